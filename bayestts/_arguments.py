@@ -1,0 +1,60 @@
+"""Checks of the simple arguments that many public functions share."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ._errors import DataError
+
+MAX_DRAWS = 1_000_000
+
+Seed = int | np.random.Generator | None
+
+
+def whole_number(value: Any, name: str, low: int, high: int | None = None) -> int:
+    """``value`` as an int between ``low`` and ``high``."""
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or int(value) < low or (high is not None and int(value) > high):
+        limits = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+        raise DataError(f"{name} must be a whole number {limits}, not {value!r}.")
+    return int(value)
+
+
+def finite_number(value: Any, name: str, *, positive: bool = False) -> float:
+    """``value`` as a finite float."""
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if not real or not math.isfinite(value) or (positive and float(value) <= 0):
+        kind = "a positive number" if positive else "a finite number"
+        raise DataError(f"{name} must be {kind}, not {value!r}.")
+    return float(value)
+
+
+def number_pair(value: Any, name: str, meaning: str) -> tuple[float, float]:
+    """``value`` as two finite floats; ``meaning`` spells the pair out in the error."""
+    if not isinstance(value, (tuple, list, np.ndarray)) or np.shape(value) != (2,):
+        raise DataError(f"{name} must be a pair {meaning}, not {value!r}.")
+    return finite_number(value[0], f"{name}[0]"), finite_number(value[1], f"{name}[1]")
+
+
+def probability(prob: Any) -> float:
+    """The mass of an interval."""
+    if not 0 < finite_number(prob, "prob") < 1:
+        raise DataError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}.")
+    return float(prob)
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    """``value`` if it is one of ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def seed_number(random_seed: Seed) -> int:
+    """One integer that stands for the seed, so that a result can store it."""
+    if random_seed is None or isinstance(random_seed, np.random.Generator):
+        return int(np.random.default_rng(random_seed).integers(2**63))
+    return whole_number(random_seed, "random_seed", 0)

@@ -1,0 +1,49 @@
+"""One description of an object, shown as text in a terminal and as HTML in a notebook."""
+
+from dataclasses import dataclass, field
+from html import escape
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Description:
+    """A title, some named facts and some titled tables."""
+
+    title: str
+    facts: dict[str, str]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+def _number(value: float) -> str:
+    return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 100 else f"{value:.3g}"
+
+
+class Described:
+    """Gives a class both reprs from its ``_describe``. Users' text is escaped in HTML."""
+
+    def _describe(self) -> Description:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        described = self._describe()
+        width = max(map(len, described.facts), default=0)
+        lines = [described.title]
+        lines += [f"  {name:<{width}}  {value}" for name, value in described.facts.items()]
+        for title, table in described.tables.items():
+            lines += ["", title, table.to_string(float_format=_number, max_rows=60)]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        described = self._describe()
+        cell = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {cell}>{escape(name)}</th><td {cell}>{escape(value)}</td></tr>"
+            for name, value in described.facts.items()
+        )
+        parts = [f"<strong>{escape(described.title)}</strong><table>{rows}</table>"]
+        for title, table in described.tables.items():
+            parts.append(f"<em>{escape(title)}</em>")
+            parts.append(table.to_html(float_format=_number, max_rows=60, border=0, escape=True))
+        # These classes keep MathJax from reading a label's dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -1,0 +1,1 @@
+"""Internal: PyMC graphs and sampling. Nothing else in the package imports PyMC."""

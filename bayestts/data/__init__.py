@@ -1,0 +1,1 @@
+"""Internal: files to checked records to binned arrays; example and simulated data."""

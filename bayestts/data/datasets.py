@@ -1,0 +1,72 @@
+"""Three public data sets, derived from R's ``survival`` package 3.5-3 (T. Therneau, LGPL >= 2)."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+__all__ = ["colon_recurrence", "flchain", "mgus2"]
+
+
+def _read(name: str) -> pd.DataFrame:
+    with (files(__package__) / "examples" / f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file)
+
+
+def colon_recurrence() -> pd.DataFrame:
+    """Death after a recurrence of colon cancer: 461 patients followed for a day or more.
+
+    From ``survival::colon``; Laurie et al. (1989) and Moertel et al. (1995).
+
+    Returns
+    -------
+    DataFrame
+        ``recurrence_day`` (days from randomization to recurrence), ``days_after`` (days from
+        recurrence to exit), ``died`` (0 or 1), ``rx`` (treatment; the reference level is
+        ``Obs``), ``sex`` (1 is male), ``age``, ``obstruct``, ``adhere``, ``node4`` and ``id``.
+
+    Examples
+    --------
+    >>> len(bt.datasets.colon_recurrence())
+    461
+    """
+    frame = _read("colon_recurrence")
+    return frame.assign(rx=pd.Categorical(frame["rx"], ["Obs", "Lev", "Lev+5FU"]))
+
+
+def mgus2() -> pd.DataFrame:
+    """Progression or death after a diagnosis of monoclonal gammopathy: 1,384 patients.
+
+    From ``survival::mgus2``; R. Kyle, Mayo Clinic.
+
+    Returns
+    -------
+    DataFrame
+        ``age`` at diagnosis, ``sex``, ``years`` (months / 12) to the first ``outcome``
+        (``progression``, ``death`` or ``censored``), and ``id``.
+
+    Examples
+    --------
+    >>> len(bt.datasets.mgus2())
+    1384
+    """
+    return _read("mgus2")
+
+
+def flchain() -> pd.DataFrame:
+    """Causes of death after an assay of serum free light chains: 7,874 people.
+
+    From ``survival::flchain``; Dispenzieri et al. (2012) and Kyle et al. (2006). Three deaths
+    are at time 0, and 104 people are aged 90 or more.
+
+    Returns
+    -------
+    DataFrame
+        ``age`` at the assay, ``sex``, ``years`` (days / 365.25) and ``outcome`` (``cancer``,
+        ``circulatory``, ``other`` or ``alive``).
+
+    Examples
+    --------
+    >>> len(bt.datasets.flchain())
+    7874
+    """
+    return _read("flchain")

@@ -1,0 +1,173 @@
+"""A frame's rows as checked arrays, one entry per person."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import one_of
+from .._errors import DataError
+from .columns import Label, labelled, numbers, rows_at_fault
+from .outcomes import MAX_STATUS_LABELS
+
+MAX_GROUPS = 500
+# Two times this close, relative to their size, are one time computed in two ways.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The user's column names by role, and what to do where they have gaps."""
+
+    s: Any
+    event: Any
+    u: Any = None
+    t: Any = None
+    entry: Any = None
+    weights: Any = None
+    by: tuple[Any, ...] = ()
+    missing: str = "raise"
+
+    def __post_init__(self) -> None:
+        one_of(self.missing, "missing", ("raise", "drop"))
+        if self.u is not None and self.t is not None:
+            raise DataError("Give u (its value at the origin) or t (its value at exit), not both.")
+        if len({str(name) for name in self.by}) < len(self.by):
+            raise DataError(f"by= names a column twice: {list(self.by)!r}.")
+
+
+@dataclass(frozen=True)
+class Records:
+    """Complete, valid rows. Optional columns that were not given are None.
+
+    ``status`` and ``group`` are codes into ``labels`` and ``keys``; ``position`` is each row's
+    place in the frame; ``incomplete`` counts the rows dropped for a missing value, by column.
+    """
+
+    s: np.ndarray
+    status: np.ndarray
+    position: np.ndarray
+    u: np.ndarray | None
+    entry: np.ndarray | None
+    weight: np.ndarray | None
+    group: np.ndarray | None
+    labels: list[Label]
+    keys: list[tuple[Label, ...]]
+    incomplete: dict[str, int]
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        """Only some of the rows."""
+        arrays: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **arrays)
+
+
+def require_frame(frame: Any, name: str = "The data") -> pd.DataFrame:
+    """``frame`` if it is a DataFrame with rows."""
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(
+            f"{name} must be a pandas DataFrame, not a {type(frame).__name__}. To read a file, "
+            "use bt.read_table(path)."
+        )
+    if not len(frame):
+        raise DataError(f"{name} must have at least one row, but there are no rows.")
+    return frame
+
+
+def read_records(frame: pd.DataFrame, columns: Columns) -> Records:
+    """Check the named columns and convert them. The frame is not changed."""
+    roles = [r for r in ("s", "u", "t", "entry", "weights") if getattr(columns, r) is not None]
+    if "s" not in roles:
+        raise DataError("s= must name the column of times since the origin.")
+    values = {role: numbers(frame, getattr(columns, role), role) for role in roles}
+    status, labels = labelled(frame, columns.event, "event", MAX_STATUS_LABELS)
+    by = [labelled(frame, name, "by", MAX_GROUPS) for name in columns.by]
+
+    gaps = [(getattr(columns, role), np.isnan(values[role])) for role in roles]
+    gaps.append((columns.event, status < 0))
+    gaps += [(name, codes < 0) for name, (codes, _) in zip(columns.by, by, strict=True)]
+    complete, incomplete = complete_rows(frame, gaps, columns.missing)
+    _check_times(frame, columns, values)
+
+    group, keys = _combinations(by, complete) if by else (None, [])
+    records = Records(
+        s=values["s"],
+        status=status,
+        position=np.arange(len(frame)),
+        u=values["t"] - values["s"] if "t" in values else values.get("u"),
+        entry=values.get("entry"),
+        weight=values.get("weights"),
+        group=group,
+        labels=labels,
+        keys=keys,
+        incomplete=incomplete,
+    )
+    return records.take(complete) if incomplete else records
+
+
+def complete_rows(
+    frame: pd.DataFrame, gaps: list[tuple[Any, np.ndarray]], missing: str
+) -> tuple[np.ndarray, dict[str, int]]:
+    """The rows without a gap, and how many were lost to each column (the first, for a row)."""
+    complete = np.ones(len(frame), dtype=bool)
+    incomplete: dict[str, int] = {}
+    for name, gap in gaps:
+        if not gap.any():
+            continue
+        if missing == "raise":
+            raise DataError(
+                f"Column {name!r} is missing in {rows_at_fault(frame, gap)}. Fill in the values, "
+                'or pass missing="drop" to drop and report those rows.'
+            )
+        if lost := int((gap & complete).sum()):
+            incomplete[str(name)] = lost
+        complete &= ~gap
+    return complete, incomplete
+
+
+def _check_times(frame: pd.DataFrame, columns: Columns, values: dict[str, np.ndarray]) -> None:
+    for role, value in values.items():
+        if (value < 0).any():
+            raise DataError(
+                f"Column {getattr(columns, role)!r} is negative in "
+                f"{rows_at_fault(frame, value < 0)}, but {role} cannot be. Correct or remove "
+                "those rows, and set codes for 'unknown' to missing."
+            )
+    s = values["s"]
+    if "entry" in values and (late := values["entry"] > s * (1 + ROUNDING)).any():
+        raise DataError(
+            f"Exit ({columns.s!r}) comes before entry ({columns.entry!r}) in "
+            f"{rows_at_fault(frame, late)}. Both must be times since the origin; correct or "
+            "remove those rows."
+        )
+    if "t" in values and (early := values["t"] < s * (1 - ROUNDING)).any():
+        raise DataError(
+            f"Column {columns.t!r} is less than {columns.s!r} in {rows_at_fault(frame, early)}, "
+            "so u = t - s would be negative. t is the value at exit, in the unit of s."
+        )
+
+
+def _combinations(
+    by: list[tuple[np.ndarray, list[Label]]], complete: np.ndarray
+) -> tuple[np.ndarray, list[tuple[Label, ...]]]:
+    """Codes of the combinations of labels that occur among the complete rows."""
+    codes = np.zeros(int(complete.sum()), dtype=np.intp)
+    keys: list[tuple[Label, ...]] = [()]
+    for own, labels in by:
+        codes, seen = pd.factorize(codes * len(labels) + own[complete])
+        check_group_count(len(seen))
+        keys = [(*keys[value // len(labels)], labels[value % len(labels)]) for value in seen]
+    group = np.zeros(len(complete), dtype=np.intp)
+    group[complete] = codes
+    return group, keys
+
+
+def check_group_count(count: int) -> None:
+    """Refuse more groups than could be fitted."""
+    if count > MAX_GROUPS:
+        raise DataError(
+            f"by= makes {count:,} groups or more; the limit is {MAX_GROUPS}. Use fewer columns, "
+            "or give some as covariates."
+        )

@@ -1,0 +1,1 @@
+"""Internal: labelled arrays to figures."""

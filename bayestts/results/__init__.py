@@ -1,0 +1,1 @@
+"""Internal: draws to hazards, probabilities, contrasts and checks; saving and loading."""

@@ -1,0 +1,1 @@
+"""Internal: penalized Poisson problems, on NumPy and SciPy alone."""
