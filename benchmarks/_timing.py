@@ -1,0 +1,50 @@
+"""What the benchmarks share: clocks, peak memory, R as a peer, and a line per target."""
+
+import resource
+import shutil
+import statistics
+import subprocess
+import time
+from collections.abc import Callable
+
+
+def seconds(work: Callable[[], object], repeats: int = 5, warm: bool = True) -> float:
+    """The median wall time of ``work``, after one untimed call if ``warm``."""
+    if warm:
+        work()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def peak_megabytes() -> float:
+    """The largest resident size that this process has had (Linux)."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
+def run_r(code: str) -> list[float]:
+    """Run R code, and return the numbers on the last line that it prints."""
+    if shutil.which("Rscript") is None:
+        raise SystemExit("This needs R. On Debian: r-cran-mgcv r-cran-survival r-cran-geepack.")
+    done = subprocess.run(["Rscript", "-"], input=code, text=True, capture_output=True)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return [float(word) for word in done.stdout.splitlines()[-1].split()]
+
+
+def target(
+    name: str,
+    value: float,
+    *,
+    at_least: float | None = None,
+    at_most: float | None = None,
+    detail: str = "",
+) -> None:
+    """Print a measured figure beside its target."""
+    met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+    bounds = [f"{sign} {x:g}" for sign, x in ((">=", at_least), ("<=", at_most)) if x is not None]
+    verdict = "met   " if met else "MISSED"
+    print(f"{verdict} {name}: {value:.4g} (target {' and '.join(bounds)}) {detail}", flush=True)
