@@ -1,0 +1,1 @@
+"""Internal: the steps from a file's bytes to a typed frame."""

@@ -1,0 +1,331 @@
+"""read_table gives the clean table for every way of saving it, or says why it cannot."""
+
+import bz2
+import datetime
+import gzip
+import json
+import lzma
+import unicodedata
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+
+import bayestts as bt
+
+CLEAN = pd.DataFrame(
+    {
+        "id": [1, 2, 3, 4, 5],
+        "age": [68, 73, 89, 74, 80],
+        "years": [7.667, 0.0, 13.25, 5.5, 0.167],
+        "outcome": ["death", "censored", "rückfall", "death", "censored"],
+    }
+)
+CSV = CLEAN.to_csv(index=False, lineterminator="\n")
+HEADER, BODY = CSV.split("\n", 1)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, name="table.csv", **options):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return bt.read_table(path, **options)
+
+    return read
+
+
+def assert_clean(frame):
+    pd.testing.assert_frame_equal(frame, CLEAN, check_dtype=False, check_exact=True)
+    assert frame["years"].dtype == float
+
+
+def dropped(frame):
+    return sum(note["rows"] for note in frame.attrs["report"] if note["action"] == "dropped")
+
+
+def test_a_plain_file_is_read_as_pandas_reads_it(tmp_path):
+    table = bt.datasets.flchain().assign(old=lambda frame: frame["age"] > 80)
+    table.to_csv(tmp_path / "plain.csv", index=False)
+    frame = bt.read_table(str(tmp_path / "plain.csv"))
+    pd.testing.assert_frame_equal(frame, table, check_exact=True)
+    assert frame.attrs == {"report": []}
+
+
+SAME_TABLE = {
+    "mark": CSV.encode("utf-8-sig"),
+    "utf-16": CSV.replace(",", "\t").encode("utf-16"),
+    "utf-16 unmarked": CSV.encode("utf-16-le"),
+    "utf-32": CSV.encode("utf-32"),
+    "decomposed": unicodedata.normalize("NFD", CSV),
+    "windows line ends": CSV.replace("\n", "\r\n") + "\x1a",
+    "mac line ends": CSV.replace("\n", "\r"),
+    "no last line end": CSV.rstrip(),
+    "semicolons": CSV.replace(",", ";"),
+    "decimal commas": CSV.replace(",", ";").replace(".", ","),
+    "quoted decimal commas": CLEAN.to_csv(index=False, decimal=","),
+    "bars": CSV.replace(",", "|"),
+    "aligned": CLEAN.to_string(index=False),
+    "quoted": CLEAN.to_csv(index=False, quoting=1),
+    "spaces before quotes": CLEAN.to_csv(index=False, quoting=1).replace(",", ", "),
+    "padded": CSV.replace(",", " ,\xa0"),
+    "nul padding": CSV.replace("death", "death\0\0"),
+    "full width": CSV.replace("68", "６８").replace("death", "ｄｅａｔｈ", 1),
+    "exponents": CSV.replace("13.25", "1.325E+01"),
+    "blank rows": CSV.replace("\n3", "\n\n  \n,,,\n3") + "\n,,,\n",
+    "empty last column": CSV.replace("\n", ",\n"),
+    "separator after records only": HEADER + "\n" + BODY.replace("\n", ",\n"),
+    "gzip": gzip.compress(CSV.encode()),
+    "bzip2": bz2.compress(CSV.encode()),
+    "xz": lzma.compress(CSV.encode()),
+}
+
+
+@pytest.mark.parametrize("kind", SAME_TABLE)
+def test_text_as_programs_save_it(read, kind):
+    frame = read(SAME_TABLE[kind])
+    assert_clean(frame)
+    assert frame.attrs["report"] == []
+
+
+@pytest.mark.parametrize(
+    ("text", "lines"),
+    [
+        ("sep=;\n" + CSV.replace(",", ";"), 0),
+        ("Cohort 2020,,,\n,,,\n" + CSV, 1),
+        ("All patients, by age, sex, and centre\n\n" + CSV, 1),
+        ("# Exported: 2020-01-31\nRows,5\n" + CSV, 2),
+        ("Person,,Follow-up,\n" + CSV, 1),
+        (f"{HEADER}\n,years,years,\n{BODY}", 1),
+        (f"{HEADER}\nNumber,Age at entry,Follow-up,Status\n{BODY}", 1),
+        (CSV + "Total,384,26.584,\n", 1),
+        (CSV + "\nSource: the registry, in 2020, all sites, both sexes, all ages\n", 1),
+        (f"```csv\n{CSV}```\n", 2),
+        (CSV.replace("\n3", f"\n{HEADER}\n3"), 1),
+    ],
+)
+def test_what_surrounds_the_table_is_skipped_and_reported(read, text, lines):
+    frame = read(text)
+    assert_clean(frame)
+    assert dropped(frame) == lines
+    json.dumps(frame.attrs)
+
+
+@pytest.mark.parametrize("odd", ["NA,unknown,NA,death", "P6,,,", "6,,,", "no id,70,1.5,death"])
+@pytest.mark.parametrize("place", ["first", "last"])
+def test_an_odd_record_is_not_taken_for_units_or_a_footnote(read, odd, place):
+    frame = read(f"{HEADER}\n{odd}\n{BODY}" if place == "first" else f"{CSV}{odd}\n")
+    assert list(frame) == list(CLEAN)
+    assert len(frame) == 6
+
+
+def test_total_can_be_a_label(read):
+    frame = read("surgery,years,outcome\npartial,1.5,death\nnone,2,death\ntotal,3,censored\n")
+    assert frame["surgery"].tolist() == ["partial", "none", "total"]
+
+
+def test_row_names_from_r_do_not_shift_the_columns(read):
+    frame = read('"age" "outcome"\n"1" 68 "other death"\n"2" 73 NA\n')
+    assert frame["age"].tolist() == [68, 73]
+    assert frame["outcome"].iloc[0] == "other death"
+
+
+def test_quoted_text_may_hold_separators_and_line_breaks(read):
+    frame = read('age,note\n68,"one, two\nthree"\n73,"5"" tall"\n')
+    assert frame["note"].tolist() == ["one, two\nthree", '5" tall']
+
+
+def test_rows_may_leave_out_an_empty_last_field(read):
+    frame = read("age,years,note\n68,1.5\n73,2.5,moved\n80,3.5\n")
+    assert frame["years"].tolist() == [1.5, 2.5, 3.5]
+    assert frame["note"].isna().tolist() == [True, False, True]
+
+
+def test_names_may_be_numbers(read):
+    assert list(read("age,2010,2011\n50,3,4\n55,5,6\n")) == ["age", "2010", "2011"]
+    assert list(read("2010,2011\n3,4\n5,6\n", header=1)) == ["2010", "2011"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        (HEADER, "no rows"),
+        (BODY, "No line names the columns.*header=1"),
+        (CSV.replace("13.25", "13,25"), "Line 4 has 5 fields.*quotation marks"),
+        (CSV.replace(".", ","), "Line 2 has 5 fields"),
+        (CSV.replace("89,", ""), "Line 4 has 3 fields"),
+        (CSV.replace("rück", '"rück'), "line 4 is not closed"),
+        (CSV.replace("death", '"death'), "line 2 is not closed"),
+        (CSV.replace("death", '"'), "line 2 is not closed"),
+        (CSV.replace("rückfall", "рецидив").encode("cp1251"), "Line 4 is not UTF-8.*encoding="),
+        ((CSV * 9).encode() + "6,1,1,é\n".encode("cp1252"), "Line 55.*mixes encodings"),
+        (gzip.compress(CSV.encode())[:-20], "cut short"),
+        (b"PAR1\x15\x04 and no more", "Parquet file cannot be read"),
+        (b"<stata_dta><header>", "Stata file cannot be read"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old Excel"),
+        (CLEAN.to_json(orient="records"), "JSON"),
+        (bytes(range(256)), "not a table"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "bytes",
+)
+def test_a_broken_file_is_refused_by_name_and_cause(read, content, message):
+    with pytest.raises(bt.DataError, match=f"table.csv.*{message}"):
+        read(content)
+
+
+def test_paths_and_options_are_checked(read, tmp_path):
+    for path, message in [(tmp_path, "folder"), (tmp_path / "no.csv", "no file"), (3, "int")]:
+        with pytest.raises(bt.DataError, match=message):
+            bt.read_table(path)
+    bad = {"header": 0, "decimal": ";", "separator": "ab", "encoding": "klingon", "sheet": "a"}
+    for name, value in bad.items():
+        with pytest.raises(bt.DataError, match=name):
+            read(CSV, **{name: value})
+
+
+def test_a_code_page_is_assumed_only_for_western_text_and_then_reported(read):
+    frame = read(CSV.encode("cp1252"))
+    assert_clean(frame)
+    assert "encoding=" in frame.attrs["report"][0]["reason"]
+    chinese = "age,sex\n68,男\n73,女\n".encode("gbk")
+    with pytest.raises(bt.DataError, match="encoding="):
+        read(chinese)
+    assert read(chinese, encoding="gbk")["sex"].tolist() == ["男", "女"]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "days"),
+    [
+        ("days;age\n1.234;60,5\n987;70\n", {}, [1234, 987]),
+        ("days;age\n1.234;60.5\n987;70\n", {}, [1.234, 987]),
+        ("days,age\n1.234,60\n987,70\n", {}, [1.234, 987]),
+        ('days,age\n"1,234",60.5\n987,70\n', {}, [1234, 987]),
+        ("days;age\n1 234,5;60\n−2;70\n", {}, [1234.5, -2]),
+        ("days;age\n1,234;60\n987;70\n", {"decimal": ","}, [1.234, 987]),
+        ("days;age\n1.234;60\n987;70\n", {"decimal": ","}, [1234, 987]),
+    ],
+)
+def test_thousands_and_decimals(read, text, options, days):
+    assert read(text, **options)["days"].tolist() == days
+
+
+@pytest.mark.parametrize("value", ["1.234", "1,234"])
+def test_a_mark_that_could_be_either_is_not_guessed(read, value):
+    with pytest.raises(bt.DataError, match=f"'days' has '{value}'.*decimal="):
+        read(f"days;age\n{value};60\n987;70\n")
+
+
+def test_missing_values_and_labels_that_resemble_them(read):
+    text = "age,therapy,code,region\n68,None,None,NA\nNA,drug,1,EU\n.,None,2,\n999,drug,1,EU\n"
+    frame = read(text)
+    np.testing.assert_array_equal(frame["age"], [68, np.nan, np.nan, 999])
+    assert frame["therapy"].tolist() == ["None", "drug", "None", "drug"]
+    assert frame["code"].tolist() == ["None", "1", "2", "1"]
+    assert frame["region"].isna().tolist() == [True, False, True, False]
+    (note,) = frame.attrs["report"]
+    assert note["rows"] == 1
+    assert "'NA' in 'region'" in note["reason"]
+
+    frame = read(text, na_values=[999])
+    assert frame["region"].iloc[0] == "NA"
+    assert frame["age"].isna().tolist() == [False, False, False, True]
+
+
+def test_a_dash_among_measurements_is_missing(read):
+    frame = read("id,age\n" + "".join(f"{i},{50 + i}\n" for i in range(20)) + "20,-\n")
+    assert frame["age"].isna().sum() == 1
+    assert frame["age"].max() == 69
+
+
+def test_a_stray_full_stop_makes_no_second_label(read):
+    frame = read(CSV.replace("death", "death.", 1))
+    assert_clean(frame)
+    assert frame.attrs["report"][0]["rows"] == 1
+
+
+def test_long_identifiers_keep_their_digits(read):
+    ids = ["123456789012345678901", "123456789012345678902"]
+    assert read(f"id,age\n{ids[0]},60\n{ids[1]},70\n")["id"].tolist() == ids
+
+
+def test_a_zip_of_one_file(tmp_path):
+    with zipfile.ZipFile(tmp_path / "one.zip", "w") as archive:
+        archive.writestr("table.csv", CSV)
+    assert_clean(bt.read_table(tmp_path / "one.zip"))
+    with zipfile.ZipFile(tmp_path / "one.zip", "a") as archive:
+        archive.writestr("other.csv", CSV)
+    with pytest.raises(bt.DataError, match="several files"):
+        bt.read_table(tmp_path / "one.zip")
+
+
+WRITERS = {
+    "xlsx": lambda frame, path: frame.to_excel(path, index=False),
+    "parquet": lambda frame, path: frame.set_index("id").to_parquet(path),
+    "dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
+    "old.dta": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
+    "xpt": pyreadstat.write_xport,
+    "sav": pyreadstat.write_sav,
+    "sas7bdat": pyreadstat.write_sas7bdat,
+}
+
+
+@pytest.mark.parametrize("ending", WRITERS)
+def test_other_formats_whatever_the_file_is_called(tmp_path, ending):
+    seen = pd.to_datetime(["2020-01-02", "1955-03-04", "2020-05-06", "2020-07-08", "2020-09-10"])
+    WRITERS[ending](CLEAN.assign(seen=seen), tmp_path / f"table.{ending}")
+    frame = bt.read_table((tmp_path / f"table.{ending}").rename(tmp_path / "table.DAT"))
+    assert pd.to_datetime(frame.pop("seen")).tolist() == seen.tolist()
+    assert_clean(frame)
+
+
+def test_stata_labels_and_single_precision(tmp_path):
+    table = pd.DataFrame({"status": [2, 0, 1, 7], "years": np.float32([0.3, 1, 2, 3])})
+    labels = {"status": {0: "alive", 1: "cancer", 2: "another"}}
+    table.to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
+    frame = bt.read_table(tmp_path / "a.dta")
+    assert frame["status"].tolist() == ["another", "alive", "cancer", "7"]
+    assert list(frame["status"].cat.categories) == ["alive", "cancer", "another", "7"]
+    assert frame["years"].dtype == np.float32
+    frame = bt.read_table(tmp_path / "a.dta", na_values=[7, 2])
+    assert frame.isna().sum().tolist() == [1, 1]
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        page = book.create_sheet(title)
+        for row in rows:
+            page.append(row)
+    book.save(path)
+    return path
+
+
+def test_a_workbook_with_notes_a_title_and_a_margin(tmp_path):
+    rows = [[None, *row] for row in [list(CLEAN), *CLEAN.to_numpy().tolist()]]
+    rows[1][2] = " 68"
+    rows = [["Cohort"], [], *rows, [None, "Total", 384]]
+    frame = bt.read_table(workbook(tmp_path / "a.xlsx", Notes=[["Read me"]], Data=rows))
+    assert_clean(frame)
+    assert dropped(frame) == 2
+
+
+def test_the_sheet_is_not_guessed(tmp_path):
+    women, men = [["age", "years"], [60, 1.234], [61, 2]], [["age", "years"], [70, 2.5]]
+    path = workbook(tmp_path / "a.xlsx", Women=women, Men=men)
+    with pytest.raises(bt.DataError, match="'Women', 'Men'.*sheet="):
+        bt.read_table(path)
+    assert bt.read_table(path, sheet="women")["years"].tolist() == [1.234, 2]
+    with pytest.raises(bt.DataError, match="no sheet 'All'"):
+        bt.read_table(path, sheet="All")
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_caught(tmp_path):
+    rows = [["start", "end"], [datetime.date(2020, 1, 2), "2021-01-01"], ["25/02/2020", None]]
+    frame = bt.read_table(workbook(tmp_path / "a.xlsx", Data=rows))
+    with pytest.raises(bt.DataError, match="swapped their day and month"):
+        bt.from_dates(frame, origin="start", exit="end")
