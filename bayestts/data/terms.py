@@ -1,6 +1,7 @@
 """A formula's terms, and which of their categorical factors need a reference level."""
 
 from collections.abc import Collection
+from functools import lru_cache
 from itertools import combinations, pairwise
 from typing import Any
 
@@ -19,6 +20,11 @@ def parse_terms(formula: Any) -> list[Term]:
     """The terms in the order written, without the intercept. Nothing is evaluated."""
     if not isinstance(formula, str) or not formula.strip():
         raise DataError(f"covariates must be a formula such as 'sex + age', not {formula!r}.")
+    return list(_parse(formula))
+
+
+@lru_cache(maxsize=64)
+def _parse(formula: str) -> list[Term]:
     text = formula.strip().removeprefix("~")
     try:
         _check_operators([str(token.token) for token in tokenize(text)])

@@ -1,0 +1,1 @@
+"""The array mathematics of regression for restricted mean time lost."""
