@@ -14,10 +14,9 @@ if TYPE_CHECKING:
     from .data import datasets, simulate
     from .data.dates import from_dates
     from .data.files import read_table
-    from .data.lexis import LexisData
-    from .data.prepare import prepare
+    from .results.lexis import LexisData
+    from .cohort import from_counts, prepare
     from .data.seer import read_seer
-    from .data.tables import from_counts
     from .hazard import HazardModel
     from .pclm import PCLM
     from .results.aalen_johansen import aalen_johansen
@@ -61,17 +60,17 @@ _HOMES = {
     "PCLM": "pclm",
     "HazardFit": "results.hazard_fit",
     "HazardModel": "hazard",
-    "LexisData": "data.lexis",
+    "LexisData": "results.lexis",
     "PCLMFit": "results.pclm_fit",
     "Priors": "smoothing.priors",
     "RMTLFit": "results.rmtl_fit",
     "RMTLRegression": "rmtl",
     "aalen_johansen": "results.aalen_johansen",
     "compare": "results.compare",
-    "from_counts": "data.tables",
+    "from_counts": "cohort",
     "from_dates": "data.dates",
     "load": "_load",
-    "prepare": "data.prepare",
+    "prepare": "cohort",
     "read_seer": "data.seer",
     "read_table": "data.files",
 }

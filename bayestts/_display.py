@@ -22,6 +22,8 @@ def _number(value: float) -> str:
 class Described:
     """Gives a class both reprs from its ``_describe``. Users' text is escaped in HTML."""
 
+    __slots__ = ()
+
     def _describe(self) -> Description:
         raise NotImplementedError
 

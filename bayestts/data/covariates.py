@@ -1,0 +1,136 @@
+"""Each group's people as covariate patterns with their time at risk, for proportional hazards."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._errors import DataError
+from ..smoothing.people import Cases, People
+from .binning import Placed
+from .formula import Design, check_independent, formula_gaps
+from .records import complete_rows, read_records
+from .source import Source, earlier_report
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The formula, and by group the people and each cause's cases."""
+
+    design: Design
+    people: list[People]
+    cases: list[list[Cases]]
+
+
+def attach(table: Table, source: Source, formula: str, order: int) -> tuple[Table, Covariates]:
+    """The covariates, and the table again without any rows that lack one."""
+    frame, binner = source.frame, source.binner
+    records = read_records(frame, source.columns)
+    used = frame.iloc[records.position] if records.incomplete else frame
+    complete, lost = complete_rows(used, formula_gaps(formula, used), source.columns.missing)
+    if lost:
+        records = replace(records.take(complete), incomplete=records.incomplete | lost)
+        table = Table.of(binner, binner.tally(records), table.names, earlier_report(frame))
+    placed, _ = binner.place(records)
+    everyone = len(placed.position) == len(frame)
+    design, x = Design.learn(formula, frame if everyone else frame.iloc[placed.position])
+    if not design.terms:
+        raise DataError(f"covariates={formula!r} has no terms. Leave it out.")
+    check_independent(x, design.terms)
+    _check_apart_from_u(x, placed.row, table, design, order)
+    scale = _scales(x, placed.weight)
+
+    people, cases = [], []
+    for index, key in enumerate(table.groups.keys):
+        own = np.flatnonzero(placed.group == binner.groups.keys.index(key))
+        whole = len(own) == len(x)
+        built = _group(
+            table, index, placed if whole else placed.take(own), x if whole else x[own], scale
+        )
+        people.append(built[0])
+        cases.append(built[1])
+    return table, Covariates(design, people, cases)
+
+
+def _scales(x: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The distance between a binary term's two values, and the sd of any other term."""
+    scales = np.empty(x.shape[1])
+    for k in range(x.shape[1]):
+        values = np.ascontiguousarray(x[:, k])
+        low, high = values.min(), values.max()
+        binary = ((values == low) | (values == high)).all()
+        values = values - weight @ values / weight.sum()
+        scales[k] = high - low if binary else np.sqrt(weight @ values**2 / weight.sum())
+    return scales
+
+
+def _check_apart_from_u(
+    x: np.ndarray, row: np.ndarray, table: Table, design: Design, order: int
+) -> None:
+    """The surface has a free trend in u, so a term that is such a trend cannot be estimated."""
+    if table.grid.u is None or order < 2:
+        return
+    closed = row < table.grid.open[0] if table.grid.open else slice(None)
+    row, x = row[closed], x[closed]
+    if len(row) <= 2 * order or row.min() == row.max():
+        return
+    trends = np.linalg.qr(np.vander((row - row.mean()) / np.ptp(row), order))[0]
+    x = x - x.mean(axis=0)
+    total = np.einsum("ij,ij->j", x, x)
+    same = ((trends.T @ x) ** 2).sum(axis=0) > (1 - 1e-9) * total
+    for term in np.array(design.terms)[same & (total > 0)]:
+        raise DataError(
+            f"The term {str(term)!r} is collinear with u ({table.names['u']}), whose effect the "
+            "surface already has. Remove it from covariates."
+        )
+
+
+def _patterns(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's pattern and the patterns, where merging equal rows saves work."""
+    mixer = np.sqrt(np.arange(2, x.shape[1] + 2) * np.pi)
+    sample = x[:20_000] @ mixer
+    if len(pd.unique(sample)) < 0.95 * len(sample):
+        codes, keys = pd.factorize(x @ mixer)
+        patterns = np.empty((len(keys), x.shape[1]))
+        patterns[codes] = x
+        if (patterns[codes] == x).all():
+            return codes, patterns
+    return np.arange(len(x)), x
+
+
+def _group(
+    table: Table, index: int, placed: Placed, x: np.ndarray, scale: np.ndarray
+) -> tuple[People, list[Cases]]:
+    width, weight = table.grid.s.width, placed.weight
+    centre = weight @ x / weight.sum()
+    standard = np.subtract(x, centre, order="C")
+    standard /= scale
+    pattern, patterns = _patterns(standard)
+    first, last, line = placed.entry_bin, placed.exit_bin, placed.row * table.grid.shape[1]
+    # As in ``Table.fitted_exposure``: half a bin for events at s = 0 in an otherwise empty bin.
+    instant = placed.exit == 0
+    exit = np.where(instant & (table.exposure[index, placed.row, 0] == 0), 0.5, placed.exit)
+    shape = len(patterns), table.exposure[index].size
+
+    def before(time: np.ndarray, bin: np.ndarray) -> sparse.csr_array:
+        """The steps of the time from the start of the grid up to ``time``."""
+        fraction = time - bin
+        values = np.column_stack([(1 - fraction) * (bin > 0), fraction]) * (weight * width)[:, None]
+        cells = np.column_stack([line + np.maximum(bin - 1, 0), line + bin])
+        rows = np.repeat(pattern, 2).astype(np.int32)
+        return sparse.csr_array((values.ravel(), (rows, cells.ravel().astype(np.int32))), shape)
+
+    steps = before(exit, last)
+    if placed.entry.any():
+        steps = steps - before(placed.entry, first)
+    occupied = table.fitted_exposure[index] > 0
+    people = People(patterns, steps, occupied, centre, scale, float(weight @ (last - first + 1)))
+    cases = []
+    for cause in range(len(table.causes)):
+        own = np.flatnonzero(placed.cause == cause)
+        time = np.where(instant[own], 0.5, exit[own] - np.maximum(placed.entry[own], last[own]))
+        counts = sparse.csr_array((weight[own], (pattern[own], line[own] + last[own])), shape)
+        cases.append(Cases(counts, float(weight[own] @ np.log(time * width))))
+    return people, cases

@@ -1,0 +1,128 @@
+"""Equally wide bins over the two time scales, and the open group among them."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._errors import DataError
+
+MAX_BINS_PER_AXIS = 2_000
+MAX_BINS = 250_000
+MAX_CELLS = 20_000_000
+# A value this close to an edge, in bin widths, is on it.
+ON_EDGE = 1e-9
+
+
+def snapped(position: Any) -> Any:
+    """Positions in bin widths, moved onto an edge where they miss it only by rounding."""
+    nearest = np.rint(position)
+    return np.where(np.abs(position - nearest) < ON_EDGE, nearest, position)
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Bins from ``low`` that cover the range up to ``limit``; the last may reach past it."""
+
+    low: float
+    limit: float
+    width: float
+
+    @property
+    def reach(self) -> float:
+        """The range in bin widths."""
+        return float(self.position(self.limit))
+
+    @property
+    def count(self) -> int:
+        return max(1, int(np.ceil(self.reach)))
+
+    @property
+    def high(self) -> float:
+        return self.limit if self.reach == self.count else self.low + self.count * self.width
+
+    @property
+    def edges(self) -> np.ndarray:
+        return _tidy(np.linspace(self.low, self.high, self.count + 1))
+
+    @property
+    def midpoints(self) -> np.ndarray:
+        return _tidy(self.low + self.width * (np.arange(self.count) + 0.5))
+
+    def position(self, x: Any) -> Any:
+        """How many bin widths ``x`` lies above ``low``."""
+        return snapped((x - self.low) / self.width)
+
+    def __str__(self) -> str:
+        return f"{self.low:g} to {self.high:g} in {self.count} bins of {self.width:g}"
+
+
+def _tidy(values: np.ndarray) -> np.ndarray:
+    """Round off the last digits, so that a midpoint can be selected as 0.15."""
+    return np.round(values, 12 - int(np.floor(np.log10(np.abs(values).max()))))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The fine bins. Data on one time scale have no ``u``, and their arrays have a single row.
+
+    ``open`` is the range of fine rows that the data know only as one row, their last.
+    """
+
+    u: Bins | None
+    s: Bins
+    open: tuple[int, int] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the observed arrays."""
+        return (self.open[0] + 1 if self.open else len(self.fine_u)), self.s.count
+
+    @property
+    def fine_u(self) -> np.ndarray:
+        return np.zeros(1) if self.u is None else self.u.midpoints
+
+    @property
+    def u_edges(self) -> np.ndarray:
+        """Of the observed rows."""
+        assert self.u is not None
+        edges = self.u.edges
+        return np.append(edges[: self.open[0] + 1], edges[self.open[1]]) if self.open else edges
+
+    @property
+    def observed_u(self) -> np.ndarray:
+        if self.open is None:
+            return self.fine_u
+        return np.append(self.fine_u[: self.open[0]], self.u_edges[-2:].mean())
+
+    @property
+    def pooling(self) -> np.ndarray:
+        """The 0/1 matrix that adds fine rows up to observed rows."""
+        matrix = np.eye(self.shape[0], len(self.fine_u))
+        if self.open:
+            matrix[-1, slice(*self.open)] = 1
+        return matrix
+
+    def coords(self) -> dict[str, np.ndarray]:
+        """The observed bins' midpoints."""
+        return {**({} if self.u is None else {"u": self.observed_u}), "s": self.s.midpoints}
+
+    def check_size(self, layers: int) -> None:
+        """Refuse, before anything is allocated, a grid too large for ``layers`` arrays."""
+        counts = [1.0 if bins is None else bins.reach for bins in (self.u, self.s)]
+        size = counts[0] * counts[1]
+        if max(counts) > MAX_BINS_PER_AXIS or size > MAX_BINS or size * layers > MAX_CELLS:
+            raise DataError(
+                f"The grid would have {counts[0]:,.0f} x {counts[1]:,.0f} bins, for {layers} "
+                f"causes and groups. The limits are {MAX_BINS_PER_AXIS:,} bins along an axis, "
+                f"{MAX_BINS:,} in the grid and {MAX_CELLS:,} over all causes and groups. Use a "
+                "larger width, in the unit of the data, or narrower ranges."
+            )
+
+    def to_spec(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any]) -> Self:
+        u, rows = spec["u"], spec["open"]
+        return cls(u and Bins(**u), Bins(**spec["s"]), rows and (rows[0], rows[1]))

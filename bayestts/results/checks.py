@@ -1,0 +1,109 @@
+"""Posterior predictive checks of counts on a grid."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri, pdtr
+
+from .._arguments import probability
+from ..data.grid import snapped
+from .fitted import Fitted
+from .predictive import Predicted, predicted
+from .queries import require_draws
+
+MAX_DRAWS = 1000
+FLAG_BELOW = 0.01
+PARTS = ("observed", "expected", "lower", "upper")
+
+# For each margin: which of its values every cell of the grid belongs to, and those values.
+Margins = dict[str, tuple[np.ndarray, np.ndarray]]
+Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+
+def grid_margins(u: np.ndarray | None, s: np.ndarray | None) -> Margins:
+    """The margins along whichever of the two axes exist."""
+    places = np.indices([1 if values is None else len(values) for values in (u, s)])
+    axes = zip("us", places, (u, s), strict=True)
+    return {name: (place, values) for name, place, values in axes if values is not None}
+
+
+def check_counts(
+    counts: Predicted, margins: Margins, prob: float, rng: np.random.Generator
+) -> Arrays:
+    """Compare one surface's counts with a replicate for each draw."""
+    observed, means = counts.observed, counts.means
+    replicates = rng.poisson(means).astype(float)
+    tails = (1 - prob) / 2, (1 + prob) / 2
+    arrays: Arrays = {}
+    p_values = []
+
+    def keep(name: str, dims: tuple[str, ...], seen: np.ndarray, again: np.ndarray) -> None:
+        values = seen, again.mean(axis=0), *np.quantile(again, tails, axis=0)
+        arrays.update({f"{p}_{name}": (dims, x) for p, x in zip(PARTS, values, strict=True)})
+
+    for name, (place, values) in margins.items():
+        adder = (place[counts.exposed][:, None] == np.arange(len(values))).astype(float)
+        seen, again, root = observed @ adder, replicates @ adder, np.sqrt(means @ adder)
+        keep(name, (name,), seen, again)
+        # Freeman and Tukey's distance, which bins with hardly any events cannot dominate.
+        distances = [((np.sqrt(x) - root) ** 2).sum(axis=1) for x in (seen, again)]
+        p_values.append(_share_above(*distances))
+
+    seen, again = (
+        ((x - means) ** 2).sum(axis=1) / means.sum(axis=1) for x in (observed, replicates)
+    )
+    keep("dispersion", (), seen.mean(), again)
+    p_values.append(_share_above(seen, again))
+
+    whole = np.floor(observed + rng.random(len(observed)))  # ungrouped counts are fractions
+    seen, again = (whole == 0).mean(), (replicates == 0).mean(axis=1)
+    keep("empty", (), seen, again)
+    above = _share_above(seen, again)
+    p_values.append(2 * min(above, 1 - above))
+
+    some = means[:: -(-len(means) // 200)]
+    below = np.where(whole > 0, pdtr(np.maximum(whole - 1, 0), some).mean(axis=0), 0)
+    quantile = below + rng.random(len(whole)) * (pdtr(whole, some).mean(axis=0) - below)
+    residual = np.full(counts.exposed.shape, np.nan)
+    residual[counts.exposed] = ndtri(np.clip(quantile, 1e-15, 1 - 1e-15))
+    axes = tuple(name for name in "us" if name in margins)
+    arrays["residual"] = axes, residual.reshape([len(margins[name][1]) for name in axes])
+    arrays["p_value"] = ("check",), np.array(p_values)
+    arrays["flagged"] = ("check",), np.array(p_values) < FLAG_BELOW
+    return arrays
+
+
+def _share_above(seen: Any, again: np.ndarray) -> float:
+    """The share of replicates that exceed the data, with ties counted half."""
+    return float(np.mean((again > seen) + 0.5 * (again == seen)))
+
+
+def check_coords(margins: Margins) -> dict[str, Any]:
+    names = [*margins, "dispersion", "empty"]
+    return {"check": names, **{name: values for name, (_, values) in margins.items()}}
+
+
+def check_hazards(fitted: Fitted, prob: float) -> xr.Dataset:
+    require_draws(fitted)
+    table, grid, prob = fitted.table, fitted.table.grid, probability(prob)
+    margins = grid_margins(None if grid.u is None else grid.observed_u, grid.s.midpoints)
+    if grid.u is not None:
+        width, low = max(grid.u.width, grid.s.width), grid.u.low + grid.s.low
+        place = snapped((grid.observed_u[:, None] + grid.s.midpoints - low) / width + 0.5)
+        place = place.astype(np.intp)
+        margins["t"] = place - place.min(), low + width * np.arange(place.min(), place.max() + 1)
+    rng = np.random.default_rng([fitted.seed, 1])
+    found = [
+        [check_counts(counts, margins, prob, rng) for counts in predicted(fitted, group, MAX_DRAWS)]
+        for group in range(len(table.groups))
+    ]
+    arrays = {
+        name: table.labelled(
+            np.array([[one[name][1] for one in causes] for causes in found]),
+            ("group", "cause", *dims),
+            **check_coords(margins),
+        )
+        for name, (dims, _) in found[0][0].items()
+    }
+    return xr.Dataset(arrays, attrs={"prob": prob})

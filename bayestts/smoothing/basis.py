@@ -1,0 +1,72 @@
+"""B-splines on equally spaced knots, and the random walk on their coefficients."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+
+class Spectrum(NamedTuple):
+    """``D'D = vectors @ diag(values) @ vectors.T``; the first ``order`` values are exactly 0.
+
+    ``variance`` is the geometric mean of the diagonal of the pseudo-inverse of ``D'D``: the
+    typical squared departure of the walk from a polynomial when rho is 1.
+    """
+
+    differences: np.ndarray
+    values: np.ndarray
+    vectors: np.ndarray
+    variance: float
+
+
+@dataclass(frozen=True)
+class Axis:
+    """``segments + degree`` B-splines over [low, high], with a difference penalty."""
+
+    low: float
+    high: float
+    segments: int
+    degree: int = 3
+    order: int = 2
+
+    @property
+    def size(self) -> int:
+        return self.segments + self.degree
+
+    @property
+    def spectrum(self) -> Spectrum:
+        return _spectrum(self.size, self.order)
+
+    def basis(self, x: np.ndarray) -> np.ndarray:
+        """The splines at ``x``, as an array of shape ``(*x.shape, size)``."""
+        position = np.clip((x - self.low) / (self.high - self.low), 0.0, 1.0)
+        return _splines(self.segments, self.degree)(position * self.segments)
+
+
+# The missing axis of a one-dimensional problem: one constant function, never penalized.
+FLAT = Axis(0.0, 1.0, segments=1, degree=0, order=1)
+
+
+@lru_cache(maxsize=64)
+def _splines(segments: int, degree: int) -> BSpline:
+    knots = np.arange(-degree, segments + degree + 1, dtype=float)
+    return BSpline(knots, np.eye(segments + degree), degree)
+
+
+@lru_cache(maxsize=64)
+def _spectrum(size: int, order: int) -> Spectrum:
+    differences = np.diff(np.eye(size), order, axis=0)
+    # Polynomials span the null space. Naming them keeps the level apart from the trends.
+    null = np.linalg.qr(np.vander(np.linspace(-1, 1, size), order, increasing=True))[0]
+    if size == order:
+        return Spectrum(differences, np.zeros(size), null * np.sign(null[-1]), np.nan)
+    # The singular values of D resolve the smallest eigenvalues far better than D'D does.
+    _, singular, rows = np.linalg.svd(differences, full_matrices=False)
+    values, rough = singular[::-1] ** 2, rows[::-1].T
+    vectors = np.hstack([null, rough])
+    variance = float(np.exp(np.log(rough**2 @ (1 / values)).mean()))
+    return Spectrum(
+        differences, np.append(np.zeros(order), values), vectors * np.sign(vectors[-1]), variance
+    )

@@ -1,0 +1,152 @@
+"""The Poisson likelihood that every model here shares, and its derivatives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import xlogy
+
+from .banded import Bordered
+from .designs import Design
+from .links import Composition, link
+from .people import Cases, People
+
+_NO_CORNER = np.empty((0, 0))
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """``events ~ Poisson(exposure * rate)`` on a grid of cells.
+
+    The parameters are the surface's coefficients, then the covariates'. The surface is the
+    log-rate less ``level``, so the numbers that the solver sees have no time unit. With
+    ``people``, the exposure is weighted by each person's hazard ratio.
+    """
+
+    design: Design
+    events: np.ndarray
+    exposure: np.ndarray
+    level: float
+    composition: Composition | None = None
+    people: People | None = None
+    cases: Cases | None = None
+
+    @property
+    def n(self) -> int:
+        return self.design.surface.size
+
+    @property
+    def p(self) -> int:
+        return 0 if self.people is None else self.people.x.shape[1]
+
+    @cached_property
+    def width(self) -> int:
+        if self.composition is None:
+            return self.design.width
+        return self.design.width_with(self.composition.u, self.composition.s)
+
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """The expected events where the surface is 0."""
+        return self.exposure * np.exp(self.level)
+
+    @cached_property
+    def case_sums(self) -> np.ndarray:
+        """The covariates added up over the events."""
+        if self.people is None or self.cases is None:
+            return np.empty(0)
+        return self.cases.counts.sum(axis=1) @ self.people.x
+
+    @cached_property
+    def saturated(self) -> float:
+        """The best ``value`` that a free rate in every cell (of every person) could reach."""
+        total = float(self.events.sum())
+        if self.cases is not None:
+            return -self.cases.constant - total * (self.level + 1)
+        seen = self.events > 0
+        return (
+            float(xlogy(self.events[seen], self.events[seen] / self.expected[seen]).sum()) - total
+        )
+
+    @property
+    def observations(self) -> float:
+        """The number of Poisson variates."""
+        return float((self.exposure > 0).sum()) if self.people is None else self.people.cell_count
+
+    def values(self, parameters: np.ndarray) -> np.ndarray:
+        """``Point.value`` for each row of ``parameters``."""
+        result = np.empty(len(parameters))
+        step = max(1, 100_000 // self.events.size)
+        for start in range(0, len(parameters), step):
+            coefficients, beta = np.hsplit(parameters[start : start + step], [self.n])
+            rates = link(self.design, coefficients, self.composition)
+            expected = self.expected
+            if self.people is not None:
+                expected = self.people.exposure(beta) * np.exp(self.level)
+            terms = self.events * rates.log_rate - expected * rates.rate
+            result[start : start + step] = terms.sum(axis=(1, 2)) + beta @ self.case_sums
+        return result
+
+
+class Point:
+    """A likelihood at one parameter vector; ``value`` omits the terms without parameters."""
+
+    def __init__(self, likelihood: Likelihood, parameters: np.ndarray) -> None:
+        self.likelihood, self.parameters = likelihood, parameters
+        self._beta = parameters[likelihood.n :]
+        self.link = link(likelihood.design, parameters[: likelihood.n], likelihood.composition)
+        self.value = float(np.vdot(likelihood.events, self.link.log_rate))
+        if likelihood.people is None:
+            self.means = likelihood.expected * self.link.rate
+        else:
+            self._rate = self.link.rate * np.exp(likelihood.level)
+            exposure, slopes, self._corner = likelihood.people.sums(self._beta, self._rate)
+            self.means, self._slopes = exposure * self._rate, slopes * self._rate
+            self.value += float(self._beta @ likelihood.case_sums)
+        self.value -= float(self.means.sum())
+
+    def gradient(self) -> np.ndarray:
+        gradient = self.link.transposed(self.likelihood.events - self.means)
+        if self.likelihood.people is None:
+            return gradient
+        return np.append(gradient, self.likelihood.case_sums - self._slopes.sum(axis=(1, 2)))
+
+    def information(self, observed: bool = False) -> Bordered:
+        """Minus the Hessian, or its expectation. They differ only under a composite link."""
+        residuals = self.likelihood.events - self.means if observed else None
+        band = self.link.gram(self.means, self.likelihood.width, residuals)
+        if self.likelihood.people is None:
+            return Bordered(band, np.empty((len(band), 0)), _NO_CORNER)
+        return Bordered(band, self.link.transposed(self._slopes).T, self._corner.copy())
+
+    def last_row_pull(self) -> np.ndarray:
+        """The gradient's derivative in the log-rate of each cell of the last row: (s, n + p)."""
+        count = self.means.shape[1]
+        cells = np.zeros((count, *self.means.shape))
+        cells[range(count), -1, range(count)] = self.means[-1]
+        pull = self.link.transposed(cells)
+        return (
+            -pull if self.likelihood.people is None else -np.hstack([pull, self._slopes[:, -1].T])
+        )
+
+    def skewness(self, covariance: Bordered) -> np.ndarray:
+        """Third derivatives contracted with ``covariance``; plainly, ``B'(mu * var(eta))``.
+
+        Row 0 is the gradient of the log-determinant of the information. Row 1 gives the gap
+        between the posterior's mode and its mean. They differ only under a composite link, where
+        the small terms that involve both the link's curvature and covariates are left out.
+        """
+        variance = self.link.variance(covariance.band)
+        weights, n = self.means * variance, self.likelihood.n
+        result = np.empty((2, len(self.parameters)))
+        if (people := self.likelihood.people) is not None:
+            with_cells = self.link.times(covariance.cross.T)
+            by_cell, by_term = people.third_sums(
+                self._beta, self._rate, with_cells, covariance.corner
+            )
+            weights += by_cell + 2 * (self._slopes * with_cells).sum(axis=0)
+            result[:, n:] = by_term + (self._slopes * variance).sum(axis=(1, 2))
+        result[:, :n] = self.link.transposed(weights) + self.link.bending(
+            covariance.band, self.means
+        )
+        return result

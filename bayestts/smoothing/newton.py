@@ -1,0 +1,129 @@
+"""The penalized mode at given smoothing parameters, and what follows from it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .banded import Factor, NotPositiveDefinite
+from .likelihood import Likelihood, Point
+from .penalty import Penalty
+
+MAX_STEPS = 100
+# Bounds on the Newton decrement, the squared distance to the mode in posterior sds.
+EXACT, SEARCH, ROUGH = 1e-15, 1e-9, 1e-3
+
+
+class Mode:
+    """Newton's method with step halving, from ``start`` until the decrement is under ``tolerance``.
+
+    Raises ``NotPositiveDefinite`` if the problem has no unique mode.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        penalty: Penalty,
+        log_rho: np.ndarray,
+        start: np.ndarray,
+        tolerance: float = EXACT,
+    ) -> None:
+        self.likelihood, self.penalty = likelihood, penalty
+        self.log_rho, self.rho = log_rho, np.exp(log_rho)
+        self._move_to(start)
+        self.converged, previous = False, np.inf
+        for _ in range(MAX_STEPS):
+            gradient = self.point.gradient() - self._pull
+            self._curvature = self._factorize()
+            self._step = self._curvature.solve(gradient)
+            self._decrement = float(gradient @ self._step)
+            stalled = previous / 2 < self._decrement < 1e-8  # at the floor that rounding sets
+            if self._decrement < tolerance or stalled:
+                self.converged = True
+                break
+            previous = self._decrement
+            if not self._advance():
+                self.converged = self._decrement < ROUGH
+                break
+
+    def _move_to(self, parameters: np.ndarray) -> None:
+        self.point = Point(self.likelihood, parameters)
+        size, self._pull, self._parts = self.penalty.evaluate(parameters, self.rho)
+        self.objective = self.point.value - size / 2
+
+    def _factorize(self) -> Factor:
+        if self.likelihood.composition is not None:
+            try:
+                return self.penalty.factor(self.point.information(observed=True), self.rho)
+            except NotPositiveDefinite:
+                pass  # a composite link is not concave everywhere: take a scoring step
+        return self.penalty.factor(self.point.information(), self.rho)
+
+    def _advance(self) -> bool:
+        origin, floor = self.point.parameters, self.objective - 1e-11 * (1 + abs(self.objective))
+        for halvings in range(40):
+            self._move_to(origin + self._step * 0.5**halvings)
+            if self.objective >= floor:
+                return True
+        self._move_to(origin)
+        return False
+
+    @property
+    def parameters(self) -> np.ndarray:
+        """The mode, with the last small step taken."""
+        return self.point.parameters + self._step * self.converged
+
+    @cached_property
+    def factor(self) -> Factor:
+        """Of the expected information plus the penalty: the Laplace approximation's precision."""
+        if self.likelihood.composition is None:
+            return self._curvature
+        return self.penalty.factor(self.point.information(), self.rho)
+
+    @cached_property
+    def tangent(self) -> np.ndarray:
+        """The derivative of the mode in each log rho."""
+        return -self._curvature.solve(self._parts)
+
+    @cached_property
+    def skewness(self) -> np.ndarray:
+        return self.point.skewness(self.factor.selected_inverse)
+
+    @cached_property
+    def ed(self) -> float:
+        return self.penalty.effective_dimension(self.factor, self.rho)
+
+    @property
+    def deviance(self) -> float:
+        value = self.point.value + float(self._pull @ self._step) * self.converged
+        return 2 * (self.likelihood.saturated - value)
+
+    @cached_property
+    def _normalizer(self) -> tuple[float, np.ndarray]:
+        return self.penalty.normalizer(self.rho)
+
+    def criterion(self, name: str) -> float:
+        """What each choice of smoothing minimizes, all on the scale of a deviance."""
+        if name in ("aic", "bic"):
+            cost = 2.0 if name == "aic" else np.log(max(self.likelihood.observations, 1))
+            return float(self.deviance + cost * self.ed)
+        fitted = self.likelihood.saturated - self.objective - self._decrement / 2 * self.converged
+        value = 2 * fitted + self.factor.log_determinant - self._normalizer[0]
+        return value - 2 * self.penalty.hyperprior(self.log_rho)[0] if name == "bayes" else value
+
+    def slope(self, name: str) -> np.ndarray:
+        """The criterion's gradient in log rho: exact for the marginal likelihood."""
+        if name in ("aic", "bic"):
+            nudges = 1e-3 * np.eye(len(self.rho))
+            beside = [self.at(self.log_rho + nudge, 1e-11).criterion(name) for nudge in nudges]
+            return (np.array(beside) - self.criterion(name)) / 1e-3
+        slope = self._parts @ (self.point.parameters + 2 * self._step) - self._normalizer[1]
+        slope += self.penalty.traces(self.factor.selected_inverse, self.rho)
+        slope += self.tangent @ self.skewness[0]
+        return slope - 2 * self.penalty.hyperprior(self.log_rho)[1] if name == "bayes" else slope
+
+    def at(self, log_rho: np.ndarray, tolerance: float = EXACT) -> "Mode":
+        """The mode at other smoothing parameters, started from a prediction of it."""
+        change = log_rho - self.log_rho
+        # A coefficient is a sigmoid in log rho, so the tangent must not be followed far.
+        start = self.parameters + 2 * np.tanh(change / 2) @ self.tangent
+        return Mode(self.likelihood, self.penalty, log_rho, start, tolerance)

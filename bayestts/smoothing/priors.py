@@ -1,0 +1,110 @@
+"""The one description of the prior, which both the solver and the PyMC graphs read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .._arguments import finite_number, one_of
+from .._errors import DataError
+from .surfaces import Surface
+
+_POWERS = {"exponential": 1.0, "half_normal": 2.0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """The priors of one surface. Everything is on the scale of the log-hazard.
+
+    Parameters
+    ----------
+    sd_u, sd_s : float
+        The scale of the hyperprior on each smoothing sd: the typical departure of the log-hazard
+        from a straight line along that axis, whatever the time unit or the number of knots.
+    family : {"exponential", "half_normal"}
+        The hyperprior. The scale is the exponential's mean, or the half-normal's sigma.
+    unpenalized_sd : float
+        The sd of the normal prior on what the random walks leave free: the level, and the root
+        mean square of each straight-line trend.
+    level : float, optional
+        The prior mean of the log-hazard. By default, the log of the crude rate.
+    beta_sd : float
+        The sd of the normal prior on a log hazard ratio: between the two values of a binary
+        term, and per standard deviation of any other.
+
+    Examples
+    --------
+    >>> priors = {"death": bt.Priors(sd_u=0.2), "progression": bt.Priors(family="half_normal")}
+    """
+
+    sd_u: float = 1.0
+    sd_s: float = 1.0
+    family: str = "exponential"
+    unpenalized_sd: float = 5.0
+    level: float | None = None
+    beta_sd: float = 5.0
+
+    def __post_init__(self) -> None:
+        one_of(self.family, "family", _POWERS)
+        for name in ("sd_u", "sd_s", "unpenalized_sd", "beta_sd"):
+            value = finite_number(getattr(self, name), name, positive=True)
+            if not 1e-6 <= value <= 1e4:
+                raise DataError(f"{name} is on the log-hazard scale: keep it from 1e-6 to 1e4.")
+            object.__setattr__(self, name, value)
+        if self.level is not None:
+            object.__setattr__(self, "level", finite_number(self.level, "level"))
+
+
+def as_priors(value: Any) -> Priors:
+    """``Priors`` from None, from a dict of its fields, or as they are."""
+    if value is None or isinstance(value, Priors):
+        return value or Priors()
+    if not is_fields(value):
+        names = ", ".join(field.name for field in fields(Priors))
+        raise DataError(f"priors must be bt.Priors(...), with any of {names}; not {value!r}.")
+    return Priors(**value)
+
+
+def is_fields(value: Any) -> bool:
+    """Whether ``value`` is a dict of the fields of ``Priors``."""
+    return isinstance(value, Mapping) and set(value) <= {field.name for field in fields(Priors)}
+
+
+def power(priors: Priors) -> float:
+    """The hyperprior's density is proportional to ``exp(-(sd / scale) ** power / power)``."""
+    return _POWERS[priors.family]
+
+
+def scales(priors: Priors, surface: Surface) -> np.ndarray:
+    """The hyperprior's scale for each of the surface's smoothing parameters."""
+    return np.array([getattr(priors, f"sd_{axis}") for axis in surface.axes])
+
+
+def null_precision(priors: Priors, surface: Surface) -> np.ndarray:
+    """In the eigenbasis, the prior precision of the unpenalized entries; 0 for the others."""
+    return ~surface.eigenvalues.any(axis=0) * surface.leverage / priors.unpenalized_sd**2
+
+
+def level(priors: Priors, events: float, exposure: float) -> float:
+    """The log-rate that the surface is centred on. A cause without events counts half of one."""
+    return float(np.log((events or 0.5) / exposure)) if priors.level is None else priors.level
+
+
+def to_sd(surface: Surface, log_rho: np.ndarray) -> np.ndarray:
+    return np.sqrt(surface.variances) * np.exp(-log_rho / 2)
+
+
+def to_log_rho(surface: Surface, sd: np.ndarray | float) -> np.ndarray:
+    return np.log(surface.variances) - 2 * np.log(sd)
+
+
+def describe(priors: Priors, surface: Surface, covariates: bool = False) -> dict[str, str]:
+    """The priors in words, for printing a model."""
+    shape = "Exponential(mean {:g})" if priors.family == "exponential" else "HalfNormal({:g})"
+    words = {f"sd_{a}": shape.format(getattr(priors, f"sd_{a}")) for a in surface.axes}
+    centre = "log crude rate" if priors.level is None else f"{priors.level:g}"
+    words["unpenalized"] = f"Normal({centre}, {priors.unpenalized_sd:g})"
+    if covariates:
+        words["beta"] = f"Normal(0, {priors.beta_sd:g})"
+    return words

@@ -1,0 +1,110 @@
+"""Choose the smoothing parameters by minimizing a criterion."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.ndimage import minimum_filter
+
+from .banded import NotPositiveDefinite
+from .newton import ROUGH, SEARCH, Mode
+from .priors import to_log_rho
+
+CRITERIA = ("bayes", "reml", "aic", "bic")
+LN10 = float(np.log(10))
+# The range of log10 rho. Beyond the top, double precision cannot tell the data from the penalty.
+LOG10_RANGE = (-4.0, 9.0)
+MAX_STEP = 4.0
+
+Bounds = tuple[np.ndarray, np.ndarray]
+
+
+def bounds_for(mode: Mode, name: str, log10_range: tuple[float, float] = LOG10_RANGE) -> Bounds:
+    """The lowest and highest log rho to consider."""
+    low, high = (np.full(len(mode.rho), LN10 * limit) for limit in log10_range)
+    if name == "bayes":  # the prior speaks of the sd, so the limits follow it
+        surface = mode.penalty.surface
+        low = np.minimum(low, to_log_rho(surface, 30.0))
+        high = np.maximum(high, np.minimum(to_log_rho(surface, 1e-5), LN10 * 11))
+    return low, high
+
+
+def choose(start: Mode, name: str, bounds: Bounds) -> Mode:
+    """The mode at the best smoothing parameters."""
+    if name in ("bayes", "reml"):
+        return descend(start, name, bounds)
+    # AIC and BIC have flat ridges and several minima, so look everywhere first.
+    spacing = LN10 * (1.3 if len(start.rho) == 2 else 0.5)
+    axes = [
+        np.linspace(low, high, max(4, round((high - low) / spacing) + 1))
+        for low, high in zip(*bounds, strict=True)
+    ]
+    values = np.full([len(axis) for axis in axes], np.inf)
+    found = {}
+    for index, mode in walk(start, axes, ROUGH):
+        values[index], found[index] = mode.criterion(name), (mode.log_rho, mode.parameters)
+    lowest = (values <= minimum_filter(values, 3, mode="nearest")) & (values < values.min() + 4)
+    pits = sorted(map(tuple, np.argwhere(lowest)), key=values.__getitem__)[:3]
+    starts = [Mode(start.likelihood, start.penalty, *found[index], SEARCH) for index in pits]
+    ends = [descend(mode, name, bounds) for mode in starts]
+    return min(ends, key=lambda mode: mode.criterion(name), default=start)
+
+
+def walk(
+    start: Mode, axes: Sequence[np.ndarray], tolerance: float
+) -> Iterator[tuple[tuple[int, ...], Mode]]:
+    """The mode at each node of a grid of log rho, from smooth to rough, where one is found."""
+    orders = [np.argsort(axis)[::-1].tolist() for axis in axes]
+    head = start
+    for outer in itertools.product(*orders[:-1]):
+        mode = head
+        for inner in orders[-1]:
+            index = (*outer, inner)
+            log_rho = np.array([axis[i] for axis, i in zip(axes, index, strict=True)])
+            if (found := attempt(mode, log_rho, tolerance)) is not None:
+                mode = found
+                head = mode if inner == orders[-1][0] else head
+                yield index, mode
+
+
+def attempt(near: Mode, log_rho: np.ndarray, tolerance: float) -> Mode | None:
+    """The mode at ``log_rho``, or None where so little smoothing leaves none to be found."""
+    try:
+        mode = near.at(log_rho, tolerance)
+        return mode if mode.converged and mode.factor else None
+    except NotPositiveDefinite:
+        return None
+
+
+def descend(mode: Mode, name: str, bounds: Bounds) -> Mode:
+    """The nearest minimum, by BFGS steps that stay inside the bounds.
+
+    Each trial starts from the last accepted mode, and a trial that has no mode is only a step
+    too far. That, and the overhead on so small a problem, is why SciPy's optimizers are not used.
+    """
+    value, slope = mode.criterion(name), mode.slope(name)
+    hessian = np.diag(np.maximum(np.abs(slope) / 1.5, 0.5))
+    for _ in range(60):
+        pinned = np.where(slope > 0, mode.log_rho <= bounds[0], mode.log_rho >= bounds[1])
+        free = np.flatnonzero(~pinned)
+        step = np.zeros(len(slope))
+        step[free] = -np.linalg.solve(hessian[np.ix_(free, free)], slope[free])
+        if -slope @ step < (1e-6 if name in ("bayes", "reml") else 1e-4):
+            break
+        step /= max(1.0, np.abs(step).max() / MAX_STEP)
+        for shrink in (1.0, 0.4, 0.1, 0.02):
+            trial = attempt(mode, np.clip(mode.log_rho + shrink * step, *bounds), SEARCH)
+            if trial is not None and trial.criterion(name) < value:
+                break
+        else:
+            break
+        new_slope = trial.slope(name)
+        moved, turned = trial.log_rho - mode.log_rho, np.where(pinned, 0, new_slope - slope)
+        pushed = hessian @ moved
+        # Powell's damping keeps the Hessian positive where the criterion is concave.
+        if (curved := moved @ turned) < 0.2 * (expected := moved @ pushed):
+            mix = 0.8 * expected / (expected - curved)
+            turned = mix * turned + (1 - mix) * pushed
+        hessian += np.outer(turned, turned) / (moved @ turned) - np.outer(pushed, pushed) / expected
+        mode, value, slope = trial, trial.criterion(name), new_slope
+    return mode

@@ -1,0 +1,216 @@
+"""One surface from likelihood to estimate: choose rho, then draw."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arguments import finite_number, number_pair
+from .._errors import DataError
+from . import laplace, search
+from .banded import NotPositiveDefinite
+from .lattice import Lattice
+from .likelihood import Likelihood
+from .newton import EXACT, SEARCH, Mode
+from .penalty import Penalty
+from .priors import Priors, scales, to_log_rho
+
+# A criterion's name, or fixed values of log10 rho.
+Smoothing = str | tuple[float, ...]
+
+FEW_EVENTS = 10
+# Below this many events, Gaussian draws are refined against the exact posterior.
+SPARSE_EVENTS = 50
+# The sd of a standardized log hazard ratio that rests on less than one event.
+LOOSE_BETA = 1.4
+
+
+def as_smoothing(value: Any, axes: int) -> Smoothing:
+    """Check a user's ``smoothing`` for a surface with this many smoothing parameters."""
+    if isinstance(value, str) and value in search.CRITERIA:
+        return value
+    fixed = "a pair (log10 rho_u, log10 rho_s)" if axes == 2 else "one number, log10 rho"
+    if isinstance(value, str) or value is None:
+        names = ", ".join(map(repr, search.CRITERIA))
+        raise DataError(f"smoothing must be {names} or {fixed}; not {value!r}.")
+    if axes == 2:
+        values: tuple[float, ...] = number_pair(value, "smoothing", "(log10 rho_u, log10 rho_s)")
+    else:
+        single = isinstance(value, (tuple, list)) and len(value) == 1
+        values = (finite_number(value[0] if single else value, "With one axis, smoothing"),)
+    if not all(-8 <= x <= 12 for x in values):
+        raise DataError(f"smoothing is log10 of rho, from -8 to 12; {value!r} is outside that.")
+    return values
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One fitted surface, in the user's units.
+
+    ``centre`` and the last axis of ``draws`` (chain, draw, parameter) hold the surface's
+    coefficients, then the covariates'. ``covariance`` is there when the fit is one Gaussian.
+    ``doubts`` holds the reasons to warn, by kind, with any detail.
+    """
+
+    centre: np.ndarray
+    draws: np.ndarray
+    log_rho: np.ndarray
+    log_rho_draws: np.ndarray
+    covariance: np.ndarray | None
+    ed: float
+    deviance: float
+    aic: float
+    bic: float
+    doubts: dict[str, Any] = field(default_factory=dict)
+
+
+class Smoother:
+    """The state of one surface's fit. ``mode`` is its current best mode."""
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        priors: Priors,
+        smoothing: Smoothing,
+        log10_range: tuple[float, float] = search.LOG10_RANGE,
+    ) -> None:
+        self.smoothing, self._log10_range = smoothing, log10_range
+        self._doubts: dict[str, Any] = {}
+        surface = likelihood.design.surface
+        start = np.zeros(likelihood.n + likelihood.p)
+        sd = np.minimum(scales(priors, surface), 0.3) if smoothing == "bayes" else 0.3
+        log_rho = np.clip(to_log_rho(surface, sd), *(search.LN10 * np.array(log10_range)))
+        flat = None if smoothing == "bayes" else _flat_mode(likelihood, log_rho, start)
+        if flat is None and smoothing != "bayes":
+            self._doubts["not flat"] = True
+        penalty = None if flat else Penalty(surface, likelihood.p, priors)
+        self.mode = flat or _solve(likelihood, penalty, log_rho, start, SEARCH)
+
+    def replace(self, likelihood: Likelihood) -> None:
+        """Follow a small change in the likelihood, at the same rho."""
+        mode = self.mode
+        self.mode = _solve(likelihood, mode.penalty, mode.log_rho, mode.parameters, SEARCH)
+
+    def choose(self, everywhere: bool = True) -> None:
+        """Move to the chosen rho, looking everywhere or only nearby."""
+        mode = self.mode
+        if isinstance(self.smoothing, str):
+            bounds = search.bounds_for(mode, self.smoothing, self._log10_range)
+            method = search.choose if everywhere else search.descend
+            self.mode = method(mode, self.smoothing, bounds)
+        else:
+            log_rho = search.LN10 * np.array(self.smoothing)
+            self.mode = _solve(mode.likelihood, mode.penalty, log_rho, mode.parameters, SEARCH)
+
+    def lattice(self) -> Lattice:
+        """The grid over the posterior of rho. If it finds a higher peak, the mode moves there."""
+        bounds = search.bounds_for(self.mode, "bayes")
+        lattice = Lattice(self.mode, bounds)
+        if lattice.best().criterion("bayes") < self.mode.criterion("bayes") - 0.1:
+            self.mode = search.descend(lattice.best(), "bayes", bounds)
+            lattice = Lattice(self.mode, bounds)
+        return lattice
+
+    def finish(
+        self, count: int, rng: np.random.Generator, moves: np.ndarray | None = None
+    ) -> Estimate:
+        """Polish the mode and draw.
+
+        ``moves`` (count, s) are errors in the last row's log-rate that the likelihood does not
+        know of. Each draw gets the mode's linear response to one.
+        """
+        lattice = self.lattice() if self.smoothing == "bayes" else None
+        mode = self.mode
+        self.mode = mode = _solve(mode.likelihood, mode.penalty, mode.log_rho, mode.parameters)
+        likelihood, doubts = mode.likelihood, self.doubts()
+        draws, log_rho = np.empty((0, len(mode.parameters))), np.tile(mode.log_rho, (count, 1))
+        if count and lattice is not None:
+            sparse = likelihood.events.sum() < SPARSE_EVENTS or "terms" in doubts
+            draws, log_rho = laplace.mixture(lattice, count, rng, sparse)
+        elif count:
+            draws = laplace.plug_in(mode, count, rng, refine="not flat" in doubts)
+        if moves is not None:
+            draws += moves @ mode.factor.solve(mode.point.last_row_pull())
+        covariance = None
+        if lattice is None:
+            covariance = mode.factor.inverse()
+            if likelihood.p:
+                covariance = _unscale(likelihood, _unscale(likelihood, covariance).T)
+        return Estimate(
+            centre=in_user_units(likelihood, mode.parameters),
+            draws=in_user_units(likelihood, draws)[None],
+            log_rho=mode.log_rho,
+            log_rho_draws=log_rho[None],
+            covariance=covariance,
+            ed=mode.ed,
+            deviance=mode.deviance,
+            aic=mode.criterion("aic"),
+            bic=mode.criterion("bic"),
+            doubts=doubts,
+        )
+
+    def doubts(self) -> dict[str, Any]:
+        """The reasons to distrust the current mode."""
+        mode, doubts = self.mode, dict(self._doubts)
+        events = float(mode.likelihood.events.sum())
+        priors = mode.penalty.priors
+        if not mode.converged:
+            doubts["not converged"] = True
+        if events < FEW_EVENTS:
+            doubts["few events"] = events
+        elif priors is not None:
+            spread = np.sqrt(mode.penalty.trend_variances(mode.factor).max())
+            if spread > max(3.0, 0.6 * priors.unpenalized_sd):
+                doubts["trend"] = True
+        loose = mode.factor.selected_inverse.corner.diagonal() > LOOSE_BETA**2
+        if loose.any():
+            doubts["terms"] = np.flatnonzero(loose).tolist()
+        return doubts
+
+
+def _solve(
+    likelihood: Likelihood,
+    penalty: Any,
+    log_rho: np.ndarray,
+    start: np.ndarray,
+    tolerance: float = EXACT,
+) -> Mode:
+    try:
+        mode = Mode(likelihood, penalty, log_rho, start, tolerance)
+        assert mode.factor
+    except NotPositiveDefinite:
+        raise DataError(
+            f"The data cannot determine the surface at log10 rho = "
+            f"{np.round(log_rho / search.LN10, 1).tolist()}. Use less extreme smoothing or priors, "
+            "fewer segments, or narrower ranges."
+        ) from None
+    return mode
+
+
+def _flat_mode(likelihood: Likelihood, log_rho: np.ndarray, start: np.ndarray) -> Mode | None:
+    """The mode under the papers' flat prior, unless the data leave it undefined or infinite."""
+    penalty = Penalty(likelihood.design.surface, likelihood.p, None)
+    try:
+        mode = Mode(likelihood, penalty, log_rho, start, SEARCH)
+        variances = penalty.trend_variances(mode.factor)
+    except NotPositiveDefinite:
+        return None
+    if likelihood.p:
+        variances = np.append(variances, mode.factor.selected_inverse.corner.diagonal())
+    return mode if mode.converged and (variances > 0).all() and variances.max() < 50**2 else None
+
+
+def _unscale(likelihood: Likelihood, parameters: np.ndarray) -> np.ndarray:
+    """Undo the covariates' standardization, so that the surface is the baseline at x = 0."""
+    if likelihood.people is None:
+        return parameters.copy()
+    beta = parameters[..., likelihood.n :] / likelihood.people.scale
+    shift = (beta @ likelihood.people.centre)[..., None] * likelihood.design.surface.constant
+    return np.concatenate([parameters[..., : likelihood.n] - shift, beta], axis=-1)
+
+
+def in_user_units(likelihood: Likelihood, parameters: np.ndarray) -> np.ndarray:
+    """The solver's parameters as coefficients of the log-hazard and log hazard ratios."""
+    result = _unscale(likelihood, parameters)
+    result[..., : likelihood.n] += likelihood.level * likelihood.design.surface.constant
+    return result

@@ -1,0 +1,219 @@
+"""The shapes that a log-hazard can take, each with its random-walk penalties.
+
+In a surface's eigenbasis all its penalties are diagonal, so the prior's entries are independent
+with precision ``rho @ eigenvalues``. The solver and the PyMC graphs both read the prior from here.
+"""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from .basis import FLAT, Axis
+
+KINDS = ("tensor", "additive", "two_way", "varying")
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """``Bu A Bs'``. A coefficient vector is A flattened with its shorter axis inside."""
+
+    u: Axis
+    s: Axis
+    kind = "tensor"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.u.size, self.s.size
+
+    @property
+    def size(self) -> int:
+        return self.u.size * self.s.size
+
+    @property
+    def flipped(self) -> bool:
+        """Whether u runs fastest in a coefficient vector, which narrows the band."""
+        return self.u.size < self.s.size
+
+    @cached_property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the smoothing parameters."""
+        return tuple(name for name in "us" if getattr(self, name) != FLAT)
+
+    def unflatten(self, vectors: np.ndarray) -> np.ndarray:
+        """(..., size) as (..., *shape)."""
+        lead = vectors.shape[:-1]
+        if self.flipped:
+            return vectors.reshape(*lead, self.s.size, self.u.size).mT
+        return vectors.reshape(*lead, *self.shape)
+
+    def flatten(self, arrays: np.ndarray) -> np.ndarray:
+        """(..., *shape) as (..., size)."""
+        return (arrays.mT if self.flipped else arrays).reshape(*arrays.shape[:-2], self.size)
+
+    @cached_property
+    def eigenvalues(self) -> np.ndarray:
+        """(axes, size)."""
+        along = {"u": self.u.spectrum.values[:, None], "s": self.s.spectrum.values}
+        return np.array([self.flatten(np.broadcast_to(along[a], self.shape)) for a in self.axes])
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """The squared smoothing sds when rho is 1."""
+        walks = [getattr(self, name) for name in self.axes]
+        return np.array([axis.spectrum.variance * axis.size / self.size for axis in walks])
+
+    @property
+    def leverage(self) -> np.ndarray:
+        """The mean square of the log-hazard that a unit of each eigenbasis entry makes."""
+        return np.full(self.size, 1 / self.size)
+
+    @property
+    def constant(self) -> np.ndarray:
+        """The coefficients of a surface that is 1 everywhere."""
+        return np.ones(self.size)
+
+    def to_eigen(self, vectors: np.ndarray) -> np.ndarray:
+        rotated = self.u.spectrum.vectors.T @ self.unflatten(vectors) @ self.s.spectrum.vectors
+        return self.flatten(rotated)
+
+    def from_eigen(self, vectors: np.ndarray) -> np.ndarray:
+        rotated = self.u.spectrum.vectors @ self.unflatten(vectors) @ self.s.spectrum.vectors.T
+        return self.flatten(rotated)
+
+    def penalize(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``x'P x`` and ``P x`` for each penalty, through differences: rho may be huge."""
+        a, du, ds = self.unflatten(vector), self.u.spectrum.differences, self.s.spectrum.differences
+        rough, products = np.empty(len(self.axes)), np.empty((len(self.axes), self.size))
+        for k, name in enumerate(self.axes):
+            steps = du @ a if name == "u" else a @ ds.T
+            rough[k] = np.vdot(steps, steps)
+            products[k] = self.flatten(du.T @ steps if name == "u" else steps @ ds)
+        return rough, products
+
+    def penalty_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The penalties' lower triangles: columns, offsets below the diagonal, (axes, values)."""
+        return _tensor_penalty(self.u.size, self.u.order, self.s.size, self.s.order)
+
+    def rows(self, u: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """The design matrix at points."""
+        return self.flatten(self.u.basis(u)[..., :, None] * self.s.basis(s)[..., None, :])
+
+    def along(self, draws: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """The surface on the grid u x s: (u, s, draws), from draws of shape (*shape, draws)."""
+        profiles = self.u.basis(u) @ draws.reshape(self.u.size, -1)
+        return self.s.basis(s) @ profiles.reshape(len(u), self.s.size, -1)
+
+
+@lru_cache(maxsize=32)
+def _tensor_penalty(cu: int, du: int, cs: int, ds: int) -> tuple[np.ndarray, ...]:
+    place = np.arange(cu * cs).reshape(cs, cu).T if cu < cs else np.arange(cu * cs).reshape(cu, cs)
+    keys, values = [], []
+    for size, order, lines in ((cu, du, place), (cs, ds, place.T)):
+        if size > order:
+            differences = np.diff(np.eye(size), order, axis=0)
+            square = np.tril(differences.T @ differences)
+            row, column = np.nonzero(square)
+            keys.append((lines[column] * cu * cs + lines[row] - lines[column]).ravel())
+            values.append(np.repeat(square[row, column], lines.shape[1]))
+    entries = np.unique(np.concatenate(keys))
+    table = np.zeros((len(keys), len(entries)))
+    for line, key, value in zip(table, keys, values, strict=True):
+        line[np.searchsorted(entries, key)] = value
+    return *np.divmod(entries, cu * cs), table
+
+
+@dataclass(frozen=True)
+class Sum:
+    """A curve along s plus a second term; the coefficients are in the eigenbasis already.
+
+    The second term is f(u) if ``additive``, f(t) if ``two_way``, or u g(s) if ``varying``, with u
+    standardized over its range. Its smoothing parameter takes the place of that for u.
+    """
+
+    kind: str
+    u: Axis
+    s: Axis
+    axes = ("u", "s")
+
+    @cached_property
+    def _second(self) -> Axis:
+        if self.kind == "two_way":
+            span = self.u.low + self.s.low, self.u.high + self.s.high
+            return Axis(*span, self.u.segments, self.u.degree, self.u.order)
+        return self.u if self.kind == "additive" else self.s
+
+    @property
+    def _skipped(self) -> int:
+        """The curve along s has the level, so an added curve gives up its own."""
+        return int(self.kind != "varying")
+
+    @property
+    def size(self) -> int:
+        return self.s.size + self._second.size - self._skipped
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,)
+
+    def unflatten(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors
+
+    flatten = to_eigen = from_eigen = unflatten
+
+    @cached_property
+    def eigenvalues(self) -> np.ndarray:
+        values = np.zeros((2, self.size))
+        values[0, self.s.size :] = self._second.spectrum.values[self._skipped :]
+        values[1, : self.s.size] = self.s.spectrum.values
+        return values
+
+    @property
+    def variances(self) -> np.ndarray:
+        return np.array([self._second.spectrum.variance, self.s.spectrum.variance])
+
+    @property
+    def leverage(self) -> np.ndarray:
+        return np.where(np.arange(self.size) < self.s.size, 1 / self.s.size, 1 / self._second.size)
+
+    @property
+    def constant(self) -> np.ndarray:
+        return np.sqrt(self.s.size) * (np.arange(self.size) == 0)
+
+    def penalize(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        products = self.eigenvalues * vector
+        return products @ vector, products
+
+    def penalty_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return np.arange(self.size), np.zeros(self.size, dtype=int), self.eigenvalues
+
+    def rows(self, u: np.ndarray, s: np.ndarray) -> np.ndarray:
+        u, s = np.broadcast_arrays(u, s)
+        first = self.s.basis(s) @ self.s.spectrum.vectors
+        if self.kind == "varying":
+            standard = np.sqrt(12) * ((u - self.u.low) / (self.u.high - self.u.low) - 0.5)
+            second = standard[..., None] * first
+        else:
+            splines = self._second.basis(u if self.kind == "additive" else u + s)
+            second = splines @ self._second.spectrum.vectors[:, 1:]
+        return np.concatenate([first, second], axis=-1)
+
+    def along(self, draws: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
+        return self.rows(u[:, None], s) @ draws
+
+
+Surface = Tensor | Sum
+
+
+def make_surface(kind: str, u: Axis, s: Axis) -> Surface:
+    return Tensor(u, s) if kind == "tensor" else Sum(kind, u, s)
+
+
+def to_spec(surface: Surface) -> dict[str, Any]:
+    """The surface in a form that JSON keeps."""
+    return {"kind": surface.kind, "u": asdict(surface.u), "s": asdict(surface.s)}
+
+
+def from_spec(spec: dict[str, Any]) -> Surface:
+    return make_surface(spec["kind"], Axis(**spec["u"]), Axis(**spec["s"]))

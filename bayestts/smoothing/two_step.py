@@ -1,0 +1,48 @@
+"""The competing-risks paper's way with an open group: ungroup first, then treat it as observed."""
+
+import numpy as np
+
+from .causes import Problem
+from .links import Composition
+from .open_group import pclm_likelihood
+from .priors import Priors
+from .smoother import Smoother
+from .surfaces import Tensor
+from .threads import one_thread
+
+LOG10_PHI = (-1.0, 2.0)
+
+
+def ungroup(problem: Problem, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Events (cause, u, s) and exposure (u, s) on the fine rows.
+
+    ``at_risk`` has the numbers at risk at each edge of the s bins, the last included. Those who
+    leave or enter during a bin count half of it.
+    """
+    opening = problem.opening
+    assert opening is not None
+    rows, shape = opening.rows, (len(problem.u), len(problem.s))
+    composition = Composition(opening.pooling, np.eye(shape[1]), np.ones(shape))
+
+    def inside(counts: np.ndarray, cause: int) -> np.ndarray:
+        if not counts.any():
+            return np.zeros(shape)[rows]
+        surface = Tensor(problem.surfaces[cause].u, problem.surfaces[cause].s)
+        likelihood = pclm_likelihood(surface, (problem.u, problem.s), counts, composition, Priors())
+        smoother = Smoother(likelihood, Priors(), "aic", LOG10_PHI)
+        smoother.choose()
+        return np.exp(likelihood.design.times(smoother.mode.parameters)[rows] + likelihood.level)
+
+    events, exposure = np.zeros((len(problem.events), *shape)), np.zeros(shape)
+    events[:, : rows.start], exposure[: rows.start] = problem.events[:, :-1], problem.exposure[:-1]
+    followed = problem.exposure[-1] > 0  # beyond the group's follow-up, nothing was observed
+    if not followed.any():
+        return events, exposure
+    with one_thread():
+        entering = inside(at_risk[:, :-1], int(np.argmax([x.size for x in problem.surfaces])))
+        staying = min(1.0, at_risk[-1, -1] / at_risk[-1, -2]) if at_risk[-1, -2] else 0.0
+        leaving = np.column_stack([entering[:, 1:], entering[:, -1] * staying])
+        exposure[rows] = opening.width * (entering + leaving) / 2 * followed
+        for cause, counts in enumerate(problem.events):
+            events[cause, rows] = inside(counts, cause) * (exposure[rows] > 0)
+    return events, exposure
