@@ -18,6 +18,12 @@ class Bordered(NamedTuple):
     cross: np.ndarray
     corner: np.ndarray
 
+    def trace_with(self, other: "Bordered") -> float:
+        """The trace of the product with a matrix of the same shape."""
+        below = np.vdot(self.band, other.band) + np.vdot(self.cross, other.cross)
+        diagonal = self.band[:, 0] @ other.band[:, 0]
+        return float(2 * below - diagonal + np.vdot(self.corner, other.corner))
+
 
 class NotPositiveDefinite(ArithmeticError):
     """The data and the prior leave some direction without information."""

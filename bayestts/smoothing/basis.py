@@ -1,7 +1,7 @@
 """B-splines on equally spaced knots, and the random walk on their coefficients."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +31,11 @@ class Axis:
     degree: int = 3
     order: int = 2
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.segments + self.degree
 
-    @property
+    @cached_property
     def spectrum(self) -> Spectrum:
         return _spectrum(self.size, self.order)
 

@@ -31,7 +31,7 @@ class Likelihood:
     people: People | None = None
     cases: Cases | None = None
 
-    @property
+    @cached_property
     def n(self) -> int:
         return self.design.surface.size
 

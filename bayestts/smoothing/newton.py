@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.special import exprel
 
 from .banded import Factor, NotPositiveDefinite
 from .likelihood import Likelihood, Point
@@ -29,6 +30,7 @@ class Mode:
     ) -> None:
         self.likelihood, self.penalty = likelihood, penalty
         self.log_rho, self.rho = log_rho, np.exp(log_rho)
+        self._criteria: dict[str, float] = {}
         self._move_to(start)
         self.converged, previous = False, np.inf
         for _ in range(MAX_STEPS):
@@ -90,7 +92,8 @@ class Mode:
 
     @cached_property
     def ed(self) -> float:
-        return self.penalty.effective_dimension(self.factor, self.rho)
+        """The trace of the hat matrix. Through the penalty instead, a large rho would swamp it."""
+        return self.factor.selected_inverse.trace_with(self.point.information())
 
     @property
     def deviance(self) -> float:
@@ -103,6 +106,11 @@ class Mode:
 
     def criterion(self, name: str) -> float:
         """What each choice of smoothing minimizes, all on the scale of a deviance."""
+        if name not in self._criteria:
+            self._criteria[name] = self._criterion(name)
+        return self._criteria[name]
+
+    def _criterion(self, name: str) -> float:
         if name in ("aic", "bic"):
             cost = 2.0 if name == "aic" else np.log(max(self.likelihood.observations, 1))
             return float(self.deviance + cost * self.ed)
@@ -110,16 +118,34 @@ class Mode:
         value = 2 * fitted + self.factor.log_determinant - self._normalizer[0]
         return value - 2 * self.penalty.hyperprior(self.log_rho)[0] if name == "bayes" else value
 
-    def slope(self, name: str) -> np.ndarray:
-        """The criterion's gradient in log rho: exact for the marginal likelihood."""
+    @property
+    def doubt(self) -> float:
+        """About how far a criterion may be off, because the iteration stopped early."""
+        return 0.3 * float(np.sqrt(max(self._decrement, 0.0)))
+
+    def slope(self, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+        """The criterion's gradient in log rho, and a stand-in for its Hessian if there is one.
+
+        The marginal likelihood's gradient is exact; AIC's and BIC's are finite differences.
+        """
         if name in ("aic", "bic"):
             nudges = 1e-3 * np.eye(len(self.rho))
             beside = [self.at(self.log_rho + nudge, 1e-11).criterion(name) for nudge in nudges]
-            return (np.array(beside) - self.criterion(name)) / 1e-3
-        slope = self._parts @ (self.point.parameters + 2 * self._step) - self._normalizer[1]
-        slope += self.penalty.traces(self.factor.selected_inverse, self.rho)
-        slope += self.tangent @ self.skewness[0]
-        return slope - 2 * self.penalty.hyperprior(self.log_rho)[1] if name == "bayes" else slope
+            return (np.array(beside) - self.criterion(name)) / 1e-3, None
+        # The gradient is the surface's roughness less the dimensions that the data pay for.
+        rough = self._parts @ (self.point.parameters + 2 * self._step)
+        paid = self._normalizer[1] - self.penalty.traces(self.factor.selected_inverse, self.rho)
+        rough_change = np.diag(rough) + 2 * self._parts @ self.tangent.T
+        paid_change = paid[:, None] * self.penalty.dimension_rates(self.rho, self.point.means.sum())
+        rough = rough + self.tangent @ self.skewness[0]
+        if name == "bayes":
+            _, pressure, rate = self.penalty.hyperprior(self.log_rho)
+            rough, paid, paid_change = rough + 1, paid + pressure, paid_change + np.diag(rate)
+        # Both parts are close to exponential in log rho, so Newton's method goes much further on
+        # the log of their ratio. That is a Hessian scaled by their logarithmic mean.
+        b, a = np.maximum(rough, 1e-9), np.maximum(paid, 1e-9)
+        jacobian = rough_change / b[:, None] - paid_change / a[:, None]
+        return rough - paid, (a * exprel(np.log(b / a)))[:, None] * _dominant(jacobian)
 
     def at(self, log_rho: np.ndarray, tolerance: float = EXACT) -> "Mode":
         """The mode at other smoothing parameters, started from a prediction of it."""
@@ -127,3 +153,12 @@ class Mode:
         # A coefficient is a sigmoid in log rho, so the tangent must not be followed far.
         start = self.parameters + 2 * np.tanh(change / 2) @ self.tangent
         return Mode(self.likelihood, self.penalty, log_rho, start, tolerance)
+
+
+def _dominant(jacobian: np.ndarray) -> np.ndarray:
+    """Make the diagonal positive and larger than the rest, as it is at a minimum."""
+    diagonal = np.clip(jacobian.diagonal(), 0.1, 2.0)
+    limit = 0.7 * np.sqrt(np.outer(diagonal, diagonal))
+    result = np.clip(jacobian, -limit, limit)
+    np.fill_diagonal(result, diagonal)
+    return result

@@ -78,15 +78,6 @@ class Penalty:
         """``trace(covariance @ rho_k P_k)`` for each smoothing parameter."""
         return rho * (self._doubled @ covariance.band[self._column, self._offset])
 
-    def effective_dimension(self, factor: Factor, rho: np.ndarray) -> float:
-        """The trace of the hat matrix."""
-        covariance = factor.selected_inverse
-        shrunk = self.traces(covariance, rho).sum()
-        if self.priors is not None:
-            shrunk += self.trend_variances(factor).sum() / self.priors.unpenalized_sd**2
-            shrunk += self._beta_precision * covariance.corner.trace()
-        return float(self.n + self.p - shrunk)
-
     def trend_variances(self, factor: Factor) -> np.ndarray:
         """The posterior variance of each of ``trends``."""
         rows = np.hstack([self.trends, np.zeros((len(self.trends), self.p))])
@@ -97,9 +88,25 @@ class Penalty:
         precision = rho @ self._eigenvalues
         return float(np.log(precision).sum()), rho * (self._eigenvalues @ (1 / precision))
 
-    def hyperprior(self, log_rho: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log-density of log rho, up to a constant, and its gradient."""
+    def dimension_rates(self, rho: np.ndarray, events: float) -> np.ndarray:
+        """How the log of each penalty's effective dimension changes with each log rho.
+
+        Only roughly, to steer the search: as if the events were spread evenly over the grid.
+        """
+        parts = rho[:, None] * self._eigenvalues
+        precision, information = (
+            parts.sum(axis=0),
+            (events + 1) * self.surface.leverage[~self._free],
+        )
+        shares, kept = parts / precision, information / (information + precision)
+        return np.eye(len(rho)) - (shares * kept * (2 - kept)) @ shares.T / (shares @ kept)[:, None]
+
+    def hyperprior(self, log_rho: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The log-density of log rho, up to a constant, then a pressure and its derivative.
+
+        The gradient of the log-density is ``(pressure - 1) / 2``.
+        """
         assert self.priors is not None
         sd, power = prior_module.to_sd(self.surface, log_rho), prior_module.power(self.priors)
         pressure = (sd / prior_module.scales(self.priors, self.surface)) ** power
-        return float((np.log(sd) - pressure / power).sum()), (pressure - 1) / 2
+        return float((np.log(sd) - pressure / power).sum()), pressure, -pressure * power / 2

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter
 
 from .banded import NotPositiveDefinite
-from .newton import ROUGH, SEARCH, Mode
+from .newton import Mode
 from .priors import to_log_rho
 
 CRITERIA = ("bayes", "reml", "aic", "bic")
@@ -41,11 +41,14 @@ def choose(start: Mode, name: str, bounds: Bounds) -> Mode:
     ]
     values = np.full([len(axis) for axis in axes], np.inf)
     found = {}
-    for index, mode in walk(start, axes, ROUGH):
+    for index, mode in walk(start, axes, 1e-2):
         values[index], found[index] = mode.criterion(name), (mode.log_rho, mode.parameters)
-    lowest = (values <= minimum_filter(values, 3, mode="nearest")) & (values < values.min() + 4)
+    # Toward infinite rho a criterion levels off, and a descent from there would not move. So a
+    # node ranks a little behind its rougher neighbour, and descents start at the plateau's rim.
+    values += 0.15 * np.indices(values.shape).sum(axis=0)
+    lowest = (values <= minimum_filter(values, 3, mode="nearest")) & (values < values.min() + 5)
     pits = sorted(map(tuple, np.argwhere(lowest)), key=values.__getitem__)[:3]
-    starts = [Mode(start.likelihood, start.penalty, *found[index], SEARCH) for index in pits]
+    starts = [Mode(start.likelihood, start.penalty, *found[index]) for index in pits]
     ends = [descend(mode, name, bounds) for mode in starts]
     return min(ends, key=lambda mode: mode.criterion(name), default=start)
 
@@ -77,34 +80,54 @@ def attempt(near: Mode, log_rho: np.ndarray, tolerance: float) -> Mode | None:
 
 
 def descend(mode: Mode, name: str, bounds: Bounds) -> Mode:
-    """The nearest minimum, by BFGS steps that stay inside the bounds.
+    """The nearest minimum, by Newton or BFGS steps that stay inside the bounds.
 
-    Each trial starts from the last accepted mode, and a trial that has no mode is only a step
-    too far. That, and the overhead on so small a problem, is why SciPy's optimizers are not used.
+    Each trial starts from the last accepted mode and is solved only as exactly as the step
+    deserves, and a trial that has no mode is just a step too far. SciPy's optimizers allow
+    none of that.
     """
-    value, slope = mode.criterion(name), mode.slope(name)
-    hessian = np.diag(np.maximum(np.abs(slope) / 1.5, 0.5))
-    for _ in range(60):
+    slope, model = mode.slope(name)
+    hessian = np.diag(np.maximum(np.abs(slope), 0.3)) if model is None else model
+    for _ in range(50):
         pinned = np.where(slope > 0, mode.log_rho <= bounds[0], mode.log_rho >= bounds[1])
-        free = np.flatnonzero(~pinned)
-        step = np.zeros(len(slope))
-        step[free] = -np.linalg.solve(hessian[np.ix_(free, free)], slope[free])
-        if -slope @ step < (1e-6 if name in ("bayes", "reml") else 1e-4):
+        step = _step(hessian, slope, np.flatnonzero(~pinned))
+        if (gain := -slope @ step) < 2e-4:
             break
-        step /= max(1.0, np.abs(step).max() / MAX_STEP)
+        tolerance = 1e-12 if model is None else float(np.clip(1e-3 * gain**2, 1e-11, 1e-2))
         for shrink in (1.0, 0.4, 0.1, 0.02):
-            trial = attempt(mode, np.clip(mode.log_rho + shrink * step, *bounds), SEARCH)
-            if trial is not None and trial.criterion(name) < value:
+            trial = attempt(mode, np.clip(mode.log_rho + shrink * step, *bounds), tolerance)
+            if trial and trial.criterion(name) < mode.criterion(name) + mode.doubt + trial.doubt:
                 break
         else:
             break
-        new_slope = trial.slope(name)
+        new_slope, model = trial.slope(name)
         moved, turned = trial.log_rho - mode.log_rho, np.where(pinned, 0, new_slope - slope)
-        pushed = hessian @ moved
-        # Powell's damping keeps the Hessian positive where the criterion is concave.
-        if (curved := moved @ turned) < 0.2 * (expected := moved @ pushed):
-            mix = 0.8 * expected / (expected - curved)
-            turned = mix * turned + (1 - mix) * pushed
-        hessian += np.outer(turned, turned) / (moved @ turned) - np.outer(pushed, pushed) / expected
-        mode, value, slope = trial, trial.criterion(name), new_slope
+        if model is not None:
+            hessian = (model + model.T) / 2 if np.abs(moved).max() < 1.5 else model
+        if model is None or np.abs(moved).max() < 1.5:
+            hessian = _bfgs(hessian, moved, turned)
+        mode, slope = trial, new_slope
     return mode
+
+
+def _step(hessian: np.ndarray, slope: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Newton's step in the free parameters. One that would go too far is held at the limit."""
+    step = np.zeros(len(slope))
+    step[free] = -np.linalg.solve(hessian[free][:, free], slope[free])
+    if np.abs(step).max() > MAX_STEP or slope @ step > 0:
+        step[free] = np.clip(-slope[free] / hessian.diagonal()[free], -MAX_STEP, MAX_STEP)
+    return step
+
+
+def _bfgs(hessian: np.ndarray, moved: np.ndarray, turned: np.ndarray) -> np.ndarray:
+    """With Powell's damping, which keeps the Hessian positive where the criterion is concave."""
+    pushed = hessian @ moved
+    curved, expected = moved @ turned, moved @ pushed
+    if expected <= 0:
+        return hessian
+    if curved < 0.2 * expected:
+        mix = 0.8 * expected / (expected - curved)
+        turned = mix * turned + (1 - mix) * pushed
+    return (
+        hessian + np.outer(turned, turned) / (moved @ turned) - np.outer(pushed, pushed) / expected
+    )

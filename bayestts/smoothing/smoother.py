@@ -78,7 +78,7 @@ class Smoother:
         self._doubts: dict[str, Any] = {}
         surface = likelihood.design.surface
         start = np.zeros(likelihood.n + likelihood.p)
-        sd = np.minimum(scales(priors, surface), 0.3) if smoothing == "bayes" else 0.3
+        sd = np.minimum(scales(priors, surface), 0.15) if smoothing == "bayes" else 0.15
         log_rho = np.clip(to_log_rho(surface, sd), *(search.LN10 * np.array(log10_range)))
         flat = None if smoothing == "bayes" else _flat_mode(likelihood, log_rho, start)
         if flat is None and smoothing != "bayes":
@@ -191,7 +191,7 @@ def _flat_mode(likelihood: Likelihood, log_rho: np.ndarray, start: np.ndarray) -
     """The mode under the papers' flat prior, unless the data leave it undefined or infinite."""
     penalty = Penalty(likelihood.design.surface, likelihood.p, None)
     try:
-        mode = Mode(likelihood, penalty, log_rho, start, SEARCH)
+        mode = Mode(likelihood, penalty, log_rho, start, 1e-5)
         variances = penalty.trend_variances(mode.factor)
     except NotPositiveDefinite:
         return None

@@ -23,15 +23,15 @@ class Tensor:
     s: Axis
     kind = "tensor"
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return self.u.size, self.s.size
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.u.size * self.s.size
 
-    @property
+    @cached_property
     def flipped(self) -> bool:
         """Whether u runs fastest in a coefficient vector, which narrows the band."""
         return self.u.size < self.s.size
@@ -64,12 +64,12 @@ class Tensor:
         walks = [getattr(self, name) for name in self.axes]
         return np.array([axis.spectrum.variance * axis.size / self.size for axis in walks])
 
-    @property
+    @cached_property
     def leverage(self) -> np.ndarray:
         """The mean square of the log-hazard that a unit of each eigenbasis entry makes."""
         return np.full(self.size, 1 / self.size)
 
-    @property
+    @cached_property
     def constant(self) -> np.ndarray:
         """The coefficients of a surface that is 1 everywhere."""
         return np.ones(self.size)
@@ -144,16 +144,16 @@ class Sum:
             return Axis(*span, self.u.segments, self.u.degree, self.u.order)
         return self.u if self.kind == "additive" else self.s
 
-    @property
+    @cached_property
     def _skipped(self) -> int:
         """The curve along s has the level, so an added curve gives up its own."""
         return int(self.kind != "varying")
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.s.size + self._second.size - self._skipped
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return (self.size,)
 
@@ -169,15 +169,15 @@ class Sum:
         values[1, : self.s.size] = self.s.spectrum.values
         return values
 
-    @property
+    @cached_property
     def variances(self) -> np.ndarray:
         return np.array([self._second.spectrum.variance, self.s.spectrum.variance])
 
-    @property
+    @cached_property
     def leverage(self) -> np.ndarray:
         return np.where(np.arange(self.size) < self.s.size, 1 / self.s.size, 1 / self._second.size)
 
-    @property
+    @cached_property
     def constant(self) -> np.ndarray:
         return np.sqrt(self.s.size) * (np.arange(self.size) == 0)
 
