@@ -33,14 +33,17 @@ class Dictionary:
         return None if value is None else name_key(value.strip('"'))
 
 
+def export_files(path: Path) -> list[Path]:
+    """An export's data file and then its dictionary, if it has one, given either of them."""
+    if path.suffix.lower() == ".dic":
+        return [_data_file(path, _read_dictionary(path)), path]
+    return [path, *_siblings(path, (".dic",))[:1]]
+
+
 def read_export(path: Path) -> pd.DataFrame:
     """An export, given either of its files, indexed by line and with codes as their labels."""
-    if path.suffix.lower() == ".dic":
-        dictionary = _read_dictionary(path)
-        path = _data_file(path, dictionary)
-    else:
-        beside = _siblings(path, (".dic",))
-        dictionary = _read_dictionary(beside[0]) if beside else Dictionary()
+    path, *beside = export_files(path)
+    dictionary = _read_dictionary(beside[0]) if beside else Dictionary()
     data = contents(path)
     if data.startswith(b"PK\x03\x04") or typed_format(data):
         frame = table_by_line(path, na_values=_GAPS)

@@ -66,19 +66,27 @@ def typed(
     ``pointed`` are the positions of the columns in which a point cannot mark thousands.
     """
     gaps = ["", *(MISSING if na_values is None else na_values)]
-    present = [_without(cells, gaps) for cells in columns]
-    if na_values is None:
-        present = [_without_placeholders(cells) for cells in present]
-    fitting = [_decimal_marks(cells) for cells in present]
+    present, fitting = [], []
+    for cells in columns:
+        if na_values is None and (numbers := _plain_numbers(cells)) is not None:
+            present.append(numbers)
+            fitting.append("." if pa.types.is_floating(numbers.type) else ".,")
+            continue
+        rest = _without(cells, gaps)
+        present.append(_without_placeholders(rest) if na_values is None else rest)
+        fitting.append(_decimal_marks(present[-1]))
     shown = {marks for marks in fitting if len(marks) == 1}
     result, notes = [], []
     for i, (name, cells, marks) in enumerate(zip(names, present, fitting, strict=True)):
+        if not pa.types.is_string(cells.type):
+            result.append(cells.to_pandas())
+            continue
         if len(marks) == 2:
             marks = _settled(name, cells, decimal, shown, i in pointed)
         if marks:
             result.append(_numbers(cells, marks))
             continue
-        if words := [word for word in _distinct(columns[i], cells) if word]:
+        if words := [word for word in _became_missing(columns[i], cells) if word]:
             notes += noted(
                 f"{listing(words)} in {name!r} read as missing; set na_values= if it is a label",
                 "adjusted",
@@ -90,8 +98,7 @@ def typed(
     return result, notes
 
 
-def _distinct(before: pa.ChunkedArray, after: pa.ChunkedArray) -> list[str]:
-    """The texts that became missing."""
+def _became_missing(before: pa.ChunkedArray, after: pa.ChunkedArray) -> list[str]:
     return pc.unique(pc.filter(before, pc.is_null(after))).to_pylist() if after.null_count else []
 
 
@@ -123,10 +130,15 @@ def _cast(cells: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray | None:
         return None
 
 
+def _plain_numbers(cells: pa.ChunkedArray) -> pa.ChunkedArray | None:
+    """The fast way, for whole numbers and for decimal points that the first cells settle."""
+    if _all_match(cells[:500], r"^-?\d+$"):
+        return _cast(cells, pa.int64())
+    return _cast(cells, pa.float64()) if _decimal_marks(cells[:500]) == "." else None
+
+
 def _decimal_marks(cells: pa.ChunkedArray) -> str:
     """The decimal marks under which every cell is a number."""
-    if _all_match(cells[:500], r"^-?\d+$") and _cast(cells, pa.int64()) is not None:
-        return ".,"
     return "".join(mark for mark, pattern in _NUMBER.items() if _all_match(cells, pattern))
 
 
@@ -134,8 +146,6 @@ def _settled(
     name: str, cells: pa.ChunkedArray, decimal: str | None, shown: set[str], pointed: bool
 ) -> str:
     """The decimal mark of a column that fits both, given those that other columns have shown."""
-    if _cast(cells, pa.int64()) is not None:
-        return "."
     marked = pc.filter(cells, pc.match_substring_regex(cells, "[.,]"))
     example = marked[0].as_py() if len(marked) else ""
     if decimal is not None or not example:

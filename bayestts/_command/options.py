@@ -1,0 +1,140 @@
+"""The commands and their flags."""
+
+import argparse
+import re
+from typing import NoReturn
+
+from .. import __version__
+from .._errors import DataError
+
+# Arguments that the library's messages name, and that the command line has as flags.
+_FLAGS = (
+    *("u", "t", "s", "event", "entry", "weights", "censored", "causes", "by", "missing"),
+    *("covariates", "width", "u_range", "s_range", "open_group", "segments", "smoothing"),
+    *("sheet", "header", "separator", "decimal", "encoding", "na_values", "date_format"),
+)
+_ARGUMENT = re.compile(rf"(?<![\w'\"-])({'|'.join(_FLAGS)})=(\[\]|\(([^()]*)\)|(?=(['\"\w])?))")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise DataError(f"{message}. See '{self.prog} --help'.")
+
+
+def in_flags(message: str) -> str:
+    """A message of the library, with ``u_range=(50, 90)`` spelled ``--u-range 50 90``."""
+
+    def flag(found: re.Match[str]) -> str:
+        name = "--" + found[1].replace("_", "-")
+        if found[2] == "[]":
+            return f"{name} ''"
+        if found[3] is not None:
+            return f"{name} {found[3].replace(',', '')}"
+        return f"{name} " if found[4] else name
+
+    message = _ARGUMENT.sub(flag, message)
+    return message.replace("bt.from_dates", "--origin-date and --exit-date")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of ``bayestts``. It raises DataError instead of printing its usage."""
+    top = _Parser(
+        prog="bayestts", description="Competing risks over two time scales.", allow_abbrev=False
+    )
+    top.add_argument("--version", action="version", version=f"bayestts {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="{demo,fit}")
+    about = "fit the bundled mgus2 data, and save a figure and the fit"
+    demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
+    demo.add_argument("--folder", default="output", help="where to save (default: output)")
+    about = "fit cause-specific hazards to a file with a row per person"
+    fit = commands.add_parser(
+        "fit",
+        help=about,
+        description=about,
+        usage="bayestts fit FILE --u COL --s COL --event COL [--censored LABEL] [options]",
+        allow_abbrev=False,
+    )
+    fit.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx, Parquet, Stata, SAS or SPSS")
+    for add in (_columns, _dates, _seer, _file, _model, _results):
+        add(fit)
+    return top
+
+
+def _columns(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("columns").add_argument
+    add("--u", metavar="COL", help="the other time scale at the origin (age at diagnosis)")
+    add("--t", metavar="COL", help="instead of --u, that scale at exit (attained age)")
+    add("--s", metavar="COL", help="time from the origin to exit")
+    add("--event", metavar="COL", help="the status at exit")
+    add(
+        "--censored",
+        metavar="LABEL",
+        action="append",
+        help="the status that means censored; repeat it for several (default: 0 or False)",
+    )
+    add("--causes", metavar="LABEL", nargs="+", action="extend", help="the causes, in order")
+    add("--entry", metavar="COL", help="late entry, as time since the origin")
+    add("--weights", metavar="COL", help="frequencies")
+    add("--by", metavar="COL", nargs="+", action="extend", help="fit these groups separately")
+    add("--missing", choices=("raise", "drop"), default="raise", help="for incomplete rows")
+
+
+def _dates(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("dates, instead of times").add_argument
+    add("--origin-date", metavar="COL", help="the date of the origin (diagnosis)")
+    add("--exit-date", metavar="COL", help="with --origin-date, replaces --s")
+    add("--birth-date", metavar="COL", help="replaces --u")
+    add("--entry-date", metavar="COL", help="replaces --entry")
+    add("--date-format", metavar="NAME", help="dmy or mdy; for day numbers excel, sas or stata")
+
+
+def _seer(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("SEER*Stat case listings").add_argument
+    add("--seer", action="store_true", help="FILE is one; no columns need naming")
+    add("--end-year", metavar="YEAR", type=int, help="censor at the end of this year")
+    add(
+        "--unknown-cause",
+        metavar="OUTCOME",
+        help="for deaths of unknown cause: drop (default), cancer, other, unknown or alive",
+    )
+
+
+def _file(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("files that can be read in two ways").add_argument
+    add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add("--header", metavar="LINE", type=int, help="the line with the column names, from 1")
+    add("--separator", metavar="CHAR", help=r"between fields; \t is a tab")
+    add("--decimal", metavar="CHAR", help="the decimal mark")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--na-values", metavar="TEXT", nargs="*", help="what means missing, instead of NA etc.")
+
+
+def _model(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("bins and model").add_argument
+    add("--width", metavar="WIDTH", nargs="+", type=float, help="of the bins along u and s")
+    for flag, meaning in (
+        ("--u-range", "leave out the people outside it"),
+        ("--s-range", "cut follow-up to it"),
+        ("--open-group", "u >= LOW is known only to lie in it"),
+    ):
+        add(flag, metavar=("LOW", "HIGH"), nargs=2, type=float, help=meaning)
+    add("--covariates", metavar="FORMULA", help="such as 'sex + C(stage)'")
+    add("--segments", metavar="N", nargs="+", type=int, help="of the splines along u and s")
+    add(
+        "--smoothing",
+        metavar="HOW",
+        nargs="+",
+        help="bayes (default), reml, aic, bic, or log10 rho along u and s",
+    )
+    add("--nuts", action="store_true", help="sample with PyMC instead of approximating")
+    add("--draws", metavar="N", type=int, default=1000, help="per chain (default: 1000)")
+    add("--seed", metavar="N", type=int, help="makes the intervals repeatable")
+
+
+def _results(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("results").add_argument
+    add("--at-u", metavar="U", nargs="+", type=float, help="where to give the CIF")
+    add("--at-s", metavar="S", nargs="+", type=float, help="when to give the CIF")
+    add("--out", metavar="FIT.nc", help="save the fit, for bt.load")
+    add("--cif", metavar="FILE.csv", help="write the CIF as a tidy table")
+    add("--figures", metavar="FOLDER", help="write figures as PNG and PDF")
