@@ -90,7 +90,8 @@ def aalen_johansen(
     estimate, sd = np.zeros(shape), np.zeros(shape)
     beyond = np.zeros((len(groups), len(asked)), dtype=bool)
     group = groups.codes(records)
-    order = np.argsort(group, kind="stable")
+    order = np.argsort(records.s)  # in time order, the sums by step run through memory once
+    order = order[np.argsort(group[order], kind="stable")]
     for g, rows in enumerate(np.split(order, np.searchsorted(group[order], range(1, shape[0])))):
         where = f" in group {groups.labels[g]!r}" if groups.columns else ""
         if not len(rows):
