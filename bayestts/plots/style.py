@@ -43,7 +43,11 @@ def panels(
     ``size`` is that of one panel, in inches; ``options`` go to ``pyplot.subplots``.
     """
     if ax is not None:
+        from matplotlib.axes import Axes
+
         given = np.asarray(ax, dtype=object)
+        if not all(isinstance(x, Axes) for x in given.flat):
+            raise DataError(f"ax must be a matplotlib Axes or several, not {type(ax).__name__}.")
         if given.size != rows * columns:
             raise DataError(f"This figure needs {rows * columns} axes, but ax has {given.size}.")
         return given.flat[0].figure, given.reshape(rows, columns)

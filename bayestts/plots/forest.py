@@ -1,0 +1,59 @@
+"""Hazard ratios with their intervals."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from . import labels, layout, style
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The axis stops here, so that one unbounded term does not squeeze the others into a point.
+MAX_LOG_RATIO = np.log(1000)
+
+
+def forest(result: xr.Dataset, *, ax: Any = None) -> "Figure":
+    """Log hazard ratios over ([group], [cause], term): a panel by cause, a marker by group."""
+    series = list(layout.parts(result, [dim for dim in result.dims if dim == "group"]))
+    count = result.sizes["term"]
+    size = (4.6, 0.9 + count * (0.12 + 0.2 * len(series)))
+    facets = layout.Facets(result, [dim for dim in result.dims if dim == "cause"], ax, size=size)
+    logs = result[["estimate", "lower", "upper"]].to_dataarray()
+    ratios = np.exp(logs.clip(-50, 50))
+    ends = np.clip([min(logs.min(), 0), max(logs.max(), 0)], -MAX_LOG_RATIO, MAX_LOG_RATIO)
+    low, high = np.exp(ends + np.array([-1, 1]) * max(0.08 * np.ptp(ends), 0.01))
+    for panel, part in facets:
+        panel.set_xscale("log")
+        panel.axvline(1, color="0.5", linewidth=0.8)
+        places, numbers = [], []
+        for index, group in enumerate(series):
+            own = ratios.isel(part.place | group.place).values
+            y = np.arange(count) + 0.8 * ((index + 0.5) / len(series) - 0.5)
+            colour, marker = style.line(index)["color"], style.MARKERS[index % len(style.MARKERS)]
+            panel.hlines(y, own[1], own[2], color=colour)
+            panel.plot(own[0], y, marker, color=colour, ms=5, label=", ".join(group.words) or None)
+            places += list(y)
+            numbers += [_in_figures(*row) for row in own.T]
+        panel.set_yticks(range(count), map(style.text, result["term"].values))
+        panel.set(xlim=(low, high), ylim=(count - 0.5, -0.5))
+        layout.plain_log_ticks(panel.xaxis, low, high, 6)
+        beside = panel.secondary_yaxis("right")
+        beside.set_ticks(places, numbers, fontsize="small")
+        beside.tick_params(length=0)
+    known = bool(np.isfinite(result["lower"]).any())
+    level = f" ({100 * result.attrs['prob']:g}% interval)" if known else ""
+    facets.label(labels.wrap(f"Hazard ratio{level}"), "")
+    facets.legend()
+    return facets.figure
+
+
+def _in_figures(estimate: float, lower: float, upper: float) -> str:
+    """With two decimals, or as many more as tell the limits apart."""
+    width = upper - lower
+    digits = int(np.clip(np.ceil(-np.log10(width)) + 1, 2, 6)) if 0 < width < 0.05 else 2
+    shown = [
+        f"{x:.{digits}f}" if 0.01 <= x < 1000 else f"{x:.2g}" for x in (estimate, lower, upper)
+    ]
+    return shown[0] if np.isnan(width) else "{} ({} to {})".format(*shown)

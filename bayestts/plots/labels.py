@@ -1,0 +1,80 @@
+"""Words for axes, panels and legends, read from a result's coordinates and attributes."""
+
+import textwrap
+from collections.abc import Hashable
+
+import xarray as xr
+
+from .style import text
+
+Labelled = xr.Dataset | xr.DataArray
+
+QUANTITIES = {
+    "log_hazard": "log hazard",
+    "hazard": "hazard",
+    "cumulative_hazard": "cumulative hazard",
+    "survival": "overall survival",
+    "cif": "cumulative incidence",
+    "rmtl": "mean time lost",
+}
+SHOWN = {
+    "estimate": "{}",
+    "sd": "standard deviation of {}",
+    "relative_sd": "relative standard deviation of {}",
+    "lower": "lower {level}limit of {}",
+    "upper": "upper {level}limit of {}",
+}
+
+
+def axis(result: Labelled, name: Hashable) -> str:
+    """The user's name for a coordinate."""
+    known = result.coords[name].attrs if name in result.coords else {}
+    return text(known.get("long_name", name))
+
+
+def along(result: Labelled, dim: Hashable) -> list[str]:
+    """A label for each position along ``dim``."""
+    values = result[dim].values.tolist()
+    if dim == "cause":
+        return [text(x) if isinstance(x, str) else f"Cause {text(x)}" for x in values]
+    columns = [n for n, x in result.coords.items() if x.dims == (dim,)]
+    columns = [name for name in columns if name not in (dim, "extrapolated")]
+    if dim == "group" and columns:
+        return [
+            ", ".join(f"{text(name)} = {text(result[name].values[i])}" for name in columns)
+            for i in range(len(values))
+        ]
+    return [text(x) if isinstance(x, str) else f"{axis(result, dim)} = {text(x)}" for x in values]
+
+
+def quantity(result: Labelled, show: str = "estimate") -> str:
+    """What a result holds, from its attributes ``quantity``, ``kind``, ``given`` and ``note``."""
+    attrs = result.attrs
+    name = str(attrs.get("quantity", "estimate"))
+    words = QUANTITIES.get(name, text(name))
+    if attrs.get("kind") == "ratio":
+        words = "hazard ratio" if name == "hazard" else f"ratio of {words}"
+    elif attrs.get("kind") == "difference":
+        words = f"difference in {words}"
+    if name == "rmtl" and attrs.get("kind") != "ratio":
+        words += f" ({axis(result, 's')})"
+    level = f"{100 * attrs['prob']:g}% " if "prob" in attrs else ""
+    words = SHOWN[show].format(words, level=level)
+    lines = [words[:1].upper() + words[1:]]
+    if "kind" in attrs:
+        lines.append(f"{text(attrs['a'])} against {text(attrs['b'])}")
+    if "given" in attrs:
+        lines.append(f"if event-free at {axis(result, 's')} = {attrs['given']:g}")
+    if "note" in attrs:
+        lines.append(text(attrs["note"]))
+    return "\n".join(map(wrap, lines))
+
+
+def no_effect(result: Labelled) -> float | None:
+    """The value of a contrast between equals; None for anything but a contrast."""
+    return {"difference": 0.0, "ratio": 1.0}.get(result.attrs.get("kind", ""))
+
+
+def wrap(words: str, width: int = 40) -> str:
+    """Text in lines that fit over one panel."""
+    return textwrap.fill(words, width, break_long_words=False, break_on_hyphens=False)

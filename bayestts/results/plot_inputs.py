@@ -1,0 +1,141 @@
+"""What the figures ask of a fit or its data: some causes and groups, typical values, people."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import DataError
+from ..data.columns import listing, plain
+from ..data.grid import Bins
+from ..data.outcomes import as_list
+from ..data.records import read_records
+from ..data.source import Source
+from ..data.table import Table
+from .fitted import Fitted
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+
+def group_positions(table: Table, group: Any) -> list[int]:
+    """Of one group, a list of them, or all. A tuple or dict gives the by= columns' values."""
+    groups = table.groups
+    if group is None:
+        return list(range(len(groups)))
+    one = isinstance(group, Mapping) or (isinstance(group, tuple) and len(groups.columns) > 1)
+    if not (wanted := [group] if one else as_list(group)):
+        raise DataError("group= is empty. Name at least one, or leave it out.")
+    return [groups.index(x) for x in wanted]
+
+
+def table_of(table: Table, positions: Sequence[int]) -> Table:
+    """Only some of the groups."""
+    rows = list(positions)
+    return replace(
+        table,
+        groups=replace(table.groups, keys=tuple(table.groups.keys[i] for i in rows)),
+        events=table.events[rows],
+        exposure=table.exposure[rows],
+        cohort={name: values[rows] for name, values in table.cohort.items()},
+    )
+
+
+def fit_of(fitted: Fitted, group: Any = None, *, draws: bool = True) -> Fitted:
+    """Only some groups, and perhaps only the estimates: both save most of a figure's time."""
+    positions = group_positions(fitted.table, group)
+    solutions = [fitted.solutions[i] for i in positions]
+    if not draws:
+        solutions = [
+            replace(
+                solution,
+                estimates=[
+                    replace(x, draws=x.draws[:, :0], covariance=None) for x in solution.estimates
+                ],
+            )
+            for solution in solutions
+        ]
+    return replace(fitted, table=table_of(fitted.table, positions), solutions=solutions)
+
+
+def select(result: Labelled, dim: str, wanted: Any) -> Labelled:
+    """One label along ``dim``, several, or with None all."""
+    if wanted is None:
+        return result
+    if dim not in result.dims:
+        raise DataError(f"This figure has no {dim} to choose. Leave out {dim}=.")
+    known, asked = [plain(x) for x in result[dim].values], [plain(x) for x in as_list(wanted)]
+    if not asked or any(x not in known for x in asked):
+        raise DataError(f"{dim}= must be among {listing(known)}, not {wanted!r}.")
+    return result.isel({dim: [known.index(x) for x in asked]})
+
+
+def select_cause(result: Labelled, cause: Any) -> Labelled:
+    """As ``select``. An only cause that is a mere code, such as 1, gets no title."""
+    coded = result.sizes.get("cause") == 1 and not isinstance(result["cause"].item(), str)
+    result = select(result, "cause", cause)
+    return result.isel(cause=0) if coded else result
+
+
+def span(bins: Bins, count: int, start: float | None = None) -> np.ndarray:
+    """Equally spaced points from end to end."""
+    return np.linspace(bins.low if start is None else start, bins.high, count)
+
+
+def typical_ages(table: Table) -> np.ndarray:
+    """Round values of u, near the median and the outer deciles of those at risk."""
+    bins = table.grid.u
+    assert bins is not None
+    share = np.cumsum(np.append(0, table.fitted_exposure.sum(axis=0).max(axis=1)))
+    ages = np.interp(np.array([0.1, 0.5, 0.9]) * share[-1], share, table.grid.u_edges)
+    gap = np.diff(ages).min()
+    power = 10 ** np.floor(np.log10(gap))
+    step = power * max(x for x in (1, 2, 5) if x * power <= gap * (1 + 1e-9))
+    return np.unique(np.clip(np.round(ages / step) * step, bins.low, bins.high))
+
+
+def people(table: Table, source: Source) -> pd.DataFrame:
+    """Those who count in ``table``, as cut to its ranges, indexed by position in the frame."""
+    records, binner = read_records(source.frame, source.columns), source.binner
+    placed, bins = binner.place(records)[0], binner.grid.s
+    found = pd.DataFrame(
+        {
+            "entry": bins.low + placed.entry * bins.width,
+            "s": bins.low + placed.exit * bins.width,
+            "cause": pd.Series([*binner.causes, None], dtype=object).to_numpy()[placed.cause],
+            "group": pd.Series(binner.groups.labels, dtype=object).to_numpy()[placed.group],
+            "row": placed.row,
+            "weight": placed.weight,
+        },
+        index=placed.position,
+    )
+    if records.u is not None:
+        found["u"] = records.u[np.searchsorted(records.position, placed.position)]
+        found["t"] = found["u"] + found["s"]
+    return found[found["group"].isin(table.groups.labels)]
+
+
+def exits(table: Table, source: Source | None) -> pd.DataFrame:
+    """Everyone's exit or, without records, the middle of each bin that has an event."""
+    if source is not None:
+        return people(table, source)
+    group, cause, row, column = np.nonzero(table.events >= 0.5)
+    found = pd.DataFrame(
+        {
+            "u": table.grid.observed_u[row],
+            "s": table.grid.s.midpoints[column],
+            "cause": np.array(table.causes, dtype=object)[cause],
+            "group": np.array(table.groups.labels, dtype=object)[group],
+        }
+    )
+    found["t"] = found["u"] + found["s"]
+    found.attrs["label"] = "Bin with events"
+    return found
+
+
+def with_t(result: Labelled, table: Table) -> Labelled:
+    """A result over u and s with the coordinate t, which shears it onto the Lexis plane."""
+    t = result["u"].variable + result["s"].variable
+    return result.assign_coords(t=(t.dims, t.values, {"long_name": table.names["t"]}))
