@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
     from .data.covariates import Covariates
-    from .results.hazard_plots import ModelPlots
+    from .results.model_plots import ModelPlots
 
 
 class HazardModel(Described):
@@ -193,10 +193,10 @@ class HazardModel(Described):
         --------
         >>> posterior = bt.HazardModel(data).sample(random_seed=1)  # doctest: +SKIP
         """
-        from .bayes import nuts
+        from .bayes import nuts, samplers
 
         cores = _parallel.core_count(cores)
-        settings = nuts.Settings(draws, tune, chains, target_accept, sampler, cores, progressbar)
+        settings = samplers.Settings(draws, tune, chains, target_accept, sampler, cores, progressbar)
         self._draw_count(draws * chains, 1)
         seed = seed_number(random_seed)
         streams = _specification.seed_streams(self._table, seed)
@@ -265,10 +265,10 @@ class HazardModel(Described):
 
     @property
     def plot(self) -> "ModelPlots":
-        """Figures: ``criterion``."""
-        from .results.hazard_plots import ModelPlots
+        """Figures: ``criterion`` and ``against_aalen_johansen``."""
+        from .results.model_plots import ModelPlots
 
-        return ModelPlots(self.criterion)
+        return ModelPlots(self._data, self.criterion, self.fit)
 
     def _draw_count(self, draws: Any, fewest: int) -> int:
         count = whole_number(draws, "draws", fewest, MAX_DRAWS)

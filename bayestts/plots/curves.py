@@ -38,7 +38,8 @@ def curves(
     result = result[["estimate", "lower", "upper"] if bands else ["estimate"]].sortby(along)
     in_panels, in_curves = _arrange(result, along, ax)
     values = np.concatenate([layout.scale_values(x) for x in result.values()])
-    log = layout.wants_log(result, values, log)
+    # A log scale would hide the points at 0, and leave the others looking too high.
+    log = layout.wants_log(result, values, log if points is None else bool(log))
     facets = layout.Facets(result, in_panels, ax, size=(3.7, 3.0))
     for panel, part in facets:
         if log:

@@ -87,25 +87,35 @@ class Facets:
             colours, ax=self.axes, label=label, shrink=shrink, aspect=22 * min(rows, 2), **options
         )
 
-    def legend(self, extra: Sequence[Any] = ()) -> None:
+    def legend(self, extra: Sequence[Any] = (), title: str = "") -> None:
         """One legend for the labelled artists of all panels, and for ``extra``."""
-        found = [x for panel in self.axes for x in panel.get_legend_handles_labels()[0]]
-        handles = list({x.get_label(): x for x in (*found, *extra)}.values())
-        if handles and self._own:
-            longest = max(len(str(x.get_label())) for x in handles)
-            fitting = max(1, int(self.figure.get_figwidth() / (0.75 + 0.07 * longest)))
-            rows = -(-len(handles) // fitting)
-            self.figure.set_figheight(self.figure.get_figheight() + 0.22 * rows)
-            self.figure.legend(
-                handles=handles,
-                loc="outside lower center",
-                ncols=-(-len(handles) // rows),
-                frameon=False,
-                fontsize="small",
-                handlelength=2.8,
-            )
-        elif handles:
-            self.axes[0].legend(handles=handles, frameon=False, fontsize="small", handlelength=2.8)
+        legend(self.figure, self.axes, extra, title, own=self._own)
+
+
+def legend(
+    figure: "Figure", axes: list["Axes"], extra: Sequence[Any] = (), title: str = "", *, own: bool
+) -> None:
+    """Each label once: under a figure of our ``own``, or else inside the first panel."""
+    from matplotlib.collections import PathCollection
+
+    found = [x for panel in axes for x in panel.get_legend_handles_labels()[0]]
+    handles = list({x.get_label(): x for x in (*found, *extra)}.values())
+    look: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 2.8}
+    look |= {"title": title, "title_fontsize": "small"}
+    if not handles:
+        return
+    if own:
+        longest = max(len(str(x.get_label())) for x in handles)
+        fitting = max(1, int(figure.get_figwidth() / (0.7 + 0.06 * longest)))
+        rows = -(-len(handles) // fitting)
+        figure.set_figheight(figure.get_figheight() + 0.22 * rows)
+        columns = -(-len(handles) // rows)
+        key = figure.legend(handles=handles, loc="outside lower center", ncols=columns, **look)
+    else:
+        key = axes[0].legend(handles=handles, **look)
+    for handle in key.legend_handles:
+        if isinstance(handle, PathCollection):  # crowded marks are too small to tell apart
+            handle.set_sizes([25])
 
 
 def supported(array: Any) -> np.ndarray:

@@ -1,7 +1,7 @@
 """People on the Lexis plane.
 
 The frames here have a row for each person: ``u``, ``t`` and ``s`` at exit (only ``s`` on one time
-scale), ``entry``, and the labels ``group`` and ``cause``, which is None for the censored.
+scale), ``entry``, and the labels ``group`` and ``cause``, which is missing for the censored.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -21,7 +21,13 @@ MAX_VECTOR_MARKS = 3000
 
 
 def lexis(
-    people: pd.DataFrame, frame: xr.DataArray, x: str | None, paths: bool, *, ax: Any = None
+    people: pd.DataFrame,
+    frame: xr.DataArray,
+    x: str | None,
+    paths: bool,
+    note: str,
+    *,
+    ax: Any = None,
 ) -> "Figure":
     """Each person's path and exit. ``frame`` has the causes, the groups and the axes' names.
 
@@ -54,7 +60,7 @@ def lexis(
     facets.share_y()
     s = labels.axis(frame, "s")
     facets.label(*((s, "Person") if x is None else (labels.axis(frame, x), s)))
-    facets.legend()
+    facets.legend(title=note)
     return facets.figure
 
 

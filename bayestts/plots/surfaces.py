@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # The first darkens steadily, so grey print keeps its order. The second's two sides look alike in
 # grey, so contours below "no effect" are dashed.
 SEQUENTIAL, DIVERGING = "YlGnBu", "RdBu_r"
-HATCH: dict[str, Any] = {"facecolor": (1, 1, 1, 0.6), "edgecolor": "0.45", "linewidth": 0}
+HATCH: dict[str, Any] = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "0.45", "linewidth": 0}
 
 
 def surface(
@@ -135,7 +135,8 @@ def _image(
     )
     if hatched and (far := usable & ~near).any():
         flags = np.ma.array(far.astype(float), mask=~usable)
-        panel.contourf(*mesh, flags, levels=[0.5, 1.5], colors="none", hatches=["///"]).set(**HATCH)
+        veil = panel.contourf(*mesh, flags, [0.5, 1.5], colors=[HATCH["facecolor"]], hatches=["//"])
+        veil.set(edgecolor=HATCH["edgecolor"], linewidth=0)
     if near.any():
         _contours(panel, mesh, np.ma.array(own.values, mask=~near), colours, centre)
     panel.set(xlim=(mesh[0].min(), mesh[0].max()), ylim=(mesh[1].min(), mesh[1].max()))

@@ -1,8 +1,10 @@
 """Everything that differs between the two generations of ArviZ (0.23 and 1)."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 
@@ -31,3 +33,39 @@ def loo(trace: Any) -> tuple[float, float, xr.DataArray, xr.DataArray]:
     if _is_modern(az):
         return float(result.elpd), float(result.se), result.elpd_i, result.pareto_k
     return float(result.elpd_loo), float(result.se), result.loo_i, result.pareto_k
+
+
+def pointwise_loo(log_likelihood: np.ndarray) -> np.ndarray:
+    """The PSIS-LOO elpd and Pareto k, stacked, of each bin in (chain, draw, bin).
+
+    ArviZ's warnings are held back: the caller has k, and reports it.
+    """
+    result = np.stack([log_likelihood.mean(axis=(0, 1)), np.zeros(log_likelihood.shape[-1])])
+    # Where all draws agree there is no tail to fit: one generation raises, the other has k = inf.
+    varies = np.ptp(log_likelihood, axis=(0, 1)) > 1e-8
+    if not varies.any():
+        return result
+    values = xr.Dataset({"y": (("chain", "draw", "bin"), log_likelihood[..., varies])})
+    with warnings.catch_warnings(action="ignore"):
+        import arviz as az
+
+        trace = container({"log_likelihood": values})
+        if _is_modern(az):
+            found = az.loo(trace, pointwise=True, reff=1.0)
+            result[:, varies] = found.elpd_i.values, found.pareto_k.values
+        else:
+            found = az.loo(trace, pointwise=True, reff=1.0, scale="log")
+            result[:, varies] = found.loo_i.values, found.pareto_k.values
+    return result
+
+
+def convergence(draws: np.ndarray) -> tuple[float, float]:
+    """The largest R-hat and the smallest bulk ESS of (chain, draw, quantity) draws."""
+    import arviz as az
+
+    if len(draws) == 1:  # a single chain is judged by its halves
+        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
+    if draws.shape[1] < 4 or not np.ptp(draws, axis=1).all():  # too short to judge, or stuck
+        return np.inf, 0.0
+    dataset = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})
+    return float(az.rhat(dataset)["x"].max()), float(az.ess(dataset, method="bulk")["x"].min())

@@ -7,9 +7,9 @@ import xarray as xr
 
 from .._arguments import finite_number, one_of
 from .._errors import DataError
-from ..plots import curves, forest, surfaces
+from ..plots import curves, forest, replicates, surfaces
+from . import checks, queries, tables
 from . import plot_inputs as inputs
-from . import queries, tables
 from .evaluation import INSTANT
 from .lexis import LexisData
 from .points import settings_frame
@@ -237,6 +237,26 @@ class HazardPlots:
         }
         result = xr.Dataset(arrays, attrs={"prob": prob})
         return forest.forest(inputs.select_cause(result, cause), ax=ax)
+
+    def check(
+        self, *, cause: Any = None, group: Any = None, prob: float = 0.95, ax: Any = None
+    ) -> "Figure":
+        """The checks of ``HazardFit.check``: a block of panels for each cause and group.
+
+        They set the observed events along u, s and t, the dispersion and the share of empty
+        bins against their replicates, and map the residuals.
+
+        Examples
+        --------
+        >>> figure = fit.plot.check(cause="death")
+        """
+        if self._fitted.method == "prior":
+            raise DataError("Checks need a fit to the data: use HazardModel.fit or sample.")
+        table, result = self._fitted.table, checks.check_hazards(self._fitted, prob)
+        # All groups are checked, as the p-values must be the very ones that check() reports.
+        result = result.isel(group=inputs.group_positions(table, group), missing_dims="ignore")
+        edges = None if table.grid.u is None else table.grid.u_edges
+        return replicates.check(inputs.select_cause(result, cause), u_edges=edges, ax=ax)
 
     def _times(self, count: int, given: float | None) -> np.ndarray:
         bins = self._fitted.table.grid.s

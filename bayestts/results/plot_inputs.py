@@ -96,6 +96,16 @@ def typical_ages(table: Table) -> np.ndarray:
     return np.unique(np.clip(np.round(ages / step) * step, bins.low, bins.high))
 
 
+def require_records(source: Source | None, what: str) -> Source:
+    """``source``, unless the data came without one."""
+    if source is None:
+        raise DataError(
+            f"{what} needs the individual records, which counts, Dask frames and fits do not "
+            "keep. Use the result of bt.prepare on a pandas DataFrame."
+        )
+    return source
+
+
 def people(table: Table, source: Source) -> pd.DataFrame:
     """Those who count in ``table``, as cut to its ranges, indexed by position in the frame."""
     records, binner = read_records(source.frame, source.columns), source.binner

@@ -1,0 +1,32 @@
+"""Smooth cumulative incidences over the Aalen-Johansen steps."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from . import curves, labels, layout, style
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def overlay(steps: xr.Dataset, smooth: Mapping[Any, xr.Dataset], *, ax: Any = None) -> "Figure":
+    """Results over ([group], [cause], s). The steps' limits are thin lines, the others' bands."""
+    dims = [dim for dim in steps["estimate"].dims if dim != "s"]
+    facets = layout.Facets(steps, dims, ax, size=(3.9, 3.2))
+    for panel, part in facets:
+        own = steps.isel(part.place)
+        own = own.isel(s=layout.supported(own["estimate"]))
+        panel.step(own["s"], own["estimate"], "k", where="post", lw=1, label="Aalen-Johansen")
+        for limit in ("lower", "upper"):
+            panel.step(own["s"], own[limit], where="post", color="0.45", linewidth=0.5)
+        for index, (name, result) in enumerate(smooth.items()):
+            curves.draw(panel, result.isel(part.place), "s", index, style.text(name))
+        panel.margins(x=0)
+    for panel in facets.axes:
+        panel.set_ylim(bottom=0)
+    facets.share_y()
+    facets.label(labels.axis(steps, "s"), labels.quantity(steps))
+    facets.legend([key for result in smooth.values() for key in curves.faded_key(result)])
+    return facets.figure

@@ -1,0 +1,85 @@
+"""Predictive checks: what was observed against what the model replicates."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from . import bins, labels, layout, style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+STATISTICS = {"dispersion": "Dispersion", "empty": "Share of empty bins"}
+RESIDUAL_LIMIT = 3
+
+
+def check(
+    result: xr.Dataset, *, u_edges: np.ndarray | None = None, label: str = "Events", ax: Any = None
+) -> "Figure":
+    """A panel for each ``check`` and one of residuals, for every cause and group there is.
+
+    ``u_edges`` are needed only where the bins of u differ in width.
+    """
+    names = result["check"].values.tolist()
+    units = list(layout.parts(result, [x for x in ("group", "cause") if x in result.dims]))
+    columns = 2 if len(names) == 3 else 3
+    each = len(names) + 1
+    figure, axes = layout.grid(each * len(units), columns, ax, size=(3.0, 2.5))
+    replicated = f"Replicated, {100 * result.attrs['prob']:g}% interval"
+    for index, unit in enumerate(units):
+        own, panels = result.isel(unit.place), axes[index * each : (index + 1) * each]
+        heading = [labels.wrap(", ".join(unit.words[::-1]), 32)] if unit.words else []
+        for panel, name in zip(panels, names, strict=False):
+            parts = [own[f"{x}_{name}"].values for x in ("observed", "expected", "lower", "upper")]
+            if name in STATISTICS:
+                _statistic(panel, parts, STATISTICS[name], replicated)
+            else:
+                _margin(panel, own[name].values, parts, replicated)
+                panel.set(xlabel=labels.axis(own, name), ylabel=label)
+            p, flagged = (own[x].sel(check=name).item() for x in ("p_value", "flagged"))
+            verdict = ("p < 0.01" if p < 0.01 else f"p = {p:.2f}") + ", flagged" * flagged
+            weight = "bold" if flagged else "normal"
+            panel.set_title("\n".join([*heading, verdict]), fontsize="medium", fontweight=weight)
+        _residuals(panels[-1], own["residual"], u_edges)
+        panels[-1].set_title("\n".join([*heading, "Quantile residuals"]), fontsize="medium")
+    layout.legend(figure, axes, own=ax is None)
+    return figure
+
+
+def _margin(panel: "Axes", x: np.ndarray, parts: list[np.ndarray], replicated: str) -> None:
+    observed, expected, lower, upper = parts
+    colour = style.COLOURS[0]
+    panel.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0, label=replicated)
+    panel.plot(x, expected, color=colour, linewidth=1)
+    panel.plot(x, observed, "o", color="black", markersize=2.5, label="Observed")
+
+
+def _statistic(panel: "Axes", parts: list[np.ndarray], name: str, replicated: str) -> None:
+    observed, expected, lower, upper = map(float, parts)
+    colour = style.COLOURS[0]
+    panel.fill_between([-1, 1], lower, upper, color=colour, alpha=0.25, lw=0, label=replicated)
+    panel.plot([-1, 1], [expected, expected], color=colour, linewidth=1)
+    panel.plot(0, observed, "o", color="black", markersize=5, label="Observed")
+    panel.set(xlim=(-3, 3), xticks=[], ylabel=name)
+    panel.margins(y=0.25)
+
+
+def _residuals(panel: "Axes", residual: xr.DataArray, u_edges: np.ndarray | None) -> None:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    panel.set_xlabel(labels.axis(residual, residual.dims[0]))
+    if residual.ndim == 1:
+        for level in (-2, 0, 2):
+            panel.axhline(level, color="0.5", linewidth=0.8, linestyle=":" if level else "-")
+        panel.plot(residual[residual.dims[0]], residual, "o", color="black", markersize=2.5)
+        panel.set_ylabel("Residual")
+        return
+    u, s = (bins.edges_around(residual[dim].values) for dim in "us")
+    # Unlike the maps that are palest in the middle, this one keeps the sign in grey print.
+    colours = ScalarMappable(Normalize(-RESIDUAL_LIMIT, RESIDUAL_LIMIT), "cividis_r")
+    bins.tiles(panel, (u if u_edges is None else u_edges, s), residual.values, colours)
+    panel.set_ylabel(labels.axis(residual, "s"))
+    panel.figure.colorbar(colours, cax=panel.inset_axes((1.04, 0, 0.05, 1)), extend="both")
