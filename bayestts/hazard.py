@@ -196,7 +196,9 @@ class HazardModel(Described):
         from .bayes import nuts, samplers
 
         cores = _parallel.core_count(cores)
-        settings = samplers.Settings(draws, tune, chains, target_accept, sampler, cores, progressbar)
+        settings = samplers.Settings(
+            draws, tune, chains, target_accept, sampler, cores, progressbar
+        )
         self._draw_count(draws * chains, 1)
         seed = seed_number(random_seed)
         streams = _specification.seed_streams(self._table, seed)

@@ -26,7 +26,7 @@ _EXTRA_DIMS = {
     "x_mean": ("cause", "u", "s", "term"),
     "x_covariance": ("cause", "u", "s", "term", "term_2"),
     "x_of_events": ("cause", "u", "s", "term"),
-    **dict.fromkeys(STATISTICS, ("cause", "chain", "draw")),
+    **dict.fromkeys(STATISTICS, ("run", "chain", "draw")),
 }
 _NUMBERS = ("ed", "deviance", "aic", "bic")
 
@@ -96,7 +96,6 @@ class Fitted:
             from ..data.formula import Design
 
             design = Design.from_spec(spec["formula"])
-        smoothing = spec["smoothing"]
         return cls(
             table,
             surfaces,
@@ -104,13 +103,17 @@ class Fitted:
             design,
             spec["ungroup"],
             spec["method"],
-            smoothing if isinstance(smoothing, str) else tuple(smoothing),
+            restore_smoothing(spec["smoothing"]),
             spec["seed"],
             [
                 Solution(list(estimates), restore_extras(groups["extras"], group))
                 for group, estimates in enumerate(zip(*by_cause, strict=True))
             ],
         )
+
+
+def restore_smoothing(stored: Any) -> Smoothing:
+    return stored if isinstance(stored, str) else tuple(stored)
 
 
 def store_extras(extras: list[dict[str, np.ndarray]]) -> xr.Dataset:

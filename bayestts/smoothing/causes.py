@@ -65,7 +65,7 @@ class Solution:
     """A group's estimates by cause, and the other arrays that its result keeps.
 
     With an open group, ``extras`` has ``log_entrants`` (chain, draw, ages). After NUTS it has
-    the sampler's statistics (cause, chain, draw).
+    the sampler's statistics (run, chain, draw).
     """
 
     estimates: list[Estimate]

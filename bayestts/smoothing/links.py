@@ -36,6 +36,11 @@ class Composition:
     def hand_down(self, cells: np.ndarray) -> np.ndarray:
         return self.u.T @ cells @ self.s
 
+    def divide(self, totals: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """Divide each cell's total among its bins, in proportion to ``bins``."""
+        sums = self.add_up(bins)
+        return bins * self.hand_down(totals / np.where(sums > 0, sums, 1))
+
 
 class Direct:
     """Each cell is one bin. With leading axes on ``coefficients``, only the rates are defined."""
