@@ -25,6 +25,8 @@ def whole_number(value: Any, name: str, low: int, high: int | None = None) -> in
 
 def finite_number(value: Any, name: str, *, positive: bool = False) -> float:
     """``value`` as a finite float."""
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()
     real = isinstance(value, Real) and not isinstance(value, bool)
     if not real or not math.isfinite(value) or (positive and float(value) <= 0):
         kind = "a positive number" if positive else "a finite number"
@@ -34,9 +36,15 @@ def finite_number(value: Any, name: str, *, positive: bool = False) -> float:
 
 def number_pair(value: Any, name: str, meaning: str) -> tuple[float, float]:
     """``value`` as two finite floats; ``meaning`` spells the pair out in the error."""
-    if not isinstance(value, (tuple, list, np.ndarray)) or np.shape(value) != (2,):
+    if not is_sequence(value) or len(value) != 2:
         raise DataError(f"{name} must be a pair {meaning}, not {value!r}.")
-    return finite_number(value[0], f"{name}[0]"), finite_number(value[1], f"{name}[1]")
+    first, second = value
+    return finite_number(first, f"{name}[0]"), finite_number(second, f"{name}[1]")
+
+
+def is_sequence(value: Any) -> bool:
+    """Whether ``value`` is a tuple, a list or an array with one dimension."""
+    return isinstance(value, (tuple, list)) or getattr(value, "ndim", None) == 1
 
 
 def probability(prob: Any) -> float:

@@ -1,5 +1,6 @@
 """One description of an object, shown as text in a terminal and as HTML in a notebook."""
 
+import re
 from dataclasses import dataclass, field
 from html import escape
 
@@ -19,6 +20,11 @@ def _number(value: float) -> str:
     return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 100 else f"{value:.3g}"
 
 
+def _printable(text: str) -> str:
+    """Spell out control characters, with which a label could command the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
 class Described:
     """Gives a class both reprs from its ``_describe``. Users' text is escaped in HTML."""
 
@@ -34,7 +40,7 @@ class Described:
         lines += [f"  {name:<{width}}  {value}" for name, value in described.facts.items()]
         for title, table in described.tables.items():
             lines += ["", title, table.to_string(float_format=_number, max_rows=60)]
-        return "\n".join(lines)
+        return _printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         described = self._describe()

@@ -1,15 +1,13 @@
 """Open a saved fit of any kind."""
 
+from importlib import import_module
 from os import PathLike
 from typing import Any
 
 from ._errors import DataError
 from .results import storage
-from .results.hazard_fit import HazardFit
-from .results.pclm_fit import PCLMFit
-from .results.rmtl_fit import RMTLFit
 
-_KINDS: dict[str, Any] = {"HazardFit": HazardFit, "PCLMFit": PCLMFit, "RMTLFit": RMTLFit}
+_MODULES = {"HazardFit": "hazard_fit", "PCLMFit": "pclm_fit", "RMTLFit": "rmtl_fit"}
 
 
 def load(path: str | PathLike[str]) -> Any:
@@ -35,11 +33,12 @@ def load(path: str | PathLike[str]) -> Any:
     >>> bt.load("fit.nc").summary()  # doctest: +SKIP
     """
     kind, spec, groups = storage.read(path)
-    if kind not in _KINDS:
+    if kind not in _MODULES:
         raise DataError(f"{path} holds a {kind!r}, which this release lacks. Upgrade bayestts.")
+    result = getattr(import_module(f".results.{_MODULES[kind]}", __package__), kind)
     try:
-        return _KINDS[kind]._restore(spec, groups)
-    except DataError:
-        raise
-    except (KeyError, TypeError, ValueError, IndexError) as error:
+        return result._restore(spec, groups)
+    except DataError as error:
+        raise DataError(f"{path} is damaged or has been altered. {error}") from error
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise DataError(f"{path} is damaged: its parts do not fit together ({error!r}).") from error

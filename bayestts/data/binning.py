@@ -1,20 +1,19 @@
 """Records to events and time at risk on the grid, in O(people + bins)."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import add
 from typing import Self
 
 import numpy as np
 
 from .columns import Label
-from .grid import Grid
+from .grid import ON_EDGE, Grid
 from .groups import Groups
 from .outcomes import cause_codes
 from .records import Records
 
 # Records are taken this many at a time, so that the temporaries stay in the processor's cache.
-CHUNK = 65_536
+CHUNK = 16_384
 
 # Each reason for a line of the report, in order, and what happens to such rows.
 REASONS = {
@@ -124,16 +123,18 @@ class Binner:
         bins, count = self.grid.s, len(records.s)
         cause = cause_codes(records.status, records.labels, self.causes)
         weight = np.ones(count) if records.weight is None else records.weight
-        late = np.zeros(count) if records.entry is None else records.entry
-        entry, exit = bins.position(late), bins.position(records.s)
-        origin = float(bins.position(0.0))
+        origin, exit = float(bins.position(0.0)), bins.position(records.s)
+        entry = np.full(count, origin) if records.entry is None else bins.position(records.entry)
         row, outside, above = self._rows(records.u, count)
         report = np.zeros((len(REASONS), 3))
         keep = np.ones(count, dtype=bool)
         lines = iter(report)
 
         def note(rows: np.ndarray, lost: np.ndarray | None = None, events: bool = False) -> None:
-            rows, line = np.flatnonzero(rows & keep), next(lines)
+            line = next(lines)
+            if not rows.any():
+                return
+            rows = np.flatnonzero(rows & keep)
             line[0] = len(rows)
             line[1] = weight[rows] @ (cause[rows] >= 0) * events
             line[2] = 0 if lost is None else weight[rows] @ lost[rows] * bins.width
@@ -141,7 +142,7 @@ class Binner:
         time = np.maximum(exit - entry, 0)
         at_zero = (exit == origin) & (cause >= 0)
         early = (exit <= 0) & (origin < 0)
-        for rows in (weight == 0, (time < 1e-12) & ~at_zero, outside, entry >= bins.reach, early):
+        for rows in (weight == 0, (time < ON_EDGE) & ~at_zero, outside, entry >= bins.reach, early):
             note(rows, time, events=True)
             keep &= ~rows
         beyond = exit > bins.reach
@@ -168,29 +169,35 @@ class Binner:
             outside |= position >= bins.position(self.open_from)
         return row, outside, nobody
 
-    def tally(self, records: Records) -> Tally:
-        step = max(CHUNK, 4 * len(self.groups) * len(self.causes) * int(np.prod(self.grid.shape)))
-        starts = range(0, max(len(records.s), 1), step)
-        total = reduce(add, (self._tally(records.take(slice(i, i + step))) for i in starts))
-        return replace(total, incomplete=records.incomplete)
-
-    def _tally(self, records: Records) -> Tally:
-        placed, report = self.place(records)
+    def tally(self, *parts: Records) -> Tally:
         shape = len(self.groups), *self.grid.shape
-        size, weight = int(np.prod(shape)), placed.weight
-        line = (placed.group * shape[1] + placed.row) * shape[2]
-        timed = (placed.exit > placed.entry).astype(float)
+        # Censoring is the last layer of events, which is where its code of -1 points.
+        events = np.zeros((len(self.causes) + 1, *shape))
+        entries, exits = np.zeros((4, *shape)), np.zeros((4, *shape))
+        report, incomplete = np.zeros((len(REASONS), 3)), Counter[str]()
+        for records in parts:
+            incomplete.update(records.incomplete)
+            for start in range(0, len(records.s), CHUNK):
+                placed, lost = self.place(records.take(slice(start, start + CHUNK)))
+                report += lost
+                _count(placed, events, entries, exits)
+        by_group = np.ascontiguousarray(events[:-1].swapaxes(0, 1))
+        return Tally(by_group, entries, exits, report, dict(incomplete))
 
-        def sums(cell: np.ndarray, fraction: np.ndarray, on_edge: np.ndarray) -> np.ndarray:
-            parts = weight, weight * fraction, timed, weight * on_edge
-            return np.array([np.bincount(cell, x, size) for x in parts], float).reshape(4, *shape)
 
-        first, last = placed.entry_bin, placed.exit_bin
-        entries = sums(line + first, placed.entry - first, placed.entry == first)
-        exits = sums(
-            line + last, placed.exit - last, (placed.exit > last + 1 - 1e-12) & (placed.cause < 0)
-        )
-        layers = len(self.causes) + 1
-        events = np.bincount((placed.cause + 1) * size + line + last, weight, layers * size)
-        by_cause = events.astype(float).reshape(layers, *shape)[1:]
-        return Tally(by_cause.swapaxes(0, 1), entries, exits, report, {})
+def _count(placed: Placed, events: np.ndarray, entries: np.ndarray, exits: np.ndarray) -> None:
+    """Add people to the arrays of a tally, in a time that does not depend on the arrays' size."""
+    _, _, rows, columns = events.shape
+    line, weight = (placed.group * rows + placed.row) * columns, placed.weight
+    timed = (placed.exit > placed.entry).astype(float)
+
+    def add(moves: np.ndarray, cell: np.ndarray, fraction: np.ndarray, on_edge: np.ndarray) -> None:
+        parts = weight, weight * fraction, timed, weight * on_edge
+        for total, part in zip(moves.reshape(4, -1), parts, strict=True):
+            np.add.at(total, cell, part)
+
+    first, last = placed.entry_bin, placed.exit_bin
+    into, until, cell = placed.entry - first, placed.exit - last, line + last
+    add(entries, line + first, into, into == 0)
+    add(exits, cell, until, (until == 1) & (placed.cause < 0))
+    np.add.at(events.reshape(-1), placed.cause * events[0].size + cell, weight)

@@ -1,7 +1,8 @@
 """Single columns of a user's frame as checked NumPy arrays."""
 
 import difflib
-from collections.abc import Hashable, Iterable
+import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,11 @@ def plain(value: Any) -> Label:
 
 def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     """The one column called ``name``, which the user gave as the argument ``role``."""
-    if not isinstance(name, Hashable):
-        raise DataError(f"{role}= must be the name of a column, not a {type(name).__name__}.")
+    try:
+        hash(name)
+    except TypeError:
+        kind = type(name).__name__
+        raise DataError(f"{role}= must be the name of a column, not a {kind}.") from None
     if name not in frame.columns:
         close = difflib.get_close_matches(str(name), [str(c) for c in frame.columns], n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
@@ -59,6 +63,8 @@ def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
 def numbers(frame: pd.DataFrame, name: Any, role: str) -> np.ndarray:
     """A column as floats, NaN where missing. Text that is no number and infinities are refused."""
     values = column(frame, name, role)
+    if isinstance(values.dtype, (pd.CategoricalDtype, pd.SparseDtype)):
+        values = pd.Series(np.asarray(values), values.index)
     if values.dtype.kind in "mM":
         raise DataError(
             f"Column {name!r} holds dates or durations, but {role} must be numbers. Use "
@@ -77,8 +83,8 @@ def numbers(frame: pd.DataFrame, name: Any, role: str) -> np.ndarray:
                 f"in {rows_at_fault(frame, unread)}. Correct them or set them to missing."
             )
     result = values.to_numpy(dtype=float, na_value=np.nan)
-    if values.dtype.kind == "f" and values.dtype.itemsize == 4:
-        result = _as_written(result)
+    if is_single(values):
+        result = as_written(result)
     if np.isinf(result).any():
         raise DataError(
             f"Column {name!r} is infinite in {rows_at_fault(frame, np.isinf(result))}. "
@@ -87,12 +93,22 @@ def numbers(frame: pd.DataFrame, name: Any, role: str) -> np.ndarray:
     return result
 
 
-def _as_written(single: np.ndarray) -> np.ndarray:
-    """Round single precision to 7 digits, so that a stored 0.3 still lies on the edge 0.3."""
-    usable = np.isfinite(single) & (single != 0)
-    magnitude = np.floor(np.log10(np.abs(single), where=usable, out=np.zeros_like(single)))
-    scale = 10.0 ** (6 - magnitude)
-    return np.round(single * scale) / scale
+def is_single(values: Any) -> bool:
+    """Whether numbers are stored in single precision, as Stata stores them by default."""
+    return values.dtype.kind == "f" and getattr(values.dtype, "itemsize", 8) == 4
+
+
+def as_written(values: np.ndarray, size: np.ndarray | None = None) -> np.ndarray:
+    """The decimals or months that single precision stood for, so that they lie on their edges.
+
+    A difference has the rounding error of its larger term, which is then given as ``size``.
+    """
+    usable = np.isfinite(values) & (values != 0)
+    finite = np.where(usable, values, 1.0)
+    scale = 10.0 ** (6 - np.floor(np.log10(np.abs(finite))))
+    decimal, months = np.rint(finite * scale) / scale, np.rint(finite * 120) / 120
+    error = 6e-8 * np.abs(finite) if size is None else 7e-7 * size
+    return np.where(usable, np.where(np.abs(months - finite) <= error, months, decimal), values)
 
 
 def labelled(
@@ -117,14 +133,16 @@ def check_label_count(count: int, name: Any, role: str, most: int) -> None:
     """Refuse a column, such as an identifier, that has too many values to be labels."""
     if count > most:
         raise DataError(
-            f"Column {name!r} (given as {role}) has {count:,} different values; the limit is "
-            f"{most}. Is it an identifier or a measurement? Otherwise merge rare values."
+            f"Column {name!r} (given as {role}) has {count:,} or more different values; the "
+            f"limit is {most}. Is it an identifier or a measurement? Otherwise merge rare values."
         )
 
 
 def spelling(label: Any) -> str:
-    """What is left of a label when case, spacing and type are ignored."""
-    text = " ".join(str(plain(label)).split()).casefold()
+    """What is left of a label when case, spacing, type and encoding are ignored."""
+    letters = unicodedata.normalize("NFKC", str(plain(label)))
+    visible = "".join(x for x in letters if unicodedata.category(x) != "Cf")
+    text = " ".join(visible.split()).casefold()
     try:
         return str(plain(float(text)))
     except ValueError:
@@ -140,7 +158,7 @@ def ordered(labels: Iterable[Label], name: Any) -> list[Label]:
         if twin is not label:
             raise DataError(
                 f"Column {name!r} has both {twin!r} and {label!r}, which differ only in case, "
-                "spaces or type. Spell them the same, or rename one if they really differ."
+                "spaces, type or encoding. Spell them the same, or rename one if they do differ."
             )
     return result
 

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._errors import DataError
-from .columns import check_label_count, ordered, plain
+from .columns import as_written, check_label_count, is_single, ordered, plain
 from .grid import Bins, Grid
 from .groups import Groups
 from .outcomes import MAX_CAUSES
@@ -60,6 +61,8 @@ def _check_dims(array: Any, name: str, allowed: tuple[str, ...]) -> None:
             f"{name} must be an xarray.DataArray over 's' and any of {allowed[:-1]}, with the "
             f"bins' midpoints as coordinates; not {found}."
         )
+    if not array.size:
+        raise DataError(f"{name} is empty: its sizes are {dict(array.sizes)}.")
     for dim in {"u", "s"} & set(array.dims):
         if dim not in array.coords or array[dim].dtype.kind not in "iuf":
             raise DataError(f"{name} needs the bins' midpoints as its coordinate {dim!r}.")
@@ -67,9 +70,13 @@ def _check_dims(array: Any, name: str, allowed: tuple[str, ...]) -> None:
 
 def _bins(first: xr.DataArray, second: xr.DataArray, dim: str) -> Bins:
     midpoints = first.values.astype(float)
+    if is_single(first):
+        midpoints = as_written(midpoints)
+    if not np.isfinite(midpoints).all() or not np.isfinite(second.values).all():
+        raise DataError(f"The coordinate {dim!r} has a missing or infinite midpoint.")
     if len(midpoints) < 2:
         raise DataError(f"At least two bins along {dim!r} are needed to know their width.")
-    width = float(f"{(midpoints[-1] - midpoints[0]) / (len(midpoints) - 1):.12g}")
+    width = float(midpoints[-1] - midpoints[0]) / (len(midpoints) - 1)
     if not (width > 0 and np.abs(np.diff(midpoints) - width).max() < 1e-4 * width):
         raise DataError(
             f"The coordinate {dim!r} must be equally spaced midpoints. Ungroup wider groups with "
@@ -77,14 +84,19 @@ def _bins(first: xr.DataArray, second: xr.DataArray, dim: str) -> Bins:
         )
     if second.shape != first.shape or np.abs(second.values - midpoints).max() > 1e-4 * width:
         raise DataError(f"events and exposure have different coordinates along {dim!r}.")
-    low = float(midpoints[0] - width / 2)
-    low = 0.0 if abs(low) < 1e-4 * width else float(f"{low:.12g}")
+    low, high = (_edge(x, width) for x in (midpoints[0] - width / 2, midpoints[-1] + width / 2))
     if dim == "s" and low < 0:
         raise DataError(
             f"The first bin of 's' would start at {low:g}. The coordinates must be the bins' "
             f"midpoints: if they are the lower edges, add {width / 2:g}."
         )
-    return Bins(low, low + width * len(midpoints), width)
+    return Bins(low, high, (high - low) / len(midpoints))
+
+
+def _edge(value: float, width: float) -> float:
+    """The round number that an outer edge misses only because the midpoints were rounded."""
+    near = round(float(value), 2 - int(np.floor(np.log10(width))))
+    return near + 0.0 if abs(near - value) < 1e-4 * width else float(value)
 
 
 def _labels(array: xr.DataArray, dim: str, most: int) -> list[Any]:
@@ -92,6 +104,8 @@ def _labels(array: xr.DataArray, dim: str, most: int) -> list[Any]:
         return [plain(array[dim].values.item())] if dim == "cause" and dim in array.coords else []
     check_label_count(array.sizes[dim], dim, "a dimension", most)
     labels = [plain(label) for label in array[dim].values]
+    if pd.isna(array[dim].values).any():
+        raise DataError(f"The coordinate {dim!r} has a missing label: {labels}.")
     if len(ordered(labels, dim)) < len(labels):
         raise DataError(f"The coordinate {dim!r} repeats a label: {labels}.")
     return labels

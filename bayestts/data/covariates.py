@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.linalg import eigh
 
 from .._errors import DataError
 from ..smoothing.people import Cases, People
 from .binning import Placed
+from .columns import listing
 from .formula import Design, check_independent, formula_gaps
 from .records import complete_rows, read_records
 from .source import Source, earlier_report
@@ -39,7 +41,9 @@ def attach(table: Table, source: Source, formula: str, order: int) -> tuple[Tabl
     if not design.terms:
         raise DataError(f"covariates={formula!r} has no terms. Leave it out.")
     check_independent(x, design.terms)
-    _check_apart_from_u(x, placed.row, table, design, order)
+    if records.u is not None and order >= 2:
+        u = records.u[np.searchsorted(records.position, placed.position)]
+        _check_apart_from_u(x, u, placed.row, table, design, order)
     scale = _scales(x, placed.weight)
 
     people, cases = [], []
@@ -67,24 +71,34 @@ def _scales(x: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 
 def _check_apart_from_u(
-    x: np.ndarray, row: np.ndarray, table: Table, design: Design, order: int
+    x: np.ndarray, u: np.ndarray, row: np.ndarray, table: Table, design: Design, order: int
 ) -> None:
-    """The surface has a free trend in u, so a term that is such a trend cannot be estimated."""
-    if table.grid.u is None or order < 2:
+    """The surface has free trends in u, so terms that add up to one cannot be estimated.
+
+    That holds for the trends in the bins' midpoints, and all but holds for those in u itself.
+    """
+    if table.grid.open:  # only the ages below the open group are known
+        closed = row < table.grid.open[0]
+        x, u, row = x[closed], u[closed], row[closed]
+    if len(row) <= 2 * (order + x.shape[1]) or np.count_nonzero(np.bincount(row)) < order:
         return
-    closed = row < table.grid.open[0] if table.grid.open else slice(None)
-    row, x = row[closed], x[closed]
-    if len(row) <= 2 * order or row.min() == row.max():
-        return
-    trends = np.linalg.qr(np.vander((row - row.mean()) / np.ptp(row), order))[0]
     x = x - x.mean(axis=0)
-    total = np.einsum("ij,ij->j", x, x)
-    same = ((trends.T @ x) ** 2).sum(axis=0) > (1 - 1e-9) * total
-    for term in np.array(design.terms)[same & (total > 0)]:
-        raise DataError(
-            f"The term {str(term)!r} is collinear with u ({table.names['u']}), whose effect the "
-            "surface already has. Remove it from covariates."
-        )
+    gram = x.T @ x
+    size = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    inverse = np.linalg.pinv(gram / np.outer(size, size), 1e-12, hermitian=True)
+    for values in (row, u):
+        trends = np.vander((values - values.mean()) / np.ptp(values), order)[:, :-1]
+        trends -= trends.mean(axis=0)
+        cross = x.T @ trends / size[:, None]
+        explained, directions = eigh(cross.T @ inverse @ cross, trends.T @ trends)
+        if explained[-1] > 1 - 1e-9:
+            slopes = np.abs(inverse @ cross @ directions[:, -1])
+            terms = [design.terms[k] for k in np.flatnonzero(slopes > 1e-4 * slopes.max())]
+            raise DataError(
+                f"Covariate {listing(terms)} is collinear with u ({table.names['u']}), whose "
+                "effect the surface already has. Remove "
+                f"{'it' if len(terms) == 1 else 'one of these'} from covariates."
+            )
 
 
 def _patterns(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -59,7 +59,7 @@ class Bins:
 
 def _tidy(values: np.ndarray) -> np.ndarray:
     """Round off the last digits, so that a midpoint can be selected as 0.15."""
-    return np.round(values, 12 - int(np.floor(np.log10(np.abs(values).max()))))
+    return np.round(values, 12 - int(np.floor(np.log10(np.abs(values).max() or 1.0))))
 
 
 @dataclass(frozen=True)
@@ -109,11 +109,11 @@ class Grid:
 
     def check_size(self, layers: int) -> None:
         """Refuse, before anything is allocated, a grid too large for ``layers`` arrays."""
-        counts = [1.0 if bins is None else bins.reach for bins in (self.u, self.s)]
+        counts = [1.0 if bins is None else float(np.ceil(bins.reach)) for bins in (self.u, self.s)]
         size = counts[0] * counts[1]
-        if max(counts) > MAX_BINS_PER_AXIS or size > MAX_BINS or size * layers > MAX_CELLS:
+        if max(counts) > MAX_BINS_PER_AXIS or not size <= min(MAX_BINS, MAX_CELLS / layers):
             raise DataError(
-                f"The grid would have {counts[0]:,.0f} x {counts[1]:,.0f} bins, for {layers} "
+                f"The grid would have {counts[0]:,.8g} x {counts[1]:,.8g} bins, for {layers} "
                 f"causes and groups. The limits are {MAX_BINS_PER_AXIS:,} bins along an axis, "
                 f"{MAX_BINS:,} in the grid and {MAX_CELLS:,} over all causes and groups. Use a "
                 "larger width, in the unit of the data, or narrower ranges."

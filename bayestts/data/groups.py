@@ -57,11 +57,11 @@ class Groups:
         return coords
 
     def codes(self, records: Records) -> np.ndarray:
-        """Each record's position among the groups."""
+        """Each record's position among the groups; -1 for a group that has no weight."""
         if records.group is None:
             return np.zeros(len(records.s), dtype=np.intp)
         position = {key: index for index, key in enumerate(self.keys)}
-        return np.array([position[key] for key in records.keys], dtype=np.intp)[records.group]
+        return np.array([position.get(key, -1) for key in records.keys], np.intp)[records.group]
 
     def index(self, wanted: Any) -> int:
         """The position of a group given by its label, a tuple of values or a dict by column."""
@@ -70,7 +70,10 @@ class Groups:
         if isinstance(wanted, tuple) and tuple(map(plain, wanted)) in self.keys:
             return self.keys.index(tuple(map(plain, wanted)))
         if not self.columns:
-            raise DataError(f"There is no group {wanted!r}: the data were prepared without by=.")
+            raise DataError(
+                f"There is no group {wanted!r}: the data were prepared without by=. Give a "
+                "covariate's value as a dict, {column: value}."
+            )
         if plain(wanted) not in self.labels:
             raise DataError(f"There is no group {wanted!r}. The groups are {listing(self.labels)}.")
         return self.labels.index(plain(wanted))

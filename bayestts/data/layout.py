@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arguments import finite_number, number_pair
+from .._arguments import finite_number, is_sequence, number_pair
 from .._errors import DataError
 from .grid import Bins, Grid, snapped
 from .survey import Spread, Survey
@@ -30,7 +30,7 @@ class Layout:
     def of(cls, two_scales: bool, width: Any, u_range: Any, s_range: Any, open_group: Any) -> Self:
         if not two_scales and (u_range is not None or open_group is not None):
             raise DataError("u_range and open_group need a second time scale: give u= or t=.")
-        if isinstance(width, (tuple, list, np.ndarray)):
+        if is_sequence(width):
             if not two_scales:
                 raise DataError(f"With one time scale, width is one number, not {width!r}.")
             if len(width) != 2:
@@ -106,8 +106,10 @@ def _range(value: Any, name: str) -> Pair | None:
     if value is None:
         return None
     low, high = number_pair(value, name, "(low, high)")
-    if not low < high or (name == "s_range" and low < 0):
-        raise DataError(f"{name} must be (low, high) with 0 <= low < high, not {value!r}.")
+    if not low < high:
+        raise DataError(f"{name} must be (low, high) with low < high, not {value!r}.")
+    if name == "s_range" and low < 0:
+        raise DataError(f"s_range={value!r} starts before the origin. Start it at 0 or later.")
     return low, high
 
 

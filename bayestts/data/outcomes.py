@@ -1,6 +1,7 @@
 """Which labels of the status column are causes, and which mean censoring."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,13 +13,17 @@ from .columns import Label, listing, ordered, plain, spelling
 MAX_CAUSES = 30
 MAX_STATUS_LABELS = 100
 _CENSORING_WORDS = {"censored", "censor", "cens", "alive"}
+_MISSING_WORDS = {"nan", "na", "<na>", "n/a", "null", "."}
 
 
 def as_list(value: Any) -> list[Any]:
     """One value or several, as a list."""
     if value is None:
         return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if getattr(value, "shape", None) == ():
+        return [value.item()]
+    several = isinstance(value, Iterable) and not isinstance(value, (str, bytes))
+    return list(value) if several else [value]
 
 
 def resolve_causes(labels: Iterable[Label], name: Any, censored: Any, causes: Any) -> list[Label]:
@@ -28,6 +33,12 @@ def resolve_causes(labels: Iterable[Label], name: Any, censored: Any, causes: An
     found = [label for label in present if label not in censoring]
     if causes is not None:
         found = _in_given_order(found, censoring, name, causes)
+    elif unknown := [label for label in found if spelling(label) in _MISSING_WORDS]:
+        warn(
+            f"{listing(unknown)} in column {name!r} counts as a cause. If it stands for a missing "
+            "value, set it to missing; if it is a cause, name it in causes=.",
+            DataWarning,
+        )
     if not found:
         raise DataError(
             f"There are no events: column {name!r} holds only {listing(present)}, which means "
@@ -67,10 +78,14 @@ def _censoring(present: list[Label], name: Any, censored: Any) -> list[Label]:
     for value in wanted:
         if any(_same(label, value) for label in found):
             continue
-        close = difflib.get_close_matches(spelling(value), others, n=1, cutoff=0.85)
+        # Codes such as "type 0" and "type 1" look alike, but are no slip.
+        digits = re.findall(r"\d", spelling(value))
+        alike = [text for text in others if re.findall(r"\d", text) == digits]
+        close = difflib.get_close_matches(spelling(value), alike, n=1, cutoff=0.85)
         if close:
             raise DataError(
                 f"censored={value!r} is not in column {name!r}. Did you mean {others[close[0]]!r}?"
+                " If nobody is censored, pass censored=[]."
             )
         for word in sorted((_CENSORING_WORDS | {"0"}) & others.keys()) if not found else []:
             warn(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._arguments import one_of
 from .._errors import DataError
-from .columns import Label, labelled, numbers, rows_at_fault
+from .columns import Label, as_written, is_single, labelled, numbers, rows_at_fault
 from .outcomes import MAX_STATUS_LABELS
 
 MAX_GROUPS = 500
@@ -35,6 +35,21 @@ class Columns:
             raise DataError("Give u (its value at the origin) or t (its value at exit), not both.")
         if len({str(name) for name in self.by}) < len(self.by):
             raise DataError(f"by= names a column twice: {list(self.by)!r}.")
+        roles: dict[str, str] = {}
+        for role, name in self.named():
+            if role not in ("by", "weights") and isinstance(name, str):
+                if name in roles:
+                    raise DataError(
+                        f"Column {name!r} is given as both {roles[name]} and {role}. Each needs a "
+                        "column of its own."
+                    )
+                roles[name] = role
+
+    def named(self) -> list[tuple[str, Any]]:
+        """Each role that was given, with its column."""
+        optional = [(role, getattr(self, role)) for role in ("u", "t", "entry", "weights")]
+        given = [pair for pair in optional if pair[1] is not None]
+        return [("s", self.s), ("event", self.event), *given, *(("by", x) for x in self.by)]
 
 
 @dataclass(frozen=True)
@@ -96,7 +111,7 @@ def read_records(frame: pd.DataFrame, columns: Columns) -> Records:
         s=values["s"],
         status=status,
         position=np.arange(len(frame)),
-        u=values["t"] - values["s"] if "t" in values else values.get("u"),
+        u=origins(frame, columns.t, columns.s, values) if "t" in values else values.get("u"),
         entry=values.get("entry"),
         weight=values.get("weights"),
         group=group,
@@ -105,6 +120,12 @@ def read_records(frame: pd.DataFrame, columns: Columns) -> Records:
         incomplete=incomplete,
     )
     return records.take(complete) if incomplete else records
+
+
+def origins(frame: pd.DataFrame, t: Any, s: Any, values: dict[str, np.ndarray]) -> np.ndarray:
+    """u = t - s, from the ``values`` of the columns ``t`` and ``s``."""
+    u = values["t"] - values["s"]
+    return as_written(u, values["t"]) if is_single(frame[t]) or is_single(frame[s]) else u
 
 
 def complete_rows(
@@ -153,6 +174,8 @@ def _combinations(
     by: list[tuple[np.ndarray, list[Label]]], complete: np.ndarray
 ) -> tuple[np.ndarray, list[tuple[Label, ...]]]:
     """Codes of the combinations of labels that occur among the complete rows."""
+    if len(by) == 1 and complete.all():
+        return by[0][0], [(label,) for label in by[0][1]]
     codes = np.zeros(int(complete.sum()), dtype=np.intp)
     keys: list[tuple[Label, ...]] = [()]
     for own, labels in by:

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._arguments import Seed, seed_number, whole_number
+from .._arguments import Seed, finite_number, seed_number, whole_number
 from .._errors import DataError
-from .columns import label_array
+from .columns import column, label_array, numbers, rows_at_fault
 
 __all__ = ["cohort", "registry", "registry_hazards", "true_cif"]
 
@@ -62,9 +62,10 @@ def cohort(
     rng = np.random.default_rng(seed_number(random_seed))
     budget, pick = rng.standard_exponential(n), rng.random(n)
     s, cause, alive = end.copy(), np.full(n, len(hazards)), np.arange(n)
-    # The hazards are held constant on short steps, shortest at the origin where they may spike.
-    nodes = np.linspace(0, 1, 201) ** 2
+    nodes = _nodes(1)
     for start, step in zip(nodes, np.diff(nodes), strict=False):
+        if not len(alive):
+            break
         length = end[alive] * step
         rates = _rates(hazards, ages[alive], end[alive] * start + length / 2) * ratios[:, alive]
         total = rates.sum(axis=0)
@@ -94,11 +95,12 @@ def true_cif(hazards: _Hazards, u: ArrayLike, s: ArrayLike) -> xr.DataArray:
     """
     _check(hazards)
     ages, times = _vector(u, "u"), _vector(s, "s")
-    nodes = np.union1d(times, times.max() * np.linspace(0, 1, 4001) ** 2)
+    nodes = np.union1d(times, times.max() * _nodes(20))
     steps = np.diff(nodes)
     rates = _rates(hazards, *np.broadcast_arrays(ages[:, None], nodes[:-1] + steps / 2))
     total = rates.sum(axis=0)
-    loss = np.exp(total * steps - np.cumsum(total * steps, axis=-1)) * -np.expm1(-total * steps)
+    spent = np.pad(np.cumsum(total * steps, axis=-1), ((0, 0), (1, 0)))[:, :-1]
+    loss = np.exp(-spent) * -np.expm1(-total * steps)
     gains = np.pad(loss * rates / np.where(total > 0, total, 1), ((0, 0), (0, 0), (1, 0)))
     cif = np.cumsum(gains, axis=-1)[..., np.searchsorted(nodes, times)]
     coords = {"cause": label_array(hazards), "u": ages, "s": times}
@@ -148,6 +150,20 @@ def registry(n: int = 25_878, *, random_seed: Seed = None) -> pd.DataFrame:
     return people.replace({"outcome": {"censored": "alive"}})
 
 
+def _nodes(fineness: int) -> np.ndarray:
+    """Steps from 0 to 1 on which the hazards are held constant.
+
+    They shrink in proportion toward the origin, where a hazard may spike, and where all the
+    events lie if follow-up is far longer than anyone lives.
+    """
+    parts = [
+        np.geomspace(1e-12, 1e-4, 30 * fineness, endpoint=False),
+        np.geomspace(1e-4, 0.25, 130 * fineness, endpoint=False),
+        np.linspace(0.25, 1, 50 * fineness + 1),
+    ]
+    return np.concatenate([[0.0], *parts])
+
+
 def _check(hazards: Any) -> None:
     functions = isinstance(hazards, Mapping) and hazards and all(map(callable, hazards.values()))
     if not functions or "censored" in hazards:
@@ -169,7 +185,10 @@ def _vector(value: Any, name: str, n: int | None = None) -> np.ndarray:
 def _rates(hazards: _Hazards, u: np.ndarray, s: np.ndarray) -> np.ndarray:
     rates = np.empty((len(hazards), *s.shape))
     for index, (cause, hazard) in enumerate(hazards.items()):
-        rates[index] = hazard(u, s)
+        values = np.asarray(hazard(u, s), dtype=float)
+        if values.shape not in ((), s.shape):
+            raise DataError(f"The hazard of {cause!r} must give one value for each (u, s).")
+        rates[index] = values
         if not (np.isfinite(rates[index]) & (rates[index] >= 0)).all():
             raise DataError(f"The hazard of {cause!r} is negative or not finite somewhere.")
     return rates
@@ -178,8 +197,15 @@ def _rates(hazards: _Hazards, u: np.ndarray, s: np.ndarray) -> np.ndarray:
 def _hazard_ratios(
     hazards: _Hazards, n: int, covariates: pd.DataFrame | None, beta: Mapping[Any, Any]
 ) -> np.ndarray:
-    if covariates is not None and (len(covariates) != n or {"u", "s", "event"} & {*covariates}):
-        raise DataError(f"covariates must have {n} rows, and no column 'u', 's' or 'event'.")
+    if covariates is not None and (
+        not isinstance(covariates, pd.DataFrame)
+        or len(covariates) != n
+        or {"u", "s", "event", "entry"} & {*covariates}
+    ):
+        raise DataError(
+            f"covariates must be a DataFrame of {n} rows, without a column 'u', 's', 'event' or "
+            "'entry'."
+        )
     log_ratios = np.zeros((len(hazards), n))
     for cause, effects in beta.items():
         known = (
@@ -188,5 +214,10 @@ def _hazard_ratios(
         if cause not in hazards or not known or covariates is None:
             raise DataError("beta must be {cause: {column of covariates: log hazard ratio}}.")
         for name, effect in effects.items():
-            log_ratios[list(hazards).index(cause)] += effect * covariates[name].to_numpy(float)
+            flag = column(covariates, name, "beta").dtype.kind == "b"
+            coded = covariates[[name]].astype(float) if flag else covariates
+            values = numbers(coded, name, "a covariate in beta")
+            if (gap := np.isnan(values)).any():
+                raise DataError(f"Column {name!r} is missing in {rows_at_fault(covariates, gap)}.")
+            log_ratios[list(hazards).index(cause)] += finite_number(effect, "beta") * values
     return np.exp(log_ratios)

@@ -2,22 +2,28 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import reduce
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._errors import DataError
-from .binning import Binner
+from .._errors import DataError, DataWarning, warn
+from .binning import Binner, Tally
 from .columns import check_label_count, column
+from .grid import Bins
 from .groups import Groups
 from .layout import Layout
 from .outcomes import MAX_STATUS_LABELS, resolve_causes
 from .records import Columns, Records, read_records, require_frame
 from .survey import Survey
 from .table import Table
+
+# Rows are checked this many at a time, so that the cost of a row does not grow with the frame.
+SLICE = 131_072
 
 
 @dataclass(frozen=True)
@@ -35,19 +41,23 @@ def bin_frame(
     """The binned table, and its source unless that is spread over Dask partitions."""
     lazy = _is_dask(frame)
     over_partitions = (_dask_sum if lazy else _pandas_sum)(frame, columns)
-    survey: Survey = over_partitions(Survey.of)
+    survey: Survey = over_partitions(_survey)
     if not survey.labels:
         raise DataError("No rows are left: the data are empty, or every row has a missing value.")
+    if not survey.weighed_labels:
+        raise DataError(f"Nobody is left: every weight in column {columns.weights!r} is 0.")
     check_label_count(len(survey.labels), columns.event, "event", MAX_STATUS_LABELS)
-    binner = Binner(
-        causes=resolve_causes(survey.labels, columns.event, censored, causes),
-        groups=Groups.found(columns.by, survey.keys),
-        grid=layout.grid(survey),
-        open_from=layout.open_group[0] if layout.open_group else None,
-    )
-    binner.grid.check_size(len(binner.causes) * len(binner.groups))
-    names = _names(columns)
-    table = Table.of(binner, over_partitions(binner.tally), names, earlier_report(frame))
+    found = resolve_causes(survey.labels, columns.event, censored, causes)
+    if causes is None:
+        found = [cause for cause in found if cause in survey.weighed_labels] or found
+    groups = Groups.found(columns.by, survey.keys)
+    with np.errstate(over="ignore", invalid="ignore"):  # an absurd width is refused just below
+        grid = layout.grid(survey)
+        grid.check_size(len(found) * len(groups))
+    binner = Binner(grid, found, groups, layout.open_group[0] if layout.open_group else None)
+    names, tally = _names(columns), over_partitions(binner.tally)
+    table = Table.of(binner, tally, names, earlier_report(frame))
+    _warn_of_strays(tally, binner, layout, names)
     if binner.grid.u and layout.open_group is None and survey.u.high <= binner.grid.u.limit:
         survey.warn_of_pile(names["u"])
     # From pandas 3, a shallow copy is safe from the caller's later changes.
@@ -55,9 +65,39 @@ def bin_frame(
     return table, None if lazy else Source(frame.copy(deep=not shallow), columns, binner)
 
 
+def _survey(*parts: Records) -> Survey:
+    return reduce(add, map(Survey.of, parts))
+
+
+def _warn_of_strays(tally: Tally, binner: Binner, layout: Layout, names: dict[str, str]) -> None:
+    """A code such as 999 stretches a default range until everyone else is in a few bins."""
+    people, grid = tally.exits[2].sum(axis=0), binner.grid
+    axes: list[tuple[str, Bins, np.ndarray]] = []
+    if layout.s_range is None:
+        axes.append(("s", grid.s, people.sum(axis=0)))
+    if layout.u_range is None and grid.u is not None and not grid.open:
+        axes.append(("u", grid.u, people.sum(axis=1)))
+    for axis, bins, counts in axes:
+        used = np.flatnonzero(counts)
+        if len(used) < 2:
+            continue
+        low, high = used[np.diff(used).argmax() :][:2]
+        below, above = counts[: low + 1].sum(), counts[high:].sum()
+        if high - low - 1 > 0.7 * bins.count and min(below, above) <= 0.05 * (below + above):
+            side = (
+                f"above {bins.edges[high]:g}" if above < below else f"below {bins.edges[low + 1]:g}"
+            )
+            warn(
+                f"{names[axis]!r} is {side} in {min(below, above):,.0f} of the rows, far from all "
+                f"the others, so the bins run from {bins}. If that is a code for 'unknown', set "
+                f"it to missing; otherwise give {axis}_range.",
+                DataWarning,
+            )
+
+
 def earlier_report(frame: Any) -> list[dict[str, Any]]:
     """What the reader of the file had to drop or change."""
-    lines = frame.attrs.get("report") if isinstance(frame, pd.DataFrame) else None
+    lines = _attrs(frame).get("report")
     fields = {"reason", "action", "rows"}
     ours = isinstance(lines, list) and all(isinstance(x, dict) and fields <= set(x) for x in lines)
     return list(lines or []) if ours else []
@@ -65,9 +105,14 @@ def earlier_report(frame: Any) -> list[dict[str, Any]]:
 
 def declared_open_group(frame: Any, u: Any) -> Any:
     """The open group that the reader of the file found in the column ``u``."""
-    declared = frame.attrs.get("open_group") if isinstance(frame, pd.DataFrame) else None
+    declared = _attrs(frame).get("open_group")
     matches = isinstance(declared, dict) and isinstance(u, str) and declared.get("column") == u
     return declared["range"] if declared and matches else None
+
+
+def _attrs(frame: Any) -> dict[Any, Any]:
+    frame = frame._meta if _is_dask(frame) else frame
+    return frame.attrs if isinstance(frame, pd.DataFrame) else {}
 
 
 def _names(columns: Columns) -> dict[str, str]:
@@ -79,7 +124,8 @@ def _names(columns: Columns) -> dict[str, str]:
     return {"s": s}
 
 
-Summer = Callable[[Callable[[Records], Any]], Any]
+# Takes a function of any number of ``Records``, and adds up its results over the whole frame.
+Summer = Callable[[Callable[..., Any]], Any]
 
 
 def _is_dask(frame: Any) -> bool:
@@ -87,25 +133,44 @@ def _is_dask(frame: Any) -> bool:
     return module is not None and isinstance(frame, module.DataFrame)
 
 
+def _slices(frame: pd.DataFrame, columns: Columns) -> list[Records]:
+    if len(frame) > SLICE:
+        with suppress(DataError):  # read again as a whole, so that the message counts every row
+            starts = range(0, len(frame), SLICE)
+            return [_compact(read_records(frame.iloc[i : i + SLICE], columns)) for i in starts]
+    return [read_records(frame, columns)]
+
+
+def _compact(records: Records) -> Records:
+    """Only what counting needs, in little memory."""
+    group = None if records.group is None else records.group.astype(np.int16)
+    nowhere = np.broadcast_to(-1, len(records.s))
+    return replace(records, status=records.status.astype(np.int16), group=group, position=nowhere)
+
+
 def _pandas_sum(frame: Any, columns: Columns) -> Summer:
-    records = read_records(require_frame(frame), columns)
-    return lambda work: work(records)
+    parts = _slices(require_frame(frame), columns)
+    return lambda work: work(*parts)
+
+
+def _on_partition(work: Callable[..., Any], columns: Columns, part: Any, number: int) -> Any:
+    try:
+        parts = _slices(part, columns)
+    except DataError as error:
+        raise DataError(f"In partition {number}: {error}") from None
+    return work(*parts)
 
 
 def _dask_sum(frame: Any, columns: Columns) -> Summer:
     from dask.delayed import delayed
 
-    roles = [
-        (role, getattr(columns, role)) for role in ("s", "event", "u", "t", "entry", "weights")
-    ]
-    roles = [pair for pair in roles if pair[1] is not None] + [("by", x) for x in columns.by]
-    for role, name in roles:
+    for role, name in columns.named():
         column(pd.DataFrame(columns=frame.columns), name, role)
-    partitions = frame[list(dict.fromkeys(name for _, name in roles))].to_delayed()
+    partitions = frame[list(dict.fromkeys(name for _, name in columns.named()))].to_delayed()
 
-    def total(work: Callable[[Records], Any]) -> Any:
-        task = delayed(lambda part: work(read_records(part, columns)))
-        sums = [task(part) for part in partitions]
+    def total(work: Callable[..., Any]) -> Any:
+        task = delayed(partial(_on_partition, work, columns))
+        sums = [task(part, number) for number, part in enumerate(partitions)]
         while len(sums) > 1:  # a fixed tree, so that the rounding does not depend on the workers
             sums = [delayed(reduce)(add, sums[i : i + 8]) for i in range(0, len(sums), 8)]
         return sums[0].compute()

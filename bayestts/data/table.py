@@ -42,7 +42,9 @@ class Table:
         """The table of a finished tally. ``earlier`` is the report of whatever read the file."""
         grid, cohort = binner.grid, {}
         lost = [(f"missing value in {name!r}", rows) for name, rows in tally.incomplete.items()]
-        lines: list[tuple[Any, ...]] = [(x["reason"], x["action"], x["rows"]) for x in earlier]
+        lines: list[tuple[Any, ...]] = [
+            (str(x["reason"]), str(x["action"]), int(x["rows"])) for x in earlier
+        ]
         lines += [(reason, "dropped", rows) for reason, rows in sorted(lost)]
         for (reason, action), (rows, *amounts) in zip(REASONS.items(), tally.report, strict=True):
             lines += [(reason, action, int(rows), *map(float, amounts))] * bool(rows)
@@ -121,7 +123,7 @@ class Table:
 
     @classmethod
     def from_stored(cls, spec: dict[str, Any], arrays: xr.Dataset) -> Self:
-        return cls(
+        table = cls(
             Grid.from_spec(spec["grid"]),
             tuple(spec["causes"]),
             Groups(tuple(spec["by"]), tuple(map(tuple, spec["groups"]))),
@@ -131,3 +133,7 @@ class Table:
             spec["report"],
             {name: arrays[name].values for name in _OPEN_DIMS if name in arrays},
         )
+        shape = len(table.groups), len(table.causes), *table.grid.shape
+        if table.events.shape != shape or table.exposure.shape != (shape[0], *shape[2:]):
+            raise ValueError("the counts do not match their groups, causes and bins")
+        return table

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._arguments import one_of, probability
@@ -13,7 +14,7 @@ from ..data.groups import Groups
 from . import intervals
 from .evaluation import Evaluator
 from .fitted import Fitted
-from .points import resolve, settings_frame, settings_matrix
+from .points import check_names, resolve, settings_frame, settings_matrix
 from .populations import Population, with_setting
 from .queries import collect, dataset, layers
 
@@ -39,6 +40,7 @@ class Contrast:
 
     def at_points(self, u: Any, s: Any, t: Any, covariates: Any, given: Any) -> xr.Dataset:
         fitted, quantity = self._fitted, self._quantity
+        check_names(fitted, covariates)
         frame, several = settings_frame(covariates)
         points = resolve(fitted, u, s, t, given, frame if several else None)
         xs = [settings_matrix(fitted, with_setting(fitted, frame, x)) for x in self._settings]
@@ -75,13 +77,15 @@ class Contrast:
 
 
 def _words(side: Any) -> str:
-    if isinstance(side, Mapping):
+    if isinstance(side, (Mapping, pd.Series)):
         return ", ".join(f"{name} = {value}" for name, value in side.items())
     return ", ".join(map(str, side)) if isinstance(side, tuple) else str(side)
 
 
 def _split(groups: Groups, side: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """One side's values of the by= columns, and of the covariates."""
+    if isinstance(side, pd.Series):
+        side = side.to_dict()
     if not isinstance(side, Mapping):
         return dict(zip(groups.columns, groups.keys[groups.index(side)], strict=True)), {}
     chosen = {name: plain(value) for name, value in side.items() if name in groups.columns}

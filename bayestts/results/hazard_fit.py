@@ -87,7 +87,8 @@ class HazardFit(Hazards):
         """A quantity averaged over a population's ages and covariates: (group, cause, s).
 
         Every group is applied to the whole population, which is taken as fixed. The hazard is
-        that of the population's survivors. The time taken grows with the number of distinct rows.
+        that of the population's survivors. The time taken grows with the number of distinct
+        covariate patterns.
 
         Parameters
         ----------

@@ -76,12 +76,12 @@ def facts(table: Table) -> dict[str, str]:
     if grid.open:
         lines["open group"] = "{:g} to {:g}".format(*grid.u_edges[-2:])
     totals = zip(table.causes, table.events.sum(axis=(0, 2, 3)), strict=True)
-    lines["events"] = ", ".join(f"{cause}: {total:,.0f}" for cause, total in totals)
-    lines["exposure"] = (
-        f"{table.exposure.sum():,.10g}"
-        if table.exposure.sum() < 1
-        else f"{table.exposure.sum():,.1f}"
-    )
+    lines["events"] = ", ".join(f"{cause}: {_amount(total)}" for cause, total in totals)
+    lines["exposure"] = _amount(table.exposure.sum())
     if table.groups.columns:
         lines["groups"] = f"by {', '.join(table.groups.columns)}: {listing(table.groups.labels)}"
     return lines
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.1f}".removesuffix(".0") if value >= 10 else f"{value:.3g}"

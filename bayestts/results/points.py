@@ -13,8 +13,10 @@ from .._errors import DataError
 from ..data.columns import listing
 from ..data.grid import Bins
 from .fitted import Fitted
+from .intervals import VARIABLES
 
 MAX_POINTS = 5_000_000
+_RESERVED = {"group", "cause", "chain", "draw", "extrapolated", *VARIABLES}
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ def settings_frame(covariates: Any) -> tuple[pd.DataFrame | None, bool]:
         covariates = covariates.to_dict()
     if not isinstance(covariates, Mapping):
         raise DataError(f"covariates must be a dict or a DataFrame, not {covariates!r}.")
+    if not covariates:
+        return None, False
     several = any(np.ndim(value) for value in covariates.values())
     try:
         return pd.DataFrame(dict(covariates), index=None if several else [0]), several
@@ -54,7 +58,23 @@ def settings_matrix(fitted: Fitted, frame: pd.DataFrame | None) -> np.ndarray:
         return np.zeros((1, len(fitted.terms)))
     if fitted.design is None:
         raise DataError("This model has no covariates. Give them to HazardModel(covariates=...).")
+    if lacking := [name for name in fitted.design.columns if name not in frame.columns]:
+        raise DataError(
+            f"There is no value for the covariate {listing(lacking)}. The model needs "
+            f"{listing(fitted.design.columns)}."
+        )
     return fitted.design.matrix(frame)
+
+
+def check_names(fitted: Fitted, setting: Any) -> None:
+    """Refuse a dict with a key that would have no effect. A frame may have other columns."""
+    known = () if fitted.design is None else fitted.design.columns
+    if isinstance(setting, Mapping) and (unknown := [x for x in setting if x not in known]):
+        raise DataError(
+            f"{listing(unknown)} is not a covariate of this model, which has "
+            f"{listing(known) or 'no covariates'}. Its by= columns are "
+            f"{listing(fitted.table.groups.columns) or 'none'}."
+        )
 
 
 def row_array(frame: pd.DataFrame, values: np.ndarray) -> xr.DataArray:
@@ -83,13 +103,14 @@ def resolve(
         name, values = ("u", grid.fine_u if u is None else u) if t is None else ("t", t)
         arrays[name] = _coordinate(values, name)
     arrays["s"] = _coordinate(s, "s")
+    _check_dims(arrays, fitted.table.groups.columns)
     flat, dims, shape, coords = _broadcast(arrays, names)
 
     times, inside = flat["s"], np.ones(len(flat["s"]), dtype=bool)
     ages = flat["t"] - times if t is not None else flat.get("u", np.zeros(len(times)))
     later = grid.s.position(times) >= grid.s.position(start)
     if t is not None and grid.u is not None:
-        inside = _within(ages, grid.u) & _within(times, grid.s) & later
+        inside = within(ages, grid.u) & within(times, grid.s) & later
     times = _inside(times[inside], grid.s, "s", "s")
     ages = ages[inside] if grid.u is None else _inside(ages[inside], grid.u, "u", "u")
     if t is None and not later.all():
@@ -102,16 +123,25 @@ def resolve(
 def _coordinate(values: Any, name: str) -> xr.DataArray:
     labelled = isinstance(values, xr.DataArray) and values.ndim > 0
     try:
-        numbers = np.atleast_1d(np.asarray(values, dtype=float))
+        numbers = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         raise DataError(f"{name} must be numbers, not {values!r}.") from None
     if not numbers.size or not np.isfinite(numbers).all() or (numbers.ndim > 1 and not labelled):
         raise DataError(f"{name} must be a finite number, a list of them, or a DataArray.")
     if not labelled:
         return xr.DataArray(numbers, {name: numbers}, name)
-    if taken := {"group", "cause", "chain", "draw", "u", "s", "t"} & set(values.dims) - {name}:
-        raise DataError(f"{name} has the dimension {listing(taken)}. Rename it, say to 'point'.")
     return values.reset_coords(drop=True).copy(data=numbers)
+
+
+def _check_dims(arrays: dict[str, xr.DataArray], by: tuple[str, ...]) -> None:
+    """A dimension may be called u, s or t only if those values run along it alone."""
+    taken = _RESERVED | {name for name, array in arrays.items() if array.dims != (name,)}
+    for name, array in arrays.items():
+        if clash := (taken | set(by) - {"u", "s", "t", "row"}) & set(array.dims):
+            raise DataError(
+                f"{name} has the dimension {listing(clash)}, a name that the result needs. Rename "
+                "it, say to 'point'."
+            )
 
 
 def _broadcast(
@@ -139,15 +169,17 @@ def _broadcast(
     return flat, tuple(sizes), tuple(sizes.values()), coords
 
 
-def _within(values: np.ndarray, bins: Bins) -> np.ndarray:
+def within(values: np.ndarray, bins: Bins) -> np.ndarray:
+    """Which values lie in the range that the basis spans."""
     position = bins.position(values)
     return (position >= 0) & (position <= bins.count)
 
 
 def _inside(values: np.ndarray, bins: Bins, name: str, axis: str) -> np.ndarray:
-    if (outside := ~_within(values, bins)).any():
+    if (outside := ~within(values, bins)).any():
         raise DataError(
             f"{name} = {listing(np.unique(values[outside]), 4)} is outside the basis, which spans "
-            f"{bins.low:g} to {bins.high:g}. To extrapolate that far, widen {axis}_range in prepare."
+            f"{bins.low:g} to {bins.high:g}. To extrapolate that far, widen {axis}_range in "
+            "prepare."
         )
     return np.clip(values, bins.low, bins.high)

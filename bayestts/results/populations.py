@@ -1,5 +1,6 @@
 """A quantity averaged over a population's ages and covariates, draw by draw."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,31 +10,30 @@ import xarray as xr
 
 from .._arguments import probability
 from .._errors import DataError
-from ..data.columns import listing, numbers
+from ..data.columns import numbers, rows_at_fault
 from ..data.records import require_frame
 from ..smoothing.threads import one_thread
 from . import intervals
 from .evaluation import INSTANT, Evaluator, blocks
 from .fitted import Fitted
-from .points import Points, resolve, settings_frame, settings_matrix
+from .points import Points, check_names, resolve, settings_frame, settings_matrix
+from .quadrature import condense
 from .queries import ages_of, dataset, layers
 
 # An average is marked as extrapolated when more than this share of its people are.
 EXTRAPOLATED_SHARE = 0.05
+# The most points that are laid out at once.
+BATCH = 500_000
 
 
-def with_setting(fitted: Fitted, frame: pd.DataFrame | None, setting: Any) -> pd.DataFrame | None:
+def with_setting(fitted: Fitted, frame: Any, setting: Any) -> Any:
     """``frame`` with everyone given the covariate values in ``setting``."""
-    fixed, several = settings_frame(setting or None)
+    if setting is not None and not isinstance(setting, Mapping):
+        raise DataError("With a population, covariates must be a dict of single values.")
+    check_names(fitted, setting)
+    fixed, several = settings_frame(setting)
     if fixed is None:
         return frame
-    known = () if fitted.design is None else fitted.design.columns
-    if unknown := [name for name in fixed.columns if name not in known]:
-        by = listing(fitted.table.groups.columns) or "none"
-        raise DataError(
-            f"{listing(unknown)} is not among this model's covariates ({listing(known) or 'none'}) "
-            f"or its by= columns ({by})."
-        )
     if several:
         raise DataError("A setting gives one value for each covariate, not a list.")
     if frame is None:
@@ -51,21 +51,34 @@ class Population:
         self, fitted: Fitted, frame: Any, setting: Any, weights: Any, s: Any, given: Any
     ) -> None:
         self._fitted = fitted
-        frame = require_frame(frame, "population")
-        weight = np.ones(len(frame)) if weights is None else numbers(frame, weights, "weights")
-        if not (weight >= 0).all() or not weight.any():
-            raise DataError(f"Column {weights!r} must hold weights that are 0 or more, not all 0.")
-        ages, frame = ages_of(fitted, frame), with_setting(fitted, frame, setting)
+        frame, weight = _weighed(require_frame(frame, "population"), weights)
+        frame = with_setting(fitted, frame, setting)
+        ages = ages_of(fitted, frame)
         x = np.empty((len(weight), 0)) if fitted.design is None else settings_matrix(fitted, frame)
-        table = np.column_stack([np.zeros(len(x)) if ages is None else ages, x])
-        kinds, kind = np.unique(table, axis=0, return_inverse=True)
-        self._shares, self._x = np.bincount(kind.ravel(), weight) / weight.sum(), kinds[:, 1:]
+        self._x, pattern = np.unique(x, axis=0, return_inverse=True)
+        self._ages, self._age_shares = np.zeros(len(x)) if ages is None else ages, weight
+        self._u, self._setting, self._shares = condense(
+            self._ages, pattern.ravel(), weight, _smooth_pieces(fitted)
+        )
 
-        u = None if ages is None else xr.DataArray(kinds[:, 0], dims="row")
-        self._points = resolve(fitted, u, s, None, given, pd.DataFrame(index=range(len(kinds))))
-        coords = {name: c for name, c in self._points.coords.items() if name not in ("row", "u")}
-        inside, dims = self._points.inside[0], self._points.dims[1:]
-        self.times: Points = replace(self._points, inside=inside, dims=dims, coords=coords)
+        if isinstance(s, xr.DataArray) and {"u", "row"} & set(s.dims):
+            raise DataError("s has the dimension 'u' or 'row', but is common to the population.")
+        one = resolve(fitted, None if ages is None else ages[0], s, None, given)
+        coords = {name: c for name, c in one.coords.items() if name != "u"}
+        inside, dims = (one.inside, one.dims) if ages is None else (one.inside[0], one.dims[1:])
+        self.times: Points = replace(one, inside=inside, dims=dims, coords=coords)
+
+    def _batches(self, u: np.ndarray, setting: np.ndarray) -> Iterator[tuple[slice, Points]]:
+        """Some of the people, and the points of each of them at every time."""
+        count = len(self.times.s)
+        step = max(1, BATCH // count)
+        for start in range(0, len(u), step):
+            some = slice(start, start + step)
+            ages, own = np.repeat(u[some], count), np.repeat(setting[some], count)
+            yield (
+                some,
+                replace(self.times, u=ages, s=np.resize(self.times.s, len(own)), setting=own),
+            )
 
     def average(self, quantity: str, group: int) -> tuple[np.ndarray, np.ndarray]:
         """The average (cause, time, 1 + draws), and whether each time is extrapolated.
@@ -74,24 +87,47 @@ class Population:
         """
         if quantity == "cumulative_hazard":
             raise DataError("Standardize hazard, survival, cif or rmtl; not cumulative_hazard.")
-        evaluator = Evaluator(self._fitted, group, self._x, self._points.given)
-        count = self.times.inside.size
+        evaluator = Evaluator(self._fitted, group, self._x, self.times.given)
+        count = len(self.times.s)
         total = np.zeros((layers(self._fitted, quantity), count, evaluator.width))
         alive = np.full((1, count, evaluator.width), 1e-300)
         with one_thread():
-            for block in blocks(self._fitted, self._points):
-                kind, time = np.divmod(block.index, count)
-                weights = (time == np.arange(count)[:, None]) * self._shares[kind]
-                if quantity in INSTANT:
-                    survival = evaluator.values("survival", block)
-                    total += weights @ (survival * evaluator.values("hazard", block))
-                    alive += weights @ survival
-                else:
-                    total += weights @ evaluator.values(quantity, block)
+            for some, points in self._batches(self._u, self._setting):
+                for block in blocks(self._fitted, points):
+                    kind, time = np.divmod(block.index, count)
+                    weights = (time == np.arange(count)[:, None]) * self._shares[some][kind]
+                    if quantity in INSTANT:
+                        survival = evaluator.values("survival", block)
+                        total += weights @ (survival * evaluator.values("hazard", block))
+                        alive += weights @ survival
+                    else:
+                        total += weights @ evaluator.values(quantity, block)
         if quantity in INSTANT:
             total = total / alive if quantity == "hazard" else np.log((total + 1e-300) / alive)
-        flags = evaluator.extrapolated("survival", self._points).reshape(-1, count)
-        return total, self._shares @ flags > EXTRAPOLATED_SHARE
+        share = np.zeros(count)
+        for some, points in self._batches(self._ages, np.zeros(len(self._ages), dtype=np.intp)):
+            flags = evaluator.extrapolated("survival", points).reshape(-1, count)
+            share += self._age_shares[some] @ flags
+        return total, share > EXTRAPOLATED_SHARE
+
+
+def _weighed(frame: pd.DataFrame, weights: Any) -> tuple[pd.DataFrame, np.ndarray]:
+    """The rows that stand for somebody, and their shares."""
+    weight = np.ones(len(frame)) if weights is None else numbers(frame, weights, "weights")
+    if (faulty := ~(weight >= 0)).any():
+        raise DataError(
+            f"Column {weights!r} is negative or missing in {rows_at_fault(frame, faulty)}. "
+            "Weights must be 0 or more."
+        )
+    if not weight.any():
+        raise DataError(f"The population is empty: every weight in column {weights!r} is 0.")
+    return frame[weight > 0], weight[weight > 0] / weight.sum()
+
+
+def _smooth_pieces(fitted: Fitted) -> np.ndarray:
+    """The edges of short stretches of u, without a knot inside."""
+    axes = [surface.u for surface in fitted.surfaces]
+    return np.unique(np.concatenate([np.linspace(x.low, x.high, 2 * x.segments + 1) for x in axes]))
 
 
 def standardize(fitted: Fitted, population: Population, quantity: str, prob: float) -> xr.Dataset:

@@ -10,14 +10,14 @@ import xarray as xr
 
 from .._arguments import one_of, probability
 from .._errors import DataError
-from ..data.columns import label_array, listing, numbers, rows_at_fault
+from ..data.columns import label_array, labelled, listing, numbers, rows_at_fault
 from ..data.groups import Groups
-from ..data.records import require_frame
+from ..data.records import MAX_GROUPS, origins, require_frame
 from ..smoothing.threads import one_thread
 from .evaluation import INSTANT, QUANTITIES, Block, Evaluator, blocks
 from .fitted import Fitted
 from .intervals import VARIABLES
-from .points import Points, resolve, row_array, settings_frame, settings_matrix
+from .points import Points, check_names, resolve, row_array, settings_frame, settings_matrix, within
 
 MAX_RESULT_SIZE = 500_000_000
 
@@ -101,6 +101,7 @@ def _summaries(
 def _asked(
     fitted: Fitted, u: Any, s: Any, t: Any, covariates: Any, given: Any
 ) -> tuple[Points, np.ndarray]:
+    check_names(fitted, covariates)
     frame, several = settings_frame(covariates)
     x = settings_matrix(fitted, frame)
     return resolve(fitted, u, s, t, given, frame if several else None), x
@@ -145,16 +146,53 @@ def draws(
 
 def ages_of(fitted: Fitted, frame: pd.DataFrame) -> np.ndarray | None:
     """Each row's u, from the same columns as in ``prepare`` or from one called "u"."""
-    names, known = fitted.table.names, {str(name): name for name in frame.columns}
-    if "u" not in names:
+    names, bins = fitted.table.names, fitted.table.grid.u
+    known = {str(name): name for name in frame.columns}
+    if bins is None:
         return None
-    if names["u"] not in known and {names["t"], names["s"]} <= known.keys():
-        ages = numbers(frame, known[names["t"]], "t") - numbers(frame, known[names["s"]], "s")
+    if names["u"] in known:
+        ages = numbers(frame, known[names["u"]], "u")
+    elif {names["t"], names["s"]} <= known.keys():
+        t, s = known[names["t"]], known[names["s"]]
+        ages = origins(frame, t, s, {"t": numbers(frame, t, "t"), "s": numbers(frame, s, "s")})
+    elif "u" in known:
+        ages = numbers(frame, "u", "u")
     else:
-        ages = numbers(frame, known.get(names["u"], "u" if "u" in known else names["u"]), "u")
+        raise DataError(
+            f"The frame needs each row's {names['u']!r}: in the columns that prepare was given, "
+            f"or in one called 'u'. Its columns are {listing(frame.columns, 30)}."
+        )
     if np.isnan(ages).any():
         raise DataError(f"{names['u']!r} is missing in {rows_at_fault(frame, np.isnan(ages))}.")
-    return ages
+    if (outside := ~within(ages, bins)).any():
+        raise DataError(
+            f"{names['u']!r} is outside the basis, which spans {bins.low:g} to {bins.high:g}, in "
+            f"{rows_at_fault(frame, outside)}. Leave those rows out, or widen u_range in prepare."
+        )
+    return np.clip(ages, bins.low, bins.high)
+
+
+def _groups_of(groups: Groups, frame: pd.DataFrame) -> np.ndarray | None:
+    """Each row's position among the groups, or None if the frame does not say."""
+    known = {str(name): name for name in frame.columns}
+    present = [known[name] for name in groups.columns if name in known]
+    if not present:
+        return None
+    if len(present) < len(groups.columns):
+        raise DataError(f"frame needs all of the columns {listing(groups.columns)}, or none.")
+    codes, labels = zip(*(labelled(frame, x, "by", MAX_GROUPS) for x in present), strict=True)
+    for name, own in zip(present, codes, strict=True):
+        if (own < 0).any():
+            raise DataError(f"Column {name!r} is missing in {rows_at_fault(frame, own < 0)}.")
+    seen, kind = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+    keys = [tuple(x[code] for x, code in zip(labels, row, strict=True)) for row in seen]
+    own = np.array([groups.keys.index(k) if k in groups.keys else -1 for k in keys])[kind.ravel()]
+    if (own < 0).any():
+        raise DataError(
+            f"No group was fitted for {listing(present)} in {rows_at_fault(frame, own < 0)}. The "
+            f"groups are {listing(groups.labels)}."
+        )
+    return own
 
 
 def predict(
@@ -168,14 +206,9 @@ def predict(
     else:
         x, same = np.unique(settings_matrix(fitted, frame), axis=0, return_inverse=True)
         rows, points = points.setting, replace(points, setting=same.ravel()[points.setting])
-    present = [name for name in groups.columns if name in frame.columns]
-    if not present:
+    if (own := _groups_of(groups, frame)) is None:
         return _summaries(fitted, quantity, points, x, prob)
-    if len(present) < len(groups.columns):
-        raise DataError(f"frame needs all of the columns {listing(groups.columns)}, or none.")
 
-    codes, keys = pd.factorize(pd.Series(list(frame[present].itertuples(index=False, name=None))))
-    own = np.array([groups.index(key) for key in keys])[codes]
     values = np.empty((4, layers(fitted, quantity), len(rows)))
     flags, prob = np.empty(len(rows), dtype=bool), probability(prob)
     for group in np.unique(own):

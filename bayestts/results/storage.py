@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -29,11 +30,15 @@ def write(
     Coordinates that are not numbers are written as text, for other readers. Labels whose type
     matters belong in ``spec``.
     """
-    target = Path(os.path.realpath(Path(path).expanduser()))
+    target = Path(os.path.realpath(_path(path)))
     if not target.parent.is_dir():
         raise DataError(f"Cannot save to {path}: the folder {target.parent} does not exist.")
     if target.is_dir():
         raise DataError(f"Cannot save to {path}: it is a folder. Give a file name, like fit.nc.")
+    if target.exists() and not target.is_file():
+        raise DataError(f"Cannot save to {path}: it is a device or a pipe, not a regular file.")
+    if not all(os.access(x, os.W_OK) for x in (target.parent, target) if x.exists()):
+        raise DataError(f"Cannot save to {path}: the file or its folder is read-only.")
     text = json.dumps(spec)
     stored = {name: _storable(group) for name, group in groups.items()}
     root = xr.Dataset(
@@ -60,31 +65,40 @@ def write(
 
 def read(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
     """The kind, description and arrays that ``write`` saved, in memory and verified."""
-    source = Path(path).expanduser()
+    source = _path(path)
     if not source.is_file():
         raise DataError(f"There is no file {path}.")
+    if not os.access(source, os.R_OK):
+        raise DataError(f"There is no permission to read {path}.")
     try:
-        with xr.open_datatree(source, engine="h5netcdf", decode_timedelta=False) as tree:
+        # The root alone tells a foreign or newer file, whatever the rest of it looks like.
+        with h5py.File(source, "r") as file:
+            _check_format(path, file.attrs)
+        with xr.open_datatree(source, engine="h5netcdf", decode_cf=False) as tree:
             attrs = dict(tree.attrs)
-            _check_format(path, attrs)
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
         kind, text = str(attrs["kind"]), attrs["spec"]
-        whole = attrs["checksum"] == _checksum(text, groups)
-    except DataError:
+        if attrs["checksum"] != _checksum(text, groups):
+            raise DataError(f"{path} is damaged: it has changed since it was saved.")
+        return kind, json.loads(text), groups
+    except (DataError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports a broken file through many exception types
         raise DataError(
             f"{path} is damaged, or is not a fit saved by bayestts: it cannot be read as one."
         ) from error
-    if not whole:
-        raise DataError(f"{path} is damaged: it has changed since it was saved. Save it again.")
-    return kind, json.loads(text), groups
+
+
+def _path(path: Any) -> Path:
+    if not isinstance(path, (str, os.PathLike)):
+        raise DataError(f"path must be a file name, like 'fit.nc', not a {type(path).__name__}.")
+    return Path(path).expanduser()
 
 
 def _check_format(path: str | os.PathLike[str], attrs: Mapping[Any, Any]) -> None:
-    if str(attrs.get("format")) != "bayestts":
-        raise DataError(f"{path} is a NetCDF file, but not a fit saved by bayestts.")
-    version = int(attrs["format_version"])
+    if np.asarray(attrs.get("format", "")).astype(str).ravel().tolist() != ["bayestts"]:
+        raise DataError(f"{path} is a NetCDF or HDF5 file, but not a fit saved by bayestts.")
+    version = int(np.asarray(attrs["format_version"]).item())
     if version > FORMAT_VERSION:
         raise DataError(
             f"{path} has format version {version}, from a newer bayestts; this release reads up "
@@ -94,11 +108,19 @@ def _check_format(path: str | os.PathLike[str], attrs: Mapping[Any, Any]) -> Non
 
 def _storable(group: xr.Dataset) -> xr.Dataset:
     labels = {
-        name: (coord.dims, coord.values.astype(str))
+        name: (
+            coord.dims,
+            np.array([_text(x) for x in coord.values.flat], str).reshape(coord.shape),
+        )
         for name, coord in group.coords.items()
         if coord.dtype.kind not in "iuf"
     }
     return group.assign_coords(labels).drop_encoding()
+
+
+def _text(label: Any) -> str:
+    """A label without the characters that HDF5 refuses."""
+    return str(label).replace("\0", "\\x00").encode(errors="backslashreplace").decode()
 
 
 def _checksum(text: str, groups: Mapping[str, xr.Dataset]) -> str:
