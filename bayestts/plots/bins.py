@@ -30,8 +30,7 @@ def histogram(
     """Bars along ``dim``, with a panel for every other dimension."""
     facets = layout.Facets(amounts, [x for x in amounts.dims if x != dim], ax, size=(3.9, 2.9))
     for panel, part in facets:
-        look = BARS | {"edgecolor": style.COLOURS[0], "facecolor": (style.COLOURS[0], 0.35)}
-        panel.stairs(amounts.isel(part.place).values, edges, **look)
+        panel.stairs(amounts.isel(part.place).values, edges, **BARS)
         panel.margins(x=0)
     facets.share_y()
     facets.label(labels.axis(amounts, dim), label)
@@ -71,7 +70,7 @@ def tiles(
     panel: "Axes",
     edges: tuple[np.ndarray, np.ndarray],
     values: np.ndarray,
-    colours: "ScalarMappable",
+    colours: Any,
     *,
     shear: bool = False,
 ) -> None:

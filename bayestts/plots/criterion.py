@@ -62,7 +62,7 @@ def criterion(values: xr.DataArray, names: dict[str, str], *, ax: Any = None) ->
             panel.contourf(*grids, own.T, LEVELS, cmap=shades, norm=colours.norm, extend="max")
             panel.contour(*grids, own.T, LEVELS[1:], colors="0.3", linewidths=0.4)
             panel.plot(*lowest, **LOWEST)
-    words = [rf"$\log_{{10}} \rho_{x[-1]}$ ({style.text(names[x[-1]])})" for x in varied]
+    words = [rf"$\log_{{10}}\,\rho_{x[-1]}$ ({style.text(names[x[-1]])})" for x in varied]
     label = f"{NAMES[str(values.name)]}\nabove its minimum"
     if len(varied) == 1:
         facets.label(words[0], label)

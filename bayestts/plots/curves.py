@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 MAX_CURVES = 28
 MAX_GROUPS_IN_PANEL = 4
 FADED = 0.3
+POINTS = {"linestyle": "", "marker": "o", "markersize": 3.5, "fillstyle": "none", "clip_on": False}
+REFERENCE = {"linestyle": (0, (3, 1.2)), "linewidth": 3.5}
 
 
 def curves(
@@ -32,7 +34,7 @@ def curves(
     """``estimate`` along one dimension, with ``lower`` to ``upper`` as a band if they exist.
 
     Causes and groups make panels, and any other dimension curves. Behind the curves go
-    ``points`` as circles and ``reference`` as a broad line, under their names.
+    ``points`` as circles and ``reference`` as a broad line, both along s and under their names.
     """
     bands = bands and "lower" in result
     result = result[["estimate", "lower", "upper"] if bands else ["estimate"]].sortby(along)
@@ -41,15 +43,18 @@ def curves(
     # A log scale would hide the points at 0, and leave the others looking too high.
     log = layout.wants_log(result, values, log if points is None else bool(log))
     facets = layout.Facets(result, in_panels, ax, size=(3.7, 3.0))
+    lines = list(layout.parts(result, in_curves))
     for panel, part in facets:
         if log:
             panel.set_yscale("log")
         if (level := labels.no_effect(result)) is not None:
             panel.axhline(level, color="0.5", linewidth=0.8)
-        for index, curve in enumerate(layout.parts(result, in_curves)):
-            place = part.place | curve.place
-            _behind(panel, along, place, points, reference, log)
-            draw(panel, result.isel(place), along, index, ", ".join(curve.words) or None)
+        for array, look in ((points, POINTS), (reference, REFERENCE)):
+            if array is not None:
+                _behind(panel, array.isel(part.place, missing_dims="ignore"), lines, look)
+        for index, curve in enumerate(lines):
+            own = result.isel(part.place | curve.place)
+            draw(panel, own, along, index, ", ".join(curve.words) or None)
         panel.margins(x=0)
     _start_at_zero(facets.axes, result, values, log)
     facets.share_y()
@@ -63,7 +68,7 @@ def curves(
 def _arrange(result: xr.Dataset, along: str, ax: Any) -> tuple[list[Hashable], list[Hashable]]:
     """The dimensions that make panels, and those that make curves within a panel."""
     dims = [dim for dim in result["estimate"].dims if dim != along]
-    in_panels = [dim for dim in dims if dim in ("cause", "group")]
+    in_panels: list[Hashable] = [dim for dim in dims if dim in ("cause", "group")]
     alone = all(result.sizes[dim] == 1 for dim in dims if dim not in in_panels)
     if ax is not None and np.size(ax) == 1:
         in_panels = [dim for dim in in_panels if result.sizes[dim] == 1]
@@ -111,22 +116,15 @@ def _within_sight(y: np.ndarray, near: np.ndarray) -> np.ndarray:
 
 
 def _behind(
-    panel: "Axes",
-    along: str,
-    place: dict[Hashable, int],
-    points: xr.DataArray | None,
-    reference: xr.DataArray | None,
-    log: bool,
+    panel: "Axes", array: xr.DataArray, curves: list[layout.Part], look: dict[str, Any]
 ) -> None:
-    looks: list[tuple[xr.DataArray | None, dict[str, Any]]] = [
-        (points, {"linestyle": "", "marker": "o", "markersize": 3.5, "fillstyle": "none"}),
-        (reference, {"linestyle": (0, (3, 1.2)), "linewidth": 3.5}),
-    ]
-    for array, look in looks:
-        if array is not None:
-            own = array.isel(place, missing_dims="ignore")
-            y = own.where(own > 0) if log else own
-            panel.plot(own[along], y, color="0.55", label=style.text(own.name), zorder=1.5, **look)
+    """Once and in grey if all the curves share ``array``, or else in each one's colour."""
+    shared = all(array.sizes.get(dim, 1) == 1 for dim in curves[0].place)
+    for index, curve in enumerate(curves[:1] if shared else curves):
+        own = array.isel(curve.place, missing_dims="ignore")
+        y = own.where(own > 0) if panel.get_yscale() == "log" else own
+        colour = "0.55" if shared else (style.line(index)["color"], 0.5)
+        panel.plot(own["s"], y, color=colour, label=style.text(own.name), zorder=1.5, **look)
 
 
 def _start_at_zero(axes: list["Axes"], result: xr.Dataset, values: np.ndarray, log: bool) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from . import labels, layout, style
+from . import layout, style
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +21,7 @@ def forest(result: xr.Dataset, *, ax: Any = None) -> "Figure":
     size = (4.6, 0.9 + count * (0.12 + 0.2 * len(series)))
     facets = layout.Facets(result, [dim for dim in result.dims if dim == "cause"], ax, size=size)
     logs = result[["estimate", "lower", "upper"]].to_dataarray()
-    ratios = np.exp(logs.clip(-50, 50))
+    ratios = logs.copy(data=np.exp(logs.values.clip(-50, 50)))
     ends = np.clip([min(logs.min(), 0), max(logs.max(), 0)], -MAX_LOG_RATIO, MAX_LOG_RATIO)
     low, high = np.exp(ends + np.array([-1, 1]) * max(0.08 * np.ptp(ends), 0.01))
     for panel, part in facets:
@@ -44,7 +44,7 @@ def forest(result: xr.Dataset, *, ax: Any = None) -> "Figure":
         beside.tick_params(length=0)
     known = bool(np.isfinite(result["lower"]).any())
     level = f" ({100 * result.attrs['prob']:g}% interval)" if known else ""
-    facets.label(labels.wrap(f"Hazard ratio{level}"), "")
+    facets.label(f"Hazard ratio{level}", "")
     facets.legend()
     return facets.figure
 

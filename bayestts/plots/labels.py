@@ -67,7 +67,7 @@ def quantity(result: Labelled, show: str = "estimate") -> str:
         lines.append(f"if event-free at {axis(result, 's')} = {attrs['given']:g}")
     if "note" in attrs:
         lines.append(text(attrs["note"]))
-    return "\n".join(map(wrap, lines))
+    return wrap("\n".join(lines))
 
 
 def no_effect(result: Labelled) -> float | None:
@@ -77,4 +77,5 @@ def no_effect(result: Labelled) -> float | None:
 
 def wrap(words: str, width: int = 40) -> str:
     """Text in lines that fit over one panel."""
-    return textwrap.fill(words, width, break_long_words=False, break_on_hyphens=False)
+    wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(map(wrapper.fill, words.split("\n")))

@@ -67,10 +67,10 @@ class Facets:
         """Name the axes: along the outside of a new figure, or on every panel of the user's."""
         for index, panel in enumerate(self.axes):
             if not self._own or index + self._columns >= len(self.axes):
-                panel.set_xlabel(x)
+                panel.set_xlabel(labels.wrap(x))
                 panel.tick_params(labelbottom=True)
             if not self._own or index % self._columns == 0:
-                panel.set_ylabel(y)
+                panel.set_ylabel(labels.wrap(y))
 
     def share_y(self) -> None:
         """Give the user's own panels the common scale that new ones have."""

@@ -51,12 +51,13 @@ def lexis(
         look: dict[str, Any] = {"s": _mark_size(len(own)), "zorder": 2, "rasterized": dense}
         if (censored := own["cause"].isna().to_numpy()).any():
             hollow: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.2", "linewidth": 0.6}
-            panel.scatter(*end[censored].T, label="Censored", **hollow, **look)
+            panel.scatter(end[censored, 0], end[censored, 1], label="Censored", **hollow, **look)
         names = labels.along(frame, "cause") if frame.sizes["cause"] > 1 else ["Event"]
         for index, (cause, name) in enumerate(zip(frame["cause"].values, names, strict=True)):
             look |= {"marker": style.MARKERS[index % len(style.MARKERS)], "linewidth": 0}
             mine = (own["cause"] == cause).to_numpy()
-            panel.scatter(*end[mine].T, color=style.line(index)["color"], label=name, **look)
+            colour = style.line(index)["color"]
+            panel.scatter(end[mine, 0], end[mine, 1], color=colour, label=name, **look)
     facets.share_y()
     s = labels.axis(frame, "s")
     facets.label(*((s, "Person") if x is None else (labels.axis(frame, x), s)))

@@ -56,7 +56,7 @@ def surface(
     options = (
         {"subplot_kw": {"projection": "3d"}, "sharex": False, "sharey": False} if solid else {}
     )
-    size = (4.6, 4.0) if solid else (3.7, 3.3)
+    size = (5.2, 4.4) if solid else (3.7 if values[..., 0, 0].size > 1 else 4.4, 3.4)
     facets = layout.Facets(values, values.dims[:-2], ax, size=size, **options)
     names = labels.axis(result, x), labels.axis(result, "s")
     label = label or labels.quantity(result, show)
@@ -67,12 +67,13 @@ def surface(
         mesh = [own[name].broadcast_like(own).values for name in (x, "s")]
         if solid:
             _perspective(panel, mesh, own, colours, hatched)
-            panel.set(xlabel=names[0], ylabel=names[1])
+            panel.set(xlabel=labels.wrap(names[0], 26), ylabel=labels.wrap(names[1], 26))
         else:
             _image(panel, mesh, own, colours, centre, hatched)
             if exits is not None:
                 people.mark_exits(panel, exits, x, own)
     if not solid:
+        _frame(facets, values, x, hatched)
         facets.label(*names)
     _colour_bar(facets, colours, label, scale, solid)
     beyond = hatched and (np.isfinite(values.values) & ~layout.supported(values)).any()
@@ -139,7 +140,16 @@ def _image(
         veil.set(edgecolor=HATCH["edgecolor"], linewidth=0)
     if near.any():
         _contours(panel, mesh, np.ma.array(own.values, mask=~near), colours, centre)
-    panel.set(xlim=(mesh[0].min(), mesh[0].max()), ylim=(mesh[1].min(), mesh[1].max()))
+
+
+def _frame(facets: layout.Facets, values: xr.DataArray, x: str, hatched: bool) -> None:
+    """Limits that just hold what is drawn in any panel."""
+    drawn = layout.supported(values)
+    across, s = (values[name].broadcast_like(values).values for name in (x, "s"))
+    if not hatched and drawn.any() and np.ptp(across[drawn]) > 0:
+        across = across[drawn]
+    for panel in facets.axes:
+        panel.set(xlim=(across.min(), across.max()), ylim=(s.min(), s.max()))
 
 
 def _contours(
@@ -188,7 +198,11 @@ def _perspective(
     panel.set_zticks(height(ticks), [f"{x:g}" for x in ticks])
     panel.set(xlim=(mesh[0].min(), mesh[0].max()), ylim=(mesh[1].min(), mesh[1].max()))
     panel.set_zlim(bottom, top)
-    panel.view_init(elev=27, azim=-130)
+    for axis, x in zip((panel.xaxis, panel.yaxis), mesh, strict=True):
+        axis.set_major_locator(layout.locator(x.min(), x.max(), False, 5))
+        axis.labelpad = 8
+    panel.tick_params(labelsize="small")
+    panel.view_init(elev=33, azim=-125)
     panel.set_box_aspect(None, zoom=0.88)
 
 

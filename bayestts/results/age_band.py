@@ -42,7 +42,9 @@ class Band:
         for label in table.groups.labels:
             if not (self._people["group"] == label).any():
                 where = f" in group {label!r}" if table.groups.columns else ""
-                raise DataError(f"Nobody{where} has {self.words}. Choose another band or group.")
+                raise DataError(
+                    f"Nobody{where} is in the band {self.words}. Choose another band or group."
+                )
 
     def _within(self, people: pd.DataFrame, u: Any) -> pd.DataFrame:
         grid = self._table.grid
@@ -56,7 +58,7 @@ class Band:
                 f"From {known:g} on, u is known only as a group, so a fit cannot be averaged over "
                 f"it. End the band at {known:g} or below."
             )
-        self.words = f"{self._table.names['u']} from {low:g} to under {high:g}"
+        self.words = f"{low:g} \N{LESS-THAN OR EQUAL TO} {self._table.names['u']} < {high:g}"
         position = grid.u.position(people["u"].to_numpy())
         return people[(position >= grid.u.position(low)) & (position < grid.u.position(high))]
 

@@ -170,7 +170,7 @@ def _cause_order(a: Fitted, b: Fitted) -> list[int]:
 
 
 def _smoothing(summary: pd.DataFrame) -> dict[str, float]:
-    found = {}
+    found: dict[str, float] = {}
     for label, row in summary.filter(like="log10_rho").iterrows():
         words = ", ".join(map(str, label)) if isinstance(label, tuple) else label
         found |= {f"{k}[{words}]" if len(summary) > 1 else str(k): v for k, v in row.items()}

@@ -1,8 +1,10 @@
 """``fit.plot``: asks the fit for each figure's numbers."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._arguments import finite_number, one_of
@@ -11,13 +13,14 @@ from ..plots import curves, forest, replicates, surfaces
 from . import checks, queries, tables
 from . import plot_inputs as inputs
 from .evaluation import INSTANT
+from .fitted import Fitted
 from .lexis import LexisData
 from .points import settings_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .hazards import Covariates, Hazards, Where
+    from .hazards import Hazards, Where
 
 CURVE_POINTS = 121
 # Points along each side of a surface. Only uncertainty needs the draws, and so gets fewer.
@@ -56,7 +59,7 @@ class HazardPlots:
         *,
         cause: Any = None,
         group: Any = None,
-        covariates: "Covariates" = None,
+        covariates: Mapping[str, Any] | pd.DataFrame | None = None,
         given: float | None = None,
         prob: float | None = 0.95,
         ax: Any = None,
@@ -78,7 +81,7 @@ class HazardPlots:
         *,
         cause: Any = None,
         group: Any = None,
-        covariates: "Covariates" = None,
+        covariates: Mapping[str, Any] | pd.DataFrame | None = None,
         given: float | None = None,
         prob: float | None = 0.95,
         log: bool | None = None,
@@ -134,7 +137,7 @@ class HazardPlots:
         kind: str = "image",
         cause: Any = None,
         group: Any = None,
-        covariates: "Covariates" = None,
+        covariates: Mapping[str, Any] | pd.DataFrame | None = None,
         given: float | None = None,
         prob: float = 0.95,
         log: bool | None = None,
@@ -197,7 +200,7 @@ class HazardPlots:
         *,
         cause: Any = None,
         group: Any = None,
-        covariates: "Covariates" = None,
+        covariates: Mapping[str, Any] | pd.DataFrame | None = None,
         given: float | None = None,
         ax: Any = None,
     ) -> "Figure":
@@ -307,7 +310,8 @@ class HazardPlots:
             )
         data = LexisData(inputs.table_of(table, inputs.group_positions(table, group)))
         rates = data.events / data.exposure.where(data.exposure > 0)
-        rates = rates if name == "hazard" else np.log(rates.where(rates > 0))
+        if name == "log_hazard":
+            rates = rates.copy(data=np.log(rates.where(rates > 0).values))
         return inputs.select_cause(rates, cause).rename("Events / exposure")
 
     def _exits(self, observed: Any, result: xr.Dataset) -> Any:
@@ -318,25 +322,25 @@ class HazardPlots:
             found = inputs.exits(observed._table, observed._source)
         else:
             raise DataError("observed must be True, False, or the data that were fitted.")
-        if found is not None and "group" in result.coords:
-            if not found["group"].isin(np.atleast_1d(result["group"].values)).any():
-                raise DataError("The observations are not in this figure's groups.")
+        groups = np.atleast_1d(result["group"].values) if "group" in result.coords else None
+        if found is not None and groups is not None and not found["group"].isin(groups).any():
+            raise DataError("The observations are not in this figure's groups.")
         return found
 
 
 def _reference(other: Any, result: xr.Dataset, along: str, cause: Any) -> xr.DataArray:
     """The same quantity from a fit over s alone, where both are defined."""
     fitted = getattr(other, "_fitted", None)
-    simple = hasattr(fitted, "table") and fitted is not None and fitted.table.grid.u is None
-    if fitted is None or not simple or along != "s" or "kind" in result.attrs:
+    plain = along == "s" and "kind" not in result.attrs and "quantity" in result.attrs
+    if not isinstance(fitted, Fitted) or fitted.table.grid.u is not None or not plain:
         raise DataError("reference must be a fit over one time scale, beside a quantity along s.")
     bins, s = fitted.table.grid.s, result["s"].values
     s, given = s[(s >= bins.low) & (s <= bins.high)], result.attrs.get("given")
-    plain = inputs.fit_of(fitted, draws=False)
-    line = queries.summarize(plain, result.attrs["quantity"], None, s, None, None, given, 0.95)
+    central = inputs.fit_of(fitted, draws=False)
+    line = queries.summarize(central, result.attrs["quantity"], None, s, None, None, given, 0.95)
     for dim in {"group", "cause"} & set(line.dims):
         if dim not in result.dims:
             raise DataError(f"The reference has a {dim} that this figure lacks.")
         line = inputs.select(line, dim, result[dim].values)
-    name = f"Over {fitted.table.names['s']} alone" + ", at baseline" * bool(fitted.terms)
+    name = "One time scale" + ", at baseline" * bool(fitted.terms)
     return inputs.select_cause(line["estimate"], cause).rename(name)
