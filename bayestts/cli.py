@@ -63,15 +63,14 @@ def _fit(args: Namespace) -> None:
         raise DataError("--nuts samples the smoothing too. Leave out --smoothing.")
     smoothing = one_or_pair([_number_or_word(text) for text in args.smoothing or ["bayes"]])
 
-    model = bt.HazardModel(
-        binned(args), covariates=args.covariates, segments=one_or_pair(args.segments)
-    )
+    data, remarks = binned(args)
+    model = bt.HazardModel(data, covariates=args.covariates, segments=one_or_pair(args.segments))
     asked = _asked_points(args, model.data)
     if args.nuts:
         fit = model.sample(draws=args.draws, random_seed=args.seed)
     else:
         fit = model.fit(smoothing=smoothing, draws=args.draws, random_seed=args.seed)
-    deliver(fit, targets, asked, typical_covariates(model.data, args.covariates))
+    deliver(fit, targets, asked, typical_covariates(model.data, args.covariates), remarks)
 
 
 def _number_or_word(text: str) -> float | str:

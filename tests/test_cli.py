@@ -86,6 +86,13 @@ def test_the_spelling_of_headers_and_labels_does_not_matter(run, people):
     assert loud == run(f"fit people.csv {line}").out
 
 
+def test_how_the_file_was_read_is_noted_apart_from_the_results(run):
+    Path("titled.csv").write_text("A title\n\n" + Path("people.csv").read_text())
+    out, err = run(f"fit titled.csv {COLUMNS} {QUICK}")
+    assert err == "bayestts: note: 1 dropped: lines above the column names\n"
+    assert out == run(f"fit people.csv {COLUMNS} {QUICK}").out
+
+
 def test_every_role_reaches_prepare(run, people):
     frame = people.assign(
         t=people["age"] + people["years"], start=people["years"] / 4, n=people["id"] % 3 + 1

@@ -98,6 +98,7 @@ def test_text_as_programs_save_it(read, kind):
         ("Cohort 2020,,,\n,,,\n" + CSV, 1),
         ("All patients, by age, sex, and centre\n\n" + CSV, 1),
         ("# Exported: 2020-01-31\nRows,5\n" + CSV, 2),
+        ("Exported,2020-01-31,by the,registry\n\n" + CSV, 1),
         ("Person,,Follow-up,\n" + CSV, 1),
         (f"{HEADER}\n,years,years,\n{BODY}", 1),
         (f"{HEADER}\nNumber,Age at entry,Follow-up,Status\n{BODY}", 1),
@@ -114,7 +115,7 @@ def test_what_surrounds_the_table_is_skipped_and_reported(read, text, lines):
     json.dumps(frame.attrs)
 
 
-@pytest.mark.parametrize("odd", ["NA,unknown,NA,death", "P6,,,", "6,,,", "no id,70,1.5,death"])
+@pytest.mark.parametrize("odd", ["NA,unknown,NA,death", "P6,,,", "no id,70,1.5,a", ",,,not seen"])
 @pytest.mark.parametrize("place", ["first", "last"])
 def test_an_odd_record_is_not_taken_for_units_or_a_footnote(read, odd, place):
     frame = read(f"{HEADER}\n{odd}\n{BODY}" if place == "first" else f"{CSV}{odd}\n")
@@ -142,6 +143,10 @@ def test_rows_may_leave_out_an_empty_last_field(read):
     frame = read("age,years,note\n68,1.5\n73,2.5,moved\n80,3.5\n")
     assert frame["years"].tolist() == [1.5, 2.5, 3.5]
     assert frame["note"].isna().tolist() == [True, False, True]
+
+
+def test_one_column_of_words_is_not_split(read):
+    assert read("cause\nbreast cancer\nother cause\n").shape == (2, 1)
 
 
 def test_names_may_be_numbers(read):

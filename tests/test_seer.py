@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -228,3 +229,17 @@ def test_without_it_the_cut_takes_diagnoses_at_mid_year(tmp_path):
 def test_a_cut_at_the_end_of_the_export_changes_nothing(tmp_path):
     path = export(tmp_path, FOLLOWED)
     pd.testing.assert_frame_equal(bt.read_seer(path, end_year=2020), bt.read_seer(path))
+
+
+def test_the_simulated_export_has_the_papers_subgroups(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "models")
+    import breast_cancer
+
+    women = breast_cancer.read_women(breast_cancer.write_export(tmp_path, scale=0.05))
+    sizes = women.groupby(["race", "subtype", "therapy"]).size()
+    assert len(sizes) == 12
+    # Table 1 of the paper; a few simulated women have unknown values.
+    assert sizes["White", "Other subtype", "Chemotherapy"] == pytest.approx(25_878 * 0.05, rel=0.04)
+    assert sizes["White", "Luminal A", "No chemotherapy"] == pytest.approx(95_424 * 0.05, rel=0.04)
+    assert women["years"].max() < 10
+    assert women.attrs["open_group"]["range"] == [90, 100]

@@ -3,19 +3,30 @@
 from typing import Any
 
 from ..results.hazard_fit import HazardFit
-from .tables import cif_text, report_text, typical_points, write_tidy
+from .tables import cif_text, typical_points, write_tidy
 from .targets import Targets
-from .terminal import say
+from .terminal import complain, say
 
 
 def deliver(
-    fit: HazardFit, targets: Targets, asked: dict[str, Any], covariates: dict[str, Any] | None
+    fit: HazardFit,
+    targets: Targets,
+    asked: dict[str, Any],
+    covariates: dict[str, Any] | None,
+    remarks: int = 0,
 ) -> None:
-    """``asked`` has the values of u and s that the user chose, if any."""
+    """``asked`` has the values of u and s that the user chose, if any.
+
+    The report's first ``remarks`` lines go to standard error, so that the printed results are
+    the same however the file was saved.
+    """
     points: dict[str, Any] = typical_points(fit.data) | asked
+    report = [f"{x.rows:,} {x.action}: {x.reason}" for x in fit.data.report.itertuples()]
+    for line in report[:remarks]:
+        complain("note", line)
     say(repr(fit))
-    if len(fit.data.report):
-        say("\n" + report_text(fit.data))
+    if report[remarks:]:
+        say("\n  ".join(["\nRows dropped, cut or adjusted", *report[remarks:]]))
     say("\n" + cif_text(fit.cif(**points, covariates=covariates), covariates))
 
     if targets != Targets():

@@ -42,9 +42,12 @@ def _is_seer(args: Namespace) -> bool:
     return bool(args.seer or args.file.lower().endswith(".dic"))
 
 
-def binned(args: Namespace) -> LexisData:
-    """Read the file and prepare it. Messages give rows as the file's line numbers."""
-    roles = _given(args, _ROLES)
+def binned(args: Namespace) -> tuple[LexisData, int]:
+    """The data, and how many of its report's first lines only say how the file was read.
+
+    Messages give rows as the file's line numbers.
+    """
+    roles, remarks = _given(args, _ROLES), 0
     if _is_seer(args):
         _refuse(args, (*_FILE, *_DATES, "t", "u", "s"), "with a SEER export")
         frame = cases_by_line(args.file, **_given(args, _SEER))
@@ -56,6 +59,7 @@ def binned(args: Namespace) -> LexisData:
         if args.separator == r"\t":
             options["separator"] = "\t"
         frame, censored = table_by_line(args.file, **options), args.censored
+        remarks = len(frame.attrs["report"])
         if _given(args, _DATES):
             frame, added = _with_times(frame, args)
             roles |= added
@@ -64,7 +68,7 @@ def binned(args: Namespace) -> LexisData:
             f"Name the columns with {' and '.join(lacking)} (or see --origin-date and --seer in "
             f"'bayestts fit --help'). The file has {listing(frame.columns, 30)}."
         )
-    return prepare(
+    data = prepare(
         _as_typed(frame, roles, args.by or [], args.covariates or ""),
         **roles,
         censored=censored,
@@ -76,6 +80,7 @@ def binned(args: Namespace) -> LexisData:
         open_group=one_or_pair(args.open_group),
         missing=args.missing,
     )
+    return data, remarks
 
 
 def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:

@@ -50,12 +50,6 @@ def typical_covariates(data: LexisData, formula: str | None) -> dict[str, Any] |
     return setting
 
 
-def report_text(data: LexisData) -> str:
-    """The report, a sentence for each line."""
-    lines = [f"  {x.rows:>9,} {x.action}: {x.reason}" for x in data.report.itertuples()]
-    return "\n".join(["Rows dropped, cut or adjusted", *lines])
-
-
 def cif_text(cif: xr.Dataset, covariates: dict[str, Any] | None) -> str:
     """Estimates with their intervals, a column for each s."""
     table = cif.to_dataframe(dim_order=cif["estimate"].dims)

@@ -20,6 +20,7 @@ from .reading.delimited import read_text
 from .reading.layout import Grid
 from .reading.packages import tidy_frame, typed_format
 from .reading.workbooks import read_workbook
+from .source import earlier_report
 
 _NOT_READ = {
     rb"\xd0\xcf\x11\xe0": "an old Excel file (xls), or one locked with a password",
@@ -114,7 +115,7 @@ def table_by_line(
         if found := typed_format(data):
             with _damaged(f"{found[0]} file"):
                 frame = tidy_frame(found[1](io.BytesIO(data), encoding), gaps or [])
-            frame.attrs.setdefault("report", [])
+            frame.attrs["report"] = earlier_report(frame)  # Parquet keeps a frame's attrs
             return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
         for start, kind in _NOT_READ.items():
             if re.match(start, data):
@@ -170,7 +171,8 @@ def _check_options(header: object, separator: object, decimal: object, encoding:
         whole_number(header, "header (a line, counted from 1)", 1, 100_000)
     if decimal is not None:
         one_of(decimal, "decimal", (".", ","))
-    if separator is not None and not re.fullmatch(r"[\t !#-~]", str(separator)):
+    usable = isinstance(separator, str) and re.fullmatch(r"[\t !#-~]", separator)
+    if separator is not None and not usable:
         raise DataError(f"separator must be one character, such as ';', not {separator!r}.")
     if encoding is not None and not isinstance(encoding, str):
         raise DataError(f"encoding must be a name, such as 'cp1252', not {encoding!r}.")

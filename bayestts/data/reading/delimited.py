@@ -64,6 +64,8 @@ def _rank(head: list[str], separator: str) -> tuple[bool, bool, int]:
     split = [row for row in rows if len(row) > 1]
     alike = max(Counter(map(len, split)).values(), default=0)
     with_values = sum(any(is_value(cell.strip()) for cell in row) for row in split)
+    if separator == " " and not with_values:
+        return False, False, 0
     # Spaces also part words, so they yield to any other separator that nearly every line has.
     return 2 * with_values > len(rows), separator != " " and 2 * alike > len(rows), alike
 

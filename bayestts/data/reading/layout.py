@@ -79,7 +79,7 @@ def header_position(rows: Sequence[Row], lines: Sequence[int], header: int | Non
     width = max(map(len, later))
     numeric = {j for j in range(width) if _mostly_values([r[j] for r in later if j < len(r)])}
     best, best_rank = None, (0, False, False)
-    for i in used:
+    for i, following in zip(used, [*used[1:], used[-1]], strict=True):
         row = rows[i]
         words = {j: cell for j, cell in enumerate(row) if _is_word(cell)}
         has_values = any(map(is_value, row))
@@ -92,8 +92,8 @@ def header_position(rows: Sequence[Row], lines: Sequence[int], header: int | Non
             )
             if rank > best_rank:
                 best, best_rank = i, rank
-        if has_values and len(filled(row)) >= typical:
-            break
+        if has_values and len(filled(row)) >= typical and any(map(is_value, rows[following])):
+            break  # the records have begun
     if best is None or 2 * len(filled(rows[best])) < min(len(filled(row)) for row in later):
         first = next(i for i in used if 2 * len(filled(rows[i])) >= len(filled(later[0])))
         raise DataError(
@@ -164,7 +164,8 @@ def _kind_of_footer(grid: Grid) -> str | None:
     among_values = _mostly_values(cells[:-1][:SAMPLE_ROWS].to_pylist())
     if _TOTAL.fullmatch(row[first]) and (among_values or not any(map(_is_word, row[first + 1 :]))):
         return "a total"
-    return "a note" if is_footnote(row[first:]) and (among_values or len(row) > 2) else None
+    prose = is_footnote(row[first:]) and not any(grid.names[:first])
+    return "a note" if prose and (among_values or len(row) > 2) else None
 
 
 def _starts_with_units(grid: Grid) -> bool:
