@@ -27,7 +27,10 @@ class Steps:
         self.total = self.mass.sum(axis=0)
 
     def take(self, *index: np.ndarray | slice) -> "Steps":
-        return Steps(self._early[:, *index], self._late[:, *index])
+        some = Steps(self._early[:, *index], self._late[:, *index])
+        for name in {"share", "loss"} & vars(self).keys():  # dearer to work out again
+            setattr(some, name, getattr(self, name)[..., *index, :])
+        return some
 
     @cached_property
     def _tilt(self) -> np.ndarray:
@@ -103,6 +106,8 @@ def integrate(
     Time lost is in steps.
     """
     step = np.minimum(position.astype(np.intp), steps.total.shape[1] - 1)
+    if quantity in ("cif", "rmtl"):
+        gains = steps.share * steps.loss
     here, x = steps.take(line, step), (position - step)[:, None]
     first = steps.take(slice(None), slice(1)) if start else None
     since = np.where(step == 0, start, 0.0)[:, None] if start else None
@@ -119,7 +124,7 @@ def integrate(
         lately = here.spent(x) if since is None else here.spent(x) - here.spent(since)
         return (survival[line, step] * np.exp(-np.maximum(lately, 0)))[None]
 
-    gains = steps.share * (survival * steps.loss)
+    gains *= survival
     if first is not None:
         gains[:, :, :1] = first.gain(start, 1.0)
     cif = _before(gains)

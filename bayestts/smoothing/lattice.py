@@ -5,13 +5,15 @@ import itertools
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from .newton import ROUGH, Mode
+from .newton import Mode
 from .search import Bounds, attempt
 
 # Nodes lie about this many posterior sds apart, and reach this far down in log-density.
 SPACING, DEPTH = 1.2, 5.5
 MAX_GAP = 3.5
 REFINEMENT = 8
+# The Newton decrement at which a node is close enough: its last step is still taken.
+TOLERANCE = 0.05
 
 
 class Lattice:
@@ -40,9 +42,9 @@ class Lattice:
     def _key(self, axis: int, step: int) -> tuple[int, ...]:
         return tuple(step if k == axis else 0 for k in range(len(self._nodes)))
 
-    def _visit(self, key: tuple[int, ...], near: Mode) -> None:
+    def _visit(self, key: tuple[int, ...], near: Mode, start: np.ndarray | None = None) -> None:
         log_rho = np.array([nodes[step] for nodes, step in zip(self._nodes, key, strict=True)])
-        mode = attempt(near, log_rho, ROUGH)
+        mode = attempt(near, log_rho, TOLERANCE, start)
         self.modes.pop(key, None)
         self._heights[key] = -3 * DEPTH
         if mode is not None:
@@ -95,6 +97,9 @@ class Lattice:
             solved = [other for other in inner if other in self.modes]
             if not solved or (guess < -DEPTH - 2 and min(heights) < -DEPTH / 2):
                 self._heights[key] = min(guess, min(heights) - 1)
+            elif len(solved) == 2 and inward in self.modes:  # the fourth corner of a square
+                a, b, between = (self.modes[other] for other in (*solved, inward))
+                self._visit(key, a, a.parameters + b.parameters - between.parameters)
             else:
                 self._visit(key, self.modes[max(solved, key=self._heights.__getitem__)])
 

@@ -69,7 +69,7 @@ class Mode:
         self._move_to(origin)
         return False
 
-    @property
+    @cached_property
     def parameters(self) -> np.ndarray:
         """The mode, with the last small step taken."""
         return self.point.parameters + self._step * self.converged
@@ -147,11 +147,13 @@ class Mode:
         jacobian = rough_change / b[:, None] - paid_change / a[:, None]
         return rough - paid, (a * exprel(np.log(b / a)))[:, None] * _dominant(jacobian)
 
-    def at(self, log_rho: np.ndarray, tolerance: float = EXACT) -> "Mode":
-        """The mode at other smoothing parameters, started from a prediction of it."""
-        change = log_rho - self.log_rho
-        # A coefficient is a sigmoid in log rho, so the tangent must not be followed far.
-        start = self.parameters + 2 * np.tanh(change / 2) @ self.tangent
+    def at(
+        self, log_rho: np.ndarray, tolerance: float = EXACT, start: np.ndarray | None = None
+    ) -> "Mode":
+        """The mode at other smoothing parameters, by default started from a prediction of it."""
+        if start is None:
+            # A coefficient is a sigmoid in log rho, so the tangent must not be followed far.
+            start = self.parameters + 2 * np.tanh((log_rho - self.log_rho) / 2) @ self.tangent
         return Mode(self.likelihood, self.penalty, log_rho, start, tolerance)
 
 

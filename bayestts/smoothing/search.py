@@ -1,7 +1,7 @@
 """Choose the smoothing parameters by minimizing a criterion."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.ndimage import minimum_filter
@@ -14,6 +14,8 @@ CRITERIA = ("bayes", "reml", "aic", "bic")
 LN10 = float(np.log(10))
 # The range of log10 rho. Beyond the top, double precision cannot tell the data from the penalty.
 LOG10_RANGE = (-4.0, 9.0)
+# Above this log10 rho a criterion is nearly level: the grid stops, and only descents go on.
+PLATEAU = 6.8
 MAX_STEP = 4.0
 
 Bounds = tuple[np.ndarray, np.ndarray]
@@ -34,15 +36,20 @@ def choose(start: Mode, name: str, bounds: Bounds) -> Mode:
     if name in ("bayes", "reml"):
         return descend(start, name, bounds)
     # AIC and BIC have flat ridges and several minima, so look everywhere first.
-    spacing = LN10 * (1.3 if len(start.rho) == 2 else 0.5)
+    spacing = LN10 * (1.35 if len(start.rho) == 2 else 0.5)
     axes = [
         np.linspace(low, high, max(4, round((high - low) / spacing) + 1))
-        for low, high in zip(*bounds, strict=True)
+        for low, high in zip(bounds[0], np.minimum(bounds[1], LN10 * PLATEAU), strict=True)
     ]
     values = np.full([len(axis) for axis in axes], np.inf)
-    found = {}
-    for index, mode in walk(start, axes, 1e-2):
+    found, best = {}, start
+
+    def hopeless(mode: Mode) -> bool:
+        return mode.criterion(name) > best.criterion(name) + 20 and mode.ed > 2 * best.ed + 20
+
+    for index, mode in walk(start, axes, 1e-2, hopeless):
         values[index], found[index] = mode.criterion(name), (mode.log_rho, mode.parameters)
+        best = min(best, mode, key=lambda mode: mode.criterion(name))
     # Toward infinite rho a criterion levels off, and a descent from there would not move. So a
     # node ranks a little behind its rougher neighbour, and descents start at the plateau's rim.
     values += 0.15 * np.indices(values.shape).sum(axis=0)
@@ -54,9 +61,15 @@ def choose(start: Mode, name: str, bounds: Bounds) -> Mode:
 
 
 def walk(
-    start: Mode, axes: Sequence[np.ndarray], tolerance: float
+    start: Mode,
+    axes: Sequence[np.ndarray],
+    tolerance: float,
+    hopeless: Callable[[Mode], bool] = lambda mode: False,
 ) -> Iterator[tuple[tuple[int, ...], Mode]]:
-    """The mode at each node of a grid of log rho, from smooth to rough, where one is found."""
+    """The mode at each node of a grid of log rho, from smooth to rough, where one is found.
+
+    Every line but the first ends at a ``hopeless`` mode.
+    """
     orders = [np.argsort(axis)[::-1].tolist() for axis in axes]
     head = start
     for outer in itertools.product(*orders[:-1]):
@@ -68,12 +81,16 @@ def walk(
                 mode = found
                 head = mode if inner == orders[-1][0] else head
                 yield index, mode
+                if outer != tuple(order[0] for order in orders[:-1]) and hopeless(mode):
+                    break
 
 
-def attempt(near: Mode, log_rho: np.ndarray, tolerance: float) -> Mode | None:
+def attempt(
+    near: Mode, log_rho: np.ndarray, tolerance: float, start: np.ndarray | None = None
+) -> Mode | None:
     """The mode at ``log_rho``, or None where so little smoothing leaves none to be found."""
     try:
-        mode = near.at(log_rho, tolerance)
+        mode = near.at(log_rho, tolerance, start)
         return mode if mode.converged and mode.factor else None
     except NotPositiveDefinite:
         return None
@@ -91,7 +108,9 @@ def descend(mode: Mode, name: str, bounds: Bounds) -> Mode:
     for _ in range(50):
         pinned = np.where(slope > 0, mode.log_rho <= bounds[0], mode.log_rho >= bounds[1])
         step = _step(hessian, slope, np.flatnonzero(~pinned))
-        if (gain := -slope @ step) < 2e-4:
+        # BFGS starts out too timid to tell a long gentle slope from a minimum.
+        level = model is not None or np.abs(slope * ~pinned).max() < 3e-3
+        if (gain := -slope @ step) < 2e-4 and level:
             break
         tolerance = 1e-12 if model is None else float(np.clip(1e-3 * gain**2, 1e-11, 1e-2))
         for shrink in (1.0, 0.4, 0.1, 0.02):

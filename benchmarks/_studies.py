@@ -1,0 +1,42 @@
+"""What the simulation studies share: their command line, and runs spread over the cores."""
+
+import argparse
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import Any
+
+import pandas as pd
+
+import bayestts as bt
+
+REGISTRY_SEGMENTS = 13, 7
+
+
+def options(description: str | None, runs: int) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--runs", type=int, default=runs)
+    parser.add_argument("--cores", type=int, default=os.cpu_count())
+    return parser.parse_args()
+
+
+def spread(work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]], cores: int) -> list[Any]:
+    """``work(*job)`` for each job. Each job seeds itself, so ``cores`` changes nothing."""
+    if cores == 1:
+        return [work(*job) for job in jobs]
+    with ProcessPoolExecutor(cores, mp_context=get_context("spawn")) as pool:
+        return list(pool.map(work, *zip(*jobs, strict=True), chunksize=4))
+
+
+def registry_data(women: pd.DataFrame, **more: Any) -> bt.LexisData:
+    """The simulated registry in the competing-risks paper's 50 x 21 bins."""
+    bins = {"width": (1, 0.5), "u_range": (50, 100), "s_range": (0, 10.5)}
+    return bt.prepare(women, u="age", s="years", event="outcome", censored="alive", **bins, **more)
+
+
+def colon_data() -> bt.LexisData:
+    """The colon data in the smooth-hazards paper's 77 x 91 bins."""
+    columns = {"u": "recurrence_day", "s": "days_after", "event": "died"}
+    bins = {"width": 30, "u_range": (0, 2310), "s_range": (0, 2730)}
+    return bt.prepare(bt.datasets.colon_recurrence(), **columns, **bins)
