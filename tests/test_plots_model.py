@@ -32,7 +32,7 @@ def test_the_band_has_the_right_people_in_every_curve():
     frame = bt.datasets.mgus2()
     band = frame[(frame.age >= 60) & (frame.age < 70)]
     figure = mgus_model().plot.against_aalen_johansen((60, 70))
-    assert legend(figure)[:3] == ["Aalen-Johansen", "Bayesian", "BIC"]
+    assert legend(figure)[:4] == ["Aalen-Johansen", "Aalen-Johansen limits", "Bayesian", "BIC"]
     for index, ax in enumerate(figure.axes):
         s, steps = curve(ax, "Aalen-Johansen")
         assert_allclose(steps, bt.aalen_johansen(band, at=s, **MGUS).estimate[index])

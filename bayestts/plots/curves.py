@@ -95,6 +95,8 @@ def draw(panel: "Axes", curve: xr.Dataset, along: str, index: int, label: str | 
         limits = curve["lower"].values, curve["upper"].values
         fill: dict[str, Any] = {"color": line["color"], "linewidth": 0}
         panel.fill_between(x, *limits, where=near.tolist(), alpha=0.17, **fill)
+        if len(x) == 1:
+            panel.vlines(x, *limits, color=line["color"])
         if far.any():
             before = panel.dataLim.frozen()
             panel.fill_between(x, *limits, where=far.tolist(), alpha=0.05, **fill)

@@ -31,7 +31,9 @@ def forest(result: xr.Dataset, *, ax: Any = None) -> "Figure":
         for index, group in enumerate(series):
             own = ratios.isel(part.place | group.place).values
             y = np.arange(count) + 0.8 * ((index + 0.5) / len(series) - 0.5)
-            colour, marker = style.line(index)["color"], style.MARKERS[index % len(style.MARKERS)]
+            # Once the colours repeat, they are paired with other markers.
+            shifted = (index + index // len(style.COLOURS)) % len(style.MARKERS)
+            colour, marker = style.line(index)["color"], style.MARKERS[shifted]
             panel.hlines(y, own[1], own[2], color=colour)
             panel.plot(own[0], y, marker, color=colour, ms=5, label=", ".join(group.words) or None)
             places += list(y)

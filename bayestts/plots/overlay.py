@@ -12,15 +12,15 @@ if TYPE_CHECKING:
 
 
 def overlay(steps: xr.Dataset, smooth: Mapping[Any, xr.Dataset], *, ax: Any = None) -> "Figure":
-    """Results over ([group], [cause], s). The steps' limits are thin lines, the others' bands."""
+    """Results over ([group], [cause], s). The steps' limits are dotted, the others' bands."""
     dims = [dim for dim in steps["estimate"].dims if dim != "s"]
     facets = layout.Facets(steps, dims, ax, size=(3.9, 3.2))
     for panel, part in facets:
         own = steps.isel(part.place)
         own = own.isel(s=layout.supported(own["estimate"]))
         panel.step(own["s"], own["estimate"], "k", where="post", lw=1, label="Aalen-Johansen")
-        for limit in ("lower", "upper"):
-            panel.step(own["s"], own[limit], where="post", color="0.45", linewidth=0.5)
+        for limit, name in (("lower", "Aalen-Johansen limits"), ("upper", None)):
+            panel.step(own["s"], own[limit], "k:", where="post", linewidth=0.7, label=name)
         for index, (name, result) in enumerate(smooth.items()):
             curves.draw(panel, result.isel(part.place), "s", index, style.text(name))
         panel.margins(x=0)
