@@ -1,6 +1,6 @@
 """What a reader dropped, cut or adjusted, kept in ``frame.attrs["report"]``."""
 
-from typing import Literal, TypedDict
+from typing import Literal, SupportsInt, TypedDict
 
 Action = Literal["dropped", "cut", "adjusted"]
 
@@ -13,6 +13,6 @@ class Note(TypedDict):
     rows: int
 
 
-def noted(reason: str, action: Action, rows: int) -> list[Note]:
+def noted(reason: str, action: Action, rows: SupportsInt) -> list[Note]:
     """A note, or none if no row is concerned."""
     return [Note(reason=reason, action=action, rows=int(rows))] if rows else []
