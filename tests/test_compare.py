@@ -28,7 +28,8 @@ def test_the_table_holds_each_fits_own_numbers():
         assert_allclose(row[["ed", "aic", "bic"]], summary[["ed", "aic", "bic"]].sum())
         assert row["log10_rho_s[progression]"] == summary.loc["progression", "log10_rho_s"]
         with warnings.catch_warnings(action="ignore"):
-            elpd, se, _, k = arviz_bridge.loo(fit.to_arviz())
+            elpd, _, by_bin, k = arviz_bridge.loo(fit.to_arviz())
+        se = np.sqrt(by_bin.size * by_bin.values.var())  # ArviZ's generations differ in ddof
         assert_allclose(row[["elpd_loo", "elpd_se"]], (elpd, se), rtol=1e-6)
         assert row["high_pareto_k"] == (k > 0.7).sum()
     assert_allclose(table.elpd_diff, table.elpd_loo - table.elpd_loo.max())
