@@ -40,5 +40,5 @@ def load(path: str | PathLike[str]) -> Any:
         return result._restore(spec, groups)
     except DataError as error:
         raise DataError(f"{path} is damaged or has been altered. {error}") from error
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise DataError(f"{path} is damaged: its parts do not fit together ({error!r}).") from error

@@ -70,9 +70,7 @@ def numbers(frame: pd.DataFrame, name: Any, role: str) -> np.ndarray:
             f"Column {name!r} holds dates or durations, but {role} must be numbers. Use "
             "bt.from_dates, or divide a duration by pd.Timedelta(days=365.25)."
         )
-    if values.dtype.kind in "bc":
-        raise DataError(f"Column {name!r} is of type {values.dtype}, but {role} must be numbers.")
-    if values.dtype.kind not in "iuf":
+    if values.dtype.kind not in "iufbc":
         text = values.astype(object)
         values = pd.to_numeric(text, errors="coerce")
         unread = (values.isna() & text.notna()).to_numpy(copy=True)
@@ -82,6 +80,8 @@ def numbers(frame: pd.DataFrame, name: Any, role: str) -> np.ndarray:
                 f"Column {name!r} must hold numbers, but has {listing(text[unread].unique(), 3)} "
                 f"in {rows_at_fault(frame, unread)}. Correct them or set them to missing."
             )
+    if values.dtype.kind in "bc":
+        raise DataError(f"Column {name!r} is of type {values.dtype}, but {role} must be numbers.")
     result = values.to_numpy(dtype=float, na_value=np.nan)
     if is_single(values):
         result = as_written(result)

@@ -157,8 +157,8 @@ def _nodes(fineness: int) -> np.ndarray:
     events lie if follow-up is far longer than anyone lives.
     """
     parts = [
-        np.geomspace(1e-12, 1e-4, 30 * fineness, endpoint=False),
-        np.geomspace(1e-4, 0.25, 130 * fineness, endpoint=False),
+        np.geomspace(1e-14, 1e-6, 80 * fineness, endpoint=False),
+        np.geomspace(1e-6, 0.25, 170 * fineness, endpoint=False),
         np.linspace(0.25, 1, 50 * fineness + 1),
     ]
     return np.concatenate([[0.0], *parts])

@@ -84,13 +84,11 @@ def _warn_of_strays(tally: Tally, binner: Binner, layout: Layout, names: dict[st
         low, high = used[np.diff(used).argmax() :][:2]
         below, above = counts[: low + 1].sum(), counts[high:].sum()
         if high - low - 1 > 0.7 * bins.count and min(below, above) <= 0.05 * (below + above):
-            side = (
-                f"above {bins.edges[high]:g}" if above < below else f"below {bins.edges[low + 1]:g}"
-            )
+            side, edge = ("above", high) if above < below else ("below", low + 1)
             warn(
-                f"{names[axis]!r} is {side} in {min(below, above):,.0f} of the rows, far from all "
-                f"the others, so the bins run from {bins}. If that is a code for 'unknown', set "
-                f"it to missing; otherwise give {axis}_range.",
+                f"{names[axis]!r} is {side} {bins.edges[edge]:g} in {min(below, above):,.0f} of "
+                f"the rows, far from all the others, so the bins run from {bins}. If that is a "
+                f"code for 'unknown', set it to missing; otherwise give {axis}_range.",
                 DataWarning,
             )
 

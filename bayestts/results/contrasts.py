@@ -22,7 +22,9 @@ from .queries import collect, dataset, layers
 class Contrast:
     """``a`` against ``b``, within each combination of the by= columns that they leave open."""
 
-    def __init__(self, fitted: Fitted, quantity: str, a: Any, b: Any, kind: str, prob: float):
+    def __init__(
+        self, fitted: Fitted, quantity: str, a: Any, b: Any, kind: str, prob: float
+    ) -> None:
         self._fitted, self._quantity, self._prob = fitted, quantity, probability(prob)
         self._kind = one_of(kind, "kind", ("difference", "ratio"))
         self._layers = layers(fitted, quantity)

@@ -1,7 +1,7 @@
 """Hazards with draws, and the quantities that follow from them."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -15,8 +15,8 @@ from .lexis import LexisData, facts
 if TYPE_CHECKING:
     from .hazard_plots import HazardPlots
 
-Where = ArrayLike | xr.DataArray | None
-Covariates = Mapping[str, Any] | pd.DataFrame | None
+Where: TypeAlias = ArrayLike | xr.DataArray | None
+Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
 
 class Hazards(Described):

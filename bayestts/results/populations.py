@@ -75,10 +75,8 @@ class Population:
         for start in range(0, len(u), step):
             some = slice(start, start + step)
             ages, own = np.repeat(u[some], count), np.repeat(setting[some], count)
-            yield (
-                some,
-                replace(self.times, u=ages, s=np.resize(self.times.s, len(own)), setting=own),
-            )
+            times = np.tile(self.times.s, len(own) // count)
+            yield some, replace(self.times, u=ages, s=times, setting=own)
 
     def average(self, quantity: str, group: int) -> tuple[np.ndarray, np.ndarray]:
         """The average (cause, time, 1 + draws), and whether each time is extrapolated.

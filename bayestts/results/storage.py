@@ -7,7 +7,7 @@ import shutil
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -17,6 +17,10 @@ from .. import __version__
 from .._errors import DataError
 
 FORMAT_VERSION = 1
+# HDF5 can loop for ever on a damaged file, so the bytes are checked before it sees them: a file
+# ends in this mark and their SHA-256, which lie past the end that HDF5 and NetCDF read to.
+_SEAL = b"bayestts sha256 "
+_SEAL_SIZE = len(_SEAL) + 64
 
 
 def write(
@@ -55,6 +59,8 @@ def write(
     try:
         xr.DataTree.from_dict({"/": root, **stored}).to_netcdf(partial, engine="h5netcdf")
         with open(partial, "rb+") as file:
+            file.write(_seal(file, partial.stat().st_size))
+            file.flush()
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, partial)
@@ -70,7 +76,12 @@ def read(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any], dict[str, x
         raise DataError(f"There is no file {path}.")
     if not os.access(source, os.R_OK):
         raise DataError(f"There is no permission to read {path}.")
+    changed = f"{path} is damaged: it has changed since it was saved."
     try:
+        if not _seal_holds(source):
+            with h5py.File(source, "r") as file:  # a number is safe to read, unlike text
+                _check_version(path, file.attrs)
+            raise DataError(changed)
         # The root alone tells a foreign or newer file, whatever the rest of it looks like.
         with h5py.File(source, "r") as file:
             _check_format(path, file.attrs)
@@ -79,7 +90,7 @@ def read(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any], dict[str, x
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
         kind, text = str(attrs["kind"]), attrs["spec"]
         if attrs["checksum"] != _checksum(text, groups):
-            raise DataError(f"{path} is damaged: it has changed since it was saved.")
+            raise DataError(changed)
         return kind, json.loads(text), groups
     except (DataError, MemoryError):
         raise
@@ -95,9 +106,31 @@ def _path(path: Any) -> Path:
     return Path(path).expanduser()
 
 
+def _seal(file: BinaryIO, size: int) -> bytes:
+    """The seal of the first ``size`` bytes, after which it leaves the file's position."""
+    digest = hashlib.sha256()
+    file.seek(0)
+    for start in range(0, size, 2**20):
+        digest.update(file.read(min(2**20, size - start)))
+    return _SEAL + digest.hexdigest().encode()
+
+
+def _seal_holds(source: Path) -> bool:
+    """A copy that another program wrote has no seal, and only its checksum vouches for it."""
+    size = max(source.stat().st_size - _SEAL_SIZE, 0)
+    with open(source, "rb") as file:
+        file.seek(size)
+        found = file.read()
+        return not found.startswith(_SEAL) or found == _seal(file, size)
+
+
 def _check_format(path: str | os.PathLike[str], attrs: Mapping[Any, Any]) -> None:
     if np.asarray(attrs.get("format", "")).astype(str).ravel().tolist() != ["bayestts"]:
         raise DataError(f"{path} is a NetCDF or HDF5 file, but not a fit saved by bayestts.")
+    _check_version(path, attrs)
+
+
+def _check_version(path: str | os.PathLike[str], attrs: Mapping[Any, Any]) -> None:
     version = int(np.asarray(attrs["format_version"]).item())
     if version > FORMAT_VERSION:
         raise DataError(
@@ -108,10 +141,7 @@ def _check_format(path: str | os.PathLike[str], attrs: Mapping[Any, Any]) -> Non
 
 def _storable(group: xr.Dataset) -> xr.Dataset:
     labels = {
-        name: (
-            coord.dims,
-            np.array([_text(x) for x in coord.values.flat], str).reshape(coord.shape),
-        )
+        name: (coord.dims, np.vectorize(_text, [str])(coord.values))
         for name, coord in group.coords.items()
         if coord.dtype.kind not in "iuf"
     }
