@@ -17,6 +17,8 @@ from typing import Any
 import numba
 import numpy as np
 
+from ..smoothing.whitening import STRETCH
+
 Array = np.ndarray
 
 # The fields of a surface's block. ``LEFT @ C @ RIGHT.T`` is wanted at the bins (BIN_U, BIN_S), and
@@ -62,6 +64,14 @@ def _add(scale: float, a: Array, first_a: int, b: Array, first_b: int, count: in
 
 
 @_compiled
+def _stretch(a: float) -> tuple[float, float, float]:
+    """``smoothing.whitening.stretch`` and its first two derivatives."""
+    root = math.sqrt(a * a + 1)
+    bend = STRETCH * ((a + root) / 2) ** 2
+    return a + bend, 1 + 2 * bend / root, 2 * bend * (2 - a / root) / root**2
+
+
+@_compiled
 def _unwhiten(values: Array, starts: Array, b: int, x: Array, c: Array, prior: Array) -> float:
     """Fill in the block's entries ``c`` and their precisions; return log-prior plus Jacobian."""
     walks, fixed = _field(values, starts, b, WALKS), _field(values, starts, b, FIXED)
@@ -72,9 +82,10 @@ def _unwhiten(values: Array, starts: Array, b: int, x: Array, c: Array, prior: A
     first, total = hyper + len(pressure), 0.0
     _add(1.0, fixed, 0, prior, first, n)
     for k in range(len(pressure)):
-        _add(math.exp(x[hyper + k]), walks, k * n, prior, first, n)
-        total -= x[hyper + k] / 2
-        total -= pressure[k] * math.exp(-x[hyper + k] * numbers[POWER] / 2) / numbers[POWER]
+        change, jacobian, _ = _stretch(x[hyper + k])
+        _add(math.exp(change), walks, k * n, prior, first, n)
+        total += math.log(jacobian) - change / 2
+        total -= pressure[k] * math.exp(-change * numbers[POWER] / 2) / numbers[POWER]
     for k in range(n - 1, -1, -1):
         i = first + k
         diagonal = prior[i] + information[k]
@@ -106,8 +117,10 @@ def _whiten_gradient(
         by_precision[k] = adjoint * (x[i] / (2 * root) - c[i])
         by_precision[k] += (information[k] / (prior[i] * diagonal) - c[i] * c[i]) / 2
     for k in range(len(pressure)):
-        slope[hyper + k] = math.exp(x[hyper + k]) * _dot(walks, k * n, by_precision, 0, n)
-        slope[hyper + k] += (pressure[k] * math.exp(-x[hyper + k] * numbers[POWER] / 2) - 1) / 2
+        change, jacobian, curvature = _stretch(x[hyper + k])
+        by_change = math.exp(change) * _dot(walks, k * n, by_precision, 0, n)
+        by_change += (pressure[k] * math.exp(-change * numbers[POWER] / 2) - 1) / 2
+        slope[hyper + k] = by_change * jacobian + curvature / jacobian
 
 
 @_compiled

@@ -88,8 +88,8 @@ def explain(estimate: Estimate, terms: tuple[str, ...] = ()) -> str:
         )
     if "trend" in found:
         reasons.append(
-            "the data do not determine the trend along an axis, as when u has only one value, so "
-            "away from the data the prior decides. Narrow the ranges, or use one time scale."
+            "the events cover too little of the grid to determine a trend across it, so away from "
+            "them the prior decides. Narrow the ranges; if u hardly varies, use one time scale."
         )
     if "terms" in found:
         names = listing(terms[k] for k in found["terms"])

@@ -5,7 +5,7 @@ import numpy as np
 from .lattice import Lattice
 from .newton import Mode
 
-SWEEPS = 30
+SWEEPS = 15
 
 
 def plug_in(mode: Mode, count: int, rng: np.random.Generator, refine: bool) -> np.ndarray:
@@ -26,8 +26,30 @@ def mixture(
     means = np.empty_like(z)
     for mode, rows in used:
         means[rows] = _mean(mode)
-    draws = means + _colour(used, z)
-    return (_refine(used, means, z, draws, rng) if refine else draws), log_rho
+    deviations = _colour(used, z)
+    if refine:
+        return _refine(used, means, z, means + deviations, rng), log_rho
+    return means + deviations + _skews(used, means, deviations), log_rho
+
+
+def _skews(
+    used: list[tuple[Mode, np.ndarray]], means: np.ndarray, deviations: np.ndarray
+) -> np.ndarray:
+    """Bend Gaussian draws into the Poisson posterior's shape, whose upper tail is the shorter.
+
+    To first order, a deviation d moves by ``-Cov B'(mu (B d)^2) / 6``. On average that is a third
+    of the shift that the means already have, so it is taken off.
+    """
+    skews = np.empty_like(deviations)
+    for mode, rows in used:
+        step = max(1, 100_000 // mode.point.means.size)
+        for some in np.split(rows, range(step, len(rows), step)):
+            pull = mode.point.third_derivative(deviations[some])
+            move = mode.factor.solve(pull)
+            length = np.sqrt(np.maximum(np.vecdot(move, pull), 0))[:, None] / 6
+            skews[some] = -move / 6 / np.maximum(1.0, length / np.sqrt(max(mode.ed, 2.0)))
+        skews[rows] -= (means[rows] - mode.parameters) / 3
+    return skews - skews.mean(axis=0)
 
 
 def _mean(mode: Mode) -> np.ndarray:

@@ -75,16 +75,16 @@ class Likelihood:
 
     def values(self, parameters: np.ndarray) -> np.ndarray:
         """``Point.value`` for each row of ``parameters``."""
-        result = np.empty(len(parameters))
+        result, cells = np.empty(len(parameters)), np.flatnonzero(self.exposure)
         step = max(1, 100_000 // self.events.size)
         for start in range(0, len(parameters), step):
             coefficients, beta = np.hsplit(parameters[start : start + step], [self.n])
-            rates = link(self.design, coefficients, self.composition)
-            expected = self.expected
-            if self.people is not None:
-                expected = self.people.exposure(beta) * np.exp(self.level)
-            terms = self.events * rates.log_rate - expected * rates.rate
-            result[start : start + step] = terms.sum(axis=(1, 2)) + beta @ self.case_sums
+            log_rates = link(self.design, coefficients, self.composition).log_rate
+            log_rates = log_rates.reshape(len(beta), -1).take(cells, axis=1)
+            exposure = self.exposure if self.people is None else self.people.exposure(beta)
+            expected = exposure.reshape(-1, self.events.size)[:, cells] * np.exp(self.level)
+            fitted = log_rates @ self.events.take(cells) + beta @ self.case_sums
+            result[start : start + step] = fitted - np.vecdot(expected, np.exp(log_rates))
         return result
 
 
@@ -118,6 +118,19 @@ class Point:
         if self.likelihood.people is None:
             return Bordered(band, np.empty((len(band), 0)), _NO_CORNER)
         return Bordered(band, self.link.transposed(self._slopes).T, self._corner.copy())
+
+    def third_derivative(self, directions: np.ndarray) -> np.ndarray:
+        """``B'(mu (B d)^2)`` for each row d, with each cell's people taken at their mean."""
+        n = self.likelihood.n
+        change = self.link.times(directions[:, :n])
+        if self.likelihood.people is None:
+            change *= change
+            change *= self.means
+            return self.link.transposed(change)
+        typical = self._slopes / np.where(self.means > 0, self.means, np.inf)
+        weights = self.means * (change + np.tensordot(directions[:, n:], typical, 1)) ** 2
+        by_term = np.tensordot(weights, typical, ((1, 2), (1, 2)))
+        return np.hstack([self.link.transposed(weights), by_term])
 
     def last_row_pull(self) -> np.ndarray:
         """The gradient's derivative in the log-rate of each cell of the last row: (s, n + p)."""

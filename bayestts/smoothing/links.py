@@ -48,7 +48,10 @@ class Direct:
     def __init__(self, design: Design, coefficients: np.ndarray) -> None:
         self._design = design
         self.log_rate = np.minimum(design.times(coefficients), MAX_LOG_RATE)
-        self.rate = np.exp(self.log_rate)
+
+    @cached_property
+    def rate(self) -> np.ndarray:
+        return np.exp(self.log_rate)
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
         """``J x``."""

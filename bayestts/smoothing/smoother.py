@@ -20,7 +20,7 @@ Smoothing = str | tuple[float, ...]
 
 FEW_EVENTS = 10
 # Below this many events, Gaussian draws are refined against the exact posterior.
-SPARSE_EVENTS = 50
+SPARSE_EVENTS = 20
 # The sd of a standardized log hazard ratio that rests on less than one event.
 LOOSE_BETA = 1.4
 

@@ -22,6 +22,16 @@ from .newton import Mode
 from .priors import power, scales, to_sd
 
 TOP_PER_DIMENSION, MIN_TOP = 4, 40
+STRETCH = 0.4
+
+
+def stretch(a: np.ndarray) -> np.ndarray:
+    """Log rho less that at the mode, for a sampler's hyperparameter ``a``.
+
+    Toward a straight line the posterior of log rho falls off only exponentially. Growing with
+    the square of ``a`` on that side gives the sampler a Gaussian tail instead.
+    """
+    return a + STRETCH * ((a + np.sqrt(a * a + 1)) / 2) ** 2
 
 
 @dataclass(frozen=True)
@@ -30,7 +40,7 @@ class Whitening:
 
     The arrays follow ``order``, a permutation of the eigenbasis entries and the covariates. At
     the mode, rho's part of the prior precision is ``walks`` and the hyperprior's
-    ``(sd / scale) ** power`` is ``pressure``. A hyperparameter is log rho less that at the mode.
+    ``(sd / scale) ** power`` is ``pressure``.
     """
 
     order: np.ndarray
@@ -50,6 +60,7 @@ class Whitening:
     def parameters(self, mode: Mode, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The solver's parameters and log rho for each row of ``points``."""
         hyper, z = np.hsplit(points, [len(self.walks)])
+        hyper = stretch(hyper)
         diagonal = (self.information + self.fixed + np.exp(hyper) @ self.walks).T
         c = (self.pull[:, None] + np.sqrt(diagonal) * z.T) / diagonal
         for k in reversed(range(len(self.coupling))):
