@@ -86,12 +86,12 @@ def test_covariates_need_pandas(frame):
 @pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
 def test_on_a_local_cluster(frame, tmp_path):
     expected = bt.prepare(frame, **FULL, width=1)
-    model = bt.HazardModel(expected, segments=2)
+    model = bt.HazardModel(expected, segments=1)
     alone = model.fit(draws=10, random_seed=0, cores=1)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
     with (
         dask.config.set({"temporary-directory": str(tmp_path)}),
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster,
         Client(cluster) as client,
     ):
         assert_same_data(bt.prepare(dd.from_pandas(frame, 10), **FULL, width=1), expected)

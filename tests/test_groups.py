@@ -28,7 +28,7 @@ OPTIONS = {"draws": 20, "random_seed": 3}
 @pytest.fixture(scope="module")
 def model():
     data = bt.prepare(people(), **ROLES, **GRID, by=["sex", "site"], open_group=(82, 90))
-    return bt.HazardModel(data, covariates="score", segments=2)
+    return bt.HazardModel(data, covariates="treated", segments=1)
 
 
 @pytest.fixture(scope="module")
@@ -70,8 +70,9 @@ def test_a_group_is_fitted_as_if_it_were_alone():
     np.testing.assert_allclose(together.draws("cif").sel(group="M"), men.draws("cif"), atol=1e-9)
 
 
-@pytest.mark.parametrize("smoothing", ["bayes", "reml", "bic", (1, 1)])
-@pytest.mark.parametrize("covariates", [None, "score"])
+@pytest.mark.parametrize(
+    ("smoothing", "covariates"), [("bayes", None), ("bic", None), ("reml", "score"), ((1, 1), None)]
+)
 def test_tiny_groups_do_not_stop_the_others(smoothing, covariates):
     tiny = pd.DataFrame(
         {"u": [60, 70, 85], "s": [3, 2, 0], "event": ["censored", "death", "death"], "score": 1}

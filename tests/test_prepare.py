@@ -1,4 +1,4 @@
-"""Binning: against the definition, against other packages, and under changes that must not count."""
+"""Binning: against the definition and another package, and under changes that must not count."""
 
 import numpy as np
 import pandas as pd

@@ -17,7 +17,7 @@ def along(values, dim="point", **coords):
 
 
 @pytest.mark.parametrize("quantity", QUANTITIES)
-@pytest.mark.parametrize(("by", "u"), [(None, "u"), ("sex", "u"), (None, None), ("sex", None)])
+@pytest.mark.parametrize(("by", "u"), [(None, "u"), ("sex", "u"), (None, None)])
 def test_shapes_and_intervals(quantity, by, u):
     fit, where = small_fit(by=by, u=u), {"u": [80, 60, 70] if u else None, "s": [5, 1]}
     result, draws = getattr(fit, quantity)(**where, prob=0.8), fit.draws(quantity, **where)

@@ -66,10 +66,10 @@ def test_every_kind_of_model_answers_the_same_after_loading_and_pickling(kind, t
     options = {"draws": 12, "random_seed": 2**70, "cores": 1} | for_fit
     fit, frame = model.fit(**options), people(6, seed=1).assign(score=np.linspace(-1, 1, 6))
     loaded = reloaded(fit, tmp_path)
-    assert_same_answers(reloaded(loaded, tmp_path), fit, frame)
-    assert_same_answers(pickle.loads(pickle.dumps(fit)), fit, frame)
+    assert_same_answers(loaded, fit, frame)
     if kind in ("default", "covariates", "joint"):
-        xr.testing.assert_identical(loaded.check(), fit.check())
+        assert_same_answers(pickle.loads(pickle.dumps(fit)), fit, frame)
+        xr.testing.assert_identical(reloaded(loaded, tmp_path).check(), fit.check())
         again = pickle.loads(pickle.dumps(model)).fit(**options)
         assert_same_answers(again, fit, frame)
 

@@ -133,7 +133,7 @@ def check_label_count(count: int, name: Any, role: str, most: int) -> None:
     """Refuse a column, such as an identifier, that has too many values to be labels."""
     if count > most:
         raise DataError(
-            f"Column {name!r} (given as {role}) has {count:,} or more different values; the "
+            f"Column {name!r} (given as {role}) has at least {count:,} different values; the "
             f"limit is {most}. Is it an identifier or a measurement? Otherwise merge rare values."
         )
 

@@ -108,8 +108,9 @@ class Survey:
 
 
 def _present(labels: list[T], codes: np.ndarray | None) -> frozenset[T]:
-    used = [] if codes is None else np.flatnonzero(np.bincount(codes))
-    return frozenset(labels[code] for code in used)
+    if codes is None:
+        return frozenset()
+    return frozenset(labels[code] for code in np.flatnonzero(np.bincount(codes)))
 
 
 def _top(records: Records) -> dict[float, np.ndarray]:

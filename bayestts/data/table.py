@@ -66,7 +66,7 @@ class Table:
             raise DataError(f"Nobody has time at risk inside the ranges.{losses}")
         if not self.events.any():
             raise DataError(f"There are no events inside the ranges.{losses}")
-        present = self.fitted_exposure.any(axis=(1, 2))
+        present = np.asarray(self.fitted_exposure.any(axis=(1, 2)))
         if present.all():
             return self
         gone = [label for label, here in zip(self.groups.labels, present, strict=True) if not here]
