@@ -11,17 +11,17 @@ from ._errors import ConvergenceWarning, DataError, DataWarning
 
 if TYPE_CHECKING:
     from ._load import load
+    from .cohort import from_counts, prepare
     from .data import datasets, simulate
     from .data.dates import from_dates
     from .data.files import read_table
-    from .results.lexis import LexisData
-    from .cohort import from_counts, prepare
     from .data.seer import read_seer
     from .hazard import HazardModel
     from .pclm import PCLM
     from .results.aalen_johansen import aalen_johansen
     from .results.compare import compare
     from .results.hazard_fit import HazardFit
+    from .results.lexis import LexisData
     from .results.pclm_fit import PCLMFit
     from .results.rmtl_fit import RMTLFit
     from .rmtl import RMTLRegression

@@ -15,7 +15,7 @@ from .data.table import Table
 from .smoothing.basis import FLAT, Axis
 from .smoothing.causes import Problem
 from .smoothing.open_group import OpenGroup
-from .smoothing.priors import Priors, as_priors, is_fields
+from .smoothing.priors import Priors, as_priors
 from .smoothing.surfaces import KINDS, Surface, make_surface
 
 if TYPE_CHECKING:
@@ -40,7 +40,9 @@ def by_cause(value: Any, name: str, table: Table, default: Any = None) -> list[A
 
 
 def resolve_priors(priors: Any, table: Table) -> tuple[Priors, ...]:
-    common = is_fields(priors) and not set(priors) & set(table.causes)
+    common = False  # a dict may hold the fields of one ``Priors``, or one for each cause
+    if isinstance(priors, Mapping) and not {*map(plain, priors)} & {*table.causes}:
+        common = not all(isinstance(own, (Priors, Mapping)) for own in priors.values())
     return tuple(map(as_priors, by_cause(as_priors(priors) if common else priors, "priors", table)))
 
 

@@ -1,10 +1,14 @@
 """A quantity at points for the central coefficients and every draw, a block at a time."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
+from ..smoothing.threads import one_thread
 from . import intervals
 from .fitted import Fitted
 from .integrals import GAUSS_POINTS, Steps, integrate
@@ -13,6 +17,9 @@ from .points import Points
 INSTANT = ("log_hazard", "hazard")
 QUANTITIES = (*INSTANT, "cumulative_hazard", "survival", "cif", "rmtl")
 
+T = TypeVar("T")
+
+MAX_THREADS = 4
 DRAW_CHUNK = 1280
 # Numbers in a block's working arrays (sized for the processor's cache) and in its result.
 WORK_SIZE, RESULT_SIZE = 200_000, 2_000_000
@@ -51,6 +58,25 @@ def blocks(fitted: Fitted, points: Points) -> Iterator[Block]:
         index, own = order[start:stop], heads[line[start] : line[stop - 1] + 1]
         yield Block(index, points.s[index], line[start:stop] - line[start], u[own], setting[own])
         start = stop
+
+
+def over_blocks(
+    fitted: Fitted, points: Points, work: Callable[[Block], T]
+) -> Iterator[tuple[Block, T]]:
+    """Every block with its ``work``, in order. NumPy frees the interpreter, so threads help."""
+    parts = list(blocks(fitted, points))
+    threads = min(MAX_THREADS, os.cpu_count() or 1, len(parts) // 4)
+    # glibc hands freed memory straight back, and faulting it in again for each block took a third
+    # of the time. It keeps as much as twice the largest array that it has freed.
+    np.empty(RESULT_SIZE)
+    with one_thread():
+        if threads < 2:
+            yield from zip(parts, map(work, parts), strict=True)
+            return
+        with ThreadPoolExecutor(threads) as pool:
+            for start in range(0, len(parts), 16 * threads):  # few results wait at a time
+                some = parts[start : start + 16 * threads]
+                yield from zip(some, pool.map(work, some), strict=True)
 
 
 class Evaluator:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,8 @@ from .._arguments import probability
 from .._errors import DataError
 from ..data.columns import numbers, rows_at_fault
 from ..data.records import require_frame
-from ..smoothing.threads import one_thread
 from . import intervals
-from .evaluation import INSTANT, Evaluator, blocks
+from .evaluation import INSTANT, Block, Evaluator, over_blocks
 from .fitted import Fitted
 from .points import Points, check_names, resolve, settings_frame, settings_matrix
 from .quadrature import condense
@@ -89,17 +89,19 @@ class Population:
         count = len(self.times.s)
         total = np.zeros((layers(self._fitted, quantity), count, evaluator.width))
         alive = np.full((1, count, evaluator.width), 1e-300)
-        with one_thread():
-            for some, points in self._batches(self._u, self._setting):
-                for block in blocks(self._fitted, points):
-                    kind, time = np.divmod(block.index, count)
-                    weights = (time == np.arange(count)[:, None]) * self._shares[some][kind]
-                    if quantity in INSTANT:
-                        survival = evaluator.values("survival", block)
-                        total += weights @ (survival * evaluator.values("hazard", block))
-                        alive += weights @ survival
-                    else:
-                        total += weights @ evaluator.values(quantity, block)
+
+        def sums(shares: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray | float]:
+            kind, time = np.divmod(block.index, count)
+            weights = (time == np.arange(count)[:, None]) * shares[kind]
+            if quantity not in INSTANT:
+                return weights @ evaluator.values(quantity, block), 0.0
+            survival = evaluator.values("survival", block)
+            return weights @ (survival * evaluator.values("hazard", block)), weights @ survival
+
+        for some, points in self._batches(self._u, self._setting):
+            for _, added in over_blocks(self._fitted, points, partial(sums, self._shares[some])):
+                total += added[0]
+                alive += added[1]
         if quantity in INSTANT:
             total = total / alive if quantity == "hazard" else np.log((total + 1e-300) / alive)
         share = np.zeros(count)

@@ -13,8 +13,7 @@ from .._errors import DataError
 from ..data.columns import label_array, labelled, listing, numbers, rows_at_fault
 from ..data.groups import Groups
 from ..data.records import MAX_GROUPS, origins, require_frame
-from ..smoothing.threads import one_thread
-from .evaluation import INSTANT, QUANTITIES, Block, Evaluator, blocks
+from .evaluation import INSTANT, QUANTITIES, Block, Evaluator, over_blocks
 from .fitted import Fitted
 from .intervals import VARIABLES
 from .points import Points, check_names, resolve, row_array, settings_frame, settings_matrix, within
@@ -32,9 +31,8 @@ def collect(
 ) -> np.ndarray:
     """Run ``work`` on every block, and put its (*lead, point) results in the points' order."""
     result = np.empty((*lead, len(points.s)))
-    with one_thread():
-        for block in blocks(fitted, points):
-            result[..., block.index] = work(block)
+    for block, values in over_blocks(fitted, points, work):
+        result[..., block.index] = values
     return result
 
 

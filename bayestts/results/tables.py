@@ -98,7 +98,7 @@ def explain(estimate: Estimate, terms: tuple[str, ...] = ()) -> str:
             "nearly constant or collinear here. Merge its levels or remove it."
         )
     if "not flat" in found:
-        reasons.append("the frequentist fit has no finite answer, so the wide priors were added.")
+        reasons.append("the data cannot support a frequentist fit, so the priors were used too.")
     if "not converged" in found:
         reasons.append("the solver did not converge. Use more smoothing or fewer segments.")
     if sampler := found.get("sampler"):

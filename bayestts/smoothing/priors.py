@@ -60,15 +60,10 @@ def as_priors(value: Any) -> Priors:
     """``Priors`` from None, from a dict of its fields, or as they are."""
     if value is None or isinstance(value, Priors):
         return value or Priors()
-    if not is_fields(value):
+    if not isinstance(value, Mapping) or not {*value} <= {field.name for field in fields(Priors)}:
         names = ", ".join(field.name for field in fields(Priors))
         raise DataError(f"priors must be bt.Priors(...), with any of {names}; not {value!r}.")
     return Priors(**value)
-
-
-def is_fields(value: Any) -> bool:
-    """Whether ``value`` is a dict of the fields of ``Priors``."""
-    return isinstance(value, Mapping) and set(value) <= {field.name for field in fields(Priors)}
 
 
 def power(priors: Priors) -> float:

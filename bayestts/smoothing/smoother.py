@@ -80,9 +80,12 @@ class Smoother:
         start = np.zeros(likelihood.n + likelihood.p)
         sd = np.minimum(scales(priors, surface), 0.15) if smoothing == "bayes" else 0.15
         log_rho = np.clip(to_log_rho(surface, sd), *(search.LN10 * np.array(log10_range)))
-        flat = None if smoothing == "bayes" else _flat_mode(likelihood, log_rho, start)
+        # No frequentist criterion can choose rho from a handful of events.
+        hopeless = isinstance(smoothing, str) and likelihood.events.sum() < FEW_EVENTS
+        flat = None if smoothing == "bayes" or hopeless else _flat_mode(likelihood, log_rho, start)
         if flat is None and smoothing != "bayes":
             self._doubts["not flat"] = True
+        self._criterion = "bayes" if hopeless else str(smoothing)
         penalty = None if flat else Penalty(surface, likelihood.p, priors)
         self.mode = flat or _solve(likelihood, penalty, log_rho, start, SEARCH)
 
@@ -97,7 +100,7 @@ class Smoother:
         if isinstance(self.smoothing, str):
             bounds = search.bounds_for(mode, self.smoothing, self._log10_range)
             method = search.choose if everywhere else search.descend
-            self.mode = method(mode, self.smoothing, bounds)
+            self.mode = method(mode, self._criterion, bounds)
         else:
             log_rho = search.LN10 * np.array(self.smoothing)
             self.mode = _solve(mode.likelihood, mode.penalty, log_rho, mode.parameters, SEARCH)
@@ -128,7 +131,7 @@ class Smoother:
             sparse = likelihood.events.sum() < SPARSE_EVENTS or "terms" in doubts
             draws, log_rho = laplace.mixture(lattice, count, rng, sparse)
         elif count:
-            draws = laplace.plug_in(mode, count, rng, refine="not flat" in doubts)
+            draws = laplace.plug_in(mode, count, rng, bool({"not flat", "few events"} & {*doubts}))
         if moves is not None:
             draws += moves @ mode.factor.solve(mode.point.last_row_pull())
         covariance = None

@@ -1,0 +1,58 @@
+"""The figures of a PCLM's fit."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..data.grouped import Grouped
+from ..plots import curves, replicates, surfaces
+from ..plots.ungrouped import ungrouped
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .pclm_fit import PCLMFit
+
+
+class PCLMPlots:
+    """Behind ``PCLMFit.plot``. Each method returns a Figure, drawn on ``ax`` if that is given."""
+
+    __slots__ = ("_data", "_fit")
+
+    def __init__(self, fit: "PCLMFit", data: Grouped) -> None:
+        self._fit, self._data = fit, data
+
+    def counts(self, *, keep_totals: bool = False, prob: float = 0.95, ax: Any = None) -> "Figure":
+        """The grouped counts, spread evenly over their groups, with the ungrouped ones.
+
+        Examples
+        --------
+        >>> figure = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().plot.counts()
+        """
+        data, fine = self._data, self._fit.counts(keep_totals=keep_totals, prob=prob)
+        if data.s is None:
+            return ungrouped(data.counts[:, 0], np.array(data.u.edges), None, fine, ax=ax)
+        return ungrouped(data.counts, np.array(data.u.edges), np.array(data.s.edges), fine, ax=ax)
+
+    def rates(self, *, prob: float = 0.95, ax: Any = None) -> "Figure":
+        """The ungrouped rates: a curve with its band, or a surface.
+
+        Examples
+        --------
+        >>> model = bt.PCLM([10, 40, 25], [0, 5, 10, 20], exposure=[900, 800, 300])
+        >>> figure = model.fit().plot.rates()
+        """
+        rates = self._fit.rates(prob=prob).assign_attrs(quantity="rate")
+        if self._data.s is None:
+            return curves.curves(rates, "u", label="Rate", ax=ax)
+        return surfaces.surface(rates, label="Rate", ax=ax)
+
+    def check(self, *, prob: float = 0.95, ax: Any = None) -> "Figure":
+        """The posterior predictive checks of ``PCLMFit.check``.
+
+        Examples
+        --------
+        >>> figure = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().plot.check()
+        """
+        edges = np.array(self._data.u.edges)
+        return replicates.check(self._fit.check(prob=prob), u_edges=edges, label="Count", ax=ax)
