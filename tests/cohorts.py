@@ -27,7 +27,7 @@ def women(n=3000, seed=1):
     frame = bt.simulate.registry(n, random_seed=seed)
     rng = np.random.default_rng(seed)
     frame["x"], frame["treated"] = rng.normal(2, 3, n), rng.integers(2, size=n)
-    return frame.assign(entry=rng.uniform(0, 2, n) * (rng.random(n) < 0.4))
+    return frame.assign(entry=frame["years"].clip(upper=2) * rng.random(n) * (rng.random(n) < 0.4))
 
 
 def registry(frame, **changes):

@@ -10,8 +10,9 @@ from ..smoothing.designs import TensorDesign
 from ..smoothing.likelihood import Likelihood
 from ..smoothing.newton import Mode
 from ..smoothing.open_group import OpenGroup
-from ..smoothing.whitening import whiten
-from . import kernel
+from ..smoothing.whitening import Ridge, from_entries, whiten
+from .kernel import layout
+from .kernel.density import log_density
 
 
 class Target:
@@ -25,21 +26,23 @@ class Target:
         blocks, bins = [], 0
         for index in range(len(modes)):
             blocks.append(self._block(index, bins, opening is not None and index < len(modes) - 1))
-            bins += len(blocks[-1][kernel.BIN_U])
+            bins += len(blocks[-1][layout.BIN_U])
         blocks.append(_shared(modes[0].likelihood, opening, bins))
-        fields = [np.ravel(block.get(f, ())) for block in blocks for f in range(kernel.FIELDS)]
+        fields = [np.ravel(block.get(f, ())) for block in blocks for f in range(layout.FIELDS)]
         edges = np.cumsum([0, *map(len, fields)], dtype=np.int64)
         self.values = np.concatenate(fields, dtype=float)
         self.starts = edges[
-            np.add.outer(kernel.FIELDS * np.arange(len(blocks)), range(kernel.FIELDS + 1))
+            np.add.outer(layout.FIELDS * np.arange(len(blocks)), range(layout.FIELDS + 1))
         ]
 
     def parameters(self, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """By surface, the solver's parameters and log rho for each row of ``points``."""
-        parts = zip(
-            self._whitenings, self.modes, np.hsplit(points, self._firsts[1:-1]), strict=True
-        )
-        return [whitening.parameters(mode, part) for whitening, mode, part in parts]
+        own = np.array([log_density()(x, self.values, self.starts)[2] for x in points])
+        parts, results = np.hsplit(own, self._firsts[1:-1]), []
+        for whitening, mode, part in zip(self._whitenings, self.modes, parts, strict=True):
+            change, entries = np.hsplit(part, [len(mode.rho)])
+            results.append((from_entries(mode, whitening.order, entries), mode.log_rho + change))
+        return results
 
     def _block(self, index: int, first_bin: int, is_open: bool) -> dict[int, Any]:
         likelihood, whitening = self.modes[index].likelihood, self._whitenings[index]
@@ -55,27 +58,30 @@ class Target:
             left, right = design.rows.reshape(-1, surface.size)[bins], np.ones((1, 1))
             bin_u, bin_s = np.arange(len(bins)), np.zeros(len(bins))
         shape, unit = (left.shape[1], right.shape[1]), np.exp(likelihood.level)
-        return {
-            kernel.WALKS: whitening.walks,
-            kernel.FIXED: whitening.fixed,
-            kernel.INFORMATION: whitening.information,
-            kernel.COUPLING: whitening.coupling,
-            kernel.PULL: whitening.pull,
-            kernel.PRESSURE: whitening.pressure,
-            kernel.PLACE: np.append(
+        ridge = {}
+        if whitening.ridge is not None:
+            ridge = _ridge(whitening.ridge, self.modes[index], cell, fine, link_bin, weight)
+        return ridge | {
+            layout.WALKS: whitening.walks,
+            layout.FIXED: whitening.fixed,
+            layout.INFORMATION: whitening.information,
+            layout.COUPLING: whitening.coupling,
+            layout.PULL: whitening.pull,
+            layout.PRESSURE: whitening.pressure,
+            layout.PLACE: np.append(
                 surface.unflatten(place[: surface.size]).T, place[surface.size :]
             ),
-            kernel.NUMBERS: [self._firsts[index], first_bin, *shape, whitening.power, unit],
-            kernel.LEFT: left,
-            kernel.RIGHT: right,
-            kernel.BIN_U: bin_u,
-            kernel.BIN_S: bin_s,
-            kernel.LINK_BIN: link_bin,
-            kernel.LINK_CELL: cell,
-            kernel.WEIGHT: weight,
-            kernel.EVENTS: likelihood.events,
-            kernel.EXPECTED: likelihood.expected,
-            kernel.CASES: likelihood.case_sums,
+            layout.NUMBERS: [self._firsts[index], first_bin, *shape, whitening.power, unit],
+            layout.LEFT: left,
+            layout.RIGHT: right,
+            layout.BIN_U: bin_u,
+            layout.BIN_S: bin_s,
+            layout.LINK_BIN: link_bin,
+            layout.LINK_CELL: cell,
+            layout.WEIGHT: weight,
+            layout.EVENTS: likelihood.events,
+            layout.EXPECTED: likelihood.expected,
+            layout.CASES: likelihood.case_sums,
         }
 
 
@@ -96,14 +102,48 @@ def _links(likelihood: Likelihood, is_open: bool) -> tuple[np.ndarray, np.ndarra
     return cell, fine, pairs.data[order] * composition.weights.ravel()[fine], composition.s.shape[1]
 
 
+def _ridge(
+    ridge: Ridge,
+    mode: Mode,
+    cell: np.ndarray,
+    fine: np.ndarray,
+    bin: np.ndarray,
+    weight: np.ndarray,
+) -> dict[int, Any]:
+    """A ridge's fields. Only the links of cells that pool several bins can bend."""
+    pooled = (np.bincount(cell, weight > 0)[cell] > 1) & (weight > 0)
+    cells, cell = np.unique(cell[pooled], return_inverse=True)
+    fine, weight, count = fine[pooled], weight[pooled], len(ridge.loads)
+    likelihood = mode.likelihood
+    eta = likelihood.design.times(mode.parameters[: likelihood.n]).ravel()[fine]
+    rates = np.bincount(cell, weight * np.exp(eta))
+    loads, on_links = (
+        ridge.loads.reshape(count, -1).T[cells],
+        ridge.surfaces.reshape(count, -1).T[fine],
+    )
+    tangent = loads[cell] * (weight * np.exp(eta) / rates[cell])[:, None]
+    # The constant parts of the equation, and of its Jacobian.
+    offset = np.append(eta @ tangent - np.log(rates) @ loads, np.eye(count) - tangent.T @ on_links)
+    return {
+        layout.R_BIN: bin[pooled],
+        layout.R_CELL: cell,
+        layout.R_WEIGHT: weight,
+        layout.R_DIRECTIONS: ridge.directions,
+        layout.R_ON_LINKS: on_links,
+        layout.R_LOADS: loads,
+        layout.R_TANGENT: tangent,
+        layout.R_OFFSET: offset,
+    }
+
+
 def _shared(likelihood: Likelihood, opening: OpenGroup | None, bins: int) -> dict[int, Any]:
     sizes = [bins, likelihood.events.shape[1], 0, 0.0]
-    block: dict[int, Any] = {kernel.SIZES: sizes}
+    block: dict[int, Any] = {layout.SIZES: sizes}
     if (people := likelihood.people) is not None:
-        block[kernel.X], block[kernel.STEP_START] = people.x, people.steps.indptr
-        block[kernel.STEP_CELL], block[kernel.STEP_TIME] = people.steps.indices, people.steps.data
+        block[layout.X], block[layout.STEP_START] = people.x, people.steps.indptr
+        block[layout.STEP_CELL], block[layout.STEP_TIME] = people.steps.indices, people.steps.data
     if opening is not None:
-        sizes[kernel.OPEN_AGES] = opening.rows.stop - opening.rows.start
-        sizes[kernel.WIDTH] = opening.width
-        block[kernel.WAITING], block[kernel.OPEN_X] = opening.waiting, opening.covariates
+        sizes[layout.OPEN_AGES] = opening.rows.stop - opening.rows.start
+        sizes[layout.WIDTH] = opening.width
+        block[layout.WAITING], block[layout.OPEN_X] = opening.waiting, opening.covariates
     return block

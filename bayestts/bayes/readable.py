@@ -1,6 +1,8 @@
 """The models as plain generative PyMC graphs, for users to read, sample and extend."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -128,7 +130,7 @@ def _observe_people(problems: Sequence[Problem], log_hazard: Any, beta: Any) -> 
         assert people is not None and problem.cases is not None
         pattern, cell, time = _person_cells(people)
         # An event at s = 0 has no time at risk, and needs a cell all the same.
-        events = sum(cases.counts for cases in problem.cases).tocoo()
+        events = reduce(add, (cases.counts for cases in problem.cases)).tocoo()
         size = people.occupied.size
         lone = ~np.isin(events.row.astype(np.int64) * size + events.col, pattern * size + cell)
         pattern, cell = np.append(pattern, events.row[lone]), np.append(cell, events.col[lone])

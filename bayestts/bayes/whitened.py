@@ -1,9 +1,8 @@
 """The PyMC model that NUTS runs on: one free vector, and the kernel as its log-density."""
 
-import ctypes
-from functools import cache
 from typing import Any
 
+import numba
 import numpy as np
 import pymc as pm
 import pytensor
@@ -13,46 +12,22 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
-from . import kernel
+from .kernel.density import log_density
 from .packing import Target
 
 
-@cache
-def _caller() -> Any:
-    """The kernel as a function of arrays. It runs as it is, and Numba can compile it."""
-    pointer, whole = ctypes.c_void_p, ctypes.c_int64
-    prototype = ctypes.CFUNCTYPE(ctypes.c_double, *[pointer, whole] * 3, pointer)
-    entry = prototype(kernel.compile_entry().address)
-
-    def log_density(x: np.ndarray, values: np.ndarray, starts: np.ndarray) -> Any:
-        work = np.zeros((2, len(x)))
-        for i in range(len(x)):  # x need not be contiguous
-            work[0, i] = x[i]
-        value = np.zeros(())
-        value[()] = entry(
-            work[0].ctypes.data,
-            len(x),
-            values.ctypes.data,
-            len(values),
-            starts.ctypes.data,
-            len(starts),
-            work[1].ctypes.data,
-        )
-        return value, work[1]
-
-    return log_density
-
-
 class LogDensity(Op):
-    """Maps (x, values, starts) to the log-density and its gradient in x."""
+    """Maps (x, values, starts) to the three results of ``log_density``."""
 
     __props__ = ()
 
     def make_node(self, x: Any, values: Any, starts: Any) -> Apply:
-        return Apply(self, [x, values, starts], [pt.dscalar(), pt.dvector()])
+        return Apply(self, [x, values, starts], [pt.dscalar(), pt.dvector(), pt.dvector()])
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
-        outputs[0][0], outputs[1][0] = _caller()(*map(np.ascontiguousarray, inputs))
+        results = log_density()(*map(np.ascontiguousarray, inputs))
+        for output, result in zip(outputs, results, strict=True):
+            output[0] = result
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
         return [cotangents[0] * outputs[1], DisconnectedType()(), DisconnectedType()()]
@@ -61,14 +36,12 @@ class LogDensity(Op):
         L_op = pullback
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True, False], [False, False], [False, False]]
+        return [[True, False, False], [False] * 3, [False] * 3]
 
 
 @numba_funcify.register(LogDensity)
 def _to_numba(op: LogDensity, **options: Any) -> Any:
-    import numba
-
-    return numba.njit(_caller(), no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(log_density())
 
 
 def whitened_model(target: Target) -> pm.Model:

@@ -80,8 +80,8 @@ class Steps:
     def area(self, start: Fraction | None, x: Fraction) -> np.ndarray:
         """The integral of ``gain`` up to ``x``, in steps."""
         low = 0.0 if start is None else start
-        gains = (self.gain(start, low + (x - low) * point) for point in _AREA_POINTS)
-        return (x - low) * sum(w * gain for w, gain in zip(_AREA_WEIGHTS, gains, strict=True))
+        gains = [self.gain(start, low + (x - low) * point) for point in _AREA_POINTS]
+        return np.tensordot(_AREA_WEIGHTS, gains, 1) * (x - low)
 
 
 def _before(increments: np.ndarray) -> np.ndarray:

@@ -166,7 +166,7 @@ class RMTLFit(Described):
         for j, powers in enumerate(self._powers(times)):
             linear, spread = self._linear(x, powers), powers @ self._spread
             if self._draws is None:  # a square root of the same covariance, with fewer columns
-                spread = np.linalg.qr(spread.T, mode="r").T
+                spread = np.asarray(np.linalg.qr(spread.T, mode="r")).T
             for start in range(0, len(x), size):
                 rows = slice(start, start + size)
                 values[:, rows, j] = self._means(

@@ -208,8 +208,6 @@ def prior_draws(problem: Problem, count: int, rng: np.random.Generator) -> Solut
         draws = rng.standard_normal(precisions.shape) / np.sqrt(precisions)
         draws[:, : surface.size] = surface.from_eigen(draws[:, : surface.size])
         centre, draws = (in_user_units(likelihood, x) for x in (0 * draws[0], draws[None]))
-        unknown = [np.nan] * 4
-        estimates.append(
-            Estimate(centre, draws, log_rho.mean(axis=0), log_rho[None], None, *unknown)
-        )
+        typical, nan = log_rho.mean(axis=0), np.nan
+        estimates.append(Estimate(centre, draws, typical, log_rho[None], None, nan, nan, nan, nan))
     return Solution(estimates)

@@ -1,18 +1,22 @@
 """Posterior draws from Gaussians at penalized modes."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .lattice import Lattice
 from .newton import Mode
 
 SWEEPS = 15
+# The misfit is a squared distance in posterior sds.
+RIDGE_ROUNDS, RIDGE_TOLERANCE = 8, 0.05
 
 
 def plug_in(mode: Mode, count: int, rng: np.random.Generator, refine: bool) -> np.ndarray:
     """Draws with the papers' covariance, ``(B'WB + P)^-1``: (count, parameters)."""
     z = rng.standard_normal((count, len(mode.parameters)))
-    draws = mode.parameters + mode.factor.colour(z)
-    return _refine([(mode, np.arange(count))], mode.parameters, z, draws, rng) if refine else draws
+    draws, used = mode.parameters + mode.factor.colour(z), [(mode, np.arange(count))]
+    return _refine(used, mode.parameters, z, draws, rng) if refine else _follow_ridge(used, draws)
 
 
 def mixture(
@@ -29,7 +33,7 @@ def mixture(
     deviations = _colour(used, z)
     if refine:
         return _refine(used, means, z, means + deviations, rng), log_rho
-    return means + deviations + _skews(used, means, deviations), log_rho
+    return _follow_ridge(used, means + deviations + _skews(used, means, deviations)), log_rho
 
 
 def _skews(
@@ -41,22 +45,53 @@ def _skews(
     of the shift that the means already have, so it is taken off.
     """
     skews = np.empty_like(deviations)
-    for mode, rows in used:
-        step = max(1, 100_000 // mode.point.means.size)
-        for some in np.split(rows, range(step, len(rows), step)):
-            pull = mode.point.third_derivative(deviations[some])
-            move = mode.factor.solve(pull)
-            length = np.sqrt(np.maximum(np.vecdot(move, pull), 0))[:, None] / 6
-            skews[some] = -move / 6 / np.maximum(1.0, length / np.sqrt(max(mode.ed, 2.0)))
-        skews[rows] -= (means[rows] - mode.parameters) / 3
+    for mode, rows in _batches(used):
+        pull = mode.point.third_derivative(deviations[rows])
+        move = mode.factor.solve(pull)
+        length = np.sqrt(np.maximum(np.vecdot(move, pull), 0))[:, None] / 6
+        move /= np.maximum(1.0, length / np.sqrt(max(mode.ed, 2.0)))
+        skews[rows] = -move / 6 - (means[rows] - mode.parameters) / 3
     return skews - skews.mean(axis=0)
+
+
+def _batches(used: list[tuple[Mode, np.ndarray]]) -> Iterator[tuple[Mode, np.ndarray]]:
+    """Each mode's rows, a few at a time, so that arrays over draws and bins stay small."""
+    for mode, rows in used:
+        composition = mode.likelihood.composition
+        bins = mode.point.means if composition is None else composition.weights
+        step = max(1, 100_000 // bins.size)
+        for start in range(0, len(rows), step):
+            yield mode, rows[start : start + step]
+
+
+def _follow_ridge(used: list[tuple[Mode, np.ndarray]], draws: np.ndarray) -> np.ndarray:
+    """Bring draws back to the curved ridge on which a composite link keeps its groups' totals.
+
+    The data hardly bound the slope inside a wide group, and a Gaussian follows that direction
+    in a straight line, along which the group's total grows. Each round moves a draw by the mode's
+    response to the excess, and is kept if it lessens the misfit.
+    """
+    if used[0][0].likelihood.composition is None:
+        return draws
+    for mode, rows in _batches(used):
+        point, straight = mode.point, draws[rows]
+        trial, least, wanted = straight, np.full(len(rows), np.inf), np.zeros(1)
+        for _ in range(RIDGE_ROUNDS):
+            found = point.excess(trial)
+            misfit = (point.means * (found - wanted) ** 2).sum(axis=(1, 2))
+            draws[rows[misfit < least]] = trial[misfit < least]
+            least = np.minimum(least, misfit)
+            if least.max() < RIDGE_TOLERANCE:
+                break
+            trial, wanted = straight + mode.factor.solve(point.pull(found)), found
+    return draws
 
 
 def _mean(mode: Mode) -> np.ndarray:
     """A Poisson posterior's mean lies below its mode, by half the variance where there are data."""
-    shift = -0.5 * mode.factor.solve(mode.skewness[1])
+    shift = -0.5 * mode.factor.solve(mode.skewness)
     # With almost no events the expansion overshoots, so it is held to a few sds.
-    length = np.sqrt(max(-0.5 * float(shift @ mode.skewness[1]), 0.0))
+    length = np.sqrt(max(-0.5 * float(shift @ mode.skewness), 0.0))
     return mode.parameters + shift / max(1.0, length / np.sqrt(max(mode.ed, 2.0)))
 
 

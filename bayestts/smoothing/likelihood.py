@@ -132,34 +132,32 @@ class Point:
         by_term = np.tensordot(weights, typical, ((1, 2), (1, 2)))
         return np.hstack([self.link.transposed(weights), by_term])
 
-    def last_row_pull(self) -> np.ndarray:
-        """The gradient's derivative in the log-rate of each cell of the last row: (s, n + p)."""
-        count = self.means.shape[1]
-        cells = np.zeros((count, *self.means.shape))
-        cells[range(count), -1, range(count)] = self.means[-1]
-        pull = self.link.transposed(cells)
-        return (
-            -pull if self.likelihood.people is None else -np.hstack([pull, self._slopes[:, -1].T])
-        )
+    def excess(self, parameters: np.ndarray) -> np.ndarray:
+        """How far the cells' log-rates at each row of ``parameters`` lie above their tangent."""
+        likelihood, coefficients = self.likelihood, parameters[:, : self.likelihood.n]
+        exact = link(likelihood.design, coefficients, likelihood.composition).log_rate
+        change = self.link.times(coefficients - self.parameters[: likelihood.n])
+        return exact - self.link.log_rate - change
+
+    def pull(self, changes: np.ndarray) -> np.ndarray:
+        """How the gradient answers ``changes`` (k, u, s) in the cells' log-rates: (k, n + p)."""
+        pull = self.link.transposed(self.means * changes)
+        if self.likelihood.people is None:
+            return -pull
+        return -np.hstack([pull, np.tensordot(changes, self._slopes, ((1, 2), (1, 2)))])
 
     def skewness(self, covariance: Bordered) -> np.ndarray:
-        """Third derivatives contracted with ``covariance``; plainly, ``B'(mu * var(eta))``.
+        """The gradient of the information's log-determinant; plainly, ``B'(mu * var(eta))``.
 
-        Row 0 is the gradient of the log-determinant of the information. Row 1 gives the gap
-        between the posterior's mode and its mean. They differ only under a composite link, where
-        the small terms that involve both the link's curvature and covariates are left out.
+        The small terms that involve both a composite link's curvature and covariates are left out.
         """
-        variance = self.link.variance(covariance.band)
-        weights, n = self.means * variance, self.likelihood.n
-        result = np.empty((2, len(self.parameters)))
+        variance, bending = self.link.spread(covariance.band, self.means)
+        weights, by_term = self.means * variance, np.empty(0)
         if (people := self.likelihood.people) is not None:
             with_cells = self.link.times(covariance.cross.T)
             by_cell, by_term = people.third_sums(
                 self._beta, self._rate, with_cells, covariance.corner
             )
             weights += by_cell + 2 * (self._slopes * with_cells).sum(axis=0)
-            result[:, n:] = by_term + (self._slopes * variance).sum(axis=(1, 2))
-        result[:, :n] = self.link.transposed(weights) + self.link.bending(
-            covariance.band, self.means
-        )
-        return result
+            by_term += (self._slopes * variance).sum(axis=(1, 2))
+        return np.append(self.link.transposed(weights) + bending, by_term)

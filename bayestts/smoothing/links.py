@@ -65,13 +65,11 @@ class Direct:
         """The band of the expected information, or with ``residuals`` of the observed."""
         return self._design.gram(means, width)
 
-    def variance(self, band: np.ndarray) -> np.ndarray:
-        """The variance of each cell's log-rate, from the band of the coefficients' covariance."""
-        return self._design.variance(band)
-
-    def bending(self, band: np.ndarray, means: np.ndarray) -> np.ndarray | float:
-        """What the link's own curvature adds to the two rows of ``Point.skewness``."""
-        return 0.0
+    def spread(self, band: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """From the band of the coefficients' covariance: each cell's variance of the log-rate,
+        and what the link's own curvature adds to ``Point.skewness``.
+        """
+        return self._design.variance(band), 0.0
 
 
 class Pooled:
@@ -108,23 +106,15 @@ class Pooled:
         pooled = (rows.T * (means[wide] + surprise).ravel()) @ rows
         return self._design.gram(self._shared(by_bin), width) + to_band(pooled, width)
 
-    def variance(self, band: np.ndarray) -> np.ndarray:
-        # ``bending`` follows with the same band, and needs these three.
-        self._mean_variance = self._composition.add_up(self._bins * self._design.variance(band))
-        self._mean_variance /= self.rate
-        self._covariances = self._wide_rows @ to_dense(band)
-        self._variance = self._mean_variance.copy()
-        self._variance[self._composition.wide] = np.vecdot(self._covariances, self._wide_rows)
-        return self._variance
-
-    def bending(self, band: np.ndarray, means: np.ndarray) -> np.ndarray | float:
-        c = self._composition
-        scaled = self._covariances * (means / self.rate)[c.wide, :, None]
+    def spread(self, band: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        c, covariances = self._composition, self._wide_rows @ to_dense(band)
+        variance = c.add_up(self._bins * self._design.variance(band)) / self.rate
+        variance[c.wide] = np.vecdot(covariances, self._wide_rows)
+        scaled = covariances * (means / self.rate)[c.wide, :, None]
         in_wide = np.zeros_like(means)
-        in_wide[c.wide] = (means * self._variance)[c.wide]
+        in_wide[c.wide] = (means * variance)[c.wide]
         turning = self._bins * self._design.spread(scaled, c.u[c.wide], c.s) - self._shared(in_wide)
-        within = self._shared(means * (self._mean_variance - self._variance))
-        return self._design.transposed(np.stack([2 * turning, 2 * turning + within]))
+        return variance, 2 * self._design.transposed(turning)
 
 
 Link = Direct | Pooled

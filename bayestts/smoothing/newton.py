@@ -137,7 +137,7 @@ class Mode:
         paid = self._normalizer[1] - self.penalty.traces(self.factor.selected_inverse, self.rho)
         rough_change = np.diag(rough) + 2 * self._parts @ self.tangent.T
         paid_change = paid[:, None] * self.penalty.dimension_rates(self.rho, self.point.means.sum())
-        rough = rough + self.tangent @ self.skewness[0]
+        rough = rough + self.tangent @ self.skewness
         if name == "bayes":
             _, pressure, rate = self.penalty.hyperprior(self.log_rho)
             rough, paid, paid_change = rough + 1, paid + pressure, paid_change + np.diag(rate)

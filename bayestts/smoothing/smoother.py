@@ -133,7 +133,9 @@ class Smoother:
         elif count:
             draws = laplace.plug_in(mode, count, rng, bool({"not flat", "few events"} & {*doubts}))
         if moves is not None:
-            draws += moves @ mode.factor.solve(mode.point.last_row_pull())
+            units = np.zeros((moves.shape[1], *likelihood.events.shape))
+            units[:, -1] = np.eye(len(units))
+            draws += moves @ mode.factor.solve(mode.point.pull(units))
         covariance = None
         if lattice is None:
             covariance = mode.factor.inverse()

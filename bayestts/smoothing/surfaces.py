@@ -107,7 +107,9 @@ class Tensor:
 
 
 @lru_cache(maxsize=32)
-def _tensor_penalty(cu: int, du: int, cs: int, ds: int) -> tuple[np.ndarray, ...]:
+def _tensor_penalty(
+    cu: int, du: int, cs: int, ds: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     place = np.arange(cu * cs).reshape(cs, cu).T if cu < cs else np.arange(cu * cs).reshape(cu, cs)
     keys, values = [], []
     for size, order, lines in ((cu, du, place), (cs, ds, place.T)):

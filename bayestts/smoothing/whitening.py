@@ -15,23 +15,32 @@ its correlations in the *top* block, outside which U is diagonal. This is exact,
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky
+from scipy.linalg import cholesky, solve_triangular
 
 from .banded import to_dense
 from .newton import Mode
 from .priors import power, scales, to_sd
 
 TOP_PER_DIMENSION, MIN_TOP = 4, 40
-STRETCH = 0.4
+# A ridge's direction must bend by this many posterior sds to be followed.
+MIN_BEND, MAX_DIRECTIONS = 0.2, 24
 
 
-def stretch(a: np.ndarray) -> np.ndarray:
-    """Log rho less that at the mode, for a sampler's hyperparameter ``a``.
+@dataclass(frozen=True)
+class Ridge:
+    """A second change of variables, for a composite link with many counts in wide groups.
 
-    Toward a straight line the posterior of log rho falls off only exponentially. Growing with
-    the square of ``a`` on that side gives the sampler a Gaussian tail instead.
+    The data then fix a group's total but not the slope inside it, so the posterior is a thin,
+    curved ridge. With e(c) the cells' log-rates less their tangent at the mode, the entries c solve
+
+        c + directions.T @ (loads @ e(c)) = the whitened entries,
+
+    which straightens it. ``surfaces`` has each direction's values on the fine bins.
     """
-    return a + STRETCH * ((a + np.sqrt(a * a + 1)) / 2) ** 2
+
+    directions: np.ndarray
+    loads: np.ndarray
+    surfaces: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -51,23 +60,37 @@ class Whitening:
     pull: np.ndarray
     pressure: np.ndarray
     power: float
-    log_rho: np.ndarray
+    ridge: Ridge | None
 
     @property
     def size(self) -> int:
         return len(self.walks) + len(self.order)
 
-    def parameters(self, mode: Mode, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The solver's parameters and log rho for each row of ``points``."""
-        hyper, z = np.hsplit(points, [len(self.walks)])
-        hyper = stretch(hyper)
-        diagonal = (self.information + self.fixed + np.exp(hyper) @ self.walks).T
-        c = (self.pull[:, None] + np.sqrt(diagonal) * z.T) / diagonal
-        for k in reversed(range(len(self.coupling))):
-            c[k] -= self.coupling[k] @ c / diagonal[k]
-        result, surface = c[np.argsort(self.order)].T.copy(), mode.penalty.surface
-        result[:, : surface.size] = surface.from_eigen(result[:, : surface.size])
-        return result, self.log_rho + hyper
+
+def from_entries(mode: Mode, order: np.ndarray, entries: np.ndarray) -> np.ndarray:
+    """The solver's parameters for each row of eigenbasis ``entries``, which follow ``order``."""
+    result, surface = entries[:, np.argsort(order)], mode.penalty.surface
+    result[:, : surface.size] = surface.from_eigen(result[:, : surface.size])
+    return result
+
+
+def _ridge(mode: Mode, order: np.ndarray, root: np.ndarray) -> Ridge | None:
+    """The directions in which the mode would have to answer Gaussian draws' excess the most."""
+    if mode.likelihood.composition is None:
+        return None
+    n, point = mode.likelihood.n, mode.point
+    units = solve_triangular(root, np.eye(len(root))).T  # a posterior sd in each direction
+    changes = from_entries(mode, order, units)
+    # Wider than at the mode, as the draws will be when they smooth less.
+    z = 1.5 * np.random.default_rng(0).standard_normal((200, len(root)))
+    answers = point.pull(point.excess(mode.parameters + z @ changes)) @ changes.T
+    _, sizes, axes = np.linalg.svd(answers / np.sqrt(len(z)), full_matrices=False)
+    axes = axes[sizes > MIN_BEND][:MAX_DIRECTIONS]
+    if not len(axes):
+        return None
+    coefficients = (axes @ changes)[:, :n]
+    loads = point.link.times(coefficients) * point.means
+    return Ridge(axes @ units, loads, mode.likelihood.design.times(coefficients))
 
 
 def whiten(mode: Mode) -> Whitening:
@@ -99,5 +122,5 @@ def whiten(mode: Mode) -> Whitening:
         pull=pull,
         pressure=(to_sd(surface, mode.log_rho) / scales(penalty.priors, surface)) ** exponent,
         power=exponent,
-        log_rho=mode.log_rho,
+        ridge=_ridge(mode, order, root),
     )

@@ -1,0 +1,106 @@
+"""``sample()``: sound by default, reproducible, compiled once, and in agreement with ``fit()``."""
+
+import nutpie
+import pytest
+import xarray as xr
+from cohorts import mgus2, registry, women
+from numpy.testing import assert_allclose
+
+import bayestts as bt
+from bayestts.bayes import samplers
+from bayestts.results import arviz_bridge
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pytensor")
+QUIET = {"random_seed": 1, "progressbar": False}
+SHORT = {"draws": 30, "tune": 60, "chains": 2, **QUIET}
+
+
+def assert_sound(posterior):
+    summary = posterior.summary()
+    assert summary["divergences"].sum() == 0 and summary["r_hat"].max() < 1.01
+    assert summary["ess_bulk"].min() > 0.25 * 4000
+
+
+def assert_agree(exact, quick, where=True):
+    for limit in ("lower", "upper"):
+        gap = (abs(exact[limit] - quick[limit]) / exact.sd).where(where)
+        assert gap.mean([dim for dim in gap.dims if dim != "cause"]).max() < 0.15
+
+
+def test_mgus2(tmp_path):
+    model = bt.HazardModel(mgus2(width=(3, 2), u_range=(24, 99)), segments=(5, 5))
+    posterior, exposure = model.sample(**QUIET), model.data.exposure[::2, ::2]
+    assert_sound(posterior)
+    u, s = exposure.u, exposure.s
+    assert_agree(posterior.cif(u, s), model.fit(draws=4000, random_seed=1).cif(u, s), exposure > 0)
+    draws = posterior.draws("log_hazard", 70, 5)
+    assert draws.shape[:2] == (4, 1000)
+    assert_allclose(posterior.log_hazard(70, 5).estimate, draws.mean(["chain", "draw"]))
+
+    posterior.save(tmp_path / "fit.nc")
+    again = bt.load(tmp_path / "fit.nc")
+    xr.testing.assert_identical(again.cif(u, s), posterior.cif(u, s))
+    assert again.summary().equals(posterior.summary())
+    statistics = arviz_bridge.group(again.to_arviz(), "sample_stats")
+    assert statistics["energy"].std() > 1 and statistics["n_steps"].min() >= 2
+
+
+def test_joint_open_group_with_covariates_and_late_entry():
+    data = registry(women(2000), open_group=(86, 100), entry="entry")
+    model = bt.HazardModel(data, segments=(3, 3), covariates="treated")
+    posterior, quick = model.sample(**QUIET), model.fit(draws=4000, random_seed=1)
+    assert_sound(posterior)
+    assert_agree(*(fit.cif([55, 70, 80, 88, 92], [2, 4, 6]) for fit in (posterior, quick)))
+    assert_allclose(posterior.coefficients(), quick.coefficients(), atol=0.025)
+    assert not posterior.check().flagged.any()
+
+
+def test_pclm(tmp_path):
+    model = bt.PCLM([102, 156, 185, 296, 367, 425, 343, 196, 99], [*range(50, 91, 5), 102])
+    posterior = model.sample(**QUIET)
+    assert_sound(posterior)
+    assert_agree(posterior.counts(), model.fit(draws=4000, random_seed=1).counts())
+    posterior.save(tmp_path / "fit.nc")
+    xr.testing.assert_identical(bt.load(tmp_path / "fit.nc").counts(), posterior.counts())
+
+
+@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+def test_seeds_and_one_compilation_for_all_causes_and_groups(monkeypatch):
+    calls, compile_model = [], nutpie.compile_pymc_model
+    monkeypatch.setattr(samplers, "_compiled", {})
+    monkeypatch.setattr(nutpie, "compile_pymc_model", lambda m: calls.append(m) or compile_model(m))
+    model = bt.HazardModel(registry(women(), by="treated"), segments=(5, 5))
+    a, b, c = (
+        model.sample(**SHORT | change).draws("cif", 70, 5)
+        for change in ({"cores": 1}, {"cores": 2}, {"random_seed": 2})
+    )
+    assert a.equals(b) and not a.equals(c) and len(calls) == 1
+
+
+def test_trouble_is_reported_with_a_remedy():
+    model = bt.HazardModel(registry(women()), segments=(5, 5))
+    with pytest.warns(bt.ConvergenceWarning) as caught:
+        model.sample(**SHORT, target_accept=0.01)
+    text = " ".join(str(warning.message) for warning in caught)
+    assert all(
+        word in text for word in ("'cancer'", "target_accept", "R-hat", "ESS", "Raise draws")
+    )
+
+
+@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+def test_pymcs_own_sampler_and_priors():
+    data = registry(women(), censored=["alive", "other"])
+    model = bt.HazardModel(data, segments=2, priors=bt.Priors(sd_u=0.002))
+    posterior = model.sample(draws=300, tune=300, chains=2, sampler="pymc", **QUIET)
+    exact, quick = posterior.cif(70, 5), model.fit(random_seed=1).cif(70, 5)
+    assert_allclose(exact.to_dataarray(), quick.to_dataarray(), atol=0.4 * exact.sd.item())
+    sd = arviz_bridge.group(posterior.to_arviz(), "posterior")["smoothing_sd"].sel(axis="u")
+    assert float(sd.mean()) == pytest.approx(0.002, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    "bad", [{"draws": 0}, {"chains": 1.5}, {"sampler": "stan"}, {"target_accept": 1}]
+)
+def test_bad_arguments_are_named(bad):
+    with pytest.raises(bt.DataError, match=next(iter(bad))):
+        bt.HazardModel(registry(women())).sample(**bad)
