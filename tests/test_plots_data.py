@@ -138,3 +138,17 @@ def test_a_check_with_only_u():
     axes = replicates.check(result, label="Count").axes
     assert len(axes) == 4 and axes[0].get_ylabel() == "Count"
     assert_allclose(axes[3].lines[-1].get_ydata(), result.residual)
+
+
+def test_a_pclms_residual_tiles_are_its_groups():
+    edges, s_edges = [0, 5, 10, 20], [0, 1, 2, 8]
+    counts = [[10, 8, 20], [40, 30, 70], [25, 20, 50]]
+    figure = bt.PCLM(counts, edges, s_edges=s_edges).fit(draws=100, random_seed=1).plot.check()
+    corners = figure.axes[-1].collections[0].get_coordinates()
+    assert corners[:, 0, 0].tolist() == edges
+    assert corners[0, :, 1].tolist() == s_edges
+
+
+def test_printing_plot_lists_the_figures():
+    fit = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit(draws=0)
+    assert repr(fit.plot) == "Figures: .check(), .counts(), .rates()"

@@ -112,6 +112,8 @@ def legend(
         columns = -(-len(handles) // rows)
         key = figure.legend(handles=handles, loc="outside lower center", ncols=columns, **look)
     else:
+        # Inside a panel it may lie on an image, where bare marks would pass for data.
+        look |= {"frameon": True, "edgecolor": "none", "framealpha": 0.85}
         key = axes[0].legend(handles=handles, **look)
     for handle in key.legend_handles:
         if isinstance(handle, PathCollection):  # crowded marks are too small to tell apart

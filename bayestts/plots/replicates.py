@@ -16,11 +16,16 @@ RESIDUAL_LIMIT = 3
 
 
 def check(
-    result: xr.Dataset, *, u_edges: np.ndarray | None = None, label: str = "Events", ax: Any = None
+    result: xr.Dataset,
+    *,
+    u_edges: np.ndarray | None = None,
+    s_edges: np.ndarray | None = None,
+    label: str = "Events",
+    ax: Any = None,
 ) -> "Figure":
     """A panel for each ``check`` and one of residuals, for every cause and group there is.
 
-    ``u_edges`` are needed only where the bins of u differ in width.
+    The edges are needed only along an axis whose bins differ in width.
     """
     names = result["check"].values.tolist()
     units = list(layout.parts(result, [x for x in ("group", "cause") if x in result.dims]))
@@ -37,12 +42,12 @@ def check(
                 _statistic(panel, parts, STATISTICS[name], replicated)
             else:
                 _margin(panel, own[name].values, parts, replicated)
-                panel.set(xlabel=labels.axis(own, name), ylabel=label)
+                panel.set(xlabel=labels.wrap(labels.axis(own, name), 32), ylabel=label)
             p, flagged = (own[x].sel(check=name).item() for x in ("p_value", "flagged"))
             verdict = ("p < 0.01" if p < 0.01 else f"p = {p:.2f}") + ", flagged" * flagged
             weight = "bold" if flagged else "normal"
             panel.set_title("\n".join([*heading, verdict]), fontsize="medium", fontweight=weight)
-        _residuals(panels[-1], own["residual"], u_edges)
+        _residuals(panels[-1], own["residual"], u_edges, s_edges)
         panels[-1].set_title("\n".join([*heading, "Quantile residuals"]), fontsize="medium")
     layout.legend(figure, axes, own=ax is None)
     return figure
@@ -64,9 +69,13 @@ def _statistic(panel: "Axes", parts: list[np.ndarray], name: str, replicated: st
     panel.plot(0, observed, "o", color="black", markersize=5, label="Observed")
     panel.set(xlim=(-3, 3), xticks=[], ylabel=name)
     panel.margins(y=0.25)
+    low, high = panel.get_ylim()
+    panel.set_ylim(max(low, -0.04 * high), high)  # neither statistic can be negative
 
 
-def _residuals(panel: "Axes", residual: xr.DataArray, u_edges: np.ndarray | None) -> None:
+def _residuals(
+    panel: "Axes", residual: xr.DataArray, u_edges: np.ndarray | None, s_edges: np.ndarray | None
+) -> None:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
@@ -77,9 +86,10 @@ def _residuals(panel: "Axes", residual: xr.DataArray, u_edges: np.ndarray | None
         panel.plot(residual[residual.dims[0]], residual, "o", color="black", markersize=2.5)
         panel.set_ylabel("Residual")
         return
-    u, s = (bins.edges_around(residual[dim].values) for dim in "us")
+    u = bins.edges_around(residual["u"].values) if u_edges is None else u_edges
+    s = bins.edges_around(residual["s"].values) if s_edges is None else s_edges
     # Unlike the maps that are palest in the middle, this one keeps the sign in grey print.
     colours = ScalarMappable(Normalize(-RESIDUAL_LIMIT, RESIDUAL_LIMIT), "cividis_r")
-    bins.tiles(panel, (u if u_edges is None else u_edges, s), residual.values, colours)
+    bins.tiles(panel, (u, s), residual.values, colours)
     panel.set_ylabel(labels.axis(residual, "s"))
     panel.figure.colorbar(colours, cax=panel.inset_axes((1.04, 0, 0.05, 1)), extend="both")

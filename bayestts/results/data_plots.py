@@ -12,6 +12,7 @@ from ..data.source import Source
 from ..data.table import Table
 from ..plots import bins, labels, style
 from ..plots import people as people_plots
+from ..plots.menu import Menu
 from . import plot_inputs as inputs
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 WITH_PATHS, WITHOUT_PATHS = 100, 20_000
 
 
-class DataPlots:
+class DataPlots(Menu):
     """Figures of the data. Each returns a matplotlib Figure.
 
     ``cause`` and ``group`` choose panels; ``ax`` is as many Axes as there are panels; ``plane``

@@ -10,6 +10,7 @@ import xarray as xr
 from .._arguments import finite_number, one_of
 from .._errors import DataError
 from ..plots import curves, forest, replicates, surfaces
+from ..plots.menu import Menu
 from . import checks, queries, tables
 from . import plot_inputs as inputs
 from .evaluation import INSTANT
@@ -27,7 +28,7 @@ CURVE_POINTS = 121
 SURFACE_POINTS, COSTLY_SURFACE_POINTS = 91, 51
 
 
-class HazardPlots:
+class HazardPlots(Menu):
     """Figures of fitted hazards. Each returns a matplotlib Figure.
 
     Panels are by cause and group, on common scales. These arguments recur:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._arguments import Seed, probability
 from .._errors import DataError
 from ..plots import criterion, overlay
+from ..plots.menu import Menu
 from . import plot_inputs as inputs
 from .age_band import Band
 from .compare import named_fits
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ModelPlots:
+class ModelPlots(Menu):
     """Figures of a model. Each returns a matplotlib Figure.
 
     ``cause`` and ``group`` choose panels; ``ax`` is as many Axes as there are panels.

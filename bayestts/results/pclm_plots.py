@@ -6,6 +6,7 @@ import numpy as np
 
 from ..data.grouped import Grouped
 from ..plots import curves, replicates, surfaces
+from ..plots.menu import Menu
 from ..plots.ungrouped import ungrouped
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from .pclm_fit import PCLMFit
 
 
-class PCLMPlots:
+class PCLMPlots(Menu):
     """Behind ``PCLMFit.plot``. Each method returns a Figure, drawn on ``ax`` if that is given."""
 
     __slots__ = ("_data", "_fit")
@@ -54,5 +55,5 @@ class PCLMPlots:
         --------
         >>> figure = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().plot.check()
         """
-        edges = np.array(self._data.u.edges)
-        return replicates.check(self._fit.check(prob=prob), u_edges=edges, label="Count", ax=ax)
+        edges = {f"{name}_edges": np.array(axis.edges) for name, axis in self._data.axes.items()}
+        return replicates.check(self._fit.check(prob=prob), **edges, label="Count", ax=ax)

@@ -12,6 +12,7 @@ from ..data.columns import listing
 from ..data.outcomes import as_list
 from ..data.records import read_records, require_frame
 from ..plots import time_lost
+from ..plots.menu import Menu
 from .aalen_johansen import aalen_johansen
 from .rmtl_setup import Setup
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from .rmtl_fit import RMTLFit
 
 
-class RMTLPlots:
+class RMTLPlots(Menu):
     """Figures of an RMTL regression. Each returns a matplotlib Figure.
 
     ``ax`` is one Axes, or as many as the figure has panels; ``prob`` is the mass of the intervals.
