@@ -5,7 +5,7 @@ time scales": twelve subgroups, ages of 90 and over ungrouped by the PCLM, and s
 Ungrouping first can bend the hazards inside a sparse open group, so the results are set beside a
 fit without that group, as in the paper, and beside the package's default, the joint fit.
 
-    python models/breast_cancer.py [EXPORT] [--folder FOLDER]
+    python models/breast_cancer.py [EXPORT] [--folder FOLDER] [--scale SCALE]
 
 EXPORT is a SEER*Stat case listing of women's first malignant breast tumours, microscopically
 confirmed and not found only at death. Beside the variables that docs/files.md lists, it needs
@@ -155,7 +155,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("export", nargs="?", type=Path, help="a SEER*Stat case listing")
     parser.add_argument("--folder", type=Path, help="for the results (default: under output)")
+    parser.add_argument(
+        "--scale", type=float, default=1.0, help="the simulated cohort's size, over the paper's"
+    )
     args = parser.parse_args()
+    if not 0 < args.scale <= 10:
+        parser.error("--scale must be above 0 and at most 10.")
     try:
         if args.export is not None:
             analyse(args.export, args.folder or Path("output/breast_cancer"))
@@ -163,7 +168,7 @@ def main() -> None:
         print("No export was given, so the data are SIMULATED. They say nothing about patients.\n")
         with tempfile.TemporaryDirectory() as scratch:
             folder = args.folder or Path("output/breast_cancer_simulated")
-            analyse(write_export(scratch), folder, "Simulated data")
+            analyse(write_export(scratch, scale=args.scale), folder, "Simulated data")
     except bt.DataError as error:
         parser.exit(2, f"{error}\n")
 

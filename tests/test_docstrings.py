@@ -1,0 +1,48 @@
+"""The examples in the docstrings run, and print what they say."""
+
+import doctest
+import importlib
+import pkgutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayestts as bt
+
+
+def docstring_examples():
+    """Only modules with examples are imported, which keeps PyMC out of the collection."""
+    for module in pkgutil.walk_packages(bt.__path__, "bayestts."):
+        source = Path(module.module_finder.find_spec(module.name).origin)
+        if ">>>" in source.read_text(encoding="utf-8"):
+            for found in doctest.DocTestFinder().find(importlib.import_module(module.name)):
+                if any(not x.options.get(doctest.SKIP) for x in found.examples):
+                    yield found
+
+
+EXAMPLES = list(docstring_examples())
+
+
+@pytest.fixture(scope="module")
+def names():
+    """What an example may take for granted."""
+    roles = {"u": "age", "s": "years", "event": "outcome", "censored": "censored"}
+    data = bt.prepare(bt.datasets.mgus2(), **roles)
+    fit = bt.HazardModel(data).fit(draws=200, random_seed=1)
+    return {"bt": bt, "np": np, "pd": pd, "xr": xr, "data": data, "fit": fit}
+
+
+def test_examples_are_found():
+    assert "bayestts.hazard.HazardModel.fit" in {example.name for example in EXAMPLES}
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda x: x.name.removeprefix("bayestts."))
+def test_example(example, names, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example.globs = names | ({"main": example.globs["main"]} if "main" in example.globs else {})
+    report = []
+    result = doctest.DocTestRunner(verbose=False).run(example, out=report.append)
+    assert not result.failed, "".join(report)
