@@ -17,7 +17,7 @@ class Description:
 
 
 def _number(value: float) -> str:
-    return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 100 else f"{value:.3g}"
+    return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 100 else f"{value:.4g}"
 
 
 def _printable(text: str) -> str:

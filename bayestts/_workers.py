@@ -4,6 +4,7 @@ The solver holds the interpreter's lock most of the time, which is why threads w
 Loky's processes need no ``__main__`` guard in the user's script, and work in notebooks.
 """
 
+import atexit
 import os
 import signal
 import threading
@@ -86,6 +87,7 @@ def _start(workers: int, module: str) -> tuple[Any, list[Future[None]]]:
                         pool.shutdown(wait=False)
                     pool = loky.ProcessPoolExecutor(workers, timeout=IDLE_SECONDS)
                     _pools[os.getpid()] = pool, workers
+                    atexit.register(_stop, pool, kill=False)  # before the modules are torn down
                 with _deaf_children():
                     return pool, [pool.submit(_load, module) for _ in range(workers)]
         except (OSError, RuntimeError):  # as in a sandbox without semaphores

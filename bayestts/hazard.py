@@ -169,7 +169,7 @@ class HazardModel(Described):
         tune: int = 500,
         chains: int = 4,
         random_seed: Seed = None,
-        target_accept: float = 0.9,
+        target_accept: float | None = None,
         sampler: str = "nutpie",
         cores: int | None = None,
         progressbar: bool = True,
@@ -184,7 +184,8 @@ class HazardModel(Described):
         draws, tune, chains : int
             Kept and discarded draws in each chain, and the number of chains.
         random_seed : int or Generator, optional
-        target_accept : float
+        target_accept : float, optional
+            By default 0.9, and a run that has divergences is repeated once at 0.99.
         sampler : {"nutpie", "pymc"}
         cores : int, optional
         progressbar : bool

@@ -150,7 +150,7 @@ class PCLM(Described):
         tune: int = 500,
         chains: int = 4,
         random_seed: Seed = None,
-        target_accept: float = 0.95,
+        target_accept: float | None = None,
         sampler: str = "nutpie",
         cores: int | None = None,
         progressbar: bool = True,

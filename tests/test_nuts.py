@@ -1,5 +1,6 @@
 """``sample()``: sound by default, reproducible, compiled once, and in agreement with ``fit()``."""
 
+import numpy as np
 import nutpie
 import pytest
 import xarray as xr
@@ -62,6 +63,30 @@ def test_pclm(tmp_path):
     assert_agree(posterior.counts(), model.fit(draws=4000, random_seed=1).counts())
     posterior.save(tmp_path / "fit.nc")
     xr.testing.assert_identical(bt.load(tmp_path / "fit.nc").counts(), posterior.counts())
+
+
+def life_table(size, frailty=1.0):
+    """Simulated deaths in abridged groups, with infant mortality and an open 85+."""
+    age, edges = np.arange(111) + 0.5, [0, 1, *range(5, 86, 5), 111]
+    hazard = frailty * (4e-3 * np.exp(1 - 2 * age) + 2e-4 + 2e-5 * np.exp(0.1 * age))
+    deaths = np.add.reduceat(size * hazard * np.exp(-np.cumsum(hazard)), edges[:-1])
+    return np.random.default_rng(0).poisson(deaths), edges
+
+
+def test_a_national_life_table_needs_no_tuning():
+    counts, edges = life_table(500_000)
+    model = bt.PCLM(counts, edges, segments=26)
+    posterior = model.sample(**QUIET)
+    assert_sound(posterior)
+    for fit in posterior, model.fit(random_seed=1):  # the open group keeps its total in both
+        assert_allclose(fit.check().upper_u[-1], counts[-1], rtol=0.02)
+
+
+def test_a_hopeless_ridge_is_announced_before_sampling():
+    tables = [life_table(1e5, frailty) for frailty in np.linspace(1.3, 0.8, 12)]
+    model = bt.PCLM(np.transpose([x for x, _ in tables]), tables[0][1], segments=(20, 5))
+    with pytest.raises(bt.ConvergenceWarning, match="very slow"):
+        model.sample(draws=1, tune=1, chains=1, **QUIET)
 
 
 @pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._errors import warn
 from .._progress import progress
 from ..results import arviz_bridge
 from ..smoothing.causes import Modes, Problem, Solution
@@ -62,6 +63,13 @@ def sample_surfaces(
 ) -> tuple[list[Estimate], dict[str, np.ndarray]]:
     """One run of the sampler: each surface's estimate, and the statistics (1, chain, draw)."""
     target = Target([smoother.mode for smoother in smoothers], opening)
+    if not target.is_sound():
+        warn(
+            "The counts fix the wide groups' totals so tightly, and the shape inside them so "
+            "loosely, that NUTS will be very slow and may not converge. A sharp peak, such as "
+            "infant deaths, often does this: leave that group out, or use fit()."
+        )
+        target = Target(target.modes, opening, ridges=False)
     points, statistics = run(target, settings, int(seed.generate_state(1)[0]))
     divergences = int(statistics["diverging"].sum())
     estimates = [

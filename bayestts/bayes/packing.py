@@ -18,9 +18,11 @@ from .kernel.density import log_density
 class Target:
     """The posterior of some surfaces. With an ``opening``, the last one is the entrants'."""
 
-    def __init__(self, modes: Sequence[Mode], opening: OpenGroup | None = None) -> None:
+    def __init__(
+        self, modes: Sequence[Mode], opening: OpenGroup | None = None, ridges: bool = True
+    ) -> None:
         self.modes = modes
-        self._whitenings = [whiten(mode) for mode in modes]
+        self._whitenings = [whiten(mode, ridges) for mode in modes]
         self._firsts = np.cumsum([0, *(whitening.size for whitening in self._whitenings)])
         self.size = int(self._firsts[-1])
         blocks, bins = [], 0
@@ -34,6 +36,14 @@ class Target:
         self.starts = edges[
             np.add.outer(layout.FIELDS * np.arange(len(blocks)), range(layout.FIELDS + 1))
         ]
+
+    def is_sound(self) -> bool:
+        """Whether the ridges' equations can be solved at typical points."""
+        if all(whitening.ridge is None for whitening in self._whitenings):
+            return True
+        points = 0.7 * np.random.default_rng(0).standard_normal((20, self.size))
+        found = [log_density()(x, self.values, self.starts)[0] for x in points]
+        return bool(np.isfinite(found).mean() >= 0.9)
 
     def parameters(self, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """By surface, the solver's parameters and log rho for each row of ``points``."""

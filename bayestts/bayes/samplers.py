@@ -1,7 +1,7 @@
 """Run nutpie or PyMC's own NUTS on a target, whichever generation is installed."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ class Settings:
     draws: int
     tune: int
     chains: int
-    target_accept: float
+    target_accept: float | None
     sampler: str
     cores: int
     progressbar: bool
@@ -47,7 +47,8 @@ class Settings:
         ):
             object.__setattr__(self, name, whole_number(getattr(self, name), name, fewest, most))
         one_of(self.sampler, "sampler", ("nutpie", "pymc"))
-        if not 0 < finite_number(self.target_accept, "target_accept") < 1:
+        given = self.target_accept
+        if given is not None and not 0 < finite_number(given, "target_accept") < 1:
             raise DataError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
 
@@ -65,6 +66,17 @@ def compiled_for(target: Target) -> Any:
 
 def run(target: Target, settings: Settings, seed: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The draws (chain, draw, size) and the sampler's statistics (chain, draw)."""
+    if settings.target_accept is not None:
+        return _run_once(target, settings, seed)
+    found = _run_once(target, replace(settings, target_accept=0.9), seed)
+    if found[1]["diverging"].any():
+        return _run_once(target, replace(settings, target_accept=0.99), seed)
+    return found
+
+
+def _run_once(
+    target: Target, settings: Settings, seed: int
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     common = {
         name: getattr(settings, name) for name in ("draws", "tune", "chains", "target_accept")
     }

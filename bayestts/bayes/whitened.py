@@ -41,7 +41,8 @@ class LogDensity(Op):
 
 @numba_funcify.register(LogDensity)
 def _to_numba(op: LogDensity, **options: Any) -> Any:
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(log_density())
+    inner_only: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**inner_only)(log_density())
 
 
 def whitened_model(target: Target) -> pm.Model:

@@ -94,8 +94,11 @@ class Band:
         frame, central = self._covariates.loc[people.index], inputs.fit_of(fit, draws=False)
         u = None
         if fit.table.grid.u is not None:
-            u = xr.DataArray(people["u"].values, dims="row")
-            frame = frame.assign(**{fit.table.names["u"]: people["u"]})
+            # To the fit, someone recorded as 70 completed years is in the middle of that year.
+            ages = people["u"] + (people["u"] % 1 == 0).all() * min(fit.table.grid.u.width, 1) / 2
+            ages = ages.clip(upper=fit.table.grid.u.high)
+            u = xr.DataArray(ages.values, dims="row")
+            frame = frame.assign(**{fit.table.names["u"]: ages})
         weight = people["weight"].to_numpy()
         if (people["entry"] > s[0]).any():
             # Whoever enters late stands also for their like who left before they could be seen.

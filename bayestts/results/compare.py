@@ -80,14 +80,14 @@ def compare(fits: Mapping[Any, HazardFit], *, criteria: Any = None) -> pd.DataFr
 
     summaries = [tables.summary(x) for x in fitted.values()]
     rows = pd.DataFrame([_smoothing(summary) for summary in summaries])
-    columns: dict[str, Any] = {**rows, "ed": [summary["ed"].sum() for summary in summaries]}
+    columns: dict[str, Any] = {"ed": [summary["ed"].sum() for summary in summaries]}
     for name in (x for x in CRITERIA if x in asked and x not in refused):
         if name in ("aic", "bic"):
             columns[name] = [summary[name].sum(skipna=False) for summary in summaries]
         else:
             columns |= (_loo if name == "loo" else _cif_gaps)(list(fitted.values()))
     index = pd.Index(list(fitted), name="fit", tupleize_cols=False)
-    table = pd.DataFrame(columns).set_axis(index)
+    table = pd.DataFrame({**columns, **rows}).set_axis(index)
     table.attrs["left_out"] = refused
     return table
 

@@ -201,5 +201,6 @@ class HazardFit(Hazards):
             lines["ungrouping"] = fitted.ungroup
         lines |= {f"warning {i}": text for i, text in enumerate(tables.doubts(fitted), 1)}
         if fitted.terms:
-            shown["Covariates"] = self.coefficients().iloc[:, :5]
+            table = self.coefficients().drop(columns=["lower", "upper"])
+            shown["Covariates"] = table.rename(columns=lambda x: x.removeprefix("hazard_ratio_"))
         return Description("HazardFit", lines, shown)

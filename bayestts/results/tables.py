@@ -110,7 +110,7 @@ def _sampler_reasons(sampler: dict[str, float], chains: int) -> Iterator[str]:
     if sampler["divergences"]:
         yield (
             f"NUTS had {sampler['divergences']:g} divergences. Sample again with "
-            "target_accept=0.99, or with tighter priors."
+            "target_accept=0.999, or with tighter priors."
         )
     if sampler["r_hat"] > MAX_R_HAT:
         yield f"R-hat is {sampler['r_hat']:.3f}, above {MAX_R_HAT}. Raise draws and tune."

@@ -93,7 +93,7 @@ def _ridge(mode: Mode, order: np.ndarray, root: np.ndarray) -> Ridge | None:
     return Ridge(axes @ units, loads, mode.likelihood.design.times(coefficients))
 
 
-def whiten(mode: Mode) -> Whitening:
+def whiten(mode: Mode, ridge: bool) -> Whitening:
     penalty, surface, n = mode.penalty, mode.penalty.surface, mode.likelihood.n
     assert penalty.priors is not None
     band, cross, corner = mode.point.information()
@@ -122,5 +122,5 @@ def whiten(mode: Mode) -> Whitening:
         pull=pull,
         pressure=(to_sd(surface, mode.log_rho) / scales(penalty.priors, surface)) ** exponent,
         power=exponent,
-        ridge=_ridge(mode, order, root),
+        ridge=_ridge(mode, order, root) if ridge else None,
     )
