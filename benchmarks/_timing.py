@@ -1,11 +1,15 @@
 """What the benchmarks share: clocks, peak memory, R as a peer, and a line per target."""
 
+import os
 import resource
 import shutil
 import statistics
 import subprocess
 import time
 from collections.abc import Callable
+
+# R gets the same single BLAS thread as our solver; on problems this small, more only slow it.
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def seconds(work: Callable[[], object], repeats: int = 5, warm: bool = True) -> float:
@@ -29,7 +33,9 @@ def run_r(code: str) -> list[float]:
     """Run R code, and return the numbers on the last line that it prints."""
     if shutil.which("Rscript") is None:
         raise SystemExit("This needs R. On Debian: r-cran-mgcv r-cran-survival r-cran-geepack.")
-    done = subprocess.run(["Rscript", "-"], input=code, text=True, capture_output=True)
+    done = subprocess.run(
+        ["Rscript", "-"], input=code, text=True, capture_output=True, env=os.environ | ONE_THREAD
+    )
     if done.returncode:
         raise SystemExit(done.stderr)
     return [float(word) for word in done.stdout.splitlines()[-1].split()]

@@ -80,6 +80,8 @@ class Smoother:
         start = np.zeros(likelihood.n + likelihood.p)
         sd = np.minimum(scales(priors, surface), 0.15) if smoothing == "bayes" else 0.15
         log_rho = np.clip(to_log_rho(surface, sd), *(search.LN10 * np.array(log10_range)))
+        if not isinstance(smoothing, str):  # as near to it as is safe from a flat surface
+            log_rho = np.maximum(search.LN10 * np.array(smoothing), log_rho - 4)
         # No frequentist criterion can choose rho from a handful of events.
         hopeless = isinstance(smoothing, str) and likelihood.events.sum() < FEW_EVENTS
         flat = None if smoothing == "bayes" or hopeless else _flat_mode(likelihood, log_rho, start)
@@ -103,7 +105,8 @@ class Smoother:
             self.mode = method(mode, self._criterion, bounds)
         else:
             log_rho = search.LN10 * np.array(self.smoothing)
-            self.mode = _solve(mode.likelihood, mode.penalty, log_rho, mode.parameters, SEARCH)
+            if (log_rho != mode.log_rho).any():
+                self.mode = _solve(mode.likelihood, mode.penalty, log_rho, mode.parameters, SEARCH)
 
     def lattice(self) -> Lattice:
         """The grid over the posterior of rho. If it finds a higher peak, the mode moves there."""
