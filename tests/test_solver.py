@@ -174,3 +174,13 @@ def test_threads_are_given_back():
     before = threadpool_info()
     bt.HazardModel(data, segments=2).fit(draws=5).cif()
     assert threadpool_info() == before
+
+
+def test_sums_that_stand_in_for_many_people_give_the_same_draws(monkeypatch):
+    model = bt.HazardModel(registry(women(12_000)), segments=3, covariates="x + I(age > 70)")
+    draws = []
+    for many in (10_000, 10**9):
+        monkeypatch.setattr("bayestts.smoothing.smoother.MANY_PEOPLE", many)
+        draws.append(model.fit(draws=200, random_seed=1)._fitted.solutions[0].estimates[1].draws[0])
+    gaps = np.abs(draws[0] - draws[1]) / draws[1].std(axis=0)
+    assert 0 < np.median(gaps) < 0.01

@@ -35,6 +35,11 @@ class Lattice:
                 break
         self._fill()
 
+    @property
+    def height(self) -> float:
+        """How far the highest node's log-density lies above the centre's."""
+        return max(self._heights.values())
+
     def best(self) -> Mode:
         """The highest node, which is not the centre if the posterior has a second peak."""
         return self.modes[max(self.modes, key=self._heights.__getitem__)]

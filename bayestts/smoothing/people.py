@@ -1,6 +1,6 @@
 """Time at risk by covariate pattern, for proportional hazards, without a people x bins array."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -87,24 +87,38 @@ class People:
             by_term += (ratio * (crossed + variance * (steps @ cumulative))) @ x
         return rate * self.times_from(by_cell)[0], by_term
 
+    def _moments(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Weighted exposure (u, s) and its first (p, u, s) and second (p, p, u, s) derivatives."""
+        p = len(beta)
+        sums = np.zeros((p + 1, self.occupied.size, p + 1))
+        for x, _, back in self.chunks:
+            weighted = np.column_stack([np.ones(len(x)), x]) * hazard_ratio(x, beta)[:, None]
+            sums[0] += back @ weighted
+            for k in range(1, p + 1):
+                sums[k, :, k:] += back @ (weighted[:, k:] * x[:, k - 1, None])
+        for k in range(p):
+            sums[k + 1 :, :, k] = sums[k, :, k + 1 :].T
+        times = np.array([self.times_from(block) for block in sums])
+        return times[0, 0], times[0, 1:], times[1:, 1:]
+
+    def near(self, beta: np.ndarray, rate: np.ndarray, covariance: np.ndarray) -> "Expansion":
+        """A stand-in that needs no pass over the people, for coefficients close to ``beta``."""
+        third = self.third_sums(beta, rate, np.zeros((len(beta), *rate.shape)), covariance)[1]
+        own = {field.name: getattr(self, field.name) for field in fields(People)}
+        return Expansion(**own, beta=beta, moments=self._moments(beta), third=third)
+
     def by_bin(self, beta: np.ndarray, cases: "Cases") -> dict[str, np.ndarray]:
         """Sums by bin that stand in for the people, in the user's units (as is ``beta``).
 
         Near ``beta``, the log of a bin's weighted exposure is quadratic, with the value
         ``log_exposure``, the slope ``x_mean`` and the curvature ``x_covariance``.
         """
-        p, standard = len(beta), beta * self.scale
-        total, first, _ = self.sums(standard, np.zeros(self.occupied.shape))
-        second = np.zeros((p, self.occupied.size, p))
-        for x, _, back in self.chunks:
-            weighted = x * hazard_ratio(x, standard)[:, None]
-            for k in range(p):
-                second[k, :, k:] += back @ (weighted[:, k:] * x[:, k, None])
-                second[k + 1 :, :, k] = second[k, :, k + 1 :].T
+        total, first, second = self._moments(beta * self.scale)
         total = np.where(total > 0, total, 1.0)
         mean = np.moveaxis(first / total, 0, -1)
-        squares = np.array([self.times_from(block) for block in second]).transpose(2, 3, 0, 1)
-        covariance = squares / total[..., None, None] - mean[..., None] * mean[..., None, :]
+        covariance = (
+            np.moveaxis(second / total, (0, 1), (2, 3)) - mean[..., None] * mean[..., None, :]
+        )
         counts = cases.counts.T
         case_sums = (counts @ self.x) * self.scale + np.outer(counts.sum(axis=1), self.centre)
         return {
@@ -113,6 +127,32 @@ class People:
             "x_covariance": covariance * np.outer(self.scale, self.scale),
             "x_of_events": case_sums.reshape(mean.shape),
         }
+
+
+@dataclass(frozen=True)
+class Expansion(People):
+    """The people's sums by Taylor's series around ``beta``, to the second order.
+
+    With many people, beta moves by a small part of its already small sd when rho changes.
+    ``third`` is their share of the skewness at ``beta``.
+    """
+
+    beta: np.ndarray
+    moments: tuple[np.ndarray, np.ndarray, np.ndarray]
+    third: np.ndarray
+
+    def sums(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        (total, first, second), delta = self.moments, beta - self.beta
+        change = np.tensordot(delta, second, 1)
+        total = total + np.tensordot(delta, first + change / 2, 1)
+        return total, first + change, np.tensordot(second, rate, 2)
+
+    def third_sums(
+        self, beta: np.ndarray, rate: np.ndarray, with_cells: np.ndarray, covariance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        second = self.moments[2]
+        by_term = self.third + np.tensordot(second, 2 * rate * with_cells, 3)
+        return rate * np.tensordot(covariance, second, 2), by_term
 
 
 def hazard_ratio(x: np.ndarray, beta: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """One surface from likelihood to estimate: choose rho, then draw."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ FEW_EVENTS = 10
 SPARSE_EVENTS = 20
 # The sd of a standardized log hazard ratio that rests on less than one event.
 LOOSE_BETA = 1.4
+MANY_PEOPLE = 10_000
 
 
 def as_smoothing(value: Any, axes: int) -> Smoothing:
@@ -108,14 +109,31 @@ class Smoother:
             if (log_rho != mode.log_rho).any():
                 self.mode = _solve(mode.likelihood, mode.penalty, log_rho, mode.parameters, SEARCH)
 
-    def lattice(self) -> Lattice:
+    def _lattice(self) -> Lattice:
         """The grid over the posterior of rho. If it finds a higher peak, the mode moves there."""
-        bounds = search.bounds_for(self.mode, "bayes")
-        lattice = Lattice(self.mode, bounds)
-        if lattice.best().criterion("bayes") < self.mode.criterion("bayes") - 0.1:
-            self.mode = search.descend(lattice.best(), "bayes", bounds)
-            lattice = Lattice(self.mode, bounds)
+        mode, exact = self.mode, self.mode.likelihood
+        bounds = search.bounds_for(mode, "bayes")
+        lattice = Lattice(self._stand_in(), bounds)
+        if lattice.height > 0.05:
+            peak = lattice.best()
+            peak = _solve(exact, mode.penalty, peak.log_rho, peak.parameters, SEARCH)
+            self.mode = search.descend(peak, "bayes", bounds)
+            lattice = Lattice(self._stand_in(), bounds)
         return lattice
+
+    def _stand_in(self) -> Mode:
+        """The mode again, with many people replaced by their sums if every beta is well known."""
+        mode, likelihood = self.mode, self.mode.likelihood
+        if likelihood.people is None or len(likelihood.people.x) < MANY_PEOPLE:
+            return mode
+        covariance = mode.factor.selected_inverse.corner
+        if covariance.diagonal().max() > 0.2**2 or likelihood.events.sum() < SPARSE_EVENTS:
+            return mode
+        rate = mode.point.link.rate * np.exp(likelihood.level)
+        sums = likelihood.people.near(mode.parameters[likelihood.n :], rate, covariance)
+        return _solve(
+            replace(likelihood, people=sums), mode.penalty, mode.log_rho, mode.parameters, SEARCH
+        )
 
     def finish(
         self, count: int, rng: np.random.Generator, moves: np.ndarray | None = None
@@ -125,7 +143,7 @@ class Smoother:
         ``moves`` (count, s) are errors in the last row's log-rate that the likelihood does not
         know of. Each draw gets the mode's linear response to one.
         """
-        lattice = self.lattice() if self.smoothing == "bayes" else None
+        lattice = self._lattice() if self.smoothing == "bayes" else None
         mode = self.mode
         self.mode = mode = _solve(mode.likelihood, mode.penalty, mode.log_rho, mode.parameters)
         likelihood, doubts = mode.likelihood, self.doubts()
