@@ -137,3 +137,9 @@ def test_bad_input_is_named(arguments, words):
 def test_rates_need_exposures():
     with pytest.raises(bt.DataError, match="exposure"):
         reference_model("one").fit(draws=0).rates()
+
+
+def test_a_fit_of_format_version_1_opens():
+    fit = bt.load(Path(__file__).parent / "saved" / "v1-pclm.nc")
+    assert_allclose(fit.counts().estimate, R["one"]["counts"], rtol=0, atol=1e-3)
+    assert np.isfinite(fit.counts().upper).all() and not fit.check().flagged.any()

@@ -176,11 +176,14 @@ def test_threads_are_given_back():
     assert threadpool_info() == before
 
 
-def test_sums_that_stand_in_for_many_people_give_the_same_draws(monkeypatch):
+def test_sums_stand_in_for_many_people_over_the_range_of_rho():
     model = bt.HazardModel(registry(women(12_000)), segments=3, covariates="x + I(age > 70)")
-    draws = []
-    for many in (10_000, 10**9):
-        monkeypatch.setattr("bayestts.smoothing.smoother.MANY_PEOPLE", many)
-        draws.append(model.fit(draws=200, random_seed=1)._fitted.solutions[0].estimates[1].draws[0])
-    gaps = np.abs(draws[0] - draws[1]) / draws[1].std(axis=0)
-    assert 0 < np.median(gaps) < 0.01
+    smoother = Modes(model._problems[0], "bayes").smoothers[1]
+    exact, quick = smoother.mode, smoother._stand_in()
+    assert quick.likelihood.people is not exact.likelihood.people
+    for change in (-3, 3):
+        a, b = (mode.at(exact.log_rho + change) for mode in (exact, quick))
+        sds = np.sqrt(a.factor.inverse().diagonal())
+        assert b.criterion("bayes") == pytest.approx(a.criterion("bayes"), abs=0.03)
+        assert_allclose(b.parameters / sds, a.parameters / sds, atol=0.01)
+        assert_allclose(*(x.factor.solve(x.skewness) / sds for x in (a, b)), atol=0.01)
