@@ -28,6 +28,11 @@ def test_a_criterion_curve():
     assert_allclose(ax.lines[0].get_xydata(), np.c_[values.log10_rho_s, values - values.min()])
 
 
+def mid_year(frame):
+    """The ages are completed years."""
+    return frame.assign(age=frame["age"] + 0.5)
+
+
 def test_the_band_has_the_right_people_in_every_curve():
     frame = bt.datasets.mgus2()
     band = frame[(frame.age >= 60) & (frame.age < 70)]
@@ -37,7 +42,7 @@ def test_the_band_has_the_right_people_in_every_curve():
         s, steps = curve(ax, "Aalen-Johansen")
         assert_allclose(steps, bt.aalen_johansen(band, at=s, **MGUS).estimate[index])
         s, smooth = curve(ax, "BIC")
-        expected = mgus_fit(smoothing="bic", draws=0).standardize(band, s=s)
+        expected = mgus_fit(smoothing="bic", draws=0).standardize(mid_year(band), s=s)
         assert_allclose(smooth, expected.estimate[index])
 
 
@@ -47,7 +52,9 @@ def test_each_group_is_averaged_over_its_own_people():
     assert titles(figure) == ["death\nsex = F", "death\nsex = M"]
     for ax, sex in zip(figure.axes, "FM", strict=True):
         s, smooth = curve(ax, "Fit")
-        expected = fit.standardize(frame[frame.sex == sex], s=s).sel(group=sex, cause="death")
+        expected = fit.standardize(mid_year(frame[frame.sex == sex]), s=s).sel(
+            group=sex, cause="death"
+        )
         assert_allclose(smooth, expected.estimate)
         limits = expected.lower[15], expected.upper[15]
         assert_allclose(band_at(ax.collections[0], s[15]), limits, atol=1e-3)

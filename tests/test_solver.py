@@ -177,8 +177,10 @@ def test_threads_are_given_back():
 
 
 def test_sums_stand_in_for_many_people_over_the_range_of_rho():
-    model = bt.HazardModel(registry(women(12_000)), segments=3, covariates="x + I(age > 70)")
-    smoother = Modes(model._problems[0], "bayes").smoothers[1]
+    data, formulas = registry(women(12_000)), ("x + treated", "x + I(age > 70)")
+    models = [bt.HazardModel(data, segments=3, covariates=formula) for formula in formulas]
+    smoother, confounded = (Modes(model._problems[0], "bayes").smoothers[1] for model in models)
+    assert confounded._stand_in() is confounded.mode
     exact, quick = smoother.mode, smoother._stand_in()
     assert quick.likelihood.people is not exact.likelihood.people
     for change in (-3, 3):

@@ -9,7 +9,7 @@ from .newton import Mode
 
 SWEEPS = 15
 # The misfit is a squared distance in posterior sds.
-RIDGE_ROUNDS, RIDGE_TOLERANCE = 8, 0.05
+RIDGE_ROUNDS, RIDGE_TOLERANCE = 25, 0.05
 
 
 def plug_in(mode: Mode, count: int, rng: np.random.Generator, refine: bool) -> np.ndarray:
@@ -68,23 +68,39 @@ def _follow_ridge(used: list[tuple[Mode, np.ndarray]], draws: np.ndarray) -> np.
     """Bring draws back to the curved ridge on which a composite link keeps its groups' totals.
 
     The data hardly bound the slope inside a wide group, and a Gaussian follows that direction
-    in a straight line, along which the group's total grows. Each round moves a draw by the mode's
-    response to the excess, and is kept if it lessens the misfit.
+    in a straight line, along which the group's total grows. A draw is moved by the mode's
+    response to that excess.
     """
     if used[0][0].likelihood.composition is None:
         return draws
     for mode, rows in _batches(used):
-        point, straight = mode.point, draws[rows]
-        trial, least, wanted = straight, np.full(len(rows), np.inf), np.zeros(1)
-        for _ in range(RIDGE_ROUNDS):
-            found = point.excess(trial)
-            misfit = (point.means * (found - wanted) ** 2).sum(axis=(1, 2))
-            draws[rows[misfit < least]] = trial[misfit < least]
-            least = np.minimum(least, misfit)
-            if least.max() < RIDGE_TOLERANCE:
-                break
-            trial, wanted = straight + mode.factor.solve(point.pull(found)), found
+        draws[rows] = _onto_ridge(mode, draws[rows])
     return draws
+
+
+def _onto_ridge(mode: Mode, straight: np.ndarray) -> np.ndarray:
+    """Find the excess whose response leads to a point with that very excess, by secant steps."""
+    point, best = mode.point, straight.copy()
+
+    def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return (point.means * a * b).sum(axis=(1, 2))
+
+    gap = point.excess(straight)
+    assumed, misfit, pace = np.zeros_like(gap), inner(gap, gap), np.ones(len(gap))
+    for _ in range(RIDGE_ROUNDS):
+        if not len(rows := np.flatnonzero(misfit > RIDGE_TOLERANCE)):
+            break
+        guess = assumed[rows] + pace[rows, None, None] * gap[rows]
+        trial = straight[rows] + mode.factor.solve(point.pull(guess))
+        left = point.excess(trial) - guess
+        closed, found = gap[rows] - left, inner(left, left)
+        secant = inner(gap[rows], closed) / np.maximum(inner(closed, closed), 1e-300)
+        better = found < misfit[rows]
+        pace[rows] = np.where(better, np.clip(pace[rows] * secant, 0.1, 5), pace[rows] / 3)
+        rows = rows[better]
+        best[rows], assumed[rows] = trial[better], guess[better]
+        gap[rows], misfit[rows] = left[better], found[better]
+    return best
 
 
 def _mean(mode: Mode) -> np.ndarray:

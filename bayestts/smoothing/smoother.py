@@ -122,12 +122,17 @@ class Smoother:
         return lattice
 
     def _stand_in(self) -> Mode:
-        """The mode again, with many people replaced by their sums if every beta is well known."""
+        """The mode again, with many people replaced by their sums if beta is known and steady."""
         mode, likelihood = self.mode, self.mode.likelihood
         if likelihood.people is None or len(likelihood.people.x) < MANY_PEOPLE:
             return mode
         covariance = mode.factor.selected_inverse.corner
-        if covariance.diagonal().max() > 0.2**2 or likelihood.events.sum() < SPARSE_EVENTS:
+        moving = np.abs(mode.tangent[:, likelihood.n :]).max() > 2e-3  # confounded with the surface
+        if (
+            moving
+            or covariance.diagonal().max() > 0.2**2
+            or likelihood.events.sum() < SPARSE_EVENTS
+        ):
             return mode
         rate = mode.point.link.rate * np.exp(likelihood.level)
         sums = likelihood.people.near(mode.parameters[likelihood.n :], rate, covariance)
