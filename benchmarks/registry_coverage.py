@@ -36,7 +36,7 @@ if __name__ == "__main__":
         coverage = xr.concat(spread(run, jobs, chosen.cores), "run").mean("run")
         table = xr.Dataset({"mean": coverage.mean(["u", "s"]), "worst": coverage.min(["u", "s"])})
         print(f"\n{study}\n{table.to_dataframe().round(3)}")
-        bayes = coverage.sel(method="bayes")
+        bayes = coverage.sel({"method": "bayes"})
         if open_group:
             target("Mean coverage at 91 to 95", float(bayes.mean()), at_least=0.92)
         else:
