@@ -178,6 +178,7 @@ def _perspective(
     panel: Any, mesh: list[np.ndarray], own: xr.DataArray, colours: Any, hatched: bool
 ) -> None:
     from matplotlib.colors import Normalize
+    from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
     log, low, high = _is_log(colours), colours.norm.vmin, colours.norm.vmax
     ticks = np.asarray(layout.locator(low, high, log, 6).tick_values(low, high))
@@ -188,13 +189,19 @@ def _perspective(
 
     z, (bottom, top) = height(own.values), height(np.array([low, high]))
     near = layout.supported(own)
-    whole = {"rcount": z.shape[0], "ccount": z.shape[1], "linewidth": 0.15, "edgecolor": "0.3"}
-    if near.any():
-        solid = np.where(near, np.clip(z, bottom, top), np.nan)
-        panel.plot_surface(*mesh, solid, cmap=colours.cmap, norm=Normalize(bottom, top), **whole)
-    if hatched and (far := ~near & (z >= bottom) & (z <= top)).any():
-        wires = np.where(far, z, np.nan)
-        panel.plot_wireframe(*mesh, wires, rcount=20, ccount=20, color="0.6", linewidth=0.4)
+    # Faces and wires all have the same number of corners. Matplotlib pads ragged ones, which
+    # plot_surface makes around NaN, with uninitialized memory, and that overflows now and then.
+    points = np.stack([*mesh, np.where(near, np.clip(z, bottom, top), np.nan)], axis=-1)
+    faces = np.stack([points[:-1, :-1], points[1:, :-1], points[1:, 1:], points[:-1, 1:]], axis=2)
+    if len(faces := faces[np.isfinite(faces).all(axis=(2, 3))]):
+        look = {"cmap": colours.cmap, "norm": Normalize(bottom, top), "edgecolor": "0.3"}
+        heights = faces[..., 2].mean(axis=1)
+        panel.add_collection3d(Poly3DCollection(faces, array=heights, linewidth=0.15, **look))
+    points[..., 2] = np.where(~near & (z >= bottom) & (z <= top), z, np.nan)
+    lines = [x[:: max(1, len(x) // 20)] for x in (points, points.swapaxes(0, 1))]
+    wires = np.concatenate([np.stack([x[:, :-1], x[:, 1:]], 2).reshape(-1, 2, 3) for x in lines])
+    if hatched and len(wires := wires[np.isfinite(wires).all(axis=(1, 2))]):
+        panel.add_collection3d(Line3DCollection(wires, color="0.6", linewidth=0.4))
     panel.set_zticks(height(ticks), [f"{x:g}" for x in ticks])
     panel.set(xlim=(mesh[0].min(), mesh[0].max()), ylim=(mesh[1].min(), mesh[1].max()))
     panel.set_zlim(bottom, top)
