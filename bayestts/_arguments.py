@@ -1,7 +1,7 @@
 """Checks of the simple arguments that many public functions share."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -47,6 +47,16 @@ def is_sequence(value: Any) -> bool:
     return isinstance(value, (tuple, list)) or getattr(value, "ndim", None) == 1
 
 
+def as_list(value: Any) -> list[Any]:
+    """One value or several, as a list."""
+    if value is None:
+        return []
+    if getattr(value, "shape", None) == ():
+        return [value.item()]
+    several = isinstance(value, Iterable) and not isinstance(value, (str, bytes))
+    return list(value) if several else [value]
+
+
 def probability(prob: Any) -> float:
     """The mass of an interval."""
     if not 0 < finite_number(prob, "prob") < 1:
@@ -66,3 +76,12 @@ def seed_number(random_seed: Seed) -> int:
     if random_seed is None or isinstance(random_seed, np.random.Generator):
         return int(np.random.default_rng(random_seed).integers(2**63))
     return whole_number(random_seed, "random_seed", 0)
+
+
+def core_count(cores: int | None) -> int:
+    """``cores``, or by default as many as this process may use."""
+    if cores is not None:
+        return whole_number(cores, "cores", 1, 1024)
+    import loky
+
+    return int(loky.cpu_count())

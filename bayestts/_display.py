@@ -3,8 +3,10 @@
 import re
 from dataclasses import dataclass, field
 from html import escape
+from typing import TYPE_CHECKING
 
-import pandas as pd
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -13,14 +15,14 @@ class Description:
 
     title: str
     facts: dict[str, str]
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    tables: dict[str, "pd.DataFrame"] = field(default_factory=dict)
 
 
 def _number(value: float) -> str:
     return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 100 else f"{value:.4g}"
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Spell out control characters, with which a label could command the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
 
@@ -40,7 +42,7 @@ class Described:
         lines += [f"  {name:<{width}}  {value}" for name, value in described.facts.items()]
         for title, table in described.tables.items():
             lines += ["", title, table.to_string(float_format=_number, max_rows=60)]
-        return _printable("\n".join(lines))
+        return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         described = self._describe()

@@ -6,20 +6,11 @@ from concurrent.futures import Executor
 from typing import Any, TypeVar
 
 from . import _workers
-from ._arguments import whole_number
+from ._arguments import core_count
 from ._errors import DataError
 from ._progress import progress
 
 T = TypeVar("T")
-
-
-def core_count(cores: int | None) -> int:
-    """``cores``, or by default as many as this process may use."""
-    if cores is not None:
-        return whole_number(cores, "cores", 1, 1024)
-    import loky
-
-    return int(loky.cpu_count())
 
 
 def run(

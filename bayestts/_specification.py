@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._arguments import finite_number, one_of, whole_number
+from ._arguments import MAX_DRAWS, finite_number, one_of, whole_number
 from ._errors import DataError
 from .data.columns import listing, plain
 from .data.grid import Bins
@@ -129,13 +129,15 @@ def seed_streams(table: Table, seed: int) -> list[list[np.random.SeedSequence]]:
     return [[*map(stream, events), stream(events.sum(axis=0) + 1)] for events in table.events]
 
 
-def check_draws(count: int, size: int) -> None:
-    """Refuse more draws of ``size`` parameters than could be held."""
+def draw_count(draws: Any, fewest: int, size: int) -> int:
+    """A user's number of draws, unless so many of ``size`` numbers each could not be held."""
+    count = whole_number(draws, "draws", fewest, MAX_DRAWS)
     if count * size > MAX_STORED_DRAWS:
         raise DataError(
             f"{count:,} draws of {size:,} coefficients are more than the limit of "
             f"{MAX_STORED_DRAWS:,} numbers. Ask for fewer draws or segments."
         )
+    return count
 
 
 def rho_values(values: Any, axis: str) -> np.ndarray:

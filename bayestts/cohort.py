@@ -5,9 +5,9 @@ from typing import Any
 
 import xarray as xr
 
+from ._arguments import as_list
 from .data.counts import table_from_arrays
 from .data.layout import Layout
-from .data.outcomes import as_list
 from .data.records import Columns
 from .data.source import bin_frame, declared_open_group
 from .results.lexis import LexisData

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from . import _parallel, _specification
-from ._arguments import MAX_DRAWS, Seed, one_of, seed_number, whole_number
+from ._arguments import Seed, one_of, seed_number
 from ._display import Described, Description
 from ._errors import DataError, warn
 from .data.table import Table
@@ -194,12 +194,9 @@ class HazardModel(Described):
         --------
         >>> posterior = bt.HazardModel(data).sample(random_seed=1)  # doctest: +SKIP
         """
-        from .bayes import nuts, samplers
+        from .bayes import nuts
 
-        cores = _parallel.core_count(cores)
-        settings = samplers.Settings(
-            draws, tune, chains, target_accept, sampler, cores, progressbar
-        )
+        settings = nuts.Settings(draws, tune, chains, target_accept, sampler, cores, progressbar)
         self._draw_count(draws * chains, 1)
         seed = seed_number(random_seed)
         streams = _specification.seed_streams(self._table, seed)
@@ -274,9 +271,8 @@ class HazardModel(Described):
         return ModelPlots(self._data, self.criterion, self.fit)
 
     def _draw_count(self, draws: Any, fewest: int) -> int:
-        count = whole_number(draws, "draws", fewest, MAX_DRAWS)
-        _specification.check_draws(count, len(self._problems) * sum(x.size for x in self._surfaces))
-        return count
+        size = len(self._problems) * sum(surface.size for surface in self._surfaces)
+        return _specification.draw_count(draws, fewest, size)
 
     def _fitted(self, method: str, choice: Smoothing, seed: int, found: list[Solution]) -> Fitted:
         design = None if self._covariates is None else self._covariates.design

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _parallel, _specification
-from ._arguments import MAX_DRAWS, Seed, seed_number, whole_number
+from . import _specification
+from ._arguments import Seed, seed_number
 from ._display import Described, Description
 from ._errors import DataError, warn
 from .data.grouped import MAX_GROUP_ENTRIES, Grouped, amounts, read_grouped
@@ -15,6 +15,7 @@ from .results import tables
 from .results.pclm_fit import PCLMFit, Ungrouped, composition_of, grouped_facts
 from .smoothing import priors as prior_module
 from .smoothing.basis import FLAT
+from .smoothing.likelihood import Likelihood
 from .smoothing.links import TINY
 from .smoothing.open_group import pclm_likelihood
 from .smoothing.priors import Priors, as_priors
@@ -98,7 +99,7 @@ class PCLM(Described):
             place = lost[0, : len(bins)].tolist()
             raise DataError(f"The group at position {place} has a count but no exposure.")
 
-    def _make_likelihood(self, data: Grouped, priors: Priors) -> Any:
+    def _make_likelihood(self, data: Grouped, priors: Priors) -> Likelihood:
         parts = data.midpoints, data.counts, composition_of(data)
         return pclm_likelihood(self._surface, *parts, priors)
 
@@ -137,8 +138,7 @@ class PCLM(Described):
         >>> ungrouped = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit(smoothing=1)
         """
         choice, seed = as_smoothing(smoothing, len(self._surface.axes)), seed_number(random_seed)
-        count = whole_number(draws, "draws", 0, MAX_DRAWS)
-        _specification.check_draws(count, max(self._surface.size, int(np.prod(self._data.shape))))
+        count = self._draw_count(draws, 0)
         with one_thread():
             estimate = self._smoother(choice).finish(count, np.random.default_rng(seed))
         return self._result("laplace", choice, seed, estimate, {})
@@ -161,13 +161,11 @@ class PCLM(Described):
         --------
         >>> posterior = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).sample()  # doctest: +SKIP
         """
-        from .bayes import nuts, samplers
+        from .bayes import nuts
 
-        cores, seed = _parallel.core_count(cores), seed_number(random_seed)
-        settings = samplers.Settings(
-            draws, tune, chains, target_accept, sampler, cores, progressbar
-        )
-        _specification.check_draws(draws * chains, self._surface.size)
+        settings = nuts.Settings(draws, tune, chains, target_accept, sampler, cores, progressbar)
+        self._draw_count(draws * chains, 1)
+        seed = seed_number(random_seed)
         with one_thread():
             smoothers, stream = [self._smoother("bayes")], np.random.SeedSequence(seed)
             estimates, statistics = nuts.sample_surfaces(smoothers, settings, stream)
@@ -183,6 +181,10 @@ class PCLM(Described):
         from .bayes.readable import pclm_model
 
         return pclm_model(self._likelihood, self._priors)
+
+    def _draw_count(self, draws: Any, fewest: int) -> int:
+        size = max(self._surface.size, int(np.prod(self._data.shape)))
+        return _specification.draw_count(draws, fewest, size)
 
     def _smoother(self, smoothing: Smoothing) -> Smoother:
         smoother = Smoother(self._likelihood, self._priors, smoothing)

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._arguments import MAX_DRAWS, Seed, finite_number, one_of, seed_number, whole_number
+from ._arguments import MAX_DRAWS, Seed, as_list, finite_number, one_of, seed_number, whole_number
 from ._display import Described, Description
 from ._errors import DataError
 from .data.columns import listing
-from .data.formula import Design, check_independent
-from .data.outcomes import as_list
+from .data.formula import Design, check_independent, read_complete
 from .data.records import Columns
 from .data.times import asked_times, distinct_times
 from .results.rmtl_fit import RMTLFit
@@ -20,7 +19,7 @@ from .results.rmtl_setup import LINKS, MAX_HORIZONS, Setup
 from .smoothing.threads import one_thread
 from .timelost.diagnostics import check_balance, count_events
 from .timelost.equations import Equation, Solution, Unidentified
-from .timelost.sample import Outcome, Sample, read_complete
+from .timelost.sample import Outcome, Sample
 
 MAX_DEGREE = 5
 
@@ -85,7 +84,7 @@ class RMTLRegression(Described):
         degree = _degree(degree, len(times))
         formula = "1" if covariates is None else covariates
         columns = Columns(s=s, event=event, by=tuple(as_list(censoring_by)), missing=missing)
-        records, people, dropped = read_complete(frame, columns, formula)
+        records, people = read_complete(frame, columns, formula)
         outcome = Outcome.found(columns, records.labels, cause, censored)
         design, x = Design.learn(formula, people)
         if "Intercept" in design.terms:
@@ -98,7 +97,7 @@ class RMTLRegression(Described):
         self._sample = sample
         self._equation = Equation(x, sample.onset, times, degree, link == "log")
         self._setup = Setup(
-            outcome, design, tuple(times.tolist()), degree, link, len(x), events, dropped
+            outcome, design, tuple(times.tolist()), degree, link, len(x), events, records.incomplete
         )
 
     def fit(self, *, select: float | None = None) -> RMTLFit:

@@ -4,6 +4,7 @@ import runpy
 import warnings
 from pathlib import Path
 
+import arviz as az
 import numpy as np
 import pytest
 from _figures import MGUS, mgus_fit, mgus_model, open_data
@@ -28,7 +29,9 @@ def test_the_table_holds_each_fits_own_numbers():
         assert_allclose(row[["ed", "aic", "bic"]], summary[["ed", "aic", "bic"]].sum())
         assert row["log10_rho_s[progression]"] == summary.loc["progression", "log10_rho_s"]
         with warnings.catch_warnings(action="ignore"):
-            elpd, _, by_bin, k = arviz_bridge.loo(fit.to_arviz())
+            loo = az.loo(fit.to_arviz(), pointwise=True)
+        by_bin, k = loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i, loo.pareto_k
+        elpd = float(by_bin.sum())
         se = np.sqrt(by_bin.size * by_bin.values.var())  # ArviZ's generations differ in ddof
         assert_allclose(row[["elpd_loo", "elpd_se"]], (elpd, se), rtol=1e-6)
         assert row["high_pareto_k"] == (k > 0.7).sum()

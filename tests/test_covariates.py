@@ -124,6 +124,8 @@ def test_a_covariates_unit_and_origin_do_not_change_the_risks():
         ("treated + midpoint", "'midpoint' is collinear with u"),
         ("born + treated + year", "'born', 'year' is collinear with u"),
         ("1", "no terms"),
+        ("treated + log1p(s)", "'s' is part of the outcome"),
+        ("C(event)", "'event' is part of the outcome"),
         ("weight", "no column 'weight'"),
     ],
 )
@@ -137,6 +139,15 @@ def test_terms_that_cannot_be_estimated_are_named(formula, message):
 def test_an_interaction_with_u_is_allowed():
     found = fitted(people(900), "treated + treated:I(u - 70)").coefficients()
     assert found.sd.max() < 0.2
+
+
+def test_the_age_at_exit_may_only_stand_for_u():
+    frame = people(900).eval("t = u + s")
+    data = bt.prepare(frame, **ROLES | {"u": None, "t": "t"}, **GRID)
+    with pytest.raises(bt.DataError, match="'t' is part of the outcome"):
+        bt.HazardModel(data, covariates="treated + t")
+    model = bt.HazardModel(data, covariates="treated + treated:I(t - s - 70)", segments=3)
+    assert_same_fit(model.fit(smoothing=(1, 1)), fitted(frame, "treated + treated:I(u - 70)"))
 
 
 @pytest.mark.parametrize("smoothing", ["bayes", "reml", "bic", (1, 1)])

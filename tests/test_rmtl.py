@@ -316,7 +316,7 @@ def test_bad_requests():
         (lambda: static.slopes(), "no slopes"),
         (lambda: fit.effects(prob=95), "prob"),
         (lambda: fit.predict(), "'sex', 'age'"),
-        (lambda: fit.predict({"sex": ["F", "M"], "age": [1, 2, 3]}), "do not make a table"),
+        (lambda: fit.predict({"sex": ["F", "M"], "age": [1, 2, 3]}), "must have the same length"),
         (lambda: fit.to_arviz(), "no draws"),
         (lambda: fit.validate(frame.replace({"censored": "alive"})), "has 'alive'"),
         (lambda: fit.validate(frame[frame["years"] < 9]), "beyond follow-up"),

@@ -1,6 +1,5 @@
 """The tables that the command line prints and writes."""
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import xarray as xr
 
 from ..data.columns import numbers, plain
 from ..data.formula import formula_columns
+from ..data.grid import round_step
 from ..results.intervals import VARIABLES
 from ..results.lexis import LexisData
 
@@ -23,17 +23,12 @@ def typical_points(data: LexisData) -> dict[str, list[float]]:
         reached = (along.cumsum() / along.sum()).values
         values = along[axis].values[np.searchsorted(reached, shares[axis])]
         bins = getattr(grid, axis)
-        step = _round_step(max(np.ptp(values), bins.width) / 2)
+        step = round_step(max(np.ptp(values), bins.width) / 2)
         rounded = np.array([float(f"{step * round(value / step):.12g}") for value in values])
         inside = (rounded >= bins.low) & (rounded <= bins.high)
         inside &= (axis == "u") | (rounded > bins.low)  # the CIF starts at 0
         points[axis] = np.unique(np.where(inside, rounded, values)).tolist()
     return points
-
-
-def _round_step(most: float) -> float:
-    power = 10.0 ** math.floor(math.log10(most))
-    return max(factor * power for factor in (1, 2, 5) if factor == 1 or factor * power <= most)
 
 
 def typical_covariates(data: LexisData, formula: str | None) -> dict[str, Any] | None:

@@ -1,22 +1,20 @@
 """Printing that no label, locale or closed pipe can break."""
 
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+from .._display import printable
 from .options import in_flags
-
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
     """Print, with control characters and those that the stream cannot encode as escapes."""
     stream = stream or sys.stdout
-    text = _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+    text = printable(text)
     encoding = stream.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

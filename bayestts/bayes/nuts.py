@@ -104,17 +104,12 @@ def _estimate(
 
     doubts = {kind: x for kind, x in smoother.doubts().items() if kind != "not converged"}
     doubts["sampler"] = {"r_hat": r_hat, "ess_bulk": ess, "divergences": divergences}
-    middle = smoother.mode.at(np.median(log_rho, axis=0))
     draws = in_user_units(likelihood, parameters)
-    return Estimate(
+    return Estimate.at(
+        smoother.mode.at(np.median(log_rho, axis=0)),
         centre=draws.mean(axis=0),
         draws=draws.reshape(*shape, -1),
-        log_rho=middle.log_rho,
         log_rho_draws=log_rho.reshape(*shape, -1),
         covariance=None,
-        ed=middle.ed,
-        deviance=middle.deviance,
-        aic=middle.criterion("aic"),
-        bic=middle.criterion("bic"),
         doubts=doubts,
     )

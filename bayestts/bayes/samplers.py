@@ -8,7 +8,7 @@ import numpy as np
 import nutpie
 import pymc as pm
 
-from .._arguments import MAX_DRAWS, finite_number, one_of, whole_number
+from .._arguments import MAX_DRAWS, core_count, finite_number, one_of, whole_number
 from .._errors import DataError
 from ..results import arviz_bridge
 from .packing import Target
@@ -36,7 +36,7 @@ class Settings:
     chains: int
     target_accept: float | None
     sampler: str
-    cores: int
+    cores: int | None
     progressbar: bool
 
     def __post_init__(self) -> None:
@@ -46,6 +46,7 @@ class Settings:
             ("chains", 1, 256),
         ):
             object.__setattr__(self, name, whole_number(getattr(self, name), name, fewest, most))
+        object.__setattr__(self, "cores", min(core_count(self.cores), self.chains))
         one_of(self.sampler, "sampler", ("nutpie", "pymc"))
         given = self.target_accept
         if given is not None and not 0 < finite_number(given, "target_accept") < 1:
@@ -84,7 +85,7 @@ def _run_once(
         trace = nutpie.sample(
             compiled_for(target),
             seed=seed,
-            cores=min(settings.cores, settings.chains),
+            cores=settings.cores,
             progress_bar=settings.progressbar,
             save_warmup=False,
             **common,

@@ -1,6 +1,6 @@
 """Each group's people as covariate patterns with their time at risk, for proportional hazards."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,7 @@ from .._errors import DataError
 from ..smoothing.people import Cases, People
 from .binning import Placed
 from .columns import listing
-from .formula import Design, check_independent, formula_gaps
-from .records import complete_rows, read_records
+from .formula import Design, check_independent, read_complete
 from .source import Source, earlier_report
 from .table import Table
 
@@ -29,21 +28,18 @@ class Covariates:
 def attach(table: Table, source: Source, formula: str, order: int) -> tuple[Table, Covariates]:
     """The covariates, and the table again without any rows that lack one."""
     frame, binner = source.frame, source.binner
-    records = read_records(frame, source.columns)
-    used = frame.iloc[records.position] if records.incomplete else frame
-    complete, lost = complete_rows(used, formula_gaps(formula, used), source.columns.missing)
-    if lost:
-        records = replace(records.take(complete), incomplete=records.incomplete | lost)
+    records, covariates = read_complete(frame, source.columns, formula)
+    if records.incomplete:
         table = Table.of(binner, binner.tally(records), table.names, earlier_report(frame))
     placed, _ = binner.place(records)
-    everyone = len(placed.position) == len(frame)
-    design, x = Design.learn(formula, frame if everyone else frame.iloc[placed.position])
+    everyone = len(placed.position) == len(records.position)
+    kept = slice(None) if everyone else np.searchsorted(records.position, placed.position)
+    design, x = Design.learn(formula, covariates.iloc[kept])
     if not design.terms:
         raise DataError(f"covariates={formula!r} has no terms. Leave it out.")
     check_independent(x, design.terms)
     if records.u is not None and order >= 2:
-        u = records.u[np.searchsorted(records.position, placed.position)]
-        _check_apart_from_u(x, u, placed.row, table, design, order)
+        _check_apart_from_u(x, records.u[kept], placed.row, table, design, order)
     scale = _scales(x, placed.weight)
 
     people, cases = [], []

@@ -12,6 +12,7 @@ from .reading.days import DATE_FORMATS, day_numbers
 from .reading.names import find_column
 from .reading.notes import noted
 from .records import require_frame
+from .source import earlier_report
 
 DAYS_PER_YEAR = 365.25
 
@@ -87,5 +88,5 @@ def from_dates(
             "as prefix='exact_' for the new columns."
         )
     result = frame.assign(**added)
-    result.attrs = {**frame.attrs, "report": [*frame.attrs.get("report", []), *notes]}
+    result.attrs = {**frame.attrs, "report": [*earlier_report(frame), *notes]}
     return result

@@ -10,14 +10,13 @@ from pathlib import Path
 import pandas as pd
 import pyarrow.compute as pc
 
-from .._arguments import one_of, whole_number
+from .._arguments import as_list, one_of, whole_number
 from .._errors import DataError
 from .columns import plain
-from .outcomes import as_list
 from .reading.cells import typed
 from .reading.decoding import as_path, contents, utf8
 from .reading.delimited import read_text
-from .reading.layout import Grid
+from .reading.layout import TextGrid
 from .reading.packages import tidy_frame, typed_format
 from .reading.workbooks import read_workbook
 from .source import earlier_report
@@ -155,7 +154,7 @@ def _workbook_frame(
 
 
 def _frame(
-    grid: Grid, decimal: str | None, na_values: Sequence[str] | None, pointed: Collection[int]
+    grid: TextGrid, decimal: str | None, na_values: Sequence[str] | None, pointed: Collection[int]
 ) -> pd.DataFrame:
     columns, notes = typed(
         grid.names, grid.columns, decimal=decimal, na_values=na_values, pointed=pointed

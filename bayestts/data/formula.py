@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import product
 from typing import Any, Self
@@ -15,7 +15,7 @@ from .._errors import DataError
 from . import levels
 from .columns import column, listing, rows_at_fault
 from .expressions import Categories, Expression
-from .records import require_frame
+from .records import Columns, Records, complete_rows, read_records, require_frame
 from .terms import check_term_count, coded_blocks, parse_terms
 
 _ROWS = 16_384
@@ -32,9 +32,25 @@ def formula_columns(formula: str, frame: pd.DataFrame) -> list[str]:
     return names
 
 
-def formula_gaps(formula: str, frame: pd.DataFrame) -> list[tuple[Any, np.ndarray]]:
-    """For each column that ``formula`` uses, its name and where it is missing or blank."""
-    return [(name, levels.gaps(frame, name)) for name in formula_columns(formula, frame)]
+def read_complete(
+    frame: pd.DataFrame, columns: Columns, formula: str
+) -> tuple[Records, pd.DataFrame]:
+    """The records that also have every covariate, and those covariates."""
+    records = read_records(require_frame(frame), columns)
+    names = formula_columns(formula, frame)
+    # Together, the two times at exit may only stand for their difference, u.
+    times = () if {columns.s, columns.t} <= {*names} else (columns.s, columns.t)
+    if outcomes := [name for name in names if name in (*times, columns.event)]:
+        raise DataError(f"{listing(outcomes)} is part of the outcome, so it cannot be a covariate.")
+    covariates = frame[names].iloc[records.position] if records.incomplete else frame[names]
+    gaps = [(name, levels.gaps(covariates, name)) for name in names]
+    complete, lost = complete_rows(covariates, gaps, columns.missing)
+    if not lost:
+        return records, covariates
+    dropped = records.incomplete | lost
+    if not complete.any():
+        raise DataError(f"No rows are left after dropping those with missing values: {dropped}.")
+    return replace(records.take(complete), incomplete=dropped), covariates[complete]
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,12 @@ def snapped(position: Any) -> Any:
     return np.where(np.abs(position - nearest) < ON_EDGE, nearest, position)
 
 
+def round_step(most: float) -> float:
+    """The largest of 1, 2 or 5 times a power of ten that is at most ``most``."""
+    power = 10.0 ** np.floor(np.log10(most))
+    return float(power * max(x for x in (1, 2, 5) if x * power <= most * (1 + 1e-9)))
+
+
 @dataclass(frozen=True)
 class Bins:
     """Bins from ``low`` that cover the range up to ``limit``; the last may reach past it."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import as_list
 from .._errors import DataError, DataWarning, warn
 from .columns import Label, listing, ordered, plain, spelling
 
@@ -14,16 +15,6 @@ MAX_CAUSES = 30
 MAX_STATUS_LABELS = 100
 _CENSORING_WORDS = {"censored", "censor", "cens", "alive"}
 _MISSING_WORDS = {"nan", "na", "<na>", "n/a", "null", "."}
-
-
-def as_list(value: Any) -> list[Any]:
-    """One value or several, as a list."""
-    if value is None:
-        return []
-    if getattr(value, "shape", None) == ():
-        return [value.item()]
-    several = isinstance(value, Iterable) and not isinstance(value, (str, bytes))
-    return list(value) if several else [value]
 
 
 def resolve_causes(labels: Iterable[Label], name: Any, censored: Any, causes: Any) -> list[Label]:

@@ -1,5 +1,6 @@
 """A frame's rows as checked arrays, one entry per person."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -89,6 +90,23 @@ def require_frame(frame: Any, name: str = "The data") -> pd.DataFrame:
     if not len(frame):
         raise DataError(f"{name} must have at least one row, but there are no rows.")
     return frame
+
+
+def settings_frame(covariates: Any) -> tuple[pd.DataFrame | None, bool]:
+    """The covariates as a frame, and whether its rows make a dimension of the result."""
+    if covariates is None or isinstance(covariates, pd.DataFrame):
+        return covariates, covariates is not None
+    if isinstance(covariates, pd.Series):
+        covariates = covariates.to_dict()
+    if not isinstance(covariates, Mapping):
+        raise DataError(f"covariates must be a dict or a DataFrame, not {covariates!r}.")
+    if not covariates:
+        return None, False
+    several = any(np.ndim(value) for value in covariates.values())
+    try:
+        return pd.DataFrame(dict(covariates), index=None if several else [0]), several
+    except ValueError as error:
+        raise DataError(f"The lists in covariates must have the same length ({error}).") from None
 
 
 def read_records(frame: pd.DataFrame, columns: Columns) -> Records:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._errors import DataError
-from . import labels, style
+from . import labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # Positive values that span more than this factor are drawn on a log scale by default.
 WIDE_SPAN = 30
+MAX_PANELS = 120
 
 
 class Part(NamedTuple):
@@ -34,10 +35,34 @@ def parts(result: labels.Labelled, dims: Sequence[Hashable]) -> Iterator[Part]:
         yield Part(dict(zip(dims, place, strict=True)), words)
 
 
-def grid(count: int, columns: int, ax: Any, **options: Any) -> tuple["Figure", list["Axes"]]:
-    """``count`` panels in rows of ``columns``, or those given in ``ax``."""
-    rows, columns = (-(-count // columns), columns) if ax is None else (1, count)
-    figure, axes = style.panels(rows, columns, ax=ax, **options)
+def grid(
+    count: int, columns: int, ax: Any, size: tuple[float, float] = (4.2, 3.3), **options: Any
+) -> tuple["Figure", list["Axes"]]:
+    """``count`` new panels in rows of ``columns``, or those given in ``ax``.
+
+    ``size`` is that of one panel, in inches; ``options`` go to ``pyplot.subplots``.
+    """
+    if ax is not None:
+        from matplotlib.axes import Axes
+
+        given = list(np.asarray(ax, dtype=object).flat)
+        if not all(isinstance(x, Axes) for x in given):
+            raise DataError(f"ax must be a matplotlib Axes or several, not {type(ax).__name__}.")
+        if len(given) != count:
+            raise DataError(f"This figure needs {count} axes, but ax has {len(given)}.")
+        return given[0].figure, given
+    if count > MAX_PANELS:
+        raise DataError(
+            f"This figure would have {count} panels; the limit is {MAX_PANELS}. "
+            "Select fewer causes, groups or terms."
+        )
+    import matplotlib.pyplot as plt
+
+    rows = -(-count // columns)
+    inches = size[0] * columns + 0.8, size[1] * rows + 0.3
+    figure, axes = plt.subplots(
+        rows, columns, figsize=inches, squeeze=False, layout="constrained", **options
+    )
     for spare in axes.flat[count:]:
         spare.remove()
     return figure, list(axes.flat[:count])
@@ -54,7 +79,7 @@ class Facets:
         causes = result.sizes["cause"] if "cause" in dims else 1
         crossed = 1 < causes < count
         self._columns = causes if crossed else 2 if count == 4 else min(count, 3)
-        shared = {"sharex": True, "sharey": True} | options
+        shared: dict[str, Any] = {"sharex": True, "sharey": True} | options
         self.figure, self.axes = grid(count, self._columns, ax, **shared)
         for panel, part in self:
             if part.words:

@@ -1,5 +1,6 @@
 """Figures of time lost: effects, predictions, validation, and areas under the incidence."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -8,13 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import DataError
-from . import style
+from . import layout, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MAX_CURVES = 20
+SINGLE = 5, 3.8
 
 
 class Names(NamedTuple):
@@ -39,8 +41,9 @@ def effects(
     ax: Any = None,
 ) -> "Figure":
     """A panel for each term of ``result`` (term, horizon)."""
-    figure, axes = style.wrapped(result.sizes["term"], ax=ax)
-    horizon = result["horizon"].values
+    count, horizon = result.sizes["term"], result["horizon"].values
+    rows = math.ceil(count / 4)
+    figure, axes = layout.grid(count, math.ceil(count / rows), ax)
     for index, panel in enumerate(axes):
         term = result.isel(term=index)
         panel.axhline(0, color="0.6", linewidth=0.8)
@@ -72,7 +75,7 @@ def predictions(
     result: xr.Dataset, labels: Sequence[Any], names: Names, *, ax: Any = None
 ) -> "Figure":
     """A curve for each row of ``result`` (row, horizon)."""
-    figure, panel = _single(ax)
+    figure, (panel,) = layout.grid(1, 1, ax, SINGLE)
     for index, label in enumerate(labels):
         if result.sizes["horizon"] == 1:
             _point(panel, index, result.isel(row=index), index)
@@ -92,17 +95,17 @@ def predictions(
 
 def validation(table: pd.DataFrame, names: Names, *, ax: Any = None) -> "Figure":
     """The C-index and the prediction error by horizon."""
-    figure, axes = style.panels(1, 2, ax=ax)
+    figure, axes = layout.grid(2, 2, ax)
     labels = {
         "c_index": "C-index",
         "prediction_error": f"Mean absolute error ({style.text(names.time)})",
     }
-    for index, (panel, (name, label)) in enumerate(zip(axes.flat, labels.items(), strict=True)):
+    for index, (panel, (name, label)) in enumerate(zip(axes, labels.items(), strict=True)):
         panel.plot(table.index, table[name], marker=style.MARKERS[index], **style.line(index))
         panel.set(xlabel=names.horizon, ylabel=label, title=f"Mean {table[name].mean():.3g}")
-    axes[0, 0].axhline(0.5, color="0.6", linewidth=0.8)
-    axes[0, 0].set_ylim(top=1)
-    axes[0, 1].set_ylim(0, 1.08 * table["prediction_error"].max() or 1)
+    axes[0].axhline(0.5, color="0.6", linewidth=0.8)
+    axes[0].set_ylim(top=1)
+    axes[1].set_ylim(0, 1.08 * table["prediction_error"].max() or 1)
     return figure
 
 
@@ -111,7 +114,7 @@ def areas(cif: xr.DataArray, names: Names, by: str, *, ax: Any = None) -> "Figur
     groups = cif["group"].values if "group" in cif.dims else ["All"]
     if len(groups) > MAX_CURVES:
         raise DataError(f"There are {len(groups)} groups to draw; the limit is {MAX_CURVES}.")
-    figure, panel = _single(ax)
+    figure, (panel,) = layout.grid(1, 1, ax, SINGLE)
     s, curves = cif["s"].values, np.atleast_2d(cif.values)
     lost = curves[:, :-1] @ np.diff(s)
     floor = np.zeros(len(s))
@@ -126,11 +129,6 @@ def areas(cif: xr.DataArray, names: Names, by: str, *, ax: Any = None) -> "Figur
     panel.set_title(f"Mean time lost by {s[-1]:g}: the area under each curve", fontsize="medium")
     panel.legend(title=style.text(by) or None, frameon=False, loc="upper left", reverse=True)
     return figure
-
-
-def _single(ax: Any) -> tuple["Figure", "Axes"]:
-    figure, axes = style.panels(1, 1, ax=ax, size=(5, 3.8))
-    return figure, axes[0, 0]
 
 
 def _curve(panel: "Axes", result: xr.Dataset, index: int, label: str) -> None:

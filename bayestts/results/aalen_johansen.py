@@ -8,14 +8,14 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from .._arguments import probability
+from .._arguments import as_list, probability
 from .._errors import DataError, DataWarning, warn
 from ..data.columns import label_array
 from ..data.groups import Groups
-from ..data.outcomes import as_list, cause_codes, resolve_causes
+from ..data.outcomes import cause_codes, resolve_causes
 from ..data.records import ROUNDING, Columns, Records, read_records, require_frame
 from ..data.times import asked_times, count_until, distinct_times
-from .intervals import VARIABLES
+from . import intervals
 
 MAX_CELLS = 20_000_000
 
@@ -104,16 +104,9 @@ def aalen_johansen(
         beyond[g] = asked > risk.times[-1] * (1 + ROUNDING)
 
     values = (estimate, sd, *_log_log_interval(estimate, sd, prob))
-    result = xr.Dataset(
-        {name: (("group", "cause", "s"), v) for name, v in zip(VARIABLES, values, strict=True)},
-        coords={
-            **groups.coords(),
-            "cause": label_array(found),
-            "s": asked,
-            "extrapolated": (("group", "s"), beyond),
-        },
-        attrs={"prob": prob, **dropped},
-    )
+    coords = {"cause": label_array(found), "s": asked, "extrapolated": (("group", "s"), beyond)}
+    dims, attrs = ("group", "cause", "s"), {"prob": prob, **dropped}
+    result = intervals.labelled(values, dims, groups.coords() | coords, **attrs)
     return result if groups.columns else result.isel(group=0)
 
 

@@ -25,16 +25,6 @@ def group(trace: Any, name: str) -> xr.Dataset:
     return node.to_dataset() if isinstance(node, xr.DataTree) else node
 
 
-def loo(trace: Any) -> tuple[float, float, xr.DataArray, xr.DataArray]:
-    """PSIS-LOO: the elpd, its standard error, and the pointwise elpd and Pareto k."""
-    import arviz as az
-
-    result = az.loo(trace, pointwise=True)
-    if _is_modern(az):
-        return float(result.elpd), float(result.se), result.elpd_i, result.pareto_k
-    return float(result.elpd_loo), float(result.se), result.loo_i, result.pareto_k
-
-
 def pointwise_loo(log_likelihood: np.ndarray) -> np.ndarray:
     """The PSIS-LOO elpd and Pareto k, stacked, of each bin in (chain, draw, bin).
 

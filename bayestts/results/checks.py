@@ -12,7 +12,7 @@ from .fitted import Fitted
 from .predictive import Predicted, predicted
 from .queries import require_draws
 
-MAX_DRAWS = 1000
+CHECKED_DRAWS = 1000
 FLAG_BELOW = 0.01
 PARTS = ("observed", "expected", "lower", "upper")
 
@@ -95,7 +95,10 @@ def check_hazards(fitted: Fitted, prob: float) -> xr.Dataset:
         margins["t"] = place - place.min(), low + width * np.arange(place.min(), place.max() + 1)
     rng = np.random.default_rng([fitted.seed, 1])
     found = [
-        [check_counts(counts, margins, prob, rng) for counts in predicted(fitted, group, MAX_DRAWS)]
+        [
+            check_counts(counts, margins, prob, rng)
+            for counts in predicted(fitted, group, CHECKED_DRAWS)
+        ]
         for group in range(len(table.groups))
     ]
     arrays = {

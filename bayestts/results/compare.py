@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._arguments import one_of
+from .._arguments import as_list, one_of
 from .._errors import DataError
-from ..data.outcomes import as_list
 from . import arviz_bridge, queries, tables
 from .fitted import Fitted
 from .hazard_fit import HazardFit

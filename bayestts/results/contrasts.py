@@ -11,10 +11,11 @@ from .._arguments import one_of, probability
 from .._errors import DataError
 from ..data.columns import listing, plain
 from ..data.groups import Groups
+from ..data.records import settings_frame
 from . import intervals
 from .evaluation import Evaluator
 from .fitted import Fitted
-from .points import check_names, resolve, settings_frame, settings_matrix
+from .points import check_names, resolve, settings_matrix
 from .populations import Population, with_setting
 from .queries import collect, dataset, layers
 

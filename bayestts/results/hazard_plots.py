@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._arguments import finite_number, one_of
 from .._errors import DataError
+from ..data.records import settings_frame
 from ..plots import curves, forest, replicates, surfaces
 from ..plots.menu import Menu
 from . import checks, queries, tables
@@ -16,7 +17,6 @@ from . import plot_inputs as inputs
 from .evaluation import INSTANT
 from .fitted import Fitted
 from .lexis import LexisData
-from .points import settings_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

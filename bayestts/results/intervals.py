@@ -1,6 +1,10 @@
 """The four variables that every result has, from draws or from a standard error."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
+import xarray as xr
 from scipy.special import ndtri
 
 VARIABLES = ("estimate", "sd", "lower", "upper")
@@ -31,3 +35,9 @@ def from_normal(estimate: np.ndarray, sd: np.ndarray, prob: float) -> np.ndarray
     """Stack ``VARIABLES`` on a new first axis, with a symmetric normal interval."""
     half = ndtri((1 + prob) / 2) * sd
     return np.stack([estimate, sd, estimate - half, estimate + half])
+
+
+def labelled(values: Any, dims: Sequence[Any], coords: dict[Any, Any], **attrs: Any) -> xr.Dataset:
+    """Stacked ``VARIABLES`` as a Dataset."""
+    variables = {name: (tuple(dims), x) for name, x in zip(VARIABLES, values, strict=True)}
+    return xr.Dataset(variables, coords, attrs)

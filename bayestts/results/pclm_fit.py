@@ -90,10 +90,7 @@ class PCLMFit(Described):
         summary = np.stack([intervals.from_draws(x[:, 0], x[:, 1:], prob) for x in values], axis=1)
         coords = {name: axis.bins.midpoints for name, axis in data.axes.items()}
         shaped = summary.reshape(4, *map(len, coords.values()))
-        variables = {
-            v: (tuple(coords), x) for v, x in zip(intervals.VARIABLES, shaped, strict=True)
-        }
-        return xr.Dataset(variables, coords, {"quantity": name, "prob": prob})
+        return intervals.labelled(shaped, [*coords], coords, quantity=name, prob=prob)
 
     def counts(self, *, keep_totals: bool = False, prob: float = 0.95) -> xr.Dataset:
         """The expected count in each fine bin.
@@ -171,7 +168,7 @@ class PCLMFit(Described):
         data, rng = self._state.data, np.random.default_rng([self._state.seed, 1])
         margins = checks.grid_margins(data.u.centres, None if data.s is None else data.s.centres)
         found = checks.check_counts(
-            self._predicted(checks.MAX_DRAWS), margins, probability(prob), rng
+            self._predicted(checks.CHECKED_DRAWS), margins, probability(prob), rng
         )
         return xr.Dataset(found, checks.check_coords(margins), {"prob": prob})
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._arguments import as_list
 from .._errors import DataError
 from ..data.columns import listing, plain
-from ..data.grid import Bins
-from ..data.outcomes import as_list
+from ..data.grid import Bins, round_step
 from ..data.records import read_records
 from ..data.source import Source
 from ..data.table import Table
@@ -90,9 +90,7 @@ def typical_ages(table: Table) -> np.ndarray:
     assert bins is not None
     share = np.cumsum(np.append(0, table.fitted_exposure.sum(axis=0).max(axis=1)))
     ages = np.interp(np.array([0.1, 0.5, 0.9]) * share[-1], share, table.grid.u_edges)
-    gap = np.diff(ages).min()
-    power = 10 ** np.floor(np.log10(gap))
-    step = power * max(x for x in (1, 2, 5) if x * power <= gap * (1 + 1e-9))
+    step = round_step(np.diff(ages).min())
     return np.unique(np.clip(np.round(ages / step) * step, bins.low, bins.high))
 
 

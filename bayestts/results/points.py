@@ -35,23 +35,6 @@ class Points:
     coords: dict[Any, Any]
 
 
-def settings_frame(covariates: Any) -> tuple[pd.DataFrame | None, bool]:
-    """The covariates as a frame, and whether its rows make a dimension of the result."""
-    if covariates is None or isinstance(covariates, pd.DataFrame):
-        return covariates, covariates is not None
-    if isinstance(covariates, pd.Series):
-        covariates = covariates.to_dict()
-    if not isinstance(covariates, Mapping):
-        raise DataError(f"covariates must be a dict or a DataFrame, not {covariates!r}.")
-    if not covariates:
-        return None, False
-    several = any(np.ndim(value) for value in covariates.values())
-    try:
-        return pd.DataFrame(dict(covariates), index=None if several else [0]), several
-    except ValueError as error:
-        raise DataError(f"The lists in covariates must have the same length ({error}).") from None
-
-
 def settings_matrix(fitted: Fitted, frame: pd.DataFrame | None) -> np.ndarray:
     """The covariates' terms, a row for each setting. Without any, the baseline: all 0."""
     if frame is None:

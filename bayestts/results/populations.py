@@ -12,11 +12,11 @@ import xarray as xr
 from .._arguments import probability
 from .._errors import DataError
 from ..data.columns import numbers, rows_at_fault
-from ..data.records import require_frame
+from ..data.records import require_frame, settings_frame
 from . import intervals
 from .evaluation import INSTANT, Block, Evaluator, over_blocks
 from .fitted import Fitted
-from .points import Points, check_names, resolve, settings_frame, settings_matrix
+from .points import Points, check_names, resolve, settings_matrix
 from .quadrature import condense
 from .queries import ages_of, dataset, layers
 

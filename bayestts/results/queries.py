@@ -12,11 +12,11 @@ from .._arguments import one_of, probability
 from .._errors import DataError
 from ..data.columns import label_array, labelled, listing, numbers, rows_at_fault
 from ..data.groups import Groups
-from ..data.records import MAX_GROUPS, origins, require_frame
+from ..data.records import MAX_GROUPS, origins, require_frame, settings_frame
+from . import intervals
 from .evaluation import INSTANT, QUANTITIES, Block, Evaluator, over_blocks
 from .fitted import Fitted
-from .intervals import VARIABLES
-from .points import Points, check_names, resolve, row_array, settings_frame, settings_matrix, within
+from .points import Points, check_names, resolve, row_array, settings_matrix, within
 
 MAX_RESULT_SIZE = 500_000_000
 
@@ -77,7 +77,7 @@ def dataset(
     attrs: dict[str, Any] = {"quantity": quantity, "prob": prob}
     if points.given and quantity not in INSTANT:
         attrs["given"] = points.given
-    return xr.Dataset({v: (dims, x) for v, x in zip(VARIABLES, shaped, strict=True)}, coords, attrs)
+    return intervals.labelled(shaped, dims, coords, **attrs)
 
 
 def _summary(

@@ -12,13 +12,13 @@ from .._arguments import probability
 from .._display import Described, Description
 from .._errors import DataError, DataWarning, warn
 from ..data.columns import listing
-from ..data.records import require_frame
+from ..data.formula import read_complete
 from ..data.times import distinct_times
 from ..timelost.equations import Solution, two_sided_p
-from ..timelost.sample import Sample, read_complete
+from ..timelost.sample import Sample
 from ..timelost.validation import MEASURES, measures
 from . import arviz_bridge, storage
-from .intervals import VARIABLES, from_draws, from_normal
+from .intervals import VARIABLES, from_draws, from_normal, labelled
 from .rmtl_plots import RMTLPlots
 from .rmtl_setup import Setup
 
@@ -154,7 +154,7 @@ class RMTLFit(Described):
         --------
         >>> fit.predict({"sex": ["F", "M"], "age": 70}, horizon=[5, 10])  # doctest: +SKIP
         """
-        times, people = self._setup.asked(horizon), self._people(frame)
+        times, people = self._setup.asked(horizon), self._setup.rows(frame)
         if len(people) * len(times) > MAX_CELLS:
             raise DataError(
                 f"{len(people):,} rows at {len(times):,} horizons exceed the limit of "
@@ -172,9 +172,8 @@ class RMTLFit(Described):
                 values[:, rows, j] = self._means(
                     linear[rows], spread[0] + x[rows] @ spread[1:], prob
                 )
-        return _dataset(
-            values, {"row": people.index.to_flat_index().to_numpy(copy=True)}, times, prob
-        )
+        coords = {"row": people.index.to_flat_index().to_numpy(copy=True), "horizon": times}
+        return labelled(values, [*coords], coords, prob=float(prob))
 
     def validate(
         self, frame: pd.DataFrame, horizon: Any = None, *, missing: str = "raise"
@@ -202,7 +201,7 @@ class RMTLFit(Described):
         setup = self._setup
         times = distinct_times(setup.asked(horizon))[0]
         columns = setup.outcome.columns(missing)
-        records, people, dropped = read_complete(frame, columns, setup.design.formula)
+        records, people = read_complete(frame, columns, setup.design.formula)
         x = np.asfortranarray(setup.design.matrix(people))
         sample = Sample.weigh(records, setup.outcome, times)
         rows = []
@@ -216,7 +215,7 @@ class RMTLFit(Described):
                 f"of cause {setup.outcome.cause!r} can be compared with anyone by then.",
                 DataWarning,
             )
-        table.attrs["dropped"] = dropped
+        table.attrs["dropped"] = records.incomplete
         return table
 
     @property
@@ -325,29 +324,10 @@ class RMTLFit(Described):
             self._summarize(basis @ coefficients, basis @ spread, prob)
             for coefficients, spread in zip(self._solution.coefficients, self._spread, strict=True)
         ]
-        return _dataset(np.stack(values, axis=1), {"term": self._setup.terms}, times, prob)
-
-    def _people(self, frame: Any) -> pd.DataFrame:
-        columns = self._setup.design.columns
-        if frame is None and columns:
-            raise DataError(f"Give a frame with the covariates {listing(columns)}.")
-        if frame is None or isinstance(frame, (Mapping, pd.Series)):
-            values = {} if frame is None else dict(frame)
-            try:
-                frame = pd.DataFrame(values, None if any(map(np.ndim, values.values())) else [0])
-            except ValueError as error:
-                raise DataError(f"The covariates do not make a table: {error}.") from error
-        return require_frame(frame, "The covariates")
+        coords = {"term": self._setup.terms, "horizon": times}
+        return labelled(np.stack(values, axis=1), [*coords], coords, prob=float(prob))
 
 
 def _exp(linear: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.exp(linear)
-
-
-def _dataset(
-    values: np.ndarray, first: dict[str, Any], times: np.ndarray, prob: float
-) -> xr.Dataset:
-    coords = {**first, "horizon": times}
-    variables = {name: (tuple(coords), v) for name, v in zip(VARIABLES, values, strict=True)}
-    return xr.Dataset(variables, coords, {"prob": float(prob)})

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import finite_number
+from .._arguments import as_list, finite_number
 from .._errors import DataError
 from ..data.columns import listing
-from ..data.outcomes import as_list
 from ..data.records import read_records, require_frame
 from ..plots import time_lost
 from ..plots.menu import Menu
@@ -27,6 +26,8 @@ class RMTLPlots(Menu):
 
     ``ax`` is one Axes, or as many as the figure has panels; ``prob`` is the mass of the intervals.
     """
+
+    __slots__ = ("_fit", "_names", "_setup")
 
     def __init__(self, fit: "RMTLFit", setup: Setup) -> None:
         self._fit, self._setup = fit, setup
@@ -69,7 +70,7 @@ class RMTLPlots(Menu):
         --------
         >>> fit.plot.predict(pd.DataFrame({"age": [60, 80]}, index=["A", "B"]))  # doctest: +SKIP
         """
-        people = self._fit._people(frame)
+        people = self._setup.rows(frame)
         if len(people) > time_lost.MAX_CURVES:
             raise DataError(
                 f"There are {len(people):,} rows to draw; the limit is {time_lost.MAX_CURVES}. "

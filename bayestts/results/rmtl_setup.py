@@ -5,11 +5,13 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from .._arguments import one_of
 from .._errors import DataError
+from ..data.columns import listing
 from ..data.formula import Design
-from ..data.records import ROUNDING
+from ..data.records import ROUNDING, require_frame, settings_frame
 from ..data.times import asked_times
 from ..timelost.sample import Outcome
 
@@ -47,6 +49,13 @@ class Setup:
                 f"{fitted}. Fit again with wider horizons."
             )
         return times
+
+    def rows(self, covariates: Any) -> pd.DataFrame:
+        """The people to predict for, from a frame or a dict."""
+        frame = settings_frame(covariates)[0]
+        if frame is None and self.design.columns:
+            raise DataError(f"Give a frame with the covariates {listing(self.design.columns)}.")
+        return pd.DataFrame(index=[0]) if frame is None else require_frame(frame, "The covariates")
 
     def facts(self) -> dict[str, str]:
         """The lines that the model and its fits both print."""

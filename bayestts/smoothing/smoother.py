@@ -1,7 +1,7 @@
 """One surface from likelihood to estimate: choose rho, then draw."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -63,6 +63,12 @@ class Estimate:
     aic: float
     bic: float
     doubts: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def at(cls, mode: Mode, **fields: Any) -> Self:
+        """With the smoothing and the measures of fit of ``mode``."""
+        criteria: dict[str, Any] = {name: mode.criterion(name) for name in ("aic", "bic")}
+        return cls(log_rho=mode.log_rho, ed=mode.ed, deviance=mode.deviance, **criteria, **fields)
 
 
 class Smoother:
@@ -167,16 +173,12 @@ class Smoother:
             covariance = mode.factor.inverse()
             if likelihood.p:
                 covariance = _unscale(likelihood, _unscale(likelihood, covariance).T)
-        return Estimate(
+        return Estimate.at(
+            mode,
             centre=in_user_units(likelihood, mode.parameters),
             draws=in_user_units(likelihood, draws)[None],
-            log_rho=mode.log_rho,
             log_rho_draws=log_rho[None],
             covariance=covariance,
-            ed=mode.ed,
-            deviance=mode.deviance,
-            aic=mode.criterion("aic"),
-            bic=mode.criterion("bic"),
             doubts=doubts,
         )
 

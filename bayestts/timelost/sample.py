@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
+from .._arguments import as_list
 from .._errors import DataError, warn
 from ..data.columns import Label, listing, ordered, plain, spelling
-from ..data.formula import formula_columns, formula_gaps
 from ..data.groups import Groups
-from ..data.outcomes import as_list, resolve_causes
-from ..data.records import ROUNDING, Columns, Records, complete_rows, read_records, require_frame
+from ..data.outcomes import resolve_causes
+from ..data.records import ROUNDING, Columns, Records
 from .censoring import Censoring, Weights
 
 # Weights are unstable above this size, or above a tenth of it if few people carry them.
@@ -66,24 +65,6 @@ class Outcome:
                 f"{listing(known)}. Recode to those labels."
             )
         return np.array([codes[spelling(x)] for x in records.labels], dtype=np.int8)[records.status]
-
-
-def read_complete(
-    frame: pd.DataFrame, columns: Columns, formula: str
-) -> tuple[Records, pd.DataFrame, dict[str, int]]:
-    """The complete records, their covariates, and the rows dropped for a gap in each column."""
-    records = read_records(require_frame(frame), columns)
-    names = formula_columns(formula, frame)
-    if outcomes := [name for name in names if name in (columns.s, columns.event)]:
-        raise DataError(f"{listing(outcomes)} is part of the outcome, so it cannot be a covariate.")
-    covariates = frame[names].iloc[records.position] if records.incomplete else frame[names]
-    complete, lost = complete_rows(covariates, formula_gaps(formula, covariates), columns.missing)
-    dropped = {**records.incomplete, **lost}
-    if not complete.any():
-        raise DataError(f"No rows are left after dropping those with missing values: {dropped}.")
-    if lost:
-        records, covariates = records.take(complete), covariates[complete]
-    return records, covariates, dropped
 
 
 @dataclass(frozen=True)

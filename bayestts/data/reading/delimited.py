@@ -13,13 +13,13 @@ import pyarrow.csv
 
 from ..._errors import DataError
 from .cells import is_value, tidy
-from .layout import SAMPLE_ROWS, Grid, Row, filled, header_position, is_footnote, records_only
+from .layout import SAMPLE_ROWS, Row, TextGrid, filled, header_position, is_footnote, records_only
 
 # In order of preference: a comma is the likeliest to turn up inside names and numbers.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 
 
-def read_text(data: bytes, separator: str | None, header: int | None) -> tuple[Grid, str]:
+def read_text(data: bytes, separator: str | None, header: int | None) -> tuple[TextGrid, str]:
     """The records of UTF-8 text with Unix line ends, and the separator that was used."""
     head = [line.decode() for line in islice(io.BytesIO(data), SAMPLE_ROWS + (header or 0))]
     if head and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*\n', head[0], re.IGNORECASE)):
@@ -70,7 +70,7 @@ def _rank(head: list[str], separator: str) -> tuple[bool, bool, int]:
     return 2 * with_values > len(rows), separator != " " and 2 * alike > len(rows), alike
 
 
-def _regular(data: bytes, start: int, before: int, names: Row, separator: str) -> Grid | None:
+def _regular(data: bytes, start: int, before: int, names: Row, separator: str) -> TextGrid | None:
     """The fast way, if each line is one row with as many fields as the header."""
     quoted = data.find(b'"', start) >= 0
     if separator == " " or (quoted and f'{separator} "'.encode() in data):
@@ -87,10 +87,10 @@ def _regular(data: bytes, start: int, before: int, names: Row, separator: str) -
         return None
     if len(table) != data.count(b"\n", start) + (not data.endswith(b"\n")):
         return None
-    return Grid(list(names), table.columns, before + 1 + np.arange(len(table)), [])
+    return TextGrid(list(names), table.columns, before + 1 + np.arange(len(table)), [])
 
 
-def _irregular(text: str, before: int, names: Row, separator: str) -> Grid:
+def _irregular(text: str, before: int, names: Row, separator: str) -> TextGrid:
     found = list(_rows(io.StringIO(text), separator, before=before))
     physical = text.split("\n")
     for first, last, row in found:
@@ -105,7 +105,7 @@ def _irregular(text: str, before: int, names: Row, separator: str) -> Grid:
     if _has_row_names(rows, len(names), separator, text):
         names = ["", *names]
     _check_lengths(rows, lines, len(names), separator)
-    return Grid.of_rows(names, rows, lines)
+    return TextGrid.of_rows(names, rows, lines)
 
 
 def _has_row_names(rows: list[list[str]], width: int, separator: str, text: str) -> bool:

@@ -25,7 +25,7 @@ Row = Sequence[str]
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextGrid:
     """Columns of text, with the number of the file's line that each row came from."""
 
     names: list[str]
@@ -120,7 +120,7 @@ def is_footnote(row: Row) -> bool:
     )
 
 
-def records_only(grid: Grid, above: Sequence[Row]) -> Grid:
+def records_only(grid: TextGrid, above: Sequence[Row]) -> TextGrid:
     """The grid with tidy cells and only its records. ``above`` are the rows before its header."""
     grid = replace(
         grid,
@@ -143,7 +143,7 @@ def records_only(grid: Grid, above: Sequence[Row]) -> Grid:
     return replace(grid, names=[name for name, _ in kept], columns=[cells for _, cells in kept])
 
 
-def _rows_equal_to(grid: Grid, row: Row) -> np.ndarray:
+def _rows_equal_to(grid: TextGrid, row: Row) -> np.ndarray:
     same = np.ones(len(grid.lines), dtype=bool)
     for cells, cell in zip(grid.columns, row, strict=True):
         if same.any():
@@ -155,7 +155,7 @@ def _occurs_once(cells: pa.ChunkedArray, cell: str) -> bool:
     return bool(pc.sum(pc.equal(cells, cell)).as_py() == 1)
 
 
-def _kind_of_footer(grid: Grid) -> str | None:
+def _kind_of_footer(grid: TextGrid) -> str | None:
     row = grid.row(-1)
     first = next(i for i, cell in enumerate(row) if cell)
     cells = grid.columns[first]
@@ -168,7 +168,7 @@ def _kind_of_footer(grid: Grid) -> str | None:
     return "a note" if prose and (among_values or len(row) > 2) else None
 
 
-def _starts_with_units(grid: Grid) -> bool:
+def _starts_with_units(grid: TextGrid) -> bool:
     """Whether the first row has words above numbers, and nothing that any record has."""
     cells = [(cell, own) for cell, own in zip(grid.row(0), grid.columns, strict=True) if cell]
     if any(is_value(cell) for cell, _ in cells):

@@ -9,7 +9,7 @@ from typing import Any
 from ..._errors import DataError
 from ..columns import listing
 from .cells import is_value, tidy
-from .layout import SAMPLE_ROWS, Grid, filled, header_position, records_only
+from .layout import SAMPLE_ROWS, TextGrid, filled, header_position, records_only
 from .names import name_key
 from .notes import noted
 
@@ -32,7 +32,7 @@ class Sheet:
         return sum(len(filled(row)) > 1 and any(map(is_value, row)) for row in self.rows)
 
 
-def read_workbook(data: bytes, sheet: str | None, header: int | None) -> tuple[Grid, Sheet]:
+def read_workbook(data: bytes, sheet: str | None, header: int | None) -> tuple[TextGrid, Sheet]:
     """The records of the sheet named, or else of the one sheet that holds a table."""
     sheets = _sheets(data, sheet)
     sizes = [own.records for own in sheets] if len(sheets) > 1 else [0]
@@ -45,7 +45,7 @@ def read_workbook(data: bytes, sheet: str | None, header: int | None) -> tuple[G
     rows, lines = chosen.rows, range(1, len(chosen.rows) + 1)
     at = header_position(rows[: SAMPLE_ROWS + (header or 0)], lines, header)
     names = rows[at] + [""] * (max(map(len, rows)) - len(rows[at]))
-    grid = records_only(Grid.of_rows(names, rows[at + 1 :], lines[at + 1 :]), rows[:at])
+    grid = records_only(TextGrid.of_rows(names, rows[at + 1 :], lines[at + 1 :]), rows[:at])
     reason = f"on other sheets than {chosen.name!r}: {listing(others)}"
     return replace(grid, notes=noted(reason, "dropped", sum(others.values())) + grid.notes), chosen
 
