@@ -27,6 +27,19 @@ def test_flchain_with_true_ages_hidden(cut):
     assert error_inside(joint, exact.log_hazard().estimate, known.exposure, cut).max() < 0.06
 
 
+def test_the_entrants_bend_into_the_group():
+    ages = np.arange(50.5, 100)
+    people = np.rint(3000 * np.exp(-(((ages - 66) / 12) ** 2) / 2))
+    frame = pd.concat(
+        pd.DataFrame({"age": ages, "years": years, "outcome": outcome, "count": people})
+        for years, outcome in ((2.2, "other"), (6.7, "other"), (10, "alive"))
+    )
+    data = registry(frame, open_group=(84, 100), weights="count", width=(1, 3.5))
+    fit = bt.HazardModel(data, segments=(10, 2)).fit(smoothing=(2, 2), draws=1)
+    shares = np.exp(fit._fitted.solutions[0].extras["log_entrants"].ravel())
+    assert_allclose(shares, people[34:] / people[34:].sum(), atol=0.002)
+
+
 def late_entrants(n, beta=None):
     rng = np.random.default_rng(2)
     people = bt.simulate.cohort(

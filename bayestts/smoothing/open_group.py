@@ -12,6 +12,8 @@ from .links import Composition
 from .priors import Priors, level
 from .surfaces import Surface, Tensor
 
+MIN_ROWS_FOR_BEND = 4
+
 
 def pclm_likelihood(
     surface: Surface,
@@ -53,8 +55,13 @@ class OpenGroup:
         return Composition(self.pooling, np.eye(len(self.waiting)), weights)
 
     def entrants_likelihood(self, axis: Axis, u: np.ndarray) -> Likelihood:
-        """The one-dimensional PCLM of the numbers who enter at each u."""
-        surface = Tensor(Axis(axis.low, axis.high, axis.segments), FLAT)
+        """The one-dimensional PCLM of the numbers who enter at each u.
+
+        The log of a distribution of ages bends downward. A walk of order 2 would carry it into the
+        group in a straight line, and so make its people too old and their hazards too low.
+        """
+        order = 3 if self.rows.start >= MIN_ROWS_FOR_BEND else 2
+        surface = Tensor(Axis(axis.low, axis.high, axis.segments, order=order), FLAT)
         composition = Composition(self.pooling, np.eye(1), np.ones((len(u), 1)))
         counts = self.entrants[:, None]
         return pclm_likelihood(surface, (u, np.zeros(1)), counts, composition, Priors())
