@@ -90,10 +90,12 @@ def main() -> None:
     np.testing.assert_allclose(
         pclm().counts().estimate, explicit_pclm(counts, pooling, 10), atol=1e-5
     )
-    ours = seconds(pclm, 15)
-    with threadpool_limits(1):
-        explicit = seconds(lambda: explicit_pclm(counts, pooling, 10))
-    ratio("2D PCLM, explicit Kronecker over ours", explicit, ours, at_least=10)
+    with threadpool_limits(1):  # in turns, as the machine's pace drifts
+        turns = [
+            (seconds(lambda: explicit_pclm(counts, pooling, 10), 3), seconds(pclm, 15))
+            for _ in range(7)
+        ]
+    ratio("2D PCLM, explicit Kronecker over ours", *np.median(turns, axis=0), at_least=10)
 
     code = "import sys, bayestts; print(len({'pymc', 'arviz', 'matplotlib'} & set(sys.modules)))"
     target("Heavy packages that the import loads", float(output("-c", code)), at_most=0)

@@ -110,6 +110,5 @@ def _estimate(
         centre=draws.mean(axis=0),
         draws=draws.reshape(*shape, -1),
         log_rho_draws=log_rho.reshape(*shape, -1),
-        covariance=None,
         doubts=doubts,
     )

@@ -1,6 +1,7 @@
 """Equally wide bins over the two time scales, and the open group among them."""
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -34,7 +35,7 @@ class Bins:
     limit: float
     width: float
 
-    @property
+    @cached_property
     def reach(self) -> float:
         """The range in bin widths."""
         return float(self.position(self.limit))

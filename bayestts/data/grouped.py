@@ -1,6 +1,7 @@
 """Counts in groups with any edges, and the fine bins that they are to be spread over."""
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -36,7 +37,7 @@ class Grouping:
             )
         return result
 
-    @property
+    @cached_property
     def bins(self) -> Bins:
         return Bins(self.edges[0], self.edges[-1], self.width)
 

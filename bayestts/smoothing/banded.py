@@ -18,6 +18,9 @@ class Bordered(NamedTuple):
     cross: np.ndarray
     corner: np.ndarray
 
+    def copy(self) -> "Bordered":
+        return Bordered(*map(np.copy, self))
+
     def trace_with(self, other: "Bordered") -> float:
         """The trace of the product with a matrix of the same shape."""
         below = np.vdot(self.band, other.band) + np.vdot(self.cross, other.cross)

@@ -178,6 +178,9 @@ def fit_group(
             smoother.finish(draws, rng, move)
             for smoother, rng, move in zip(modes.smoothers, generators, moves, strict=False)
         ]
+        if smoothing != "bayes":
+            pairs = zip(estimates, modes.smoothers, strict=True)
+            estimates = [replace(x, covariance=smoother.covariance()) for x, smoother in pairs]
         return modes.solution(estimates, extras)
 
 
@@ -209,5 +212,5 @@ def prior_draws(problem: Problem, count: int, rng: np.random.Generator) -> Solut
         draws[:, : surface.size] = surface.from_eigen(draws[:, : surface.size])
         centre, draws = (in_user_units(likelihood, x) for x in (0 * draws[0], draws[None]))
         typical, nan = log_rho.mean(axis=0), np.nan
-        estimates.append(Estimate(centre, draws, typical, log_rho[None], None, nan, nan, nan, nan))
+        estimates.append(Estimate(centre, draws, typical, log_rho[None], nan, nan, nan, nan))
     return Solution(estimates)

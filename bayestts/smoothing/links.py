@@ -102,9 +102,13 @@ class Pooled:
         surprise = 0.0 if residuals is None else residuals[wide]
         by_bin = means.copy()
         by_bin[wide] = -surprise
-        rows = self._wide_rows.reshape(-1, self._design.surface.size)
-        pooled = (rows.T * (means[wide] + surprise).ravel()) @ rows
-        return self._design.gram(self._shared(by_bin), width) + to_band(pooled, width)
+        band = self._design.gram(self._shared(by_bin), width)
+        rows = self._wide_rows.reshape(-1, len(band))
+        if len(used := np.flatnonzero(rows.any(axis=0))):  # an open group has only the last splines
+            span = slice(used[0], used[-1] + 1)
+            rows = rows[:, span]
+            band[span] += to_band((rows.T * (means[wide] + surprise).ravel()) @ rows, width)
+        return band
 
     def spread(self, band: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         c, covariances = self._composition, self._wide_rows @ to_dense(band)

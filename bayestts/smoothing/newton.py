@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import exprel
 
-from .banded import Factor, NotPositiveDefinite
+from .banded import Bordered, Factor, NotPositiveDefinite
 from .likelihood import Likelihood, Point
 from .penalty import Penalty
 
@@ -29,7 +29,7 @@ class Mode:
         tolerance: float = EXACT,
     ) -> None:
         self.likelihood, self.penalty = likelihood, penalty
-        self.log_rho, self.rho = log_rho, np.exp(log_rho)
+        self.log_rho, self.rho, self.tolerance = log_rho, np.exp(log_rho), tolerance
         self._criteria: dict[str, float] = {}
         self._move_to(start)
         self.converged, previous = False, np.inf
@@ -75,11 +75,15 @@ class Mode:
         return self.point.parameters + self._step * self.converged
 
     @cached_property
+    def _information(self) -> Bordered:
+        return self.point.information()
+
+    @cached_property
     def factor(self) -> Factor:
         """Of the expected information plus the penalty: the Laplace approximation's precision."""
         if self.likelihood.composition is None:
             return self._curvature
-        return self.penalty.factor(self.point.information(), self.rho)
+        return self.penalty.factor(self._information.copy(), self.rho)
 
     @cached_property
     def tangent(self) -> np.ndarray:
@@ -93,7 +97,7 @@ class Mode:
     @cached_property
     def ed(self) -> float:
         """The trace of the hat matrix. Through the penalty instead, a large rho would swamp it."""
-        return self.factor.selected_inverse.trace_with(self.point.information())
+        return self.factor.selected_inverse.trace_with(self._information)
 
     @property
     def deviance(self) -> float:

@@ -49,7 +49,7 @@ class Estimate:
     """One fitted surface, in the user's units.
 
     ``centre`` and the last axis of ``draws`` (chain, draw, parameter) hold the surface's
-    coefficients, then the covariates'. ``covariance`` is there when the fit is one Gaussian.
+    coefficients, then the covariates'. ``covariance`` is there when a hazard's fit is one Gaussian.
     ``doubts`` holds the reasons to warn, by kind, with any detail.
     """
 
@@ -57,11 +57,11 @@ class Estimate:
     draws: np.ndarray
     log_rho: np.ndarray
     log_rho_draws: np.ndarray
-    covariance: np.ndarray | None
     ed: float
     deviance: float
     aic: float
     bic: float
+    covariance: np.ndarray | None = None
     doubts: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -87,16 +87,20 @@ class Smoother:
         start = np.zeros(likelihood.n + likelihood.p)
         sd = np.minimum(scales(priors, surface), 0.15) if smoothing == "bayes" else 0.15
         log_rho = np.clip(to_log_rho(surface, sd), *(search.LN10 * np.array(log10_range)))
+        tolerance = 1e-5
         if not isinstance(smoothing, str):  # as near to it as is safe from a flat surface
             log_rho = np.maximum(search.LN10 * np.array(smoothing), log_rho - 4)
+            tolerance = EXACT
         # No frequentist criterion can choose rho from a handful of events.
         hopeless = isinstance(smoothing, str) and likelihood.events.sum() < FEW_EVENTS
-        flat = None if smoothing == "bayes" or hopeless else _flat_mode(likelihood, log_rho, start)
+        with_priors = smoothing == "bayes" or hopeless
+        flat = None if with_priors else _flat_mode(likelihood, log_rho, start, tolerance)
         if flat is None and smoothing != "bayes":
             self._doubts["not flat"] = True
         self._criterion = "bayes" if hopeless else str(smoothing)
-        penalty = None if flat else Penalty(surface, likelihood.p, priors)
-        self.mode = flat or _solve(likelihood, penalty, log_rho, start, SEARCH)
+        self.mode = flat or _solve(
+            likelihood, Penalty(surface, likelihood.p, priors), log_rho, start, SEARCH
+        )
 
     def replace(self, likelihood: Likelihood) -> None:
         """Follow a small change in the likelihood, at the same rho."""
@@ -156,7 +160,8 @@ class Smoother:
         """
         lattice = self._lattice() if self.smoothing == "bayes" else None
         mode = self.mode
-        self.mode = mode = _solve(mode.likelihood, mode.penalty, mode.log_rho, mode.parameters)
+        if mode.tolerance > EXACT or not mode.converged:
+            self.mode = mode = _solve(mode.likelihood, mode.penalty, mode.log_rho, mode.parameters)
         likelihood, doubts = mode.likelihood, self.doubts()
         draws, log_rho = np.empty((0, len(mode.parameters))), np.tile(mode.log_rho, (count, 1))
         if count and lattice is not None:
@@ -168,18 +173,19 @@ class Smoother:
             units = np.zeros((moves.shape[1], *likelihood.events.shape))
             units[:, -1] = np.eye(len(units))
             draws += moves @ mode.factor.solve(mode.point.pull(units))
-        covariance = None
-        if lattice is None:
-            covariance = mode.factor.inverse()
-            if likelihood.p:
-                covariance = _unscale(likelihood, _unscale(likelihood, covariance).T)
         return Estimate.at(
             mode,
             centre=in_user_units(likelihood, mode.parameters),
             draws=in_user_units(likelihood, draws)[None],
             log_rho_draws=log_rho[None],
-            covariance=covariance,
             doubts=doubts,
+        )
+
+    def covariance(self) -> np.ndarray:
+        """That of the one Gaussian at the mode, in the user's units."""
+        likelihood, covariance = self.mode.likelihood, self.mode.factor.inverse()
+        return (
+            _unscale(likelihood, _unscale(likelihood, covariance).T) if likelihood.p else covariance
         )
 
     def doubts(self) -> dict[str, Any]:
@@ -203,7 +209,7 @@ class Smoother:
 
 def _solve(
     likelihood: Likelihood,
-    penalty: Any,
+    penalty: Penalty,
     log_rho: np.ndarray,
     start: np.ndarray,
     tolerance: float = EXACT,
@@ -220,11 +226,13 @@ def _solve(
     return mode
 
 
-def _flat_mode(likelihood: Likelihood, log_rho: np.ndarray, start: np.ndarray) -> Mode | None:
+def _flat_mode(
+    likelihood: Likelihood, log_rho: np.ndarray, start: np.ndarray, tolerance: float
+) -> Mode | None:
     """The mode under the papers' flat prior, unless the data leave it undefined or infinite."""
     penalty = Penalty(likelihood.design.surface, likelihood.p, None)
     try:
-        mode = Mode(likelihood, penalty, log_rho, start, 1e-5)
+        mode = Mode(likelihood, penalty, log_rho, start, tolerance)
         variances = penalty.trend_variances(mode.factor)
     except NotPositiveDefinite:
         return None
