@@ -12,6 +12,8 @@ from .search import Bounds, attempt
 SPACING, DEPTH = 1.2, 5.5
 MAX_GAP = 3.5
 REFINEMENT = 8
+# How far the log-density may rise between two nodes; a Gaussian's does by 0.2 at most.
+MAX_BULGE = 0.5
 # The Newton decrement at which a node is close enough: its last step is still taken.
 TOLERANCE = 0.05
 
@@ -60,7 +62,7 @@ class Lattice:
         side = int(np.sign(step))
         inner = self._nodes[axis][step - side]
         value = float(np.clip(inner + side * gap, self._bounds[0][axis], self._bounds[1][axis]))
-        if side * (value - inner) < 1e-3:
+        if side * (value - inner) < gap / 4:  # so close a pair would only give a spline noise
             return False
         self._nodes[axis][step], self._gaps[axis, side] = value, gap
         return True
@@ -120,9 +122,8 @@ class Lattice:
             at = np.array([nodes[step] for step in line])
             place = np.linspace(line[0], line[-1], (len(line) - 1) * REFINEMENT + 1)
             edge = np.interp(place, line, at)
-            spline = make_interp_spline(at, heights, k=min(3, len(at) - 1), axis=axis)
             widths = np.log(np.diff(edge)).reshape(-1, *[1] * (len(steps) - 1 - axis))
-            heights = spline((edge[1:] + edge[:-1]) / 2) + widths
+            heights = _between(at, heights, (edge[1:] + edge[:-1]) / 2, axis) + widths
             edges.append(edge)
             places.append(place)
         weights = np.exp(heights - heights.max()).ravel()
@@ -138,3 +139,14 @@ class Lattice:
         )
         distances = ((place[:, None] - np.array(list(self.modes))) ** 2).sum(axis=-1)
         return log_rho, distances.argmin(axis=1)
+
+
+def _between(nodes: np.ndarray, heights: np.ndarray, at: np.ndarray, axis: int) -> np.ndarray:
+    """Interpolate by a spline, or by straight lines where it swings, as beside a failed node."""
+    straight, curved = (
+        make_interp_spline(nodes, heights, k=min(degree, len(nodes) - 1), axis=axis)(at)
+        for degree in (1, 3)
+    )
+    after = np.searchsorted(nodes, at)
+    highest = np.maximum(heights.take(after - 1, axis), heights.take(after, axis))
+    return np.where((curved > highest + MAX_BULGE).any(axis, keepdims=True), straight, curved)
