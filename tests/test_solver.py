@@ -13,6 +13,8 @@ from xarray import DataArray
 import bayestts as bt
 from bayestts.smoothing.banded import Bordered, Factor, to_band
 from bayestts.smoothing.causes import Modes
+from bayestts.smoothing.lattice import Lattice
+from bayestts.smoothing.search import bounds_for
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -168,6 +170,50 @@ def test_draws_have_the_skew_of_a_poisson_posterior(events):
     assert_allclose(gamma(events).cdf(np.quantile(draws, levels)), levels, atol=0.0045)
 
 
+@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+def test_a_slope_that_only_empty_bins_bound():
+    # With the walk held straight, the posterior of its level and slope is a double sum.
+    s, events = np.arange(8) + 0.5, np.array([300, 0, 0, 0, 0, 0, 0, 0])
+    data = bt.from_counts(DataArray(events, {"s": s}), DataArray([1000.0] * 8, {"s": s}))
+    model = bt.HazardModel(data, segments=4, priors=bt.Priors(sd_s=1e-3, level=-3))
+    z = (s - 4) / np.std(2.0 * np.arange(7))
+    first, slope = np.meshgrid(np.linspace(-1.6, -0.8, 201), np.linspace(-60, 0, 3001))
+    eta = first[..., None] + slope[..., None] * (z - z[0])
+    prior = ((first - slope * z[0] + 3) ** 2 + slope**2) / 50
+    log_density = eta @ events - 1000 * np.exp(eta).sum(axis=-1) - prior
+    weights = np.exp(log_density - logsumexp(log_density))
+    drawn = model.fit(draws=20_000, random_seed=0).draws("log_hazard", s=1.5).values
+    levels = [0.025, 0.5, 0.975]
+    found = [weights[eta[..., 1] < limit].sum() for limit in np.quantile(drawn, levels)]
+    assert_allclose(found, levels, atol=0.01)
+
+
+def test_no_draw_expects_many_events_where_many_people_had_none():
+    grid = {"u": np.arange(41, 90, 2), "s": np.arange(10) + 0.5}
+    exposure = DataArray(np.full((25, 10), 1000.0), grid)
+    means = exposure * 0.02 * np.exp(-(np.maximum(75 - exposure.u, 0) ** 2) / 30)
+    events = means.copy(data=np.random.default_rng(0).poisson(means))
+    young = exposure.u.values[:8]
+    assert not events.sel(u=young).any()
+    fit = bt.HazardModel(bt.from_counts(events, exposure), segments=(7, 4)).fit(random_seed=0)
+    # No events where T are expected has the likelihood exp(-T).
+    expected = (fit.draws("hazard", u=young) * exposure).sum(["u", "s"])
+    assert expected.quantile(0.975) < 3.7 and expected.max() < 15
+
+
+def test_a_node_without_a_mode_draws_no_weight_to_its_neighbours():
+    mode = (
+        Modes(bt.HazardModel(registry(women()), segments=3)._problems[0], "bayes").smoothers[0].mode
+    )
+    lattice = Lattice(mode, bounds_for(mode, "bayes"))
+    before = lattice.sample(4000, np.random.default_rng(0))[0]
+    last = max(lattice._nodes[1])
+    lattice._nodes[1][last] = lattice._nodes[1][last - 1] + 0.1
+    lattice._heights |= {key: -16.5 for key in lattice._heights if key[1] == last}
+    after = lattice.sample(4000, np.random.default_rng(0))[0]
+    assert_allclose(*np.median([before, after], axis=1), atol=0.25)
+
+
 def test_threads_are_given_back():
     data = registry(women())
     bt.HazardModel(data, segments=2).fit(draws=0)
@@ -189,3 +235,5 @@ def test_sums_stand_in_for_many_people_over_the_range_of_rho():
         assert b.criterion("bayes") == pytest.approx(a.criterion("bayes"), abs=0.03)
         assert_allclose(b.parameters / sds, a.parameters / sds, atol=0.01)
         assert_allclose(*(x.factor.solve(x.skewness) / sds for x in (a, b)), atol=0.01)
+    beta = exact.parameters[-2:] + 2 * sds[-2:] * np.array([[1, 1], [1, -1]])
+    assert_allclose(*(x.likelihood.people.exposure(beta) for x in (exact, quick)), rtol=2e-3)

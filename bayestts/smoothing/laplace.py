@@ -8,6 +8,8 @@ from .lattice import Lattice
 from .newton import Mode
 
 SWEEPS = 15
+# In log-likelihood: what rules a draw out, and how much of that all the draws may have together.
+RULED_OUT, RULED_OUT_PER_DRAW = 5.0, 0.03
 # The misfit is a squared distance in posterior sds.
 RIDGE_ROUNDS, RIDGE_TOLERANCE = 25, 0.05
 
@@ -15,8 +17,10 @@ RIDGE_ROUNDS, RIDGE_TOLERANCE = 25, 0.05
 def plug_in(mode: Mode, count: int, rng: np.random.Generator, refine: bool) -> np.ndarray:
     """Draws with the papers' covariance, ``(B'WB + P)^-1``: (count, parameters)."""
     z = rng.standard_normal((count, len(mode.parameters)))
-    draws, used = mode.parameters + mode.factor.colour(z), [(mode, np.arange(count))]
-    return _refine(used, mode.parameters, z, draws, rng) if refine else _follow_ridge(used, draws)
+    used = [(mode, np.arange(count))]
+    if refine:
+        return _refine(used, mode.parameters, z, rng)
+    return _follow_ridge(used, mode.parameters + mode.factor.colour(z))
 
 
 def mixture(
@@ -30,10 +34,24 @@ def mixture(
     means = np.empty_like(z)
     for mode, rows in used:
         means[rows] = _mean(mode)
-    deviations = _colour(used, z)
     if refine:
-        return _refine(used, means, z, means + deviations, rng), log_rho
-    return _follow_ridge(used, means + deviations + _skews(used, means, deviations)), log_rho
+        return _refine(used, means, z, rng), log_rho
+    deviations = _colour(used, z)
+    draws = _follow_ridge(used, means + deviations + _skews(used, means, deviations))
+    if _some_are_ruled_out(used, draws):
+        draws = _refine(used, means, z, rng, on_ridge=True)
+    return draws, log_rho
+
+
+def _some_are_ruled_out(used: list[tuple[Mode, np.ndarray]], draws: np.ndarray) -> bool:
+    """Whether draws rise too high where there is time at risk but no event.
+
+    The data bound the surface there from above only. The mode lies far below that bound and feels
+    none of it, so neither does its Gaussian.
+    """
+    unfelt = np.concatenate([mode.point.unfelt(draws[rows]) for mode, rows in _batches(used)])
+    unfelt -= np.median(unfelt)
+    return bool(unfelt[unfelt > RULED_OUT].sum() > RULED_OUT_PER_DRAW * len(draws))
 
 
 def _skews(
@@ -122,13 +140,14 @@ def _refine(
     used: list[tuple[Mode, np.ndarray]],
     means: np.ndarray,
     z: np.ndarray,
-    draws: np.ndarray,
     rng: np.random.Generator,
+    on_ridge: bool = False,
 ) -> np.ndarray:
     """Move every draw toward the exact posterior at its rho, by Crank-Nicolson Metropolis steps.
 
     With few events a Gaussian's upper tail holds hazards that the data rule out. Those draws
-    would spoil the other causes' probabilities too.
+    would spoil the other causes' probabilities too. With many counts in a group, the move
+    ``on_ridge`` is nearly a shear, and is taken to keep volumes.
     """
     likelihood, penalty = used[0][0].likelihood, used[0][0].penalty
     precisions = np.empty_like(z)
@@ -139,11 +158,16 @@ def _refine(
         rotated = np.hstack([penalty.surface.to_eigen(x[:, : penalty.n]), x[:, penalty.n :]])
         return likelihood.values(x) + (np.vecdot(z, z) - np.vecdot(precisions, rotated**2)) / 2
 
+    def place(z: np.ndarray) -> np.ndarray:
+        straight = means + _colour(used, z)
+        return _follow_ridge(used, straight) if on_ridge else straight
+
+    draws = place(z)
     weight = log_weight(draws, z)
     for sweep in range(SWEEPS):
         fresh = (1.0, 0.7, 0.4)[sweep % 3]
         new_z = np.sqrt(1 - fresh**2) * z + fresh * rng.standard_normal(z.shape)
-        proposal = means + _colour(used, new_z)
+        proposal = place(new_z)
         new_weight = log_weight(proposal, new_z)
         take = new_weight - weight > -rng.standard_exponential(len(z))
         draws[take], z[take], weight[take] = proposal[take], new_z[take], new_weight[take]

@@ -8,7 +8,7 @@ from scipy.special import xlogy
 
 from .banded import Bordered
 from .designs import Design
-from .links import Composition, link
+from .links import MAX_LOG_RATE, Composition, link
 from .people import Cases, People
 
 _NO_CORNER = np.empty((0, 0))
@@ -49,6 +49,11 @@ class Likelihood:
     def expected(self) -> np.ndarray:
         """The expected events where the surface is 0."""
         return self.exposure * np.exp(self.level)
+
+    @cached_property
+    def empty(self) -> np.ndarray:
+        """The flat positions of the cells that have exposure but no event."""
+        return np.flatnonzero((self.exposure > 0) & (self.events == 0))
 
     @cached_property
     def case_sums(self) -> np.ndarray:
@@ -138,6 +143,14 @@ class Point:
         exact = link(likelihood.design, coefficients, likelihood.composition).log_rate
         change = self.link.times(coefficients - self.parameters[: likelihood.n])
         return exact - self.link.log_rate - change
+
+    def unfelt(self, parameters: np.ndarray) -> np.ndarray:
+        """The empty cells' expected events at each row, less their series to the second order."""
+        likelihood, cells = self.likelihood, self.likelihood.empty
+        moved = link(likelihood.design, parameters[:, : likelihood.n], likelihood.composition)
+        change = moved.log_rate.reshape(len(parameters), -1).take(cells, axis=1)
+        change = np.minimum(change - self.link.log_rate.take(cells), MAX_LOG_RATE)
+        return (np.exp(change) - 1 - change * (1 + change / 2)) @ self.means.take(cells)
 
     def pull(self, changes: np.ndarray) -> np.ndarray:
         """How the gradient answers ``changes`` (k, u, s) in the cells' log-rates: (k, n + p)."""

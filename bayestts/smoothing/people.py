@@ -141,6 +141,11 @@ class Expansion(People):
     moments: tuple[np.ndarray, np.ndarray, np.ndarray]
     third: np.ndarray
 
+    def exposure(self, beta: np.ndarray) -> np.ndarray:
+        (total, first, second), delta = self.moments, beta - self.beta
+        squares = delta[:, :, None] * delta[:, None, :]
+        return total + np.tensordot(delta, first, 1) + np.tensordot(squares, second, 2) / 2
+
     def sums(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (total, first, second), delta = self.moments, beta - self.beta
         change = np.tensordot(delta, second, 1)
