@@ -6,6 +6,7 @@ the log-hazard, at the midpoints of the bins that have exposure in that run.
 
 import itertools
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,18 @@ SHAPES = {
 SCENARIOS = list(itertools.product(SHAPES, (300, 500, 1000), "ABC", (False, True)))
 
 
+def with_known_shape(people: pd.DataFrame, hazard: Callable[..., np.ndarray]) -> np.ndarray:
+    """Beta by maximum likelihood, for someone who knows the baseline up to a factor."""
+    u, entry, s = people[["u", "entry", "s"]].to_numpy().T[..., None]
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    cumulative = ((s - entry) / 2 * hazard(u, entry + (s - entry) * (nodes + 1) / 2)) @ weights
+    x, beta = np.column_stack([np.ones(len(s)), people[list(BETA)]]), np.zeros(3)
+    for _ in range(15):
+        means = cumulative * np.exp(x @ beta)
+        beta += np.linalg.solve(x.T * means @ x, x.T @ (people["event"].eq("event").values - means))
+    return beta[1:]
+
+
 def run(scenario: int, seed: int) -> list[dict[str, object]]:
     shape, n, scheme, regression = SCENARIOS[scenario]
     rng = np.random.default_rng([5, scenario, seed])
@@ -51,7 +64,10 @@ def run(scenario: int, seed: int) -> list[dict[str, object]]:
     exposure = data.exposure
     seen = exposure.values > 0
     truth = np.log(SHAPES[shape](*np.meshgrid(exposure.u, exposure.s, indexing="ij")))[seen]
-    rows = []
+    rows, known = [], {}
+    if regression:
+        errors = with_known_shape(people, SHAPES[shape]) - list(BETA.values())
+        known = {f"{term} known": error for term, error in zip(BETA, errors, strict=True)}
     for method in METHODS:
         with warnings.catch_warnings(action="ignore", category=bt.ConvergenceWarning):
             fit = model.fit(smoothing=method, draws=1000 * (method == "bayes"), random_seed=rng)
@@ -62,7 +78,7 @@ def run(scenario: int, seed: int) -> list[dict[str, object]]:
         for (_, term), found in fit.coefficients().iterrows():
             row[f"{term} bias"] = found["estimate"] - BETA[term]
             row[f"{term} coverage"] = float(found["lower"] <= BETA[term] <= found["upper"])
-        rows.append(row)
+        rows.append(row | known)
     return rows
 
 
@@ -85,6 +101,7 @@ if __name__ == "__main__":
     worst = scenarios.xs("bayes", level="method")["coverage"]
     target("Coverage in the worst scenario", worst.min(), at_least=0.93, detail=str(worst.idxmin()))
     target("RMSE over AIC's", overall["rmse"]["bayes"] / overall["rmse"]["aic"], at_most=1)
-    for term, value in BETA.items():
-        errors = regression.loc[regression["method"] == "bayes", f"{term} bias"]
-        print(f"Bias of {term} = {value}: {errors.mean():.4f}, Monte Carlo sd {errors.sem():.4f}")
+    bayes = regression[regression["method"] == "bayes"].groupby("n")
+    errors = bayes[[f"{term} {what}" for term in BETA for what in ("bias", "known")]]
+    print("The error in beta, beside that of maximum likelihood with the baseline's shape known")
+    print(errors.agg(["mean", "sem", "std"]).T.round(4))
