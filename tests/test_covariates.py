@@ -108,6 +108,15 @@ def test_events_at_zero_leave_the_fit_finite():
     assert np.isfinite(fit.coefficients()).all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+def test_a_level_with_only_events_at_zero_has_half_a_bin_at_risk():
+    frame = people(900).assign(certificate=0)
+    frame.loc[frame.index[frame.event == "death"][:30], ["s", "certificate"]] = 0, 1
+    later = frame.assign(s=frame.s.mask(frame.s == 0, 0.5))
+    tables = [fitted(x, "score + certificate", "bayes").coefficients() for x in (frame, later)]
+    np.testing.assert_allclose(*tables, rtol=1e-3)  # the prior's crude rate differs a little
+
+
 def test_a_covariates_unit_and_origin_do_not_change_the_risks():
     frame = people(900)
     moved = frame.assign(score=2e6 + 1e3 * frame.score)

@@ -123,6 +123,22 @@ def test_two_step_is_the_papers_method():
     )
 
 
+def test_two_step_keeps_the_time_of_those_who_enter_within_a_bin():
+    frame, fits = women(20_000), []
+    for entry in (0, 1e-4):
+        data = registry(frame.assign(entry=entry), entry="entry", open_group=(90, 100))
+        model = bt.HazardModel(data, segments=(5, 3), ungroup="two_step")
+        assert_allclose(model.ungrouped.exposure[20:, 0].sum(), data.exposure[20, 0], rtol=0.1)
+        fits.append(model.fit(draws=0).cif(92, 1).estimate)
+    assert_allclose(*fits, rtol=0.1)
+
+
+def test_a_group_wider_than_the_ages_below_it_warns():
+    data = registry(women(20_000).query("age >= 80"), open_group=(86, 100))
+    with pytest.warns(bt.ConvergenceWarning, match="wider than the range of u below it"):
+        bt.HazardModel(data, segments=3).fit(draws=0)
+
+
 @pytest.mark.parametrize("ungroup", ["joint", "two_step"])
 def test_an_empty_group_changes_nothing(ungroup):
     young = women().query("age < 90")

@@ -160,6 +160,8 @@ def test_extrapolated_marks_points_and_paths_without_data_by_group():
         ({"covariates": {"treated": 1, "score": 0, "sex": "F"}}, "'sex' is not a covariate"),
         ({"covariates": {"treated": 1, "score": None}}, "'score' is missing"),
         ({"covariates": {"treated": [0, 1], "score": [1, 2, 3]}}, "same length"),
+        ({"covariates": {"treated": {0, 1}, "score": 0}}, "one value or a list"),
+        ({"covariates": {"treated": [[0], [1]], "score": 0}}, "one value or a list"),
     ],
 )
 def test_bad_questions(options, message):
@@ -247,3 +249,8 @@ def test_intervals_are_numpys_quantiles(count):
     draws = np.random.default_rng(count).gamma(2, size=(3, count))
     result = intervals.from_draws(np.zeros(3), draws, 0.9)
     np.testing.assert_allclose(result[2:], np.quantile(draws, [0.05, 0.95], axis=1))
+
+
+def test_a_covariate_may_be_the_mean_of_a_data_array():
+    fit, mean = small_fit("score"), xr.DataArray([0.0, 1.0]).mean()
+    xr.testing.assert_identical(*(fit.cif(70, 5, covariates={"score": x}) for x in (mean, 0.5)))

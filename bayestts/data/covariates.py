@@ -110,6 +110,17 @@ def _patterns(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.arange(len(x)), x
 
 
+def _unlike_the_rest(x: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The ``chosen`` rows that lie further from the other rows than any of those could."""
+    result = chosen.copy()
+    if chosen.any() and not chosen.all():
+        rest = x[~chosen]
+        gaps, rest = x[chosen] - rest.mean(axis=0), rest - rest.mean(axis=0)
+        scatter = rest.T @ rest + 1e-9 * len(rest) * np.eye(x.shape[1])
+        result[chosen] = np.vecdot(gaps, np.linalg.solve(scatter, gaps.T).T) > 1
+    return result
+
+
 def _group(
     table: Table, index: int, placed: Placed, x: np.ndarray, scale: np.ndarray
 ) -> tuple[People, list[Cases]]:
@@ -119,9 +130,10 @@ def _group(
     standard /= scale
     pattern, patterns = _patterns(standard)
     first, last, line = placed.entry_bin, placed.exit_bin, placed.row * table.grid.shape[1]
-    # As in ``Table.fitted_exposure``: half a bin for events at s = 0 in an otherwise empty bin.
+    # As in ``Table.fitted_exposure``: half a bin for events at s = 0 that no time at risk offsets.
     instant = placed.exit == 0
-    exit = np.where(instant & (table.exposure[index, placed.row, 0] == 0), 0.5, placed.exit)
+    alone = (table.exposure[index, placed.row, 0] == 0) | _unlike_the_rest(standard, instant)
+    exit = np.where(instant & alone, 0.5, placed.exit)
     shape = len(patterns), table.exposure[index].size
 
     def before(time: np.ndarray, bin: np.ndarray) -> sparse.csr_array:

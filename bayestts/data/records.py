@@ -102,9 +102,15 @@ def settings_frame(covariates: Any) -> tuple[pd.DataFrame | None, bool]:
         raise DataError(f"covariates must be a dict or a DataFrame, not {covariates!r}.")
     if not covariates:
         return None, False
-    several = any(np.ndim(value) for value in covariates.values())
+    columns = {}
+    for name, value in covariates.items():
+        cells = np.asarray(value, dtype=object)
+        if cells.ndim > 1 or not all(map(pd.api.types.is_scalar, cells.flat)):
+            raise DataError(f"Covariate {name!r} must be one value or a list, not {value!r}.")
+        columns[name] = value if cells.ndim else cells.item()
+    several = any(map(np.ndim, columns.values()))
     try:
-        return pd.DataFrame(dict(covariates), index=None if several else [0]), several
+        return pd.DataFrame(columns, index=None if several else [0]), several
     except ValueError as error:
         raise DataError(f"The lists in covariates must have the same length ({error}).") from None
 

@@ -91,6 +91,12 @@ def explain(estimate: Estimate, terms: tuple[str, ...] = ()) -> str:
             "the events cover too little of the grid to determine a trend across it, so away from "
             "them the prior decides. Narrow the ranges; if u hardly varies, use one time scale."
         )
+    if "wide group" in found:
+        reasons.append(
+            "the open group is wider than the range of u below it, so the data hardly tell the "
+            "trend inside it, and the intervals there can miss a second answer. Include younger "
+            "people, or end u_range where the group starts."
+        )
     if "terms" in found:
         names = listing(terms[k] for k in found["terms"])
         reasons.append(

@@ -144,8 +144,10 @@ class Modes:
 
     def solution(self, estimates: list[Estimate], extras: dict[str, np.ndarray]) -> Solution:
         """Add what a result needs, in place of the people, to predict each bin's events."""
-        if not self.settled:
-            estimates = [replace(x, doubts=x.doubts | {"not converged": True}) for x in estimates]
+        shared = {} if self.settled else {"not converged": True}
+        if self.problem.opening is not None and self.problem.opening.outreaches_data:
+            shared["wide group"] = True
+        estimates = [replace(x, doubts=x.doubts | shared) for x in estimates]
         if (people := self.problem.people) is not None and self.problem.cases is not None:
             parts = [
                 people.by_bin(estimate.centre[surface.size :], cases)

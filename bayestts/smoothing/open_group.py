@@ -49,6 +49,12 @@ class OpenGroup:
     def clock(self) -> np.ndarray:
         return survival_clock(self.waiting, self.width)
 
+    @property
+    def outreaches_data(self) -> bool:
+        """Whether the group has people, and is wider than the ages seen below it."""
+        below = self.rows.start - np.flatnonzero(self.entrants)[0]
+        return bool(self.entrants[-1] and below < self.rows.stop - self.rows.start)
+
     def composition(self, shares: np.ndarray) -> Composition:
         weights = np.ones((self.pooling.shape[1], len(self.waiting)))
         weights[self.rows] = shares

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter
 
 from .banded import NotPositiveDefinite
-from .newton import Mode
+from .newton import EXACT, Mode
 from .priors import to_log_rho
 
 CRITERIA = ("bayes", "reml", "aic", "bic")
@@ -55,9 +55,9 @@ def choose(start: Mode, name: str, bounds: Bounds) -> Mode:
     values += 0.15 * np.indices(values.shape).sum(axis=0)
     lowest = (values <= minimum_filter(values, 3, mode="nearest")) & (values < values.min() + 5)
     pits = sorted(map(tuple, np.argwhere(lowest)), key=values.__getitem__)[:3]
-    starts = [Mode(start.likelihood, start.penalty, *found[index]) for index in pits]
-    ends = [descend(mode, name, bounds) for mode in starts]
-    return min(ends, key=lambda mode: mode.criterion(name), default=start)
+    starts = [attempt(start, found[index][0], EXACT, found[index][1]) for index in pits]
+    ends = [descend(mode, name, bounds) for mode in starts if mode is not None]
+    return min(ends, key=lambda mode: mode.criterion(name), default=best)
 
 
 def walk(
@@ -103,7 +103,9 @@ def descend(mode: Mode, name: str, bounds: Bounds) -> Mode:
     deserves, and a trial that has no mode is just a step too far. SciPy's optimizers allow
     none of that.
     """
-    slope, model = mode.slope(name)
+    if (found := _slope(mode, name)) is None:
+        return mode
+    slope, model = found
     hessian = np.diag(np.maximum(np.abs(slope), 0.3)) if model is None else model
     for _ in range(50):
         pinned = np.where(slope > 0, mode.log_rho <= bounds[0], mode.log_rho >= bounds[1])
@@ -119,7 +121,9 @@ def descend(mode: Mode, name: str, bounds: Bounds) -> Mode:
                 break
         else:
             break
-        new_slope, model = trial.slope(name)
+        if (found := _slope(trial, name)) is None:
+            return trial
+        new_slope, model = found
         moved, turned = trial.log_rho - mode.log_rho, np.where(pinned, 0, new_slope - slope)
         if model is not None:
             hessian = (model + model.T) / 2 if np.abs(moved).max() < 1.5 else model
@@ -127,6 +131,14 @@ def descend(mode: Mode, name: str, bounds: Bounds) -> Mode:
             hessian = _bfgs(hessian, moved, turned)
         mode, slope = trial, new_slope
     return mode
+
+
+def _slope(mode: Mode, name: str) -> tuple[np.ndarray, np.ndarray | None] | None:
+    """``Mode.slope``, or None on the very edge of where there is a mode."""
+    try:
+        return mode.slope(name)
+    except NotPositiveDefinite:
+        return None
 
 
 def _step(hessian: np.ndarray, slope: np.ndarray, free: np.ndarray) -> np.ndarray:

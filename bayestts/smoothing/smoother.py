@@ -81,7 +81,7 @@ class Smoother:
         smoothing: Smoothing,
         log10_range: tuple[float, float] = search.LOG10_RANGE,
     ) -> None:
-        self.smoothing, self._log10_range = smoothing, log10_range
+        self.smoothing, self._priors, self._log10_range = smoothing, priors, log10_range
         self._doubts: dict[str, Any] = {}
         surface = likelihood.design.surface
         start = np.zeros(likelihood.n + likelihood.p)
@@ -104,8 +104,18 @@ class Smoother:
 
     def replace(self, likelihood: Likelihood) -> None:
         """Follow a small change in the likelihood, at the same rho."""
-        mode = self.mode
-        self.mode = _solve(likelihood, mode.penalty, mode.log_rho, mode.parameters, SEARCH)
+        self._move(likelihood, self.mode.log_rho, SEARCH)
+
+    def _move(self, likelihood: Likelihood, log_rho: np.ndarray, tolerance: float) -> None:
+        """Solve again. Where a flat prior no longer leaves a mode, the priors take its place."""
+        penalty, start = self.mode.penalty, self.mode.parameters
+        try:
+            self.mode = _solve(likelihood, penalty, log_rho, start, tolerance)
+        except DataError:
+            if penalty.priors is None:
+                self._doubts["not flat"] = True
+                penalty = Penalty(penalty.surface, penalty.p, self._priors)
+            self.mode = _solve(likelihood, penalty, log_rho, 0 * start, tolerance)
 
     def choose(self, everywhere: bool = True) -> None:
         """Move to the chosen rho, looking everywhere or only nearby."""
@@ -117,7 +127,7 @@ class Smoother:
         else:
             log_rho = search.LN10 * np.array(self.smoothing)
             if (log_rho != mode.log_rho).any():
-                self.mode = _solve(mode.likelihood, mode.penalty, log_rho, mode.parameters, SEARCH)
+                self._move(mode.likelihood, log_rho, SEARCH)
 
     def _lattice(self) -> Lattice:
         """The grid over the posterior of rho. If it finds a higher peak, the mode moves there."""
@@ -159,10 +169,9 @@ class Smoother:
         know of. Each draw gets the mode's linear response to one.
         """
         lattice = self._lattice() if self.smoothing == "bayes" else None
-        mode = self.mode
-        if mode.tolerance > EXACT or not mode.converged:
-            self.mode = mode = _solve(mode.likelihood, mode.penalty, mode.log_rho, mode.parameters)
-        likelihood, doubts = mode.likelihood, self.doubts()
+        if self.mode.tolerance > EXACT or not self.mode.converged:
+            self._move(self.mode.likelihood, self.mode.log_rho, EXACT)
+        mode, likelihood, doubts = self.mode, self.mode.likelihood, self.doubts()
         draws, log_rho = np.empty((0, len(mode.parameters))), np.tile(mode.log_rho, (count, 1))
         if count and lattice is not None:
             sparse = likelihood.events.sum() < SPARSE_EVENTS or "terms" in doubts
@@ -212,7 +221,7 @@ def _solve(
     penalty: Penalty,
     log_rho: np.ndarray,
     start: np.ndarray,
-    tolerance: float = EXACT,
+    tolerance: float,
 ) -> Mode:
     try:
         mode = Mode(likelihood, penalty, log_rho, start, tolerance)

@@ -17,7 +17,8 @@ def ungroup(problem: Problem, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Events (cause, u, s) and exposure (u, s) on the fine rows.
 
     ``at_risk`` has the numbers at risk at each edge of the s bins, the last included. Those who
-    leave or enter during a bin count half of it.
+    leave during a bin count half of it. The edges miss anyone who enters late and leaves within a
+    bin, so with late entry the mean numbers at risk in the bins are ungrouped instead.
     """
     opening = problem.opening
     assert opening is not None
@@ -39,10 +40,14 @@ def ungroup(problem: Problem, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarr
     if not followed.any():
         return events, exposure
     with one_thread():
-        entering = inside(at_risk[:, :-1], int(np.argmax([x.size for x in problem.surfaces])))
-        staying = min(1.0, at_risk[-1, -1] / at_risk[-1, -2]) if at_risk[-1, -2] else 0.0
-        leaving = np.column_stack([entering[:, 1:], entering[:, -1] * staying])
-        exposure[rows] = opening.width * (entering + leaving) / 2 * followed
+        finest = int(np.argmax([surface.size for surface in problem.surfaces]))
+        if np.allclose(at_risk[:, 0], opening.entrants, rtol=1e-9, atol=0):
+            entering = inside(at_risk[:, :-1], finest)
+            staying = min(1.0, at_risk[-1, -1] / at_risk[-1, -2]) if at_risk[-1, -2] else 0.0
+            mean = (entering + np.column_stack([entering[:, 1:], entering[:, -1] * staying])) / 2
+        else:
+            mean = inside(problem.exposure / opening.width, finest)
+        exposure[rows] = opening.width * mean * followed
         for cause, counts in enumerate(problem.events):
             events[cause, rows] = inside(counts, cause) * (exposure[rows] > 0)
     return events, exposure
