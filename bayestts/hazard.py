@@ -185,7 +185,7 @@ class HazardModel(Described):
             Kept and discarded draws in each chain, and the number of chains.
         random_seed : int or Generator, optional
         target_accept : float, optional
-            By default 0.9, and a run that has divergences is repeated once at 0.99.
+            By default 0.9. A run with divergences is repeated at 0.99 and, if a few remain, 0.999.
         sampler : {"nutpie", "pymc"}
         cores : int, optional
         progressbar : bool

@@ -102,6 +102,27 @@ def test_seeds_and_one_compilation_for_all_causes_and_groups(monkeypatch):
     assert a.equals(b) and not a.equals(c) and len(calls) == 1
 
 
+@pytest.mark.parametrize(
+    ("divergences", "tried"),
+    [
+        ([0], [0.9]),
+        ([400, 0], [0.9, 0.99]),
+        ([9, 2, 1], [0.9, 0.99, 0.999]),
+        ([90, 20], [0.9, 0.99]),
+    ],
+)
+def test_steps_shrink_while_that_may_help(monkeypatch, divergences, tried):
+    seen = []
+
+    def run_once(target, settings, seed):
+        seen.append(settings.target_accept)
+        return None, {"diverging": np.arange(1000) < divergences[len(seen) - 1]}
+
+    monkeypatch.setattr(samplers, "_run_once", run_once)
+    _, found = samplers.run(None, samplers.Settings(250, 1, 4, None, "nutpie", 1, False), 0)
+    assert seen == tried and found["diverging"].sum() == divergences[-1]
+
+
 def test_trouble_is_reported_with_a_remedy():
     model = bt.HazardModel(registry(women()), segments=(5, 5))
     with pytest.warns(bt.ConvergenceWarning) as caught:

@@ -23,6 +23,8 @@ _STATISTICS = {
     "n_steps": "n_steps",
     "step_size": "step_size",
 }
+# Each target_accept in turn, with the share of divergences above which the next is hopeless.
+ATTEMPTS = (0.9, 1.0), (0.99, 0.005), (0.999, 0.0)
 _compiled: dict[int, Any] = {}
 _lock = threading.Lock()
 
@@ -69,9 +71,10 @@ def run(target: Target, settings: Settings, seed: int) -> tuple[np.ndarray, dict
     """The draws (chain, draw, size) and the sampler's statistics (chain, draw)."""
     if settings.target_accept is not None:
         return _run_once(target, settings, seed)
-    found = _run_once(target, replace(settings, target_accept=0.9), seed)
-    if found[1]["diverging"].any():
-        return _run_once(target, replace(settings, target_accept=0.99), seed)
+    for accept, hopeless in ATTEMPTS:
+        found = _run_once(target, replace(settings, target_accept=accept), seed)
+        if not 0 < found[1]["diverging"].mean() <= hopeless:
+            break
     return found
 
 

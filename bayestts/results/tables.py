@@ -115,8 +115,8 @@ def explain(estimate: Estimate, terms: tuple[str, ...] = ()) -> str:
 def _sampler_reasons(sampler: dict[str, float], chains: int) -> Iterator[str]:
     if sampler["divergences"]:
         yield (
-            f"NUTS had {sampler['divergences']:g} divergences. Sample again with "
-            "target_accept=0.999, or with tighter priors."
+            f"NUTS had {sampler['divergences']:g} divergences. Sample again with tighter "
+            "priors, or with target_accept=0.9999."
         )
     if sampler["r_hat"] > MAX_R_HAT:
         yield f"R-hat is {sampler['r_hat']:.3f}, above {MAX_R_HAT}. Raise draws and tune."
