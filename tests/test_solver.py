@@ -226,9 +226,11 @@ def test_sums_stand_in_for_many_people_over_the_range_of_rho():
     data, formulas = registry(women(12_000)), ("x + treated", "x + I(age > 70)")
     models = [bt.HazardModel(data, segments=3, covariates=formula) for formula in formulas]
     smoother, confounded = (Modes(model._problems[0], "bayes").smoothers[1] for model in models)
-    assert confounded._stand_in() is confounded.mode
-    exact, quick = smoother.mode, smoother._stand_in()
-    assert quick.likelihood.people is not exact.likelihood.people
+    assert confounded.mode.likelihood.people is models[1]._problems[0].people
+    quick, people = smoother.mode, models[0]._problems[0].people
+    smoother.finish(0, np.random.default_rng(0))
+    exact = smoother.mode
+    assert quick.likelihood.people is not people and exact.likelihood.people is people
     for change in (-3, 3):
         a, b = (mode.at(exact.log_rho + change) for mode in (exact, quick))
         sds = np.sqrt(a.factor.inverse().diagonal())

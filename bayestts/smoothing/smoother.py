@@ -13,6 +13,7 @@ from .lattice import Lattice
 from .likelihood import Likelihood
 from .newton import EXACT, SEARCH, Mode
 from .penalty import Penalty
+from .people import Expansion
 from .priors import Priors, scales, to_log_rho
 
 # A criterion's name, or fixed values of log10 rho.
@@ -82,6 +83,7 @@ class Smoother:
         log10_range: tuple[float, float] = search.LOG10_RANGE,
     ) -> None:
         self.smoothing, self._priors, self._log10_range = smoothing, priors, log10_range
+        self._people = likelihood.people
         self._doubts: dict[str, Any] = {}
         surface = likelihood.design.surface
         start = np.zeros(likelihood.n + likelihood.p)
@@ -119,6 +121,8 @@ class Smoother:
 
     def choose(self, everywhere: bool = True) -> None:
         """Move to the chosen rho, looking everywhere or only nearby."""
+        if self.smoothing == "bayes":
+            self._use_sums()
         mode = self.mode
         if isinstance(self.smoothing, str):
             bounds = search.bounds_for(mode, self.smoothing, self._log10_range)
@@ -131,34 +135,30 @@ class Smoother:
 
     def _lattice(self) -> Lattice:
         """The grid over the posterior of rho. If it finds a higher peak, the mode moves there."""
-        mode, exact = self.mode, self.mode.likelihood
-        bounds = search.bounds_for(mode, "bayes")
-        lattice = Lattice(self._stand_in(), bounds)
+        self._use_sums()
+        bounds = search.bounds_for(self.mode, "bayes")
+        lattice = Lattice(self.mode, bounds)
         if lattice.height > 0.05:
             peak = lattice.best()
-            peak = _solve(exact, mode.penalty, peak.log_rho, peak.parameters, SEARCH)
+            peak = _solve(peak.likelihood, peak.penalty, peak.log_rho, peak.parameters, SEARCH)
             self.mode = search.descend(peak, "bayes", bounds)
-            lattice = Lattice(self._stand_in(), bounds)
+            lattice = Lattice(self.mode, bounds)
         return lattice
 
-    def _stand_in(self) -> Mode:
-        """The mode again, with many people replaced by their sums if beta is known and steady."""
-        mode, likelihood = self.mode, self.mode.likelihood
-        if likelihood.people is None or len(likelihood.people.x) < MANY_PEOPLE:
-            return mode
-        covariance = mode.factor.selected_inverse.corner
+    def _use_sums(self) -> None:
+        """Until ``finish``, replace many people by their sums if beta is known and steady."""
+        mode, likelihood, people = self.mode, self.mode.likelihood, self._people
+        if people is None or len(people.x) < MANY_PEOPLE or likelihood.events.sum() < SPARSE_EVENTS:
+            return
+        beta, covariance = mode.parameters[likelihood.n :], mode.factor.selected_inverse.corner
         moving = np.abs(mode.tangent[:, likelihood.n :]).max() > 2e-3  # confounded with the surface
-        if (
-            moving
-            or covariance.diagonal().max() > 0.2**2
-            or likelihood.events.sum() < SPARSE_EVENTS
-        ):
-            return mode
-        rate = mode.point.link.rate * np.exp(likelihood.level)
-        sums = likelihood.people.near(mode.parameters[likelihood.n :], rate, covariance)
-        return _solve(
-            replace(likelihood, people=sums), mode.penalty, mode.log_rho, mode.parameters, SEARCH
-        )
+        if not moving and covariance.diagonal().max() < 0.2**2:
+            sums = likelihood.people
+            if isinstance(sums, Expansion) and np.abs(beta - sums.beta).max() < 0.01:
+                return
+            people = people.near(beta, mode.point.link.rate * np.exp(likelihood.level), covariance)
+        if people is not likelihood.people:
+            self.replace(replace(likelihood, people=people))
 
     def finish(
         self, count: int, rng: np.random.Generator, moves: np.ndarray | None = None
@@ -169,8 +169,11 @@ class Smoother:
         know of. Each draw gets the mode's linear response to one.
         """
         lattice = self._lattice() if self.smoothing == "bayes" else None
-        if self.mode.tolerance > EXACT or not self.mode.converged:
-            self._move(self.mode.likelihood, self.mode.log_rho, EXACT)
+        exact = self.mode.likelihood
+        if exact.people is not self._people:
+            self._move(replace(exact, people=self._people), self.mode.log_rho, EXACT)
+        elif self.mode.tolerance > EXACT or not self.mode.converged:
+            self._move(exact, self.mode.log_rho, EXACT)
         mode, likelihood, doubts = self.mode, self.mode.likelihood, self.doubts()
         draws, log_rho = np.empty((0, len(mode.parameters))), np.tile(mode.log_rho, (count, 1))
         if count and lattice is not None:
