@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayestts import DataError
+from bayestts.data import levels
 from bayestts.data.formula import Design, check_independent, formula_columns, read_complete
 from bayestts.data.records import Columns
 
@@ -101,11 +102,14 @@ def test_dtypes_and_index_do_not_matter(people, backend):
 def test_columns_and_gaps():
     frame = pd.DataFrame({"a b": [1, np.nan, 3], "c": ["x", "y", " "], "d": [None, True, False]})
     assert formula_columns("log(`a b`):c + `a b`", frame) == ["a b", "c"]
+    assert [list(np.flatnonzero(levels.gaps(frame, name))) for name in frame] == [[1], [2], [0]]
     frame = frame.reindex(range(4)).assign(s=1.0, event=1)
     frame.iloc[3, :3] = 4, "x", True
     records, kept = read_complete(frame, Columns("s", "event", missing="drop"), "`a b` + c + d")
     assert records.incomplete == {"a b": 1, "c": 1, "d": 1}
     assert list(records.position) == list(kept.index) == [3]
+    with pytest.raises(DataError, match="No rows are left"):
+        read_complete(frame.assign(s=np.nan), Columns("s", "event", missing="drop"), "`a b`")
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def attach(table: Table, source: Source, formula: str, order: int) -> tuple[Tabl
     """The covariates, and the table again without any rows that lack one."""
     frame, binner = source.frame, source.binner
     records, covariates = read_complete(frame, source.columns, formula)
-    if records.incomplete:
+    if records.incomplete.keys() & {*covariates}:  # the table lacks the other gaps' rows already
         table = Table.of(binner, binner.tally(records), table.names, earlier_report(frame))
     placed, _ = binner.place(records)
     everyone = len(placed.position) == len(records.position)
@@ -114,8 +114,8 @@ def _unlike_the_rest(x: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """The ``chosen`` rows that lie further from the other rows than any of those could."""
     result = chosen.copy()
     if chosen.any() and not chosen.all():
-        rest = x[~chosen]
-        gaps, rest = x[chosen] - rest.mean(axis=0), rest - rest.mean(axis=0)
+        centred = x - x[~chosen].mean(axis=0)
+        gaps, rest = centred[chosen], centred[~chosen]
         scatter = rest.T @ rest + 1e-9 * len(rest) * np.eye(x.shape[1])
         result[chosen] = np.vecdot(gaps, np.linalg.solve(scatter, gaps.T).T) > 1
     return result

@@ -45,11 +45,11 @@ def read_complete(
     covariates = frame[names].iloc[records.position] if records.incomplete else frame[names]
     gaps = [(name, levels.gaps(covariates, name)) for name in names]
     complete, lost = complete_rows(covariates, gaps, columns.missing)
-    if not lost:
-        return records, covariates
     dropped = records.incomplete | lost
     if not complete.any():
         raise DataError(f"No rows are left after dropping those with missing values: {dropped}.")
+    if not lost:
+        return records, covariates
     return replace(records.take(complete), incomplete=dropped), covariates[complete]
 
 

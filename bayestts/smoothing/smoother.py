@@ -169,11 +169,9 @@ class Smoother:
         know of. Each draw gets the mode's linear response to one.
         """
         lattice = self._lattice() if self.smoothing == "bayes" else None
-        exact = self.mode.likelihood
-        if exact.people is not self._people:
-            self._move(replace(exact, people=self._people), self.mode.log_rho, EXACT)
-        elif self.mode.tolerance > EXACT or not self.mode.converged:
-            self._move(exact, self.mode.log_rho, EXACT)
+        rough = self.mode.tolerance > EXACT or not self.mode.converged
+        if rough or self.mode.likelihood.people is not self._people:
+            self._move(replace(self.mode.likelihood, people=self._people), self.mode.log_rho, EXACT)
         mode, likelihood, doubts = self.mode, self.mode.likelihood, self.doubts()
         draws, log_rho = np.empty((0, len(mode.parameters))), np.tile(mode.log_rho, (count, 1))
         if count and lattice is not None:
