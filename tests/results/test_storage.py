@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import saved_fits
 import xarray as xr
 from small_fits import GRID, ROLES, people, small_fit
 
@@ -314,3 +315,21 @@ def test_a_file_grows_with_the_parameters_not_with_the_levels_squared(tmp_path):
     assert (tmp_path / "fit.nc").stat().st_size < 5e6
     check = bt.load(tmp_path / "fit.nc").check()
     np.testing.assert_allclose(check.expected_s.sum("s"), check.observed_s.sum("s"), rtol=0.1)
+
+
+KEPT = {
+    name: answers
+    for path in sorted(saved_fits.FOLDER.glob("v[2-9]-answers.json"))
+    for name, answers in json.loads(path.read_text()).items()
+}
+
+
+@pytest.mark.parametrize("name", KEPT)
+def test_a_released_file_gives_its_answers_also_when_saved_again(name, tmp_path):
+    fit, expected = bt.load(saved_fits.FOLDER / f"{name}.nc"), dict(KEPT[name])
+    columns = expected.pop("columns")
+    found = saved_fits.quiet_answers(reloaded(fit, tmp_path), name)
+    assert found.keys() == expected.keys()
+    for key, values in found.items():
+        values = values[columns] if key == "summary" else values
+        np.testing.assert_allclose(np.ravel(values), expected[key], 1e-6, 1e-9, err_msg=key)

@@ -1,0 +1,106 @@
+"""The fits in tests/saved, and the questions whose answers are kept beside them.
+
+``python tests/saved_fits.py`` writes those of the installed release's format. Run it once for each
+format version, and never again: later releases must give the answers of the one that wrote them.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from small_fits import GRID, ROLES, people
+
+import bayestts as bt
+from bayestts.results.migrations import FORMAT_VERSION
+
+FOLDER = Path(__file__).parent / "saved"
+TERMS = "sex + tv(treated) + s(score) + (1 | clinic)"
+# With a known and a new clinic, and scores on both sides beyond the data.
+ROWS = pd.DataFrame(
+    {"u": [55, 70, 86], "sex": ["F", "M", "M"], "treated": [0, 1, 1], "score": [-5, 0.5, 6]}
+).assign(clinic=[0, 3, 99], age=lambda x: x.u, year=1985)
+
+
+def cohort():
+    return people(900).assign(clinic=np.arange(900) % 6)
+
+
+def hazard_model(covariates=None, data=None, **options):
+    prepared = bt.prepare(cohort(), **ROLES | GRID | (data or {}))
+    return bt.HazardModel(prepared, covariates=covariates, segments=(2, 3), **options)
+
+
+def net_model():
+    roles = {"u": "age", "s": "years", "event": "died", "year": "year"}
+    table = bt.datasets.minnesota().query("year % 10 == 0")
+    data = bt.prepare(bt.datasets.mgus2_deaths(), **roles, life_table=table, width=(10, 4))
+    return bt.HazardModel(data, covariates="sex", segments=(2, 3))
+
+
+def fits():
+    """Each file's name, its fit, and the arguments of ``save``."""
+    few = {"draws": 12, "random_seed": 1}
+    terms = hazard_model(TERMS, {"width": (10, None), "s_range": None}, s_scale=0.05).fit(**few)
+    yield "terms", terms, {}
+    yield "shared", terms, {"data": False}
+    surfaces = {"death": "two_way", "relapse": "varying"}
+    varying = {"death": "s(score)", "relapse": "tv(treated, along='both')"}
+    yield "reml", hazard_model(varying, surface=surfaces).fit(smoothing="reml", **few), {}
+    yield "pooled", hazard_model("score", {"by": "sex"}, pooling="partial").fit(**few), {}
+    yield "open", hazard_model("score", {"open_group": (82, 90)}).fit(**few), {}
+    yield "two-step", hazard_model(None, {"open_group": (82, 90)}, ungroup="two_step").fit(**few), {}
+    net = net_model().fit(**few)
+    yield "net", net, {}
+    yield "net-shared", net, {"data": False}
+
+    def extend(log_hazard):
+        import pymc as pm
+
+        return log_hazard + pm.Normal("by_period", 0, 0.1, shape=8)
+
+    yield "nuts", hazard_model("treated").sample(extend=extend, chains=2, tune=200, **few), {}
+    edges, deaths = [50, 55, 65, 75, 85, 102], [102, 341, 663, 768, 295]
+    model = bt.PCLM(deaths, edges, exposure=[9e3, 15e3, 12e3, 7e3, 1e3], segments=6)
+    yield "pclm", model.fit(**few), {}
+    outcome = {"s": "s", "event": "event", "censored": "censored", "cause": "death"}
+    regression = bt.RMTLRegression(cohort(), **outcome, horizons=[2, 4, 6], covariates="sex")
+    yield "rmtl", regression.fit(), {}
+
+
+def answers(fit, name):
+    if isinstance(fit, bt.RMTLFit):
+        return {"predict": fit.predict(ROWS).to_dataarray()}
+    found = {"summary": fit.summary()}
+    if isinstance(fit, bt.PCLMFit):
+        return found | {"rates": fit.rates().to_dataarray(), "p_value": fit.check().p_value}
+    found["coefficients"] = fit.coefficients()
+    for quantity in "hazard", "cif", *(["crude_cif"] if "net" in name else []):
+        found[quantity] = fit.predict(ROWS, quantity, s=[0.1, 2, 7]).to_dataarray()
+    found["extrapolated"] = fit.predict(ROWS, s=[2, 7.9]).extrapolated
+    found["standardized"] = fit.standardize(ROWS, "rmtl", s=5).to_dataarray()
+    if "shared" not in name:
+        found["p_value"] = fit.check().p_value
+        found["log_likelihood"] = fit.to_arviz()["log_likelihood"]["events"].sum()
+    return found
+
+
+def quiet_answers(fit, name):
+    with warnings.catch_warnings(action="ignore", category=bt.ConvergenceWarning):
+        return answers(fit, name)
+
+
+if __name__ == "__main__":
+    kept = {}
+    for name, fit, how in fits():
+        path = FOLDER / f"v{FORMAT_VERSION}-{name}.nc"
+        assert not path.exists()
+        fit.save(path, **how)
+        found = quiet_answers(bt.load(path), name)
+        kept[path.stem] = {
+            key: [float(f"{x:.9g}") for x in np.asarray(values, float).ravel()]
+            for key, values in found.items()
+        }
+        kept[path.stem]["columns"] = list(found.get("summary", []))
+    (FOLDER / f"v{FORMAT_VERSION}-answers.json").write_text(json.dumps(kept) + "\n")
