@@ -50,7 +50,11 @@ def fits():
     yield "reml", hazard_model(varying, surface=surfaces).fit(smoothing="reml", **few), {}
     yield "pooled", hazard_model("score", {"by": "sex"}, pooling="partial").fit(**few), {}
     yield "open", hazard_model("score", {"open_group": (82, 90)}).fit(**few), {}
-    yield "two-step", hazard_model(None, {"open_group": (82, 90)}, ungroup="two_step").fit(**few), {}
+    yield (
+        "two-step",
+        hazard_model(None, {"open_group": (82, 90)}, ungroup="two_step").fit(**few),
+        {},
+    )
     net = net_model().fit(**few)
     yield "net", net, {}
     yield "net-shared", net, {"data": False}

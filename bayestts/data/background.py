@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import DataError
+from .._saved_names import restored, saved_fields
 from ..io.columns import Label, listing
 from ..likelihoods.risk_sets import EventCounts
 from .binning import CHUNK, Binner, Placed
@@ -74,7 +75,9 @@ class Background:
             arrays = {}
         if self.matching is not None:
             spec["life_table"], arrays["life_table"] = self.matching.table.to_stored()
-            spec["matching"] = {k: x for k, x in vars(self.matching).items() if k != "table"}
+            spec["matching"] = {
+                k: x for k, x in saved_fields(self.matching).items() if k != "table"
+            }
         return spec, arrays
 
     @classmethod
@@ -82,7 +85,7 @@ class Background:
         matching = None
         if spec["life_table"] is not None:
             table = LifeTable.from_stored(spec["life_table"], arrays["life_table"])
-            matching = Matching(table, **spec["matching"])
+            matching = restored("Matching", spec["matching"] | {"table": table})
         nothing = np.empty((arrays.sizes["group"], 0))
         expected = [
             arrays[x].values if x in arrays else nothing for x in ("expected", "fine_expected")

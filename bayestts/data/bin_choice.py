@@ -56,8 +56,8 @@ class BinChoice:
             s_range = s_edges.low, s_edges.high
         return cls(two_scales, du, ds, u_range, s_range, open_group, s_edges)
 
-    def grid(self, summary: ColumnSummary) -> Grid:
-        s = self._s_bins(summary.s)
+    def grid(self, summary: ColumnSummary, step: Step) -> Grid:
+        s = self._s_bins(summary.s, step)
         if not self.two_scales:
             return Grid(None, s)
         if self.open_group is None or self.excludes_open_group:
@@ -69,14 +69,13 @@ class BinChoice:
         """Whether ``u_range`` ends where the open group starts, or before."""
         return bool(self.open_group and self.u_range and self.u_range[1] <= self.open_group[0])
 
-    def _s_bins(self, spread: Spread) -> TimeBins:
+    def _s_bins(self, spread: Spread, step: Step) -> TimeBins:
         if self.s_edges is not None:
             return self.s_edges
         equal = self._equal_s_bins(spread)
         if self.ds is not None:
             return equal
         # Up to the last exit the bins scale with the time unit. An empty one ends on a round time.
-        step = spread.step()
         last = equal.limit if self.s_range else _whole_steps(spread.high, step)
         bins = growing_bins(equal.low, last, step)
         end = last if self.s_range else _whole_steps(equal.high, step)

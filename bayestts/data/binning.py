@@ -15,14 +15,18 @@ from .records import Records
 
 # Records are taken this many at a time, so that the temporaries stay in the processor's cache.
 CHUNK = 16_384
+# A time within this share of a step from a visit is at that visit.
+AT_VISIT = 0.02
 
 # Each reason for a line of the report, in order, and what happens to such rows.
 REASONS = {
     "weight of zero": "dropped",
     "never at risk: exit equals entry": "dropped",
+    "censored before the first visit at which events are dated": "dropped",
     "u outside u_range": "dropped",
     "entry at or after the end of s_range": "dropped",
     "exit at or before the start of s_range": "dropped",
+    "censored between the visits at which events are dated": "cut",
     "time before the start of s_range": "cut",
     "censored at the end of s_range": "cut",
     "event at s = 0, counted in the first bin": "adjusted",
@@ -123,7 +127,8 @@ class Binner:
 
     ``open_from`` is the start of an open group that lies outside the grid: those in it are left
     out, although the last bin is closed. ``fine`` are bins of s for a second tally, which the
-    checks use, and ``step`` is what times were rounded up to, if they seem to be.
+    checks use, and ``step`` is what times were rounded up to, if they seem to be. If only the events
+    were, they are dated at ``visits``, and none could be seen between the last one and censoring.
     """
 
     grid: Grid
@@ -133,6 +138,7 @@ class Binner:
     open_from: float | None = None
     fine: UnequalBins | None = None
     step: float = 0.0
+    visits: bool = False
 
     def place(self, records: Records) -> tuple[Placed, np.ndarray]:
         """The people who count, and the rows, events and time lost for each of ``REASONS``."""
@@ -156,13 +162,19 @@ class Binner:
             start, end = (bins.at(np.broadcast_to(x, count)[rows]) for x in (start, end))
             line[2] = weight[rows] @ np.maximum(end - start, 0)
 
-        time = np.maximum(exit - entry, 0)
+        time, left = np.maximum(exit - entry, 0), exit
+        if self.visits and self.step:
+            last = np.floor(records.s / self.step + AT_VISIT) * self.step
+            between = (cause < 0) & (records.s - last > AT_VISIT * self.step)
+            exit = np.where(between, bins.position(last), exit)
         at_zero = (exit == origin) & (cause >= 0)
+        never, unseen = (time < ON_EDGE) & ~at_zero, (exit < left) & (exit <= entry)
         early = (exit <= 0) & (origin < 0)
-        for rows in (weight == 0, (time < ON_EDGE) & ~at_zero, outside, entry >= bins.reach, early):
-            note(rows, entry, exit, events=True)
+        for rows in (weight == 0, never, unseen, outside, entry >= bins.reach, early):
+            note(rows, entry, left, events=True)
             keep &= ~rows
         beyond = exit > bins.reach
+        note(exit < left, exit, left)
         note(entry < 0, entry, 0)
         note(beyond, bins.reach, exit, events=True)
         note(at_zero)

@@ -1,12 +1,13 @@
 """Bins over the two time scales, and the open group among them."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from .._errors import DataError
+from .._saved_names import restored, saved_as, saved_fields
 
 MAX_BINS_PER_AXIS = 2_000
 MAX_BINS = 250_000
@@ -27,6 +28,7 @@ def round_step(most: float) -> float:
     return float(power * max(x for x in (1, 2, 5) if x * power <= most * (1 + 1e-9)))
 
 
+@saved_as("Bins")
 @dataclass(frozen=True)
 class Bins:
     """Equal bins from ``low`` that cover the range up to ``limit``; the last may reach past it."""
@@ -72,6 +74,7 @@ class Bins:
         return f"{self.low:g} to {self.high:g} in {self.count} bins of {self.width:g}"
 
 
+@saved_as("UnequalBins")
 @dataclass(frozen=True)
 class UnequalBins:
     """Bins between any increasing ``breaks``, with the interface of ``Bins``."""
@@ -185,10 +188,10 @@ class Grid:
             )
 
     def to_spec(self) -> dict[str, Any]:
-        return asdict(self)
+        return {"u": self.u and saved_fields(self.u), "s": saved_fields(self.s), "open": self.open}
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any]) -> Self:
         u, s, rows = spec["u"], spec["s"], spec["open"]
-        s = UnequalBins(tuple(s["breaks"])) if "breaks" in s else Bins(**s)
-        return cls(u and Bins(**u), s, rows and (rows[0], rows[1]))
+        s = UnequalBins(tuple(s["breaks"])) if "breaks" in s else restored("Bins", s)
+        return cls(u and restored("Bins", u), s, rows and (rows[0], rows[1]))

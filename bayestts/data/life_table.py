@@ -179,7 +179,11 @@ class LifeTable:
 
     def to_stored(self) -> tuple[dict[str, Any], xr.DataArray]:
         """The description and the array to save."""
-        spec = {name: getattr(self, name) for name in ("columns", "keys", "open_group")}
+        spec: dict[str, Any] = {
+            "columns": self.columns,
+            "keys": self.keys,
+            "open_group": self.open_group,
+        }
         spec["codes"] = [[codes_of(label) for label in key] for key in self.keys]
         coords = {
             "age": np.arange(self.first_age, self.last_age + 1),

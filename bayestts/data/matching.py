@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
+from .._saved_names import saved_as
 from ..io.columns import Label, column, labelled, listing, matching, numbers, rows_at_fault
 from ..io.days import day_numbers
 from ..io.life_tables import MAX_STRATA, OLDEST_AGE, YEARS
@@ -22,6 +23,7 @@ Gap = tuple[Any, np.ndarray]
 STALE_YEARS = 10
 
 
+@saved_as("Matching")
 @dataclass(frozen=True)
 class Matching:
     """A life table, the records' column of calendar time, and whether that has whole years alone.

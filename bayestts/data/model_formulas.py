@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
+from .._saved_names import saved_as, saved_fields
 from ..io.columns import Label, labelled, ordered, plain, rows_at_fault
 from .formula import Design
 from .special_terms import split_formula
@@ -17,6 +18,7 @@ MAX_RANDOM_LEVELS = 2_000
 _ROLE = "a random term's column"
 
 
+@saved_as("Formulas")
 @dataclass(frozen=True)
 class Formulas:
     """``x`` has the columns of each distinct formula's design, then a code for each grouping.
@@ -99,7 +101,7 @@ class Formulas:
         return replace(self, designs=designs, typical=typical)
 
     def to_spec(self) -> dict[str, Any]:
-        return vars(self) | {"designs": [design.to_spec() for design in self.designs]}
+        return saved_fields(self) | {"designs": [design.to_spec() for design in self.designs]}
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Self:

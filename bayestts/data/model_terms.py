@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.special import entr
 
 from .._errors import DataError
 from ..io.columns import listing
@@ -24,6 +25,8 @@ from .special_terms import Special, split_formula
 # Along s, along u, along u when it is along both, and of a covariate.
 TV_SEGMENTS, SMOOTH_SEGMENTS = {"s": 7, "u": 7, "both": 3}, 10
 MAX_TERM_COEFFICIENTS = 3_000
+# A covariate keeps its own scale unless another puts this many times as many segments to use.
+MIN_GAIN = 1.5
 
 
 def cause_terms(
@@ -55,7 +58,7 @@ def cause_terms(
         if not columns:
             raise DataError(f"{special.name} has no covariate that the surface does not have.")
         if special.kind == "s":
-            terms.append(_smooth(special, columns, x))
+            terms.append(_smooth(special, columns, x, weight))
         else:
             axes = _varying_axes(special, surface)
             terms.append(
@@ -92,17 +95,48 @@ def _scale(values: np.ndarray, weight: np.ndarray) -> float:
     return float(np.sqrt(weight @ values**2 / weight.sum()))
 
 
-def _smooth(special: Special, columns: tuple[int, ...], x: np.ndarray) -> Smooth:
+def _smooth(
+    special: Special, columns: tuple[int, ...], x: np.ndarray, weight: np.ndarray
+) -> Smooth:
     values = x[:, columns[0]]
     if len(columns) > 1 or len(np.unique(values)) < 4:
         raise DataError(
             f"{special.name} needs one column of numbers with at least 4 different values. Give "
             "anything else as a plain term."
         )
-    step = round_step(np.ptp(values) / 50)  # so that the outer knots are nobody's own value
-    low, high = np.ceil(values.min() / step - 1.001), np.floor(values.max() / step + 1.001)
-    axis = Axis(float(low * step), float(high * step), special.segments or SMOOTH_SEGMENTS)
-    return Smooth(special.name, columns, axis)
+    term = Smooth(special.name, columns, FLAT, (), *_even_scale(values, weight))
+    first, last = term.scaled(np.array([values.min(), values.max()]))
+    step = round_step((last - first) / 50)  # so that the outer knots are nobody's own value
+    low, high = np.ceil(first / step - 1.001), np.floor(last / step + 1.001)
+    segments = special.segments or SMOOTH_SEGMENTS
+    return replace(term, axis=Axis(float(low * step), float(high * step), segments))
+
+
+def _even_scale(values: np.ndarray, weight: np.ndarray) -> tuple[float, float | None]:
+    """The pivot and width of the scale on which equal segments share the people most equally.
+
+    A crowd at one value, such as 0, is left out of that: no scale can spread it.
+    """
+    distinct, place = np.unique(values, return_inverse=True)
+    shares = np.bincount(place, weight) / weight.sum()
+    middle = distinct[np.searchsorted(np.cumsum(shares), 0.5)]
+    if shares.max() > 1 / 3:
+        shares[shares.argmax()] = 0
+
+    def segments_in_use(scale: tuple[float, float | None]) -> float:
+        at = Smooth("", (), FLAT, (), *scale).scaled(distinct)
+        position = (at - at[0]) / (at[-1] - at[0]) * SMOOTH_SEGMENTS
+        held = np.bincount(np.minimum(position + 1e-9, SMOOTH_SEGMENTS - 1).astype(int), shares)
+        return float(np.exp(entr(held / held.sum()).sum()))
+
+    scales, span = [], distinct[-1] - distinct[0]
+    for width in (round_step(span / 3**k) for k in range(2, 16)):
+        ends = np.floor(distinct[0] / width), np.ceil(distinct[-1] / width)
+        scales += [(float(width * x), width) for x in (*ends, np.rint(middle / width))]
+    used = np.array([*map(segments_in_use, scales)])
+    if used.max() < MIN_GAIN * segments_in_use((0.0, None)):
+        return 0.0, None
+    return scales[int(np.argmax(used > used.max() / 1.05))]  # the gentlest that does as well
 
 
 def _varying_axes(special: Special, surface: Surface) -> tuple[Axis, Axis]:

@@ -16,7 +16,7 @@ from ..io.columns import check_label_count, column, plain, require_frame
 from ..io.notes import earlier_report, is_dask
 from . import excess
 from .background import require_one_cause
-from .bin_choice import BinChoice, growing_bins
+from .bin_choice import DEFAULT_BINS, BinChoice, growing_bins
 from .binned import BinnedData
 from .binning import Binner, Tally
 from .censoring import CensoredRows, is_blank
@@ -61,14 +61,18 @@ def bin_frame(
     if columns.matching or columns.background is not None:
         require_one_cause(found, columns.event)
     groups = Groups.found(columns.by, summary.keys)
+    coarser = summary.event_step(found)
+    step = coarser if coarser.size else summary.s.step()
     with np.errstate(over="ignore", invalid="ignore"):  # an absurd width is refused just below
-        grid = layout.grid(summary)
+        grid = layout.grid(summary, step)
         grid.check_size(len(found) * len(groups))
-    step, open_from = summary.s.step(), layout.open_group[0] if layout.open_group else None
+    open_from = layout.open_group[0] if layout.open_group else None
     fine = growing_bins(grid.s.low, grid.s.limit, step, fineness=2)
     small = len(found) * len(groups) * grid.shape[0] * fine.count <= MAX_CELLS / 4
+    rounded = step.size * step.at_end
+    visits = coarser.size > grid.s.high / DEFAULT_BINS and columns.entry is None
     binner = Binner(
-        grid, found, censoring, groups, open_from, fine if small else None, step.size * step.at_end
+        grid, found, censoring, groups, open_from, fine if small else None, rounded, visits
     )
     names, tally = _names(columns), over_partitions(binner.tally)
     table = BinnedData.of(binner, tally, names, earlier_report(frame))

@@ -13,6 +13,7 @@ from .records import Records
 
 # With more distinct values than this, a time is as good as continuous.
 MAX_DISTINCT = 1_000
+MIN_TIED = 10
 _TOP = 4
 T = TypeVar("T")
 
@@ -60,23 +61,67 @@ class Spread:
         return float(f"{gaps.sum() / np.rint(multiples).sum():.13g}") if regular else 0.0
 
     def step(self) -> Step:
-        """The step that most of the lowest values keep to, even if they were rounded afterwards.
+        """The step that most of the lowest values keep to."""
+        return _step(self.distinct, 0.8 if len(self.distinct) > 15 else 1 - 1e-6)
 
-        A typical gap is refined by ever longer ones. It is the step if the values' phases agree.
-        """
-        values, gaps = self.distinct, np.diff(self.distinct)
-        for size in np.quantile(gaps, [0.5, 0.25, 0.1, 0], method="lower") if len(gaps) else ():
-            for longest, tolerance in (1, 0.2), (4, 0.2), (np.inf, 0.2), (np.inf, 1e-6):
-                multiples = np.rint(gaps / size)
-                whole = (np.abs(gaps / size - multiples) < tolerance) & (multiples >= 1)
-                if (whole := whole & (multiples <= longest)).any():
-                    size = gaps[whole].sum() / multiples[whole].sum()
-            phase = np.exp(2j * np.pi * values / size).mean()
-            if abs(phase) > (0.8 if len(values) > 15 else 1 - 1e-6):
-                over = values / size - np.rint(values / size)
-                slack = over[np.abs(over) < 0.15].max(initial=0)
-                return Step(size, bool(phase.real > 0.7), size * slack * (slack > 1e-10))
-        return Step()
+
+@dataclass(frozen=True)
+class Ties:
+    """The lowest distinct ``times``, as for ``Spread``, and the number of people at each."""
+
+    times: np.ndarray = field(default_factory=lambda: np.empty(0))
+    counts: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def of(cls, times: np.ndarray, counts: np.ndarray | None) -> Self:
+        lowest = Spread.of(times).distinct
+        if not len(lowest):
+            return cls()
+        low = times <= lowest[-1] * (1 + 1e-10)
+        codes, values = pd.factorize(times[low])
+        place = np.searchsorted(lowest, values, side="right") - 1
+        each = np.bincount(codes, None if counts is None else counts[low])
+        return cls(lowest, np.bincount(place, each))
+
+    def __add__(self, other: Self) -> "Ties":
+        return Ties.of(np.append(self.times, other.times), np.append(self.counts, other.counts))
+
+    def step(self) -> Step:
+        """The coarsest step that most of the tied times keep to, if most times are tied."""
+        tied = self.counts >= 2
+        times, counts = self.times[tied], self.counts[tied]
+        if counts.sum() < max(self.counts.sum() / 2, MIN_TIED):
+            return Step()
+        order, steps = np.argsort(-counts, kind="stable"), [Step()]
+        before = (np.cumsum(counts[order]) - counts[order]) / counts.sum()
+        for share in 1, 0.95, 0.85, 0.7:  # ever fewer of the rarer times
+            common = np.sort(times[order[before < share]])
+            if (step := _step(common, 0.8 if len(common) > 15 else 0.98)).size:
+                turns = (times - common[0]) / step.size
+                if counts @ (np.abs(turns - np.rint(turns)) < 0.15) >= 0.8 * counts.sum():
+                    steps.append(step)
+        coarsest = max(step.size for step in steps)
+        return next(step for step in steps if step.size >= coarsest / 1.2)
+
+
+def _step(values: np.ndarray, agreement: float) -> Step:
+    """The step between sorted values, even if they were rounded afterwards.
+
+    A typical gap is refined by ever longer ones. It is the step if the values' phases agree.
+    """
+    gaps = np.diff(values)
+    for size in np.quantile(gaps, [0.5, 0.25, 0.1, 0], method="lower") if len(gaps) else ():
+        for longest, tolerance in (1, 0.2), (4, 0.2), (np.inf, 0.2), (np.inf, 1e-6):
+            multiples = np.rint(gaps / size)
+            whole = (np.abs(gaps / size - multiples) < tolerance) & (multiples >= 1)
+            if (whole := whole & (multiples <= longest)).any():
+                size = gaps[whole].sum() / multiples[whole].sum()
+        phase = np.exp(2j * np.pi * values / size).mean()
+        if abs(phase) > agreement:
+            over = values / size - np.rint(values / size)
+            slack = over[np.abs(over) < 0.15].max(initial=0)
+            return Step(size, bool(phase.real > 0.7), size * slack * (slack > 1e-10))
+    return Step()
 
 
 def _lowest(values: np.ndarray) -> np.ndarray:
@@ -90,7 +135,7 @@ class ColumnSummary:
     """``labels`` has every status. The rest leaves out rows of weight 0, which stand for nobody.
 
     ``top`` has the numbers of people and of rows at each of the highest few values of u, and
-    ``offered`` the rows by status before any was dropped.
+    ``offered`` the rows by status before any was dropped. ``exits`` has the times of each status.
     """
 
     labels: frozenset[Label]
@@ -100,6 +145,7 @@ class ColumnSummary:
     s: Spread
     top: dict[float, np.ndarray]
     offered: Counter[Label]
+    exits: dict[Label, Ties]
 
     @classmethod
     def of(cls, records: Records) -> Self:
@@ -109,7 +155,7 @@ class ColumnSummary:
             weighed = _present(records.labels, records.status)
         keys = _present(records.keys, records.group)
         spreads = Spread.of(records.u), Spread.of(records.s)
-        return cls(labels, weighed, keys, *spreads, _top(records), records.offered)
+        return cls(labels, weighed, keys, *spreads, _top(records), records.offered, _exits(records))
 
     def __add__(self, other: Self) -> "ColumnSummary":
         highest = sorted(self.top | other.top)[-_TOP:]
@@ -121,7 +167,16 @@ class ColumnSummary:
             self.s + other.s,
             {u: np.add(self.top.get(u, 0), other.top.get(u, 0)) for u in highest},
             self.offered + other.offered,
+            {
+                label: self.exits.get(label, Ties()) + other.exits.get(label, Ties())
+                for label in self.exits | other.exits
+            },
         )
+
+    def event_step(self, causes: list[Label]) -> Step:
+        """The step of most of the events, if it is coarser than that of all times."""
+        step = sum((self.exits.get(cause, Ties()) for cause in causes), Ties()).step()
+        return step if step.size > 1.2 * self.s.step().size else Step()
 
     def warn_of_pile(self, name: str) -> None:
         """Ages thin out toward the top, so a crowd at the very highest one is a code for "90+"."""
@@ -143,6 +198,16 @@ def _present(labels: list[T], codes: np.ndarray | None) -> frozenset[T]:
     if codes is None:
         return frozenset()
     return frozenset(labels[code] for code in np.flatnonzero(np.bincount(codes)))
+
+
+def _exits(records: Records) -> dict[Label, Ties]:
+    found, weight = {}, records.weight
+    for code in np.flatnonzero(np.bincount(records.status)):
+        own = np.flatnonzero(records.status == code)
+        found[records.labels[code]] = Ties.of(
+            records.s[own], None if weight is None else weight[own]
+        )
+    return found
 
 
 def _top(records: Records) -> dict[float, np.ndarray]:

@@ -8,8 +8,9 @@ from scipy.special import kl_div
 
 from ..data.grid import Bins
 from ..inference.estimate import Estimate
+from ..inference.time_scale import MAX_FLAT_BINS
 from .fitted import Fitted
-from .predictive import predicted_at_centre
+from .predictive import expected_events
 
 # A fit is far from its data if the events so far differ from those expected by 3.5 standard errors
 # and by 1% of the people, or by 6 standard errors and 3% of the events. At least 10 must be due.
@@ -17,6 +18,8 @@ FAR_Z, FAR_RISK = 3.5, 0.01
 VERY_FAR_Z, FAR_SHARE, MIN_EVENTS = 6.0, 0.03, 10
 # An ungrouped rate runs away if it is this many times the highest that the open group shows.
 RUNAWAY = 8.0
+# The share by which a hazard's mean over a bin may differ from its value at the midpoint.
+SWING = 0.25
 
 
 def fine_counts(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, sparse.csr_array]:
@@ -48,7 +51,7 @@ def fine_counts(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, spa
         * np.exp(np.minimum(course[row, column], 50))
     )
     if (background := table.background) is not None:  # only the excess follows the surface
-        total = predicted_at_centre(fitted, group)[cause].means[0, place]
+        total = expected_events(fitted, group)[cause][place]
         excess = total - background.expected[group][row, inside[column]]
         weights = (excess * weights + background.fine_expected[group, row, column]) / total
     matrix = sparse.csr_array(
@@ -73,12 +76,16 @@ def z_scores(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
 
 def with_data_diagnostics(fitted: Fitted) -> Fitted:
     """The fit with the doubts that only its data can raise."""
-    solutions = []
+    solutions = [
+        replace(own, estimates=[_steadied(fitted, group, x) for x in own.estimates])
+        for group, own in enumerate(fitted.solutions)
+    ]
+    fitted, solutions = replace(fitted, solutions=solutions), []
     for group, solution in enumerate(fitted.solutions):
         estimates = []
-        for cause, counts in enumerate(predicted_at_centre(fitted, group)):
+        for cause, means in enumerate(expected_events(fitted, group)):
             found = {
-                "far from the data": _distance(fitted, group, cause, counts.means[0]),
+                "far from the data": _distance(fitted, group, cause, means),
                 "runaway rates": _runaway(fitted, group, cause),
             }
             own = solution.estimates[cause]
@@ -89,8 +96,31 @@ def with_data_diagnostics(fitted: Fitted) -> Fitted:
     return replace(fitted, solutions=solutions)
 
 
+def _steadied(fitted: Fitted, group: int, estimate: Estimate) -> Estimate:
+    """Hold the hazard constant within the bins, up to the last one inside which it swings.
+
+    The likelihood sees each bin's midpoint alone. Between those, a spline that follows counts
+    which leap from bin to bin can do anything, and so can its integral.
+    """
+    grid, exposure = fitted.table.grid, fitted.table.fitted_exposure[group]
+    places = grid.s.at(np.add.outer((np.arange(5) + 0.5) / 5, np.arange(grid.s.count)).ravel())
+    rates = np.exp(np.minimum(_surface(estimate, grid.observed_u, places), 200))
+    events = (rates.reshape(len(rates), 5, -1) * exposure[:, None]).sum(axis=0)
+    excess = np.abs(events.mean(axis=0) - events[2])
+    swings = np.flatnonzero((excess > SWING * events[2]) & (excess > np.sqrt(events[2] + 1)))
+    if not len(swings):
+        return estimate
+    model, count = estimate.log_hazard, swings[-1] + 1
+    edges = grid.s.edges[: max(count + 1, len(model.surface.s.flat))]
+    edges = grid.s.edges if count > MAX_FLAT_BINS else edges
+    found = estimate.diagnostics | ({"swings": True} if count > MAX_FLAT_BINS else {})
+    steady = model.on_scale(model.surface.s.shift, tuple(edges.tolist()))
+    return replace(estimate, log_hazard=steady, diagnostics=found)
+
+
 def _distance(fitted: Fitted, group: int, cause: int, means: np.ndarray) -> str:
-    if (fine := fitted.table.fine) is None:
+    estimate = fitted.solutions[group].estimates[cause]
+    if (fine := fitted.table.fine) is None or "small clusters" in estimate.diagnostics:
         return ""
     observed, matrix = fine_counts(fitted, group, cause)
     seen, expected = np.cumsum(observed), np.cumsum(means @ matrix)
@@ -104,7 +134,7 @@ def _distance(fitted: Fitted, group: int, cause: int, means: np.ndarray) -> str:
         bins.widths[0] > 1.5 * np.diff(fine.edges)[0] and isinstance(bins, Bins)
     ):
         remedies.append("leave out width and s_edges in prepare, so that the bins start narrow")
-    if fitted.solutions[group].estimates[cause].log_hazard.surface.s.shift is None:
+    if estimate.log_hazard.surface.s.shift is None:
         remedies.append(
             f"give HazardModel a log time scale, as with s_scale={0.003 * bins.high:.1g}"
         )

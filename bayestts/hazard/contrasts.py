@@ -14,7 +14,7 @@ from ..data.groups import Groups
 from ..data.records import settings_frame
 from ..io.columns import listing, plain
 from ..results import intervals
-from .evaluation import Block, Evaluator
+from .evaluation import HAZARDS, Block, Evaluator, estimates
 from .fitted import Fitted
 from .points import check_names, resolve, settings_at, split_age, warn_of_baseline, with_covariates
 from .populations import Population, with_setting
@@ -37,10 +37,16 @@ class Contrast:
         self._groups, self._pairs = _pairs(fitted.table.groups, *(chosen for chosen, _ in sides))
         self._attrs = {"kind": kind, "a": _words(a), "b": _words(b)}
 
-    def _compare(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def _compare(self, pair: tuple[int, int], first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        fitted = self._fitted
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             values = first - second if self._kind == "difference" else first / second
-        return intervals.from_draws(values[..., 0], values[..., 1:], self._prob)
+            if self._kind == "ratio" or self._quantity in HAZARDS:
+                estimate = estimates(fitted, pair, values, mean=False)
+            else:
+                estimate = estimates(fitted, pair[:1], first, mean=True)
+                estimate = estimate - estimates(fitted, pair[1:], second, mean=True)
+        return intervals.from_draws(estimate, values[..., fitted.drawn], self._prob)
 
     def at_points(self, u: Any, s: Any, t: Any, covariates: Any, given: Any) -> xr.Dataset:
         fitted, quantity = self._fitted, self._quantity
@@ -61,7 +67,8 @@ class Contrast:
             sides = list(zip(evaluators, ages, strict=True))
 
             def work(block: Block) -> np.ndarray:
-                return self._compare(*(x.values(quantity, _at(block, age)) for x, age in sides))
+                values = (x.values(quantity, _at(block, age)) for x, age in sides)
+                return self._compare(pair, *values)
 
             first, second = (x.extrapolated(quantity, _at(points, age)) for x, age in sides)
             return collect(fitted, points, (4, self._layers), work), first | second
@@ -103,7 +110,7 @@ class Contrast:
         parts = []
         for pair in self._pairs:
             first, second = a.average(self._quantity, pair[0]), b.average(self._quantity, pair[1])
-            parts.append((self._compare(first[0], second[0]), first[1] | second[1]))
+            parts.append((self._compare(pair, first[0], second[0]), first[1] | second[1]))
         result = dataset(self._fitted, self._quantity, a.times, self._groups, parts, self._prob)
         return result.assign_attrs(self._attrs)
 

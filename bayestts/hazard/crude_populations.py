@@ -58,7 +58,7 @@ def crude_average(
     shares: np.ndarray,
     edges: np.ndarray,
 ) -> np.ndarray:
-    """(cause, time, 1 + draws). ``background`` has each person's stratum and year."""
+    """(cause, time, width). ``background`` has each person's stratum and year."""
     ages, settings, weights = _lines(u, pattern, shares, edges)
     integrals, mortality = evaluator.crude_integrals(times), evaluator.mortality
     paths, nodes = mortality.paths(u, background), integrals.nodes

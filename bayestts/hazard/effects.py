@@ -97,14 +97,9 @@ def smoothed_panels(
                     names = table.names
                 elif isinstance(term, Smooth):
                     mean = linear.centre[linear.columns.index(column)]
-                    coords, x = (
-                        {"x": np.linspace(term.axis.low, term.axis.high, POINTS)},
-                        base.repeat(POINTS, 0),
-                    )
+                    coords, x = {"x": term.grid(POINTS)}, base.repeat(POINTS, 0)
                     x[:, column], origin = coords["x"], base.copy()
-                    origin[0, column] = round(
-                        mean, 1 - int(np.floor(np.log10(np.ptp(coords["x"]))))
-                    )
+                    origin[0, column] = term.rounded(mean)
                     rows = _differences(estimate, term, place, x, origin, *np.zeros((2, POINTS)))
                     label, names = f"{ratio} against {origin[0, column]:g}", {"x": name}
                 else:
@@ -123,6 +118,8 @@ def smoothed_panels(
                     "label": label,
                     "log_s": logarithmic,
                 }
+                if isinstance(term, Smooth) and term.width is not None:
+                    attrs["x_scale"] = term.pivot, term.width
                 yield intervals.labelled(values, [*coords], named, **attrs)
 
 
@@ -164,7 +161,7 @@ def _differences(
 
 def _summary(estimate: Estimate, rows: np.ndarray, prob: float) -> np.ndarray:
     if estimate.covariance is None:
-        return intervals.from_draws(rows @ estimate.centre, rows @ estimate.flat_draws.T, prob)
+        return intervals.from_draws(estimate.middle(rows), rows @ estimate.flat_draws.T, prob)
     variances = np.maximum(np.vecdot(rows @ estimate.covariance, rows), 0)
     return intervals.from_normal(rows @ estimate.centre, np.sqrt(variances), prob)
 

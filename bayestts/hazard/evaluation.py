@@ -1,7 +1,7 @@
 """A quantity at points for the central coefficients and every draw, a block at a time."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..data.grid import UnequalBins
+from ..inference.estimate import Estimate
 from ..inference.threads import one_thread
 from ..results import intervals
 from ..terms.departures import Departures
@@ -21,7 +22,9 @@ from .integrals import GAUSS_POINTS, Steps, integrate
 from .points import Points
 
 INSTANT = ("log_hazard", "hazard")
-QUANTITIES = (*INSTANT, "cumulative_hazard", "survival", "cif", "rmtl", "rmst", *crude.QUANTITIES)
+# The quantities that are no probability or time.
+HAZARDS = (*INSTANT, "cumulative_hazard")
+QUANTITIES = (*HAZARDS, "survival", "cif", "rmtl", "rmst", *crude.QUANTITIES)
 # The quantities that have no cause.
 OVERALL = ("survival", "rmst", *crude.OVERALL)
 
@@ -68,7 +71,7 @@ def blocks(fitted: Fitted, points: Points) -> Iterator[Block]:
     u, setting = points.u[order], points.setting[order]
     fresh = np.append(True, (np.diff(u) != 0) | (np.diff(setting) != 0))[: len(u)]
     line, heads = np.cumsum(fresh) - 1, np.append(np.flatnonzero(fresh), len(u))
-    causes, width = len(fitted.table.causes), 1 + int(np.prod(fitted.draw_shape))
+    causes, width = len(fitted.table.causes), fitted.width
     work = 2 * len(step_edges(fitted, 0)) * causes * min(width, DRAW_CHUNK)
     most_lines = int(np.clip(WORK_SIZE // work, 1, 128))
     most_points = int(np.clip(RESULT_SIZE // (causes * width), 1, 8192))
@@ -103,29 +106,58 @@ def in_threads(work: Callable[[Part], T], parts: list[Part]) -> Iterator[tuple[P
                 yield from zip(some, pool.map(work, some), strict=True)
 
 
+def _columns(estimate: Estimate, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The surface's coefficients, all the parameters, and the smoothing sds, with the draws last.
+
+    The centre comes first, with sds of 0: its new levels are typical. It also stands in for the
+    spare draws that only other causes or groups have.
+    """
+    model, count = estimate.log_hazard, len(estimate.flat_draws)
+    draws, sds = np.tile(estimate.centre, (width, 1)), np.zeros((width, len(model.axes)))
+    draws[1 : 1 + count] = estimate.flat_draws
+    sds[1 : 1 + count] = model.to_sd(estimate.log_rho_draws.reshape(-1, len(model.axes)))
+    if estimate.spare is not None and estimate.log_rho_spare is not None:
+        draws[1 + count :], sds[1 + count :] = estimate.spare, model.to_sd(estimate.log_rho_spare)
+    surface = model.surface.unflatten(draws[:, : model.surface.size])
+    return np.moveaxis(surface, 0, -1), draws.T, sds.T
+
+
+def estimates(fitted: Fitted, groups: Sequence[int], values: np.ndarray, mean: bool) -> np.ndarray:
+    """From values (cause, ..., width) that rest on these groups: the centre's, if it is typical.
+
+    Otherwise a probability or a time has the ``mean`` of its draws, which keeps their sums. A
+    hazard or a ratio has their median.
+    """
+    untypical = fitted.untypical[list(groups)].any(axis=0)
+    if not untypical.any():
+        return values[..., 0]
+    if mean:
+        return values[..., 1:].mean(axis=-1, dtype=float)
+    own = untypical.reshape(-1, *[1] * (values.ndim - 2)) if len(values) == len(untypical) else True
+    return np.where(own, np.median(values[..., 1:], axis=-1), values[..., 0])
+
+
+def summary_of(
+    fitted: Fitted, group: int, quantity: str, values: np.ndarray, prob: float
+) -> np.ndarray:
+    """(variable, cause, ...) from a group's values (cause, ..., width)."""
+    estimate = estimates(fitted, [group], values, quantity not in HAZARDS)
+    return intervals.from_draws(estimate, values[..., fitted.drawn], prob)
+
+
 class Evaluator:
     """One group's surfaces, at the covariate settings in the rows of ``x``."""
 
     def __init__(self, fitted: Fitted, group: int, x: np.ndarray, given: float) -> None:
         self._fitted, self._group, self._x, self._given = fitted, group, x, given
         self._estimates = fitted.solutions[group].estimates
-        self.width = 1 + int(np.prod(fitted.draw_shape))
-        self._chunks = [self._chunk(start) for start in range(0, self.width, DRAW_CHUNK)]
+        self.width, columns = fitted.width, [_columns(x, fitted.width) for x in self._estimates]
+        starts = range(0, self.width, DRAW_CHUNK)
+        self._chunks = [
+            [[x[..., start : start + DRAW_CHUNK].copy() for x in own] for own in columns]
+            for start in starts
+        ]
         self._steps = UnequalBins(tuple(step_edges(fitted, group)))
-
-    def _chunk(self, start: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """By cause, with the draws last: the surface's coefficients, all the parameters, and the
-        smoothing sds. The centre counts as draw 0, with sds of 0: its new levels are typical.
-        """
-        parts, rows = [], slice(max(start - 1, 0), start + DRAW_CHUNK - 1)
-        for estimate in self._estimates:
-            model, draws = estimate.log_hazard, estimate.flat_draws[rows]
-            sds = model.to_sd(estimate.log_rho_draws.reshape(-1, len(model.axes))[rows])
-            if not start:
-                draws, sds = np.vstack([estimate.centre, draws]), np.pad(sds, ((1, 0), (0, 0)))
-            surface = np.moveaxis(model.surface.unflatten(draws[:, : model.surface.size]), 0, -1)
-            parts.append((np.ascontiguousarray(surface), draws.T.copy(), sds.T))
-        return parts
 
     def _log_hazards(self, block: Block, s: np.ndarray) -> Iterator[np.ndarray]:
         """(cause, line, s, draw) for each chunk of draws."""
@@ -142,7 +174,7 @@ class Evaluator:
             yield eta
 
     def values(self, quantity: str, block: Block) -> np.ndarray:
-        """(cause, point, 1 + draws); an overall quantity has a single "cause"."""
+        """(cause, point, width); an overall quantity has a single "cause"."""
         if quantity in crude.QUANTITIES:
             times, time = np.unique(block.s, return_inverse=True)
             integrals, paths = (
@@ -176,7 +208,7 @@ class Evaluator:
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def survival_at(self, u: np.ndarray, setting: np.ndarray, s: np.ndarray) -> np.ndarray:
-        """(line, s, 1 + draws)."""
+        """(line, s, width)."""
         line = np.repeat(np.arange(len(u)), len(s))
         block = Block(np.arange(len(line)), np.tile(s, len(u)), line, u, setting)
         return self.values("survival", block).reshape(len(u), len(s), -1)
@@ -195,7 +227,7 @@ class Evaluator:
         new_levels = (self._x[block.setting][:, codes] < 0).any()
         if quantity not in INSTANT or self._estimates[0].covariance is None or new_levels:
             values = self.values(quantity, block)
-            return intervals.from_draws(values[..., 0], values[..., 1:], prob)
+            return summary_of(self._fitted, self._group, quantity, values, prob)
         results = []
         for estimate in self._estimates:
             x = self._x[block.setting[block.line]]

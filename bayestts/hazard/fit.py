@@ -27,9 +27,10 @@ from .validation import Validation
 class HazardFit(Hazards):
     """Fitted cause-specific hazards, from ``HazardModel.fit``, ``sample`` or ``bt.load``.
 
-    ``estimate`` is a quantity at the central coefficients (the mode after ``fit``, the posterior
-    mean after ``sample``), so survival and the CIFs add to one. For an excess hazard they are the
-    ones that expect as many deaths as the draws do. A fit never changes, and answers a question
+    ``estimate`` is a quantity at the central coefficients: the mode after ``fit``, the posterior
+    mean after ``sample``. Where those are not typical of the posterior, as with small clusters,
+    it is the mean of the draws for a probability or a time, and their median for a hazard or a
+    ratio. Either way survival and the CIFs add to one. A fit never changes, and answers a question
     the same way every time.
 
     Examples
@@ -47,6 +48,9 @@ class HazardFit(Hazards):
         so that all columns are numbers. A frequentist fit on the linear scale has no such column.
         Each ``tv()``, ``s()`` and random term has its own ``ed[...]`` and smoothing ``sd[...]``.
 
+        ``laplace_gap`` is how far the exact log-posterior departs from the Gaussians'. ``sweeps``
+        counts the exact steps that ``fit`` took to correct its draws, and is 0 if none were needed.
+
         After ``sample`` these are at the posterior median of rho, and the row also has the worst
         ``r_hat`` and ``ess_bulk`` and the number of ``divergences``.
 
@@ -60,9 +64,9 @@ class HazardFit(Hazards):
     def coefficients(self, *, prob: float = 0.95) -> pd.DataFrame:
         """A row for each cause and term: the log hazard ratio and ``hazard_ratio``, with limits.
 
-        ``estimate``, ``sd``, ``lower`` and ``upper`` are the logarithm's. After ``fit`` they do not
-        depend on the seed. ``tv()``, ``s()`` and random terms are no single number, and are
-        left out.
+        ``estimate``, ``sd``, ``lower`` and ``upper`` are the logarithm's. After a ``fit`` with
+        no ``sweeps`` they do not depend on the seed. ``tv()``, ``s()`` and random terms are no
+        single number, and are left out.
 
         Examples
         --------
@@ -72,6 +76,20 @@ class HazardFit(Hazards):
         table = annotated(tables.coefficients(self._fitted, prob), designs, prob)
         table.attrs["label"] = tables.ratio_name(self._fitted.table)
         return table
+
+    def sds(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """A row for each cause and smoothing or random-effect sd, on the scale of the log-hazard.
+
+        The ``term`` is ``"u"`` or ``"s"`` for the surface, or else a term of the formula.
+        ``estimate`` is the posterior median, beside ``sd``, ``lower`` and ``upper``. A frequentist
+        fit, or one without draws, has the value that it chose, and no limits.
+
+        Examples
+        --------
+        >>> fit.sds().loc["death"].index.tolist()
+        ['u', 's']
+        """
+        return tables.sds(self._fitted, prob)
 
     def predict(
         self,
@@ -89,7 +107,7 @@ class HazardFit(Hazards):
         ``prepare``. With the ``by`` columns too, each row is predicted from its own group.
 
         For 2,000 or more different people, the draws are integrated in fewer steps: enough to
-        move the limits by much less than their Monte Carlo error. The estimates are unchanged.
+        move the limits by much less than their Monte Carlo error.
 
         With a life table, the frame's years and strata also give ``"crude_cif"`` and
         ``"crude_rmtl"``, whose causes are ``"excess"`` and ``"background"``;

@@ -1,6 +1,6 @@
 """Everything that a hazard fit knows, and its saved form."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import maximum_filter
 
+from .._saved_names import restored, saved_fields
 from ..data.binned import BinnedData
 from ..data.selection import group_positions
 from ..inference.causes import Solution
+from ..inference.estimate import Estimate
 from ..inference.smoother import Smoothing
 from ..results.estimates import (
     restore_estimates,
@@ -57,6 +59,22 @@ class Fitted:
         return self.solutions[0].estimates[0].draws.shape[:2]
 
     @cached_property
+    def untypical(self) -> np.ndarray:
+        """Where (group, cause) the centre is not typical of the posterior."""
+        return np.array([[x.spare is not None for x in own.estimates] for own in self.solutions])
+
+    @cached_property
+    def width(self) -> int:
+        """How often a quantity is computed: at the centre, at each draw, and at any spare ones."""
+        spares = [x.spare for own in self.solutions for x in own.estimates if x.spare is not None]
+        return 1 + int(np.prod(self.draw_shape)) + max(map(len, spares), default=0)
+
+    @property
+    def drawn(self) -> slice:
+        """Where the user's draws lie among those."""
+        return slice(1, 1 + int(np.prod(self.draw_shape)))
+
+    @cached_property
     def supported(self) -> np.ndarray:
         """Which fine bins (group, u, s) have time at risk within 5% of u's range and 2% of s's.
 
@@ -86,9 +104,12 @@ class Fitted:
         spec = {
             "data": table_spec,
             "causes": [],
-            "priors": [asdict(priors) for priors in self.priors],
+            "priors": [saved_fields(priors) for priors in self.priors],
             "formulas": None if self.design is None else self.design.to_spec(),
-            **{name: getattr(self, name) for name in ("ungroup", "method", "smoothing", "seed")},
+            "ungroup": self.ungroup,
+            "method": self.method,
+            "smoothing": self.smoothing,
+            "seed": self.seed,
         }
         groups = {"data": data, "extras": store_extras([x.extras for x in self.solutions])}
         for cause, estimates in enumerate(zip(*(x.estimates for x in self.solutions), strict=True)):
@@ -111,7 +132,7 @@ class Fitted:
             design = Formulas.from_spec(spec["formulas"])
         return cls(
             table,
-            tuple(Priors(**fields) for fields in spec["priors"]),
+            tuple(restored("Priors", fields) for fields in spec["priors"]),
             design,
             spec["ungroup"],
             spec["method"],
@@ -126,23 +147,19 @@ class Fitted:
 
 
 def fit_of(fitted: Fitted, group: Any = None, *, draws: bool = True) -> Fitted:
-    """Only some groups, and perhaps only the estimates: both save most of a figure's time."""
+    """Only some groups, and perhaps only what the estimates need: both save most of the time."""
     positions = group_positions(fitted.table, group)
     solutions = [fitted.solutions[i] for i in positions]
-    if not draws:
-        solutions = [
-            replace(
-                solution,
-                estimates=[
-                    replace(
-                        x,
-                        draws=x.draws[:, :0],
-                        log_rho_draws=x.log_rho_draws[:, :0],
-                        covariance=None,
-                    )
-                    for x in solution.estimates
-                ],
-            )
-            for solution in solutions
-        ]
-    return replace(fitted, table=fitted.table.of_groups(positions), solutions=solutions)
+    some = replace(fitted, table=fitted.table.of_groups(positions), solutions=solutions)
+    return some if draws or some.untypical.any() else at_centre(some)
+
+
+def at_centre(fitted: Fitted) -> Fitted:
+    """The central coefficients alone."""
+
+    def bare(x: Estimate) -> Estimate:
+        none: dict[str, Any] = dict.fromkeys(("covariance", "spare", "log_rho_spare"))
+        return replace(x, draws=x.draws[:, :0], log_rho_draws=x.log_rho_draws[:, :0], **none)
+
+    solutions = [replace(x, estimates=[*map(bare, x.estimates)]) for x in fitted.solutions]
+    return replace(fitted, solutions=solutions)

@@ -118,7 +118,9 @@ def _loo(
         evaluator = evaluators[group[some[0]]]
         points = Points(people.u[some], times[some], setting.ravel()[some], low, some, (), {})
         lead = len(fitted.table.causes), draws
-        return collect(fitted, points, lead, lambda x: evaluator.values(quantity, x)[..., 1:].mT)
+        return collect(
+            fitted, points, lead, lambda x: evaluator.values(quantity, x)[..., fitted.drawn].mT
+        )
 
     def log_likelihood(some: np.ndarray) -> np.ndarray:
         """(row, draw): the log of any event's hazard, less the cumulative hazards while at risk."""

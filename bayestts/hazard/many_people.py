@@ -13,15 +13,14 @@ from itertools import chain, pairwise
 import numpy as np
 
 from ..inference.threads import one_thread
-from ..results import intervals
 from ..results.predictive import spaced
 from ..terms.departures import Departures
 from ..terms.linear import Linear
 from ..terms.surfaces import Tensor
 from ..terms.term import Term
 from . import crude
-from .evaluation import INSTANT, Block, Evaluator, in_threads
-from .fitted import Fitted, fit_of
+from .evaluation import INSTANT, Block, Evaluator, in_threads, summary_of
+from .fitted import Fitted, at_centre
 from .points import Points
 
 MIN_PEOPLE, MIN_DRAWS = 2_000, 100
@@ -43,7 +42,7 @@ def summaries(
     done: Callable[[int], None],
 ) -> np.ndarray | None:
     """(variable, cause, point), or None where this way is no faster or is not accurate."""
-    if quantity in (*INSTANT, *crude.QUANTITIES) or np.prod(fitted.draw_shape) < MIN_DRAWS:
+    if quantity in (*INSTANT, *crude.QUANTITIES) or fitted.width <= MIN_DRAWS:
         return None
     people, person = np.unique(points.setting + 1j * points.u, return_inverse=True)
     times, time = np.unique(points.s, return_inverse=True)
@@ -65,7 +64,9 @@ def summaries(
             quick = _FewSteps(fitted, group, x, points.given)
             quick.choose_steps(u[tried], setting[tried], times, count)
             errors = np.abs(quick.summaries(quantity, u[tried], setting[tried], prob) - exact)
-            errors = errors[1:] / (exact[1] + 1e-4 * exact[0] + 1e-30)  # beyond single precision
+            # The floor is what single precision can hold. Without draws there are no sds.
+            errors /= np.nan_to_num(exact[1], nan=exact[0] / 20) + 1e-4 * exact[0] + 1e-30
+            errors = np.nan_to_num(errors[not fitted.untypical[group].any() :])
             if np.mean(errors**2) <= TYPICAL_ERROR**2 and errors.max() <= MAX_ERROR:
                 break
         else:
@@ -100,7 +101,7 @@ class _FewSteps(Evaluator):
         self, u: np.ndarray, setting: np.ndarray, times: np.ndarray, count: int
     ) -> None:
         """About ``count`` steps that end at the ``times``, and are short where much happens."""
-        central = fit_of(self._fitted, draws=False)
+        central = at_centre(self._fitted)
         self._centre = Evaluator(central, self._group, self._x, self._given)
         first, last = (self._steps.position(x) for x in (self._given, times[-1]))
         fine = np.clip(self._steps.at(np.linspace(first, last, 200)), self._given, times[-1])
@@ -174,13 +175,12 @@ class _FewSteps(Evaluator):
             others = [self._other_terms(cause, u[rows], x[rows]) for cause in causes]
             steps = self._parts([design[:, rows] for design in designs], others)
             for time, values in enumerate(_integrals(quantity, steps, self._edges, self._times)):
-                summary = intervals.from_draws(values[..., 0], values[..., 1:], prob)
-                summary *= exact[:, rows, time] / np.maximum(summary[0], 1e-300)
-                result[1:, :, rows, time] = summary[1:]
-        result[0] = exact
+                summary = summary_of(self._fitted, self._group, quantity, values, prob)
+                summary /= np.maximum(values[..., 0], 1e-300, dtype=float)
+                result[:, :, rows, time] = summary * exact[:, rows, time]
         if quantity != "cumulative_hazard":
             top = 1.0 if quantity in ("cif", "survival") else self._times - self._given
-            result[2:] = np.minimum(result[2:], top)
+            result[[0, 2, 3]] = np.minimum(result[[0, 2, 3]], top)
         return result
 
     def _parts(

@@ -14,11 +14,10 @@ from .._errors import DataError
 from ..data.records import settings_frame
 from ..data.standards import standard_weights
 from ..io.columns import numbers, require_frame, rows_at_fault
-from ..results import intervals
 from ..terms.bin_effects import BinEffects
 from . import crude
 from .crude_populations import crude_average
-from .evaluation import INSTANT, Block, Evaluator, over_blocks
+from .evaluation import INSTANT, Block, Evaluator, over_blocks, summary_of
 from .fitted import Fitted
 from .points import Points, check_names, resolve, settings_matrix, split_age
 from .quadrature import condense
@@ -96,7 +95,7 @@ class Population:
             yield some, replace(self.times, u=ages, s=times, setting=own)
 
     def average(self, quantity: str, group: int) -> tuple[np.ndarray, np.ndarray]:
-        """The average (cause, time, 1 + draws), and whether each time is extrapolated.
+        """The average (cause, time, width), and whether each time is extrapolated.
 
         A population's hazard is that of its survivors, so hazards are weighted by survival.
         """
@@ -160,7 +159,7 @@ def _smooth_pieces(fitted: Fitted) -> np.ndarray:
 
 def draws(fitted: Fitted, population: Population, quantity: str) -> xr.DataArray:
     averages = (population.average(quantity, group) for group in range(len(fitted.solutions)))
-    parts = ((np.moveaxis(values[..., 1:], -1, 0), flags) for values, flags in averages)
+    parts = ((np.moveaxis(values[..., fitted.drawn], -1, 0), flags) for values, flags in averages)
     return draws_array(fitted, quantity, population.times, parts)
 
 
@@ -168,5 +167,5 @@ def standardize(fitted: Fitted, population: Population, quantity: str, prob: flo
     groups, prob, parts = fitted.table.groups, probability(prob), []
     for group in range(len(groups)):
         values, flags = population.average(quantity, group)
-        parts.append((intervals.from_draws(values[..., 0], values[..., 1:], prob), flags))
+        parts.append((summary_of(fitted, group, quantity, values, prob), flags))
     return dataset(fitted, quantity, population.times, groups, parts, prob)

@@ -11,6 +11,7 @@ from .fitted import Fitted
 
 # Numbers in the arrays over draws and the whole grid, of which only a few draws are held at once.
 BATCH = 1_000_000
+FEW_DRAWS = 100
 
 
 def predicted(fitted: Fitted, group: int, most: int | None = None) -> list[Predicted]:
@@ -21,15 +22,22 @@ def predicted(fitted: Fitted, group: int, most: int | None = None) -> list[Predi
     return _predicted(fitted, group, [x.flat_draws[rows] for x in solution.estimates], entrants)
 
 
-def predicted_at_centre(fitted: Fitted, group: int) -> list[Predicted]:
-    """By cause, as if the central coefficients were the one draw."""
+def expected_events(fitted: Fitted, group: int) -> list[np.ndarray]:
+    """By cause and bin: at the centre or, where that is not typical, the mean over the draws."""
     solution, shares = fitted.solutions[group], None
     if fitted.table.grid.open and "open_at_risk" not in solution.extras:  # an older file
-        return predicted(fitted, group, 1)
+        return [x.means[0] for x in predicted(fitted, group, 1)]
     if fitted.table.grid.open:
         shares = solution.extras["open_at_risk"][slice(*fitted.table.grid.open)] + 1e-300
         shares = shares / shares.sum(axis=0)
-    return _predicted(fitted, group, [x.centre[None] for x in solution.estimates], None, shares)
+    rows = spaced(fitted.width - 1, FEW_DRAWS) if fitted.untypical[group].any() else [0]
+    draws = [
+        x.centre[None][[0] * len(rows)]
+        if x.spare is None
+        else np.vstack([x.flat_draws, x.spare])[rows]
+        for x in solution.estimates
+    ]
+    return [x.means.mean(axis=0) for x in _predicted(fitted, group, draws, None, shares)]
 
 
 def _predicted(
@@ -98,5 +106,9 @@ def _log_weighted_exposure(estimate: Estimate, draws: np.ndarray) -> np.ndarray:
     weighted = sums["log_exposure"] + delta @ sums["x_mean"].T
     if "x_covariance" in sums:
         squares = (delta[:, :, None] * delta[:, None, :]).reshape(len(delta), -1)
-        weighted += squares @ sums["x_covariance"].reshape(weighted.shape[1], -1).T / 2
+        variances = squares @ sums["x_covariance"].reshape(weighted.shape[1], -1).T
+        # Half the variance, until it is large: covariates are bounded, so the sum grows no faster
+        # than linearly in the end.
+        sd = np.sqrt(np.maximum(variances, 0))
+        weighted += np.logaddexp(sd, -sd) - np.log(2)
     return weighted

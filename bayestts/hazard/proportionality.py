@@ -13,7 +13,7 @@ from ..terms.log_hazard import LogHazard
 from ..terms.varying import Varying
 from . import tables
 from .fitted import Fitted
-from .predictive import predicted_at_centre
+from .predictive import expected_events
 
 MAX_PERIODS, EVENTS_PER_PERIOD = 10, 15
 
@@ -85,15 +85,13 @@ def _covariance(estimate: Estimate) -> np.ndarray:
 
 def _residuals(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, np.ndarray]:
     """By bin of s: the events, and the sums of their Schoenfeld residuals (s, linear effect)."""
-    estimate, counts = (
-        fitted.solutions[group].estimates[cause],
-        predicted_at_centre(fitted, group)[cause],
-    )
-    size, means = estimate.log_hazard.linear.size, counts.means[0]
-    by_s = np.arange(counts.exposed.shape[1])[:, None] == np.nonzero(counts.exposed)[1]
-    if (background := fitted.table.background) is not None:
-        means = means - background.expected[group][counts.exposed]
-    events, expected = by_s @ estimate.arrays.get("attributed", counts.observed), by_s @ means
+    estimate, table = fitted.solutions[group].estimates[cause], fitted.table
+    size, exposed = estimate.log_hazard.linear.size, table.fitted_exposure[group] > 0
+    by_s = np.arange(exposed.shape[1])[:, None] == np.nonzero(exposed)[1]
+    means, observed = expected_events(fitted, group)[cause], table.events[group, cause][exposed]
+    if table.background is not None:
+        means = means - table.background.expected[group][exposed]
+    events, expected = by_s @ estimate.arrays.get("attributed", observed), by_s @ means
     at_risk = by_s @ (means[:, None] * estimate.arrays["x_mean"][:, :size])
     at_risk /= np.maximum(expected, 1e-300)[:, None]
     return events, by_s @ estimate.arrays["x_of_events"][:, :size] - events[:, None] * at_risk
@@ -111,7 +109,8 @@ def by_period(fitted: Fitted, groups: list[int], cause: int, prob: float) -> xr.
     count = int(np.clip(total // EVENTS_PER_PERIOD, 2, MAX_PERIODS))
     period = ((np.cumsum(events) - events / 2) / total * count).astype(int)
     member = np.unique(period[events > 0])[:, None] == period
-    shares, beta = member @ events / total, estimate.centre[estimate.log_hazard.beta]
+    model, shares = estimate.log_hazard, member @ events / total
+    beta = estimate.middle(np.eye(model.linear.size, model.size, model.beta.start))
     steps, sd = (
         covariance @ (member @ residuals).T / shares,
         np.sqrt(covariance.diagonal()[:, None] / shares),

@@ -174,7 +174,7 @@ def draws(
         evaluator = Evaluator(fitted, group, x, points.given)
 
         def work(block: Block) -> np.ndarray:
-            return np.moveaxis(evaluator.values(quantity, block)[..., 1:], -1, 0)
+            return np.moveaxis(evaluator.values(quantity, block)[..., fitted.drawn], -1, 0)
 
         return collect(fitted, points, lead, work), evaluator.extrapolated(quantity, points)
 

@@ -12,6 +12,7 @@ from ..data.binned import BinnedData
 from ..data.grid import TimeBins, UnequalBins, round_step
 from ..inference.causes import Solution
 from ..inference.estimate import Estimate
+from ..inference.time_scale import MAX_FLAT_BINS
 from ..terms.bin_effects import BinEffects
 from ..terms.linear import Linear
 from ..terms.log_hazard import LogHazard
@@ -20,7 +21,10 @@ from .fitted import Fitted
 
 # Only these of an estimate's arrays and diagnostics are kept, so that new ones are left out.
 ARRAYS = ("term_ed", "beta_quantiles")
-DIAGNOSTICS = ("trend", "wide group", "terms", "not flat", "not converged", "sampler")
+DIAGNOSTICS = (
+    *("trend", "wide group", "terms", "not flat", "not converged", "sampler"),
+    *("check", "unsettled", "small clusters", "swings"),
+)
 IN_WORDS = {
     "few events": "it rests on few events, so the prior matters.",
     "far from the data": "it was far from the data that it was fitted to.",
@@ -93,11 +97,11 @@ def _estimate(estimate: Estimate, derived: TimeBins | None) -> Estimate:
 
 def _log_hazard(model: LogHazard, derived: TimeBins | None) -> LogHazard:
     """Without the covariates' means and sds, or any times that follow from ``derived`` bins."""
-    spans = {x.columns[0]: x.axis.high - x.axis.low for x, _, _ in model.placed(Smooth)}
+    smooths = {x.columns[0]: x for x, _, _ in model.placed(Smooth)}
     if linear := model.linear.size and model.linear:
         # A figure of s(x) is drawn against a round value near the mean.
         centre = tuple(
-            round(mean, 1 - int(np.floor(np.log10(spans[k])))) if k in spans else 0.0
+            smooths[k].rounded(mean) if k in smooths else 0.0
             for k, mean in zip(linear.columns, linear.centre, strict=True)
         )
         bare = replace(linear, centre=centre, scale=(1.0,) * linear.size)
@@ -112,6 +116,10 @@ def _log_hazard(model: LogHazard, derived: TimeBins | None) -> LogHazard:
             "longest follow-up. Give prepare a round s_range, and sample again."
         )
     axis = model.surface.s
+    if len(axis.flat) > MAX_FLAT_BINS + 2:  # a fit that swung: these reach the last exit
+        return model.on_scale(
+            axis.shift, tuple(dict.fromkeys(float(f"{x:.2g}") for x in axis.flat))
+        )
     if axis.flat and np.isclose(derived.widths[0], NARROWEST * derived.edges[-2:], 1e-6, 0).any():
         factor = float(f"{axis.flat[1]:.3g}") / axis.flat[1]
         return model.on_scale(axis.shift, tuple(float(f"{x * factor:.6g}") for x in axis.flat))

@@ -65,18 +65,15 @@ def single_effects(model: LogHazard) -> list[int]:
 def coefficients(fitted: Fitted, prob: float) -> pd.DataFrame:
     prob, parts = probability(prob), []
     for _, _, estimate in units(fitted):
-        place = estimate.log_hazard.beta
+        model, place = estimate.log_hazard, estimate.log_hazard.beta
+        middle = estimate.middle(np.eye(model.linear.size, model.size, place.start))
         if "beta_quantiles" in estimate.arrays:
-            values = intervals.from_quantiles(
-                estimate.centre[place], estimate.arrays["beta_quantiles"], prob
-            )
+            values = intervals.from_quantiles(middle, estimate.arrays["beta_quantiles"], prob)
         elif estimate.covariance is None:
-            values = intervals.from_draws(
-                estimate.centre[place], estimate.flat_draws[:, place].T, prob
-            )
+            values = intervals.from_draws(middle, estimate.flat_draws[:, place].T, prob)
         else:
             sd = np.sqrt(estimate.covariance.diagonal()[place])
-            values = intervals.from_normal(estimate.centre[place], sd, prob)
+            values = intervals.from_normal(middle, sd, prob)
         parts.append(values[:, single_effects(estimate.log_hazard)])
     names = [[x.linear.names[k] for k in single_effects(x)] for x in fitted.log_hazards]
     table = pd.DataFrame(
@@ -85,6 +82,19 @@ def coefficients(fitted: Fitted, prob: float) -> pd.DataFrame:
     ratios = np.exp(table[["estimate", "lower", "upper"]].clip(upper=700).to_numpy())
     table[["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]] = ratios
     return table
+
+
+def sds(fitted: Fitted, prob: float) -> pd.DataFrame:
+    prob, parts = probability(prob), []
+    for _, _, estimate in units(fitted):
+        model = estimate.log_hazard
+        draws = model.to_sd(estimate.log_rho_draws.reshape(-1, len(model.axes))).T
+        if fitted.smoothing != "bayes":  # one value was plugged in
+            draws = draws[:, :0]
+        middle = np.median(draws, axis=1) if draws.size else model.to_sd(estimate.log_rho)
+        parts.append(intervals.from_draws(middle, draws, prob))
+    index = unit_index(fitted.table, [x.axes for x in fitted.log_hazards])
+    return pd.DataFrame(np.hstack(parts).T, index, list(intervals.VARIABLES))
 
 
 def diagnostics(fitted: Fitted) -> list[str]:

@@ -47,7 +47,7 @@ class JointFit:
         self.problems = problems
         by_cause = zip(*(problem.likelihoods() for problem in problems), strict=True)
         self.smoothers = [
-            Smoother(together(groups), cause.priors, smoothing)
+            Smoother(together(groups), cause.priors, smoothing, widths=np.diff(problems[0].s_edges))
             for groups, cause in zip(by_cause, problems[0].causes, strict=True)
         ]
         self._openings: list[OpenGroup] = [x.opening for x in problems if x.opening]

@@ -26,6 +26,9 @@ class Estimate:
     ``log_hazard``. ``covariance`` is there when the fit is one Gaussian. ``diagnostics`` holds the
     reasons to warn, by kind, with any detail. ``arrays`` has the sums that stand in for the
     people (see ``sums_by_bin``), each term's ``term_ed``, and the test of proportionality.
+
+    ``spare`` is None where the centre is typical of the posterior. Otherwise estimates are means
+    or medians of the draws, and of these further ones (draw, parameter), which make up for too few.
     """
 
     log_hazard: LogHazard
@@ -40,11 +43,19 @@ class Estimate:
     covariance: np.ndarray | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    spare: np.ndarray | None = None
+    log_rho_spare: np.ndarray | None = None
 
     @property
     def flat_draws(self) -> np.ndarray:
         """(draw, parameter), over all chains."""
         return self.draws.reshape(-1, len(self.centre))
+
+    def middle(self, rows: np.ndarray) -> np.ndarray:
+        """The estimate of each of ``rows`` times the parameters."""
+        if self.spare is None:
+            return rows @ self.centre
+        return np.median(np.vstack([self.flat_draws, self.spare]) @ rows.T, axis=0)
 
 
 def by_group(
@@ -72,11 +83,15 @@ def estimates_at(
     draws: np.ndarray,
     log_rho_draws: np.ndarray,
     diagnostics: dict[str, Any],
+    spare: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> list[Estimate]:
     """``by_group``, with the measures of fit at ``mode``. Pooled groups' add up to the whole."""
     likelihood, results = mode.likelihood, []
     groups = mode.state.by_group(mode.factor.selected_inverse)
     plain, shared = by_group(likelihood, centre, draws, mode.log_rho, log_rho_draws), {}
+    if spare is not None:
+        pairs = zip(plain, by_group(likelihood, centre, spare[1], *[spare[0]] * 2), strict=True)
+        plain = [replace(x, spare=more.draws, log_rho_spare=spare[0]) for x, more in pairs]
     if likelihood.log_hazard.linear.size:
         shared = _proportionality(mode)
     for estimate, (state, covariance), own, term_ed in zip(

@@ -9,22 +9,22 @@ from .._arguments import finite_number, number_pair
 from .._errors import DataError
 from ..likelihoods.risk_sets import TaylorRiskSets
 from ..terms.priors import Priors
-from . import laplace, search
+from ..terms.random_intercepts import RandomIntercepts
+from . import search
 from .banded import NotPositiveDefinite
 from .estimate import Estimate, estimates_at
 from .importance import ImportanceSample
-from .lattice import Lattice
-from .marginals import beta_quantiles
 from .newton import EXACT, SEARCH, Mode
 from .penalty import Penalty
-from .reweighting import Reweighting, has_background
+from .posterior import Posterior
+from .probes import Probes
 
 # A criterion's name, or fixed values of log10 rho for the surface.
 Smoothing = str | tuple[float, ...]
 
 FEW_EVENTS = 10
-# Below this many events, Gaussian draws are refined against the exact posterior.
-SPARSE_EVENTS = 20
+# The fewest draws that an estimate is taken from, where it cannot be the mode's.
+ESTIMATE_DRAWS = 500
 # The sd of a standardized log hazard ratio that rests on less than one event.
 LOOSE_BETA = 1.4
 MANY_PEOPLE = 10_000
@@ -52,7 +52,8 @@ class Smoother:
     """The state of one log-hazard's fit. ``mode`` is its current best mode.
 
     ``likelihood`` is a ``Likelihood`` or ``PooledGroups``. Where ``smoothing`` fixes the surface's
-    rho, REML chooses those of any other terms.
+    rho, REML chooses those of any other terms. A hazard has the ``widths`` of its bins of s, for
+    the risks by which its estimate is judged; without them the estimate is always the centre.
     """
 
     def __init__(
@@ -61,7 +62,9 @@ class Smoother:
         priors: Priors,
         smoothing: Smoothing,
         log10_range: tuple[float, float] = search.LOG10_RANGE,
+        widths: np.ndarray | None = None,
     ) -> None:
+        self._widths = widths
         self.smoothing, self._priors, self._log10_range = smoothing, priors, log10_range
         self._people = likelihood.groups[0].people
         self._diagnostics: dict[str, Any] = {}
@@ -118,27 +121,28 @@ class Smoother:
             method = search.choose if everywhere else search.descend
             self.mode = method(self.mode, self._criterion, bounds)
 
-    def _posterior_of_rho(self) -> Lattice | ImportanceSample:
-        """If a grid finds a higher peak, the mode moves there."""
+    def _posterior(self) -> Posterior:
+        """If a node of rho finds a higher peak, the mode moves there."""
+        if self.smoothing != "bayes":
+            return Posterior(self.polish())
         bounds = search.bounds_for(self.mode, "bayes")
-        if self.mode.penalty.log_hazard.has_smoothed_terms:
-            self.polish()
-            return ImportanceSample(self.mode, bounds)
-        self._use_taylor_sums()
-        lattice = Lattice(self.mode, bounds)
-        if lattice.peak_gain > 0.05:
-            peak = lattice.best()
-            peak = _solve(peak.likelihood, peak.penalty, peak.log_rho, peak.parameters, SEARCH)
+        for again in (False, True):
+            if self.mode.penalty.log_hazard.has_smoothed_terms:
+                self.polish()
+            self._use_taylor_sums()
+            nodes = ImportanceSample(self.mode, bounds)
+            if again or nodes.log_density.max() < 0.05:
+                break
+            peak = search.attempt(self.mode, nodes.log_rho[nodes.log_density.argmax()], SEARCH)
+            if peak is None or peak.criterion("bayes") > self.mode.criterion("bayes") - 0.1:
+                break
             self.mode = search.descend(peak, "bayes", bounds)
-            lattice = Lattice(self.mode, bounds)
-        return lattice
+        return Posterior(self.polish(), nodes, self._widths)
 
     def _use_taylor_sums(self) -> None:
         """Until ``polish``, replace many people by their sums if beta is known and steady."""
         mode, likelihood, people = self.mode, self.mode.likelihood, self._people
         if people is None or people.cost < MANY_PEOPLE or likelihood.log_hazard.has_smoothed_terms:
-            return
-        if likelihood.events.sum() < SPARSE_EVENTS:
             return
         beta, covariance = mode.parameters[likelihood.n :], mode.factor.selected_inverse.corner
         moving = np.abs(mode.tangent[:, likelihood.n :]).max() > 2e-3  # confounded with the surface
@@ -168,53 +172,40 @@ class Smoother:
         ``moves`` (count, group and s) are errors in the last row's log-rate that the likelihood
         does not know of. Each draw gets the mode's linear response to one.
         """
-        excess = has_background(self.mode)
-        wanted = self.smoothing == "bayes" and (
-            count or excess or not self.mode.penalty.log_hazard.has_smoothed_terms
-        )
-        posterior = self._posterior_of_rho() if wanted else None
-        mode, diagnostics = self.polish(), self.diagnostics()
-        draws, log_rho = np.empty((0, len(mode.parameters))), np.tile(mode.log_rho, (count, 1))
-        centre = mode.parameters
-        sparse = mode.likelihood.events.sum() < SPARSE_EVENTS or "terms" in diagnostics
-        coarse = Reweighting(mode) if excess and posterior is not None else None
-
-        def draw(count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-            assert posterior is not None
-            if coarse is not None and not sparse:
-                return coarse.draws(posterior, count, rng)
-            log_rho, nodes = posterior.sample(count, rng)
-            return log_rho, laplace.mixture(nodes, count, rng, sparse)
-
-        if coarse is not None:  # from draws of its own, so that it does not depend on the seed
-            centre = coarse.centre(draw(1000, np.random.default_rng(0))[1])
-        if count and posterior is not None:
-            log_rho, draws = draw(count, rng)
-        elif count:
-            doubtful = bool({"not flat", "few events"} & {*diagnostics})
-            draws = laplace.plug_in(mode, count, rng, doubtful)
+        posterior, bayes = self._posterior(), self.smoothing == "bayes"
+        mode, diagnostics, spare = self.mode, self.diagnostics(), None
+        if not posterior.mode_is_typical():
+            spare = posterior.draws(max(ESTIMATE_DRAWS - count, 0), np.random.default_rng(2))
+        # Without a prior's help, few events leave a Gaussian with hazards that the data rule out.
+        checked = bayes or {"not flat", "few events"} & {*diagnostics}
+        log_rho, draws = (posterior.draws if checked else posterior.gaussian_draws)(count, rng)
         if moves is not None:
             draws += moves @ mode.factor.solve(mode.state.last_row_score_change())
-        found = estimates_at(mode, centre, draws[None], log_rho[None], diagnostics)
-        if mode.penalty.log_hazard.linear.size and (count or self.smoothing != "bayes"):
-            fixed = (
-                None if posterior is None else posterior.sample(1000, np.random.default_rng(0))[1]
-            )
-            quantiles = {"beta_quantiles": beta_quantiles(mode, fixed)}
+        centre = mode.parameters if spare is None else np.vstack([draws, spare[1]]).mean(axis=0)
+        diagnostics["check"] = {"laplace_gap": posterior.gap, "sweeps": posterior.sweeps}
+        if posterior.unsettled:
+            diagnostics["unsettled"] = True
+        if not bayes and (names := _small_clusters(mode)):
+            diagnostics["small clusters"] = names
+        found = estimates_at(mode, centre, draws[None], log_rho[None], diagnostics, spare)
+        if mode.penalty.log_hazard.linear.size and (not bayes or (count and not posterior.sweeps)):
+            quantiles = {"beta_quantiles": posterior.beta_quantiles()}
             found = [replace(estimate, arrays=estimate.arrays | quantiles) for estimate in found]
         return found
 
     def from_draws(self, draws: np.ndarray, log_rho: np.ndarray) -> list[Estimate]:
         """The estimates from a sampler's (chain, draw, ...) draws, in the solver's units.
 
-        Their centre is the posterior mean, or for an excess hazard ``Reweighting.centre``. The
-        measures of fit are at the median of rho.
+        Their centre is the posterior mean. The measures of fit are at the median of rho.
         """
         diagnostics = {kind: x for kind, x in self.diagnostics().items() if kind != "not converged"}
         mode = self.polish(np.median(log_rho, axis=(0, 1)))
-        flat = draws.reshape(-1, draws.shape[-1])
-        centre = Reweighting(mode).centre(flat) if has_background(mode) else flat.mean(axis=0)
-        return estimates_at(mode, centre, draws, log_rho, diagnostics)
+        diagnostics["check"] = {"laplace_gap": Posterior(mode).gap, "sweeps": 0}
+        flat, spare = draws.reshape(-1, draws.shape[-1]), None
+        centre = flat.mean(axis=0)
+        if self._widths is not None and not Probes(mode).is_typical(centre, flat, self._widths):
+            spare = log_rho[0, :0], flat[:0]
+        return estimates_at(mode, centre, draws, log_rho, diagnostics, spare)
 
     def covariance(self) -> np.ndarray:
         """That of the one Gaussian at the mode, in the user's units."""
@@ -242,6 +233,22 @@ class Smoother:
 
 def _beta_variances(mode: Mode) -> np.ndarray:
     return mode.factor.selected_inverse.border_diagonal[: mode.penalty.log_hazard.linear.size]
+
+
+def _small_clusters(mode: Mode) -> list[str]:
+    """The random intercepts whose uncertainty biases the mode's risks by half an sd or more.
+
+    The mode shrinks them and lets the level make up for it, by half their posterior variance.
+    """
+    model, variances = mode.penalty.log_hazard, mode.factor.selected_inverse.border_diagonal
+    sd = np.sqrt(1 / (mode.state.means.sum() + 1))
+    names = []
+    for term, place, axes in model.placed(RandomIntercepts):
+        own = variances[place.start - model.surface.size : place.stop - model.surface.size]
+        common = 1 / (mode.rho[axes][0] * term.levels)  # the part that they share with the level
+        if (own.mean() - common) / 2 > np.sqrt(sd**2 + common) / 2:
+            names.append(term.name)
+    return names
 
 
 def _solve(

@@ -90,7 +90,7 @@ def _ridge(mode: Mode, units: np.ndarray, duals: np.ndarray) -> Ridge | None:
     )
 
 
-def whiten(mode: Mode) -> Whitening:
+def whiten(mode: Mode, follow_ridge: bool = True) -> Whitening:
     to_eigen = mode.penalty.log_hazard.to_eigen
     information = to_eigen(to_eigen(mode.information.dense()).T)
     prior, centre = mode.penalty.precisions(mode.rho), to_eigen(mode.parameters)
@@ -103,6 +103,6 @@ def whiten(mode: Mode) -> Whitening:
     shift = diagonal * centre
     shift[top] += coupling @ centre
     ridge = None
-    if mode.likelihood.is_composite and len(mode.likelihood.groups) == 1:
+    if follow_ridge and mode.likelihood.is_composite and len(mode.likelihood.groups) == 1:
         ridge = _ridge(mode, solve_triangular(root, np.eye(len(root))).T[:, back], root[:, back])
     return Whitening(centre, np.maximum(diagonal - prior, 0), shift, top, coupling, ridge)

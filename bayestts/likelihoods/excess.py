@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..terms.bands import Bordered
-from .links import MAX_LOG_RATE
+from ..terms.designs import like
+from .links import capped
 from .poisson import Likelihood, LikelihoodState, Moments
-from .risk_sets import EventCounts, dense, hazard_ratio, row_products, scaled
+from .risk_sets import EventCounts, dense, row_products, scaled
 
 # Keeps the logarithm of a rate finite.
 TINY = 1e-300
@@ -40,21 +43,29 @@ class ExcessLikelihood(Likelihood):
         assert self.deaths.background is not None
         return self.deaths.background * np.exp(-self.level) + TINY
 
-    @cached_property
-    def log_background(self) -> np.ndarray:
-        return np.log(self.background)
-
     def by_cell(self, values: np.ndarray) -> np.ndarray:
         """The deaths' ``values``, added up on the grid."""
         return np.bincount(self.deaths.cell, values, self.events.size).reshape(self.events.shape)
 
+    @cached_property
+    def _cells_of_deaths(self) -> sparse.csr_array:
+        count = len(self.deaths.cell)
+        entries = np.ones(count, np.float32), (self.deaths.cell, np.arange(count))
+        return sparse.csr_array(entries, (self.events.size, count))
+
     def at_deaths(self, log_rates: np.ndarray, beta: np.ndarray) -> np.ndarray:
         """The excess hazard at each death, in the unit of ``background``."""
-        excess = np.exp(np.minimum(log_rates, MAX_LOG_RATE)).take(self.deaths.cell, axis=-1)
-        return excess * hazard_ratio(self.case_rows @ beta.T).T if beta.shape[-1] else excess
+        logs = log_rates.take(self.deaths.cell, axis=-1)
+        if beta.shape[-1]:
+            logs += beta @ like(beta, self.case_rows).T
+        return np.exp(capped(logs))
 
-    def event_part(self, log_rates: np.ndarray, beta: np.ndarray) -> np.ndarray:
-        return np.log(self.at_deaths(log_rates, beta) + self.background) @ self.deaths.weight
+    def event_part(self, log_rates: np.ndarray, beta: np.ndarray) -> tuple[Any, Any, Any]:
+        excess, weight = self.at_deaths(log_rates, beta), like(beta, self.deaths.weight)
+        both = excess + like(beta, self.background)
+        shares = excess / both * weight
+        by_cell = (self._cells_of_deaths @ shares.T).T
+        return np.log(both) @ weight, by_cell, shares @ like(beta, self.case_rows)
 
     @cached_property
     def saturated(self) -> float:
@@ -101,6 +112,9 @@ class ExcessState(LikelihoodState):
 
     def attributed(self) -> tuple[np.ndarray, np.ndarray]:
         return self._attributed
+
+    def third_case_weights(self) -> np.ndarray:
+        return self._attributed[1] - self._derivative(3)
 
     def shares_offset(self) -> np.ndarray:
         """By cell, the log-likelihood of who died, less its part that is linear in the covariates.

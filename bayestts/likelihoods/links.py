@@ -9,11 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from ..terms.bands import to_band, to_dense
-from ..terms.designs import GridDesign
+from ..terms.designs import GridDesign, like
 
 # exp() of anything larger only arises in a step that will be refused.
 MAX_LOG_RATE = 200.0
 TINY = 1e-150
+
+
+def capped(logs: np.ndarray, most: float = MAX_LOG_RATE) -> np.ndarray:
+    """``np.minimum``, which is several times slower."""
+    return np.clip(logs, -np.inf, most)
 
 
 @dataclass(frozen=True)
@@ -30,11 +35,17 @@ class Composition:
         pools_s = (np.count_nonzero(self.s, axis=1) > 1).any()
         return np.flatnonzero((np.count_nonzero(self.u, axis=1) > 1) | pools_s)
 
+    @cached_property
+    def _keeps_s(self) -> bool:
+        return np.array_equal(self.s, np.eye(len(self.s)))
+
     def add_up(self, bins: np.ndarray) -> np.ndarray:
-        return self.u @ bins @ self.s.T
+        cells = like(bins, self.u) @ bins
+        return cells if self._keeps_s else cells @ like(bins, self.s).T
 
     def disaggregate(self, cells: np.ndarray) -> np.ndarray:
-        return self.u.T @ cells @ self.s
+        bins = like(cells, self.u).T @ cells
+        return bins if self._keeps_s else bins @ like(cells, self.s)
 
     def divide(self, totals: np.ndarray, bins: np.ndarray) -> np.ndarray:
         """Divide each cell's total among its bins, in proportion to ``bins``."""
@@ -43,11 +54,14 @@ class Composition:
 
 
 class Direct:
-    """Each cell is one bin. With leading axes on ``coefficients``, only the rates are defined."""
+    """Each cell is one bin.
+
+    With leading axes on ``coefficients``, only the rates and ``transposed`` are defined.
+    """
 
     def __init__(self, design: GridDesign, coefficients: np.ndarray) -> None:
         self._design = design
-        self.log_rate = np.minimum(design.times(coefficients), MAX_LOG_RATE)
+        self.log_rate = capped(design.times(coefficients))
 
     @cached_property
     def rate(self) -> np.ndarray:
@@ -79,9 +93,9 @@ class Pooled:
         self, design: GridDesign, coefficients: np.ndarray, composition: Composition
     ) -> None:
         self._design, self._composition = design, composition
-        eta = np.minimum(design.times(coefficients), MAX_LOG_RATE)
-        self._bins = composition.weights * np.exp(eta)
-        self.rate = np.maximum(composition.add_up(self._bins), TINY)
+        eta = capped(design.times(coefficients))
+        self._bins = like(eta, composition.weights) * np.exp(eta)
+        self.rate = np.maximum(composition.add_up(self._bins), max(TINY, np.finfo(eta.dtype).tiny))
         self.log_rate = np.log(self.rate)
 
     def _shared(self, cells: np.ndarray) -> np.ndarray:

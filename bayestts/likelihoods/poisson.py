@@ -6,17 +6,22 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 from scipy.special import xlogy
 
 from ..terms.bands import Bordered
-from ..terms.designs import GridDesign
+from ..terms.designs import GridDesign, like
 from ..terms.log_hazard import LogHazard
 from ..terms.term import Term
-from .links import MAX_LOG_RATE, Composition, link
+from .links import TINY, Composition, link
 from .risk_sets import EventCounts, RiskSets
 
 # A sum by cell (u, s), the same of each covariate (p, u, s), and of their products (p, p).
 Moments = tuple[np.ndarray, np.ndarray, np.ndarray]
+# The numbers in an array over many parameter vectors, which should stay in the processor's cache.
+BATCH = 130_000
+# The most events that stand in for the people in the third derivative.
+CASES = 2000
 
 
 @dataclass(frozen=True)
@@ -91,11 +96,6 @@ class Likelihood:
         return self.exposure * np.exp(self.level)
 
     @cached_property
-    def empty(self) -> np.ndarray:
-        """The flat positions of the cells that have exposure but no event."""
-        return np.flatnonzero((self.exposure > 0) & (self.events == 0))
-
-    @cached_property
     def case_rows(self) -> Any:
         """The terms' design matrix at the events: (event, p), perhaps sparse."""
         assert self.cases is not None
@@ -123,23 +123,30 @@ class Likelihood:
         """The number of Poisson variates."""
         return float((self.exposure > 0).sum()) if self.people is None else self.people.cell_count
 
-    def event_part(self, log_rates: np.ndarray, beta: np.ndarray) -> np.ndarray:
-        """The sum over events of their log-hazards, from (k, cells) and (k, p)."""
-        return log_rates @ self.events.ravel() + beta @ self.case_sums
+    def event_part(self, log_rates: np.ndarray, beta: np.ndarray) -> tuple[Any, Any, Any]:
+        """The sum over events of their log-hazards, from (..., cells) and (..., p), and its
+        gradients in each of those.
+        """
+        events, sums = like(log_rates, self.events.ravel()), like(beta, self.case_sums)
+        return log_rates @ events + beta @ sums, events, sums
 
-    def values(self, parameters: np.ndarray) -> np.ndarray:
-        """``LikelihoodState.value`` for each row of ``parameters``."""
-        result, cells = np.empty(len(parameters)), np.flatnonzero(self.exposure)
-        step = max(1, 100_000 // self.events.size)
-        for start in range(0, len(parameters), step):
-            coefficients, beta = np.hsplit(parameters[start : start + step], [self.n])
-            log_rates = link(self.design, coefficients, self.composition).log_rate
-            log_rates = log_rates.reshape(len(beta), -1)
-            exposure = self.exposure if self.people is None else self.people.exposure(beta)
-            expected = exposure.reshape(-1, self.events.size)[:, cells] * np.exp(self.level)
-            means = np.vecdot(expected, np.exp(log_rates.take(cells, axis=1)))
-            result[start : start + step] = self.event_part(log_rates, beta) - means
-        return result
+    def scores(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``LikelihoodState.value`` and ``gradient`` for each row, in the rows' own precision."""
+        values, gradients = np.empty(len(parameters)), np.empty_like(parameters)
+        held = self.bins + (0 if self.people is None else self.people.held)
+        step = max(4, BATCH // held)
+        for rows in (slice(start, start + step) for start in range(0, len(values), step)):
+            beta = parameters[rows, self.n :]
+            own = link(self.design, parameters[rows, : self.n], self.composition)
+            if self.people is None:
+                means, slopes = own.rate * like(beta, self.expected), beta
+            else:
+                means, slopes = self.people.expected(beta, own.rate * float(np.exp(self.level)))
+            total, by_cell, by_term = self.event_part(own.log_rate.reshape(len(beta), -1), beta)
+            values[rows] = total - means.sum(axis=(1, 2))
+            residuals = np.subtract(by_cell.reshape(-1, *means.shape[1:]), means, out=means)
+            gradients[rows] = np.hstack([own.transposed(residuals), by_term - slopes])
+        return values, gradients
 
 
 class LikelihoodState:
@@ -154,7 +161,7 @@ class LikelihoodState:
         self.link = link(likelihood.design, parameters[: likelihood.n], likelihood.composition)
         self.rate = self.link.rate * np.exp(likelihood.level)
         self.means, self.slopes, self._corner = self._expected(self.rate)
-        events = likelihood.event_part(self.link.log_rate.ravel(), self.beta)
+        events = likelihood.event_part(self.link.log_rate.ravel(), self.beta)[0]
         self.value = float(events - self.means.sum())
 
     def _expected(self, rate: np.ndarray) -> Moments:
@@ -191,22 +198,39 @@ class LikelihoodState:
         return Bordered(band, cross, corner.copy())
 
     def third_derivative(self, directions: np.ndarray) -> np.ndarray:
-        """``B'(mu (B d)^2)`` for each row d, with each cell's people taken at their mean."""
-        n, (means, typical) = self.likelihood.n, self._typical
+        """``B'(mu (B d)^2)`` for each row d. For what the covariates add to that, some of those who
+        had the event stand in for everyone's expected events.
+        """
+        n, (means, cells, rows, weights) = self.likelihood.n, self._third_weights
         change = self.link.times(directions[:, :n])
         if self.likelihood.people is None:
             change *= change
             change *= means
             return self.link.transposed(change)
-        weights = means * (change + np.tensordot(directions[:, n:], typical, 1)) ** 2
-        by_term = np.tensordot(weights, typical, ((1, 2), (1, 2)))
-        return np.hstack([self.link.transposed(weights), by_term])
+        alone = change.reshape(len(change), -1) @ cells
+        squares = weights * (alone + directions[:, n:] @ rows.T) ** 2
+        added = ((squares - weights * alone**2) @ cells.T).reshape(change.shape)
+        return np.hstack([self.link.transposed(means * change**2 + added), squares @ rows])
+
+    def third_case_weights(self) -> np.ndarray:
+        """What each event stands for in minus the third derivative."""
+        return self.attributed()[1]
 
     @cached_property
-    def _typical(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's weight in the third derivative, and the mean design row of its people."""
-        rows = self.slopes / np.where(self.means > 0, self.means, np.inf)
-        return self.derivative_weights(3)[0], rows
+    def _third_weights(self) -> tuple[np.ndarray, Any, Any, Any]:
+        """By cell; then some events' cells (cell, event), design rows and weights. An event's
+        chance of being among them grows with its leverage, so a rare level's are all there.
+        """
+        means, cases = self.derivative_weights(3)[0], self.likelihood.cases
+        if self.likelihood.people is None or cases is None:
+            return means, None, None, None
+        rows, weights = self.likelihood.case_rows, self.third_case_weights()
+        sizes = np.abs(weights) * (rows**2 @ (1 / (self._corner.diagonal() + 1))) ** 1.5
+        chances = np.minimum(CASES * sizes / (sizes.sum() + TINY) + (len(sizes) <= CASES), 1)
+        some = np.flatnonzero(np.diff(np.rint(np.cumsum(chances)), prepend=0))
+        place = cases.cell[some], np.arange(len(some))
+        cells = sparse.csr_array((np.ones(len(some)), place), (means.size, len(some)))
+        return means, cells, rows[some], weights[some] / chances[some]
 
     def nonlinearity(self, parameters: np.ndarray) -> np.ndarray:
         """How far the cells' log-rates at each row of ``parameters`` lie above their tangent."""
@@ -214,14 +238,6 @@ class LikelihoodState:
         exact = link(likelihood.design, coefficients, likelihood.composition).log_rate
         change = self.link.times(coefficients - self.parameters[: likelihood.n])
         return exact - self.link.log_rate - change
-
-    def empty_cell_remainder(self, parameters: np.ndarray) -> np.ndarray:
-        """The empty cells' expected events at each row, less their series to the second order."""
-        likelihood, cells = self.likelihood, self.likelihood.empty
-        moved = link(likelihood.design, parameters[:, : likelihood.n], likelihood.composition)
-        change = moved.log_rate.reshape(len(parameters), -1).take(cells, axis=1)
-        change = np.minimum(change - self.link.log_rate.take(cells), MAX_LOG_RATE)
-        return (np.exp(change) - 1 - change * (1 + change / 2)) @ self.means.take(cells)
 
     def score_change(self, changes: np.ndarray) -> np.ndarray:
         """How the gradient answers ``changes`` (k, u, s) in the cells' log-rates: (k, n + p)."""

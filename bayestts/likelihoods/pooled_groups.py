@@ -8,6 +8,7 @@ import numpy as np
 
 from ..terms.bands import Arrow, Bordered
 from ..terms.departures import Departures
+from ..terms.designs import like
 from ..terms.log_hazard import LogHazard, with_departures
 from .poisson import Likelihood, LikelihoodState, Moments
 
@@ -49,7 +50,7 @@ class PooledGroups:
         results, common = [], self.groups[0].log_hazard.size
         for own in np.split(parameters[..., common:], len(self.groups), axis=-1):
             results.append(np.concatenate([parameters[..., :common], own], axis=-1))
-            results[-1][..., : self.groups[0].n] += own @ self.departures.coefficients
+            results[-1][..., : self.groups[0].n] += own @ like(own, self.departures.coefficients)
         return results
 
     def own(self, parameters: np.ndarray) -> list[np.ndarray]:
@@ -58,12 +59,14 @@ class PooledGroups:
 
     def collect(self, gradients: Sequence[np.ndarray]) -> np.ndarray:
         """The transpose of ``own``: a gradient in all parameters, from those of the groups."""
-        own = [x[..., : self.groups[0].n] @ self.departures.coefficients.T for x in gradients]
+        shapes = like(gradients[0], self.departures.coefficients)
+        own = [x[..., : self.groups[0].n] @ shapes.T for x in gradients]
         return np.concatenate([np.sum(gradients, axis=0), *own], axis=-1)
 
-    def values(self, parameters: np.ndarray) -> np.ndarray:
+    def scores(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pairs = zip(self.groups, self.own(parameters), strict=True)
-        return np.sum([group.values(own) for group, own in pairs], axis=0)
+        values, gradients = zip(*(group.scores(own) for group, own in pairs), strict=True)
+        return np.sum(values, axis=0), self.collect(gradients)
 
 
 class PooledState:
@@ -110,9 +113,6 @@ class PooledState:
 
     def nonlinearity(self, parameters: np.ndarray) -> np.ndarray:
         return np.hstack([state.nonlinearity(own) for state, own in self._each(parameters)])
-
-    def empty_cell_remainder(self, parameters: np.ndarray) -> np.ndarray:
-        return np.sum([state.empty_cell_remainder(x) for state, x in self._each(parameters)], 0)
 
     def score_change(self, changes: np.ndarray) -> np.ndarray:
         pairs = zip(self.groups, np.split(changes, len(self.groups), axis=1), strict=True)

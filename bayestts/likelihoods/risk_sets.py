@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..terms.designs import like
+from .links import capped
+
 # Patterns are taken this many at a time, so that the temporaries stay in the processor's cache.
 CHUNK = 8192
 
@@ -64,6 +67,11 @@ class RiskSets:
         """About how many hazards one evaluation takes."""
         return self.x.shape[0]
 
+    @property
+    def held(self) -> int:
+        """How many of them it holds at once."""
+        return min(self.cost, CHUNK)
+
     @cached_property
     def chunks(self) -> list[tuple[Any, sparse.csr_array, sparse.csc_array]]:
         """Each chunk's ``x``, ``steps`` and transposed ``steps``."""
@@ -84,17 +92,25 @@ class RiskSets:
     def times_from(self, differences: np.ndarray) -> np.ndarray:
         """(cells, k) sums of ``steps`` as (k, u, s) times at risk."""
         grids = differences.T.reshape(-1, *self.occupied.shape)
-        return np.cumsum(grids[..., ::-1], axis=-1)[..., ::-1] * self.occupied
+        return np.cumsum(grids[..., ::-1], axis=-1)[..., ::-1] * like(grids, self.occupied)
 
     def accumulate(self, rates: np.ndarray) -> np.ndarray:
         """(k, u, s) rates as the (cells, k) array that ``steps`` turns into cumulative hazards."""
-        sums = np.cumsum(rates * self.occupied, axis=-1)
+        sums = np.cumsum(rates * like(rates, self.occupied), axis=-1)
         return np.ascontiguousarray(sums.reshape(-1, self.occupied.size).T)
 
-    def exposure(self, beta: np.ndarray) -> np.ndarray:
-        """Time at risk weighted by the hazard ratio: (k, p) coefficients to (k, u, s)."""
-        sums = sum(back @ hazard_ratio(x @ beta.T) for x, _, back in self.chunks)
-        return self.times_from(np.asarray(sums))
+    def expected(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For (k, p) coefficients and (k, u, s) rates: the expected events (k, u, s), and the sums
+        of their design rows (k, p).
+        """
+        cumulative = self.accumulate(rate)
+        total, slopes = np.zeros_like(cumulative), np.zeros_like(beta.T)
+        for x, steps, back in ([like(beta, part) for part in chunk] for chunk in self.chunks):
+            ratio = hazard_ratio(x @ beta.T)
+            total += back @ ratio
+            ratio *= steps @ cumulative
+            slopes += x.T @ ratio
+        return self.times_from(total) * rate, slopes.T
 
     def sums(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Weighted exposure (u, s), its gradient (p, u, s), and the information in ``beta``."""
@@ -160,10 +176,11 @@ class TaylorRiskSets(RiskSets):
     series: tuple[np.ndarray, np.ndarray, np.ndarray]
     third: np.ndarray
 
-    def exposure(self, beta: np.ndarray) -> np.ndarray:
+    def expected(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (total, first, second), delta = self.series, beta - self.beta
-        squares = delta[:, :, None] * delta[:, None, :]
-        return total + np.tensordot(delta, first, 1) + np.tensordot(squares, second, 2) / 2
+        change = np.tensordot(delta, second, 1)
+        total = total + np.einsum("kp,kpus->kus", delta, first + change / 2)
+        return total * rate, np.einsum("kpus,kus->kp", first + change, rate)
 
     def sums(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (total, first, second), delta = self.series, beta - self.beta
@@ -180,7 +197,7 @@ class TaylorRiskSets(RiskSets):
 
 
 def hazard_ratio(log_ratio: np.ndarray) -> np.ndarray:
-    return np.exp(np.minimum(log_ratio, 100.0))
+    return np.exp(capped(log_ratio, 100.0))
 
 
 def dense(matrix: Any) -> np.ndarray:

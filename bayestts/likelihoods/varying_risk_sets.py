@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from ..terms.designs import like
 from ..terms.log_hazard import LogHazard
 from ..terms.varying import Varying
 from .risk_sets import EventCounts, RiskSets, dense, hazard_ratio, row_products, scaled
@@ -68,6 +69,10 @@ class VaryingRiskSets(RiskSets):
         return sum(block.time.size for block in self.blocks)
 
     @cached_property
+    def held(self) -> int:
+        return max(block.time.size for block in self.blocks)
+
+    @cached_property
     def blocks(self) -> list[Block]:
         (rows, bins), steps = self.occupied.shape, self.steps.tocoo()
         keys, line = np.unique(
@@ -103,14 +108,22 @@ class VaryingRiskSets(RiskSets):
             ratio += (block.x @ beta[: self.x.shape[1]])[:, None]
             yield block, hazard_ratio(ratio) * block.time
 
-    def exposure(self, beta: np.ndarray) -> np.ndarray:
-        total = np.zeros((*self.occupied.shape, len(beta)))
-        curves = np.array([basis @ beta[:, own].T for _, basis, own in self.varying])
+    def expected(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        p, rate = self.x.shape[1], np.moveaxis(rate, 0, -1).copy()
+        curves = np.array([like(beta, basis) @ beta[:, own].T for _, basis, own in self.varying])
+        total, by_column, slopes = map(np.zeros_like, (rate, curves, beta.T))
         for block in self.blocks:
-            ratio = np.tensordot(block.z, curves[:, *block.cells], 1)
-            ratio += (block.x @ beta[:, : self.x.shape[1]].T)[:, None]
-            total[block.cells] += np.einsum("ij,ijk->jk", block.time, hazard_ratio(ratio))
-        return np.moveaxis(total, -1, 0)
+            x, z, time = (like(beta, part) for part in block[1:])
+            means = np.tensordot(z, curves[:, *block.cells], 1)
+            means += (x @ beta[:, :p].T)[:, None]
+            means = hazard_ratio(means) * rate[block.cells]
+            means *= time[..., None]
+            total[block.cells] += means.sum(axis=0)
+            by_column[:, *block.cells] += np.tensordot(z.T, means, 1)
+            slopes[:p] += x.T @ means.sum(axis=1)
+        for sums, (_, basis, own) in zip(by_column, self.varying, strict=True):
+            slopes[own] = np.tensordot(like(beta, basis), sums, ((0, 1), (0, 1)))
+        return np.moveaxis(total, -1, 0).copy(), slopes.T
 
     def sums(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         p, total = self.x.shape[1], np.zeros(rate.shape)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from .._saved_names import saved_as, saved_fields
 from ..inference.newton import Mode
 from ..inference.smoother import Smoother
 from ..likelihoods.links import TINY, Composition
@@ -42,6 +43,7 @@ def divide(data: Grouped, surface: Surface, totals: np.ndarray, shapes: np.ndarr
     return composition_of(data).divide(totals, np.maximum(weights, TINY))
 
 
+@saved_as("ExposureDraws")
 @dataclass(frozen=True)
 class ExposureDraws:
     """For each draw of the rates, one way to divide the exposures, and its effect on that draw.
@@ -71,7 +73,9 @@ class ExposureDraws:
 
     def to_stored(self, surface: Surface) -> xr.Dataset:
         dims = ("draw", "u_basis", "s_basis")
-        return xr.Dataset({name: (dims, surface.unflatten(x)) for name, x in vars(self).items()})
+        return xr.Dataset(
+            {name: (dims, surface.unflatten(x)) for name, x in saved_fields(self).items()}
+        )
 
     @classmethod
     def from_stored(cls, surface: Surface, arrays: xr.Dataset) -> Self:

@@ -1,6 +1,6 @@
 """The result of ``PCLM.fit`` and ``PCLM.sample``."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,6 +11,7 @@ import xarray as xr
 from .._arguments import one_of, probability
 from .._display import Described, Description
 from .._errors import DataError
+from .._saved_names import restored, saved_fields
 from ..inference.causes import prior_draws
 from ..inference.estimate import Estimate
 from ..inference.problem import Cause, Problem
@@ -258,7 +259,7 @@ class PCLMFit(Described):
         spec = {
             "data": data_spec,
             "estimates": described,
-            "priors": asdict(state.priors),
+            "priors": saved_fields(state.priors),
             **{name: getattr(state, name) for name in ("method", "smoothing", "seed")},
         }
         groups = {
@@ -277,7 +278,7 @@ class PCLMFit(Described):
         state = Ungrouped(
             Grouped.from_stored(spec["data"], groups["data"]),
             surface,
-            Priors(**spec["priors"]),
+            restored("Priors", spec["priors"]),
             spec["method"],
             restore_smoothing(spec["smoothing"]),
             spec["seed"],

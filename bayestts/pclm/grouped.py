@@ -1,6 +1,6 @@
 """Counts in groups with any edges, and the fine bins that they are to be spread over."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._arguments import as_list, finite_number
 from .._errors import DataError
+from .._saved_names import restored, saved_as, saved_fields
 from ..data.grid import Bins, Grid
 
 MAX_GROUP_ENTRIES = 50_000_000
@@ -17,6 +18,7 @@ MAX_GROUP_ENTRIES = 50_000_000
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
+@saved_as("Grouping")
 @dataclass(frozen=True)
 class Grouping:
     """One axis: the groups' ``edges``, and equally wide fine bins that span them."""
@@ -96,11 +98,15 @@ class Grouped:
         if self.exposure is not None:
             arrays["exposure"] = ("u", "s"), self.exposure
         coords = {name: axis.bins.midpoints for name, axis in self.axes.items()}
-        return {name: asdict(axis) for name, axis in self.axes.items()}, xr.Dataset(arrays, coords)
+        return {name: saved_fields(axis) for name, axis in self.axes.items()}, xr.Dataset(
+            arrays, coords
+        )
 
     @classmethod
     def from_stored(cls, spec: dict[str, Any], arrays: xr.Dataset) -> Self:
-        axes = {name: Grouping(**x | {"edges": tuple(x["edges"])}) for name, x in spec.items()}
+        axes = {
+            name: restored("Grouping", x | {"edges": tuple(x["edges"])}) for name, x in spec.items()
+        }
         exposure = arrays["exposure"].values if "exposure" in arrays else None
         return cls(arrays["counts"].values, axes["u"], axes.get("s"), exposure)
 

@@ -19,7 +19,8 @@ def effects(panels: Sequence[xr.Dataset], *, ax: Any = None) -> "Figure":
     """Each Dataset has log hazard ratios, with the attributes ``title`` and ``label``.
 
     They are a curve along the last dimension, or points if that is ``level`` or if the Dataset
-    has a ``constant`` to set them against. The attribute ``log_s`` asks for a log axis of s.
+    has a ``constant`` to set them against. The attribute ``log_s`` asks for a log axis of s,
+    and ``x_scale`` for an axis of ``asinh((x - pivot) / width)``.
     """
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     figure, axes = subplots.grid(len(panels), columns, ax, size=(3.7, 3.0))
@@ -31,9 +32,23 @@ def effects(panels: Sequence[xr.Dataset], *, ax: Any = None) -> "Figure":
         else:
             log_s = along == "s" and logs.attrs.get("log_s", False)
             curves.curves(ratios, along, label=logs.attrs["label"], log=True, log_s=log_s, ax=panel)
+        if "x_scale" in logs.attrs:
+            _stretch(panel, ratios[along].values, *logs.attrs["x_scale"])
         panel.set_ylabel(labels.wrap(logs.attrs["label"], 32))
         panel.set_title("\n".join(map(labels.wrap, logs.attrs["title"])), fontsize="medium")
     return figure
+
+
+def _stretch(panel: "Axes", x: np.ndarray, pivot: float, width: float) -> None:
+    """Ticks lie at round distances from the pivot, about equally far apart."""
+    forward, back = lambda x: np.arcsinh((x - pivot) / width), lambda y: pivot + width * np.sinh(y)
+    panel.set_xscale("function", functions=(forward, back))
+    ticks = back(np.linspace(forward(x[0]), forward(x[-1]), 11)[1::2])
+    ticks = np.unique(
+        [round(t, -int(np.floor(np.log10(np.hypot(t - pivot, width))))) for t in ticks]
+    )
+    panel.set_xticks(ticks, [f"{tick + 0:,.10g}" for tick in ticks])
+    panel.set_xlim(x[0], x[-1])
 
 
 def _points(panel: "Axes", ratios: xr.Dataset, along: str, log_s: bool) -> None:

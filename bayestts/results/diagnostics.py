@@ -21,7 +21,7 @@ def summary_row(estimate: Estimate, events: float) -> dict[str, Any]:
     rho = zip(model.surface.axes, estimate.log_rho / LN10, strict=False)
     numbers = {name: getattr(estimate, name) for name in ("ed", "deviance", "aic", "bic")}
     row = {"events": events, **{f"log10_rho_{axis}": value for axis, value in rho}, **numbers}
-    row |= estimate.diagnostics.get("sampler", {})
+    row |= estimate.diagnostics.get("check", {}) | estimate.diagnostics.get("sampler", {})
     if model.has_smoothed_terms and "term_ed" in estimate.arrays:
         for term, ed in zip(model.terms, estimate.arrays["term_ed"], strict=False):
             if term.axes:  # tv() and s() include their constant or their line
@@ -60,6 +60,22 @@ def explain(estimate: Estimate) -> str:
         reasons.append("the data cannot support a frequentist fit, so the priors were used too.")
     if "not converged" in found:
         reasons.append("the solver did not converge. Use more smoothing or fewer segments.")
+    if "unsettled" in found:
+        reasons.append(
+            "the posterior is far from a Gaussian, and fit() could not correct its draws within "
+            "its budget, so the intervals may be off. Use sample()."
+        )
+    if "swings" in found:
+        reasons.append(
+            "the events leap from one bin of s to the next, as they do when bins are narrower than "
+            "the steps in which times were recorded. The hazard is held constant within each bin, "
+            "so risks hold at the bins' edges. Use wider bins or fewer segments."
+        )
+    if "small clusters" in found:
+        reasons.append(
+            f"the clusters of {listing(found['small clusters'])} are so small that a frequentist "
+            'fit overstates the risks. The default, smoothing="bayes", allows for that.'
+        )
     if sampler := found.get("sampler"):
         reasons += _sampler_reasons(sampler, len(estimate.draws))
     reasons += [found[kind] for kind in _IN_WORDS if kind in found]

@@ -77,18 +77,22 @@ def store_estimates(estimates: Sequence[Estimate]) -> tuple[list[Any], xr.Datase
         for name, dim, values in zip(("beta", "effects"), ("term", "effect"), rest, strict=True):
             if values.shape[-1]:
                 arrays[name + suffix] = (*dims, dim), values
+    if spares := [np.hstack([x.log_rho_spare, x.spare]) for x in estimates if x.spare is not None]:
+        arrays["spare_draws"] = ("spare", "axis_or_parameter"), np.vstack(spares)
     if estimates[0].covariance is not None:
         order = _stored_order(model)
         covariance = stack("covariance")[:, order][:, :, order]
         arrays["covariance"] = ("group", "parameter", "parameter_2"), covariance
-    for name in estimates[0].arrays:
+    for name, one in {k: x for estimate in estimates for k, x in estimate.arrays.items()}.items():
         join = np.concatenate if _ARRAY_DIMS[name][0] == "bin" else np.stack
-        arrays[name] = _ARRAY_DIMS[name], join([estimate.arrays[name] for estimate in estimates])
+        own = [estimate.arrays.get(name, np.nan * one) for estimate in estimates]
+        arrays[name] = _ARRAY_DIMS[name], join(own)
     coords = {"axis": list(model.axes), "term": list(model.linear.names)}
     described = [
         {
             "log_hazard": to_spec(x.log_hazard),
             "doubts": x.diagnostics,
+            "spare": None if x.spare is None else len(x.spare),
             "bins": len(x.arrays.get("log_exposure", ())),
         }
         for x in estimates
@@ -98,6 +102,7 @@ def store_estimates(estimates: Sequence[Estimate]) -> tuple[list[Any], xr.Datase
 
 def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate]:
     values = {str(name): array.values for name, array in arrays.items()}
+    spares, used = values.pop("spare_draws", np.empty(0)), 0
     ends, results = np.cumsum([0, *(own["bins"] for own in described)]), []
     for group, own in enumerate(described):
         model, bins = from_spec(own["log_hazard"]), slice(*ends[group : group + 2])
@@ -108,9 +113,14 @@ def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate
             parts = [model.surface.flatten(found[f"coefficients{suffix}"])]
             parts += [found[x + suffix] for x in ("beta", "effects") if x in found]
             found[f"parameters{suffix}"] = np.ascontiguousarray(np.concatenate(parts, axis=-1))
+        if np.isnan(found.get("beta_quantiles", 0)).any():  # only other groups have them
+            del found["beta_quantiles"]
         if found["parameters"].shape != (model.size,):
             raise ValueError("the coefficients do not match the terms")
-        back = np.argsort(_stored_order(model))
+        back, log_rho_spare, spare = np.argsort(_stored_order(model)), None, None
+        if own["spare"] is not None:
+            log_rho_spare, spare = np.hsplit(spares[used : used + own["spare"]], [len(model.axes)])
+            used += own["spare"]
         results.append(
             Estimate(
                 model,
@@ -122,6 +132,8 @@ def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate
                 if "covariance" in found
                 else None,
                 diagnostics=own["doubts"],
+                spare=spare,
+                log_rho_spare=log_rho_spare,
                 arrays={name: found[name] for name in _ARRAY_DIMS if name in found},
                 **{name: float(found[name]) for name in _NUMBERS},
             )

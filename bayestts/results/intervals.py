@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from ..inference.marginals import NORMAL_SCORES
+from ..inference.posterior import NORMAL_SCORES
 
 VARIABLES = ("estimate", "sd", "lower", "upper")
 

@@ -79,6 +79,16 @@ def _log_hazard(surface: Spec, formula: Spec | None) -> Spec:
     return {"type": "LogHazard", "surface": kind | axes, "terms": terms}
 
 
+def _to_version_3(kind: str, spec: Spec, groups: Groups) -> None:
+    """Earlier fits keep their answers: estimates at the centre, and no tangent for ``s()``."""
+    described = [x for own in spec["causes"] for x in own] if kind == "HazardFit" else []
+    for estimate in spec["estimates"] if kind == "PCLMFit" else described:
+        estimate["spare"] = None
+        for term in estimate["log_hazard"]["terms"]:
+            if term["type"] == "Smooth":
+                term["tangent"] = False
+
+
 # The step at position k takes version k + 1 to the next.
-_STEPS: list[Callable[[str, Spec, Groups], None]] = [_to_version_2]
+_STEPS: list[Callable[[str, Spec, Groups], None]] = [_to_version_2, _to_version_3]
 FORMAT_VERSION = len(_STEPS) + 1

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arguments import as_list
 from .._errors import DataError, warn
+from .._saved_names import saved_as
 from ..data.censoring import BLANK, censoring_labels, described, is_blank
 from ..data.groups import Groups
 from ..data.outcomes import resolve_causes
@@ -19,6 +20,7 @@ _LARGE_WEIGHT = 20
 _FEW_PEOPLE = 10
 
 
+@saved_as("Outcome")
 @dataclass(frozen=True)
 class Outcome:
     """Where a frame keeps its follow-up, and what the status labels mean."""

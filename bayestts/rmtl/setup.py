@@ -1,7 +1,7 @@
 """What an RMTL regression is, apart from its people and its estimates."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._arguments import one_of
 from .._errors import DataError
+from .._saved_names import restored, saved_as, saved_fields
 from ..data.censoring import described
 from ..data.formula import Design
 from ..data.records import ROUNDING, settings_frame
@@ -20,6 +21,7 @@ LINKS = ("identity", "log")
 MAX_HORIZONS = 1000
 
 
+@saved_as("Setup")
 @dataclass(frozen=True)
 class Setup:
     """The outcome, design and horizons, with counts of the rows used and dropped."""
@@ -79,7 +81,8 @@ class Setup:
 
     def to_spec(self) -> dict[str, Any]:
         """The setup in types that JSON keeps."""
-        return {**vars(self), "outcome": asdict(self.outcome), "design": self.design.to_spec()}
+        own = {"outcome": saved_fields(self.outcome), "design": self.design.to_spec()}
+        return saved_fields(self) | own
 
     @classmethod
     def from_spec(cls, spec: Mapping[str, Any]) -> Self:
@@ -88,7 +91,7 @@ class Setup:
             key: tuple(x) if isinstance(x, list) else x for key, x in spec["outcome"].items()
         }
         return cls(
-            Outcome(**outcome),
+            restored("Outcome", outcome),
             Design.from_spec(spec["design"]),
             tuple(map(float, spec["horizons"])),
             int(spec["degree"]),

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
+from .._saved_names import saved_as
+
 
 class Spectrum(NamedTuple):
     """``D'D = vectors @ diag(values) @ vectors.T``; the first ``order`` values are exactly 0.
@@ -21,6 +23,7 @@ class Spectrum(NamedTuple):
     variance: float
 
 
+@saved_as("Axis")
 @dataclass(frozen=True)
 class Axis:
     """``segments + degree`` B-splines over [low, high], with a difference penalty.

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._saved_names import saved_as
 from .term import Term
 
 
+@saved_as("BinEffects")
 @dataclass(frozen=True)
 class BinEffects(Term):
     """A value for each bin, row by row. An axis that they do not vary along has just two edges."""

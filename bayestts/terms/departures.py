@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from .._saved_names import saved_as
 from .surfaces import Surface
 from .term import Term
 
@@ -13,6 +14,7 @@ from .term import Term
 BENDS = {"u": 5, "s": 8}
 
 
+@saved_as("Departures")
 @dataclass(frozen=True)
 class Departures(Term):
     """For each of some ``groups``, the smoothest entries of the surface's own eigenbasis.

@@ -1,11 +1,17 @@
 """A surface on a grid of bins: products with its design matrix B, in array form (GLAM)."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from .bands import to_band, to_dense
 from .surfaces import Sum, Surface, Tensor
+
+
+def like(values: np.ndarray, constants: Any) -> Any:
+    """``constants`` in single precision if ``values`` are, so that their products stay in it."""
+    return constants.astype(np.float32, copy=False) if values.dtype == np.float32 else constants
 
 
 class TensorDesign:
@@ -32,11 +38,12 @@ class TensorDesign:
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
         """``B x``: (..., size) to (..., u, s)."""
-        return self.bu @ self.surface.unflatten(vectors) @ self.bs.T
+        along_u = like(vectors, self.bu) @ self.surface.unflatten(vectors)
+        return _by_rows(along_u, self.bs.T)
 
     def transposed(self, grids: np.ndarray) -> np.ndarray:
         """``B'y``: (..., u, s) to (..., size)."""
-        return self.surface.flatten(self.bu.T @ grids @ self.bs)
+        return self.surface.flatten(like(grids, self.bu).T @ _by_rows(grids, self.bs))
 
     def gram(self, weights: np.ndarray, width: int) -> np.ndarray:
         """The band of ``B'WB``."""
@@ -63,6 +70,12 @@ class TensorDesign:
         """``B x`` where each group of bins has its own x: the transpose of ``pooled``."""
         along_s = (self.surface.unflatten(vectors) @ self.bs.T * cs[:, None, :]).sum(axis=1)
         return ((cu[:, :, None] * self.bu) @ along_s).sum(axis=0)
+
+
+def _by_rows(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """``stack @ matrix`` as one product, which is far faster than one for each of the stack."""
+    rows = stack.reshape(-1, len(matrix)) @ like(stack, matrix)
+    return rows.reshape(*stack.shape[:-1], matrix.shape[1])
 
 
 def _row_tensor(basis: np.ndarray, offsets: range) -> np.ndarray:
@@ -99,10 +112,10 @@ class DenseDesign:
         return self.width
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
-        return (vectors @ self._matrix.T).reshape(*vectors.shape[:-1], *self.rows.shape[:2])
+        return _by_rows(vectors, self._matrix.T).reshape(*vectors.shape[:-1], *self.rows.shape[:2])
 
     def transposed(self, grids: np.ndarray) -> np.ndarray:
-        return grids.reshape(*grids.shape[:-2], len(self._matrix)) @ self._matrix
+        return _by_rows(grids.reshape(*grids.shape[:-2], len(self._matrix)), self._matrix)
 
     def gram(self, weights: np.ndarray, width: int) -> np.ndarray:
         return to_band((self._matrix.T * weights.ravel()) @ self._matrix, width)

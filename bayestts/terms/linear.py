@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._saved_names import saved_as
 from .term import Term
 
 
+@saved_as("Linear")
 @dataclass(frozen=True)
 class Linear(Term):
     """The solver sees each column less its ``centre``, over its ``scale``; results do not.

@@ -1,28 +1,27 @@
 """A log-hazard as a surface plus a list of terms, with the prior of all their coefficients."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from .basis import FLAT, Axis
-from .bin_effects import BinEffects
+from .._saved_names import kind_of, restored, saved_as, saved_fields
+from . import bin_effects, random_intercepts, smooth, varying  # noqa: F401  (for from_spec)
+from .basis import FLAT
 from .departures import Departures
 from .linear import Linear
 from .priors import Priors
-from .random_intercepts import RandomIntercepts
-from .smooth import Smooth
-from .surfaces import Sum, Surface, Tensor
+from .surfaces import Surface
 from .term import Term
-from .varying import Varying
 
 T = TypeVar("T", bound=Term)
 _NO_LINEAR = Linear("linear", (), (), (), (), ())
 
 
+@saved_as("LogHazard")
 @dataclass(frozen=True)
 class LogHazard:
     """A vector of parameters has the surface's coefficients, then each term's in turn.
@@ -141,19 +140,16 @@ def with_departures(
     )
 
 
-_KINDS = (Axis, Tensor, Sum, Linear, Smooth, RandomIntercepts, Varying, Departures, BinEffects)
-
-
 def to_spec(value: Any) -> Any:
     """A log-hazard or any part of one, in types that JSON keeps."""
     if is_dataclass(value):
-        own = {field.name: to_spec(getattr(value, field.name)) for field in fields(value)}
-        return {"type": type(value).__name__, **own}
+        own = {name: to_spec(x) for name, x in saved_fields(value).items()}
+        return {"type": kind_of(value), **own}
     return [*map(to_spec, value)] if isinstance(value, tuple) else value
 
 
 def from_spec(spec: Any) -> Any:
     if isinstance(spec, dict):
-        kind = {kind.__name__: kind for kind in (LogHazard, *_KINDS)}[spec["type"]]
-        return kind(**{name: from_spec(x) for name, x in spec.items() if name != "type"})
+        own = {name: from_spec(x) for name, x in spec.items() if name != "type"}
+        return restored(spec["type"], own)
     return tuple(map(from_spec, spec)) if isinstance(spec, list) else spec

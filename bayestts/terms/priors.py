@@ -8,11 +8,13 @@ import numpy as np
 
 from .._arguments import finite_number, one_of
 from .._errors import DataError, DataWarning, warn
+from .._saved_names import saved_as
 
 _POWERS = {"exponential": 1.0, "half_normal": 2.0}
 _SMOOTHING_SDS = "sd_u", "sd_s", "sd_tv", "sd_smooth", "sd_random", "sd_group"
 
 
+@saved_as("Priors")
 @dataclass(frozen=True, kw_only=True)
 class Priors:
     """The priors of one log-hazard. Everything is on the scale of the log-hazard.

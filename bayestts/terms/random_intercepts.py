@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from .._saved_names import saved_as
 from .term import Term
 
 
+@saved_as("RandomIntercepts")
 @dataclass(frozen=True)
 class RandomIntercepts(Term):
     """The column holds 1 to ``levels`` for a known level, and 0 for the typical one.

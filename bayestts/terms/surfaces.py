@@ -9,11 +9,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from .._saved_names import saved_as
 from .basis import FLAT, Axis
 
 KINDS = ("tensor", "additive", "two_way", "varying")
 
 
+@saved_as("Tensor")
 @dataclass(frozen=True)
 class Tensor:
     """``Bu A Bs'``. A coefficient vector is A flattened with its shorter axis inside."""
@@ -130,6 +132,7 @@ def _tensor_penalty(
     return *np.divmod(entries, cu * cs), table
 
 
+@saved_as("Sum")
 @dataclass(frozen=True)
 class Sum:
     """A curve along s plus a second term; the coefficients are in the eigenbasis already.

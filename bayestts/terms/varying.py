@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._saved_names import saved_as
 from .basis import FLAT, Axis
 from .surfaces import Tensor
 from .term import Term
@@ -13,6 +14,7 @@ from .term import Term
 SLOPE_VARIANCE = 5.0
 
 
+@saved_as("Varying")
 @dataclass(frozen=True)
 class Varying(Term):
     """Each column, less ``centre`` and over ``scale``, times a P-spline without its constant.

@@ -16,7 +16,6 @@ from xarray import DataArray
 import bayestts as bt
 from bayestts.inference.banded import Factor
 from bayestts.inference.causes import JointFit
-from bayestts.inference.lattice import Lattice
 from bayestts.inference.search import bounds_for
 from bayestts.inference.threads import one_thread
 from bayestts.terms.bands import Bordered, to_band

@@ -1,0 +1,76 @@
+"""The names under which classes and their fields are saved. They belong to the file format.
+
+A class gives its kind with ``saved_as``, and its fields take that kind's names in order. So code
+can be renamed freely, but a field that is added, removed or moved needs a new format version.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_TERM = "name", "columns"
+NAMES: dict[str, tuple[str, ...]] = {
+    "LogHazard": ("surface", "terms"),
+    "Axis": ("low", "high", "segments", "degree", "order", "shift", "flat"),
+    "Tensor": ("u", "s"),
+    "Sum": ("kind", "u", "s"),
+    "Linear": (*_TERM, "names", "owners", "centre", "scale"),
+    "Smooth": (*_TERM, "axis", "centre", "pivot", "width", "tangent"),
+    "RandomIntercepts": (*_TERM, "levels"),
+    "Varying": (*_TERM, "u", "s", "centre", "scale"),
+    "Departures": (*_TERM, "surface", "groups", "inflation"),
+    "BinEffects": (*_TERM, "u_edges", "s_edges"),
+    "Priors": (
+        *("sd_u", "sd_s", "family", "unpenalized_sd", "level", "beta_sd"),
+        *("sd_tv", "sd_smooth", "sd_random", "sd_group"),
+    ),
+    "Bins": ("low", "limit", "width"),
+    "UnequalBins": ("breaks",),
+    "Matching": ("table", "year", "whole_years"),
+    "Formulas": ("texts", "designs", "levels", "typical", "far_from_zero"),
+    "Grouping": ("edges", "width", "name"),
+    "ExposureDraws": ("shapes", "shifts"),
+    "Setup": ("outcome", "design", "horizons", "degree", "link", "people", "events", "dropped"),
+    "Outcome": (
+        "s",
+        "event",
+        "censoring_by",
+        "cause",
+        "competing",
+        "censored",
+        "taken_as_censored",
+    ),
+}
+CLASSES: dict[str, Any] = {}
+
+
+def saved_as(kind: str) -> Callable[[type[T]], type[T]]:
+    """Let a dataclass be the one that files call ``kind``."""
+
+    def register(cls: type[T]) -> type[T]:
+        CLASSES[kind] = cls
+        return cls
+
+    return register
+
+
+def kind_of(value: Any) -> str:
+    return next(kind for kind, cls in CLASSES.items() if type(value) is cls)
+
+
+def _pairs(kind: str) -> list[tuple[str, str]]:
+    """Each field's saved name, and its name in the code."""
+    return list(zip(NAMES[kind], (x.name for x in fields(CLASSES[kind])), strict=True))
+
+
+def saved_fields(value: Any) -> dict[str, Any]:
+    """The fields of a dataclass, as they are, by their saved names."""
+    return {saved: getattr(value, own) for saved, own in _pairs(kind_of(value))}
+
+
+def restored(kind: str, saved: Mapping[str, Any]) -> Any:
+    """The reverse of ``saved_fields``. Fields that an earlier format lacked take their defaults."""
+    own = dict(_pairs(kind))
+    return CLASSES[kind](**{own[name]: value for name, value in saved.items()})
