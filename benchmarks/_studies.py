@@ -26,12 +26,14 @@ def options(description: str | None, runs: int, methods: Sequence[str] = ()) -> 
     return parser.parse_args()
 
 
-def spread(work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]], cores: int) -> list[Any]:
+def spread(
+    work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]], cores: int, chunk: int = 4
+) -> list[Any]:
     """``work(*job)`` for each job. Each job seeds itself, so ``cores`` changes nothing."""
     if cores == 1:
         return [work(*job) for job in jobs]
     with ProcessPoolExecutor(cores, mp_context=get_context("spawn")) as pool:
-        return list(pool.map(work, *zip(*jobs, strict=True), chunksize=4))
+        return list(pool.map(work, *zip(*jobs, strict=True), chunksize=chunk))
 
 
 def r_data(package: str, name: str) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._progress import progress
 from ..inference.causes import JointFit, Problem, Solution
+from ..inference.posterior import Posterior
 from ..inference.threads import one_thread
 from . import traces
 from .graph import hazard_model, modes_of
@@ -42,7 +43,7 @@ def _sample(
         return traces.solutions([fit], run(model, settings, seeds[-1]))
     estimates, runs = [], []
     for smoother, mode, seed in zip(fit.smoothers, modes, seeds, strict=False):
-        trace = run(hazard_model([mode], lead | bins), settings, seed)
+        trace = run(hazard_model([mode], lead | bins), settings, seed, Posterior(mode).gap)
         estimates += traces.estimates([smoother], trace)
         runs.append(traces.statistics(trace))
     extras = traces.shares({k: np.concatenate([x[k] for x in runs]) for k in runs[0]}, len(groups))

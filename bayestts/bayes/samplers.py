@@ -21,6 +21,8 @@ from .transforms import NormalScore, Whitened
 
 # Each target_accept in turn, with the share of divergences above which the next is hopeless.
 ATTEMPTS = (0.8, 1.0), (0.95, 1.0), (0.99, 0.005), (0.999, 0.0)
+# Under this ``Posterior.gap`` longer steps do not diverge, and nearly double the ESS for their cost.
+NEARLY_GAUSSIAN, FIRST_ATTEMPT = 0.15, (0.65, 1.0)
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ class Settings:
             raise DataError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
 
-def run(model: pm.Model, settings: Settings, stream: np.random.SeedSequence) -> Any:
+def run(
+    model: pm.Model, settings: Settings, stream: np.random.SeedSequence, gap: float = np.inf
+) -> Any:
     """A trace of the model's free variables, and of what ``extend`` added to the log-hazard."""
     kept = [*model.free_RVs, *(x for x in model.deterministics if x.name == "extension")]
     if _is_hopeless(model):
@@ -60,7 +64,8 @@ def run(model: pm.Model, settings: Settings, stream: np.random.SeedSequence) -> 
         )
     once = _nutpie if settings.sampler == "nutpie" else _pymc
     given, seed = settings.target_accept, int(stream.generate_state(1)[0])
-    for accept, hopeless in ATTEMPTS if given is None else [(given, 0.0)]:
+    attempts = [FIRST_ATTEMPT] * (gap < NEARLY_GAUSSIAN) + [*ATTEMPTS]
+    for accept, hopeless in attempts if given is None else [(given, 0.0)]:
         with one_thread():
             trace = once(model, kept, replace(settings, target_accept=accept), seed)
         if not 0 < arviz_bridge.group(trace, "sample_stats")["diverging"].mean() <= hopeless:

@@ -127,8 +127,8 @@ class Binner:
 
     ``open_from`` is the start of an open group that lies outside the grid: those in it are left
     out, although the last bin is closed. ``fine`` are bins of s for a second tally, which the
-    checks use, and ``step`` is what times were rounded up to, if they seem to be. If only the events
-    were, they are dated at ``visits``, and none could be seen between the last one and censoring.
+    checks use, and ``step`` is what times were rounded up to, if they seem to be. If only the
+    events were, they are dated at ``visits``, and none could be seen after someone's last.
     """
 
     grid: Grid

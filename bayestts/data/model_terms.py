@@ -123,6 +123,10 @@ def _even_scale(values: np.ndarray, weight: np.ndarray) -> tuple[float, float | 
     if shares.max() > 1 / 3:
         shares[shares.argmax()] = 0
 
+    some = np.unique(np.searchsorted(np.cumsum(shares), np.linspace(0, shares.sum(), 2000)[:-1]))
+    some = np.union1d(some, len(shares) - 1)  # enough values to count them by
+    distinct, shares = distinct[some], np.diff(np.cumsum(shares)[some], prepend=0)
+
     def segments_in_use(scale: tuple[float, float | None]) -> float:
         at = Smooth("", (), FLAT, (), *scale).scaled(distinct)
         position = (at - at[0]) / (at[-1] - at[0]) * SMOOTH_SEGMENTS

@@ -185,13 +185,17 @@ class HazardModel(Described):
     ) -> HazardFit:
         """Find the penalized mode by array algebra, and draw around it.
 
+        The draws are checked against the exact posterior, and corrected by Hamiltonian steps where
+        a Gaussian is not close enough. If that fails, a warning says to use ``sample``.
+
         Parameters
         ----------
         smoothing : {"bayes", "reml", "aic", "bic"} or (log10 rho_u, log10 rho_s)
             With ``"bayes"`` the draws carry the uncertainty of the smoothing. The others plug
             one value in, and ignore ``priors``.
         draws : int
-            0 skips them, and leaves NaN for whatever needs them.
+            0 skips them, and leaves NaN for whatever needs them. If the mode is not typical of the
+            posterior, some are still made for the estimates.
         random_seed : int or Generator, optional
         cores : int, optional
             How many processes fit the groups. By default, one for each core.
@@ -239,7 +243,8 @@ class HazardModel(Described):
             Kept and discarded draws in each chain, and the number of chains.
         random_seed : int or Generator, optional
         target_accept : float, optional
-            By default 0.8. A run with divergences is repeated at 0.95, 0.99 and perhaps 0.999.
+            By default 0.8, or 0.65 if the posterior is close to a Gaussian. A run with divergences
+            is repeated at the next of 0.8, 0.95, 0.99 and perhaps 0.999.
         sampler : {"nutpie", "pymc"}
         cores : int, optional
         progressbar : bool

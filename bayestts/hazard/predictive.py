@@ -107,8 +107,6 @@ def _log_weighted_exposure(estimate: Estimate, draws: np.ndarray) -> np.ndarray:
     if "x_covariance" in sums:
         squares = (delta[:, :, None] * delta[:, None, :]).reshape(len(delta), -1)
         variances = squares @ sums["x_covariance"].reshape(weighted.shape[1], -1).T
-        # Half the variance, until it is large: covariates are bounded, so the sum grows no faster
-        # than linearly in the end.
-        sd = np.sqrt(np.maximum(variances, 0))
-        weighted += np.logaddexp(sd, -sd) - np.log(2)
+        # Half the variance, until it is 1: with bounded covariates the growth is linear in the end.
+        weighted += np.where(variances < 1, variances / 2, np.sqrt(np.maximum(variances, 1)) - 0.5)
     return weighted

@@ -164,6 +164,51 @@ class ArrowFactor:
         return Arrow(Bordered.of(head, n, n - 1), cross, blocks)
 
 
+class LevelsFactor:
+    """The same where the parameters at ``place``, such as random intercepts, do not meet each
+    other. They are eliminated first, so the cost is linear in them.
+    """
+
+    def __init__(
+        self, matrix: Bordered, extra: tuple[np.ndarray, np.ndarray] | None, place: slice
+    ) -> None:
+        self._n, self._width = len(matrix.band), matrix.band.shape[1] - 1
+        self._place, own = place, np.arange(place.start, place.stop) - self._n
+        others = np.delete(np.arange(len(matrix.corner)), own)
+        diagonal = matrix.border_diagonal[own]
+        if not (diagonal > 0).all():
+            raise NotPositiveDefinite
+        self._roots = diagonal**-0.5
+        cross = np.vstack([matrix.cross[:, own], matrix.corner[np.ix_(others, own)]])
+        self._white = (cross * self._roots).T
+        head = Bordered(matrix.band, matrix.cross[:, others], matrix.corner[np.ix_(others, others)])
+        left = head.dense() - self._white.T @ self._white
+        self._head = Factor(Bordered.of(left, self._n, self._n - 1), extra)
+        self.log_determinant = self._head.log_determinant + float(np.log(diagonal).sum())
+
+    def _with_levels(self, head: np.ndarray, white: np.ndarray | int) -> np.ndarray:
+        before, after = np.split(head, [self._place.start], axis=-1)
+        return np.concatenate([before, (white - head @ self._white.T) * self._roots, after], -1)
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        white = b[..., self._place] * self._roots
+        head = self._head.solve(np.delete(b, self._place, axis=-1) - white @ self._white)
+        return self._with_levels(head, white)
+
+    def correlate(self, z: np.ndarray) -> np.ndarray:
+        head = self._head.correlate(np.delete(z, self._place, axis=-1))
+        return self._with_levels(head, z[:, self._place])
+
+    def inverse(self) -> np.ndarray:
+        whole = self._with_levels(self._with_levels(self._head.inverse(), 0).T, 0)
+        np.einsum("ii->i", whole)[self._place] += self._roots**2
+        return whole
+
+    @cached_property
+    def selected_inverse(self) -> Bordered:
+        return Bordered.of(self.inverse(), self._n, self._width)
+
+
 def _inverse_root(matrix: np.ndarray, removed: np.ndarray | float) -> tuple[np.ndarray, float]:
     """The inverse of the Cholesky factor of ``matrix - removed``, and its log-determinant."""
     lower, failed = lapack.dpotrf(matrix - removed, lower=1)

@@ -68,7 +68,7 @@ class Gaussian:
 
     def check(self, z: np.ndarray) -> tuple[np.ndarray, ...]:
         """``draws``; and before their skew, the exact log-posterior less the Gaussian's, their
-        deviations, and how far the exact posterior pulls them beyond what the skew allows for.
+        deviations and skews, and how far the exact posterior pulls them beyond what the skew allows for.
         """
         mode, deviations = self.mode, self.mode.factor.correlate(z)
         x, skews = (
@@ -81,4 +81,4 @@ class Gaussian:
             values, scores = self.exact.likelihood.scores(x)
             excess = values - mode.objective + (np.vecdot(z, z) - entries**2 @ precisions) / 2
             pulls = mode.factor.solve(scores - model.from_eigen(entries * precisions))
-        return x + skews, excess, deviations, pulls + deviations - 3 * skews
+        return x + skews, excess, deviations, skews, pulls + deviations - 3 * skews

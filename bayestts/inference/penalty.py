@@ -9,7 +9,8 @@ from scipy.linalg import lapack
 from ..terms.bands import Arrow, Bordered
 from ..terms.log_hazard import LogHazard
 from ..terms.priors import Priors, power
-from .banded import ArrowFactor, Factor
+from ..terms.random_intercepts import RandomIntercepts
+from .banded import ArrowFactor, Factor, LevelsFactor
 
 
 class Penalty:
@@ -28,6 +29,8 @@ class Penalty:
         self._eigenvalues = log_hazard.eigenvalues[:, ~self._free]
         self._border = log_hazard.eigenvalues[:, self.n :]
         self._fixed, self._extra = np.zeros(log_hazard.size), None
+        places = [place for _, place, _ in log_hazard.placed(RandomIntercepts)]
+        self._levels = max(places, key=lambda x: x.stop - x.start, default=slice(0, 0))
         if priors is not None:
             self._fixed = log_hazard.fixed_precision(priors)
             self._null = self.trends / priors.unpenalized_sd
@@ -77,6 +80,8 @@ class Penalty:
             information.band[self._anchors, 0] += self._anchor_weight
         if isinstance(information, Arrow):
             return ArrowFactor(information, self._extra)
+        if self._levels.stop - self._levels.start > self.n / 2 + 50:
+            return LevelsFactor(information, self._extra, self._levels)
         return Factor(information, self._extra)
 
     def traces(self, covariance: Bordered | Arrow, rho: np.ndarray) -> np.ndarray:
@@ -85,7 +90,7 @@ class Penalty:
         traces[: self._walks] += self._doubled @ covariance.band[self._column, self._offset]
         return rho * traces
 
-    def trend_variances(self, factor: Factor | ArrowFactor) -> np.ndarray:
+    def trend_variances(self, factor: Any) -> np.ndarray:
         """The posterior variance of each of ``trends``."""
         rows = np.pad(self.trends, ((0, 0), (0, self._border.shape[1])))
         return np.vecdot(factor.solve(rows), rows)

@@ -15,8 +15,9 @@ from .target import Target
 # The check takes pairs of opposite draws at each of a few nodes.
 CHECKED_NODES, PAIRS = 12, 3
 # In posterior sds: how far the exact posterior may pull the Gaussians' 95% limits. Up to this cost
-# of a likelihood chains are cheap, and take over sooner: at half of that, or at an untypical mode.
-MAX_DRIFT, CHEAP = 0.12, 50_000
+# of a likelihood chains are cheap, and take over sooner: at half of that, at this gap, or where the
+# mode is not typical.
+MAX_DRIFT, CHEAP, MAX_GAP = 0.15, 50_000, 2.0
 # Beyond this drift the Gaussians cannot even tell whether the mode is typical.
 WILD_DRIFT = 0.7
 # The share of the posterior that may lie where the hazard is next to nothing.
@@ -56,18 +57,26 @@ class Posterior:
         for gaussian, rows in self._gaussians(CHECKED_NODES, rng)[1]:
             z = rng.standard_normal((PAIRS * len(rows), len(mode.parameters)))
             parts.append(gaussian.check(np.vstack([z, -z])))
-        draws, excess, deviations, pulls = map(np.concatenate, zip(*parts, strict=True))
+        draws, excess, deviations, skews, pulls = map(np.concatenate, zip(*parts, strict=True))
         low, high = np.quantile(np.nan_to_num(excess).clip(-1e6, 1e6), [0.025, 0.975])
         self.gap = float(high - low) / 4
-        # With t a draw's normal score, a pull of a + b t + c (t^2 - 1) moves the quantile at t by
-        # a + b t / 2 + c (t^2 - 1) / 3. These weights pick that out for t = -2 and 2.
-        rows = self._probes.rows.T
-        t = deviations @ rows / (deviations @ rows).std(axis=0)
-        with np.errstate(all="ignore"):
-            pull = np.nan_to_num(pulls @ rows / (draws @ rows).std(axis=0), nan=-5)
-        weights = 1 + np.multiply.outer([-1, 1], t) + (t**2 - 1) / 2
         self._looks_typical = self._is_typical(draws)
-        self.drift = self._probes.size((weights * pull.clip(-5, 5)).mean(axis=1))
+        self.drift = self._drift(
+            *(x @ self._probes.rows.T for x in (draws, deviations, skews, pulls))
+        )
+
+    @np.errstate(all="ignore")
+    def _drift(self, *by_probe: np.ndarray) -> float:
+        """With t a draw's normal score, a pull of ``a + b t + c (t^2 - 1)`` moves the quantile at t
+        by ``a + b t / 2 + c (t^2 - 1) / 3``. The weights pick that out for t = -2 and 2. There, a
+        skewness k that is followed to the first order also leaves an error of ``k^2 / 2``.
+        """
+        draws, deviations, skews, pulls = by_probe
+        t, sd = deviations / deviations.std(axis=0), draws.std(axis=0)
+        weights = 1 + np.multiply.outer([-1, 1], t) + (t**2 - 1) / 2
+        moves = (weights * np.nan_to_num(pulls / sd, nan=-5).clip(-5, 5)).mean(axis=1)
+        skewness = 6 * np.vecdot(skews / sd, t**2 - 1, axis=0) / ((t**2 - 1) ** 2).sum(axis=0)
+        return self._probes.size(np.nan_to_num(np.abs(moves) + skewness**2 / 2))
 
     def _gaussians(
         self, count: int, rng: np.random.Generator
@@ -108,7 +117,9 @@ class Posterior:
         if self._chains or self.unsettled:
             return self._chains
         cost, rng = self._mode.likelihood.cost, np.random.default_rng(1)
-        doubtful = cost <= CHEAP and (self.drift > MAX_DRIFT / 2 or not self._looks_typical)
+        doubtful = cost <= CHEAP and (
+            self.drift > MAX_DRIFT / 2 or self.gap > MAX_GAP or not self._looks_typical
+        )
         if doubtful or self.drift > MAX_DRIFT or self._has_plain:
             self.unsettled = True
             if len(self._mode.parameters) <= MAX_PARAMETERS and 20 * CHAINS * cost < MAX_WORK:
@@ -143,6 +154,7 @@ class Posterior:
         weights, *by_node = np.split(np.array(parts), 1 + len(units) * np.arange(3), axis=1)
         mean, variance, third = (weights.T @ x / weights.sum() for x in by_node)
         sd = np.sqrt(variance + weights.T @ (by_node[0] - mean) ** 2 / weights.sum())
-        skewness = np.clip(third / sd**3, -0.55, 0.55)  # beyond, the quantiles would turn back
-        scores = NORMAL_SCORES + skewness.T * (NORMAL_SCORES**2 - 1) / 6
+        # Cornish and Fisher's expansion, to the second order for the log of a gamma variable.
+        skewness, z = (third / sd**3).T, NORMAL_SCORES
+        scores = z + skewness * (z**2 - 1) / 6 + skewness**2 * (z**3 + 5 * z) / 36
         return (mean.T + sd.T * scores) / np.array(model.linear.scale)[:, None]

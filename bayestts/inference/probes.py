@@ -65,8 +65,9 @@ class Probes:
             group, own = self._likelihood.groups[index], by_group[index]
             weights = _weights(group)
             rows, times = (_at_quantiles(weights.sum(axis=axis), 3) for axis in (1, 0))
-            eta = [group.design.times(x[: group.n])[np.unique(rows)] for x in own]
-            cumulative = np.cumsum(hazard_ratio(np.add(eta, group.level)) * widths, axis=-1)
+            parts = np.array_split(own[:, : group.n], len(own) // 16 + 1)
+            eta = np.vstack([group.design.times(x)[:, np.unique(rows)] for x in parts])
+            cumulative = np.cumsum(hazard_ratio(eta + group.level) * widths, axis=-1)
             ratios = np.ones((1, len(own)))
             if group.people is not None:
                 x = group.people.x[_some(group.people.x.shape[0], PEOPLE // len(self._groups))]
@@ -85,7 +86,6 @@ class Probes:
         by_risk = (risks[0] - risks[1:].mean(axis=0)) / (risks[1:].std(axis=0) + 1e-12)
         by_log = (logs[0] - np.median(logs[1:], axis=0)) / (logs[1:].std(axis=0) + 1e-12)
         hazards, effects = np.split(np.abs(by_log), [len(by_log) - self.effects])
-        self.debug = np.abs(by_risk).mean(), hazards.mean(), effects.max(initial=0)  # DEBUG
         return bool(
             max(np.abs(by_risk).mean(), effects.max(initial=0)) <= TYPICAL
             and hazards.mean() <= TYPICAL_HAZARD

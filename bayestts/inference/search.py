@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from scipy.ndimage import minimum_filter
+from scipy.ndimage import generate_binary_structure, minimum_filter
 
 from .banded import NotPositiveDefinite
 from .newton import EXACT, Mode
@@ -58,8 +58,12 @@ def choose(start: Mode, name: str, bounds: Bounds) -> Mode:
     # Toward infinite rho a criterion levels off, and a descent from there would not move. So a
     # node ranks a little behind its rougher neighbour, and descents start at the plateau's rim.
     values += 0.15 * np.indices(values.shape).sum(axis=0)
-    lowest = (values <= minimum_filter(values, 3, mode="nearest")) & (values < values.min() + 5)
-    minima = sorted(map(tuple, np.argwhere(lowest)), key=values.__getitem__)[:3]
+    # A lower neighbour on a diagonal does not count: there may be a ridge between the two.
+    around = minimum_filter(
+        values, footprint=generate_binary_structure(len(axes), 1), mode="nearest"
+    )
+    lowest = (values <= around) & (values < values.min() + 5)
+    minima = sorted(map(tuple, np.argwhere(lowest)), key=values.__getitem__)[:4]
     starts = [attempt(start, found[index][0], EXACT, found[index][1]) for index in minima]
     ends = [descend(mode, name, bounds) for mode in starts if mode is not None]
     best = min(ends, key=lambda mode: mode.criterion(name), default=best)
@@ -72,17 +76,26 @@ def choose(start: Mode, name: str, bounds: Bounds) -> Mode:
 
 
 def _other_minima(best: Mode, name: str, axes: Sequence[np.ndarray]) -> Iterator[Mode]:
-    """From ``best`` outward along each rho, the lowest point past a rise, unless far higher."""
-    for (axis, nodes), side in itertools.product(enumerate(axes), (-1, 1)):
-        mode, values, modes = best, [best.criterion(name)], [best]
-        log_rho = best.log_rho.copy()
-        log_rho[axis] = min(log_rho[axis], nodes[-1])
+    """From ``best`` outward along each rho, the lowest point past a rise, unless far higher.
+
+    At each step the other rho moves aside if that is lower, so that the scan follows a diagonal.
+    """
+    low, high = np.array([nodes[[0, -1]] for nodes in axes]).T
+    for along, side in itertools.product(np.eye(len(axes)), (-1, 1)):
+        values, modes = [best.criterion(name)], [best]
+        log_rho, aside = np.minimum(best.log_rho, high), (1 - along) * FINE_STEP / 2
         while values[-1] < values[0] + RIDGE_HEIGHT:
-            log_rho = log_rho + side * FINE_STEP * (np.arange(len(axes)) == axis)
-            found = attempt(mode, log_rho, 1e-4) if nodes[0] <= log_rho[axis] <= nodes[-1] else None
-            if found is None:
+            log_rho = log_rho + side * FINE_STEP * along
+            inside = ((low <= log_rho) & (log_rho <= high))[along > 0].all()
+            if not inside or (mode := attempt(modes[-1], log_rho, 1e-4)) is None:
                 break
-            mode = found
+            beside = (
+                attempt(mode, np.clip(log_rho + aside, low, high), 1e-4) if aside.any() else None
+            )
+            if beside and beside.criterion(name) < mode.criterion(name):
+                mode, log_rho = beside, beside.log_rho
+            else:
+                aside = -aside
             modes.append(mode)
             values.append(mode.criterion(name))
         # The valley may bend, so a mere shoulder on this line can be a minimum beside it.
