@@ -1,4 +1,4 @@
-"""Ordinary cohorts whose posteriors are far from a Gaussian. All but the named ones are simulated."""
+"""Ordinary cohorts whose posteriors are far from a Gaussian. All but two are simulated."""
 
 from collections.abc import Callable
 from functools import partial

@@ -21,7 +21,7 @@ from .transforms import NormalScore, Whitened
 
 # Each target_accept in turn, with the share of divergences above which the next is hopeless.
 ATTEMPTS = (0.8, 1.0), (0.95, 1.0), (0.99, 0.005), (0.999, 0.0)
-# Under this ``Posterior.gap`` longer steps do not diverge, and nearly double the ESS for their cost.
+# Under this ``Posterior.gap`` longer steps do not diverge, and nearly double the ESS per second.
 NEARLY_GAUSSIAN, FIRST_ATTEMPT = 0.15, (0.65, 1.0)
 
 
@@ -76,7 +76,7 @@ def run(
 def _is_hopeless(model: pm.Model) -> bool:
     """Whether typical points of the whitened entries often miss a sharp ridge."""
     found = {x: t for x, t in model.rvs_to_transforms.items() if isinstance(t, Whitened)}
-    if not any(w.ridge and w.ridge.sharp for x in found.values() for w in x.whitenings):
+    if not any(ridge and ridge.sharp for x in found.values() for ridge in x.ridges):
         return False
     logp = pytensor.function(model.value_vars, model.logp(), mode=INTERPRETED)
     start, rng = _start(model), np.random.default_rng(0)

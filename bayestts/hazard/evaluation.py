@@ -128,7 +128,7 @@ def estimates(fitted: Fitted, groups: Sequence[int], values: np.ndarray, mean: b
     Otherwise a probability or a time has the ``mean`` of its draws, which keeps their sums. A
     hazard or a ratio has their median.
     """
-    untypical = fitted.untypical[list(groups)].any(axis=0)
+    untypical = np.asarray(fitted.untypical[list(groups)].any(axis=0))
     if not untypical.any():
         return values[..., 0]
     if mean:

@@ -101,7 +101,7 @@ class Fitted:
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         table_spec, data = self.table.to_stored()
-        spec = {
+        spec: dict[str, Any] = {
             "data": table_spec,
             "causes": [],
             "priors": [saved_fields(priors) for priors in self.priors],

@@ -1,7 +1,5 @@
 """Many Hamiltonian chains on the exact posterior, side by side."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .target import Point, Target
@@ -48,12 +46,12 @@ class Chains:
         point, momentum = self._now, rng.standard_normal(self._now.coordinates.shape)
         step = np.minimum(self._step * rng.lognormal(0, 0.5, len(point.log_density)), 1.2)
         drift, kick = np.sin(step) * self._spread, np.tan(step / 2) * self._spread
-        energy = np.vecdot(momentum, momentum, axis=0) / 2 - point.log_density
+        energy = np.vecdot(momentum.T, momentum.T) / 2 - point.log_density
         for _ in range(self._leapfrogs):
             momentum += np.clip(kick * point.gradient, -MAX_KICK, MAX_KICK)
             point = self._target.at(point.coordinates + drift * momentum)
             momentum += np.clip(kick * point.gradient, -MAX_KICK, MAX_KICK)
-        gain = energy - np.vecdot(momentum, momentum, axis=0) / 2 + point.log_density
+        gain = energy - np.vecdot(momentum.T, momentum.T) / 2 + point.log_density
         return self._move(point, gain, rng)
 
     def _jump(self, rng: np.random.Generator) -> float:
@@ -110,16 +108,14 @@ class Chains:
         """log rho (chain, axis) and the parameters (chain, parameter)."""
         return self._now.log_rho.T, self._now.parameters.T
 
-    def _states(self, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        while True:
-            for _ in range(self._lag):
-                self._sweep(rng, tune=False)
-            yield self.state
-
     def draws(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Later states that are nearly independent, in a random order."""
-        rounds = zip(range(0, count, len(self._now.log_density)), self._states(rng), strict=False)
-        log_rho, parameters = map(np.vstack, zip(*(state for _, state in rounds), strict=True))
+        states = []
+        for _ in range(0, count, len(self._now.log_density)):
+            for _ in range(self._lag):
+                self._sweep(rng, tune=False)
+            states.append(self.state)
+        log_rho, parameters = map(np.vstack, zip(*states, strict=True))
         order = rng.permutation(len(log_rho))[:count]
         return log_rho[order], parameters[order]
 

@@ -14,9 +14,9 @@ from .search import Bounds, attempt
 NODES, MOST_NODES = {1: 16, 2: 24}, 48
 # A profile reaches this far down in log-density. The proposal is the profiles to this power.
 DEPTH, TEMPER = 6.0, 0.9
-# Up to this cost of a likelihood, the nodes are solved exactly. Beyond it, data are so plentiful
-# that the expansion at the centre serves them all. The algebra of a group costs about this much.
-MAX_EXACT_COST, GROUP_COST = 70_000, 10_000
+# The expansion at the centre serves all nodes. With fewer events for each effective dimension they
+# are solved exactly, up to this cost of a likelihood. The algebra of a group costs about this much.
+PLENTY, MAX_EXACT_COST, GROUP_COST = 40, 70_000, 10_000
 # With more coefficients in a group's border, the nodes' dense factors are not kept but made anew.
 MAX_KEPT_BORDER = 300
 
@@ -31,7 +31,7 @@ class ImportanceSample:
         border = likelihood.groups[0].log_hazard.size - likelihood.groups[0].n
         self._keeps = border <= MAX_KEPT_BORDER
         cost = likelihood.cost + likelihood.bins * border / 3 + GROUP_COST * len(likelihood.groups)
-        self._exact = self._keeps and cost <= MAX_EXACT_COST
+        self._exact = cost <= MAX_EXACT_COST and centre.state.means.sum() < PLENTY * centre.ed
         self._kept: dict[int, Gaussian | None] = {}
         self._proposals = [self._proposal(*x) for x in enumerate(zip(*bounds, strict=True))]
         count = NODES.get(len(centre.rho), MOST_NODES)
@@ -44,7 +44,7 @@ class ImportanceSample:
 
     def _expanded(self, log_rho: np.ndarray) -> Gaussian | None:
         mode = attempt(self._start, log_rho, np.inf, self._start.parameters)
-        return mode and Gaussian(mode, self._centre)
+        return Gaussian(mode, self._centre) if mode else None
 
     def _gaussian(self, node: int) -> Gaussian | None:
         if node in self._kept:
@@ -54,7 +54,7 @@ class ImportanceSample:
             trusted = self._log_density(found) > -3 * DEPTH
             start = found.mode.parameters if found and trusted else self._centre.parameters
             mode = attempt(self._centre, self.log_rho[node], 0.05, start)
-            found = mode and Gaussian(mode, mode)
+            found = Gaussian(mode, mode) if mode else None
         if self._keeps:
             self._kept[node] = found
         return found

@@ -67,18 +67,16 @@ class Gaussian:
         )
 
     def check(self, z: np.ndarray) -> tuple[np.ndarray, ...]:
-        """``draws``; and before their skew, the exact log-posterior less the Gaussian's, their
-        deviations and skews, and how far the exact posterior pulls them beyond what the skew allows for.
+        """``draws``; the exact log-posterior less the Gaussian's, before the skew; the deviations
+        and skews; and how far the exact posterior pulls them, beyond what the skew allows for.
         """
         mode, deviations = self.mode, self.mode.factor.correlate(z)
-        x, skews = (
-            self._on_ridge(mode.parameters + self.shift + deviations),
-            self._skews(deviations),
-        )
+        x = self._on_ridge(mode.parameters + self.shift + deviations)
+        skews = self._skews(deviations)
         model, precisions = mode.penalty.log_hazard, mode.penalty.precisions(mode.rho)
         entries = model.to_eigen(x)
         with np.errstate(all="ignore"):
             values, scores = self.exact.likelihood.scores(x)
-            excess = values - mode.objective + (np.vecdot(z, z) - entries**2 @ precisions) / 2
+            excess = values - mode.peak + (np.vecdot(z, z) - entries**2 @ precisions) / 2
             pulls = mode.factor.solve(scores - model.from_eigen(entries * precisions))
         return x + skews, excess, deviations, skews, pulls + deviations - 3 * skews

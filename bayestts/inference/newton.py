@@ -83,6 +83,11 @@ class Mode:
         return self.state.parameters + self._step * self.converged
 
     @property
+    def peak(self) -> float:
+        """The ``objective`` after that step."""
+        return self.objective + self._decrement / 2 * self.converged
+
+    @property
     def observed(self) -> bool:
         """Whether ``information`` is the observed one."""
         return self._observed and self.likelihood.observed_information
@@ -131,8 +136,8 @@ class Mode:
         if name in ("aic", "bic"):
             cost = 2.0 if name == "aic" else np.log(max(self.likelihood.observations, 1))
             return float(self.deviance + cost * self.ed)
-        fitted = self.likelihood.saturated - self.objective - self._decrement / 2 * self.converged
-        value = 2 * fitted + self.factor.log_determinant - self._normalizer[0]
+        value = 2 * (self.likelihood.saturated - self.peak)
+        value += self.factor.log_determinant - self._normalizer[0]
         if hasattr(self.state, "log_determinant_change"):  # of a stand-in with fixed information
             value += self.state.log_determinant_change(self.parameters)
         return value - 2 * self.penalty.hyperprior(self.log_rho)[0] if name == "bayes" else value

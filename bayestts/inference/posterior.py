@@ -14,10 +14,11 @@ from .target import Target
 
 # The check takes pairs of opposite draws at each of a few nodes.
 CHECKED_NODES, PAIRS = 12, 3
-# In posterior sds: how far the exact posterior may pull the Gaussians' 95% limits. Up to this cost
-# of a likelihood chains are cheap, and take over sooner: at half of that, at this gap, or where the
-# mode is not typical.
-MAX_DRIFT, CHEAP, MAX_GAP = 0.15, 50_000, 2.0
+# In posterior sds: how far the exact posterior may pull the Gaussians' 95% limits.
+MAX_DRIFT = 0.15
+# Up to this cost of a likelihood chains are cheap, and take over sooner: at this drift, at this
+# gap, or where the mode is not typical.
+CHEAP, CHEAP_DRIFT, CHEAP_GAP = 50_000, 0.1, 2.0
 # Beyond this drift the Gaussians cannot even tell whether the mode is typical.
 WILD_DRIFT = 0.7
 # The share of the posterior that may lie where the hazard is next to nothing.
@@ -75,7 +76,7 @@ class Posterior:
         t, sd = deviations / deviations.std(axis=0), draws.std(axis=0)
         weights = 1 + np.multiply.outer([-1, 1], t) + (t**2 - 1) / 2
         moves = (weights * np.nan_to_num(pulls / sd, nan=-5).clip(-5, 5)).mean(axis=1)
-        skewness = 6 * np.vecdot(skews / sd, t**2 - 1, axis=0) / ((t**2 - 1) ** 2).sum(axis=0)
+        skewness = 6 * (skews / sd * (t**2 - 1)).sum(axis=0) / ((t**2 - 1) ** 2).sum(axis=0)
         return self._probes.size(np.nan_to_num(np.abs(moves) + skewness**2 / 2))
 
     def _gaussians(
@@ -105,7 +106,7 @@ class Posterior:
         nothing = np.zeros(model.size)
         nothing[: model.surface.size] = -2 * priors.unpenalized_sd * model.surface.constant
         volume = np.log(mode.penalty.precisions(mode.rho)).sum() - mode.factor.log_determinant
-        evidence = mode.objective + volume / 2
+        evidence = mode.peak + volume / 2
         return bool(mode.likelihood.scores(nothing[None])[0][0] - evidence > np.log(MAX_PLAIN))
 
     def _is_typical(self, draws: np.ndarray) -> bool:
@@ -118,7 +119,7 @@ class Posterior:
             return self._chains
         cost, rng = self._mode.likelihood.cost, np.random.default_rng(1)
         doubtful = cost <= CHEAP and (
-            self.drift > MAX_DRIFT / 2 or self.gap > MAX_GAP or not self._looks_typical
+            self.drift > CHEAP_DRIFT or self.gap > CHEAP_GAP or not self._looks_typical
         )
         if doubtful or self.drift > MAX_DRIFT or self._has_plain:
             self.unsettled = True

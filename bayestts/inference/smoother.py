@@ -180,7 +180,7 @@ class Smoother:
         checked = bayes or {"not flat", "few events"} & {*diagnostics}
         log_rho, draws = (posterior.draws if checked else posterior.gaussian_draws)(count, rng)
         if moves is not None:
-            draws += moves @ mode.factor.solve(mode.state.last_row_score_change())
+            draws += moves @ mode.factor.solve(_last_row_score_changes(mode))
         centre = mode.parameters if spare is None else np.vstack([draws, spare[1]]).mean(axis=0)
         diagnostics["check"] = {"laplace_gap": posterior.gap, "sweeps": posterior.sweeps}
         if posterior.unsettled:
@@ -229,6 +229,14 @@ class Smoother:
         if (loose := _beta_variances(mode) > LOOSE_BETA**2).any():
             diagnostics["terms"] = np.flatnonzero(loose).tolist()
         return diagnostics
+
+
+def _last_row_score_changes(mode: Mode) -> np.ndarray:
+    """(group and s, parameter): the gradient's answer to a unit in each cell of the last row."""
+    cells = np.arange(mode.state.means.size).reshape(-1, *mode.likelihood.groups[0].events.shape)
+    whole = cells.reshape(mode.state.means.shape)
+    units = (np.equal.outer(row, whole) * 1.0 for row in cells[:, -1])
+    return np.vstack([mode.state.score_change(own) for own in units])
 
 
 def _beta_variances(mode: Mode) -> np.ndarray:

@@ -36,7 +36,7 @@ class Target:
 
     def __init__(self, mode: Mode, held: bool) -> None:
         self._mode, self._model, self._held = mode, mode.penalty.log_hazard, held
-        w, self.size = whiten(mode, follow_ridge=False), self._model.size
+        w, self.size = whiten(mode), self._model.size
         self._order = np.append(w.top, np.setdiff1d(range(self.size), w.top))
         self._back, self._coupling = np.argsort(self._order), w.coupling[:, self._order]
         self._information = w.information[self._order, None]

@@ -149,18 +149,17 @@ class ExcessState(LikelihoodState):
         return super().skewness(covariance) - deaths
 
 
-def condensed(deaths: EventCounts, level: float, banded: bool = True) -> EventCounts:
+def condensed(deaths: EventCounts, level: float) -> EventCounts:
     """Fewer entries with the same likelihood, to about 1e-5 for each death.
 
     Deaths of one cell and pattern whose backgrounds lie within a factor of e give way to two, with
-    the same first three moments of the log rate: the Gauss rule of their distribution. Unless
-    ``banded``, so do any backgrounds. The second of each pair come after all the first.
+    the same first three moments of the log rate: the Gauss rule of their distribution.
     """
     assert deaths.background is not None
     if not len(deaths.cell):
         return deaths
     x = np.log(np.maximum(deaths.background * np.exp(-level), TINY))
-    band = np.clip(np.floor(x * banded), -64, 63).astype(np.int64) + 64
+    band = np.clip(np.floor(x), -64, 63).astype(np.int64) + 64
     key = (deaths.cell * (deaths.pattern.max() + 1) + deaths.pattern) * 128 + band
     _, first, part = np.unique(key, return_index=True, return_inverse=True)
     weight = np.bincount(part, deaths.weight)

@@ -245,12 +245,6 @@ class LikelihoodState:
         by_term = np.tensordot(changes, slopes, ((1, 2), (1, 2)))
         return -np.hstack([self.link.transposed(weights * changes), by_term])
 
-    def last_row_score_change(self) -> np.ndarray:
-        """``score_change`` for a unit in each cell of the last row: (s, n + p)."""
-        units = np.zeros((self.means.shape[1], *self.means.shape))
-        units[:, -1] = np.eye(len(units))
-        return self.score_change(units)
-
     def skewness(self, covariance: Bordered) -> np.ndarray:
         """The gradient of the information's log-determinant; plainly, ``B'(mu * var(eta))``.
 

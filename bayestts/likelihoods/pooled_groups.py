@@ -118,12 +118,6 @@ class PooledState:
         pairs = zip(self.groups, np.split(changes, len(self.groups), axis=1), strict=True)
         return self.likelihood.collect([state.score_change(own) for state, own in pairs])
 
-    def last_row_score_change(self) -> np.ndarray:
-        """(group and s, parameters)."""
-        own = [state.last_row_score_change() for state in self.groups]
-        alone = zip(np.eye(len(own)), own, strict=True)
-        return np.vstack([self.likelihood.collect([k * x for k in only]) for only, x in alone])
-
     def time_scores(self, along_s: np.ndarray) -> Moments:
         score, cross, own = zip(*(x.time_scores(along_s) for x in self.groups), strict=True)
         return np.sum(score, axis=0), self.likelihood.collect(cross), np.sum(own, axis=0)

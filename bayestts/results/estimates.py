@@ -77,7 +77,8 @@ def store_estimates(estimates: Sequence[Estimate]) -> tuple[list[Any], xr.Datase
         for name, dim, values in zip(("beta", "effects"), ("term", "effect"), rest, strict=True):
             if values.shape[-1]:
                 arrays[name + suffix] = (*dims, dim), values
-    if spares := [np.hstack([x.log_rho_spare, x.spare]) for x in estimates if x.spare is not None]:
+    pairs = [(x.log_rho_spare, x.spare) for x in estimates]
+    if spares := [np.hstack([a, b]) for a, b in pairs if a is not None and b is not None]:
         arrays["spare_draws"] = ("spare", "axis_or_parameter"), np.vstack(spares)
     if estimates[0].covariance is not None:
         order = _stored_order(model)
