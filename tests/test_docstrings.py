@@ -31,7 +31,7 @@ def names():
     """What an example may take for granted."""
     roles = {"u": "age", "s": "years", "event": "outcome", "censored": "censored"}
     data = bt.prepare(bt.datasets.mgus2(), **roles)
-    fit = bt.HazardModel(data).fit(draws=200, random_seed=1)
+    fit = bt.HazardModel(data).fit(draws=500, random_seed=1)
     return {"bt": bt, "np": np, "pd": pd, "xr": xr, "data": data, "fit": fit}
 
 

@@ -60,7 +60,7 @@ def run(
         warn(
             "The counts fix the wide groups' totals so tightly, and the shape inside them so "
             "loosely, that NUTS will be very slow and may not converge. A sharp peak, such as "
-            "infant deaths, often does this: leave that group out, or use fit()."
+            "infant deaths, often does this: leave that group out."
         )
     once = _nutpie if settings.sampler == "nutpie" else _pymc
     given, seed = settings.target_accept, int(stream.generate_state(1)[0])

@@ -10,6 +10,7 @@ from .importance import ImportanceSample
 from .laplace import Gaussian
 from .newton import Mode
 from .probes import Probes
+from .ridge import is_curved
 from .target import Target
 
 # The check takes pairs of opposite draws at each of a few nodes.
@@ -44,7 +45,8 @@ class Posterior:
         A quarter of the central 95% range of the exact log-posterior less the Gaussians'.
     drift
         How far the exact posterior's gradient would move the Gaussians' 95% limits, in sds. The
-        gap grows with the number of parameters, even if each is right; the drift does not.
+        gap grows with the number of parameters, even if each is right; the drift does not. On a
+        curved ridge the gradient points across it and tells nothing, so the gap has to do.
     """
 
     def __init__(
@@ -59,12 +61,14 @@ class Posterior:
             z = rng.standard_normal((PAIRS * len(rows), len(mode.parameters)))
             parts.append(gaussian.check(np.vstack([z, -z])))
         draws, excess, deviations, skews, pulls = map(np.concatenate, zip(*parts, strict=True))
-        low, high = np.quantile(np.nan_to_num(excess).clip(-1e6, 1e6), [0.025, 0.975])
+        low, high = np.quantile(
+            np.nan_to_num(excess, nan=-1e100).clip(-1e100, 1e100), [0.025, 0.975]
+        )
         self.gap = float(high - low) / 4
         self._looks_typical = self._is_typical(draws)
-        self.drift = self._drift(
-            *(x @ self._probes.rows.T for x in (draws, deviations, skews, pulls))
-        )
+        by_probe = (x @ self._probes.rows.T for x in (draws, deviations, skews, pulls))
+        curved = mode.likelihood.is_composite and is_curved(mode.state, deviations[::3])
+        self.drift = self.gap * CHEAP_DRIFT / CHEAP_GAP if curved else self._drift(*by_probe)
 
     @np.errstate(all="ignore")
     def _drift(self, *by_probe: np.ndarray) -> float:

@@ -13,6 +13,12 @@ import numpy as np
 ROUNDS, TOLERANCE = 25, 0.05
 
 
+def is_curved(state: Any, deviations: np.ndarray) -> bool:
+    """Whether these straight moves from the mode miss the ridge by a posterior sd, on average."""
+    errors = state.nonlinearity(state.parameters + deviations)
+    return bool((state.means * errors**2).sum() > len(errors))
+
+
 def onto_ridge(state: Any, factor: Any, straight: np.ndarray) -> np.ndarray:
     """Solve ``x = straight + Cov score_change(e)`` with ``e = nonlinearity(x)`` for each draw.
 

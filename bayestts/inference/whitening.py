@@ -41,7 +41,7 @@ def whiten(mode: Mode) -> Whitening:
     to_eigen = mode.penalty.log_hazard.to_eigen
     information = to_eigen(to_eigen(mode.information.dense()).T)
     prior, centre = mode.penalty.precisions(mode.rho), to_eigen(mode.parameters)
-    order = np.argsort(-information.diagonal() / prior, kind="stable")
+    order = np.argsort(-information.diagonal() / np.maximum(prior, 1e-100), kind="stable")
     back = np.argsort(order)
     root = cholesky((information + np.diag(prior))[np.ix_(order, order)])
     top = order[: max(MIN_TOP, round(TOP_PER_DIMENSION * mode.ed))]

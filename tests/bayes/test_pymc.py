@@ -140,7 +140,7 @@ def test_the_log_density_is_the_solvers(case):
             ]
             parts["smoothing_sd"] += [sds[:walks]]
             parts["term_sd"] += [sds[walks:]]
-            total += mode.likelihood.values(parameters[None])[0]
+            total += mode.likelihood.at(parameters).value
             total += (np.log(precision).sum() - precision @ own**2) / 2
             total += mode.penalty.hyperprior(log_rho)[0] - np.log(sds).sum()
         point = {name: np.hstack(parts[name]).reshape(x.shape) * 1.0 for name, x in start.items()}

@@ -63,9 +63,11 @@ def test_the_limits_of_a_hazard_ratio_are_those_of_the_exact_posterior(events):
     data = bt.prepare(frame, s="s", event="died", weights="n", s_edges=[0, 1])
     priors = bt.Priors(sd_s=1e-3, unpenalized_sd=1e3, beta_sd=1e3)
     model = bt.HazardModel(data, covariates="x", order=1, priors=priors, s_scale="linear")
-    first, second = (
-        model.fit(draws=50, random_seed=seed).coefficients(prob=0.9) for seed in (1, 2)
-    )
-    pd.testing.assert_frame_equal(first, second)
+    fits = [model.fit(draws=50, random_seed=seed) for seed in (1, 2)]
+    first, second = (fit.coefficients(prob=0.9) for fit in fits)
+    if min(events) > 2:
+        pd.testing.assert_frame_equal(first, second)
+    else:  # chains take over, and the limits are those of their draws
+        first = model.fit(draws=300_000, random_seed=1).coefficients(prob=0.9)
     exact = np.log(betaprime(*events[::-1]).ppf([0.05, 0.95]))
     assert_allclose(first[["lower", "upper"]].iloc[0], exact, atol=0.02 * first["sd"].item())

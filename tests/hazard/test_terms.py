@@ -93,9 +93,11 @@ def test_the_sample_of_rho_against_a_grid():
 
 
 def test_the_expansion_at_the_mode_gives_the_intervals_of_exact_nodes(monkeypatch):
-    exact = fitted("bayes", draws=1000).cif([55, 85], [0.3, 5], covariates=PERSON)
-    monkeypatch.setattr(importance, "MAX_EXACT_COST", 0)
-    quick = fitted.__wrapped__("bayes", draws=1000).cif([55, 85], [0.3, 5], covariates=PERSON)
+    def cif(plenty):
+        monkeypatch.setattr(importance, "PLENTY", plenty)
+        return fitted.__wrapped__("bayes", draws=1000).cif([55, 85], [0.3, 5], covariates=PERSON)
+
+    exact, quick = cif(np.inf), cif(0)
     for limit in "lower", "upper":
         assert abs((quick[limit] - exact[limit]) / exact.sd).max() < 0.15
 

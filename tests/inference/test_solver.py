@@ -14,26 +14,30 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from xarray import DataArray
 
 import bayestts as bt
-from bayestts.inference.banded import Factor
+from bayestts.inference import importance
+from bayestts.inference.banded import Factor, LevelsFactor
 from bayestts.inference.causes import JointFit
 from bayestts.inference.search import bounds_for
 from bayestts.inference.threads import one_thread
 from bayestts.terms.bands import Bordered, to_band
 
 
+@pytest.mark.parametrize("levels", [0, 7])
 @pytest.mark.parametrize("seed", range(12))
-def test_factor_against_dense(seed):
+def test_factor_against_dense(seed, levels):
     rng = np.random.default_rng(seed)
-    n, p, k = rng.integers(2, 90), rng.choice([0, 3]), rng.choice([0, 2])
+    n, p, k = rng.integers(2, 90), rng.choice([0, 3]) + levels, rng.choice([0, 2])
+    first = (p - levels) // 2
+    own = slice(first, first + levels)
     width = rng.integers(0, min(n, 40))
     root = np.tril(np.triu(rng.normal(size=(n, n)), -width)) + 6 * np.eye(n)
     cross, directions = rng.normal(size=(n, p)), rng.normal(size=(n, k)) / np.sqrt(n)
     inner, corner = root @ root.T + np.eye(n) * 4, cross.T @ cross + np.eye(p)
+    corner[own, own] = np.diag(np.abs(corner[own, own]).sum(axis=0))
     signs = np.array([3.0, -1.0])[:k]
     whole = np.block([[inner + directions * signs @ directions.T, cross], [cross.T, corner]])
-    factor = Factor(
-        Bordered(to_band(inner, width), cross, corner), (directions, signs) if k else None
-    )
+    parts = Bordered(to_band(inner, width), cross, corner), (directions, signs) if k else None
+    factor = LevelsFactor(*parts, slice(n + own.start, n + own.stop)) if levels else Factor(*parts)
 
     inverse, identity = np.linalg.inv(whole), np.eye(n + p)
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(whole)[1])
@@ -210,17 +214,19 @@ def test_no_draw_expects_many_events_where_many_people_had_none():
     assert expected.quantile(0.975) < 3.7 and expected.max() < 15
 
 
-def test_a_node_without_a_mode_draws_no_weight_to_its_neighbours():
-    mode = (
-        JointFit(bt.HazardModel(registry(women()), segments=3)._problems, "bayes").smoothers[0].mode
-    )
-    lattice = Lattice(mode, bounds_for(mode, "bayes"))
-    before = lattice.sample(4000, np.random.default_rng(0))[0]
-    last = max(lattice._nodes[1])
-    lattice._nodes[1][last] = lattice._nodes[1][last - 1] + 0.1
-    lattice._log_density |= {key: -16.5 for key in lattice._log_density if key[1] == last}
-    after = lattice.sample(4000, np.random.default_rng(0))[0]
-    assert_allclose(*np.median([before, after], axis=1), atol=0.25)
+def test_a_node_without_a_mode_gets_no_draws(monkeypatch):
+    model = bt.HazardModel(registry(women()), segments=3)
+    mode, solve = JointFit(model._problems, "bayes").smoothers[0].mode, importance.attempt
+    cut = mode.log_rho[1] + 1
+
+    def attempt(near, log_rho, *rest):
+        return None if log_rho[1] > cut else solve(near, log_rho, *rest)
+
+    monkeypatch.setattr(importance, "attempt", attempt)
+    nodes = importance.ImportanceSample(mode, bounds_for(mode, "bayes"))
+    parts = list(nodes.sample(1000, np.random.default_rng(0))[1])
+    assert sum(len(rows) for _, rows in parts) == 1000
+    assert all(gaussian.mode.log_rho[1] <= cut for gaussian, _ in parts)
 
 
 def test_threads_are_given_back():
@@ -250,7 +256,9 @@ def test_sums_stand_in_for_many_people_over_the_range_of_rho():
         assert_allclose(b.parameters / sds, a.parameters / sds, atol=0.01)
         assert_allclose(*(x.factor.solve(x.skewness) / sds for x in (a, b)), atol=0.01)
     beta = exact.parameters[-2:] + 2 * sds[-2:] * np.array([[1, 1], [1, -1]])
-    assert_allclose(*(x.likelihood.people.exposure(beta) for x in (exact, quick)), rtol=2e-3)
+    rates = np.array([exact.state.rate] * 2)
+    means = (x.likelihood.people.expected(beta, rates)[0] for x in (exact, quick))
+    assert_allclose(*means, rtol=2e-3)
 
 
 @pytest.mark.parametrize("seed", [84, 113])

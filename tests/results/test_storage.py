@@ -117,7 +117,7 @@ def test_warnings_and_a_readers_report_are_kept(tmp_path):
 def test_plain_xarray_reads_the_file(saved):
     fit = bt.load(saved)
     with xr.open_datatree(saved) as tree:
-        assert tree.attrs["format_version"] == 2
+        assert tree.attrs["format_version"] == 3
         assert json.loads(tree.attrs["spec"])["data"]["causes"] == ["death", "relapse"]
         np.testing.assert_array_equal(tree["data"].events[0], fit.data.events)
         beta = fit.coefficients().estimate["relapse"]
@@ -221,7 +221,7 @@ def test_a_copy_written_by_xarray_loads_unless_a_number_changed(saved):
 @pytest.mark.parametrize(
     ("attrs", "message"),
     [
-        ({"format_version": 3}, "newer bayestts.*Upgrade"),
+        ({"format_version": 4}, "newer bayestts.*Upgrade"),
         ({"format": "other"}, "not a fit|damaged"),
         ({"kind": "RMTLFit"}, "damaged"),
         ({"spec": "{}"}, "damaged"),

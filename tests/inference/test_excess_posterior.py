@@ -94,7 +94,7 @@ def test_draws_follow_an_excess_that_dies_out(dying_out):
     exact = np.exp(-0.25 * rates.sum(axis=1))
     exact = rng.choice(exact, 50_000, p=weights / weights.sum())
     found = fit.survival(s=10).isel(s=0)
-    expected = [np.median(exact), exact.std(), *np.quantile(exact, [0.025, 0.975])]
+    expected = [exact.mean(), exact.std(), *np.quantile(exact, [0.025, 0.975])]
     np.testing.assert_allclose(found.to_dataarray(), expected, atol=0.15 * exact.std())
 
 
