@@ -55,6 +55,10 @@ def fits():
         hazard_model(None, {"open_group": (82, 90)}, ungroup="two_step").fit(**few),
         {},
     )
+    yield "skewed", hazard_model("s(exp(2 * score))").fit(**few), {}
+    pairs = cohort().sort_values("s").iloc[::15].assign(clinic=np.arange(60) // 2)
+    data = bt.prepare(pairs, s="s", event="event", censored=["censored", "relapse"], width=2)
+    yield "pairs", bt.HazardModel(data, covariates="(1 | clinic)", segments=2).fit(**few), {}
     net = net_model().fit(**few)
     yield "net", net, {}
     yield "net-shared", net, {"data": False}

@@ -80,7 +80,10 @@ CASES = {
     ),
     "smooth and random": (
         {},
-        {"segments": 2, "covariates": {"cancer": "s(x) + (1 | clinic)", "other": "(1 | region)"}},
+        {
+            "segments": 2,
+            "covariates": {"cancer": "s(x) + (1 | clinic)", "other": "s(exp(x)) + (1 | region)"},
+        },
     ),
     "pooled": ({"by": "region"}, {"segments": 2, "covariates": "x", "pooling": "partial"}),
     "excess": (EXCESS, {"segments": 2}),

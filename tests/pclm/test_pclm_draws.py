@@ -81,3 +81,26 @@ def test_figures_carry_the_users_names(fit):
         assert r"\$a\$" in found and "year" in found
     with pytest.raises(bt.DataError, match="one name for each"):
         bt.PCLM(DEATHS, EDGES, names=("age", "year"))
+
+
+def infant_peak(size):
+    """Simulated deaths in abridged groups, with an open 85+."""
+    age, edges = np.arange(111) + 0.5, [0, 1, *range(5, 86, 5), 111]
+    hazard = 4e-3 * np.exp(1 - 2 * age) + 2e-4 + 2e-5 * np.exp(0.1 * age)
+    deaths = np.add.reduceat(hazard * np.exp(-np.cumsum(hazard)), edges[:-1])
+    return np.random.default_rng(0).poisson(np.multiply.outer(deaths, size)), edges
+
+
+def test_a_thin_ridge_is_followed_without_chains():
+    counts, edges = infant_peak(100_000)
+    fit = bt.PCLM(counts, edges).fit(draws=200, random_seed=1)
+    totals = fit.draws("counts")[..., 85:].sum("u")
+    assert np.ravel(fit.summary()["sweeps"]) == 0
+    assert_allclose(totals.std(), np.sqrt(counts[-1]), rtol=0.2)
+
+
+def test_draws_that_lose_the_ridge_are_not_passed_off(monkeypatch):
+    monkeypatch.setattr("bayestts.inference.chains.MOST_SWEEPS", 8)
+    model = bt.PCLM(*infant_peak(np.linspace(1e5, 2e5, 12)), segments=(20, 5))
+    with pytest.warns(bt.ConvergenceWarning, match="far from a Gaussian"):
+        assert np.ravel(model.fit(draws=20, random_seed=1).summary()["laplace_gap"]) > 10

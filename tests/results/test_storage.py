@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import h5py
@@ -14,7 +15,9 @@ import xarray as xr
 from small_fits import GRID, ROLES, people, small_fit
 
 import bayestts as bt
+from bayestts import _saved_names
 from bayestts.results import storage
+from bayestts.terms.log_hazard import from_spec, to_spec
 
 FORMULA = "sex * scale(score) + C(site) + bs(score, df=3):treated"
 VARIABLES = ["estimate", "sd", "lower", "upper"]
@@ -333,3 +336,19 @@ def test_a_released_file_gives_its_answers_also_when_saved_again(name, tmp_path)
     for key, values in found.items():
         values = values[columns] if key == "summary" else values
         np.testing.assert_allclose(np.ravel(values), expected[key], 1e-6, 1e-9, err_msg=key)
+
+
+def test_a_class_and_its_fields_can_be_renamed(monkeypatch):
+    @dataclass(frozen=True)
+    class Intervals:
+        edges: tuple
+
+    monkeypatch.setitem(_saved_names.CLASSES, "UnequalBins", Intervals)
+    spec = {"type": "UnequalBins", "breaks": [0, 1, 3]}
+    assert from_spec(spec) == Intervals((0, 1, 3)) and to_spec(Intervals((0, 1, 3))) == spec
+
+
+def test_every_saved_class_has_a_name_for_each_field():
+    assert bt.HazardFit and bt.PCLMFit and bt.RMTLFit  # which imports their parts
+    counts = {kind: len(fields(cls)) for kind, cls in _saved_names.CLASSES.items()}
+    assert counts == {kind: len(names) for kind, names in _saved_names.NAMES.items()}
