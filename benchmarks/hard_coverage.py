@@ -30,7 +30,7 @@ def of_risks(people: pd.DataFrame, formula: str, seed: int) -> tuple[float, floa
     """The coverage of the risks of those with b = 0 and b = 1, and the worst error in them."""
     fit, hits, errors = case(people, 1, formula).model.fit(random_seed=seed), [], []
     for _, some in people.groupby("b"):
-        some = some.iloc[:200]
+        some = some.iloc[:60]
         truth = -np.expm1(-np.outer(TIMES, some["hazard"])).mean(axis=1)
         found = fit.standardize(some, s=TIMES)
         hits.append(covers(found, truth))

@@ -79,6 +79,10 @@ class RiskSets:
         parts = [(self.x[rows], self.steps[rows]) for rows in slices]
         return [(x, steps, steps.T) for x, steps in parts]
 
+    @cached_property
+    def _single_precision(self) -> list[Any]:
+        return [[part.astype(np.float32) for part in chunk] for chunk in self.chunks]
+
     def rows(self, events: EventCounts) -> Any:
         """The design matrix of the events."""
         return self.x[events.pattern]
@@ -105,7 +109,7 @@ class RiskSets:
         """
         cumulative = self.accumulate(rate)
         total, slopes = np.zeros_like(cumulative), np.zeros_like(beta.T)
-        for x, steps, back in ([like(beta, part) for part in chunk] for chunk in self.chunks):
+        for x, steps, back in self._single_precision if beta.dtype == np.float32 else self.chunks:
             ratio = hazard_ratio(x @ beta.T)
             total += back @ ratio
             ratio *= steps @ cumulative

@@ -15,6 +15,7 @@ from .risk_sets import EventCounts, RiskSets, dense, hazard_ratio, row_products,
 
 # People in a block; its arrays over people and bins then stay in the processor's cache.
 BLOCK = 768
+MAX_STRATA = 24
 
 
 class Block(NamedTuple):
@@ -65,12 +66,28 @@ class VaryingRiskSets(RiskSets):
         return self.varying[-1][2].stop
 
     @cached_property
+    def strata(self) -> list[tuple[np.ndarray, RiskSets]]:
+        """Each set of the varying columns' values, with its people, if a factor leaves few such.
+
+        Within a stratum hazards are proportional, so nobody needs every bin.
+        """
+        z = dense(self.x[:, list(self.columns)])
+        values, which = np.unique(z, axis=0, return_inverse=True)
+        if len(values) > min(MAX_STRATA, len(z) / len(self.occupied) / 4):
+            return []
+        members = (np.flatnonzero(which == k) for k in range(len(values)))
+        people = (RiskSets(self.x[k], self.steps[k], self.occupied, 0) for k in members)
+        return list(zip(values, people, strict=True))
+
+    @cached_property
     def cost(self) -> int:
+        if self.strata:
+            return self.x.shape[0] + len(self.strata) * self.occupied.size
         return sum(block.time.size for block in self.blocks)
 
     @cached_property
     def held(self) -> int:
-        return max(block.time.size for block in self.blocks)
+        return max([x.held for _, x in self.strata] or [x.time.size for x in self.blocks])
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -112,7 +129,13 @@ class VaryingRiskSets(RiskSets):
         p, rate = self.x.shape[1], np.moveaxis(rate, 0, -1).copy()
         curves = np.array([like(beta, basis) @ beta[:, own].T for _, basis, own in self.varying])
         total, by_column, slopes = map(np.zeros_like, (rate, curves, beta.T))
-        for block in self.blocks:
+        for z, people in self.strata:
+            own = hazard_ratio(np.tensordot(like(beta, z), curves, 1)) * rate
+            means, sums = people.expected(beta[:, :p], np.moveaxis(own, -1, 0))
+            total += (means := np.moveaxis(means, 0, -1))
+            by_column += np.multiply.outer(like(beta, z), means)
+            slopes[:p] += sums.T
+        for block in () if self.strata else self.blocks:
             x, z, time = (like(beta, part) for part in block[1:])
             means = np.tensordot(z, curves[:, *block.cells], 1)
             means += (x @ beta[:, :p].T)[:, None]

@@ -19,6 +19,7 @@ MODELS = {
     "additive": ({}, {"surface": "additive"}),
     "terms": ({}, {"covariates": "sex + s(score) + (1 | clinic)"}),
     "varying": ({}, {"covariates": "score + tv(treated) + (1 | clinic)"}),
+    "varying number": ({}, {"covariates": "sex + tv(score)"}),
     "open": ({"open_group": (82, 90)}, {"covariates": "score"}),
     "pooled": ({"by": "sex", "open_group": (82, 90)}, {"pooling": "partial"}),
     "excess": ({"background": "rate"}, {}),
