@@ -73,17 +73,20 @@ class VaryingRiskSets(RiskSets):
         """
         z = dense(self.x[:, list(self.columns)])
         values, which = np.unique(z, axis=0, return_inverse=True)
-        if len(values) > min(MAX_STRATA, len(z) / len(self.occupied) / 4):
+        if len(values) > min(MAX_STRATA, 3 * self._cost_by_blocks / self.occupied.size):
             return []
         members = (np.flatnonzero(which == k) for k in range(len(values)))
         people = (RiskSets(self.x[k], self.steps[k], self.occupied, 0) for k in members)
         return list(zip(values, people, strict=True))
 
     @cached_property
-    def cost(self) -> int:
-        if self.strata:
-            return self.x.shape[0] + len(self.strata) * self.occupied.size
+    def _cost_by_blocks(self) -> int:
         return sum(block.time.size for block in self.blocks)
+
+    @cached_property
+    def cost(self) -> int:
+        by_strata = self.x.shape[0] + len(self.strata) * self.occupied.size
+        return by_strata if self.strata else self._cost_by_blocks
 
     @cached_property
     def held(self) -> int:
