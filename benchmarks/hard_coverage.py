@@ -40,11 +40,11 @@ def of_risks(people: pd.DataFrame, formula: str, seed: int) -> tuple[float, floa
 
 def excess(seed: int) -> tuple[float, float, float]:
     people = cohort(2000, [0.01, 0.02, 0.04][seed % 3], seed, background=True)
-    return of_risks(people, ["b + s(x)", "tv(b) + x"][seed % 2], seed)
+    return of_risks(people, ["b + s(x) + u", "tv(b) + x + u"][seed % 2], seed)
 
 
 def pairs(seed: int) -> tuple[float, float, float]:
-    return of_risks(cohort(400, 0.1, seed, cluster=2), "b + x + (1 | g)", seed)
+    return of_risks(cohort(400, 0.1, seed, cluster=2), "b + x + u + (1 | g)", seed)
 
 
 def marker(kind: str, seed: int) -> tuple[float, float, float]:
