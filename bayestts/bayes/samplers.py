@@ -22,7 +22,7 @@ from .transforms import NormalScore, Whitened
 # Each target_accept in turn, with the share of divergences above which the next is hopeless.
 ATTEMPTS = (0.8, 1.0), (0.95, 1.0), (0.99, 0.005), (0.999, 0.0)
 # Under this ``Posterior.gap`` longer steps do not diverge, and nearly double the ESS per second.
-NEARLY_GAUSSIAN, FIRST_ATTEMPT = 0.15, (0.65, 1.0)
+NEARLY_GAUSSIAN, FIRST_ATTEMPT = 0.3, (0.65, 1.0)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,9 @@ from ..likelihoods.poisson import BATCH
 from .newton import Mode
 from .ridge import onto_ridge
 
+# Beyond this cost of a likelihood, the check is made in single precision, at a third of the time.
+COSTLY = 300_000
+
 
 class Gaussian:
     """The Laplace approximation at ``mode``, with the higher derivatives taken at ``exact``.
@@ -76,7 +79,8 @@ class Gaussian:
         model, precisions = mode.penalty.log_hazard, mode.penalty.precisions(mode.rho)
         entries = model.to_eigen(x)
         with np.errstate(all="ignore"):
-            values, scores = self.exact.likelihood.scores(x)
+            precision = np.float32 if self.exact.likelihood.cost > COSTLY else np.float64
+            values, scores = self.exact.likelihood.scores(x.astype(precision))
             excess = values - mode.peak + (np.vecdot(z, z) - entries**2 @ precisions) / 2
             pulls = mode.factor.solve(scores - model.from_eigen(entries * precisions))
         return x + skews, excess, deviations, skews, pulls + deviations - 3 * skews

@@ -201,7 +201,8 @@ class TaylorRiskSets(RiskSets):
 
 
 def hazard_ratio(log_ratio: np.ndarray) -> np.ndarray:
-    return np.exp(capped(log_ratio, 100.0))
+    ratio = capped(log_ratio, 100.0)
+    return np.exp(ratio, out=ratio)
 
 
 def dense(matrix: Any) -> np.ndarray:

@@ -129,27 +129,26 @@ class VaryingRiskSets(RiskSets):
             yield block, hazard_ratio(ratio) * block.time
 
     def expected(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        p, rate = self.x.shape[1], np.moveaxis(rate, 0, -1).copy()
-        curves = np.array([like(beta, basis) @ beta[:, own].T for _, basis, own in self.varying])
-        total, by_column, slopes = map(np.zeros_like, (rate, curves, beta.T))
+        p, slopes = self.x.shape[1], np.zeros_like(beta)
+        each = [np.tensordot(beta[:, own], like(beta, b), (1, 2)) for _, b, own in self.varying]
+        curves = np.stack(each, axis=1)  # (k, column, u, s)
+        # The expected events, then the same times each varying column.
+        sums = np.zeros((len(beta), 1 + len(self.columns), *rate.shape[1:]), beta.dtype)
         for z, people in self.strata:
-            own = hazard_ratio(np.tensordot(like(beta, z), curves, 1)) * rate
-            means, sums = people.expected(beta[:, :p], np.moveaxis(own, -1, 0))
-            total += (means := np.moveaxis(means, 0, -1))
-            by_column += np.multiply.outer(like(beta, z), means)
-            slopes[:p] += sums.T
+            ratios = hazard_ratio(np.einsum("c,kcus->kus", like(beta, z), curves))
+            means, own = people.expected(beta[:, :p], rate * ratios)
+            sums += like(beta, np.append(1, z))[:, None, None] * means[:, None]
+            slopes[:, :p] += own
         for block in () if self.strata else self.blocks:
-            x, z, time = (like(beta, part) for part in block[1:])
-            means = np.tensordot(z, curves[:, *block.cells], 1)
-            means += (x @ beta[:, :p].T)[:, None]
-            means = hazard_ratio(means) * rate[block.cells]
-            means *= time[..., None]
-            total[block.cells] += means.sum(axis=0)
-            by_column[:, *block.cells] += np.tensordot(z.T, means, 1)
-            slopes[:p] += x.T @ means.sum(axis=1)
-        for sums, (_, basis, own) in zip(by_column, self.varying, strict=True):
-            slopes[own] = np.tensordot(like(beta, basis), sums, ((0, 1), (0, 1)))
-        return np.moveaxis(total, -1, 0).copy(), slopes.T
+            (x, z, time), cells = (like(beta, part) for part in block[1:]), (..., *block.cells)
+            weighted, constant = hazard_ratio(z @ curves[cells]), hazard_ratio(beta[:, :p] @ x.T)
+            weighted *= time
+            columns = constant[:, None] * np.vstack([np.ones(len(z), z.dtype), z.T])
+            sums[cells] += columns @ weighted * rate[cells][:, None]
+            slopes[:, :p] += constant * (weighted @ rate[cells][..., None])[..., 0] @ x
+        for column, (_, basis, own) in enumerate(self.varying, start=1):
+            slopes[:, own] = np.tensordot(sums[:, column], like(beta, basis), 2)
+        return sums[:, 0], slopes
 
     def sums(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         p, total = self.x.shape[1], np.zeros(rate.shape)
