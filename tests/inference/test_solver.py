@@ -1,14 +1,16 @@
 """The banded solver, the search for rho and the draws, against dense algebra."""
 
 from importlib import import_module
+from itertools import product
 from pathlib import Path
+from types import SimpleNamespace
 
 import dense
 import numpy as np
 import pytest
 from cohorts import registry, women
 from numpy.testing import assert_allclose
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp
 from scipy.stats import gamma
 from threadpoolctl import threadpool_info, threadpool_limits
 from xarray import DataArray
@@ -17,7 +19,8 @@ import bayestts as bt
 from bayestts.inference import importance
 from bayestts.inference.banded import Factor, LevelsFactor
 from bayestts.inference.causes import JointFit
-from bayestts.inference.search import bounds_for
+from bayestts.inference.newton import Mode
+from bayestts.inference.search import bounds_for, choose
 from bayestts.inference.threads import one_thread
 from bayestts.terms.bands import Bordered, to_band
 
@@ -268,3 +271,35 @@ def test_bic_is_not_left_in_a_local_minimum(seed, monkeypatch):
     study = import_module("search")
     monkeypatch.setattr(study, "GRID", study.GRID[5:])
     assert max(study.run(seed, ["bic"])) < 0.02
+
+
+class Valley:
+    """In place of a mode: a criterion whose valley runs aslant from a plateau to a narrow pit."""
+
+    converged = factor = True
+    criterion_error, ed, parameters, rho = 0.0, 5, None, np.ones(2)
+    penalty = SimpleNamespace(log_hazard=SimpleNamespace(has_smoothed_terms=False))
+    gradient = Mode.gradient
+
+    def __init__(self, log_rho):
+        self.log_rho = log_rho
+
+    def at(self, log_rho, *rest):
+        return Valley(log_rho)
+
+    def criterion(self, name):
+        u, s = self.log_rho / np.log(10)
+        floor = (
+            6 * expit(3 * (0.3 - s)) + np.exp(-((s - 2) ** 2)) - 2.6 * np.exp(-4 * (s - 0.7) ** 2)
+        )
+        return floor + 8 * (u - 2 * expit(2 * (1.2 - s))) ** 2
+
+
+def test_the_search_follows_a_valley_that_runs_aslant():
+    bounds = np.log(10) * np.array([[-4.0, -4], [9, 9]])
+    lowest = min(
+        Valley(np.log(10) * np.array(x)).criterion("bic")
+        for x in product(np.arange(0, 3, 0.02), repeat=2)
+    )
+    assert lowest < Valley(np.log(10) * np.array([0, 6.5])).criterion("bic") - 0.3
+    assert choose(Valley(np.zeros(2)), "bic", bounds).criterion("bic") < lowest + 0.01
