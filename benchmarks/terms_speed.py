@@ -75,6 +75,8 @@ def main() -> None:
     (large, memory), (small, _) = np.array(runs, dtype=float)
     ratio("Ten times the people, with every kind of term", large, small, at_most=12)
     target("Peak MB for 200,000 people", memory, at_most=2000)
+    took, memory = map(float, subprocess.check_output([sys.executable, __file__, "levels"]).split())
+    target("Peak MB for 2,000 random levels", memory, at_most=4000, detail=f"({took:.3g} s)")
 
     with tempfile.TemporaryDirectory() as folder:
         women = breast_cancer.read_women(breast_cancer.write_export(folder))
@@ -88,7 +90,10 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
+    if sys.argv[1:] == ["levels"]:
+        few = cohort(6000).assign(site=np.arange(6000) % 2000)
+        print(seconds(lambda: whole_fit(few, "(1 | site)"), 1, warm=False), peak_megabytes())
+    elif sys.argv[1:]:
         whole_fit(cohort(2000), LARGE)
         many = cohort(int(sys.argv[1]))
         print(seconds(lambda: whole_fit(many, LARGE), 1, warm=False), peak_megabytes())
