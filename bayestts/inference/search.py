@@ -55,6 +55,9 @@ def choose(start: Mode, name: str, bounds: Bounds) -> Mode:
     for index, mode in walk(start, axes, 1e-2, hopeless):
         values[index], found[index] = mode.criterion(name), (mode.log_rho, mode.parameters)
         best = min(best, mode, key=lambda mode: mode.criterion(name))
+    # The lowest value may lie at an infinite rho, so the best node of each far edge is a start.
+    edges = (np.where(k == k.max(), values, np.inf) for k in np.indices(values.shape))
+    far = [np.unravel_index(x.argmin(), x.shape) for x in edges if x.min() < values.min() + 2]
     # Toward infinite rho a criterion levels off, and a descent from there would not move. So a
     # node ranks a little behind its rougher neighbour, and descents start at the plateau's rim.
     values += 0.15 * np.indices(values.shape).sum(axis=0)
@@ -64,7 +67,7 @@ def choose(start: Mode, name: str, bounds: Bounds) -> Mode:
     )
     lowest = (values <= around) & (values < values.min() + 5)
     minima = sorted(map(tuple, np.argwhere(lowest)), key=values.__getitem__)[:4]
-    starts = [attempt(start, found[index][0], EXACT, found[index][1]) for index in minima]
+    starts = [attempt(start, found[k][0], EXACT, found[k][1]) for k in dict.fromkeys(minima + far)]
     ends = [descend(mode, name, bounds) for mode in starts if mode is not None]
     best = min(ends, key=lambda mode: mode.criterion(name), default=best)
     for _ in range(3):  # a second minimum may lie between the nodes, along the valley of the first

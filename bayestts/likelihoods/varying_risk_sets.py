@@ -136,9 +136,9 @@ class VaryingRiskSets(RiskSets):
         sums = np.zeros((len(beta), 1 + len(self.columns), *rate.shape[1:]), beta.dtype)
         for z, people in self.strata:
             ratios = hazard_ratio(np.einsum("c,kcus->kus", like(beta, z), curves))
-            means, own = people.expected(beta[:, :p], rate * ratios)
+            means, by_term = people.expected(beta[:, :p], rate * ratios)
             sums += like(beta, np.append(1, z))[:, None, None] * means[:, None]
-            slopes[:, :p] += own
+            slopes[:, :p] += by_term
         for block in () if self.strata else self.blocks:
             (x, z, time), cells = (like(beta, part) for part in block[1:]), (..., *block.cells)
             weighted, constant = hazard_ratio(z @ curves[cells]), hazard_ratio(beta[:, :p] @ x.T)

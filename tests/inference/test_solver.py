@@ -264,13 +264,13 @@ def test_sums_stand_in_for_many_people_over_the_range_of_rho():
     assert_allclose(*means, rtol=2e-3)
 
 
-@pytest.mark.parametrize("seed", [84, 113])
-def test_bic_is_not_left_in_a_local_minimum(seed, monkeypatch):
-    """Registries with late entry, whose BIC has a lower minimum between the coarse grid's nodes."""
+@pytest.mark.parametrize(("name", "seed"), [("bic", 84), ("bic", 113), ("aic", 90)])
+def test_the_search_is_not_left_in_a_local_minimum(name, seed, monkeypatch):
+    """Simulated cohorts with a lower minimum between the coarse grid's nodes, or at its edge."""
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     study = import_module("search")
     monkeypatch.setattr(study, "GRID", study.GRID[5:])
-    assert max(study.run(seed, ["bic"])) < 0.02
+    assert max(study.run(seed, [name])) < 0.02
 
 
 class Valley:
