@@ -65,12 +65,14 @@ class ImportanceSample:
             return -1e3
         mode, likelihood = gaussian.mode, self._centre.likelihood
         log_density = (self._centre.criterion("bayes") - mode.criterion("bayes")) / 2
-        if mode.likelihood is not likelihood and likelihood.observed_information:
-            # An excess hazard's expansion is not concave, and can promise any gain far away.
+        # An expansion can promise any gain far away, if it is not concave (as an excess hazard's)
+        # or was made short of the mode.
+        doubtful = likelihood.observed_information or log_density > DEPTH
+        if mode.likelihood is not likelihood and doubtful:
             with np.errstate(all="ignore"):
                 exact = likelihood.scores(mode.parameters[None])[0][0]
-            log_density += np.fmax(exact - mode.likelihood.at(mode.parameters).value, -1e3)
-        return float(log_density)
+            log_density += exact - mode.likelihood.at(mode.parameters).value
+        return float(np.fmax(log_density, -1e3))
 
     def _proposal(self, axis: int, limits: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
         """A fine grid of one log rho, and the proposal's log-density on it.
@@ -93,7 +95,7 @@ class ImportanceSample:
                     break
         nodes, values = np.array(sorted(found.items())).T
         fine = np.linspace(nodes[0], nodes[-1], 500)
-        return fine, TEMPER * np.interp(fine, nodes, values)
+        return fine, TEMPER * np.interp(fine, nodes, values - values.max())
 
     def _quantiles(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The proposal's log rho at ``shares`` (point, axis), and its log-density there."""

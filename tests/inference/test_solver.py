@@ -303,3 +303,9 @@ def test_the_search_follows_a_valley_that_runs_aslant():
     )
     assert lowest < Valley(np.log(10) * np.array([0, 6.5])).criterion("bic") - 0.3
     assert choose(Valley(np.zeros(2)), "bic", bounds).criterion("bic") < lowest + 0.01
+
+
+def test_an_expansion_short_of_the_mode_promises_nothing(monkeypatch):
+    """An awkward simulated cohort, with huge weights, in which the solver does not converge."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    assert import_module("awkward").run(206) == "sound, with a warning"
