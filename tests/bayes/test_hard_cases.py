@@ -8,7 +8,7 @@ import pytest
 pytestmark = pytest.mark.filterwarnings("ignore:.*(hardly bound|too few events)")
 
 
-@pytest.mark.parametrize("name", ["separation", "pairs", "small excess"])
+@pytest.mark.parametrize("name", ["separation", "pairs", "small excess, s()"])
 def test_fit_is_close_to_nuts(name, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     study = import_module("hard_cases")

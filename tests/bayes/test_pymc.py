@@ -78,11 +78,12 @@ CASES = {
         {"entry": "entry"},
         {"segments": 2, "covariates": 'tv(x, along="both") + tv(treated, along="u")'},
     ),
+    "skewed": ({}, {"segments": 2, "covariates": "s(exp(x))"}),
     "smooth and random": (
         {},
         {
             "segments": 2,
-            "covariates": {"cancer": "s(x) + (1 | clinic)", "other": "s(exp(x)) + (1 | region)"},
+            "covariates": {"cancer": "s(x) + (1 | clinic)", "other": "(1 | region)"},
         },
     ),
     "pooled": ({"by": "region"}, {"segments": 2, "covariates": "x", "pooling": "partial"}),
