@@ -11,7 +11,7 @@ from ..data import selection
 from ..plots import forest
 from ..plots.effects import effects as effect_panels
 from ..plots.menu import Menu
-from . import effects, tables
+from . import effects
 from .fitted import Fitted, fit_of
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class EffectPlots(Menu):
         >>> figure = bt.HazardModel(data, covariates="sex").fit().plot.forest()
         """
         fitted = self._with_covariates(group)
-        if not any(map(tables.single_effects, fitted.log_hazards)):
+        if not any(x.single_effects for x in fitted.log_hazards):
             raise DataError("No effect in this model is one number. Use plot.effects().")
         result = effects.hazard_ratios(fitted, probability(prob))
         return forest.forest(selection.select_cause(result, cause), ax=ax)

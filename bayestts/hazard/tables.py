@@ -56,12 +56,6 @@ def scales_in_words(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(s_scale=[f"log(s + {c:.3g})" if c else "linear" for c in table["s_scale"]])
 
 
-def single_effects(model: LogHazard) -> list[int]:
-    """The positions of the linear effects that are no part of a tv() or s()."""
-    varying = {column for term in model.terms if term.axes for column in term.columns}
-    return [k for k, column in enumerate(model.linear.columns) if column not in varying]
-
-
 def coefficients(fitted: Fitted, prob: float) -> pd.DataFrame:
     prob, parts = probability(prob), []
     for _, _, estimate in units(fitted):
@@ -74,8 +68,8 @@ def coefficients(fitted: Fitted, prob: float) -> pd.DataFrame:
         else:
             sd = np.sqrt(estimate.covariance.diagonal()[place])
             values = intervals.from_normal(middle, sd, prob)
-        parts.append(values[:, single_effects(estimate.log_hazard)])
-    names = [[x.linear.names[k] for k in single_effects(x)] for x in fitted.log_hazards]
+        parts.append(values[:, estimate.log_hazard.single_effects])
+    names = [[x.linear.names[k] for k in x.single_effects] for x in fitted.log_hazards]
     table = pd.DataFrame(
         np.hstack(parts).T, unit_index(fitted.table, names), list(intervals.VARIABLES)
     )
@@ -121,7 +115,7 @@ def model_facts(
     if formulas is not None:
         smoothed = [[term.name for term in x.terms if term.axes and term.columns] for x in models]
         words = [
-            ", ".join([*(x.linear.names[k] for k in single_effects(x)), *own]) or "none"
+            ", ".join([*(x.linear.names[k] for k in x.single_effects), *own]) or "none"
             for x, own in zip(models, smoothed, strict=True)
         ]
         by_cause = (f"{cause}: {own}" for cause, own in zip(table.causes, words, strict=True))

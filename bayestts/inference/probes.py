@@ -32,7 +32,8 @@ def _weights(group: Likelihood) -> np.ndarray:
 
 class Probes:
     """``rows`` (probe, parameter) give the log-hazard in bins all over the data, some people's log
-    hazard ratios, the mean of all those, and last the ``effects`` linear effects.
+    hazard ratios, the mean of all those, and last the ``effects`` linear effects that are reported
+    by themselves. That of a tv() or s() also averages over stretches without any data.
     """
 
     def __init__(self, mode: Mode) -> None:
@@ -49,8 +50,8 @@ class Probes:
                 cases = dense(group.case_rows[_some(count, max(1, CASES // len(groups)))])
                 own = np.vstack([own, np.pad(cases, ((0, 0), (group.n, 0)))])
             parts.append(mode.likelihood.collect([own * (k == index) for k in range(len(groups))]))
-        rows, self.effects = np.vstack(parts), model.linear.size
-        effects = np.eye(self.effects, model.size, model.beta.start)
+        rows, self.effects = np.vstack(parts), len(model.single_effects)
+        effects = np.eye(model.linear.size, model.size, model.beta.start)[model.single_effects]
         self.rows = np.vstack([rows[rows.any(axis=1)], rows.mean(axis=0), effects])
 
     def size(self, errors: np.ndarray) -> float:

@@ -98,6 +98,18 @@ def test_the_gap_is_that_of_a_log_gamma(events):
     assert fit.summary()["laplace_gap"].item() == pytest.approx(exact, rel=0.6)
 
 
+def test_the_constant_part_of_a_varying_effect_does_not_call_for_chains():
+    """It averages over bins without data, so it is skewed where no answer is."""
+    rng, n = np.random.default_rng(1), 2000
+    x = pd.DataFrame({"x": rng.normal(size=n)})
+    how = {"covariates": x, "beta": {"cancer": {"x": 0.3}}, "random_seed": rng}
+    ages, end = rng.uniform(50, 90, n), rng.uniform(4.5, 10.5, n)
+    frame = bt.simulate.cohort(bt.simulate.registry_hazards(), ages, follow_up=end, **how)
+    data = bt.prepare(frame, u="u", s="s", event="event", censored="censored")
+    fit = bt.HazardModel(data, covariates="tv(x)", segments=(3, 5)).fit(draws=20, random_seed=1)
+    assert not fit.summary()["sweeps"].any()
+
+
 @cache
 def pairs():
     rng, pair = np.random.default_rng(1), np.arange(300) // 2
