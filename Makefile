@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-oldest lint
+.PHONY: demo test test-oldest test-wheel lint
 
 demo: $(VENV)/installed
 	$(BIN)/bayestts demo
@@ -20,6 +20,14 @@ test-oldest: .venv-oldest/installed
 	sed -n '/^dependencies/,/^dev/s/.*"\([a-z0-9-]*\)[^">]*>=\([0-9.]*\).*/\1==\2/p' $< > $(@D)/bounds.txt
 	$(@D)/bin/python -m pip install -q -c $(@D)/bounds.txt -e ".[dask]" pytest pytest-xdist
 	touch $@
+
+# The built wheel without extras, in a new environment outside the checkout.
+test-wheel:
+	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && cd "$$folder" && \
+	$(PYTHON) -m venv env && \
+	env/bin/python -m pip wheel -q --no-deps "$(CURDIR)" && \
+	env/bin/python -m pip install -q --no-compile bayestts-*.whl && \
+	env/bin/python -I "$(CURDIR)/tests/plain_install.py" "$(CURDIR)/README.md"
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import DataError
+from ._memory import require_memory
 
 MAX_DRAWS = 1_000_000
 
@@ -90,12 +91,14 @@ def core_count(cores: int | None) -> int:
 MAX_STORED_DRAWS = 500_000_000
 
 
-def draw_count(draws: Any, fewest: int, size: int) -> int:
-    """A user's number of draws, unless so many of ``size`` numbers each could not be held."""
+def draw_count(draws: Any, fewest: int, size: int, parts: int = 1) -> int:
+    """A user's number of draws, unless so many of ``size`` numbers each could not be held.
+
+    They are made in equal ``parts``, each of which needs four working copies meanwhile.
+    """
     count = whole_number(draws, "draws", fewest, MAX_DRAWS)
+    what, remedy = f"{count:,} draws of {size:,} coefficients", "Ask for fewer draws or segments."
     if count * size > MAX_STORED_DRAWS:
-        raise DataError(
-            f"{count:,} draws of {size:,} coefficients are more than the limit of "
-            f"{MAX_STORED_DRAWS:,} numbers. Ask for fewer draws or segments."
-        )
+        raise DataError(f"{what} are more than the limit of {MAX_STORED_DRAWS:,} numbers. {remedy}")
+    require_memory(count * size * (1 + 4 / parts), what, remedy)
     return count

@@ -18,7 +18,7 @@ NAMES: dict[str, tuple[str, ...]] = {
     "Sum": ("kind", "u", "s"),
     "Linear": (*_TERM, "names", "owners", "centre", "scale"),
     "Smooth": (*_TERM, "axis", "centre", "pivot", "width", "tangent"),
-    "RandomIntercepts": (*_TERM, "levels"),
+    "RandomIntercepts": (*_TERM, "levels", "people"),
     "Varying": (*_TERM, "u", "s", "centre", "scale"),
     "Departures": (*_TERM, "surface", "groups", "inflation"),
     "BinEffects": (*_TERM, "u_edges", "s_edges"),

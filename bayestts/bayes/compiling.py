@@ -1,12 +1,13 @@
 """A PyMC model's log-density as machine code that every model of the same form shares.
 
 The graph's arrays are made arguments of the compiled function. Causes and groups then need one
-compilation between them, and later processes find it in PyTensor's cache on disk.
+compilation between them, and later processes find it on disk, where it holds no data.
 """
 
 import hashlib
 import os
 import pickle
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,13 +20,14 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode, get_mode
-from pytensor.graph import graph_inputs, rewrite_graph
+from pytensor.graph import Constant, graph_inputs, rewrite_graph
 from pytensor.graph.traversal import io_toposort
+from pytensor.tensor.shape import Reshape
 from pytensor.tensor.type_other import NoneConst
 
+from .cache import cache_folder
+
 INTERPRETED = Mode("py", None)
-# Up to this many whole numbers are taken for a shape or an axis, and stay in the code.
-MAX_SHAPE = 4
 _compiled: dict[str, Any] = {}
 _lock = threading.Lock()
 
@@ -51,13 +53,17 @@ def compiled(
         how = {"mode": get_mode("NUMBA").excluding("local_usmm"), "on_unused_input": "ignore"}
         return pytensor.function([*data, length, x], [logp, vector[: length[0]]], **how)
 
-    source = Path(__file__).read_bytes(), pytensor.__version__, [y.shape for y in start], form
-    key = hashlib.sha256(repr(source).encode()).hexdigest()
+    versions = Path(__file__).read_bytes(), sys.version, pytensor.__version__
+    key = hashlib.sha256(repr([versions, [y.shape for y in start], form]).encode()).hexdigest()
     with _lock:
         if not share or (code := _compiled.get(key)) is None:
-            code = (_from_disk(key, function) if share else function()).vm.jit_fn
-            code.targetoptions["nogil"] = True  # so that chains can run side by side
-            code(*data.values(), np.array([0]), point)
+            # What a user added to the graph may hold anything, so that is not kept on disk.
+            kept_on_disk = share and pytensor.config.numba__cache
+            with cache_folder() as folder, pytensor.config.change_flags(numba__cache=kept_on_disk):
+                made = _from_disk(folder / f"{key}.pickle", function) if share else function()
+                code = made.vm.jit_fn
+                code.targetoptions["nogil"] = True  # so that chains can run side by side
+                code(*data.values(), np.array([0]), point)
         if share:
             _compiled[key] = code
     return partial(code, *data.values())
@@ -75,9 +81,8 @@ class _Unpickler(pickle.Unpickler):
         return NoneConst
 
 
-def _from_disk(key: str, function: Callable[[], Any]) -> Any:
+def _from_disk(path: Path, function: Callable[[], Any]) -> Any:
     """PyTensor keeps the machine code of a rewritten graph, but its rewrites vary between runs."""
-    path = Path(pytensor.config.compiledir, f"bayestts-{key}.pickle")
     with suppress(Exception), path.open("rb") as file:  # missing or damaged
         return _Unpickler(file).load()
     made, draft = function(), path.with_suffix(f".{os.getpid()}")
@@ -92,7 +97,11 @@ def _from_disk(key: str, function: Callable[[], Any]) -> Any:
 def _without_data(
     outputs: list[Any], values: dict[Any, Any]
 ) -> tuple[list[Any], dict[Any, np.ndarray], list[Any]]:
-    """The graph at ``values``, with new inputs for its arrays; those arrays; and its form."""
+    """The graph at ``values``, with new inputs for its arrays; those arrays; and its form.
+
+    Only two things stay in the code: single numbers that were written as such, and the shapes that
+    arrays are given, which must not depend on the data.
+    """
     nodes, varying = [], set(values)
     for node in io_toposort(list(values), outputs):
         if varying.intersection(node.inputs):
@@ -102,15 +111,19 @@ def _without_data(
     fixed = [v for v in used if v not in varying and isinstance(v, pt.TensorVariable)]
     arrays = pytensor.function([], fixed, mode=INTERPRETED, accept_inplace=True)()
 
+    shapes = {node.inputs[1] for node in nodes if isinstance(node.op, Reshape)}
     new, data, form = dict(values), {}, []
     for old, array in zip(fixed, arrays, strict=True):
         sources = [v for v in graph_inputs([old]) if isinstance(v, pt.TensorVariable)]
-        if array.size > MAX_SHAPE or any(v.ndim and v.dtype == "float64" for v in sources):
-            shape = [1 if n == 1 else None for n in array.shape]
-            new[old] = pt.tensor(dtype=old.dtype, shape=shape)
-            data[new[old]] = np.array(array, order="C")
-        else:
+        written = array.size == 1 and all(isinstance(v, Constant) and not v.ndim for v in sources)
+        if written or old in shapes:
             new[old] = pt.constant(array, dtype=old.dtype)
+        else:
+            # A length of 1 is part of the type where it may broadcast, and not where it is chance.
+            free = not all(isinstance(v, Constant) for v in sources)
+            lengths = old.type.shape if free else array.shape
+            new[old] = pt.tensor(dtype=old.dtype, shape=[1 if n == 1 else None for n in lengths])
+            data[new[old]] = np.array(array, order="C")
         form.append([str(new[old].type), new[old] in data or array.tolist()])
     place = {v: k for k, v in enumerate(new)}
     for node in nodes:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from scipy import sparse
 
@@ -29,6 +30,16 @@ class Counts(NamedTuple):
     log_mean: Any
     ratio: Any
     of_events: Any
+
+
+def _data(values: np.ndarray) -> Any:
+    """An array that rewrites cannot look into, so that the graph's form does not depend on it."""
+    return pytensor.shared(np.ascontiguousarray(values), borrow=True)
+
+
+def _sums(count: int, places: np.ndarray, values: Any) -> Any:
+    """The ``values`` added up in ``count`` places."""
+    return _data(np.zeros(count))[_data(places)].inc(values)
 
 
 def observe(name: str, dim: str, parts: Sequence[Counts], background: Any = None) -> None:
@@ -65,22 +76,23 @@ def grouped_counts(likelihood: Likelihood, eta: Any) -> Counts:
     assert composition is not None
     means = composition.u @ (composition.weights * pt.exp(eta)) @ composition.s.T
     alike = np.ones(len(cells)), np.zeros(len(cells))
-    return Counts(likelihood.events.take(cells), pt.log(means.ravel()[cells]), *alike)
+    return Counts(likelihood.events.take(cells), pt.log(means.ravel()[_data(cells)]), *alike)
 
 
 def event_counts(likelihood: Likelihood, eta: Any, beta: Any, other: Any, pick: Pick) -> Counts:
     """One cause's events in the bins with time at risk. ``beta`` is for all of its terms."""
     bins, cases = np.flatnonzero(likelihood.exposure), likelihood.cases
-    exposure, eta = likelihood.exposure.take(bins), eta.ravel()[bins]
+    exposure, eta = likelihood.exposure.take(bins), eta.ravel()[_data(bins)]
     ratio, of_events = np.ones(len(bins)), np.zeros(len(bins))
     if cases is not None:
         place, log_ratios = np.searchsorted(bins, cases.cell), 0.0
         if likelihood.people is not None:
             weighted, log_ratios = _people(likelihood, beta, other, pick)
-            ratio = weighted.ravel()[bins] / exposure
+            ratio = weighted.ravel()[_data(bins)] / exposure
         if cases.background is not None:
-            log_ratios = pt.log(cases.background + pt.exp(eta[place] + log_ratios)) - eta[place]
-        of_events = pt.zeros(len(bins))[place].inc(cases.weight * log_ratios)
+            own = eta[_data(place)]
+            log_ratios = pt.log(_data(cases.background) + pt.exp(own + log_ratios)) - own
+        of_events = _sums(len(bins), place, _data(cases.weight) * log_ratios)
     return Counts(likelihood.events.take(bins), eta + np.log(exposure), ratio, of_events)
 
 
@@ -94,17 +106,17 @@ def _people(likelihood: Any, beta: Any, other: Any, pick: Pick) -> tuple[Any, An
     steps, varying = people.steps.tocoo(), getattr(people, "varying", [])
     if sparse.issparse(people.x):
         x = people.x.tocoo()
-        log_ratio = pt.zeros(x.shape[0])[x.row].inc(x.data * beta[x.col])
+        log_ratio = _sums(x.shape[0], x.row, _data(x.data) * beta[_data(x.col)])
     else:
-        log_ratio = people.x @ beta[: people.x.shape[1]]
-    row, line, of_events = np.arange(rows), steps.col // bins, log_ratio[cases.pattern]
+        log_ratio = _data(people.x) @ beta[: people.x.shape[1]]
+    row, line, of_events = np.arange(rows), steps.col // bins, log_ratio[_data(cases.pattern)]
     if varying:
         z = dense(people.x[:, list(people.columns)])
         lines, line = np.unique(np.column_stack([line, z[steps.row]]), axis=0, return_inverse=True)
         row, line = lines[:, 0].astype(np.int64), line.ravel()
-    differences = pt.zeros(len(row) * bins)[line * bins + steps.col % bins]
-    differences = differences.inc(steps.data * pt.exp(log_ratio)[steps.row])
-    times = differences.reshape((len(row), bins))[:, ::-1].cumsum(axis=1)[:, ::-1]
+    weighted = _data(steps.data) * pt.exp(log_ratio)[_data(steps.row)]
+    differences = _sums(len(row) * bins, line * bins + steps.col % bins, weighted)
+    times = differences.reshape((-1, bins))[:, ::-1].cumsum(axis=1)[:, ::-1]
     if varying:
         departure = 0.0
         for k, (_, basis, place) in enumerate(varying):
@@ -113,11 +125,10 @@ def _people(likelihood: Any, beta: Any, other: Any, pick: Pick) -> tuple[Any, An
             if other is not None:
                 matrix = pick(matrix, other.people.bases[k][:kept].reshape(matrix.shape))
             effect = matrix @ beta[place]
-            departure += lines[:, [k + 1]] * (
-                effect if kept == 1 else effect.reshape((rows, bins))[row]
-            )
-            of_events += z[cases.pattern, k] * effect[cases.cell % (kept * bins)]
-        times = pt.zeros((rows, bins))[row].inc(times * pt.exp(departure))
+            by_line = effect if kept == 1 else effect.reshape((rows, bins))[_data(row)]
+            departure += _data(lines[:, k + 1])[:, None] * by_line
+            of_events += _data(z[cases.pattern, k]) * effect[_data(cases.cell % (kept * bins))]
+        times = pt.zeros((rows, bins))[_data(row)].inc(times * pt.exp(departure))
     return times * people.occupied, of_events
 
 

@@ -164,17 +164,19 @@ def _pymc(model: pm.Model, kept: list[Any], settings: Settings, seed: int) -> An
         done += 1
 
     try:
-        trace = pm.sample(
-            model=model,
-            var_names=[x.name for x in kept],
-            nuts_sampler="pymc",
-            random_seed=seed,
-            cores=1,
-            callback=count,
-            progressbar=settings.progressbar,
-            compute_convergence_checks=False,
-            **_options(settings),
-        )
+        # PyMC 6 compiles the data into its machine code, which must not stay on disk.
+        with pytensor.config.change_flags(numba__cache=False):
+            trace = pm.sample(
+                model=model,
+                var_names=[x.name for x in kept],
+                nuts_sampler="pymc",
+                random_seed=seed,
+                cores=1,
+                callback=count,
+                progressbar=settings.progressbar,
+                compute_convergence_checks=False,
+                **_options(settings),
+            )
     except (InterruptedError, ValueError) as error:
         if isinstance(error, ValueError) and "Not enough samples" not in str(error):
             raise

@@ -98,10 +98,20 @@ def binned(args: Namespace) -> tuple[LexisData, int]:
         s_range=one_or_pair(args.s_range),
         s_edges=args.s_edges,
         open_group=one_or_pair(args.open_group),
-        life_table=None if args.life_table is None else read_life_table(args.life_table),
+        life_table=None if args.life_table is None else _life_table(args.life_table),
         missing=args.missing,
     )
     return data, remarks
+
+
+def _life_table(path: str) -> pd.DataFrame:
+    """The flags for reading a file are the records', so they are no remedy here."""
+    try:
+        return read_life_table(path)
+    except DataError as error:
+        remedy = r"[^.]*\b(sheet|header|separator|decimal|encoding|na_values)=.*"
+        plain = " Save the life table by itself, as a plain CSV file."
+        raise DataError(re.sub(remedy, plain, str(error), flags=re.DOTALL)) from None
 
 
 def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """The tables that the command line prints and writes."""
 
-import csv
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.grid import round_step
+from ..data.grid import round_step, to_step
 from ..data.lexis import LexisData
 from ..results.intervals import VARIABLES
+from ..results.text_table import TextTable
 
 
 def typical_points(data: LexisData) -> dict[str, list[float]]:
@@ -24,7 +23,7 @@ def typical_points(data: LexisData) -> dict[str, list[float]]:
         values = along[axis].values[np.searchsorted(reached, shares[axis])]
         bins = getattr(grid, axis)
         step = round_step(max(np.ptp(values), bins.widths.max()) / 2)
-        rounded = np.array([float(f"{step * round(value / step):.12g}") for value in values])
+        rounded = np.array([to_step(value, step) for value in values])
         inside = (rounded >= bins.low) & (rounded <= bins.high)
         inside &= (axis == "u") | (rounded > bins.low)  # the CIF starts at 0
         points[axis] = np.unique(np.where(inside, rounded, values)).tolist()
@@ -65,16 +64,4 @@ def write_tidy(result: xr.Dataset, covariates: dict[str, Any] | None, path: Path
         table[f"covariate_{name}" if name in table else name] = value
     last = [name for name in ("cause", "u", "s", *VARIABLES, "extrapolated") if name in table]
     table = table[[*(name for name in table if name not in last), *last]]
-    for name in table.select_dtypes(exclude=["number", "bool"]):
-        table[name] = table[name].map(_inert)
-    write = partial(table.rename(columns=_inert).to_csv, index=False, lineterminator="\n")
-    if "\r" in (text := write()):  # before Python 3.13, csv leaves a carriage return unquoted
-        text = write(quoting=csv.QUOTE_NONNUMERIC)
-    # Without a byte-order mark, Excel misreads anything beyond ASCII.
-    path.write_text(text, encoding="ascii" if text.isascii() else "utf-8-sig")
-
-
-def _inert(label: Any) -> Any:
-    """Text that a spreadsheet would run as a formula, marked as text."""
-    risky = isinstance(label, str) and label.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{label}" if risky else label
+    TextTable(table).to_csv(path, index=False, lineterminator="\n")

@@ -36,11 +36,9 @@ class Background:
     deaths: np.ndarray = field(default_factory=lambda: np.empty(0, DEATH))
 
     def __str__(self) -> str:
-        if not self.expected.size:
-            return f"life table of {self.matching.table}" if self.matching else repr(self.column)
         if self.matching is None:
-            return f"the rates in {self.column!r}; about {self.expected.sum():,.0f} deaths expected"
-        return f"life table of {self.matching.table}; {self.expected.sum():,.1f} deaths expected"
+            return f"the rates in {self.column!r}"
+        return f"life table of {self.matching.table}"
 
     def cases(self, group: int) -> EventCounts:
         """A group's deaths, for a model without covariates."""
@@ -60,10 +58,6 @@ class Background:
         deaths["group"] = position[deaths["group"]]
         expected, fine = self.expected[rows], self.fine_expected[rows]
         return replace(self, expected=expected, fine_expected=fine, deaths=deaths)
-
-    def without_data(self) -> Self:
-        nothing = np.empty((len(self.expected), 0))
-        return replace(self, expected=nothing, fine_expected=nothing, deaths=self.deaths[:0])
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         spec: dict[str, Any] = {"column": self.column, "life_table": None}
@@ -125,7 +119,7 @@ class BackgroundTally:
     edges: np.ndarray
     sums: np.ndarray
     deaths: list[np.ndarray]
-    notes: Counter[str]
+    notes: Counter[Any]
 
     def __add__(self, other: Self) -> "BackgroundTally":
         notes = self.notes + other.notes

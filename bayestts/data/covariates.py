@@ -65,7 +65,7 @@ def attach(
         left = joined(records)
         fewer = BinnedData.of(binner, binner.tally(left), table.names, earlier_report(frame))
         fewer = replace(fewer, roles=table.roles)
-        table = with_background(fewer, binner, source.columns, lambda work: work(left))
+        table = with_background(fewer, binner, source.columns, frame, lambda work: work(left))
     if records.person is not None:
         rows, records = records.position, joined(records, covariates)
         covariates = covariates.iloc[np.searchsorted(rows, records.position)]

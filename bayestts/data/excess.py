@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from .._errors import DataError, DataWarning, warn
+from .._errors import DataError
 from ..io.columns import listing
 from .background import DEATH, Background, BackgroundTally
 from .binned import BinnedData
 from .binning import Binner
+from .expected_deaths import ExpectedDeaths
 from .grid import Grid
 from .matching import Matching, count_fractions
 from .records import Columns, Records
@@ -50,7 +51,11 @@ def _fractions(*parts: Records) -> int:
 
 
 def with_background(
-    table: BinnedData, binner: Binner, columns: Columns, over_records: Callable[..., Any]
+    table: BinnedData,
+    binner: Binner,
+    columns: Columns,
+    frame: Any,
+    over_records: Callable[..., Any],
 ) -> BinnedData:
     """``table`` with any background. ``over_records`` adds up a function of all the records."""
     if columns.matching is None and columns.background is None:
@@ -74,7 +79,7 @@ def with_background(
     )
     if not exact:
         background = _calibrated(background, table)
-    notes = [] if columns.matching is None else columns.matching.notes(tally.notes)
+    notes = [] if columns.matching is None else columns.matching.notes(tally.notes, frame)
     return replace(table, background=background, report=[*table.report, *map(dict, notes)])
 
 
@@ -118,18 +123,19 @@ def _expected(deaths: np.ndarray, row: np.ndarray, rates: np.ndarray, time: np.n
     return count * (1 - brentq(lambda x: share(x) - 1, 1e-9, 1)) if share(1) < 1 else rates @ time
 
 
-def warn_of_few_deaths(table: BinnedData) -> None:
+def warn_of_background(table: BinnedData) -> None:
     if (background := table.background) is None:
         return
     observed, expected = table.events.sum(axis=(1, 2, 3)), background.expected.sum(axis=(1, 2))
+    shortfall = ""
     if (few := observed < expected).any():
         groups = [label for label, own in zip(table.groups.labels, few, strict=True) if own]
         where = f" in the groups {listing(groups)}" if table.groups.columns else ""
-        warn(
+        shortfall = (
             f"There are fewer deaths{where} than the background rates lead one to expect: "
             f"{observed[few].sum():,.0f} against {expected[few].sum():,.1f}. An excess hazard "
             "cannot be negative, so net survival will be too low, and at most 1. Check that the "
             "rates are this population's, in the times' unit, and that no deaths are missed. "
-            "pohar_perme allows for a negative excess.",
-            DataWarning,
+            "pohar_perme allows for a negative excess."
         )
+    ExpectedDeaths.of(table).warn_if_far_apart(shortfall)

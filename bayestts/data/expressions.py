@@ -9,7 +9,7 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from formulaic.transforms import TRANSFORMS
 from .._errors import DataError
 from ..io.columns import listing
 from ..io.value_labels import label_for
-from .spline_tables import SPLINES, from_table, without_knots
+from .coarse_transforms import coarse_state, from_table, usual_values
 
 MAX_TERMS = 100
 
@@ -134,22 +134,32 @@ class Expression:
         except (ValueError, TypeError, LookupError, ArithmeticError) as error:
             raise DataError(f"Cannot compute {self.text!r} in the formula: {error}") from error
 
-    def without_knots(self, state: dict[str, Any]) -> dict[str, Any]:
-        """A ``state`` that gives the same values, without the knots that splines have learned."""
-        result = dict(state)
-        for call in (x for x in ast.walk(self.tree) if isinstance(x, ast.Call)):
-            if (name := _function(call.func)) in SPLINES:
-                key = f"{name}@{call.col_offset}"
-                result[key] = without_knots(call, state[key], partial(_basis, call, state[key]))
-        return result
+    def coarse(self, state: dict[str, Any]) -> dict[str, Any]:
+        """``state`` with what its transforms have learned rounded."""
+        calls = {_key(x): x for x in ast.walk(self.tree) if isinstance(x, ast.Call)}
+        return {k: coarse_state(_function(calls[k].func), calls[k], x) for k, x in state.items()}
+
+    def at_usual_values(
+        self, state: dict[str, Any], learned: dict[str, Any], shares: np.ndarray
+    ) -> list[np.ndarray] | None:
+        """If the whole is one transform: its columns under ``state``, at values of its argument
+        that are spread like those behind the ``learned`` state.
+        """
+        call = self.tree
+        if not isinstance(call, ast.Call) or not learned.get(key := _key(call)):
+            return None
+        arguments = [
+            usual_values(learned[key], shares),
+            *(_value(x, {}, {}) for x in call.args[1:]),
+        ]
+        options = {str(word.arg): _value(word.value, {}, {}) for word in call.keywords}
+        result = _transform(_function(call.func), arguments, options, dict(state[key]))
+        return [*result.values()] if isinstance(result, dict) else [result]
 
 
-def _basis(call: ast.Call, state: dict[str, Any], x: np.ndarray) -> np.ndarray:
-    """The columns of a spline's ``call`` at any values, also beyond its bounds."""
-    name, arguments = _function(call.func), [_value(part, {}, {}) for part in call.args[1:]]
-    options = {str(word.arg): _value(word.value, {}, {}) for word in call.keywords}
-    options |= {"extrapolation": "extend"} if name == "bs" else {}
-    return np.column_stack([*_transform(name, [x, *arguments], options, dict(state)).values()])
+def _key(call: ast.Call) -> str:
+    """Of a transform's state."""
+    return f"{_function(call.func)}@{call.col_offset}"
 
 
 def _function(node: ast.expr) -> str:
@@ -223,7 +233,7 @@ def _value(node: ast.expr, variables: Mapping[str, Any], state: dict[str, Any]) 
             if name in _STRUCTURAL:
                 return _STRUCTURAL[name](*arguments, **options)
             if name in _STATEFUL:
-                learned = state.setdefault(f"{name}@{node.col_offset}", {})
+                learned = state.setdefault(_key(node), {})
                 return _transform(name, arguments, options, learned)
             if options or len(arguments) != _NUMPY[name]:
                 raise TypeError(f"{name} takes {_NUMPY[name]} unnamed argument(s).")
@@ -272,6 +282,8 @@ def _transform(name: str, args: list[Any], options: dict[str, Any], state: dict[
             )
     if "table" in state:
         return dict(enumerate(from_table(x, state).T, start=1))
+    if name in ("center", "scale", "standardize") and not state:
+        state["spread"] = float(x.std())  # to round them by, in a model to share
     working = {key: np.array(v) if isinstance(v, list) else v for key, v in state.items()}
     result = TRANSFORMS[name](x, *args[1:], _state=working, **options)  # type: ignore[operator]
     for key, item in working.items():

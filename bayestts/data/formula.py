@@ -167,10 +167,33 @@ class Design:
                 _check_finite(frame, self.terms[j], x[:, j])
         return x
 
-    def without_knots(self) -> Self:
-        """The same matrix, from splines whose knots are nobody's own values."""
-        factors = (replace(f, state=f.expression.without_knots(f.state)) for f in self._factors)
-        return replace(self, _factors=tuple(factors))
+    def coarse(self) -> tuple[Self, np.ndarray]:
+        """With what its transforms learned rounded, and the matrix (1 + term, term) that best makes
+        the present columns from a constant and the new ones. It is fitted on made-up people.
+        """
+        factors = tuple(
+            _Factor(f.expression, f.expression.coarse(f.state), f.categorical, f.fields)
+            for f in self._factors
+        )
+        new = type(self)(
+            self.formula, self.terms, self.columns, self._kinds, factors, self._products
+        )
+        rng, count = np.random.default_rng(0), 2000 + 100 * len(self.terms)
+        before, after = list[Any](), list[Any]()
+        for old, rounded in zip(self._factors, factors, strict=True):
+            shares, size = rng.random(count), len(old.fields)
+            alike = (
+                rng.integers(size, size=count)
+                if old.categorical
+                else rng.normal(size=(size, count))
+            )
+            for values, f in (before, old), (after, rounded):
+                values.append(f.expression.at_usual_values(f.state, old.state, shares) or alike)
+        frame, unchanged = pd.DataFrame(index=range(count)), np.eye(1 + len(self.terms))[:, 1:]
+        x = np.column_stack([np.ones(count), new._assemble(frame, after)])
+        sizes = np.abs(x).max(axis=0, initial=1e-300)
+        change = np.linalg.lstsq(x / sizes, self._assemble(frame, before) - x[:, 1:])[0]
+        return new, unchanged + change / sizes[:, None]
 
     def to_spec(self) -> dict[str, Any]:
         """Everything that ``matrix`` needs, in types that JSON keeps."""

@@ -28,6 +28,11 @@ def round_step(most: float) -> float:
     return float(power * max(x for x in (1, 2, 5) if x * power <= most * (1 + 1e-9)))
 
 
+def to_step(value: float, step: float) -> float:
+    """The nearest multiple of ``step``, without rounding errors in its last digits."""
+    return float(f"{step * round(value / step):.12g}")
+
+
 @saved_as("Bins")
 @dataclass(frozen=True)
 class Bins:

@@ -9,6 +9,7 @@ import xarray as xr
 from .._display import Described, Description
 from ..io.columns import Label, listing
 from .binned import REPORT_COLUMNS, BinnedData
+from .expected_deaths import ExpectedDeaths
 from .grid import UnequalBins
 from .source import Source
 
@@ -97,6 +98,8 @@ def facts(table: BinnedData) -> dict[str, str]:
         lines["exposure"] = _amount(table.exposure.sum())
     if table.background is not None:
         lines["background"] = str(table.background)
+        if table.has_counts:
+            lines["deaths"] = str(ExpectedDeaths.of(table))
     if table.groups.columns:
         lines["groups"] = f"by {', '.join(table.groups.columns)}: {listing(table.groups.labels)}"
     return lines

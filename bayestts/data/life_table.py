@@ -11,7 +11,9 @@ import xarray as xr
 
 from .._errors import DataError
 from ..io.columns import Label, labelled, listing, ordered
-from ..io.life_tables import MAX_STRATA, OLDEST_AGE, SPARSE_AGE, read_life_table
+from ..io.life_table_layouts import MAX_STRATA
+from ..io.life_tables import OLDEST_AGE, SPARSE_AGE, read_life_table
+from ..io.notes import Note
 from ..io.value_labels import ValueLabel, codes_of
 
 MAX_RATES = 10_000_000
@@ -32,6 +34,20 @@ class Paths:
 
 
 @dataclass(frozen=True, eq=False)
+class Coverage:
+    """What was published, before the gaps were filled in. It is needed only to match records.
+
+    Each stratum has its ``last_age``, the width of that ``last_group`` of ages, and which ``years``
+    (stratum, year) it has rates for. ``report`` has what the table's reader adjusted.
+    """
+
+    last_age: np.ndarray
+    last_group: int
+    years: np.ndarray
+    report: list[Note]
+
+
+@dataclass(frozen=True, eq=False)
 class LifeTable:
     """Yearly death ``rates`` over (stratum, age, year), for every age and year from the first.
 
@@ -45,6 +61,7 @@ class LifeTable:
     columns: tuple[str, ...]
     keys: tuple[tuple[Label, ...], ...]
     open_group: tuple[float, float] | None = None
+    coverage: Coverage | None = None
 
     @classmethod
     def of(cls, frame: Any) -> Self:
@@ -59,10 +76,14 @@ class LifeTable:
         stratum, keys = _strata(table, columns)
         ages, age = np.unique(table["age"], return_inverse=True)
         years, year = np.unique(table["year"], return_inverse=True)
-        if len(keys) * OLDEST_AGE * (np.ptp(years) + OLDEST_AGE) > MAX_RATES:
+        shape = len(keys), np.ptp(ages) + 1, np.ptp(years) + 1
+        if len(keys) > MAX_STRATA or np.prod(shape) > MAX_RATES:
             raise DataError(
-                f"The life table is too large, with {len(keys):,} strata over {np.ptp(years) + 1} "
-                "years. Keep those that the records need, or give each exit's rate as background=."
+                "The life table is too large, with {:,} strata, {} ages and {} years. ".format(
+                    *shape
+                )
+                + f"The limits are {MAX_STRATA} strata and {MAX_RATES:,} rates in all. Keep those "
+                "that the records need, or give each exit's rate as background=."
             )
         rates = np.full((len(keys), len(ages), len(years)), np.nan)
         rates[stratum, age, year] = table["rate"]
@@ -75,10 +96,17 @@ class LifeTable:
                 f"that age elsewhere. Complete it, or drop any of {listing(columns) or 'its'} "
                 "columns that is not a stratum."
             )
+        coverage = Coverage(
+            np.where(np.isnan(rates).all(axis=2), 0, ages).max(axis=1),
+            int(np.diff(ages)[-1]) if len(ages) > 1 else 1,
+            listed[:, 0, _latest(years)] & np.isin(np.arange(years[0], years[-1] + 1), years),
+            [note for note in table.attrs["report"] if note["action"] == "adjusted"],
+        )
         rates = _carried(_carried(rates, 1), 2)
         rates = _carried(rates[..., ::-1], 2)[..., ::-1]
         rates = rates[:, _latest(ages)][..., _latest(years)]
-        return cls(rates, int(ages[0]), int(years[0]), tuple(map(str, columns)), keys)
+        first = int(ages[0]), int(years[0])
+        return cls(rates, *first, tuple(map(str, columns)), keys, coverage=coverage)
 
     @property
     def last_age(self) -> int:
@@ -132,8 +160,13 @@ class LifeTable:
         """
         born = np.arange(self.first_year - OLDEST_AGE - 1, self.last_year + 2)[:, None]
         ages = np.arange(OLDEST_AGE + 1)
-        rates = self._at(np.arange(len(self._by_age))[:, None, None], ages, born + ages)
-        return rates, np.cumsum(rates, axis=-1) - rates
+        column = np.clip(born + ages - self.first_year, 0, self.rates.shape[2] - 1)
+        rates = self._by_age.reshape(len(self._by_age), -1).take(
+            ages * self.rates.shape[2] + column, axis=1
+        )
+        sums = np.zeros_like(rates)
+        np.cumsum(rates[..., :-1], axis=-1, out=sums[..., 1:])
+        return rates, sums
 
     def cumulative(self, paths: Paths, s: np.ndarray | float) -> np.ndarray:
         """The cumulative hazard from the origin to ``s``, which broadcasts against the people.

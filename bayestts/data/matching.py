@@ -1,7 +1,10 @@
 """Records matched to a life table: each person's stratum, exact age and date at the origin."""
 
+import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +14,8 @@ from .._errors import DataError, DataWarning, warn
 from .._saved_names import saved_as
 from ..io.columns import Label, column, labelled, listing, matching, numbers, rows_at_fault
 from ..io.days import day_numbers
-from ..io.life_tables import MAX_STRATA, OLDEST_AGE, YEARS
+from ..io.life_table_layouts import MAX_STRATA, is_sex
+from ..io.life_tables import OLDEST_AGE, SPARSE_AGE, YEARS
 from ..io.names import find_column, name_key
 from ..io.notes import Note, noted
 from ..io.value_labels import codes_of
@@ -21,6 +25,9 @@ from .life_table import LifeTable, Paths
 Gap = tuple[Any, np.ndarray]
 # Rates that are this many years out of date, or more, deserve a warning.
 STALE_YEARS = 10
+# So does this share of the people with such rates, or of the time at risk beyond the table's ages.
+MUCH = 0.1
+_EVERYONE = re.compile("both|total|all|person|combined|unisex|^t$", re.IGNORECASE)
 
 
 @saved_as("Matching")
@@ -73,7 +80,8 @@ class Matching:
             elif len(values) > 1:
                 raise DataError(
                     f"The life table has rates by {name!r} ({listing(values)}), but the records "
-                    f"have no such column, only {listing(frame.columns, 30)}. Add or rename one."
+                    f"have no such column, only {listing(frame.columns, 30)}. Add or rename one, "
+                    "or drop it from the table if it is no stratum."
                 )
         return found
 
@@ -106,41 +114,97 @@ class Matching:
             )
         return Paths(stratum, ages, years)
 
-    def counts(self, paths: Paths, entry: np.ndarray | float, exit: np.ndarray) -> Counter[str]:
-        """How many people the matching had to assume something for, by kind. They add up."""
-        table, first, last = self.table, paths.year + entry, paths.year + exit
-        outside = np.maximum(table.first_year - first, last - table.last_year - 1)
-        flags = {
-            "open": paths.stratum >= len(table.keys),
-            "young": paths.age + entry < table.first_age,
-            "old": paths.age + exit > table.last_age + 1,
-            "early": first < table.first_year,
-            "late": last > table.last_year + 1,
-            "stale": outside > STALE_YEARS,
-            "too old": paths.age + exit > OLDEST_AGE,
-        }
-        return Counter({"all": len(exit)} | {kind: int(x.sum()) for kind, x in flags.items()})
+    def counts(self, paths: Paths, entry: np.ndarray | float, exit: np.ndarray) -> Counter[Any]:
+        """How many people the matching had to assume something for, by kind. They add up.
 
-    def notes(self, counts: Counter[str]) -> list[Note]:
-        """The report's lines for ``counts``. It warns of a table that misses many people."""
+        A kind that is a pair has the age or year whose rates they got.
+        """
+        table, known = self.table, self.table.coverage
+        assert known is not None
+        stratum, start, end = paths.stratum % len(table.keys), paths.year + entry, paths.year + exit
+        years = np.arange(table.first_year, table.last_year + 1)
+        first = years[known.years.argmax(axis=1)][stratum]
+        latest = np.maximum.accumulate(np.where(known.years, years, 0), axis=1)
+        last, oldest = latest[stratum, -1], known.last_age[stratum]
+        stale = first - start > STALE_YEARS
+        for date in start, end:
+            column = np.clip(date - table.first_year, 0, len(years) - 1).astype(np.intp)
+            stale |= date - np.maximum(latest[stratum, column], first) - 1 > STALE_YEARS
+        # The last rate of a full table is that of an open group, whose people are a little older.
+        reach = oldest + np.where(oldest < SPARSE_AGE, known.last_group, 5)
+        totals = {
+            "all": len(exit),
+            "open": np.sum(paths.stratum >= len(table.keys)),
+            "young": np.sum(paths.age + entry < table.first_age),
+            "stale": np.sum(stale),
+            "too old": np.sum(paths.age + exit > OLDEST_AGE),
+            "time": np.sum(exit - entry),
+            "time beyond": np.clip(paths.age + exit - reach, 0, exit - entry).sum(),
+        }
+        counts: Counter[Any] = Counter(totals)
+        for kind, used in (
+            ("last age: rates of age", oldest[paths.age + exit > oldest + 1]),
+            ("first year: rates of", first[start < first]),
+            ("last year: rates of", last[end > last + 1]),
+        ):
+            for value, count in zip(*np.unique(used, return_counts=True), strict=True):
+                counts[kind, int(value)] = count
+        return counts
+
+    def notes(self, counts: Counter[Any], frame: Any) -> list[Note]:
+        """The report's lines for the ``counts`` of a frame. It warns if the table misses many."""
         table, everyone = self.table, counts["all"]
-        # Times that are not in years have a warning of their own.
-        if counts["young"] or (counts["stale"] > 0.1 * everyone and not counts["too old"]):
-            warn(
-                f"The life table has {table}, and {max(counts['young'], counts['stale']):,} of the "
-                "rows are younger or far outside those years. The nearest rates were used; give a "
-                "table that covers the follow-up.",
-                DataWarning,
-            )
+        assert table.coverage is not None
+        self._warn_of_gaps(counts)
         lines = {
             "whole years: matched to the life table at mid-year": everyone * self.whole_years,
             "open age group: the life table's mean over its ages": counts["open"],
             f"younger than the life table: rates of age {table.first_age}": counts["young"],
-            f"beyond the life table's last age: rates of age {table.last_age}": counts["old"],
-            f"before the life table's first year: rates of {table.first_year}": counts["early"],
-            f"beyond the life table's last year: rates of {table.last_year}": counts["late"],
         }
+        for kind, value in sorted(x for x in counts if isinstance(x, tuple)):
+            side = "before" if kind.startswith("first") else "beyond"
+            lines[f"{side} the life table's {kind} {value}"] = counts[kind, value]
+        lines |= dict.fromkeys(self._unmatched(frame), everyone)
+        lines |= {f"in the life table, {x['reason']}": x["rows"] for x in table.coverage.report}
         return [note for text, rows in lines.items() for note in noted(text, "adjusted", rows)]
+
+    def _warn_of_gaps(self, counts: Counter[Any]) -> None:
+        table, known, faults = self.table, self.table.coverage, []
+        assert known is not None
+        if counts["young"]:
+            faults.append(f"{counts['young']:,} of the rows are younger")
+        if not counts["too old"]:  # times that are not in years have a warning of their own
+            if counts["stale"] > MUCH * counts["all"]:
+                faults.append(f"{counts['stale']:,} of the rows are far outside those years")
+            # A table of one age is meant for all ages.
+            if counts["time beyond"] > MUCH * counts["time"] and table.last_age > table.first_age:
+                share = counts["time beyond"] / counts["time"]
+                faults.append(f"{share:.0%} of the time at risk is at older ages")
+        short = (known.last_age < table.last_age) | (known.years < known.years.any(axis=0)).any(1)
+        lacking = [key if key[1:] else key[0] for key in compress(table.keys, short)]
+        if faults:
+            warn(
+                f"The life table has {table}"
+                + f" (fewer for {listing(lacking, 5)})" * bool(lacking)
+                + f", and {' and '.join(faults)}. The nearest rates were used; give a table that "
+                "covers the follow-up.",
+                DataWarning,
+            )
+
+    def _unmatched(self, frame: Any) -> Iterator[str]:
+        """The report's lines on whom the whole table is about, where the records do not say."""
+        found = self.columns(frame)
+        for i, (name, value) in enumerate(zip(self.table.columns, self.table.keys[0], strict=True)):
+            if i in found:
+                continue
+            yield f"no column {name!r}: the life table's {listing([value])} is used for everyone"
+            if is_sex(name) and not _EVERYONE.search(str(value)):
+                warn(
+                    f"The life table is only for {name} {listing([value])}, but the records have "
+                    f"no column {name!r}, only {listing(frame.columns, 30)}. Its rates were used "
+                    "for everyone. Add or rename that column, and give rates for each sex in it.",
+                    DataWarning,
+                )
 
 
 def count_fractions(years: Any) -> int:
@@ -171,10 +235,11 @@ def _levels(frame: pd.DataFrame, name: Any, levels: list[Label]) -> np.ndarray:
 def calendar_time(frame: pd.DataFrame, name: Any) -> np.ndarray:
     """A column of years or dates as decimal years, NaN where missing. A date is taken at noon."""
     values = column(frame, name, "year")
+    first = pd.to_numeric(values.dropna()[:100].astype(object), errors="coerce")
     if values.dtype.kind == "M":
         days = pd.DatetimeIndex(values).tz_localize(None).to_numpy()
         years = decimal_years(days)
-    elif pd.to_numeric(values.dropna()[:100].astype(object), errors="coerce").notna().any():
+    elif first.notna().any() and not 1e6 < first.median() < 1e8:  # not digits such as 20040131
         years = numbers(frame, name, "year")
     else:
         try:

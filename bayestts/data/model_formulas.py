@@ -2,11 +2,12 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from .._errors import DataError
 from .._saved_names import saved_as, saved_fields
@@ -89,16 +90,22 @@ class Formulas:
         codes = [_codes(frame, *pair) for pair in self.levels.items()]
         return _side_by_side([*(design.matrix(frame) for design in self.designs), *codes])
 
-    def without_data(self) -> Self:
-        """Without any knot or median that is one person's exact value."""
+    def coarse(self, kept: Mapping[str, np.ndarray]) -> tuple[Self, np.ndarray, np.ndarray]:
+        """For a model to share: with rounded transforms and medians, and only the ``kept`` levels.
+
+        The present ``x`` is about the offset plus the new one times the matrix.
+        """
+        designs, changes = zip(*(design.coarse() for design in self.designs), strict=True)
         specs = [factor for x in self.designs for factor in x.to_spec()["factors"]]
         labels = [level for factor in specs if factor["categorical"] for level in factor["fields"]]
         typical = {
-            name: float(f"{x:.4g}") if isinstance(x, float) and x not in labels else x
+            name: plain(float(f"{x:.4g}")) if type(x) in (int, float) and x not in labels else x
             for name, x in self.typical.items()
         }
-        designs = tuple(design.without_knots() for design in self.designs)
-        return replace(self, designs=designs, typical=typical)
+        levels = {name: [own[k] for k in kept[name]] for name, own in self.levels.items()}
+        offset = np.concatenate([*(x[0] for x in changes), np.zeros(len(levels))])
+        matrix = block_diag(*(x[1:] for x in changes), np.eye(len(levels)))
+        return type(self)(self.texts, designs, levels, typical, self.far_from_zero), offset, matrix
 
     def to_spec(self) -> dict[str, Any]:
         return saved_fields(self) | {"designs": [design.to_spec() for design in self.designs]}

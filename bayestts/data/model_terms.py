@@ -81,6 +81,8 @@ def centred(terms: tuple[Term, ...], x: np.ndarray, weight: np.ndarray) -> tuple
             term = replace(term, centre=tuple(mean[list(term.columns)].tolist()))
         elif isinstance(term, Smooth):
             term = replace(term, centre=tuple((shares @ term.rows(x, shares, shares)).tolist()))
+        elif isinstance(term, RandomIntercepts):
+            term = replace(term, people=tuple((weight @ term.indicators(x)).round(6).tolist()))
         results.append(term)
     return tuple(results)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import as_list, one_of
-from .._errors import DataError
+from .._errors import DataError, DataWarning, warn
 from ..io.columns import (
     Label,
     as_written,
@@ -103,6 +103,11 @@ class Records:
         """How many of these rows have each status."""
         return _counts(self.status, self.labels)
 
+    @property
+    def has_fractions(self) -> bool:
+        """Whether any weight is not a whole number."""
+        return self.weight is not None and not np.allclose(self.weight, np.rint(self.weight), 1e-6)
+
     def take(self, rows: np.ndarray | slice) -> Self:
         """Only some of the rows."""
         arrays: dict[str, Any] = {
@@ -144,6 +149,9 @@ def read_records(frame: pd.DataFrame, columns: Columns, *, join: bool = True) ->
     if "s" not in roles:
         raise DataError("s= must name the column of times since the origin.")
     values = {role: numbers(frame, getattr(columns, role), role) for role in roles}
+    if "entry" in values and (is_single(frame[columns.entry]) or is_single(frame[columns.s])):
+        same = np.abs(values["entry"] - values["s"]) <= spells.SAME * values["s"]
+        values["entry"] = np.where(same, values["s"], values["entry"])
     status, labels = labelled(frame, columns.event, "event", MAX_STATUS_LABELS)
     if any(map(is_blank, as_list(columns.censored))) and (status < 0).any():
         status, labels = np.where(status < 0, len(labels), status), [*labels, BLANK]
@@ -202,6 +210,15 @@ def joined(records: Records, covariates: pd.DataFrame | None = None) -> Records:
     offered = records.offered.copy()  # the censored label stays, even if no row keeps it
     offered.subtract(records.by_status() - result.by_status())
     return replace(result, offered=offered, share=spells.time_shares(result))
+
+
+def warn_of_fractions(name: Any) -> None:
+    warn(
+        f"The weights in {name!r} are not whole numbers, but are taken as frequencies. Sampling, "
+        "case-cohort and inverse-probability weights are not supported: with them the estimates "
+        "hold, but the intervals and tests do not. Bootstrap the whole analysis for those.",
+        DataWarning,
+    )
 
 
 def _counts(status: np.ndarray, labels: list[Label]) -> Counter[Label]:

@@ -23,7 +23,7 @@ from .censoring import CensoredRows, is_blank
 from .grid import MAX_CELLS, TimeBins
 from .groups import Groups
 from .outcomes import MAX_STATUS_LABELS, resolve_causes
-from .records import Columns, Records, read_records
+from .records import Columns, Records, read_records, warn_of_fractions
 from .summaries import ColumnSummary
 from .time_checks import warn_of_late_start, warn_of_mixed_units
 
@@ -78,13 +78,15 @@ def bin_frame(
     table = BinnedData.of(binner, tally, names, earlier_report(frame))
     table = replace(table, roles=_roles(columns, layout, found))
     columns = excess.settled(columns, grid, over_partitions)
-    table = excess.with_background(table, binner, columns, over_partitions)
+    table = excess.with_background(table, binner, columns, frame, over_partitions)
     _warn_of_strays(tally, binner, layout, names)
+    if summary.fractional_weights:
+        warn_of_fractions(columns.weights)
     if columns.entry is not None:
         warn_of_late_start(table)
     if columns.t is not None or columns.matching:
         warn_of_mixed_units(table)
-    excess.warn_of_few_deaths(table)
+    excess.warn_of_background(table)
     if binner.grid.u and layout.open_group is None and summary.u.high <= binner.grid.u.limit:
         summary.warn_of_pile(names["u"])
     # From pandas 3, a shallow copy is safe from the caller's later changes.

@@ -12,16 +12,16 @@ from .._errors import DataError
 from ..io.columns import rows_at_fault
 
 # Of the larger time: two that are this close are one, even if stored in single precision.
-_SAME = 1e-6
+SAME = 1e-6
 
 
 def _pairs(records: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Neighbours in the order of person and time, whether they are one person's, and their gap."""
     entry = np.zeros(len(records.s)) if records.entry is None else records.entry
-    order = np.lexsort((records.s, entry, records.person))
+    order = np.lexsort((entry + records.s, records.person))
     earlier, later = order[:-1], order[1:]
     gap = entry[later] - records.s[earlier]
-    gap[np.abs(gap) <= 1e-9 * entry[later]] = 0
+    gap[np.abs(gap) <= SAME * entry[later]] = 0
     return earlier, later, records.person[earlier] == records.person[later], gap
 
 
@@ -34,7 +34,7 @@ def check(frame: pd.DataFrame, name: Any, records: Any, is_event: np.ndarray) ->
     }
     if (u := records.u) is not None:
         words = "differ in u. It is the value at the origin; give that at each row's end as t="
-        faults[words] = np.abs(u[later] - u[earlier]) > _SAME * (u + records.s)[later]
+        faults[words] = np.abs(u[later] - u[earlier]) > SAME * (u + records.s)[later]
     for words, faulty in faults.items():
         if (faulty := faulty & same).any():
             rows = np.zeros(len(frame), dtype=bool)

@@ -146,6 +146,7 @@ class ColumnSummary:
     top: dict[float, np.ndarray]
     offered: Counter[Label]
     exits: dict[Label, Ties]
+    fractional_weights: bool
 
     @classmethod
     def of(cls, records: Records) -> Self:
@@ -154,8 +155,8 @@ class ColumnSummary:
             records = records.take(records.weight > 0)
             weighed = _present(records.labels, records.status)
         keys = _present(records.keys, records.group)
-        spreads = Spread.of(records.u), Spread.of(records.s)
-        return cls(labels, weighed, keys, *spreads, _top(records), records.offered, _exits(records))
+        rest = _top(records), records.offered, _exits(records), records.has_fractions
+        return cls(labels, weighed, keys, Spread.of(records.u), Spread.of(records.s), *rest)
 
     def __add__(self, other: Self) -> "ColumnSummary":
         highest = sorted(self.top | other.top)[-_TOP:]
@@ -171,6 +172,7 @@ class ColumnSummary:
                 label: self.exits.get(label, Ties()) + other.exits.get(label, Ties())
                 for label in self.exits | other.exits
             },
+            self.fractional_weights or other.fractional_weights,
         )
 
     def event_step(self, causes: list[Label]) -> Step:

@@ -81,7 +81,7 @@ def smoothed_panels(
         estimate = fitted.solutions[groups[0]].estimates[cause]
         linear, base = estimate.log_hazard.linear, np.zeros((1, len(formulas.terms)))
         for term, place, _ in estimate.log_hazard.placed(Term):
-            for column in term.columns if term.axes else ():
+            for column in term.columns if term.axes and term.size else ():
                 name, x = plain_label(formulas.terms[column]), base.copy()
                 if isinstance(term, Varying):
                     x[0, column] = 1
@@ -129,6 +129,7 @@ def _grid(fitted: Fitted, groups: list[int], term: Varying, log_s: bool) -> dict
     events = table.events[groups].sum(axis=(0, 1)) + 1e-300 * (table.events[groups].sum() == 0)
     if not table.has_counts:
         events = table.grid.pooling @ fitted.supported[groups].any(axis=0)
+        events += not events.any()
     if term.u != FLAT:
         rows = np.flatnonzero(events.any(axis=1))
         low, high = table.grid.u_edges[[rows[0], rows[-1] + 1]]

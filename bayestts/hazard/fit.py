@@ -307,8 +307,8 @@ class HazardFit(Hazards):
         ----------
         path : str or path
         data : bool
-            False leaves out the counts and the sums by bin, many of which are one person's, and
-            the knots and edges that are someone's own value. Such a file predicts as before, but
+            False keeps only the coefficients, the labels and coarsely rounded summaries, and leaves
+            out random levels with fewer than 10 people. Such a file predicts nearly as before, but
             cannot be checked.
 
         Examples

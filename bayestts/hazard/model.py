@@ -391,7 +391,7 @@ class HazardModel(Described):
 
     def _draw_count(self, draws: Any, fewest: int) -> int:
         size = len(self._specified) * sum(x.log_hazard.size for x in self._specified[0].causes)
-        return draw_count(draws, fewest, size)
+        return draw_count(draws, fewest, size, len(self._together(self._specified)))
 
     def _fitted(self, method: str, choice: Smoothing, seed: int, found: list[Solution]) -> Fitted:
         priors = tuple(cause.priors for cause in self._specified[0].causes)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._arguments import one_of, probability
 from .._errors import DataError
+from .._memory import require_memory
 from .._progress import progress
 from ..data.groups import Groups
 from ..data.records import MAX_GROUPS, origins, settings_frame
@@ -104,16 +105,19 @@ def dataset(
     return intervals.labelled(shaped, dims, coords, **attrs)
 
 
+def _check_size(numbers: int) -> None:
+    """Of an answer, which is copied twice as it is put together."""
+    if numbers > MAX_RESULT_SIZE:
+        raise DataError(f"That is more than {MAX_RESULT_SIZE:,} numbers. Ask for fewer points.")
+    require_memory(3 * numbers, f"An answer of {numbers:,} numbers", "Ask for fewer points.")
+
+
 def draws_array(
     fitted: Fitted, quantity: str, points: Points, parts: Iterable[tuple[np.ndarray, np.ndarray]]
 ) -> xr.DataArray:
     """Each group's draws (draw, cause, point) and flags (point), unless they would be too many."""
     (chains, each), groups = require_draws(fitted), fitted.table.groups
-    if (
-        len(groups) * chains * each * layers(fitted, quantity) * points.inside.size
-        > MAX_RESULT_SIZE
-    ):
-        raise DataError(f"That is more than {MAX_RESULT_SIZE:,} numbers. Ask for fewer points.")
+    _check_size(len(groups) * chains * each * layers(fitted, quantity) * points.inside.size)
     values, flags = map(np.array, zip(*parts, strict=True))
     shaped, dims, coords = arrange(fitted, quantity, points, groups, values, flags)
     coords |= {"chain": np.arange(chains), "draw": np.arange(each)}
@@ -142,6 +146,7 @@ def _summaries(
     fitted: Fitted, quantity: str, points: Points, x: np.ndarray, prob: float
 ) -> xr.Dataset:
     groups, prob = fitted.table.groups, probability(prob)
+    _check_size(4 * len(groups) * layers(fitted, quantity) * points.inside.size)
     parts = [_summary(fitted, quantity, group, points, x, prob) for group in range(len(groups))]
     return dataset(fitted, quantity, points, groups, parts, prob)
 
@@ -251,6 +256,7 @@ def predict(
         rows, points = points.setting, replace(points, setting=same.ravel()[points.setting])
     own, prob, lead = groups_of(groups, frame), probability(prob), (4, layers(fitted, quantity))
     total, finished = len(rows) * (len(groups) if own is None else 1), 0
+    _check_size(lead[0] * lead[1] * total)
     with progress("Predicting", total, progressbar and len(frame) >= PROGRESS_FROM) as show:
 
         def done(count: int) -> None:

@@ -1,31 +1,42 @@
-"""A fit without its data: what it needs to predict, and nothing that is one person's own value."""
+"""A model to share: the coefficients, the labels, and coarsely rounded summaries.
 
-from dataclasses import replace
+Every part is built anew from a list of what is known to be safe, and never copied and cleaned. So a
+new field, array or diagnostic is left out until it is listed, and a new kind of term is refused.
+"""
+
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from .._errors import DataError
-from ..data.bin_choice import NARROWEST
+from .._errors import DataError, DataWarning, warn
+from ..data.background import Background
+from ..data.bin_choice import growing_bins
 from ..data.binned import BinnedData
-from ..data.grid import TimeBins, UnequalBins, round_step
+from ..data.grid import Grid, TimeBins, UnequalBins
+from ..data.groups import Groups
+from ..data.summaries import Step
 from ..inference.causes import Solution
 from ..inference.estimate import Estimate
 from ..inference.time_scale import MAX_FLAT_BINS
+from ..io.columns import listing
 from ..terms.bin_effects import BinEffects
-from ..terms.linear import Linear
-from ..terms.log_hazard import LogHazard
-from ..terms.smooth import Smooth
+from ..terms.random_intercepts import RandomIntercepts
 from .fitted import Fitted
+from .shared_terms import Recoding, shared_log_hazard
 
-# Only these of an estimate's arrays and diagnostics are kept, so that new ones are left out.
-ARRAYS = ("term_ed", "beta_quantiles")
-DIAGNOSTICS = (
-    *("trend", "wide group", "terms", "not flat", "not converged", "sampler"),
-    *("check", "unsettled", "small clusters", "swings"),
+# A level of a random term needs this many people.
+MIN_PEOPLE = 10
+# The map of support has this many blocks along u and s, which need this many people at risk.
+BLOCKS, MIN_AT_RISK = (10, 20), 5
+
+_ROLES = ("columns", "censored", "causes", "own_bins")
+# Diagnostics that are flags or names; that are numbers, with their digits; and that become words.
+_FLAGS = (
+    *("trend", "wide group", "terms", "not flat", "not converged"),
+    *("unsettled", "small clusters", "swings"),
 )
-IN_WORDS = {
+_NUMBERS = {"check": 2, "sampler": 4}
+_IN_WORDS = {
     "few events": "it rests on few events, so the prior matters.",
     "far from the data": "it was far from the data that it was fitted to.",
     "runaway rates": "its ungrouped rates ran away.",
@@ -35,92 +46,160 @@ IN_WORDS = {
 def without_data(fitted: Fitted) -> Fitted:
     table = fitted.table
     if not table.has_counts:
+        if not table.roles.get("coarse"):
+            warn(
+                "This model was shared by an earlier release, and may hold single people's values "
+                "and the effects of small clusters. Save the original fit with data=False again.",
+                DataWarning,
+            )
         return fitted
-    old = table.grid.s
-    derived = isinstance(old, UnequalBins) and not table.roles.get("own_bins")
-    bins = _round_bins(old) if derived else old
-    columns = np.clip(np.ceil(old.position(bins.midpoints)).astype(np.intp) - 1, 0, None)
+    # Default edges are fractions of the longest follow-up, and the last but one is that itself.
+    derived = isinstance(table.grid.s, UnequalBins) and not table.roles.get("own_bins")
+    bins = growing_bins(table.grid.s.low, table.grid.s.high, Step()) if derived else table.grid.s
+    design, recoding = None, Recoding(np.zeros(0), np.eye(0), {})
+    if fitted.design is not None:
+        levels = {name: _large_levels(fitted, name) for name in fitted.design.levels}
+        design, offset, matrix = fitted.design.coarse(levels)
+        recoding = Recoding(offset, matrix, {design.code_column(k): x for k, x in levels.items()})
+    at_risk = table.exposure / table.grid.s.widths
+    _warn_of_small_groups(table.groups, at_risk)
     solutions = [
         Solution(
-            [_estimate(x, old if derived else None) for x in solution.estimates],
-            {"supported": near[:, columns].astype(np.int8)},
+            [_estimate(x, recoding, table if derived else None) for x in solution.estimates],
+            {"supported": _coarse_map(table.grid, people, near, bins)},
         )
-        for solution, near in zip(fitted.solutions, fitted.supported, strict=True)
+        for solution, people, near in zip(fitted.solutions, at_risk, fitted.supported, strict=True)
     ]
-    design = fitted.design and fitted.design.without_data()
-    bare = _labels_of(table, bins)
-    return replace(fitted, table=bare, design=design, solutions=solutions, added=xr.Dataset())
+    how = fitted.ungroup, fitted.method, fitted.smoothing
+    # With the seed, the draws would give back the exact information matrix.
+    return Fitted(_labels_of(table, bins), fitted.priors, design, *how, 0, solutions)
 
 
-def _round_bins(bins: TimeBins) -> UnequalBins:
-    """Default edges are fractions of the longest follow-up, and the last but one is that itself."""
-    step, inner = round_step((bins.high - bins.low) / 80), bins.edges[1:-2]
-    rounded = {
-        float(f"{x:.1g}" if x < 10 * step else f"{step * round(x / step):.12g}") for x in inner
-    }
-    return UnequalBins(
-        (bins.low, *sorted(x for x in rounded if bins.low < x < bins.high), bins.high)
-    )
+def _large_levels(fitted: Fitted, name: str) -> np.ndarray:
+    """The positions of the levels whose effect nowhere rests on only a few people."""
+    assert fitted.design is not None
+    column, sizes = fitted.design.code_column(name), []
+    for estimate in (x for solution in fitted.solutions for x in solution.estimates):
+        model = estimate.log_hazard
+        for term, place, _ in model.placed(RandomIntercepts):
+            if term.columns == (column,):  # a file of format 2 can count only the events
+                events = np.pad(estimate.arrays["x_of_events"].sum(axis=0), (model.surface.size, 0))
+                sizes.append(term.people or np.maximum(events[place], 1))
+    few = (np.array(sizes) > 0) & (np.array(sizes) < MIN_PEOPLE - 1e-6)
+    if (small := np.asarray(few.any(axis=0))).any():
+        warn(
+            f"{small.sum():,} of the {len(small):,} levels of {name!r} have fewer than "
+            f"{MIN_PEOPLE} people, so their labels and effects were left out. They predict as new "
+            "levels.",
+            DataWarning,
+        )
+    return np.flatnonzero(~small)
+
+
+def _warn_of_small_groups(groups: Groups, at_risk: np.ndarray) -> None:
+    most = at_risk.sum(axis=1).max(axis=1)
+    if small := [label for label, n in zip(groups.labels, most, strict=True) if n < MIN_PEOPLE - 1]:
+        where = f" in the groups {listing(small)}" if groups.columns else ""
+        warn(
+            f"There are never {MIN_PEOPLE} people at risk{where}, so the coefficients describe "
+            "single people. Merge small groups before you share this model.",
+            DataWarning,
+        )
+
+
+def _coarse_map(grid: Grid, at_risk: np.ndarray, near: np.ndarray, bins: TimeBins) -> np.ndarray:
+    """Which of the ``bins`` (u, s) lie in a block that is mostly ``near`` the data, and that has
+    with its two neighbours along u enough people at risk, on average.
+    """
+    at_risk = (grid.pooling / grid.pooling.sum(axis=1, keepdims=True)).T @ at_risk
+    band = np.arange(len(near)) * min(BLOCKS[0], len(near)) // len(near)
+    along_u = np.equal.outer(np.unique(band), band)
+    cuts = np.linspace(grid.s.low, grid.s.high, BLOCKS[1] + 1)
+    along_s = np.diff(np.diff(np.minimum.outer(grid.s.edges, cuts), axis=0)) / np.diff(cuts)
+    around = np.abs(np.subtract.outer(np.unique(band), band)) <= 1
+    enough = (around @ at_risk @ along_s >= MIN_AT_RISK) & (along_u @ (near - 0.5) @ along_s > 0)
+    return enough[band][:, np.searchsorted(cuts[1:-1], bins.midpoints)].astype(np.int8)
 
 
 def _labels_of(table: BinnedData, bins: TimeBins) -> BinnedData:
-    grid = replace(table.grid, s=bins)
+    grid, background = Grid(table.grid.u, bins, table.grid.open), None
     events = np.full((*table.events.shape[:2], *grid.shape), np.nan)
+    if table.background is not None:
+        nothing = np.empty((len(events), 0))
+        background = Background(
+            table.background.matching, table.background.column, nothing, nothing
+        )
     return BinnedData(
         grid,
         table.causes,
-        table.groups,
+        Groups(table.groups.columns, table.groups.keys),
         table.names,
         events,
         events[:, 0],
         censored=table.censored,
-        background=table.background and table.background.without_data(),
-        roles=table.roles,
+        background=background,
+        roles={name: table.roles[name] for name in _ROLES if name in table.roles}
+        | {"coarse": True},
     )
 
 
-def _estimate(estimate: Estimate, derived: TimeBins | None) -> Estimate:
-    found = estimate.diagnostics
-    diagnostics: dict[str, Any] = {name: found[name] for name in DIAGNOSTICS if name in found}
-    if words := [text for name, text in IN_WORDS.items() if name in found]:
-        diagnostics["in words"] = " Also, ".join(words)
-    return replace(
-        estimate,
-        log_hazard=_log_hazard(estimate.log_hazard, derived),
-        deviance=np.nan,
-        aic=np.nan,
-        bic=np.nan,
-        diagnostics=diagnostics,
-        arrays={name: estimate.arrays[name] for name in ARRAYS if name in estimate.arrays},
+def _estimate(estimate: Estimate, recoding: Recoding, derived: BinnedData | None) -> Estimate:
+    """``derived`` is the table, if its bins of s follow from the longest follow-up."""
+    old = estimate.log_hazard
+    model, change = shared_log_hazard(old, recoding, _flat_edges(estimate, derived))
+
+    def converted(parameters: np.ndarray) -> np.ndarray:
+        rows = parameters.reshape(-1, old.size) @ change
+        return np.ascontiguousarray(rows).reshape(*parameters.shape[:-1], model.size)
+
+    centre, covariance, arrays = converted(estimate.centre), estimate.covariance, {}
+    if "term_ed" in estimate.arrays:
+        arrays["term_ed"] = estimate.arrays["term_ed"].round(1)
+    if "beta_quantiles" in estimate.arrays:
+        own, quantiles = old.beta, estimate.arrays["beta_quantiles"]
+        factors = change[own, own].diagonal()
+        shifts = centre[own] - factors * estimate.centre[own]
+        arrays["beta_quantiles"] = quantiles * factors[:, None] + shifts[:, None]
+    return Estimate(
+        model,
+        centre,
+        converted(estimate.draws),
+        estimate.log_rho,
+        estimate.log_rho_draws,
+        ed=round(float(estimate.ed), 1),
+        covariance=None if covariance is None else converted(converted(covariance).T),
+        diagnostics=_diagnostics(estimate.diagnostics),
+        arrays=arrays,
+        spare=None if estimate.spare is None else converted(estimate.spare),
+        log_rho_spare=estimate.log_rho_spare,
     )
 
 
-def _log_hazard(model: LogHazard, derived: TimeBins | None) -> LogHazard:
-    """Without the covariates' means and sds, or any times that follow from ``derived`` bins."""
-    smooths = {x.columns[0]: x for x, _, _ in model.placed(Smooth)}
-    if linear := model.linear.size and model.linear:
-        # A figure of s(x) is drawn against a round value near the mean.
-        centre = tuple(
-            smooths[k].rounded(mean) if k in smooths else 0.0
-            for k, mean in zip(linear.columns, linear.centre, strict=True)
-        )
-        bare = replace(linear, centre=centre, scale=(1.0,) * linear.size)
-        model = replace(
-            model, terms=tuple(bare if isinstance(x, Linear) else x for x in model.terms)
-        )
+def _diagnostics(found: dict[str, Any]) -> dict[str, Any]:
+    kept: dict[str, Any] = {name: found[name] for name in _FLAGS if name in found}
+    for name in (name for name in _NUMBERS if name in found):
+        kept[name] = {k: type(x)(float(f"{x:.{_NUMBERS[name]}g}")) for k, x in found[name].items()}
+    if words := [text for name, text in _IN_WORDS.items() if name in found]:
+        kept["in words"] = " Also, ".join(words)
+    return kept
+
+
+def _flat_edges(estimate: Estimate, derived: BinnedData | None) -> tuple[float, ...]:
+    """The edges of the bins within which the hazard is constant, which are exact only where they
+    are the user's own or the steps in which times were recorded.
+    """
+    model = estimate.log_hazard
+    flat = model.surface.s.flat
     if derived is None:
-        return model
+        return flat
     if any(term.breaks for term, _, _ in model.placed(BinEffects)):
         raise DataError(
             "What extend= added changes at the default edges of the bins of s, one of which is the "
             "longest follow-up. Give prepare a round s_range, and sample again."
         )
-    axis = model.surface.s
-    if len(axis.flat) > MAX_FLAT_BINS + 2:  # a fit that swung: these reach the last exit
-        return model.on_scale(
-            axis.shift, tuple(dict.fromkeys(float(f"{x:.2g}") for x in axis.flat))
-        )
-    if axis.flat and np.isclose(derived.widths[0], NARROWEST * derived.edges[-2:], 1e-6, 0).any():
-        factor = float(f"{axis.flat[1]:.3g}") / axis.flat[1]
-        return model.on_scale(axis.shift, tuple(float(f"{x * factor:.6g}") for x in axis.flat))
-    return model
+    if len(flat) > MAX_FLAT_BINS + 2:  # a fit that swung: these reach the last exit
+        return tuple(dict.fromkeys(float(f"{x:.2g}") for x in flat))
+    if not flat or (derived.fine is not None and derived.fine.step):
+        return flat
+    first = float(f"{flat[1]:.3g}")
+    return tuple(float(f"{first * round(x / flat[1], 2):.6g}") for x in flat)

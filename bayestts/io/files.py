@@ -67,8 +67,9 @@ def read_table(
     DataFrame
         Dates in text files stay text, for `from_dates`. ``attrs["report"]`` lists the titles,
         totals and notes that were skipped and the labels that were adjusted; `prepare` copies
-        it into ``data.report``. Value labels become categories that remember their codes, so
-        ``censored=`` takes either; a measurement with a few labelled values stays a number.
+        it into ``data.report``. ``attrs["title"]`` has any text above the column names. Value
+        labels become categories that remember their codes, so ``censored=`` takes either; a
+        measurement with a few labelled values stays a number.
 
     Examples
     --------
@@ -161,6 +162,8 @@ def _frame(
     frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
     frame.columns, frame.index = pd.Index(grid.names), pd.Index(grid.lines)
     frame.attrs["report"] = grid.notes + notes
+    if grid.title:
+        frame.attrs["title"] = grid.title
     return frame
 
 

@@ -1,7 +1,7 @@
 """A population's death rates, from the layouts in which they are published."""
 
 import os
-import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,29 +11,30 @@ from .._arguments import one_of
 from .._errors import DataError, DataWarning, warn
 from .columns import listing, numbers, require_frame, rows_at_fault
 from .dates import DAYS_PER_YEAR
-from .decoding import as_path, contents
+from .decoding import as_path
 from .files import naming, table_by_line
+from .life_table_layouts import DAILY, MAX_STRATA, RATE, SURVIVING, layout_of, strata_among
 from .names import name_key
+from .national_rates import national_rates
 from .notes import Note, earlier_report, noted
 
 OLDEST_AGE = 150
 YEARS = 1700, 2300
-MAX_STRATA = 500
 # From this age, tables have gaps because nobody was alive.
 SPARSE_AGE = 85
-
-# The columns' names, as ``name_key`` leaves them, in order of preference.
-_AGE = ("age", "agegroup", "agegrp", "attainedage", "x")
-_YEAR = ("year", "calendaryear", "period", "per")
-_DAILY = ("freq", "dailyrate", "rateperday", "dailyhazard")
-_RATE = ("rate", "mx", "haz", "hazard", "deathrate", "mortalityrate", *_DAILY, "value")
-_SURVIVING = {"prob": 1.0, "px": 1.0, "survprob": 1.0, "expectedrate": 1e6}
-_VALUES = (*_RATE, *_SURVIVING, "qx")
-_OTHER_FUNCTIONS = {"ax", "lx", "dx", "tx", "ex", "openinterval", "deaths", "exposure", "pop"}
+_PERIOD = r"^\s*(\d{4})\s*(?:[-/\N{EN DASH}]|to)\s*(\d{4}|\d\d)\s*$"
 
 
 def read_life_table(
-    path: str | os.PathLike[str] | pd.DataFrame, *, per: str | None = None
+    path: str | os.PathLike[str] | pd.DataFrame,
+    *,
+    per: str | None = None,
+    sheet: str | None = None,
+    header: int | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    na_values: str | float | Sequence[str | float] | None = None,
 ) -> pd.DataFrame:
     """Read the general population's death rates by age, calendar year and any strata.
 
@@ -44,9 +45,12 @@ def read_life_table(
     ----------
     path : str, path or DataFrame
         Any file that `read_table` reads. It needs ``age``, ``year``, and ``rate``, ``mx`` or
-        ``haz``; or else the probability of surviving a year (``prob``) or of dying in it (``qx``).
+        ``haz``. Otherwise it takes the probability of surviving a year (``prob``), or that of
+        surviving (``px``) or dying (``qx``) before the next age listed, or the survivors ``lx``.
     per : {"year", "day"}, optional
         The unit of time of the rates. By default it is told from their size.
+    sheet, header, separator, decimal, encoding, na_values : optional
+        As in `read_table`.
 
     Returns
     -------
@@ -65,84 +69,56 @@ def read_life_table(
     """
     if per is not None:
         one_of(per, "per", ("year", "day"))
+    options: dict[str, Any] = {"sheet": sheet, "header": header, "separator": separator}
+    options |= {"decimal": decimal, "encoding": encoding, "na_values": na_values}
     if isinstance(path, pd.DataFrame):
+        if given := [name for name, value in options.items() if value is not None]:
+            raise DataError(f"{given[0]}= is for reading a file, but this is a DataFrame.")
         return _life_table(require_frame(path, "The life table"), per)
-    frame, source = table_by_line(path), as_path(path)
-    with naming(source):
-        title = contents(source)[:300].replace(b"\0", b"").decode("latin-1").splitlines()[0]
-        return _life_table(_with_title(frame, title), per)
+    frame = table_by_line(path, **options)
+    with naming(as_path(path)):
+        return _life_table(frame, per)
 
 
-def _with_title(frame: pd.DataFrame, title: str) -> pd.DataFrame:
-    """The Human Mortality Database says only in the title whom a table is about."""
-    if re.search(r"\(cohort \d+x\d+\)", title, re.IGNORECASE):
-        raise DataError("Its years are years of birth. Use the period table, not the cohort one.")
-    sex = re.search(r"life tables?\b.*\b(female|male)s?\b", title, re.IGNORECASE)
-    named = "sex" in map(name_key, frame.columns)
-    return frame.assign(sex=sex[1].capitalize()) if sex and not named else frame
-
-
-def _life_table(frame: pd.DataFrame, per: str | None) -> pd.DataFrame:
-    notes: list[Any] = earlier_report(frame)
-    if _find(frame, _VALUES) is None:
-        frame = _sexes_stacked(frame)
-    age, year = _required(frame, _AGE), _required(frame, _YEAR)
-    value = _required(frame, _VALUES)
+def _life_table(given: pd.DataFrame, per: str | None) -> pd.DataFrame:
+    frame, age, year, value, kind, others = layout_of(given, str(given.attrs.get("title", "")))
+    years, moved = _years(frame, year)
     table = pd.DataFrame(
-        {"age": _ages(frame, age), "year": _years(frame, year), "rate": _rates(frame, value)},
-        frame.index,
+        {"age": _ages(frame, age), "year": years, "rate": _values(frame, value, kind)}, frame.index
     )
-    strata = []
-    for name in frame.columns.drop([age, year, value]):
-        if _is_stratum(name, frame[name]):
-            strata.append("sex" if name_key(name) == "sex" else name)
-            table[strata[-1]] = frame[name].array
-            if (gap := frame[name].isna().to_numpy()).any():
-                raise DataError(
-                    f"The life table's {name!r} is missing in {rows_at_fault(frame, gap)}. Fill "
-                    "it in, or drop the column if it is not a stratum."
-                )
-    table = _without_repeats(table, strata)
+    kept = strata_among(years * OLDEST_AGE + table["age"].to_numpy(), frame[others])
+    strata = ["sex" if name_key(name) == "sex" else name for name in kept]
+    for name, own in zip(kept, strata, strict=True):
+        table[own] = frame[name].array
+        if (gap := frame[name].isna().to_numpy()).any():
+            raise DataError(
+                f"The life table's {name!r} is missing in {rows_at_fault(frame, gap)}. Fill it in, "
+                "or drop the column if it is not a stratum."
+            )
+    table, spread = _as_rates(_without_repeats(table, strata), strata, kind)
     table, filled = _without_gaps(table, strata)
-    daily = per == "day" or (per is None and _seems_daily(table, value))
+    daily = per == "day" or (per is None and _seems_daily(table, value, kind))
     if daily:
         table["rate"] *= DAYS_PER_YEAR
+    _refuse_numbered_groups(table, age)
     _warn_if_implausible(table, value)
-    notes += filled + noted("rates per day, made yearly", "adjusted", daily * len(table))
-    table.attrs = {"report": notes}
+    unused = [name for name in others if name not in kept]
+    adjusted = {
+        "overlapping periods: dated at their middle year": moved,
+        "probabilities over several years of age: divided by that width": spread,
+        "rates per day, made yearly": daily * len(table),
+        f"no stratum, as it separates no two rows: {listing(unused)}": bool(unused) * len(table),
+    }
+    notes = [note for text, rows in adjusted.items() for note in noted(text, "adjusted", rows)]
+    table.attrs = {"report": [*earlier_report(given), *filled, *notes]}
     return table
-
-
-def _find(frame: pd.DataFrame, keys: tuple[str, ...]) -> Any:
-    names = {name_key(name): name for name in frame.columns[::-1]}
-    return next((names[key] for key in keys if key in names), None)
-
-
-def _required(frame: pd.DataFrame, keys: tuple[str, ...]) -> Any:
-    if (name := _find(frame, keys)) is None:
-        raise DataError(
-            f"The life table needs a column called {keys[0]!r}, but has "
-            f"{listing(frame.columns, 20)}. Add or rename one."
-        )
-    if list(frame.columns).count(name) > 1:
-        raise DataError(f"Several columns of the life table are called {name!r}. Keep one.")
-    return name
-
-
-def _sexes_stacked(frame: pd.DataFrame) -> pd.DataFrame:
-    """A row for each sex, from a column for each. Their total is not a stratum."""
-    sexes = [x for x in frame.columns if re.fullmatch("(fe)?males?|(wo)?men", name_key(x))]
-    if not sexes:
-        return frame.rename(columns={_find(frame, ("total",)): "rate"})
-    rest = frame.drop(columns=[x for x in frame.columns if x in sexes or name_key(x) == "total"])
-    return pd.concat([rest.assign(sex=x, rate=numbers(frame, x, "a rate")) for x in sexes])
 
 
 def _leading_numbers(frame: pd.DataFrame, name: Any) -> np.ndarray:
     """The first number of ``110+``, ``1-4``, ``07 years`` or ``1990-01-01``; 0 for ``<1``."""
     codes, labels = pd.factorize(frame[name])
     text = pd.Series(labels, dtype=object).astype(str).str.replace(r"^\s*<\s*\d+", "0", regex=True)
-    first = text.str.extract(r"^[\s\[]*(\d+(?:\.\d+)?)(?![\d/])")[0].astype(float)
+    first = text.str.extract(r"^[\s\[]*(\d{4}(?=/)|\d+(?:\.\d+)?(?![\d/]))")[0].astype(float)
     values = np.append(first, np.nan)[codes]
     if (unread := np.isnan(values)).any():
         raise DataError(
@@ -160,8 +136,16 @@ def _ages(frame: pd.DataFrame, name: Any) -> np.ndarray:
     return _whole(frame, name, ages, 0, OLDEST_AGE - 1)
 
 
-def _years(frame: pd.DataFrame, name: Any) -> np.ndarray:
-    return _whole(frame, name, _leading_numbers(frame, name), *YEARS)
+def _years(frame: pd.DataFrame, name: Any) -> tuple[np.ndarray, int]:
+    """Each row's year, and how many were moved: periods that overlap stand for their middle."""
+    codes, labels = pd.factorize(frame[name])
+    periods = pd.Series(labels, dtype=object).astype(str).str.extract(_PERIOD)
+    first, last = periods.astype(float).to_numpy().T
+    last = np.where(last < 100, first + (last - first) % 100, last)
+    overlap = ((first[:, None] < first) & (first < last[:, None])).any()
+    shift = np.append(np.nan_to_num((last - first) // 2) * overlap, 0)[codes]
+    years = _whole(frame, name, _leading_numbers(frame, name) + shift, *YEARS)
+    return years, int(np.count_nonzero(shift))
 
 
 def _whole(frame: pd.DataFrame, name: Any, values: np.ndarray, low: int, high: int) -> np.ndarray:
@@ -174,31 +158,38 @@ def _whole(frame: pd.DataFrame, name: Any, values: np.ndarray, low: int, high: i
     return values.astype(np.int64)
 
 
-def _rates(frame: pd.DataFrame, name: Any) -> np.ndarray:
-    """Hazards, NaN where unknown. Certain death, which closes a table, says nothing of them."""
-    values, key = numbers(frame, name, "a rate"), name_key(name)
-    most = np.inf if key in _RATE else _SURVIVING.get(key, 1.0)
+def _values(frame: pd.DataFrame, name: Any, kind: str) -> np.ndarray:
+    values, unbounded = numbers(frame, name, "a rate"), kind in (*RATE, "lx")
+    most = np.inf if unbounded else SURVIVING.get(kind, 1.0)
     if (faulty := (values < 0) | (values > most)).any():
-        limits = "0 or more" if key in _RATE else f"between 0 and {most:,.0f}"
+        limits = "0 or more" if unbounded else f"between 0 and {most:,.0f}"
         raise DataError(
             f"The life table's {name!r} must be {limits}, but is not in "
-            f"{rows_at_fault(frame, faulty)}. Correct those rows."
+            f"{rows_at_fault(frame, faulty)}. Correct those rows; if they are per 1,000, divide."
         )
-    if key in _RATE:
-        return values
-    dying = values if key == "qx" else 1 - values / most
-    return -np.log1p(-np.where(dying < 1, dying, np.nan))
+    return values
 
 
-def _is_stratum(name: Any, values: pd.Series) -> bool:
-    """Row numbers, measurements and a life table's other functions are not."""
-    key = name_key(name)
-    if key in {*_VALUES, *_OTHER_FUNCTIONS} or re.fullmatch(r"(unnamed:\d+)?", key):
-        return False
-    if values.dtype.kind not in "iuf":
-        return True
-    distinct = values.dropna().unique()
-    return 0 < len(distinct) <= MAX_STRATA and not (distinct % 1).any()
+def _as_rates(table: pd.DataFrame, strata: list[Any], kind: str) -> tuple[pd.DataFrame, int]:
+    """Hazards, NaN where unknown, and how many were spread over several years of age.
+
+    Certain death, which closes a table, says nothing of the hazard. Nor does a probability in the
+    last of such groups, which has no end. ``prob`` and SEER's rates are always over one year.
+    """
+    if kind in RATE:
+        return table, 0
+    values, lines = table["rate"], table.groupby([*strata, "year"], observed=True)
+    if kind == "lx":
+        surviving = lines["rate"].shift(-1) / values
+        if (surviving > 1).any():
+            raise DataError("The life table's survivors, lx, rise with age. Give its qx or mx.")
+    else:
+        surviving = 1 - values if kind == "qx" else values / SURVIVING[kind]
+    rates = -np.log(surviving.where(surviving > 0))
+    if kind not in ("qx", "px", "lx"):
+        return table.assign(rate=rates), 0
+    widths = (-lines["age"].diff(-1)).fillna(lines["age"].diff().fillna(1).where(lambda x: x == 1))
+    return table.assign(rate=rates / widths), int((widths > 1).sum())
 
 
 def _without_repeats(table: pd.DataFrame, strata: list[Any]) -> pd.DataFrame:
@@ -206,7 +197,8 @@ def _without_repeats(table: pd.DataFrame, strata: list[Any]) -> pd.DataFrame:
     if (again := table.duplicated(keys).to_numpy()).any():
         raise DataError(
             f"The life table has different rates for the same {listing(keys)}, in "
-            f"{rows_at_fault(table, again)}. Keep one, or add the column that tells them apart."
+            f"{rows_at_fault(table, again)}. Keep one, or add the column that tells them apart; "
+            f"it may have up to {MAX_STRATA} values."
         )
     return table.sort_values(keys).reset_index(drop=True)
 
@@ -237,11 +229,23 @@ def _relative_size(table: pd.DataFrame) -> float:
     return float((adults["rate"] / (5e-4 + 2e-5 * np.exp(0.1 * adults["age"]))).median())
 
 
-def _seems_daily(table: pd.DataFrame, name: Any) -> bool:
-    key, size = name_key(name), _relative_size(table) * DAYS_PER_YEAR
-    if key in _DAILY:
+def _refuse_numbered_groups(table: pd.DataFrame, name: Any) -> None:
+    """A table of the young whose rates rise to those of the old has codes for its ages."""
+    if (oldest := table["age"].max()) <= 30:
+        rates = table.groupby("age")["rate"].median()
+        if len(rates) > 5 and rates.iloc[-1] > max(national_rates(oldest)[1], 10 * rates.min()):
+            raise DataError(
+                f"The life table's {name!r} ends at {oldest}, with a rate of {rates.iloc[-1]:.2g} "
+                "as among the old, so it seems to number the age groups. Give the age at which "
+                "each group starts: 0, 5, 10 and so on."
+            )
+
+
+def _seems_daily(table: pd.DataFrame, name: Any, kind: str) -> bool:
+    size = _relative_size(table) * DAYS_PER_YEAR
+    if kind in DAILY:
         return size < 20
-    if key not in _RATE or not 0.2 < size < 5:
+    if kind not in RATE or not 0.2 < size < 5:
         return False
     warn(
         f"The life table's {name!r} is too small to be deaths per year, and was taken as deaths "
@@ -257,6 +261,6 @@ def _warn_if_implausible(table: pd.DataFrame, name: Any) -> None:
         warn(
             f"The life table's {name!r} gives rates about {size:.2g} times the usual human death "
             "rates per year. A rate must be per person-year, not per day or per 1,000; 'prob' is "
-            "the probability of surviving a year, and 'qx' that of dying in it.",
+            "the probability of surviving a year, and 'qx' that of dying before the next age.",
             DataWarning,
         )

@@ -34,6 +34,7 @@ class TextGrid:
     columns: list[pa.ChunkedArray]
     lines: np.ndarray
     notes: list[Note]
+    title: str = ""
 
     @classmethod
     def of_rows(cls, names: Row, rows: Sequence[Row], lines: Sequence[int]) -> Self:
@@ -156,6 +157,7 @@ def records_only(grid: TextGrid, above: Sequence[Row]) -> TextGrid:
         grid,
         columns=[tidy_column(cells) for cells in grid.columns],
         notes=noted("lines above the column names", "dropped", sum(map(any, above))) + grid.notes,
+        title="\n".join(" ".join(filled(row)) for row in above if any(row)),
     )
     grid = grid.without(_rows_equal_to(grid, [""] * len(grid.names)))
     grid = grid.without(_rows_equal_to(grid, grid.names), "the column names, repeated")

@@ -13,7 +13,7 @@ from .._errors import DataError, DataWarning, warn
 from ..data.censoring import CensoredRows
 from ..data.groups import Groups
 from ..data.outcomes import cause_codes, resolve_causes
-from ..data.records import ROUNDING, Columns, Records, read_records
+from ..data.records import ROUNDING, Columns, Records, read_records, warn_of_fractions
 from ..data.times import asked_times, count_until, distinct_times
 from ..io.columns import label_array, require_frame
 from ..results import intervals
@@ -86,7 +86,7 @@ def aalen_johansen(
     censoring.warn_of_uneven_loss(records.by_status())
     found = resolve_causes(records.labels, event, censored, causes)
     groups = Groups.found(columns.by, records.keys)
-    records, dropped = _at_risk(records)
+    records, dropped = _at_risk(records, weights)
     cause = cause_codes(records.status, records.labels, found)
     if at is None:
         asked = distinct_times(np.append(records.s[cause >= 0], [0, records.s.max()]))[0]
@@ -124,7 +124,7 @@ def aalen_johansen(
     return result if groups.columns else result.isel(group=0)
 
 
-def _at_risk(records: Records) -> tuple[Records, dict[str, int]]:
+def _at_risk(records: Records, weights: Any) -> tuple[Records, dict[str, int]]:
     """The records that carry information, and how many were dropped for each reason."""
     dropped = {f"dropped: {name} missing": count for name, count in records.incomplete.items()}
     if records.entry is not None:
@@ -132,6 +132,8 @@ def _at_risk(records: Records) -> tuple[Records, dict[str, int]]:
         dropped["dropped: exit equals entry"] = int(never.sum())
         records = records.take(~never)
     if records.weight is not None:
+        if records.has_fractions:
+            warn_of_fractions(weights)
         dropped["dropped: zero weight"] = int((records.weight == 0).sum())
         records = records.take(records.weight > 0)
     dropped = {reason: count for reason, count in dropped.items() if count}

@@ -13,6 +13,7 @@ from .._arguments import as_list, number_pair, probability
 from .._errors import DataError, DataWarning, warn
 from ..data.background import paths_of, require_one_cause
 from ..data.censoring import CensoredRows
+from ..data.expected_deaths import ExpectedDeaths
 from ..data.groups import Groups
 from ..data.life_table import LifeTable, Paths
 from ..data.matching import Matching, count_fractions
@@ -22,6 +23,7 @@ from ..data.standards import age_groups
 from ..data.time_checks import warn_of_mixed_times
 from ..data.times import asked_times, count_until, distinct_times
 from ..io.columns import require_frame
+from ..io.national_rates import national_deaths
 from ..io.notes import declared_open_group
 from ..results import intervals
 from .aalen_johansen import MAX_CELLS, _at_risk
@@ -83,7 +85,8 @@ def pohar_perme(
     Dataset
         ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, s), without ``group`` unless
         ``by`` is given. After the end of follow-up the last values are carried forward and the
-        coordinate ``extrapolated`` is true. ``attrs`` count the rows dropped or adjusted.
+        coordinate ``extrapolated`` is true. ``attrs`` count the rows dropped or adjusted, and the
+        ``deaths`` observed and expected.
 
     Examples
     --------
@@ -105,14 +108,18 @@ def pohar_perme(
     require_one_cause(causes, event)
     censoring.warn_of_uneven_loss(records.by_status())
     groups = Groups.found(columns.by, records.keys)
-    records, dropped = _at_risk(records)
+    records, dropped = _at_risk(records, weights)
     assert records.u is not None
     ages = _open_ages(declared_open_group(frame, u) if open_group is None else open_group)
     matching = matching.rounded_as(count_fractions(records.year)).with_open_group(ages)
     paths, start = paths_of(matching, records), 0.0 if records.entry is None else records.entry
     warn_of_mixed_times(paths.age, records.s, u, s)
-    notes = matching.notes(matching.counts(paths, start, records.s))
+    counts = matching.counts(paths, start, records.s)
+    notes = matching.notes(counts, frame)
     died = cause_codes(records.status, records.labels, causes) >= 0
+    deaths = _deaths(matching.table, records, died, paths)
+    if not counts["too old"]:  # that was warned of just now
+        deaths.warn_if_far_apart(deaths.large_shortfall())
     asked = _times(records, died, at, len(groups))
 
     values, beyond = np.zeros((2, len(groups), len(asked))), []
@@ -130,6 +137,7 @@ def pohar_perme(
         "long_name": "net survival",
         "prob": prob,
         "censored": str(censoring),
+        "deaths": str(deaths),
         **dropped,
     }
     attrs |= {f"adjusted: {note['reason']}": note["rows"] for note in notes}
@@ -140,6 +148,14 @@ def pohar_perme(
     limited = *values, *log_interval(values[0], values[1], prob)
     result = intervals.labelled(limited, ("group", "s"), coords, **attrs)
     return result if groups.columns else result.isel(group=0)
+
+
+def _deaths(table: LifeTable, records: Records, died: np.ndarray, paths: Paths) -> ExpectedDeaths:
+    weight = np.ones(len(died)) if records.weight is None else records.weight
+    entry = 0.0 if records.entry is None else records.entry
+    expected = weight @ (table.cumulative(paths, records.s) - table.cumulative(paths, entry))
+    national = national_deaths(paths.age + entry, paths.age + records.s, weight)
+    return ExpectedDeaths(weight @ died, expected, national)
 
 
 def _open_ages(open_group: Any) -> tuple[float, float] | None:

@@ -53,8 +53,8 @@ class LogHazard:
     @cached_property
     def single_effects(self) -> list[int]:
         """The positions of the linear effects that are no part of a tv() or s()."""
-        varying = {column for term in self.terms if term.axes for column in term.columns}
-        return [k for k, column in enumerate(self.linear.columns) if column not in varying]
+        shaped = {column for term in self.terms if term.axes for column in term.columns}
+        return [k for k, column in enumerate(self.linear.columns) if column not in shaped]
 
     def placed(self, kind: type[T]) -> Iterator[tuple[T, slice, slice]]:
         """Each term of a kind, with its place among the parameters and among the ``axes``."""

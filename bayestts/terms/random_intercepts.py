@@ -15,9 +15,11 @@ class RandomIntercepts(Term):
     """The column holds 1 to ``levels`` for a known level, and 0 for the typical one.
 
     A negative number stands for a new level, and seeds its draws from the levels' distribution.
+    ``people`` counts those at each level, and is empty in a model to share.
     """
 
     levels: int
+    people: tuple[float, ...] = ()
     prior = "sd_random"
 
     @property
@@ -38,9 +40,11 @@ class RandomIntercepts(Term):
         self, draws: np.ndarray, sds: np.ndarray, x: np.ndarray, u: np.ndarray, s: np.ndarray
     ) -> np.ndarray:
         codes = x[:, self.columns[0]].astype(np.int64)
-        values = draws[np.maximum(codes - 1, 0)] * (codes > 0)[:, None]
+        values = np.zeros((len(codes), draws.shape[1]))
+        values[codes > 0] = draws[codes[codes > 0] - 1]
+        last = (draws if self.size else sds)[0, -1]
         for code in np.unique(codes[codes < 0]):
             # The draws join the seed, so that causes and chunks of draws get different numbers.
-            rng = np.random.default_rng([-code, int(abs(draws[0, -1]) * 1e12) % 2**32])
+            rng = np.random.default_rng([-code, int(abs(last) * 1e12) % 2**32])
             values[codes == code] = sds[0] * rng.standard_normal(draws.shape[1])
         return values[:, None]

@@ -144,8 +144,7 @@ def test_seeds_and_one_compilation_for_all_causes_and_groups(monkeypatch):
         for change in ({"cores": 1}, {"cores": 2}, {"random_seed": 2})
     )
     assert a.equals(b) and not a.equals(c)
-    # PyTensor 3 slices where a group's exposed bins are one run, which is a second form of graph.
-    assert len(compiling._compiled) == (1 if pytensor.__version__.startswith("2.") else 2)
+    assert len(compiling._compiled) == 1
 
 
 @pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")

@@ -76,3 +76,11 @@ def test_a_column_of_rates(run):
 )
 def test_refusals(run, flags, message):
     assert message in run(f"--u age --s years {flags}", status=2)
+
+
+def test_the_records_flags_are_not_offered_as_a_remedy_for_the_life_table(run):
+    with pd.ExcelWriter("life.xlsx") as book:
+        for sex, own in LIFE.query("year > 2010").groupby("sex"):
+            own.to_excel(book, sheet_name=sex, index=False)
+    printed = run("--u age --s years --year year --life-table life.xlsx", status=2)
+    assert "Several sheets hold a table: 'F', 'M'. Save the life table by itself" in printed

@@ -93,14 +93,15 @@ def test_an_open_group_has_the_mean_rate_of_its_ages():
 def test_the_notes_count_those_outside_the_table():
     people = pd.DataFrame({"age": [60.1, 98, 98], "year": [1979.5, 1985, 1990], "sex": "F"})
     matching, paths = matched(people)
-    notes = matching.notes(matching.counts(paths, 0.0, np.array([1, 3, 2.5])))
+    notes = matching.notes(matching.counts(paths, 0.0, np.array([1, 3, 2.5])), people)
     assert {note["reason"]: note["rows"] for note in notes} == {
         "beyond the life table's last age: rates of age 99": 2,
         "before the life table's first year: rates of 1980": 1,
         "beyond the life table's last year: rates of 1991": 1,
     }
     with pytest.warns(bt.DataWarning, match="far outside"):
-        matching.notes(matching.counts(matched(people.assign(year=2020.3))[1], 0.0, np.ones(3)))
+        counts = matching.counts(matched(people.assign(year=2020.3))[1], 0.0, np.ones(3))
+        matching.notes(counts, people)
 
 
 def test_value_labels_match_by_text_or_else_by_code(tmp_path):

@@ -12,6 +12,7 @@ from small_fits import GRID, ROLES, people
 import bayestts as bt
 from bayestts.inference import importance, posterior
 from bayestts.inference.causes import JointFit
+from bayestts.inference.probes import Probes
 from bayestts.inference.target import Target
 
 MODELS = {
@@ -98,16 +99,12 @@ def test_the_gap_is_that_of_a_log_gamma(events):
     assert fit.summary()["laplace_gap"].item() == pytest.approx(exact, rel=0.6)
 
 
-def test_the_constant_part_of_a_varying_effect_does_not_call_for_chains():
-    """It averages over bins without data, so it is skewed where no answer is."""
-    rng, n = np.random.default_rng(1), 2000
-    x = pd.DataFrame({"x": rng.normal(size=n)})
-    how = {"covariates": x, "beta": {"cancer": {"x": 0.3}}, "random_seed": rng}
-    ages, end = rng.uniform(50, 90, n), rng.uniform(4.5, 10.5, n)
-    frame = bt.simulate.cohort(bt.simulate.registry_hazards(), ages, follow_up=end, **how)
-    data = bt.prepare(frame, u="u", s="s", event="event", censored="censored")
-    fit = bt.HazardModel(data, covariates="tv(x)", segments=(3, 5)).fit(draws=20, random_seed=1)
-    assert not fit.summary()["sweeps"].any()
+def test_only_the_reported_hazard_ratios_are_judged_by_themselves():
+    """The constant part of a tv() averages over bins without data, and is skewed by them."""
+    mode = mode_of("varying number")
+    model, probes = mode.penalty.log_hazard, Probes(mode)
+    assert model.linear.names == ("sex[T.M]", "score") and probes.effects == 1
+    assert np.flatnonzero(probes.rows[-1]).tolist() == [model.beta.start]
 
 
 @cache

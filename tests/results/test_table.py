@@ -1,5 +1,7 @@
 """Tables of text: their figures, their counts, and what pandas makes of them."""
 
+import codecs
+import html
 import io
 import re
 
@@ -132,6 +134,35 @@ def test_text_stays_text_in_spreadsheets(awkward, tmp_path):
         assert {*LABELS[:-1], "=a_b", "-50.0 (-60.0 to -40.0)"} <= {x.value for x in cells}
     read = pd.read_csv(io.StringIO(awkward.to_csv()), header=None)
     assert read.iloc[3].tolist() == ["'=1+1", "-50.0 (-60.0 to -40.0)"]
+
+
+def test_chosen_columns_are_kept_whatever_their_headings(awkward):
+    table = awkward.droplevel(0, axis=1).set_axis(["-5%"], axis=1).assign(**{"=b": "other"})
+    for write in table.to_latex, table.to_csv, table.to_html:
+        text = write(columns=["-5%"])
+        assert text.count("-50.0 (-60.0 to -40.0)") == 6 and "other" not in text
+    assert "-50.0 (-60.0" in awkward.to_latex(columns=[awkward.columns[0]])
+    assert "OTHER" in table.set_axis(["a", "b_%"], axis=1).to_latex(formatters={"b_%": str.upper})
+
+
+def test_files_say_how_they_are_encoded(awkward, tmp_path):
+    table, path = awkward.rename(index={"#N/A": "décès \N{DAGGER}"}), tmp_path / "table"
+    table.to_html(path)
+    assert path.read_bytes().startswith(b'<meta charset="utf-8">') and "décès" in path.read_text(
+        "utf-8"
+    )
+    table.to_html(path, encoding="ascii")
+    table.to_html(file := io.StringIO())
+    for text in path.read_text(), file.getvalue():
+        assert text.isascii() and "décès \N{DAGGER}" in html.unescape(text)
+    table.to_csv(path)
+    table.to_csv(path, mode="a")
+    assert path.read_bytes().count(codecs.BOM_UTF8) == 1 and path.read_bytes().startswith(
+        codecs.BOM_UTF8
+    )
+    assert not table.to_csv().startswith("\ufeff")
+    awkward.to_csv(path)
+    assert path.read_bytes().isascii()
 
 
 def test_bad_arguments_are_named():

@@ -1,0 +1,71 @@
+"""The one check of a background: the deaths that it expects, beside those that are plausible."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._errors import DataWarning, warn
+from ..io.life_tables import OLDEST_AGE
+from ..io.national_rates import national_deaths
+from .binned import BinnedData
+
+# Without ages, a background that explains less than this share of the deaths is doubted.
+NEGLIGIBLE = 1 / 500
+# Even screened and insured cohorts seldom have less than this share of the expected deaths.
+HEALTHIEST = 0.6
+
+
+@dataclass(frozen=True)
+class ExpectedDeaths:
+    """``national`` has the fewest and most that a national population would have at these ages."""
+
+    observed: float
+    expected: float
+    national: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, table: BinnedData) -> Self:
+        assert table.background is not None
+        grid, national = table.grid, None
+        # Beside a column of rates, u need not be an age, nor in years.
+        adult = grid.u is not None and 40 < grid.u.high <= OLDEST_AGE
+        if table.background.matching is not None or adult:
+            ages, people = grid.observed_u[:, None] + grid.s.edges, table.exposure / grid.s.widths
+            national = national_deaths(ages[:, :-1], ages[:, 1:], people)
+        return cls(table.events.sum(), table.background.expected.sum(), national)
+
+    def __str__(self) -> str:
+        words = f"{self.observed:,.0f} observed, {_amount(self.expected)} expected"
+        if self.national is None:
+            return words
+        low, high = (_amount(float(f"{x:.2g}")) for x in self.national)
+        return f"{words}; a national population would have {low} to {high}"
+
+    def warn_if_far_apart(self, shortfall: str = "") -> None:
+        """One warning, of a ``shortfall`` of deaths and of rates that no population has."""
+        low, high = self.national or (NEGLIGIBLE * self.observed, np.inf)
+        fault = ""
+        if 0 < self.expected < low:  # exactly 0 is taken as meant
+            fault = "too low, as they are when they are per day or per month"
+        elif self.expected > high:
+            fault = "too high, as they are when they are per five years or per 1,000 people"
+        if fault:
+            fault = f"The background rates seem {fault} (deaths: {self})."
+            fault += " Check that they are per person-year, and all ages and times in years."
+        if shortfall or fault:
+            warn(f"{shortfall} {fault}".strip(), DataWarning)
+
+    def large_shortfall(self) -> str:
+        """In words, for an estimate that allows a negative excess; empty if there is none."""
+        if self.observed >= min(HEALTHIEST * self.expected, self.expected - 3 * self.expected**0.5):
+            return ""
+        return (
+            f"There are far fewer deaths than the life table leads one to expect ({self}), so net "
+            "survival rises above 1. Check that all times are in years and not months, that the "
+            "rates are this population's, and that no deaths are missed."
+        )
+
+
+def _amount(deaths: float) -> str:
+    return f"{deaths:,.1f}".removesuffix(".0") if deaths >= 10 else f"{deaths:.2g}"
