@@ -10,7 +10,15 @@ import pytest
 import bayestts
 
 ROOT = Path(bayestts.__file__).parent
-HELPERS = {"_errors", "_arguments", "_display", "_progress", "_saved_names", "__version__"}
+HELPERS = {
+    "_errors",
+    "_arguments",
+    "_display",
+    "_memory",
+    "_progress",
+    "_saved_names",
+    "__version__",
+}
 LAYERS = [
     *("terms", "likelihoods", "inference", "io", "plots", "data", "results", "bayes"),
     *("nonparametric", "hazard", "pclm", "rmtl", "datasets", "cli"),

@@ -10,8 +10,8 @@ from ..io.life_tables import OLDEST_AGE
 from ..io.national_rates import national_deaths
 from .binned import BinnedData
 
-# Without ages, a background that explains less than this share of the deaths is doubted.
-NEGLIGIBLE = 1 / 500
+# Without ages, this share of the deaths stands for the fewest that a background would explain.
+NEGLIGIBLE = 1 / 250
 # Even screened and insured cohorts seldom have less than this share of the expected deaths.
 HEALTHIEST = 0.6
 
@@ -46,7 +46,7 @@ class ExpectedDeaths:
         """One warning, of a ``shortfall`` of deaths and of rates that no population has."""
         low, high = self.national or (NEGLIGIBLE * self.observed, np.inf)
         fault = ""
-        if 0 < self.expected < low:  # exactly 0 is taken as meant
+        if 0 < self.expected < low / 2:  # exactly 0 is taken as meant
             fault = "too low, as they are when they are per day or per month"
         elif self.expected > high:
             fault = "too high, as they are when they are per five years or per 1,000 people"

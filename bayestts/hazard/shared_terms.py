@@ -86,9 +86,8 @@ def _linear(term: Linear, model: LogHazard, recoding: Recoding) -> _Shared:
 
 def _smooth(term: Smooth, model: LogHazard, recoding: Recoding) -> _Shared:
     """The splines' means would give away whoever lies alone under the last of them."""
-    bare = Smooth(
-        term.name, term.columns, _axis(term.axis), (), term.pivot, term.width, term.tangent
-    )
+    scale = term.pivot, term.width, term.tangent
+    bare = Smooth(term.name, term.columns, _axis(term.axis), (0.0,) * term.size, *scale)
     return _Shared(bare, np.eye(term.size), -np.outer(term.centre, model.surface.constant))
 
 

@@ -189,6 +189,15 @@ def _as_rates(table: pd.DataFrame, strata: list[Any], kind: str) -> tuple[pd.Dat
     if kind not in ("qx", "px", "lx"):
         return table.assign(rate=rates), 0
     widths = (-lines["age"].diff(-1)).fillna(lines["age"].diff().fillna(1).where(lambda x: x == 1))
+    adults = table["age"].between(40, 90) & (widths > 1)
+    lowest = national_rates(table["age"].to_numpy())[0]
+    if kind != "lx" and adults.any() and (rates / widths / lowest)[adults].median() < 1:
+        warn(
+            f"The life table's {kind} give too few deaths for its groups of ages, and were taken "
+            "as probabilities over one year. To say so, give 1 - qx in a column called 'prob'.",
+            DataWarning,
+        )
+        return table.assign(rate=rates), 0
     return table.assign(rate=rates / widths), int((widths > 1).sum())
 
 

@@ -75,7 +75,7 @@ def store_estimates(estimates: Sequence[Estimate]) -> tuple[list[Any], xr.Datase
         arrays[f"coefficients{suffix}"] = (*dims, *coefficient_dims(model.surface)), shaped
         arrays[f"log_rho{suffix}"] = (*dims, "axis"), stack(f"log_rho{suffix}")
         for name, dim, values in zip(("beta", "effects"), ("term", "effect"), rest, strict=True):
-            if values.shape[-1]:
+            if values.shape[-1] or (name == "effects" and model.has_smoothed_terms):
                 arrays[name + suffix] = (*dims, dim), values
     pairs = [(x.log_rho_spare, x.spare) for x in estimates]
     if spares := [np.hstack([a, b]) for a, b in pairs if a is not None and b is not None]:

@@ -1,10 +1,8 @@
 """``sample()``: sound by default, reproducible, compiled once, and in agreement with ``fit()``."""
 
-import os
 import signal
 import threading
 import warnings
-from pathlib import Path
 
 import numpy as np
 import nutpie
@@ -234,12 +232,10 @@ def test_bad_arguments_are_named(bad):
         bt.HazardModel(registry(women())).sample(**bad)
 
 
-def test_a_graph_with_a_partly_known_shape_compiles_from_the_disk():
+def test_a_graph_with_a_partly_known_shape_compiles_from_the_disk(tmp_path):
     x = pt.dmatrix()
     graph = pt.specify_shape(x, (2, None)).sum()
-    key = f"test-{os.getpid()}"
     for make in (lambda: pytensor.function([x], graph, mode="NUMBA"), None):
-        function = compiling._from_disk(key, make)
+        function = compiling._from_disk(tmp_path / "graph.pickle", make)
         (node,) = (n for n in function.maker.fgraph.apply_nodes if "SpecifyShape" in str(n.op))
         assert node.inputs[2] is pt.NoneConst and function(np.ones((2, 3))) == 6
-    Path(pytensor.config.compiledir, f"bayestts-{key}.pickle").unlink()

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from contextlib import nullcontext
 from pathlib import Path
 
 import dense
@@ -120,7 +121,12 @@ def model_of(case):
     frame = frame.assign(
         died=(frame["outcome"] != "alive") * 1, rate=np.exp(frame["age"] / 12 - 10)
     )
-    return bt.HazardModel(registry(frame, **how), **options)
+    with fractions_if(how.get("weights")):
+        return bt.HazardModel(registry(frame, **how), **options)
+
+
+def fractions_if(weights):
+    return pytest.warns(bt.DataWarning, match="not whole") if weights else nullcontext()
 
 
 @pytest.mark.parametrize("case", [x for x in CASES if "open_group" not in CASES[x][0]])
@@ -243,7 +249,8 @@ def test_hyperpriors_that_differ_by_cause():
 def test_groups_and_predictive_sampling(options, weights):
     lone = pd.DataFrame({"age": [70.0], "years": 0.0, "outcome": "cancer", "x": 1.0, "treated": 1})
     frame = pd.concat([women(600), lone]).assign(w=1.5)
-    data = registry(frame, by="treated", open_group=(90, 100), weights=weights)
+    with fractions_if(weights):
+        data = registry(frame, by="treated", open_group=(90, 100), weights=weights)
     model = bt.HazardModel(data, segments=1, **options).to_pymc()
     assert model.named_vars_to_dims["coefficients"] == ("group", "cause", "u_basis", "s_basis")
     assert np.isfinite(model.compile_logp()(model.initial_point()))

@@ -56,7 +56,7 @@ def test_the_deaths_are_printed_with_the_data():
 
 @each_use
 @pytest.mark.parametrize(
-    ("factor", "words"), [(5, "too high"), (1 / 5, "too low"), (1 / 12, "too low")]
+    ("factor", "words"), [(5, "too high"), (1 / 45, "too low"), (1 / 12, "too low")]
 )
 def test_rates_that_no_population_has(use, factor, words):
     with pytest.warns(bt.DataWarning, match=f"{words}.*963 observed.*national population") as said:

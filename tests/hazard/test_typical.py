@@ -63,9 +63,11 @@ def test_few_draws_still_give_the_estimate_and_keep_it_in_a_file(draws, tmp_path
     many, found = frailty().cif(**where), fit.cif(**where)
     assert abs((found.estimate - many.estimate) / many.sd).max() < 0.2
     assert np.isnan(found.lower).all() == (not draws)
-    for data in True, False:
-        fit.save(tmp_path / "fit.nc", data=data)
-        again = bt.load(tmp_path / "fit.nc").cif(**where)
+    fit.save(tmp_path / "fit.nc")
+    with pytest.warns(bt.DataWarning, match="levels of 'pair'"):
+        fit.save(tmp_path / "model.nc", data=False)
+    for name in "fit.nc", "model.nc":
+        again = bt.load(tmp_path / name).cif(**where)
         xr.testing.assert_allclose(again.estimate, found.estimate, rtol=1e-12)
 
 

@@ -142,7 +142,9 @@ def test_a_frailty_has_the_posterior_that_quadrature_gives():
 def test_draws_that_cannot_be_corrected_say_so(limit, value, monkeypatch, tmp_path):
     monkeypatch.setattr(posterior, limit, value)
     with pytest.warns(bt.ConvergenceWarning, match=r"far from a Gaussian.*Use sample\(\)"):
-        pairs()[1].fit(draws=20, random_seed=1).save(tmp_path / "fit.nc", data=False)
+        fit = pairs()[1].fit(draws=20, random_seed=1)
+    with pytest.warns(bt.DataWarning, match="levels of 'pair'"):
+        fit.save(tmp_path / "fit.nc", data=False)
     assert "sample()" in repr(bt.load(tmp_path / "fit.nc"))
 
 

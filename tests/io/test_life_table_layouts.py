@@ -46,6 +46,8 @@ def test_a_probability_is_spread_over_its_group_of_ages(starts, name, last):
 def test_statas_prob_is_over_one_year_whatever_the_groups():
     short = LIFE[LIFE.age % 5 == 0]
     assert_same(bt.read_life_table(BARE.assign(prob=1 - DYING).loc[short.index]), short)
+    with pytest.warns(bt.DataWarning, match="taken as probabilities over one year"):
+        assert_same(bt.read_life_table(BARE.assign(qx=DYING).loc[short.index]), short)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +90,9 @@ def wide(values):
 )
 def test_a_title_says_what_the_sexes_columns_hold(title, values, suffix, tmp_path):
     frame, path = wide(values).assign(Total=0.5), tmp_path / f"table.{suffix}"
-    rows = pd.DataFrame([*([x] for x in title.splitlines()), list(frame), *frame.values.tolist()])
+    rows = pd.DataFrame(
+        [*([x, *[None] * 4] for x in title.splitlines()), list(frame), *frame.values.tolist()]
+    )
     (rows.to_csv if suffix == "csv" else rows.to_excel)(path, index=False, header=False)
     assert_same(bt.read_life_table(path))
     assert_same(bt.read_life_table(bt.read_table(path)))
