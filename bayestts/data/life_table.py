@@ -96,8 +96,12 @@ class LifeTable:
                 f"that age elsewhere. Complete it, or drop any of {listing(columns) or 'its'} "
                 "columns that is not a stratum."
             )
+        known = ~np.isnan(rates).all(axis=2)
+        if len(ages) > 2:  # an open group that was given the rate of the one before has none
+            steps = np.nan_to_num(np.diff(rates[:, -3:], axis=1)).any(axis=2)
+            known[:, -1] &= steps[:, 1] | ~steps[:, 0] | (ages[-1] - ages[-2] == 1)
         coverage = Coverage(
-            np.where(np.isnan(rates).all(axis=2), 0, ages).max(axis=1),
+            np.where(known, ages, 0).max(axis=1),
             int(np.diff(ages)[-1]) if len(ages) > 1 else 1,
             listed[:, 0, _latest(years)] & np.isin(np.arange(years[0], years[-1] + 1), years),
             [note for note in table.attrs["report"] if note["action"] == "adjusted"],

@@ -179,8 +179,11 @@ class Matching:
             # A table of one age is meant for all ages.
             if counts["time beyond"] > MUCH * counts["time"] and table.last_age > table.first_age:
                 share = counts["time beyond"] / counts["time"]
-                faults.append(f"{share:.0%} of the time at risk is at older ages")
-        short = (known.last_age < table.last_age) | (known.years < known.years.any(axis=0)).any(1)
+                faults.append(
+                    f"{share:.0%} of the time at risk is at older ages than it has rates for"
+                )
+        short = (known.years < known.years.any(axis=0)).any(axis=1)
+        short |= known.last_age < known.last_age.max()
         lacking = [key if key[1:] else key[0] for key in compress(table.keys, short)]
         if faults:
             warn(

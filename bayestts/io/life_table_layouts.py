@@ -69,7 +69,7 @@ def _words(text: Any) -> list[str]:
 
 def _key(name: Any) -> str:
     """Without a unit in brackets, as in ``Age (years)``."""
-    return name_key("".join(_words(re.sub(r"\((x|years?|yrs)\)$(?<=.{6})", "", str(name)))))
+    return name_key("".join(_words(re.sub(r"(?<=\w{3}) ?\((x|years?|yrs)\)$", "", str(name)))))
 
 
 def _symbols(text: Any) -> list[str]:

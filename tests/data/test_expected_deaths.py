@@ -107,6 +107,14 @@ def test_a_stratum_that_lacks_years_is_as_a_whole_table(use, lacking, line):
             assert line in lines(use(table=LIFE.query(f"not ({rows})")))
 
 
+def test_an_open_group_of_probabilities_has_no_rate_of_its_own():
+    short = LIFE.query("age % 5 == 0 and age <= 85")
+    prepared(table=short)
+    dying = short.assign(qx=-np.expm1(-5 * short.rate)).drop(columns="rate")
+    with pytest.warns(bt.DataWarning, match="older ages than it has rates for"):
+        prepared(table=bt.read_life_table(dying))
+
+
 def test_a_stratum_that_lacks_the_old_ages():
     table = LIFE.query("sex == 'M' or age <= 85")
     report = prepared(table=table).report.set_index("reason")["rows"]

@@ -100,6 +100,19 @@ def test_it_predicts_as_before_and_holds_nobodys_value(covariates, options, tole
     )
 
 
+@pytest.mark.parametrize("smoothing", ["bayes", "reml"])
+def test_limits_follow_the_rounding(smoothing, tmp_path):
+    frame = cohort()
+    model = bt.HazardModel(bt.prepare(frame, **ROLES), covariates="scale(x) + s(z)", segments=2)
+    fit = model.fit(smoothing=smoothing, draws=20, random_seed=1)
+    again, sd = shared(fit, tmp_path), frame["x"].std()
+    before, after = (x.predict(frame[:9], "log_hazard", s=2).to_dataarray() for x in (fit, again))
+    assert_allclose(after, before, atol=1e-9)
+    before, after = (x.coefficients()[["estimate", "lower", "upper"]] for x in (fit, again))
+    assert round(sd, 2) != pytest.approx(sd, rel=1e-3)
+    assert_allclose(after, before * round(sd, 2) / sd, rtol=1e-9)
+
+
 def test_the_first_bins_do_not_tell_the_longest_follow_up(tmp_path):
     frame = cohort(steep=True)
     fit = bt.HazardModel(bt.prepare(frame, **ROLES)).fit(draws=0)
@@ -115,7 +128,6 @@ def test_whatever_needs_the_data_says_so(tmp_path):
     after, before = (x.cif(covariates={"sex": "F"}) for x in (again, fit))
     xr.testing.assert_identical(after.drop_vars("extrapolated"), before.drop_vars("extrapolated"))
     marked = after["extrapolated"], before["extrapolated"]
-    print(marked[0].mean(), marked[1].mean(), (marked[0] < marked[1]).sum())
     assert (marked[0] < marked[1]).mean() < 0.02 and (marked[0] > marked[1]).mean() < 0.2
     pd.testing.assert_frame_equal(again.coefficients(), fit.coefficients())
     for ask in (
