@@ -51,7 +51,7 @@ def answered(*arguments: Any, **how: Any) -> object:
 def with_life_table(strata: int, years: int) -> object:
     cells = [range(strata), range(100), range(2020 - years, 2020)]
     life = pd.MultiIndex.from_product(cells, names=["area", "age", "year"]).to_frame(index=False)
-    life["rate"] = 5e-4 + 2e-5 * np.exp(0.1 * life["age"])
+    life["rate"] = 5e-4 + 2e-5 * np.exp(0.1 * life["age"] + life["area"] / 2000)
     frame = people(area=500).assign(year=2005.5)
     fit = fitted(binned(frame, life_table=life, year="year", open_group=(85, 90)), ungroup="joint")
     return fit.standardize(frame, "crude_cif", s=5)

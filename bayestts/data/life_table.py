@@ -71,6 +71,8 @@ class LifeTable:
                 f"life_table must be a DataFrame, not a {type(frame).__name__}. To read a file, "
                 "use bt.read_life_table(path)."
             )
+        if len(frame) > MAX_RATES:
+            raise _too_large(f"{len(frame):,} rows")
         table = read_life_table(frame)
         columns = list(table.columns[3:])
         stratum, keys = _strata(table, columns)
@@ -78,13 +80,7 @@ class LifeTable:
         years, year = np.unique(table["year"], return_inverse=True)
         shape = len(keys), np.ptp(ages) + 1, np.ptp(years) + 1
         if len(keys) > MAX_STRATA or np.prod(shape) > MAX_RATES:
-            raise DataError(
-                "The life table is too large, with {:,} strata, {} ages and {} years. ".format(
-                    *shape
-                )
-                + f"The limits are {MAX_STRATA} strata and {MAX_RATES:,} rates in all. Keep those "
-                "that the records need, or give each exit's rate as background=."
-            )
+            raise _too_large("{:,} strata, {} ages and {} years".format(*shape))
         rates = np.full((len(keys), len(ages), len(years)), np.nan)
         rates[stratum, age, year] = table["rate"]
         listed = ~np.isnan(rates).all(axis=1, keepdims=True)
@@ -237,6 +233,14 @@ class LifeTable:
         )
         ages = spec["open_group"]
         return cls(rates.values, *first, tuple(spec["columns"]), keys, ages and tuple(ages))
+
+
+def _too_large(size: str) -> DataError:
+    return DataError(
+        f"The life table is too large, with {size}. The limits are {MAX_STRATA} strata and "
+        f"{MAX_RATES:,} rates in all. Keep those that the records need, or give each exit's rate "
+        "as background=."
+    )
 
 
 def _strata(
