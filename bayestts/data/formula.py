@@ -169,7 +169,7 @@ class Design:
 
     def coarse(self) -> tuple[Self, np.ndarray]:
         """With what its transforms learned rounded, and the matrix (1 + term, term) that best makes
-        the present columns from a constant and the new ones. It is fitted on made-up people.
+        the present columns from a constant and the new ones. It is fitted on simulated people.
         """
         factors = tuple(
             _Factor(f.expression, f.expression.coarse(f.state), f.categorical, f.fields)

@@ -72,8 +72,10 @@ class TextTable(pd.DataFrame):
         options = {"multicolumn_format": "c", **options}
         return self._plain(convert, columns).to_latex(*args, escape=False, **options)
 
-    def to_html(self, buf: Any = None, *, encoding: str | None = None, **options: Any) -> Any:
-        text = pd.DataFrame(self).to_html(**options)
+    def to_html(
+        self, buf: Any = None, *args: Any, encoding: str | None = None, **options: Any
+    ) -> Any:
+        text = pd.DataFrame(self).to_html(None, *args, **options)
         if buf is None:
             return text
         if not isinstance(buf, (str, os.PathLike)):  # an open file, whose encoding nothing declares
