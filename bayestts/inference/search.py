@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy.ndimage import generate_binary_structure, minimum_filter
@@ -222,11 +223,17 @@ def _gradient(mode: Mode, name: str) -> tuple[np.ndarray, np.ndarray | None] | N
 
 
 def _step(hessian: np.ndarray, gradient: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Newton's step in the free parameters. One that would go too far is held at the limit."""
+    """Newton's step in the free parameters. One that would go too far is held at the limit.
+
+    Along a straight slope, BFGS lets the curvature shrink until the Hessian is singular.
+    """
     step = np.zeros(len(gradient))
-    step[free] = -np.linalg.solve(hessian[free][:, free], gradient[free])
-    if np.abs(step).max() > MAX_STEP or gradient @ step > 0:
-        step[free] = np.clip(-gradient[free] / hessian.diagonal()[free], -MAX_STEP, MAX_STEP)
+    with suppress(np.linalg.LinAlgError):
+        step[free] = -np.linalg.solve(hessian[free][:, free], gradient[free])
+        if np.abs(step).max() <= MAX_STEP and gradient @ step <= 0:
+            return step
+    curvatures = np.maximum(hessian.diagonal()[free], 1e-100)
+    step[free] = np.clip(-gradient[free] / curvatures, -MAX_STEP, MAX_STEP)
     return step
 
 

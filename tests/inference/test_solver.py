@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from xarray import DataArray
 
 import bayestts as bt
-from bayestts.inference import importance
+from bayestts.inference import importance, search
 from bayestts.inference.banded import Factor, LevelsFactor
 from bayestts.inference.causes import JointFit
 from bayestts.inference.newton import Mode
@@ -309,3 +309,12 @@ def test_an_expansion_short_of_the_mode_promises_nothing(monkeypatch):
     """An awkward simulated cohort, with huge weights, in which the solver does not converge."""
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     assert import_module("awkward").run(206) == "sound, with a warning"
+
+
+def test_a_long_straight_slope_does_not_stop_the_search():
+    hessian, gradient = np.eye(2), np.array([0.01, 0.01])
+    for _ in range(50):  # the gradient never turns, so each update takes off 80% of the curvature
+        hessian = search._bfgs(hessian, -np.ones(2), np.zeros(2))
+    for matrix in hessian, np.ones((2, 2)), np.zeros((2, 2)):
+        step = search._step(matrix, gradient, np.arange(2))
+        assert gradient @ step < 0 and np.abs(step).max() <= search.MAX_STEP
