@@ -94,7 +94,7 @@ class LifeTable:
             )
         known = ~np.isnan(rates).all(axis=2)
         if len(ages) > 2:  # an open group that was given the rate of the one before has none
-            steps = np.nan_to_num(np.diff(rates[:, -3:], axis=1)).any(axis=2)
+            steps = np.count_nonzero(np.nan_to_num(np.diff(rates[:, -3:], axis=1)), axis=2) > 0
             known[:, -1] &= steps[:, 1] | ~steps[:, 0] | (ages[-1] - ages[-2] == 1)
         coverage = Coverage(
             np.where(known, ages, 0).max(axis=1),
