@@ -9,6 +9,7 @@ import os
 import pickle
 import sys
 import threading
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -19,6 +20,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from numba.core.errors import NumbaPerformanceWarning
 from pytensor.compile.mode import Mode, get_mode
 from pytensor.graph import Constant, graph_inputs, rewrite_graph
 from pytensor.graph.traversal import io_toposort
@@ -59,7 +61,12 @@ def compiled(
         if not share or (code := _compiled.get(key)) is None:
             # What a user added to the graph may hold anything, so that is not kept on disk.
             kept_on_disk = share and pytensor.config.numba__cache
-            with cache_folder() as folder, pytensor.config.change_flags(numba__cache=kept_on_disk):
+            with (
+                cache_folder() as folder,
+                pytensor.config.change_flags(numba__cache=kept_on_disk),
+                # Some rewrites leave a product on a strided array, which no user could mend.
+                warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning),
+            ):
                 made = _from_disk(folder / f"{key}.pickle", function) if share else function()
                 code = made.vm.jit_fn
                 code.targetoptions["nogil"] = True  # so that chains can run side by side
