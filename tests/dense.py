@@ -38,8 +38,10 @@ def prior_precision(shape, rho, unpenalized_sd=5.0):
 def poisson_fit(design, counts, weights, precision, composition=None, mean=0.0):
     """Penalized Fisher scoring for ``counts ~ Poisson(composition @ (weights * exp(design @ x)))``.
 
-    Returns the mode, its covariance, the effective dimension and the deviance.
+    Returns the mode, its covariance, the effective dimension and the deviance. With a rho of 1e9,
+    rounding in the penalty's gradient moves the mode by 1e-6, unless ``precision`` is a longdouble.
     """
+    exact, precision = precision, precision.astype(float)
     pool = (lambda rows: rows) if composition is None else (lambda rows: composition @ rows)
     start = np.full(len(design), np.log(counts.sum() / pool(weights).sum()))
     x = np.linalg.solve(design.T @ design + precision, design.T @ start)
@@ -48,7 +50,7 @@ def poisson_fit(design, counts, weights, precision, composition=None, mean=0.0):
         means = pool(fine)
         rows = pool(fine[:, None] * design) / means[:, None]
         information = (rows.T * means) @ rows
-        score = rows.T @ (counts - means) - precision @ (x - mean)
+        score = rows.T @ (counts - means) - (exact @ (x - mean)).astype(float)
         step = np.linalg.solve(information + precision, score)
         x = x + step / max(1, np.abs(step).max())
         if score @ step < 1e-15:

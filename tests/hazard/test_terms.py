@@ -40,7 +40,7 @@ def test_every_term_against_a_dense_fit_on_split_rows(sparse, monkeypatch):
     estimate = fit._fitted.solutions[0].estimates[0]
     axis = estimate.log_hazard.terms[1].axis
     x, penalties = split_rows.design(rows, PEOPLE, (axis.low, axis.high))
-    precision = np.tensordot(np.exp(estimate.log_rho), penalties, 1)
+    precision = np.tensordot(np.exp(estimate.log_rho).astype(np.longdouble), penalties, 1)
     mode, covariance, ed, deviance = dense.poisson_fit(
         x, rows.y.values, rows.time.values, precision
     )
