@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from small_fits import assert_summarizes, small_fit
 
 import bayestts as bt
+from bayestts.inference.causes import JointFit
 
 pytestmark = pytest.mark.filterwarnings("error:.*far from the data")
 OVER = ["chain", "draw"]
@@ -107,6 +108,16 @@ def test_an_excess_with_a_smoothed_term_does_not_run_away(formula, seed, n, haza
     risk, truth = fit.standardize(frame, s=3), -np.expm1(-3 * hazard * np.exp(0.3 * frame.x)).mean()
     assert risk.lower < truth < risk.upper and abs(risk.estimate - truth) < 0.04
     assert not fit.check().flagged.any()
+
+
+@pytest.mark.parametrize(("hazard", "typical"), [(0.02, False), (0.3, True)])
+def test_a_samplers_estimate_is_of_the_same_kind_as_the_fits(hazard, typical):
+    model = bt.HazardModel(excess(1, 2000, hazard)[1], segments=4)
+    fitted = model.fit(draws=2000, random_seed=1)._fitted.solutions[0].estimates[0]
+    smoother = JointFit(model._problems, "bayes").smoothers[0]
+    log_rho, draws = smoother._posterior().draws(2000, np.random.default_rng(1))
+    sampled = smoother.from_draws(draws[None], log_rho[None])[0]
+    assert (fitted.spare is None) == (sampled.spare is None) == typical
 
 
 @pytest.mark.filterwarnings("ignore:.*hardly bound")
