@@ -22,6 +22,11 @@ def _number(value: float) -> str:
     return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 100 else f"{value:.4g}"
 
 
+def amount(value: float) -> str:
+    """A count of events or a time at risk, which need not be whole."""
+    return f"{value:,.1f}".removesuffix(".0") if value >= 10 else f"{value:.3g}"
+
+
 def printable(text: str) -> str:
     """Spell out control characters, with which a label could command the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)

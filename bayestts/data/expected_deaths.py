@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from .._display import amount
 from .._errors import DataWarning, warn
 from ..io.life_tables import OLDEST_AGE
 from ..io.national_rates import national_deaths
@@ -36,10 +37,10 @@ class ExpectedDeaths:
         return cls(table.events.sum(), table.background.expected.sum(), national)
 
     def __str__(self) -> str:
-        words = f"{self.observed:,.0f} observed, {_amount(self.expected)} expected"
+        words = f"{self.observed:,.0f} observed, {amount(self.expected)} expected"
         if self.national is None:
             return words
-        low, high = (_amount(float(f"{x:.2g}")) for x in self.national)
+        low, high = (amount(float(f"{x:.2g}")) for x in self.national)
         return f"{words}; a national population would have {low} to {high}"
 
     def warn_if_far_apart(self, shortfall: str = "") -> None:
@@ -65,7 +66,3 @@ class ExpectedDeaths:
             "survival rises above 1. Check that all times are in years and not months, that the "
             "rates are this population's, and that no deaths are missed."
         )
-
-
-def _amount(deaths: float) -> str:
-    return f"{deaths:,.1f}".removesuffix(".0") if deaths >= 10 else f"{deaths:.2g}"

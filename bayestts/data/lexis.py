@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._display import Described, Description
+from .._display import Described, Description, amount
 from ..io.columns import Label, listing
 from .binned import REPORT_COLUMNS, BinnedData
 from .expected_deaths import ExpectedDeaths
@@ -89,13 +89,13 @@ def facts(table: BinnedData) -> dict[str, str]:
         lines["open group"] = "{:g} to {:g}".format(*grid.u_edges[-2:])
     totals = zip(table.causes, table.events.sum(axis=(0, 2, 3)), strict=True)
     if table.has_counts:
-        lines["events"] = ", ".join(f"{cause}: {_amount(total)}" for cause, total in totals)
+        lines["events"] = ", ".join(f"{cause}: {amount(total)}" for cause, total in totals)
     else:
         lines |= {"causes": listing(table.causes), "data": "left out when it was saved"}
     if table.censored is not None:
         lines["censored"] = table.censored
     if table.has_counts:
-        lines["exposure"] = _amount(table.exposure.sum())
+        lines["exposure"] = amount(table.exposure.sum())
     if table.background is not None:
         lines["background"] = str(table.background)
         if table.has_counts:
@@ -103,7 +103,3 @@ def facts(table: BinnedData) -> dict[str, str]:
     if table.groups.columns:
         lines["groups"] = f"by {', '.join(table.groups.columns)}: {listing(table.groups.labels)}"
     return lines
-
-
-def _amount(value: float) -> str:
-    return f"{value:,.1f}".removesuffix(".0") if value >= 10 else f"{value:.3g}"

@@ -4,6 +4,7 @@ Every part is built anew from a list of what is known to be safe, and never copi
 new field, array or diagnostic is left out until it is listed, and a new kind of term is refused.
 """
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -80,11 +81,9 @@ def _large_levels(fitted: Fitted, name: str) -> np.ndarray:
     assert fitted.design is not None
     column, sizes = fitted.design.code_column(name), []
     for estimate in (x for solution in fitted.solutions for x in solution.estimates):
-        model = estimate.log_hazard
-        for term, place, _ in model.placed(RandomIntercepts):
-            if term.columns == (column,):  # a file of format 2 can count only the events
-                events = np.pad(estimate.arrays["x_of_events"].sum(axis=0), (model.surface.size, 0))
-                sizes.append(term.people or np.maximum(events[place], 1))
+        for term, place, _ in estimate.log_hazard.placed(RandomIntercepts):
+            if term.columns == (column,):
+                sizes.append(term.people or _fewest_people(estimate)[place])
     few = (np.array(sizes) > 0) & (np.array(sizes) < MIN_PEOPLE - 1e-6)
     if (small := np.asarray(few.any(axis=0))).any():
         warn(
@@ -96,9 +95,16 @@ def _large_levels(fitted: Fitted, name: str) -> np.ndarray:
     return np.flatnonzero(~small)
 
 
+def _fewest_people(estimate: Estimate) -> np.ndarray:
+    """By parameter. A file of format 2 does not count a level's people, but only its events."""
+    events = estimate.arrays["x_of_events"].sum(axis=0)
+    return np.pad(np.maximum(events, 1), (estimate.log_hazard.surface.size, 0))
+
+
 def _warn_of_small_groups(groups: Groups, at_risk: np.ndarray) -> None:
-    most = at_risk.sum(axis=1).max(axis=1)
-    if small := [label for label, n in zip(groups.labels, most, strict=True) if n < MIN_PEOPLE - 1]:
+    """``at_risk`` are means over bins, so anything above nine shows that there were ten."""
+    few = at_risk.sum(axis=1).max(axis=1) < MIN_PEOPLE - 1 + 1e-6
+    if small := list(compress(groups.labels, few)):
         where = f" in the groups {listing(small)}" if groups.columns else ""
         warn(
             f"There are never {MIN_PEOPLE} people at risk{where}, so the coefficients describe "

@@ -18,11 +18,13 @@ AGE = ("age", "agegroup", "agegrp", "attainedage", "x", "ageinterval")
 YEAR = ("year", "calendaryear", "period", "per", "timeperiod")
 DAILY = ("freq", "dailyrate", "rateperday", "dailyhazard")
 # These do not say what they measure, so the title may.
-_UNNAMED = ("value", "obsvalue", "total")
-RATE = ("rate", "mx", "haz", "hazard", "deathrate", "mortalityrate", *DAILY, *_UNNAMED[:2])
+_BARE = ("value", "obsvalue")
+_UNNAMED = (*_BARE, "total")
+RATE = ("rate", "mx", "haz", "hazard", "deathrate", "mortalityrate", *DAILY, *_BARE)
 # Those who survive, of this many.
 SURVIVING = {"prob": 1.0, "px": 1.0, "survprob": 1.0, "expectedrate": 1e6}
-_VALUES = (*RATE, *SURVIVING, "qx", "total", "lx")
+_PREFERRED = (*RATE, *SURVIVING, "qx")
+_VALUES = (*_PREFERRED, "total", "lx")
 _SYMBOLS = ("mx", "px", "qx")
 _OTHER_FUNCTIONS = {"ax", "dx", "tx", "ex", "openinterval", "deaths", "exposure", "pop"}
 _IN_WORDS = {
@@ -96,15 +98,19 @@ def _only(frame: pd.DataFrame, name: Any) -> Any:
     return name
 
 
-def _has_numbers(values: pd.Series) -> bool:
-    return bool(pd.to_numeric(values.dropna()[:1000].astype(object), "coerce").notna().any())
+def _numeric_columns(frame: pd.DataFrame) -> list[Any]:
+    return [
+        name
+        for name, values in frame.items()
+        if pd.to_numeric(values.dropna()[:1000].astype(object), "coerce").notna().any()
+    ]
 
 
 def _value_column(frame: pd.DataFrame) -> Any:
     """A name that is all symbol comes first, then one that has it, as in ``Dying (qx)``."""
-    numeric = [name for name, values in frame.items() if _has_numbers(values)]
+    numeric = _numeric_columns(frame)
     named = [name for name in numeric if len(_symbols(name)) == 1]
-    name = _find(numeric, _VALUES[:-2])
+    name = _find(numeric, _PREFERRED)
     if name is None and len(named) > 1 and len({_symbols(x)[0] for x in named}) < len(named):
         raise DataError(f"The life table's rates could be in {listing(named)}. Keep one of these.")
     found = name, *named, _find(numeric, _VALUES), _find(frame.columns, _VALUES)
@@ -131,7 +137,7 @@ def _described(text: str) -> str:
 
 def _sexes_stacked(frame: pd.DataFrame) -> pd.DataFrame:
     """A row for each sex, from columns such as ``Male`` or ``qx_male``. The total is no stratum."""
-    if _find([x for x, own in frame.items() if _has_numbers(own)], _VALUES[:-2]) is not None:
+    if _find(_numeric_columns(frame), _PREFERRED) is not None:
         return frame
     by_kind: dict[str, dict[Any, str]] = {}
     for name in frame.columns:

@@ -254,6 +254,18 @@ def test_a_level_must_be_large_in_each_group_that_is_fitted_apart(tmp_path):
         assert shared(fit, tmp_path)._fitted.design.levels == {"site": [0, 1, 2]}
 
 
+@pytest.mark.parametrize("size", [9, 10])
+def test_a_group_needs_ten_people_at_risk(size, tmp_path):
+    frame = cohort().sort_values(ROLES["s"], ascending=False)
+    frame["site"] = np.where(np.arange(1500) < size, "rare", "common")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = bt.HazardModel(bt.prepare(frame, **ROLES, by="site"), segments=2).fit(
+            draws=0, cores=1
+        )
+        shared(fit, tmp_path)
+    assert any("never 10 people" in str(x.message) for x in caught) == (size == 9)
+
+
 def test_the_map_of_support_shows_no_one_of_a_small_group(tmp_path):
     frame = cohort().assign(site=np.where(np.arange(1500) < 4, "rare", "common"))
     data = bt.prepare(frame, **ROLES, by="site")
