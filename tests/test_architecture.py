@@ -15,6 +15,7 @@ HELPERS = {
     "_arguments",
     "_display",
     "_memory",
+    "_numbers",
     "_progress",
     "_saved_names",
     "__version__",

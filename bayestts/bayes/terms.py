@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..inference.newton import Mode
-from ..terms.departures import Departures
 from ..terms.designs import GridDesign, TensorDesign
 from ..terms.log_hazard import LogHazard
 from ..terms.surfaces import Surface, Tensor
@@ -51,7 +50,8 @@ def by_group(mode: Mode, entries: Any) -> list[tuple[Any, Any]]:
     """For each group of a mode: its surface's entries, and the coefficients of its other terms."""
     first = mode.likelihood.groups[0]
     surface, rest = entries[: first.n], entries[first.n : first.log_hazard.size]
-    for term, place, _ in mode.penalty.log_hazard.placed(Departures):
+    if pooling := mode.penalty.log_hazard.pooling:
+        term, place, _ = pooling
         departures = entries[place].reshape((term.groups, -1))
         return [(surface[term.entries].inc(departures[k]), rest) for k in range(term.groups)]
     return [(surface, rest)]

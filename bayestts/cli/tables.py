@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.grid import round_step, to_step
+from .._numbers import round_step, to_step
 from ..data.lexis import LexisData
 from ..results.intervals import VARIABLES
 from ..results.text_table import TextTable

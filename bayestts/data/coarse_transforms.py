@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._errors import DataError
-from .grid import round_step, to_step
+from .._numbers import round_step, to_step
 
 State = dict[str, Any]
 

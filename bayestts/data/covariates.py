@@ -9,10 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from ..io.notes import earlier_report
-from ..likelihoods.risk_sets import EventCounts, RiskSets
-from ..terms.linear import Linear
-from ..terms.random_intercepts import RandomIntercepts
-from ..terms.smooth import Smooth
+from ..likelihoods.risk_sets import EventCounts, RiskSets, dense
+from ..terms.log_hazard import LogHazard
 from ..terms.surfaces import Surface
 from ..terms.term import Term
 from .background import exit_rates
@@ -21,7 +19,7 @@ from .binning import Placed
 from .excess import with_background
 from .formula import read_complete
 from .model_formulas import Formulas
-from .model_terms import absorbed_columns, cause_terms, centred
+from .model_terms import absorbed_columns, cause_terms
 from .records import joined
 from .source import Source
 from .special_terms import split_formula
@@ -82,14 +80,17 @@ def attach(
         if text is None:
             continue
         causes = [cause for cause, kind in enumerate(kinds) if kind == (text, degree)]
-        absorbed = absorbed_columns(formulas, text, x, u, placed.row, table, degree)
+        ages = table.grid.open and table.grid.open[0], table.names.get("u", "")
+        absorbed = absorbed_columns(formulas, text, x, u, placed.row, degree, *ages)
         terms = cause_terms(formulas, text, x, placed.people, surfaces[causes[0]], absorbed)
-        common = centred(terms, x, placed.people) if pooled else None
+        common = tuple(term.centred(x, placed.people) for term in terms) if pooled else None
         for index, key in enumerate(table.groups.keys):
             rows = np.flatnonzero(placed.group == binner.groups.keys.index(key))
             who, own = (placed, x) if len(rows) == len(x) else (placed.take(rows), x[rows])
-            theirs = common or centred(terms, own, who.people)
-            people, cases = _risk_sets(table, index, who, own, theirs)
+            theirs = common or tuple(term.centred(own, who.people) for term in terms)
+            people, cases = _risk_sets(
+                table, index, who, own, LogHazard(surfaces[causes[0]], theirs)
+            )
             if rates is not None:
                 cases = [replace(cases[0], background=rates[kept][rows][who.cause == 0])]
             for cause in causes:
@@ -99,20 +100,10 @@ def attach(
 
 def _constant_design(x: np.ndarray, terms: tuple[Term, ...]) -> np.ndarray | sparse.csr_array:
     """The solver's design matrix of the terms that do not vary in time."""
-    parts = [_standardized(x, term) for term in terms if isinstance(term, Linear)]
-    parts += [term.rows(x, x, x) for term in terms if isinstance(term, Smooth)]
-    levels = [term.indicators(x) for term in terms if isinstance(term, RandomIntercepts)]
-    if sum(part.shape[1] for part in levels) > MAX_DENSE_LEVELS:
-        return sparse.hstack([*map(sparse.csr_array, parts), *levels], format="csr")
-    parts += [part.toarray() for part in levels]
-    return parts[0] if len(parts) == 1 else np.hstack(parts)
-
-
-def _standardized(x: np.ndarray, term: Linear) -> np.ndarray:
-    standard = x.take(term.columns, axis=1)
-    standard -= term.centre
-    standard /= term.scale
-    return standard
+    parts = [term.solver_rows(x) for term in terms if not term.varies]
+    if sum(part.shape[1] for part in parts if sparse.issparse(part)) > MAX_DENSE_LEVELS:
+        return sparse.hstack([*map(sparse.csr_array, parts)], format="csr")
+    return dense(parts[0]) if len(parts) == 1 else np.hstack([*map(dense, parts)])
 
 
 def _patterns(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -140,7 +131,7 @@ def _unlike_the_rest(x: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 
 
 def _risk_sets(
-    table: BinnedData, index: int, placed: Placed, x: np.ndarray, terms: tuple[Term, ...]
+    table: BinnedData, index: int, placed: Placed, x: np.ndarray, model: LogHazard
 ) -> tuple[RiskSets, list[EventCounts]]:
     widths, weight = table.grid.s.widths, placed.weight
     pattern, patterns = _patterns(x)
@@ -148,8 +139,8 @@ def _risk_sets(
     # As in ``fitted_exposure``: half a bin for events at s = 0 that no time at risk offsets.
     instant = placed.exit == 0
     alone = table.exposure[index, placed.row, 0] == 0
-    if instant.any() and isinstance(terms[0], Linear):
-        alone |= _unlike_the_rest(_standardized(x, terms[0]), instant)
+    if instant.any() and model.linear.size:
+        alone |= _unlike_the_rest(model.linear.solver_rows(x), instant)
     exit = np.where(instant & alone, 0.5, placed.exit)
     shape = len(patterns), table.exposure[index].size
 
@@ -166,7 +157,7 @@ def _risk_sets(
         steps = steps - before(placed.entry, first)
     occupied = table.fitted_exposure[index] > 0
     cells = float(weight @ (last - first + 1))
-    people = RiskSets(_constant_design(patterns, terms), steps, occupied * widths, cells)
+    people = RiskSets(_constant_design(patterns, model.terms), steps, occupied * widths, cells)
     cases = []
     for cause in range(len(table.causes)):
         own = np.flatnonzero(placed.cause == cause)

@@ -22,17 +22,6 @@ def snapped(position: Any) -> Any:
     return np.where(np.abs(position - nearest) < ON_EDGE, nearest, position)
 
 
-def round_step(most: float) -> float:
-    """The largest of 1, 2 or 5 times a power of ten that is at most ``most``."""
-    power = 10.0 ** np.floor(np.log10(most))
-    return float(power * max(x for x in (1, 2, 5) if x * power <= most * (1 + 1e-9)))
-
-
-def to_step(value: float, step: float) -> float:
-    """The nearest multiple of ``step``, without rounding errors in its last digits."""
-    return float(f"{step * round(value / step):.12g}")
-
-
 @saved_as("Bins")
 @dataclass(frozen=True)
 class Bins:

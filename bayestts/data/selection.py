@@ -9,9 +9,10 @@ import xarray as xr
 
 from .._arguments import as_list
 from .._errors import DataError
+from .._numbers import round_step
 from ..io.columns import listing, plain
 from .binned import BinnedData
-from .grid import TimeBins, round_step
+from .grid import TimeBins
 from .records import read_records
 from .source import Source
 from .time_checks import warn_of_mixed_units

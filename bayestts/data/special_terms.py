@@ -1,28 +1,31 @@
 """The parts of a hazard model's formula that are no plain columns: tv(), s() and (1 | g)."""
 
 import ast
+import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 from .._arguments import one_of, whole_number
 from .._errors import DataError
+from ..terms.log_hazard import FUNCTIONS
 from .formula_terms import parse_terms
 
 _QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`""")
-_OPTIONS = {"tv": ("along", "segments"), "s": ("segments",)}
+_NAMES = "|".join(FUNCTIONS)
 
 
 @dataclass(frozen=True)
 class Special:
-    """``kind`` is "tv", "s" or "random"; ``inner`` is a formula, or the grouping column's name."""
+    """``kind`` is one of ``FUNCTIONS``, whose ``inner`` is a formula; or "random", whose ``inner``
+    is the grouping column's name.
+    """
 
     kind: str
     name: str
     inner: str
-    along: str = "s"
-    segments: int | None = None
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 def split_formula(formula: Any) -> tuple[str, list[Special]]:
@@ -62,7 +65,7 @@ def _split(text: str, separator: str) -> list[str]:
 
 
 def _special(piece: str) -> Special | None:
-    if not (found := re.fullmatch(r"(tv|s|)\s*\((_*)\)", _outline(piece))):
+    if not (found := re.fullmatch(rf"({_NAMES}|)\s*\((_*)\)", _outline(piece))):
         return None
     kind, inside = found[1], piece[slice(*found.span(2))]
     if not kind:
@@ -81,23 +84,24 @@ def _special(piece: str) -> Special | None:
         whole_number(options["segments"], f"segments in {piece}", 1, 40)
     if not inner:
         raise DataError(f"{piece!r} names no covariate.")
-    name = f"{kind}({inner})" if along == "s" else f'tv({inner}, along="{along}")'
-    return Special(kind, name, inner, along, options.get("segments"))
+    name = f"{kind}({inner})" if along == "s" else f'{kind}({inner}, along="{along}")'
+    return Special(kind, name, inner, options | {"along": along})
 
 
 def _option(argument: str, kind: str, piece: str) -> tuple[str, Any]:
     name, _, value = (part.strip() for part in argument.partition("="))
     try:
-        if name in _OPTIONS[kind]:
+        if name in FUNCTIONS[kind].options:
             return name, ast.literal_eval(value)
     except (SyntaxError, ValueError):
         pass
-    example = 'tv(x, along="u", segments=7)' if kind == "tv" else "s(x, segments=10)"
+    options = "".join(f", {k}={json.dumps(x)}" for k, x in FUNCTIONS[kind].options.items())
+    example = f"{kind}(x{options})"
     raise DataError(f"Cannot read {argument!r} in {piece!r}. Its options are as in {example}.")
 
 
 def _refuse_nested(text: str) -> None:
-    if re.search(r"(?<![\w.])(tv|s)\s*\(|\(\s*1\s*\|", _QUOTED.sub("_", text)):
+    if re.search(rf"(?<![\w.])({_NAMES})\s*\(|\(\s*1\s*\|", _QUOTED.sub("_", text)):
         raise DataError(
             f"Cannot read {text!r}: tv(), s() and (1 | g) each stand alone, joined to the other "
             "terms by +. For an interaction that varies, write tv(a:b)."

@@ -1,6 +1,7 @@
 """The numbers behind the figures of covariates' effects."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,7 @@ from ..inference.estimate import Estimate
 from ..plots.style import text
 from ..results import intervals
 from ..results.factors import factors, plain_label
-from ..terms.basis import FLAT
-from ..terms.departures import Departures
-from ..terms.random_intercepts import RandomIntercepts
-from ..terms.smooth import Smooth
-from ..terms.term import Term
-from ..terms.varying import Varying
+from ..terms.term import Curve, Term
 from . import proportionality, tables
 from .fitted import Fitted
 
@@ -49,7 +45,7 @@ def _units(
 ) -> Iterator[tuple[list[int], int, list[str], bool]]:
     """Each set of groups that share their effects, with a cause, their title, and ``log_s``."""
     table, everyone = fitted.table, list(range(len(fitted.solutions)))
-    pooled = any(fitted.log_hazards[0].placed(Departures))
+    pooled = fitted.pooled
     for groups in [everyone] if pooled else [[group] for group in everyone]:
         for cause in causes:
             label, axis = (
@@ -75,66 +71,53 @@ def smoothed_panels(
     fitted: Fitted, causes: list[int], prob: float, log_s: bool | None
 ) -> Iterator[xr.Dataset]:
     """The log hazard ratios of each tv(), s() and random term."""
-    assert fitted.design is not None
-    table, formulas, ratio = fitted.table, fitted.design, tables.ratio_name(fitted.table)
     for groups, cause, title, logarithmic in _units(fitted, causes, log_s):
         estimate = fitted.solutions[groups[0]].estimates[cause]
-        linear, base = estimate.log_hazard.linear, np.zeros((1, len(formulas.terms)))
-        for term, place, _ in estimate.log_hazard.placed(Term):
-            for column in term.columns if term.axes and term.size else ():
-                name, x = plain_label(formulas.terms[column]), base.copy()
-                if isinstance(term, Varying):
-                    x[0, column] = 1
-                    coords = _grid(fitted, groups, term, logarithmic)
-                    u, s = np.broadcast_arrays(
-                        *(
-                            coords.get(axis, np.zeros(1)).reshape(shape)
-                            for axis, shape in (("u", (-1, 1)), ("s", (1, -1)))
-                        )
-                    )
-                    rows = _differences(estimate, term, place, x, base, u.ravel(), s.ravel())
-                    label = ratio if "[" in formulas.terms[column] else f"{ratio} per unit"
-                    names = table.names
-                elif isinstance(term, Smooth):
-                    mean = linear.centre[linear.columns.index(column)]
-                    coords, x = {"x": term.grid(POINTS)}, base.repeat(POINTS, 0)
-                    x[:, column], origin = coords["x"], base.copy()
-                    origin[0, column] = term.rounded(mean)
-                    rows = _differences(estimate, term, place, x, origin, *np.zeros((2, POINTS)))
-                    label, names = f"{ratio} against {origin[0, column]:g}", {"x": name}
-                else:
-                    assert isinstance(term, RandomIntercepts)
-                    coords = {
-                        "level": np.array(formulas.levels[formulas.terms[column]], dtype=object)
-                    }
-                    rows = np.eye(term.size, len(estimate.centre), place.start)
-                    label, names = f"{ratio} against a typical level", {"level": name}
-                values = _summary(estimate, rows, prob).reshape(4, *map(len, coords.values()))
-                named = {
-                    axis: (axis, at, {"long_name": names[axis]}) for axis, at in coords.items()
-                }
-                attrs: dict[str, Any] = {
-                    "title": [*title, text(name)],
-                    "label": label,
-                    "log_s": logarithmic,
-                }
-                if isinstance(term, Smooth) and term.width is not None:
-                    attrs["x_scale"] = term.pivot, term.width
-                yield intervals.labelled(values, [*coords], named, **attrs)
+        linear, times = estimate.log_hazard.linear, partial(_grid, fitted, groups, logarithmic)
+        means = dict(zip(linear.columns, linear.centre, strict=True))
+        for term, place, _ in estimate.log_hazard.placed:
+            for column in term.columns if term.size else ():
+                if curve := term.curve(means.get(column, 0.0), times):
+                    rows = _curve_rows(fitted, estimate, term, place, column, curve)
+                    panel = _panel(fitted, column, curve, _summary(estimate, rows, prob), title)
+                    yield panel.assign_attrs(log_s=logarithmic)
 
 
-def _grid(fitted: Fitted, groups: list[int], term: Varying, log_s: bool) -> dict[str, np.ndarray]:
+def _panel(
+    fitted: Fitted, column: int, curve: Curve, values: np.ndarray, title: list[str]
+) -> xr.Dataset:
+    assert fitted.design is not None
+    covariate, coords = fitted.design.terms[column], dict(curve.coords)
+    if "level" in coords:
+        coords["level"] = np.array(fitted.design.levels[covariate], dtype=object)
+    name, label = plain_label(covariate), tables.ratio_name(fitted.table)
+    if curve.against:
+        label += f" against {curve.against}"
+    elif "[" not in covariate:
+        label += " per unit"
+    names = fitted.table.names
+    named = {axis: (axis, at, {"long_name": names.get(axis, name)}) for axis, at in coords.items()}
+    attrs: dict[str, Any] = {"title": [*title, text(name)], "label": label}
+    if curve.x_scale:
+        attrs["x_scale"] = curve.x_scale
+    shaped = values.reshape(4, *map(len, coords.values()))
+    return intervals.labelled(shaped, [*coords], named, **attrs)
+
+
+def _grid(
+    fitted: Fitted, groups: list[int], log_s: bool, along_u: bool, along_s: bool
+) -> dict[str, np.ndarray]:
     """Points over the stretch that has events."""
     table, coords = fitted.table, {}
     events = table.events[groups].sum(axis=(0, 1)) + 1e-300 * (table.events[groups].sum() == 0)
     if not table.has_counts:
         events = table.grid.pooling @ fitted.supported[groups].any(axis=0)
         events += not events.any()
-    if term.u != FLAT:
+    if along_u:
         rows = np.flatnonzero(events.any(axis=1))
         low, high = table.grid.u_edges[[rows[0], rows[-1] + 1]]
-        coords["u"] = np.linspace(low, high, POINTS) if term.s == FLAT else typical_ages(table)
-    if term.s != FLAT:
+        coords["u"] = typical_ages(table) if along_s else np.linspace(low, high, POINTS)
+    if along_s:
         bins, columns = table.grid.s, np.flatnonzero(events.any(axis=0))
         start = bins.midpoints[columns[0]] if log_s else bins.edges[columns[0]]
         coords["s"] = (np.geomspace if log_s else np.linspace)(
@@ -143,18 +126,19 @@ def _grid(fitted: Fitted, groups: list[int], term: Varying, log_s: bool) -> dict
     return coords
 
 
-def _differences(
-    estimate: Estimate,
-    term: Term,
-    place: slice,
-    x: np.ndarray,
-    origin: np.ndarray,
-    u: np.ndarray,
-    s: np.ndarray,
+def _curve_rows(
+    fitted: Fitted, estimate: Estimate, term: Term, place: slice, column: int, curve: Curve
 ) -> np.ndarray:
-    """The design rows of ``x`` less those of ``origin``, in one term and the linear effects."""
-    model, rows = estimate.log_hazard, np.zeros((len(u), len(estimate.centre)))
-    x, origin = (np.broadcast_to(own, (len(u), own.shape[1])) for own in (x, origin))
+    """A curve's design rows less its reference's, in the term and the linear effects."""
+    assert fitted.design is not None
+    points = dict(
+        zip(curve.coords, np.meshgrid(*curve.coords.values(), indexing="ij"), strict=True)
+    )
+    count = next(iter(points.values())).size
+    u, s = (points.get(axis, np.zeros(count)).ravel() for axis in "us")
+    x, origin = np.zeros((2, count, len(fitted.design.terms)))
+    x[:, column], origin[:, column] = curve.values, curve.reference
+    model, rows = estimate.log_hazard, np.zeros((count, len(estimate.centre)))
     for own, where in (model.linear, model.beta), (term, place):
         rows[:, where] = own.rows(x, u, s) - own.rows(origin, u, s)
     return rows

@@ -13,9 +13,6 @@ from ..data.grid import UnequalBins
 from ..inference.estimate import Estimate
 from ..inference.threads import one_thread
 from ..results import intervals
-from ..terms.departures import Departures
-from ..terms.random_intercepts import RandomIntercepts
-from ..terms.term import Term
 from . import crude
 from .fitted import Fitted
 from .integrals import GAUSS_POINTS, Steps, integrate
@@ -168,8 +165,8 @@ class Evaluator:
                 eta, self._estimates, chunk, strict=True
             ):
                 own[:] = estimate.log_hazard.surface.along(surface, block.u, s)
-                for term, place, axes in estimate.log_hazard.placed(Term):
-                    if not isinstance(term, Departures):
+                for term, place, axes in estimate.log_hazard.placed:
+                    if not term.in_surface:
                         own += term.along(draws[place], sds[axes], x, block.u, s)
             yield eta
 
@@ -223,7 +220,7 @@ class Evaluator:
     def summary(self, quantity: str, block: Block, prob: float) -> np.ndarray:
         """(variable, cause, point). A single Gaussian gives the hazard's error without draws."""
         models = [estimate.log_hazard for estimate in self._estimates]
-        codes = [term.columns[0] for x in models for term, _, _ in x.placed(RandomIntercepts)]
+        codes = [term.columns[0] for x in models for term, _, _ in x.random_effects]
         new_levels = (self._x[block.setting][:, codes] < 0).any()
         if quantity not in INSTANT or self._estimates[0].covariance is None or new_levels:
             values = self.values(quantity, block)

@@ -23,8 +23,6 @@ from ..results.export import (
     variables,
 )
 from ..results.predictive import require_draws
-from ..terms.bin_effects import BinEffects
-from ..terms.departures import Departures
 from ..terms.priors import Priors
 from .fitted import Fitted
 from .predictive import predicted
@@ -39,13 +37,9 @@ def _groups(table: BinnedData) -> Layout:
 
 def _problems(fitted: Fitted) -> list[Problem]:
     """By group, the fit's models without its people."""
-    surfaces, pooled = tuple(x.surface for x in fitted.log_hazards), _is_pooled(fitted)
+    surfaces, pooled = tuple(x.surface for x in fitted.log_hazards), fitted.pooled
     scales: list[str | float] = ["linear"] * len(surfaces)
     return make_problems(fitted.table, surfaces, fitted.priors, scales, None, pooled)
-
-
-def _is_pooled(fitted: Fitted) -> bool:
-    return any(fitted.log_hazards[0].placed(Departures))
 
 
 def _prior(fitted: Fitted) -> xr.Dataset:
@@ -53,12 +47,10 @@ def _prior(fitted: Fitted) -> xr.Dataset:
     for problem, solution in zip(_problems(fitted), fitted.solutions, strict=True):
         causes = []
         for cause, estimate in zip(problem.causes, solution.estimates, strict=True):
-            terms = [
-                x for x in estimate.log_hazard.terms if not isinstance(x, Departures | BinEffects)
-            ]
-            causes.append(replace(cause, log_hazard=replace(cause.log_hazard, terms=tuple(terms))))
+            terms = estimate.log_hazard.of_formula().terms
+            causes.append(replace(cause, log_hazard=replace(cause.log_hazard, terms=terms)))
         problems.append(replace(problem, causes=tuple(causes)))
-    parts = [problems] if _is_pooled(fitted) else [[x] for x in problems]
+    parts = [problems] if fitted.pooled else [[x] for x in problems]
     found = [x for own in parts for x in prior_draws(own, int(np.prod(fitted.draw_shape)), rng)]
     return variables([x.estimates for x in found], _groups(fitted.table), fitted.table.causes)
 

@@ -54,6 +54,10 @@ class Fitted:
         return [estimate.log_hazard for estimate in self.solutions[0].estimates]
 
     @property
+    def pooled(self) -> bool:
+        return self.log_hazards[0].pooling is not None
+
+    @property
     def draw_shape(self) -> tuple[int, int]:
         """(chains, draws in each)."""
         return self.solutions[0].estimates[0].draws.shape[:2]

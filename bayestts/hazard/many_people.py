@@ -14,10 +14,7 @@ import numpy as np
 
 from ..inference.threads import one_thread
 from ..results.predictive import spaced
-from ..terms.departures import Departures
-from ..terms.linear import Linear
 from ..terms.surfaces import Tensor
-from ..terms.term import Term
 from . import crude
 from .evaluation import INSTANT, Block, Evaluator, in_threads, summary_of
 from .fitted import Fitted, at_centre
@@ -144,7 +141,7 @@ class _FewSteps(Evaluator):
     def _other_terms(self, cause: int, u: np.ndarray, x: np.ndarray) -> np.ndarray | None:
         """What ``_table`` lacks of the log hazard ratios to the centre: (person, step, draw)."""
         model, s, chunks = self._estimates[cause].log_hazard, self._nodes[cause], []
-        terms = [own for own in model.placed(Term) if not isinstance(own[0], (Linear, Departures))]
+        terms = [x for x in model.placed if x[0] is not model.linear and not x[0].in_surface]
         if not terms and isinstance(model.surface, Tensor):
             return None
         for surface, draws, sds in (chunk[cause] for chunk in self._chunks):

@@ -14,7 +14,6 @@ from .._errors import DataError
 from ..data.records import settings_frame
 from ..data.standards import standard_weights
 from ..io.columns import numbers, require_frame, rows_at_fault
-from ..terms.bin_effects import BinEffects
 from . import crude
 from .crude_populations import crude_average
 from .evaluation import INSTANT, Block, Evaluator, over_blocks, summary_of
@@ -152,7 +151,7 @@ def _weighed(frame: pd.DataFrame, weights: Any) -> tuple[pd.DataFrame, np.ndarra
 def _smooth_pieces(fitted: Fitted) -> np.ndarray:
     """The edges of short stretches of u, without a knot inside."""
     axes = [model.surface.u for model in fitted.log_hazards]
-    jumps = [term.u_edges for x in fitted.log_hazards for term, _, _ in x.placed(BinEffects)]
+    jumps = [term.u_breaks for x in fitted.log_hazards for term in x.terms]
     halves = [np.linspace(x.low, x.high, 2 * x.segments + 1) for x in axes]
     return np.unique(np.concatenate([*halves, *(np.multiply(x, 1 - 1e-10) for x in jumps)]))
 

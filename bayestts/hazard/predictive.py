@@ -5,7 +5,6 @@ import numpy as np
 from ..inference.estimate import Estimate
 from ..likelihoods.open_group import exposure_shares, survival_clock
 from ..results.predictive import Predicted, spaced
-from ..terms.bin_effects import BinEffects
 from ..terms.designs import make_design
 from .fitted import Fitted
 
@@ -56,7 +55,8 @@ def _predicted(
         rows, etas = slice(start, start + step), []
         for design, estimate, own in zip(designs, estimates, draws, strict=True):
             etas.append(design.times(own[rows, : design.surface.size]))
-            for term, place, _ in estimate.log_hazard.placed(BinEffects):
+            if estimate.log_hazard.extension:
+                term, place, _ = estimate.log_hazard.extension
                 etas[-1] += own[rows, place][:, term.bins(u[:, None], s)]
         if grid.open:
             hazards = [np.exp(np.clip(eta[:, slice(*grid.open)], -200, 200)) for eta in etas]

@@ -8,9 +8,7 @@ from scipy.special import chdtrc
 from .._errors import DataError
 from ..inference.estimate import Estimate
 from ..results import intervals
-from ..terms.basis import FLAT
 from ..terms.log_hazard import LogHazard
-from ..terms.varying import Varying
 from . import tables
 from .fitted import Fitted
 from .predictive import expected_events
@@ -20,9 +18,7 @@ MAX_PERIODS, EVENTS_PER_PERIOD = 10, 15
 
 def tested_terms(model: LogHazard) -> dict[str, list[int]]:
     """The formula's terms that are taken as constant along s, with their linear effects' places."""
-    varying = {
-        column for term, _, _ in model.placed(Varying) if term.s != FLAT for column in term.columns
-    }
+    varying = {column for term in model.terms if term.varies_along_s for column in term.columns}
     terms: dict[str, list[int]] = {}
     for place, (column, owner) in enumerate(
         zip(model.linear.columns, model.linear.owners, strict=True)

@@ -20,10 +20,8 @@ from ..inference.causes import Solution
 from ..inference.estimate import Estimate
 from ..inference.time_scale import MAX_FLAT_BINS
 from ..io.columns import listing
-from ..terms.bin_effects import BinEffects
-from ..terms.random_intercepts import RandomIntercepts
+from ..terms.term import Recoding
 from .fitted import Fitted
-from .shared_terms import Recoding, shared_log_hazard
 
 # A level of a random term needs this many people.
 MIN_PEOPLE = 10
@@ -81,7 +79,7 @@ def _large_levels(fitted: Fitted, name: str) -> np.ndarray:
     assert fitted.design is not None
     column, sizes = fitted.design.code_column(name), []
     for estimate in (x for solution in fitted.solutions for x in solution.estimates):
-        for term, place, _ in estimate.log_hazard.placed(RandomIntercepts):
+        for term, place, _ in estimate.log_hazard.random_effects:
             if term.columns == (column,):
                 sizes.append(term.people or _fewest_people(estimate)[place])
     few = (np.array(sizes) > 0) & (np.array(sizes) < MIN_PEOPLE - 1e-6)
@@ -152,7 +150,9 @@ def _labels_of(table: BinnedData, bins: TimeBins) -> BinnedData:
 def _estimate(estimate: Estimate, recoding: Recoding, derived: BinnedData | None) -> Estimate:
     """``derived`` is the table, if its bins of s follow from the longest follow-up."""
     old = estimate.log_hazard
-    model, change = shared_log_hazard(old, recoding, _flat_edges(estimate, derived))
+    model, change = old.on_scale(old.surface.s.shift, _flat_edges(estimate, derived)).shared(
+        recoding
+    )
 
     def converted(parameters: np.ndarray) -> np.ndarray:
         rows = parameters.reshape(-1, old.size) @ change
@@ -198,7 +198,7 @@ def _flat_edges(estimate: Estimate, derived: BinnedData | None) -> tuple[float, 
     flat = model.surface.s.flat
     if derived is None:
         return flat
-    if any(term.breaks for term, _, _ in model.placed(BinEffects)):
+    if any(term.breaks for term in model.terms):
         raise DataError(
             "What extend= added changes at the default edges of the bins of s, one of which is the "
             "longest follow-up. Give prepare a round s_range, and sample again."

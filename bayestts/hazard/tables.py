@@ -14,7 +14,6 @@ from ..results.diagnostics import (
     explain,
     summary_row,
 )
-from ..terms.departures import Departures
 from ..terms.log_hazard import LogHazard
 from .fitted import Fitted
 
@@ -120,7 +119,7 @@ def model_facts(
         ]
         by_cause = (f"{cause}: {own}" for cause, own in zip(table.causes, words, strict=True))
         lines["covariates"] = words[0] if len({*words}) == 1 else "; ".join(by_cause)
-    if any(models[0].placed(Departures)):
+    if models[0].pooling:
         lines["pooling"] = "partial"
     return lines | ({"ungrouping": ungroup} if ungroup else {})
 

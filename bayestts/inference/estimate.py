@@ -9,9 +9,7 @@ from ..likelihoods.excess import ExcessState
 from ..likelihoods.poisson import LikelihoodState
 from ..likelihoods.risk_sets import RiskSets
 from ..terms.bands import Bordered
-from ..terms.departures import Departures
 from ..terms.log_hazard import LogHazard
-from ..terms.term import Term
 from .newton import Mode
 
 # With more coefficients than this, their covariances in every bin would outweigh the draws.
@@ -70,8 +68,7 @@ def by_group(
     for group, pair in enumerate(
         zip(likelihood.split(centre), likelihood.split(draws), strict=True)
     ):
-        terms = [x.of_group(group) if isinstance(x, Departures) else x for x in whole.terms]
-        own = replace(whole, terms=tuple(terms))
+        own = whole.of_group(group)
         middle, rows = (own.in_user_units(x, likelihood.level) for x in pair)
         results.append(Estimate(own, middle, rows, log_rho, log_rho_draws))
     return results
@@ -117,8 +114,8 @@ def _term_eds(mode: Mode) -> np.ndarray:
     kept = -mode.penalty.precisions(mode.rho)
     kept[model.surface.size :] *= mode.factor.selected_inverse.border_diagonal
     eds = np.empty((groups, len(model.terms)))
-    for column, (term, place, _) in zip(eds.T, model.placed(Term), strict=True):
-        parts = groups if isinstance(term, Departures) else 1
+    for column, (term, place, _) in zip(eds.T, model.placed, strict=True):
+        parts = groups if term.in_surface else 1
         column[:] = (1 + kept[place]).reshape(parts, -1).sum(axis=1)
     return eds
 

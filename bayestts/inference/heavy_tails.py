@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from ..terms.departures import Departures
 from .newton import Mode
 from .smoother import Smoother
 
@@ -37,7 +36,8 @@ def _inflation(mode: Mode) -> np.ndarray:
     If a departure's posterior is N(m, S), adding D to its prior precision P multiplies the
     marginal likelihood by the root of ``|I + D / P| / |I + S D| * exp(-m'D (I + S D)^-1 m)``.
     """
-    term, place, axes = next(mode.penalty.log_hazard.placed(Departures))
+    assert mode.penalty.log_hazard.pooling is not None
+    term, place, axes = mode.penalty.log_hazard.pooling
     inflation = np.array(term.inflation or np.ones((term.groups, len(term.axes))))
     bends = len(term.surface.axes)
     parts = [*np.arange(len(term.axes) - bends)[:, None], np.arange(-bends, 0)]

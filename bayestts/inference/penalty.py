@@ -9,7 +9,6 @@ from scipy.linalg import lapack
 from ..terms.bands import Arrow, Bordered
 from ..terms.log_hazard import LogHazard
 from ..terms.priors import Priors, power
-from ..terms.random_intercepts import RandomIntercepts
 from .banded import ArrowFactor, Factor, LevelsFactor
 
 
@@ -29,7 +28,7 @@ class Penalty:
         self._eigenvalues = log_hazard.eigenvalues[:, ~self._free]
         self._border = log_hazard.eigenvalues[:, self.n :]
         self._fixed, self._extra = np.zeros(log_hazard.size), None
-        places = [place for _, place, _ in log_hazard.placed(RandomIntercepts)]
+        places = [place for _, place, _ in log_hazard.random_effects]
         self._levels = max(places, key=lambda x: x.stop - x.start, default=slice(0, 0))
         if priors is not None:
             self._fixed = log_hazard.fixed_precision(priors)

@@ -12,7 +12,6 @@ from ..likelihoods.varying_risk_sets import VaryingRiskSets
 from ..terms.designs import make_design
 from ..terms.log_hazard import LogHazard
 from ..terms.priors import Priors
-from ..terms.varying import Varying
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Problem:
             ages = len(self.u[self.opening.rows])
             composition = self.opening.composition(np.full((ages, 1), 1 / ages))
             u = composition.u @ u / composition.u.sum(axis=1)
-        if people is not None and any(model.placed(Varying)):
+        if people is not None:
             people = VaryingRiskSets.of(people, model, u, self.s)
         excess = cause.cases is not None and cause.cases.background is not None
         counts = cause.events, self.exposure, cause.level, composition, people, cause.cases

@@ -9,7 +9,6 @@ from .._arguments import finite_number, number_pair
 from .._errors import DataError
 from ..likelihoods.risk_sets import TaylorRiskSets
 from ..terms.priors import Priors
-from ..terms.random_intercepts import RandomIntercepts
 from . import search
 from .banded import NotPositiveDefinite
 from .estimate import Estimate, estimates_at
@@ -255,7 +254,7 @@ def _small_clusters(mode: Mode) -> list[str]:
     model, variances = mode.penalty.log_hazard, mode.factor.selected_inverse.border_diagonal
     sd = np.sqrt(1 / (mode.state.means.sum() + 1))
     names = []
-    for term, place, axes in model.placed(RandomIntercepts):
+    for term, place, axes in model.random_effects:
         own = variances[place.start - model.surface.size : place.stop - model.surface.size]
         common = 1 / (mode.rho[axes][0] * term.levels)  # the part that they share with the level
         if (own.mean() - common) / 2 > np.sqrt(sd**2 + common) / 2:

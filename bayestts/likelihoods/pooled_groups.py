@@ -35,7 +35,8 @@ class PooledGroups:
 
     @cached_property
     def departures(self) -> Departures:
-        return next(self.log_hazard.placed(Departures))[0]
+        assert self.log_hazard.pooling is not None
+        return self.log_hazard.pooling[0]
 
     @cached_property
     def log_hazard(self) -> LogHazard:

@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..terms.designs import like
 from ..terms.log_hazard import LogHazard
-from ..terms.varying import Varying
 from .risk_sets import EventCounts, RiskSets, dense, hazard_ratio, row_products, scaled
 
 # People in a block; its arrays over people and bins then stay in the processor's cache.
@@ -45,14 +44,13 @@ class VaryingRiskSets(RiskSets):
     bases: tuple[np.ndarray, ...]
 
     @classmethod
-    def of(cls, people: RiskSets, log_hazard: LogHazard, u: np.ndarray, s: np.ndarray) -> Self:
-        """``people`` with the ``tv()`` terms of ``log_hazard``, on a grid with these midpoints."""
-        columns, bases = [], []
-        for term, _, _ in log_hazard.placed(Varying):
-            columns += [log_hazard.linear.columns.index(column) for column in term.columns]
-            bases += [term.basis(u[:, None], s)] * len(term.columns)
+    def of(cls, people: RiskSets, model: LogHazard, u: np.ndarray, s: np.ndarray) -> RiskSets:
+        """``people`` with any varying effects of the model, on a grid with these midpoints."""
+        if not (effects := [x for term in model.terms for x in term.varying_effects(u, s)]):
+            return people
+        columns = tuple(model.linear.columns.index(column) for column, _ in effects)
         own = {field.name: getattr(people, field.name) for field in fields(RiskSets)}
-        return cls(**own, columns=tuple(columns), bases=tuple(bases))
+        return cls(**own, columns=columns, bases=tuple(basis for _, basis in effects))
 
     @cached_property
     def varying(self) -> list[tuple[int, np.ndarray, slice]]:

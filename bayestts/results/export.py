@@ -8,8 +8,6 @@ import xarray as xr
 
 from ..inference.estimate import Estimate
 from ..terms.basis import FLAT
-from ..terms.bin_effects import BinEffects
-from ..terms.departures import Departures
 from ..terms.log_hazard import LogHazard
 from ..terms.surfaces import Surface, Tensor
 from .estimates import STATISTICS
@@ -73,7 +71,7 @@ def variables(
 ) -> xr.Dataset:
     """Estimates by group and cause as the PyMC graph's variables. ``lead`` labels any groups."""
     forms = layouts([x.log_hazard for x in groups[0]], causes, prefix)
-    pooled = any(groups[0][0].log_hazard.placed(Departures))
+    pooled = groups[0][0].log_hazard.pooling is not None
     parts: dict[str, list[np.ndarray]] = {name: [] for name in (*forms, "entries")}
     for estimate in (x for group in groups for x in group):
         surface = estimate.log_hazard.surface
@@ -105,9 +103,10 @@ def _entries(together: Sequence[Estimate]) -> np.ndarray:
     """The graph's free parameters for one group, or for several that are pooled."""
     model = together[0].log_hazard
     entries = model.to_eigen(together[0].draws)
-    for _, place, _ in model.placed(BinEffects):
-        entries = entries[..., : place.start]
-    for term, place, _ in model.placed(Departures):
+    if model.extension:
+        entries = entries[..., : model.extension[1].start]
+    if model.pooling:
+        term, place, _ = model.pooling
         entries[..., term.entries] -= entries[..., place]
         entries = np.dstack([entries, *(x.draws[..., place] for x in together[1:])])
     return entries

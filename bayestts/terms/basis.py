@@ -57,6 +57,12 @@ class Axis:
             np.linspace(0, self._log_distance(self.high), self.segments + 1)
         )
 
+    def shared(self) -> "Axis":
+        """For a model to share. Its ends and its shift were chosen as round numbers."""
+        return Axis(
+            self.low, self.high, self.segments, self.degree, self.order, self.shift, self.flat
+        )
+
     def _log_distance(self, x: Any) -> Any:
         return np.log1p(np.maximum(x - self.low, 0) / (self.low + (self.shift or 0.0)))
 

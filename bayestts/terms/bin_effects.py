@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from .._saved_names import saved_as
-from .term import Term
+from .surfaces import Surface
+from .term import Recoding, Shared, Term
 
 
 @saved_as("BinEffects")
@@ -24,6 +26,10 @@ class BinEffects(Term):
     def breaks(self) -> tuple[float, ...]:
         return self.s_edges[1:-1]
 
+    @property
+    def u_breaks(self) -> tuple[float, ...]:
+        return self.u_edges
+
     def bins(self, u: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The positions of points that broadcast, in bins that are [a, b) in u and (a, b] in s."""
         row = np.searchsorted(self.u_edges[1:-1], u * (1 + 1e-10), side="right")
@@ -36,3 +42,7 @@ class BinEffects(Term):
         self, draws: np.ndarray, sds: np.ndarray, x: np.ndarray, u: np.ndarray, s: np.ndarray
     ) -> np.ndarray:
         return draws[self.bins(u[:, None], s)]
+
+    def shared(self, surface: Surface, terms: tuple[Term, ...], recoding: Recoding) -> Shared:
+        bare = BinEffects(self.name, self.columns, self.u_edges, self.s_edges)
+        return Shared(bare, sparse.eye_array(self.size))

@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from .._saved_names import saved_as
 from .surfaces import Surface
-from .term import Term
+from .term import Recoding, Shared, Term
 
 # How many of the surface's penalized eigenvectors a departure has along each axis.
 BENDS = {"u": 5, "s": 8}
@@ -28,6 +29,7 @@ class Departures(Term):
     groups: int
     inflation: tuple[tuple[float, ...], ...] = ()
     prior = "sd_group"
+    in_surface = True
 
     @cached_property
     def entries(self) -> np.ndarray:
@@ -77,3 +79,7 @@ class Departures(Term):
 
     def rows(self, x: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
         return np.zeros((len(x), self.size))
+
+    def shared(self, surface: Surface, terms: tuple[Term, ...], recoding: Recoding) -> Shared:
+        bare = Departures(self.name, self.columns, surface, self.groups)
+        return Shared(bare, sparse.eye_array(self.size))

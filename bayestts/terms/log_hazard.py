@@ -1,23 +1,32 @@
 """A log-hazard as a surface plus a list of terms, with the prior of all their coefficients."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, is_dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag
 
+from .._errors import DataError
 from .._saved_names import kind_of, restored, saved_as, saved_fields
-from . import bin_effects, random_intercepts, smooth, varying  # noqa: F401  (for from_spec)
 from .basis import FLAT
+from .bin_effects import BinEffects
 from .departures import Departures
 from .linear import Linear
 from .priors import Priors
-from .surfaces import Surface
-from .term import Term
+from .random_intercepts import RandomIntercepts
+from .smooth import Smooth
+from .surfaces import Surface, make_surface
+from .term import Recoding, Term
+from .varying import Varying
+
+# The terms that formulas write as functions, by the function's name.
+FUNCTIONS: dict[str, type[Term]] = {"s": Smooth, "tv": Varying}
 
 T = TypeVar("T", bound=Term)
+# A term, with its place among the parameters and among the smoothing parameters.
+Placed = tuple[T, slice, slice]
 _NO_LINEAR = Linear("linear", (), (), (), (), ())
 
 
@@ -43,7 +52,7 @@ class LogHazard:
 
     @cached_property
     def linear(self) -> Linear:
-        return next((term for term, _, _ in self.placed(Linear)), _NO_LINEAR)
+        return next((term for term, _, _ in self._of_kind(Linear)), _NO_LINEAR)
 
     @cached_property
     def beta(self) -> slice:
@@ -56,13 +65,41 @@ class LogHazard:
         shaped = {column for term in self.terms if term.axes for column in term.columns}
         return [k for k, column in enumerate(self.linear.columns) if column not in shaped]
 
-    def placed(self, kind: type[T]) -> Iterator[tuple[T, slice, slice]]:
-        """Each term of a kind, with its place among the parameters and among the ``axes``."""
-        start, axis = self.surface.size, len(self.surface.axes)
+    @cached_property
+    def placed(self) -> list[Placed[Term]]:
+        start, axis, found = self.surface.size, len(self.surface.axes), []
         for term in self.terms:
-            if isinstance(term, kind):
-                yield term, slice(start, start + term.size), slice(axis, axis + len(term.axes))
+            found.append(
+                (term, slice(start, start + term.size), slice(axis, axis + len(term.axes)))
+            )
             start, axis = start + term.size, axis + len(term.axes)
+        return found
+
+    def _of_kind(self, kind: type[T]) -> list[Placed[T]]:
+        return [(term, place, axes) for term, place, axes in self.placed if isinstance(term, kind)]
+
+    @property
+    def random_effects(self) -> list[Placed[RandomIntercepts]]:
+        return self._of_kind(RandomIntercepts)
+
+    @property
+    def pooling(self) -> Placed[Departures] | None:
+        """The groups' departures, if they are partially pooled."""
+        return next(iter(self._of_kind(Departures)), None)
+
+    @property
+    def extension(self) -> Placed[BinEffects] | None:
+        """What a user added to the PyMC model, which comes last."""
+        return next(iter(self._of_kind(BinEffects)), None)
+
+    def of_formula(self) -> Self:
+        """Without ``pooling`` and ``extension``."""
+        return replace(self, terms=tuple(term for term in self.terms if term.columns))
+
+    def of_group(self, group: int) -> Self:
+        """With the departure of only one of the pooled groups."""
+        terms = (x.of_group(group) if isinstance(x, Departures) else x for x in self.terms)
+        return replace(self, terms=tuple(terms))
 
     @cached_property
     def axes(self) -> tuple[str, ...]:
@@ -135,6 +172,22 @@ class LogHazard:
     def rows(self, x: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The design matrix of points, in the user's units."""
         return np.hstack([self.surface.rows(u, s), *(term.rows(x, u, s) for term in self.terms)])
+
+    def shared(self, recoding: Recoding) -> tuple["LogHazard", sparse.csr_array]:
+        """The same function from terms that hold nobody's values, and the matrix (old, new) that
+        converts the parameters.
+        """
+        surface = make_surface(self.surface.kind, self.surface.u.shared(), self.surface.s.shared())
+        for term in self.terms:
+            if "shared" not in vars(type(term)):
+                raise DataError(f"The term {term.name!r} cannot be saved with data=False.")
+        parts = [term.shared(surface, self.terms, recoding) for term in self.terms]
+        blocks = [sparse.eye_array(surface.size), *(sparse.csr_array(x.to_own) for x in parts)]
+        change = sparse.block_diag(blocks, "lil")
+        for part, (_, place, _) in zip(parts, self.placed, strict=True):
+            if part.to_surface is not None:
+                change[place, : surface.size] = part.to_surface
+        return LogHazard(surface, tuple(x.term for x in parts)), sparse.csr_array(change)
 
 
 def with_departures(

@@ -1,12 +1,14 @@
 """``(1 | g)``: a normal intercept for each level of g."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from .._saved_names import saved_as
-from .term import Term
+from .surfaces import Surface
+from .term import Curve, Recoding, Shared, Term, Times
 
 
 @saved_as("RandomIntercepts")
@@ -26,7 +28,7 @@ class RandomIntercepts(Term):
     def size(self) -> int:
         return self.levels
 
-    def indicators(self, x: np.ndarray) -> sparse.csr_array:
+    def solver_rows(self, x: np.ndarray) -> sparse.csr_array:
         codes = x[:, self.columns[0]].astype(np.int64)
         known = np.flatnonzero(codes > 0)
         return sparse.csr_array(
@@ -34,7 +36,7 @@ class RandomIntercepts(Term):
         )
 
     def rows(self, x: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
-        return self.indicators(x).toarray()
+        return self.solver_rows(x).toarray()
 
     def along(
         self, draws: np.ndarray, sds: np.ndarray, x: np.ndarray, u: np.ndarray, s: np.ndarray
@@ -48,3 +50,15 @@ class RandomIntercepts(Term):
             rng = np.random.default_rng([-code, int(abs(last) * 1e12) % 2**32])
             values[codes == code] = sds[0] * rng.standard_normal(draws.shape[1])
         return values[:, None]
+
+    def centred(self, x: np.ndarray, weight: np.ndarray) -> Self:
+        return replace(self, people=tuple((weight @ self.solver_rows(x)).round(6).tolist()))
+
+    def curve(self, mean: float, times: Times) -> Curve:
+        codes = np.arange(1.0, self.levels + 1)
+        return Curve({"level": codes}, codes, 0.0, "a typical level")
+
+    def shared(self, surface: Surface, terms: tuple[Term, ...], recoding: Recoding) -> Shared:
+        kept = recoding.levels[self.columns[0]]
+        bare = RandomIntercepts(self.name, self.columns, len(kept))
+        return Shared(bare, sparse.eye_array(self.size, format="csc")[:, kept])

@@ -1,14 +1,24 @@
 """``s(x)``: the departure of a covariate's effect from a straight line."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy.special import entr
 
+from .._errors import DataError
+from .._numbers import round_step
 from .._saved_names import saved_as
-from .basis import Axis
-from .term import Term
+from .basis import FLAT, Axis
+from .surfaces import Surface
+from .term import Curve, Recoding, Shared, Term, Times, Written
+
+SEGMENTS = 10
+# A covariate keeps its own scale unless another puts this many times as many segments to use.
+MIN_GAIN = 1.5
+CURVE_POINTS = 121
 
 
 @saved_as("Smooth")
@@ -28,6 +38,22 @@ class Smooth(Term):
     width: float | None = None
     tangent: bool = True
     prior = "sd_smooth"
+    options: ClassVar[Mapping[str, Any]] = {"segments": SEGMENTS}
+
+    @classmethod
+    def build(cls, written: Written) -> Self:
+        values = written.x[:, written.columns[0]]
+        if len(written.columns) > 1 or len(np.unique(values)) < 4:
+            raise DataError(
+                f"{written.name} needs one column of numbers with at least 4 different values. "
+                "Give anything else as a plain term."
+            )
+        term = cls(written.name, written.columns, FLAT, (), *_even_scale(values, written.weight))
+        first, last = term.scaled(np.array([values.min(), values.max()]))
+        step = round_step((last - first) / 50)  # so that the outer knots are nobody's own value
+        low, high = np.ceil(first / step - 1.001), np.floor(last / step + 1.001)
+        segments = written.options.get("segments", SEGMENTS)
+        return replace(term, axis=Axis(float(low * step), float(high * step), segments))
 
     @property
     def _entries(self) -> slice:
@@ -74,3 +100,48 @@ class Smooth(Term):
                 steps[beyond], np.subtract(*self._splines(np.r_[edge, inside]))
             )
         return rows
+
+    def centred(self, x: np.ndarray, weight: np.ndarray) -> Self:
+        return replace(self, centre=tuple((weight / weight.sum() @ self.solver_rows(x)).tolist()))
+
+    def curve(self, mean: float, times: Times) -> Curve:
+        x, reference = self.grid(CURVE_POINTS), self.rounded(mean)
+        scale = None if self.width is None else (self.pivot, self.width)
+        return Curve({"x": x}, x, reference, f"{reference:g}", scale)
+
+    def shared(self, surface: Surface, terms: tuple[Term, ...], recoding: Recoding) -> Shared:
+        """The splines' means would give away whoever lies alone under the last of them."""
+        scale = self.pivot, self.width, self.tangent
+        bare = Smooth(self.name, self.columns, self.axis.shared(), (0.0,) * self.size, *scale)
+        return Shared(bare, np.eye(self.size), -np.outer(self.centre, surface.constant))
+
+
+def _even_scale(values: np.ndarray, weight: np.ndarray) -> tuple[float, float | None]:
+    """The pivot and width of the scale on which equal segments share the people most equally.
+
+    A crowd at one value, such as 0, is left out of that: no scale can spread it.
+    """
+    distinct, place = np.unique(values, return_inverse=True)
+    shares = np.bincount(place, weight) / weight.sum()
+    middle = distinct[np.searchsorted(np.cumsum(shares), 0.5)]
+    if shares.max() > 1 / 3:
+        shares[shares.argmax()] = 0
+
+    some = np.unique(np.searchsorted(np.cumsum(shares), np.linspace(0, shares.sum(), 2000)[:-1]))
+    some = np.union1d(some, len(shares) - 1)  # enough values to count them by
+    distinct, shares = distinct[some], np.diff(np.cumsum(shares)[some], prepend=0)
+
+    def segments_in_use(scale: tuple[float, float | None]) -> float:
+        at = Smooth("", (), FLAT, (), *scale).scaled(distinct)
+        position = (at - at[0]) / (at[-1] - at[0]) * SEGMENTS
+        held = np.bincount(np.minimum(position + 1e-9, SEGMENTS - 1).astype(int), shares)
+        return float(np.exp(entr(held / held.sum()).sum()))
+
+    scales, span = [], distinct[-1] - distinct[0]
+    for width in (round_step(span / 3**k) for k in range(2, 16)):
+        ends = np.floor(distinct[0] / width), np.ceil(distinct[-1] / width)
+        scales += [(float(width * x), width) for x in (*ends, np.rint(middle / width))]
+    used = np.array([*map(segments_in_use, scales)])
+    if used.max() < MIN_GAIN * segments_in_use((0.0, None)):
+        return 0.0, None
+    return scales[int(np.argmax(used > used.max() / 1.05))]  # the gentlest that does as well

@@ -1,17 +1,23 @@
 """``tv(x)``: the departure of a covariate's effect from a constant, along s, u or both."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from .._errors import DataError
+from .._numbers import round_step, to_step
 from .._saved_names import saved_as
 from .basis import FLAT, Axis
-from .surfaces import Tensor
-from .term import Term
+from .surfaces import Surface, Tensor
+from .term import Curve, Recoding, Shared, Term, Times, Written
 
 # The slope's prior variance over that of the gentlest bend: the walk's own spectrum, continued.
 SLOPE_VARIANCE = 5.0
+# By default: along either axis, and along u when the effect varies along both.
+SEGMENTS, U_SEGMENTS_OF_BOTH = 7, 3
 
 
 @saved_as("Varying")
@@ -28,6 +34,19 @@ class Varying(Term):
     centre: tuple[float, ...]
     scale: tuple[float, ...]
     prior = "sd_tv"
+    options: ClassVar[Mapping[str, Any]] = {"along": "u", "segments": SEGMENTS}
+    varies = True
+
+    @classmethod
+    def build(cls, written: Written) -> Self:
+        along, segments = written.options.get("along", "s"), written.options.get("segments")
+        u, s = written.surface.u, written.surface.s
+        if along != "s" and u == FLAT:
+            raise DataError(f"{written.name} needs two time scales: give u= or t= to prepare.")
+        u = Axis(u.low, u.high, segments or (U_SEGMENTS_OF_BOTH if along == "both" else SEGMENTS))
+        s = Axis(s.low, s.high, segments or SEGMENTS)
+        axes = FLAT if along == "s" else u, FLAT if along == "u" else s
+        return cls(written.name, written.columns, *axes, (), written.scales)
 
     @cached_property
     def _splines(self) -> Tensor:
@@ -74,6 +93,44 @@ class Varying(Term):
         by_column = draws.reshape(len(self.columns), -1, draws.shape[1])
         u, s = (at[:1] if axis == FLAT else at for at, axis in ((u, self.u), (s, self.s)))
         return self.basis(u[:, None], s) @ np.tensordot(self._standard(x), by_column, 1)
+
+    @property
+    def varies_along_s(self) -> bool:
+        return self.s != FLAT
+
+    def centred(self, x: np.ndarray, weight: np.ndarray) -> Self:
+        mean = weight / weight.sum() @ x
+        return replace(self, centre=tuple(mean[list(self.columns)].tolist()))
+
+    def varying_effects(self, u: np.ndarray, s: np.ndarray) -> list[tuple[int, np.ndarray]]:
+        basis = self.basis(u[:, None], s)
+        return [(column, basis) for column in self.columns]
+
+    def curve(self, mean: float, times: Times) -> Curve:
+        return Curve(times(self.u != FLAT, self.s != FLAT), 1.0, 0.0)
+
+    def shared(self, surface: Surface, terms: tuple[Term, ...], recoding: Recoding) -> Shared:
+        """Rounding the centre leaves a little of each curve, which the surface nearly spans."""
+        (offset, matrix), scale = recoding.of(self.columns), np.array(self.scale)
+        exact = np.linalg.lstsq(matrix.T, self.centre - offset)[0]
+        centre = tuple(to_step(x, round_step(sd / 50)) for x, sd in zip(exact, scale, strict=True))
+        left_over = (offset + centre @ matrix - self.centre) / scale
+        u, s = (
+            x.ravel() for x in np.meshgrid(_points(surface.u, self.u), _points(surface.s, self.s))
+        )
+        curves = np.linalg.lstsq(surface.rows(u, s), self.basis(u, s), 1e-6)[0].T
+        axes = self.u.shared(), self.s.shared()
+        bare = Varying(self.name, self.columns, *axes, centre, (1.0,) * len(scale))
+        to_own = np.kron((matrix / scale).T, np.eye(len(curves)))
+        return Shared(bare, to_own, np.kron(left_over[:, None], curves))
+
+
+def _points(axis: Axis, other: Axis) -> np.ndarray:
+    """Enough to fix the splines of both, spaced as the knots are, with one in each flat bin."""
+    if axis == FLAT:
+        return np.zeros(1)
+    positions = np.linspace(0, axis.segments, 2 * max(axis.size, other.size))
+    return np.append(np.interp(positions, np.arange(axis.segments + 1), axis.knots), axis.flat)
 
 
 def _eigenvalues(axis: Axis) -> np.ndarray:

@@ -7,7 +7,6 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayestts as bt
-from bayestts.terms.smooth import Smooth
 
 RNG = np.random.default_rng(0)
 MARKERS = {
@@ -25,7 +24,7 @@ def fitted(x, log_ratio):
 
 
 def term_of(fit):
-    return next(fit._fitted.log_hazards[0].placed(Smooth))[0]
+    return fit._fitted.log_hazards[0].terms[1]
 
 
 @pytest.mark.parametrize("name", MARKERS)
