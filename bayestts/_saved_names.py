@@ -26,6 +26,11 @@ NAMES: dict[str, tuple[str, ...]] = {
         *("sd_u", "sd_s", "family", "unpenalized_sd", "level", "beta_sd"),
         *("sd_tv", "sd_smooth", "sd_random", "sd_group"),
     ),
+    "PeopleSums": (
+        *("log_exposure", "x_mean", "x_of_events", "x_covariance"),
+        *("attributed", "shares_offset", "open_x"),
+    ),
+    "OpenCounts": ("entrants", "at_risk", "waiting"),
     "Bins": ("low", "limit", "width"),
     "UnequalBins": ("breaks",),
     "Matching": ("table", "year", "whole_years"),

@@ -12,9 +12,9 @@ from .._errors import DataError
 from ..inference.causes import JointFit
 from ..inference.newton import Mode
 from ..likelihoods.open_group import OpenGroup
-from ..likelihoods.poisson import Likelihood
+from ..likelihoods.poisson import PoissonLikelihood
 from ..results.export import LINEAR_KNOTS, Layout
-from .likelihoods import event_counts, grouped_counts, observe, open_ratio, pool_open_group
+from .likelihoods import event_counts, grouped_counts, merge_open_group, observe, open_ratio
 from .priors import declare, log_hazard_priors, record
 from .terms import on_grid, units
 
@@ -40,7 +40,7 @@ def hazard_model(
     layout: Layout,
     entrants: Sequence[tuple[OpenGroup, Mode]] = (),
     background: np.ndarray | None = None,
-    linear: Sequence[Likelihood] = (),
+    linear: Sequence[PoissonLikelihood] = (),
     extend: Extend | None = None,
 ) -> pm.Model:
     """The model whose ``modes`` are by group and cause, or by cause if the groups are pooled.
@@ -80,7 +80,7 @@ def hazard_model(
             for k, ((opening, _), curve) in enumerate(zip(entrants, curves, strict=True)):
                 own = slice(k * count, (k + 1) * count)
                 ratios = map(open_ratio, likelihoods[own], betas[own], others[own], [pick] * count)
-                etas[own] = pool_open_group(opening, curve, etas[own], [*ratios])
+                etas[own] = merge_open_group(opening, curve, etas[own], [*ratios])
         parts = map(event_counts, likelihoods, etas, betas, others, [pick] * len(etas))
         observe("events", "bin", [*parts], background)
     return model
@@ -97,7 +97,8 @@ def _extended(log_hazard: Any, extend: Extend, layout: Layout) -> Any:
 
 def _grouped_counts(name: str, modes: Sequence[Mode], lead: Layout, prefix: str) -> list[Any]:
     """Add smooth log-rates that are observed through a composite link, and return them."""
-    likelihoods, pairs = [x.likelihood for x in modes], log_hazard_priors(modes, lead, prefix)
+    likelihoods = [x.likelihood.groups[0] for x in modes]
+    pairs = log_hazard_priors(modes, lead, prefix)
     etas = [on_grid(x.design, entries) for x, (entries, _) in zip(likelihoods, pairs, strict=True)]
     observe(name, f"{prefix}bin", [*map(grouped_counts, likelihoods, etas)])
     return etas

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from scipy import sparse
 
 from ..likelihoods.open_group import OpenGroup, exposure_shares
-from ..likelihoods.poisson import Likelihood
+from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.risk_sets import dense
 from ..results.predictive import MAX_LOG_MEAN
 from .priors import declare
@@ -70,7 +70,7 @@ def observe(name: str, dim: str, parts: Sequence[Counts], background: Any = None
     )
 
 
-def grouped_counts(likelihood: Likelihood, eta: Any) -> Counts:
+def grouped_counts(likelihood: PoissonLikelihood, eta: Any) -> Counts:
     """The composite link: each count's mean is a sum over bins."""
     composition, cells = likelihood.composition, np.flatnonzero(likelihood.exposure)
     assert composition is not None
@@ -79,7 +79,9 @@ def grouped_counts(likelihood: Likelihood, eta: Any) -> Counts:
     return Counts(likelihood.events.take(cells), pt.log(means.ravel()[_data(cells)]), *alike)
 
 
-def event_counts(likelihood: Likelihood, eta: Any, beta: Any, other: Any, pick: Pick) -> Counts:
+def event_counts(
+    likelihood: PoissonLikelihood, eta: Any, beta: Any, other: Any, pick: Pick
+) -> Counts:
     """One cause's events in the bins with time at risk. ``beta`` is for all of its terms."""
     bins, cases = np.flatnonzero(likelihood.exposure), likelihood.cases
     exposure, eta = likelihood.exposure.take(bins), eta.ravel()[_data(bins)]
@@ -132,7 +134,7 @@ def _people(likelihood: Any, beta: Any, other: Any, pick: Pick) -> tuple[Any, An
     return times * people.occupied, of_events
 
 
-def open_ratio(likelihood: Likelihood, beta: Any, other: Any, pick: Pick) -> Any:
+def open_ratio(likelihood: PoissonLikelihood, beta: Any, other: Any, pick: Pick) -> Any:
     """The hazard ratio (s,) at the mean covariates of those at risk in the open group."""
     if likelihood.people is None:
         return 1.0
@@ -140,10 +142,10 @@ def open_ratio(likelihood: Likelihood, beta: Any, other: Any, pick: Pick) -> Any
     return pt.exp((x if other is None else pick(x, other.people.mean_of_last_row)) @ beta)
 
 
-def pool_open_group(
+def merge_open_group(
     opening: OpenGroup, entrants: Any, etas: list[Any], ratios: list[Any]
 ) -> list[Any]:
-    """Replace each cause's rows inside the open group by the log of their pooled hazard."""
+    """Replace each cause's rows inside the open group by the log of their mean hazard."""
     hazards = [pt.exp(pt.clip(eta[opening.rows], -200, 200)) for eta in etas]
     ages = entrants[opening.rows, 0]
     shares = exposure_shares(pt, ages, hazards, ratios, opening.clock, opening.width)

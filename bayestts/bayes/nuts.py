@@ -46,5 +46,5 @@ def _sample(
         trace = run(hazard_model([mode], lead | bins), settings, seed, Posterior(mode).gap)
         estimates += traces.estimates([smoother], trace)
         runs.append(traces.statistics(trace))
-    extras = traces.shares({k: np.concatenate([x[k] for x in runs]) for k in runs[0]}, len(groups))
-    return fit.solutions(estimates, [extras] * len(groups))
+    shared = traces.shares({k: np.concatenate([x[k] for x in runs]) for k in runs[0]}, len(groups))
+    return [replace(x, statistics=shared) for x in fit.solutions(estimates)]

@@ -1,7 +1,7 @@
 """Straighten the curved ridge of a composite link's posterior, so that NUTS can follow it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..inference.newton import Mode
 from ..inference.whitening import Whitening
+from ..likelihoods.poisson import PoissonState
 from .terms import on_grid
 
 NEWTON_STEPS = 3
@@ -46,7 +47,8 @@ def find_ridge(mode: Mode, w: Whitening) -> Ridge | None:
     if not mode.likelihood.is_composite or len(mode.likelihood.groups) > 1:
         return None
     units, duals = np.linalg.inv(w.root).T, w.root  # independent changes of one posterior sd
-    n, state, changes = mode.likelihood.n, mode.state, mode.penalty.log_hazard.from_eigen(units)
+    likelihood, state = mode.likelihood.groups[0], cast(PoissonState, mode.state)
+    n, changes = likelihood.n, mode.penalty.log_hazard.from_eigen(units)
     # Wider than at the mode, as the draws will be when they smooth less.
     z = 1.5 * np.random.default_rng(0).standard_normal((200, len(units)))
     responses = state.score_change(state.nonlinearity(mode.parameters + z @ changes)) @ changes.T
@@ -54,15 +56,15 @@ def find_ridge(mode: Mode, w: Whitening) -> Ridge | None:
     axes = axes[sizes > MIN_BEND][:MAX_DIRECTIONS]
     if not len(axes):
         return None
-    design, composition, moves = mode.likelihood.design, mode.likelihood.composition, axes @ changes
+    design, composition, moves = likelihood.design, likelihood.composition, axes @ changes
     assert composition is not None
     pairs = sparse.kron(sparse.coo_array(composition.u), sparse.coo_array(composition.s), "coo")
     rates = composition.weights * np.exp(np.clip(design.times(mode.parameters[:n]), -200, 200))
     parts = pairs.data * rates.take(pairs.col) * (state.means.take(pairs.row) > 0)
-    pooled = (parts > 0) & (np.bincount(pairs.row, parts > 0)[pairs.row] > 1)
-    (cells, cell), bins = np.unique(pairs.row[pooled], return_inverse=True), pairs.col[pooled]
+    summed = (parts > 0) & (np.bincount(pairs.row, parts > 0)[pairs.row] > 1)
+    (cells, cell), bins = np.unique(pairs.row[summed], return_inverse=True), pairs.col[summed]
     loads = (state.link.times(moves[:, :n]) * state.means).reshape(len(axes), -1)[:, cells]
-    share = parts[pooled] / np.bincount(cell, parts[pooled])[cell]
+    share = parts[summed] / np.bincount(cell, parts[summed])[cell]
     slopes = design.times(moves[:, :n]).reshape(len(axes), -1)[:, bins]
     return Ridge(
         axes @ units, axes @ duals, loads, bins, cell, share, slopes, sizes[0] > SHARP_BEND
@@ -79,16 +81,17 @@ def bend(mode: Mode, w: Whitening, ridge: Ridge | None, entries: Any) -> Any:
         return 0.0
     change = entries - w.centre
     change -= (ridge.duals @ change) @ ridge.directions
-    beside = on_grid(mode.likelihood.design, change[: mode.likelihood.n]).ravel()[ridge.bins]
+    likelihood = mode.likelihood.groups[0]
+    beside = on_grid(likelihood.design, change[: likelihood.n]).ravel()[ridge.bins]
     loads, step = ridge.loads[:, ridge.cell], np.zeros(len(ridge.loads))
     tangent = loads * ridge.share
-    for _ in range(NEWTON_STEPS):  # the step solves step = excess(step)
+    for _ in range(NEWTON_STEPS):  # the step solves step = curvature(step)
         eta = beside - step @ ridge.slopes
         parts = ridge.share * pt.exp(eta)
         totals = pt.zeros(ridge.loads.shape[1])[ridge.cell].inc(parts)
-        excess = ridge.loads @ pt.log(totals) - tangent @ eta
+        curvature = ridge.loads @ pt.log(totals) - tangent @ eta
         if not ridge.sharp:
-            return excess @ ridge.directions
+            return curvature @ ridge.directions
         slope = (loads * (parts / totals[ridge.cell]) - tangent) @ ridge.slopes.T
-        step = step + pt.linalg.solve(np.eye(len(loads)) + slope, excess - step)
+        step = step + pt.linalg.solve(np.eye(len(loads)) + slope, curvature - step)
     return step @ ridge.directions

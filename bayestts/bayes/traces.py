@@ -11,7 +11,7 @@ from .._errors import DataError
 from ..inference.causes import JointFit, Solution
 from ..inference.estimate import Estimate
 from ..inference.smoother import Smoother
-from ..likelihoods.poisson import Likelihood
+from ..likelihoods.poisson import PoissonLikelihood
 from ..results import arviz_bridge
 from ..results.estimates import STATISTICS
 from ..results.export import LINEAR_KNOTS
@@ -100,7 +100,7 @@ def estimates(smoothers: Sequence[Smoother], trace: Any, prefix: str = "") -> li
     return results
 
 
-def _watched(likelihood: Likelihood, draws: np.ndarray) -> list[np.ndarray]:
+def _watched(likelihood: PoissonLikelihood, draws: np.ndarray) -> list[np.ndarray]:
     """The surface at bins spread over the data, the linear effects, and some other terms'."""
     exposed, beta = likelihood.exposure > 0, likelihood.log_hazard.beta
     if likelihood.composition is not None:
@@ -129,12 +129,10 @@ def solutions(fits: Sequence[JointFit], trace: Any) -> list[Solution]:
     curves = iter(estimates(entrants, trace, "entrants_") if entrants else [])
     shared, results = shares(statistics(trace), sum(len(fit.problems) for fit in fits)), []
     for fit in fits:
-        extras = [shared] * len(fit.problems)
-        for k in range(len(fit.entrants)):
-            extras[k] = shared | {"log_entrants": fit.log_entrants(k, next(curves)[0].draws)}
+        ages = [fit.log_entrants(k, next(curves)[0].draws) for k in range(len(fit.entrants))]
         fit.settled = True  # the modes only guide the sampler
-        results += fit.solutions([next(found) for _ in fit.smoothers], extras)
-    return results
+        results += fit.solutions([next(found) for _ in fit.smoothers], ages)
+    return [replace(x, statistics=shared) for x in results]
 
 
 def shares(found: dict[str, np.ndarray], groups: int) -> dict[str, np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import DataError, DataWarning, warn
+from .._saved_names import restored, saved_as, saved_fields
 from ..io.columns import Label, label_array, listing
 from .background import Background
 from .binning import REASONS, Binner, Tally
@@ -31,14 +32,24 @@ class FineCounts:
     step: float = 0.0
 
 
+@saved_as("OpenCounts")
+@dataclass(frozen=True)
+class OpenCounts:
+    """What is needed to ungroup an open group, by group: the ``entrants`` (u), those ``at_risk``
+    (u, edges of s), and ``waiting`` (s), its mean time in each bin before late entry.
+    """
+
+    entrants: np.ndarray
+    at_risk: np.ndarray
+    waiting: np.ndarray
+
+
 @dataclass(frozen=True)
 class BinnedData:
     """``events`` is (group, cause, u, s) and ``exposure`` (group, u, s), on the observed bins.
 
-    ``names`` has the user's words for u, s and t. With an open group, ``cohort`` has what is
-    needed to ungroup it, by group: ``entrants`` (u), ``at_risk`` (u, edges of s), and ``waiting``
-    (s), the open group's mean time in each bin before late entry. After two-step ungrouping it
-    has ``spread`` (u), which marks the rows that were in the group.
+    ``names`` has the user's words for u, s and t. After two-step ungrouping, ``spread``
+    (group, u) marks the rows that were in the open group.
 
     ``roles`` says how records were read: their ``columns``, the labels for ``censored`` and for the
     ``causes``, and whether the user set ``own_bins`` of s. A fit that was saved without its data
@@ -52,11 +63,12 @@ class BinnedData:
     events: np.ndarray
     exposure: np.ndarray
     report: list[dict[str, Any]] = field(default_factory=list)
-    cohort: dict[str, np.ndarray] = field(default_factory=dict)
+    opening: OpenCounts | None = None
     fine: FineCounts | None = None
-    censored: str | None = None  # for printing; counts and files of version 0.1.0 lack it
+    censored: str | None = None  # for printing; counts and files of format 1 lack it
     background: Background | None = None
     roles: dict[str, Any] = field(default_factory=dict)
+    spread: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -64,7 +76,7 @@ class BinnedData:
     ) -> Self:
         """The table of a finished tally. ``earlier`` is the report of whatever read the file."""
         binner.censoring.warn_of_uneven_loss(tally.by_status)
-        grid, cohort = binner.grid, {}
+        grid, opening = binner.grid, None
         lost = [(f"missing value in {name!r}", rows) for name, rows in tally.incomplete.items()]
         lines: list[tuple[Any, ...]] = [
             (str(x["reason"]), str(x["action"]), int(x["rows"])) for x in earlier
@@ -75,7 +87,7 @@ class BinnedData:
         if grid.open:
             rows = tally.entries[0, :, -1].sum(axis=-1, keepdims=True)
             waiting = tally.waiting()[:, -1] * grid.s.widths / np.maximum(rows, 1e-300)
-            cohort = {"entrants": tally.entrants, "at_risk": tally.at_risk(), "waiting": waiting}
+            opening = OpenCounts(tally.entrants, tally.at_risk(), waiting)
         report = [dict(zip(REPORT_COLUMNS, line, strict=False)) for line in lines]
         exposure = tally.exposure() * grid.s.widths
         fine = FineCounts(grid.s.edges, tally.events, exposure)
@@ -84,7 +96,7 @@ class BinnedData:
             fine = FineCounts(binner.fine.edges, tally.fine.events, times, binner.step)
         labels = grid, tuple(binner.causes), binner.groups, names
         censored = str(binner.censoring)
-        return cls(*labels, tally.events, exposure, report, cohort, fine, censored).usable()
+        return cls(*labels, tally.events, exposure, report, opening, fine, censored).usable()
 
     def usable(self) -> Self:
         """Refuse a table that has nothing to fit, and leave out any group that has nobody."""
@@ -108,7 +120,8 @@ class BinnedData:
             groups=replace(self.groups, keys=tuple(self.groups.keys[i] for i in rows)),
             events=self.events[rows],
             exposure=self.exposure[rows],
-            cohort={name: values[rows] for name, values in self.cohort.items()},
+            opening=self.opening and OpenCounts(*(x[rows] for x in vars(self.opening).values())),
+            spread=None if self.spread is None else self.spread[rows],
             fine=fine and replace(fine, events=fine.events[rows], exposure=fine.exposure[rows]),
             background=self.background and self.background.of_groups(rows),
         )
@@ -160,10 +173,12 @@ class BinnedData:
             "censored": self.censored,
             "roles": self.roles,
         }
+        opening = {} if self.opening is None else saved_fields(self.opening)
+        opening |= {} if self.spread is None else {"spread": self.spread}
         arrays: dict[str, Any] = {
             "events": (("group", "cause", "u", "s"), self.events),
             "exposure": (("group", "u", "s"), self.exposure),
-            **{name: (("group", *_OPEN_DIMS[name]), x) for name, x in self.cohort.items()},
+            **{name: (("group", *_OPEN_DIMS[name]), x) for name, x in opening.items()},
         }
         if not self.has_counts:
             spec["without_data"], arrays = True, {}
@@ -189,6 +204,8 @@ class BinnedData:
         if (fine := spec.get("fine")) is not None:
             counts = arrays["fine_events"].values, arrays["fine_exposure"].values
             fine = FineCounts(np.array(fine["edges"]), *counts, fine["step"])
+        opening = {name: arrays[name].values for name in _OPEN_DIMS if name in arrays}
+        spread = opening.pop("spread", None)
         table = cls(
             Grid.from_spec(spec["grid"]),
             tuple(spec["causes"]),
@@ -197,11 +214,12 @@ class BinnedData:
             arrays["events"].values,
             arrays["exposure"].values,
             spec["report"],
-            {name: arrays[name].values for name in _OPEN_DIMS if name in arrays},
+            restored("OpenCounts", opening) if opening else None,
             fine,
             spec.get("censored"),
             Background.from_stored(spec["background"], arrays) if "background" in spec else None,
             spec.get("roles", {}),
+            spread,
         )
         shape = len(table.groups), len(table.causes), *table.grid.shape
         if table.events.shape != shape or table.exposure.shape != (shape[0], *shape[2:]):

@@ -112,7 +112,7 @@ class DataPlots(Menu):
         table = self._groups(group)
         if table.grid.u is None:
             raise DataError("These data have one time scale, so no u. Give prepare u= or t=.")
-        counts = table.cohort.get("entrants")
+        counts = None if table.opening is None else table.opening.entrants
         if counts is None:
             everyone, size = self._people(table, "The distribution of u"), table.grid.shape[0]
             groups = (everyone[everyone["group"] == label] for label in table.groups.labels)

@@ -106,8 +106,8 @@ def _steadied(fitted: Fitted, group: int, estimate: Estimate) -> Estimate:
     places = grid.s.at(np.add.outer((np.arange(5) + 0.5) / 5, np.arange(grid.s.count)).ravel())
     rates = np.exp(np.minimum(_surface(estimate, grid.observed_u, places), 200))
     events = (rates.reshape(len(rates), 5, -1) * exposure[:, None]).sum(axis=0)
-    excess = np.abs(events.mean(axis=0) - events[2])
-    swings = np.flatnonzero((excess > SWING * events[2]) & (excess > np.sqrt(events[2] + 1)))
+    error = np.abs(events.mean(axis=0) - events[2])
+    swings = np.flatnonzero((error > SWING * events[2]) & (error > np.sqrt(events[2] + 1)))
     if not len(swings):
         return estimate
     model, count = estimate.log_hazard, swings[-1] + 1
@@ -161,9 +161,9 @@ def _distance(fitted: Fitted, group: int, cause: int, means: np.ndarray) -> str:
 def _runaway(fitted: Fitted, group: int, cause: int) -> str:
     """Events and exposure are ungrouped apart, so where both are tiny their ratio is anything."""
     table = fitted.table
-    if "spread" not in table.cohort:
+    if table.spread is None:
         return ""
-    rows = table.cohort["spread"][group] > 0
+    rows = table.spread[group] > 0
     events, exposure = table.events[group, cause, rows], table.exposure[group, rows]
     if not exposure.any():
         return ""

@@ -43,7 +43,7 @@ def check_hazards(fitted: Fitted, prob: float) -> xr.Dataset:
     if table.fine is not None:
         coords["check"].append("cumulative")
         coords["fine_s"] = "fine_s", table.fine.edges[1:], {"long_name": table.names["s"]}
-    if any("trend_score" in estimate.arrays for estimate in fitted.solutions[0].estimates):
+    if any(estimate.trend_score is not None for estimate in fitted.solutions[0].estimates):
         p_values, advice = proportionality.advice(fitted, FLAG_BELOW)
         found = list(map(_with_check, found, p_values.ravel()))
         coords["check"].append("proportionality")

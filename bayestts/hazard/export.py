@@ -62,12 +62,13 @@ def _entrants(fitted: Fitted) -> xr.Dataset:
     """
     curves, rng = [], np.random.default_rng([fitted.seed, 3])
     for problem, solution in zip(_problems(fitted), fitted.solutions, strict=True):
-        assert problem.opening is not None
+        assert problem.opening is not None and solution.log_entrants is not None
         smoother = Smoother(problem.entrants_likelihood(), Priors(), "bayes")
         smoother.choose()
-        found, design = smoother.finish(ENTRANTS_DRAWS, rng)[0], smoother.mode.likelihood.design
+        found = smoother.finish(ENTRANTS_DRAWS, rng)[0]
+        design = smoother.mode.likelihood.groups[0].design
         basis = design.times(np.eye(design.surface.size))[:, problem.opening.rows, 0]
-        kept, fresh = solution.extras["log_entrants"], log_softmax(found.draws[0] @ basis, axis=-1)
+        kept, fresh = solution.log_entrants, log_softmax(found.draws[0] @ basis, axis=-1)
         near, root = KDTree(fresh).query(kept)[1], np.linalg.cholesky(smoother.covariance())
         moves = (kept - fresh[near]) @ np.linalg.pinv(root.T @ basis, 1e-12) @ root.T
         draws, log_rho = found.draws[0, near] + moves, found.log_rho_draws[0, near]
@@ -99,7 +100,7 @@ def hazard_container(fitted: Fitted, prior: bool = False) -> Any:
     return arviz_bridge.container(
         {
             "posterior": posterior.merge(fitted.added.assign_coords(draw_coords(shape))),
-            "sample_stats": sample_stats([x.extras for x in fitted.solutions], shape),
+            "sample_stats": sample_stats([x.statistics for x in fitted.solutions], shape),
             **count_groups(parts, "events", bin_labels(table), shape, fitted.seed),
             **more,
         }

@@ -16,10 +16,10 @@ from ..inference.estimate import Estimate
 from ..inference.smoother import Smoothing
 from ..results.estimates import (
     restore_estimates,
-    restore_extras,
     restore_smoothing,
+    restore_solution,
     store_estimates,
-    store_extras,
+    store_solutions,
 )
 from ..terms.log_hazard import LogHazard
 from ..terms.priors import Priors
@@ -86,18 +86,18 @@ class Fitted:
         """
         table = self.table
         if not table.has_counts:
-            return np.array([solution.extras["supported"] for solution in self.solutions], bool)
+            return np.array([solution.supported for solution in self.solutions], bool)
         exposed = table.grid.pooling.T @ (table.fitted_exposure > 0) > 0
         reach = [
             max(1, round(share * n))
             for share, n in zip((0.05, 0.02), exposed.shape[1:], strict=True)
         ]
         near = maximum_filter(exposed, (1, 2 * reach[0] + 1, 2 * reach[1] + 1), mode="constant")
-        if "spread" in table.cohort:
-            inside = table.cohort["spread"][..., None] > 0
+        if table.spread is not None:
+            inside = table.spread[..., None] > 0
             at_risk = np.where(inside, table.exposure / table.grid.s.widths, np.nan)
-        elif "open_at_risk" in self.solutions[0].extras:
-            at_risk = np.array([solution.extras["open_at_risk"] for solution in self.solutions])
+        elif self.solutions[0].open_at_risk is not None:
+            at_risk = np.array([solution.open_at_risk for solution in self.solutions])
         else:
             return near
         older = np.nancumsum(at_risk[:, ::-1], axis=1)[:, ::-1]
@@ -115,7 +115,7 @@ class Fitted:
             "smoothing": self.smoothing,
             "seed": self.seed,
         }
-        groups = {"data": data, "extras": store_extras([x.extras for x in self.solutions])}
+        groups = {"data": data, "extras": store_solutions(self.solutions)}
         for cause, estimates in enumerate(zip(*(x.estimates for x in self.solutions), strict=True)):
             described, groups[f"cause_{cause}"] = store_estimates(estimates)
             spec["causes"].append(described)
@@ -143,7 +143,7 @@ class Fitted:
             restore_smoothing(spec["smoothing"]),
             spec["seed"],
             [
-                Solution(list(estimates), restore_extras(groups["extras"], group))
+                restore_solution(estimates, groups["extras"], group)
                 for group, estimates in enumerate(zip(*by_cause, strict=True))
             ],
             groups.get("added", xr.Dataset()),

@@ -21,7 +21,7 @@ from ..inference.causes import JointFit, Solution, criterion_grid, fit_groups, p
 from ..inference.problem import Problem
 from ..inference.smoother import Smoothing, as_smoothing
 from ..inference.threads import one_thread
-from ..likelihoods.poisson import Likelihood
+from ..likelihoods.poisson import PoissonLikelihood
 from ..terms import priors as prior_module
 from ..terms.log_hazard import LogHazard, with_departures
 from ..terms.priors import Priors
@@ -314,7 +314,7 @@ class HazardModel(Described):
             modes, entrants = modes_of(fits)
             return hazard_model(modes, layout, entrants, background, self._unchosen(), extend)
 
-    def _unchosen(self) -> list[Likelihood]:
+    def _unchosen(self) -> list[PoissonLikelihood]:
         """By group and cause, the likelihoods with "auto" as linear, unless the data chose that."""
         plain = [
             x for own in self._together(self._specified) for x in time_scale.resolved(own, False)

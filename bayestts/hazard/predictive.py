@@ -16,7 +16,7 @@ FEW_DRAWS = 100
 def predicted(fitted: Fitted, group: int, most: int | None = None) -> list[Predicted]:
     """By cause, from up to ``most`` draws."""
     rows, solution = spaced(int(np.prod(fitted.draw_shape)), most), fitted.solutions[group]
-    entrants = solution.extras.get("log_entrants")
+    entrants = solution.log_entrants
     entrants = None if entrants is None else entrants.reshape(-1, entrants.shape[-1])[rows]
     return _predicted(fitted, group, [x.flat_draws[rows] for x in solution.estimates], entrants)
 
@@ -24,10 +24,10 @@ def predicted(fitted: Fitted, group: int, most: int | None = None) -> list[Predi
 def expected_events(fitted: Fitted, group: int) -> list[np.ndarray]:
     """By cause and bin: at the centre or, where that is not typical, the mean over the draws."""
     solution, shares = fitted.solutions[group], None
-    if fitted.table.grid.open and "open_at_risk" not in solution.extras:  # an older file
+    if fitted.table.grid.open and solution.open_at_risk is None:  # an older file
         return [x.means[0] for x in predicted(fitted, group, 1)]
-    if fitted.table.grid.open:
-        shares = solution.extras["open_at_risk"][slice(*fitted.table.grid.open)] + 1e-300
+    if fitted.table.grid.open and solution.open_at_risk is not None:
+        shares = solution.open_at_risk[slice(*fitted.table.grid.open)] + 1e-300
         shares = shares / shares.sum(axis=0)
     rows = spaced(fitted.width - 1, FEW_DRAWS) if fitted.untypical[group].any() else [0]
     draws = [
@@ -60,26 +60,25 @@ def _predicted(
                 etas[-1] += own[rows, place][:, term.bins(u[:, None], s)]
         if grid.open:
             hazards = [np.exp(np.clip(eta[:, slice(*grid.open)], -200, 200)) for eta in etas]
-            if entrants is not None:
+            if entrants is not None and table.opening is not None:
                 ratios = [
-                    _open_ratios(x, own[rows]) for x, own in zip(estimates, draws, strict=True)
+                    1.0 if x.sums is None else x.sums.open_ratios(_coefficients(x, own[rows]))
+                    for x, own in zip(estimates, draws, strict=True)
                 ]
-                clock = survival_clock(table.cohort["waiting"][group], grid.s.widths)
+                clock = survival_clock(table.opening.waiting[group], grid.s.widths)
                 shares = exposure_shares(np, entrants[rows], hazards, ratios, clock, grid.s.widths)
-            pooled = [np.log((shares * hazard).sum(axis=1, keepdims=True)) for hazard in hazards]
-            etas = [np.hstack([x[:, : grid.open[0]], y]) for x, y in zip(etas, pooled, strict=True)]
+            merged = [np.log((shares * hazard).sum(axis=1, keepdims=True)) for hazard in hazards]
+            etas = [np.hstack([x[:, : grid.open[0]], y]) for x, y in zip(etas, merged, strict=True)]
         log_rates[:, rows] = [eta[:, exposed] for eta in etas]
 
     results, plain = [], np.log(exposure[exposed])
     for estimate, own, eta, events in zip(
         estimates, draws, log_rates, table.events[group], strict=True
     ):
-        weighted, who = plain, 0.0
-        if "x_mean" in estimate.arrays:
-            weighted = _log_weighted_exposure(estimate, own)
-            who = _coefficients(estimate, own) @ estimate.arrays["x_of_events"].T
-            who -= estimate.arrays.get("attributed", events[exposed]) * (weighted - plain)
-            who += estimate.arrays.get("shares_offset", 0.0)
+        weighted, who = plain, np.zeros(1)
+        if (sums := estimate.sums) is not None:
+            weighted = sums.log_weighted_exposure(_coefficients(estimate, own - estimate.centre))
+            who = sums.log_shares(_coefficients(estimate, own), weighted - plain, events[exposed])
         eta += weighted
         if table.background is not None:
             with np.errstate(divide="ignore"):
@@ -90,23 +89,5 @@ def _predicted(
 
 def _coefficients(estimate: Estimate, draws: np.ndarray) -> np.ndarray:
     """Those of the terms that weight the people."""
-    start = estimate.log_hazard.surface.size
-    return draws[..., start : start + estimate.arrays["x_mean"].shape[1]]
-
-
-def _open_ratios(estimate: Estimate, draws: np.ndarray) -> np.ndarray | float:
-    if "open_x" not in estimate.arrays:
-        return 1.0
-    log_ratios = _coefficients(estimate, draws) @ estimate.arrays["open_x"].T
-    return np.exp(np.clip(log_ratios, -200, 200))[:, None]
-
-
-def _log_weighted_exposure(estimate: Estimate, draws: np.ndarray) -> np.ndarray:
-    delta, sums = _coefficients(estimate, draws - estimate.centre), estimate.arrays
-    weighted = sums["log_exposure"] + delta @ sums["x_mean"].T
-    if "x_covariance" in sums:
-        squares = (delta[:, :, None] * delta[:, None, :]).reshape(len(delta), -1)
-        variances = squares @ sums["x_covariance"].reshape(weighted.shape[1], -1).T
-        # Half the variance, until it is 1: with bounded covariates the growth is linear in the end.
-        weighted += np.where(variances < 1, variances / 2, np.sqrt(np.maximum(variances, 1)) - 0.5)
-    return weighted
+    assert estimate.sums is not None
+    return draws[..., estimate.log_hazard.surface.size :][..., : estimate.sums.x_mean.shape[1]]

@@ -57,8 +57,8 @@ def _trend(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, np.ndarr
     the covariates' spread were the same at all times.
     """
     estimate = fitted.solutions[group].estimates[cause]
-    if "trend_score" in estimate.arrays:
-        return estimate.arrays["trend_score"], estimate.arrays["trend_variance"]
+    if estimate.trend_score is not None and estimate.trend_variance is not None:
+        return estimate.trend_score, estimate.trend_variance
     events, residuals = _residuals(fitted, group, cause)
     shares = (np.cumsum(events) - events / 2) / max(events.sum(), 1e-300) - 0.5
     return shares @ residuals, np.linalg.pinv(_covariance(estimate), hermitian=True) / 12
@@ -66,12 +66,10 @@ def _trend(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, np.ndarr
 
 def _covariance(estimate: Estimate) -> np.ndarray:
     """Of the log hazard ratios."""
-    place, sums = estimate.log_hazard.beta, estimate.arrays
-    if "trend_variance" in sums:  # the shares of the events have a variance of 1 / 12
+    place, variance = estimate.log_hazard.beta, estimate.trend_variance
+    if variance is not None:  # the shares of the events have a variance of 1 / 12
         scale = np.array(estimate.log_hazard.linear.scale)
-        return np.linalg.pinv(12 * sums["trend_variance"], 1e-9, hermitian=True) / np.outer(
-            scale, scale
-        )
+        return np.linalg.pinv(12 * variance, 1e-9, hermitian=True) / np.outer(scale, scale)
     if estimate.covariance is not None:
         return estimate.covariance[place, place]
     if len(estimate.flat_draws) < 2:
@@ -87,10 +85,12 @@ def _residuals(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, np.n
     means, observed = expected_events(fitted, group)[cause], table.events[group, cause][exposed]
     if table.background is not None:
         means = means - table.background.expected[group][exposed]
-    events, expected = by_s @ estimate.arrays.get("attributed", observed), by_s @ means
-    at_risk = by_s @ (means[:, None] * estimate.arrays["x_mean"][:, :size])
+    sums = estimate.sums
+    assert sums is not None
+    events, expected = by_s @ sums.events(observed), by_s @ means
+    at_risk = by_s @ (means[:, None] * sums.x_mean[:, :size])
     at_risk /= np.maximum(expected, 1e-300)[:, None]
-    return events, by_s @ estimate.arrays["x_of_events"][:, :size] - events[:, None] * at_risk
+    return events, by_s @ sums.x_of_events[:, :size] - events[:, None] * at_risk
 
 
 def by_period(fitted: Fitted, groups: list[int], cause: int, prob: float) -> xr.Dataset:

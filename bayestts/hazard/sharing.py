@@ -65,7 +65,7 @@ def without_data(fitted: Fitted) -> Fitted:
     solutions = [
         Solution(
             [_estimate(x, recoding, table if derived else None) for x in solution.estimates],
-            {"supported": _coarse_map(table.grid, people, near, bins)},
+            supported=_coarse_map(table.grid, people, near, bins),
         )
         for solution, people, near in zip(fitted.solutions, at_risk, fitted.supported, strict=True)
     ]
@@ -95,7 +95,8 @@ def _large_levels(fitted: Fitted, name: str) -> np.ndarray:
 
 def _fewest_people(estimate: Estimate) -> np.ndarray:
     """By parameter. A file of format 2 does not count a level's people, but only its events."""
-    events = estimate.arrays["x_of_events"].sum(axis=0)
+    assert estimate.sums is not None
+    events = estimate.sums.x_of_events.sum(axis=0)
     return np.pad(np.maximum(events, 1), (estimate.log_hazard.surface.size, 0))
 
 
@@ -158,14 +159,12 @@ def _estimate(estimate: Estimate, recoding: Recoding, derived: BinnedData | None
         rows = parameters.reshape(-1, old.size) @ change
         return np.ascontiguousarray(rows).reshape(*parameters.shape[:-1], model.size)
 
-    centre, covariance, arrays = converted(estimate.centre), estimate.covariance, {}
-    if "term_ed" in estimate.arrays:
-        arrays["term_ed"] = estimate.arrays["term_ed"].round(1)
-    if "beta_quantiles" in estimate.arrays:
-        own, quantiles = old.beta, estimate.arrays["beta_quantiles"]
+    centre, covariance = converted(estimate.centre), estimate.covariance
+    own, quantiles = old.beta, estimate.beta_quantiles
+    if quantiles is not None:
         factors = change[own, own].diagonal()
         shifts = centre[own] - factors * estimate.centre[own]
-        arrays["beta_quantiles"] = quantiles * factors[:, None] + shifts[:, None]
+        quantiles = quantiles * factors[:, None] + shifts[:, None]
     return Estimate(
         model,
         centre,
@@ -175,7 +174,8 @@ def _estimate(estimate: Estimate, recoding: Recoding, derived: BinnedData | None
         ed=round(float(estimate.ed), 1),
         covariance=None if covariance is None else converted(converted(covariance).T),
         diagnostics=_diagnostics(estimate.diagnostics),
-        arrays=arrays,
+        term_ed=None if estimate.term_ed is None else estimate.term_ed.round(1),
+        beta_quantiles=quantiles,
         spare=None if estimate.spare is None else converted(estimate.spare),
         log_rho_spare=estimate.log_rho_spare,
     )

@@ -114,8 +114,8 @@ def make_problems(
             data = table.events[group, cause], people, cases
             causes.append(Cause(LogHazard(surface, terms), own, centre, *data, scale))
         opening = None
-        if grid.open:
-            entrants, waiting = (table.cohort[name][group] for name in ("entrants", "waiting"))
+        if grid.open and table.opening is not None:
+            entrants, waiting = table.opening.entrants[group], table.opening.waiting[group]
             opening = OpenGroup(slice(*grid.open), grid.pooling, entrants, waiting, grid.s.widths)
         bins = grid.fine_u, grid.s.midpoints, grid.s.edges
         problems.append(Problem(*bins, exposure, tuple(causes), opening))

@@ -60,8 +60,8 @@ def coefficients(fitted: Fitted, prob: float) -> pd.DataFrame:
     for _, _, estimate in units(fitted):
         model, place = estimate.log_hazard, estimate.log_hazard.beta
         middle = estimate.middle(np.eye(model.linear.size, model.size, place.start))
-        if "beta_quantiles" in estimate.arrays:
-            values = intervals.from_quantiles(middle, estimate.arrays["beta_quantiles"], prob)
+        if estimate.beta_quantiles is not None:
+            values = intervals.from_quantiles(middle, estimate.beta_quantiles, prob)
         elif estimate.covariance is None:
             values = intervals.from_draws(middle, estimate.flat_draws[:, place].T, prob)
         else:

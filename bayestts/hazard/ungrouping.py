@@ -12,18 +12,18 @@ from ..inference.problem import Problem
 
 
 def ungrouped(table: BinnedData, problems: list[Problem]) -> BinnedData:
-    """Counts on the fine rows. ``cohort`` keeps which of them were in the group, as ``spread``.
+    """Counts on the fine rows.
 
     On equal bins the time scale is the paper's, unless the user gave another.
     """
-    assert table.grid.open is not None
+    assert table.grid.open is not None and table.opening is not None
     if table.background is not None:
         raise DataError(
             'ungroup="two_step" works on counts alone: use "joint" for an excess hazard.'
         )
     rows, growing = slice(*table.grid.open), isinstance(table.grid.s, UnequalBins)
     problems = [time_scale.resolved([problem], growing)[0] for problem in problems]
-    parts = map(two_step.ungroup, problems, table.cohort["at_risk"])
+    parts = map(two_step.ungroup, problems, table.opening.at_risk)
     events, exposure = map(np.array, zip(*parts, strict=True))
     spread = np.zeros(exposure.shape[:2])
     spread[:, rows] = 1
@@ -35,5 +35,5 @@ def ungrouped(table: BinnedData, problems: list[Problem]) -> BinnedData:
         fine = replace(fine, events=closed_rows(fine.events), exposure=closed_rows(fine.exposure))
     grid = replace(table.grid, open=None)
     return replace(
-        table, grid=grid, events=events, exposure=exposure, cohort={"spread": spread}, fine=fine
+        table, grid=grid, events=events, exposure=exposure, opening=None, spread=spread, fine=fine
     )

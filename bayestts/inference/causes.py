@@ -26,13 +26,23 @@ MAX_ROUNDS = 40
 class Solution:
     """A group's estimates by cause, and the other arrays that its result keeps.
 
-    With an open group, ``extras`` has ``log_entrants`` (chain, draw, ages), and ``open_at_risk``
-    (fine u, s), the mean numbers at risk at each age inside it, NaN elsewhere. After NUTS it has
-    the sampler's statistics (run, chain, draw).
+    Attributes
+    ----------
+    log_entrants : (chain, draw, ages)
+        The log of each age's share of those who enter an open group.
+    open_at_risk : (fine u, s)
+        The mean numbers at risk at each age inside an open group, and NaN elsewhere.
+    supported : (fine u, s)
+        In a model to share, which bins are near the data.
+    statistics
+        After NUTS, each of the sampler's (run, chain, draw).
     """
 
     estimates: list[Estimate]
-    extras: dict[str, np.ndarray] = field(default_factory=dict)
+    log_entrants: np.ndarray | None = None
+    open_at_risk: np.ndarray | None = None
+    supported: np.ndarray | None = None
+    statistics: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 class JointFit:
@@ -69,7 +79,7 @@ class JointFit:
     def log_entrants(self, group: int, coefficients: np.ndarray | None = None) -> np.ndarray:
         """The log of each age's share of the open group's entrants; by default at the mode."""
         mode = self.entrants[group].mode
-        curve = mode.likelihood.design.times(
+        curve = mode.likelihood.groups[0].design.times(
             mode.parameters if coefficients is None else coefficients
         )
         inside = curve[..., self._openings[group].rows, 0]
@@ -89,6 +99,7 @@ class JointFit:
 
     def _shares(self, group: int) -> np.ndarray:
         composition = self.smoothers[0].mode.likelihood.groups[group].composition
+        assert composition is not None
         return composition.weights[self._openings[group].rows]
 
     def _settle(self, tolerance: float) -> bool:
@@ -113,25 +124,25 @@ class JointFit:
     def disturbances(self, group: int, log_entrants: np.ndarray) -> list[np.ndarray]:
         """By cause, how far each draw of the entrants moves the open row's log-rate: (draw, s)."""
         shares, factors = self._shares(group), np.exp(log_entrants - self.log_entrants(group))
-        pooled = [shares * np.maximum(hazard, 1e-150) for hazard in self._hazards(group)[0]]
-        return [np.log(factors @ (x / x.sum(axis=0)) / (factors @ shares)) for x in pooled]
+        weighted = [shares * np.maximum(hazard, 1e-150) for hazard in self._hazards(group)[0]]
+        return [np.log(factors @ (x / x.sum(axis=0)) / (factors @ shares)) for x in weighted]
 
     def solutions(
-        self, estimates: Sequence[Sequence[Estimate]], extras: Sequence[dict[str, np.ndarray]]
+        self, estimates: Sequence[Sequence[Estimate]], log_entrants: Sequence[np.ndarray] = ()
     ) -> list[Solution]:
-        """By group, from ``estimates`` by cause and group, and ``extras`` by group."""
+        """By group, from ``estimates`` by cause and group, and any open group's draws by group."""
         results = []
-        for group, (problem, own) in enumerate(zip(self.problems, extras, strict=True)):
-            shared = {} if self.settled else {"not converged": True}
+        for group, problem in enumerate(self.problems):
+            shared, entrants, at_risk = {} if self.settled else {"not converged": True}, None, None
             if (opening := problem.opening) is not None:
                 shared |= {"wide group": True} if opening.outreaches_data else {}
+                entrants = log_entrants[group]
                 at_risk = np.full((len(problem.u), len(problem.s)), np.nan)
                 at_risk[opening.rows] = self._shares(group) * problem.exposure[-1] / opening.width
-                own = own | {"open_at_risk": at_risk}
             found = [
                 replace(x[group], diagnostics=x[group].diagnostics | shared) for x in estimates
             ]
-            results.append(Solution(found, own))
+            results.append(Solution(found, entrants, at_risk))
         return results
 
 
@@ -144,14 +155,13 @@ def fit_groups(
     """The default path. By group, ``seeds`` has one entry for each cause, then the entrants'."""
     with one_thread():
         joint = JointFit(time_scale.resolved(problems, smoothing == "bayes"), smoothing)
-        extras: list[dict[str, np.ndarray]] = [{} for _ in problems]
-        moves = []
+        log_entrants, moves = [], []
         for group, entrants in enumerate(joint.entrants):
             curves = np.tile(entrants.mode.parameters, (draws, 1))
             if smoothing == "bayes" and draws:
                 curves = entrants.finish(draws, np.random.default_rng(seeds[group][-1]))[0].draws[0]
                 moves.append(joint.disturbances(group, joint.log_entrants(group, curves)))
-            extras[group]["log_entrants"] = joint.log_entrants(group, curves)[None]
+            log_entrants.append(joint.log_entrants(group, curves)[None])
         estimates = []
         for cause, (smoother, seed) in enumerate(zip(joint.smoothers, seeds[0], strict=False)):
             own = np.hstack([move[cause] for move in moves]) if moves else None
@@ -159,7 +169,7 @@ def fit_groups(
             if smoothing != "bayes" and len(found) == 1:
                 found = [replace(found[0], covariance=smoother.covariance())]
             estimates.append(found)
-        return joint.solutions(estimates, extras)
+        return joint.solutions(estimates, log_entrants)
 
 
 def criterion_grid(

@@ -5,15 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..likelihoods.excess import ExcessState
-from ..likelihoods.poisson import LikelihoodState
-from ..likelihoods.risk_sets import RiskSets
-from ..terms.bands import Bordered
+from ..likelihoods.interface import Likelihood
+from ..likelihoods.people_sums import PeopleSums
 from ..terms.log_hazard import LogHazard
 from .newton import Mode
-
-# With more coefficients than this, their covariances in every bin would outweigh the draws.
-MAX_WITH_COVARIANCE = 6
 
 
 @dataclass(frozen=True)
@@ -22,11 +17,21 @@ class Estimate:
 
     ``centre`` and the last axis of ``draws`` (chain, draw, parameter) hold the parameters of
     ``log_hazard``. ``covariance`` is there when the fit is one Gaussian. ``diagnostics`` holds the
-    reasons to warn, by kind, with any detail. ``arrays`` has the sums that stand in for the
-    people (see ``sums_by_bin``), each term's ``term_ed``, and the test of proportionality.
+    reasons to warn, by kind, with any detail.
 
-    ``spare`` is None where the centre is typical of the posterior. Otherwise estimates are means
-    or medians of the draws, and of these further ones (draw, parameter), which make up for too few.
+    Attributes
+    ----------
+    spare, log_rho_spare
+        None where the centre is typical of the posterior. Otherwise estimates are means or medians
+        of the draws, and of these further ones (draw, parameter), which make up for too few.
+    sums
+        What stands in for the people, if there are covariates.
+    term_ed
+        Each term's effective dimension.
+    trend_score, trend_variance
+        The test of proportionality: see ``_proportionality``.
+    beta_quantiles
+        See ``Posterior.beta_quantiles``. Without them, limits come from the draws.
     """
 
     log_hazard: LogHazard
@@ -40,9 +45,13 @@ class Estimate:
     bic: float = np.nan
     covariance: np.ndarray | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
     spare: np.ndarray | None = None
     log_rho_spare: np.ndarray | None = None
+    sums: PeopleSums | None = None
+    term_ed: np.ndarray | None = None
+    trend_score: np.ndarray | None = None
+    trend_variance: np.ndarray | None = None
+    beta_quantiles: np.ndarray | None = None
 
     @property
     def flat_draws(self) -> np.ndarray:
@@ -57,7 +66,7 @@ class Estimate:
 
 
 def by_group(
-    likelihood: Any,
+    likelihood: Likelihood,
     centre: np.ndarray,
     draws: np.ndarray,
     log_rho: np.ndarray,
@@ -85,26 +94,33 @@ def estimates_at(
     """``by_group``, with the measures of fit at ``mode``. Pooled groups' add up to the whole."""
     likelihood, results = mode.likelihood, []
     groups = mode.state.by_group(mode.factor.selected_inverse)
-    plain, shared = by_group(likelihood, centre, draws, mode.log_rho, log_rho_draws), {}
+    plain = by_group(likelihood, centre, draws, mode.log_rho, log_rho_draws)
     if spare is not None:
         pairs = zip(plain, by_group(likelihood, centre, spare[1], *[spare[0]] * 2), strict=True)
         plain = [replace(x, spare=more.draws, log_rho_spare=spare[0]) for x, more in pairs]
     if likelihood.log_hazard.linear.size:
-        shared = _proportionality(mode)
+        score, variance = _proportionality(mode)
+        plain = [replace(x, trend_score=score, trend_variance=variance) for x in plain]
     for estimate, (state, covariance), own, term_ed in zip(
         plain, groups, likelihood.split(centre), _term_eds(mode), strict=True
     ):
-        ed, deviance, arrays = mode.ed, mode.deviance, dict(shared)
+        ed, deviance = mode.ed, mode.deviance
         if len(groups) > 1:
             ed = covariance.trace_with(state.information(mode.observed))
             deviance = 2 * (state.likelihood.saturated - state.value)
-        if len(term_ed):
-            arrays["term_ed"] = term_ed
-        if state.likelihood.people is not None:
-            arrays |= sums_by_bin(state, own, covariance)
         aic, bic = (deviance + cost * ed for cost in (2, np.log(max(likelihood.observations, 1))))
-        numbers: dict[str, Any] = {"ed": ed, "deviance": deviance, "aic": aic, "bic": float(bic)}
-        results.append(replace(estimate, **numbers, diagnostics=dict(diagnostics), arrays=arrays))
+        results.append(
+            replace(
+                estimate,
+                ed=ed,
+                deviance=deviance,
+                aic=aic,
+                bic=float(bic),
+                diagnostics=dict(diagnostics),
+                sums=state.people_sums(own, covariance),
+                term_ed=term_ed if len(term_ed) else None,
+            )
+        )
     return results
 
 
@@ -120,7 +136,7 @@ def _term_eds(mode: Mode) -> np.ndarray:
     return eds
 
 
-def _proportionality(mode: Mode) -> dict[str, np.ndarray]:
+def _proportionality(mode: Mode) -> tuple[np.ndarray, np.ndarray]:
     """The score for a trend in each linear effect, and its variance given all other parameters.
 
     The trend is in the share of the events that have happened, as in Grambsch and Therneau's test.
@@ -128,48 +144,4 @@ def _proportionality(mode: Mode) -> dict[str, np.ndarray]:
     events = mode.likelihood.events.sum(axis=0)
     shares = (np.cumsum(events) - events / 2) / max(events.sum(), 1e-300) - 0.5
     score, cross, own = mode.state.time_scores(shares)
-    return {"trend_score": score, "trend_variance": own - mode.factor.solve(cross) @ cross.T}
-
-
-def sums_by_bin(
-    state: LikelihoodState, parameters: np.ndarray, covariance: Bordered
-) -> dict[str, np.ndarray]:
-    """Sums over the people in each bin with exposure, in the user's units.
-
-    Near ``parameters``, the log of a bin's weighted exposure is quadratic in the terms'
-    coefficients, with the value ``log_exposure``, the slope ``x_mean`` and the curvature
-    ``x_covariance``. With many coefficients, the value has the posterior mean of the quadratic
-    part instead. ``x_of_events`` adds up the design rows of the ``attributed`` events, which
-    are all of them unless there is a background.
-    """
-    likelihood, people, cases = state.likelihood, state.likelihood.people, state.likelihood.cases
-    assert people is not None and cases is not None
-    exposed, linear = likelihood.exposure > 0, likelihood.log_hazard.linear
-    beta = parameters[likelihood.n : likelihood.n + people.size]
-    rest = 0, people.size - linear.size
-    centre, scale = np.pad(linear.centre, rest), np.pad(linear.scale, rest, constant_values=1)
-    few = type(people) is RiskSets and people.size <= MAX_WITH_COVARIANCE
-    total, first, second = people.moments(beta) if few else people.sums(beta, exposed)
-    total = np.where(total > 0, total, 1.0)[exposed]
-    mean = first[:, exposed].T / total[:, None]
-    events, weights = state.attributed()
-    of_events = cases.by_cell(weights, likelihood.case_rows, exposed.size)[exposed.ravel()]
-    arrays = {
-        "log_exposure": np.log(total) + beta @ (centre / scale),
-        "x_mean": mean * scale + centre,
-        "x_of_events": of_events * scale + np.outer(events[exposed], centre),
-    }
-    if isinstance(state, ExcessState):
-        arrays |= {"attributed": events[exposed], "shares_offset": state.shares_offset()[exposed]}
-    if few:
-        spread = second[..., exposed].T / total[:, None, None] - mean[..., None] * mean[:, None]
-        arrays["x_covariance"] = spread * np.outer(scale, scale)
-    else:
-        squares = people.third_sums(beta, exposed, 0 * first, covariance.corner)[0][exposed] / total
-        arrays["log_exposure"] += (squares - np.vecdot(mean @ covariance.corner, mean)) / 2
-        for name in ("x_mean", "x_of_events"):  # exact zeros, so that a factor's take no room
-            arrays[name][np.abs(arrays[name]) < 1e-9 * scale] = 0
-        arrays["x_mean"] = arrays["x_mean"].astype(np.float32)
-    if likelihood.composition is not None:
-        arrays["open_x"] = people.mean_of_last_row * scale + centre
-    return arrays
+    return score, own - mode.factor.solve(cross) @ cross.T

@@ -7,10 +7,12 @@ set to the larger arithmetic mean, as few events can hide a bend.
 """
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy.special import softmax
 
+from ..likelihoods.pooled_groups import PooledGroups
 from .newton import Mode
 from .smoother import Smoother
 
@@ -23,7 +25,8 @@ MAX_ROUNDS, SETTLED = 3, 5.0
 def allow_unlike_groups(smoother: Smoother) -> None:
     """Alternate between the groups' factors and the sds that they share."""
     for _ in range(MAX_ROUNDS):
-        likelihood, inflation = smoother.mode.likelihood, _inflation(smoother.mode)
+        likelihood = cast(PooledGroups, smoother.mode.likelihood)
+        inflation = _inflation(smoother.mode)
         smoother.replace(replace(likelihood, inflation=tuple(map(tuple, inflation.tolist()))))
         smoother.choose(everywhere=False)
         if np.abs(np.log(inflation / (likelihood.inflation or 1.0))).max() < np.log(SETTLED):

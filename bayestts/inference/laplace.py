@@ -81,6 +81,6 @@ class Gaussian:
         with np.errstate(all="ignore"):
             precision = np.float32 if self.exact.likelihood.cost > COSTLY else np.float64
             values, scores = self.exact.likelihood.scores(x.astype(precision))
-            excess = values - mode.peak + (np.vecdot(z, z) - entries**2 @ precisions) / 2
+            log_ratio = values - mode.peak + (np.vecdot(z, z) - entries**2 @ precisions) / 2
             pulls = mode.factor.solve(scores - model.from_eigen(entries * precisions))
-        return x + skews, excess, deviations, skews, pulls + deviations - 3 * skews
+        return x + skews, log_ratio, deviations, skews, pulls + deviations - 3 * skews

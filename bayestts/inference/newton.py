@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
+from ..likelihoods.interface import Likelihood
 from .banded import NotPositiveDefinite
 from .penalty import Penalty
 
@@ -21,13 +22,12 @@ MAX_RHO = 1e11
 class Mode:
     """Newton's method with step halving, from ``start`` until the decrement is under ``tolerance``.
 
-    ``likelihood`` has the interface of ``Likelihood``. Raises ``NotPositiveDefinite`` if the
-    problem has no unique mode.
+    Raises ``NotPositiveDefinite`` if the problem has no unique mode.
     """
 
     def __init__(
         self,
-        likelihood: Any,
+        likelihood: Likelihood,
         penalty: Penalty,
         log_rho: np.ndarray,
         start: np.ndarray,
@@ -138,9 +138,12 @@ class Mode:
             return float(self.deviance + cost * self.ed)
         value = 2 * (self.likelihood.saturated - self.peak)
         value += self.factor.log_determinant - self._normalizer[0]
-        if hasattr(self.state, "log_determinant_change"):  # of a stand-in with fixed information
-            value += self.state.log_determinant_change(self.parameters)
+        value += self._log_determinant_change()
         return value - 2 * self.penalty.hyperprior(self.log_rho)[0] if name == "bayes" else value
+
+    def _log_determinant_change(self) -> float:
+        """What ``factor`` lacks, if its information was taken at other parameters."""
+        return 0.0
 
     @property
     def criterion_error(self) -> float:
@@ -186,7 +189,7 @@ class Mode:
         if start is None:
             # A coefficient is a sigmoid in log rho, so the tangent must not be followed far.
             start = self.parameters + 2 * np.tanh((log_rho - self.log_rho) / 2) @ self.tangent
-        return Mode(self.likelihood, self.penalty, log_rho, start, tolerance)
+        return type(self)(self.likelihood, self.penalty, log_rho, start, tolerance)
 
 
 def _dominant(jacobian: np.ndarray) -> np.ndarray:

@@ -60,9 +60,9 @@ class Posterior:
         for gaussian, rows in self._gaussians(CHECKED_NODES, rng)[1]:
             z = rng.standard_normal((PAIRS * len(rows), len(mode.parameters)))
             parts.append(gaussian.check(np.vstack([z, -z])))
-        draws, excess, deviations, skews, pulls = map(np.concatenate, zip(*parts, strict=True))
+        draws, log_ratio, deviations, skews, pulls = map(np.concatenate, zip(*parts, strict=True))
         low, high = np.quantile(
-            np.nan_to_num(excess, nan=-1e100).clip(-1e100, 1e100), [0.025, 0.975]
+            np.nan_to_num(log_ratio, nan=-1e100).clip(-1e100, 1e100), [0.025, 0.975]
         )
         self.gap = float(high - low) / 4
         self._looks_typical = self._is_typical(draws)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..likelihoods.poisson import Likelihood
+from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.risk_sets import dense, hazard_ratio
 from .newton import Mode
 
@@ -22,7 +22,7 @@ def _some(count: int, most: int) -> np.ndarray:
     return _at_quantiles(np.ones(count), min(count, most))
 
 
-def _weights(group: Likelihood) -> np.ndarray:
+def _weights(group: PoissonLikelihood) -> np.ndarray:
     """Of the fine bins: half by their events, and half by their time at risk."""
     weights = group.events / max(group.events.sum(), 1e-9) + group.exposure / group.exposure.sum()
     if group.composition is None:

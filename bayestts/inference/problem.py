@@ -6,7 +6,7 @@ import numpy as np
 
 from ..likelihoods.excess import ExcessLikelihood
 from ..likelihoods.open_group import OpenGroup
-from ..likelihoods.poisson import Likelihood
+from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.risk_sets import EventCounts, RiskSets
 from ..likelihoods.varying_risk_sets import VaryingRiskSets
 from ..terms.designs import make_design
@@ -30,6 +30,10 @@ class Cause:
     cases: EventCounts | None = None
     s_scale: str | float = "linear"
 
+    @property
+    def is_excess(self) -> bool:
+        return self.cases is not None and self.cases.background is not None
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -42,7 +46,7 @@ class Problem:
     causes: tuple[Cause, ...]
     opening: OpenGroup | None = None
 
-    def likelihood(self, cause: Cause) -> Likelihood:
+    def likelihood(self, cause: Cause) -> PoissonLikelihood:
         """An open group's time at risk is at first divided evenly."""
         model, people, composition, u = cause.log_hazard, cause.people, None, self.u
         if self.opening is not None:
@@ -51,15 +55,16 @@ class Problem:
             u = composition.u @ u / composition.u.sum(axis=1)
         if people is not None:
             people = VaryingRiskSets.of(people, model, u, self.s)
-        excess = cause.cases is not None and cause.cases.background is not None
         counts = cause.events, self.exposure, cause.level, composition, people, cause.cases
         design = make_design(model.surface, self.u, self.s)
-        return (ExcessLikelihood if excess else Likelihood)(design, *counts, model.terms)
+        return (ExcessLikelihood if cause.is_excess else PoissonLikelihood)(
+            design, *counts, model.terms
+        )
 
-    def likelihoods(self) -> list[Likelihood]:
+    def likelihoods(self) -> list[PoissonLikelihood]:
         return [self.likelihood(cause) for cause in self.causes]
 
-    def entrants_likelihood(self) -> Likelihood:
+    def entrants_likelihood(self) -> PoissonLikelihood:
         assert self.opening is not None
         axes = [cause.log_hazard.surface.u for cause in self.causes]
         return self.opening.entrants_likelihood(max(axes, key=lambda axis: axis.segments), self.u)

@@ -1,15 +1,24 @@
 """A likelihood's second-order expansion at a mode: a stand-in that needs no pass over the data."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from ..likelihoods.interface import Likelihood
 from .newton import Mode
 
 
 def expansion(mode: Mode) -> Mode:
     """The same mode under the stand-in, from which the modes at other rho are one solve away."""
-    return Mode(_Quadratic(mode), mode.penalty, mode.log_rho, mode.parameters, 1e-9)
+    stand_in = cast(Likelihood, _Quadratic(mode))
+    return _ExpandedMode(stand_in, mode.penalty, mode.log_rho, mode.parameters, 1e-9)
+
+
+class _ExpandedMode(Mode):
+    def _log_determinant_change(self) -> float:
+        """The information stays as it was, so its change is followed to the first order."""
+        exact = cast(_Quadratic, self.likelihood).mode
+        return float(exact.skewness @ (self.parameters - exact.state.parameters))
 
 
 class _Quadratic:
@@ -32,9 +41,6 @@ class _QuadraticState:
         self._gradient = likelihood.gradient - self._mode.information.times(move)
         self.value = self._mode.state.value + (likelihood.gradient + self._gradient) @ move / 2
         self.means = self._mode.state.means
-
-    def log_determinant_change(self, parameters: np.ndarray) -> float:
-        return float(self._mode.skewness @ (parameters - self._mode.state.parameters))
 
     def gradient(self) -> np.ndarray:
         return self._gradient

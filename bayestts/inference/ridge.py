@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from ..likelihoods.interface import State
+
 # The misfit is a squared distance in posterior sds.
 ROUNDS, TOLERANCE = 25, 0.05
 
 
-def is_curved(state: Any, deviations: np.ndarray) -> bool:
+def is_curved(state: State, deviations: np.ndarray) -> bool:
     """Whether these straight moves from the mode miss the ridge by a posterior sd, on average."""
     errors = state.nonlinearity(state.parameters + deviations)
     return bool((state.means * errors**2).sum() > len(errors))
 
 
-def onto_ridge(state: Any, factor: Any, straight: np.ndarray) -> np.ndarray:
+def onto_ridge(state: State, factor: Any, straight: np.ndarray) -> np.ndarray:
     """Solve ``x = straight + Cov score_change(e)`` with ``e = nonlinearity(x)`` for each draw.
 
     That is the mode's linear response to the error e in the cells' log-rates. The fixed point in e

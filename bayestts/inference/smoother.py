@@ -1,13 +1,14 @@
 """One log-hazard from likelihood to estimate: choose rho, then draw."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._arguments import finite_number, number_pair
 from .._errors import DataError
-from ..likelihoods.risk_sets import TaylorRiskSets
+from ..likelihoods.interface import Likelihood
+from ..likelihoods.poisson import PoissonState
 from ..terms.priors import Priors
 from . import search
 from .banded import NotPositiveDefinite
@@ -50,14 +51,14 @@ def as_smoothing(value: Any, axes: int) -> Smoothing:
 class Smoother:
     """The state of one log-hazard's fit. ``mode`` is its current best mode.
 
-    ``likelihood`` is a ``Likelihood`` or ``PooledGroups``. Where ``smoothing`` fixes the surface's
-    rho, REML chooses those of any other terms. A hazard has the ``widths`` of its bins of s, for
-    the risks by which its estimate is judged; without them the estimate is always the centre.
+    Where ``smoothing`` fixes the surface's rho, REML chooses those of any other terms. A hazard has
+    the ``widths`` of its bins of s, for the risks by which its estimate is judged; without them
+    the estimate is always the centre.
     """
 
     def __init__(
         self,
-        likelihood: Any,
+        likelihood: Likelihood,
         priors: Priors,
         smoothing: Smoothing,
         log10_range: tuple[float, float] = search.LOG10_RANGE,
@@ -65,7 +66,7 @@ class Smoother:
     ) -> None:
         self._widths = widths
         self.smoothing, self._priors, self._log10_range = smoothing, priors, log10_range
-        self._people = likelihood.groups[0].people
+        self._people, self._expanded_at = likelihood.groups[0].people, np.empty(0)
         self._diagnostics: dict[str, Any] = {}
         model = likelihood.log_hazard
         start = np.zeros(model.size)
@@ -87,11 +88,11 @@ class Smoother:
         )
         self.mode = flat or _solve(likelihood, Penalty(model, priors), log_rho, start, SEARCH)
 
-    def replace(self, likelihood: Any) -> None:
+    def replace(self, likelihood: Likelihood) -> None:
         """Follow a small change in the likelihood, at the same rho."""
         self._move(likelihood, self.mode.log_rho, SEARCH)
 
-    def _move(self, likelihood: Any, log_rho: np.ndarray, tolerance: float) -> None:
+    def _move(self, likelihood: Likelihood, log_rho: np.ndarray, tolerance: float) -> None:
         """Solve again. Where a flat prior no longer leaves a mode, the priors take its place."""
         penalty, start = self.mode.penalty, self.mode.parameters
         if likelihood.log_hazard != penalty.log_hazard:
@@ -140,24 +141,25 @@ class Smoother:
 
     def _use_taylor_sums(self) -> None:
         """Until ``polish``, replace many people by their sums if beta is known and steady."""
-        mode, likelihood, people = self.mode, self.mode.likelihood, self._people
-        if people is None or people.cost < MANY_PEOPLE or likelihood.log_hazard.has_smoothed_terms:
+        mode, likelihood, people = self.mode, self.mode.likelihood.groups[0], self._people
+        smoothed = mode.penalty.log_hazard.has_smoothed_terms  # as pooled groups are
+        if people is None or people.cost < MANY_PEOPLE or smoothed:
             return
         beta, covariance = mode.parameters[likelihood.n :], mode.factor.selected_inverse.corner
         moving = np.abs(mode.tangent[:, likelihood.n :]).max() > 2e-3  # confounded with the surface
         if not moving and covariance.diagonal().max() < 0.2**2:
-            sums = likelihood.people
-            if isinstance(sums, TaylorRiskSets) and np.abs(beta - sums.beta).max() < 0.01:
+            if likelihood.people is not people and np.abs(beta - self._expanded_at).max() < 0.01:
                 return
-            people = people.near(beta, mode.state.rate, covariance)
+            people = people.near(beta, cast(PoissonState, mode.state).rate, covariance)
+            self._expanded_at = beta
         if people is not likelihood.people:
             self.replace(replace(likelihood, people=people))
 
     def polish(self, log_rho: np.ndarray | None = None) -> Mode:
         """The exact mode, on the people themselves, at the current rho or at ``log_rho``."""
         mode, likelihood = self.mode, self.mode.likelihood
-        if isinstance(likelihood.groups[0].people, TaylorRiskSets):
-            likelihood = replace(likelihood, people=self._people)
+        if likelihood.groups[0].people is not self._people:
+            likelihood = replace(likelihood.groups[0], people=self._people)
         rough = mode.tolerance > EXACT or not mode.converged
         if rough or log_rho is not None or likelihood is not mode.likelihood:
             self._move(likelihood, mode.log_rho if log_rho is None else log_rho, EXACT)
@@ -188,8 +190,8 @@ class Smoother:
             diagnostics["small clusters"] = names
         found = estimates_at(mode, centre, draws[None], log_rho[None], diagnostics, spare)
         if mode.penalty.log_hazard.linear.size and (not bayes or (count and not posterior.sweeps)):
-            quantiles = {"beta_quantiles": posterior.beta_quantiles()}
-            found = [replace(estimate, arrays=estimate.arrays | quantiles) for estimate in found]
+            quantiles = posterior.beta_quantiles()
+            found = [replace(estimate, beta_quantiles=quantiles) for estimate in found]
         return found
 
     def from_draws(self, draws: np.ndarray, log_rho: np.ndarray) -> list[Estimate]:
@@ -263,7 +265,11 @@ def _small_clusters(mode: Mode) -> list[str]:
 
 
 def _solve(
-    likelihood: Any, penalty: Penalty, log_rho: np.ndarray, start: np.ndarray, tolerance: float
+    likelihood: Likelihood,
+    penalty: Penalty,
+    log_rho: np.ndarray,
+    start: np.ndarray,
+    tolerance: float,
 ) -> Mode:
     try:
         mode = Mode(likelihood, penalty, log_rho, start, tolerance)
@@ -278,7 +284,7 @@ def _solve(
 
 
 def _flat_mode(
-    likelihood: Any, log_rho: np.ndarray, start: np.ndarray, tolerance: float
+    likelihood: Likelihood, log_rho: np.ndarray, start: np.ndarray, tolerance: float
 ) -> Mode | None:
     """The mode under the papers' flat prior, unless the data leave it undefined or infinite."""
     penalty = Penalty(likelihood.log_hazard, None)

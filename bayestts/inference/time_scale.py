@@ -34,9 +34,8 @@ def resolved(problems: Sequence[Problem], choose: bool) -> list[Problem]:
         if not isinstance(scale, str):
             shift = scale
         elif scale == "auto" and choose and events.sum() >= FEW_EVENTS:
-            excess = causes[0].cases is not None and causes[0].cases.background is not None
             shift = _best_shift(
-                causes, edges, events, exposure if excess else _adjusted(counts, times)
+                causes, edges, events, exposure if causes[0].is_excess else _adjusted(counts, times)
             )
         if shift is not None:
             flat = _flat_edges(shift, edges, events, exposure)
@@ -71,7 +70,7 @@ def _best_shift(
     count, first = np.flatnonzero(exposure)[-1] + 1, causes[0]
     edges, middles = edges[: count + 1], np.convolve(edges[: count + 1], [0.5, 0.5], "valid")
     axis, deaths = replace(first.log_hazard.surface.s, high=edges[-1]), None
-    if first.cases is not None and first.cases.background is not None:
+    if first.is_excess:
         cell, weight, background = (
             np.concatenate([getattr(cause.cases, name) for cause in causes])
             for name in ("cell", "weight", "background")

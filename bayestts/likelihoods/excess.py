@@ -10,22 +10,23 @@ from scipy import sparse
 from ..terms.bands import Bordered
 from ..terms.designs import like
 from .links import capped
-from .poisson import Likelihood, LikelihoodState, Moments
+from .people_sums import PeopleSums
+from .poisson import Moments, PoissonLikelihood, PoissonState
 from .risk_sets import EventCounts, dense, row_products, scaled
 
 # Keeps the logarithm of a rate finite.
-TINY = 1e-300
+LEAST_RATE = 1e-300
 
 
 @dataclass(frozen=True)
-class ExcessLikelihood(Likelihood):
+class ExcessLikelihood(PoissonLikelihood):
     """``sum over deaths of log(background + hazard)``, less the expected excess deaths.
 
     ``cases`` lists the deaths with their ``background``, with or without covariates.
     """
 
     @cached_property
-    def observed_information(self) -> bool:  # type: ignore[override]
+    def observed_information(self) -> bool:
         """A background of zero leaves the ordinary likelihood."""
         return bool(np.any(self.deaths.background))
 
@@ -41,7 +42,7 @@ class ExcessLikelihood(Likelihood):
     def background(self) -> np.ndarray:
         """The rate at each death, in units of ``exp(level)``."""
         assert self.deaths.background is not None
-        return self.deaths.background * np.exp(-self.level) + TINY
+        return self.deaths.background * np.exp(-self.level) + LEAST_RATE
 
     def by_cell(self, values: np.ndarray) -> np.ndarray:
         """The deaths' ``values``, added up on the grid."""
@@ -86,7 +87,7 @@ class ExcessLikelihood(Likelihood):
         return float(best - (excess * self.expected).sum())
 
 
-class ExcessState(LikelihoodState):
+class ExcessState(PoissonState):
     """With w the excess's share of the hazard at a death, the log of their sum has the
     derivatives w, ``w (1 - w)`` and ``w (1 - w) (1 - 2 w)`` in the log of the excess.
     """
@@ -116,13 +117,24 @@ class ExcessState(LikelihoodState):
     def third_case_weights(self) -> np.ndarray:
         return self._attributed[1] - self._derivative(3)
 
-    def shares_offset(self) -> np.ndarray:
+    def people_sums(self, parameters: np.ndarray, covariance: Bordered) -> PeopleSums | None:
+        if (sums := super().people_sums(parameters, covariance)) is None:
+            return None
+        exposed = self.likelihood.exposure > 0
+        attributed, offset = self._attributed[0][exposed], self._shares_offset()[exposed]
+        return replace(sums, attributed=attributed, shares_offset=offset)
+
+    def _shares_offset(self) -> np.ndarray:
         """By cell, the log-likelihood of who died, less its part that is linear in the covariates.
 
         It is relative to everyone having the cell's mean excess, and 0 without a background.
         """
-        likelihood, cell, own = self.likelihood, self.likelihood.deaths.cell, self.excess + TINY
-        mean = self.means.take(cell) / likelihood.expected.take(cell) + TINY
+        likelihood, cell, own = (
+            self.likelihood,
+            self.likelihood.deaths.cell,
+            self.excess + LEAST_RATE,
+        )
+        mean = self.means.take(cell) / likelihood.expected.take(cell) + LEAST_RATE
         gain = np.log(own + likelihood.background) - np.log(mean + likelihood.background)
         linear = self._share * (np.log(own) - np.log(mean))
         return likelihood.by_cell(likelihood.deaths.weight * (gain - linear))
@@ -158,7 +170,7 @@ def condensed(deaths: EventCounts, level: float) -> EventCounts:
     assert deaths.background is not None
     if not len(deaths.cell):
         return deaths
-    x = np.log(np.maximum(deaths.background * np.exp(-level), TINY))
+    x = np.log(np.maximum(deaths.background * np.exp(-level), LEAST_RATE))
     band = np.clip(np.floor(x), -64, 63).astype(np.int64) + 64
     key = (deaths.cell * (deaths.pattern.max() + 1) + deaths.pattern) * 128 + band
     _, first, part = np.unique(key, return_index=True, return_inverse=True)

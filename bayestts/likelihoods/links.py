@@ -31,9 +31,9 @@ class Composition:
 
     @cached_property
     def wide(self) -> np.ndarray:
-        """The rows of cells that pool bins. The other rows keep the plain array algebra."""
-        pools_s = (np.count_nonzero(self.s, axis=1) > 1).any()
-        return np.flatnonzero((np.count_nonzero(self.u, axis=1) > 1) | pools_s)
+        """The rows of cells that add up bins. The other rows keep the plain array algebra."""
+        sums_s = (np.count_nonzero(self.s, axis=1) > 1).any()
+        return np.flatnonzero((np.count_nonzero(self.u, axis=1) > 1) | sums_s)
 
     @cached_property
     def _keeps_s(self) -> bool:
@@ -81,12 +81,12 @@ class Direct:
 
     def spread(self, band: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """From the band of the coefficients' covariance: each cell's variance of the log-rate,
-        and what the link's own curvature adds to ``LikelihoodState.skewness``.
+        and what the link's own curvature adds to ``PoissonState.skewness``.
         """
         return self._design.variance(band), 0.0
 
 
-class Pooled:
+class Composite:
     """The composite link. The methods are those of ``Direct``."""
 
     def __init__(
@@ -105,7 +105,7 @@ class Pooled:
     @cached_property
     def _wide_rows(self) -> np.ndarray:
         c = self._composition
-        return self._design.pooled(self._bins, c.u[c.wide], c.s) / self.rate[c.wide, :, None]
+        return self._design.group_sums(self._bins, c.u[c.wide], c.s) / self.rate[c.wide, :, None]
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
         return self._composition.add_up(self._bins * self._design.times(vectors)) / self.rate
@@ -137,10 +137,10 @@ class Pooled:
         return variance, 2 * self._design.transposed(turning)
 
 
-Link = Direct | Pooled
+Link = Direct | Composite
 
 
 def link(design: GridDesign, coefficients: np.ndarray, composition: Composition | None) -> Link:
     if composition is None:
         return Direct(design, coefficients)
-    return Pooled(design, coefficients, composition)
+    return Composite(design, coefficients, composition)

@@ -10,7 +10,7 @@ from ..terms.designs import make_design
 from ..terms.priors import Priors, level
 from ..terms.surfaces import Surface, Tensor
 from .links import Composition
-from .poisson import Likelihood
+from .poisson import PoissonLikelihood
 
 MIN_ROWS_FOR_BEND = 4
 
@@ -21,12 +21,12 @@ def pclm_likelihood(
     counts: np.ndarray,
     composition: Composition,
     priors: Priors,
-) -> Likelihood:
+) -> PoissonLikelihood:
     """Grouped ``counts`` as sums of a smooth surface times the composition's weights."""
     totals = composition.add_up(composition.weights)
     centre = level(priors, counts.sum(), totals.sum())
     design = make_design(surface, *midpoints)
-    return Likelihood(design, counts, (totals > 0).astype(float), centre, composition)
+    return PoissonLikelihood(design, counts, (totals > 0).astype(float), centre, composition)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class OpenGroup:
         weights[self.rows] = shares
         return Composition(self.pooling, np.eye(len(self.waiting)), weights)
 
-    def entrants_likelihood(self, axis: Axis, u: np.ndarray) -> Likelihood:
+    def entrants_likelihood(self, axis: Axis, u: np.ndarray) -> PoissonLikelihood:
         """The one-dimensional PCLM of the numbers who enter at each u.
 
         The log of a distribution of ages bends downward. A walk of order 2 would carry it into the

@@ -1,9 +1,9 @@
 """The Poisson likelihood that every model here shares, and its derivatives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ from ..terms.designs import GridDesign, like
 from ..terms.log_hazard import LogHazard
 from ..terms.term import Term
 from .links import TINY, Composition, link
+from .people_sums import PeopleSums
 from .risk_sets import EventCounts, RiskSets
 
 # A sum by cell (u, s), the same of each covariate (p, u, s), and of their products (p, p).
@@ -25,8 +26,8 @@ CASES = 2000
 
 
 @dataclass(frozen=True)
-class Likelihood:
-    """``events ~ Poisson(exposure * rate)`` on a grid of cells.
+class PoissonLikelihood:
+    """``events ~ Poisson(exposure * rate)`` on a grid of cells. See ``interface.Likelihood``.
 
     The parameters are the surface's coefficients, then those of the ``terms``. The surface is the
     log-rate less ``level``, so the numbers that the solver sees have no time unit. With
@@ -41,11 +42,13 @@ class Likelihood:
     people: RiskSets | None = None
     cases: EventCounts | None = None
     terms: tuple[Term, ...] = ()
-    # Whether the Laplace approximation takes the observed information, and not the expected.
-    observed_information: ClassVar[bool] = False
 
-    def at(self, parameters: np.ndarray) -> "LikelihoodState":
-        return LikelihoodState(self, parameters)
+    @property
+    def observed_information(self) -> bool:
+        return False
+
+    def at(self, parameters: np.ndarray) -> "PoissonState":
+        return PoissonState(self, parameters)
 
     @cached_property
     def log_hazard(self) -> LogHazard:
@@ -60,28 +63,24 @@ class Likelihood:
         return self.composition is not None
 
     @property
-    def groups(self) -> Sequence["Likelihood"]:
-        """The likelihoods that this one is the sum of."""
+    def groups(self) -> Sequence["PoissonLikelihood"]:
         return (self,)
 
     def split(self, parameters: np.ndarray) -> list[np.ndarray]:
-        """Each of the ``groups``' own parameters."""
         return [parameters]
 
-    own = split
+    def own(self, parameters: np.ndarray) -> list[np.ndarray]:
+        return [parameters]
 
     def collect(self, gradients: Sequence[np.ndarray]) -> np.ndarray:
-        """The gradient in all parameters, from those of the ``groups``."""
         return gradients[0]
 
     @property
     def bins(self) -> int:
-        """The number of fine bins."""
         return (self.events if self.composition is None else self.composition.weights).size
 
     @property
     def cost(self) -> int:
-        """About how many hazards one evaluation takes."""
         return self.bins + (0 if self.people is None else self.people.cost)
 
     @cached_property
@@ -109,7 +108,6 @@ class Likelihood:
 
     @cached_property
     def saturated(self) -> float:
-        """The best ``value`` that a free rate in every cell (of every person) could reach."""
         total = float(self.events.sum())
         if self.people is not None and self.cases is not None:
             return -self.cases.constant - total * (self.level + 1)
@@ -120,7 +118,6 @@ class Likelihood:
 
     @property
     def observations(self) -> float:
-        """The number of Poisson variates."""
         return float((self.exposure > 0).sum()) if self.people is None else self.people.cell_count
 
     def event_part(self, log_rates: np.ndarray, beta: np.ndarray) -> tuple[Any, Any, Any]:
@@ -131,7 +128,6 @@ class Likelihood:
         return log_rates @ events + beta @ sums, events, sums
 
     def scores(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """``LikelihoodState.value`` and ``gradient`` for each row, in the rows' own precision."""
         values, gradients = np.empty(len(parameters)), np.empty_like(parameters)
         held = self.bins + (0 if self.people is None else self.people.held)
         step = max(4, BATCH // held)
@@ -149,13 +145,10 @@ class Likelihood:
         return values, gradients
 
 
-class LikelihoodState:
-    """A likelihood at one parameter vector; ``value`` omits the terms without parameters.
+class PoissonState:
+    """See ``interface.State``. ``slopes`` (p, u, s) are the covariates' sums over mu."""
 
-    B is the design matrix and mu the expected events, ``means`` by cell.
-    """
-
-    def __init__(self, likelihood: Likelihood, parameters: np.ndarray) -> None:
+    def __init__(self, likelihood: PoissonLikelihood, parameters: np.ndarray) -> None:
         self.likelihood, self.parameters = likelihood, parameters
         self.beta = parameters[likelihood.n :]
         self.link = link(likelihood.design, parameters[: likelihood.n], likelihood.composition)
@@ -189,7 +182,6 @@ class LikelihoodState:
         return np.append(gradient, weights @ self.likelihood.case_rows - self.slopes.sum((1, 2)))
 
     def information(self, observed: bool = False) -> Bordered:
-        """Minus the Hessian if ``observed``, or else a positive stand-in such as its mean."""
         own = self.means, self.slopes, self._corner
         weights, slopes, corner = self.derivative_weights(2) if observed else own
         residuals = self.attributed()[0] - self.means if observed else None
@@ -198,9 +190,7 @@ class LikelihoodState:
         return Bordered(band, cross, corner.copy())
 
     def third_derivative(self, directions: np.ndarray) -> np.ndarray:
-        """``B'(mu (B d)^2)`` for each row d. For what the covariates add to that, some of those who
-        had the event stand in for everyone's expected events.
-        """
+        """For what the covariates add, some who had the event stand in for everyone at risk."""
         n, (means, cells, rows, weights) = self.likelihood.n, self._third_weights
         change = self.link.times(directions[:, :n])
         if self.likelihood.people is None:
@@ -233,23 +223,18 @@ class LikelihoodState:
         return means, cells, rows[some], weights[some] / chances[some]
 
     def nonlinearity(self, parameters: np.ndarray) -> np.ndarray:
-        """How far the cells' log-rates at each row of ``parameters`` lie above their tangent."""
         likelihood, coefficients = self.likelihood, parameters[:, : self.likelihood.n]
         exact = link(likelihood.design, coefficients, likelihood.composition).log_rate
         change = self.link.times(coefficients - self.parameters[: likelihood.n])
         return exact - self.link.log_rate - change
 
     def score_change(self, changes: np.ndarray) -> np.ndarray:
-        """How the gradient answers ``changes`` (k, u, s) in the cells' log-rates: (k, n + p)."""
         weights, slopes, _ = self.derivative_weights(2)
         by_term = np.tensordot(changes, slopes, ((1, 2), (1, 2)))
         return -np.hstack([self.link.transposed(weights * changes), by_term])
 
     def skewness(self, covariance: Bordered) -> np.ndarray:
-        """The gradient of the information's log-determinant; plainly, ``B'(mu * var(eta))``.
-
-        The small terms that involve both a composite link's curvature and covariates are left out.
-        """
+        """The small terms with both a composite link's curvature and covariates are left out."""
         variance, bending = self.link.spread(covariance.band, self.means)
         weights, by_term = self.means * variance, np.empty(0)
         if (people := self.likelihood.people) is not None:
@@ -262,9 +247,6 @@ class LikelihoodState:
         return np.append(self.link.transposed(weights) + bending, by_term)
 
     def time_scores(self, along_s: np.ndarray) -> Moments:
-        """For new coefficients of each linear column times ``along_s``, all at 0: their score,
-        their information with the parameters (q, n + p), and with each other.
-        """
         likelihood, q = self.likelihood, self.likelihood.log_hazard.linear.size
         assert likelihood.cases is not None
         events = self.attributed()[1] * along_s[likelihood.cases.cell % len(along_s)]
@@ -273,10 +255,19 @@ class LikelihoodState:
         cross = np.hstack([self.link.transposed(slopes[:q]), corner[:q]])
         return score[:q], cross, self.derivative_weights(2, along_s**2)[2][:q, :q]
 
-    @property
-    def groups(self) -> Sequence["LikelihoodState"]:
-        return (self,)
-
-    def by_group(self, covariance: Bordered) -> list[tuple["LikelihoodState", Bordered]]:
-        """Each group's state, with the covariance of its own parameters."""
+    def by_group(self, covariance: Bordered) -> list[tuple["PoissonState", Bordered]]:
         return [(self, covariance)]
+
+    def people_sums(self, parameters: np.ndarray, covariance: Bordered) -> PeopleSums | None:
+        """What a fit keeps in place of the people, around ``parameters``."""
+        likelihood, people, cases = self.likelihood, self.likelihood.people, self.likelihood.cases
+        if people is None or cases is None:
+            return None
+        exposed, linear = likelihood.exposure > 0, likelihood.log_hazard.linear
+        beta = parameters[likelihood.n : likelihood.n + people.size]
+        events, weights = self.attributed()
+        of_events = cases.by_cell(weights, likelihood.case_rows, exposed.size)[exposed.ravel()]
+        sums = PeopleSums.of(people, beta, covariance.corner, exposed, of_events)
+        if likelihood.is_composite:
+            sums = replace(sums, open_x=people.mean_of_last_row)
+        return sums.in_user_units(linear, beta, events[exposed])

@@ -1,7 +1,7 @@
 """Partial pooling: the sum of the groups' likelihoods, each at a common surface plus its own."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,18 +10,27 @@ from ..terms.bands import Arrow, Bordered
 from ..terms.departures import Departures
 from ..terms.designs import like
 from ..terms.log_hazard import LogHazard, with_departures
-from .poisson import Likelihood, LikelihoodState, Moments
+from .interface import Likelihood
+from .poisson import Moments, PoissonLikelihood, PoissonState
 
 
 @dataclass(frozen=True)
 class PooledGroups:
     """The ``groups`` have the same terms and level. Their departures follow the other parameters.
 
-    The interface is that of ``Likelihood``, with the groups' grids one above the other.
+    See ``interface.Likelihood``.
     """
 
-    groups: Sequence[Likelihood]
+    groups: Sequence[PoissonLikelihood]
     inflation: tuple[tuple[float, ...], ...] = ()
+    # The groups' common value, and then their sum.
+    level: float = field(init=False)
+    is_composite: bool = field(init=False)
+    observed_information: bool = field(init=False)
+    bins: int = field(init=False)
+    cost: int = field(init=False)
+    saturated: float = field(init=False)
+    observations: float = field(init=False)
 
     def __post_init__(self) -> None:
         first = self.groups[0]
@@ -47,7 +56,6 @@ class PooledGroups:
         return np.vstack([group.events for group in self.groups])
 
     def split(self, parameters: np.ndarray) -> list[np.ndarray]:
-        """Each group's surface and terms, then the departure that its surface includes."""
         results, common = [], self.groups[0].log_hazard.size
         for own in np.split(parameters[..., common:], len(self.groups), axis=-1):
             results.append(np.concatenate([parameters[..., :common], own], axis=-1))
@@ -55,11 +63,9 @@ class PooledGroups:
         return results
 
     def own(self, parameters: np.ndarray) -> list[np.ndarray]:
-        """What each group's likelihood takes."""
         return [x[..., : self.groups[0].log_hazard.size] for x in self.split(parameters)]
 
     def collect(self, gradients: Sequence[np.ndarray]) -> np.ndarray:
-        """The transpose of ``own``: a gradient in all parameters, from those of the groups."""
         shapes = like(gradients[0], self.departures.coefficients)
         own = [x[..., : self.groups[0].n] @ shapes.T for x in gradients]
         return np.concatenate([np.sum(gradients, axis=0), *own], axis=-1)
@@ -71,7 +77,7 @@ class PooledGroups:
 
 
 class PooledState:
-    """The interface is that of ``LikelihoodState``."""
+    """See ``interface.State``."""
 
     def __init__(self, likelihood: PooledGroups, parameters: np.ndarray) -> None:
         self.likelihood, self.parameters = likelihood, parameters
@@ -80,7 +86,7 @@ class PooledState:
         self.value = sum(state.value for state in self.groups)
         self.means = np.vstack([state.means for state in self.groups])
 
-    def _each(self, parameters: np.ndarray) -> Iterator[tuple[LikelihoodState, np.ndarray]]:
+    def _each(self, parameters: np.ndarray) -> Iterator[tuple[PoissonState, np.ndarray]]:
         return zip(self.groups, self.likelihood.own(parameters), strict=True)
 
     def gradient(self) -> np.ndarray:
@@ -94,7 +100,7 @@ class PooledState:
         head = Bordered(np.pad(band, ((0, 0), (0, n - band.shape[1]))), *rest)
         return Arrow(head, cross, cross[..., :n] @ shapes.T)
 
-    def by_group(self, covariance: Arrow) -> list[tuple[LikelihoodState, Bordered]]:
+    def by_group(self, covariance: Arrow) -> list[tuple[PoissonState, Bordered]]:
         shapes, common = self.likelihood.departures.coefficients, covariance.head.dense()
         n, results = shapes.shape[1], []
         for state, cross, block in zip(self.groups, *covariance[1:], strict=True):
@@ -124,6 +130,9 @@ class PooledState:
         return np.sum(score, axis=0), self.likelihood.collect(cross), np.sum(own, axis=0)
 
 
-def together(groups: Sequence[Likelihood], like: object = None) -> Likelihood | PooledGroups:
-    """The likelihood of groups that are fitted as one, with any inflation of ``like``."""
-    return groups[0] if len(groups) == 1 else PooledGroups(groups, getattr(like, "inflation", ()))
+def together(groups: Sequence[PoissonLikelihood], before: Likelihood | None = None) -> Likelihood:
+    """That of groups which are fitted as one, with any inflation that they had ``before``."""
+    if len(groups) == 1:
+        return groups[0]
+    pooling = None if before is None else before.log_hazard.pooling
+    return PooledGroups(groups, () if pooling is None else pooling[0].inflation)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -56,6 +56,8 @@ class RiskSets:
     steps: sparse.csr_array
     occupied: np.ndarray
     cell_count: float
+    # Whether each pattern's hazard ratio is the same in every cell.
+    proportional: ClassVar[bool] = True
 
     @property
     def size(self) -> int:

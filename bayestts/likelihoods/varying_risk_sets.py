@@ -17,7 +17,7 @@ BLOCK = 768
 MAX_STRATA = 24
 
 
-class Block(NamedTuple):
+class RowOfPeople(NamedTuple):
     """Patterns in one ``row`` of the grid, with their ``time`` at risk in its first few bins.
 
     ``z`` (patterns, varying) has the columns of ``x`` whose effects vary.
@@ -42,6 +42,7 @@ class VaryingRiskSets(RiskSets):
 
     columns: tuple[int, ...]
     bases: tuple[np.ndarray, ...]
+    proportional = False
 
     @classmethod
     def of(cls, people: RiskSets, model: LogHazard, u: np.ndarray, s: np.ndarray) -> RiskSets:
@@ -91,7 +92,7 @@ class VaryingRiskSets(RiskSets):
         return max([x.held for _, x in self.strata] or [x.time.size for x in self.blocks])
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[RowOfPeople]:
         (rows, bins), steps = self.occupied.shape, self.steps.tocoo()
         keys, line = np.unique(
             steps.col // bins * np.int64(steps.shape[0]) + steps.row, return_inverse=True
@@ -107,7 +108,7 @@ class VaryingRiskSets(RiskSets):
                 shares = np.cumsum(by_line[some].toarray()[:, last - 1 :: -1], axis=1)[:, ::-1]
                 shares[shares < 1e-13 * shares.max(axis=1, keepdims=True)] = 0
                 z = dense(x[:, list(self.columns)])
-                blocks.append(Block(own, x, z, shares * self.occupied[own, :last]))
+                blocks.append(RowOfPeople(own, x, z, shares * self.occupied[own, :last]))
         return blocks
 
     def rows(self, events: EventCounts) -> Any:
@@ -118,7 +119,7 @@ class VaryingRiskSets(RiskSets):
             return sparse.hstack([x, sparse.csr_array(np.hstack(varying))], format="csr")
         return np.hstack([x, *varying])
 
-    def _weighted(self, beta: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
+    def _weighted(self, beta: np.ndarray) -> Iterator[tuple[RowOfPeople, np.ndarray]]:
         """Each block with its time at risk times the hazard ratio."""
         curves = np.array([basis @ beta[own] for _, basis, own in self.varying])
         for block in self.blocks:

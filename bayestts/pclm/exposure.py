@@ -61,7 +61,7 @@ class ExposureDraws:
         cls, data: Grouped, totals: np.ndarray, mode: Mode, count: int, rng: np.random.Generator
     ) -> Self:
         """``count`` draws for the rates' ``mode``."""
-        design, composition = mode.likelihood.design, composition_of(data)
+        design, composition = mode.likelihood.groups[0].design, composition_of(data)
         shapes = exposure_smoother(data, design.surface, totals).finish(count, rng)[0].draws[0]
         rates = np.exp(design.times(mode.parameters))
         fitted, shifts = composition.add_up(composition.weights * rates), np.empty_like(shapes)

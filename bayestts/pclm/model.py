@@ -12,7 +12,7 @@ from .._errors import DataError, warn
 from ..inference.smoother import Smoother, Smoothing, as_smoothing
 from ..inference.threads import one_thread
 from ..likelihoods.open_group import pclm_likelihood
-from ..likelihoods.poisson import Likelihood
+from ..likelihoods.poisson import PoissonLikelihood
 from ..results.diagnostics import explain
 from ..terms import priors as prior_module
 from ..terms.axes import check_size, resolve_axes
@@ -99,7 +99,7 @@ class PCLM(Described):
             place = lost[0, : len(bins)].tolist()
             raise DataError(f"The group at position {place} has a count but no exposure.")
 
-    def _make_likelihood(self, data: Grouped, priors: Priors) -> Likelihood:
+    def _make_likelihood(self, data: Grouped, priors: Priors) -> PoissonLikelihood:
         parts = data.midpoints, data.counts, composition_of(data)
         return pclm_likelihood(self._surface, *parts, priors)
 

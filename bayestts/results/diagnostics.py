@@ -22,8 +22,8 @@ def summary_row(estimate: Estimate, events: float) -> dict[str, Any]:
     numbers = {name: getattr(estimate, name) for name in ("ed", "deviance", "aic", "bic")}
     row = {"events": events, **{f"log10_rho_{axis}": value for axis, value in rho}, **numbers}
     row |= estimate.diagnostics.get("check", {}) | estimate.diagnostics.get("sampler", {})
-    if model.has_smoothed_terms and "term_ed" in estimate.arrays:
-        for term, ed in zip(model.terms, estimate.arrays["term_ed"], strict=False):
+    if model.has_smoothed_terms and estimate.term_ed is not None:
+        for term, ed in zip(model.terms, estimate.term_ed, strict=False):
             if term.axes:  # tv() and s() include their constant or their line
                 row[f"ed[{term.name}]"] = ed + len({*term.columns} & {*model.linear.columns})
         sds = list(zip(model.axes, model.to_sd(estimate.log_rho), strict=True))

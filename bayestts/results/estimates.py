@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._saved_names import NAMES, restored, saved_fields
+from ..inference.causes import Solution
 from ..inference.estimate import Estimate
 from ..inference.smoother import Smoothing
 from ..terms.log_hazard import LogHazard, from_spec, to_spec
@@ -18,7 +20,8 @@ _EXTRA_DIMS = {
     "supported": ("u", "s"),
     **dict.fromkeys(STATISTICS, ("run", "chain", "draw")),
 }
-# Of ``Estimate.arrays``. Those along ``bin`` have each group's bins with exposure in turn.
+# Of an estimate's optional arrays and its ``PeopleSums``.
+# Those along ``bin`` have each group's bins with exposure in turn.
 _ARRAY_DIMS = {
     "term_ed": ("group", "model_term"),
     "trend_score": ("group", "term"),
@@ -33,6 +36,8 @@ _ARRAY_DIMS = {
     "x_covariance": ("bin", "column", "column_2"),
 }
 _NUMBERS = ("ed", "deviance", "aic", "bic")
+_OPTIONAL = ("term_ed", "trend_score", "trend_variance", "beta_quantiles")
+_OF_SOLUTION = ("log_entrants", "open_at_risk", "supported")
 
 
 def restore_smoothing(stored: Any) -> Smoothing:
@@ -46,6 +51,27 @@ def store_extras(extras: list[dict[str, np.ndarray]]) -> xr.Dataset:
 
 def restore_extras(arrays: xr.Dataset, group: int) -> dict[str, np.ndarray]:
     return {str(name): array.values[group] for name, array in arrays.items()}
+
+
+def store_solutions(solutions: Sequence[Solution]) -> xr.Dataset:
+    """All but their estimates."""
+    own = [_present({name: getattr(x, name) for name in _OF_SOLUTION}) for x in solutions]
+    return store_extras([x.statistics | more for x, more in zip(solutions, own, strict=True)])
+
+
+def restore_solution(estimates: Sequence[Estimate], arrays: xr.Dataset, group: int) -> Solution:
+    found = restore_extras(arrays, group)
+    own = {name: found.pop(name, None) for name in _OF_SOLUTION}
+    return Solution(list(estimates), statistics=found, **own)
+
+
+def _present(arrays: dict[str, Any]) -> dict[str, np.ndarray]:
+    return {name: x for name, x in arrays.items() if x is not None}
+
+
+def _optional_arrays(estimate: Estimate) -> dict[str, np.ndarray]:
+    sums = {} if estimate.sums is None else saved_fields(estimate.sums)
+    return _present({name: getattr(estimate, name) for name in _OPTIONAL} | sums)
 
 
 def coefficient_dims(surface: Surface) -> tuple[str, ...]:
@@ -84,17 +110,17 @@ def store_estimates(estimates: Sequence[Estimate]) -> tuple[list[Any], xr.Datase
         order = _stored_order(model)
         covariance = stack("covariance")[:, order][:, :, order]
         arrays["covariance"] = ("group", "parameter", "parameter_2"), covariance
-    for name, one in {k: x for estimate in estimates for k, x in estimate.arrays.items()}.items():
+    optional = [*map(_optional_arrays, estimates)]
+    for name, one in {k: x for own in optional for k, x in own.items()}.items():
         join = np.concatenate if _ARRAY_DIMS[name][0] == "bin" else np.stack
-        own = [estimate.arrays.get(name, np.nan * one) for estimate in estimates]
-        arrays[name] = _ARRAY_DIMS[name], join(own)
+        arrays[name] = _ARRAY_DIMS[name], join([own.get(name, np.nan * one) for own in optional])
     coords = {"axis": list(model.axes), "term": list(model.linear.names)}
     described = [
         {
             "log_hazard": to_spec(x.log_hazard),
             "doubts": x.diagnostics,
             "spare": None if x.spare is None else len(x.spare),
-            "bins": len(x.arrays.get("log_exposure", ())),
+            "bins": 0 if x.sums is None else len(x.sums.log_exposure),
         }
         for x in estimates
     ]
@@ -122,6 +148,9 @@ def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate
         if own["spare"] is not None:
             log_rho_spare, spare = np.hsplit(spares[used : used + own["spare"]], [len(model.axes)])
             used += own["spare"]
+        sums = {name: found[name] for name in NAMES["PeopleSums"] if name in found}
+        plain: dict[str, Any] = {name: float(found[name]) for name in _NUMBERS}
+        plain |= {name: found.get(name) for name in _OPTIONAL}
         results.append(
             Estimate(
                 model,
@@ -135,8 +164,8 @@ def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate
                 diagnostics=own["doubts"],
                 spare=spare,
                 log_rho_spare=log_rho_spare,
-                arrays={name: found[name] for name in _ARRAY_DIMS if name in found},
-                **{name: float(found[name]) for name in _NUMBERS},
+                sums=restored("PeopleSums", sums) if sums else None,
+                **plain,
             )
         )
     return results

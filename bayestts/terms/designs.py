@@ -61,13 +61,13 @@ class TensorDesign:
         grid = self._outer @ arranged.reshape(self._outer.shape[1], -1) @ self._inner.T
         return grid.T if self.surface.flipped else grid
 
-    def pooled(self, weights: np.ndarray, cu: np.ndarray, cs: np.ndarray) -> np.ndarray:
+    def group_sums(self, weights: np.ndarray, cu: np.ndarray, cs: np.ndarray) -> np.ndarray:
         """Weighted sums of the rows of B within groups: (u groups, s groups, size)."""
         along_u = (cu[:, None, :] * self.bu.T) @ weights
         return self.surface.flatten((along_u[:, None] * cs[:, None, :]) @ self.bs)
 
     def spread(self, vectors: np.ndarray, cu: np.ndarray, cs: np.ndarray) -> np.ndarray:
-        """``B x`` where each group of bins has its own x: the transpose of ``pooled``."""
+        """``B x`` where each group of bins has its own x: the transpose of ``group_sums``."""
         along_s = (self.surface.unflatten(vectors) @ self.bs.T * cs[:, None, :]).sum(axis=1)
         return ((cu[:, :, None] * self.bu) @ along_s).sum(axis=0)
 
@@ -123,7 +123,7 @@ class DenseDesign:
     def variance(self, band: np.ndarray) -> np.ndarray:
         return np.vecdot(self.rows @ to_dense(band), self.rows)
 
-    def pooled(self, weights: np.ndarray, cu: np.ndarray, cs: np.ndarray) -> np.ndarray:
+    def group_sums(self, weights: np.ndarray, cu: np.ndarray, cs: np.ndarray) -> np.ndarray:
         return cs @ np.tensordot(cu, weights[..., None] * self.rows, 1)
 
     def spread(self, vectors: np.ndarray, cu: np.ndarray, cs: np.ndarray) -> np.ndarray:

@@ -39,8 +39,8 @@ def test_same_result_and_report_as_pandas(frame, options, partitions):
         bt.prepare(x, **FULL | options) for x in (dd.from_pandas(frame, partitions), frame)
     )
     assert_same_data(lazy, eager)
-    for name, values in eager._table.cohort.items():
-        np.testing.assert_allclose(lazy._table.cohort[name], values, atol=1e-12)
+    for name, values in vars(eager._table.opening).items() if "open_group" in options else ():
+        np.testing.assert_allclose(getattr(lazy._table.opening, name), values, atol=1e-12)
 
 
 def test_parquet_with_categories_and_empty_partitions(frame, tmp_path):

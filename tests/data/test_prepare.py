@@ -233,7 +233,7 @@ def test_open_group_pools_the_rows_and_keeps_the_cohort(seed):
     np.testing.assert_array_equal(data.events, events)
     np.testing.assert_allclose(data.exposure, exposure, atol=1e-10)
 
-    cohort = {name: values[0] for name, values in data._table.cohort.items()}
+    cohort = {name: values[0] for name, values in vars(data._table.opening).items()}
     np.testing.assert_array_equal(cohort["at_risk"][:, :-1], at_risk)
     instant = (frame.years == 0) & (frame.status != "alive")
     seen = hidden[(frame.years > frame.entry + 1e-9) | instant]
@@ -250,7 +250,7 @@ def test_those_followed_to_the_last_edge_are_at_risk_there():
     )
     roles = ROLES | {"censored": "-"}
     data = bt.prepare(frame, **roles, width=(10, 1), s_range=(0, 2), open_group=(60, 80))
-    assert data._table.cohort["at_risk"][0].tolist() == [[1, 1, 1], [4, 4, 2]]
+    assert data._table.opening.at_risk[0].tolist() == [[1, 1, 1], [4, 4, 2]]
 
 
 def test_open_group_reports_ages_above_it_and_can_be_left_out():

@@ -51,7 +51,7 @@ def test_aalen_johansen_counts_people_once():
 def test_someone_who_leaves_and_returns_enters_once():
     rows = cut(PEOPLE, 0)
     rows["entry"] += 0.5 * (rows["s"] - rows["entry"])
-    bars = bt.prepare(rows, id="id", **ROLES, open_group=(80, 90))._table.cohort["entrants"]
+    bars = bt.prepare(rows, id="id", **ROLES, open_group=(80, 90))._table.opening.entrants
     assert bars.sum() == pytest.approx(len(PEOPLE))
 
 

@@ -36,7 +36,7 @@ def test_the_entrants_bend_into_the_group():
     )
     data = registry(frame, open_group=(84, 100), weights="count", width=(1, 3.5))
     fit = bt.HazardModel(data, segments=(10, 2)).fit(smoothing=(2, 2), draws=1)
-    shares = np.exp(fit._fitted.solutions[0].extras["log_entrants"].ravel())
+    shares = np.exp(fit._fitted.solutions[0].log_entrants.ravel())
     assert_allclose(shares, people[34:] / people[34:].sum(), atol=0.002)
 
 
@@ -65,7 +65,7 @@ def test_shares_of_exposure_with_late_entry():
         f(exposure.u, known.exposure.s).values for f in bt.simulate.registry_hazards().values()
     ]
     entrants = np.log(np.histogram(people["age"], np.arange(85, 101, 3))[0])
-    waiting, errors = hidden._table.cohort["waiting"][0], []
+    waiting, errors = hidden._table.opening.waiting[0], []
     for clock in survival_clock(waiting, 0.5), survival_clock(0 * waiting, 0.5):
         shares = exposure_shares(np, entrants, hazards, [1, 1], clock, 0.5)[:, :-1]
         errors.append(np.abs(shares - exposure / exposure.sum("u"))[:, 2:].mean())

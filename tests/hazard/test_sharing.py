@@ -289,7 +289,8 @@ def test_what_is_not_listed_is_left_out_or_refused(tmp_path):
     fit = bt.HazardModel(bt.prepare(cohort(), **ROLES), covariates="x", segments=2).fit(draws=0)
     solution = fit._fitted.solutions[0]
     first = solution.estimates[0]
-    first.arrays["new"] = solution.extras["new"] = np.array([437.2913])
+    solution.statistics["energy"] = np.full((1, 1, 1), 437.2913)
+    first.sums.log_exposure[:] = 437.2913
     first.diagnostics["new"] = fit._fitted.table.roles["new"] = 437.2913
     shared(fit, tmp_path)
     assert not holds_any(contents(tmp_path / "model.nc")[1], [437.2913])
