@@ -17,6 +17,7 @@ HELPERS = {
     "_memory",
     "_numbers",
     "_progress",
+    "_quantities",
     "_saved_names",
     "__version__",
 }

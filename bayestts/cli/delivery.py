@@ -25,7 +25,7 @@ def deliver(
     the same however the file was saved. An excess hazard is averaged over the ``model``'s people.
     """
     points: dict[str, Any] = typical_points(fit.data) | asked
-    covariates = typical_person(fit._fitted) or None
+    covariates = typical_person(fit._fitted.hazards) or None
     report = [f"{x.rows:,} {x.action}: {x.reason}" for x in fit.data.report.itertuples()]
     for line in report[:remarks]:
         complain("note", line)

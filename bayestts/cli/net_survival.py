@@ -4,16 +4,17 @@ import pandas as pd
 import xarray as xr
 
 from ..data.lexis import LexisData
-from ..data.selection import people, require_records
+from ..data.selection import require_records
 from ..hazard.fit import HazardFit
 from .tables import cif_text
 
 
 def cohort(data: LexisData, fit: HazardFit) -> pd.DataFrame:
     """The first row of everyone who was fitted."""
-    source, design = require_records(data._source, "An average"), fit._fitted.design
-    frame = source.frame.iloc[people(data._table, source).sort_values("entry", kind="stable").index]
-    frame = frame if design is None else frame.dropna(subset=list(design.columns))
+    source, formulas = require_records(data._source, "An average"), fit._fitted.formulas
+    people = source.follow_up(data._table)
+    frame = source.frame.iloc[people.position[people.entry.argsort(kind="stable")]]
+    frame = frame if formulas is None else frame.dropna(subset=list(formulas.columns))
     return frame if source.columns.id is None else frame.drop_duplicates(source.columns.id)
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from .._errors import DataError
+from .._numbers import batches
 from .._saved_names import restored, saved_fields
-from ..io.columns import Label, listing
 from ..likelihoods.risk_sets import EventCounts
 from .binning import CHUNK, Binner, Placed
-from .life_table import LifeTable, Paths
+from .life_table import LifeTable
 from .matching import Matching
-from .records import Columns, Records
+from .records import Columns, Records, exit_rates, paths_of
 
 # Each death's group, its cell of the flat grid, its weight, and the background rate.
 DEATH = np.dtype([("group", np.intp), ("cell", np.intp), ("weight", float), ("rate", float)])
@@ -87,27 +87,6 @@ class Background:
         return cls(matching, spec["column"], *expected)
 
 
-def require_one_cause(causes: list[Label], name: Any) -> None:
-    if len(causes) > 1:
-        raise DataError(
-            f"Against a background rate, the event is death from any cause, but column {name!r} "
-            f"has {listing(causes)} besides censoring. Give a column that says only who died, or "
-            "add to censored= any that is not a death."
-        )
-
-
-def paths_of(matching: Matching, records: Records) -> Paths:
-    assert records.stratum is not None and records.u is not None and records.year is not None
-    return matching.paths(records.stratum, records.u, records.year)
-
-
-def exit_rates(columns: Columns, records: Records) -> np.ndarray | None:
-    """The background rate at each record's exit, if there is a background."""
-    if columns.matching is None:
-        return records.background
-    return columns.matching.table.rate(paths_of(columns.matching, records), records.s)
-
-
 @dataclass(frozen=True)
 class BackgroundTally:
     """Sums that add up over partitions. ``sums`` are two arrays (group, u, s), on ``edges``.
@@ -134,8 +113,8 @@ class BackgroundTally:
         sums = np.zeros((2, len(binner.groups), binner.grid.shape[0], len(edges) - 1))
         tally = cls(edges, sums, [], Counter())
         for records in parts:
-            for start in range(0, len(records.s), CHUNK):
-                some = records.take(slice(start, start + CHUNK))
+            for rows in batches(len(records.s), CHUNK):
+                some = records.take(rows)
                 placed = binner.place(replace(some, position=np.arange(len(some.s))))[0]
                 tally._add(binner, columns, some.take(placed.position), placed)
         return tally

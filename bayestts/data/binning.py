@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._numbers import batches
 from ..io.columns import Label
 from .censoring import CensoredRows
 from .grid import ON_EDGE, Grid, UnequalBins
@@ -210,8 +211,8 @@ class Binner:
         report, incomplete = np.zeros((len(REASONS), 3)), Counter[str]()
         for records in parts:
             incomplete.update(records.incomplete)
-            for start in range(0, len(records.s), CHUNK):
-                placed, lost = self.place(records.take(slice(start, start + CHUNK)))
+            for rows in batches(len(records.s), CHUNK):
+                placed, lost = self.place(records.take(rows))
                 report += lost
                 _count(placed, events, entries, exits)
                 np.add.at(entrants.reshape(-1), placed.group * shape[1] + placed.row, placed.people)

@@ -13,14 +13,13 @@ from ..likelihoods.risk_sets import EventCounts, RiskSets, dense
 from ..terms.log_hazard import LogHazard
 from ..terms.surfaces import Surface
 from ..terms.term import Term
-from .background import exit_rates
 from .binned import BinnedData
 from .binning import Placed
 from .excess import with_background
 from .formula import read_complete
 from .model_formulas import Formulas
 from .model_terms import absorbed_columns, cause_terms
-from .records import joined
+from .records import exit_rates, joined
 from .source import Source
 from .special_terms import split_formula
 

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .._arguments import Seed, one_of, seed_number, whole_number
@@ -67,7 +66,7 @@ class DataPlots(Menu):
         table, x = self._groups(group), one_of(plane, "plane", ("us", "ts"))[0]
         default = WITH_PATHS if paths else WITHOUT_PATHS
         most = default if people is None else whole_number(people, "people", 1)
-        everyone = self._people(table, "A Lexis diagram")
+        everyone = inputs.require_records(self._source, "A Lexis diagram").follow_up(table).frame()
         order = np.random.default_rng(seed_number(random_seed)).permutation(len(everyone))
         shown = everyone.iloc[order].groupby("group", sort=False).head(most)
         frame = table.labelled(table.events.sum(axis=(2, 3)), ("group", "cause"))
@@ -112,19 +111,15 @@ class DataPlots(Menu):
         table = self._groups(group)
         if table.grid.u is None:
             raise DataError("These data have one time scale, so no u. Give prepare u= or t=.")
-        counts = None if table.opening is None else table.opening.entrants
-        if counts is None:
-            everyone, size = self._people(table, "The distribution of u"), table.grid.shape[0]
-            groups = (everyone[everyone["group"] == label] for label in table.groups.labels)
-            counts = np.array([np.bincount(x["row"], x["people"], size) for x in groups])
+        if table.opening is None:
+            counts = inputs.require_records(self._source, "The distribution of u").entrants(table)
+        else:
+            counts = table.opening.entrants
         spread, label = self._spread(table.labelled(counts, ("group", "u")), "People")
         return bins.histogram(spread, "u", table.grid.u_edges, label, ax=ax)
 
     def _groups(self, group: Any) -> BinnedData:
         return self._table.of_groups(inputs.group_positions(self._table, group))
-
-    def _people(self, table: BinnedData, what: str) -> pd.DataFrame:
-        return inputs.people(table, inputs.require_records(self._source, what))
 
     def _spread(self, amounts: xr.DataArray, label: str) -> tuple[xr.DataArray, str]:
         grid, label = self._table.grid, labels.wrap(f"{label} per bin")

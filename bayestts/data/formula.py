@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
+from .._numbers import batches
 from ..io.columns import column, listing, require_frame, rows_at_fault
 from . import levels
 from .expressions import Categories, Expression
@@ -153,8 +154,7 @@ class Design:
 
     def _assemble(self, frame: pd.DataFrame, values: list[Any]) -> np.ndarray:
         x = np.empty((len(frame), len(self.terms)))
-        for start in range(0, len(frame), _ROWS):  # a block's columns stay in the cache
-            rows = slice(start, start + _ROWS)
+        for rows in batches(len(frame), _ROWS):  # a block's columns stay in the cache
             for j, pairs in enumerate(self._products):
                 parts = [
                     values[i][rows] == k if self._factors[i].categorical else values[i][k][rows]
@@ -285,8 +285,8 @@ def check_independent(x: np.ndarray, terms: Sequence[str]) -> None:
         )
     mean = x.mean(axis=0)
     gram, total = np.zeros((len(terms), len(terms))), np.zeros(len(terms))
-    for start in range(0, len(x), _ROWS):
-        block = (x[start : start + _ROWS] - mean) / spread
+    for rows in batches(len(x), _ROWS):
+        block = (x[rows] - mean) / spread
         gram += block.T @ block
         total += block.sum(axis=0)
     gram -= np.outer(total, total) / len(x)

@@ -32,6 +32,10 @@ class Paths:
     def take(self, rows: Any) -> "Paths":
         return Paths(self.stratum[rows], self.age[rows], self.year[rows])
 
+    def later(self, time: float) -> "Paths":
+        """With their origin moved on by this much."""
+        return Paths(self.stratum, self.age + time, self.year + time)
+
 
 @dataclass(frozen=True, eq=False)
 class Coverage:

@@ -104,9 +104,9 @@ class Matching:
             years = years + 0.5 * (years == np.floor(years))
         if self.table.open_group:
             low = self.table.open_group[0]
-            pooled = ages == low if known else ages >= low
-            stratum = stratum + len(self.table.keys) * pooled
-            ages = np.where(pooled, low + 0.5, ages)
+            grouped = ages == low if known else ages >= low
+            stratum = stratum + len(self.table.keys) * grouped
+            ages = np.where(grouped, low + 0.5, ages)
         if (ages > OLDEST_AGE).any():
             raise DataError(
                 f"The ages reach {ages.max():,.0f}. With a life table all times are in years: "

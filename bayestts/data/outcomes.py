@@ -62,3 +62,12 @@ def _in_given_order(
             f"Column {name!r} also has {listing(unlisted)}. Add to causes= or to censored=."
         )
     return result
+
+
+def require_one_cause(causes: list[Label], name: Any) -> None:
+    if len(causes) > 1:
+        raise DataError(
+            f"Against a background rate, the event is death from any cause, but column {name!r} "
+            f"has {listing(causes)} besides censoring. Give a column that says only who died, or "
+            "add to censored= any that is not a death."
+        )

@@ -20,6 +20,7 @@ from ..io.columns import (
 )
 from . import spells
 from .censoring import BLANK, BLANK_ADVICE, CensoredRows, censoring_labels, is_blank
+from .life_table import Paths
 from .matching import Matching
 from .outcomes import MAX_STATUS_LABELS
 
@@ -327,3 +328,15 @@ def check_group_count(count: int) -> None:
             f"by= makes {count:,} groups or more; the limit is {MAX_GROUPS}. Use fewer columns, "
             "or give some as covariates."
         )
+
+
+def paths_of(matching: Matching, records: Records) -> Paths:
+    assert records.stratum is not None and records.u is not None and records.year is not None
+    return matching.paths(records.stratum, records.u, records.year)
+
+
+def exit_rates(columns: Columns, records: Records) -> np.ndarray | None:
+    """The background rate at each record's exit, if there is a background."""
+    if columns.matching is None:
+        return records.background
+    return columns.matching.table.rate(paths_of(columns.matching, records), records.s)

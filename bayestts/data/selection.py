@@ -13,7 +13,6 @@ from .._numbers import round_step
 from ..io.columns import listing, plain
 from .binned import BinnedData
 from .grid import TimeBins
-from .records import read_records
 from .source import Source
 from .time_checks import warn_of_mixed_units
 
@@ -80,32 +79,10 @@ def require_records(source: Source | None, what: str) -> Source:
     return source
 
 
-def people(table: BinnedData, source: Source, *, join: bool = True) -> pd.DataFrame:
-    """Those who count in ``table``, as cut to its ranges, indexed by position in the frame."""
-    records, binner = read_records(source.frame, source.columns, join=join), source.binner
-    placed, bins = binner.place(records)[0], binner.grid.s
-    found = pd.DataFrame(
-        {
-            "entry": bins.at(placed.entry),
-            "s": bins.at(placed.exit),
-            "cause": pd.Series([*binner.causes, None], dtype=object).to_numpy()[placed.cause],
-            "group": pd.Series(binner.groups.labels, dtype=object).to_numpy()[placed.group],
-            "row": placed.row,
-            "weight": placed.weight,
-            "people": placed.people,
-        },
-        index=placed.position,
-    )
-    if records.u is not None:
-        found["u"] = records.u[np.searchsorted(records.position, placed.position)]
-        found["t"] = found["u"] + found["s"]
-    return found[found["group"].isin(table.groups.labels)]
-
-
 def exits(table: BinnedData, source: Source | None) -> pd.DataFrame:
     """Everyone's exit or, without records, the middle of each bin that has an event."""
     if source is not None:
-        return people(table, source)
+        return source.follow_up(table).frame()
     table.require_counts("observed=True")
     group, cause, row, column = np.nonzero(table.events >= 0.5)
     found = pd.DataFrame(

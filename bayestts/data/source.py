@@ -15,14 +15,14 @@ from .._errors import DataError, DataWarning, warn
 from ..io.columns import check_label_count, column, plain, require_frame
 from ..io.notes import earlier_report, is_dask
 from . import excess
-from .background import require_one_cause
 from .bin_choice import DEFAULT_BINS, BinChoice, growing_bins
 from .binned import BinnedData
 from .binning import Binner, Tally
 from .censoring import CensoredRows, is_blank
+from .follow_up import FollowUp
 from .grid import MAX_CELLS, TimeBins
 from .groups import Groups
-from .outcomes import MAX_STATUS_LABELS, resolve_causes
+from .outcomes import MAX_STATUS_LABELS, require_one_cause, resolve_causes
 from .records import Columns, Records, read_records, warn_of_fractions
 from .summaries import ColumnSummary
 from .time_checks import warn_of_late_start, warn_of_mixed_units
@@ -38,6 +38,20 @@ class Source:
     frame: pd.DataFrame
     columns: Columns
     binner: Binner
+
+    def follow_up(self, table: BinnedData, *, join: bool = True) -> FollowUp:
+        """Those who count in ``table``, as cut to its ranges."""
+        records = read_records(self.frame, self.columns, join=join)
+        placed, bins = self.binner.place(records)[0], self.binner.grid.s
+        records = records.take(np.searchsorted(records.position, placed.position))
+        people = FollowUp.of(records, placed.cause, table.causes, table.groups)
+        people = replace(people, entry=bins.at(placed.entry), exit=bins.at(placed.exit))
+        return people.take(people.group >= 0)
+
+    def entrants(self, table: BinnedData) -> np.ndarray:
+        """The people (group, u) in each row of ``table``."""
+        tally = self.binner.tally(read_records(self.frame, self.columns))
+        return tally.entrants[[self.binner.groups.keys.index(key) for key in table.groups.keys]]
 
 
 def bin_frame(

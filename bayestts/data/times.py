@@ -37,3 +37,10 @@ def asked_times(value: Any, name: str) -> np.ndarray:
     if (faulty := ~np.isfinite(times) | (times < 0)).any():
         raise DataError(f"{name} must be finite and not negative, but has {times[faulty][0]:g}.")
     return times
+
+
+def entry_steps(times: np.ndarray, entry: np.ndarray, exit_step: np.ndarray) -> np.ndarray:
+    """The position of the first of the ``times`` at which each person is at risk."""
+    steps, late = np.zeros(len(entry), dtype=np.intp), np.flatnonzero(entry)
+    steps[late] = np.minimum(count_until(times, entry[late]), exit_step[late])
+    return steps

@@ -15,6 +15,7 @@ from . import leave_one_out, queries, tables
 from .fit import HazardFit
 from .fitted import Fitted
 from .predictive import predicted
+from .requests import AtPoints
 
 CRITERIA = ("aic", "bic", "loo", "cif")
 MAX_PARETO_K = 0.7
@@ -150,7 +151,7 @@ def _obstacle(criterion: str, fits: Fits, by_person: bool) -> str | None:
 
 
 def _adjusted_causes(fitted: Fitted) -> frozenset[Any]:
-    texts = () if fitted.design is None else fitted.design.texts
+    texts = () if fitted.formulas is None else fitted.formulas.texts
     return frozenset(cause for cause, x in zip(fitted.table.causes, texts, strict=False) if x)
 
 
@@ -185,7 +186,7 @@ def _different_incidences(a: Fitted, b: Fitted) -> str | None:
         return why
     if a.table.names["s"] != b.table.names["s"] or a.table.grid.s.low != b.table.grid.s.low:
         return "differ in the column or the start of s"
-    if len({frozenset(() if x.design is None else x.design.terms) for x in (a, b)}) > 1:
+    if len({frozenset(() if x.formulas is None else x.formulas.terms) for x in (a, b)}) > 1:
         return "have different covariates, and so different baselines. Use standardize"
     u, s = _common_points(a, b)
     return "have no range in common" if not len(s) or (u is not None and not len(u)) else None
@@ -247,6 +248,10 @@ def _common_points(a: Fitted, b: Fitted) -> tuple[np.ndarray | None, np.ndarray]
     return None if one.u is None else shared(one.u, two.u), shared(one.s, two.s)
 
 
+def _baseline_cif(fitted: Fitted, u: np.ndarray | None, s: np.ndarray) -> xr.Dataset:
+    return queries.summarize(AtPoints.of(fitted.hazards, "cif", u, s, covariates={}))
+
+
 def _cif_gaps(fits: list[Fitted]) -> dict[str, Any]:
     first, known = fits[0], dict[bytes, xr.Dataset]()
     gaps = [(0.0, 0.0 if np.prod(first.draw_shape) > 1 else np.nan)]
@@ -254,8 +259,8 @@ def _cif_gaps(fits: list[Fitted]) -> dict[str, Any]:
         u, s = _common_points(first, fit)
         key = np.append(s, () if u is None else u).tobytes()
         if key not in known:
-            known[key] = queries.summarize(first, "cif", u, s, None, {}, None, 0.95)
-        a, b = known[key], queries.summarize(fit, "cif", u, s, None, {}, None, 0.95)
+            known[key] = _baseline_cif(first, u, s)
+        a, b = known[key], _baseline_cif(fit, u, s)
         b = b.isel(cause=_cause_order(first, fit))
         near = ~(a["extrapolated"].variable | b["extrapolated"].variable)
         widths = [x["upper"].variable - x["lower"].variable for x in (a, b)]

@@ -1,7 +1,6 @@
 """Differences and ratios between groups, ages or covariate settings, draw by draw."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,79 +9,77 @@ import xarray as xr
 
 from .._arguments import one_of, probability
 from .._errors import DataError
+from .._quantities import HAZARDS
 from ..data.groups import Groups
 from ..data.records import settings_frame
 from ..io.columns import listing, plain
 from ..results import intervals
-from .evaluation import HAZARDS, Block, Evaluator, estimates
-from .fitted import Fitted
+from ..results.hazard_draws import HazardDraws
+from .evaluation import estimates
 from .points import check_names, resolve, settings_at, split_age, warn_of_baseline, with_covariates
 from .populations import Population, with_setting
-from .queries import collect, dataset, layers
+from .queries import dataset
+from .requests import AtPoints, Request, causes_of
 
 
 class Contrast:
     """``a`` against ``b``, within each combination of the by= columns that they leave open."""
 
     def __init__(
-        self, fitted: Fitted, quantity: str, a: Any, b: Any, kind: str, prob: float
+        self, hazards: HazardDraws, quantity: str, a: Any, b: Any, kind: str, prob: float
     ) -> None:
-        self._fitted, self._quantity, self._prob = fitted, quantity, probability(prob)
+        self._hazards, self._quantity, self._prob = hazards, quantity, probability(prob)
         self._kind = one_of(kind, "kind", ("difference", "ratio"))
-        self._layers = layers(fitted, quantity)
+        causes_of(hazards, quantity)  # refuses an unknown one
         if (quantity, kind) == ("log_hazard", "ratio"):
             raise DataError('For a hazard ratio, contrast "hazard" with kind="ratio".')
-        sides = [_split(fitted.table.groups, side) for side in (a, b)]
+        sides = [_split(hazards.table.groups, side) for side in (a, b)]
         self._settings = [setting for _, setting in sides]
-        self._groups, self._pairs = _pairs(fitted.table.groups, *(chosen for chosen, _ in sides))
+        self._groups, self._pairs = _pairs(hazards.table.groups, *(chosen for chosen, _ in sides))
         self._attrs = {"kind": kind, "a": _words(a), "b": _words(b)}
 
     def _compare(self, pair: tuple[int, int], first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        fitted = self._fitted
+        hazards = self._hazards
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             values = first - second if self._kind == "difference" else first / second
             if self._kind == "ratio" or self._quantity in HAZARDS:
-                estimate = estimates(fitted, pair, values, mean=False)
+                estimate = estimates(hazards, pair, values, mean=False)
             else:
-                estimate = estimates(fitted, pair[:1], first, mean=True)
-                estimate = estimate - estimates(fitted, pair[1:], second, mean=True)
-        return intervals.from_draws(estimate, values[..., fitted.drawn], self._prob)
+                estimate = estimates(hazards, pair[:1], first, mean=True)
+                estimate = estimate - estimates(hazards, pair[1:], second, mean=True)
+        return intervals.from_draws(estimate, values[..., hazards.drawn], self._prob)
+
+    def _result(self, a: Request, b: Request) -> xr.Dataset:
+        """The two sides have the same blocks."""
+
+        def one(pair: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+            first, second = a.values(pair[0]), b.values(pair[1])
+            values = a.collect(4, lambda block: self._compare(pair, first(block), second(block)))
+            return values, a.extrapolated(pair[0]) | b.extrapolated(pair[1])
+
+        parts = [one(pair) for pair in self._pairs]
+        return dataset(a, self._groups, parts, self._prob).assign_attrs(self._attrs)
 
     def at_points(self, u: Any, s: Any, t: Any, covariates: Any, given: Any) -> xr.Dataset:
-        fitted, quantity = self._fitted, self._quantity
-        check_names(fitted, covariates, quantity)
+        hazards, quantity = self._hazards, self._quantity
+        check_names(hazards, covariates, quantity)
         frame, several = settings_frame(covariates)
         ages, settings = self._ages(u is not None or t is not None, t is not None)
         both = None not in ages
-        points = resolve(fitted, ages[0] if both else u, s, t, given, frame if several else None)
-        frames = [with_setting(fitted, frame, x, quantity) for x in settings]
+        points = resolve(hazards, ages[0] if both else u, s, t, given, frame if several else None)
+        frames = [with_setting(hazards, frame, x, quantity) for x in settings]
         if covariates is None and any(x is None for x in frames):
-            warn_of_baseline(fitted)
-        points, xs = settings_at(fitted, frames, with_covariates(fitted, points, frame), quantity)
-
-        def one(pair: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-            evaluators = (
-                Evaluator(fitted, g, x, points.given) for g, x in zip(pair, xs, strict=True)
-            )
-            sides = list(zip(evaluators, ages, strict=True))
-
-            def work(block: Block) -> np.ndarray:
-                values = (x.values(quantity, _at(block, age)) for x, age in sides)
-                return self._compare(pair, *values)
-
-            first, second = (x.extrapolated(quantity, _at(points, age)) for x, age in sides)
-            return collect(fitted, points, (4, self._layers), work), first | second
-
-        parts = [one(pair) for pair in self._pairs]
-        result = dataset(fitted, quantity, points, self._groups, parts, self._prob)
-        return (result.isel(u=0, drop=True) if both else result).assign_attrs(self._attrs)
+            warn_of_baseline(hazards)
+        points, xs = settings_at(hazards, frames, with_covariates(hazards, points, frame), quantity)
+        a, b = (AtPoints(hazards, quantity, points, *side) for side in zip(xs, ages, strict=True))
+        return self._result(a, b).isel(u=0, drop=True) if both else self._result(a, b)
 
     def _ages(self, placed: bool, lexis: bool) -> tuple[Sequence[float | None], Sequence[Any]]:
         """Each side's own u, if it has one, and its covariates."""
-        design, name = self._fitted.design, self._fitted.table.names.get("u")
+        design, name = self._hazards.formulas, self._hazards.table.names.get("u")
         if placed and design and name in design.columns and all(name in x for x in self._settings):
             return (None, None), self._settings  # only the covariate of that name is contrasted
-        ages, settings = zip(*(split_age(self._fitted, x) for x in self._settings), strict=True)
+        ages, settings = zip(*(split_age(self._hazards, x) for x in self._settings), strict=True)
         if (placed and None not in ages) or (lexis and ages != (None, None)):
             raise DataError(
                 f"The sides give their own {name!r}: leave out {'t' if lexis else 'u'}=."
@@ -94,30 +91,12 @@ class Contrast:
     ) -> xr.Dataset:
         if common is not None and not isinstance(common, Mapping):
             raise DataError("With a population, covariates must be a dict of single values.")
+        settings = ({**(common or {}), **setting} for setting in self._settings)
         a, b = (
-            Population(
-                self._fitted,
-                frame,
-                {**(common or {}), **setting},
-                weights,
-                s,
-                given,
-                self._quantity,
-                standard,
-            )
-            for setting in self._settings
+            Population(self._hazards, self._quantity, frame, s, setting, given, weights, standard)
+            for setting in settings
         )
-        parts = []
-        for pair in self._pairs:
-            first, second = a.average(self._quantity, pair[0]), b.average(self._quantity, pair[1])
-            parts.append((self._compare(pair, first[0], second[0]), first[1] | second[1]))
-        result = dataset(self._fitted, self._quantity, a.times, self._groups, parts, self._prob)
-        return result.assign_attrs(self._attrs)
-
-
-def _at(where: Any, age: float | None) -> Any:
-    """Points or a block, moved to a side's own u."""
-    return where if age is None else replace(where, u=np.full(len(where.u), age))
+        return self._result(a, b)
 
 
 def _words(side: Any) -> str:

@@ -11,35 +11,20 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
+from .._quantities import CRUDE
 from ..data.life_table import Paths
 from ..data.matching import Matching
 from ..io.columns import rows_at_fault
 from ..io.names import name_key
-from .fitted import Fitted
+from ..results.hazard_draws import HazardDraws
 
 CAUSES = ("excess", "background")
-BY_CAUSE, OVERALL = ("crude_cif", "crude_rmtl"), ("overall_survival", "life_lost")
-QUANTITIES = (*BY_CAUSE, *OVERALL)
-# What the quantities of a fit with a background are.
-LONG_NAMES = {
-    "log_hazard": "log excess hazard",
-    "hazard": "excess hazard",
-    "cumulative_hazard": "cumulative excess hazard",
-    "survival": "net survival",
-    "cif": "net probability of death",
-    "rmtl": "net mean time lost",
-    "rmst": "restricted mean net survival",
-    "crude_cif": "crude probability of death",
-    "crude_rmtl": "crude mean time lost",
-    "overall_survival": "overall survival",
-    "life_lost": "life lost",
-}
 # The longest step of integration, in years.
 MAX_STEP = 1.0
 
 
-def life_table_of(fitted: Fitted, quantity: str = "That") -> Matching:
-    background = fitted.table.background
+def life_table_of(hazards: HazardDraws, quantity: str = "That") -> Matching:
+    background = hazards.table.background
     if background is None or background.matching is None:
         raise DataError(
             f"{quantity} needs each person's whole path through a life table. Give life_table= "
@@ -48,34 +33,34 @@ def life_table_of(fitted: Fitted, quantity: str = "That") -> Matching:
     return background.matching
 
 
-def uses(fitted: Fitted, quantity: str | None, name: Any) -> bool:
+def uses(hazards: HazardDraws, quantity: str | None, name: Any) -> bool:
     """Whether a quantity reads this column for the life table."""
-    if quantity not in QUANTITIES:
+    if quantity not in CRUDE:
         return False
-    matching = life_table_of(fitted)
+    matching = life_table_of(hazards)
     return name == matching.year or name_key(name) in map(name_key, matching.table.columns)
 
 
 def with_life_table(
-    fitted: Fitted, quantity: str, frame: pd.DataFrame | None, x: np.ndarray | None
+    hazards: HazardDraws, quantity: str, frame: pd.DataFrame | None, x: np.ndarray | None
 ) -> np.ndarray:
     """The covariates ``x`` of the frame's rows, followed by their stratum and their year."""
-    matching = life_table_of(fitted, quantity)
+    matching = life_table_of(hazards, quantity)
     if frame is None or matching.year not in frame.columns:
         raise DataError(
             f"{quantity} depends on the life table, so it needs a value of {matching.year!r}, and "
             "of any strata. Give them as columns of the frame, or in covariates=."
         )
-    stratum, year, gaps = matching.read(_in_group(fitted, 0, frame))
+    stratum, year, gaps = matching.read(_in_group(hazards, 0, frame))
     for name, gap in gaps:
         if gap.any():
             raise DataError(f"Column {name!r} is missing in {rows_at_fault(frame, gap)}.")
     return np.column_stack([stratum, year] if x is None else [x, stratum, year])
 
 
-def _in_group(fitted: Fitted, group: int, frame: pd.DataFrame) -> pd.DataFrame:
+def _in_group(hazards: HazardDraws, group: int, frame: pd.DataFrame) -> pd.DataFrame:
     """Whoever is given a group's excess hazard is also given its stratum, such as its sex."""
-    groups, strata = fitted.table.groups, [*map(name_key, life_table_of(fitted).table.columns)]
+    groups, strata = hazards.table.groups, [*map(name_key, life_table_of(hazards).table.columns)]
     values = dict(zip(map(name_key, groups.columns), groups.keys[group], strict=True))
     own = {name: value for name, value in values.items() if name in strata}
     if not own:
@@ -86,11 +71,11 @@ def _in_group(fitted: Fitted, group: int, frame: pd.DataFrame) -> pd.DataFrame:
 class Mortality:
     """The life table as one group's people meet it."""
 
-    def __init__(self, fitted: Fitted, group: int) -> None:
-        matching = life_table_of(fitted)
+    def __init__(self, hazards: HazardDraws, group: int) -> None:
+        matching = life_table_of(hazards)
         keys = pd.DataFrame(matching.table.keys, columns=matching.table.columns, dtype=object)
         self._strata = matching.read(
-            _in_group(fitted, group, keys).assign(**{matching.year: 2000})
+            _in_group(hazards, group, keys).assign(**{matching.year: 2000})
         )[0]
         self._matching = matching
 

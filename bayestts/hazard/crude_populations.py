@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from .._numbers import batches
 from .evaluation import Evaluator, in_threads
 
 # Net survival is interpolated in u through this many ages on each smooth piece.
@@ -69,8 +70,7 @@ def crude_average(
         own = by_line[lines]
         people = np.unique(own.indices)
         own, expected = own[:, people].tocsc(), 0.0
-        step = max(1, WORK_SIZE // len(s))
-        for some in (slice(start, start + step) for start in range(0, len(people), step)):
+        for some in batches(len(people), WORK_SIZE // len(s)):
             expected += own[:, some] @ mortality.survival(paths.take(people[some]), s)
         if onto_nodes is not None:
             expected = expected @ onto_nodes
@@ -78,5 +78,5 @@ def crude_average(
         return integrals(quantity, np.asarray(expected), net).sum(axis=1)
 
     size = NODES * max(1, WORK_SIZE // (len(nodes) * evaluator.width))
-    parts = [slice(start, start + size) for start in range(0, len(ages), size)]
+    parts = batches(len(ages), size)
     return np.maximum(sum(values for _, values in in_threads(work, parts)), 0)

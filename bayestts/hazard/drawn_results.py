@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from .._errors import DataError
+from .._quantities import INSTANT, PROBABILITIES, QUANTITIES
 from ..plots import labels, style
-from .evaluation import INSTANT, QUANTITIES
 from .fitted import Fitted
 
 SURVIVALS = ("survival", "overall_survival")
@@ -67,10 +67,7 @@ def from_the_start(fitted: Fitted, result: xr.Dataset) -> xr.Dataset:
         return result
     value = float(result.attrs["quantity"] in SURVIVALS and "kind" not in result.attrs)
     first = result.isel(s=[0])
-    if (
-        result.attrs["quantity"] in labels.PROBABILITIES
-        and (abs(first["estimate"] - value) > 0.5).any()
-    ):
+    if result.attrs["quantity"] in PROBABILITIES and (abs(first["estimate"] - value) > 0.5).any():
         return result  # some function of the draws, which kept their name
     first = first.copy(data={name: 0 * x + value * (name != "sd") for name, x in first.items()})
     first = first.assign_coords(s=first["s"].copy(data=[start]))

@@ -12,7 +12,7 @@ from ..plots import forest
 from ..plots.effects import effects as effect_panels
 from ..plots.menu import Menu
 from . import effects
-from .fitted import Fitted, fit_of
+from .fitted import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,9 +87,9 @@ class EffectPlots(Menu):
         return effect_panels(panels, ax=ax)
 
     def _with_covariates(self, group: Any) -> Fitted:
-        if self._fitted.design is None:
+        if self._fitted.formulas is None:
             raise DataError("This model has no covariates. Give HazardModel(covariates=...) some.")
-        return fit_of(self._fitted, group)
+        return self._fitted.of_groups(group)
 
     def _causes(self, cause: Any) -> list[int]:
         labels = self._fitted.table.coords()["cause"]

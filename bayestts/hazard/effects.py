@@ -21,9 +21,9 @@ POINTS = 121
 
 def hazard_ratios(fitted: Fitted, prob: float) -> xr.Dataset:
     """``coefficients`` over (group, cause, term), with a row for each factor's reference level."""
-    assert fitted.design is not None
+    assert fitted.formulas is not None
     table, found = fitted.table, tables.coefficients(fitted, prob)
-    known = {name: x for design in fitted.design.designs for name, x in factors(design).items()}
+    known = {name: x for design in fitted.formulas.designs for name, x in factors(design).items()}
     first = {x["terms"][0]: f"{name}[{x['levels'][0]}]" for name, x in known.items()}
     terms, rows = list(found.index.unique("term")), list[tuple[str, int, bool]]()
     for place, term in enumerate(terms):
@@ -86,10 +86,10 @@ def smoothed_panels(
 def _panel(
     fitted: Fitted, column: int, curve: Curve, values: np.ndarray, title: list[str]
 ) -> xr.Dataset:
-    assert fitted.design is not None
-    covariate, coords = fitted.design.terms[column], dict(curve.coords)
+    assert fitted.formulas is not None
+    covariate, coords = fitted.formulas.terms[column], dict(curve.coords)
     if "level" in coords:
-        coords["level"] = np.array(fitted.design.levels[covariate], dtype=object)
+        coords["level"] = np.array(fitted.formulas.levels[covariate], dtype=object)
     name, label = plain_label(covariate), tables.ratio_name(fitted.table)
     if curve.against:
         label += f" against {curve.against}"
@@ -130,13 +130,13 @@ def _curve_rows(
     fitted: Fitted, estimate: Estimate, term: Term, place: slice, column: int, curve: Curve
 ) -> np.ndarray:
     """A curve's design rows less its reference's, in the term and the linear effects."""
-    assert fitted.design is not None
+    assert fitted.formulas is not None
     points = dict(
         zip(curve.coords, np.meshgrid(*curve.coords.values(), indexing="ij"), strict=True)
     )
     count = next(iter(points.values())).size
     u, s = (points.get(axis, np.zeros(count)).ravel() for axis in "us")
-    x, origin = np.zeros((2, count, len(fitted.design.terms)))
+    x, origin = np.zeros((2, count, len(fitted.formulas.terms)))
     x[:, column], origin[:, column] = curve.values, curve.reference
     model, rows = estimate.log_hazard, np.zeros((count, len(estimate.centre)))
     for own, where in (model.linear, model.beta), (term, place):

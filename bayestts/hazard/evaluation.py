@@ -5,25 +5,20 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
+from .._numbers import batches
+from .._quantities import CRUDE, HAZARDS, INSTANT, QUANTITIES
 from ..data.grid import UnequalBins
 from ..inference.estimate import Estimate
 from ..inference.threads import one_thread
 from ..results import intervals
+from ..results.hazard_draws import HazardDraws
 from . import crude
-from .fitted import Fitted
 from .integrals import GAUSS_POINTS, Steps, integrate
 from .points import Points
-
-INSTANT = ("log_hazard", "hazard")
-# The quantities that are no probability or time.
-HAZARDS = (*INSTANT, "cumulative_hazard")
-QUANTITIES = (*HAZARDS, "survival", "cif", "rmtl", "rmst", *crude.QUANTITIES)
-# The quantities that have no cause.
-OVERALL = ("survival", "rmst", *crude.OVERALL)
 
 T = TypeVar("T")
 Part = TypeVar("Part")
@@ -45,11 +40,17 @@ class Block:
     u: np.ndarray
     setting: np.ndarray
 
+    @classmethod
+    def grid(cls, u: np.ndarray, setting: np.ndarray, s: np.ndarray) -> Self:
+        """Each of these lines at every time."""
+        line = np.repeat(np.arange(len(u)), len(s))
+        return cls(np.arange(len(line)), np.tile(s, len(u)), line, u, setting)
 
-def step_edges(fitted: Fitted, group: int) -> np.ndarray:
+
+def step_edges(hazards: HazardDraws, group: int) -> np.ndarray:
     """A group's own steps of integration, which follow the knots of every cause."""
-    models = [estimate.log_hazard for estimate in fitted.solutions[group].estimates]
-    axes, bins = [model.surface.s for model in models], fitted.table.grid.s
+    models = [estimate.log_hazard for estimate in hazards.estimates[group]]
+    axes, bins = [model.surface.s for model in models], hazards.table.grid.s
     segments = max(axis.segments for axis in axes)
     each = max(MIN_STEPS_PER_SEGMENT, -(-MIN_STEPS // segments))
     jumps = [x for model in models for term in model.terms for x in term.breaks]
@@ -63,13 +64,13 @@ def step_edges(fitted: Fitted, group: int) -> np.ndarray:
     return np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), ends)
 
 
-def blocks(fitted: Fitted, points: Points) -> Iterator[Block]:
+def blocks(hazards: HazardDraws, points: Points) -> Iterator[Block]:
     order = np.lexsort((points.u, points.setting))
     u, setting = points.u[order], points.setting[order]
     fresh = np.append(True, (np.diff(u) != 0) | (np.diff(setting) != 0))[: len(u)]
     line, heads = np.cumsum(fresh) - 1, np.append(np.flatnonzero(fresh), len(u))
-    causes, width = len(fitted.table.causes), fitted.width
-    work = 2 * len(step_edges(fitted, 0)) * causes * min(width, DRAW_CHUNK)
+    causes, width = len(hazards.table.causes), hazards.width
+    work = 2 * len(step_edges(hazards, 0)) * causes * min(width, DRAW_CHUNK)
     most_lines = int(np.clip(WORK_SIZE // work, 1, 128))
     most_points = int(np.clip(RESULT_SIZE // (causes * width), 1, 8192))
     start = 0
@@ -78,13 +79,6 @@ def blocks(fitted: Fitted, points: Points) -> Iterator[Block]:
         index, own = order[start:stop], heads[line[start] : line[stop - 1] + 1]
         yield Block(index, points.s[index], line[start:stop] - line[start], u[own], setting[own])
         start = stop
-
-
-def over_blocks(
-    fitted: Fitted, points: Points, work: Callable[[Block], T]
-) -> Iterator[tuple[Block, T]]:
-    """Every block with its ``work``, in order."""
-    return in_threads(work, list(blocks(fitted, points)))
 
 
 def in_threads(work: Callable[[Part], T], parts: list[Part]) -> Iterator[tuple[Part, T]]:
@@ -98,9 +92,8 @@ def in_threads(work: Callable[[Part], T], parts: list[Part]) -> Iterator[tuple[P
             yield from zip(parts, map(work, parts), strict=True)
             return
         with ThreadPoolExecutor(threads) as pool:
-            for start in range(0, len(parts), 16 * threads):  # few results wait at a time
-                some = parts[start : start + 16 * threads]
-                yield from zip(some, pool.map(work, some), strict=True)
+            for some in batches(len(parts), 16 * threads):  # few results wait at a time
+                yield from zip(parts[some], pool.map(work, parts[some]), strict=True)
 
 
 def _columns(estimate: Estimate, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -119,13 +112,15 @@ def _columns(estimate: Estimate, width: int) -> tuple[np.ndarray, np.ndarray, np
     return np.moveaxis(surface, 0, -1), draws.T, sds.T
 
 
-def estimates(fitted: Fitted, groups: Sequence[int], values: np.ndarray, mean: bool) -> np.ndarray:
+def estimates(
+    hazards: HazardDraws, groups: Sequence[int], values: np.ndarray, mean: bool
+) -> np.ndarray:
     """From values (cause, ..., width) that rest on these groups: the centre's, if it is typical.
 
     Otherwise a probability or a time has the ``mean`` of its draws, which keeps their sums. A
     hazard or a ratio has their median.
     """
-    untypical = np.asarray(fitted.untypical[list(groups)].any(axis=0))
+    untypical = np.asarray(hazards.untypical[list(groups)].any(axis=0))
     if not untypical.any():
         return values[..., 0]
     if mean:
@@ -135,26 +130,25 @@ def estimates(fitted: Fitted, groups: Sequence[int], values: np.ndarray, mean: b
 
 
 def summary_of(
-    fitted: Fitted, group: int, quantity: str, values: np.ndarray, prob: float
+    hazards: HazardDraws, group: int, quantity: str, values: np.ndarray, prob: float
 ) -> np.ndarray:
     """(variable, cause, ...) from a group's values (cause, ..., width)."""
-    estimate = estimates(fitted, [group], values, quantity not in HAZARDS)
-    return intervals.from_draws(estimate, values[..., fitted.drawn], prob)
+    estimate = estimates(hazards, [group], values, quantity not in HAZARDS)
+    return intervals.from_draws(estimate, values[..., hazards.drawn], prob)
 
 
 class Evaluator:
     """One group's surfaces, at the covariate settings in the rows of ``x``."""
 
-    def __init__(self, fitted: Fitted, group: int, x: np.ndarray, given: float) -> None:
-        self._fitted, self._group, self._x, self._given = fitted, group, x, given
-        self._estimates = fitted.solutions[group].estimates
-        self.width, columns = fitted.width, [_columns(x, fitted.width) for x in self._estimates]
-        starts = range(0, self.width, DRAW_CHUNK)
+    def __init__(self, hazards: HazardDraws, group: int, x: np.ndarray, given: float) -> None:
+        self._hazards, self._group, self._x, self._given = hazards, group, x, given
+        self._estimates = hazards.estimates[group]
+        self.width, columns = hazards.width, [_columns(x, hazards.width) for x in self._estimates]
         self._chunks = [
-            [[x[..., start : start + DRAW_CHUNK].copy() for x in own] for own in columns]
-            for start in starts
+            [[x[..., some].copy() for x in own] for own in columns]
+            for some in batches(self.width, DRAW_CHUNK)
         ]
-        self._steps = UnequalBins(tuple(step_edges(fitted, group)))
+        self._steps = UnequalBins(tuple(step_edges(hazards, group)))
 
     def _log_hazards(self, block: Block, s: np.ndarray) -> Iterator[np.ndarray]:
         """(cause, line, s, draw) for each chunk of draws."""
@@ -172,7 +166,7 @@ class Evaluator:
 
     def values(self, quantity: str, block: Block) -> np.ndarray:
         """(cause, point, width); an overall quantity has a single "cause"."""
-        if quantity in crude.QUANTITIES:
+        if quantity in CRUDE:
             times, time = np.unique(block.s, return_inverse=True)
             integrals, paths = (
                 self.crude_integrals(times),
@@ -181,9 +175,8 @@ class Evaluator:
             expected = self.mortality.survival(paths, integrals.nodes)
             net = self.survival_at(block.u, block.setting, integrals.nodes)
             return np.maximum(integrals(quantity, expected, net)[:, block.line, time], 0)
-        if quantity == "rmst":
-            lost = self.values("rmtl", block).sum(axis=0, keepdims=True)
-            return np.maximum((block.s - self._given)[:, None] - lost, 0)
+        if derive := QUANTITIES[quantity].derive:
+            return derive(lambda name: self.values(name, block), (block.s - self._given)[:, None])
         if quantity in INSTANT:
             s, place = np.unique(block.s, return_inverse=True)
             parts = [eta[:, block.line, place] for eta in self._log_hazards(block, s)]
@@ -206,13 +199,11 @@ class Evaluator:
 
     def survival_at(self, u: np.ndarray, setting: np.ndarray, s: np.ndarray) -> np.ndarray:
         """(line, s, width)."""
-        line = np.repeat(np.arange(len(u)), len(s))
-        block = Block(np.arange(len(line)), np.tile(s, len(u)), line, u, setting)
-        return self.values("survival", block).reshape(len(u), len(s), -1)
+        return self.values("survival", Block.grid(u, setting, s)).reshape(len(u), len(s), -1)
 
     @cached_property
     def mortality(self) -> crude.Mortality:
-        return crude.Mortality(self._fitted, self._group)
+        return crude.Mortality(self._hazards, self._group)
 
     def crude_integrals(self, times: np.ndarray) -> crude.Integrals:
         return crude.Integrals(self._steps.edges, self._given, times)
@@ -224,7 +215,7 @@ class Evaluator:
         new_levels = (self._x[block.setting][:, codes] < 0).any()
         if quantity not in INSTANT or self._estimates[0].covariance is None or new_levels:
             values = self.values(quantity, block)
-            return summary_of(self._fitted, self._group, quantity, values, prob)
+            return summary_of(self._hazards, self._group, quantity, values, prob)
         results = []
         for estimate in self._estimates:
             x = self._x[block.setting[block.line]]
@@ -237,13 +228,14 @@ class Evaluator:
             results.append(result)
         return np.stack(results, axis=1)
 
-    def extrapolated(self, quantity: str, points: Points) -> np.ndarray:
-        """Whether there are no data near a point, or for an integral near any part of its path."""
-        grid, lacking = self._fitted.table.grid, ~self._fitted.supported[self._group]
-        row = np.zeros(len(points.u)) if grid.u is None else grid.u.position(points.u)
-        row = np.minimum(row.astype(np.intp), len(lacking) - 1)
-        column = np.maximum(np.ceil(grid.s.position(points.s)).astype(np.intp) - 1, 0)
-        if quantity not in INSTANT:
-            first = min(int(grid.s.position(self._given)), grid.s.count - 1)
-            lacking[:, first:] = np.logical_or.accumulate(lacking[:, first:], axis=1)
-        return lacking[row, column]
+
+def extrapolated(hazards: HazardDraws, group: int, quantity: str, points: Points) -> np.ndarray:
+    """Whether there are no data near a point, or for an integral near any part of its path."""
+    grid, lacking = hazards.table.grid, ~hazards.supported[group]
+    row = np.zeros(len(points.u)) if grid.u is None else grid.u.position(points.u)
+    row = np.minimum(row.astype(np.intp), len(lacking) - 1)
+    column = np.maximum(np.ceil(grid.s.position(points.s)).astype(np.intp) - 1, 0)
+    if quantity not in INSTANT:
+        first = min(int(grid.s.position(points.given)), grid.s.count - 1)
+        lacking[:, first:] = np.logical_or.accumulate(lacking[:, first:], axis=1)
+    return lacking[row, column]

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._arguments import finite_number, one_of
 from .._errors import DataError
+from .._quantities import INSTANT
 from ..data import selection as inputs
 from ..data.lexis import LexisData
 from ..data.records import settings_frame
@@ -17,9 +18,9 @@ from ..results.summarize import summarize
 from . import drawn_results, queries
 from .checks import check_hazards
 from .effect_figures import EffectPlots
-from .evaluation import INSTANT
-from .fitted import Fitted, fit_of
+from .fitted import Fitted
 from .points import Where, typical_person
+from .requests import AtPoints
 from .validation import Validation
 
 if TYPE_CHECKING:
@@ -136,9 +137,10 @@ class HazardPlots(EffectPlots):
                     "simultaneous=True needs a quantity's name and prob. For any other result, "
                     'draw bt.summarize(draws, simultaneous="s").'
                 )
-            fitted = fit_of(self._fitted, group)
-            person = typical_person(fitted) if covariates is None else covariates
-            draws = queries.draws(fitted, quantity, u, s, None, person, given).to_dataset()
+            hazards = self._fitted.of_groups(group).hazards
+            person = typical_person(hazards) if covariates is None else covariates
+            request = AtPoints.of(hazards, quantity, u, s, None, person, given)
+            draws = queries.draws(request).to_dataset()
             arranged = drawn_results.along_the_longest(draws)[0][quantity]
             band = summarize(arranged, prob=prob, simultaneous=along)
             limits = {name: band[name].variable for name in ("lower", "upper")}
@@ -315,23 +317,19 @@ class HazardPlots(EffectPlots):
             if "estimate" not in quantity or covariates is not None or given is not None:
                 raise DataError("A result needs an 'estimate', and takes no covariates or given.")
             return inputs.select(self._named(quantity), "group", group)
-        fitted = fit_of(self._fitted, group, draws=prob is not None)
-        mass = 0.95 if prob is None else prob
+        hazards = self._fitted.of_groups(group).hazards
+        if prob is None:
+            hazards, prob = hazards.for_estimates(), 0.95
         if typical := covariates is None:
-            covariates = typical_person(fitted)
-        result = queries.summarize(fitted, quantity, u, s, None, covariates, given, mass)
-        frame, several = settings_frame(covariates)
-        if fitted.design is None:
+            covariates = typical_person(hazards)
+        request = AtPoints.of(hazards, quantity, u, s, None, covariates, given)
+        result, (frame, several) = queries.summarize(request, prob), settings_frame(covariates)
+        if (formulas := hazards.formulas) is None or several:
             return result
         if frame is None:
-            return (
-                result.assign_attrs(note="at the covariates' baseline")
-                if fitted.design.needed
-                else result
-            )
-        if several:
-            return result
-        used = [name for name in frame.columns if name in fitted.design.columns]
+            note = {"note": "at the covariates' baseline"} if formulas.needed else {}
+            return result.assign_attrs(note)
+        used = [name for name in frame.columns if name in formulas.columns]
         words = ", ".join(f"{name} = {style.written(frame[name].iloc[0])}" for name in used)
         return result.assign_attrs(note="for a typical person: " * typical + words)
 
@@ -384,9 +382,9 @@ def _reference(other: Any, result: xr.Dataset, along: str, cause: Any) -> xr.Dat
         raise DataError("reference must be a fit over one time scale, beside a quantity along s.")
     bins, s = fitted.table.grid.s, result["s"].values
     s, given = s[(s >= bins.low) & (s <= bins.high)], result.attrs.get("given")
-    central = fit_of(fitted, draws=False)
-    person = typical_person(fitted)
-    line = queries.summarize(central, result.attrs["quantity"], None, s, None, person, given, 0.95)
+    central, person = fitted.hazards.for_estimates(), typical_person(fitted.hazards)
+    request = AtPoints.of(central, result.attrs["quantity"], s=s, covariates=person, given=given)
+    line = queries.summarize(request)
     for dim in {"group", "cause"} & set(line.dims):
         if dim not in result.dims:
             raise DataError(f"The reference has a {dim} that this figure lacks.")

@@ -13,13 +13,14 @@ from ..data.lexis import facts
 from ..results import storage
 from ..results.diagnostics import method
 from ..results.factors import annotated
-from . import populations, proportionality, queries, tables
+from . import proportionality, queries, tables
 from .checks import check_hazards
 from .contrasts import Contrast
 from .export import hazard_container
 from .fitted import Fitted
 from .hazards import Covariates, Hazards
 from .points import Where
+from .populations import Population
 from .sharing import without_data
 from .validation import Validation
 
@@ -72,7 +73,7 @@ class HazardFit(Hazards):
         --------
         >>> table = bt.HazardModel(data, covariates="sex").fit().coefficients()
         """
-        designs = () if self._fitted.design is None else self._fitted.design.designs
+        designs = () if self._fitted.formulas is None else self._fitted.formulas.designs
         table = annotated(tables.coefficients(self._fitted, prob), designs, prob)
         table.attrs["label"] = tables.ratio_name(self._fitted.table)
         return table
@@ -118,7 +119,7 @@ class HazardFit(Hazards):
         --------
         >>> risks = fit.predict(pd.DataFrame({"age": [61, 78]}), s=[5, 10])
         """
-        return queries.predict(self._fitted, frame, quantity, s, given, prob, progressbar)
+        return queries.predict(self._fitted.hazards, frame, quantity, s, given, prob, progressbar)
 
     def standardize(
         self,
@@ -155,10 +156,8 @@ class HazardFit(Hazards):
         --------
         >>> average = fit.standardize(bt.datasets.mgus2(), s=[5, 10])
         """
-        people = populations.Population(
-            self._fitted, population, covariates, weights, s, given, quantity, standard
-        )
-        return populations.standardize(self._fitted, people, quantity, prob)
+        asked = population, s, covariates, given, weights, standard
+        return queries.summarize(Population(self._fitted.hazards, quantity, *asked), prob)
 
     def contrast(
         self,
@@ -197,7 +196,7 @@ class HazardFit(Hazards):
         >>> by_sex = bt.HazardModel(data, covariates="sex").fit()
         >>> gap = by_sex.contrast("cif", {"sex": "M"}, {"sex": "F"}, u=70, s=[5, 10])
         """
-        contrast = Contrast(self._fitted, quantity, a, b, kind, prob)
+        contrast = Contrast(self._fitted.hazards, quantity, a, b, kind, prob)
         if population is None and weights is None and standard is None:
             return contrast.at_points(u, s, t, covariates, given)
         if u is not None or t is not None:
@@ -325,7 +324,9 @@ class HazardFit(Hazards):
     def _describe(self) -> Description:
         fitted, shown = self._fitted, {"Summary": tables.scales_in_words(self.summary())}
         lines = facts(fitted.table) | {"method": method(fitted)}
-        lines |= tables.model_facts(fitted.table, fitted.design, fitted.log_hazards, fitted.ungroup)
+        lines |= tables.model_facts(
+            fitted.table, fitted.formulas, fitted.log_hazards, fitted.ungroup
+        )
         lines |= {f"warning {i}": text for i, text in enumerate(tables.diagnostics(fitted), 1)}
         if len(table := self.coefficients()):
             names = {

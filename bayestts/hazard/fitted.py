@@ -12,7 +12,6 @@ from .._saved_names import restored, saved_fields
 from ..data.binned import BinnedData
 from ..data.selection import group_positions
 from ..inference.causes import Solution
-from ..inference.estimate import Estimate
 from ..inference.smoother import Smoothing
 from ..results.estimates import (
     restore_estimates,
@@ -21,6 +20,7 @@ from ..results.estimates import (
     store_estimates,
     store_solutions,
 )
+from ..results.hazard_draws import HazardDraws
 from ..terms.log_hazard import LogHazard
 from ..terms.priors import Priors
 
@@ -40,7 +40,7 @@ class Fitted:
 
     table: BinnedData
     priors: tuple[Priors, ...]
-    design: "Formulas | None"
+    formulas: "Formulas | None"
     ungroup: str | None
     method: str
     smoothing: Smoothing
@@ -63,20 +63,9 @@ class Fitted:
         return self.solutions[0].estimates[0].draws.shape[:2]
 
     @cached_property
-    def untypical(self) -> np.ndarray:
-        """Where (group, cause) the centre is not typical of the posterior."""
-        return np.array([[x.spare is not None for x in own.estimates] for own in self.solutions])
-
-    @cached_property
-    def width(self) -> int:
-        """How often a quantity is computed: at the centre, at each draw, and at any spare ones."""
-        spares = [x.spare for own in self.solutions for x in own.estimates if x.spare is not None]
-        return 1 + int(np.prod(self.draw_shape)) + max(map(len, spares), default=0)
-
-    @property
-    def drawn(self) -> slice:
-        """Where the user's draws lie among those."""
-        return slice(1, 1 + int(np.prod(self.draw_shape)))
+    def hazards(self) -> HazardDraws:
+        estimates = [solution.estimates for solution in self.solutions]
+        return HazardDraws(self.table, self.formulas, estimates, self.supported)
 
     @cached_property
     def supported(self) -> np.ndarray:
@@ -103,13 +92,19 @@ class Fitted:
         older = np.nancumsum(at_risk[:, ::-1], axis=1)[:, ::-1]
         return near & (np.isnan(at_risk) | (older >= MIN_AT_RISK))
 
+    def of_groups(self, group: Any) -> Self:
+        """Only one group, a list of them, or with None all."""
+        positions = group_positions(self.table, group)
+        solutions = [self.solutions[i] for i in positions]
+        return replace(self, table=self.table.of_groups(positions), solutions=solutions)
+
     def to_stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         table_spec, data = self.table.to_stored()
         spec: dict[str, Any] = {
             "data": table_spec,
             "causes": [],
             "priors": [saved_fields(priors) for priors in self.priors],
-            "formulas": None if self.design is None else self.design.to_spec(),
+            "formulas": None if self.formulas is None else self.formulas.to_spec(),
             "ungroup": self.ungroup,
             "method": self.method,
             "smoothing": self.smoothing,
@@ -129,15 +124,15 @@ class Fitted:
         ]
         if (len(by_cause), len(by_cause[0])) != (len(table.causes), len(table.groups)):
             raise ValueError("the estimates do not match the causes and groups")
-        design = None
+        formulas = None
         if spec["formulas"] is not None:
             from ..data.model_formulas import Formulas
 
-            design = Formulas.from_spec(spec["formulas"])
+            formulas = Formulas.from_spec(spec["formulas"])
         return cls(
             table,
             tuple(restored("Priors", fields) for fields in spec["priors"]),
-            design,
+            formulas,
             spec["ungroup"],
             spec["method"],
             restore_smoothing(spec["smoothing"]),
@@ -148,22 +143,3 @@ class Fitted:
             ],
             groups.get("added", xr.Dataset()),
         )
-
-
-def fit_of(fitted: Fitted, group: Any = None, *, draws: bool = True) -> Fitted:
-    """Only some groups, and perhaps only what the estimates need: both save most of the time."""
-    positions = group_positions(fitted.table, group)
-    solutions = [fitted.solutions[i] for i in positions]
-    some = replace(fitted, table=fitted.table.of_groups(positions), solutions=solutions)
-    return some if draws or some.untypical.any() else at_centre(some)
-
-
-def at_centre(fitted: Fitted) -> Fitted:
-    """The central coefficients alone."""
-
-    def bare(x: Estimate) -> Estimate:
-        none: dict[str, Any] = dict.fromkeys(("covariance", "spare", "log_rho_spare"))
-        return replace(x, draws=x.draws[:, :0], log_rho_draws=x.log_rho_draws[:, :0], **none)
-
-    solutions = [replace(x, estimates=[*map(bare, x.estimates)]) for x in fitted.solutions]
-    return replace(fitted, solutions=solutions)

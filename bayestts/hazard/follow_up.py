@@ -1,77 +1,45 @@
 """A frame's people and their outcomes, read as those of a fit were."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataError
 from ..data import levels
-from ..data.background import exit_rates
 from ..data.censoring import censoring_labels
-from ..data.records import ROUNDING, Columns, complete_rows, read_records
+from ..data.follow_up import FollowUp
+from ..data.groups import Groups
+from ..data.records import Columns, complete_rows, exit_rates, read_records
 from ..io.columns import column, listing, matching, require_frame
 from .fitted import Fitted
 
 
-@dataclass(frozen=True)
-class FollowUp:
-    """The rows that are at risk at or after the start of the fit's range of s, on (entry, exit].
+def read_like(
+    fitted: Fitted, frame: Any, named: Mapping[str, Any], missing: str
+) -> tuple[FollowUp, np.ndarray]:
+    """The rows that are at risk at or after the start of the fit's range of s; and for every row of
+    the frame, the general population's rate at exit, or 0.
 
-    ``position`` is their place in the whole frame, ``cause`` is -1 for the censored, ``person``
-    numbers the people, and ``background`` is the general population's rate at exit, or 0.
+    ``named`` has any columns, or labels of censoring, that replace the fit's own.
     """
-
-    position: np.ndarray
-    u: np.ndarray
-    entry: np.ndarray
-    exit: np.ndarray
-    cause: np.ndarray
-    weight: np.ndarray
-    person: np.ndarray
-    background: np.ndarray
-    dropped: dict[str, int]
-
-    @classmethod
-    def read(cls, fitted: Fitted, frame: Any, named: Mapping[str, Any], missing: str) -> Self:
-        """``named`` has any columns, or labels of censoring, that replace the fit's own."""
-        columns = _columns(fitted, require_frame(frame, "The frame"), named, missing)
-        records, table = read_records(frame, columns, join=False), fitted.table
-        used, rows = (
-            () if fitted.design is None else fitted.design.columns,
-            frame.iloc[records.position],
-        )
-        for name in () if fitted.design is None else fitted.design.needed:
+    columns = _columns(fitted, require_frame(frame, "The frame"), named, missing)
+    records, table = read_records(frame, columns, join=False), fitted.table
+    if (formulas := fitted.formulas) is not None:
+        for name in formulas.needed:
             column(frame, name, levels.ROLE)
-        gaps = [(name, levels.gaps(rows, name)) for name in used if name in frame.columns]
+        rows = frame.iloc[records.position]
+        gaps = [(x, levels.gaps(rows, x)) for x in formulas.columns if x in frame.columns]
         complete, lost = complete_rows(rows, gaps, missing)
-        records = records.take(complete)
-        size, low = len(records.s), table.grid.s.low
-        rates = exit_rates(columns, records)
-        person = records.position if records.person is None else records.person
-        found = cls(
-            records.position,
-            np.zeros(size) if records.u is None else records.u,
-            np.maximum(np.zeros(size) if records.entry is None else records.entry, low),
-            records.s,
-            _causes(fitted, records.labels, columns)[records.status],
-            np.ones(size) if records.weight is None else records.weight,
-            pd.factorize(person)[0],
-            np.zeros(size) if rates is None else rates,
-            {f"missing value in {name!r}": n for name, n in (records.incomplete | lost).items()},
-        )
-        at_risk = (found.exit > found.entry * (1 + ROUNDING)) | (found.entry == 0)
-        return found.take(at_risk, "never at risk").take(found.weight[at_risk] > 0, "zero weight")
-
-    def take(self, rows: np.ndarray, reason: str) -> Self:
-        """Only the ``rows`` of a mask; the others are counted under ``reason``."""
-        dropped = self.dropped | ({} if rows.all() else {reason: int((~rows).sum())})
-        if not rows.any():
-            raise DataError(f"No rows of the frame are left: {dropped}.")
-        arrays: dict[str, Any] = {k: x[rows] for k, x in vars(self).items() if k != "dropped"}
-        return replace(self, **arrays, dropped=dropped)
+        records = replace(records.take(complete), incomplete=records.incomplete | lost)
+    background = np.zeros(len(frame))
+    if (rates := exit_rates(columns, records)) is not None:
+        background[records.position] = rates
+    cause = _causes(fitted, records.labels, columns)[records.status]
+    people = FollowUp.of(records, cause, table.causes, Groups())
+    return replace(people, entry=np.maximum(people.entry, table.grid.s.low)).at_risk(), background
 
 
 def _columns(

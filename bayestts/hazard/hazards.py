@@ -9,9 +9,11 @@ import xarray as xr
 from .._display import Described, Description
 from .._errors import DataError
 from ..data.lexis import LexisData, facts
-from . import populations, queries
+from . import queries
 from .fitted import Fitted
 from .points import Where
+from .populations import Population
+from .requests import AtPoints
 
 if TYPE_CHECKING:
     from .figures import HazardPlots
@@ -30,6 +32,9 @@ class Hazards(Described):
     def __init__(self, fitted: Fitted) -> None:
         self._fitted = fitted
 
+    def _at(self, quantity: str, *where: Any) -> AtPoints:
+        return AtPoints.of(self._fitted.hazards, quantity, *where)
+
     def log_hazard(
         self,
         u: Where = None,
@@ -46,7 +51,7 @@ class Hazards(Described):
         --------
         >>> result = fit.log_hazard(u=70, s=[1, 5])
         """
-        return queries.summarize(self._fitted, "log_hazard", u, s, t, covariates, given, prob)
+        return queries.summarize(self._at("log_hazard", u, s, t, covariates, given), prob)
 
     def hazard(
         self,
@@ -64,7 +69,7 @@ class Hazards(Described):
         --------
         >>> result = fit.hazard(t=[70, 80], s=[1, 5])
         """
-        return queries.summarize(self._fitted, "hazard", u, s, t, covariates, given, prob)
+        return queries.summarize(self._at("hazard", u, s, t, covariates, given), prob)
 
     def cumulative_hazard(
         self,
@@ -82,9 +87,7 @@ class Hazards(Described):
         --------
         >>> result = fit.cumulative_hazard(u=70, s=10)
         """
-        return queries.summarize(
-            self._fitted, "cumulative_hazard", u, s, t, covariates, given, prob
-        )
+        return queries.summarize(self._at("cumulative_hazard", u, s, t, covariates, given), prob)
 
     def survival(
         self,
@@ -102,7 +105,7 @@ class Hazards(Described):
         --------
         >>> result = fit.survival(u=70, s=10, given=5)
         """
-        return queries.summarize(self._fitted, "survival", u, s, t, covariates, given, prob)
+        return queries.summarize(self._at("survival", u, s, t, covariates, given), prob)
 
     def cif(
         self,
@@ -142,7 +145,7 @@ class Hazards(Described):
         >>> fit.cif(u=[60, 70, 80], s=[5, 10]).estimate.shape
         (2, 3, 2)
         """
-        return queries.summarize(self._fitted, "cif", u, s, t, covariates, given, prob)
+        return queries.summarize(self._at("cif", u, s, t, covariates, given), prob)
 
     def rmtl(
         self,
@@ -160,7 +163,7 @@ class Hazards(Described):
         --------
         >>> result = fit.rmtl(u=[60, 80], s=10)
         """
-        return queries.summarize(self._fitted, "rmtl", u, s, t, covariates, given, prob)
+        return queries.summarize(self._at("rmtl", u, s, t, covariates, given), prob)
 
     def rmst(
         self,
@@ -180,7 +183,7 @@ class Hazards(Described):
         --------
         >>> result = fit.rmst(u=[60, 80], s=10)
         """
-        return queries.summarize(self._fitted, "rmst", u, s, t, covariates, given, prob)
+        return queries.summarize(self._at("rmst", u, s, t, covariates, given), prob)
 
     def draws(
         self,
@@ -206,13 +209,11 @@ class Hazards(Described):
         >>> chance = (cif.sel(cause="progression") > 0.05).mean()
         """
         if population is None and weights is None and standard is None:
-            return queries.draws(self._fitted, quantity, u, s, t, covariates, given)
+            return queries.draws(self._at(quantity, u, s, t, covariates, given))
         if u is not None or t is not None:
             raise DataError("A population has its own values of u: leave out u and t.")
-        people = populations.Population(
-            self._fitted, population, covariates, weights, s, given, quantity, standard
-        )
-        return populations.draws(self._fitted, people, quantity)
+        asked = population, s, covariates, given, weights, standard
+        return queries.draws(Population(self._fitted.hazards, quantity, *asked))
 
     @property
     def data(self) -> LexisData:

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
+from .._numbers import batches
+from ..data.follow_up import FollowUp
 from ..results import arviz_bridge
-from .evaluation import Evaluator
+from ..results.hazard_draws import HazardDraws
 from .fitted import Fitted
-from .follow_up import FollowUp
-from .points import Points, settings_matrix
-from .queries import collect, groups_of
+from .follow_up import read_like
+from .points import Points, groups_of, settings_matrix
+from .requests import AtPoints
 
 # The most log-likelihoods that are held at once.
 BATCH = 4_000_000
@@ -21,10 +23,17 @@ BATCH = 4_000_000
 
 def pointwise(fits: Mapping[Any, Fitted], frame: Any) -> tuple[np.ndarray, np.ndarray]:
     """Each fit's elpd and Pareto k as (fit, 2, person), and the people's frequencies."""
-    people = {name: _fitted_people(name, fitted, frame) for name, fitted in fits.items()}
+    people, background = {}, {}
+    for name, fitted in fits.items():
+        fitted.table.require_counts("LOO")
+        everyone, background[name] = read_like(fitted, frame, {}, "drop")
+        people[name] = _fitted_people(name, fitted, everyone)
     (first, shared), *others = people.items()
     for name, own in others:
-        if why := _difference(fits[first], shared, fits[name], own):
+        why = _difference(fits[first], shared, fits[name], own)
+        if not why and not np.isclose(background[first], background[name])[own.position].all():
+            why = "they have different background rates."
+        if why:
             raise DataError(f"{first!r} and {name!r} cannot be compared: {why}")
     known = np.ones(len(shared.u), dtype=bool)
     for fitted, own in zip(fits.values(), people.values(), strict=True):
@@ -36,21 +45,22 @@ def pointwise(fits: Mapping[Any, Fitted], frame: Any) -> tuple[np.ndarray, np.nd
             "values of u are unknown.",
             DataWarning,
         )
-    people = {name: own.take(known, "open group") for name, own in people.items()}
+    people = {name: own.keep(known, "open group") for name, own in people.items()}
     person = pd.factorize(people[first].person)[0]
     frequency = np.zeros(person.max() + 1)
     np.maximum.at(frequency, person, people[first].weight)
     shares = people[first].weight / frequency[person]
-    found = [_loo(fits[name], frame, own, person, shares) for name, own in people.items()]
+    found = [
+        _loo(fits[name].hazards, frame, own, background[name], person, shares)
+        for name, own in people.items()
+    ]
     return np.array(found), frequency
 
 
-def _fitted_people(name: Any, fitted: Fitted, frame: Any) -> FollowUp:
+def _fitted_people(name: Any, fitted: Fitted, people: FollowUp) -> FollowUp:
     """The records as cut to the fit's ranges, unless they are not those that it was fitted to."""
     table, bins = fitted.table, fitted.table.grid.s
-    table.require_counts("LOO")
-    people = FollowUp.read(fitted, frame, {}, "drop")
-    people = people.take(bins.position(people.entry) < bins.reach, "outside s_range")
+    people = people.keep(bins.position(people.entry) < bins.reach, "outside s_range")
     people = replace(
         people,
         cause=np.where(bins.position(people.exit) > bins.reach, -1, people.cause),
@@ -70,7 +80,7 @@ def _fitted_people(name: Any, fitted: Fitted, frame: Any) -> FollowUp:
         events = np.bincount(people.cause + 1, weight, len(table.causes) + 1)[1:]
         found = np.append(events, weight @ (people.exit - people.entry))
         if np.allclose(found, expected, rtol=1e-6, atol=0):
-            return people.take(rows, "outside the ranges")
+            return people.keep(rows, "outside the ranges")
     raise DataError(
         f"records are not those that {name!r} was fitted to: they have {found[:-1].sum():,.10g} "
         f"events in {found[-1]:,.7g} of time at risk, against its {expected[:-1].sum():,.10g} in "
@@ -91,8 +101,6 @@ def _difference(a: Fitted, first: FollowUp, b: Fitted, second: FollowUp) -> str 
         return "they differ in s, entry, weights, id or s_range. Make those the same."
     if (a.table.background is None) != (b.table.background is None):
         return "only one is of the excess hazard."
-    if not np.allclose(first.background, second.background):
-        return "they have different background rates."
     if len({*zip(first.cause, second.cause, strict=True)}) > min(
         len({*x.cause}) for x in (first, second)
     ):
@@ -101,46 +109,48 @@ def _difference(a: Fitted, first: FollowUp, b: Fitted, second: FollowUp) -> str 
 
 
 def _loo(
-    fitted: Fitted, frame: pd.DataFrame, people: FollowUp, person: np.ndarray, shares: np.ndarray
+    hazards: HazardDraws,
+    frame: pd.DataFrame,
+    people: FollowUp,
+    background: np.ndarray,
+    person: np.ndarray,
+    shares: np.ndarray,
 ) -> np.ndarray:
     """(2, person). Each row counts for its share of its person's frequency."""
     rows = frame.iloc[people.position]
     x, setting = np.zeros((1, 0)), np.zeros(len(rows), dtype=np.intp)
-    if fitted.design is not None:
-        x, setting = np.unique(settings_matrix(fitted, rows), axis=0, return_inverse=True)
-    own = groups_of(fitted.table.groups, rows)
+    if hazards.formulas is not None:
+        x, setting = np.unique(settings_matrix(hazards, rows), axis=0, return_inverse=True)
+    own = groups_of(hazards.table.groups, rows)
     group = np.zeros(len(rows), dtype=np.intp) if own is None else own
-    low, draws = fitted.table.grid.s.low, int(np.prod(fitted.draw_shape))
-    evaluators = [Evaluator(fitted, g, x, low) for g in range(len(fitted.solutions))]
+    low, draws = hazards.table.grid.s.low, int(np.prod(hazards.draw_shape))
 
     def values(quantity: str, some: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """(cause, draw, row), for rows of one group."""
-        evaluator = evaluators[group[some[0]]]
+        """(row, cause, draw), for rows of one group."""
         points = Points(people.u[some], times[some], setting.ravel()[some], low, some, (), {})
-        lead = len(fitted.table.causes), draws
-        return collect(
-            fitted, points, lead, lambda x: evaluator.values(quantity, x)[..., fitted.drawn].mT
-        )
+        return AtPoints(hazards, quantity, points, x).draws(group[some[0]]).T
 
     def log_likelihood(some: np.ndarray) -> np.ndarray:
         """(row, draw): the log of any event's hazard, less the cumulative hazards while at risk."""
-        result = -values("cumulative_hazard", some, people.exit).sum(axis=0).T
+        result = -values("cumulative_hazard", some, people.exit).sum(axis=1)
         if (late := people.entry[some] > low).any():
-            result[late] += values("cumulative_hazard", some[late], people.entry).sum(axis=0).T
+            result[late] += values("cumulative_hazard", some[late], people.entry).sum(axis=1)
         if (ended := people.cause[some] >= 0).any():
             cases = some[ended]
             logs = values("log_hazard", cases, people.exit)[
-                people.cause[cases], :, np.arange(len(cases))
+                np.arange(len(cases)), people.cause[cases]
             ]
             with np.errstate(divide="ignore"):
-                result[ended] += np.logaddexp(logs, np.log(people.background[cases, None]))
+                result[ended] += np.logaddexp(
+                    logs, np.log(background[people.position[cases], None])
+                )
         return result * shares[some, None]
 
-    count, size, found = person.max() + 1, max(BATCH // draws, 1), []
-    for start in range(0, count, size):
-        totals = np.zeros((min(size, count - start), draws))
-        batch = np.flatnonzero(person // size == start // size)
+    found = []
+    for part in batches(person.max() + 1, BATCH // draws):
+        totals = np.zeros((part.stop - part.start, draws))
+        batch = np.flatnonzero((part.start <= person) & (person < part.stop))
         for some in (batch[group[batch] == g] for g in np.unique(group[batch])):
-            np.add.at(totals, person[some] - start, log_likelihood(some))
-        found.append(arviz_bridge.pointwise_loo(totals.T.reshape(*fitted.draw_shape, -1)))
+            np.add.at(totals, person[some] - part.start, log_likelihood(some))
+        found.append(arviz_bridge.pointwise_loo(totals.T.reshape(*hazards.draw_shape, -1)))
     return np.hstack(found)

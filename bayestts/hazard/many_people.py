@@ -12,14 +12,15 @@ from itertools import chain, pairwise
 
 import numpy as np
 
+from .._numbers import batches
 from ..inference.threads import one_thread
+from ..results.hazard_draws import HazardDraws
 from ..results.predictive import spaced
 from ..terms.surfaces import Tensor
-from . import crude
-from .evaluation import INSTANT, Block, Evaluator, in_threads, summary_of
-from .fitted import Fitted, at_centre
+from .evaluation import Block, Evaluator, in_threads, summary_of
 from .points import Points
 
+KNOWN = ("cumulative_hazard", "survival", "cif", "rmtl", "rmst")
 MIN_PEOPLE, MIN_DRAWS = 2_000, 100
 STEPS, TRIED = (8, 12, 18, 27, 40), 48
 # By how many posterior sds the intervals of those tried may be off: typically, and at most. For
@@ -30,7 +31,7 @@ WORK_SIZE, BLOCK = 32_000, 1024
 
 
 def summaries(
-    fitted: Fitted,
+    hazards: HazardDraws,
     quantity: str,
     group: int,
     points: Points,
@@ -39,7 +40,7 @@ def summaries(
     done: Callable[[int], None],
 ) -> np.ndarray | None:
     """(variable, cause, point), or None where this way is no faster or is not accurate."""
-    if quantity in (*INSTANT, *crude.QUANTITIES) or fitted.width <= MIN_DRAWS:
+    if quantity not in KNOWN or hazards.width <= MIN_DRAWS:
         return None
     people, person = np.unique(points.setting + 1j * points.u, return_inverse=True)
     times, time = np.unique(points.s, return_inverse=True)
@@ -53,23 +54,22 @@ def summaries(
     # Those with the most extreme covariates and ages are tried, and some of the rest.
     features = np.column_stack([u, x[setting, : TRIED // 4]])
     tried = np.unique([*features.argmin(axis=0), *features.argmax(axis=0), *spaced(len(u), TRIED)])
-    full = Evaluator(fitted, group, x, points.given)
+    full = Evaluator(hazards, group, x, points.given)
     with one_thread():
-        lines = (_grid(u[[k]], setting[[k]], times) for k in tried)
+        lines = (Block.grid(u[[k]], setting[[k]], times) for k in tried)
         exact = np.stack([full.summary(quantity, line, prob) for line in lines], axis=2)
         for count in STEPS:
-            quick = _FewSteps(fitted, group, x, points.given)
+            quick = _FewSteps(hazards, group, x, points.given)
             quick.choose_steps(u[tried], setting[tried], times, count)
             errors = np.abs(quick.summaries(quantity, u[tried], setting[tried], prob) - exact)
             # The floor is what single precision can hold. Without draws there are no sds.
             errors /= np.nan_to_num(exact[1], nan=exact[0] / 20) + 1e-4 * exact[0] + 1e-30
-            errors = np.nan_to_num(errors[not fitted.untypical[group].any() :])
+            errors = np.nan_to_num(errors[not hazards.untypical[group].any() :])
             if np.mean(errors**2) <= TYPICAL_ERROR**2 and errors.max() <= MAX_ERROR:
                 break
         else:
             return None
-    size = max(BLOCK // max(len(times) // 8, 1), 1)
-    parts = [slice(start, start + size) for start in range(0, len(u), size)]
+    parts = batches(len(u), BLOCK // max(len(times) // 8, 1))
     result = np.empty((*exact.shape[:2], len(u), len(times)))
     for part, values in in_threads(
         lambda k: quick.summaries(quantity, u[k], setting[k], prob), parts
@@ -79,18 +79,12 @@ def summaries(
     return result[:, :, person, time]
 
 
-def _grid(u: np.ndarray, setting: np.ndarray, times: np.ndarray) -> Block:
-    """Each of these people at every time."""
-    line = np.repeat(np.arange(len(u)), len(times))
-    return Block(np.arange(len(line)), np.tile(times, len(u)), line, u, setting)
-
-
 class _FewSteps(Evaluator):
     def _central(
         self, quantity: str, u: np.ndarray, setting: np.ndarray, times: np.ndarray
     ) -> np.ndarray:
         """(cause, person, time)."""
-        return self._centre.values(quantity, _grid(u, setting, times)).reshape(
+        return self._centre.values(quantity, Block.grid(u, setting, times)).reshape(
             -1, len(u), len(times)
         )
 
@@ -98,7 +92,7 @@ class _FewSteps(Evaluator):
         self, u: np.ndarray, setting: np.ndarray, times: np.ndarray, count: int
     ) -> None:
         """About ``count`` steps that end at the ``times``, and are short where much happens."""
-        central = at_centre(self._fitted)
+        central = self._hazards.at_centre()
         self._centre = Evaluator(central, self._group, self._x, self._given)
         first, last = (self._steps.position(x) for x in (self._given, times[-1]))
         fine = np.clip(self._steps.at(np.linspace(first, last, 200)), self._given, times[-1])
@@ -167,12 +161,12 @@ class _FewSteps(Evaluator):
         parts = np.diff(self._central("cumulative_hazard", u, setting, self._edges))
         log_parts = np.log(np.clip(parts, 1e-25, 1e10))
         designs = [self._design(cause, u, x, log_parts[cause]) for cause in causes]
-        result, size = np.empty((4, *exact.shape)), max(WORK_SIZE // self.width, 1)
-        for rows in (slice(start, start + size) for start in range(0, len(u), size)):
+        result = np.empty((4, *exact.shape))
+        for rows in batches(len(u), WORK_SIZE // self.width):
             others = [self._other_terms(cause, u[rows], x[rows]) for cause in causes]
             steps = self._parts([design[:, rows] for design in designs], others)
             for time, values in enumerate(_integrals(quantity, steps, self._edges, self._times)):
-                summary = summary_of(self._fitted, self._group, quantity, values, prob)
+                summary = summary_of(self._hazards, self._group, quantity, values, prob)
                 summary /= np.maximum(values[..., 0], 1e-300, dtype=float)
                 result[:, :, rows, time] = summary * exact[:, rows, time]
         if quantity != "cumulative_hazard":

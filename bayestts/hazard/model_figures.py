@@ -15,7 +15,6 @@ from ..plots.menu import Menu
 from .age_band import Band
 from .compare import named_fits
 from .fit import HazardFit
-from .net_band import NetBand
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,7 +99,7 @@ class ModelPlots(Menu):
         if self._data._table.background is not None:
             raise DataError("This model is of the excess hazard: use plot.against_pohar_perme().")
         ways = {"Bayesian": "bayes", "BIC": "bic"}
-        steps, smooth = self._beside(Band, u, fits, ways, group, prob, random_seed)
+        steps, smooth = self._beside(u, fits, ways, group, prob, random_seed)
         smooth = {name: inputs.select_cause(x, cause) for name, x in smooth.items()}
         return overlay.overlay(inputs.select_cause(steps, cause), smooth, ax=ax)
 
@@ -130,14 +129,11 @@ class ModelPlots(Menu):
         background = self._data._table.background
         if background is None or background.matching is None:
             raise DataError("Pohar Perme's estimate needs life_table= and year= in prepare.")
-        steps, smooth = self._beside(
-            NetBand, u, fits, {"Fitted": "bayes"}, group, prob, random_seed
-        )
+        steps, smooth = self._beside(u, fits, {"Fitted": "bayes"}, group, prob, random_seed)
         return overlay.overlay(steps, smooth, "Pohar Perme", ax=ax)
 
     def _beside(
         self,
-        kind: type[Band],
         u: Any,
         fits: Any,
         ways: dict[str, str],
@@ -150,7 +146,7 @@ class ModelPlots(Menu):
         source = inputs.require_records(self._data._source, "The nonparametric estimate")
         table = whole.of_groups(inputs.group_positions(whole, group))
         if fits is None:
-            kind(table, source, u, [])  # refuse a bad band before the time goes into fitting
+            Band(table, source, u, [])  # refuse a bad band before the time goes into fitting
             fits = {k: self._fit(smoothing=v, random_seed=seed) for k, v in ways.items()}
         fitted = named_fits(fits)
         for name, own in fitted.items():
@@ -165,5 +161,5 @@ class ModelPlots(Menu):
                     f"The fit {name!r} differs from this model in its causes, groups, time scales, "
                     "background or start of s_range."
                 )
-        band = kind(table, source, u, list(fitted.values()))
+        band = Band(table, source, u, list(fitted.values()))
         return band.observed(prob), {name: band.smooth(x, prob) for name, x in fitted.items()}

@@ -11,12 +11,15 @@ from numpy.typing import ArrayLike
 
 from .._arguments import finite_number
 from .._errors import DataError, DataWarning, warn
+from .._quantities import CRUDE
 from ..data.grid import TimeBins
+from ..data.groups import Groups
+from ..data.records import MAX_GROUPS, origins
 from ..data.time_checks import warn_of_mixed_units
-from ..io.columns import label_array, listing
+from ..io.columns import label_array, labelled, listing, numbers, rows_at_fault
+from ..results.hazard_draws import HazardDraws
 from ..results.intervals import VARIABLES
 from . import crude
-from .fitted import Fitted
 
 Where: TypeAlias = ArrayLike | xr.DataArray | None
 
@@ -41,29 +44,29 @@ class Points:
 
 
 def settings_matrix(
-    fitted: Fitted, frame: pd.DataFrame | None, quantity: str | None = None
+    hazards: HazardDraws, frame: pd.DataFrame | None, quantity: str | None = None
 ) -> np.ndarray:
     """The covariates' terms, a row for each setting. Without any, the baseline: all 0.
 
     A crude ``quantity`` adds columns for the life table.
     """
-    if quantity in crude.QUANTITIES:
-        x = None if fitted.design is None else settings_matrix(fitted, frame)
-        return crude.with_life_table(fitted, quantity, frame, x)
+    if quantity in CRUDE:
+        x = None if hazards.formulas is None else settings_matrix(hazards, frame)
+        return crude.with_life_table(hazards, quantity, frame, x)
     if frame is None:
-        return np.zeros((1, 0 if fitted.design is None else len(fitted.design.terms)))
-    if fitted.design is None:
+        return np.zeros((1, 0 if hazards.formulas is None else len(hazards.formulas.terms)))
+    if hazards.formulas is None:
         raise DataError("This model has no covariates. Give them to HazardModel(covariates=...).")
-    if lacking := [name for name in fitted.design.needed if name not in frame.columns]:
+    if lacking := [name for name in hazards.formulas.needed if name not in frame.columns]:
         raise DataError(
             f"There is no value for the covariate {listing(lacking)}. The model needs "
-            f"{listing(fitted.design.needed)}."
+            f"{listing(hazards.formulas.needed)}."
         )
-    return fitted.design.matrix(frame)
+    return hazards.formulas.matrix(frame)
 
 
 def settings_at(
-    fitted: Fitted,
+    hazards: HazardDraws,
     frames: Sequence[pd.DataFrame | None],
     points: Points,
     quantity: str | None = None,
@@ -72,10 +75,10 @@ def settings_at(
 
     Where u is also a covariate, as in ``sex * age``, a frame without it takes the points' own.
     """
-    name = fitted.table.names.get("u")
+    name = hazards.table.names.get("u")
     lacking = [frame is not None and name not in frame.columns for frame in frames]
-    if fitted.design is None or name not in fitted.design.needed or not any(lacking):
-        return points, [settings_matrix(fitted, frame, quantity) for frame in frames]
+    if hazards.formulas is None or name not in hazards.formulas.needed or not any(lacking):
+        return points, [settings_matrix(hazards, frame, quantity) for frame in frames]
     pairs, setting = np.unique(
         np.column_stack([points.setting, points.u]), axis=0, return_inverse=True
     )
@@ -83,58 +86,58 @@ def settings_at(
     for frame, lacks in zip(frames, lacking, strict=True):
         if frame is not None and lacks:
             matrices.append(
-                settings_matrix(fitted, frame.iloc[rows].assign(**{name: pairs[:, 1]}), quantity)
+                settings_matrix(hazards, frame.iloc[rows].assign(**{name: pairs[:, 1]}), quantity)
             )
         else:
-            matrices.append(settings_matrix(fitted, frame, quantity)[rows])
+            matrices.append(settings_matrix(hazards, frame, quantity)[rows])
     return replace(points, setting=setting.ravel()), matrices
 
 
-def warn_of_baseline(fitted: Fitted) -> None:
+def warn_of_baseline(hazards: HazardDraws) -> None:
     """Call this when a question leaves out the covariates."""
-    if fitted.design is not None and (terms := fitted.design.far_from_zero):
+    if hazards.formulas is not None and (terms := hazards.formulas.far_from_zero):
         warn(
             f"Without covariates=, this describes someone with {listing(terms)} at 0, which is "
-            f"outside the data. Give values, such as covariates={typical_person(fitted)!r}, or "
+            f"outside the data. Give values, such as covariates={typical_person(hazards)!r}, or "
             "average over people with standardize.",
             DataWarning,
         )
 
 
-def typical_person(fitted: Fitted) -> dict[str, Any]:
+def typical_person(hazards: HazardDraws) -> dict[str, Any]:
     """Median or commonest values of the covariates, but for u itself."""
-    typical = {} if fitted.design is None else fitted.design.typical
-    return {name: x for name, x in typical.items() if name != fitted.table.names.get("u")}
+    typical = {} if hazards.formulas is None else hazards.formulas.typical
+    return {name: x for name, x in typical.items() if name != hazards.table.names.get("u")}
 
 
-def check_names(fitted: Fitted, setting: Any, quantity: str | None = None) -> None:
+def check_names(hazards: HazardDraws, setting: Any, quantity: str | None = None) -> None:
     """Refuse a dict with a key that would have no effect. A frame may have other columns."""
-    known = () if fitted.design is None else fitted.design.columns
+    known = () if hazards.formulas is None else hazards.formulas.columns
     names = setting if isinstance(setting, Mapping) else ()
-    if unknown := [x for x in names if x not in known and not crude.uses(fitted, quantity, x)]:
+    if unknown := [x for x in names if x not in known and not crude.uses(hazards, quantity, x)]:
         raise DataError(
             f"{listing(unknown)} is not a covariate of this model, which has "
             f"{listing(known) or 'no covariates'}. Its by= columns are "
-            f"{listing(fitted.table.groups.columns) or 'none'}."
+            f"{listing(hazards.table.groups.columns) or 'none'}."
         )
 
 
-def with_covariates(fitted: Fitted, points: Points, frame: pd.DataFrame | None) -> Points:
+def with_covariates(hazards: HazardDraws, points: Points, frame: pd.DataFrame | None) -> Points:
     """``points`` with the covariates' values as coordinates along ``row``, if they have one."""
-    if fitted.design is None or frame is None or "row" not in points.coords:
+    if hazards.formulas is None or frame is None or "row" not in points.coords:
         return points
     if len(points.coords["row"][1]) != len(frame):  # the rows are those of u or s
         return points
-    taken = {"u", "s", "t", *_RESERVED, *points.dims, *fitted.table.groups.columns}
-    names = [x for x in fitted.design.columns if x in frame.columns and x not in taken]
+    taken = {"u", "s", "t", *_RESERVED, *points.dims, *hazards.table.groups.columns}
+    names = [x for x in hazards.formulas.columns if x in frame.columns and x not in taken]
     own = {name: ("row", label_array(frame[name].tolist())) for name in names}
     return replace(points, coords=points.coords | own)
 
 
-def split_age(fitted: Fitted, setting: Any) -> tuple[float | None, Any]:
+def split_age(hazards: HazardDraws, setting: Any) -> tuple[float | None, Any]:
     """The value of u that a dict gives, under its column's name or as "u", and the covariates."""
-    bins, name = fitted.table.grid.u, fitted.table.names.get("u")
-    covariates = () if fitted.design is None else fitted.design.columns
+    bins, name = hazards.table.grid.u, hazards.table.names.get("u")
+    covariates = () if hazards.formulas is None else hazards.formulas.columns
     if bins is None or not isinstance(setting, Mapping):
         return None, setting
     keys = [x for x in setting if str(x) == name or (x == "u" and x not in covariates)]
@@ -151,16 +154,16 @@ def row_array(frame: pd.DataFrame, values: np.ndarray) -> xr.DataArray:
 
 
 def resolve(
-    fitted: Fitted, u: Any, s: Any, t: Any, given: Any, rows: pd.DataFrame | None = None
+    hazards: HazardDraws, u: Any, s: Any, t: Any, given: Any, rows: pd.DataFrame | None = None
 ) -> Points:
     """Lists span a grid, and DataArrays broadcast by dimension. ``rows`` adds a ``row``."""
-    grid, names = fitted.table.grid, fitted.table.names
+    grid, names = hazards.table.grid, hazards.table.names
     if grid.u is None and (u is not None or t is not None):
         raise DataError("This fit has one time scale: give only s.")
     if u is not None and t is not None:
         raise DataError("Give u with s, or t with s for the Lexis plane, but not u and t.")
     if t is not None:
-        warn_of_mixed_units(fitted.table)
+        warn_of_mixed_units(hazards.table)
     start = grid.s.low
     if given is not None:
         start = float(_inside(np.array([finite_number(given, "given")]), grid.s, "given", "s")[0])
@@ -173,7 +176,7 @@ def resolve(
         name, values = ("u", grid.fine_u if u is None else u) if t is None else ("t", t)
         arrays[name] = _coordinate(values, name)
     arrays["s"] = _coordinate(s, "s")
-    _check_dims(arrays, fitted.table.groups.columns)
+    _check_dims(arrays, hazards.table.groups.columns)
     flat, dims, shape, coords = _broadcast(arrays, names)
 
     times, inside = flat["s"], np.ones(len(flat["s"]), dtype=bool)
@@ -253,3 +256,54 @@ def _inside(values: np.ndarray, bins: TimeBins, name: str, axis: str) -> np.ndar
             "prepare."
         )
     return np.clip(values, bins.low, bins.high)
+
+
+def ages_of(hazards: HazardDraws, frame: pd.DataFrame) -> np.ndarray | None:
+    """Each row's u, from the same columns as in ``prepare`` or from one called "u"."""
+    names, bins = hazards.table.names, hazards.table.grid.u
+    known = {str(name): name for name in frame.columns}
+    if bins is None:
+        return None
+    if names["u"] in known:
+        ages = numbers(frame, known[names["u"]], "u")
+    elif {names["t"], names["s"]} <= known.keys():
+        t, s = known[names["t"]], known[names["s"]]
+        ages = origins(frame, t, s, {"t": numbers(frame, t, "t"), "s": numbers(frame, s, "s")})
+    elif "u" in known:
+        ages = numbers(frame, "u", "u")
+    else:
+        raise DataError(
+            f"The frame needs each row's {names['u']!r}: in the columns that prepare was given, "
+            f"or in one called 'u'. Its columns are {listing(frame.columns, 30)}."
+        )
+    if np.isnan(ages).any():
+        raise DataError(f"{names['u']!r} is missing in {rows_at_fault(frame, np.isnan(ages))}.")
+    if (outside := ~within(ages, bins)).any():
+        raise DataError(
+            f"{names['u']!r} is outside the basis, which spans {bins.low:g} to {bins.high:g}, in "
+            f"{rows_at_fault(frame, outside)}. Leave those rows out, or widen u_range in prepare."
+        )
+    return np.clip(ages, bins.low, bins.high)
+
+
+def groups_of(groups: Groups, frame: pd.DataFrame) -> np.ndarray | None:
+    """Each row's position among the groups, or None if the frame does not say."""
+    known = {str(name): name for name in frame.columns}
+    present = [known[name] for name in groups.columns if name in known]
+    if not present:
+        return None
+    if len(present) < len(groups.columns):
+        raise DataError(f"frame needs all of the columns {listing(groups.columns)}, or none.")
+    codes, labels = zip(*(labelled(frame, x, "by", MAX_GROUPS) for x in present), strict=True)
+    for name, own in zip(present, codes, strict=True):
+        if (own < 0).any():
+            raise DataError(f"Column {name!r} is missing in {rows_at_fault(frame, own < 0)}.")
+    seen, kind = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+    keys = [tuple(x[code] for x, code in zip(labels, row, strict=True)) for row in seen]
+    own = np.array([groups.keys.index(k) if k in groups.keys else -1 for k in keys])[kind.ravel()]
+    if (own < 0).any():
+        raise DataError(
+            f"No group was fitted for {listing(present)} in {rows_at_fault(frame, own < 0)}. The "
+            f"groups are {listing(groups.labels)}."
+        )
+    return own

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._numbers import batches
 from ..inference.estimate import Estimate
 from ..likelihoods.open_group import exposure_shares, survival_clock
 from ..results.predictive import Predicted, spaced
@@ -29,7 +30,8 @@ def expected_events(fitted: Fitted, group: int) -> list[np.ndarray]:
     if fitted.table.grid.open and solution.open_at_risk is not None:
         shares = solution.open_at_risk[slice(*fitted.table.grid.open)] + 1e-300
         shares = shares / shares.sum(axis=0)
-    rows = spaced(fitted.width - 1, FEW_DRAWS) if fitted.untypical[group].any() else [0]
+    hazards = fitted.hazards
+    rows = spaced(hazards.width - 1, FEW_DRAWS) if hazards.untypical[group].any() else [0]
     draws = [
         x.centre[None][[0] * len(rows)]
         if x.spare is None
@@ -50,9 +52,8 @@ def _predicted(
     exposure, u, s = table.fitted_exposure[group], grid.fine_u, grid.s.midpoints
     exposed, designs = exposure > 0, [make_design(x.log_hazard.surface, u, s) for x in estimates]
     log_rates = np.empty((len(estimates), len(draws[0]), exposed.sum()))
-    step = max(1, BATCH // (len(u) * len(s)))
-    for start in range(0, len(draws[0]), step):
-        rows, etas = slice(start, start + step), []
+    for rows in batches(len(draws[0]), BATCH // (len(u) * len(s))):
+        etas = []
         for design, estimate, own in zip(designs, estimates, draws, strict=True):
             etas.append(design.times(own[rows, : design.surface.size]))
             if estimate.log_hazard.extension:

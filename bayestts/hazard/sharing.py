@@ -56,9 +56,9 @@ def without_data(fitted: Fitted) -> Fitted:
     derived = isinstance(table.grid.s, UnequalBins) and not table.roles.get("own_bins")
     bins = growing_bins(table.grid.s.low, table.grid.s.high, Step()) if derived else table.grid.s
     design, recoding = None, Recoding(np.zeros(0), np.eye(0), {})
-    if fitted.design is not None:
-        levels = {name: _large_levels(fitted, name) for name in fitted.design.levels}
-        design, offset, matrix = fitted.design.coarse(levels)
+    if fitted.formulas is not None:
+        levels = {name: _large_levels(fitted, name) for name in fitted.formulas.levels}
+        design, offset, matrix = fitted.formulas.coarse(levels)
         recoding = Recoding(offset, matrix, {design.code_column(k): x for k, x in levels.items()})
     at_risk = table.exposure / table.grid.s.widths
     _warn_of_small_groups(table.groups, at_risk)
@@ -76,8 +76,8 @@ def without_data(fitted: Fitted) -> Fitted:
 
 def _large_levels(fitted: Fitted, name: str) -> np.ndarray:
     """The positions of the levels whose effect nowhere rests on only a few people."""
-    assert fitted.design is not None
-    column, sizes = fitted.design.code_column(name), []
+    assert fitted.formulas is not None
+    column, sizes = fitted.formulas.code_column(name), []
     for estimate in (x for solution in fitted.solutions for x in solution.estimates):
         for term, place, _ in estimate.log_hazard.random_effects:
             if term.columns == (column,):

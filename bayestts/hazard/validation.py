@@ -1,6 +1,7 @@
 """A fit's predicted risks against what happened to other people."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,15 @@ import xarray as xr
 
 from .._arguments import probability, whole_number
 from .._errors import DataError, DataWarning, warn
+from ..data.groups import Groups
 from ..data.times import asked_times, distinct_times
 from ..io.columns import label_array, listing
-from ..nonparametric.aalen_johansen import aalen_johansen
+from ..nonparametric.aalen_johansen import incidences
 from ..nonparametric.scores import Outcomes, scores
 from ..results import intervals
 from . import queries
-from .fitted import Fitted, fit_of
-from .follow_up import FollowUp
+from .fitted import Fitted
+from .follow_up import read_like
 
 MEASURES = ["brier", "brier_null", "auc"]
 
@@ -37,12 +39,12 @@ class Validation:
                 "prepare life_table= in place of background=."
             )
         self._times, self._name = distinct_times(asked_times(s, "s"))[0], table.names["s"]
-        self._people = people = FollowUp.read(fitted, frame, named, missing)
+        self._people = people = read_like(fitted, frame, named, missing)[0]
         order = np.lexsort((people.entry, people.person))
         persons, first = np.unique(people.person[order], return_index=True)
         rows = frame.iloc[people.position[order[first]]]
         found = queries.predict(
-            fit_of(fitted, draws=False), rows, quantity, self._times, None, 0.95
+            fitted.hazards.for_estimates(), rows, quantity, self._times, None, 0.95
         )
         risks = found["estimate"].values[..., np.searchsorted(persons, people.person), :]
         self._causes = list(table.causes) if quantity == "cif" else ["any death"]
@@ -67,7 +69,7 @@ class Validation:
                 "frame has had that cause, or everybody has.",
                 DataWarning,
             )
-        table.attrs["dropped"] = people.dropped
+        table.attrs["dropped"] = people.losses
         return table
 
     def calibration(self, count: Any, prob: Any) -> xr.Dataset:
@@ -77,29 +79,21 @@ class Validation:
             whole_number(count, "risk_groups", 1, 100),
             probability(prob),
         )
-        frame = pd.DataFrame({"entry": people.entry, "s": people.exit, "event": people.cause + 1})
-        frame["weight"] = people.weight
         once = np.unique(people.person, return_index=True)[1]
         values = np.full((5, len(self._causes), len(self._times), count), np.nan)
         for k, j in self._units():
             risk, weight = self._risks[k, :, j], people.weight[once]
             shares = np.arange(1, count) / count
             cuts = np.quantile(risk[once], shares, weights=weight, method="inverted_cdf")
-            frame["risk_group"] = group = np.searchsorted(cuts, risk)
-            observed = aalen_johansen(
-                frame,
-                **{"s": "s", "event": "event", "entry": "entry", "weights": "weight"},
-                at=self._times[j],
-                censored=[0] * bool((people.cause < 0).any()),
-                causes=list(range(1, len(self._causes) + 1)),
-                by="risk_group",
-                prob=prob,
-            ).isel(cause=k, s=0)
-            present = observed["group"].values
+            group = np.searchsorted(cuts, risk)
+            present, code = np.unique(group, return_inverse=True)
+            groups = Groups(("risk_group",), tuple((x,) for x in present.tolist()))
+            by_risk = replace(people, group=code, groups=groups)
+            observed, ended = incidences(by_risk, self._times[[j]], prob)
             sums = [np.bincount(group[once], x)[present] for x in (weight * risk[once], weight)]
-            parts = np.array([*(observed[name] for name in intervals.VARIABLES), sums[0] / sums[1]])
+            parts = np.vstack([observed[:, :, k, 0], sums[0] / sums[1]])
             # Where a group's follow-up has ended, the risk is known only if it is certain.
-            parts[:4, observed["extrapolated"].values & (parts[1] > 0)] = np.nan
+            parts[:4, ended[:, 0] & (parts[1] > 0)] = np.nan
             values[:, k, j, present] = parts
         dims = "cause", "s", "risk_group"
         coords = {

@@ -1,10 +1,10 @@
 """The Gaussian at a penalized mode: its draws, and how the exact posterior departs from them."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
+from .._numbers import batches
 from ..likelihoods.poisson import BATCH
 from .newton import Mode
 from .ridge import onto_ridge
@@ -37,9 +37,8 @@ class Gaussian:
         squares = np.vecdot(moves, forces)[..., None] / max(self.exact.ed, 2.0)
         return moves / np.sqrt(np.maximum(squares, 1.0))
 
-    def _batches(self, count: int) -> Iterator[slice]:
-        step = max(1, BATCH // self.exact.likelihood.groups[0].bins)
-        return (slice(start, start + step) for start in range(0, count, step))
+    def _batches(self, count: int) -> list[slice]:
+        return batches(count, BATCH // self.exact.likelihood.groups[0].bins)
 
     def _skews(self, deviations: np.ndarray) -> np.ndarray:
         """To the first order, a deviation d moves by ``-Cov B'(mu (B d)^2) / 6``, which shortens

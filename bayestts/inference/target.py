@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
+from .._numbers import batches
 from ..terms.priors import Priors, power
 from .newton import Mode
 from .whitening import whiten
@@ -44,12 +45,11 @@ class Target:
         self._fixed = mode.penalty.precisions(0 * mode.rho)[self._order, None]
         diagonal = self._information[:, 0] + mode.penalty.precisions(mode.rho)[self._order]
         self._blocks = []
-        for start in range(0, len(w.top), BLOCK):
-            own = slice(start, min(start + BLOCK, len(w.top)))
+        for own in batches(len(w.top), BLOCK):
             inside = self._coupling[own, own]
             strong = (inside**2 / np.outer(diagonal[own], diagonal[own])).sum(axis=1) > WEAK**2
             inside[~strong] = 0
-            self._blocks.append((own, start + np.flatnonzero(strong)))
+            self._blocks.append((own, own.start + np.flatnonzero(strong)))
         self._shift = self._times(w.centre[self._order, None], diagonal[:, None])
         few = mode.likelihood.events.sum() < SINGLE_PRECISION_EVENTS
         self._precision = np.float32 if few else np.float64

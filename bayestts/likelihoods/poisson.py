@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
+from .._numbers import batches
 from ..terms.bands import Bordered
 from ..terms.designs import GridDesign, like
 from ..terms.log_hazard import LogHazard
@@ -130,8 +131,7 @@ class PoissonLikelihood:
     def scores(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, gradients = np.empty(len(parameters)), np.empty_like(parameters)
         held = self.bins + (0 if self.people is None else self.people.held)
-        step = max(4, BATCH // held)
-        for rows in (slice(start, start + step) for start in range(0, len(values), step)):
+        for rows in batches(len(values), max(4, BATCH // held)):
             beta = parameters[rows, self.n :]
             own = link(self.design, parameters[rows, : self.n], self.composition)
             if self.people is None:

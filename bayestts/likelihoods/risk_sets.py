@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
+from .._numbers import batches
 from ..terms.designs import like
 from .links import capped
 
@@ -77,8 +78,7 @@ class RiskSets:
     @cached_property
     def chunks(self) -> list[tuple[Any, sparse.csr_array, sparse.csc_array]]:
         """Each chunk's ``x``, ``steps`` and transposed ``steps``."""
-        slices = [slice(start, start + CHUNK) for start in range(0, self.x.shape[0], CHUNK)]
-        parts = [(self.x[rows], self.steps[rows]) for rows in slices]
+        parts = [(self.x[rows], self.steps[rows]) for rows in batches(self.x.shape[0], CHUNK)]
         return [(x, steps, steps.T) for x, steps in parts]
 
     @cached_property

@@ -10,12 +10,10 @@ from scipy.special import ndtri
 
 from .._arguments import as_list, probability
 from .._errors import DataError, DataWarning, warn
-from ..data.censoring import CensoredRows
-from ..data.groups import Groups
-from ..data.outcomes import cause_codes, resolve_causes
-from ..data.records import ROUNDING, Columns, Records, read_records, warn_of_fractions
-from ..data.times import asked_times, count_until, distinct_times
-from ..io.columns import label_array, require_frame
+from ..data.follow_up import FollowUp, read_follow_up
+from ..data.records import ROUNDING, Columns
+from ..data.times import asked_times, count_until, distinct_times, entry_steps
+from ..io.columns import label_array
 from ..results import intervals
 
 MAX_CELLS = 20_000_000
@@ -81,79 +79,57 @@ def aalen_johansen(
         missing=missing,
         censored=censored,
     )
-    records = read_records(require_frame(frame), columns)
-    censoring = CensoredRows(event, censored, records.offered)
-    censoring.warn_of_uneven_loss(records.by_status())
-    found = resolve_causes(records.labels, event, censored, causes)
-    groups = Groups.found(columns.by, records.keys)
-    records, dropped = _at_risk(records, weights)
-    cause = cause_codes(records.status, records.labels, found)
+    people, attrs = read_follow_up(frame, columns, causes)
+    asked = times_to_report(people, at)
+    values, beyond = incidences(people, asked, prob)
+    coords = people.groups.coords() | {
+        "cause": label_array(people.causes),
+        "s": ("s", asked, {"long_name": str(s)}),
+        "extrapolated": (("group", "s"), beyond),
+    }
+    dims = "group", "cause", "s"
+    result = intervals.labelled(values, dims, coords, quantity="cif", prob=prob, **attrs)
+    return result if people.groups.columns else result.isel(group=0)
+
+
+def times_to_report(people: FollowUp, at: Any) -> np.ndarray:
+    """``at``, or by default 0, every event time and the end of follow-up."""
     if at is None:
-        asked = distinct_times(np.append(records.s[cause >= 0], [0, records.s.max()]))[0]
+        asked = distinct_times(np.append(people.exit[people.cause >= 0], [0, people.exit.max()]))[0]
     else:
         asked = asked_times(at, "at")
-    shape = (len(groups), len(found), len(asked))
-    if np.prod(shape) > MAX_CELLS:
+    if (size := len(people.groups) * len(people.causes) * len(asked)) > MAX_CELLS:
         raise DataError(
-            f"The result would have {np.prod(shape):,} values; the limit is {MAX_CELLS:,}. "
+            f"The result would have {size:,} values; the limit is {MAX_CELLS:,}. "
             "Ask for fewer times with at=."
         )
+    return asked
 
-    estimate, sd = np.zeros(shape), np.zeros(shape)
-    beyond = np.zeros((len(groups), len(asked)), dtype=bool)
-    group = groups.codes(records)
-    order = np.argsort(records.s)  # in time order, the sums by step run through memory once
-    order = order[np.argsort(group[order], kind="stable")]
-    for g, rows in enumerate(np.split(order, np.searchsorted(group[order], range(1, shape[0])))):
-        where = f" in group {groups.labels[g]!r}" if groups.columns else ""
-        if not len(rows):
-            raise DataError(f"Nobody is ever at risk{where}. Remove those rows.")
-        risk = _RiskSets(records.take(rows), cause[rows])
+
+def incidences(people: FollowUp, asked: np.ndarray, prob: float) -> tuple[np.ndarray, np.ndarray]:
+    """The estimate, sd and limits (variable, group, cause, s), and where (group, s) follow-up has
+    ended.
+    """
+    values, beyond = np.zeros((4, len(people.groups), len(people.causes), len(asked))), []
+    for group, (own, where) in enumerate(people.by_group()):
+        risk = _RiskSets(own)
         risk.check_overlap(asked.max(), where)
         position = count_until(risk.times, asked)
-        for k, (cif, error) in enumerate(risk.incidences(len(found))):
-            estimate[g, k], sd[g, k] = cif[position], error[position]
-        beyond[g] = asked > risk.times[-1] * (1 + ROUNDING)
-
-    values = (estimate, sd, *_log_log_interval(estimate, sd, prob))
-    coords = {"cause": label_array(found), "s": asked, "extrapolated": (("group", "s"), beyond)}
-    attrs: dict[str, Any] = {"quantity": "cif", "prob": prob, "censored": str(censoring), **dropped}
-    dims = "group", "cause", "s"
-    result = intervals.labelled(values, dims, groups.coords() | coords, **attrs)
-    result["s"].attrs["long_name"] = str(s)
-    return result if groups.columns else result.isel(group=0)
-
-
-def _at_risk(records: Records, weights: Any) -> tuple[Records, dict[str, int]]:
-    """The records that carry information, and how many were dropped for each reason."""
-    dropped = {f"dropped: {name} missing": count for name, count in records.incomplete.items()}
-    if records.entry is not None:
-        never = (records.entry > 0) & (records.s <= records.entry * (1 + ROUNDING))
-        dropped["dropped: exit equals entry"] = int(never.sum())
-        records = records.take(~never)
-    if records.weight is not None:
-        if records.has_fractions:
-            warn_of_fractions(weights)
-        dropped["dropped: zero weight"] = int((records.weight == 0).sum())
-        records = records.take(records.weight > 0)
-    dropped = {reason: count for reason, count in dropped.items() if count}
-    if not len(records.s):
-        raise DataError(f"No rows are left: {dropped}.")
-    return records, dropped
+        for cause, (cif, error) in enumerate(risk.incidences(len(people.causes))):
+            values[:2, group, cause] = cif[position], error[position]
+        beyond.append(asked > risk.times[-1] * (1 + ROUNDING))
+    values[2:] = _log_log_interval(values[0], values[1], prob)
+    return values, np.array(beyond)
 
 
 class _RiskSets:
     """One group's risk sets. Step 0 is the start, and step j the j-th distinct time."""
 
-    def __init__(self, records: Records, cause: np.ndarray) -> None:
-        self.times, index = distinct_times(records.s)
-        self.exit, self.cause = index + 1, cause
-        self.weight = np.ones(len(cause)) if records.weight is None else records.weight
+    def __init__(self, people: FollowUp) -> None:
+        self.times, index = distinct_times(people.exit)
+        self.exit, self.cause, self.weight = index + 1, people.cause, people.weight
         # Each person is at risk at the steps after `entry`, up to and including `exit`.
-        self.entry = np.zeros(len(cause), dtype=np.intp)
-        if records.entry is not None:
-            late = np.minimum(count_until(self.times, records.entry), index)
-            self.entry = np.where(records.entry > 0, late, 0)
+        self.entry = entry_steps(self.times, people.entry, index)
 
     def _by_step(self, step: np.ndarray, values: Any) -> np.ndarray:
         return np.bincount(step, self.weight * values, len(self.times) + 1)

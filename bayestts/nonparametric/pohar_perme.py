@@ -11,22 +11,18 @@ from scipy.special import ndtri
 
 from .._arguments import as_list, number_pair, probability
 from .._errors import DataError, DataWarning, warn
-from ..data.background import paths_of, require_one_cause
-from ..data.censoring import CensoredRows
 from ..data.expected_deaths import ExpectedDeaths
-from ..data.groups import Groups
+from ..data.follow_up import FollowUp, read_follow_up
 from ..data.life_table import LifeTable, Paths
 from ..data.matching import Matching, count_fractions
-from ..data.outcomes import cause_codes, resolve_causes
-from ..data.records import ROUNDING, Columns, Records, read_records
+from ..data.records import ROUNDING, Columns
 from ..data.standards import age_groups
 from ..data.time_checks import warn_of_mixed_times
-from ..data.times import asked_times, count_until, distinct_times
-from ..io.columns import require_frame
+from ..data.times import count_until, distinct_times
 from ..io.national_rates import national_deaths
 from ..io.notes import declared_open_group
 from ..results import intervals
-from .aalen_johansen import MAX_CELLS, _at_risk
+from .aalen_johansen import times_to_report
 
 # The weights are exact at entry, at exit and at this interval, and linear in between.
 MONTH = 1 / 12
@@ -102,60 +98,33 @@ def pohar_perme(
         raise DataError("u= must name the column of ages at the origin.")
     matching = Matching.of(life_table, year)
     columns = Columns(s, event, u, None, entry, weights, tuple(as_list(by)), missing, censored)
-    records = read_records(require_frame(frame), replace(columns, matching=matching))
-    censoring = CensoredRows(event, censored, records.offered)
-    causes = resolve_causes({*records.labels, *censoring.labels}, event, censored, None)
-    require_one_cause(causes, event)
-    censoring.warn_of_uneven_loss(records.by_status())
-    groups = Groups.found(columns.by, records.keys)
-    records, dropped = _at_risk(records, weights)
-    assert records.u is not None
+    people, read = read_follow_up(frame, replace(columns, matching=matching), None)
     ages = _open_ages(declared_open_group(frame, u) if open_group is None else open_group)
-    matching = matching.rounded_as(count_fractions(records.year)).with_open_group(ages)
-    paths, start = paths_of(matching, records), 0.0 if records.entry is None else records.entry
-    warn_of_mixed_times(paths.age, records.s, u, s)
-    counts = matching.counts(paths, start, records.s)
-    notes = matching.notes(counts, frame)
-    died = cause_codes(records.status, records.labels, causes) >= 0
-    deaths = _deaths(matching.table, records, died, paths)
+    matching = matching.rounded_as(count_fractions(people.year)).with_open_group(ages)
+    paths = people.paths(matching)
+    warn_of_mixed_times(paths.age, people.exit, u, s)
+    counts = matching.counts(paths, people.entry, people.exit)
+    notes, deaths = matching.notes(counts, frame), _deaths(matching.table, people, paths)
     if not counts["too old"]:  # that was warned of just now
         deaths.warn_if_far_apart(deaths.large_shortfall())
-    asked = _times(records, died, at, len(groups))
-
-    values, beyond = np.zeros((2, len(groups), len(asked))), []
-    for index, label in enumerate(groups.labels):
-        rows = np.flatnonzero(groups.codes(records) == index)
-        where = f" in group {label!r}" if groups.columns else ""
-        if not len(rows):
-            raise DataError(f"Nobody is ever at risk{where}. Remove those rows.")
-        some = records.take(rows), died[rows], paths.take(rows)
-        *values[:, index], end = _net_survival(matching.table, *some, asked, standard, where)
-        beyond.append(asked > end * (1 + ROUNDING))
-
-    attrs = {
-        "quantity": "survival",
-        "long_name": "net survival",
-        "prob": prob,
-        "censored": str(censoring),
-        "deaths": str(deaths),
-        **dropped,
-    }
+    asked = times_to_report(people, at)
+    values, beyond = net_survival(people, matching, asked, prob, standard)
+    attrs = {"quantity": "survival", "long_name": "net survival", "prob": prob}
+    attrs |= {"censored": read["censored"], "deaths": str(deaths)} | read
     attrs |= {f"adjusted: {note['reason']}": note["rows"] for note in notes}
-    coords = groups.coords() | {
+    coords = people.groups.coords() | {
         "s": ("s", asked, {"long_name": str(s)}),
         "extrapolated": (("group", "s"), beyond),
     }
-    limited = *values, *log_interval(values[0], values[1], prob)
-    result = intervals.labelled(limited, ("group", "s"), coords, **attrs)
-    return result if groups.columns else result.isel(group=0)
+    result = intervals.labelled(values, ("group", "s"), coords, **attrs)
+    return result if people.groups.columns else result.isel(group=0)
 
 
-def _deaths(table: LifeTable, records: Records, died: np.ndarray, paths: Paths) -> ExpectedDeaths:
-    weight = np.ones(len(died)) if records.weight is None else records.weight
-    entry = 0.0 if records.entry is None else records.entry
-    expected = weight @ (table.cumulative(paths, records.s) - table.cumulative(paths, entry))
-    national = national_deaths(paths.age + entry, paths.age + records.s, weight)
-    return ExpectedDeaths(weight @ died, expected, national)
+def _deaths(table: LifeTable, people: FollowUp, paths: Paths) -> ExpectedDeaths:
+    entry, exit, weight = people.entry, people.exit, people.weight
+    expected = weight @ (table.cumulative(paths, exit) - table.cumulative(paths, entry))
+    national = national_deaths(paths.age + entry, paths.age + exit, weight)
+    return ExpectedDeaths(weight @ (people.cause >= 0), expected, national)
 
 
 def _open_ages(open_group: Any) -> tuple[float, float] | None:
@@ -167,57 +136,36 @@ def _open_ages(open_group: Any) -> tuple[float, float] | None:
     return low, high
 
 
-def _times(records: Records, died: np.ndarray, at: Any, groups: int) -> np.ndarray:
-    if at is None:
-        asked = distinct_times(np.append(records.s[died], [0, records.s.max()]))[0]
-    else:
-        asked = asked_times(at, "at")
-    if groups * len(asked) > MAX_CELLS:
-        raise DataError(
-            f"The result would have {groups * len(asked):,} values; the limit is {MAX_CELLS:,}. "
-            "Ask for fewer times with at=."
-        )
-    return asked
-
-
-def _net_survival(
-    table: LifeTable,
-    records: Records,
-    died: np.ndarray,
-    paths: Paths,
+def net_survival(
+    people: FollowUp,
+    matching: Matching,
     asked: np.ndarray,
-    standard: str | None,
-    where: str,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """One group's estimate and standard error, and the time up to which all its ages are seen."""
-    count = len(died)
-    weight = np.ones(count) if records.weight is None else records.weight
-    entry = np.zeros(count) if records.entry is None else records.entry
-    age_group, shares = np.zeros(count), np.ones(1)
-    if standard is not None:
-        assert records.u is not None
-        age_group, shares = age_groups(standard, records.u, weight, where)
-    estimate, variance, end = np.zeros(len(asked)), np.zeros(len(asked)), np.inf
-    for index, share in enumerate(shares):
-        rows = np.flatnonzero(age_group == index)
-        rows = rows[np.argsort(records.s[rows])]
-        people = paths.take(rows), entry[rows], records.s[rows], died[rows], weight[rows]
-        survival, log_variance = product_limit(table, *people, asked, where)
-        estimate += share * survival
-        variance += (share * survival) ** 2 * log_variance
-        end = min(end, records.s[rows[-1]])
-    return estimate, np.sqrt(variance), end
+    prob: float,
+    standard: str | None = None,
+    start: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The estimate, sd and limits (variable, group, s) from ``start``, and where (group, s) some
+    of the ages are no longer followed.
+    """
+    values = np.zeros((4, len(people.groups), len(asked)))
+    ends = np.full(len(people.groups), np.inf)
+    for group, (own, where) in enumerate(people.by_group()):
+        age_group, shares = np.zeros(len(own)), np.ones(1)
+        if standard is not None:
+            age_group, shares = age_groups(standard, own.u, own.weight, where)
+        for index, share in enumerate(shares):
+            some = own.take(age_group == index)
+            ends[group], paths = min(ends[group], some.exit[-1]), some.paths(matching).later(start)
+            some = replace(some, entry=some.entry - start, exit=some.exit - start)
+            net, log_variance = _product_limit(matching.table, paths, some, asked - start, where)
+            values[:2, group] += share * net, (share * net) ** 2 * log_variance
+    values[1] = np.sqrt(values[1])
+    values[2:] = _log_interval(values[0], values[1], prob)
+    return values, asked > ends[:, None] * (1 + ROUNDING)
 
 
-def product_limit(
-    table: LifeTable,
-    paths: Paths,
-    entry: np.ndarray,
-    exit: np.ndarray,
-    died: np.ndarray,
-    weight: np.ndarray,
-    asked: np.ndarray,
-    where: str,
+def _product_limit(
+    table: LifeTable, paths: Paths, people: FollowUp, asked: np.ndarray, where: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Net survival and the variance of its logarithm, for people in order of exit.
 
@@ -225,6 +173,7 @@ def product_limit(
     survival grows by the same factor as its total weight; at a death it falls by the weight's
     share.
     """
+    entry, exit, died, weight = people.entry, people.exit, people.cause >= 0, people.weight
     stop = min(asked.max(), exit[-1])
     step = max(MONTH, exit[-1] / MAX_INTERVALS)
     knots = step * np.arange(np.ceil(stop / step) + 1)
@@ -275,7 +224,7 @@ def product_limit(
     return survival[position], np.cumsum(np.bincount(last, weight * share**2, len(times)))[position]
 
 
-def log_interval(estimate: np.ndarray, sd: np.ndarray, prob: float) -> tuple[np.ndarray, ...]:
+def _log_interval(estimate: np.ndarray, sd: np.ndarray, prob: float) -> tuple[np.ndarray, ...]:
     """Limits that are symmetric in the logarithm, as net survival has no upper bound."""
     factor = np.exp(
         np.minimum(ndtri((1 + prob) / 2) * sd / np.where(estimate > 0, estimate, 1), 50)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._errors import DataError
-from ..data.times import count_until, distinct_times
+from ..data.times import count_until, distinct_times, entry_steps
 
 
 class Outcomes:
@@ -21,7 +21,7 @@ class Outcomes:
         self._times, self._exit = distinct_times(exit)
         self._entry, self._cause, self._weight = entry, cause, weight
         size, ended = len(self._times), cause >= 0
-        first = np.minimum(np.where(entry > 0, count_until(self._times, entry), 0), self._exit)
+        first = entry_steps(self._times, entry, self._exit)
         change = np.bincount(first, weight, size + 1) - np.bincount(
             self._exit + 1, weight, size + 1
         )

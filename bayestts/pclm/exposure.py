@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from .._numbers import batches
 from .._saved_names import saved_as, saved_fields
 from ..inference.newton import Mode
 from ..inference.smoother import Smoother
@@ -65,10 +66,10 @@ class ExposureDraws:
         shapes = exposure_smoother(data, design.surface, totals).finish(count, rng)[0].draws[0]
         rates = np.exp(design.times(mode.parameters))
         fitted, shifts = composition.add_up(composition.weights * rates), np.empty_like(shapes)
-        for start in range(0, count, CHUNK):
-            exposure = divide(data, design.surface, totals, shapes[start : start + CHUNK])
+        for rows in batches(count, CHUNK):
+            exposure = divide(data, design.surface, totals, shapes[rows])
             changes = np.log((composition.add_up(exposure * rates) + TINY) / (fitted + TINY))
-            shifts[start : start + CHUNK] = mode.factor.solve(mode.state.score_change(changes))
+            shifts[rows] = mode.factor.solve(mode.state.score_change(changes))
         return cls(shapes, shifts)
 
     def to_stored(self, surface: Surface) -> xr.Dataset:

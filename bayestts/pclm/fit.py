@@ -11,6 +11,7 @@ import xarray as xr
 from .._arguments import one_of, probability
 from .._display import Described, Description
 from .._errors import DataError
+from .._numbers import batches
 from .._saved_names import restored, saved_fields
 from ..inference.causes import prior_draws
 from ..inference.estimate import Estimate
@@ -110,7 +111,7 @@ class PCLMFit(Described):
         values = np.empty((*data.shape, 1 + len(draws)))
         with one_thread():
             values[..., 0] = at(state.estimate.centre)
-            for rows in (slice(start, start + CHUNK) for start in range(0, len(draws), CHUNK)):
+            for rows in batches(len(draws), CHUNK):
                 values[..., 1:][..., rows] = np.moveaxis(at(draws[rows], rows), 0, -1)
         return values
 
@@ -190,8 +191,8 @@ class PCLMFit(Described):
             composition.add_up(composition.weights) > 0,
         )
         means = [
-            composition.add_up(composition.weights * self._rates(draws[start : start + 256]))
-            for start in range(0, len(draws), 256)
+            composition.add_up(composition.weights * self._rates(draws[rows]))
+            for rows in batches(len(draws), CHUNK)
         ]
         log_means = np.log(np.maximum(np.concatenate(means)[:, exposed], TINY))
         return Predicted(exposed, state.data.counts[exposed], log_means)

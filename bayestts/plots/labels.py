@@ -6,22 +6,11 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from .._quantities import QUANTITIES, TIMES
 from .style import text
 
 Labelled = xr.Dataset | xr.DataArray
 
-QUANTITIES = {
-    "log_hazard": "log hazard",
-    "hazard": "hazard",
-    "cumulative_hazard": "cumulative hazard",
-    "survival": "overall survival",
-    "cif": "cumulative incidence",
-    "rmtl": "mean time lost",
-    "rmst": "restricted mean event-free time",
-}
-# The quantities that are in the unit of s, and those that are probabilities.
-TIMES = ("rmtl", "rmst", "crude_rmtl", "life_lost")
-PROBABILITIES = ("survival", "cif", "crude_cif", "overall_survival")
 SHOWN = {
     "estimate": "{}",
     "sd": "standard deviation of {}",
@@ -76,7 +65,7 @@ def describe(result: Labelled, show: str = "estimate") -> list[str]:
     """What a result holds, from its attributes ``quantity``, ``kind``, ``given`` and ``note``."""
     attrs = result.attrs
     name = str(attrs.get("quantity", "estimate"))
-    words = str(attrs.get("long_name", QUANTITIES.get(name, name)))
+    words = str(attrs.get("long_name", QUANTITIES[name].label if name in QUANTITIES else name))
     s = long_name(result, "s")
     if attrs.get("kind") == "ratio":
         words = f"{words} ratio" if name == "hazard" else f"ratio of {words}"

@@ -26,10 +26,8 @@ class Headcounts:
             raise DataError(f"data must come from bt.prepare, not be a {type(data).__name__}.")
         self._table = data._table
         source = selection.require_records(data._source, "Counting people")
-        self._rows = selection.people(self._table, source, join=False)
-        self._frame = source.frame.iloc[self._rows.index]
-        own = source.columns.id
-        self._rows["person"] = self._rows.index if own is None else self._frame[own].to_numpy()
+        self._people = source.follow_up(self._table, join=False)
+        self._frame = source.frame.iloc[self._people.position]
 
     def _of(self, place: Mapping[str, Any]) -> np.ndarray:
         """Which rows are in the ``place``'s group, if it has one."""
@@ -41,19 +39,23 @@ class Headcounts:
                     "the data that the estimate came from, with the same by=."
                 )
         if "group" not in place:
-            return np.ones(len(self._rows), dtype=bool)
-        return (self._rows["group"] == place["group"]).to_numpy()
+            return np.ones(len(self._people), dtype=bool)
+        return self._people.group == self._table.groups.labels.index(plain(place["group"]))
 
-    def _total(self, name: str, rows: pd.DataFrame, place: Mapping[str, Any]) -> float:
+    def _total(self, name: str, rows: np.ndarray, place: Mapping[str, Any]) -> float:
+        own = self._people.take(rows)
         if name == "People":
-            return float(rows.drop_duplicates("person")["weight"].sum())
-        if name == "Events":
-            own = rows["cause"] == place["cause"] if "cause" in place else rows["cause"].notna()
-            return float(rows["weight"][own].sum())
-        s = float(place["s"])
-        entered = rows["entry"] < s * (1 - SAME_TIME)
-        entered |= (rows["entry"] == self._table.grid.s.low) & (rows["entry"] == s)
-        return float(rows["weight"][entered & (rows["s"] >= s * (1 - SAME_TIME))].sum())
+            counted = ~pd.Index(own.person).duplicated()
+        elif name == "At risk":
+            s = float(place["s"])
+            entered = own.entry < s * (1 - SAME_TIME)
+            entered |= (own.entry == self._table.grid.s.low) & (own.entry == s)
+            counted = entered & (own.exit >= s * (1 - SAME_TIME))
+        elif "cause" in place:
+            counted = own.cause == own.causes.index(plain(place["cause"]))
+        else:
+            counted = own.cause >= 0
+        return float(own.weight[counted].sum())
 
     def beside(self, result: xr.Dataset) -> dict[str, xr.DataArray]:
         """The counts over those of the result's group, cause and s on which they depend."""
@@ -66,7 +68,7 @@ class Headcounts:
             arrays = xr.broadcast(*(result[x] for x in own)) or (xr.DataArray(0),)
             keys = list(zip(*(x.values.flat for x in arrays), strict=True))
             places = {key: dict(zip(own, key, strict=False)) for key in keys}
-            totals = {k: self._total(name, self._rows[self._of(x)], x) for k, x in places.items()}
+            totals = {k: self._total(name, self._of(x), x) for k, x in places.items()}
             values = np.reshape([totals[key] for key in keys], arrays[0].shape)
             found[name] = xr.DataArray(values, dims=arrays[0].dims)
         return found
@@ -75,7 +77,7 @@ class Headcounts:
         self, name: str, places: list[dict[str, Any]], attrs: Mapping[Any, Any]
     ) -> list[float]:
         """``name`` for each row of coefficients, among those who have all the covariates."""
-        complete = np.ones(len(self._rows), dtype=bool)
+        complete = np.ones(len(self._people), dtype=bool)
         for column in attrs.get("columns", ()):
             complete &= ~levels.gaps(self._frame, column)
         found, members = [], {}
@@ -85,7 +87,7 @@ class Headcounts:
                 if factor not in members:
                     members[factor] = self._levels(factor, complete)
                 rows &= members[factor] == str(place["level"])
-            found.append(self._total(name, self._rows[rows], place))
+            found.append(self._total(name, rows, place))
         return found
 
     def _levels(self, factor: str, complete: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ import xarray as xr
 from .._arguments import finite_number, whole_number
 from .._display import printable
 from .._errors import DataError
+from .._quantities import PROBABILITIES
 from ..data.lexis import LexisData
 from ..io.columns import listing
 from ..plots import labels
@@ -166,7 +167,7 @@ def _estimate(
     values = np.array([laid_out(result.get(name, shape * np.nan)) for name in LIMITS], dtype=float)
     far = laid_out(result.coords.get("extrapolated", xr.DataArray(False)))
     ratio = attrs.get("kind") == "ratio"
-    percent = attrs.get("quantity") in labels.PROBABILITIES and not ratio
+    percent = attrs.get("quantity") in PROBABILITIES and not ratio
     percent = percent and not (np.abs(values) > 1 + 1e-9).any()  # draws keep their name in a ratio
     form = _Format.of(per, digits, values.reshape(3, -1), percent, ratio)
     heading = form.heading(labels.describe(result), attrs, not np.isnan(values[1]).all())

@@ -158,7 +158,7 @@ def test_knots_that_the_formula_gives_are_kept_and_others_may_be_refused(tmp_pat
 @pytest.mark.parametrize("name", ["v1-hazard", "v2-terms"])
 def test_a_file_of_an_earlier_version_can_be_shared(name, tmp_path):
     fit = bt.load(SAVED / f"{name}.nc")
-    person = fit._fitted.design.typical
+    person = fit._fitted.formulas.typical
     with warnings.catch_warnings(action="ignore", category=bt.DataWarning):
         after, before = (x.cif(covariates=person) for x in (shared(fit, tmp_path), fit))
     assert_allclose(after.to_dataarray(), before.to_dataarray(), atol=1e-3)
@@ -251,7 +251,7 @@ def test_a_level_must_be_large_in_each_group_that_is_fitted_apart(tmp_path):
     data = bt.prepare(frame, **ROLES, by="g")
     fit = bt.HazardModel(data, covariates="(1 | site)", segments=2).fit(draws=0, cores=1)
     with pytest.warns(bt.DataWarning, match="1 of the 4 levels"):
-        assert shared(fit, tmp_path)._fitted.design.levels == {"site": [0, 1, 2]}
+        assert shared(fit, tmp_path)._fitted.formulas.levels == {"site": [0, 1, 2]}
 
 
 @pytest.mark.parametrize("size", [9, 10])
@@ -281,7 +281,7 @@ def test_the_map_of_support_shows_no_one_of_a_small_group(tmp_path):
 def test_a_typical_whole_number_is_rounded_unless_it_is_a_level(tmp_path):
     frame = cohort().assign(income=np.arange(1500) * 7 + 123_456, code=np.arange(1500) % 3 + 70_001)
     model = bt.HazardModel(bt.prepare(frame, **ROLES), covariates="income + C(code)", segments=2)
-    typical = shared(model.fit(draws=0), tmp_path)._fitted.design.typical
+    typical = shared(model.fit(draws=0), tmp_path)._fitted.formulas.typical
     assert typical == {"income": 128_700, "code": 70_002}
 
 

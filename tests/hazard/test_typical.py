@@ -44,7 +44,7 @@ def test_the_risk_of_the_cohort_is_the_one_observed():
 
 def test_risks_are_means_that_add_to_one_and_hazards_are_medians():
     fit, where = frailty(), {"s": [1, 4], "covariates": {"b": 1}}
-    assert fit._fitted.untypical.tolist() == [[True, False]]
+    assert fit._fitted.hazards.untypical.tolist() == [[True, False]]
     cif, draws = fit.cif(**where), fit.draws("cif", **where)
     assert_summarizes(cif, draws)
     assert_allclose(cif.estimate, draws.mean(OVER))
