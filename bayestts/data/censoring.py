@@ -146,8 +146,8 @@ class CensoredRows:
         )
         if not before.all():
             return None
-        (own, other), pooled = 1 - after / before, 1 - after.sum() / before.sum()
-        gap, error = abs(own - other), np.sqrt(pooled * (1 - pooled) * (1 / before).sum())
+        (own, other), overall = 1 - after / before, 1 - after.sum() / before.sum()
+        gap, error = abs(own - other), np.sqrt(overall * (1 - overall) * (1 / before).sum())
         clear = gap > max(0.1, 3 * error) or (gap >= 0.5 and (before - after).sum() > 1)
         return (own, other) if clear or own == 1 > other else None
 

@@ -27,7 +27,7 @@ from .special_terms import split_formula
 MAX_DENSE_LEVELS = 64
 
 
-class CauseCovariates(NamedTuple):
+class CausePeople(NamedTuple):
     """One cause's terms in one group, with the people and those who had its events."""
 
     terms: tuple[Term, ...] = ()
@@ -36,11 +36,11 @@ class CauseCovariates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Covariates:
+class CodedPeople:
     """The formulas, and what they make of each group and cause."""
 
     formulas: Formulas
-    groups: list[list[CauseCovariates]]
+    groups: list[list[CausePeople]]
 
 
 def attach(
@@ -49,7 +49,7 @@ def attach(
     texts: Sequence[str | None],
     surfaces: Sequence[Surface],
     pooled: bool,
-) -> tuple[BinnedData, Covariates]:
+) -> tuple[BinnedData, CodedPeople]:
     """The covariates, and the table again without any rows that lack one.
 
     ``texts`` and ``surfaces`` are by cause. Groups that are ``pooled`` share their terms.
@@ -73,7 +73,7 @@ def attach(
     u = None if records.u is None else records.u[kept]
     rates = exit_rates(source.columns, records)
 
-    groups = [[CauseCovariates()] * len(texts) for _ in table.groups.keys]
+    groups = [[CausePeople()] * len(texts) for _ in table.groups.keys]
     kinds = [(text, surface.free_degree) for text, surface in zip(texts, surfaces, strict=True)]
     for text, degree in dict.fromkeys(kinds):
         if text is None:
@@ -93,8 +93,8 @@ def attach(
             if rates is not None:
                 cases = [replace(cases[0], background=rates[kept][rows][who.cause == 0])]
             for cause in causes:
-                groups[index][cause] = CauseCovariates(theirs, people, cases[cause])
-    return table, Covariates(formulas, groups)
+                groups[index][cause] = CausePeople(theirs, people, cases[cause])
+    return table, CodedPeople(formulas, groups)
 
 
 def _constant_design(x: np.ndarray, terms: tuple[Term, ...]) -> np.ndarray | sparse.csr_array:

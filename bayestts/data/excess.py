@@ -10,6 +10,8 @@ from scipy.optimize import brentq
 
 from .._errors import DataError
 from ..io.columns import listing
+from ..io.life_tables import OLDEST_AGE
+from ..io.national_rates import national_deaths
 from .background import DEATH, Background, BackgroundTally
 from .binned import BinnedData
 from .binning import Binner
@@ -123,6 +125,17 @@ def _expected(deaths: np.ndarray, row: np.ndarray, rates: np.ndarray, time: np.n
     return count * (1 - brentq(lambda x: share(x) - 1, 1e-9, 1)) if share(1) < 1 else rates @ time
 
 
+def expected_deaths(table: BinnedData) -> ExpectedDeaths:
+    assert table.background is not None
+    grid, national = table.grid, None
+    # Beside a column of rates, u need not be an age, nor in years.
+    adult = grid.u is not None and 40 < grid.u.high <= OLDEST_AGE
+    if table.background.matching is not None or adult:
+        ages, people = grid.observed_u[:, None] + grid.s.edges, table.exposure / grid.s.widths
+        national = national_deaths(ages[:, :-1], ages[:, 1:], people)
+    return ExpectedDeaths(table.events.sum(), table.background.expected.sum(), national)
+
+
 def warn_of_background(table: BinnedData) -> None:
     if (background := table.background) is None:
         return
@@ -138,4 +151,4 @@ def warn_of_background(table: BinnedData) -> None:
             "rates are this population's, in the times' unit, and that no deaths are missed. "
             "pohar_perme allows for a negative excess."
         )
-    ExpectedDeaths.of(table).warn_if_far_apart(shortfall)
+    expected_deaths(table).warn_if_far_apart(shortfall)

@@ -1,15 +1,11 @@
 """The one check of a background: the deaths that it expects, beside those that are plausible."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from .._display import amount
 from .._errors import DataWarning, warn
-from ..io.life_tables import OLDEST_AGE
-from ..io.national_rates import national_deaths
-from .binned import BinnedData
 
 # Without ages, this share of the deaths stands for the fewest that a background would explain.
 NEGLIGIBLE = 1 / 250
@@ -24,17 +20,6 @@ class ExpectedDeaths:
     observed: float
     expected: float
     national: tuple[float, float] | None
-
-    @classmethod
-    def of(cls, table: BinnedData) -> Self:
-        assert table.background is not None
-        grid, national = table.grid, None
-        # Beside a column of rates, u need not be an age, nor in years.
-        adult = grid.u is not None and 40 < grid.u.high <= OLDEST_AGE
-        if table.background.matching is not None or adult:
-            ages, people = grid.observed_u[:, None] + grid.s.edges, table.exposure / grid.s.widths
-            national = national_deaths(ages[:, :-1], ages[:, 1:], people)
-        return cls(table.events.sum(), table.background.expected.sum(), national)
 
     def __str__(self) -> str:
         words = f"{self.observed:,.0f} observed, {amount(self.expected)} expected"

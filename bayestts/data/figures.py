@@ -126,7 +126,7 @@ class DataPlots(Menu):
         if grid.open is None:
             return amounts, label
         note = "({:g} to {:g} spread evenly)".format(*grid.u_edges[-2:])
-        return amounts / xr.Variable("u", grid.pooling.sum(axis=1)), f"{label}\n{note}"
+        return amounts / xr.Variable("u", grid.grouping.sum(axis=1)), f"{label}\n{note}"
 
     def _by_bin(self, amounts: xr.DataArray, label: str, plane: str, ax: Any) -> "Figure":
         grid, sheared = self._table.grid, one_of(plane, "plane", ("us", "ts")) == "ts"

@@ -15,13 +15,14 @@ from formulaic.parser.types import Operator, OrderedSet
 from .._errors import DataError
 from .expressions import MAX_TERMS, Expression
 
-Term = tuple[Expression, ...]
+# A term of a formula: the factors that are multiplied.
+Product = tuple[Expression, ...]
 MAX_INTERACTION = 6
 # A part of a formula may pass the limit, as "-" can take terms away again.
 _MAX_EXPANDED = 10 * MAX_TERMS
 
 
-def parse_terms(formula: Any) -> list[Term]:
+def parse_terms(formula: Any) -> list[Product]:
     """The terms in the order written, without the intercept. Nothing is evaluated."""
     if not isinstance(formula, str) or not formula.strip():
         raise DataError(f"covariates must be a formula such as 'sex + age', not {formula!r}.")
@@ -29,7 +30,7 @@ def parse_terms(formula: Any) -> list[Term]:
 
 
 @lru_cache(maxsize=64)
-def _parse(formula: str) -> list[Term]:
+def _parse(formula: str) -> list[Product]:
     text = formula.strip().removeprefix("~")
     try:
         _check_operators([str(token.token) for token in tokenize(text)])
@@ -125,7 +126,7 @@ def _check_operators(tokens: list[str]) -> None:
 
 
 def coded_blocks(
-    terms: list[Term], categorical: Collection[Expression]
+    terms: list[Product], categorical: Collection[Expression]
 ) -> list[dict[Expression, bool]]:
     """Products of factors that span the terms without overlap, given an intercept.
 
@@ -133,7 +134,7 @@ def coded_blocks(
     reference level where the rest of the product is already in the model.
     """
     spanned: set[frozenset[Expression]] = {frozenset()}
-    blocks: dict[Term, list[dict[Expression, bool]]] = {term: [] for term in terms}
+    blocks: dict[Product, list[dict[Expression, bool]]] = {term: [] for term in terms}
     for term in sorted(terms, key=len):
         labels = [factor for factor in term if factor in categorical]
         for size in range(len(labels) + 1):

@@ -158,7 +158,7 @@ class Grid:
         return np.append(self.fine_u[: self.open[0]], self.u_edges[-2:].mean())
 
     @property
-    def pooling(self) -> np.ndarray:
+    def grouping(self) -> np.ndarray:
         """The 0/1 matrix that adds fine rows up to observed rows."""
         matrix = np.eye(self.shape[0], len(self.fine_u))
         if self.open:

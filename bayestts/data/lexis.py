@@ -9,7 +9,7 @@ import xarray as xr
 from .._display import Described, Description, amount
 from ..io.columns import Label, listing
 from .binned import REPORT_COLUMNS, BinnedData
-from .expected_deaths import ExpectedDeaths
+from .excess import expected_deaths
 from .grid import UnequalBins
 from .source import Source
 
@@ -99,7 +99,7 @@ def facts(table: BinnedData) -> dict[str, str]:
     if table.background is not None:
         lines["background"] = str(table.background)
         if table.has_counts:
-            lines["deaths"] = str(ExpectedDeaths.of(table))
+            lines["deaths"] = str(expected_deaths(table))
     if table.groups.columns:
         lines["groups"] = f"by {', '.join(table.groups.columns)}: {listing(table.groups.labels)}"
     return lines

@@ -111,7 +111,7 @@ def _grid(
     table, coords = fitted.table, {}
     events = table.events[groups].sum(axis=(0, 1)) + 1e-300 * (table.events[groups].sum() == 0)
     if not table.has_counts:
-        events = table.grid.pooling @ fitted.supported[groups].any(axis=0)
+        events = table.grid.grouping @ fitted.supported[groups].any(axis=0)
         events += not events.any()
     if along_u:
         rows = np.flatnonzero(events.any(axis=1))

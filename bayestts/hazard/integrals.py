@@ -33,20 +33,21 @@ class Steps:
         return some
 
     @cached_property
-    def _tilt(self) -> np.ndarray:
+    def _slope(self) -> np.ndarray:
+        """Half of each hazard's rise over the step, held back where it would fall below zero."""
         return np.maximum(np.minimum(ROOT3 * (self._late - self._early), self.mass), -self.mass)
 
     @cached_property
-    def _total_tilt(self) -> np.ndarray:
-        return self._tilt.sum(axis=0)
+    def _total_slope(self) -> np.ndarray:
+        return self._slope.sum(axis=0)
 
     def cumulative(self, x: Fraction) -> np.ndarray:
         """Each cause's cumulative hazard over the first fraction ``x`` of the step."""
-        return x * (self.mass + self._tilt * (x - 1))
+        return x * (self.mass + self._slope * (x - 1))
 
     def spent(self, x: Fraction) -> np.ndarray:
         """The sum of ``cumulative`` over the causes."""
-        return x * (self.total + self._total_tilt * (x - 1))
+        return x * (self.total + self._total_slope * (x - 1))
 
     @cached_property
     def share(self) -> np.ndarray:

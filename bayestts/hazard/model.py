@@ -34,7 +34,7 @@ from .hazards import Hazards
 from .ungrouping import ungrouped
 
 if TYPE_CHECKING:
-    from ..data.covariates import Covariates
+    from ..data.covariates import CodedPeople
     from .model_figures import ModelPlots
 
 T = TypeVar("T")
@@ -127,7 +127,7 @@ class HazardModel(Described):
 
     def _attach(
         self, data: LexisData, texts: list[str | None], surfaces: tuple[Surface, ...]
-    ) -> tuple[BinnedData, "Covariates"]:
+    ) -> tuple[BinnedData, "CodedPeople"]:
         from ..data.covariates import attach
 
         if data._source is None:

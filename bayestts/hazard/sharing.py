@@ -5,7 +5,6 @@ new field, array or diagnostic is left out until it is listed, and a new kind of
 """
 
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from ..inference.causes import Solution
 from ..inference.estimate import Estimate
 from ..inference.time_scale import MAX_FLAT_BINS
 from ..io.columns import listing
+from ..results.diagnostics import shared_diagnostics
 from ..terms.term import Recoding
 from .fitted import Fitted
 
@@ -29,17 +29,6 @@ MIN_PEOPLE = 10
 BLOCKS, MIN_AT_RISK = (10, 20), 5
 
 _ROLES = ("columns", "censored", "causes", "own_bins")
-# Diagnostics that are flags or names; that are numbers, with their digits; and that become words.
-_FLAGS = (
-    *("trend", "wide group", "terms", "not flat", "not converged"),
-    *("unsettled", "small clusters", "swings"),
-)
-_NUMBERS = {"check": 2, "sampler": 4}
-_IN_WORDS = {
-    "few events": "it rests on few events, so the prior matters.",
-    "far from the data": "it was far from the data that it was fitted to.",
-    "runaway rates": "its ungrouped rates ran away.",
-}
 
 
 def without_data(fitted: Fitted) -> Fitted:
@@ -116,7 +105,7 @@ def _coarse_map(grid: Grid, at_risk: np.ndarray, near: np.ndarray, bins: TimeBin
     """Which of the ``bins`` (u, s) lie in a block that is mostly ``near`` the data, and that has
     with its two neighbours along u enough people at risk, on average.
     """
-    at_risk = (grid.pooling / grid.pooling.sum(axis=1, keepdims=True)).T @ at_risk
+    at_risk = (grid.grouping / grid.grouping.sum(axis=1, keepdims=True)).T @ at_risk
     band = np.arange(len(near)) * min(BLOCKS[0], len(near)) // len(near)
     along_u = np.equal.outer(np.unique(band), band)
     cuts = np.linspace(grid.s.low, grid.s.high, BLOCKS[1] + 1)
@@ -173,21 +162,12 @@ def _estimate(estimate: Estimate, recoding: Recoding, derived: BinnedData | None
         estimate.log_rho_draws,
         ed=round(float(estimate.ed), 1),
         covariance=None if covariance is None else converted(converted(covariance).T),
-        diagnostics=_diagnostics(estimate.diagnostics),
+        diagnostics=shared_diagnostics(estimate.diagnostics),
         term_ed=None if estimate.term_ed is None else estimate.term_ed.round(1),
         beta_quantiles=quantiles,
         spare=None if estimate.spare is None else converted(estimate.spare),
         log_rho_spare=estimate.log_rho_spare,
     )
-
-
-def _diagnostics(found: dict[str, Any]) -> dict[str, Any]:
-    kept: dict[str, Any] = {name: found[name] for name in _FLAGS if name in found}
-    for name in (name for name in _NUMBERS if name in found):
-        kept[name] = {k: type(x)(float(f"{x:.{_NUMBERS[name]}g}")) for k, x in found[name].items()}
-    if words := [text for name, text in _IN_WORDS.items() if name in found]:
-        kept["in words"] = " Also, ".join(words)
-    return kept
 
 
 def _flat_edges(estimate: Estimate, derived: BinnedData | None) -> tuple[float, ...]:

@@ -27,7 +27,7 @@ from ..terms.priors import Priors, as_priors, level
 from ..terms.surfaces import KINDS, Surface, make_surface
 
 if TYPE_CHECKING:
-    from ..data.covariates import Covariates
+    from ..data.covariates import CodedPeople
 
 DEFAULT_SEGMENTS = 10, 20
 
@@ -98,7 +98,7 @@ def make_problems(
     surfaces: tuple[Surface, ...],
     priors: tuple[Priors, ...],
     scales: list[str | float],
-    covariates: "Covariates | None",
+    covariates: "CodedPeople | None",
     pooled: bool,
 ) -> list[Problem]:
     grid, exposures, problems = table.grid, table.fitted_exposure, []
@@ -116,7 +116,7 @@ def make_problems(
         opening = None
         if grid.open and table.opening is not None:
             entrants, waiting = table.opening.entrants[group], table.opening.waiting[group]
-            opening = OpenGroup(slice(*grid.open), grid.pooling, entrants, waiting, grid.s.widths)
+            opening = OpenGroup(slice(*grid.open), grid.grouping, entrants, waiting, grid.s.widths)
         bins = grid.fine_u, grid.s.midpoints, grid.s.edges
         problems.append(Problem(*bins, exposure, tuple(causes), opening))
     return problems

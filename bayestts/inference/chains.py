@@ -7,8 +7,8 @@ from .target import Point, Target
 ACCEPTANCE, PATH, MOST_LEAPFROGS = 0.75, 1.8, 8
 # Any force gives valid steps. A bounded one lets a chain slide down a wall of the likelihood.
 MAX_KICK = 4.0
-# Few chains cross to or from a plain in one sweep, so there it takes more to see them settled.
-FEWEST_SWEEPS, FEWEST_WITH_PLAIN, MOST_SWEEPS = 4, 12, 100
+# Few chains cross to or from a plateau in one sweep, so there it takes more to see them settled.
+FEWEST_SWEEPS, FEWEST_WITH_PLATEAU, MOST_SWEEPS = 4, 12, 100
 # Chains have forgotten where they were when the correlation with it is under this.
 MEMORY = 0.3
 # A start is passed over if its log-density is this many of a standard normal's sds below most.
@@ -18,15 +18,15 @@ RULED_OUT = 3.0
 class Chains:
     """One chain from each of these draws of log rho and of the parameters.
 
-    If the posterior may have a ``plain``, each sweep also tries some jumps.
+    If the posterior may have a ``plateau``, each sweep also tries some jumps.
     """
 
-    def __init__(self, target: Target, draws: tuple[np.ndarray, np.ndarray], plain: bool) -> None:
+    def __init__(self, target: Target, draws: tuple[np.ndarray, np.ndarray], plateau: bool) -> None:
         self._target, start = target, target.at(target.coordinates(*draws))
         height = np.nan_to_num(start.log_density, nan=-np.inf)
         floor = np.quantile(height, 0.7, method="lower") - RULED_OUT * np.sqrt(target.size / 2)
         rows = np.resize(np.flatnonzero(height >= floor), len(height))
-        self._now, self._plain = Point(*(x[..., rows] for x in start)), plain
+        self._now, self._plateau = Point(*(x[..., rows] for x in start)), plateau
         self._step, self._spread = 0.5, np.ones((1, 1))
         self.sweeps, self._evaluations, self._lag = 0, 0, 1
 
@@ -56,7 +56,7 @@ class Chains:
 
     def _jump(self, rng: np.random.Generator) -> float:
         """A fresh proposal, from the Gaussian or from the prior. Where the data would also allow
-        no hazard at all, the posterior has a peak and a wide plain, which steps are slow to cross.
+        no hazard at all, the posterior has a peak and a wide plateau, which steps are slow to cross.
         """
         fresh = rng.standard_normal(self._now.coordinates.shape)
         wide = rng.random(fresh.shape[1]) < 0.5
@@ -69,7 +69,7 @@ class Chains:
         return self._move(pair[0], new - old, rng)
 
     def _sweep(self, rng: np.random.Generator, tune: bool) -> None:
-        jumps = self._plain * (self._leapfrogs - 2)
+        jumps = self._plateau * (self._leapfrogs - 2)
         with np.errstate(all="ignore"):
             for _ in range(jumps):
                 self._jump(rng)
@@ -88,7 +88,7 @@ class Chains:
         False if ``MOST_SWEEPS`` or the gradient's ``evaluations`` run out first.
         """
         history, settled = [], False
-        fewest = FEWEST_WITH_PLAIN if self._plain else FEWEST_SWEEPS
+        fewest = FEWEST_WITH_PLATEAU if self._plateau else FEWEST_SWEEPS
         while not settled and self.sweeps < MOST_SWEEPS and self._evaluations < evaluations:
             self._sweep(rng, tune=True)
             scores = self._now.coordinates[self._target.size :]

@@ -27,14 +27,14 @@ class Gaussian:
         """A Poisson posterior's mean lies below its mode, by half the variance where data are."""
         if not self._skewed:
             return np.zeros_like(self.mode.parameters)
-        return self._response(-self.exact.skewness / 2)
+        return self._covariance_times(-self.exact.skewness / 2)
 
-    def _response(self, forces: np.ndarray) -> np.ndarray:
-        """The covariance times ``forces``, but no longer than a typical draw's distance from the
-        mode: with few events an expansion overshoots.
+    def _covariance_times(self, gradients: np.ndarray) -> np.ndarray:
+        """How far the mode would move under these ``gradients``, but no further than a typical draw
+        lies from it: with few events an expansion overshoots.
         """
-        moves = self.mode.factor.solve(forces)
-        squares = np.vecdot(moves, forces)[..., None] / max(self.exact.ed, 2.0)
+        moves = self.mode.factor.solve(gradients)
+        squares = np.vecdot(moves, gradients)[..., None] / max(self.exact.ed, 2.0)
         return moves / np.sqrt(np.maximum(squares, 1.0))
 
     def _batches(self, count: int) -> list[slice]:
@@ -46,7 +46,7 @@ class Gaussian:
         """
         skews, third = np.zeros_like(deviations), self.exact.state.third_derivative
         for rows in self._batches(len(skews)) if self._skewed else ():
-            skews[rows] = self._response(-third(deviations[rows]) / 6) - self.shift / 3
+            skews[rows] = self._covariance_times(-third(deviations[rows]) / 6) - self.shift / 3
         return skews
 
     def _on_ridge(self, draws: np.ndarray) -> np.ndarray:

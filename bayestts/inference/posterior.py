@@ -23,7 +23,7 @@ CHEAP, CHEAP_DRIFT, CHEAP_GAP = 50_000, 0.1, 2.0
 # Beyond this drift the Gaussians cannot even tell whether the mode is typical.
 WILD_DRIFT = 0.7
 # The share of the posterior that may lie where the hazard is next to nothing.
-MAX_PLAIN = 1e-5
+MAX_PLATEAU = 1e-5
 CHAINS = 250
 # Chains may evaluate this many hazards while they settle, and hold a dense matrix this wide.
 MAX_WORK, MAX_PARAMETERS = 5e9, 5000
@@ -72,9 +72,12 @@ class Posterior:
 
     @np.errstate(all="ignore")
     def _drift(self, *by_probe: np.ndarray) -> float:
-        """With t a draw's normal score, a pull of ``a + b t + c (t^2 - 1)`` moves the quantile at t
-        by ``a + b t / 2 + c (t^2 - 1) / 3``. The weights pick that out for t = -2 and 2. There, a
-        skewness k that is followed to the first order also leaves an error of ``k^2 / 2``.
+        """How far the probes' 95% limits are from the exact posterior's, in sds.
+
+        A draw's pull is the Newton step that the exact posterior would take from it, less the
+        Gaussian's. With t the draw's normal score, a pull of ``a + b t + c (t^2 - 1)`` moves the
+        quantile at t by ``a + b t / 2 + c (t^2 - 1) / 3``. The weights estimate that for t = -2 and
+        2. There, a skewness k that is followed to the first order leaves an error of ``k^2 / 2``.
         """
         draws, deviations, skews, pulls = by_probe
         t, sd = deviations / deviations.std(axis=0), draws.std(axis=0)
@@ -100,7 +103,7 @@ class Posterior:
         return log_rho, draws
 
     @cached_property
-    def _has_plain(self) -> bool:
+    def _has_plateau(self) -> bool:
         """Whether the data leave a chance of no hazard at all, as they can for an excess hazard.
         Nothing near the mode shows that.
         """
@@ -111,7 +114,7 @@ class Posterior:
         nothing[: model.surface.size] = -2 * priors.unpenalized_sd * model.surface.constant
         volume = np.log(mode.penalty.precisions(mode.rho)).sum() - mode.factor.log_determinant
         evidence = mode.peak + volume / 2
-        return bool(mode.likelihood.scores(nothing[None])[0][0] - evidence > np.log(MAX_PLAIN))
+        return bool(mode.likelihood.scores(nothing[None])[0][0] - evidence > np.log(MAX_PLATEAU))
 
     def _is_typical(self, draws: np.ndarray) -> bool:
         centre, widths = self._mode.parameters, self._widths
@@ -125,11 +128,11 @@ class Posterior:
         doubtful = cost <= CHEAP and (
             self.drift > CHEAP_DRIFT or self.gap > CHEAP_GAP or not self._looks_typical
         )
-        if doubtful or self.drift > MAX_DRIFT or self._has_plain:
+        if doubtful or self.drift > MAX_DRIFT or self._has_plateau:
             self.unsettled = True
             if len(self._mode.parameters) <= MAX_PARAMETERS and 20 * CHAINS * cost < MAX_WORK:
                 target = Target(self._mode, held=self._nodes is None)
-                self._chains = Chains(target, self.gaussian_draws(CHAINS, rng), self._has_plain)
+                self._chains = Chains(target, self.gaussian_draws(CHAINS, rng), self._has_plateau)
                 self.unsettled = not self._chains.settle(self._probes.rows, MAX_WORK / cost, rng)
         return self._chains
 
@@ -144,7 +147,7 @@ class Posterior:
 
     def mode_is_typical(self) -> bool:
         """See ``Probes.is_typical``. It is to be asked before any draws."""
-        wild = self._widths is not None and (self.drift > WILD_DRIFT or self._has_plain)
+        wild = self._widths is not None and (self.drift > WILD_DRIFT or self._has_plateau)
         chains = self._settled_chains() if wild else None
         return self._looks_typical if chains is None else self._is_typical(chains.state[1])
 

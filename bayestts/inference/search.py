@@ -56,11 +56,12 @@ def choose(start: Mode, name: str, bounds: Bounds) -> Mode:
     for index, mode in walk(start, axes, 1e-2, hopeless):
         values[index], found[index] = mode.criterion(name), (mode.log_rho, mode.parameters)
         best = min(best, mode, key=lambda mode: mode.criterion(name))
-    # The lowest value may lie at an infinite rho, so the best node of each far edge is a start.
+    # The minimum may lie at an infinite rho, so the best node at each axis's top is a start too.
     edges = (np.where(k == k.max(), values, np.inf) for k in np.indices(values.shape))
     far = [np.unravel_index(x.argmin(), x.shape) for x in edges if x.min() < values.min() + 2]
-    # Toward infinite rho a criterion levels off, and a descent from there would not move. So a
-    # node ranks a little behind its rougher neighbour, and descents start at the plateau's rim.
+    # At large rho a criterion is nearly constant, and a descent that starts there does not move.
+    # A small penalty on each step toward more smoothing picks, among such equal nodes, the one with
+    # the least smoothing, where the criterion has a slope again.
     values += 0.15 * np.indices(values.shape).sum(axis=0)
     # A lower neighbour on a diagonal does not count: there may be a ridge between the two.
     around = minimum_filter(
@@ -80,9 +81,10 @@ def choose(start: Mode, name: str, bounds: Bounds) -> Mode:
 
 
 def _other_minima(best: Mode, name: str, axes: Sequence[np.ndarray]) -> Iterator[Mode]:
-    """From ``best`` outward along each rho, the lowest point past a rise, unless far higher.
+    """Starting points for other local minima, from a scan each way along each rho.
 
-    At each step the other rho moves aside if that is lower, so that the scan follows a diagonal.
+    A scan goes on until the criterion is far above the ``best``. At each step the other rho also
+    moves if that lowers it, so that the scan can follow a diagonal valley.
     """
     low, high = np.array([nodes[[0, -1]] for nodes in axes]).T
     for along, side in itertools.product(np.eye(len(axes)), (-1, 1)):
@@ -102,7 +104,7 @@ def _other_minima(best: Mode, name: str, axes: Sequence[np.ndarray]) -> Iterator
                 aside = -aside
             modes.append(mode)
             values.append(mode.criterion(name))
-        # The valley may bend, so a mere shoulder on this line can be a minimum beside it.
+        # Where the slope falls to half of what it was, a minimum may lie beside the scan's path.
         slopes = np.diff(values)
         shoulders = np.flatnonzero(slopes < np.maximum.accumulate(slopes) / 2 - 0.02) + 1
         if (

@@ -27,7 +27,7 @@ def ungroup(problem: Problem, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
     def inside(counts: np.ndarray, cause: int, widths: np.ndarray | float = 1.0) -> np.ndarray:
         """Counts are smooth only when taken per unit of their bins' ``widths``."""
-        composition = Composition(opening.pooling, np.eye(shape[1]), np.ones(shape) * widths)
+        composition = Composition(opening.grouping, np.eye(shape[1]), np.ones(shape) * widths)
         if not counts.any():
             return np.zeros(shape)[rows]
         surface = Tensor(surfaces[cause].u, surfaces[cause].s)

@@ -33,13 +33,13 @@ def pclm_likelihood(
 class OpenGroup:
     """One group's open last row.
 
-    ``rows`` are the fine rows inside it, and ``pooling`` adds fine rows up to observed ones.
+    ``rows`` are the fine rows inside it, and ``grouping`` adds fine rows up to observed ones.
     ``entrants`` counts the people in each observed row. ``waiting`` is the open group's mean time
     before late entry in each bin of s, and ``width`` those bins' widths.
     """
 
     rows: slice
-    pooling: np.ndarray
+    grouping: np.ndarray
     entrants: np.ndarray
     waiting: np.ndarray
     width: np.ndarray
@@ -55,9 +55,9 @@ class OpenGroup:
         return bool(self.entrants[-1] and below < self.rows.stop - self.rows.start)
 
     def composition(self, shares: np.ndarray) -> Composition:
-        weights = np.ones((self.pooling.shape[1], len(self.waiting)))
+        weights = np.ones((self.grouping.shape[1], len(self.waiting)))
         weights[self.rows] = shares
-        return Composition(self.pooling, np.eye(len(self.waiting)), weights)
+        return Composition(self.grouping, np.eye(len(self.waiting)), weights)
 
     def entrants_likelihood(self, axis: Axis, u: np.ndarray) -> PoissonLikelihood:
         """The one-dimensional PCLM of the numbers who enter at each u.
@@ -67,7 +67,7 @@ class OpenGroup:
         """
         order = 3 if self.rows.start >= MIN_ROWS_FOR_BEND else 2
         surface = Tensor(Axis(axis.low, axis.high, axis.segments, order=order), FLAT)
-        composition = Composition(self.pooling, np.eye(1), np.ones((len(u), 1)))
+        composition = Composition(self.grouping, np.eye(1), np.ones((len(u), 1)))
         counts = self.entrants[:, None]
         return pclm_likelihood(surface, (u, np.zeros(1)), counts, composition, Priors())
 

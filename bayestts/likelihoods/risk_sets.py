@@ -140,12 +140,12 @@ class RiskSets:
         They weight each person's expected events by the variance of their log hazard ratio, the
         second also by twice its covariance with the cell's log-rate, ``with_cells`` (p, u, s).
         """
-        cumulative, tilted = self.accumulate(rate)[:, 0], self.accumulate(2 * rate * with_cells)
+        cumulative, covaried = self.accumulate(rate)[:, 0], self.accumulate(2 * rate * with_cells)
         by_cell, by_term = np.zeros(len(cumulative)), np.zeros(len(beta))
         for x, steps, back in self.chunks:
             ratio, variance = hazard_ratio(x @ beta), row_products(x, x @ covariance)
             by_cell += back @ (ratio * variance)
-            crossed = row_products(x, steps @ tilted)
+            crossed = row_products(x, steps @ covaried)
             by_term += (ratio * (crossed + variance * (steps @ cumulative))) @ x
         return rate * self.times_from(by_cell)[0], by_term
 
