@@ -20,14 +20,14 @@ if TYPE_CHECKING:
     from .hazard.model import HazardModel
     from .io.dates import from_dates
     from .io.files import read_table
-    from .io.life_tables import read_life_table
-    from .io.seer import read_seer
+    from .io.seer.reading import read_seer
+    from .lifetables.reading import read_life_table
     from .nonparametric.aalen_johansen import aalen_johansen
     from .nonparametric.pohar_perme import pohar_perme
     from .pclm.fit import PCLMFit
     from .pclm.model import PCLM
+    from .reports.table import table
     from .results.summarize import summarize
-    from .results.table import table
     from .rmtl.fit import RMTLFit
     from .rmtl.model import RMTLRegression
     from .terms.priors import Priors
@@ -81,11 +81,11 @@ _HOMES = {
     "load": "_load",
     "pohar_perme": "nonparametric.pohar_perme",
     "prepare": "data.prepare",
-    "read_life_table": "io.life_tables",
-    "read_seer": "io.seer",
+    "read_life_table": "lifetables.reading",
+    "read_seer": "io.seer.reading",
     "read_table": "io.files",
     "summarize": "results.summarize",
-    "table": "results.table",
+    "table": "reports.table",
 }
 
 

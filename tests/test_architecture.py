@@ -1,13 +1,19 @@
 """The layers of docs/architecture.md."""
 
 import ast
+import re
+from collections import Counter
 from graphlib import TopologicalSorter
+from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 import bayestts
+from bayestts.likelihoods.poisson import PoissonLikelihood, PoissonState
+from bayestts.likelihoods.risk_sets import RiskSets
+from bayestts.terms.term import Term
 
 ROOT = Path(bayestts.__file__).parent
 HELPERS = {
@@ -22,8 +28,9 @@ HELPERS = {
     "__version__",
 }
 LAYERS = [
-    *("terms", "likelihoods", "inference", "io", "plots", "data", "results", "bayes"),
-    *("nonparametric", "hazard", "pclm", "rmtl", "datasets", "cli"),
+    *("terms", "likelihoods", "inference", "io", "plots", "lifetables", "records", "formulas"),
+    *("data", "results", "reports", "bayes", "nonparametric", "quantities", "assessment"),
+    *("hazard", "pclm", "rmtl", "datasets", "cli"),
 ]
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
@@ -71,3 +78,22 @@ def test_heavy_packages_stay_in_their_layers():
     used = {layer: {name[0] for name in imports(layer)} for layer in LAYERS}
     assert not (used["terms"] | used["likelihoods"] | used["inference"]) & {"pandas", "xarray"}
     assert [x for x in LAYERS if used[x] & {"pymc", "pytensor", "nutpie", "numba"}] == ["bayes"]
+
+
+def test_a_folder_can_be_seen_at_a_glance():
+    sizes = Counter(path.parent for path in MODULES.values() if path.name != "__init__.py")
+    assert max(sizes.values()) <= 16
+
+
+@pytest.mark.parametrize(
+    ("layer", "base"),
+    [("terms", Term), ("likelihoods", (PoissonLikelihood, PoissonState, RiskSets))],
+)
+def test_nothing_else_asks_for_the_class_of_a_term_or_a_likelihood(layer, base):
+    own = (import_module(name) for name in MODULES if name.startswith(f"bayestts.{layer}."))
+    classes = {x for module in own for x in vars(module).values() if isinstance(x, type)}
+    names = {x.__name__ for x in classes if issubclass(x, base)} | {"PooledGroups"}
+    assert len(names) > 6
+    asking = re.compile(rf"(isinstance|issubclass|type)\(.*\b({'|'.join(names)})\b")
+    others = [x for x in MODULES.values() if x.parent.name not in (layer, "bayes")]
+    assert not [x for x in others if asking.search(x.read_text(encoding="utf-8"))]

@@ -9,8 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from .._errors import DataError
+from ..inference.algebra.newton import Mode
 from ..inference.causes import JointFit
-from ..inference.newton import Mode
 from ..likelihoods.open_group import OpenGroup
 from ..likelihoods.poisson import PoissonLikelihood
 from ..results.export import LINEAR_KNOTS, Layout

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._progress import progress
+from ..inference.algebra.threads import one_thread
 from ..inference.causes import JointFit, Problem, Solution
-from ..inference.posterior import Posterior
-from ..inference.threads import one_thread
+from ..inference.draws.posterior import Posterior
 from . import traces
 from .graph import hazard_model, modes_of
 from .samplers import Settings, run

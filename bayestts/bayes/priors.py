@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..inference.newton import Mode
+from ..inference.algebra.newton import Mode
 from ..results.export import Layout, beta_columns, layouts
 from ..terms.priors import power
 from .terms import by_group, coefficients, from_user_units, shaped, split, to_user_units

@@ -7,8 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import sparse
 
-from ..inference.newton import Mode
-from ..inference.whitening import Whitening
+from ..inference.algebra.newton import Mode
+from ..inference.draws.whitening import Whitening
 from ..likelihoods.poisson import PoissonState
 from .terms import on_grid
 

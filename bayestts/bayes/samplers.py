@@ -14,7 +14,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 
 from .._arguments import MAX_DRAWS, core_count, finite_number, one_of, whole_number
 from .._errors import DataError, warn
-from ..inference.threads import one_thread
+from ..inference.algebra.threads import one_thread
 from ..results import arviz_bridge
 from .compiling import INTERPRETED, compiled
 from .transforms import NormalScore, Whitened

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inference.newton import Mode
+from ..inference.algebra.newton import Mode
 from ..terms.designs import GridDesign, TensorDesign
 from ..terms.log_hazard import LogHazard
 from ..terms.surfaces import Surface, Tensor

@@ -7,8 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from ..inference.newton import Mode
-from ..inference.whitening import Whitening, whiten
+from ..inference.algebra.newton import Mode
+from ..inference.draws.whitening import Whitening, whiten
 from .ridge import Ridge, bend, find_ridge
 from .terms import from_user_units, split, to_user_units, units
 
@@ -39,7 +39,7 @@ class NormalScore(Transform):
 
 
 class Whitened(Transform):
-    """The entries of some log-hazards, each whitened around its mode: see ``inference.whitening``.
+    """The entries of some log-hazards, each whitened around its mode: see ``draws.whitening``.
 
     A transform is given its variable's inputs, and so the prior precision at the current sds.
     """

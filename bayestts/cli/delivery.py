@@ -4,7 +4,7 @@ from typing import Any
 
 from ..hazard.fit import HazardFit
 from ..hazard.model import HazardModel
-from ..hazard.points import typical_person
+from ..quantities.points import typical_person
 from .net_survival import averages_text
 from .tables import cif_text, typical_points, write_tidy
 from .targets import Targets

@@ -10,18 +10,18 @@ import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
 from ..data.lexis import LexisData
-from ..data.matching import decimal_years
 from ..data.prepare import prepare
 from ..io.columns import listing
 from ..io.dates import from_dates
 from ..io.days import day_numbers
 from ..io.decoding import as_path
 from ..io.files import table_by_line
-from ..io.life_tables import read_life_table
 from ..io.names import find_column, name_key
-from ..io.seer import cases_by_line
-from ..io.seer_export import export_files
+from ..io.seer.export import export_files
+from ..io.seer.reading import cases_by_line
 from ..io.value_labels import labels_of_measurement
+from ..lifetables.matching import decimal_years
+from ..lifetables.reading import read_life_table
 
 _ROLES = ("u", "t", "s", "event", "entry", "id", "weights", "year", "background")
 _FILE = ("sheet", "header", "separator", "decimal", "encoding", "na_values")

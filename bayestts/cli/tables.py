@@ -9,8 +9,8 @@ import xarray as xr
 
 from .._numbers import round_step, to_step
 from ..data.lexis import LexisData
+from ..reports.text_table import TextTable
 from ..results.intervals import VARIABLES
-from ..results.text_table import TextTable
 
 
 def typical_points(data: LexisData) -> dict[str, list[float]]:

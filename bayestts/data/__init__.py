@@ -1,1 +1,1 @@
-"""Checked records, formulas and bins."""
+"""From records to bins."""

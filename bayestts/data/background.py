@@ -11,11 +11,11 @@ import xarray as xr
 from .._errors import DataError
 from .._numbers import batches
 from .._saved_names import restored, saved_fields
+from ..lifetables.life_table import LifeTable
+from ..lifetables.matching import Matching
 from ..likelihoods.risk_sets import EventCounts
+from ..records.rows import Columns, Records, exit_rates, paths_of
 from .binning import CHUNK, Binner, Placed
-from .life_table import LifeTable
-from .matching import Matching
-from .records import Columns, Records, exit_rates, paths_of
 
 # Each death's group, its cell of the flat grid, its weight, and the background rate.
 DEATH = np.dtype([("group", np.intp), ("cell", np.intp), ("weight", float), ("rate", float)])

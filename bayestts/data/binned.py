@@ -10,10 +10,10 @@ import xarray as xr
 from .._errors import DataError, DataWarning, warn
 from .._saved_names import restored, saved_as, saved_fields
 from ..io.columns import Label, label_array, listing
+from ..records.groups import Groups
 from .background import Background
 from .binning import REASONS, Binner, Tally
 from .grid import Grid
-from .groups import Groups
 
 REPORT_COLUMNS = ("reason", "action", "rows", "events", "person_time")
 _OPEN_DIMS = {"entrants": ("u",), "at_risk": ("u", "s_edge"), "waiting": ("s",), "spread": ("u",)}

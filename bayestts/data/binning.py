@@ -8,11 +8,11 @@ import numpy as np
 
 from .._numbers import batches
 from ..io.columns import Label
-from .censoring import CensoredRows
+from ..records.censoring import CensoredRows
+from ..records.groups import Groups
+from ..records.outcomes import cause_codes
+from ..records.rows import Records
 from .grid import ON_EDGE, Grid, UnequalBins
-from .groups import Groups
-from .outcomes import cause_codes
-from .records import Records
 
 # Records are taken this many at a time, so that the temporaries stay in the processor's cache.
 CHUNK = 16_384

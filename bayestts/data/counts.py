@@ -8,12 +8,12 @@ import xarray as xr
 
 from .._errors import DataError
 from ..io.columns import as_written, check_label_count, is_single, ordered, plain
+from ..records.groups import Groups
+from ..records.outcomes import MAX_CAUSES
+from ..records.rows import MAX_GROUPS
 from .bin_choice import unequal_bins
 from .binned import BinnedData, FineCounts
 from .grid import Bins, Grid, UnequalBins
-from .groups import Groups
-from .outcomes import MAX_CAUSES
-from .records import MAX_GROUPS
 
 
 def table_from_arrays(events: Any, exposure: Any) -> BinnedData:

@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..formulas.design import read_complete
+from ..formulas.model_formulas import Formulas
+from ..formulas.model_terms import absorbed_columns, cause_terms
+from ..formulas.special_terms import split_formula
 from ..io.notes import earlier_report
 from ..likelihoods.risk_sets import EventCounts, RiskSets, dense
+from ..records.rows import exit_rates, joined
 from ..terms.log_hazard import LogHazard
 from ..terms.surfaces import Surface
 from ..terms.term import Term
 from .binned import BinnedData
 from .binning import Placed
 from .excess import with_background
-from .formula import read_complete
-from .model_formulas import Formulas
-from .model_terms import absorbed_columns, cause_terms
-from .records import exit_rates, joined
 from .source import Source
-from .special_terms import split_formula
 
 # With more random levels than this, the people's design matrix is sparse.
 MAX_DENSE_LEVELS = 64

@@ -10,15 +10,15 @@ from scipy.optimize import brentq
 
 from .._errors import DataError
 from ..io.columns import listing
-from ..io.life_tables import OLDEST_AGE
-from ..io.national_rates import national_deaths
+from ..lifetables.expected_deaths import ExpectedDeaths
+from ..lifetables.matching import Matching, count_fractions
+from ..lifetables.national_rates import national_deaths
+from ..lifetables.reading import OLDEST_AGE
+from ..records.rows import Columns, Records
 from .background import DEATH, Background, BackgroundTally
 from .binned import BinnedData
 from .binning import Binner
-from .expected_deaths import ExpectedDeaths
 from .grid import Grid
-from .matching import Matching, count_fractions
-from .records import Columns, Records
 
 # Without a life table, expected deaths are estimated in stretches of s with enough deaths.
 STRETCHES, STRETCH_DEATHS = 10, 50

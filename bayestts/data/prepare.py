@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from .._arguments import as_list
 from ..io.notes import declared_open_group
+from ..records.rows import Columns
 from .bin_choice import BinChoice
 from .counts import table_from_arrays
 from .excess import matching_for
 from .lexis import LexisData
-from .records import Columns
 from .source import bin_frame
 
 

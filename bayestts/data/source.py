@@ -14,16 +14,16 @@ from .._arguments import as_list
 from .._errors import DataError, DataWarning, warn
 from ..io.columns import check_label_count, column, plain, require_frame
 from ..io.notes import earlier_report, is_dask
+from ..records.censoring import CensoredRows, is_blank
+from ..records.follow_up import FollowUp
+from ..records.groups import Groups
+from ..records.outcomes import MAX_STATUS_LABELS, require_one_cause, resolve_causes
+from ..records.rows import Columns, Records, read_records, warn_of_fractions
 from . import excess
 from .bin_choice import DEFAULT_BINS, BinChoice, growing_bins
 from .binned import BinnedData
 from .binning import Binner, Tally
-from .censoring import CensoredRows, is_blank
-from .follow_up import FollowUp
 from .grid import MAX_CELLS, TimeBins
-from .groups import Groups
-from .outcomes import MAX_STATUS_LABELS, require_one_cause, resolve_causes
-from .records import Columns, Records, read_records, warn_of_fractions
 from .summaries import ColumnSummary
 from .time_checks import warn_of_late_start, warn_of_mixed_units
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._errors import DataWarning, warn
 from ..io.columns import Label
-from .records import Records
+from ..records.rows import Records
 
 # With more distinct values than this, a time is as good as continuous.
 MAX_DISTINCT = 1_000

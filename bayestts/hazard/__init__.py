@@ -1,1 +1,1 @@
-"""The hazard model: its specification, fit, quantities, checks and figures."""
+"""The hazard model, its fit, its export and its menus of figures."""

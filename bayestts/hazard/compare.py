@@ -9,13 +9,14 @@ import xarray as xr
 
 from .._arguments import as_list, one_of
 from .._errors import DataError
-from ..results import arviz_bridge
+from ..assessment import leave_one_out
+from ..assessment.predictive import predicted
+from ..quantities import queries
+from ..quantities.requests import AtPoints
+from ..results import arviz_bridge, tables
+from ..results.fitted import Fitted
 from ..results.predictive import spaced
-from . import leave_one_out, queries, tables
 from .fit import HazardFit
-from .fitted import Fitted
-from .predictive import predicted
-from .requests import AtPoints
 
 CRITERIA = ("aic", "bic", "loo", "cif")
 MAX_PARETO_K = 0.7

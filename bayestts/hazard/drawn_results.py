@@ -8,7 +8,7 @@ import xarray as xr
 from .._errors import DataError
 from .._quantities import INSTANT, PROBABILITIES, QUANTITIES
 from ..plots import labels, style
-from .fitted import Fitted
+from ..results.fitted import Fitted
 
 SURVIVALS = ("survival", "overall_survival")
 

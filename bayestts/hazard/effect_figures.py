@@ -11,8 +11,8 @@ from ..data import selection
 from ..plots import forest
 from ..plots.effects import effects as effect_panels
 from ..plots.menu import Menu
+from ..results.fitted import Fitted
 from . import effects
-from .fitted import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

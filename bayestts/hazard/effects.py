@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..assessment import proportionality
 from ..data.selection import typical_ages
+from ..formulas.factors import factors, plain_label
 from ..inference.estimate import Estimate
 from ..plots.style import text
-from ..results import intervals
-from ..results.factors import factors, plain_label
+from ..results import intervals, tables
+from ..results.fitted import Fitted
 from ..terms.term import Curve, Term
-from . import proportionality, tables
-from .fitted import Fitted
 
 POINTS = 121
 

@@ -8,11 +8,12 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.special import log_softmax
 
+from ..assessment.predictive import predicted
 from ..data.binned import BinnedData
+from ..inference.algebra.threads import one_thread
 from ..inference.causes import prior_draws
 from ..inference.problem import Problem
 from ..inference.smoother import Smoother
-from ..inference.threads import one_thread
 from ..results import arviz_bridge
 from ..results.export import (
     LINEAR_KNOTS,
@@ -22,10 +23,9 @@ from ..results.export import (
     sample_stats,
     variables,
 )
+from ..results.fitted import Fitted
 from ..results.predictive import require_draws
 from ..terms.priors import Priors
-from .fitted import Fitted
-from .predictive import predicted
 from .specification import make_problems
 
 ENTRANTS_DRAWS = 4000

@@ -10,18 +10,19 @@ import xarray as xr
 from .._arguments import finite_number, one_of
 from .._errors import DataError
 from .._quantities import INSTANT
+from ..assessment.checks import check_hazards
+from ..assessment.validation import Validation
 from ..data import selection as inputs
 from ..data.lexis import LexisData
-from ..data.records import settings_frame
 from ..plots import calibration, curves, replicates, style, surfaces
+from ..quantities import queries
+from ..quantities.points import Where, typical_person
+from ..quantities.requests import AtPoints
+from ..records.rows import settings_frame
+from ..results.fitted import Fitted
 from ..results.summarize import summarize
-from . import drawn_results, queries
-from .checks import check_hazards
+from . import drawn_results
 from .effect_figures import EffectPlots
-from .fitted import Fitted
-from .points import Where, typical_person
-from .requests import AtPoints
-from .validation import Validation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

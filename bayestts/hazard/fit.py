@@ -9,20 +9,21 @@ import xarray as xr
 
 from .._display import Description
 from .._errors import DataError, warn
+from ..assessment import proportionality
+from ..assessment.checks import check_hazards
+from ..assessment.validation import Validation
 from ..data.lexis import facts
-from ..results import storage
+from ..formulas.factors import annotated
+from ..quantities import queries
+from ..quantities.contrasts import Contrast
+from ..quantities.points import Where
+from ..quantities.populations import Population
+from ..results import storage, tables
 from ..results.diagnostics import method
-from ..results.factors import annotated
-from . import proportionality, queries, tables
-from .checks import check_hazards
-from .contrasts import Contrast
+from ..results.fitted import Fitted
 from .export import hazard_container
-from .fitted import Fitted
 from .hazards import Covariates, Hazards
-from .points import Where
-from .populations import Population
 from .sharing import without_data
-from .validation import Validation
 
 
 class HazardFit(Hazards):

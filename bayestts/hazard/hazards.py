@@ -9,11 +9,11 @@ import xarray as xr
 from .._display import Described, Description
 from .._errors import DataError
 from ..data.lexis import LexisData, facts
-from . import queries
-from .fitted import Fitted
-from .points import Where
-from .populations import Population
-from .requests import AtPoints
+from ..quantities import queries
+from ..quantities.points import Where
+from ..quantities.populations import Population
+from ..quantities.requests import AtPoints
+from ..results.fitted import Fitted
 
 if TYPE_CHECKING:
     from .figures import HazardPlots

@@ -13,23 +13,25 @@ from numpy.typing import ArrayLike
 from .._arguments import Seed, draw_count, one_of, seed_number
 from .._display import Described, Description
 from .._errors import DataError, warn
+from ..assessment.agreement import with_data_diagnostics
 from ..data.binned import BinnedData
-from ..data.groups import Groups
 from ..data.lexis import LexisData, facts
-from ..inference import search, time_scale
+from ..inference import parallel, time_scale
+from ..inference.algebra.threads import one_thread
 from ..inference.causes import JointFit, Solution, criterion_grid, fit_groups, prior_draws
 from ..inference.problem import Problem
 from ..inference.smoother import Smoothing, as_smoothing
-from ..inference.threads import one_thread
+from ..inference.smoothing import search
 from ..likelihoods.poisson import PoissonLikelihood
+from ..records.groups import Groups
+from ..results import tables
+from ..results.fitted import Fitted
 from ..terms import priors as prior_module
 from ..terms.log_hazard import LogHazard, with_departures
 from ..terms.priors import Priors
 from ..terms.surfaces import Surface
-from . import parallel, specification, tables
-from .agreement import with_data_diagnostics
+from . import specification
 from .fit import HazardFit
-from .fitted import Fitted
 from .hazards import Hazards
 from .ungrouping import ungrouped
 

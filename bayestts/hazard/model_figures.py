@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Seed, probability
 from .._errors import DataError
+from ..assessment.age_band import Band
 from ..data import selection as inputs
 from ..data.lexis import LexisData
 from ..plots import criterion, overlay
 from ..plots.menu import Menu
-from .age_band import Band
 from .compare import named_fits
 from .fit import HazardFit
 

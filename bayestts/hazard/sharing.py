@@ -13,15 +13,15 @@ from ..data.background import Background
 from ..data.bin_choice import growing_bins
 from ..data.binned import BinnedData
 from ..data.grid import Grid, TimeBins, UnequalBins
-from ..data.groups import Groups
 from ..data.summaries import Step
 from ..inference.causes import Solution
 from ..inference.estimate import Estimate
 from ..inference.time_scale import MAX_FLAT_BINS
 from ..io.columns import listing
+from ..records.groups import Groups
 from ..results.diagnostics import shared_diagnostics
+from ..results.fitted import Fitted
 from ..terms.term import Recoding
-from .fitted import Fitted
 
 # A level of a random term needs this many people.
 MIN_PEOPLE = 10

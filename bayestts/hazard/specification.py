@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arguments import (
-    finite_number,
-    one_of,
-)
+from .._arguments import finite_number, one_of
 from .._errors import DataError
 from ..data.binned import BinnedData
 from ..data.grid import TimeBins, UnequalBins

@@ -10,14 +10,14 @@ from ..likelihoods.open_group import OpenGroup, exposure_shares
 from ..likelihoods.pooled_groups import together
 from ..terms.priors import Priors, power
 from . import time_scale
+from .algebra.newton import SEARCH
+from .algebra.penalty import Penalty
+from .algebra.threads import one_thread
 from .estimate import Estimate, by_group
 from .heavy_tails import allow_unlike_groups
-from .newton import SEARCH
-from .penalty import Penalty
 from .problem import Problem
-from .search import LN10, walk
 from .smoother import Smoother, Smoothing
-from .threads import one_thread
+from .smoothing.search import LN10, walk
 
 MAX_ROUNDS = 40
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..likelihoods.interface import Likelihood
 from ..likelihoods.people_sums import PeopleSums
 from ..terms.log_hazard import LogHazard
-from .newton import Mode
+from .algebra.newton import Mode
 
 
 @dataclass(frozen=True)

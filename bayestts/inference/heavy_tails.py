@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..likelihoods.pooled_groups import PooledGroups
-from .newton import Mode
+from .algebra.newton import Mode
 from .smoother import Smoother
 
 FACTORS = 10.0 ** np.arange(5)

@@ -10,14 +10,14 @@ from .._errors import DataError
 from ..likelihoods.interface import Likelihood
 from ..likelihoods.poisson import PoissonState
 from ..terms.priors import Priors
-from . import search
-from .banded import NotPositiveDefinite
+from .algebra.banded import NotPositiveDefinite
+from .algebra.newton import EXACT, SEARCH, Mode
+from .algebra.penalty import Penalty
+from .draws.importance import ImportanceSample
+from .draws.posterior import Posterior
+from .draws.probes import Probes
 from .estimate import Estimate, estimates_at
-from .importance import ImportanceSample
-from .newton import EXACT, SEARCH, Mode
-from .penalty import Penalty
-from .posterior import Posterior
-from .probes import Probes
+from .smoothing import search
 
 # A criterion's name, or fixed values of log10 rho for the surface.
 Smoothing = str | tuple[float, ...]

@@ -6,9 +6,9 @@ from ..likelihoods.links import Composition
 from ..likelihoods.open_group import pclm_likelihood
 from ..terms.priors import Priors
 from ..terms.surfaces import Tensor
+from .algebra.threads import one_thread
 from .problem import Problem
 from .smoother import Smoother
-from .threads import one_thread
 
 LOG10_PHI = (-1.0, 2.0)
 

@@ -10,10 +10,10 @@ from scipy.special import ndtri
 
 from .._arguments import as_list, probability
 from .._errors import DataError, DataWarning, warn
-from ..data.follow_up import FollowUp, read_follow_up
-from ..data.records import ROUNDING, Columns
-from ..data.times import asked_times, count_until, distinct_times, entry_steps
 from ..io.columns import label_array
+from ..records.follow_up import FollowUp, read_follow_up
+from ..records.rows import ROUNDING, Columns
+from ..records.times import asked_times, count_until, distinct_times, entry_steps
 from ..results import intervals
 
 MAX_CELLS = 20_000_000

@@ -11,16 +11,16 @@ from scipy.special import ndtri
 
 from .._arguments import as_list, number_pair, probability
 from .._errors import DataError, DataWarning, warn
-from ..data.expected_deaths import ExpectedDeaths
-from ..data.follow_up import FollowUp, read_follow_up
-from ..data.life_table import LifeTable, Paths
-from ..data.matching import Matching, count_fractions
-from ..data.records import ROUNDING, Columns
-from ..data.standards import age_groups
 from ..data.time_checks import warn_of_mixed_times
-from ..data.times import count_until, distinct_times
-from ..io.national_rates import national_deaths
 from ..io.notes import declared_open_group
+from ..lifetables.expected_deaths import ExpectedDeaths
+from ..lifetables.life_table import LifeTable, Paths
+from ..lifetables.matching import Matching, count_fractions
+from ..lifetables.national_rates import national_deaths
+from ..lifetables.standards import age_groups
+from ..records.follow_up import FollowUp, read_follow_up
+from ..records.rows import ROUNDING, Columns
+from ..records.times import count_until, distinct_times
 from ..results import intervals
 from .aalen_johansen import times_to_report
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._errors import DataError
-from ..data.times import count_until, distinct_times, entry_steps
+from ..records.times import count_until, distinct_times, entry_steps
 
 
 class Outcomes:

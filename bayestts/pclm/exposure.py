@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._numbers import batches
 from .._saved_names import saved_as, saved_fields
-from ..inference.newton import Mode
+from ..inference.algebra.newton import Mode
 from ..inference.smoother import Smoother
 from ..likelihoods.links import TINY, Composition
 from ..likelihoods.open_group import pclm_likelihood

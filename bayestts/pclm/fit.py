@@ -13,11 +13,11 @@ from .._display import Described, Description
 from .._errors import DataError
 from .._numbers import batches
 from .._saved_names import restored, saved_fields
+from ..inference.algebra.threads import one_thread
 from ..inference.causes import prior_draws
 from ..inference.estimate import Estimate
 from ..inference.problem import Cause, Problem
 from ..inference.smoother import Smoothing
-from ..inference.threads import one_thread
 from ..likelihoods.links import MAX_LOG_RATE, TINY
 from ..results import arviz_bridge, checks, export, intervals, storage
 from ..results.diagnostics import explain, method, summary_row

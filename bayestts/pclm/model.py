@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .._arguments import Seed, draw_count, seed_number
 from .._display import Described, Description
 from .._errors import DataError, warn
+from ..inference.algebra.threads import one_thread
 from ..inference.smoother import Smoother, Smoothing, as_smoothing
-from ..inference.threads import one_thread
 from ..likelihoods.open_group import pclm_likelihood
 from ..likelihoods.poisson import PoissonLikelihood
 from ..results.diagnostics import explain

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from ..inference.estimate import Estimate
-from ..inference.search import LN10
+from ..inference.smoothing.search import LN10
 from ..io.columns import listing
 
 MAX_R_HAT, MIN_ESS_PER_CHAIN = 1.01, 100

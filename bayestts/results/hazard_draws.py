@@ -11,7 +11,7 @@ from ..inference.estimate import Estimate
 from ..terms.log_hazard import LogHazard
 
 if TYPE_CHECKING:
-    from ..data.model_formulas import Formulas
+    from ..formulas.model_formulas import Formulas
 
 
 @dataclass(frozen=True)

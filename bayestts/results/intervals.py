@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from ..inference.posterior import NORMAL_SCORES
+from ..inference.draws.posterior import NORMAL_SCORES
 
 VARIABLES = ("estimate", "sd", "lower", "upper")
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.times import count_before, distinct_times
+from ..records.times import count_before, distinct_times
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import DataError, warn
-from ..data.formula import check_independent
+from ..formulas.design import check_independent
 from ..io.columns import Label, listing
 from .sample import Sample
 

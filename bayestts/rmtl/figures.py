@@ -8,11 +8,11 @@ import pandas as pd
 
 from .._arguments import as_list, finite_number
 from .._errors import DataError
-from ..data.records import read_records
 from ..io.columns import listing, require_frame
 from ..nonparametric.aalen_johansen import aalen_johansen
 from ..plots import time_lost
 from ..plots.menu import Menu
+from ..records.rows import read_records
 from .setup import Setup
 
 if TYPE_CHECKING:

@@ -11,11 +11,11 @@ import xarray as xr
 from .._arguments import probability
 from .._display import Described, Description
 from .._errors import DataError, DataWarning, warn
-from ..data.formula import read_complete
-from ..data.times import distinct_times
+from ..formulas.design import read_complete
+from ..formulas.factors import annotated
 from ..io.columns import listing
+from ..records.times import distinct_times
 from ..results import arviz_bridge, storage
-from ..results.factors import annotated
 from ..results.intervals import VARIABLES, from_draws, from_normal, labelled
 from .equations import Coefficients, two_sided_p
 from .figures import RMTLPlots

@@ -10,12 +10,12 @@ import pandas as pd
 from .._arguments import MAX_DRAWS, Seed, as_list, finite_number, one_of, seed_number, whole_number
 from .._display import Described, Description
 from .._errors import DataError
-from ..data.censoring import CensoredRows
-from ..data.formula import Design, check_independent, read_complete
-from ..data.records import Columns
-from ..data.times import asked_times, distinct_times
-from ..inference.threads import one_thread
+from ..formulas.design import Design, check_independent, read_complete
+from ..inference.algebra.threads import one_thread
 from ..io.columns import listing
+from ..records.censoring import CensoredRows
+from ..records.rows import Columns
+from ..records.times import asked_times, distinct_times
 from .diagnostics import check_balance, count_events
 from .equations import Coefficients, Equation, Unidentified
 from .fit import RMTLFit

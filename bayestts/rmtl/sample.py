@@ -8,11 +8,11 @@ import numpy as np
 from .._arguments import as_list
 from .._errors import DataError, warn
 from .._saved_names import saved_as
-from ..data.censoring import BLANK, censoring_labels, described, is_blank
-from ..data.groups import Groups
-from ..data.outcomes import resolve_causes
-from ..data.records import ROUNDING, Columns, Records
 from ..io.columns import Label, listing, matching, ordered, plain
+from ..records.censoring import BLANK, censoring_labels, described, is_blank
+from ..records.groups import Groups
+from ..records.outcomes import resolve_causes
+from ..records.rows import ROUNDING, Columns, Records
 from .censoring import Censoring, Weights
 
 # Weights are unstable above this size, or above a tenth of it if few people carry them.

@@ -10,11 +10,11 @@ import pandas as pd
 from .._arguments import one_of
 from .._errors import DataError
 from .._saved_names import restored, saved_as, saved_fields
-from ..data.censoring import described
-from ..data.formula import Design
-from ..data.records import ROUNDING, settings_frame
-from ..data.times import asked_times
+from ..formulas.design import Design
 from ..io.columns import listing, require_frame
+from ..records.censoring import described
+from ..records.rows import ROUNDING, settings_frame
+from ..records.times import asked_times
 from .sample import Outcome
 
 LINKS = ("identity", "log")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.times import count_until
+from ..records.times import count_until
 from .concordance import concordance
 from .sample import Sample
 

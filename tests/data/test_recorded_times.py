@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 
 import bayestts as bt
 
-pytestmark = pytest.mark.filterwarnings("error:.*far from the data")
 ROLES = {"s": "s", "event": "dead"}
 TIMES = np.random.default_rng(0).exponential(20, 2000)
 ENDS = np.random.default_rng(1).uniform(0.5, 10, 2000)

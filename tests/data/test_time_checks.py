@@ -4,8 +4,6 @@ import pytest
 
 import bayestts as bt
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*far from the data")
-
 PEOPLE = bt.datasets.mgus2().eval("days = years * 365.25").eval("time = years * 12")
 OUTCOME = {"event": "outcome", "censored": "censored"}
 

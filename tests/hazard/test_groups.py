@@ -20,7 +20,7 @@ from small_fits import GRID, ROLES, people
 from worker_jobs import is_running, meet, until
 
 import bayestts as bt
-from bayestts.hazard import parallel, workers
+from bayestts.inference import parallel, workers
 
 OPTIONS = {"draws": 20, "random_seed": 3}
 

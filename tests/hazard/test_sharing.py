@@ -17,7 +17,6 @@ from numpy.testing import assert_allclose
 import bayestts as bt
 from bayestts.terms.linear import Linear
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
 SAVED = Path(__file__).parents[1] / "saved"
 ROLES = {"u": "u", "s": "s", "event": "event", "censored": "censored"}
 HAZARDS = {"a": lambda u, s: 0.05 + 0 * u * s, "b": lambda u, s: u / 900 + 0 * s}

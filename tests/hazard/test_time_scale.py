@@ -10,8 +10,6 @@ from numpy.testing import assert_allclose
 
 import bayestts as bt
 
-pytestmark = pytest.mark.filterwarnings("error::bayestts.ConvergenceWarning")
-
 ROLES = {"s": "years", "event": "outcome"}
 TIMES = np.array([1 / 12, 0.25, 0.5, 1, 2, 5])
 

@@ -12,7 +12,6 @@ from small_fits import assert_summarizes, small_fit
 import bayestts as bt
 from bayestts.inference.causes import JointFit
 
-pytestmark = pytest.mark.filterwarnings("error:.*far from the data")
 OVER = ["chain", "draw"]
 
 

@@ -10,10 +10,10 @@ from scipy.special import logsumexp
 from small_fits import GRID, ROLES, people
 
 import bayestts as bt
-from bayestts.inference import importance, posterior
 from bayestts.inference.causes import JointFit
-from bayestts.inference.probes import Probes
-from bayestts.inference.target import Target
+from bayestts.inference.draws import importance, posterior
+from bayestts.inference.draws.probes import Probes
+from bayestts.inference.draws.target import Target
 
 MODELS = {
     "plain": ({}, {}),
@@ -55,7 +55,7 @@ def test_many_scores_at_once_are_those_of_one_at_a_time(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_chains_move_on_the_exact_posterior(name, monkeypatch):
     """Its density in the chains' coordinates, with the Jacobian by finite differences."""
-    monkeypatch.setattr("bayestts.inference.target.SINGLE_PRECISION_EVENTS", 0)
+    monkeypatch.setattr("bayestts.inference.draws.target.SINGLE_PRECISION_EVENTS", 0)
     mode, rng = mode_of(name), np.random.default_rng(1)
     target, penalty, gaps = Target(mode, held=False), mode.penalty, []
     for x in nearby(mode, 3):
@@ -149,6 +149,6 @@ def test_draws_that_cannot_be_corrected_say_so(limit, value, monkeypatch, tmp_pa
 
 
 def test_chains_that_do_not_settle_say_so(monkeypatch):
-    monkeypatch.setattr("bayestts.inference.chains.MOST_SWEEPS", 3)
+    monkeypatch.setattr("bayestts.inference.draws.chains.MOST_SWEEPS", 3)
     with pytest.warns(bt.ConvergenceWarning, match=r"Use sample\(\)"):
         assert pairs()[1].fit(draws=20, random_seed=1).summary()["sweeps"].item() >= 3

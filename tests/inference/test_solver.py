@@ -16,12 +16,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from xarray import DataArray
 
 import bayestts as bt
-from bayestts.inference import importance, search
-from bayestts.inference.banded import Factor, LevelsFactor
+from bayestts.inference.algebra.banded import Factor, LevelsFactor
+from bayestts.inference.algebra.newton import Mode
+from bayestts.inference.algebra.threads import one_thread
 from bayestts.inference.causes import JointFit
-from bayestts.inference.newton import Mode
-from bayestts.inference.search import bounds_for, choose
-from bayestts.inference.threads import one_thread
+from bayestts.inference.draws import importance
+from bayestts.inference.smoothing import search
+from bayestts.inference.smoothing.search import bounds_for, choose
 from bayestts.terms.bands import Bordered, to_band
 
 

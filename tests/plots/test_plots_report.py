@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 
 import bayestts as bt
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
 FRAME = bt.datasets.mgus2().assign(z=np.random.default_rng(0).uniform(-1, 1, 1384))
 Z = np.linspace(-1, 1, 40)
 

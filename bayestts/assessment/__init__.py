@@ -1,0 +1,1 @@
+"""How well a fit agrees with its data, and with other people."""

@@ -1,0 +1,156 @@
+"""PSIS-LOO over people, which any two models of the same people can be compared on."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, DataWarning, warn
+from .._numbers import batches
+from ..quantities.points import Points, groups_of, settings_matrix
+from ..quantities.requests import AtPoints
+from ..records.follow_up import FollowUp
+from ..results import arviz_bridge
+from ..results.fitted import Fitted
+from ..results.hazard_draws import HazardDraws
+from .other_records import read_like
+
+# The most log-likelihoods that are held at once.
+BATCH = 4_000_000
+
+
+def pointwise(fits: Mapping[Any, Fitted], frame: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Each fit's elpd and Pareto k as (fit, 2, person), and the people's frequencies."""
+    people, background = {}, {}
+    for name, fitted in fits.items():
+        fitted.table.require_counts("LOO")
+        everyone, background[name] = read_like(fitted, frame, {}, "drop")
+        people[name] = _fitted_people(name, fitted, everyone)
+    (first, shared), *others = people.items()
+    for name, own in others:
+        why = _difference(fits[first], shared, fits[name], own)
+        if not why and not np.isclose(background[first], background[name])[own.position].all():
+            why = "they have different background rates."
+        if why:
+            raise DataError(f"{first!r} and {name!r} cannot be compared: {why}")
+    known = np.ones(len(shared.u), dtype=bool)
+    for fitted, own in zip(fits.values(), people.values(), strict=True):
+        if (grid := fitted.table.grid).open and grid.u is not None:
+            known &= grid.u.position(own.u) < grid.open[0]
+    if not known.all():
+        warn(
+            f"The {(~known).sum():,} rows in the open group are not scored, as their exact "
+            "values of u are unknown.",
+            DataWarning,
+        )
+    people = {name: own.keep(known, "open group") for name, own in people.items()}
+    person = pd.factorize(people[first].person)[0]
+    frequency = np.zeros(person.max() + 1)
+    np.maximum.at(frequency, person, people[first].weight)
+    shares = people[first].weight / frequency[person]
+    found = [
+        _loo(fits[name].hazards, frame, own, background[name], person, shares)
+        for name, own in people.items()
+    ]
+    return np.array(found), frequency
+
+
+def _fitted_people(name: Any, fitted: Fitted, people: FollowUp) -> FollowUp:
+    """The records as cut to the fit's ranges, unless they are not those that it was fitted to."""
+    table, bins = fitted.table, fitted.table.grid.s
+    people = people.keep(bins.position(people.entry) < bins.reach, "outside s_range")
+    people = replace(
+        people,
+        cause=np.where(bins.position(people.exit) > bins.reach, -1, people.cause),
+        exit=np.minimum(people.exit, bins.limit),
+    )
+    useful = (people.exit > 0) | (people.cause >= 0)
+    choices = [useful]
+    if (ages := table.grid.u) is not None:
+        position = ages.position(people.u)
+        useful = useful & (position >= 0)
+        # The top of u_range is inside it, unless an open group starts there.
+        below = [True] if table.grid.open else [position <= ages.reach, position < ages.reach]
+        choices = [useful & x for x in below]
+    expected = np.append(table.events.sum(axis=(0, 2, 3)), table.exposure.sum())
+    for rows in choices:
+        weight = people.weight * rows
+        events = np.bincount(people.cause + 1, weight, len(table.causes) + 1)[1:]
+        found = np.append(events, weight @ (people.exit - people.entry))
+        if np.allclose(found, expected, rtol=1e-6, atol=0):
+            return people.keep(rows, "outside the ranges")
+    raise DataError(
+        f"records are not those that {name!r} was fitted to: they have {found[:-1].sum():,.10g} "
+        f"events in {found[-1]:,.7g} of time at risk, against its {expected[:-1].sum():,.10g} in "
+        f"{expected[-1]:,.7g}. Give the frame that prepare was given; for other people, validate."
+    )
+
+
+def _difference(a: Fitted, first: FollowUp, b: Fitted, second: FollowUp) -> str | None:
+    if not np.array_equal(first.position, second.position):
+        return (
+            f"they were fitted to different rows ({len(first.u):,} and {len(second.u):,}). Give "
+            "both the same ranges, and drop any rows with a missing covariate before prepare."
+        )
+    times = all(
+        np.allclose(vars(first)[x], vars(second)[x], 1e-9, 0) for x in ("entry", "exit", "weight")
+    )
+    if not times or not np.array_equal(*(pd.factorize(x.person)[0] for x in (first, second))):
+        return "they differ in s, entry, weights, id or s_range. Make those the same."
+    if (a.table.background is None) != (b.table.background is None):
+        return "only one is of the excess hazard."
+    if len({*zip(first.cause, second.cause, strict=True)}) > min(
+        len({*x.cause}) for x in (first, second)
+    ):
+        return "they have different causes."
+    return None
+
+
+def _loo(
+    hazards: HazardDraws,
+    frame: pd.DataFrame,
+    people: FollowUp,
+    background: np.ndarray,
+    person: np.ndarray,
+    shares: np.ndarray,
+) -> np.ndarray:
+    """(2, person). Each row counts for its share of its person's frequency."""
+    rows = frame.iloc[people.position]
+    x, setting = np.zeros((1, 0)), np.zeros(len(rows), dtype=np.intp)
+    if hazards.formulas is not None:
+        x, setting = np.unique(settings_matrix(hazards, rows), axis=0, return_inverse=True)
+    own = groups_of(hazards.table.groups, rows)
+    group = np.zeros(len(rows), dtype=np.intp) if own is None else own
+    low, draws = hazards.table.grid.s.low, int(np.prod(hazards.draw_shape))
+
+    def values(quantity: str, some: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """(row, cause, draw), for rows of one group."""
+        points = Points(people.u[some], times[some], setting.ravel()[some], low, some, (), {})
+        return AtPoints(hazards, quantity, points, x).draws(group[some[0]]).T
+
+    def log_likelihood(some: np.ndarray) -> np.ndarray:
+        """(row, draw): the log of any event's hazard, less the cumulative hazards while at risk."""
+        result = -values("cumulative_hazard", some, people.exit).sum(axis=1)
+        if (late := people.entry[some] > low).any():
+            result[late] += values("cumulative_hazard", some[late], people.entry).sum(axis=1)
+        if (ended := people.cause[some] >= 0).any():
+            cases = some[ended]
+            logs = values("log_hazard", cases, people.exit)[
+                np.arange(len(cases)), people.cause[cases]
+            ]
+            with np.errstate(divide="ignore"):
+                result[ended] += np.logaddexp(
+                    logs, np.log(background[people.position[cases], None])
+                )
+        return result * shares[some, None]
+
+    found = []
+    for part in batches(person.max() + 1, BATCH // draws):
+        totals = np.zeros((part.stop - part.start, draws))
+        batch = np.flatnonzero((part.start <= person) & (person < part.stop))
+        for some in (batch[group[batch] == g] for g in np.unique(group[batch])):
+            np.add.at(totals, person[some] - part.start, log_likelihood(some))
+        found.append(arviz_bridge.pointwise_loo(totals.T.reshape(*hazards.draw_shape, -1)))
+    return np.hstack(found)

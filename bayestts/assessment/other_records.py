@@ -1,0 +1,79 @@
+"""A frame's people and their outcomes, read as those of a fit were."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from ..formulas import levels
+from ..io.columns import column, listing, matching, require_frame
+from ..records.censoring import censoring_labels
+from ..records.follow_up import FollowUp
+from ..records.groups import Groups
+from ..records.rows import Columns, complete_rows, exit_rates, read_records
+from ..results.fitted import Fitted
+
+
+def read_like(
+    fitted: Fitted, frame: Any, named: Mapping[str, Any], missing: str
+) -> tuple[FollowUp, np.ndarray]:
+    """The rows that are at risk at or after the start of the fit's range of s; and for every row of
+    the frame, the general population's rate at exit, or 0.
+
+    ``named`` has any columns, or labels of censoring, that replace the fit's own.
+    """
+    columns = _columns(fitted, require_frame(frame, "The frame"), named, missing)
+    records, table = read_records(frame, columns, join=False), fitted.table
+    if (formulas := fitted.formulas) is not None:
+        for name in formulas.needed:
+            column(frame, name, levels.ROLE)
+        rows = frame.iloc[records.position]
+        gaps = [(x, levels.gaps(rows, x)) for x in formulas.columns if x in frame.columns]
+        complete, lost = complete_rows(rows, gaps, missing)
+        records = replace(records.take(complete), incomplete=records.incomplete | lost)
+    background = np.zeros(len(frame))
+    if (rates := exit_rates(columns, records)) is not None:
+        background[records.position] = rates
+    cause = _causes(fitted, records.labels, columns)[records.status]
+    people = FollowUp.of(records, cause, table.causes, Groups())
+    return replace(people, entry=np.maximum(people.entry, table.grid.s.low)).at_risk(), background
+
+
+def _columns(
+    fitted: Fitted, frame: pd.DataFrame, named: Mapping[str, Any], missing: str
+) -> Columns:
+    table, known = fitted.table, {str(name): name for name in frame.columns}
+    roles = {"s": table.names["s"], **table.roles.get("columns", {})}
+    if table.grid.u is not None and not roles.keys() & {"u", "t"}:
+        role = "t" if table.names["u"] not in known and table.names["t"] in known else "u"
+        roles[role] = table.names[role]
+    own: dict[str, Any] = {role: known.get(name, name) for role, name in roles.items()}
+    own["censored"] = table.roles.get("censored")
+    own |= {role: value for role, value in named.items() if value is not None}
+    if "event" not in own:
+        raise DataError(
+            "This fit does not know the columns of its records, as it comes from counts or from "
+            "an earlier release's file. validate takes them as event= and censored=."
+        )
+    by = tuple(known[name] for name in table.groups.columns if name in known)
+    if len(by) < len(table.groups.columns):
+        raise DataError(f"The frame needs each row's group, in {listing(table.groups.columns)}.")
+    life = None if table.background is None else table.background.matching
+    return Columns(**own, by=by, missing=missing, matching=life)
+
+
+def _causes(fitted: Fitted, labels: list[Any], columns: Columns) -> np.ndarray:
+    """Each label's position among the fit's causes, or -1 if it means censored."""
+    known = fitted.table.roles.get("causes", fitted.table.causes)
+    codes = dict.fromkeys(censoring_labels(labels, columns.censored), -1)
+    for position, cause in enumerate(known):
+        codes = dict.fromkeys(matching(labels, cause), position) | codes
+    if unknown := [label for label in labels if label not in codes]:
+        raise DataError(
+            f"Column {columns.event!r} has {listing(unknown)}, which is neither censoring nor "
+            f"among the causes {listing(known)}. Recode it, or name it in censored=."
+        )
+    return np.array([codes[label] for label in labels], dtype=np.intp)

@@ -1,0 +1,94 @@
+"""Each draw's expected events in the observed bins that have exposure."""
+
+import numpy as np
+
+from .._numbers import batches
+from ..inference.estimate import Estimate
+from ..likelihoods.open_group import exposure_shares, survival_clock
+from ..results.fitted import Fitted
+from ..results.predictive import Predicted, spaced
+from ..terms.designs import make_design
+
+# Numbers in the arrays over draws and the whole grid, of which only a few draws are held at once.
+BATCH = 1_000_000
+FEW_DRAWS = 100
+
+
+def predicted(fitted: Fitted, group: int, most: int | None = None) -> list[Predicted]:
+    """By cause, from up to ``most`` draws."""
+    rows, solution = spaced(int(np.prod(fitted.draw_shape)), most), fitted.solutions[group]
+    entrants = solution.log_entrants
+    entrants = None if entrants is None else entrants.reshape(-1, entrants.shape[-1])[rows]
+    return _predicted(fitted, group, [x.flat_draws[rows] for x in solution.estimates], entrants)
+
+
+def expected_events(fitted: Fitted, group: int) -> list[np.ndarray]:
+    """By cause and bin: at the centre or, where that is not typical, the mean over the draws."""
+    solution, shares = fitted.solutions[group], None
+    if fitted.table.grid.open and solution.open_at_risk is None:  # an older file
+        return [x.means[0] for x in predicted(fitted, group, 1)]
+    if fitted.table.grid.open and solution.open_at_risk is not None:
+        shares = solution.open_at_risk[slice(*fitted.table.grid.open)] + 1e-300
+        shares = shares / shares.sum(axis=0)
+    hazards = fitted.hazards
+    rows = spaced(hazards.width - 1, FEW_DRAWS) if hazards.untypical[group].any() else [0]
+    draws = [
+        x.centre[None][[0] * len(rows)]
+        if x.spare is None
+        else np.vstack([x.flat_draws, x.spare])[rows]
+        for x in solution.estimates
+    ]
+    return [x.means.mean(axis=0) for x in _predicted(fitted, group, draws, None, shares)]
+
+
+def _predicted(
+    fitted: Fitted,
+    group: int,
+    draws: list[np.ndarray],
+    entrants: np.ndarray | None,
+    shares: np.ndarray | None = None,
+) -> list[Predicted]:
+    table, grid, estimates = fitted.table, fitted.table.grid, fitted.solutions[group].estimates
+    exposure, u, s = table.fitted_exposure[group], grid.fine_u, grid.s.midpoints
+    exposed, designs = exposure > 0, [make_design(x.log_hazard.surface, u, s) for x in estimates]
+    log_rates = np.empty((len(estimates), len(draws[0]), exposed.sum()))
+    for rows in batches(len(draws[0]), BATCH // (len(u) * len(s))):
+        etas = []
+        for design, estimate, own in zip(designs, estimates, draws, strict=True):
+            etas.append(design.times(own[rows, : design.surface.size]))
+            if estimate.log_hazard.extension:
+                term, place, _ = estimate.log_hazard.extension
+                etas[-1] += own[rows, place][:, term.bins(u[:, None], s)]
+        if grid.open:
+            hazards = [np.exp(np.clip(eta[:, slice(*grid.open)], -200, 200)) for eta in etas]
+            if entrants is not None and table.opening is not None:
+                ratios = [
+                    1.0 if x.sums is None else x.sums.open_ratios(_coefficients(x, own[rows]))
+                    for x, own in zip(estimates, draws, strict=True)
+                ]
+                clock = survival_clock(table.opening.waiting[group], grid.s.widths)
+                shares = exposure_shares(np, entrants[rows], hazards, ratios, clock, grid.s.widths)
+            merged = [np.log((shares * hazard).sum(axis=1, keepdims=True)) for hazard in hazards]
+            etas = [np.hstack([x[:, : grid.open[0]], y]) for x, y in zip(etas, merged, strict=True)]
+        log_rates[:, rows] = [eta[:, exposed] for eta in etas]
+
+    results, plain = [], np.log(exposure[exposed])
+    for estimate, own, eta, events in zip(
+        estimates, draws, log_rates, table.events[group], strict=True
+    ):
+        weighted, who = plain, np.zeros(1)
+        if (sums := estimate.sums) is not None:
+            weighted = sums.log_weighted_exposure(_coefficients(estimate, own - estimate.centre))
+            who = sums.log_shares(_coefficients(estimate, own), weighted - plain, events[exposed])
+        eta += weighted
+        if table.background is not None:
+            with np.errstate(divide="ignore"):
+                eta = np.logaddexp(eta, np.log(table.background.expected[group][exposed]))
+        results.append(Predicted(exposed, events[exposed], eta, who))
+    return results
+
+
+def _coefficients(estimate: Estimate, draws: np.ndarray) -> np.ndarray:
+    """Those of the terms that weight the people."""
+    assert estimate.sums is not None
+    return draws[..., estimate.log_hazard.surface.size :][..., : estimate.sums.x_mean.shape[1]]

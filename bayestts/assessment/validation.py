@@ -1,0 +1,105 @@
+"""A fit's predicted risks against what happened to other people."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._arguments import probability, whole_number
+from .._errors import DataError, DataWarning, warn
+from ..io.columns import label_array, listing
+from ..nonparametric.aalen_johansen import incidences
+from ..nonparametric.scores import Outcomes, scores
+from ..quantities import queries
+from ..records.groups import Groups
+from ..records.times import asked_times, distinct_times
+from ..results import intervals
+from ..results.fitted import Fitted
+from .other_records import read_like
+
+MEASURES = ["brier", "brier_null", "auc"]
+
+
+class Validation:
+    """Each row's ``risks`` (cause, row, s). A person's rows all have those of the first."""
+
+    def __init__(
+        self, fitted: Fitted, frame: Any, s: Any, missing: str = "raise", **named: Any
+    ) -> None:
+        if unknown := named.keys() - {"event", "censored", "entry", "weights"}:
+            raise TypeError(f"unexpected keyword argument {listing(unknown)}")
+        table = fitted.table
+        quantity = "cif" if table.background is None else "overall_survival"
+        if table.background is not None and table.background.matching is None:
+            raise DataError(
+                "Net risks are never observed, and the risk of any death needs a life table. Give "
+                "prepare life_table= in place of background=."
+            )
+        self._times, self._name = distinct_times(asked_times(s, "s"))[0], table.names["s"]
+        self._people = people = read_like(fitted, frame, named, missing)[0]
+        order = np.lexsort((people.entry, people.person))
+        persons, first = np.unique(people.person[order], return_index=True)
+        rows = frame.iloc[people.position[order[first]]]
+        found = queries.predict(
+            fitted.hazards.for_estimates(), rows, quantity, self._times, None, 0.95
+        )
+        risks = found["estimate"].values[..., np.searchsorted(persons, people.person), :]
+        self._causes = list(table.causes) if quantity == "cif" else ["any death"]
+        self._risks = risks if quantity == "cif" else 1 - risks[None]
+
+    def _units(self) -> Iterator[tuple[int, int]]:
+        return np.ndindex(len(self._causes), len(self._times))  # type: ignore[return-value]
+
+    def scores(self) -> pd.DataFrame:
+        people = self._people
+        outcomes = Outcomes(people.entry, people.exit, people.cause, people.weight)
+        states = [outcomes.at(time) for time in self._times]
+        rows = [
+            scores(states[j][0] == k, states[j][1], self._risks[k, :, j]) for k, j in self._units()
+        ]
+        codes = np.transpose([*self._units()])
+        index = pd.MultiIndex([self._causes, self._times], codes, names=["cause", "s"])
+        table = pd.DataFrame(rows, index, MEASURES)
+        if (undefined := table["auc"].isna()).any():
+            warn(
+                f"The AUC is undefined for {listing(index[undefined])}: by then nobody in the "
+                "frame has had that cause, or everybody has.",
+                DataWarning,
+            )
+        table.attrs["dropped"] = people.losses
+        return table
+
+    def calibration(self, count: Any, prob: Any) -> xr.Dataset:
+        """Aalen-Johansen's estimate and the mean ``predicted`` risk, in groups of equal size."""
+        people, count, prob = (
+            self._people,
+            whole_number(count, "risk_groups", 1, 100),
+            probability(prob),
+        )
+        once = np.unique(people.person, return_index=True)[1]
+        values = np.full((5, len(self._causes), len(self._times), count), np.nan)
+        for k, j in self._units():
+            risk, weight = self._risks[k, :, j], people.weight[once]
+            shares = np.arange(1, count) / count
+            cuts = np.quantile(risk[once], shares, weights=weight, method="inverted_cdf")
+            group = np.searchsorted(cuts, risk)
+            present, code = np.unique(group, return_inverse=True)
+            groups = Groups(("risk_group",), tuple((x,) for x in present.tolist()))
+            by_risk = replace(people, group=code, groups=groups)
+            observed, ended = incidences(by_risk, self._times[[j]], prob)
+            sums = [np.bincount(group[once], x)[present] for x in (weight * risk[once], weight)]
+            parts = np.vstack([observed[:, :, k, 0], sums[0] / sums[1]])
+            # Where a group's follow-up has ended, the risk is known only if it is certain.
+            parts[:4, ended[:, 0] & (parts[1] > 0)] = np.nan
+            values[:, k, j, present] = parts
+        dims = "cause", "s", "risk_group"
+        coords = {
+            "cause": label_array(self._causes),
+            "s": ("s", self._times, {"long_name": self._name}),
+        }
+        return intervals.labelled(values[:4], dims, coords, prob=prob).assign(
+            predicted=(dims, values[4])
+        )

@@ -1,0 +1,108 @@
+"""The parts of a hazard model's formula that are no plain columns: tv(), s() and (1 | g)."""
+
+import ast
+import json
+import re
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+from .._arguments import one_of, whole_number
+from .._errors import DataError
+from ..terms.log_hazard import FUNCTIONS
+from .parsing import parse_terms
+
+_QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`""")
+_NAMES = "|".join(FUNCTIONS)
+
+
+@dataclass(frozen=True)
+class Special:
+    """``kind`` is one of ``FUNCTIONS``, whose ``inner`` is a formula; or "random", whose ``inner``
+    is the grouping column's name.
+    """
+
+    kind: str
+    name: str
+    inner: str
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def split_formula(formula: Any) -> tuple[str, list[Special]]:
+    """The formula of the plain columns, with those inside tv() and s(), and the special terms."""
+    if not isinstance(formula, str):
+        parse_terms(formula)  # refuses it
+    plain, specials = [], dict[tuple[str, str], Special]()
+    for piece in _split(formula.strip().removeprefix("~"), "+"):
+        if (special := _special(piece)) is None:
+            _refuse_nested(piece)
+            plain.append(piece)
+            continue
+        if specials.setdefault((special.kind, special.inner), special) != special:
+            raise DataError(
+                f"{special.inner!r} is in {special.kind}() twice. Keep one; for both time scales, "
+                'write along="both".'
+            )
+        if special.kind != "random":
+            _refuse_nested(special.inner)
+            plain.append(f"({special.inner})")
+    return (" + ".join(plain) or "1") if specials else formula, list(specials.values())
+
+
+def _outline(text: str) -> str:
+    """``text`` with all that is quoted or inside brackets blanked out, the brackets kept."""
+    depth, letters = 0, []
+    for letter in _QUOTED.sub(lambda found: "_" * len(found[0]), text):
+        depth -= letter in ")]}"
+        letters.append(letter if depth <= 0 else "_")
+        depth += letter in "([{"
+    return "".join(letters)
+
+
+def _split(text: str, separator: str) -> list[str]:
+    cuts = [-1, *(i for i, x in enumerate(_outline(text)) if x == separator), len(text)]
+    return [text[start + 1 : stop].strip() for start, stop in pairwise(cuts)]
+
+
+def _special(piece: str) -> Special | None:
+    if not (found := re.fullmatch(rf"({_NAMES}|)\s*\((_*)\)", _outline(piece))):
+        return None
+    kind, inside = found[1], piece[slice(*found.span(2))]
+    if not kind:
+        if len(sides := _split(inside, "|")) == 1:
+            return None
+        if len(sides) > 2 or sides[0] != "1" or not re.fullmatch(r"`[^`]+`|[\w.]+", sides[1]):
+            raise DataError(
+                f"Cannot read {piece!r}: only random intercepts by one column, (1 | g), are "
+                "supported. For nested levels, make a column that joins their labels."
+            )
+        return Special("random", f"(1 | {sides[1]})", sides[1].strip("`"))
+    inner, *arguments = _split(inside, ",")
+    options = dict(_option(argument, kind, piece) for argument in arguments)
+    along = one_of(options.get("along", "s"), "along", ("s", "u", "both"))
+    if "segments" in options:
+        whole_number(options["segments"], f"segments in {piece}", 1, 40)
+    if not inner:
+        raise DataError(f"{piece!r} names no covariate.")
+    name = f"{kind}({inner})" if along == "s" else f'{kind}({inner}, along="{along}")'
+    return Special(kind, name, inner, options | {"along": along})
+
+
+def _option(argument: str, kind: str, piece: str) -> tuple[str, Any]:
+    name, _, value = (part.strip() for part in argument.partition("="))
+    try:
+        if name in FUNCTIONS[kind].options:
+            return name, ast.literal_eval(value)
+    except (SyntaxError, ValueError):
+        pass
+    options = "".join(f", {k}={json.dumps(x)}" for k, x in FUNCTIONS[kind].options.items())
+    example = f"{kind}(x{options})"
+    raise DataError(f"Cannot read {argument!r} in {piece!r}. Its options are as in {example}.")
+
+
+def _refuse_nested(text: str) -> None:
+    if re.search(rf"(?<![\w.])({_NAMES})\s*\(|\(\s*1\s*\|", _QUOTED.sub("_", text)):
+        raise DataError(
+            f"Cannot read {text!r}: tv(), s() and (1 | g) each stand alone, joined to the other "
+            "terms by +. For an interaction that varies, write tv(a:b)."
+        )

@@ -1,0 +1,1 @@
+"""The penalized mode at given smoothing parameters, by banded linear algebra."""

@@ -1,0 +1,123 @@
+"""A request gives the draws of a quantity in blocks, for summaries and contrasts to reduce."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from .._arguments import one_of
+from .._quantities import CRUDE, QUANTITIES
+from ..records.rows import settings_frame
+from ..results.hazard_draws import HazardDraws
+from . import crude
+from .evaluation import Block, Evaluator, blocks, extrapolated, in_threads, summary_of
+from .points import Points, check_names, resolve, settings_at, warn_of_baseline, with_covariates
+
+Work = Callable[[Block], np.ndarray]
+
+
+def causes_of(hazards: HazardDraws, quantity: str) -> tuple[Any, ...] | None:
+    """The labels along a quantity's first axis; None if it has one value for all the causes."""
+    if not QUANTITIES[one_of(quantity, "quantity", QUANTITIES)].by_cause:
+        return None
+    return crude.CAUSES if quantity in CRUDE else hazards.table.causes
+
+
+class Request(ABC):
+    """A ``quantity`` of some ``hazards``, to be laid out as the ``points`` are."""
+
+    def __init__(self, hazards: HazardDraws, quantity: str, points: Points) -> None:
+        self.hazards, self.quantity, self.points = hazards, quantity, points
+        self.causes = causes_of(hazards, quantity)
+        self.layers = 1 if self.causes is None else len(self.causes)
+
+    @abstractmethod
+    def blocks(self) -> list[Block]:
+        """The points, in parts whose draws can be held at once."""
+
+    @abstractmethod
+    def values(self, group: int) -> Work:
+        """What gives a block's values (layer, point, width)."""
+
+    @abstractmethod
+    def extrapolated(self, group: int) -> np.ndarray:
+        """By point."""
+
+    def summary(self, group: int, prob: float) -> Work:
+        """What gives a block's summaries (variable, layer, point)."""
+        values = self.values(group)
+        return lambda block: summary_of(self.hazards, group, self.quantity, values(block), prob)
+
+    def collect(
+        self, length: int, work: Work, done: Callable[[int], None] = lambda count: None
+    ) -> np.ndarray:
+        """Run ``work`` on every block, and put its (length, layer, point) results in order."""
+        result = np.empty((length, self.layers, len(self.points.s)))
+        for block, values in in_threads(work, self.blocks()):
+            result[..., block.index] = values
+            done(len(block.index))
+        return result
+
+    def draws(self, group: int) -> np.ndarray:
+        """(draw, layer, point)."""
+        values, drawn = self.values(group), self.hazards.drawn
+        count = drawn.stop - drawn.start
+        return self.collect(count, lambda block: np.moveaxis(values(block)[..., drawn], -1, 0))
+
+
+class AtPoints(Request):
+    """Each point's ``setting`` is a row of the covariates ``x``. An ``age`` replaces every u."""
+
+    def __init__(
+        self,
+        hazards: HazardDraws,
+        quantity: str,
+        points: Points,
+        x: np.ndarray,
+        age: float | None = None,
+    ) -> None:
+        super().__init__(hazards, quantity, points)
+        self._x, self._age = x, age
+
+    @classmethod
+    def of(
+        cls,
+        hazards: HazardDraws,
+        quantity: str,
+        u: Any = None,
+        s: Any = None,
+        t: Any = None,
+        covariates: Any = None,
+        given: Any = None,
+    ) -> Self:
+        """From the arguments of ``HazardFit.cif``."""
+        check_names(hazards, covariates, quantity)
+        frame, several = settings_frame(covariates)
+        if covariates is None:
+            warn_of_baseline(hazards)
+        points = resolve(hazards, u, s, t, given, frame if several else None)
+        points, (x,) = settings_at(hazards, [frame], points, quantity)
+        return cls(hazards, quantity, with_covariates(hazards, points, frame), x)
+
+    def _moved(self, where: Any) -> Any:
+        return where if self._age is None else replace(where, u=np.full(len(where.u), self._age))
+
+    def _evaluator(self, group: int) -> Evaluator:
+        return Evaluator(self.hazards, group, self._x, self.points.given)
+
+    def blocks(self) -> list[Block]:
+        return list(blocks(self.hazards, self.points))
+
+    def values(self, group: int) -> Work:
+        values = partial(self._evaluator(group).values, self.quantity)
+        return lambda block: values(self._moved(block))
+
+    def summary(self, group: int, prob: float) -> Work:
+        evaluator = self._evaluator(group)
+        return lambda block: evaluator.summary(self.quantity, self._moved(block), prob)
+
+    def extrapolated(self, group: int) -> np.ndarray:
+        return extrapolated(self.hazards, group, self.quantity, self._moved(self.points))

@@ -1,0 +1,1 @@
+"""A frame as one checked table of follow-up."""

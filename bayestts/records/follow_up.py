@@ -1,0 +1,150 @@
+"""Who counts, from when to when, and how it ended: the table that estimators and checks read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from ..io.columns import Label, require_frame
+from ..lifetables.life_table import Paths
+from ..lifetables.matching import Matching
+from .censoring import CensoredRows
+from .groups import Groups
+from .outcomes import cause_codes, require_one_cause, resolve_causes
+from .rows import ROUNDING, Columns, Records, read_records, warn_of_fractions
+
+NEVER_AT_RISK, NO_WEIGHT = "never at risk", "zero weight"
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """Rows that are at risk on (entry, exit].
+
+    Attributes
+    ----------
+    position
+        Each row's place in the whole frame.
+    cause, group
+        Positions among ``causes`` and ``groups``; the cause of the censored is -1.
+    person
+        Numbers the people, some of whom may have several rows.
+    u, stratum, year
+        Their values at the origin, or 0 if they were not given.
+    incomplete, dropped
+        How many rows were left out: for a missing value by column, and for other reasons.
+    """
+
+    position: np.ndarray
+    u: np.ndarray
+    entry: np.ndarray
+    exit: np.ndarray
+    cause: np.ndarray
+    group: np.ndarray
+    weight: np.ndarray
+    person: np.ndarray
+    stratum: np.ndarray
+    year: np.ndarray
+    causes: tuple[Label, ...]
+    groups: Groups
+    incomplete: dict[str, int]
+    dropped: dict[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, records: Records, cause: np.ndarray, causes: tuple[Label, ...], groups: Groups
+    ) -> Self:
+        """Every one of the records, with each one's ``cause``."""
+
+        def given(values: np.ndarray | None, default: float = 0.0) -> np.ndarray:
+            return np.full(len(cause), default) if values is None else values
+
+        return cls(
+            records.position,
+            given(records.u),
+            given(records.entry),
+            records.s,
+            cause,
+            groups.codes(records) if groups.columns else given(None, 0),
+            given(records.weight, 1.0),
+            records.position if records.person is None else records.person,
+            given(records.stratum, 0),
+            given(records.year),
+            causes,
+            groups,
+            records.incomplete,
+        )
+
+    def __len__(self) -> int:
+        return len(self.exit)
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Only some of the rows, perhaps in another order."""
+        arrays: dict[str, Any] = {
+            name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
+        return replace(self, **arrays)
+
+    def keep(self, rows: np.ndarray, reason: str) -> Self:
+        """Only the ``rows`` of a mask; the others are counted under ``reason``."""
+        if len(rows) and rows.all():
+            return self
+        kept = replace(self.take(rows), dropped=self.dropped | {reason: int((~rows).sum())})
+        if not len(kept):
+            raise DataError(f"No rows are left: {kept.losses}.")
+        return kept
+
+    def at_risk(self) -> Self:
+        """The rows that carry information. An event at s = 0 does."""
+        seen = (self.exit > self.entry * (1 + ROUNDING)) | (self.entry == 0)
+        return self.keep(seen, NEVER_AT_RISK).keep(self.weight[seen] > 0, NO_WEIGHT)
+
+    @property
+    def losses(self) -> dict[str, int]:
+        """The rows that were left out, by reason."""
+        gaps = {f"missing value in {name!r}": count for name, count in self.incomplete.items()}
+        return gaps | {reason: count for reason, count in self.dropped.items() if count}
+
+    def by_group(self) -> Iterator[tuple[Self, str]]:
+        """Each group's rows in order of exit, with the words that name it in a message."""
+        order = np.argsort(self.exit)
+        order = order[np.argsort(self.group[order], kind="stable")]
+        starts = np.searchsorted(self.group[order], range(1, len(self.groups)))
+        for label, rows in zip(self.groups.labels, np.split(order, starts), strict=True):
+            where = f" in group {label!r}" if self.groups.columns else ""
+            if not len(rows):
+                raise DataError(f"Nobody is ever at risk{where}. Remove those rows.")
+            yield self.take(rows), where
+
+    def paths(self, matching: Matching) -> Paths:
+        """Each row's way through a life table."""
+        return matching.paths(self.stratum, self.u, self.year)
+
+    def frame(self) -> pd.DataFrame:
+        """With labels for ``cause`` and ``group``, for figures."""
+        labels = {"cause": [*self.causes, None], "group": self.groups.labels}
+        named = {k: pd.Series(x, dtype=object).to_numpy()[vars(self)[k]] for k, x in labels.items()}
+        times = {"entry": self.entry, "s": self.exit, "u": self.u, "t": self.u + self.exit}
+        return pd.DataFrame(times | named, self.position)
+
+
+def read_follow_up(frame: Any, columns: Columns, causes: Any) -> tuple[FollowUp, dict[str, Any]]:
+    """Those who are ever at risk; and for a result's ``attrs``, what was censored or dropped."""
+    records = read_records(require_frame(frame), columns)
+    censoring = CensoredRows(columns.event, columns.censored, records.offered)
+    censoring.warn_of_uneven_loss(records.by_status())
+    labels = {*records.labels, *censoring.labels}
+    found = resolve_causes(labels, columns.event, columns.censored, causes)
+    if columns.matching is not None:
+        require_one_cause(found, columns.event)
+    cause = cause_codes(records.status, records.labels, found)
+    people = FollowUp.of(records, cause, tuple(found), Groups.found(columns.by, records.keys))
+    people = people.at_risk()
+    if records.has_fractions:
+        warn_of_fractions(columns.weights)
+    words = {NEVER_AT_RISK: "exit equals entry", NO_WEIGHT: "zero weight"}
+    lost = {f"{name} missing": count for name, count in people.incomplete.items()}
+    lost |= {words[reason]: count for reason, count in people.dropped.items()}
+    return people, {"censored": str(censoring), **{f"dropped: {k}": n for k, n in lost.items()}}
