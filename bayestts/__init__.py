@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from .rmtl.model import RMTLRegression
     from .terms.priors import Priors
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "PCLM",

@@ -104,3 +104,9 @@ def public_surface():
 def test_the_reference_lists_exactly_the_public_names_with_their_signatures():
     listed = re.findall(r"^\| `([^`]+)` \|", text_of(ROOT / "docs" / "api.md"), re.MULTILINE)
     assert set(listed) == set(public_surface())
+
+
+def test_the_files_that_the_manual_names_exist():
+    pattern = r"(?<![\w/])(?:tests|benchmarks|models|notebooks)/[\w/.]*[\w/]"
+    named = {x for page in PAGES for x in re.findall(pattern, text_of(page)) if "NAME" not in x}
+    assert len(named) > 5 and not [x for x in named if not (ROOT / x).exists()]

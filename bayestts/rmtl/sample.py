@@ -31,7 +31,7 @@ class Outcome:
     cause: Label
     competing: tuple[Label, ...]
     censored: tuple[Label, ...]
-    taken_as_censored: str | None = None  # files of version 0.1.0 lack it
+    taken_as_censored: str | None = None  # files of format 1 lack it
 
     @classmethod
     def found(cls, columns: Columns, labels: list[Label], cause: Any) -> Self:

@@ -2,26 +2,54 @@
 
 from pathlib import Path
 
+import dense
 import numpy as np
 import pandas as pd
 import pytest
 import split_rows
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 from scipy.stats import betaprime, kstest
 from small_fits import GRID, ROLES, people
 
 import bayestts as bt
 
 
-def test_against_cox_zph():
-    frame = bt.datasets.colon_recurrence()
-    data = bt.prepare(frame, s="days_after", event="died")
-    model = bt.HazardModel(data, covariates="rx + node4 + age", s_scale="linear")
-    found = model.fit(draws=0).proportionality()
+@pytest.mark.parametrize(
+    ("options", "smoothing", "within"),
+    [
+        ({"s_scale": 30, "segments": 60, "degree": 1}, -3, 0.05),
+        ({"s_scale": "linear"}, "bayes", 0.1),
+        ({}, "bayes", 0.1),
+    ],
+)
+def test_against_cox_zph(options, smoothing, within):
+    """Cox's baseline is free and ours is smooth, so the scores are alike but not equal, and closer
+    with hardly any smoothing. The root of chi-squared has a sampling sd of about 1.
+    """
+    data = bt.prepare(bt.datasets.colon_recurrence(), s="days_after", event="died")
+    model = bt.HazardModel(data, covariates="rx + node4 + age", **options)
+    found = model.fit(smoothing=smoothing, draws=0).proportionality()
     assert found.loc[1].index.tolist() == ["rx", "node4", "age"]
-    # survival 3.5-3: cox.zph(coxph(Surv(days_after, died) ~ rx + node4 + age), transform = "rank")
-    assert_allclose(found["chi2"], [3.473, 0.391, 5.491], atol=0.2)
     assert found["df"].tolist() == [2, 1, 1]
+    # survival 3.5-3: cox.zph(coxph(Surv(days_after, died) ~ rx + node4 + age), transform = f),
+    # where f(t) is the share of the deaths before t, plus half of those at t.
+    assert_allclose(np.sqrt(found["chi2"]), np.sqrt([3.4304, 0.3801, 5.7198]), atol=within)
+
+
+def test_against_a_dense_score_test_on_split_rows():
+    cohort = split_rows.cohort()
+    fit = split_rows.model(cohort, "treated").fit(smoothing=(1, 0), draws=0)
+    rows = split_rows.split(cohort)
+    treated = (rows["treated"] - cohort["treated"].mean()).to_numpy()
+    x, y, time = np.column_stack([split_rows.surface(rows), treated]), rows.y, rows.time.values
+    precision = block_diag(dense.penalty((6, 7), (10, 1)), 0)
+    mode, covariance, _, _ = dense.poisson_fit(x, y.values, time, precision)
+    events, means = y.groupby(rows.s).sum(), time * np.exp(x @ mode)
+    trend = treated * rows.s.map((events.cumsum() - events / 2) / events.sum() - 0.5).values
+    cross = (means * trend) @ x
+    chi2 = (trend @ (y - means)) ** 2 / (means @ trend**2 - cross @ covariance @ cross)
+    assert fit.proportionality()["chi2"].item() == pytest.approx(chi2, rel=1e-6)
 
 
 def test_proportional_effects_have_uniform_p_values():

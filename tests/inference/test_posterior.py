@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 from small_fits import GRID, ROLES, people
 
 import bayestts as bt
@@ -14,6 +14,7 @@ from bayestts.inference.causes import JointFit
 from bayestts.inference.draws import importance, posterior
 from bayestts.inference.draws.probes import Probes
 from bayestts.inference.draws.target import Target
+from bayestts.inference.smoothing.search import bounds_for
 
 MODELS = {
     "plain": ({}, {}),
@@ -152,3 +153,33 @@ def test_chains_that_do_not_settle_say_so(monkeypatch):
     monkeypatch.setattr("bayestts.inference.draws.chains.MOST_SWEEPS", 3)
     with pytest.warns(bt.ConvergenceWarning, match=r"Use sample\(\)"):
         assert pairs()[1].fit(draws=20, random_seed=1).summary()["sweeps"].item() >= 3
+
+
+def test_the_nodes_weights_make_up_for_a_poor_proposal(monkeypatch):
+    monkeypatch.setattr(importance, "TEMPER", 0.2)
+    model = bt.HazardModel(bt.prepare(people(), **ROLES | {"u": None}), segments=8)
+    mode = JointFit(model._problems, "bayes").smoothers[1].polish()
+    grid = mode.log_rho + np.arange(-8, 16, 0.25)
+    exact = softmax([-mode.at(np.array([x])).criterion("bayes") / 2 for x in grid])
+    nodes = importance.ImportanceSample(mode, bounds_for(mode, "bayes"))
+    drawn = nodes.sample(4000, np.random.default_rng(0))[0]
+    sd = np.sqrt(exact @ (grid - exact @ grid) ** 2)
+    assert nodes.log_rho.std() > 1.3 * sd
+    assert_allclose([drawn.mean(), drawn.std()], [exact @ grid, sd], atol=0.07 * sd)
+
+
+def test_a_hazard_ratios_limits_include_how_it_moves_with_the_smoothing():
+    """The covariate is nearly a curve in u, so the smoother the surface, the more is left to it."""
+    rng = np.random.default_rng(1)
+    u = rng.uniform(50, 90, 5000)
+    time = rng.exponential(10 * np.exp(-np.sin(u / 4)))
+    x = np.sin((u // 1 + 0.5) / 4 + 0.3) + 0.05 * rng.normal(size=len(u))
+    frame = pd.DataFrame({"u": u, "x": x, "died": time < 8, "s": time.clip(max=8)})
+    data = bt.prepare(frame, u="u", s="s", event="died", width=(1, 4))
+    smoother = JointFit(bt.HazardModel(data, covariates="x")._problems, "bayes").smoothers[0]
+    found, model = smoother._posterior(), smoother.mode.penalty.log_hazard
+    log_rho, draws = found.gaussian_draws(20_000, rng)
+    beta, quantiles = draws[:, -1] / model.linear.scale, found.beta_quantiles()[0]
+    assert abs(np.corrcoef(log_rho[:, 0], beta)[0, 1]) > 0.4
+    low, high = np.interp([-1, 1], posterior.NORMAL_SCORES, quantiles)
+    assert (high - low) / 2 == pytest.approx(beta.std(), rel=0.02)

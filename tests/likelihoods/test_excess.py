@@ -141,6 +141,19 @@ def test_pohar_perme_is_drawn_beside_the_fit(options):
     assert np.interp(4.96, *lines["Fitted"]) == pytest.approx(net, abs=1.5 * sd)
 
 
+def test_late_entrants_stand_for_those_who_died_before_of_either_hazard():
+    frame = COHORT.assign(age=COHORT.age + 0.25, entry=8.0 * (COHORT.id % 4 > 0))
+    frame = frame.query("years > entry")
+    model = bt.HazardModel(prepared(frame, entry="entry"), **SMALL)
+    fit = model.fit(draws=50, random_seed=1)
+    lines = model.plot.against_pohar_perme(fits={"Fitted": fit}).axes[0].lines
+    s, drawn = next(x.get_data() for x in lines if x.get_label() == "Fitted")
+    seen = fit.predict(frame, "overall_survival", s=8).estimate.values.ravel()
+    everyone = frame.assign(w=np.where(frame.entry > 0, 1 / seen, 1))
+    expected = fit.standardize(everyone, "survival", s=s[20], weights="w").estimate
+    assert drawn[20] == pytest.approx(expected.item(), abs=1e-6)
+
+
 def test_refusals(fit):
     with pytest.raises(bt.DataError, match="against_pohar_perme"):
         bt.HazardModel(prepared()).plot.against_aalen_johansen()

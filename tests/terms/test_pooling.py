@@ -1,5 +1,7 @@
 """Partial pooling, against a dense fit and simulated groups."""
 
+from dataclasses import replace
+
 import dense
 import numpy as np
 import pytest
@@ -7,8 +9,13 @@ import split_rows
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
+from scipy.special import softmax
 
 import bayestts as bt
+from bayestts.inference import heavy_tails
+from bayestts.inference.algebra.newton import Mode
+from bayestts.inference.algebra.penalty import Penalty
+from bayestts.inference.causes import JointFit
 
 PEOPLE = split_rows.cohort().assign(arm=lambda x: x["site"] % 3)
 
@@ -92,4 +99,28 @@ def test_only_the_unlike_group_gets_wider_departures():
     fit = bt.HazardModel(bt.prepare(women, **roles, by="group"), pooling="partial").fit(draws=0)
     ratio = fit.contrast("cif", 5, 4, kind="ratio", s=20 / 12).estimate.sel(cause="other")
     factors = [x.estimates[1].log_hazard.terms[-1].inflation[0][0] for x in fit._fitted.solutions]
-    assert factors[5] > 3 * np.delete(factors, 5).max() and ratio > 1.8
+    # Halving its times doubles the level, by 0.69 on the log scale. The others differ by chance,
+    # by about 0.04, so its variance is some 300 times theirs; the prior shrinks that.
+    assert factors[5] > 20 * np.delete(factors, 5).max() and ratio > 1.8
+
+
+def test_a_groups_factors_are_means_over_their_marginal_posterior():
+    """Geometric for the level and the trend, and arithmetic for the bends."""
+    data = bt.prepare(PEOPLE, s="s", entry="entry", event="event", censored="censored", by="arm")
+    model = bt.HazardModel(data, segments=4, pooling="partial", s_scale="linear")
+    mode = JointFit(model._problems, "bayes", choose=False).smoothers[0].mode
+    found = heavy_tails._inflation(mode)
+
+    def deviance(part, factor):
+        inflation = np.ones((3, 3))
+        inflation[1, part] = factor
+        groups = replace(mode.likelihood, inflation=tuple(map(tuple, inflation)))
+        penalty = Penalty(groups.log_hazard, mode.penalty.priors)
+        return Mode(groups, penalty, mode.log_rho, mode.parameters).criterion("bayes")
+
+    factors = heavy_tails.FACTORS
+    for part in range(3):
+        deviances = np.array([deviance(part, factor) for factor in factors])
+        weights = softmax(np.log(heavy_tails.PROBABILITIES) - deviances / 2)
+        mean = weights @ factors if part == 2 else np.exp(weights @ np.log(factors))
+        assert found[1, part] == pytest.approx(mean, rel=0.03)
