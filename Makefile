@@ -8,12 +8,12 @@ demo: $(VENV)/installed
 	$(BIN)/bayestts demo
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # The demo and the tests, with every dependency at the lower bound that pyproject.toml states.
 test-oldest: .venv-oldest/installed
 	.venv-oldest/bin/bayestts demo
-	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 .venv-oldest/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)

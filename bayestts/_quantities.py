@@ -16,7 +16,7 @@ class Quantity:
     Attributes
     ----------
     unit : {"rate", "cumulative", "probability", "time"}
-        A rate holds at an instant; the others add up from the start, or from ``given``.
+        A rate, or its log, holds at an instant; the others add up from the start.
     by_cause
         Otherwise it is common to the causes.
     crude

@@ -4,6 +4,7 @@ import io
 from functools import cache
 
 import numpy as np
+from doubts import FAR, expecting
 from matplotlib.collections import QuadMesh
 from matplotlib.text import Text
 
@@ -25,6 +26,7 @@ def mgus_model(by=None, two_scales=True, covariates=None):
 
 
 @cache
+@expecting(FAR)
 def mgus_fit(by=None, two_scales=True, covariates=None, smoothing="bayes", draws=120):
     model = mgus_model(by, two_scales, covariates)
     return model.fit(smoothing=smoothing, draws=draws, random_seed=1, cores=1, progressbar=False)

@@ -1,9 +1,26 @@
+import gc
+import os
 import sys
 
-import matplotlib
 import pytest
 
-matplotlib.use("Agg")
+# Before NumPy loads: the workers have a core each, and BLAS threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# PyTensor's graphs are many small objects, which the collector would go through again and again.
+gc.set_threshold(200_000)
+
+# These start first, so that the workers finish together.
+SLOWEST = ("test_nuts", "test_notebooks", "test_hard_cases", "test_pymc", "test_models")
+
+
+def pytest_configure():
+    import matplotlib
+
+    matplotlib.use("Agg")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.stem not in SLOWEST)
 
 
 @pytest.fixture(autouse=True)

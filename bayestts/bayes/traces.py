@@ -86,11 +86,15 @@ def estimates(smoothers: Sequence[Smoother], trace: Any, prefix: str = "") -> li
     added = [x.values.reshape(*x.shape[:2], -1) for x in added_variables(trace).values()]
     added = [x[..., spaced(x.shape[-1], WATCHED)] for x in added if x.dtype == float]
     added = [x[..., np.ptp(x, axis=(0, 1)) > 0] for x in added]
+    extended = "extension" in arviz_bridge.group(trace, "posterior")
     for smoother, model, own, sd in zip(smoothers, models, entries, sds, strict=True):
         draws, log_rho = model.from_eigen(from_user_units(smoother.mode, own)), model.to_log_rho(sd)
         whole, found = smoother.mode.likelihood, []
         for estimate, group, parameters in zip(
-            smoother.from_draws(draws, log_rho), whole.groups, whole.split(draws), strict=True
+            smoother.from_draws(draws, log_rho, extended),
+            whole.groups,
+            whole.split(draws),
+            strict=True,
         ):
             watched = np.dstack([log_rho, *_watched(group, parameters), *added])
             r_hat, ess = arviz_bridge.convergence(watched)

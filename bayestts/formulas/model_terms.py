@@ -9,7 +9,7 @@ from ..terms.linear import Linear
 from ..terms.log_hazard import FUNCTIONS
 from ..terms.random_intercepts import RandomIntercepts
 from ..terms.surfaces import Surface
-from ..terms.term import Term, Written
+from ..terms.term import ParsedTerm, Term
 from .design import check_independent
 from .model_formulas import Formulas
 from .parsing import parse_terms
@@ -50,8 +50,8 @@ def cause_terms(
         if not columns:
             raise DataError(f"{special.name} has no covariate that the surface does not have.")
         people = x, weight, tuple(scales[column] for column in columns)
-        written = Written(special.name, columns, special.options, *people, surface)
-        terms.append(FUNCTIONS[special.kind].build(written))
+        parsed = ParsedTerm(special.name, columns, special.options, *people, surface)
+        terms.append(FUNCTIONS[special.kind].build(parsed))
     terms.sort(key=lambda term: term.varies)
     if (size := sum(term.size for term in terms)) > MAX_TERM_COEFFICIENTS:
         raise DataError(

@@ -39,10 +39,8 @@ def split_formula(formula: Any) -> tuple[str, list[Special]]:
             plain.append(piece)
             continue
         if specials.setdefault((special.kind, special.inner), special) != special:
-            raise DataError(
-                f"{special.inner!r} is in {special.kind}() twice. Keep one; for both time scales, "
-                'write along="both".'
-            )
+            both = '; for both time scales, write along="both"' * ("along" in special.options)
+            raise DataError(f"{special.inner!r} is in {special.kind}() twice. Keep one{both}.")
         if special.kind != "random":
             _refuse_nested(special.inner)
             plain.append(f"({special.inner})")
@@ -78,14 +76,17 @@ def _special(piece: str) -> Special | None:
             )
         return Special("random", f"(1 | {sides[1]})", sides[1].strip("`"))
     inner, *arguments = _split(inside, ",")
-    options = dict(_option(argument, kind, piece) for argument in arguments)
-    along = one_of(options.get("along", "s"), "along", ("s", "u", "both"))
-    if "segments" in options:
-        whole_number(options["segments"], f"segments in {piece}", 1, 40)
+    choices = {name: x for name, x in FUNCTIONS[kind].options.items() if isinstance(x, tuple)}
+    options = {name: x[0] for name, x in choices.items()}
+    for name, value in (_option(argument, kind, piece) for argument in arguments):
+        if name in choices:
+            options[name] = one_of(value, name, choices[name])
+        else:
+            options[name] = whole_number(value, f"{name} in {piece}", 1, 40)
     if not inner:
         raise DataError(f"{piece!r} names no covariate.")
-    name = f"{kind}({inner})" if along == "s" else f'{kind}({inner}, along="{along}")'
-    return Special(kind, name, inner, options | {"along": along})
+    chosen = "".join(f', {k}="{options[k]}"' for k, x in choices.items() if options[k] != x[0])
+    return Special(kind, f"{kind}({inner}{chosen})", inner, options)
 
 
 def _option(argument: str, kind: str, piece: str) -> tuple[str, Any]:
@@ -95,7 +96,8 @@ def _option(argument: str, kind: str, piece: str) -> tuple[str, Any]:
             return name, ast.literal_eval(value)
     except (SyntaxError, ValueError):
         pass
-    options = "".join(f", {k}={json.dumps(x)}" for k, x in FUNCTIONS[kind].options.items())
+    examples = {k: x[1] if isinstance(x, tuple) else x for k, x in FUNCTIONS[kind].options.items()}
+    options = "".join(f", {name}={json.dumps(x)}" for name, x in examples.items())
     example = f"{kind}(x{options})"
     raise DataError(f"Cannot read {argument!r} in {piece!r}. Its options are as in {example}.")
 
@@ -103,6 +105,6 @@ def _option(argument: str, kind: str, piece: str) -> tuple[str, Any]:
 def _refuse_nested(text: str) -> None:
     if re.search(rf"(?<![\w.])({_NAMES})\s*\(|\(\s*1\s*\|", _QUOTED.sub("_", text)):
         raise DataError(
-            f"Cannot read {text!r}: tv(), s() and (1 | g) each stand alone, joined to the other "
-            "terms by +. For an interaction that varies, write tv(a:b)."
+            f"Cannot read {text!r}: {'(), '.join(FUNCTIONS)}() and (1 | g) each stand alone, "
+            "joined to the other terms by +. For an interaction that varies, write tv(a:b)."
         )

@@ -194,21 +194,22 @@ class Smoother:
             found = [replace(estimate, beta_quantiles=quantiles) for estimate in found]
         return found
 
-    def from_draws(self, draws: np.ndarray, log_rho: np.ndarray) -> list[Estimate]:
+    def from_draws(
+        self, draws: np.ndarray, log_rho: np.ndarray, extended: bool = False
+    ) -> list[Estimate]:
         """The estimates from a sampler's (chain, draw, ...) draws, in the solver's units.
 
         Their centre is the posterior mean. It gives the estimates only if the mode is typical too,
-        so that they are of the same kind as ``finish`` gives. The mode and the measures of fit are
-        at the median of rho.
+        so that they are of the same kind as ``finish`` gives; but a model that was ``extended`` is
+        not the mode's. The mode and the measures of fit are at the median of rho.
         """
         diagnostics = {kind: x for kind, x in self.diagnostics().items() if kind != "not converged"}
         mode = self.polish(np.median(log_rho, axis=(0, 1)))
         diagnostics["check"] = {"laplace_gap": Posterior(mode).gap, "sweeps": 0}
         flat, spare = draws.reshape(-1, draws.shape[-1]), None
         centre, probes, widths = flat.mean(axis=0), Probes(mode), self._widths
-        if widths is not None and not all(
-            probes.is_typical(x, flat, widths) for x in (centre, mode.parameters)
-        ):
+        points = [centre] if extended else [centre, mode.parameters]
+        if widths is not None and not all(probes.is_typical(x, flat, widths) for x in points):
             spare = log_rho[0, :0], flat[:0]
         return estimates_at(mode, centre, draws, log_rho, diagnostics, spare)
 

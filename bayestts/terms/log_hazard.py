@@ -22,7 +22,7 @@ from .term import Recoding, Term
 from .varying import Varying
 
 # The terms that formulas write as functions, by the function's name.
-FUNCTIONS: dict[str, type[Term]] = {"s": Smooth, "tv": Varying}
+FUNCTIONS: dict[str, type[Term]] = {"tv": Varying, "s": Smooth}
 
 T = TypeVar("T", bound=Term)
 # A term, with its place among the parameters and among the smoothing parameters.
@@ -152,7 +152,7 @@ class LogHazard:
         return np.concatenate([self.surface.from_eigen(entries[..., :n]), entries[..., n:]], -1)
 
     def in_user_units(self, parameters: np.ndarray, level: float) -> np.ndarray:
-        """The solver's surface is less ``level``, and at the centre of its standardized x."""
+        """Undo the solver's standardizing of x, and add the ``level`` that its surface lacks."""
         result = parameters.copy()
         result[..., self.beta] /= self.linear.scale
         shift = level - result[..., self.beta] @ np.array(self.linear.centre)

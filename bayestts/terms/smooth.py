@@ -13,7 +13,7 @@ from .._numbers import round_step
 from .._saved_names import saved_as
 from .basis import FLAT, Axis
 from .surfaces import Surface
-from .term import Curve, Recoding, Shared, Term, Times, Written
+from .term import Curve, ParsedTerm, Recoding, Shared, Term, Times
 
 SEGMENTS = 10
 # A covariate keeps its own scale unless another puts this many times as many segments to use.
@@ -41,23 +41,23 @@ class Smooth(Term):
     options: ClassVar[Mapping[str, Any]] = {"segments": SEGMENTS}
 
     @classmethod
-    def build(cls, written: Written) -> Self:
-        values = written.x[:, written.columns[0]]
-        if len(written.columns) > 1 or len(np.unique(values)) < 4:
+    def build(cls, parsed: ParsedTerm) -> Self:
+        values = parsed.x[:, parsed.columns[0]]
+        if len(parsed.columns) > 1 or len(np.unique(values)) < 4:
             raise DataError(
-                f"{written.name} needs one column of numbers with at least 4 different values. "
+                f"{parsed.name} needs one column of numbers with at least 4 different values. "
                 "Give anything else as a plain term."
             )
-        term = cls(written.name, written.columns, FLAT, (), *_even_scale(values, written.weight))
+        term = cls(parsed.name, parsed.columns, FLAT, (), *_even_scale(values, parsed.weight))
         first, last = term.scaled(np.array([values.min(), values.max()]))
         step = round_step((last - first) / 50)  # so that the outer knots are nobody's own value
         low, high = np.ceil(first / step - 1.001), np.floor(last / step + 1.001)
-        segments = written.options.get("segments", SEGMENTS)
+        segments = parsed.options.get("segments", SEGMENTS)
         return replace(term, axis=Axis(float(low * step), float(high * step), segments))
 
     @property
     def _entries(self) -> slice:
-        """Those of the axis's eigenbasis."""
+        """The eigenvectors of the penalty that the term has: not the constant, nor x itself."""
         return slice(self.axis.order if self.width is None else 1, self.axis.size)
 
     @property
@@ -93,6 +93,7 @@ class Smooth(Term):
     def rows(self, x: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
         values, grid = x[:, self.columns[0]], self.grid(10_001)
         rows = self._splines(values) - (self.centre or 0.0)
+        # Beyond each end, add the last fine step's change once for each such step.
         for edge, inside in (grid[:2], grid[:-3:-1]) if self.tangent else ():
             steps = (values - edge) / (edge - inside)
             beyond = np.flatnonzero(steps > 0)
@@ -110,7 +111,7 @@ class Smooth(Term):
         return Curve({"x": x}, x, reference, f"{reference:g}", scale)
 
     def shared(self, surface: Surface, terms: tuple[Term, ...], recoding: Recoding) -> Shared:
-        """The splines' means would give away whoever lies alone under the last of them."""
+        """If one person alone lies in the last segment, the splines' means reveal their value."""
         scale = self.pivot, self.width, self.tangent
         bare = Smooth(self.name, self.columns, self.axis.shared(), (0.0,) * self.size, *scale)
         return Shared(bare, np.eye(self.size), -np.outer(self.centre, surface.constant))

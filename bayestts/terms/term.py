@@ -10,7 +10,7 @@ import numpy as np
 from .surfaces import Surface
 
 
-class Written(NamedTuple):
+class ParsedTerm(NamedTuple):
     """A term as the formula has it, such as ``s(x, segments=5)``, with the people to fit it to.
 
     ``x`` (row, column) has their covariates, and ``weight`` the people that each row stands for.
@@ -47,8 +47,10 @@ Times = Callable[[bool, bool], dict[str, np.ndarray]]
 
 
 class Recoding(NamedTuple):
-    """The fit's columns are ``offset + x @ matrix`` in those of a model to share, x. ``levels`` has
-    the positions of the levels that stay, by the column of their codes.
+    """How ``save(data=False)`` changes the covariates' columns, as it rounds what ``scale(x)`` and
+    the like learned: the old columns are about ``offset + new @ matrix``.
+
+    ``levels`` has the positions of the random levels that stay, by the column of their codes.
     """
 
     offset: np.ndarray
@@ -60,8 +62,10 @@ class Recoding(NamedTuple):
 
 
 class Shared(NamedTuple):
-    """A term of a model to share. The old coefficients times ``to_own`` are the new term's, and
-    times ``to_surface`` are what the surface gains, so that predictions stay as they were.
+    """A term that is safe to publish, and how to keep the predictions as they were.
+
+    The old coefficients times ``to_own`` (old, new) are the new term's, and times ``to_surface``
+    (old, surface) are added to the surface's.
     """
 
     term: "Term"
@@ -83,7 +87,9 @@ class Term:
     prior
         The field of ``Priors`` that scales its smoothing sds; empty if it has none.
     options
-        The names that it takes in a formula, each with an example of a value.
+        The names that it takes in a formula, each with an example for messages. A value is
+        checked to be like its example: a whole number from 1 to 40, or one of a tuple's, whose
+        first is then the default.
     varies
         Whether it multiplies its columns by functions of time: see ``varying_effects``.
     in_surface
@@ -98,12 +104,17 @@ class Term:
     in_surface: ClassVar[bool] = False
 
     @classmethod
-    def build(cls, written: Written) -> "Term":
-        """The term that a formula asks for. Its columns are among the linear effects too."""
+    def build(cls, parsed: ParsedTerm) -> "Term":
+        """The term that a formula asks for, or a ``DataError`` if its columns do not suit it.
+
+        The columns always get linear effects as well. Knots and the like should be round numbers,
+        as a model to share must keep them.
+        """
         raise NotImplementedError
 
     @property
     def size(self) -> int:
+        """The number of coefficients."""
         raise NotImplementedError
 
     @property
@@ -123,7 +134,7 @@ class Term:
 
     @cached_property
     def leverage(self) -> np.ndarray:
-        """About the mean square of the log-hazard that a unit of each coefficient makes."""
+        """About the mean squared change in the log-hazard from a unit of each coefficient."""
         return np.ones(self.size) / self.size
 
     @property
@@ -138,10 +149,13 @@ class Term:
 
     @property
     def varies_along_s(self) -> bool:
+        """If so, its columns are not tested for proportional hazards."""
         return False
 
     def centred(self, x: np.ndarray, weight: np.ndarray) -> Self:
-        """As a departure from these people's average, whose hazard the surface then is."""
+        """With ``rows`` that average 0 over these people. Otherwise the term and the surface's
+        level are correlated, and the priors are not those of the average person.
+        """
         return self
 
     def rows(self, x: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
@@ -167,7 +181,9 @@ class Term:
         return []
 
     def rounded(self, value: float) -> float:
-        """A round value of the covariate to draw its ``curve`` against, near ``value``; or 0."""
+        """A round value of the covariate near ``value``. A model to share keeps the covariate's
+        mean only as this, for the ``curve``; by default it keeps nothing, and the mean is 0.
+        """
         return 0.0
 
     def curve(self, mean: float, times: Times) -> Curve | None:

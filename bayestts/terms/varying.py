@@ -12,7 +12,7 @@ from .._numbers import round_step, to_step
 from .._saved_names import saved_as
 from .basis import FLAT, Axis
 from .surfaces import Surface, Tensor
-from .term import Curve, Recoding, Shared, Term, Times, Written
+from .term import Curve, ParsedTerm, Recoding, Shared, Term, Times
 
 # The slope's prior variance over that of the gentlest bend: the walk's own spectrum, continued.
 SLOPE_VARIANCE = 5.0
@@ -34,19 +34,19 @@ class Varying(Term):
     centre: tuple[float, ...]
     scale: tuple[float, ...]
     prior = "sd_tv"
-    options: ClassVar[Mapping[str, Any]] = {"along": "u", "segments": SEGMENTS}
+    options: ClassVar[Mapping[str, Any]] = {"along": ("s", "u", "both"), "segments": SEGMENTS}
     varies = True
 
     @classmethod
-    def build(cls, written: Written) -> Self:
-        along, segments = written.options.get("along", "s"), written.options.get("segments")
-        u, s = written.surface.u, written.surface.s
+    def build(cls, parsed: ParsedTerm) -> Self:
+        along, segments = parsed.options["along"], parsed.options.get("segments")
+        u, s = parsed.surface.u, parsed.surface.s
         if along != "s" and u == FLAT:
-            raise DataError(f"{written.name} needs two time scales: give u= or t= to prepare.")
+            raise DataError(f"{parsed.name} needs two time scales: give u= or t= to prepare.")
         u = Axis(u.low, u.high, segments or (U_SEGMENTS_OF_BOTH if along == "both" else SEGMENTS))
         s = Axis(s.low, s.high, segments or SEGMENTS)
         axes = FLAT if along == "s" else u, FLAT if along == "u" else s
-        return cls(written.name, written.columns, *axes, (), written.scales)
+        return cls(parsed.name, parsed.columns, *axes, (), parsed.scales)
 
     @cached_property
     def _splines(self) -> Tensor:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from cohorts import registry, women
+from doubts import FAR, expects
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -33,11 +34,13 @@ def test_a_correct_model_passes(open_group):
     xr.testing.assert_identical(check, fit.check())
 
 
+@expects(FAR)
 def test_an_over_smoothed_peak_is_flagged():
     flagged = fitted(women(20_000), smoothing=(6, 6)).check().flagged
     assert flagged.sel(cause="cancer", check="s") and not flagged.sel(cause="other").any()
 
 
+@expects(FAR)
 def test_heaped_times_are_flagged():
     frame = women(20_000).copy()
     heaped = (frame["x"] > 2) & (frame["years"] > 1)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import split_rows
+from doubts import FAR, expects
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.stats import betaprime, kstest
@@ -73,6 +74,7 @@ def test_check_flags_a_varying_effect_and_names_the_remedy():
     assert np.ptp(np.log(score.lines[-1].get_ydata())) < 0.6
 
 
+@expects(FAR)
 def test_a_file_of_version_1_is_tested_from_its_sums():
     old = bt.load(Path(__file__).parents[1] / "saved" / "v1-reml.nc").proportionality()
     data = bt.prepare(

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from _figures import MGUS, mgus_fit, panels, titles
+from doubts import FAR, expects
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
@@ -83,6 +84,7 @@ def loo_fits():
     }
 
 
+@expects(FAR, "cover too little")
 def test_loo_agrees_with_refitting_without_each_tenth():
     table = bt.compare(loo_fits(), records=SOME)
     assert {"aic", "bic"} <= table.attrs["left_out"].keys() and table.elpd_diff.max() == 0
@@ -107,6 +109,7 @@ def loo_of(frame, **options):
     ]
 
 
+@expects(FAR)
 def test_a_weight_is_that_many_people():
     frame = SOME.assign(n=SOME.index % 3)
     assert_allclose(
@@ -115,6 +118,7 @@ def test_a_weight_is_that_many_people():
 
 
 @pytest.mark.filterwarnings("ignore:Nobody is at risk until")
+@expects("cover too little")
 def test_time_before_entry_and_beyond_the_range_does_not_count():
     late = SOME[SOME.years > 2].assign(entry=2.0)
     cut = late.assign(
@@ -129,6 +133,7 @@ def test_time_before_entry_and_beyond_the_range_does_not_count():
     assert_allclose(found, loo_of(SOME, s_range=(2, 10)), atol=3)
 
 
+@expects(FAR)
 def test_fits_of_other_people_are_refused():
     fits = loo_fits()
     with pytest.raises(bt.DataError, match="not those that 'plain' was fitted to"):
@@ -139,11 +144,13 @@ def test_fits_of_other_people_are_refused():
         bt.compare({"a": fits["plain"], "b": fitted(SOME, s_range=(0, 10))}, records=SOME)
 
 
+@expects(FAR)
 def test_the_open_group_is_not_scored():
     with pytest.warns(bt.DataWarning, match=f"The {(SOME.age >= 86).sum()} rows in the open group"):
         assert np.isfinite(loo_of(SOME, open_group=(86, 100))).all()
 
 
+@expects(FAR)
 def test_splitting_peoples_rows_changes_nothing():
     first = SOME.assign(entry=0.0, years=SOME.years / 3, outcome="censored")
     split = pd.concat([SOME.assign(entry=first.years), first], ignore_index=True)
@@ -157,6 +164,7 @@ def test_splitting_peoples_rows_changes_nothing():
     assert table["At risk"].iloc[0].item() == str((SOME.years >= 1).sum())
 
 
+@expects(FAR)
 def test_an_excess_hazard_is_judged_on_all_deaths():
     frame = SOME.assign(died=SOME.outcome == "death", year=1980.5, rate=0.0)
     life = bt.datasets.minnesota()

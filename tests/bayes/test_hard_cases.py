@@ -4,11 +4,11 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*(hardly bound|too few events)")
+from doubts import expects
 
 
 @pytest.mark.parametrize("name", ["separation", "pairs", "small excess, s()"])
+@expects("hardly bound", "too few events")
 def test_fit_is_close_to_nuts(name, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     study = import_module("hard_cases")

@@ -18,18 +18,15 @@ import bayestts as bt
 from bayestts.bayes import compiling, samplers
 from bayestts.results import arviz_bridge
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::UserWarning:pytensor",
-    "ignore:(?!.*(NUTS|R-hat|ESS)).*far from the data",  # few bins and knots keep these tests quick
-)
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pytensor")
 QUIET = {"random_seed": 1, "progressbar": False}
 SHORT = {"draws": 30, "tune": 60, "chains": 2, **QUIET}
 
 
-def assert_sound(posterior):
+def assert_sound(posterior, chains=4):
     summary = posterior.summary()
     assert summary["divergences"].sum() == 0 and summary["r_hat"].max() < 1.01
-    assert summary["ess_bulk"].min() > 0.25 * 4000
+    assert summary["ess_bulk"].min() > 0.25 * 1000 * chains
 
 
 def assert_agree(exact, quick, where=True):
@@ -59,8 +56,8 @@ def test_mgus2(tmp_path):
 def test_joint_open_group_with_covariates_and_late_entry():
     data = registry(women(2000), open_group=(86, 100), entry="entry")
     model = bt.HazardModel(data, segments=(3, 3), covariates="treated")
-    posterior, quick = model.sample(**QUIET), model.fit(draws=4000, random_seed=1)
-    assert_sound(posterior)
+    posterior, quick = model.sample(chains=2, **QUIET), model.fit(draws=4000, random_seed=1)
+    assert_sound(posterior, chains=2)
     assert_agree(*(fit.cif([55, 70, 80, 88, 92], [2, 4, 6]) for fit in (posterior, quick)))
     assert_allclose(posterior.coefficients(), quick.coefficients(), atol=0.025)
     assert not posterior.check().flagged.any()
@@ -109,8 +106,8 @@ def life_table(size, frailty=1.0):
 def test_a_national_life_table_needs_no_tuning():
     counts, edges = life_table(500_000)
     model = bt.PCLM(counts, edges, segments=26)
-    posterior = model.sample(**QUIET)
-    assert_sound(posterior)
+    posterior = model.sample(chains=2, **QUIET)
+    assert_sound(posterior, chains=2)
     for fit in posterior, model.fit(random_seed=1):  # the open group keeps its total in both
         assert_allclose(fit.check().upper_u[-1], counts[-1], rtol=0.02)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from doubts import FAR, expects
 from slow_binning import CAUSES, ROLES, assert_same_data, awkward_cohort, slow_bins
 
 import bayestts as bt
@@ -189,6 +190,7 @@ def test_one_scale_is_the_sum_over_u():
 
 
 @pytest.mark.parametrize("factor", [365.25, 1e-9, 3.15e13])
+@expects(FAR)
 def test_the_time_unit_does_not_change_probabilities(factor):
     def cif(k):
         frame = bt.datasets.mgus2()

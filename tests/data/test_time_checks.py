@@ -1,6 +1,7 @@
 """Mixed units are doubted where they are added, and so is a start with nobody at risk."""
 
 import pytest
+from doubts import FAR, expects
 
 import bayestts as bt
 
@@ -22,6 +23,7 @@ ADDITIONS = {
 
 
 @pytest.mark.parametrize("name", ADDITIONS)
+@expects(FAR)
 def test_years_and_days_are_doubted_only_where_they_are_added(name):
     data = bt.prepare(PEOPLE, u="age", s="days", **OUTCOME, width=(10, 1000))
     fitted(data).cif(u=70, s=1000)

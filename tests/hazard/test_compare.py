@@ -8,6 +8,7 @@ import arviz as az
 import numpy as np
 import pytest
 from _figures import MGUS, mgus_fit, mgus_model, open_data
+from doubts import FAR, expects
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -60,6 +61,7 @@ def test_fits_without_draws():
     assert table.max_cif_diff["bic"] > 0 and table.max_width_diff.isna().all()
 
 
+@expects(FAR)
 def test_the_order_of_the_causes_does_not_matter():
     table = bt.compare({"a": quick(), "b": quick(causes=["progression", "death"])})
     assert_allclose(table.loc["a"], table.loc["b"], atol=1e-9)
@@ -72,6 +74,7 @@ def test_the_order_of_the_causes_does_not_matter():
         (lambda: quick(bt.datasets.mgus2().drop(index=5)), "different data"),
     ],
 )
+@expects(FAR)
 def test_other_bins_or_data_leave_only_the_cif(other, reason):
     fits = {"a": quick(), "b": other()}
     table = bt.compare(fits)
@@ -81,6 +84,7 @@ def test_other_bins_or_data_leave_only_the_cif(other, reason):
         bt.compare(fits, criteria="bic")
 
 
+@expects(FAR)
 def test_two_step_against_joint():
     fits = {
         way: bt.HazardModel(open_data(), segments=(4, 3), ungroup=way).fit(
@@ -103,6 +107,7 @@ def test_two_step_against_joint():
         (lambda: {"a": quick(), "b": mgus_fit(covariates="sex", draws=0)}, "cannot be compared"),
     ],
 )
+@expects(FAR)
 def test_refusals(fits, message):
     with pytest.raises(bt.DataError, match=message):
         bt.compare(fits())

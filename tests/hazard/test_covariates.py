@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from doubts import FAR, expects
 from small_fits import BETA, GRID, ROLES, people
 
 import bayestts as bt
@@ -31,6 +32,7 @@ def late_entrants(n=900):
 
 
 @pytest.mark.parametrize("formula", [FORMULA, "treated"])
+@expects(FAR)
 def test_late_entry_weights_and_ranges_against_a_poisson_regression(formula):
     """With one linear segment on each axis, the surface is exactly 1 + u + s + u s."""
     frame, terms = late_entrants(), formula.split(" + ")
@@ -65,6 +67,7 @@ def test_late_entrants_give_the_true_coefficients(options):
 
 
 @pytest.mark.parametrize("smoothing", ["bayes", (1, 1)])
+@expects(FAR)
 def test_weights_are_repeated_rows(smoothing):
     frame = late_entrants()
     repeated = frame.loc[frame.index.repeat(frame["count"])].sample(frac=1, random_state=0)

@@ -124,7 +124,7 @@ def script(folder, body):
     """Start a script without a ``__main__`` guard, in a process group of its own."""
     (folder / "met").mkdir()
     (folder / "script.py").write_text(
-        "import os\nfrom worker_jobs import meet\nfrom bayestts.hazard.parallel import run\n"
+        "import os\nfrom worker_jobs import meet\nfrom bayestts.inference.parallel import run\n"
         f"print('started', flush=True)\nhere = dict(executor=None, progressbar=True)\n{body}\n"
     )
     paths = [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")]
@@ -180,7 +180,7 @@ def test_progress_shows_only_in_a_terminal(monkeypatch, terminal, wanted):
 def test_in_a_notebook_workers_start_and_the_progress_bar_goes_away(tmp_path):
     code = (
         f"import os, sys\nsys.path.insert(0, {str(Path(__file__).parents[1])!r})\n"
-        "from worker_jobs import meet\nfrom bayestts.hazard.parallel import run\n"
+        "from worker_jobs import meet\nfrom bayestts.inference.parallel import run\n"
         f"jobs = [({str(tmp_path)!r}, os.getpid())] * 2\n"
         "len(set(run(meet, jobs, cores=2, executor=None, progressbar=True)))"
     )

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from cohorts import mgus2, registry, women
+from doubts import FAR, expecting, expects
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -20,6 +21,7 @@ AGES, YEARS = [55, 70, 85], [0.3, 1, 5, 10, 20]
 
 
 @pytest.fixture(scope="module")
+@expecting(FAR)
 def fit():
     return bt.HazardModel(mgus2(), segments=(6, 8)).fit(draws=200, random_seed=1)
 
@@ -75,6 +77,7 @@ def test_the_grid_asked_for_changes_nothing(fit, name):
 
 
 @pytest.mark.parametrize("smoothing", ["bayes", "reml", "aic"])
+@expects(FAR)
 def test_row_order_labels_and_time_unit_change_nothing(smoothing):
     frame, day = bt.datasets.mgus2(), 365.25
     other = frame.sample(frac=1, random_state=0)
@@ -120,6 +123,7 @@ def test_intervals_cover_the_truth():
     assert 0.72 < np.mean(hits) < 0.92
 
 
+@expects(FAR)
 def test_priors_are_honoured_by_cause_and_shown():
     data = registry(women())
     loose = bt.HazardModel(data, segments=4).fit(draws=0).summary()["ed"]
@@ -147,6 +151,7 @@ def test_the_smoothing_sd_is_the_departure_from_a_line(family, mean_square):
 
 @pytest.mark.parametrize("smoothing", ["bayes", "reml", "bic", (1, 1)])
 @pytest.mark.parametrize("count", [0, 1, 3])
+@expects(FAR)
 def test_a_cause_with_too_few_events_warns_and_spares_the_others(smoothing, count):
     frame = women().copy()
     frame.loc[frame.index[frame["outcome"] == "alive"][:count], "outcome"] = "rare"

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cohorts import COLON, colon, mgus2
+from doubts import FAR, expects
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -35,6 +36,7 @@ def assert_same_surface(fit, cause, answer, spec):
 
 @pytest.mark.parametrize("key", ["fixed", "aic", "bic"])
 @pytest.mark.parametrize("name", R)
+@expects(FAR)
 def test_at_the_peers_rho(name, key):
     model, answers = model_and_answers(name, key)
     for cause, answer in enumerate(answers):
@@ -44,6 +46,7 @@ def test_at_the_peers_rho(name, key):
 
 @pytest.mark.parametrize("key", ["aic", "bic"])
 @pytest.mark.parametrize("name", R)
+@expects(FAR)
 def test_search_reaches_the_peers_minimum(name, key):
     model, answers = model_and_answers(name, key)
     found = model.fit(smoothing=key, draws=0).summary()[key]
@@ -51,12 +54,14 @@ def test_search_reaches_the_peers_minimum(name, key):
 
 
 @pytest.mark.parametrize("name", R)
+@expects(FAR)
 def test_reml(name):
     model, answers = model_and_answers(name, "reml")
     found = model.fit(smoothing="reml", draws=0).summary()["ed"]
     assert_allclose(found, [answer["ed"] for answer in answers], rtol=0, atol=0.1)
 
 
+@expects(FAR)
 def test_cif():
     spec = R["mgus2"]["spec"]
     fit = bt.HazardModel(mgus2(), segments=(10, 10)).fit(smoothing=(1, 1), draws=0)

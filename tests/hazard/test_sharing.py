@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from _figures import mgus_fit, rendered
+from doubts import expects
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -193,6 +194,7 @@ def everything(frame, path, covariates, smoothing="bayes", pooling="none", **opt
         ("poly(x, 2) + center(z)", {"by": "g", "pooling": "partial"}),
     ],
 )
+@expects("hardly bound", "cover too little")
 def test_only_coefficients_and_round_numbers_move_with_one_person(covariates, options, tmp_path):
     files, frame = [], cohort(steep=True)[:500].assign(site=np.arange(500) % 7)
     for person in (
@@ -233,6 +235,7 @@ def test_small_levels_are_left_out_and_predict_as_new_ones(tmp_path):
 
 
 @pytest.mark.parametrize("smoothing", ["bayes", "reml"])
+@expects("are so small")
 def test_a_model_without_any_of_its_levels_answers_every_question(smoothing, tmp_path):
     frame = cohort()[:120].assign(pair=np.arange(120) // 2)
     model = bt.HazardModel(bt.prepare(frame, **ROLES), covariates="tv(g) + (1 | pair)", segments=2)
@@ -258,13 +261,12 @@ def test_a_group_needs_ten_people_at_risk(size, tmp_path):
     frame = cohort().sort_values(ROLES["s"], ascending=False)
     frame["site"] = np.where(np.arange(1500) < size, "rare", "common")
     with warnings.catch_warnings(record=True, action="always") as caught:
-        fit = bt.HazardModel(bt.prepare(frame, **ROLES, by="site"), segments=2).fit(
-            draws=0, cores=1
-        )
-        shared(fit, tmp_path)
+        model = bt.HazardModel(bt.prepare(frame, **ROLES, by="site"), segments=2)
+        shared(model.fit(smoothing=(2, 2), draws=0, cores=1), tmp_path)
     assert any("never 10 people" in str(x.message) for x in caught) == (size == 9)
 
 
+@expects("too few events")
 def test_the_map_of_support_shows_no_one_of_a_small_group(tmp_path):
     frame = cohort().assign(site=np.where(np.arange(1500) < 4, "rare", "common"))
     data = bt.prepare(frame, **ROLES, by="site")

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from doubts import FAR, expects
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 from small_fits import GRID, ROLES, people
@@ -87,6 +88,7 @@ def test_plentiful_data_keep_the_mode_and_its_gaussians(plenty, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:.*too few events")
 @pytest.mark.parametrize("events", [3, 300])
+@expects(FAR)
 def test_the_gap_is_that_of_a_log_gamma(events):
     """With one parameter, the exact log-posterior is ``events * (x - exp(x))``. The gap of 72
     draws is rough, but it must follow the factor of ten between these two."""

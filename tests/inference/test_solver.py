@@ -9,6 +9,7 @@ import dense
 import numpy as np
 import pytest
 from cohorts import registry, women
+from doubts import FAR, expects
 from numpy.testing import assert_allclose
 from scipy.special import expit, logsumexp
 from scipy.stats import gamma
@@ -74,6 +75,7 @@ def dense_problem(data, segments, degree=3):
         ((2, 3), 1, 2),
     ],
 )
+@expects(FAR)
 def test_fixed_rho_against_dense(segments, degree, order):
     data = registry(women())
     parts, seen, shape = dense_problem(data, segments, degree)

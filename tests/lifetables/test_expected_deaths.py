@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bayestts as bt
-from bayestts.lifetables.expected_deaths import ExpectedDeaths
+from bayestts.data.excess import expected_deaths
 from bayestts.lifetables.national_rates import national_deaths, national_rates
 
 COHORT, LIFE = bt.datasets.mgus2_deaths(), bt.datasets.minnesota()
@@ -46,7 +46,7 @@ def test_a_real_table_lies_between_the_national_extremes():
 
 def test_the_deaths_are_printed_with_the_data():
     data = prepared()
-    deaths = ExpectedDeaths.of(data._table)
+    deaths = expected_deaths(data._table)
     assert deaths.observed == 963 and deaths.national[0] < deaths.expected < deaths.national[1]
     assert f"963 observed, {deaths.expected:.1f} expected; a national population would" in repr(
         data

@@ -24,6 +24,7 @@ from _figures import (
     titles,
     words,
 )
+from doubts import FAR, expects
 from matplotlib.colors import LogNorm
 from matplotlib.contour import ContourSet
 from numpy.testing import assert_allclose
@@ -233,6 +234,7 @@ def test_check_draws_the_checks_own_numbers():
     assert_allclose(mesh(axes[6]).get_array().filled(np.nan), expected.residual)
 
 
+@expects(FAR)
 def test_a_failed_check_is_flagged():
     heaped = bt.datasets.mgus2().assign(years=lambda x: 5 * np.ceil(x.years / 5))
     model = bt.HazardModel(bt.prepare(heaped, width=1, **MGUS), segments=3, s_scale="linear")
@@ -266,6 +268,7 @@ def test_the_priors_flat_estimate_and_wide_bands():
         prior.plot.check()
 
 
+@expects(FAR)
 def test_an_open_group_is_drawn_to_its_end():
     fit = bt.HazardModel(open_data(), segments=(4, 3)).fit(draws=50, random_seed=1)
     assert fit.plot.surface(cause="other").axes[0].get_xlim() == (50, 102)
@@ -273,6 +276,7 @@ def test_an_open_group_is_drawn_to_its_end():
     assert list(mesh(residuals).get_coordinates()[-2:, 0, 0]) == [90, 102]
 
 
+@expects(FAR)
 def test_labels_stay_text():
     u, s, by = r"$\oops$", "_s", "$g$"
     frame = bt.datasets.mgus2().rename(columns={"age": u, "years": s, "sex": by})

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from _figures import MGUS, band_at, curve, legend, mgus_fit, mgus_model, open_data, panels, titles
+from doubts import FAR, expects
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -33,6 +34,7 @@ def mid_year(frame):
     return frame.assign(age=frame["age"] + 0.5)
 
 
+@expects(FAR)
 def test_the_band_has_the_right_people_in_every_curve():
     frame = bt.datasets.mgus2()
     band = frame[(frame.age >= 60) & (frame.age < 70)]
@@ -60,6 +62,7 @@ def test_each_group_is_averaged_over_its_own_people():
         assert_allclose(band_at(ax.collections[0], s[15]), limits, atol=1e-3)
 
 
+@expects(FAR)
 def test_weights_are_repeated_rows_and_gaps_are_left_out():
     frame = bt.datasets.mgus2().assign(n=lambda x: 1 + 2 * (x.age > 70))
     frame.loc[::9, "sex"] = None

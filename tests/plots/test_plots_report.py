@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from _figures import MGUS, band_at, curve, legend, mgus_fit, panels, words
+from doubts import expects
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -66,6 +67,7 @@ def test_standardized_curves_start_at_the_origin(quantity, given, start):
 
 @pytest.mark.filterwarnings("ignore:Nobody is at risk until")
 @pytest.mark.parametrize("by", [None, "sex"])
+@expects("cover too little")
 def test_late_entry_is_said_in_words_and_fades_only_where_nobody_is_at_risk(by):
     late = FRAME[FRAME.years > 4].assign(entry=4.0)
     data = bt.prepare(late, u="age", entry="entry", by=by, **MGUS)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from doubts import FAR, expects
 
 import bayestts as bt
 
@@ -29,6 +30,7 @@ def people(*status, name="status"):
     return pd.DataFrame({"years": np.arange(1.0, len(status) + 1), name: status})
 
 
+@expects("There are only")
 def test_the_censoring_labels_are_printed(shown):
     frame = people("death", "lost", "alive")
     assert "censored alive, lost" in shown(frame, event="status", censored=["lost", "alive"])
@@ -37,12 +39,14 @@ def test_the_censoring_labels_are_printed(shown):
 
 
 @pytest.mark.parametrize("censored", ["well", ["lost", "well"], 0])
+@expects("There are only")
 def test_a_named_label_that_never_occurs(shown, censored):
     with pytest.warns(bt.DataWarning, match="is not in column 'status', so .*'death'"):
         shown(people("death", "lost"), event="status", censored=censored)
 
 
 @pytest.mark.parametrize("name", ["CNSR", "censored", "os_cens", "IsCensored", "alive"])
+@expects("There are only")
 def test_the_default_is_doubted_on_a_censoring_flag(shown, name):
     with pytest.warns(bt.DataWarning, match="name suggests.*censored=1"):
         shown(people(1, 0, 0, name=name), event=name)
@@ -56,6 +60,7 @@ def test_other_names_are_no_flags(name):
 
 @pytest.mark.parametrize("censored", ["", [None], np.nan, pd.NA])
 @pytest.mark.parametrize("missing", ["raise", "drop"])
+@expects("There are only")
 def test_blanks_can_be_the_censored(shown, censored, missing):
     frame, roles = people("cancer", "other", None, " "), {"censored": censored, "missing": missing}
     assert "censored blank" in shown(frame, event="status", **roles)
@@ -65,6 +70,7 @@ def test_blanks_can_be_the_censored(shown, censored, missing):
     assert (data.exposure.sum(), data.events.sum()) == (pytest.approx(10), 2)
 
 
+@expects(FAR)
 def test_blanks_stay_censored_with_covariates_and_in_validation():
     frame = bt.datasets.mgus2()
     blank = frame.assign(outcome=frame["outcome"].mask(frame["outcome"] == "censored"))
@@ -92,6 +98,7 @@ def test_dropping_a_blank_time_of_death_is_never_advised(shown):
     assert "drop" not in str(caught.value)
 
 
+@expects("There are only")
 def test_dropping_all_the_blank_causes_warns(shown):
     with pytest.warns(bt.DataWarning, match="Nobody is censored once the 2 rows"):
         shown(people("a", "b", None, None), event="status", censored=[], missing="drop")
@@ -101,6 +108,7 @@ def test_dropping_all_the_blank_causes_warns(shown):
     ("shares", "message"),
     [((1, 0), "100% of the censored.*high"), ((0.3, 0.05), "30%.*5%"), ((0, 0.2), "low")],
 )
+@expects("There are only")
 def test_dropping_at_uneven_rates_warns(shown, shares, message):
     frame = people(*["death", "alive"] * 200)
     for label, share in zip(("alive", "death"), shares, strict=True):
@@ -109,6 +117,7 @@ def test_dropping_at_uneven_rates_warns(shown, shares, message):
         shown(frame, event="status", censored="alive", missing="drop")
 
 
+@expects("There are only")
 def test_dropping_evenly_does_not_warn(shown):
     frame = people(*["death", "alive"] * 200)
     frame.loc[np.random.default_rng(1).random(400) < 0.3, "years"] = np.nan

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from _figures import MGUS, mgus_data, mgus_fit
+from doubts import FAR, expects
 
 import bayestts as bt
 
@@ -182,6 +183,7 @@ def test_bad_arguments_are_named():
             bt.table(estimate, **options)
 
 
+@expects(FAR)
 def test_interactions_and_odd_names_are_written_plainly():
     people = bt.datasets.mgus2().rename(columns={"sex": "at: birth"})
     people["lab: hgb"] = people["id"] % 7

@@ -1,0 +1,24 @@
+"""How a test says which doubts it expects about its fits. Any other warning fails it."""
+
+import warnings
+from contextlib import contextmanager
+
+import pytest
+
+import bayestts as bt
+
+# Coarse bins and few knots keep a test quick, but miss the early deaths of a real cohort.
+FAR = "far from the data"
+
+
+def expects(*reasons):
+    """A mark for a test."""
+    return pytest.mark.filterwarnings(f"ignore:.*({'|'.join(reasons)}):bayestts.ConvergenceWarning")
+
+
+@contextmanager
+def expecting(*reasons):
+    """The same around a fit that several tests share."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f".*({'|'.join(reasons)})", bt.ConvergenceWarning)
+        yield
