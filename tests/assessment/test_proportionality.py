@@ -68,6 +68,8 @@ def test_check_flags_a_varying_effect_and_names_the_remedy():
     with pytest.warns(bt.ConvergenceWarning, match=r"Write tv\(treated\) in"):
         result = fit.check()
     assert result.flagged.sel(check="proportionality") and "tv(treated)" in result.attrs["advice"]
+    smallest = fit.proportionality()["p_value"].min()  # Bonferroni's bound, for two terms
+    assert result.p_value.sel(check="proportionality").item() / smallest == pytest.approx(2)
     score, treated = fit.plot.proportionality().axes
     ratios = treated.lines[-1].get_ydata()
     assert ratios[0] < 0.45 and ratios[-3:].mean() > 0.8 and "p < 0.001" in treated.get_title()

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+import small_fits
 import xarray as xr
 from _figures import MGUS, mgus_fit, panels, titles
 from doubts import FAR, expects
@@ -179,3 +180,14 @@ def test_an_excess_hazard_is_judged_on_all_deaths():
     assert (
         loo_of(frame.assign(rate=0.02), background="rate", **options).elpd_loo > none.elpd_loo + 20
     )
+
+
+def test_a_persons_rows_count_by_their_own_weights():
+    whole = small_fits.people(400).reset_index(names="id")
+    first = whole.assign(entry=0.0, s=whole.s / 2, event="censored", w=3)
+    rows, totals = pd.concat([first, whole.assign(entry=whole.s / 2, w=1)], ignore_index=True), []
+    for person in "id", None:
+        data = bt.prepare(rows, **small_fits.ROLES, entry="entry", weights="w", id=person)
+        fit = bt.HazardModel(data, segments=2).fit(draws=200, random_seed=1)
+        totals.append(bt.compare({"a": fit, "b": fit}, records=rows)["elpd_loo"].iloc[0])
+    assert totals[0] == pytest.approx(totals[1], rel=0.01)

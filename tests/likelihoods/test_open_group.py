@@ -189,3 +189,23 @@ def test_two_step_warns_when_its_rates_run_away_and_thin_ages_are_marked():
     with pytest.warns(bt.ConvergenceWarning, match="run away.*joint"):
         found = model.fit(smoothing=(0, 2), draws=0).hazard([90.5, 99.5], 1)
     assert found.extrapolated.values.ravel().tolist() == [False, True] and found.estimate.max() > 10
+
+
+def test_shares_under_constant_hazards_are_those_of_exponential_times():
+    rates, entrants, edges = np.array([[0.1], [0.9]]), np.array([0.7, 0.3]), np.array([0, 1, 3.0])
+    widths = np.diff(edges)
+    clock = survival_clock(np.zeros(2), widths)
+    found = exposure_shares(np, np.log(entrants), [np.tile(rates, 2)], [1.0], clock, widths)
+    times = -entrants[:, None] * np.diff(np.exp(-rates * edges)) / rates
+    np.testing.assert_allclose(found, times / times.sum(axis=0), rtol=1e-9)
+
+
+def test_two_step_keeps_the_time_at_risk_of_the_last_bin_too():
+    rng = np.random.default_rng(0)
+    time = rng.exponential(2, 40_000)
+    frame = pd.DataFrame(
+        {"u": rng.uniform(60, 90, 40_000), "s": time.clip(max=4), "died": time < 4}
+    )
+    data = bt.prepare(frame, u="u", s="s", event="died", width=(2, 1), open_group=(80, 90))
+    spread = bt.HazardModel(data, ungroup="two_step", segments=4).ungrouped.exposure
+    np.testing.assert_allclose(spread[10:].sum("u"), data.exposure[-1], rtol=0.06)

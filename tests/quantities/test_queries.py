@@ -7,6 +7,7 @@ import xarray as xr
 from small_fits import GRID, QUANTITIES, ROLES, assert_close, assert_summarizes, people, small_fit
 
 import bayestts as bt
+from bayestts.quantities.integrals import GAUSS_POINTS, Steps
 from bayestts.results import intervals
 
 FORMULA = "treated + score"
@@ -254,3 +255,11 @@ def test_intervals_are_numpys_quantiles(count):
 def test_a_covariate_may_be_the_mean_of_a_data_array():
     fit, mean = small_fit("score"), xr.DataArray([0.0, 1.0]).mean()
     xr.testing.assert_identical(*(fit.cif(70, 5, covariates={"score": x}) for x in (mean, 0.5)))
+
+
+def test_within_a_step_the_earlier_cause_takes_more_of_the_loss():
+    """Two straight hazards that cross, with a sum of 1: the first has ``int 0.9 - 0.8 s dF``."""
+    first = 0.9 - 0.8 * GAUSS_POINTS
+    steps = Steps(*np.array([first, 1 - first]).T / 2)
+    exact = 0.9 * (1 - 1 / np.e) - 0.8 * (1 - 2 / np.e)
+    assert steps.gain(None, 1.0)[0] == pytest.approx(exact, abs=1e-3)
