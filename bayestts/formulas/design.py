@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -17,7 +18,7 @@ from ..io.columns import column, listing, require_frame, rows_at_fault
 from ..records.rows import Columns, Records, complete_rows, read_records
 from . import levels
 from .expressions import Categories, Expression
-from .parsing import check_term_count, coded_blocks, parse_terms
+from .parsing import check_term_count, coded_blocks, outline, parse_terms, split_outside
 
 _ROWS = 16_384
 # A term is collinear if the earlier ones leave less than this share of its variance.
@@ -71,6 +72,14 @@ class _Factor:
         if part is None:
             return text
         return f"{text}[T.{part}]" if self.categorical and not full else f"{text}[{part}]"
+
+    def words(self, index: int | None = None) -> str:
+        """Its name without ``C()`` or back-ticks, perhaps with one of its levels or fields."""
+        text = self.expression.text
+        if self.categorical and re.fullmatch(r"C\(_*\)", outline(text)):
+            text = split_outside(text[2:-1], ",")[0]
+        part = None if index is None else self.fields[index]
+        return text.replace("`", "") + ("" if part is None else f" = {part}")
 
 
 @dataclass(frozen=True)
@@ -151,6 +160,23 @@ class Design:
         terms = sorted((tuple(f.text for f in term) for term in parse_terms(self.formula)), key=len)
         used = [{self._factors[i].expression.text for i, _ in pairs} for pairs in self._products]
         return [next(term for term in terms if own <= {*term}) for own in used]
+
+    def words(self) -> dict[str, str]:
+        """Each column and factor in words: ``C(stage)[T.2]:x`` as ``stage = 2`` times ``x``."""
+        found = {factor.expression.text: factor.words() for factor in self._factors}
+        for term, pairs in zip(self.terms, self._products, strict=True):
+            parts = (self._factors[i].words(k) for i, k in pairs)
+            found[term] = " \N{MULTIPLICATION SIGN} ".join(parts)
+        return found
+
+    def factors(self) -> dict[str, dict[str, list[Any]]]:
+        """Those with a main effect: their ``levels``, and the ``terms`` of all but the first."""
+        found = {}
+        for factor in (x for x in self._factors if x.categorical):
+            terms = [factor.name(k, full=False) for k in range(1, len(factor.fields))]
+            if {*terms} <= {*self.terms}:
+                found[factor.expression.text] = {"levels": [*factor.fields], "terms": terms}
+        return found
 
     def _assemble(self, frame: pd.DataFrame, values: list[Any]) -> np.ndarray:
         x = np.empty((len(frame), len(self.terms)))
@@ -239,6 +265,15 @@ class Design:
         ):
             raise ValueError("the formula's terms and columns disagree")
         return cls(str(spec["formula"]), terms, columns, kinds, factors, products)
+
+
+def table_attrs(designs: Sequence[Design]) -> dict[str, Any]:
+    """What a table of coefficients must know of its formulas, to show levels and count people."""
+    return {
+        "factors": {name: x for own in designs for name, x in own.factors().items()},
+        "columns": [name for own in designs for name in own.columns],
+        "words": {name: x for own in designs for name, x in own.words().items()},
+    }
 
 
 def _evaluate(

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.linalg import block_diag
 from .._errors import DataError
 from .._saved_names import saved_as, saved_fields
 from ..io.columns import Label, labelled, ordered, plain, rows_at_fault
-from .design import Design
+from .design import Design, table_attrs
 from .special_terms import split_formula
 
 MAX_RANDOM_LEVELS = 2_000
@@ -76,6 +77,14 @@ class Formulas:
     def terms(self) -> tuple[str, ...]:
         """The names of the columns of ``x``."""
         return *(term for design in self.designs for term in design.terms), *self.levels
+
+    @cached_property
+    def attrs(self) -> dict[str, Any]:
+        """See ``table_attrs``."""
+        return table_attrs(self.designs)
+
+    def words(self, term: str) -> str:
+        return self.attrs["words"].get(term, term)
 
     def design_of(self, text: str) -> tuple[Design, int]:
         """A formula's design, and where its columns start."""

@@ -1,5 +1,6 @@
 """A formula's terms, and which of their categorical factors need a reference level."""
 
+import re
 from collections.abc import Collection
 from copy import copy
 from functools import lru_cache, partial
@@ -20,6 +21,7 @@ Product = tuple[Expression, ...]
 MAX_INTERACTION = 6
 # A part of a formula may pass the limit, as "-" can take terms away again.
 _MAX_EXPANDED = 10 * MAX_TERMS
+QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`""")
 
 
 def parse_terms(formula: Any) -> list[Product]:
@@ -156,3 +158,19 @@ def _merge(
             blocks.remove(rest)
             return _merge(blocks, {**new, label: True}, labels)
     blocks.append(new)
+
+
+def outline(text: str) -> str:
+    """``text`` with all that is quoted or inside brackets blanked out, the brackets kept."""
+    depth, letters = 0, []
+    for letter in QUOTED.sub(lambda found: "_" * len(found[0]), text):
+        depth -= letter in ")]}"
+        letters.append(letter if depth <= 0 else "_")
+        depth += letter in "([{"
+    return "".join(letters)
+
+
+def split_outside(text: str, separator: str) -> list[str]:
+    """Split at each ``separator`` that is outside quotes and brackets."""
+    cuts = [-1, *(i for i, x in enumerate(outline(text)) if x == separator), len(text)]
+    return [text[start + 1 : stop].strip() for start, stop in pairwise(cuts)]

@@ -4,15 +4,13 @@ import ast
 import json
 import re
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 from .._arguments import one_of, whole_number
 from .._errors import DataError
 from ..terms.log_hazard import FUNCTIONS
-from .parsing import parse_terms
+from .parsing import QUOTED, outline, parse_terms, split_outside
 
-_QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`""")
 _NAMES = "|".join(FUNCTIONS)
 
 
@@ -33,7 +31,7 @@ def split_formula(formula: Any) -> tuple[str, list[Special]]:
     if not isinstance(formula, str):
         parse_terms(formula)  # refuses it
     plain, specials = [], dict[tuple[str, str], Special]()
-    for piece in _split(formula.strip().removeprefix("~"), "+"):
+    for piece in split_outside(formula.strip().removeprefix("~"), "+"):
         if (special := _special(piece)) is None:
             _refuse_nested(piece)
             plain.append(piece)
@@ -47,27 +45,12 @@ def split_formula(formula: Any) -> tuple[str, list[Special]]:
     return (" + ".join(plain) or "1") if specials else formula, list(specials.values())
 
 
-def _outline(text: str) -> str:
-    """``text`` with all that is quoted or inside brackets blanked out, the brackets kept."""
-    depth, letters = 0, []
-    for letter in _QUOTED.sub(lambda found: "_" * len(found[0]), text):
-        depth -= letter in ")]}"
-        letters.append(letter if depth <= 0 else "_")
-        depth += letter in "([{"
-    return "".join(letters)
-
-
-def _split(text: str, separator: str) -> list[str]:
-    cuts = [-1, *(i for i, x in enumerate(_outline(text)) if x == separator), len(text)]
-    return [text[start + 1 : stop].strip() for start, stop in pairwise(cuts)]
-
-
 def _special(piece: str) -> Special | None:
-    if not (found := re.fullmatch(rf"({_NAMES}|)\s*\((_*)\)", _outline(piece))):
+    if not (found := re.fullmatch(rf"({_NAMES}|)\s*\((_*)\)", outline(piece))):
         return None
     kind, inside = found[1], piece[slice(*found.span(2))]
     if not kind:
-        if len(sides := _split(inside, "|")) == 1:
+        if len(sides := split_outside(inside, "|")) == 1:
             return None
         if len(sides) > 2 or sides[0] != "1" or not re.fullmatch(r"`[^`]+`|[\w.]+", sides[1]):
             raise DataError(
@@ -75,7 +58,7 @@ def _special(piece: str) -> Special | None:
                 "supported. For nested levels, make a column that joins their labels."
             )
         return Special("random", f"(1 | {sides[1]})", sides[1].strip("`"))
-    inner, *arguments = _split(inside, ",")
+    inner, *arguments = split_outside(inside, ",")
     choices = {name: x for name, x in FUNCTIONS[kind].options.items() if isinstance(x, tuple)}
     options = {name: x[0] for name, x in choices.items()}
     for name, value in (_option(argument, kind, piece) for argument in arguments):
@@ -103,7 +86,7 @@ def _option(argument: str, kind: str, piece: str) -> tuple[str, Any]:
 
 
 def _refuse_nested(text: str) -> None:
-    if re.search(rf"(?<![\w.])({_NAMES})\s*\(|\(\s*1\s*\|", _QUOTED.sub("_", text)):
+    if re.search(rf"(?<![\w.])({_NAMES})\s*\(|\(\s*1\s*\|", QUOTED.sub("_", text)):
         raise DataError(
             f"Cannot read {text!r}: {'(), '.join(FUNCTIONS)}() and (1 | g) each stand alone, "
             "joined to the other terms by +. For an interaction that varies, write tv(a:b)."

@@ -9,7 +9,6 @@ import xarray as xr
 
 from ..assessment import proportionality
 from ..data.selection import typical_ages
-from ..formulas.factors import factors, plain_label
 from ..inference.estimate import Estimate
 from ..plots.style import text
 from ..results import intervals, tables
@@ -23,15 +22,16 @@ def hazard_ratios(fitted: Fitted, prob: float) -> xr.Dataset:
     """``coefficients`` over (group, cause, term), with a row for each factor's reference level."""
     assert fitted.formulas is not None
     table, found = fitted.table, tables.coefficients(fitted, prob)
-    known = {name: x for design in fitted.formulas.designs for name, x in factors(design).items()}
-    first = {x["terms"][0]: f"{name}[{x['levels'][0]}]" for name, x in known.items()}
+    known = fitted.formulas.attrs["factors"]
+    words = fitted.formulas.words
+    first = {x["terms"][0]: f"{words(name)} = {x['levels'][0]}" for name, x in known.items()}
     terms, rows = list(found.index.unique("term")), list[tuple[str, int, bool]]()
     for place, term in enumerate(terms):
         rows += [(first[term], place, True)] if term in first else []
-        rows.append((term, place, False))
+        rows.append((words(term), place, False))
     names, places, reference = zip(*rows, strict=True)
     found = found.reindex(tables.unit_index(table, [terms] * len(table.causes)))
-    coords = {"term": [*map(plain_label, names)], "reference": ("term", list(reference))}
+    coords = {"term": list(names), "reference": ("term", list(reference))}
     arrays = {}
     for name in ("estimate", "lower", "upper"):
         values = found[name].to_numpy().reshape(*table.events.shape[:2], -1)[..., places]
@@ -90,7 +90,7 @@ def _panel(
     covariate, coords = fitted.formulas.terms[column], dict(curve.coords)
     if "level" in coords:
         coords["level"] = np.array(fitted.formulas.levels[covariate], dtype=object)
-    name, label = plain_label(covariate), tables.ratio_name(fitted.table)
+    name, label = fitted.formulas.words(covariate), tables.ratio_name(fitted.table)
     if curve.against:
         label += f" against {curve.against}"
     elif "[" not in covariate:
@@ -155,6 +155,7 @@ def period_panels(
     fitted: Fitted, causes: list[int], prob: float, log_s: bool | None
 ) -> Iterator[xr.Dataset]:
     """Each tested column's log hazard ratio by period, with its term's p-value."""
+    assert fitted.formulas is not None
     for groups, cause, title, logarithmic in _units(fitted, causes, log_s):
         model = fitted.solutions[groups[0]].estimates[cause].log_hazard
         for places in proportionality.tested_terms(model).values():
@@ -165,7 +166,7 @@ def period_panels(
             periods["s"].attrs["long_name"] = fitted.table.names["s"]
             for place in places:
                 verdict = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
-                name = f"{text(plain_label(model.linear.names[place]))}; {verdict}"
+                name = f"{text(fitted.formulas.words(model.linear.names[place]))}; {verdict}"
                 yield periods.isel(term=place).assign_attrs(
                     title=[*title, name],
                     label=f"{tables.ratio_name(fitted.table)} by period",

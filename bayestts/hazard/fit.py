@@ -1,6 +1,7 @@
 """The result of ``HazardModel.fit`` and ``HazardModel.sample``."""
 
 from collections.abc import Hashable, Mapping
+from copy import deepcopy
 from os import PathLike
 from typing import Any, Self
 
@@ -13,7 +14,6 @@ from ..assessment import proportionality
 from ..assessment.checks import check_hazards
 from ..assessment.validation import Validation
 from ..data.lexis import facts
-from ..formulas.factors import annotated
 from ..quantities import queries
 from ..quantities.contrasts import Contrast
 from ..quantities.points import Where
@@ -74,8 +74,11 @@ class HazardFit(Hazards):
         --------
         >>> table = bt.HazardModel(data, covariates="sex").fit().coefficients()
         """
-        designs = () if self._fitted.formulas is None else self._fitted.formulas.designs
-        table = annotated(tables.coefficients(self._fitted, prob), designs, prob)
+        table, formulas = tables.coefficients(self._fitted, prob), self._fitted.formulas
+        table.attrs = {
+            "prob": float(prob),
+            **({} if formulas is None else deepcopy(formulas.attrs)),
+        }
         table.attrs["label"] = tables.ratio_name(self._fitted.table)
         return table
 

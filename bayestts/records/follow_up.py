@@ -59,7 +59,7 @@ class FollowUp:
         """Every one of the records, with each one's ``cause``."""
 
         def given(values: np.ndarray | None, default: float = 0.0) -> np.ndarray:
-            return np.full(len(cause), default) if values is None else values
+            return np.broadcast_to(default, len(cause)) if values is None else values
 
         return cls(
             records.position,
@@ -82,8 +82,11 @@ class FollowUp:
 
     def take(self, rows: np.ndarray) -> Self:
         """Only some of the rows, perhaps in another order."""
+        count = int(rows.sum()) if rows.dtype == bool else len(rows)
         arrays: dict[str, Any] = {
-            name: x[rows] for name, x in vars(self).items() if isinstance(x, np.ndarray)
+            name: x[rows] if x.strides[0] else x[:count]  # a default is one value, held once
+            for name, x in vars(self).items()
+            if isinstance(x, np.ndarray)
         }
         return replace(self, **arrays)
 

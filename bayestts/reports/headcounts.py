@@ -12,7 +12,6 @@ from ..data import selection
 from ..data.lexis import LexisData
 from ..formulas import levels
 from ..formulas.design import Design
-from ..formulas.factors import factors
 from ..io.columns import listing, plain
 
 # Times are read back from the bins, so two that differ by less than this share are one.
@@ -95,7 +94,7 @@ class Headcounts:
         """Each row's level of a factor of the formula, as text."""
         formula = f"`{factor}`" if factor in self._frame.columns else factor
         design, x = Design.learn(formula, self._frame[complete])
-        (own,) = factors(design).values()
+        (own,) = design.factors().values()
         found = np.full(len(complete), None)
         codes = (x @ np.arange(1, x.shape[1] + 1)).astype(np.intp)
         found[complete] = np.array([*map(str, own["levels"])], dtype=object)[codes]

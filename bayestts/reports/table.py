@@ -14,7 +14,6 @@ from .._display import printable
 from .._errors import DataError
 from .._quantities import PROBABILITIES
 from ..data.lexis import LexisData
-from ..formulas.factors import plain_label
 from ..io.columns import listing
 from ..plots import labels
 from .headcounts import Headcounts
@@ -249,7 +248,8 @@ def _coefficients(
                 numbers = counts.by_level(name, where, found.attrs)
                 cells[name, _text(top)] = [*map(_count, numbers)]
     cells |= {(heading, _text(top)): [texts[key].get(top, "") for key in keys] for top in tops}
-    keys = [(*key[:-2], plain_label(key[-2]), key[-1]) for key in keys]
+    plain = found.attrs.get("words", {})
+    keys = [(*key[:-2], plain.get(key[-2], key[-2]), key[-1]) for key in keys]
     names = [*down, "covariate", *["level"] * bool(factors)]
     rows = [tuple("" if x is None else _text(x) for x in key[: len(names)]) for key in keys]
     return _assemble(names, rows, cells)

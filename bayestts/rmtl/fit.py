@@ -11,8 +11,7 @@ import xarray as xr
 from .._arguments import probability
 from .._display import Described, Description
 from .._errors import DataError, DataWarning, warn
-from ..formulas.design import read_complete
-from ..formulas.factors import annotated
+from ..formulas.design import read_complete, table_attrs
 from ..io.columns import listing
 from ..records.times import distinct_times
 from ..results import arviz_bridge, storage
@@ -88,7 +87,8 @@ class RMTLFit(Described):
             [names, range(kept.shape[1])], [terms, powers], names=["term", "power"]
         )
         table = pd.DataFrame({**dict(zip(VARIABLES, values, strict=True)), "z": z, "p": p}, index)
-        return annotated(table, [self._setup.design], prob)
+        table.attrs = {"prob": float(prob), **table_attrs([self._setup.design])}
+        return table
 
     def effects(self, horizon: Any = None, *, prob: float = 0.95) -> xr.Dataset:
         """Cumulative effects: the change in time lost by each horizon, per unit of each term.
