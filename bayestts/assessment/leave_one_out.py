@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
 from .._numbers import batches
+from ..data.binning import BEFORE_VISITS, BETWEEN_VISITS, last_seen
 from ..quantities.points import Points, groups_of, settings_matrix
 from ..quantities.requests import AtPoints
 from ..records.follow_up import FollowUp
@@ -60,6 +61,8 @@ def pointwise(fits: Mapping[Any, Fitted], frame: Any) -> tuple[np.ndarray, np.nd
 def _fitted_people(name: Any, fitted: Fitted, people: FollowUp) -> FollowUp:
     """The records as cut to the fit's ranges, unless they are not those that it was fitted to."""
     table, bins = fitted.table, fitted.table.grid.s
+    if table.fine and {BEFORE_VISITS, BETWEEN_VISITS} & {x["reason"] for x in table.report}:
+        people = replace(people, exit=last_seen(people.exit, people.cause < 0, table.fine.step))
     people = people.keep(bins.position(people.entry) < bins.reach, "outside s_range")
     people = replace(
         people,

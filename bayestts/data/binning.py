@@ -19,15 +19,18 @@ CHUNK = 16_384
 # A time within this share of a step from a visit is at that visit.
 AT_VISIT = 0.02
 
+BEFORE_VISITS = "censored before the first visit at which events are dated"
+BETWEEN_VISITS = "censored between the visits at which events are dated"
+
 # Each reason for a line of the report, in order, and what happens to such rows.
 REASONS = {
     "weight of zero": "dropped",
     "never at risk: exit equals entry": "dropped",
-    "censored before the first visit at which events are dated": "dropped",
+    BEFORE_VISITS: "dropped",
     "u outside u_range": "dropped",
     "entry at or after the end of s_range": "dropped",
     "exit at or before the start of s_range": "dropped",
-    "censored between the visits at which events are dated": "cut",
+    BETWEEN_VISITS: "cut",
     "time before the start of s_range": "cut",
     "censored at the end of s_range": "cut",
     "event at s = 0, counted in the first bin": "adjusted",
@@ -111,6 +114,12 @@ class Tally:
         return np.concatenate([np.maximum(inside, 0), self.exits[3, ..., -1:]], axis=-1)
 
 
+def last_seen(exit: np.ndarray, censored: np.ndarray, step: float) -> np.ndarray:
+    """Where events are dated at visits a ``step`` apart, the censored leave at their last."""
+    last = np.floor(exit / step + AT_VISIT) * step
+    return np.where(censored & (exit - last > AT_VISIT * step), last, exit)
+
+
 def _onwards(counts: np.ndarray) -> np.ndarray:
     return np.cumsum(counts[..., ::-1], axis=-1)[..., ::-1]
 
@@ -165,9 +174,7 @@ class Binner:
 
         time, left = np.maximum(exit - entry, 0), exit
         if self.visits and self.step:
-            last = np.floor(records.s / self.step + AT_VISIT) * self.step
-            between = (cause < 0) & (records.s - last > AT_VISIT * self.step)
-            exit = np.where(between, bins.position(last), exit)
+            exit = bins.position(last_seen(records.s, cause < 0, self.step))
         at_zero = (exit == origin) & (cause >= 0)
         never, unseen = (time < ON_EDGE) & ~at_zero, (exit < left) & (exit <= entry)
         early = (exit <= 0) & (origin < 0)

@@ -72,3 +72,11 @@ def test_bins_narrower_than_the_step_cannot_make_the_fit_swing():
     # Each year's deaths fall in one bin, at whose end they leave: that is Nelson and Aalen's sum.
     steps = [(frame.s == s).sum() / (frame.s >= s).sum() for s in np.arange(9) + 0.5]
     assert (abs(risk.estimate + np.expm1(-np.cumsum(steps)[[1, 4, 8]])) < risk.sd / 2).all()
+
+
+def test_loo_takes_the_records_of_a_fit_to_visits():
+    frame = recorded(np.ceil(TIMES), ENDS)[:1500]
+    data = bt.prepare(frame, **ROLES)
+    assert "visit" in data.report["reason"].iloc[0]
+    fit = bt.HazardModel(data).fit(draws=100, random_seed=1)
+    assert np.isfinite(bt.compare({"a": fit, "b": fit}, records=frame)["elpd_loo"]).all()
