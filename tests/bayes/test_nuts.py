@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from cohorts import mgus2, registry, women
+from doubts import FAR, expects
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -35,6 +36,7 @@ def assert_agree(exact, quick, where=True):
         assert gap.mean([dim for dim in gap.dims if dim != "cause"]).max() < 0.15
 
 
+@expects(FAR)
 def test_mgus2(tmp_path):
     model = bt.HazardModel(mgus2(width=(3, 2), u_range=(24, 99)), segments=(5, 5))
     posterior, exposure = model.sample(**QUIET), model.data.exposure[::2, ::2]
@@ -72,6 +74,7 @@ def test_pclm(tmp_path):
     xr.testing.assert_identical(bt.load(tmp_path / "fit.nc").counts(), posterior.counts())
 
 
+@expects(FAR)
 def test_an_extension_enters_the_fit(tmp_path):
     def doubled_later(log_hazard):
         size = pm.Normal("size", np.log(2), 1e-3)
