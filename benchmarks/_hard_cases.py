@@ -110,7 +110,7 @@ def answers(fit: bt.HazardFit, case: Case) -> dict[str, np.ndarray]:
     """Risks and log hazard ratios, each as (estimate, sd, lower and upper; point)."""
     people, times = case.people, [0.5, 1.5, 3]
     u = [60, 72, 85] if "u" in fit.data.exposure.dims else None
-    used = [name for name in "bx" if fit._fitted.formulas and name in fit._fitted.formulas.needed]
+    used = [name for name in "bx" if name in fit._fitted.formulas.needed]
     base = dict.fromkeys(used, 0)
     found = {
         "cohort's risk": fit.standardize(people.drop(columns="group", errors="ignore"), s=times),

@@ -45,7 +45,7 @@ def fitted(data: bt.LexisData | None = None, draws: int = 1000, **how: Any) -> b
 
 def answered(*arguments: Any, **how: Any) -> object:
     fit = fitted(*arguments, **how)
-    return fit.cif(u=70, s=5, covariates=fit._fitted.formulas and fit._fitted.formulas.typical)
+    return fit.cif(u=70, s=5, covariates=fit._fitted.formulas.typical or None)
 
 
 def with_life_table(strata: int, years: int) -> object:

@@ -41,7 +41,7 @@ class Band:
             raise DataError("These data have one time scale, so no band of u. Leave out u.")
         if table.grid.u is not None and (u is not None or table.grid.open):
             people = self._within(people, u)
-        columns = {name: None for x in fits if x.formulas for name in x.formulas.columns}
+        columns = {name: None for x in fits for name in x.formulas.columns}
         if lacking := [name for name in columns if name not in source.frame.columns]:
             raise DataError(f"A fit uses {lacking[0]!r}, which these data do not have.")
         self._frame = source.frame[list(columns)].reset_index(drop=True)
@@ -116,7 +116,7 @@ class Band:
             weight = weight * np.exp(np.minimum(missed, 50))
         if (people.entry > s[0]).any():
             entry = xr.DataArray(people.entry, dims="row")
-            settings = None if hazards.formulas is None else frame
+            settings = frame if hazards.formulas else None
             seen = queries.summarize(AtPoints.of(central, "survival", u, entry, None, settings))
             weight = weight / np.maximum(seen["estimate"].values, 1e-12)
 

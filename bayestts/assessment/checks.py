@@ -16,7 +16,7 @@ from ..results.checks import (
     share_above,
 )
 from ..results.fitted import Fitted
-from ..results.predictive import Predicted, require_draws
+from ..results.predictive import Predicted
 from . import proportionality
 from .agreement import fine_counts, z_scores
 from .predictive import predicted
@@ -24,7 +24,7 @@ from .predictive import predicted
 
 def check_hazards(fitted: Fitted, prob: float) -> xr.Dataset:
     fitted.table.require_counts("A check")
-    require_draws(fitted)
+    fitted.require_draws()
     table, grid, prob = fitted.table, fitted.table.grid, probability(prob)
     margins = grid_margins(None if grid.u is None else grid.observed_u, grid.s.midpoints)
     if grid.u is not None:

@@ -122,7 +122,7 @@ def _loo(
     """(2, person). Each row counts for its share of its person's frequency."""
     rows = frame.iloc[people.position]
     x, setting = np.zeros((1, 0)), np.zeros(len(rows), dtype=np.intp)
-    if hazards.formulas is not None:
+    if hazards.formulas:
         x, setting = np.unique(settings_matrix(hazards, rows), axis=0, return_inverse=True)
     own = groups_of(hazards.table.groups, rows)
     group = np.zeros(len(rows), dtype=np.intp) if own is None else own

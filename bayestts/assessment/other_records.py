@@ -27,7 +27,7 @@ def read_like(
     """
     columns = _columns(fitted, require_frame(frame, "The frame"), named, missing)
     records, table = read_records(frame, columns, join=False), fitted.table
-    if (formulas := fitted.formulas) is not None:
+    if formulas := fitted.formulas:
         for name in formulas.needed:
             column(frame, name, levels.ROLE)
         rows = frame.iloc[records.position]

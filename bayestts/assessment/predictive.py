@@ -25,10 +25,10 @@ def predicted(fitted: Fitted, group: int, most: int | None = None) -> list[Predi
 def expected_events(fitted: Fitted, group: int) -> list[np.ndarray]:
     """By cause and bin: at the centre or, where that is not typical, the mean over the draws."""
     solution, shares = fitted.solutions[group], None
-    if fitted.table.grid.open and solution.open_at_risk is None:  # an older file
-        return [x.means[0] for x in predicted(fitted, group, 1)]
-    if fitted.table.grid.open and solution.open_at_risk is not None:
-        shares = solution.open_at_risk[slice(*fitted.table.grid.open)] + 1e-300
+    if opening := fitted.table.grid.open:
+        if solution.open_at_risk is None:  # an older file
+            return [x.means[0] for x in predicted(fitted, group, 1)]
+        shares = solution.open_at_risk[slice(*opening)] + 1e-300
         shares = shares / shares.sum(axis=0)
     hazards = fitted.hazards
     rows = spaced(hazards.width - 1, FEW_DRAWS) if hazards.untypical[group].any() else [0]

@@ -29,7 +29,7 @@ def tested_terms(model: LogHazard) -> dict[str, list[int]]:
 
 def tests(fitted: Fitted) -> pd.DataFrame:
     """A score test for a trend in each term's log hazard ratio."""
-    if fitted.formulas is None:
+    if not fitted.formulas:
         raise DataError("This model has no covariates. Give HazardModel(covariates=...) some.")
     rows = [
         test(fitted, group, cause, places)

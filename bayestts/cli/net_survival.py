@@ -14,7 +14,7 @@ def cohort(data: LexisData, fit: HazardFit) -> pd.DataFrame:
     source, formulas = require_records(data._source, "An average"), fit._fitted.formulas
     people = source.follow_up(data._table)
     frame = source.frame.iloc[people.position[people.entry.argsort(kind="stable")]]
-    frame = frame if formulas is None else frame.dropna(subset=list(formulas.columns))
+    frame = frame.dropna(subset=list(formulas.columns))
     return frame if source.columns.id is None else frame.drop_duplicates(source.columns.id)
 
 

@@ -12,7 +12,6 @@ from .._saved_names import restored, saved_as, saved_fields
 from ..io.columns import Label, label_array, listing
 from ..records.groups import Groups
 from .background import Background
-from .binning import REASONS, Binner, Tally
 from .grid import Grid
 
 REPORT_COLUMNS = ("reason", "action", "rows", "events", "person_time")
@@ -69,34 +68,6 @@ class BinnedData:
     background: Background | None = None
     roles: dict[str, Any] = field(default_factory=dict)
     spread: np.ndarray | None = None
-
-    @classmethod
-    def of(
-        cls, binner: Binner, tally: Tally, names: dict[str, str], earlier: Sequence[Any]
-    ) -> Self:
-        """The table of a finished tally. ``earlier`` is the report of whatever read the file."""
-        binner.censoring.warn_of_uneven_loss(tally.by_status)
-        grid, opening = binner.grid, None
-        lost = [(f"missing value in {name!r}", rows) for name, rows in tally.incomplete.items()]
-        lines: list[tuple[Any, ...]] = [
-            (str(x["reason"]), str(x["action"]), int(x["rows"])) for x in earlier
-        ]
-        lines += [(reason, "dropped", rows) for reason, rows in sorted(lost)]
-        for (reason, action), (rows, *amounts) in zip(REASONS.items(), tally.report, strict=True):
-            lines += [(reason, action, int(rows), *map(float, amounts))] * bool(rows)
-        if grid.open:
-            rows = tally.entries[0, :, -1].sum(axis=-1, keepdims=True)
-            waiting = tally.waiting()[:, -1] * grid.s.widths / np.maximum(rows, 1e-300)
-            opening = OpenCounts(tally.entrants, tally.at_risk(), waiting)
-        report = [dict(zip(REPORT_COLUMNS, line, strict=False)) for line in lines]
-        exposure = tally.exposure() * grid.s.widths
-        fine = FineCounts(grid.s.edges, tally.events, exposure)
-        if binner.fine is not None and tally.fine is not None:
-            times = tally.fine.exposure() * binner.fine.widths
-            fine = FineCounts(binner.fine.edges, tally.fine.events, times, binner.step)
-        labels = grid, tuple(binner.causes), binner.groups, names
-        censored = str(binner.censoring)
-        return cls(*labels, tally.events, exposure, report, opening, fine, censored).usable()
 
     def usable(self) -> Self:
         """Refuse a table that has nothing to fit, and leave out any group that has nobody."""

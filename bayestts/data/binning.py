@@ -1,21 +1,17 @@
-"""Records to events and time at risk on the grid, in O(people + bins)."""
+"""Where each record lies on the grid, and the rules that drop or cut it."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from .._numbers import batches
 from ..io.columns import Label
 from ..records.censoring import CensoredRows
 from ..records.groups import Groups
 from ..records.outcomes import cause_codes
-from ..records.rows import Records
+from ..records.rows import Columns, Records
 from .grid import ON_EDGE, Grid, UnequalBins
 
-# Records are taken this many at a time, so that the temporaries stay in the processor's cache.
-CHUNK = 16_384
 # A time within this share of a step from a visit is at that visit.
 AT_VISIT = 0.02
 
@@ -66,74 +62,15 @@ class Placed:
         return replace(self, **{name: value[rows] for name, value in vars(self).items()})
 
 
-@dataclass(frozen=True)
-class Tally:
-    """Sums over people, which add up over partitions. The arrays end in (u, s).
-
-    ``entries`` and ``exits`` hold, by the bin in which they happen: the weight, the weighted
-    fraction of the bin gone by, the number of people with time at risk, and the weight that is on
-    the bin's edge (entering at its start; leaving event-free at its end). ``entrants``
-    counts the people in each row.
-    """
-
-    events: np.ndarray
-    entries: np.ndarray
-    exits: np.ndarray
-    entrants: np.ndarray
-    report: np.ndarray
-    incomplete: dict[str, int]
-    by_status: Counter[Label]
-    fine: Self | None = None
-
-    def __add__(self, other: Self) -> "Tally":
-        lost = self.incomplete | other.incomplete
-        return Tally(
-            self.events + other.events,
-            self.entries + other.entries,
-            self.exits + other.exits,
-            self.entrants + other.entrants,
-            self.report + other.report,
-            {name: self.incomplete.get(name, 0) + other.incomplete.get(name, 0) for name in lost},
-            self.by_status + other.by_status,
-            self.fine and other.fine and self.fine + other.fine,
-        )
-
-    def exposure(self) -> np.ndarray:
-        """In bin widths."""
-        time = _before(self.exits) - _before(self.entries)
-        people = _onwards(self.exits[2]) - _onwards(self.entries[2]) + self.entries[2]
-        return np.where(people > 0, np.maximum(time, 0), 0)  # exactly 0 where nobody passed
-
-    def waiting(self) -> np.ndarray:
-        """The time before late entry, in bin widths."""
-        return _before(self.entries)
-
-    def at_risk(self) -> np.ndarray:
-        """The number at risk just after each edge of the s bins, the last edge included."""
-        inside = _onwards(self.exits[0]) - _onwards(self.entries[0]) + self.entries[3]
-        return np.concatenate([np.maximum(inside, 0), self.exits[3, ..., -1:]], axis=-1)
-
-
 def last_seen(exit: np.ndarray, censored: np.ndarray, step: float) -> np.ndarray:
     """Where events are dated at visits a ``step`` apart, the censored leave at their last."""
     last = np.floor(exit / step + AT_VISIT) * step
     return np.where(censored & (exit - last > AT_VISIT * step), last, exit)
 
 
-def _onwards(counts: np.ndarray) -> np.ndarray:
-    return np.cumsum(counts[..., ::-1], axis=-1)[..., ::-1]
-
-
-def _before(moves: np.ndarray) -> np.ndarray:
-    """The time in each bin that comes before the moves."""
-    time = moves[1].copy()
-    time[..., :-1] += _onwards(moves[0])[..., 1:]
-    return time
-
-
 @dataclass(frozen=True)
 class Binner:
-    """The grid and the labels that every partition is binned to.
+    """The grid and the labels that the records in some ``columns`` are binned to.
 
     ``open_from`` is the start of an open group that lies outside the grid: those in it are left
     out, although the last bin is closed. ``fine`` are bins of s for a second tally, which the
@@ -141,6 +78,7 @@ class Binner:
     events were, they are dated at ``visits``, and none could be seen after someone's last.
     """
 
+    columns: Columns
     grid: Grid
     causes: list[Label]
     censoring: CensoredRows
@@ -208,42 +146,3 @@ class Binner:
         if self.open_from is not None:
             outside |= position >= bins.position(self.open_from)
         return row, outside, nobody
-
-    def tally(self, *parts: Records) -> Tally:
-        shape = len(self.groups), *self.grid.shape
-        # Censoring is the last layer of events, which is where its code of -1 points.
-        events = np.zeros((len(self.causes) + 1, *shape))
-        entries, exits = np.zeros((4, *shape)), np.zeros((4, *shape))
-        entrants = np.zeros(shape[:2])
-        report, incomplete = np.zeros((len(REASONS), 3)), Counter[str]()
-        for records in parts:
-            incomplete.update(records.incomplete)
-            for rows in batches(len(records.s), CHUNK):
-                placed, lost = self.place(records.take(rows))
-                report += lost
-                _count(placed, events, entries, exits)
-                np.add.at(entrants.reshape(-1), placed.group * shape[1] + placed.row, placed.people)
-        by_group = np.ascontiguousarray(events[:-1].swapaxes(0, 1))
-        fine = None
-        if self.fine is not None:
-            fine = replace(self, grid=replace(self.grid, s=self.fine), fine=None).tally(*parts)
-        by_status = sum((records.by_status() for records in parts), Counter[Label]())
-        return Tally(by_group, entries, exits, entrants, report, dict(incomplete), by_status, fine)
-
-
-def _count(placed: Placed, events: np.ndarray, entries: np.ndarray, exits: np.ndarray) -> None:
-    """Add people to the arrays of a tally, in a time that does not depend on the arrays' size."""
-    _, _, rows, columns = events.shape
-    line, weight = (placed.group * rows + placed.row) * columns, placed.weight
-    timed = (placed.exit > placed.entry).astype(float)
-
-    def add(moves: np.ndarray, cell: np.ndarray, fraction: np.ndarray, on_edge: np.ndarray) -> None:
-        parts = weight, weight * fraction, timed, weight * on_edge
-        for total, part in zip(moves.reshape(4, -1), parts, strict=True):
-            np.add.at(total, cell, part)
-
-    first, last = placed.entry_bin, placed.exit_bin
-    into, until, cell = placed.entry - first, placed.exit - last, line + last
-    add(entries, line + first, into, into == 0)
-    add(exits, cell, until, (until == 1) & (placed.cause < 0))
-    np.add.at(events.reshape(-1), placed.cause * events[0].size + cell, weight)

@@ -12,7 +12,6 @@ from ..formulas.design import read_complete
 from ..formulas.model_formulas import Formulas
 from ..formulas.model_terms import absorbed_columns, cause_terms
 from ..formulas.special_terms import split_formula
-from ..io.notes import earlier_report
 from ..likelihoods.risk_sets import EventCounts, RiskSets, dense
 from ..records.rows import exit_rates, joined
 from ..terms.log_hazard import LogHazard
@@ -20,8 +19,8 @@ from ..terms.surfaces import Surface
 from ..terms.term import Term
 from .binned import BinnedData
 from .binning import Placed
-from .excess import with_background
-from .source import Source
+from .source import Source, tabulate
+from .tally import Tally
 
 # With more random levels than this, the people's design matrix is sparse.
 MAX_DENSE_LEVELS = 64
@@ -59,10 +58,8 @@ def attach(
     groupings = [f"`{x.inner}`" for _, specials in parsed for x in specials if x.kind == "random"]
     records, covariates = read_complete(frame, source.columns, *(x for x, _ in parsed), *groupings)
     if records.incomplete.keys() & {*covariates}:  # the table lacks the other gaps' rows already
-        left = joined(records)
-        fewer = BinnedData.of(binner, binner.tally(left), table.names, earlier_report(frame))
-        fewer = replace(fewer, roles=table.roles)
-        table = with_background(fewer, binner, source.columns, frame, lambda work: work(left))
+        fewer = tabulate(binner, Tally.of(binner, joined(records)), frame)
+        table = replace(fewer, roles=table.roles)
     if records.person is not None:
         rows, records = records.position, joined(records, covariates)
         covariates = covariates.iloc[np.searchsorted(rows, records.position)]

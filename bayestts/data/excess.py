@@ -1,8 +1,6 @@
 """Binned deaths set against their background, for a model of the excess hazard."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +9,14 @@ from scipy.optimize import brentq
 from .._errors import DataError
 from ..io.columns import listing
 from ..lifetables.expected_deaths import ExpectedDeaths
-from ..lifetables.matching import Matching, count_fractions
+from ..lifetables.matching import Matching
 from ..lifetables.national_rates import national_deaths
 from ..lifetables.reading import OLDEST_AGE
-from ..records.rows import Columns, Records
-from .background import DEATH, Background, BackgroundTally
+from ..records.rows import Columns
+from .background import DEATH, Background
 from .binned import BinnedData
-from .binning import Binner
 from .grid import Grid
+from .tally import BackgroundTally
 
 # Without a life table, expected deaths are estimated in stretches of s with enough deaths.
 STRETCHES, STRETCH_DEATHS = 10, 50
@@ -37,51 +35,33 @@ def matching_for(life_table: Any, year: Any, background: Any, has_age: bool) -> 
     return Matching.of(life_table, year)
 
 
-def settled(columns: Columns, grid: Grid, over_records: Callable[..., Any]) -> Columns:
+def settled(columns: Columns, grid: Grid, whole_years: bool) -> Columns:
     """``columns``, once the life table knows the records' rounding and their open group."""
     if columns.matching is None:
         return columns
-    matching = columns.matching.rounded_as(over_records(_fractions))
+    matching = replace(columns.matching, whole_years=whole_years)
     if grid.open:
         low, high = grid.u_edges[-2:].tolist()
         matching = matching.with_open_group((low, high))
     return replace(columns, matching=matching)
 
 
-def _fractions(*parts: Records) -> int:
-    return sum(count_fractions(records.year) for records in parts)
-
-
 def with_background(
-    table: BinnedData,
-    binner: Binner,
-    columns: Columns,
-    frame: Any,
-    over_records: Callable[..., Any],
+    table: BinnedData, tally: BackgroundTally, columns: Columns, frame: Any
 ) -> BinnedData:
-    """``table`` with any background. ``over_records`` adds up a function of all the records."""
-    if columns.matching is None and columns.background is None:
-        return table
-    tally: BackgroundTally = over_records(partial(BackgroundTally.of, binner, columns))
-    kept = [binner.groups.keys.index(key) for key in table.groups.keys]
-    tally, exact, fine = (
-        replace(tally, sums=tally.sums[:, kept]),
-        bool(columns.matching),
-        table.fine,
-    )
+    """``table`` with the deaths that the background explains, and the lines on its matching."""
+    exact, fine = columns.matching is not None, table.fine
     assert fine is not None
-    deaths = np.concatenate(tally.deaths).astype(DEATH)
-    deaths["group"] = np.searchsorted(kept, deaths["group"])
     background = Background(
         columns.matching,
         None if exact else str(columns.background),
         tally.expected(exact, table.grid.s.edges, table.exposure),
         tally.expected(exact, fine.edges, fine.exposure),
-        deaths,
+        np.concatenate(tally.deaths).astype(DEATH),
     )
-    if not exact:
-        background = _calibrated(background, table)
-    notes = [] if columns.matching is None else columns.matching.notes(tally.notes, frame)
+    if columns.matching is None:
+        return replace(table, background=_calibrated(background, table))
+    notes = columns.matching.notes(tally.notes, frame)
     return replace(table, background=background, report=[*table.report, *map(dict, notes)])
 
 

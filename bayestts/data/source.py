@@ -21,10 +21,11 @@ from ..records.outcomes import MAX_STATUS_LABELS, require_one_cause, resolve_cau
 from ..records.rows import Columns, Records, read_records, warn_of_fractions
 from . import excess
 from .bin_choice import DEFAULT_BINS, BinChoice, growing_bins
-from .binned import BinnedData
-from .binning import Binner, Tally
+from .binned import REPORT_COLUMNS, BinnedData, FineCounts, OpenCounts
+from .binning import REASONS, Binner
 from .grid import MAX_CELLS, TimeBins
 from .summaries import ColumnSummary
+from .tally import Tally
 from .time_checks import warn_of_late_start, warn_of_mixed_units
 
 # Rows are checked this many at a time, so that the cost of a row does not grow with the frame.
@@ -36,8 +37,11 @@ class Source:
     """The records behind a table, kept for covariates and for the Lexis diagram."""
 
     frame: pd.DataFrame
-    columns: Columns
     binner: Binner
+
+    @property
+    def columns(self) -> Columns:
+        return self.binner.columns
 
     def follow_up(self, table: BinnedData, *, join: bool = True) -> FollowUp:
         """Those who count in ``table``, as cut to its ranges."""
@@ -50,8 +54,10 @@ class Source:
 
     def entrants(self, table: BinnedData) -> np.ndarray:
         """The people (group, u) in each row of ``table``."""
-        tally = self.binner.tally(read_records(self.frame, self.columns))
-        return tally.entrants[[self.binner.groups.keys.index(key) for key in table.groups.keys]]
+        placed = self.binner.place(read_records(self.frame, self.columns))[0]
+        people = np.zeros((len(self.binner.groups), self.binner.grid.shape[0]))
+        np.add.at(people, (placed.group, placed.row), placed.people)
+        return people[[self.binner.groups.keys.index(key) for key in table.groups.keys]]
 
 
 def bin_frame(
@@ -85,14 +91,12 @@ def bin_frame(
     small = len(found) * len(groups) * grid.shape[0] * fine.count <= MAX_CELLS / 4
     rounded = step.size * step.at_end
     visits = coarser.size > grid.s.high / DEFAULT_BINS and columns.entry is None
+    columns = excess.settled(columns, grid, not summary.fractional_years)
     binner = Binner(
-        grid, found, censoring, groups, open_from, fine if small else None, rounded, visits
+        columns, grid, found, censoring, groups, open_from, fine if small else None, rounded, visits
     )
-    names, tally = _names(columns), over_partitions(binner.tally)
-    table = BinnedData.of(binner, tally, names, earlier_report(frame))
-    table = replace(table, roles=_roles(columns, layout, found))
-    columns = excess.settled(columns, grid, over_partitions)
-    table = excess.with_background(table, binner, columns, frame, over_partitions)
+    names, tally = _names(columns), over_partitions(partial(Tally.of, binner))
+    table = replace(tabulate(binner, tally, frame), roles=_roles(columns, layout, found))
     _warn_of_strays(tally, binner, layout, names)
     if summary.fractional_weights:
         warn_of_fractions(columns.weights)
@@ -105,7 +109,37 @@ def bin_frame(
         summary.warn_of_pile(names["u"])
     # From pandas 3, a shallow copy is safe from the caller's later changes.
     shallow = int(pd.__version__.split(".")[0]) >= 3
-    return table, None if lazy else Source(frame.copy(deep=not shallow), columns, binner)
+    return table, None if lazy else Source(frame.copy(deep=not shallow), binner)
+
+
+def tabulate(binner: Binner, tally: Tally, frame: Any) -> BinnedData:
+    """The table of a finished tally. Its report starts with that of whatever read the ``frame``."""
+    binner.censoring.warn_of_uneven_loss(tally.by_status)
+    grid, opening = binner.grid, None
+    lost = [(f"missing value in {name!r}", rows) for name, rows in tally.incomplete.items()]
+    lines: list[tuple[Any, ...]] = [
+        (str(x["reason"]), str(x["action"]), int(x["rows"])) for x in earlier_report(frame)
+    ]
+    lines += [(reason, "dropped", rows) for reason, rows in sorted(lost)]
+    for (reason, action), (rows, *amounts) in zip(REASONS.items(), tally.report, strict=True):
+        lines += [(reason, action, int(rows), *map(float, amounts))] * bool(rows)
+    if grid.open:
+        rows = tally.entries[0, :, -1].sum(axis=-1, keepdims=True)
+        waiting = tally.waiting()[:, -1] * grid.s.widths / np.maximum(rows, 1e-300)
+        opening = OpenCounts(tally.entrants, tally.at_risk(), waiting)
+    report = [dict(zip(REPORT_COLUMNS, line, strict=False)) for line in lines]
+    exposure = tally.exposure() * grid.s.widths
+    fine = FineCounts(grid.s.edges, tally.events, exposure)
+    if binner.fine is not None and tally.fine is not None:
+        times = tally.fine.exposure() * binner.fine.widths
+        fine = FineCounts(binner.fine.edges, tally.fine.events, times, binner.step)
+    labels = grid, tuple(binner.causes), binner.groups, _names(binner.columns)
+    table = BinnedData(
+        *labels, tally.events, exposure, report, opening, fine, str(binner.censoring)
+    )
+    if tally.background is not None:
+        table = excess.with_background(table, tally.background, binner.columns, frame)
+    return table.usable()
 
 
 def _summarize(*parts: Records) -> ColumnSummary:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._errors import DataWarning, warn
 from ..io.columns import Label
+from ..lifetables.matching import all_whole
 from ..records.rows import Records
 
 # With more distinct values than this, a time is as good as continuous.
@@ -132,7 +133,7 @@ def _lowest(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class ColumnSummary:
-    """``labels`` has every status. The rest leaves out rows of weight 0, which stand for nobody.
+    """``labels`` has every status. Rows of weight 0 stand for nobody, and set no range or step.
 
     ``top`` has the numbers of people and of rows at each of the highest few values of u, and
     ``offered`` the rows by status before any was dropped. ``exits`` has the times of each status.
@@ -147,16 +148,18 @@ class ColumnSummary:
     offered: Counter[Label]
     exits: dict[Label, Ties]
     fractional_weights: bool
+    fractional_years: bool
 
     @classmethod
     def of(cls, records: Records) -> Self:
         labels = weighed = _present(records.labels, records.status)
+        dated = records.year is not None and not all_whole(records.year)
         if records.weight is not None and not records.weight.all():
             records = records.take(records.weight > 0)
             weighed = _present(records.labels, records.status)
         keys = _present(records.keys, records.group)
         rest = _top(records), records.offered, _exits(records), records.has_fractions
-        return cls(labels, weighed, keys, Spread.of(records.u), Spread.of(records.s), *rest)
+        return cls(labels, weighed, keys, Spread.of(records.u), Spread.of(records.s), *rest, dated)
 
     def __add__(self, other: Self) -> "ColumnSummary":
         highest = sorted(self.top | other.top)[-_TOP:]
@@ -173,6 +176,7 @@ class ColumnSummary:
                 for label in self.exits | other.exits
             },
             self.fractional_weights or other.fractional_weights,
+            self.fractional_years or other.fractional_years,
         )
 
     def event_step(self, causes: list[Label]) -> Step:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -25,6 +25,8 @@ _ROLE = "a random term's column"
 class Formulas:
     """``x`` has the columns of each distinct formula's design, then a code for each grouping.
 
+    A model without covariates has ``Formulas()``, which is false, and whose ``x`` has no columns.
+
     Attributes
     ----------
     texts
@@ -37,11 +39,14 @@ class Formulas:
         The terms that nobody has a value of 0 or near it for.
     """
 
-    texts: tuple[str | None, ...]
-    designs: tuple[Design, ...]
-    levels: dict[str, list[Label]]
-    typical: dict[str, Label]
-    far_from_zero: tuple[str, ...]
+    texts: tuple[str | None, ...] = ()
+    designs: tuple[Design, ...] = ()
+    levels: dict[str, list[Label]] = field(default_factory=dict)
+    typical: dict[str, Label] = field(default_factory=dict)
+    far_from_zero: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.designs)
 
     @classmethod
     def learn(
@@ -96,8 +101,9 @@ class Formulas:
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """``x`` for other people."""
-        codes = [_codes(frame, *pair) for pair in self.levels.items()]
-        return _side_by_side([*(design.matrix(frame) for design in self.designs), *codes])
+        parts = [design.matrix(frame) for design in self.designs]
+        parts += [_codes(frame, *pair) for pair in self.levels.items()]
+        return _side_by_side(parts or [np.empty((len(frame), 0))])
 
     def coarse(self, kept: Mapping[str, np.ndarray]) -> tuple[Self, np.ndarray, np.ndarray]:
         """For a model to share: with rounded transforms and medians, and only the ``kept`` levels.
@@ -116,11 +122,14 @@ class Formulas:
         matrix = block_diag(*(x[1:] for x in changes), np.eye(len(levels)))
         return type(self)(self.texts, designs, levels, typical, self.far_from_zero), offset, matrix
 
-    def to_spec(self) -> dict[str, Any]:
-        return saved_fields(self) | {"designs": [design.to_spec() for design in self.designs]}
+    def to_spec(self) -> dict[str, Any] | None:
+        designs = [design.to_spec() for design in self.designs]
+        return saved_fields(self) | {"designs": designs} if self else None
 
     @classmethod
-    def from_spec(cls, spec: Mapping[str, Any]) -> Self:
+    def from_spec(cls, spec: Mapping[str, Any] | None) -> Self:
+        if spec is None:
+            return cls()
         designs = tuple(map(Design.from_spec, spec["designs"]))
         return cls(
             tuple(spec["texts"]),

@@ -152,8 +152,8 @@ def _obstacle(criterion: str, fits: Fits, by_person: bool) -> str | None:
 
 
 def _adjusted_causes(fitted: Fitted) -> frozenset[Any]:
-    texts = () if fitted.formulas is None else fitted.formulas.texts
-    return frozenset(cause for cause, x in zip(fitted.table.causes, texts, strict=False) if x)
+    texts = zip(fitted.table.causes, fitted.formulas.texts, strict=False)
+    return frozenset(cause for cause, text in texts if text)
 
 
 def _different_labels(a: Fitted, b: Fitted) -> str | None:
@@ -187,7 +187,7 @@ def _different_incidences(a: Fitted, b: Fitted) -> str | None:
         return why
     if a.table.names["s"] != b.table.names["s"] or a.table.grid.s.low != b.table.grid.s.low:
         return "differ in the column or the start of s"
-    if len({frozenset(() if x.formulas is None else x.formulas.terms) for x in (a, b)}) > 1:
+    if len({frozenset(x.formulas.terms) for x in (a, b)}) > 1:
         return "have different covariates, and so different baselines. Use standardize"
     u, s = _common_points(a, b)
     return "have no range in common" if not len(s) or (u is not None and not len(u)) else None

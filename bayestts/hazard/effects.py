@@ -1,26 +1,112 @@
-"""The numbers behind the figures of covariates' effects."""
+"""The figures in ``fit.plot`` that concern covariates, and the numbers behind them."""
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from .._arguments import probability
+from .._errors import DataError
 from ..assessment import proportionality
-from ..data.selection import typical_ages
+from ..data import selection
 from ..inference.estimate import Estimate
+from ..plots import forest
+from ..plots.effects import effects as effect_panels
+from ..plots.menu import Menu
 from ..plots.style import text
 from ..results import intervals, tables
 from ..results.fitted import Fitted
 from ..terms.term import Curve, Term
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 POINTS = 121
 
 
-def hazard_ratios(fitted: Fitted, prob: float) -> xr.Dataset:
+class EffectPlots(Menu):
+    __slots__ = ("_fitted",)
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+
+    def forest(
+        self, *, cause: Any = None, group: Any = None, prob: float = 0.95, ax: Any = None
+    ) -> "Figure":
+        """The hazard ratios that are one number, with their intervals and reference levels.
+
+        Examples
+        --------
+        >>> figure = bt.HazardModel(data, covariates="sex").fit().plot.forest()
+        """
+        fitted = self._with_covariates(group)
+        if not any(x.single_effects for x in fitted.log_hazards):
+            raise DataError("No effect in this model is one number. Use plot.effects().")
+        result = _hazard_ratios(fitted, probability(prob))
+        return forest.forest(selection.select_cause(result, cause), ax=ax)
+
+    def effects(
+        self,
+        *,
+        cause: Any = None,
+        group: Any = None,
+        prob: float = 0.95,
+        log_s: bool | None = None,
+        ax: Any = None,
+    ) -> "Figure":
+        """Hazard ratios with bands: over time for ``tv()``, over x for ``s(x)``, and by level for
+        ``(1 | g)``. By default s is on a log axis if the cause's own time scale is nearly that.
+
+        Examples
+        --------
+        >>> figure = bt.HazardModel(data, covariates="tv(sex)").fit().plot.effects()
+        """
+        fitted = self._with_covariates(group)
+        panels = [*_smoothed_panels(fitted, self._causes(cause), probability(prob), log_s)]
+        if not panels:
+            raise DataError("There is no tv(), s() or random term here. Use plot.forest().")
+        return effect_panels(panels, ax=ax)
+
+    def proportionality(
+        self,
+        *,
+        cause: Any = None,
+        group: Any = None,
+        prob: float = 0.95,
+        log_s: bool | None = None,
+        ax: Any = None,
+    ) -> "Figure":
+        """Each hazard ratio in periods with equal numbers of events, beside the fitted one, dashed.
+
+        The points are averages of scaled Schoenfeld residuals, and overshoot a large change.
+
+        Examples
+        --------
+        >>> figure = bt.HazardModel(data, covariates="sex").fit().plot.proportionality()
+        """
+        fitted = self._with_covariates(group)
+        if fitted.method == "prior":
+            raise DataError("This needs a fit to the data: use HazardModel.fit or sample.")
+        panels = [*_period_panels(fitted, self._causes(cause), probability(prob), log_s)]
+        if not panels:
+            raise DataError("No effect here is taken as constant. Use plot.effects().")
+        return effect_panels(panels, ax=ax)
+
+    def _with_covariates(self, group: Any) -> Fitted:
+        if not self._fitted.formulas:
+            raise DataError("This model has no covariates. Give HazardModel(covariates=...) some.")
+        return self._fitted.of_groups(group)
+
+    def _causes(self, cause: Any) -> list[int]:
+        labels = self._fitted.table.coords()["cause"]
+        places = xr.DataArray(np.arange(len(labels)), {"cause": labels})
+        return selection.select(places, "cause", cause).values.tolist()
+
+
+def _hazard_ratios(fitted: Fitted, prob: float) -> xr.Dataset:
     """``coefficients`` over (group, cause, term), with a row for each factor's reference level."""
-    assert fitted.formulas is not None
     table, found = fitted.table, tables.coefficients(fitted, prob)
     known = fitted.formulas.attrs["factors"]
     words = fitted.formulas.words
@@ -67,7 +153,7 @@ def _units(
             )
 
 
-def smoothed_panels(
+def _smoothed_panels(
     fitted: Fitted, causes: list[int], prob: float, log_s: bool | None
 ) -> Iterator[xr.Dataset]:
     """The log hazard ratios of each tv(), s() and random term."""
@@ -86,7 +172,6 @@ def smoothed_panels(
 def _panel(
     fitted: Fitted, column: int, curve: Curve, values: np.ndarray, title: list[str]
 ) -> xr.Dataset:
-    assert fitted.formulas is not None
     covariate, coords = fitted.formulas.terms[column], dict(curve.coords)
     if "level" in coords:
         coords["level"] = np.array(fitted.formulas.levels[covariate], dtype=object)
@@ -116,7 +201,7 @@ def _grid(
     if along_u:
         rows = np.flatnonzero(events.any(axis=1))
         low, high = table.grid.u_edges[[rows[0], rows[-1] + 1]]
-        coords["u"] = typical_ages(table) if along_s else np.linspace(low, high, POINTS)
+        coords["u"] = selection.typical_ages(table) if along_s else np.linspace(low, high, POINTS)
     if along_s:
         bins, columns = table.grid.s, np.flatnonzero(events.any(axis=0))
         start = bins.midpoints[columns[0]] if log_s else bins.edges[columns[0]]
@@ -130,7 +215,6 @@ def _curve_rows(
     fitted: Fitted, estimate: Estimate, term: Term, place: slice, column: int, curve: Curve
 ) -> np.ndarray:
     """A curve's design rows less its reference's, in the term and the linear effects."""
-    assert fitted.formulas is not None
     points = dict(
         zip(curve.coords, np.meshgrid(*curve.coords.values(), indexing="ij"), strict=True)
     )
@@ -151,11 +235,10 @@ def _summary(estimate: Estimate, rows: np.ndarray, prob: float) -> np.ndarray:
     return intervals.from_normal(rows @ estimate.centre, np.sqrt(variances), prob)
 
 
-def period_panels(
+def _period_panels(
     fitted: Fitted, causes: list[int], prob: float, log_s: bool | None
 ) -> Iterator[xr.Dataset]:
     """Each tested column's log hazard ratio by period, with its term's p-value."""
-    assert fitted.formulas is not None
     for groups, cause, title, logarithmic in _units(fitted, causes, log_s):
         model = fitted.solutions[groups[0]].estimates[cause].log_hazard
         for places in proportionality.tested_terms(model).values():

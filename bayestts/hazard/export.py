@@ -24,7 +24,6 @@ from ..results.export import (
     variables,
 )
 from ..results.fitted import Fitted
-from ..results.predictive import require_draws
 from ..terms.priors import Priors
 from .specification import make_problems
 
@@ -86,7 +85,7 @@ def bin_labels(table: BinnedData) -> dict[str, np.ndarray]:
 
 def hazard_container(fitted: Fitted, prior: bool = False) -> Any:
     fitted.table.require_counts("to_arviz")
-    shape, table = require_draws(fitted), fitted.table
+    shape, table = fitted.require_draws(), fitted.table
     parts = [part for group in range(len(fitted.solutions)) for part in predicted(fitted, group)]
     posterior = variables([x.estimates for x in fitted.solutions], _groups(table), table.causes)
     shifts = {x.log_hazard.surface.s.shift for own in fitted.solutions for x in own.estimates}

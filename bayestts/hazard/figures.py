@@ -22,7 +22,7 @@ from ..records.rows import settings_frame
 from ..results.fitted import Fitted
 from ..results.summarize import summarize
 from . import drawn_results
-from .effect_figures import EffectPlots
+from .effects import EffectPlots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -325,7 +325,7 @@ class HazardPlots(EffectPlots):
             covariates = typical_person(hazards)
         request = AtPoints.of(hazards, quantity, u, s, None, covariates, given)
         result, (frame, several) = queries.summarize(request, prob), settings_frame(covariates)
-        if (formulas := hazards.formulas) is None or several:
+        if not (formulas := hazards.formulas) or several:
             return result
         if frame is None:
             note = {"note": "at the covariates' baseline"} if formulas.needed else {}

@@ -19,7 +19,6 @@ from ..quantities.contrasts import Contrast
 from ..quantities.points import Where
 from ..quantities.populations import Population
 from ..results import storage, tables
-from ..results.diagnostics import method
 from ..results.fitted import Fitted
 from .export import hazard_container
 from .hazards import Covariates, Hazards
@@ -77,7 +76,7 @@ class HazardFit(Hazards):
         table, formulas = tables.coefficients(self._fitted, prob), self._fitted.formulas
         table.attrs = {
             "prob": float(prob),
-            **({} if formulas is None else deepcopy(formulas.attrs)),
+            **(deepcopy(formulas.attrs) if formulas else {}),
         }
         table.attrs["label"] = tables.ratio_name(self._fitted.table)
         return table
@@ -327,7 +326,7 @@ class HazardFit(Hazards):
 
     def _describe(self) -> Description:
         fitted, shown = self._fitted, {"Summary": tables.scales_in_words(self.summary())}
-        lines = facts(fitted.table) | {"method": method(fitted)}
+        lines = facts(fitted.table) | {"method": fitted.method_in_words}
         lines |= tables.model_facts(
             fitted.table, fitted.formulas, fitted.log_hazards, fitted.ungroup
         )

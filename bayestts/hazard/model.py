@@ -15,7 +15,9 @@ from .._display import Described, Description
 from .._errors import DataError, warn
 from ..assessment.agreement import with_data_diagnostics
 from ..data.binned import BinnedData
+from ..data.covariates import CodedPeople, attach
 from ..data.lexis import LexisData, facts
+from ..formulas.model_formulas import Formulas
 from ..inference import parallel, time_scale
 from ..inference.algebra.threads import one_thread
 from ..inference.causes import JointFit, Solution, criterion_grid, fit_groups, prior_draws
@@ -36,7 +38,6 @@ from .hazards import Hazards
 from .ungrouping import ungrouped
 
 if TYPE_CHECKING:
-    from ..data.covariates import CodedPeople
     from .model_figures import ModelPlots
 
 T = TypeVar("T")
@@ -112,7 +113,7 @@ class HazardModel(Described):
         texts, people = specification.by_cause(covariates, "covariates", table), None
         if any(text is not None for text in texts):
             table, people = self._attach(data, texts, surfaces)
-        self._formulas = None if people is None else people.formulas
+        self._formulas = Formulas() if people is None else people.formulas
         self._data, self._table = LexisData(table, data._source), table
         self._chosen: list[Problem] | None = None
         self._specified = specification.make_problems(table, *resolved, people, self._pooled)
@@ -129,9 +130,7 @@ class HazardModel(Described):
 
     def _attach(
         self, data: LexisData, texts: list[str | None], surfaces: tuple[Surface, ...]
-    ) -> tuple[BinnedData, "CodedPeople"]:
-        from ..data.covariates import attach
-
+    ) -> tuple[BinnedData, CodedPeople]:
         if data._source is None:
             raise DataError(
                 "Covariates need the individual records, which counts, Dask frames and saved fits "
@@ -398,7 +397,7 @@ class HazardModel(Described):
     def _fitted(self, method: str, choice: Smoothing, seed: int, found: list[Solution]) -> Fitted:
         priors = tuple(cause.priors for cause in self._specified[0].causes)
         return Fitted(
-            self._table, priors, self._formulas, self._ungroup, method, choice, seed, found
+            method, choice, seed, self._table, priors, self._formulas, self._ungroup, found
         )
 
     def _describe(self) -> Description:

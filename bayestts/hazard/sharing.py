@@ -44,11 +44,11 @@ def without_data(fitted: Fitted) -> Fitted:
     # Default edges are fractions of the longest follow-up, and the last but one is that itself.
     derived = isinstance(table.grid.s, UnequalBins) and not table.roles.get("own_bins")
     bins = growing_bins(table.grid.s.low, table.grid.s.high, Step()) if derived else table.grid.s
-    design, recoding = None, Recoding(np.zeros(0), np.eye(0), {})
-    if fitted.formulas is not None:
+    formulas, recoding = fitted.formulas, Recoding(np.zeros(0), np.eye(0), {})
+    if fitted.formulas:
         levels = {name: _large_levels(fitted, name) for name in fitted.formulas.levels}
-        design, offset, matrix = fitted.formulas.coarse(levels)
-        recoding = Recoding(offset, matrix, {design.code_column(k): x for k, x in levels.items()})
+        formulas, offset, matrix = fitted.formulas.coarse(levels)
+        recoding = Recoding(offset, matrix, {formulas.code_column(k): x for k, x in levels.items()})
     at_risk = table.exposure / table.grid.s.widths
     _warn_of_small_groups(table.groups, at_risk)
     solutions = [
@@ -58,14 +58,13 @@ def without_data(fitted: Fitted) -> Fitted:
         )
         for solution, people, near in zip(fitted.solutions, at_risk, fitted.supported, strict=True)
     ]
-    how = fitted.ungroup, fitted.method, fitted.smoothing
     # With the seed, the draws would give back the exact information matrix.
-    return Fitted(_labels_of(table, bins), fitted.priors, design, *how, 0, solutions)
+    how = fitted.method, fitted.smoothing, 0
+    return Fitted(*how, _labels_of(table, bins), fitted.priors, formulas, fitted.ungroup, solutions)
 
 
 def _large_levels(fitted: Fitted, name: str) -> np.ndarray:
     """The positions of the levels whose effect nowhere rests on only a few people."""
-    assert fitted.formulas is not None
     column, sizes = fitted.formulas.code_column(name), []
     for estimate in (x for solution in fitted.solutions for x in solution.estimates):
         for term, place, _ in estimate.log_hazard.random_effects:

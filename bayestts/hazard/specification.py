@@ -4,13 +4,14 @@ import zlib
 from collections import Counter
 from collections.abc import Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._arguments import finite_number, one_of
 from .._errors import DataError
 from ..data.binned import BinnedData
+from ..data.covariates import CodedPeople
 from ..data.grid import TimeBins, UnequalBins
 from ..data.time_checks import warn_of_mixed_units
 from ..inference.problem import Cause, Problem
@@ -22,9 +23,6 @@ from ..terms.basis import FLAT
 from ..terms.log_hazard import LogHazard
 from ..terms.priors import Priors, as_priors, level
 from ..terms.surfaces import KINDS, Surface, make_surface
-
-if TYPE_CHECKING:
-    from ..data.covariates import CodedPeople
 
 DEFAULT_SEGMENTS = 10, 20
 
@@ -95,7 +93,7 @@ def make_problems(
     surfaces: tuple[Surface, ...],
     priors: tuple[Priors, ...],
     scales: list[str | float],
-    covariates: "CodedPeople | None",
+    covariates: CodedPeople | None,
     pooled: bool,
 ) -> list[Problem]:
     grid, exposures, problems = table.grid, table.fitted_exposure, []

@@ -15,7 +15,6 @@ from .algebra.newton import EXACT, SEARCH, Mode
 from .algebra.penalty import Penalty
 from .draws.importance import ImportanceSample
 from .draws.posterior import Posterior
-from .draws.probes import Probes
 from .estimate import Estimate, estimates_at
 from .smoothing import search
 
@@ -205,9 +204,10 @@ class Smoother:
         """
         diagnostics = {kind: x for kind, x in self.diagnostics().items() if kind != "not converged"}
         mode = self.polish(np.median(log_rho, axis=(0, 1)))
-        diagnostics["check"] = {"laplace_gap": Posterior(mode).gap, "sweeps": 0}
+        posterior = Posterior(mode)
+        diagnostics["check"] = {"laplace_gap": posterior.gap, "sweeps": 0}
         flat, spare = draws.reshape(-1, draws.shape[-1]), None
-        centre, probes, widths = flat.mean(axis=0), Probes(mode), self._widths
+        centre, probes, widths = flat.mean(axis=0), posterior.probes, self._widths
         points = [centre] if extended else [centre, mode.parameters]
         if widths is not None and not all(probes.is_typical(x, flat, widths) for x in points):
             spare = log_rho[0, :0], flat[:0]

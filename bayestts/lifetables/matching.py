@@ -85,10 +85,6 @@ class Matching:
                 )
         return found
 
-    def rounded_as(self, fractions: int) -> Self:
-        """With the rounding that the records' ``count_fractions`` shows."""
-        return replace(self, whole_years=not fractions)
-
     def with_open_group(self, ages: tuple[float, float] | None) -> Self:
         return replace(self, table=replace(self.table, open_group=ages))
 
@@ -210,9 +206,9 @@ class Matching:
                 )
 
 
-def count_fractions(years: Any) -> int:
-    """How many years are not whole numbers. A date never is."""
-    return int(np.count_nonzero(years != np.floor(years)))
+def all_whole(years: Any) -> bool:
+    """Whether every year is a whole number. A date never is."""
+    return bool((years == np.floor(years)).all())
 
 
 def _levels(frame: pd.DataFrame, name: Any, levels: list[Label]) -> np.ndarray:

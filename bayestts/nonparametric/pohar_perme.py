@@ -15,7 +15,7 @@ from ..data.time_checks import warn_of_mixed_times
 from ..io.notes import declared_open_group
 from ..lifetables.expected_deaths import ExpectedDeaths
 from ..lifetables.life_table import LifeTable, Paths
-from ..lifetables.matching import Matching, count_fractions
+from ..lifetables.matching import Matching, all_whole
 from ..lifetables.national_rates import national_deaths
 from ..lifetables.standards import age_groups
 from ..records.follow_up import FollowUp, read_follow_up
@@ -100,7 +100,7 @@ def pohar_perme(
     columns = Columns(s, event, u, None, entry, weights, tuple(as_list(by)), missing, censored)
     people, read = read_follow_up(frame, replace(columns, matching=matching), None)
     ages = _open_ages(declared_open_group(frame, u) if open_group is None else open_group)
-    matching = matching.rounded_as(count_fractions(people.year)).with_open_group(ages)
+    matching = replace(matching, whole_years=all_whole(people.year)).with_open_group(ages)
     paths = people.paths(matching)
     warn_of_mixed_times(paths.age, people.exit, u, s)
     counts = matching.counts(paths, people.entry, people.exit)

@@ -17,18 +17,17 @@ from ..inference.algebra.threads import one_thread
 from ..inference.causes import prior_draws
 from ..inference.estimate import Estimate
 from ..inference.problem import Cause, Problem
-from ..inference.smoother import Smoothing
 from ..likelihoods.links import MAX_LOG_RATE, TINY
 from ..results import arviz_bridge, checks, export, intervals, storage
-from ..results.diagnostics import explain, method, summary_row
+from ..results.diagnostics import explain, summary_row
 from ..results.estimates import (
     restore_estimates,
     restore_extras,
-    restore_smoothing,
     store_estimates,
     store_extras,
 )
-from ..results.predictive import Predicted, require_draws, spaced
+from ..results.fit_state import FitState
+from ..results.predictive import Predicted, spaced
 from ..terms import surfaces
 from ..terms.designs import make_design
 from ..terms.priors import Priors, level
@@ -40,22 +39,19 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Ungrouped:
+class Ungrouped(FitState):
     """Everything that a PCLM's fit knows."""
 
     data: Grouped
     surface: surfaces.Surface
     priors: Priors
-    method: str
-    smoothing: Smoothing
-    seed: int
     estimate: Estimate
     statistics: dict[str, np.ndarray]
     exposures: ExposureDraws | None = None
 
     @property
-    def draw_shape(self) -> tuple[int, int]:
-        return self.estimate.draws.shape[:2]
+    def first_estimate(self) -> Estimate:
+        return self.estimate
 
 
 def grouped_facts(data: Grouped) -> dict[str, str]:
@@ -166,7 +162,7 @@ class PCLMFit(Described):
         >>> under_eight = bt.summarize(counts.sel(u=slice(0, 8)).sum("u"))
         """
         data = self._state.data
-        coords = export.draw_coords(require_draws(self._state))
+        coords = export.draw_coords(self._state.require_draws())
         coords |= {name: axis.bins.midpoints for name, axis in data.axes.items()}
         values = np.moveaxis(self._values(quantity, keep_totals)[..., 1:], -1, 0)
         shaped = values.reshape([len(x) for x in coords.values()])
@@ -185,7 +181,7 @@ class PCLMFit(Described):
 
     def _predicted(self, most: int | None = None) -> Predicted:
         state, composition = self._state, composition_of(self._state.data)
-        draws = state.estimate.draws.reshape(int(np.prod(require_draws(state))), -1)
+        draws = state.estimate.draws.reshape(int(np.prod(state.require_draws())), -1)
         draws, exposed = (
             draws[spaced(len(draws), most)],
             composition.add_up(composition.weights) > 0,
@@ -261,7 +257,7 @@ class PCLMFit(Described):
             "data": data_spec,
             "estimates": described,
             "priors": saved_fields(state.priors),
-            **{name: getattr(state, name) for name in ("method", "smoothing", "seed")},
+            **state.method_spec(),
         }
         groups = {
             "data": data,
@@ -277,12 +273,10 @@ class PCLMFit(Described):
         (estimate,) = restore_estimates(spec["estimates"], groups["surface"])
         surface = estimate.log_hazard.surface
         state = Ungrouped(
+            *Ungrouped.method_from_spec(spec),
             Grouped.from_stored(spec["data"], groups["data"]),
             surface,
             restored("Priors", spec["priors"]),
-            spec["method"],
-            restore_smoothing(spec["smoothing"]),
-            spec["seed"],
             estimate,
             restore_extras(groups["extras"], 0),
             ExposureDraws.from_stored(surface, groups["exposure"])
@@ -292,7 +286,7 @@ class PCLMFit(Described):
         return cls(state)
 
     def _describe(self) -> Description:
-        lines = grouped_facts(self._state.data) | {"method": method(self._state)}
+        lines = grouped_facts(self._state.data) | {"method": self._state.method_in_words}
         if diagnostics := explain(self._state.estimate):
             lines["warning"] = diagnostics
         return Description("PCLMFit", lines, {"Summary": self.summary()})

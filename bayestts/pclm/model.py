@@ -203,8 +203,8 @@ class PCLM(Described):
         smoother.choose()
         return smoother
 
-    def _result(self, *outcome: Any) -> PCLMFit:
-        state = Ungrouped(self._data, self._surface, self._priors, *outcome)
+    def _result(self, method: str, choice: Smoothing, seed: int, *found: Any) -> PCLMFit:
+        state = Ungrouped(method, choice, seed, self._data, self._surface, self._priors, *found)
         if self._totals is not None and (count := int(np.prod(state.draw_shape))):
             rng = np.random.default_rng([state.seed, 3])
             with one_thread():

@@ -72,12 +72,13 @@ class Contrast:
             warn_of_baseline(hazards)
         points, xs = settings_at(hazards, frames, with_covariates(hazards, points, frame), quantity)
         a, b = (AtPoints(hazards, quantity, points, *side) for side in zip(xs, ages, strict=True))
-        return self._result(a, b).isel(u=0, drop=True) if both else self._result(a, b)
+        result = self._result(a, b)
+        return result.isel(u=0, drop=True) if both else result
 
     def _ages(self, placed: bool, lexis: bool) -> tuple[Sequence[float | None], Sequence[Any]]:
         """Each side's own u, if it has one, and its covariates."""
-        design, name = self._hazards.formulas, self._hazards.table.names.get("u")
-        if placed and design and name in design.columns and all(name in x for x in self._settings):
+        columns, name = self._hazards.formulas.columns, self._hazards.table.names.get("u")
+        if placed and name in columns and all(name in x for x in self._settings):
             return (None, None), self._settings  # only the covariate of that name is contrasted
         ages, settings = zip(*(split_age(self._hazards, x) for x in self._settings), strict=True)
         if (placed and None not in ages) or (lexis and ages != (None, None)):

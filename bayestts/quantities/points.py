@@ -51,11 +51,11 @@ def settings_matrix(
     A crude ``quantity`` adds columns for the life table.
     """
     if quantity in CRUDE:
-        x = None if hazards.formulas is None else settings_matrix(hazards, frame)
+        x = settings_matrix(hazards, frame) if hazards.formulas else None
         return crude.with_life_table(hazards, quantity, frame, x)
     if frame is None:
-        return np.zeros((1, 0 if hazards.formulas is None else len(hazards.formulas.terms)))
-    if hazards.formulas is None:
+        return np.zeros((1, len(hazards.formulas.terms)))
+    if not hazards.formulas:
         raise DataError("This model has no covariates. Give them to HazardModel(covariates=...).")
     if lacking := [name for name in hazards.formulas.needed if name not in frame.columns]:
         raise DataError(
@@ -77,7 +77,7 @@ def settings_at(
     """
     name = hazards.table.names.get("u")
     lacking = [frame is not None and name not in frame.columns for frame in frames]
-    if hazards.formulas is None or name not in hazards.formulas.needed or not any(lacking):
+    if name not in hazards.formulas.needed or not any(lacking):
         return points, [settings_matrix(hazards, frame, quantity) for frame in frames]
     pairs, setting = np.unique(
         np.column_stack([points.setting, points.u]), axis=0, return_inverse=True
@@ -95,7 +95,7 @@ def settings_at(
 
 def warn_of_baseline(hazards: HazardDraws) -> None:
     """Call this when a question leaves out the covariates."""
-    if hazards.formulas is not None and (terms := hazards.formulas.far_from_zero):
+    if terms := hazards.formulas.far_from_zero:
         warn(
             f"Without covariates=, this describes someone with {listing(terms)} at 0, which is "
             f"outside the data. Give values, such as covariates={typical_person(hazards)!r}, or "
@@ -106,13 +106,13 @@ def warn_of_baseline(hazards: HazardDraws) -> None:
 
 def typical_person(hazards: HazardDraws) -> dict[str, Any]:
     """Median or commonest values of the covariates, but for u itself."""
-    typical = {} if hazards.formulas is None else hazards.formulas.typical
+    typical = hazards.formulas.typical
     return {name: x for name, x in typical.items() if name != hazards.table.names.get("u")}
 
 
 def check_names(hazards: HazardDraws, setting: Any, quantity: str | None = None) -> None:
     """Refuse a dict with a key that would have no effect. A frame may have other columns."""
-    known = () if hazards.formulas is None else hazards.formulas.columns
+    known = hazards.formulas.columns
     names = setting if isinstance(setting, Mapping) else ()
     if unknown := [x for x in names if x not in known and not crude.uses(hazards, quantity, x)]:
         raise DataError(
@@ -124,7 +124,7 @@ def check_names(hazards: HazardDraws, setting: Any, quantity: str | None = None)
 
 def with_covariates(hazards: HazardDraws, points: Points, frame: pd.DataFrame | None) -> Points:
     """``points`` with the covariates' values as coordinates along ``row``, if they have one."""
-    if hazards.formulas is None or frame is None or "row" not in points.coords:
+    if frame is None or "row" not in points.coords:
         return points
     if len(points.coords["row"][1]) != len(frame):  # the rows are those of u or s
         return points
@@ -137,7 +137,7 @@ def with_covariates(hazards: HazardDraws, points: Points, frame: pd.DataFrame | 
 def split_age(hazards: HazardDraws, setting: Any) -> tuple[float | None, Any]:
     """The value of u that a dict gives, under its column's name or as "u", and the covariates."""
     bins, name = hazards.table.grid.u, hazards.table.names.get("u")
-    covariates = () if hazards.formulas is None else hazards.formulas.columns
+    covariates = hazards.formulas.columns
     if bins is None or not isinstance(setting, Mapping):
         return None, setting
     keys = [x for x in setting if str(x) == name or (x == "u" and x not in covariates)]

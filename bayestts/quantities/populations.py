@@ -69,11 +69,7 @@ class Population(Request):
         age, setting = split_age(hazards, setting)
         frame = with_setting(hazards, frame, setting, quantity)
         ages = ages_of(hazards, frame) if age is None else np.full(len(frame), age)
-        x = (
-            np.empty((len(weight), 0))
-            if hazards.formulas is None
-            else settings_matrix(hazards, frame)
-        )
+        x = settings_matrix(hazards, frame) if hazards.formulas else np.empty((len(weight), 0))
         self._x, pattern = np.unique(x, axis=0, return_inverse=True)
         self._ages, self._age_shares = np.zeros(len(x)) if ages is None else ages, weight
         if quantity in CRUDE:

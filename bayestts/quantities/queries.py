@@ -15,7 +15,6 @@ from ..io.columns import label_array, require_frame
 from ..records.groups import Groups
 from ..results import intervals
 from ..results.hazard_draws import HazardDraws
-from ..results.predictive import require_draws
 from . import many_people
 from .points import ages_of, groups_of, resolve, row_array, settings_matrix
 from .requests import AtPoints, Request
@@ -83,7 +82,7 @@ def summarize(request: Request, prob: float = 0.95) -> xr.Dataset:
 
 
 def draws(request: Request) -> xr.DataArray:
-    (chains, each), groups = require_draws(request.hazards), request.hazards.table.groups
+    (chains, each), groups = request.hazards.require_draws(), request.hazards.table.groups
     _check_size(request, len(groups) * chains * each)
     values, flags = (
         np.array([part(group) for group in range(len(groups))])
@@ -109,7 +108,7 @@ def predict(
     u = None if ages is None else row_array(frame, ages)
     points = resolve(hazards, u, s, None, given, frame)
     rows = points.setting
-    if hazards.formulas is None and quantity not in CRUDE:  # rows with one u share work
+    if not hazards.formulas and quantity not in CRUDE:  # rows with one u share work
         x, setting = settings_matrix(hazards, None), np.zeros_like(rows)
     else:
         x, same = np.unique(settings_matrix(hazards, frame, quantity), axis=0, return_inverse=True)

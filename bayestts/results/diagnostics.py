@@ -135,11 +135,3 @@ def _sampler_reasons(sampler: dict[str, float], chains: int) -> Iterator[str]:
         yield f"R-hat is {sampler['r_hat']:.3f}, above {MAX_R_HAT}. Raise draws and tune."
     if sampler["ess_bulk"] < MIN_ESS_PER_CHAIN * chains:
         yield f"the effective sample size (ESS) is only {sampler['ess_bulk']:.0f}. Raise draws."
-
-
-def method(fitted: Any) -> str:
-    """How a fit was made, in words."""
-    chains, draws = fitted.draw_shape
-    if fitted.method == "nuts":
-        return f"NUTS, {chains} chains of {draws:,} draws"
-    return f"penalized MAP, smoothing={fitted.smoothing!r}, {draws:,} draws"

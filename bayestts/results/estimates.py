@@ -9,7 +9,6 @@ import xarray as xr
 from .._saved_names import NAMES, restored, saved_fields
 from ..inference.causes import Solution
 from ..inference.estimate import Estimate
-from ..inference.smoother import Smoothing
 from ..terms.log_hazard import LogHazard, from_spec, to_spec
 from ..terms.surfaces import Surface
 
@@ -38,10 +37,6 @@ _ARRAY_DIMS = {
 _NUMBERS = ("ed", "deviance", "aic", "bic")
 _OPTIONAL = ("term_ed", "trend_score", "trend_variance", "beta_quantiles")
 _OF_SOLUTION = ("log_entrants", "open_at_risk", "supported")
-
-
-def restore_smoothing(stored: Any) -> Smoothing:
-    return stored if isinstance(stored, str) else tuple(stored)
 
 
 def store_extras(extras: list[dict[str, np.ndarray]]) -> xr.Dataset:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -11,40 +11,35 @@ from scipy.ndimage import maximum_filter
 from .._saved_names import restored, saved_fields
 from ..data.binned import BinnedData
 from ..data.selection import group_positions
+from ..formulas.model_formulas import Formulas
 from ..inference.causes import Solution
-from ..inference.smoother import Smoothing
+from ..inference.estimate import Estimate
 from ..terms.log_hazard import LogHazard
 from ..terms.priors import Priors
 from .estimates import (
     restore_estimates,
-    restore_smoothing,
     restore_solution,
     store_estimates,
     store_solutions,
 )
+from .fit_state import FitState
 from .hazard_draws import HazardDraws
-
-if TYPE_CHECKING:
-    from ..formulas.model_formulas import Formulas
 
 MIN_AT_RISK = 1.0
 
 
 @dataclass(frozen=True)
-class Fitted:
+class Fitted(FitState):
     """``priors`` are by cause, ``solutions`` by group.
 
-    ``method`` is "laplace" or "nuts". After two-step ungrouping, ``table`` is the ungrouped one.
-    ``added`` has the draws of any variables that a user added to the PyMC model.
+    After two-step ungrouping, ``table`` is the ungrouped one. ``added`` has the draws of any
+    variables that a user added to the PyMC model.
     """
 
     table: BinnedData
     priors: tuple[Priors, ...]
-    formulas: "Formulas | None"
+    formulas: Formulas
     ungroup: str | None
-    method: str
-    smoothing: Smoothing
-    seed: int
     solutions: list[Solution]
     added: xr.Dataset = field(default_factory=xr.Dataset)
 
@@ -58,9 +53,8 @@ class Fitted:
         return self.log_hazards[0].pooling is not None
 
     @property
-    def draw_shape(self) -> tuple[int, int]:
-        """(chains, draws in each)."""
-        return self.solutions[0].estimates[0].draws.shape[:2]
+    def first_estimate(self) -> Estimate:
+        return self.solutions[0].estimates[0]
 
     @cached_property
     def hazards(self) -> HazardDraws:
@@ -104,11 +98,9 @@ class Fitted:
             "data": table_spec,
             "causes": [],
             "priors": [saved_fields(priors) for priors in self.priors],
-            "formulas": None if self.formulas is None else self.formulas.to_spec(),
+            "formulas": self.formulas.to_spec(),
             "ungroup": self.ungroup,
-            "method": self.method,
-            "smoothing": self.smoothing,
-            "seed": self.seed,
+            **self.method_spec(),
         }
         groups = {"data": data, "extras": store_solutions(self.solutions)}
         for cause, estimates in enumerate(zip(*(x.estimates for x in self.solutions), strict=True)):
@@ -124,19 +116,12 @@ class Fitted:
         ]
         if (len(by_cause), len(by_cause[0])) != (len(table.causes), len(table.groups)):
             raise ValueError("the estimates do not match the causes and groups")
-        formulas = None
-        if spec["formulas"] is not None:
-            from ..formulas.model_formulas import Formulas
-
-            formulas = Formulas.from_spec(spec["formulas"])
         return cls(
+            *cls.method_from_spec(spec),
             table,
             tuple(restored("Priors", fields) for fields in spec["priors"]),
-            formulas,
+            Formulas.from_spec(spec["formulas"]),
             spec["ungroup"],
-            spec["method"],
-            restore_smoothing(spec["smoothing"]),
-            spec["seed"],
             [
                 restore_solution(estimates, groups["extras"], group)
                 for group, estimates in enumerate(zip(*by_cause, strict=True))

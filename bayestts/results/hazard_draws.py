@@ -2,20 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..data.binned import BinnedData
+from ..formulas.model_formulas import Formulas
 from ..inference.estimate import Estimate
 from ..terms.log_hazard import LogHazard
-
-if TYPE_CHECKING:
-    from ..formulas.model_formulas import Formulas
+from .fit_state import HasDraws
 
 
 @dataclass(frozen=True)
-class HazardDraws:
+class HazardDraws(HasDraws):
     """``estimates`` are by group and cause, and ``supported`` (group, fine u, s) marks the bins
     that are near any data. The ``table`` gives the labels, the bins and any life table.
 
@@ -23,7 +22,7 @@ class HazardDraws:
     """
 
     table: BinnedData
-    formulas: "Formulas | None"
+    formulas: Formulas
     estimates: list[list[Estimate]]
     supported: np.ndarray
 
@@ -33,9 +32,8 @@ class HazardDraws:
         return [estimate.log_hazard for estimate in self.estimates[0]]
 
     @property
-    def draw_shape(self) -> tuple[int, int]:
-        """(chains, draws in each)."""
-        return self.estimates[0][0].draws.shape[:2]
+    def first_estimate(self) -> Estimate:
+        return self.estimates[0][0]
 
     @cached_property
     def untypical(self) -> np.ndarray:

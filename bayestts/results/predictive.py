@@ -1,12 +1,9 @@
 """Each draw's expected events in the observed bins, with replicates and log-likelihoods."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
-
-from .._errors import DataError
 
 # Beyond this, NumPy cannot draw a Poisson count. Only a prior draw gets there.
 MAX_LOG_MEAN = 40.0
@@ -37,10 +34,3 @@ class Predicted:
 def spaced(total: int, most: int | None) -> np.ndarray:
     """Up to ``most`` evenly spaced positions among ``total`` draws."""
     return np.linspace(0, total - 1, min(total, most or total)).astype(np.intp)
-
-
-def require_draws(fitted: Any) -> tuple[int, int]:
-    """The numbers of chains and of draws in each, unless there are none."""
-    if not fitted.draw_shape[1]:
-        raise DataError("This needs draws, but the fit was made with draws=0. Fit it again.")
-    return fitted.draw_shape

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._arguments import probability
 from ..data.binned import BinnedData
+from ..formulas.model_formulas import Formulas
 from ..inference.estimate import Estimate
 from ..terms.log_hazard import LogHazard
 from . import intervals
@@ -102,13 +103,13 @@ def unit_name(table: BinnedData, group: int, cause: int) -> str:
 
 
 def model_facts(
-    table: BinnedData, formulas: Any, models: Sequence[LogHazard], ungroup: str | None
+    table: BinnedData, formulas: Formulas, models: Sequence[LogHazard], ungroup: str | None
 ) -> dict[str, str]:
     """The lines on a model that it and its fits both print."""
     lines = {}
     if table.background is not None:
         lines["hazard"] = "the excess hazard, so survival is net survival"
-    if formulas is not None:
+    if formulas:
         smoothed = [[term.name for term in x.terms if term.axes and term.columns] for x in models]
         words = [
             ", ".join([*(x.linear.names[k] for k in x.single_effects), *own]) or "none"

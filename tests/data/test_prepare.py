@@ -7,7 +7,7 @@ from doubts import FAR, expects
 from slow_binning import CAUSES, ROLES, assert_same_data, awkward_cohort, slow_bins
 
 import bayestts as bt
-from bayestts.data import binning, source
+from bayestts.data import source, tally
 
 FULL = {**ROLES, "entry": "entry", "weights": "count"}
 GRID = {"width": (2, 0.5), "u_range": (50, 62), "s_range": (0, 6)}
@@ -165,7 +165,7 @@ def test_slices_and_chunks_do_not_count(monkeypatch):
     options = {**FULL, "by": ["arm", "site"], "missing": "drop", "open_group": (60, 63)}
     whole = bt.prepare(frame, **options)
     monkeypatch.setattr(source, "SLICE", 50)
-    monkeypatch.setattr(binning, "CHUNK", 16)
+    monkeypatch.setattr(tally, "CHUNK", 16)
     assert_same_data(bt.prepare(frame, **options), whole)
     with pytest.raises(bt.DataError, match="missing in 86 rows"):
         bt.prepare(frame, **FULL)

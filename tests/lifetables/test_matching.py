@@ -1,12 +1,14 @@
 """People's paths through a life table, against look-ups in the table itself."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayestts as bt
 from bayestts.lifetables.life_table import LifeTable
-from bayestts.lifetables.matching import Matching, calendar_time, count_fractions
+from bayestts.lifetables.matching import Matching, all_whole, calendar_time
 
 LIFE = bt.datasets.minnesota().query("20 <= age <= 99 and year in (1980, 1981, 1982, 1990, 1991)")
 RNG = np.random.default_rng(1)
@@ -29,7 +31,7 @@ def looked_up(sex, age, year):
 def matched(frame=PEOPLE, life=LIFE, open_group=None):
     ages, matching = frame.age.to_numpy(float), Matching.of(life, "year")
     stratum, years, _ = matching.read(frame)
-    matching = matching.rounded_as(count_fractions(years)).with_open_group(open_group)
+    matching = replace(matching, whole_years=all_whole(years)).with_open_group(open_group)
     return matching, matching.paths(stratum, ages, years)
 
 

@@ -53,7 +53,7 @@ class Posterior:
         self, mode: Mode, nodes: ImportanceSample | None = None, widths: np.ndarray | None = None
     ) -> None:
         self._widths = widths
-        self._mode, self._nodes, self._probes = mode, nodes, Probes(mode)
+        self._mode, self._nodes, self.probes = mode, nodes, Probes(mode)
         self._chains: Chains | None = None
         self.unsettled = False
         rng, parts = np.random.default_rng(0), []
@@ -66,7 +66,7 @@ class Posterior:
         )
         self.gap = float(high - low) / 4
         self._looks_typical = self._is_typical(draws)
-        by_probe = (x @ self._probes.rows.T for x in (draws, deviations, skews, pulls))
+        by_probe = (x @ self.probes.rows.T for x in (draws, deviations, skews, pulls))
         curved = mode.likelihood.is_composite and is_curved(mode.state, deviations[::3])
         self.drift = self.gap * CHEAP_DRIFT / CHEAP_GAP if curved else self._drift(*by_probe)
 
@@ -84,7 +84,7 @@ class Posterior:
         weights = 1 + np.multiply.outer([-1, 1], t) + (t**2 - 1) / 2
         moves = (weights * np.nan_to_num(pulls / sd, nan=-5).clip(-5, 5)).mean(axis=1)
         skewness = 6 * (skews / sd * (t**2 - 1)).sum(axis=0) / ((t**2 - 1) ** 2).sum(axis=0)
-        return self._probes.size(np.nan_to_num(np.abs(moves) + skewness**2 / 2))
+        return self.probes.size(np.nan_to_num(np.abs(moves) + skewness**2 / 2))
 
     def _gaussians(
         self, count: int, rng: np.random.Generator
@@ -118,7 +118,7 @@ class Posterior:
 
     def _is_typical(self, draws: np.ndarray) -> bool:
         centre, widths = self._mode.parameters, self._widths
-        return widths is None or self._probes.is_typical(centre, draws, widths)
+        return widths is None or self.probes.is_typical(centre, draws, widths)
 
     def _settled_chains(self) -> Chains | None:
         """None if the Gaussians pass the check, or if chains are too dear."""
@@ -133,7 +133,7 @@ class Posterior:
             if len(self._mode.parameters) <= MAX_PARAMETERS and 20 * CHAINS * cost < MAX_WORK:
                 target = Target(self._mode, held=self._nodes is None)
                 self._chains = Chains(target, self.gaussian_draws(CHAINS, rng), self._has_plateau)
-                self.unsettled = not self._chains.settle(self._probes.rows, MAX_WORK / cost, rng)
+                self.unsettled = not self._chains.settle(self.probes.rows, MAX_WORK / cost, rng)
         return self._chains
 
     @property
