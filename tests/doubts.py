@@ -11,14 +11,18 @@ import bayestts as bt
 FAR = "far from the data"
 
 
+def _any_of(reasons):
+    return f".*({'|'.join(reasons)})"
+
+
 def expects(*reasons):
     """A mark for a test."""
-    return pytest.mark.filterwarnings(f"ignore:.*({'|'.join(reasons)}):bayestts.ConvergenceWarning")
+    return pytest.mark.filterwarnings(f"ignore:{_any_of(reasons)}:bayestts.ConvergenceWarning")
 
 
 @contextmanager
 def expecting(*reasons):
     """The same around a fit that several tests share."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f".*({'|'.join(reasons)})", bt.ConvergenceWarning)
+        warnings.filterwarnings("ignore", _any_of(reasons), bt.ConvergenceWarning)
         yield

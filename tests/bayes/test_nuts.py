@@ -24,10 +24,10 @@ QUIET = {"random_seed": 1, "progressbar": False}
 SHORT = {"draws": 30, "tune": 60, "chains": 2, **QUIET}
 
 
-def assert_sound(posterior, chains=4):
+def assert_sound(posterior, draws=4000):
     summary = posterior.summary()
     assert summary["divergences"].sum() == 0 and summary["r_hat"].max() < 1.01
-    assert summary["ess_bulk"].min() > 0.25 * 1000 * chains
+    assert summary["ess_bulk"].min() > 0.25 * draws
 
 
 def assert_agree(exact, quick, where=True):
@@ -58,8 +58,10 @@ def test_mgus2(tmp_path):
 def test_joint_open_group_with_covariates_and_late_entry():
     data = registry(women(2000), open_group=(86, 100), entry="entry")
     model = bt.HazardModel(data, segments=(3, 3), covariates="treated")
-    posterior, quick = model.sample(chains=2, **QUIET), model.fit(draws=4000, random_seed=1)
-    assert_sound(posterior, chains=2)
+    # The limits truly differ by up to 0.08 sd. NUTS takes another path on another processor, and
+    # 2,000 draws would leave as much again to chance.
+    posterior, quick = model.sample(draws=2000, **QUIET), model.fit(draws=16000, random_seed=1)
+    assert_sound(posterior, 8000)
     assert_agree(*(fit.cif([55, 70, 80, 88, 92], [2, 4, 6]) for fit in (posterior, quick)))
     assert_allclose(posterior.coefficients(), quick.coefficients(), atol=0.025)
     assert not posterior.check().flagged.any()
@@ -67,9 +69,9 @@ def test_joint_open_group_with_covariates_and_late_entry():
 
 def test_pclm(tmp_path):
     model = bt.PCLM([102, 156, 185, 296, 367, 425, 343, 196, 99], [*range(50, 91, 5), 102])
-    posterior = model.sample(**QUIET)
-    assert_sound(posterior)
-    assert_agree(posterior.counts(), model.fit(draws=4000, random_seed=1).counts())
+    posterior = model.sample(draws=2000, **QUIET)
+    assert_sound(posterior, 8000)
+    assert_agree(posterior.counts(), model.fit(draws=16000, random_seed=1).counts())
     posterior.save(tmp_path / "fit.nc")
     xr.testing.assert_identical(bt.load(tmp_path / "fit.nc").counts(), posterior.counts())
 
@@ -109,8 +111,8 @@ def life_table(size, frailty=1.0):
 def test_a_national_life_table_needs_no_tuning():
     counts, edges = life_table(500_000)
     model = bt.PCLM(counts, edges, segments=26)
-    posterior = model.sample(chains=2, **QUIET)
-    assert_sound(posterior, chains=2)
+    posterior = model.sample(**QUIET)
+    assert_sound(posterior)
     for fit in posterior, model.fit(random_seed=1):  # the open group keeps its total in both
         assert_allclose(fit.check().upper_u[-1], counts[-1], rtol=0.02)
 
