@@ -86,7 +86,7 @@ def test_a_file_of_version_1_is_tested_from_its_sums():
     assert_allclose(old["chi2"], new.proportionality()["chi2"], atol=0.6)
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+@expects(FAR)
 @pytest.mark.parametrize("events", [(400, 2), (400, 10), (60, 60), (400, 80)])
 def test_the_limits_of_a_hazard_ratio_are_those_of_the_exact_posterior(events):
     # With a constant hazard, equal times at risk and flat priors, the ratio is beta prime.

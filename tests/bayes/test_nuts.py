@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from cohorts import mgus2, registry, women
-from doubts import FAR, expects
+from doubts import FAR, SHORT_RUN, expects
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -134,7 +134,7 @@ def test_a_hopeless_ridge_is_announced_and_then_sampled(monkeypatch):
     assert len(seen[0]) == 1 and "very slow" in seen[0][0] and not seen[1]
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+@expects(*SHORT_RUN)
 def test_seeds_and_one_compilation_for_all_causes_and_groups(monkeypatch):
     monkeypatch.setattr(compiling, "_compiled", {})
     data = registry(women().query("treated or age < 80"), by="treated")
@@ -147,7 +147,6 @@ def test_seeds_and_one_compilation_for_all_causes_and_groups(monkeypatch):
     assert len(compiling._compiled) == 1
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
 @pytest.mark.parametrize("chains", [1, 3])
 def test_one_interrupt_stops_pymcs_sampler(monkeypatch, chains):
     step, calls = pm.NUTS.step, []
@@ -168,7 +167,6 @@ def test_one_interrupt_stops_pymcs_sampler(monkeypatch, chains):
     assert len(calls) <= 4
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
 def test_one_interrupt_stops_nutpie(monkeypatch, request):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
@@ -215,7 +213,7 @@ def test_trouble_is_reported_with_a_remedy():
     )
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+@expects(*SHORT_RUN)
 def test_pymcs_own_sampler_and_priors():
     data = registry(women(), censored=["alive", "other"])
     model = bt.HazardModel(data, segments=2, priors=bt.Priors(sd_u=0.002))

@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor
 import pytest
 from cohorts import registry, women
+from doubts import SHORT_RUN, expects
 from numpy.testing import assert_allclose
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
@@ -181,7 +182,6 @@ def test_the_transforms_are_exact_and_centred_on_the_mode(case):
     )
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
 @pytest.mark.parametrize("smoothing", ["bayes", "reml"])
 @pytest.mark.parametrize(
     "case", ["plain", "one scale", "ragged", "open", "two step", *KINDS, "pclm"]
@@ -204,7 +204,7 @@ def test_pymcs_functions_take_any_fit(case, smoothing, tmp_path):
         assert np.abs(totals - observed).max() < 6 * np.sqrt(2 * observed)
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+@expects(*SHORT_RUN)
 @pytest.mark.parametrize("case", ["one scale", "ragged", *KINDS, "pclm"])
 def test_from_trace_gives_back_a_fits_draws(case):
     model = model_of(case)
@@ -259,7 +259,7 @@ def test_groups_and_predictive_sampling(options, weights):
     assert group(prior, "prior_predictive")["events"].min() >= 0
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+@expects(*SHORT_RUN)
 def test_the_extended_example_ends_with_its_cif(monkeypatch, capsys):
     def prior_draws(model, kept, settings, seed):  # in place of a minute of NUTS
         drawn = pm.sample_prior_predictive(20, model=model, random_seed=0)
@@ -277,7 +277,6 @@ def test_the_extended_example_ends_with_its_cif(monkeypatch, capsys):
     )
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
 @pytest.mark.parametrize("case", ["groups", "smooth and random", "pooled", "pclm"])
 def test_the_prior_group_is_the_graphs_prior(case):
     model = model_of(case)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
+from doubts import FAR, expects
 from slow_binning import ROLES, assert_same_data, awkward_cohort
 
 import bayestts as bt
@@ -83,7 +84,7 @@ def test_covariates_need_pandas(frame):
         bt.HazardModel(bt.prepare(dd.from_pandas(frame, 2), **FULL), covariates="count")
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+@expects(FAR, "too few events")
 def test_on_a_local_cluster(frame, tmp_path):
     expected = bt.prepare(frame, **FULL, width=1)
     model = bt.HazardModel(expected, segments=1)

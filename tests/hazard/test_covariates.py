@@ -112,7 +112,7 @@ def test_events_at_zero_leave_the_fit_finite():
     assert np.isfinite(fit.coefficients()).all(axis=None)
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+@expects(FAR, "hardly bound")
 def test_a_level_with_only_events_at_zero_has_half_a_bin_at_risk():
     frame = people(900).assign(certificate=0)
     frame.loc[frame.index[frame.event == "death"][:30], ["s", "certificate"]] = 0, 1

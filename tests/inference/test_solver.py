@@ -175,7 +175,7 @@ def test_the_choice_beats_a_whole_grid(name, seed):
             assert at == pytest.approx(row[name], abs=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+@expects("too few events")
 @pytest.mark.parametrize("events", [4, 30])
 def test_draws_have_the_skew_of_a_poisson_posterior(events):
     # With the walks held straight and a wide prior, the expected total is close to Gamma(events).
@@ -187,7 +187,6 @@ def test_draws_have_the_skew_of_a_poisson_posterior(events):
     assert_allclose(gamma(events).cdf(np.quantile(draws, levels)), levels, atol=0.0045)
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
 def test_a_slope_that_only_empty_bins_bound():
     # With the walk held straight, the posterior of its level and slope is a double sum.
     s, events = np.arange(8) + 0.5, np.array([300, 0, 0, 0, 0, 0, 0, 0])

@@ -7,6 +7,7 @@ import dense
 import numpy as np
 import pytest
 import xarray as xr
+from doubts import expects
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -71,7 +72,7 @@ def test_rates_from_grouped_exposures_recover_the_truth(smoothing):
     assert_allclose(days.estimate * 365.25, years.estimate, rtol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore::bayestts.ConvergenceWarning")
+@expects("too few events", "cover too little", "did not converge")
 @pytest.mark.parametrize("smoothing", ["bayes", "reml", "aic"])
 @pytest.mark.parametrize(
     "counts",
