@@ -124,6 +124,12 @@ def test_a_stratum_that_lacks_the_old_ages():
         prepared(COHORT.query("age > 80"), table)
 
 
+def test_the_share_of_time_beyond_the_table_counts_from_each_persons_entry():
+    share = (COHORT.age + COHORT.years - 65).clip(0, COHORT.years).sum() / COHORT.years.sum()
+    with pytest.warns(bt.DataWarning, match=f" {share:.0%} of the time at risk"):
+        prepared(table=LIFE.query("age <= 64"))
+
+
 @each_use
 def test_a_table_for_some_that_is_used_for_all(use):
     frame, men = COHORT.rename(columns={"sex": "gender"}), LIFE[LIFE.sex == "M"]
