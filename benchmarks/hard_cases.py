@@ -2,6 +2,7 @@
 
 The distance is the mean, over the estimates and 95% limits of risks and log hazard ratios, in
 posterior sds. ``sample()`` makes its first two attempts at most, so its time is a lower bound.
+Where it diverges, its own error can exceed that of ``fit()``; ``--long`` gives a better reference.
 """
 
 import argparse
@@ -22,7 +23,7 @@ def distance(found: dict[str, np.ndarray], exact: dict[str, np.ndarray]) -> floa
     return float(np.hstack(errors).mean())
 
 
-def run(name: str) -> dict[str, Any]:
+def run(name: str, long: bool) -> dict[str, Any]:
     """Times are CPU seconds, with the chains on one core."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -33,8 +34,8 @@ def run(name: str) -> dict[str, Any]:
         how = {"cores": 1, "progressbar": False, "random_seed": 1}
         case.model.sample(draws=4, tune=1, chains=1, target_accept=0.8, **how)  # compiles
         start = time.process_time()
-        for accept in 0.8, 0.95:
-            exact = case.model.sample(target_accept=accept, **how)
+        for accept, draws in [(0.99, 6000)] if long else [(0.8, 1000), (0.95, 1000)]:
+            exact = case.model.sample(draws=draws, target_accept=accept, **how)
             if not exact.summary()["divergences"].any():
                 break
         seconds = time.process_time() - start
@@ -53,8 +54,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--long", action="store_true")
     chosen = parser.parse_args()
-    rows = spread(run, [(name,) for name in chosen.cases], chosen.cores, chunk=1)
+    rows = spread(run, [(name, chosen.long) for name in chosen.cases], chosen.cores, chunk=1)
     table = pd.DataFrame(rows, chosen.cases)
     print(table.round(2).to_string())
     target("The worst distance", table.query("not warned")["distance"].max(), at_most=0.15)
