@@ -1,4 +1,4 @@
-"""Round numbers, and long ranges in batches."""
+"""Round numbers, long ranges in batches, and equal rows."""
 
 import numpy as np
 
@@ -18,3 +18,18 @@ def batches(count: int, size: int) -> list[slice]:
     """Slices of at most ``size``, and at least 1, that cover ``range(count)``."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def distinct_rows(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's pattern and the patterns, where merging equal rows saves work."""
+    from pandas import factorize, unique  # not at the top: workers do without pandas
+
+    mixer = np.sqrt(np.arange(2, x.shape[1] + 2) * np.pi)
+    sample = x[:20_000] @ mixer
+    if len(unique(sample)) < 0.95 * len(sample):
+        codes, keys = factorize(x @ mixer)
+        patterns = np.empty((len(keys), x.shape[1]))
+        patterns[codes] = x
+        if (patterns[codes] == x).all():
+            return codes, patterns
+    return np.arange(len(x)), x

@@ -52,8 +52,7 @@ def worst_z(fit: bt.HazardFit, people: pd.DataFrame, start: float) -> float:
     at, causes = start + TIMES[start + TIMES <= people["s"].max()], fit.data.causes
     observed = bt.aalen_johansen(people, **ROLES, at=at, causes=causes)
     there = people[people["entry"] <= start]
-    whole = (people["u"] % 1 == 0).all()  # completed years: the middle of that year
-    smooth = fit.standardize(there.assign(u=there["u"] + whole / 2), s=at, given=start).estimate
+    smooth = fit.standardize(there, s=at, given=start).estimate
     events = [[((people["event"] == k) & (people["s"] <= s)).sum() for s in at] for k in causes]
     z = abs(smooth.values - observed.estimate.values) / np.maximum(observed.sd.values, 1e-12)
     return float(z[np.array(events) >= 10].max(initial=0))
@@ -64,12 +63,13 @@ def main() -> None:
     for name, people in cohorts():
         # Nobody in nickel was at risk in their first years: its clock starts at the median entry.
         start = float(people["entry"].median())
-        span = {"s_range": (start, float(np.ceil(people["s"].max())))} if start else {}
-        data = bt.prepare(people, u="u", **ROLES, **span)
+        how = {"s_range": (start, float(np.ceil(people["s"].max())))} if start else {}
+        how["completed_age"] = (people["u"] % 1 == 0).all()
+        data = bt.prepare(people, u="u", **ROLES, **how)
         fit = bt.HazardModel(data).fit(draws=0)
         with warnings.catch_warnings(action="ignore", category=bt.ConvergenceWarning):
             width = float(f"{(people['s'].max() - start) / 50:.1g}")
-            equal = bt.prepare(people, u="u", **ROLES, **span, width=(None, width))
+            equal = bt.prepare(people, u="u", **ROLES, **how, width=(None, width))
             linear = bt.HazardModel(equal, s_scale="linear").fit(draws=0)
         thirds = [worst_z(fit, x, start) for _, x in people.groupby(pd.qcut(people["u"], 3))]
         rows[name] = {

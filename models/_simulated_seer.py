@@ -27,6 +27,9 @@ SIZES = {
     ("Other", False, False): 1_498,
 }
 RACE_RATIO = {"White": 1.0, "Black": 1.45, "Other": 0.8}
+# Each stage's share of the women, and its hazard ratio for cancer.
+STAGES = {"Localized": (0.65, 0.4), "Regional": (0.29, 1.3), "Distant": (0.06, 7.0)}
+STAGE = "Combined Summary Stage (2004+)"
 RACE = "Race recode (W, B, AI, API)"
 SUBTYPE = "Breast Subtype (2010+)"
 STATUS_COLUMNS = (
@@ -54,14 +57,23 @@ EXPORT_OPTIONS = {
 }
 
 
-def write_export(folder: str | Path, *, scale: float = 1.0, random_seed: int = 2010) -> Path:
+def write_export(
+    folder: str | Path, *, scale: float = 1.0, stages: bool = False, random_seed: int = 2010
+) -> Path:
     """Write the text file and its dictionary into ``folder``, and return the text file's path.
 
     Diagnoses are from 2010 to 2015 and follow-up ends with 2020. ``scale`` multiplies the size
     of every subgroup. A few women have an unknown race, subtype, survival time or cause of death.
+    With ``stages`` they also differ in stage.
     """
     rng = np.random.default_rng(random_seed)
-    groups = [_subgroup(*key, max(round(size * scale), 1), rng) for key, size in SIZES.items()]
+    groups = [
+        _subgroup(*key, ratio, max(round(size * share * scale), 1), rng).assign(**column)
+        for key, size in SIZES.items()
+        for column, share, ratio in (
+            [({STAGE: name}, *own) for name, own in STAGES.items()] if stages else [({}, 1, 1)]
+        )
+    ]
     cases = pd.concat(groups).sample(frac=1, random_state=rng, ignore_index=True)
     for name, share in ((RACE, 0.004), (SUBTYPE, 0.01), ("Survival months", 0.001)):
         cases.loc[rng.random(len(cases)) < share, name] = "Unknown"
@@ -78,9 +90,14 @@ def write_export(folder: str | Path, *, scale: float = 1.0, random_seed: int = 2
 
 
 def _subgroup(
-    race: str, luminal_a: bool, chemotherapy: bool, size: int, rng: np.random.Generator
+    race: str,
+    luminal_a: bool,
+    chemotherapy: bool,
+    ratio: float,
+    size: int,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
-    level = RACE_RATIO[race] * (0.4 if luminal_a else 1.0)
+    level = ratio * RACE_RATIO[race] * (0.4 if luminal_a else 1.0)
 
     def cancer(u: np.ndarray, s: np.ndarray) -> np.ndarray:
         if chemotherapy:

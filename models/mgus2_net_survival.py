@@ -10,14 +10,13 @@ import numpy as np
 
 import bayestts as bt
 
-ROLES = {"u": "age", "s": "years", "event": "died", "year": "year"}
+ROLES = {"u": "age", "s": "years", "event": "died", "year": "year", "completed_age": True}
 YEARS = [1, 5, 10]
 PERIOD = 1985, 1995
 
 
 def main() -> None:
     cohort, life = bt.datasets.mgus2_deaths(), bt.datasets.minnesota()
-    cohort["age"] += 0.5  # these are completed years
     data = bt.prepare(cohort, **ROLES, life_table=life, s_range=(0, 15))
     model = bt.HazardModel(data, covariates="sex")
     fit = model.fit(random_seed=1)
@@ -32,7 +31,6 @@ def main() -> None:
     recent = bt.prepare(window, **ROLES, entry="entry", life_table=life, s_range=(0, 15))
     period = bt.HazardModel(recent, covariates="sex").fit(random_seed=1)
 
-    crude = fit.standardize(cohort, "crude_cif")
     results = {
         "Pohar Perme": bt.pohar_perme(cohort, **ROLES, life_table=life, at=YEARS),
         "The model, averaged over the cohort": fit.standardize(cohort, "survival", s=YEARS),
@@ -51,7 +49,7 @@ def main() -> None:
     figures = {
         "pohar_perme": model.plot.against_pohar_perme(fits={"Model": fit}),
         "excess_hazard": fit.plot.slices("hazard", u=[60, 70, 80], covariates={"sex": "F"}),
-        "crude": fit.plot.slices(crude),
+        "crude": fit.plot.stacked(quantity="crude_cif", population=cohort),
     }
     Path("output").mkdir(exist_ok=True)
     for name, figure in figures.items():

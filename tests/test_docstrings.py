@@ -30,7 +30,7 @@ EXAMPLES = list(docstring_examples())
 def names():
     """What an example may take for granted."""
     roles = {"u": "age", "s": "years", "event": "outcome", "censored": "censored"}
-    data = bt.prepare(bt.datasets.mgus2(), **roles)
+    data = bt.prepare(bt.datasets.mgus2(), **roles, completed_age=True)
     fit = bt.HazardModel(data).fit(draws=500, random_seed=1)
     return {"bt": bt, "np": np, "pd": pd, "xr": xr, "data": data, "fit": fit}
 

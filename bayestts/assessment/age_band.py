@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .._arguments import number_pair
@@ -15,7 +14,7 @@ from ..data.source import Source
 from ..nonparametric.aalen_johansen import incidences
 from ..nonparametric.pohar_perme import net_survival
 from ..quantities import queries
-from ..quantities.populations import Population
+from ..quantities.averages.population import Population
 from ..quantities.requests import AtPoints
 from ..records.follow_up import FollowUp
 from ..records.groups import Groups
@@ -23,8 +22,6 @@ from ..results.fitted import Fitted
 from ..results.hazard_draws import HazardDraws
 
 SMOOTH_POINTS, STEP_POINTS = 61, 2001
-# The draws are averaged over at most this many people; the estimate always over everyone.
-MAX_WITH_DRAWS = 300
 _WEIGHT = "weight in the band of u"
 
 
@@ -104,8 +101,9 @@ class Band:
     ) -> xr.Dataset:
         frame, central, u = self._frame.iloc[people.position], hazards.for_estimates(), None
         if (bins := hazards.table.grid.u) is not None:
-            # To the fit, someone recorded as 70 completed years is in the middle of that year.
-            ages = people.u + (people.u % 1 == 0).all() * min(bins.width, 1) / 2
+            # Whole ages of which the user has said nothing are where the bins put them.
+            whole = self._table.roles.get("ages") != "exact" and (people.u % 1 == 0).all()
+            ages = people.u + whole * min(bins.width, 1) / 2
             u = xr.DataArray(np.minimum(ages, bins.high), dims="row")
             frame = frame.assign(**{hazards.table.names["u"]: u.values})
         # Whoever enters late stands also for their like who left before they could be seen.
@@ -119,19 +117,8 @@ class Band:
             settings = frame if hazards.formulas else None
             seen = queries.summarize(AtPoints.of(central, "survival", u, entry, None, settings))
             weight = weight / np.maximum(seen["estimate"].values, 1e-12)
-
-        def average(source: HazardDraws, rows: pd.DataFrame, shares: np.ndarray) -> xr.Dataset:
-            rows = rows.assign(**{_WEIGHT: shares})
-            return queries.summarize(Population(source, "cif", rows, s, weights=_WEIGHT), prob)
-
-        if len(frame) <= MAX_WITH_DRAWS:
-            return average(hazards, frame, weight)
-        order = np.argsort(people.u, kind="stable")
-        marks = (np.arange(MAX_WITH_DRAWS) + 0.5) / MAX_WITH_DRAWS * weight.sum()
-        some = frame.iloc[order[np.searchsorted(np.cumsum(weight[order]), marks)]]
-        rough, exact = average(hazards, some, np.ones(len(some))), average(central, frame, weight)
-        shift = exact["estimate"].values - rough["estimate"].values
-        return exact.assign({x: (rough[x].variable + shift).clip(0, 1) for x in ("lower", "upper")})
+        frame = frame.assign(**{_WEIGHT: weight})
+        return queries.summarize(Population(hazards, "cif", frame, s, weights=_WEIGHT), prob)
 
     def _labelled(self, values: np.ndarray, beyond: np.ndarray, s: np.ndarray) -> xr.Dataset:
         """From the estimate, sd and limits (variable, group, cause, s), and flags (group, s)."""

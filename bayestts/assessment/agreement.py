@@ -11,6 +11,7 @@ from ..inference.estimate import Estimate
 from ..inference.time_scale import MAX_FLAT_BINS
 from ..results.fitted import Fitted
 from .predictive import expected_events
+from .proportionality import large_departures
 
 # A fit is far from its data if the events so far differ from those expected by 3.5 standard errors
 # and by 1% of the people, or by 6 standard errors and 3% of the events. At least 10 must be due.
@@ -86,6 +87,7 @@ def with_data_diagnostics(fitted: Fitted) -> Fitted:
         for cause, means in enumerate(expected_events(fitted, group)):
             found = {
                 "far from the data": _distance(fitted, group, cause, means),
+                "not proportional": large_departures(fitted, group, cause),
                 "runaway rates": _runaway(fitted, group, cause),
             }
             own = solution.estimates[cause]

@@ -10,7 +10,8 @@ import pandas as pd
 from .._errors import DataError, DataWarning, warn
 from .._numbers import batches
 from ..data.binning import BEFORE_VISITS, BETWEEN_VISITS, last_seen
-from ..quantities.points import Points, groups_of, settings_matrix
+from ..quantities.frames import groups_of, with_exact_ages
+from ..quantities.points import Points, settings_matrix
 from ..quantities.requests import AtPoints
 from ..records.follow_up import FollowUp
 from ..results import arviz_bridge
@@ -24,10 +25,11 @@ BATCH = 4_000_000
 
 def pointwise(fits: Mapping[Any, Fitted], frame: Any) -> tuple[np.ndarray, np.ndarray]:
     """Each fit's elpd and Pareto k as (fit, 2, person), and the people's frequencies."""
-    people, background = {}, {}
+    people, background, frames = {}, {}, {}
     for name, fitted in fits.items():
         fitted.table.require_counts("LOO")
-        everyone, background[name] = read_like(fitted, frame, {}, "drop")
+        frames[name] = with_exact_ages(fitted.table, frame)
+        everyone, background[name] = read_like(fitted, frames[name], {}, "drop")
         people[name] = _fitted_people(name, fitted, everyone)
     (first, shared), *others = people.items()
     for name, own in others:
@@ -52,7 +54,7 @@ def pointwise(fits: Mapping[Any, Fitted], frame: Any) -> tuple[np.ndarray, np.nd
     np.maximum.at(frequency, person, people[first].weight)
     shares = people[first].weight / frequency[person]
     found = [
-        _loo(fits[name].hazards, frame, own, background[name], person, shares)
+        _loo(fits[name].hazards, frames[name], own, background[name], person, shares)
         for name, own in people.items()
     ]
     return np.array(found), frequency

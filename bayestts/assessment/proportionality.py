@@ -7,12 +7,16 @@ from scipy.special import chdtrc
 
 from .._errors import DataError
 from ..inference.estimate import Estimate
+from ..io.columns import listing
 from ..results import intervals, tables
 from ..results.fitted import Fitted
 from ..terms.log_hazard import LogHazard
 from .predictive import expected_events
 
 MAX_PERIODS, EVENTS_PER_PERIOD = 10, 15
+# A fit warns of a trend that is this sure, if it is also large: a hazard ratio surely changes by
+# this factor over the follow-up, or the log-hazards are this far off, as a root mean square.
+SURE, LARGE_CHANGE, LARGE_ERROR = 0.001, 2.0, 0.1
 
 
 def tested_terms(model: LogHazard) -> dict[str, list[int]]:
@@ -117,19 +121,76 @@ def by_period(fitted: Fitted, groups: list[int], cause: int, prob: float) -> xr.
     )
 
 
+def _adjusted(fitted: Fitted, group: int, cause: int) -> dict[str, float]:
+    """Each term's p-value, times their number."""
+    terms = tested_terms(fitted.solutions[group].estimates[cause].log_hazard)
+    return {k: min(1.0, test(fitted, group, cause, x)[2] * len(terms)) for k, x in terms.items()}
+
+
+def _remedy(terms: list[str]) -> str:
+    return f"Write {' + '.join(f'tv({term})' for term in terms)} in covariates=."
+
+
 def advice(fitted: Fitted, below: float) -> tuple[np.ndarray, list[str]]:
-    """By group and cause, the smallest p-value times their number; and words on those ``below``."""
+    """By group and cause, the smallest adjusted p-value; and words on those ``below``."""
     p_values, messages = np.ones(fitted.table.events.shape[:2]), []
-    found = iter(tests(fitted)["p_value"])
-    for group, cause, estimate in tables.units(fitted):
-        terms = tested_terms(estimate.log_hazard)
-        own = {term: min(1.0, next(found) * len(terms)) for term in terms}
+    for group, cause, _ in tables.units(fitted):
+        own = _adjusted(fitted, group, cause)
         p_values[group, cause] = min(own.values(), default=1.0)
         if failed := [term for term, p in own.items() if p < below]:
-            remedy = " + ".join(f"tv({term})" for term in failed)
             messages.append(
-                f"Write {remedy} in covariates=. {tables.unit_name(fitted.table, group, cause)}: "
-                "the hazard ratio is not constant over time, so one number misleads. "
+                f"{_remedy(failed)} {tables.unit_name(fitted.table, group, cause)}: the hazard "
+                "ratio is not constant over time, so one number misleads. "
                 "plot.proportionality() shows how it changes."
             )
     return p_values, messages
+
+
+def _tested_units(fitted: Fitted) -> list[tuple[int, int]]:
+    """The groups and causes that keep their test. Pooled groups share the first's."""
+    return [
+        (group, cause)
+        for group, cause, estimate in tables.units(fitted)
+        if estimate.trend_score is not None and not (group and fitted.pooled)
+    ]
+
+
+def in_words(fitted: Fitted, below: float) -> dict[str, str]:
+    """The line that a fit prints, if it has anything to test."""
+    units, failed, smallest = _tested_units(fitted), [], np.inf
+    for group, cause in units:
+        where = [str(fitted.table.causes[cause])] * (len(fitted.table.causes) > 1)
+        where += [str(fitted.table.groups.labels[group])] * (len({*dict(units)}) > 1)
+        for term, places in tested_terms(fitted.log_hazards[cause]).items():
+            p = test(fitted, group, cause, places)[2]
+            smallest = min(smallest, p)
+            if _adjusted(fitted, group, cause)[term] < below:
+                words = ", ".join([*where, f"p = {p:.1g}" if p else "p < 1e-300"])
+                failed.append(f"{fitted.formulas.words(term)} ({words})")
+    if failed:
+        return {"proportionality": f"fails for {'; '.join(failed)}"}
+    words = f"no clear departure (the smallest p is {smallest:.2g})"
+    return {"proportionality": words} if np.isfinite(smallest) else {}
+
+
+def large_departures(fitted: Fitted, group: int, cause: int) -> str:
+    """The warning about terms whose hazard ratios change enough to move the risks."""
+    if (group, cause) not in _tested_units(fitted):
+        return ""
+    score, variance = _trend(fitted, group, cause)
+    together = range(len(fitted.solutions)) if fitted.pooled else [group]
+    events = sum(_residuals(fitted, own, cause)[0].sum() for own in together)
+    terms, failed = tested_terms(fitted.log_hazards[cause]), {}
+    for term in (term for term, p in _adjusted(fitted, group, cause).items() if p < SURE):
+        chi2, _, p = test(fitted, group, cause, places := terms[term])
+        covariance = np.linalg.pinv(variance[np.ix_(places, places)], 1e-9, hermitian=True)
+        changes = np.abs(covariance @ score[places]) - 2 * np.sqrt(covariance.diagonal())
+        if changes.max() > np.log(LARGE_CHANGE) or chi2 > LARGE_ERROR**2 * events:
+            failed[term] = p
+    if not failed:
+        return ""
+    return (
+        f"the hazard ratio of {listing(failed)} is far from constant over time (p = "
+        f"{max(*failed.values(), 1e-300):.1g}), so the risks are off at early or late times. "
+        f"{_remedy([*failed])} plot.proportionality() shows how it changes."
+    )

@@ -7,20 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri
 
 from .._arguments import probability, whole_number
 from .._errors import DataError, DataWarning, warn
 from ..io.columns import label_array, listing
 from ..nonparametric.aalen_johansen import incidences
-from ..nonparametric.scores import Outcomes, scores
+from ..nonparametric.scores import Outcomes, auc_slopes, scores
 from ..quantities import queries
+from ..quantities.frames import with_exact_ages
 from ..records.groups import Groups
 from ..records.times import asked_times, distinct_times
 from ..results import intervals
 from ..results.fitted import Fitted
 from .other_records import read_like
 
-MEASURES = ["brier", "brier_null", "auc"]
+MEASURES = [
+    *("brier", "brier_null", "auc", "brier_lower", "brier_upper", "auc_lower", "auc_upper"),
+    *("observed", "expected", "oe_ratio", "oe_ratio_lower", "oe_ratio_upper"),
+]
 
 
 class Validation:
@@ -39,27 +44,57 @@ class Validation:
                 "prepare life_table= in place of background=."
             )
         self._times, self._name = distinct_times(asked_times(s, "s"))[0], table.names["s"]
+        frame = with_exact_ages(table, frame, remind=True)
         self._people = people = read_like(fitted, frame, named, missing)[0]
         order = np.lexsort((people.entry, people.person))
         persons, first = np.unique(people.person[order], return_index=True)
-        rows = frame.iloc[people.position[order[first]]]
+        self._first, self._person = order[first], np.searchsorted(persons, people.person)
+        rows = frame.iloc[people.position[self._first]]
         found = queries.predict(
             fitted.hazards.for_estimates(), rows, quantity, self._times, None, 0.95
         )
-        risks = found["estimate"].values[..., np.searchsorted(persons, people.person), :]
+        risks = found["estimate"].values[..., self._person, :]
         self._causes = list(table.causes) if quantity == "cif" else ["any death"]
         self._risks = risks if quantity == "cif" else 1 - risks[None]
 
     def _units(self) -> Iterator[tuple[int, int]]:
         return np.ndindex(len(self._causes), len(self._times))  # type: ignore[return-value]
 
-    def scores(self) -> pd.DataFrame:
-        people = self._people
-        outcomes = Outcomes(people.entry, people.exit, people.cause, people.weight)
-        states = [outcomes.at(time) for time in self._times]
-        rows = [
-            scores(states[j][0] == k, states[j][1], self._risks[k, :, j]) for k, j in self._units()
+    def _measures(self, outcomes: Outcomes, cause: int, time: int, z: float) -> list[float]:
+        """Limits are from the infinitesimal jackknife over the people, with the fit held fixed."""
+        people, risk, s = self._people, self._risks[cause, :, time], self._times[time]
+        causes, weights = outcomes.at(s)
+        case, frequency = causes == cause, people.weight[self._first]
+
+        def influence(slopes: np.ndarray) -> np.ndarray:
+            return np.bincount(self._person, outcomes.influence(s, slopes) * people.weight)
+
+        def margin(influences: np.ndarray) -> np.ndarray:
+            return z * np.sqrt(influences**2 @ (1 / frequency)) * np.array([-1, 1])
+
+        brier, null, auc = scores(case, weights, risk)
+        limits = [
+            *brier + margin(influence((case - risk) ** 2)),
+            *auc + margin(influence(auc_slopes(case, weights, risk, auc))),
         ]
+        if (people.entry[self._first] > people.entry.min()).any():
+            # Those who enter late are not a sample of the people at the origin, unless weighted.
+            expected, of_expected = weights @ risk, influence(risk)
+        else:
+            shares = frequency / frequency.sum()
+            expected = shares @ risk[self._first]
+            of_expected = shares * (risk[self._first] - expected)
+        observed = weights @ case
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = observed / expected
+            of_ratio = influence(case) / observed - of_expected / expected
+        ratios = ratio, *ratio * np.exp(margin(of_ratio))
+        return [brier, null, auc, *np.clip(limits, 0, 1), observed, expected, *ratios]
+
+    def scores(self, prob: float) -> pd.DataFrame:
+        people, z = self._people, ndtri((1 + probability(prob)) / 2)
+        outcomes = Outcomes(people.entry, people.exit, people.cause, people.weight)
+        rows = [self._measures(outcomes, *unit, z) for unit in self._units()]
         codes = np.transpose([*self._units()])
         index = pd.MultiIndex([self._causes, self._times], codes, names=["cause", "s"])
         table = pd.DataFrame(rows, index, MEASURES)

@@ -45,7 +45,14 @@ def _demo(args: Namespace) -> None:
     targets = Targets(fit=folder / "fit.nc", figures=folder)
     targets.check([])
     say("Progression or death after monoclonal gammopathy: the mgus2 data (R. Kyle, Mayo Clinic)\n")
-    data = bt.prepare(bt.datasets.mgus2(), u="age", s="years", event="outcome", censored="censored")
+    data = bt.prepare(
+        bt.datasets.mgus2(),
+        u="age",
+        s="years",
+        event="outcome",
+        censored="censored",
+        completed_age=True,
+    )
     fit = bt.HazardModel(data).fit(random_seed=1)
     deliver(fit, targets, {"u": [60, 70, 80], "s": [5, 10]})
 

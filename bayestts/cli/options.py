@@ -44,6 +44,8 @@ def in_flags(message: str) -> str:
             return f"{name} {found[3].replace(',', '')}"
         return f"{name} " if found[4] else name
 
+    message = message.replace("completed_age=False", "--no-completed-age")
+    message = re.sub("completed_age(=True)?( to prepare)?", "--completed-age", message)
     message = _ARGUMENT.sub(flag, message)
     message = message.replace(" in from_dates", "")
     return message.replace("bt.from_dates", "--origin-date and --exit-date")
@@ -77,6 +79,11 @@ def _columns(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("columns").add_argument
     add("--u", metavar="COL", help="the other time scale at the origin (age at diagnosis)")
     add("--t", metavar="COL", help="instead of --u, that scale at exit (attained age)")
+    add(
+        "--completed-age",
+        action=argparse.BooleanOptionalAction,
+        help="whether whole ages are completed years, so that half a year is added",
+    )
     add("--s", metavar="COL", help="time from the origin to exit")
     add("--event", metavar="COL", help="the status at exit")
     add(

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._numbers import round_step, to_step
 from ..data.lexis import LexisData
+from ..plots.style import written
 from ..reports.text_table import TextTable
 from ..results.intervals import VARIABLES
 
@@ -52,7 +53,7 @@ def cif_text(cif: xr.Dataset, covariates: dict[str, Any] | None, whom: str = "")
     name = cif.attrs.get("long_name", "cumulative incidence").capitalize()
     title = f"{name} ({cif.attrs['prob']:.0%} interval){whom}"
     if covariates:
-        title += " for " + ", ".join(f"{name} = {value}" for name, value in covariates.items())
+        title += " for " + ", ".join(f"{name} = {written(x)}" for name, x in covariates.items())
     note = ["* extrapolated: no data nearby"] if table["extrapolated"].any() else []
     return "\n".join([title, *map(str.rstrip, wide.to_string().splitlines()), *note])
 

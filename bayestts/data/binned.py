@@ -48,11 +48,13 @@ class BinnedData:
     """``events`` is (group, cause, u, s) and ``exposure`` (group, u, s), on the observed bins.
 
     ``names`` has the user's words for u, s and t. After two-step ungrouping, ``spread``
-    (group, u) marks the rows that were in the open group.
+    (group, u) marks the rows that were in the open group. From records, ``on_round_times``
+    (group, time) has the numbers at risk at the ``RoundTimes``.
 
     ``roles`` says how records were read: their ``columns``, the labels for ``censored`` and for the
-    ``causes``, and whether the user set ``own_bins`` of s. A fit that was saved without its data
-    has NaN for the counts.
+    ``causes``, whether the user set ``own_bins`` of s, and any ``ages``: "completed" or "exact" if
+    the user said so, or else "whole" if they are. A fit that was saved without its data has NaN
+    for the counts.
     """
 
     grid: Grid
@@ -68,6 +70,7 @@ class BinnedData:
     background: Background | None = None
     roles: dict[str, Any] = field(default_factory=dict)
     spread: np.ndarray | None = None
+    on_round_times: np.ndarray | None = None
 
     def usable(self) -> Self:
         """Refuse a table that has nothing to fit, and leave out any group that has nobody."""
@@ -93,6 +96,7 @@ class BinnedData:
             exposure=self.exposure[rows],
             opening=self.opening and OpenCounts(*(x[rows] for x in vars(self.opening).values())),
             spread=None if self.spread is None else self.spread[rows],
+            on_round_times=None if self.on_round_times is None else self.on_round_times[rows],
             fine=fine and replace(fine, events=fine.events[rows], exposure=fine.exposure[rows]),
             background=self.background and self.background.of_groups(rows),
         )
@@ -153,6 +157,8 @@ class BinnedData:
         }
         if not self.has_counts:
             spec["without_data"], arrays = True, {}
+        if self.on_round_times is not None:
+            arrays["on_round_times"] = ("group", "round_time"), self.on_round_times
         if self.fine is not None:
             spec["fine"] = {"edges": self.fine.edges.tolist(), "step": self.fine.step}
             arrays["fine_events"] = ("group", "cause", "u", "fine_s"), self.fine.events
@@ -191,6 +197,7 @@ class BinnedData:
             Background.from_stored(spec["background"], arrays) if "background" in spec else None,
             spec.get("roles", {}),
             spread,
+            arrays["on_round_times"].values if "on_round_times" in arrays else None,
         )
         shape = len(table.groups), len(table.causes), *table.grid.shape
         if table.events.shape != shape or table.exposure.shape != (shape[0], *shape[2:]):

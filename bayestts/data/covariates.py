@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
+from .._numbers import distinct_rows
 from ..formulas.design import read_complete
+from ..formulas.followed import Followed
 from ..formulas.model_formulas import Formulas
 from ..formulas.model_terms import absorbed_columns, cause_terms
 from ..formulas.special_terms import split_formula
@@ -40,6 +41,7 @@ class CodedPeople:
 
     formulas: Formulas
     groups: list[list[CausePeople]]
+    followed: Followed
 
 
 def attach(
@@ -66,7 +68,11 @@ def attach(
     placed, _ = binner.place(records)
     everyone = len(placed.position) == len(records.position)
     kept = slice(None) if everyone else np.searchsorted(records.position, placed.position)
-    formulas, x = Formulas.learn(texts, covariates.iloc[kept], placed.people)
+    covariates = covariates.iloc[kept]
+    formulas, x = Formulas.learn(texts, covariates, placed.people)
+    rows_followed = placed.group, placed.people, table.grid.s.at(placed.exit)
+    followed = Followed.of(formulas, covariates, *rows_followed, table.names.get("u"))
+    followed = followed.of_groups([*map(binner.groups.keys.index, table.groups.keys)])
     u = None if records.u is None else records.u[kept]
     rates = exit_rates(source.columns, records)
 
@@ -91,7 +97,7 @@ def attach(
                 cases = [replace(cases[0], background=rates[kept][rows][who.cause == 0])]
             for cause in causes:
                 groups[index][cause] = CausePeople(theirs, people, cases[cause])
-    return table, CodedPeople(formulas, groups)
+    return table, CodedPeople(formulas, groups, followed)
 
 
 def _constant_design(x: np.ndarray, terms: tuple[Term, ...]) -> np.ndarray | sparse.csr_array:
@@ -100,19 +106,6 @@ def _constant_design(x: np.ndarray, terms: tuple[Term, ...]) -> np.ndarray | spa
     if sum(part.shape[1] for part in parts if sparse.issparse(part)) > MAX_DENSE_LEVELS:
         return sparse.hstack([*map(sparse.csr_array, parts)], format="csr")
     return dense(parts[0]) if len(parts) == 1 else np.hstack([*map(dense, parts)])
-
-
-def _patterns(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's pattern and the patterns, where merging equal rows saves work."""
-    mixer = np.sqrt(np.arange(2, x.shape[1] + 2) * np.pi)
-    sample = x[:20_000] @ mixer
-    if len(pd.unique(sample)) < 0.95 * len(sample):
-        codes, keys = pd.factorize(x @ mixer)
-        patterns = np.empty((len(keys), x.shape[1]))
-        patterns[codes] = x
-        if (patterns[codes] == x).all():
-            return codes, patterns
-    return np.arange(len(x)), x
 
 
 def _unlike_the_rest(x: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -130,7 +123,7 @@ def _risk_sets(
     table: BinnedData, index: int, placed: Placed, x: np.ndarray, model: LogHazard
 ) -> tuple[RiskSets, list[EventCounts]]:
     widths, weight = table.grid.s.widths, placed.weight
-    pattern, patterns = _patterns(x)
+    pattern, patterns = distinct_rows(x)
     first, last, line = placed.entry_bin, placed.exit_bin, placed.row * table.grid.shape[1]
     # As in ``fitted_exposure``: half a bin for events at s = 0 that no time at risk offsets.
     instant = placed.exit == 0

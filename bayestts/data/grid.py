@@ -119,6 +119,12 @@ class UnequalBins:
 TimeBins = Bins | UnequalBins
 
 
+def within(values: np.ndarray, bins: TimeBins) -> np.ndarray:
+    """Which values lie in the range that the basis spans."""
+    position = bins.position(values)
+    return (position >= 0) & (position <= bins.count)
+
+
 def _tidy(values: np.ndarray) -> np.ndarray:
     """Round off the last digits, so that a midpoint can be selected as 0.15."""
     return np.round(values, 12 - int(np.floor(np.log10(np.abs(values).max() or 1.0))))

@@ -83,7 +83,8 @@ def facts(table: BinnedData) -> dict[str, str]:
     """The lines that describe the data in every repr."""
     grid, lines = table.grid, {}
     if grid.u is not None:
-        lines["u"] = f"{table.names['u']}: {grid.u}"
+        completed = ", from completed years" * (table.roles.get("ages") == "completed")
+        lines["u"] = f"{table.names['u']}: {grid.u}{completed}"
     lines["s"] = f"{table.names['s']}: {grid.s}"
     if grid.open:
         lines["open group"] = "{:g} to {:g}".format(*grid.u_edges[-2:])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import as_list
 from ..io.notes import declared_open_group
+from ..records.ages import is_completed
 from ..records.rows import Columns
 from .bin_choice import BinChoice
 from .counts import table_from_arrays
@@ -39,6 +40,7 @@ def prepare(
     life_table: pd.DataFrame | None = None,
     year: Hashable | None = None,
     background: Hashable | None = None,
+    completed_age: bool | None = None,
     missing: str = "raise",
 ) -> LexisData:
     """Check individual records, and bin their events and time at risk.
@@ -80,11 +82,15 @@ def prepare(
     life_table : DataFrame, optional
         As from `read_life_table`; its strata are matched to the frame's columns by name. Models
         are then of the excess hazard: ``event`` is death from any cause, ``u`` is age, and times
-        are in years. Ages that are all whole are taken as completed years.
+        are in years.
     year : column, optional
         With a life table, the origin's date, decimal year, or whole year (taken at its middle).
     background : column, optional
         In place of a life table, the general population's death rate at each person's exit.
+    completed_age : bool, optional
+        True if ``u`` is in completed years. Half a year is then added to that column, here and in
+        every frame that the fit is later given. False says that whole ages are exact.
+        ``read_seer`` sets it.
     missing : {"raise", "drop"}
 
     Returns
@@ -95,7 +101,8 @@ def prepare(
     Examples
     --------
     >>> mgus2 = bt.datasets.mgus2()
-    >>> data = bt.prepare(mgus2, u="age", s="years", event="outcome", censored="censored")
+    >>> roles = {"u": "age", "s": "years", "event": "outcome", "censored": "censored"}
+    >>> data = bt.prepare(mgus2, **roles, completed_age=True)
     >>> data.events.dims
     ('cause', 'u', 's')
     """
@@ -107,7 +114,8 @@ def prepare(
     layout = BinChoice.of(
         u is not None or t is not None, width, u_range, s_range, open_group, s_edges
     )
-    return LexisData(*bin_frame(frame, columns, layout, causes))
+    completed = is_completed(completed_age, frame, t if u is None else u)
+    return LexisData(*bin_frame(frame, columns, layout, causes, completed))
 
 
 def from_counts(events: xr.DataArray, exposure: xr.DataArray) -> LexisData:

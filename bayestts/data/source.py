@@ -14,6 +14,7 @@ from .._arguments import as_list
 from .._errors import DataError, DataWarning, warn
 from ..io.columns import check_label_count, column, plain, require_frame
 from ..io.notes import earlier_report, is_dask
+from ..records import ages
 from ..records.censoring import CensoredRows, is_blank
 from ..records.follow_up import FollowUp
 from ..records.groups import Groups
@@ -61,11 +62,18 @@ class Source:
 
 
 def bin_frame(
-    frame: Any, columns: Columns, layout: BinChoice, causes: Any
+    frame: Any, columns: Columns, layout: BinChoice, causes: Any, completed: bool | None = None
 ) -> tuple[BinnedData, Source | None]:
-    """The binned table, and its source unless that is spread over Dask partitions."""
+    """The binned table, and its source unless that is spread over Dask partitions.
+
+    ``completed`` is ``prepare``'s ``completed_age``. The source's frame has the exact ages.
+    """
     lazy = is_dask(frame)
-    over_partitions = (_dask_sum if lazy else _pandas_sum)(frame, columns)
+    exact = frame if lazy else require_frame(frame)
+    if completed:
+        age = (columns.u,) if columns.t is None else (columns.t, columns.s)
+        exact = ages.at_mid_year(exact, *age)
+    over_partitions = (_dask_sum if lazy else _pandas_sum)(exact, columns)
     summary: ColumnSummary = over_partitions(_summarize)
     if not summary.labels:
         raise DataError("No rows are left: the data are empty, or every row has a missing value.")
@@ -96,7 +104,12 @@ def bin_frame(
         columns, grid, found, censoring, groups, open_from, fine if small else None, rounded, visits
     )
     names, tally = _names(columns), over_partitions(partial(Tally.of, binner))
-    table = replace(tabulate(binner, tally, frame), roles=_roles(columns, layout, found))
+    roles = _roles(columns, layout, found)
+    if completed is not None:
+        roles["ages"] = "completed" if completed else "exact"
+    elif ages.look_completed(np.append(summary.u.distinct, summary.u.high)):
+        roles["ages"] = "whole"
+    table = replace(tabulate(binner, tally, frame), roles=roles)
     _warn_of_strays(tally, binner, layout, names)
     if summary.fractional_weights:
         warn_of_fractions(columns.weights)
@@ -104,12 +117,14 @@ def bin_frame(
         warn_of_late_start(table)
     if columns.t is not None or columns.matching:
         warn_of_mixed_units(table)
+    if columns.matching and roles.get("ages") == "whole":
+        ages.warn_of_whole_ages(names["u"])
     excess.warn_of_background(table)
     if binner.grid.u and layout.open_group is None and summary.u.high <= binner.grid.u.limit:
-        summary.warn_of_pile(names["u"])
+        summary.warn_of_pile(names["u"], 0.5 * bool(completed))
     # From pandas 3, a shallow copy is safe from the caller's later changes.
     shallow = int(pd.__version__.split(".")[0]) >= 3
-    return table, None if lazy else Source(frame.copy(deep=not shallow), binner)
+    return table, None if lazy else Source(exact.copy(deep=not shallow), binner)
 
 
 def tabulate(binner: Binner, tally: Tally, frame: Any) -> BinnedData:
@@ -137,6 +152,7 @@ def tabulate(binner: Binner, tally: Tally, frame: Any) -> BinnedData:
     table = BinnedData(
         *labels, tally.events, exposure, report, opening, fine, str(binner.censoring)
     )
+    table = replace(table, on_round_times=tally.on_round_times)
     if tally.background is not None:
         table = excess.with_background(table, tally.background, binner.columns, frame)
     return table.usable()
@@ -212,7 +228,7 @@ def _compact(records: Records) -> Records:
 
 
 def _pandas_sum(frame: Any, columns: Columns) -> Summer:
-    parts = _slices(require_frame(frame), columns)
+    parts = _slices(frame, columns)
     return lambda work: work(*parts)
 
 

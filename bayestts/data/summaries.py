@@ -184,14 +184,18 @@ class ColumnSummary:
         step = sum((self.exits.get(cause, Ties()) for cause in causes), Ties()).step()
         return step if step.size > 1.2 * self.s.step().size else Step()
 
-    def warn_of_pile(self, name: str) -> None:
-        """Ages thin out toward the top, so a crowd at the very highest one is a code for "90+"."""
+    def warn_of_pile(self, name: str, added: float) -> None:
+        """Ages thin out toward the top, so a crowd at the very highest one is a code for "90+".
+
+        ``added`` is what the ages have gained since the user saw them.
+        """
         if len(self.top) < _TOP:
             return
         *below, value = sorted(self.top)
         (pile, rows), usual = self.top[value], max(self.top[u][0] for u in below)
         # One row with a large weight is no crowd.
         if rows >= 3 and pile >= 10 and pile > max(1.5 * usual, usual + 4 * np.sqrt(usual)):
+            value -= added
             warn(
                 f"{pile:,.0f} people have the highest value of {name!r}, {value:g}, against at "
                 f"most {usual:,.0f} at each of the values below. If it stands for "

@@ -12,6 +12,7 @@ from ..io.columns import Label
 from ..records.rows import Records, exit_rates, paths_of
 from .background import DEATH
 from .binning import REASONS, Binner, Placed
+from .grid import TimeBins, snapped
 
 # Records are taken this many at a time, so that the temporaries stay in the processor's cache.
 CHUNK = 16_384
@@ -24,13 +25,14 @@ class Tally:
     ``entries`` and ``exits`` hold, by the bin in which they happen: the weight, the weighted
     fraction of the bin gone by, the number of people with time at risk, and the weight that is on
     the bin's edge (entering at its start; leaving event-free at its end). ``entrants``
-    counts the people in each row.
+    counts the people in each row, and ``on_round_times`` (group, time) those at risk then.
     """
 
     events: np.ndarray
     entries: np.ndarray
     exits: np.ndarray
     entrants: np.ndarray
+    on_round_times: np.ndarray
     report: np.ndarray
     incomplete: dict[str, int]
     by_status: Counter[Label]
@@ -38,13 +40,15 @@ class Tally:
     background: "BackgroundTally | None"
 
     @classmethod
-    def of(cls, binner: Binner, *parts: Records) -> Self:
+    def of(cls, binner: Binner, *parts: Records, bins_only: bool = False) -> Self:
         """With the same on any ``fine`` bins, and any ``background``."""
         shape = len(binner.groups), *binner.grid.shape
         # Censoring is the last layer of events, which is where its code of -1 points.
         events = np.zeros((len(binner.causes) + 1, *shape))
         entries, exits = np.zeros((4, *shape)), np.zeros((4, *shape))
-        entrants, background = np.zeros(shape[:2]), BackgroundTally.empty(binner)
+        entrants, round_times = np.zeros(shape[:2]), RoundTimes(binner.grid.s)
+        at_risk = np.zeros((shape[0], len(round_times.times)))
+        background = None if bins_only else BackgroundTally.empty(binner)
         report, incomplete = np.zeros((len(REASONS), 3)), Counter[str]()
         for records in parts:
             incomplete.update(records.incomplete)
@@ -53,14 +57,20 @@ class Tally:
                 placed, lost = binner.place(replace(some, position=np.arange(len(some.s))))
                 report += lost
                 _count(placed, events, entries, exits)
+                if bins_only:
+                    continue
+                at_risk += round_times.at_risk(placed, shape[0])
                 np.add.at(entrants.reshape(-1), placed.group * shape[1] + placed.row, placed.people)
                 if background is not None:
                     background.count(binner, some.take(placed.position), placed)
         by_group = np.ascontiguousarray(events[:-1].swapaxes(0, 1))
-        fine = None if binner.fine is None else cls.of(_on_fine_bins(binner), *parts)
+        fine = None
+        if binner.fine is not None:
+            finer = replace(binner, grid=replace(binner.grid, s=binner.fine), fine=None)
+            fine = cls.of(finer, *parts, bins_only=True)
         by_status = sum((records.by_status() for records in parts), Counter[Label]())
         losses = report, dict(incomplete), by_status
-        return cls(by_group, entries, exits, entrants, *losses, fine, background)
+        return cls(by_group, entries, exits, entrants, at_risk, *losses, fine, background)
 
     def __add__(self, other: Self) -> "Tally":
         lost = self.incomplete | other.incomplete
@@ -69,6 +79,7 @@ class Tally:
             self.entries + other.entries,
             self.exits + other.exits,
             self.entrants + other.entrants,
+            self.on_round_times + other.on_round_times,
             self.report + other.report,
             {name: self.incomplete.get(name, 0) + other.incomplete.get(name, 0) for name in lost},
             self.by_status + other.by_status,
@@ -92,11 +103,34 @@ class Tally:
         return np.concatenate([np.maximum(inside, 0), self.exits[3, ..., -1:]], axis=-1)
 
 
-def _on_fine_bins(binner: Binner) -> Binner:
-    """For the counts alone: the background is added up once, between both sets of edges."""
-    assert binner.fine is not None
-    columns = replace(binner.columns, matching=None, background=None)
-    return replace(binner, columns=columns, grid=replace(binner.grid, s=binner.fine), fine=None)
+@dataclass(frozen=True)
+class RoundTimes:
+    """The multiples of a power of ten in the range of some ``bins``: between 40 and 400 of them."""
+
+    bins: TimeBins
+
+    @property
+    def step(self) -> float:
+        return float(10 ** np.floor(np.log10((self.bins.high - self.bins.low) / 40) + 1e-9))
+
+    def _steps(self, s: np.ndarray | float) -> np.ndarray:
+        return snapped(s / self.step - np.ceil(snapped(self.bins.low / self.step)))
+
+    @property
+    def times(self) -> np.ndarray:
+        return (np.arange(int(self._steps(self.bins.high)) + 1) - self._steps(0.0)) * self.step
+
+    def at_risk(self, placed: Placed, groups: int) -> np.ndarray:
+        """(group, time): those who entered before it, or at the very start, and had not left."""
+        count, late = len(self.times), np.flatnonzero(placed.entry)
+
+        def passed(rows: np.ndarray | slice, position: np.ndarray) -> np.ndarray:
+            after = (self._steps(self.bins.at(position[rows])) + 1).astype(np.intp)
+            cells = placed.group[rows] * (count + 1) + after
+            found = np.bincount(cells, placed.weight[rows], groups * (count + 1))
+            return np.cumsum(found.reshape(groups, -1)[:, :0:-1], axis=1)[:, ::-1]
+
+        return passed(slice(None), placed.exit) - passed(late, placed.entry)
 
 
 def _onwards(counts: np.ndarray) -> np.ndarray:

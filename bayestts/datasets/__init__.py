@@ -41,8 +41,8 @@ def mgus2() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        ``age`` at diagnosis, ``sex``, ``years`` (months / 12) to the first ``outcome``
-        (``progression``, ``death`` or ``censored``), and ``id``.
+        ``age`` at diagnosis (completed years), ``sex``, ``years`` (months / 12) to the first
+        ``outcome`` (``progression``, ``death`` or ``censored``), and ``id``.
 
     Examples
     --------

@@ -155,6 +155,16 @@ class Design:
         ]
         return self._assemble(frame, values)
 
+    def column_values(self, frame: pd.DataFrame, name: str) -> np.ndarray:
+        """One of the ``columns`` as numbers, with labels by their position."""
+        values = levels.read_column(frame, name, self._kinds[self.columns.index(name)])
+        return np.asarray(getattr(values, "codes", values), dtype=float)
+
+    def is_factor(self, name: str) -> bool:
+        """Whether a column's values are levels, and not amounts."""
+        numbers = self._kinds[self.columns.index(name)] == "number"
+        return not numbers or any(x.categorical and x.words() == name for x in self._factors)
+
     def owners(self) -> list[tuple[str, ...]]:
         """For each column, the factors of the formula's term that it comes from."""
         terms = sorted((tuple(f.text for f in term) for term in parse_terms(self.formula)), key=len)

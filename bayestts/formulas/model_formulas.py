@@ -1,6 +1,5 @@
 """A hazard model's formulas, as one matrix ``x`` that all its terms read their columns from."""
 
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,14 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from .._errors import DataError
 from .._saved_names import saved_as, saved_fields
-from ..io.columns import Label, labelled, ordered, plain, rows_at_fault
+from ..io.columns import Label, plain
+from ..io.value_labels import Code
+from . import groupings
 from .design import Design, table_attrs
 from .special_terms import split_formula
-
-MAX_RANDOM_LEVELS = 2_000
-_ROLE = "a random term's column"
 
 
 @saved_as("Formulas")
@@ -37,6 +34,8 @@ class Formulas:
         Each covariate's median, or its commonest label.
     far_from_zero
         The terms that nobody has a value of 0 or near it for.
+    label_codes
+        Where the ``levels`` are value labels, the codes that each stands for.
     """
 
     texts: tuple[str | None, ...] = ()
@@ -44,6 +43,7 @@ class Formulas:
     levels: dict[str, list[Label]] = field(default_factory=dict)
     typical: dict[str, Label] = field(default_factory=dict)
     far_from_zero: tuple[str, ...] = ()
+    label_codes: dict[str, list[list[Code]]] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
         return bool(self.designs)
@@ -55,18 +55,19 @@ class Formulas:
         """The formulas as a frame without gaps defines them, and its matrix."""
         parsed = [split_formula(text) for text in dict.fromkeys(texts) if text is not None]
         designs, matrices = zip(*(Design.learn(plain, frame) for plain, _ in parsed), strict=True)
-        groupings = {
-            x.inner: None for _, specials in parsed for x in specials if x.kind == "random"
-        }
-        levels = {name: _levels(frame, name) for name in groupings}
-        x = _side_by_side([*matrices, *(_codes(frame, *pair) for pair in levels.items())])
+        random = [x.inner for _, specials in parsed for x in specials if x.kind == "random"]
+        found = {name: groupings.learn_levels(frame, name) for name in dict.fromkeys(random)}
+        levels = {name: own for name, (own, _) in found.items()}
+        codes = {name: own for name, (_, own) in found.items() if own}
+        columns_of_codes = [groupings.level_codes(frame, name, *x) for name, x in found.items()]
+        x = _side_by_side([*matrices, *columns_of_codes])
         names = [term for design in designs for term in design.terms]
         low, high = x.min(axis=0), x.max(axis=0)
         far = np.maximum(low, -high) > 0.05 * (high - low)
         columns = dict.fromkeys(name for design in designs for name in design.columns)
         typical = {name: _typical(frame[name], weight) for name in columns}
         outside = dict.fromkeys(name for name, own in zip(names, far, strict=False) if own)
-        return cls(tuple(texts), designs, levels, typical, tuple(outside)), x
+        return cls(tuple(texts), designs, levels, typical, tuple(outside), codes), x
 
     @property
     def needed(self) -> tuple[str, ...]:
@@ -102,8 +103,13 @@ class Formulas:
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """``x`` for other people."""
         parts = [design.matrix(frame) for design in self.designs]
-        parts += [_codes(frame, *pair) for pair in self.levels.items()]
+        for name, own in self.levels.items():
+            parts.append(groupings.level_codes(frame, name, own, self.label_codes.get(name, [])))
         return _side_by_side(parts or [np.empty((len(frame), 0))])
+
+    def covariate(self, frame: pd.DataFrame, name: str) -> np.ndarray:
+        """One of the ``needed`` columns as numbers, with labels by their position."""
+        return next(x for x in self.designs if name in x.columns).column_values(frame, name)
 
     def coarse(self, kept: Mapping[str, np.ndarray]) -> tuple[Self, np.ndarray, np.ndarray]:
         """For a model to share: with rounded transforms and medians, and only the ``kept`` levels.
@@ -120,7 +126,9 @@ class Formulas:
         levels = {name: [own[k] for k in kept[name]] for name, own in self.levels.items()}
         offset = np.concatenate([*(x[0] for x in changes), np.zeros(len(levels))])
         matrix = block_diag(*(x[1:] for x in changes), np.eye(len(levels)))
-        return type(self)(self.texts, designs, levels, typical, self.far_from_zero), offset, matrix
+        codes = {name: [own[k] for k in kept[name]] for name, own in self.label_codes.items()}
+        coarse = type(self)(self.texts, designs, levels, typical, self.far_from_zero, codes)
+        return coarse, offset, matrix
 
     def to_spec(self) -> dict[str, Any] | None:
         designs = [design.to_spec() for design in self.designs]
@@ -137,6 +145,7 @@ class Formulas:
             spec["levels"],
             spec["typical"],
             tuple(spec["far_from_zero"]),
+            spec.get("label_codes", {}),
         )
 
 
@@ -144,30 +153,11 @@ def _side_by_side(matrices: list[np.ndarray]) -> np.ndarray:
     return matrices[0] if len(matrices) == 1 else np.hstack(matrices)
 
 
-def _levels(frame: pd.DataFrame, name: str) -> list[Label]:
-    levels = ordered(labelled(frame, name, _ROLE, MAX_RANDOM_LEVELS)[1], name)
-    if len(levels) < 2:
-        raise DataError(f"(1 | {name}) needs two levels or more, but {name!r} is constant.")
-    return [*map(plain, levels)]
-
-
-def _codes(frame: pd.DataFrame, name: str, levels: list[Label]) -> np.ndarray:
-    if name not in frame.columns:
-        return np.zeros((len(frame), 1))
-    codes, labels = labelled(frame, name, _ROLE, len(frame))
-    if (codes < 0).any():
-        raise DataError(f"Column {name!r} is missing in {rows_at_fault(frame, codes < 0)}.")
-    known = {level: index for index, level in enumerate(levels, 1)}
-    numbers = [known.get(x, -1 - zlib.crc32(ascii(x).encode())) for x in map(plain, labels)]
-    return np.array(numbers, dtype=float)[codes, None]
-
-
 def _typical(values: pd.Series, weight: np.ndarray) -> Label:
     if values.dtype.kind in "iuf":
         weights = None if np.ptp(weight) == 0 else weight
-        return plain(
-            np.quantile(values.to_numpy(float), 0.5, weights=weights, method="inverted_cdf")
-        )
+        median = np.quantile(values.to_numpy(float), 0.5, weights=weights, method="inverted_cdf")
+        return plain(float(median))
     codes, labels = pd.factorize(values)
     counts = np.bincount(codes, weight)
     return plain(min(labels[counts == counts.max()], key=str))

@@ -1,13 +1,19 @@
 """A result as its figure needs it: what curves run along, where they start, and where they fade."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._arguments import as_list, finite_number
 from .._errors import DataError
 from .._quantities import INSTANT, PROBABILITIES, QUANTITIES
+from ..data.lexis import LexisData
+from ..data.tally import RoundTimes
 from ..plots import labels, style
+from ..plots.annotations import risk_table
+from ..reports.headcounts import Headcounts
 from ..results.fitted import Fitted
 
 SURVIVALS = ("survival", "overall_survival")
@@ -105,3 +111,47 @@ def after_late_entry(fitted: Fitted, result: xr.Dataset) -> xr.Dataset:
         return result
     result = result.assign_coords(extrapolated=(late & ~here) | (~late & flags.variable))
     return _noted(result, "rests on extrapolation before entry")
+
+
+def scaled(result: xr.Dataset, per: Any) -> xr.Dataset:
+    """As for a rate ``per`` 1,000."""
+    if per is None:
+        return result
+    per = finite_number(per, "per", positive=True)
+    if result.attrs.get("kind") == "ratio" or result.attrs.get("quantity") == "log_hazard":
+        raise DataError("per= multiplies a rate or a risk, and not a ratio or a logarithm.")
+    return (result * per).assign_attrs(result.attrs | {"per": per})
+
+
+def numbers_at_risk(fitted: Fitted, result: xr.Dataset, source: Any) -> xr.DataArray:
+    """Over round times, and the result's groups. With the data as the ``source``, also over the
+    sets of ``standardize(by=)``.
+    """
+    table, s = fitted.table, risk_table.round_times(result["s"].values)
+    sets = [x for x in ("group", *as_list(result.attrs.get("by"))) if x in result.coords]
+    name = "Number at risk" + " (of all ages)" * ("u" in result.coords)
+    if isinstance(source, LexisData):
+        where = xr.Dataset(
+            coords={x: result[x].variable for x in sets} | {"s": s}, attrs=result.attrs
+        )
+        numbers = Headcounts(source).beside(where)["At risk"]
+        return numbers.assign_coords({x: result[x] for x in sets} | {"s": s}).rename(name)
+    if not isinstance(source, (bool, np.bool_)):
+        raise DataError("at_risk must be True, False, or the data that were fitted.")
+    table.require_counts("at_risk=True")
+    times = RoundTimes(table.grid.s)
+    places = np.abs(np.subtract.outer(s, times.times)).argmin(axis=1)
+    if (
+        table.on_round_times is None
+        or "by" in result.attrs
+        or not np.allclose(times.times[places], s)
+    ):
+        raise DataError(
+            "The fit keeps the numbers at risk only for its own groups, at round times, and not if "
+            "it comes from counts or an older file. Give the result of prepare, as at_risk=data."
+        )
+    numbers = table.labelled(table.on_round_times[:, places], ("group", "s"), s=s).rename(name)
+    if "group" not in numbers.dims:
+        return numbers
+    known = "group" in sets and {*result["group"].values.flat} <= {*table.groups.labels}
+    return numbers.sel(group=result["group"].values) if known else numbers.sum("group")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,7 +58,7 @@ class EffectPlots(Menu):
         ax: Any = None,
     ) -> "Figure":
         """Hazard ratios with bands: over time for ``tv()``, over x for ``s(x)``, and by level for
-        ``(1 | g)``. By default s is on a log axis if the cause's own time scale is nearly that.
+        ``(1 | g)``. By default s is on a log axis if any cause's own time scale is nearly that.
 
         Examples
         --------
@@ -132,25 +133,26 @@ def _units(
     """Each set of groups that share their effects, with a cause, their title, and ``log_s``."""
     table, everyone = fitted.table, list(range(len(fitted.solutions)))
     pooled = fitted.pooled
-    for groups in [everyone] if pooled else [[group] for group in everyone]:
-        for cause in causes:
-            label, axis = (
-                table.causes[cause],
-                fitted.solutions[groups[0]].estimates[cause].log_hazard.surface.s,
-            )
-            words = [label if isinstance(label, str) else f"Cause {label}"] * (
-                len(table.causes) > 1
-            )
-            words += [str(table.groups.labels[groups[0]])] * (
-                bool(table.groups.columns) and not pooled
-            )
-            steep = axis.shift is not None and axis.low + axis.shift < 0.01 * axis.high
-            yield (
-                groups,
-                cause,
-                [text(", ".join(words))] * bool(words),
-                steep if log_s is None else log_s,
-            )
+    sets = [everyone] if pooled else [[group] for group in everyone]
+    if log_s is None:
+        axes = [
+            fitted.solutions[x[0]].estimates[k].log_hazard.surface.s for x in sets for k in causes
+        ]
+        log_s = any(x.shift is not None and x.low + x.shift < 0.01 * x.high for x in axes)
+    for groups, cause in product(sets, causes):
+        label = table.causes[cause]
+        words = [label if isinstance(label, str) else f"Cause {label}"] * (len(table.causes) > 1)
+        if table.groups.columns and not pooled:
+            words.append(str(table.groups.labels[groups[0]]))
+        yield groups, cause, [text(", ".join(words))] * bool(words), log_s
+
+
+def _reference_level(fitted: Fitted, column: str) -> str:
+    """What a factor's column is compared with; empty for any other."""
+    for name, factor in fitted.formulas.attrs["factors"].items():
+        if column in factor["terms"]:
+            return text(f"{fitted.formulas.words(name)} = {factor['levels'][0]}")
+    return ""
 
 
 def _smoothed_panels(
@@ -176,8 +178,8 @@ def _panel(
     if "level" in coords:
         coords["level"] = np.array(fitted.formulas.levels[covariate], dtype=object)
     name, label = fitted.formulas.words(covariate), tables.ratio_name(fitted.table)
-    if curve.against:
-        label += f" against {curve.against}"
+    if against := curve.against or _reference_level(fitted, covariate):
+        label += f" against {against}"
     elif "[" not in covariate:
         label += " per unit"
     names = fitted.table.names
@@ -238,20 +240,22 @@ def _summary(estimate: Estimate, rows: np.ndarray, prob: float) -> np.ndarray:
 def _period_panels(
     fitted: Fitted, causes: list[int], prob: float, log_s: bool | None
 ) -> Iterator[xr.Dataset]:
-    """Each tested column's log hazard ratio by period, with its term's p-value."""
+    """Each tested column's log hazard ratio by period, with the p-value of its own trend."""
     for groups, cause, title, logarithmic in _units(fitted, causes, log_s):
         model = fitted.solutions[groups[0]].estimates[cause].log_hazard
         for places in proportionality.tested_terms(model).values():
-            periods, p = (
-                proportionality.by_period(fitted, groups, cause, prob),
-                proportionality.test(fitted, groups[0], cause, places)[2],
-            )
+            periods = proportionality.by_period(fitted, groups, cause, prob)
             periods["s"].attrs["long_name"] = fitted.table.names["s"]
             for place in places:
-                verdict = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
-                name = f"{text(fitted.formulas.words(model.linear.names[place]))}; {verdict}"
+                p = proportionality.test(fitted, groups[0], cause, [place])[2]
+                column, verdict = (
+                    model.linear.names[place],
+                    "p < 0.001" if p < 0.001 else f"p = {p:.3f}",
+                )
+                against = _reference_level(fitted, column)
                 yield periods.isel(term=place).assign_attrs(
-                    title=[*title, name],
-                    label=f"{tables.ratio_name(fitted.table)} by period",
+                    title=[*title, f"{text(fitted.formulas.words(column))}; {verdict}"],
+                    label=f"{tables.ratio_name(fitted.table)} by period"
+                    + f", against {against}" * bool(against),
                     log_s=logarithmic,
                 )

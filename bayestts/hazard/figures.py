@@ -16,6 +16,8 @@ from ..data import selection as inputs
 from ..data.lexis import LexisData
 from ..plots import calibration, curves, replicates, style, surfaces
 from ..quantities import queries
+from ..quantities.averages.population import Population, is_average
+from ..quantities.frames import with_exact_ages
 from ..quantities.points import Where, typical_person
 from ..quantities.requests import AtPoints
 from ..records.rows import settings_frame
@@ -48,6 +50,11 @@ class HazardPlots(EffectPlots):
         Give each curve a band that holds the whole of it with probability ``prob``.
     log_s : bool
         Put s on a log axis, to show early times.
+    per : number, optional
+        Multiply by this, as for a rate per 1,000.
+    at_risk : bool or LexisData
+        Put each group's numbers at risk under the axis of s. For the sets of ``standardize(by=)``,
+        give the data that were fitted.
     ax : Axes, or as many as there are panels, optional
         Draw there. Curves all go into one Axes if only one is given.
 
@@ -71,6 +78,7 @@ class HazardPlots(EffectPlots):
         prob: float | None = 0.95,
         simultaneous: bool = False,
         log_s: bool = False,
+        at_risk: bool | LexisData = False,
         ax: Any = None,
     ) -> "Figure":
         """Cumulative incidence curves with bands: short for ``slices("cif", ...)``.
@@ -80,9 +88,8 @@ class HazardPlots(EffectPlots):
         >>> figure = fit.plot.cif(u=[60, 70, 80])
         """
         chosen = {"cause": cause, "group": group, "covariates": covariates, "given": given}
-        return self.slices(
-            "cif", u, s, prob=prob, simultaneous=simultaneous, log_s=log_s, ax=ax, **chosen
-        )
+        look = {"simultaneous": simultaneous, "log_s": log_s, "at_risk": at_risk, "ax": ax}
+        return self.slices("cif", u, s, prob=prob, **chosen, **look)
 
     def slices(
         self,
@@ -100,6 +107,8 @@ class HazardPlots(EffectPlots):
         log_s: bool = False,
         observed: bool = False,
         reference: Any = None,
+        per: float | None = None,
+        at_risk: bool | LexisData = False,
         ax: Any = None,
     ) -> "Figure":
         """Cuts through a surface, with bands. Extrapolated stretches are faded.
@@ -130,6 +139,7 @@ class HazardPlots(EffectPlots):
             s = self._times(CURVE_POINTS, given, log_s) if s is None else s
         elif u is not None or s is not None:
             raise DataError("A result has its own u and s. Leave them out, or use its .sel().")
+        covariates = with_exact_ages(table, covariates)
         result = self._result(quantity, u, s, group, covariates, given, prob)
         result, along = drawn_results.along_the_longest(result)
         if simultaneous:
@@ -151,9 +161,14 @@ class HazardPlots(EffectPlots):
         result = drawn_results.after_late_entry(self._fitted, result)
         points = self._rates(result, group, cause) if observed else None
         line = None if reference is None else _reference(reference, result, along, cause)
-        result, bands = inputs.select_cause(result, cause), prob is not None
+        if at_risk and (along != "s" or log_s):
+            raise DataError("at_risk needs curves along s, on a linear axis.")
+        numbers = drawn_results.numbers_at_risk(self._fitted, result, at_risk) if at_risk else None
+        result = drawn_results.scaled(inputs.select_cause(result, cause), per)
+        points, line = (x if x is None or per is None else x * per for x in (points, line))
+        beside: dict[str, Any] = {"points": points, "reference": line, "at_risk": numbers}
         return curves.curves(
-            result, along, bands=bands, log=log, log_s=log_s, points=points, reference=line, ax=ax
+            result, along, bands=prob is not None, log=log, log_s=log_s, ax=ax, **beside
         )
 
     def surface(
@@ -173,6 +188,7 @@ class HazardPlots(EffectPlots):
         limits: tuple[float, float] | None = None,
         extrapolated: str = "hatch",
         observed: bool | LexisData = False,
+        per: float | None = None,
         ax: Any = None,
     ) -> "Figure":
         """A quantity, its uncertainty or a contrast over both time scales.
@@ -208,12 +224,13 @@ class HazardPlots(EffectPlots):
             )
             u, s = inputs.span(table.grid.u, count), self._times(count, given, log_s)
         mass = None if show == "estimate" else prob
+        covariates = with_exact_ages(table, covariates)
         result = self._result(quantity, u, s, group, covariates, given, mass)
         result = drawn_results.after_late_entry(self._fitted, result)
         if plane == "ts" and {"u", "s"} <= set(result.dims):
             result = inputs.with_t(result, table)
         return surfaces.surface(
-            inputs.select_cause(result, cause),
+            drawn_results.scaled(inputs.select_cause(result, cause), per),
             "t" if plane == "ts" or "t" in result.dims else "u",
             show=show,
             kind=kind,
@@ -229,6 +246,8 @@ class HazardPlots(EffectPlots):
         self,
         u: Where = None,
         *,
+        quantity: str = "cif",
+        population: pd.DataFrame | None = None,
         cause: Any = None,
         group: Any = None,
         covariates: Mapping[str, Any] | pd.DataFrame | None = None,
@@ -239,14 +258,27 @@ class HazardPlots(EffectPlots):
 
         ``cause`` also sets their order. With all causes, the space above them is survival.
 
+        Parameters
+        ----------
+        quantity : {"cif", "crude_cif"}
+            With a life table, the latter has the deaths from the excess and from the background.
+        population : DataFrame, optional
+            Average over these people, as ``standardize`` does, in place of ``u``.
+
         Examples
         --------
         >>> figure = fit.plot.stacked(u=[60, 80])
         """
-        if u is None and self._fitted.table.grid.u is not None:
-            u = inputs.typical_ages(self._fitted.table)
-        s = self._times(CURVE_POINTS, given)
-        result = self._result("cif", u, s, group, covariates, given, None)
+        table, s = self._fitted.table, self._times(CURVE_POINTS, given)
+        one_of(quantity, "quantity", ("cif", "crude_cif"))
+        covariates = with_exact_ages(table, covariates)
+        if is_average(u, None, population):
+            hazards = self._fitted.of_groups(group).hazards.for_estimates()
+            people = with_exact_ages(table, population, remind=True)
+            result = queries.summarize(Population(hazards, quantity, people, s, covariates, given))
+        else:
+            u = inputs.typical_ages(table) if u is None and table.grid.u is not None else u
+            result = self._result(quantity, u, s, group, covariates, given, None)
         result = drawn_results.after_late_entry(self._fitted, result)
         return curves.stacked(inputs.select(result, "cause", cause), ax=ax)
 

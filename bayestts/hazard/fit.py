@@ -1,6 +1,6 @@
 """The result of ``HazardModel.fit`` and ``HazardModel.sample``."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from copy import deepcopy
 from os import PathLike
 from typing import Any, Self
@@ -9,19 +9,20 @@ import pandas as pd
 import xarray as xr
 
 from .._display import Description
-from .._errors import DataError, warn
+from .._errors import warn
 from ..assessment import proportionality
 from ..assessment.checks import check_hazards
 from ..assessment.validation import Validation
 from ..data.lexis import facts
 from ..quantities import queries
+from ..quantities.averages.population import Population, is_average
 from ..quantities.contrasts import Contrast
 from ..quantities.points import Where
-from ..quantities.populations import Population
 from ..results import storage, tables
+from ..results.checks import FLAG_BELOW
 from ..results.fitted import Fitted
 from .export import hazard_container
-from .hazards import Covariates, Hazards
+from .hazards import By, Covariates, Hazards
 from .sharing import without_data
 
 
@@ -122,6 +123,7 @@ class HazardFit(Hazards):
         --------
         >>> risks = fit.predict(pd.DataFrame({"age": [61, 78]}), s=[5, 10])
         """
+        frame = self._exact(frame)
         return queries.predict(self._fitted.hazards, frame, quantity, s, given, prob, progressbar)
 
     def standardize(
@@ -130,7 +132,8 @@ class HazardFit(Hazards):
         quantity: str = "cif",
         *,
         s: Where = None,
-        covariates: Mapping[str, Any] | None = None,
+        covariates: Covariates = None,
+        by: By = None,
         weights: Hashable | None = None,
         standard: str | None = None,
         given: float | None = None,
@@ -138,29 +141,35 @@ class HazardFit(Hazards):
     ) -> xr.Dataset:
         """A quantity averaged over a population's ages and covariates: (group, cause, s).
 
-        Every group is applied to the whole population, which is taken as fixed. The hazard is
-        that of the population's survivors. The time taken grows with the number of distinct
-        covariate patterns.
+        The population is taken as fixed. Its hazard is that of its survivors. For more than about
+        500 different people, the estimate is exact and the draws come from representatives, which
+        moves the limits by less than their Monte Carlo error.
 
         Parameters
         ----------
         population : DataFrame
-            Columns as for ``predict``.
+            Columns as for ``predict``. With the fit's ``id``, each person's first row counts.
         quantity : {"cif", "survival", "rmtl", "rmst", "hazard", "log_hazard"}
             With a life table, also the crude quantities of ``predict``.
         covariates : dict, optional
-            Values that everyone is given, such as a treatment.
+            Values that everyone is given, such as a treatment. Lists add the dimension ``row``.
+        by : column or list of columns, optional
+            Average each set of people by itself, along a dimension for each column. The fit's own
+            ``by`` columns give each ``group`` its own people; otherwise it gets everyone.
         weights : column, optional
-            Each row's weight, as in a standard population.
+            Each row's weight, as in a standard population. By default the fit's column of weights,
+            if the frame has it.
         standard : {"icss1", "icss2", "icss3"}, optional
             Reweight five age groups to the International Cancer Survival Standard.
 
         Examples
         --------
-        >>> average = fit.standardize(bt.datasets.mgus2(), s=[5, 10])
+        >>> fit.standardize(bt.datasets.mgus2(), s=[5, 10], by="sex").estimate.dims
+        ('cause', 'sex', 's')
         """
-        asked = population, s, covariates, given, weights, standard
-        return queries.summarize(Population(self._fitted.hazards, quantity, *asked), prob)
+        asked = self._exact(population, remind=True), s, self._exact(covariates), given
+        request = Population(self._fitted.hazards, quantity, *asked, weights, standard, by)
+        return queries.summarize(request, prob)
 
     def contrast(
         self,
@@ -174,6 +183,7 @@ class HazardFit(Hazards):
         t: Where = None,
         covariates: Covariates = None,
         population: pd.DataFrame | None = None,
+        by: By = None,
         weights: Hashable | None = None,
         standard: str | None = None,
         given: float | None = None,
@@ -191,7 +201,7 @@ class HazardFit(Hazards):
         kind : {"difference", "ratio"}
         covariates : dict or DataFrame, optional
             The covariates that both sides share.
-        population, weights, standard : optional
+        population, by, weights, standard : optional
             Contrast the averages over a population, as in ``standardize``, in place of ``u``.
 
         Examples
@@ -200,11 +210,11 @@ class HazardFit(Hazards):
         >>> gap = by_sex.contrast("cif", {"sex": "M"}, {"sex": "F"}, u=70, s=[5, 10])
         """
         contrast = Contrast(self._fitted.hazards, quantity, a, b, kind, prob)
-        if population is None and weights is None and standard is None:
+        covariates = self._exact(covariates)
+        if not is_average(u, t, population, weights, standard, by):
             return contrast.at_points(u, s, t, covariates, given)
-        if u is not None or t is not None:
-            raise DataError("A population has its own values of u: leave out u and t.")
-        return contrast.in_population(population, weights, s, covariates, given, standard)
+        people = self._exact(population, remind=True)
+        return contrast.in_population(people, s, covariates, given, weights, standard, by)
 
     def check(self, *, prob: float = 0.95) -> xr.Dataset:
         """Posterior predictive checks, by group and cause. ``plot.check()`` draws them.
@@ -253,6 +263,7 @@ class HazardFit(Hazards):
         entry: Hashable | None = None,
         weights: Hashable | None = None,
         missing: str = "raise",
+        prob: float = 0.95,
     ) -> pd.DataFrame:
         """How well the predicted cumulative incidences hold in other people.
 
@@ -275,7 +286,8 @@ class HazardFit(Hazards):
         DataFrame
             By ``cause`` and ``s``: the ``brier`` score, which should be below ``brier_null``,
             that of giving everyone the same risk; and the ``auc``, with competing events among
-            the controls.
+            the controls. ``oe_ratio`` is the ``observed`` risk over the mean ``expected`` one.
+            Those three have limits, such as ``auc_lower``, which take the fit as given.
 
         Examples
         --------
@@ -284,7 +296,7 @@ class HazardFit(Hazards):
         True
         """
         named = {"event": event, "censored": censored, "entry": entry, "weights": weights}
-        return Validation(self._fitted, frame, s, missing, **named).scores()
+        return Validation(self._fitted, frame, s, missing, **named).scores(prob)
 
     def to_arviz(self, *, prior: bool = False) -> Any:
         """The installed ArviZ's container, ready for ``az.summary``, ``az.loo`` and its plots.
@@ -330,6 +342,7 @@ class HazardFit(Hazards):
         lines |= tables.model_facts(
             fitted.table, fitted.formulas, fitted.log_hazards, fitted.ungroup
         )
+        lines |= proportionality.in_words(fitted, FLAG_BELOW)
         lines |= {f"warning {i}": text for i, text in enumerate(tables.diagnostics(fitted), 1)}
         if len(table := self.coefficients()):
             names = {

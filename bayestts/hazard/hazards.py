@@ -1,17 +1,19 @@
 """Hazards with draws, and the quantities that follow from them."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .._display import Described, Description
-from .._errors import DataError
 from ..data.lexis import LexisData, facts
 from ..quantities import queries
+from ..quantities.averages.population import Population, is_average
+from ..quantities.frames import with_exact_ages
 from ..quantities.points import Where
-from ..quantities.populations import Population
+from ..quantities.quantiles import quantiles
 from ..quantities.requests import AtPoints
 from ..results.fitted import Fitted
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from .figures import HazardPlots
 
 Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
+By: TypeAlias = Hashable | Sequence[Hashable] | None
 
 
 class Hazards(Described):
@@ -32,8 +35,11 @@ class Hazards(Described):
     def __init__(self, fitted: Fitted) -> None:
         self._fitted = fitted
 
-    def _at(self, quantity: str, *where: Any) -> AtPoints:
-        return AtPoints.of(self._fitted.hazards, quantity, *where)
+    def _exact(self, frame: Any, *, remind: bool = False) -> Any:
+        return with_exact_ages(self._fitted.table, frame, remind=remind)
+
+    def _at(self, quantity: str, u: Any, s: Any, t: Any, covariates: Any, given: Any) -> AtPoints:
+        return AtPoints.of(self._fitted.hazards, quantity, u, s, t, self._exact(covariates), given)
 
     def log_hazard(
         self,
@@ -185,6 +191,27 @@ class Hazards(Described):
         """
         return queries.summarize(self._at("rmst", u, s, t, covariates, given), prob)
 
+    def quantile(
+        self,
+        q: ArrayLike,
+        u: Where = None,
+        *,
+        covariates: Covariates = None,
+        given: float | None = None,
+        prob: float = 0.95,
+    ) -> xr.Dataset:
+        """The time by which a share ``q`` have had an event of any cause: (group, u, q).
+
+        ``q=0.5`` is median survival. With ``given``, the share is of those who are event-free
+        then, and the time still counts from the origin. An estimate or a limit that lies beyond
+        the bins is NaN, and so is ``sd`` if any draw does. Other arguments are as for ``cif``.
+
+        Examples
+        --------
+        >>> median = fit.quantile(0.5, u=[60, 80])
+        """
+        return quantiles(self._fitted.hazards, q, u, self._exact(covariates), given, prob)
+
     def draws(
         self,
         quantity: str,
@@ -197,10 +224,11 @@ class Hazards(Described):
         population: pd.DataFrame | None = None,
         weights: Hashable | None = None,
         standard: str | None = None,
+        by: By = None,
     ) -> xr.DataArray:
         """Every draw of a quantity, named as its method, with leading ``chain`` and ``draw``.
 
-        With a ``population``, ``weights`` or ``standard``, they are those of ``standardize``.
+        With a ``population``, they are those of ``standardize``, as are the last three arguments.
         ``bt.summarize`` turns any function of draws into an estimate.
 
         Examples
@@ -208,12 +236,11 @@ class Hazards(Described):
         >>> cif = fit.draws("cif", u=70, s=10)
         >>> chance = (cif.sel(cause="progression") > 0.05).mean()
         """
-        if population is None and weights is None and standard is None:
+        if not is_average(u, t, population, weights, standard, by):
             return queries.draws(self._at(quantity, u, s, t, covariates, given))
-        if u is not None or t is not None:
-            raise DataError("A population has its own values of u: leave out u and t.")
-        asked = population, s, covariates, given, weights, standard
-        return queries.draws(Population(self._fitted.hazards, quantity, *asked))
+        asked = self._exact(population, remind=True), s, self._exact(covariates), given
+        hazards = self._fitted.hazards
+        return queries.draws(Population(hazards, quantity, *asked, weights, standard, by))
 
     @property
     def data(self) -> LexisData:

@@ -17,6 +17,7 @@ from ..assessment.agreement import with_data_diagnostics
 from ..data.binned import BinnedData
 from ..data.covariates import CodedPeople, attach
 from ..data.lexis import LexisData, facts
+from ..formulas.followed import Followed
 from ..formulas.model_formulas import Formulas
 from ..inference import parallel, time_scale
 from ..inference.algebra.threads import one_thread
@@ -78,7 +79,16 @@ class HazardModel(Described):
     >>> fit = bt.HazardModel(data, surface={"death": "two_way"}).fit(random_seed=1)
     """
 
-    __slots__ = ("_chosen", "_data", "_formulas", "_pooled", "_specified", "_table", "_ungroup")
+    __slots__ = (
+        "_chosen",
+        "_data",
+        "_followed",
+        "_formulas",
+        "_pooled",
+        "_specified",
+        "_table",
+        "_ungroup",
+    )
 
     def __init__(
         self,
@@ -114,6 +124,7 @@ class HazardModel(Described):
         if any(text is not None for text in texts):
             table, people = self._attach(data, texts, surfaces)
         self._formulas = Formulas() if people is None else people.formulas
+        self._followed = Followed() if people is None else people.followed
         self._data, self._table = LexisData(table, data._source), table
         self._chosen: list[Problem] | None = None
         self._specified = specification.make_problems(table, *resolved, people, self._pooled)
@@ -396,9 +407,8 @@ class HazardModel(Described):
 
     def _fitted(self, method: str, choice: Smoothing, seed: int, found: list[Solution]) -> Fitted:
         priors = tuple(cause.priors for cause in self._specified[0].causes)
-        return Fitted(
-            method, choice, seed, self._table, priors, self._formulas, self._ungroup, found
-        )
+        covariates = self._formulas, self._followed
+        return Fitted(method, choice, seed, self._table, priors, *covariates, self._ungroup, found)
 
     def _describe(self) -> Description:
         models = self._log_hazards()

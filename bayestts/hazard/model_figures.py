@@ -121,9 +121,8 @@ class ModelPlots(Menu):
         Examples
         --------
         >>> cohort, life = bt.datasets.mgus2_deaths(), bt.datasets.minnesota()
-        >>> deaths = bt.prepare(
-        ...     cohort, u="age", s="years", event="died", life_table=life, year="year"
-        ... )
+        >>> roles = {"u": "age", "s": "years", "event": "died", "year": "year"}
+        >>> deaths = bt.prepare(cohort, **roles, life_table=life, completed_age=True)
         >>> figure = bt.HazardModel(deaths).plot.against_pohar_perme((50, 80))
         """
         background = self._data._table.background

@@ -28,7 +28,7 @@ MIN_PEOPLE = 10
 # The map of support has this many blocks along u and s, which need this many people at risk.
 BLOCKS, MIN_AT_RISK = (10, 20), 5
 
-_ROLES = ("columns", "censored", "causes", "own_bins")
+_ROLES = ("columns", "censored", "causes", "own_bins", "ages")
 
 
 def without_data(fitted: Fitted) -> Fitted:
@@ -60,7 +60,8 @@ def without_data(fitted: Fitted) -> Fitted:
     ]
     # With the seed, the draws would give back the exact information matrix.
     how = fitted.method, fitted.smoothing, 0
-    return Fitted(*how, _labels_of(table, bins), fitted.priors, formulas, fitted.ungroup, solutions)
+    followed, labels = fitted.followed.shared(bins.high), _labels_of(table, bins)
+    return Fitted(*how, labels, fitted.priors, formulas, followed, fitted.ungroup, solutions)
 
 
 def _large_levels(fitted: Fitted, name: str) -> np.ndarray:

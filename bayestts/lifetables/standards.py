@@ -37,9 +37,11 @@ def age_groups(
     return group, shares
 
 
-def standard_weights(standard: Any, ages: np.ndarray | None, weight: np.ndarray) -> np.ndarray:
+def standard_weights(
+    standard: Any, ages: np.ndarray | None, weight: np.ndarray, where: str = ""
+) -> np.ndarray:
     """``weight`` rescaled, so that each age group adds up to its share of the standard."""
     if ages is None:
         raise DataError("standard= needs a fit whose u is age.")
-    group, shares = age_groups(standard, ages, weight)
+    group, shares = age_groups(standard, ages, weight, where)
     return weight * (shares / np.bincount(group, weight))[group]

@@ -12,12 +12,14 @@ from scipy.special import ndtri
 from .._arguments import as_list, number_pair, probability
 from .._errors import DataError, DataWarning, warn
 from ..data.time_checks import warn_of_mixed_times
+from ..io.columns import require_frame
 from ..io.notes import declared_open_group
 from ..lifetables.expected_deaths import ExpectedDeaths
 from ..lifetables.life_table import LifeTable, Paths
 from ..lifetables.matching import Matching, all_whole
 from ..lifetables.national_rates import national_deaths
 from ..lifetables.standards import age_groups
+from ..records import ages
 from ..records.follow_up import FollowUp, read_follow_up
 from ..records.rows import ROUNDING, Columns
 from ..records.times import count_until, distinct_times
@@ -46,6 +48,7 @@ def pohar_perme(
     weights: Any = None,
     standard: str | None = None,
     open_group: tuple[float, float] | None = None,
+    completed_age: bool | None = None,
     missing: str = "raise",
     prob: float = 0.95,
 ) -> xr.Dataset:
@@ -62,13 +65,13 @@ def pohar_perme(
     s, event : column names
         The years from the origin to exit, and whether that was a death, from any cause.
     u, year : column names
-        The age in years, and the year or date, at the origin. A column of whole numbers is taken
-        as completed years, and matched at their middle.
+        The age in years, and the year or date, at the origin. Whole calendar years are matched at
+        their middle.
     life_table : DataFrame
         As from `read_life_table`. Its strata are matched to the frame's columns by name.
     at : number or list, optional
         The times to report. By default 0, every time of death and the end of follow-up.
-    entry, censored, by, weights, open_group, missing
+    entry, censored, by, weights, open_group, completed_age, missing
         As in `prepare`. ``weights`` are frequencies.
     standard : {"icss1", "icss2", "icss3"}, optional
         Average five age groups' estimates with the International Cancer Survival Standard's
@@ -88,7 +91,7 @@ def pohar_perme(
     --------
     >>> net = bt.pohar_perme(
     ...     bt.datasets.mgus2_deaths(), s="years", event="died", u="age", year="year",
-    ...     life_table=bt.datasets.minnesota(), at=[1, 5],
+    ...     life_table=bt.datasets.minnesota(), at=[1, 5], completed_age=True,
     ... )
     >>> net["estimate"].round(2).values
     array([0.92, 0.84])
@@ -98,9 +101,13 @@ def pohar_perme(
         raise DataError("u= must name the column of ages at the origin.")
     matching = Matching.of(life_table, year)
     columns = Columns(s, event, u, None, entry, weights, tuple(as_list(by)), missing, censored)
-    people, read = read_follow_up(frame, replace(columns, matching=matching), None)
-    ages = _open_ages(declared_open_group(frame, u) if open_group is None else open_group)
-    matching = replace(matching, whole_years=all_whole(people.year)).with_open_group(ages)
+    completed = ages.is_completed(completed_age, require_frame(frame), u)
+    exact = ages.at_mid_year(frame, u) if completed else frame
+    people, read = read_follow_up(exact, replace(columns, matching=matching), None)
+    oldest = _open_ages(declared_open_group(frame, u) if open_group is None else open_group)
+    matching = replace(matching, whole_years=all_whole(people.year)).with_open_group(oldest)
+    if completed is None and ages.look_completed(people.u):
+        ages.warn_of_whole_ages(u)
     paths = people.paths(matching)
     warn_of_mixed_times(paths.age, people.exit, u, s)
     counts = matching.counts(paths, people.entry, people.exit)

@@ -28,6 +28,7 @@ class Outcomes:
         events = np.bincount(self._exit, weight * ended, size)
         at_risk = np.maximum(np.cumsum(change)[:-1], np.bincount(self._exit, weight, size))
         self._survival = np.append(1, np.cumprod(1 - events / at_risk))
+        self._first, self._at_risk, self._left = first, at_risk, at_risk - events
         self._shares = weight * ended * (self._survival[:-1] / at_risk)[self._exit]
 
     def at(self, time: float) -> tuple[np.ndarray, np.ndarray]:
@@ -47,14 +48,46 @@ class Outcomes:
             )
         return np.where(over, self._cause, -1), weights
 
+    def influence(self, time: float, slopes: np.ndarray) -> np.ndarray:
+        """By row, the derivative in its frequency of a score that has these ``slopes`` in the
+        weights of ``at``. It includes the row's part in everyone else's weights.
+        """
+        passed, size = int(count_until(self._times, time)), len(self._times)
+        causes, weights = self.at(time)
+        parts, followed = slopes * weights, (weights > 0) & (causes < 0)
+        at_step = np.bincount(self._exit, parts * ~followed, size)
+        early = np.arange(size) < passed
+        later = (parts.sum() - np.cumsum(at_step)) * early
+        per_event = np.divide(later, self._left, out=np.zeros(size), where=self._left > 1e-9)
+        so_far = np.append(0, np.cumsum(per_event - (later + at_step) / self._at_risk))
+        result = parts / self._weight + so_far[self._exit + 1] - so_far[self._first]
+        result -= per_event[self._exit] * (self._cause >= 0)
+        if followed.any():
+            result[followed] -= parts[followed].sum() / self._weight[followed].sum()
+        return result
+
 
 def scores(case: np.ndarray, weights: np.ndarray, risk: np.ndarray) -> tuple[float, float, float]:
     """The Brier score of ``risk``, that of one risk for everyone, and the AUC.
 
     Everyone but the cases is a control, also after a competing event. Equal risks count half.
     """
-    share, rank = float(weights @ case), np.unique(risk, return_inverse=True)[1]
-    cases, controls = np.bincount(rank, weights * case), np.bincount(rank, weights * ~case)
-    pairs = cases.sum() * controls.sum()
-    auc = cases @ (np.cumsum(controls) - controls / 2) / pairs if pairs else np.nan
+    share = float(weights @ case)
+    pairs = share * (weights @ ~case)
+    auc = weights * case @ _concordant(case, weights, risk) / pairs if pairs else np.nan
     return float(weights @ (case - risk) ** 2), share * (1 - share), float(auc)
+
+
+def _concordant(case: np.ndarray, weights: np.ndarray, risk: np.ndarray) -> np.ndarray:
+    """For a case, the weight of the controls below it; for a control, that of the cases above."""
+    rank = np.unique(risk, return_inverse=True)[1]
+    cases, controls = np.bincount(rank, weights * case), np.bincount(rank, weights * ~case)
+    below, above = np.cumsum(controls) - controls / 2, cases.sum() - np.cumsum(cases) + cases / 2
+    return np.where(case, below[rank], above[rank])
+
+
+def auc_slopes(case: np.ndarray, weights: np.ndarray, risk: np.ndarray, auc: float) -> np.ndarray:
+    """The AUC's derivative in each row's weight."""
+    cases, controls = weights @ case, weights @ ~case
+    others = np.where(case, controls, cases)
+    return (_concordant(case, weights, risk) - auc * others) / (cases * controls or np.nan)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._errors import DataError
 from . import labels, style, subplots
+from .annotations import risk_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,13 +33,15 @@ def curves(
     log_s: bool = False,
     points: xr.DataArray | None = None,
     reference: xr.DataArray | None = None,
+    at_risk: xr.DataArray | None = None,
     ax: Any = None,
 ) -> "Figure":
     """``estimate`` along one dimension, with ``lower`` to ``upper`` as a band if they exist.
 
     Causes and groups make panels, and any other dimension curves. Behind the curves go
     ``points`` as circles and ``reference`` as a broad line, both along s and under their names.
-    ``log_s`` puts s on a log axis, which has no place for s = 0.
+    ``log_s`` puts s on a log axis, which has no place for s = 0. The numbers ``at_risk`` go under
+    the axis.
     """
     if log_s:
         if along != "s":
@@ -75,6 +78,12 @@ def curves(
         if log_s:
             subplots.plain_log_ticks(panel.xaxis, *panel.get_xlim(), 6)
     facets.label(labels.axis(result, along), label or labels.quantity(result))
+    if at_risk is not None:
+        numbers = [at_risk.isel(part.place, missing_dims="ignore") for _, part in facets]
+        tables = zip(facets.axes, numbers, strict=True)
+        facets.lengthen(
+            max(risk_table.draw(x, y, risk_table.colours_of(y, lines)) for x, y in tables)
+        )
     facets.legend(faded_key(result) + (_band_key(result) if bands else []))
     return facets.figure
 

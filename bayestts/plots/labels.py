@@ -62,7 +62,7 @@ def quantity(result: Labelled, show: str = "estimate") -> str:
 
 
 def describe(result: Labelled, show: str = "estimate") -> list[str]:
-    """What a result holds, from its attributes ``quantity``, ``kind``, ``given`` and ``note``."""
+    """What a result holds, from attributes such as ``quantity``, ``kind`` and ``note``."""
     attrs = result.attrs
     name = str(attrs.get("quantity", "estimate"))
     words = str(attrs.get("long_name", QUANTITIES[name].label if name in QUANTITIES else name))
@@ -73,6 +73,8 @@ def describe(result: Labelled, show: str = "estimate") -> list[str]:
         words = f"difference in {words}"
     if name in TIMES and attrs.get("kind") != "ratio":
         words += f" ({s})"
+    if "per" in attrs:
+        words += f" per {attrs['per']:,.10g}"
     level = f"{100 * attrs['prob']:g}% " if "prob" in attrs else ""
     words = SHOWN[show].format(words, level=level)
     lines = [words[:1].upper() + words[1:]]
@@ -80,9 +82,7 @@ def describe(result: Labelled, show: str = "estimate") -> list[str]:
         lines.append(f"{attrs['a']} against {attrs['b']}")
     if "given" in attrs:
         lines.append(f"if event-free at {s} = {attrs['given']:g}")
-    if "note" in attrs:
-        lines.append(str(attrs["note"]))
-    return lines
+    return lines + [str(attrs[name]) for name in ("population", "note") if name in attrs]
 
 
 def no_effect(result: Labelled) -> float | None:
@@ -98,7 +98,8 @@ def in_figures(estimate: float, lower: float, upper: float, digits: int | None =
     else:
         digits = int(np.clip(np.ceil(-np.log10(width)) + 1, 2, 6)) if 0 < width < 0.05 else 2
         shown = [f"{x:.{digits}f}" if 0.01 <= x < 1000 else f"{x:.2g}" for x in values]
-    return shown[0] if np.isnan(width) else "{} ({} to {})".format(*shown)
+    shown = ["NA" if np.isnan(x) else words for x, words in zip(values, shown, strict=True)]
+    return shown[0] if np.isnan(values[1:]).all() else "{} ({} to {})".format(*shown)
 
 
 def wrap(words: str, width: int = 40) -> str:

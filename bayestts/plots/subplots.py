@@ -97,6 +97,12 @@ class Facets:
             if not self._own or index % self._columns == 0:
                 panel.set_ylabel(labels.wrap(y))
 
+    def lengthen(self, inches: float) -> None:
+        """Give each row of a new figure this much more room."""
+        if self._own:
+            rows = -(-len(self.axes) // self._columns)
+            self.figure.set_figheight(self.figure.get_figheight() + rows * inches)
+
     def share_y(self) -> None:
         """Give the user's own panels the common scale that new ones have."""
         if not self._own and len(self.axes) > 1:

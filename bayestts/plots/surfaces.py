@@ -9,6 +9,7 @@ import xarray as xr
 from .._arguments import number_pair, one_of
 from .._errors import DataError
 from . import labels, people, subplots
+from .annotations import contour_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -179,7 +180,7 @@ def _contours(
         linestyles=["--" if centre is not None and x < centre - 1e-12 else "-" for x in levels],
         linewidths=0.7,
     )
-    panel.clabel(lines, fmt="%g", fontsize="x-small", inline_spacing=2)
+    contour_labels.label(panel, lines, mesh)
 
 
 def _perspective(

@@ -11,13 +11,14 @@ from .._arguments import one_of, probability
 from .._errors import DataError
 from .._quantities import HAZARDS
 from ..io.columns import listing, plain
+from ..plots.style import written
 from ..records.groups import Groups
 from ..records.rows import settings_frame
 from ..results import intervals
 from ..results.hazard_draws import HazardDraws
+from .averages.population import Population, with_setting
 from .evaluation import estimates
 from .points import check_names, resolve, settings_at, split_age, warn_of_baseline, with_covariates
-from .populations import Population, with_setting
 from .queries import dataset
 from .requests import AtPoints, Request, causes_of
 
@@ -49,16 +50,8 @@ class Contrast:
                 estimate = estimate - estimates(hazards, pair[1:], second, mean=True)
         return intervals.from_draws(estimate, values[..., hazards.drawn], self._prob)
 
-    def _result(self, a: Request, b: Request) -> xr.Dataset:
-        """The two sides have the same blocks."""
-
-        def one(pair: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-            first, second = a.values(pair[0]), b.values(pair[1])
-            values = a.collect(4, lambda block: self._compare(pair, first(block), second(block)))
-            return values, a.extrapolated(pair[0]) | b.extrapolated(pair[1])
-
-        parts = [one(pair) for pair in self._pairs]
-        return dataset(a, self._groups, parts, self._prob).assign_attrs(self._attrs)
+    def _result(self, request: Request, parts: list[tuple[np.ndarray, np.ndarray]]) -> xr.Dataset:
+        return dataset(request, self._groups, parts, self._prob).assign_attrs(self._attrs)
 
     def at_points(self, u: Any, s: Any, t: Any, covariates: Any, given: Any) -> xr.Dataset:
         hazards, quantity = self._hazards, self._quantity
@@ -72,7 +65,13 @@ class Contrast:
             warn_of_baseline(hazards)
         points, xs = settings_at(hazards, frames, with_covariates(hazards, points, frame), quantity)
         a, b = (AtPoints(hazards, quantity, points, *side) for side in zip(xs, ages, strict=True))
-        result = self._result(a, b)
+
+        def one(pair: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+            first, second = a.values(pair[0]), b.values(pair[1])  # they have the same blocks
+            values = a.collect(4, lambda block: self._compare(pair, first(block), second(block)))
+            return values, a.extrapolated(pair[0]) | b.extrapolated(pair[1])
+
+        result = self._result(a, [*map(one, self._pairs)])
         return result.isel(u=0, drop=True) if both else result
 
     def _ages(self, placed: bool, lexis: bool) -> tuple[Sequence[float | None], Sequence[Any]]:
@@ -87,22 +86,22 @@ class Contrast:
             )
         return ages, settings
 
-    def in_population(
-        self, frame: Any, weights: Any, s: Any, common: Any, given: Any, standard: Any
-    ) -> xr.Dataset:
-        if common is not None and not isinstance(common, Mapping):
-            raise DataError("With a population, covariates must be a dict of single values.")
-        settings = ({**(common or {}), **setting} for setting in self._settings)
-        a, b = (
-            Population(self._hazards, self._quantity, frame, s, setting, given, weights, standard)
-            for setting in settings
-        )
-        return self._result(a, b)
+    def in_population(self, *asked: Any) -> xr.Dataset:
+        """``asked`` is as for a ``Population``."""
+        both = Population(self._hazards, self._quantity, *asked, sides=self._settings)
+        parts = [
+            (
+                self._compare(pair, *both.of_sides(pair)),
+                both.extrapolated(pair[0], 0) | both.extrapolated(pair[1], 1),
+            )
+            for pair in self._pairs
+        ]
+        return self._result(both, parts)
 
 
 def _words(side: Any) -> str:
     if isinstance(side, (Mapping, pd.Series)):
-        return ", ".join(f"{name} = {value}" for name, value in side.items())
+        return ", ".join(f"{name} = {written(value)}" for name, value in side.items())
     return ", ".join(map(str, side)) if isinstance(side, tuple) else str(side)
 
 

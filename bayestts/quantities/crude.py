@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._errors import DataError
 from .._quantities import CRUDE
-from ..io.columns import rows_at_fault
+from ..io.columns import numbers, rows_at_fault
 from ..io.names import name_key
 from ..lifetables.life_table import Paths
 from ..lifetables.matching import Matching
@@ -44,7 +44,15 @@ def uses(hazards: HazardDraws, quantity: str | None, name: Any) -> bool:
 def with_life_table(
     hazards: HazardDraws, quantity: str, frame: pd.DataFrame | None, x: np.ndarray | None
 ) -> np.ndarray:
-    """The covariates ``x`` of the frame's rows, followed by their stratum and their year."""
+    """The covariates ``x`` of the frame's rows, followed by their ``life_table_columns``."""
+    columns = life_table_columns(hazards, quantity, frame)
+    return columns if x is None else np.hstack([x, columns])
+
+
+def life_table_columns(
+    hazards: HazardDraws, quantity: str, frame: pd.DataFrame | None
+) -> np.ndarray:
+    """Whether a row's age is the middle of an open group's first year, its stratum and its year."""
     matching = life_table_of(hazards, quantity)
     if frame is None or matching.year not in frame.columns:
         raise DataError(
@@ -55,7 +63,10 @@ def with_life_table(
     for name, gap in gaps:
         if gap.any():
             raise DataError(f"Column {name!r} is missing in {rows_at_fault(frame, gap)}.")
-    return np.column_stack([stratum, year] if x is None else [x, stratum, year])
+    grouped, name = np.zeros(len(frame)), hazards.table.names["u"]
+    if matching.table.open_group and name in frame.columns:
+        grouped = numbers(frame, name, "u") == matching.table.open_group[0] + 0.5
+    return np.column_stack([grouped, stratum, year])
 
 
 def _in_group(hazards: HazardDraws, group: int, frame: pd.DataFrame) -> pd.DataFrame:
@@ -81,6 +92,8 @@ class Mortality:
 
     def paths(self, u: np.ndarray, x: np.ndarray) -> Paths:
         """For rows of ``with_life_table``. Only an open group's lowest age stands for the group."""
+        if ages := self._matching.table.open_group:
+            u = np.where((x[:, -3] > 0) & (u == ages[0] + 0.5), ages[0], u)
         return self._matching.paths(self._strata[x[:, -2].astype(np.intp)], u, x[:, -1], known=True)
 
     def survival(self, paths: Paths, s: np.ndarray) -> np.ndarray:
@@ -119,10 +132,10 @@ class Integrals:
         return self._up_to_times((start + 4 * middle + end) * (self._widths / 6))
 
     def __call__(self, quantity: str, expected: np.ndarray, net: np.ndarray) -> np.ndarray:
-        """(cause, line, time, draw), from E (line, node) and S (line, node, draw)."""
-        e0, e1, e2 = (expected[:, place, None] for place in self._places)
+        """(cause, line, time, draw), from E and S over (line, node, draw)."""
+        e0, e1, e2 = (expected[:, place] for place in self._places)
         s0, s1, s2 = (net[:, place] for place in self._places)
-        everyone, alive = expected[:, :1, None], (e2 * s2)[:, self._count :]
+        everyone, alive = expected[:, :1], (e2 * s2)[:, self._count :]
         if quantity == "overall_survival":
             return alive[None]
         if quantity == "life_lost":

@@ -3,9 +3,9 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..inference.estimate import Estimate
 from ..results import intervals
 from ..results.hazard_draws import HazardDraws
 from . import crude
-from .integrals import GAUSS_POINTS, Steps, integrate
+from .integrals import GAUSS_POINTS, Steps, integrate, positions_of
 from .points import Points
 
 T = TypeVar("T")
@@ -45,6 +45,11 @@ class Block:
         """Each of these lines at every time."""
         line = np.repeat(np.arange(len(u)), len(s))
         return cls(np.arange(len(line)), np.tile(s, len(u)), line, u, setting)
+
+    def at(self, s: np.ndarray) -> Self:
+        """The same lines, each at all of these times."""
+        line = np.repeat(np.arange(self.line[-1] + 1), len(s))
+        return replace(self, index=np.arange(len(line)), s=np.resize(s, len(line)), line=line)
 
 
 def step_edges(hazards: HazardDraws, group: int) -> np.ndarray:
@@ -138,12 +143,18 @@ def summary_of(
 
 
 class Evaluator:
-    """One group's surfaces, at the covariate settings in the rows of ``x``."""
+    """One group's surfaces, at the covariate settings in the rows of ``x``.
 
-    def __init__(self, hazards: HazardDraws, group: int, x: np.ndarray, given: float) -> None:
+    It may keep to ``only`` some positions along the hazards' ``width``.
+    """
+
+    def __init__(
+        self, hazards: HazardDraws, group: int, x: np.ndarray, given: float, only: Any = slice(None)
+    ) -> None:
         self._hazards, self._group, self._x, self._given = hazards, group, x, given
         self._estimates = hazards.estimates[group]
-        self.width, columns = hazards.width, [_columns(x, hazards.width) for x in self._estimates]
+        columns = [[x[..., only] for x in _columns(own, hazards.width)] for own in self._estimates]
+        self.width = columns[0][0].shape[-1]
         self._chunks = [
             [[x[..., some].copy() for x in own] for own in columns]
             for some in batches(self.width, DRAW_CHUNK)
@@ -168,12 +179,9 @@ class Evaluator:
         """(cause, point, width); an overall quantity has a single "cause"."""
         if quantity in CRUDE:
             times, time = np.unique(block.s, return_inverse=True)
-            integrals, paths = (
-                self.crude_integrals(times),
-                self.mortality.paths(block.u, self._x[block.setting]),
-            )
-            expected = self.mortality.survival(paths, integrals.nodes)
-            net = self.survival_at(block.u, block.setting, integrals.nodes)
+            integrals = self.crude_integrals(times)
+            expected = self._expected_survival(block, integrals.nodes)
+            net = self.net_survival(block, integrals.nodes)
             return np.maximum(integrals(quantity, expected, net)[:, block.line, time], 0)
         if derive := QUANTITIES[quantity].derive:
             return derive(lambda name: self.values(name, block), (block.s - self._given)[:, None])
@@ -182,24 +190,44 @@ class Evaluator:
             parts = [eta[:, block.line, place] for eta in self._log_hazards(block, s)]
             eta = np.concatenate(parts, axis=-1)
             return eta if quantity == "log_hazard" else np.exp(np.minimum(eta, 300.0))
-        bins = self._steps
-        start, position = float(bins.position(self._given)), bins.position(block.s)
-        first, last = (min(int(x), bins.count - 1) for x in (start, position.max()))
-        nodes = bins.at(np.add.outer(GAUSS_POINTS, np.arange(first, last + 1)).ravel())
-        widths, parts = bins.widths[first : last + 1], []
-        for eta in self._log_hazards(block, nodes):
-            eta += np.log(np.tile(widths, 2) / 2)[:, None]
-            # Only wild draws, far from any data, reach these limits; they keep the shares finite.
-            halves = np.exp(np.clip(eta, -200.0, 200.0, out=eta), out=eta)
-            steps = Steps(*np.split(halves, 2, axis=2))
-            parts.append(
-                integrate(quantity, steps, start - first, block.line, position - first, widths)
-            )
+        start, position = float(self._steps.position(self._given)), self._steps.position(block.s)
+        first, last = (min(int(x), self._steps.count - 1) for x in (start, position.max()))
+        widths = self._steps.widths[first : last + 1]
+        parts = [
+            integrate(quantity, steps, start - first, block.line, position - first, widths)
+            for steps in self._hazard_steps(block, first, last)
+        ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
-    def survival_at(self, u: np.ndarray, setting: np.ndarray, s: np.ndarray) -> np.ndarray:
+    def _hazard_steps(self, block: Block, first: int, last: int) -> Iterator[Steps]:
+        """From the ``first`` step to the ``last``, for each chunk of draws."""
+        nodes = self._steps.at(np.add.outer(GAUSS_POINTS, np.arange(first, last + 1)).ravel())
+        for eta in self._log_hazards(block, nodes):
+            eta += np.log(np.tile(self._steps.widths[first : last + 1], 2) / 2)[:, None]
+            # Only wild draws, far from any data, reach these limits; they keep the shares finite.
+            halves = np.exp(np.clip(eta, -200.0, 200.0, out=eta), out=eta)
+            yield Steps(*np.split(halves, 2, axis=2))
+
+    def times_of(self, block: Block, cumulative: np.ndarray) -> np.ndarray:
+        """When each point's line reaches a ``cumulative`` hazard of all causes: (point, width).
+
+        It is infinite where that is beyond the bins.
+        """
+        start, last = float(self._steps.position(self._given)), self._steps.count - 1
+        first = min(int(start), last)
+        parts = [
+            positions_of(steps, start - first, block.line, cumulative)
+            for steps in self._hazard_steps(block, first, last)
+        ]
+        return self._steps.at(first + np.concatenate(parts, axis=-1))
+
+    def net_survival(self, block: Block, s: np.ndarray) -> np.ndarray:
         """(line, s, width)."""
-        return self.values("survival", Block.grid(u, setting, s)).reshape(len(u), len(s), -1)
+        return self.values("survival", block.at(s)).reshape(block.line[-1] + 1, len(s), -1)
+
+    def _expected_survival(self, block: Block, s: np.ndarray) -> np.ndarray:
+        paths = self.mortality.paths(block.u, self._x[block.setting])
+        return self.mortality.survival(paths, s)[..., None]
 
     @cached_property
     def mortality(self) -> crude.Mortality:
@@ -227,15 +255,3 @@ class Evaluator:
                 result[1] = result[0] * sd
             results.append(result)
         return np.stack(results, axis=1)
-
-
-def extrapolated(hazards: HazardDraws, group: int, quantity: str, points: Points) -> np.ndarray:
-    """Whether there are no data near a point, or for an integral near any part of its path."""
-    grid, lacking = hazards.table.grid, ~hazards.supported[group]
-    row = np.zeros(len(points.u)) if grid.u is None else grid.u.position(points.u)
-    row = np.minimum(row.astype(np.intp), len(lacking) - 1)
-    column = np.maximum(np.ceil(grid.s.position(points.s)).astype(np.intp) - 1, 0)
-    if quantity not in INSTANT:
-        first = min(int(grid.s.position(points.given)), grid.s.count - 1)
-        lacking[:, first:] = np.logical_or.accumulate(lacking[:, first:], axis=1)
-    return lacking[row, column]

@@ -38,7 +38,7 @@ class Steps:
         return np.maximum(np.minimum(ROOT3 * (self._late - self._early), self.mass), -self.mass)
 
     @cached_property
-    def _total_slope(self) -> np.ndarray:
+    def total_slope(self) -> np.ndarray:
         return self._slope.sum(axis=0)
 
     def cumulative(self, x: Fraction) -> np.ndarray:
@@ -47,7 +47,7 @@ class Steps:
 
     def spent(self, x: Fraction) -> np.ndarray:
         """The sum of ``cumulative`` over the causes."""
-        return x * (self.total + self._total_slope * (x - 1))
+        return x * (self.total + self.total_slope * (x - 1))
 
     @cached_property
     def share(self) -> np.ndarray:
@@ -142,3 +142,21 @@ def integrate(
         areas[:, :, :1] = first.area(start, 1.0)
     lately = cif[:, line, step] * x + survival[line, step] * here.area(since, x)
     return _before(areas * widths[:, None])[:, line, step] + lately * widths[step, None]
+
+
+def positions_of(
+    steps: Steps, start: float, line: np.ndarray, cumulative: np.ndarray
+) -> np.ndarray:
+    """The reverse of ``integrate``: where (point, draw) the hazard of all causes since ``start``
+    adds up to each point's ``cumulative``, in steps. It is infinite beyond the last.
+    """
+    before = _before(steps.total)[line]
+    wanted = cumulative[:, None] + steps.take(line, 0 * line).spent(start)
+    step = (before <= wanted[:, None]).sum(axis=1, keepdims=True) - 1
+    passed, total, slope = (
+        np.take_along_axis(x, step, 1)[:, 0]
+        for x in (before, steps.total[line], steps.total_slope[line])
+    )
+    rest, rate = wanted - passed, total - slope
+    x = 2 * rest / (rate + np.sqrt(np.maximum(rate**2 + 4 * slope * rest, 0)) + 1e-300)
+    return np.where(rest <= total * (1 + 1e-9), step[:, 0] + np.minimum(x, 1), np.inf)

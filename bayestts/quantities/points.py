@@ -12,11 +12,9 @@ from numpy.typing import ArrayLike
 from .._arguments import finite_number
 from .._errors import DataError, DataWarning, warn
 from .._quantities import CRUDE
-from ..data.grid import TimeBins
+from ..data.grid import TimeBins, within
 from ..data.time_checks import warn_of_mixed_units
-from ..io.columns import label_array, labelled, listing, numbers, rows_at_fault
-from ..records.groups import Groups
-from ..records.rows import MAX_GROUPS, origins
+from ..io.columns import label_array, listing
 from ..results.hazard_draws import HazardDraws
 from ..results.intervals import VARIABLES
 from . import crude
@@ -24,7 +22,7 @@ from . import crude
 Where: TypeAlias = ArrayLike | xr.DataArray | None
 
 MAX_POINTS = 5_000_000
-_RESERVED = {"group", "cause", "chain", "draw", "extrapolated", *VARIABLES}
+RESERVED = {"group", "cause", "chain", "draw", "extrapolated", *VARIABLES}
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,8 @@ class Points:
 def settings_matrix(
     hazards: HazardDraws, frame: pd.DataFrame | None, quantity: str | None = None
 ) -> np.ndarray:
-    """The covariates' terms, a row for each setting. Without any, the baseline: all 0.
+    """A row for each setting: the covariates' terms, and then their ``Followed.places``. Without
+    a frame it is the baseline, whose terms are all 0.
 
     A crude ``quantity`` adds columns for the life table.
     """
@@ -62,7 +61,8 @@ def settings_matrix(
             f"There is no value for the covariate {listing(lacking)}. The model needs "
             f"{listing(hazards.formulas.needed)}."
         )
-    return hazards.formulas.matrix(frame)
+    places = hazards.followed.places(hazards.formulas, frame)
+    return np.hstack([hazards.formulas.matrix(frame), places])
 
 
 def settings_at(
@@ -128,7 +128,7 @@ def with_covariates(hazards: HazardDraws, points: Points, frame: pd.DataFrame | 
         return points
     if len(points.coords["row"][1]) != len(frame):  # the rows are those of u or s
         return points
-    taken = {"u", "s", "t", *_RESERVED, *points.dims, *hazards.table.groups.columns}
+    taken = {"u", "s", "t", *RESERVED, *points.dims, *hazards.table.groups.columns}
     names = [x for x in hazards.formulas.columns if x in frame.columns and x not in taken]
     own = {name: ("row", label_array(frame[name].tolist())) for name in names}
     return replace(points, coords=points.coords | own)
@@ -208,7 +208,7 @@ def _coordinate(values: Any, name: str) -> xr.DataArray:
 
 def _check_dims(arrays: dict[str, xr.DataArray], by: tuple[str, ...]) -> None:
     """A dimension may be called u, s or t only if those values run along it alone."""
-    taken = _RESERVED | {name for name, array in arrays.items() if array.dims != (name,)}
+    taken = RESERVED | {name for name, array in arrays.items() if array.dims != (name,)}
     for name, array in arrays.items():
         if clash := (taken | set(by) - {"u", "s", "t", "row"}) & set(array.dims):
             raise DataError(
@@ -242,12 +242,6 @@ def _broadcast(
     return flat, tuple(sizes), tuple(sizes.values()), coords
 
 
-def within(values: np.ndarray, bins: TimeBins) -> np.ndarray:
-    """Which values lie in the range that the basis spans."""
-    position = bins.position(values)
-    return (position >= 0) & (position <= bins.count)
-
-
 def _inside(values: np.ndarray, bins: TimeBins, name: str, axis: str) -> np.ndarray:
     if (outside := ~within(values, bins)).any():
         raise DataError(
@@ -256,54 +250,3 @@ def _inside(values: np.ndarray, bins: TimeBins, name: str, axis: str) -> np.ndar
             "prepare."
         )
     return np.clip(values, bins.low, bins.high)
-
-
-def ages_of(hazards: HazardDraws, frame: pd.DataFrame) -> np.ndarray | None:
-    """Each row's u, from the same columns as in ``prepare`` or from one called "u"."""
-    names, bins = hazards.table.names, hazards.table.grid.u
-    known = {str(name): name for name in frame.columns}
-    if bins is None:
-        return None
-    if names["u"] in known:
-        ages = numbers(frame, known[names["u"]], "u")
-    elif {names["t"], names["s"]} <= known.keys():
-        t, s = known[names["t"]], known[names["s"]]
-        ages = origins(frame, t, s, {"t": numbers(frame, t, "t"), "s": numbers(frame, s, "s")})
-    elif "u" in known:
-        ages = numbers(frame, "u", "u")
-    else:
-        raise DataError(
-            f"The frame needs each row's {names['u']!r}: in the columns that prepare was given, "
-            f"or in one called 'u'. Its columns are {listing(frame.columns, 30)}."
-        )
-    if np.isnan(ages).any():
-        raise DataError(f"{names['u']!r} is missing in {rows_at_fault(frame, np.isnan(ages))}.")
-    if (outside := ~within(ages, bins)).any():
-        raise DataError(
-            f"{names['u']!r} is outside the basis, which spans {bins.low:g} to {bins.high:g}, in "
-            f"{rows_at_fault(frame, outside)}. Leave those rows out, or widen u_range in prepare."
-        )
-    return np.clip(ages, bins.low, bins.high)
-
-
-def groups_of(groups: Groups, frame: pd.DataFrame) -> np.ndarray | None:
-    """Each row's position among the groups, or None if the frame does not say."""
-    known = {str(name): name for name in frame.columns}
-    present = [known[name] for name in groups.columns if name in known]
-    if not present:
-        return None
-    if len(present) < len(groups.columns):
-        raise DataError(f"frame needs all of the columns {listing(groups.columns)}, or none.")
-    codes, labels = zip(*(labelled(frame, x, "by", MAX_GROUPS) for x in present), strict=True)
-    for name, own in zip(present, codes, strict=True):
-        if (own < 0).any():
-            raise DataError(f"Column {name!r} is missing in {rows_at_fault(frame, own < 0)}.")
-    seen, kind = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
-    keys = [tuple(x[code] for x, code in zip(labels, row, strict=True)) for row in seen]
-    own = np.array([groups.keys.index(k) if k in groups.keys else -1 for k in keys])[kind.ravel()]
-    if (own < 0).any():
-        raise DataError(
-            f"No group was fitted for {listing(present)} in {rows_at_fault(frame, own < 0)}. The "
-            f"groups are {listing(groups.labels)}."
-        )
-    return own

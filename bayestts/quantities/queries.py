@@ -9,6 +9,7 @@ import xarray as xr
 from .._arguments import probability
 from .._errors import DataError
 from .._memory import require_memory
+from .._numbers import distinct_rows
 from .._progress import progress
 from .._quantities import CRUDE, INSTANT, QUANTITIES
 from ..io.columns import label_array, require_frame
@@ -16,7 +17,8 @@ from ..records.groups import Groups
 from ..results import intervals
 from ..results.hazard_draws import HazardDraws
 from . import many_people
-from .points import ages_of, groups_of, resolve, row_array, settings_matrix
+from .frames import ages_of, groups_of
+from .points import resolve, row_array, settings_matrix
 from .requests import AtPoints, Request
 
 MAX_RESULT_SIZE = 500_000_000
@@ -63,7 +65,7 @@ def _check_size(request: Request, copies: int) -> None:
 
 
 def _meaning(request: Request) -> dict[str, Any]:
-    attrs: dict[str, Any] = {}
+    attrs = dict(request.attrs)
     if request.hazards.table.background is not None:
         attrs["long_name"] = QUANTITIES[request.quantity].net_label
     if request.points.given and request.quantity not in INSTANT:
@@ -111,8 +113,8 @@ def predict(
     if not hazards.formulas and quantity not in CRUDE:  # rows with one u share work
         x, setting = settings_matrix(hazards, None), np.zeros_like(rows)
     else:
-        x, same = np.unique(settings_matrix(hazards, frame, quantity), axis=0, return_inverse=True)
-        setting = same.ravel()[rows]
+        same, x = distinct_rows(settings_matrix(hazards, frame, quantity))
+        setting = same[rows]
     own, prob = groups_of(groups, frame), probability(prob)
     whole = AtPoints(hazards, quantity, replace(points, setting=setting), x)
     copies = len(groups) if own is None else 1

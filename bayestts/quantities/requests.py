@@ -13,8 +13,9 @@ from .._quantities import CRUDE, QUANTITIES
 from ..records.rows import settings_frame
 from ..results.hazard_draws import HazardDraws
 from . import crude
-from .evaluation import Block, Evaluator, blocks, extrapolated, in_threads, summary_of
+from .evaluation import Block, Evaluator, blocks, in_threads, summary_of
 from .points import Points, check_names, resolve, settings_at, warn_of_baseline, with_covariates
+from .support import extrapolated, followed_until
 
 Work = Callable[[Block], np.ndarray]
 
@@ -27,11 +28,11 @@ def causes_of(hazards: HazardDraws, quantity: str) -> tuple[Any, ...] | None:
 
 
 class Request(ABC):
-    """A ``quantity`` of some ``hazards``, to be laid out as the ``points`` are."""
+    """A ``quantity`` of some ``hazards``, to be laid out as the ``points`` are, with ``attrs``."""
 
     def __init__(self, hazards: HazardDraws, quantity: str, points: Points) -> None:
         self.hazards, self.quantity, self.points = hazards, quantity, points
-        self.causes = causes_of(hazards, quantity)
+        self.causes, self.attrs = causes_of(hazards, quantity), dict[str, Any]()
         self.layers = 1 if self.causes is None else len(self.causes)
 
     @abstractmethod
@@ -80,7 +81,7 @@ class AtPoints(Request):
         age: float | None = None,
     ) -> None:
         super().__init__(hazards, quantity, points)
-        self._x, self._age = x, age
+        self.x, self._age = x, age
 
     @classmethod
     def of(
@@ -93,7 +94,7 @@ class AtPoints(Request):
         covariates: Any = None,
         given: Any = None,
     ) -> Self:
-        """From the arguments of ``HazardFit.cif``."""
+        """From the arguments of ``HazardFit.cif``, once any frame has exact ages."""
         check_names(hazards, covariates, quantity)
         frame, several = settings_frame(covariates)
         if covariates is None:
@@ -105,19 +106,23 @@ class AtPoints(Request):
     def _moved(self, where: Any) -> Any:
         return where if self._age is None else replace(where, u=np.full(len(where.u), self._age))
 
-    def _evaluator(self, group: int) -> Evaluator:
-        return Evaluator(self.hazards, group, self._x, self.points.given)
+    def evaluator(self, group: int) -> Evaluator:
+        return Evaluator(self.hazards, group, self.x, self.points.given)
 
     def blocks(self) -> list[Block]:
         return list(blocks(self.hazards, self.points))
 
     def values(self, group: int) -> Work:
-        values = partial(self._evaluator(group).values, self.quantity)
+        values = partial(self.evaluator(group).values, self.quantity)
         return lambda block: values(self._moved(block))
 
     def summary(self, group: int, prob: float) -> Work:
-        evaluator = self._evaluator(group)
+        evaluator = self.evaluator(group)
         return lambda block: evaluator.summary(self.quantity, self._moved(block), prob)
 
     def extrapolated(self, group: int) -> np.ndarray:
-        return extrapolated(self.hazards, group, self.quantity, self._moved(self.points))
+        points = self._moved(self.points)
+        longest = followed_until(self.hazards, group, self.x)[points.setting]
+        return extrapolated(
+            self.hazards, group, self.quantity, points.u, points.s, points.given, longest
+        )

@@ -1,18 +1,21 @@
 """The numbers of people, of events and of those at risk that stand beside an estimate."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._arguments import as_list
 from .._errors import DataError
+from .._quantities import CRUDE
 from ..data import selection
 from ..data.lexis import LexisData
 from ..formulas import levels
 from ..formulas.design import Design
-from ..io.columns import listing, plain
+from ..io.columns import Label, labelled, listing, plain
 
 # Times are read back from the bins, so two that differ by less than this share are one.
 SAME_TIME = 1e-9
@@ -28,9 +31,10 @@ class Headcounts:
         source = selection.require_records(data._source, "Counting people")
         self._people = source.follow_up(self._table, join=False)
         self._frame = source.frame.iloc[self._people.position]
+        self._at_first = cache(self._labels_at_first)
 
-    def _of(self, place: Mapping[str, Any]) -> np.ndarray:
-        """Which rows are in the ``place``'s group, if it has one."""
+    def _of(self, place: Mapping[str, Any], sets: Sequence[str] = ()) -> np.ndarray:
+        """Which rows are in the ``place``'s group, if it has one, and in any ``sets``."""
         known = {"group": self._table.groups.labels, "cause": self._table.causes}
         for name in known.keys() & place.keys():
             if plain(place[name]) not in known[name]:
@@ -38,9 +42,22 @@ class Headcounts:
                     f"data has no {name} {plain(place[name])!r}, only {listing(known[name])}. Give "
                     "the data that the estimate came from, with the same by=."
                 )
-        if "group" not in place:
-            return np.ones(len(self._people), dtype=bool)
-        return self._people.group == self._table.groups.labels.index(plain(place["group"]))
+        rows = np.ones(len(self._people), dtype=bool)
+        if "group" in place:
+            rows = self._people.group == self._table.groups.labels.index(plain(place["group"]))
+        for name in sets:
+            codes, labels = self._at_first(name)
+            rows &= np.array([*(x == plain(place[name]) for x in labels), False])[codes]
+        return rows
+
+    def _labels_at_first(self, name: str) -> tuple[np.ndarray, list[Label]]:
+        """A column's labels, and each row's code of that which its person started with."""
+        known = {str(x): x for x in self._frame.columns}
+        codes, labels = labelled(self._frame, known.get(name, name), "by", len(self._frame))
+        person = self._people.person
+        order = np.lexsort((self._people.entry, person))
+        persons, first = np.unique(person[order], return_index=True)
+        return codes[order[first]][np.searchsorted(persons, person)], [*map(plain, labels)]
 
     def _total(self, name: str, rows: np.ndarray, place: Mapping[str, Any]) -> float:
         own = self._people.take(rows)
@@ -58,17 +75,20 @@ class Headcounts:
         return float(own.weight[counted].sum())
 
     def beside(self, result: xr.Dataset) -> dict[str, xr.DataArray]:
-        """The counts over those of the result's group, cause and s on which they depend."""
-        depends = {"Events": ("group", "cause"), "People": ("group",), "At risk": ("group", "s")}
-        found = {}
+        """The counts over those of the result's group, sets, cause and s on which they depend."""
+        sets, found = [x for x in as_list(result.attrs.get("by")) if x in result.coords], {}
+        # Nobody's death is known to be from the excess or from the background.
+        crude = result.attrs.get("quantity") in CRUDE
+        depends: dict[str, tuple[str, ...]] = {"Deaths": ()} if crude else {"Events": ("cause",)}
+        depends |= {"People": (), "At risk": ("s",)}
         for name, wanted in depends.items():
-            own = [x for x in wanted if x in result.coords]
+            own = [x for x in ("group", *sets, *wanted) if x in result.coords]
             if "s" in wanted and "s" not in own:
                 continue
             arrays = xr.broadcast(*(result[x] for x in own)) or (xr.DataArray(0),)
             keys = list(zip(*(x.values.flat for x in arrays), strict=True))
             places = {key: dict(zip(own, key, strict=False)) for key in keys}
-            totals = {k: self._total(name, self._of(x), x) for k, x in places.items()}
+            totals = {k: self._total(name, self._of(x, sets), x) for k, x in places.items()}
             values = np.reshape([totals[key] for key in keys], arrays[0].shape)
             found[name] = xr.DataArray(values, dims=arrays[0].dims)
         return found

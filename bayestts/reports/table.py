@@ -44,6 +44,7 @@ def table(
         which gets rows for the reference levels.
     data : LexisData, optional
         From ``prepare``. Adds the numbers of people and of events and, at each s, of those at risk.
+        They are those of each group, and of each set of ``standardize(by=)``.
     columns : dimension, optional
         What runs across the page. By default the times, or for coefficients the causes.
     per : number, optional
@@ -113,6 +114,11 @@ def _text(label: Any) -> str:
     return printable(f"{label:.10g}" if isinstance(label, (float, np.floating)) else str(label))
 
 
+def _is_flag(cause: Any) -> bool:
+    """Whether an only cause is just the True or 1 of a status column, which is no heading."""
+    return not isinstance(cause, str) and bool(cause == 1)
+
+
 def _count(value: float) -> str:
     return f"{value:,.1f}".removesuffix(".0")
 
@@ -154,8 +160,10 @@ def _estimate(
 ) -> pd.DataFrame:
     if not 0 < result["estimate"].size <= MAX_CELLS:
         raise DataError(f"A table has 1 to {MAX_CELLS:,} cells, not {result['estimate'].size:,}.")
+    if result.sizes.get("cause") == 1 and _is_flag(result["cause"].item()) and columns != "cause":
+        result = result.isel(cause=0)
     dims, attrs = list(result["estimate"].dims), result.attrs
-    across = _across(columns, dims, ("s", "horizon"))
+    across = _across(columns, dims, ("s", "horizon", "q"))
     down = [dim for dim in dims if dim != across]
     shape = result["estimate"].transpose(*down, ...)
     width = 1 if across is None else result.sizes[across]
@@ -167,7 +175,6 @@ def _estimate(
     far = laid_out(result.coords.get("extrapolated", xr.DataArray(False)))
     ratio = attrs.get("kind") == "ratio"
     percent = attrs.get("quantity") in PROBABILITIES and not ratio
-    percent = percent and not (np.abs(values) > 1 + 1e-9).any()  # draws keep their name in a ratio
     form = _Format.of(per, digits, values.reshape(3, -1), percent, ratio)
     heading = form.heading(labels.describe(result), attrs, not np.isnan(values[1]).all())
 
@@ -175,6 +182,8 @@ def _estimate(
     if across is not None:
         named = _labels(result, across)
         parts = [[x if k == "cause" else f"{k} = {x}" for x in own] for k, own in named.items()]
+        if [*named] == ["cause"] and width == 1 and _is_flag(result["cause"].item()):
+            parts = [[""]]
         tops = [", ".join(words) for words in zip(*parts, strict=True)]
         if len({*tops}) < width:
             raise DataError(f"The columns would repeat a value of {across!r}. Ask for each once.")
@@ -188,10 +197,11 @@ def _estimate(
     if counts is not None:
         # The counts are not those of one age or one kind of person, and must not look so.
         whole = {*dims, *result.coords} & {"u", "t", "row"} or "note" in attrs or "kind" in attrs
-        scope = f" (whole {'group' if 'group' in result.coords else 'cohort'})" * bool(whole)
+        grouped = "group" in result.coords or "by" in attrs
+        scope = f" (whole {'group' if grouped else 'cohort'})" * bool(whole)
         for name, array in counts.beside(result).items():
             numbers, varies = laid_out(array), across in array.dims
-            span = " in all follow-up" * (name == "Events" and "s" in down)
+            span = " in all follow-up" * (name not in ("People", "At risk") and "s" in down)
             added = {
                 (name + span + scope, top if varies else ""): [*map(_count, numbers[:, k])]
                 for k, top in enumerate(tops if varies else tops[:1])
@@ -238,6 +248,8 @@ def _coefficients(
     first = {key: rank for rank, key in enumerate(first)}
     keys = sorted(texts, key=lambda x: [first[x[:depth]] for depth in range(1, len(down) + 2)])
     tops = list(dict.fromkeys(top for row in texts.values() for top in row))
+    lone = across == "cause" and len(tops) == 1 and _is_flag(tops[0])
+    heads = {top: "" if lone else _text(top) for top in ["", *tops]}
 
     cells: dict[tuple[str, str], Any] = {}
     if counts is not None:
@@ -246,8 +258,8 @@ def _coefficients(
             for top in tops if varies else [""]:
                 where = [x | ({across: top} if varies else {}) for x in places]
                 numbers = counts.by_level(name, where, found.attrs)
-                cells[name, _text(top)] = [*map(_count, numbers)]
-    cells |= {(heading, _text(top)): [texts[key].get(top, "") for key in keys] for top in tops}
+                cells[name, heads[top]] = [*map(_count, numbers)]
+    cells |= {(heading, heads[top]): [texts[key].get(top, "") for key in keys] for top in tops}
     plain = found.attrs.get("words", {})
     keys = [(*key[:-2], plain.get(key[-2], key[-2]), key[-1]) for key in keys]
     names = [*down, "covariate", *["level"] * bool(factors)]

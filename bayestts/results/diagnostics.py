@@ -96,6 +96,7 @@ DOUBTS = {
     "check": Doubt("", digits=2),
     "sampler": Doubt(_sampler, digits=4),
     "in words": Doubt(_own_message),
+    "not proportional": Doubt(_own_message, words="a hazard ratio was far from constant in time."),
     "runaway rates": Doubt(_own_message, words="its ungrouped rates ran away."),
     "far from the data": Doubt(
         _own_message, words="it was far from the data that it was fitted to."

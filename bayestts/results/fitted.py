@@ -11,6 +11,7 @@ from scipy.ndimage import maximum_filter
 from .._saved_names import restored, saved_fields
 from ..data.binned import BinnedData
 from ..data.selection import group_positions
+from ..formulas.followed import Followed
 from ..formulas.model_formulas import Formulas
 from ..inference.causes import Solution
 from ..inference.estimate import Estimate
@@ -39,6 +40,7 @@ class Fitted(FitState):
     table: BinnedData
     priors: tuple[Priors, ...]
     formulas: Formulas
+    followed: Followed
     ungroup: str | None
     solutions: list[Solution]
     added: xr.Dataset = field(default_factory=xr.Dataset)
@@ -59,13 +61,15 @@ class Fitted(FitState):
     @cached_property
     def hazards(self) -> HazardDraws:
         estimates = [solution.estimates for solution in self.solutions]
-        return HazardDraws(self.table, self.formulas, estimates, self.supported)
+        return HazardDraws(self.table, self.formulas, estimates, self.supported, self.followed)
 
     @cached_property
     def supported(self) -> np.ndarray:
         """Which fine bins (group, u, s) have time at risk within 5% of u's range and 2% of s's.
 
-        Inside an open group, at least one person must be expected at risk at that age or above.
+        They must also lie within 5% of the range of t that has any: a cohort that is followed over
+        a few calendar years is a narrow diagonal strip. Inside an open group, at least one person
+        must be expected at risk at that age or above.
         """
         table = self.table
         if not table.has_counts:
@@ -76,6 +80,13 @@ class Fitted(FitState):
             for share, n in zip((0.05, 0.02), exposed.shape[1:], strict=True)
         ]
         near = maximum_filter(exposed, (1, 2 * reach[0] + 1, 2 * reach[1] + 1), mode="constant")
+        if table.grid.u is not None:
+            t = np.add.outer(table.grid.fine_u, table.grid.s.midpoints)
+            first, last = (
+                f(np.where(exposed, t, np.nan), (1, 2), keepdims=True)
+                for f in (np.nanmin, np.nanmax)
+            )
+            near &= np.abs(t - (first + last) / 2) <= 0.55 * (last - first)
         if table.spread is not None:
             inside = table.spread[..., None] > 0
             at_risk = np.where(inside, table.exposure / table.grid.s.widths, np.nan)
@@ -90,7 +101,8 @@ class Fitted(FitState):
         """Only one group, a list of them, or with None all."""
         positions = group_positions(self.table, group)
         solutions = [self.solutions[i] for i in positions]
-        return replace(self, table=self.table.of_groups(positions), solutions=solutions)
+        table, followed = self.table.of_groups(positions), self.followed.of_groups(positions)
+        return replace(self, table=table, followed=followed, solutions=solutions)
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         table_spec, data = self.table.to_stored()
@@ -102,7 +114,8 @@ class Fitted(FitState):
             "ungroup": self.ungroup,
             **self.method_spec(),
         }
-        groups = {"data": data, "extras": store_solutions(self.solutions)}
+        spec["followed"], followed = self.followed.to_stored()
+        groups = {"data": data, "extras": store_solutions(self.solutions), **followed}
         for cause, estimates in enumerate(zip(*(x.estimates for x in self.solutions), strict=True)):
             described, groups[f"cause_{cause}"] = store_estimates(estimates)
             spec["causes"].append(described)
@@ -121,6 +134,7 @@ class Fitted(FitState):
             table,
             tuple(restored("Priors", fields) for fields in spec["priors"]),
             Formulas.from_spec(spec["formulas"]),
+            Followed.from_stored(spec.get("followed", {}), groups),
             spec["ungroup"],
             [
                 restore_solution(estimates, groups["extras"], group)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..data.binned import BinnedData
+from ..formulas.followed import Followed
 from ..formulas.model_formulas import Formulas
 from ..inference.estimate import Estimate
 from ..terms.log_hazard import LogHazard
@@ -16,7 +17,8 @@ from .fit_state import HasDraws
 @dataclass(frozen=True)
 class HazardDraws(HasDraws):
     """``estimates`` are by group and cause, and ``supported`` (group, fine u, s) marks the bins
-    that are near any data. The ``table`` gives the labels, the bins and any life table.
+    that are near any data, as ``followed`` does for the covariates. The ``table`` gives the labels,
+    the bins and any life table.
 
     Quantities are computed ``width`` times: at the centre, at each draw, and at any spare ones.
     """
@@ -25,6 +27,7 @@ class HazardDraws(HasDraws):
     formulas: Formulas
     estimates: list[list[Estimate]]
     supported: np.ndarray
+    followed: Followed
 
     @property
     def log_hazards(self) -> list[LogHazard]:

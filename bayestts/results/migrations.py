@@ -82,6 +82,13 @@ def _log_hazard(surface: Spec, formula: Spec | None) -> Spec:
 def _to_version_3(kind: str, spec: Spec, groups: Groups) -> None:
     """Earlier fits keep their answers: estimates at the centre, and no tangent for ``s()``."""
     described = [x for own in spec["causes"] for x in own] if kind == "HazardFit" else []
+    if formulas := kind == "HazardFit" and spec["formulas"]:  # a weighted median was kept as text
+        kinds = [
+            x for own in formulas["designs"] for x in zip(own["columns"], own["kinds"], strict=True)
+        ]
+        for name, value in formulas["typical"].items():
+            if isinstance(value, str) and (name, "number") in kinds:
+                formulas["typical"][name] = float(value)
     for estimate in spec["estimates"] if kind == "PCLMFit" else described:
         estimate["spare"] = None
         for term in estimate["log_hazard"]["terms"]:

@@ -90,6 +90,8 @@ class Varying(Term):
     def along(
         self, draws: np.ndarray, sds: np.ndarray, x: np.ndarray, u: np.ndarray, s: np.ndarray
     ) -> np.ndarray:
+        if len(s) == 1:
+            return (self.rows(x, u, s) @ draws)[:, None]
         by_column = draws.reshape(len(self.columns), -1, draws.shape[1])
         u, s = (at[:1] if axis == FLAT else at for at, axis in ((u, self.u), (s, self.s)))
         return self.basis(u[:, None], s) @ np.tensordot(self._standard(x), by_column, 1)

@@ -103,3 +103,43 @@ def test_the_limits_of_a_hazard_ratio_are_those_of_the_exact_posterior(events):
         first = model.fit(draws=300_000, random_seed=1).coefficients(prob=0.9)
     exact = np.log(betaprime(*events[::-1]).ppf([0.05, 0.95]))
     assert_allclose(first[["lower", "upper"]].iloc[0], exact, atol=0.02 * first["sd"].item())
+
+
+def changing(n, early, late, share=0.4, seed=0):
+    """Stage IV has one hazard ratio in the first year, and another after."""
+    rng = np.random.default_rng(seed)
+    advanced, budget = rng.random(n) < share, rng.exponential(size=n) / 0.3
+    first, then = np.where(advanced, early, 1), np.where(advanced, late, 1)
+    time = np.where(budget < first, budget / first, 1 + (budget - first) / then)
+    frame = pd.DataFrame({"years": np.minimum(time, 5), "died": time < 5, "half": np.arange(n) % 2})
+    return frame.assign(stage=np.where(advanced, "IV", "I"), noise=rng.normal(size=n))
+
+
+def fit_of(frame, formula="stage + noise", by=None, **how):
+    data = bt.prepare(frame, s="years", event="died", by=by)
+    return bt.HazardModel(data, covariates=formula, **how).fit(draws=0, cores=1)
+
+
+@pytest.mark.parametrize(
+    ("frame", "how"),
+    [
+        (changing(3000, 3, 1), {}),
+        (changing(40_000, 5, 1, share=0.01), {}),
+        (changing(3000, 3, 1), {"by": "half", "pooling": "partial"}),
+    ],
+    ids=["common level", "rare level", "pooled"],
+)
+def test_a_large_departure_warns_once_and_is_printed(frame, how, tmp_path):
+    with pytest.warns(bt.ConvergenceWarning, match=r"'stage' is far .* tv\(stage\) in") as caught:
+        fit = fit_of(frame, **how)
+    assert len(caught) == 1
+    fit.save(tmp_path / "fit.nc")
+    p = fit.proportionality()["p_value"].iloc[0]
+    assert f"fails for stage (p = {p:.1g})\n" in repr(bt.load(tmp_path / "fit.nc"))
+    assert "no clear departure" in repr(fit_of(frame, "tv(stage) + noise", **how))
+
+
+def test_a_sure_but_small_departure_is_only_printed():
+    fit = fit_of(changing(60_000, 1.7, 1.45))
+    assert fit.proportionality()["p_value"].iloc[0] < 1e-6
+    assert "fails for stage" in repr(fit)

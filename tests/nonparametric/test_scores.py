@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayestts as bt
-from bayestts.nonparametric.scores import Outcomes, scores
+from bayestts.nonparametric.scores import Outcomes, auc_slopes, scores
 
 # riskRegression 2022.11.28: Score(..., cens.model="km") of the risks below, at TIMES, by cause.
 TIMES = [1, 5.04, 15]
@@ -46,3 +46,23 @@ def test_the_end_of_the_study_can_be_asked_for_but_nothing_later():
     assert_allclose(outcomes.at(5)[1], 0.25)
     with pytest.raises(bt.DataError, match="Nobody"):
         outcomes.at(5.1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_influences_are_the_derivatives_in_the_frequencies(seed):
+    rng, n = np.random.default_rng(seed), 40
+    exit, cause = rng.integers(1, 9, n) * 1.0, rng.integers(-1, 2, n)
+    entry, weight = exit * rng.random(n) * (rng.random(n) < 0.3), rng.integers(1, 4, n) * 1.0
+    risk, time = rng.integers(10, size=n) / 10, [3, 4.5, 8][seed % 3]
+
+    def found(weight):
+        state, weights = Outcomes(entry, exit, cause, weight).at(time)
+        return np.array(scores(state == 0, weights, risk))[::2]
+
+    outcomes = Outcomes(entry, exit, cause, weight)
+    state, weights = outcomes.at(time)
+    slopes = ((state == 0) - risk) ** 2, auc_slopes(state == 0, weights, risk, found(weight)[1])
+    expected = [(found(weight + x) - found(weight - x)) / 2e-5 for x in 1e-5 * np.eye(n)]
+    assert_allclose(
+        np.transpose([outcomes.influence(time, x) for x in slopes]), expected, atol=1e-8
+    )

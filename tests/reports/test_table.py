@@ -192,3 +192,20 @@ def test_interactions_and_odd_names_are_written_plainly():
     shown = bt.table(model.fit(smoothing=(0, 0), draws=0).coefficients())
     names = ["at: birth", "lab: hgb", "at: birth = M \N{MULTIPLICATION SIGN} lab: hgb"]
     assert list(shown.index.unique("covariate")) == names
+
+
+def test_net_survival_above_one_stays_in_percent():
+    cohort = bt.datasets.mgus2_deaths().query("years > 1 or id % 4 == 0")
+    roles = {"u": "age", "s": "years", "event": "died", "year": "year", "completed_age": True}
+    net = bt.pohar_perme(cohort, **roles, life_table=bt.datasets.minnesota(), at=1)
+    assert net["upper"] > 1
+    assert bt.table(net).iloc[0, 0] == cell(net.isel(s=0), 100, 1)
+
+
+def test_an_only_cause_that_is_true_heads_nothing():
+    data = bt.prepare(FRAME.assign(died=FRAME.outcome == "death"), s="years", event="died")
+    fit = bt.HazardModel(data, covariates="sex").fit(draws=20, random_seed=1)
+    for estimate in fit.coefficients(), fit.standardize(FRAME, s=5):
+        for columns in None, "cause":
+            table = bt.table(estimate, data=data, columns=columns)
+            assert "True" not in table.to_string() and "Events" in table.to_string()

@@ -51,8 +51,8 @@ def read_seer(
     DataFrame
         The export's columns, and ``age`` (completed years; the open group has its lower edge),
         ``years`` (completed months plus a half, over 12) and ``outcome`` (``"alive"``,
-        ``"cancer"`` or ``"other"``). `prepare` takes the open age group from
-        ``attrs["open_group"]`` and copies ``attrs["report"]`` into ``data.report``.
+        ``"cancer"`` or ``"other"``). `prepare` takes ``open_group`` and ``completed_age`` from
+        its ``attrs``, and copies ``attrs["report"]`` into ``data.report``.
 
     Examples
     --------
@@ -130,7 +130,7 @@ def _cases(
 
     cases = frame.assign(age=age, years=years, outcome=outcome.mask(cut, "alive").array)
     cases = cases[keep].astype({"age": "int64"})
-    cases.attrs = {"report": report}
+    cases.attrs = {"report": report, "completed_age": "age"}
     if open_group is not None and cases["age"].max() >= open_group[0]:
         cases.attrs["open_group"] = {"column": "age", "range": open_group}
     return cases

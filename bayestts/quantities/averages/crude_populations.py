@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from .._numbers import batches
-from .evaluation import Evaluator, in_threads
+from ..._numbers import batches
+from ..evaluation import Block, Evaluator, in_threads
 
 # Net survival is interpolated in u through this many ages on each smooth piece.
 NODES = 4
@@ -59,7 +59,7 @@ def crude_average(
     shares: np.ndarray,
     edges: np.ndarray,
 ) -> np.ndarray:
-    """(cause, time, width). ``background`` has each person's stratum and year."""
+    """(cause, time, width). ``background`` has each person's ``life_table_columns``."""
     ages, settings, weights = _lines(u, pattern, shares, edges)
     integrals, mortality = evaluator.crude_integrals(times), evaluator.mortality
     paths, nodes = mortality.paths(u, background), integrals.nodes
@@ -74,8 +74,8 @@ def crude_average(
             expected += own[:, some] @ mortality.survival(paths.take(people[some]), s)
         if onto_nodes is not None:
             expected = expected @ onto_nodes
-        net = evaluator.survival_at(ages[lines], settings[lines], nodes)
-        return integrals(quantity, np.asarray(expected), net).sum(axis=1)
+        net = evaluator.net_survival(Block.grid(ages[lines], settings[lines], nodes), nodes)
+        return integrals(quantity, np.asarray(expected)[..., None], net).sum(axis=1)
 
     size = NODES * max(1, WORK_SIZE // (len(nodes) * evaluator.width))
     parts = batches(len(ages), size)

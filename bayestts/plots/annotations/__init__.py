@@ -1,0 +1,1 @@
+"""Text that goes on or under a panel."""

@@ -1,0 +1,1 @@
+"""Quantities averaged over the people of a population."""

@@ -1,0 +1,162 @@
+"""Many people's curves of one quantity at common times, and their exact average."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..._numbers import batches, distinct_rows
+from ..._quantities import CRUDE, INSTANT
+from ...results.hazard_draws import HazardDraws
+from ..evaluation import Block, Evaluator, in_threads
+from .crude_populations import crude_average
+from .quadrature import condense
+
+# People times draws in a block, which is sized for the processor's cache.
+BLOCK = 512
+
+
+@dataclass(frozen=True)
+class People:
+    """Each person's ``u``, their row ``x`` of a ``settings_matrix``, and their share of all."""
+
+    u: np.ndarray
+    x: np.ndarray
+    shares: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "People":
+        if len(rows) == len(self.u):
+            return self
+        return People(self.u[rows], self.x[rows], self.shares[rows] / self.shares[rows].sum())
+
+
+@dataclass(frozen=True)
+class _Folded(Block):
+    """One line, whose draws are those of each person in turn, as NumPy is slow on short rows.
+
+    A ``shift`` (cause, person, draw) is added to their log-hazards.
+    """
+
+    shift: np.ndarray | None = None
+
+
+class _FoldingEvaluator(Evaluator):
+    def unfolded(self, u: np.ndarray, rows: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """The log-hazards (cause, person, s, draw)."""
+        chunks = [*super()._log_hazards(Block(rows, s, rows, u, rows), s)]
+        return chunks[0] if len(chunks) == 1 else np.concatenate(chunks, axis=-1)
+
+    def _log_hazards(self, block: Block, s: np.ndarray) -> Iterator[np.ndarray]:
+        assert isinstance(block, _Folded)
+        eta = self.unfolded(block.u, block.setting, s)
+        if block.shift is not None:
+            eta += block.shift[:, :, None]
+        yield eta.swapaxes(1, 2).reshape(len(eta), 1, len(s), -1)
+
+    def _expected_survival(self, block: Block, s: np.ndarray) -> np.ndarray:
+        expected = super()._expected_survival(block, s).T
+        return expected if len(block.u) == 1 else np.repeat(expected, self.width, axis=-1)
+
+
+@dataclass(frozen=True)
+class Curves:
+    """The ``quantity`` for some ``people`` under one group's hazards, at ``only`` some draws.
+
+    A population's hazard is that of its survivors. So what is averaged for a hazard is each
+    cause's times survival, and then survival itself; ``finished`` divides them.
+    """
+
+    hazards: HazardDraws
+    group: int
+    quantity: str
+    times: np.ndarray
+    given: float
+    people: People
+    only: Any = None
+
+    @cached_property
+    def evaluator(self) -> _FoldingEvaluator:
+        only = slice(None) if self.only is None else self.only
+        return _FoldingEvaluator(self.hazards, self.group, self.people.x, self.given, only)
+
+    def at_draws(self, only: Any) -> Self:
+        asked = self.hazards, self.group, self.quantity, self.times, self.given
+        return type(self)(*asked, self.people, only)
+
+    def log_hazards(self, rows: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """(cause, person, s, draw)."""
+        return self.evaluator.unfolded(self.people.u[rows], rows, s)
+
+    def each(
+        self, u: np.ndarray, rows: np.ndarray, shift: np.ndarray | None = None
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """In parts, the values (layer, time, person, draw) of these rows of ``x`` at ``u``."""
+        evaluator, line = self.evaluator, np.zeros(len(self.times), dtype=np.intp)
+
+        def work(some: slice) -> np.ndarray:
+            own = None if shift is None else shift[:, some]
+            block = _Folded(line, self.times, line, u[some], rows[some], own)
+            if self.quantity in INSTANT:
+                alive = evaluator.values("survival", block)
+                values = np.vstack([alive * evaluator.values("hazard", block), alive])
+            else:
+                values = evaluator.values(self.quantity, block)
+            return values.reshape(*values.shape[:2], -1, evaluator.width)
+
+        return in_threads(work, batches(len(u), BLOCK // evaluator.width))
+
+    def total(
+        self,
+        u: np.ndarray,
+        rows: np.ndarray,
+        shares: np.ndarray,
+        shift: np.ndarray | None = None,
+        done: Callable[[float], None] = lambda share: None,
+    ) -> np.ndarray:
+        """The weighted sum (layer, time, draw) of ``each``."""
+        total = np.zeros(())
+        for some, values in self.each(u, rows, shift):
+            total = total + np.einsum("ltpd,p->ltd", values, shares[some])
+            done(some.stop / len(u))
+        return total
+
+    @cached_property
+    def _kinds(self) -> np.ndarray:
+        """For each person, one row of ``x`` that stands for all with the same covariates."""
+        pattern = distinct_rows(self.people.x[:, : len(self.hazards.formulas.terms)])[0]
+        return np.unique(pattern, return_index=True)[1][pattern]
+
+    @cached_property
+    def _smooth_pieces(self) -> np.ndarray:
+        """The edges of short stretches of u, without a knot inside."""
+        axes = [model.surface.u for model in self.hazards.log_hazards]
+        jumps = [term.u_breaks for x in self.hazards.log_hazards for term in x.terms]
+        halves = [np.linspace(x.low, x.high, 2 * x.segments + 1) for x in axes]
+        return np.unique(np.concatenate([*halves, *(np.multiply(x, 1 - 1e-10) for x in jumps)]))
+
+    @cached_property
+    def lines(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As few (u, row, share) as give the same averages, but for the life table."""
+        return condense(self.people.u, self._kinds, self.people.shares, self._smooth_pieces)
+
+    def average(
+        self, only: Any = None, done: Callable[[float], None] = lambda x: None
+    ) -> np.ndarray:
+        """(layer, time, draw), from everyone, at all the draws or ``only`` some."""
+        people, own = self.people, self if only is None else self.at_draws(only)
+        if self.quantity not in CRUDE:
+            return own.total(*self.lines, done=done)
+        if 2 * len(self.lines[0]) > len(people.u):
+            return own.total(people.u, np.arange(len(people.u)), people.shares, done=done)
+        chosen = slice(None) if only is None else only
+        evaluator = Evaluator(self.hazards, self.group, people.x, self.given, chosen)
+        everyone = people.u, self._kinds, people.x[:, -3:], people.shares, self._smooth_pieces
+        return crude_average(evaluator, self.quantity, self.times, *everyone)
+
+    def finished(self, average: np.ndarray) -> np.ndarray:
+        if self.quantity not in INSTANT:
+            return average
+        hazard = average[:-1] / (average[-1] + 1e-300)
+        return hazard if self.quantity == "hazard" else np.log(hazard + 1e-300)

@@ -1,0 +1,41 @@
+"""Where an answer leaves the data."""
+
+import numpy as np
+
+from .._quantities import INSTANT
+from ..results.hazard_draws import HazardDraws
+
+# A time may pass the follow-up of similar people by this share of the range of s.
+SLACK = 0.02
+
+
+def followed_until(hazards: HazardDraws, group: int, x: np.ndarray) -> np.ndarray:
+    """For rows of a ``settings_matrix``, the time to which people like them were followed."""
+    first, followed = len(hazards.formulas.terms), hazards.followed
+    places, bins = x[:, first : first + len(followed.cells)], hazards.table.grid.s
+    if places.shape[1] < len(followed.cells):  # the baseline
+        return np.full(len(x), -np.inf if hazards.formulas.far_from_zero else np.inf)
+    return followed.longest(group, places) + SLACK * (bins.high - bins.low)
+
+
+def extrapolated(
+    hazards: HazardDraws,
+    group: int,
+    quantity: str,
+    u: np.ndarray,
+    s: np.ndarray,
+    given: float,
+    until: np.ndarray,
+) -> np.ndarray:
+    """Whether there are no data near a point, or for an integral near any part of its path.
+
+    ``u``, ``s`` and ``until``, from ``followed_until``, broadcast.
+    """
+    grid, lacking = hazards.table.grid, ~hazards.supported[group]
+    row = np.zeros(u.shape) if grid.u is None else grid.u.position(u)
+    row = np.minimum(row.astype(np.intp), len(lacking) - 1)
+    column = np.maximum(np.ceil(grid.s.position(s)).astype(np.intp) - 1, 0)
+    if quantity not in INSTANT:
+        first = min(int(grid.s.position(given)), grid.s.count - 1)
+        lacking[:, first:] = np.logical_or.accumulate(lacking[:, first:], axis=1)
+    return lacking[row, column] | (s > until)

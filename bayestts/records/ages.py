@@ -1,0 +1,60 @@
+"""Ages in completed years, which stand for the middle of their year."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, DataWarning, warn
+from ..io.columns import numbers, rows_at_fault
+from ..io.notes import declares_completed_age, is_dask
+from ..lifetables.reading import OLDEST_AGE
+
+
+def is_completed(completed_age: Any, frame: Any, name: Any) -> bool | None:
+    """The argument ``completed_age`` for the column ``name``, or else what its reader declared."""
+    if completed_age is None:
+        return declares_completed_age(frame, name) or None
+    if not isinstance(completed_age, (bool, np.bool_)):
+        raise DataError(f"completed_age must be True or False, not {completed_age!r}.")
+    if completed_age and name is None:
+        raise DataError("completed_age=True is about the ages in u= or t=. Give one of those.")
+    return bool(completed_age)
+
+
+def with_fractions(frame: pd.DataFrame, name: Any, s: Any = None) -> np.ndarray:
+    """The rows that cannot be completed years. With ``s`` the column is the age at exit, and either
+    that or the age at the origin may be the whole one.
+    """
+    ages = numbers(frame, name, "u" if s is None else "t")
+    options = [ages] if s is None else [ages, ages - numbers(frame, s, "s")]
+    return min((np.abs(x - np.rint(x)) > 1e-4 for x in options), key=np.count_nonzero)
+
+
+def at_mid_year(frame: Any, name: Any, s: Any = None) -> Any:
+    """A pandas or Dask ``frame`` with half a year added to the completed ages in ``name``."""
+    if is_dask(frame):
+        return frame.map_partitions(at_mid_year, name, s, meta=at_mid_year(frame._meta, name, s))
+    if (faulty := with_fractions(frame, name, s)).any():
+        raise DataError(
+            f"With completed_age=True, column {name!r} must hold whole years, but has fractions "
+            f"in {rows_at_fault(frame, faulty)}. Do not add half a year yourself; for exact ages, "
+            "leave out completed_age."
+        )
+    exact = frame.copy(deep=False)
+    exact[name] = numbers(frame, name, "u") + 0.5
+    return exact
+
+
+def look_completed(ages: np.ndarray) -> bool:
+    """Whether these could be ages in completed years."""
+    return bool(len(ages) and (ages == np.floor(ages)).all() and ages.max() <= OLDEST_AGE)
+
+
+def warn_of_whole_ages(name: Any, where: str = "") -> None:
+    warn(
+        f"The ages in {name!r} are whole numbers, and are taken as exact. If they are completed "
+        f"years, that makes people half a year too young: give completed_age=True{where}. If they "
+        "are exact, say completed_age=False.",
+        DataWarning,
+    )
