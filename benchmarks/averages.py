@@ -37,13 +37,13 @@ def people_of(kind: str, n: int) -> pd.DataFrame:
     return simulated(EXCESS["lasting"], n, seed=1).assign(site=np.arange(n) % 200)
 
 
-def fit_and_save(kind: str, n: int, path: str) -> float:
+def fit_and_save(kind: str, n: int, draws: int, path: str) -> float:
     people, fits = people_of(kind, n), []
     roles = CAUSES if kind == "two causes" else ROLES | {"life_table": bt.datasets.minnesota()}
     data = bt.prepare(people, **roles)
 
     def work() -> None:
-        fits.append(bt.HazardModel(data, covariates=KINDS[kind]).fit(random_seed=1))
+        fits.append(bt.HazardModel(data, covariates=KINDS[kind]).fit(draws=draws, random_seed=1))
 
     took = seconds(work, 3 if n < 50_000 else 1, warm=n < 50_000)
     fits[0].save(path)
@@ -67,7 +67,7 @@ def ask(kind: str, n: int, path: str, checked: list[str]) -> dict[str, dict[str,
     found["all"] = {"megabytes": peak_megabytes()}
     for name in (x for x in questions if x in checked or checked == ["all"]):
         quick = answers[name].isel(s=np.linspace(0, answers[name].sizes["s"] - 1, 8).astype(int))
-        with mock.patch.object(representatives, "EXACT_WORK", np.inf):
+        with mock.patch.object(representatives, "FEW_DRAWS", np.inf):
             full = questions[name](s=quick["s"].values)
         gaps = abs(quick - full) / full["sd"]
         found[name] |= {"estimate": float(gaps["estimate"].max())}
@@ -78,7 +78,7 @@ def ask(kind: str, n: int, path: str, checked: list[str]) -> dict[str, dict[str,
 def main(chosen: argparse.Namespace) -> None:
     for n, kind in ((n, kind) for n in chosen.people for kind in chosen.kinds):
         with tempfile.TemporaryDirectory() as folder:
-            took = fit_and_save(kind, n, path := f"{folder}/fit.nc")
+            took = fit_and_save(kind, n, chosen.draws, path := f"{folder}/fit.nc")
             command = [sys.executable, __file__, "--people", str(n), "--kinds", kind, "--ask", path]
             printed = subprocess.check_output([*command, "--checked", *chosen.checked])
         table, case = pd.DataFrame(json.loads(printed)).T, f"{kind}, {n:,} people"
@@ -96,6 +96,7 @@ if __name__ == "__main__":
     parser.add_argument("--people", type=int, nargs="+", default=[15_000, 200_000])
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--checked", nargs="*", default=["cif", "cif contrast"], help='or "all"')
+    parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--ask", help=argparse.SUPPRESS)
     chosen = parser.parse_args()
     warnings.simplefilter("ignore", bt.ConvergenceWarning)

@@ -15,7 +15,7 @@ MGUS = {"s": "years", "event": "outcome", "censored": "censored"}
 
 @cache
 def mgus_data(by=None, two_scales=True):
-    scales = {"u": "age", "width": (4, 2)} if two_scales else {"width": 2}
+    scales = {"u": "age", "width": (4, 2), "completed_age": False} if two_scales else {"width": 2}
     return bt.prepare(bt.datasets.mgus2(), by=by, **scales, **MGUS)
 
 

@@ -9,6 +9,8 @@ import bayestts as bt
 
 # Coarse bins and few knots keep a test quick, but miss the early deaths of a real cohort.
 FAR = "far from the data"
+# For a model that leaves out a tv() on purpose.
+NOT_PROPORTIONAL = "far from constant over time"
 # What a few dozen draws may be told.
 SHORT_RUN = "R-hat", "effective sample size", "divergences"
 

@@ -33,7 +33,7 @@ def hazard_model(covariates=None, data=None, **options):
 
 
 def net_model():
-    roles = {"u": "age", "s": "years", "event": "died", "year": "year"}
+    roles = {"u": "age", "s": "years", "event": "died", "year": "year", "completed_age": False}
     table = bt.datasets.minnesota().query("year % 10 == 0")
     data = bt.prepare(bt.datasets.mgus2_deaths(), **roles, life_table=table, width=(10, 4))
     return bt.HazardModel(data, covariates="sex", segments=(2, 3))

@@ -55,7 +55,7 @@ class Cells:
 def _round_cuts(distinct: np.ndarray, so_far: np.ndarray) -> list[float]:
     """From the sorted values, and the people up to each."""
     count, cuts, before = int(np.clip(so_far[-1] // MIN_PEOPLE, 1, CELLS)), list[float](), 0.0
-    tops = np.unique(distinct[np.searchsorted(so_far, np.linspace(0, so_far[-1], count + 1))])
+    tops = np.unique(distinct[np.searchsorted(so_far, np.linspace(0, so_far[-1], count))])
     gaps = np.diff(tops)
     for top, gap in zip(tops, np.minimum(gaps, np.append(np.inf, gaps[:-1])), strict=False):
         cut = _outwards(top, round_step(gap / 2), 1)

@@ -141,9 +141,9 @@ class HazardFit(Hazards):
     ) -> xr.Dataset:
         """A quantity averaged over a population's ages and covariates: (group, cause, s).
 
-        The population is taken as fixed. Its hazard is that of its survivors. For more than about
-        500 different people, the estimate is exact and the draws come from representatives, which
-        moves the limits by less than their Monte Carlo error.
+        The population is taken as fixed. Its hazard is that of its survivors. For more than a few
+        hundred different people, the estimate is exact and the draws come from representatives,
+        which moves the limits by less than their Monte Carlo error.
 
         Parameters
         ----------

@@ -94,7 +94,7 @@ def pohar_perme(
     ...     life_table=bt.datasets.minnesota(), at=[1, 5], completed_age=True,
     ... )
     >>> net["estimate"].round(2).values
-    array([0.92, 0.84])
+    array([0.92, 0.85])
     """
     prob = probability(prob)
     if u is None:

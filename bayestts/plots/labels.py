@@ -62,7 +62,7 @@ def quantity(result: Labelled, show: str = "estimate") -> str:
 
 
 def describe(result: Labelled, show: str = "estimate") -> list[str]:
-    """What a result holds, from attributes such as ``quantity``, ``kind`` and ``note``."""
+    """What a result holds, from its attributes ``quantity``, ``kind``, ``given`` and ``note``."""
     attrs = result.attrs
     name = str(attrs.get("quantity", "estimate"))
     words = str(attrs.get("long_name", QUANTITIES[name].label if name in QUANTITIES else name))
@@ -82,7 +82,9 @@ def describe(result: Labelled, show: str = "estimate") -> list[str]:
         lines.append(f"{attrs['a']} against {attrs['b']}")
     if "given" in attrs:
         lines.append(f"if event-free at {s} = {attrs['given']:g}")
-    return lines + [str(attrs[name]) for name in ("population", "note") if name in attrs]
+    if "note" in attrs:
+        lines.append(str(attrs["note"]))
+    return lines
 
 
 def no_effect(result: Labelled) -> float | None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._errors import DataError
-from . import labels
+from . import labels, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,6 +81,9 @@ class Facets:
         self._columns = causes if crossed else 2 if count == 4 else min(count, 3)
         shared: dict[str, Any] = {"sharex": True, "sharey": True} | options
         self.figure, self.axes = grid(count, self._columns, ax, **shared)
+        if self._own and (whom := style.text(result.attrs.get("population", ""))):
+            words = labels.wrap(whom[0].upper() + whom[1:], 40 * self._columns)
+            self.figure.suptitle(words, fontsize="medium")
         for panel, part in self:
             if part.words:
                 panel.set_title("\n".join(map(labels.wrap, part.words[::-1])), fontsize="medium")

@@ -180,7 +180,7 @@ def _contours(
         linestyles=["--" if centre is not None and x < centre - 1e-12 else "-" for x in levels],
         linewidths=0.7,
     )
-    contour_labels.label(panel, lines, mesh)
+    contour_labels.label(panel, lines, mesh, np.ma.getmaskarray(z))
 
 
 def _perspective(

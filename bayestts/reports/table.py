@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._arguments import finite_number, whole_number
+from .._arguments import as_list, finite_number, whole_number
 from .._display import printable
 from .._errors import DataError
 from .._quantities import PROBABILITIES
@@ -176,7 +176,8 @@ def _estimate(
     ratio = attrs.get("kind") == "ratio"
     percent = attrs.get("quantity") in PROBABILITIES and not ratio
     form = _Format.of(per, digits, values.reshape(3, -1), percent, ratio)
-    heading = form.heading(labels.describe(result), attrs, not np.isnan(values[1]).all())
+    words = labels.describe(result) + as_list(attrs.get("population"))
+    heading = form.heading(words, attrs, not np.isnan(values[1]).all())
 
     tops = [""]
     if across is not None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import split_rows
-from doubts import FAR, expects
+from doubts import FAR, NOT_PROPORTIONAL, expects
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.stats import betaprime, kstest
@@ -38,6 +38,7 @@ def test_against_cox_zph(options, smoothing, within):
     assert_allclose(np.sqrt(found["chi2"]), np.sqrt([3.4304, 0.3801, 5.7198]), atol=within)
 
 
+@expects(NOT_PROPORTIONAL)
 def test_against_a_dense_score_test_on_split_rows():
     cohort = split_rows.cohort()
     fit = split_rows.model(cohort, "treated").fit(smoothing=(1, 0), draws=0)
@@ -63,6 +64,7 @@ def test_proportional_effects_have_uniform_p_values():
     assert kstest(p_values, "uniform").pvalue > 0.05
 
 
+@expects(NOT_PROPORTIONAL)
 def test_check_flags_a_varying_effect_and_names_the_remedy():
     fit = split_rows.model(split_rows.cohort(), "score + treated").fit(draws=100, random_seed=1)
     with pytest.warns(bt.ConvergenceWarning, match=r"Write tv\(treated\) in"):

@@ -11,6 +11,7 @@ from _figures import MGUS, mgus_fit, panels, titles
 from doubts import FAR, expects
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
+from scipy.stats import norm
 
 import bayestts as bt
 
@@ -19,7 +20,8 @@ SOME = FRAME[::4].reset_index(drop=True)
 
 
 def fitted(frame, covariates=None, **more):
-    options = {"u": "age", "width": (2, 1), "u_range": (20, 100), "s_range": (0, 36)} | MGUS | more
+    options = {"u": "age", "width": (2, 1), "u_range": (20, 100), "s_range": (0, 36)} | MGUS
+    options |= {"completed_age": False} | more
     model = bt.HazardModel(bt.prepare(frame, **options), covariates=covariates, segments=(3, 4))
     return model.fit(draws=400, random_seed=1, cores=1)
 
@@ -33,7 +35,29 @@ def test_without_censoring_the_scores_are_plain_averages(options):
         risk = fit.predict(people, s=s).estimate.sel(cause=cause).values[:, 0]
         case = ((people.outcome == cause) & (people.years <= s)).to_numpy()
         auc = (1 + np.sign(np.subtract.outer(risk[case], risk[~case]).round(13))).mean() / 2
-        assert_allclose(row, [np.mean((case - risk) ** 2), case.var(), auc], rtol=1e-9)
+        assert_allclose(row[:3], [np.mean((case - risk) ** 2), case.var(), auc], rtol=1e-9)
+        assert_allclose([row.observed, row.expected], [case.mean(), risk.mean()])
+        error = np.std(case / case.mean() - risk / risk.mean()) / np.sqrt(len(case))
+        assert_allclose(
+            row[-3:], case.mean() / risk.mean() * np.exp(error * norm.ppf([0.5, 0.025, 0.975]))
+        )
+
+
+def test_limits_against_score():
+    """riskRegression 2022.11.28, for any risks that rise with age. It divides by n - 1."""
+    found = mgus_fit().validate(FRAME, s=[5.04, 15]).loc["death", ["auc_lower", "auc_upper"]]
+    assert_allclose(found, [[0.643196, 0.704980], [0.775383, 0.830157]], atol=3e-5)
+
+
+def test_expected_risks_with_late_entry_are_those_of_the_origin():
+    everyone = small_fits.people(60_000, seed=3)
+    entry = np.random.default_rng(0).uniform(-2, 5, len(everyone)).clip(0)
+    fit, seen = (
+        small_fits.small_fit("treated + score"),
+        everyone.assign(entry=entry).query("s > entry"),
+    )
+    late, whole = fit.validate(seen, s=6, entry="entry"), fit.validate(everyone, s=6)
+    assert_allclose(late["expected"], whole["expected"], rtol=0.005)
 
 
 def test_a_saved_fit_knows_its_columns_and_others_can_be_named(tmp_path):

@@ -27,14 +27,14 @@ def run(tmp_path, monkeypatch, capsys):
 
 def test_the_averages_are_the_librarys(run):
     printed = run(
-        "--u age --s years --life-table life.csv --year year --standard icss1 --out fit.nc "
+        "--u age --completed-age --s years --life-table life.csv --year year --standard icss1 --out fit.nc "
         "--figures figures --cif net.csv"
     )
     fit = bt.load("fit.nc")
     for quantity in ("survival", "crude_cif"):
         for value in fit.standardize(COHORT, quantity, s=5, standard="icss1").estimate.values.flat:
             assert f" {value:.3f} (" in printed
-    assert "Net survival (95% interval) over the 1,384 people, weighted to icss1" in printed
+    assert "Net survival (95% interval), averaged over 1,384 people, weighted to icss1" in printed
     assert "Saved the net probability of death" in printed
     assert Path("figures/net_survival.png").exists()
 
@@ -43,9 +43,11 @@ def test_the_date_of_the_origin_is_the_year(run):
     start = pd.to_datetime(COHORT.year.astype(str) + "-07-02")
     end = start + pd.to_timedelta(COHORT.years * 365.25, unit="D")
     dated = COHORT.assign(start=start.dt.strftime("%d/%m/%Y"), end=end.dt.strftime("%d/%m/%Y"))
-    line = "--u age --origin-date start --exit-date end --date-format dmy --life-table life.csv"
+    line = "--u age --completed-age --origin-date start --exit-date end --date-format dmy --life-table life.csv"
     run(f"{line} --out fit.nc", dated.drop(columns=["year", "years"]))
-    data = bt.prepare(COHORT, u="age", s="years", event="died", life_table=LIFE, year="year")
+    data = bt.prepare(
+        COHORT, u="age", s="years", event="died", life_table=LIFE, year="year", completed_age=True
+    )
     expected = [x._table.background.expected.sum() for x in (bt.load("fit.nc").data, data)]
     assert expected[0] == pytest.approx(expected[1], rel=1e-3)
 
@@ -62,7 +64,9 @@ def test_a_seer_export_needs_only_a_life_table(run, monkeypatch, capsys):
 
 
 def test_a_column_of_rates(run):
-    printed = run("--u age --s years --background rate --by sex", COHORT.assign(rate=0.03))
+    printed = run(
+        "--u age --completed-age --s years --background rate --by sex", COHORT.assign(rate=0.03)
+    )
     assert "Net survival" in printed and "Crude" not in printed
 
 
@@ -75,12 +79,12 @@ def test_a_column_of_rates(run):
     ],
 )
 def test_refusals(run, flags, message):
-    assert message in run(f"--u age --s years {flags}", status=2)
+    assert message in run(f"--u age --completed-age --s years {flags}", status=2)
 
 
 def test_the_records_flags_are_not_offered_as_a_remedy_for_the_life_table(run):
     with pd.ExcelWriter("life.xlsx") as book:
         for sex, own in LIFE.query("year > 2010").groupby("sex"):
             own.to_excel(book, sheet_name=sex, index=False)
-    printed = run("--u age --s years --year year --life-table life.xlsx", status=2)
+    printed = run("--u age --completed-age --s years --year year --life-table life.xlsx", status=2)
     assert "Several sheets hold a table: 'F', 'M'. Save the life table by itself" in printed

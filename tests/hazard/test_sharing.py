@@ -148,9 +148,9 @@ def test_knots_that_the_formula_gives_are_kept_and_others_may_be_refused(tmp_pat
     data = bt.prepare(cohort(), **ROLES, width=(5, 1))
     own = "bs(x, knots=[1, 2], degree=0, lower_bound=0, upper_bound=9)"
     fit = bt.HazardModel(data, covariates=own).fit(draws=0)
-    xr.testing.assert_identical(
-        shared(fit, tmp_path).predict(cohort(), s=3), fit.predict(cohort(), s=3)
-    )
+    found, expected = (x.predict(cohort(), s=3) for x in (shared(fit, tmp_path), fit))
+    xr.testing.assert_identical(*(x.drop_vars("extrapolated") for x in (found, expected)))
+    assert 0 < (found.extrapolated > expected.extrapolated).sum() <= 18  # the most extreme people
     with pytest.raises(bt.DataError, match="round knots="):
         shared(bt.HazardModel(data, covariates="cc(x, df=3)").fit(draws=0), tmp_path)
 

@@ -10,7 +10,7 @@ from bayestts.data.excess import expected_deaths
 from bayestts.lifetables.national_rates import national_deaths, national_rates
 
 COHORT, LIFE = bt.datasets.mgus2_deaths(), bt.datasets.minnesota()
-ROLES = {"u": "age", "s": "years", "event": "died"}
+ROLES = {"u": "age", "s": "years", "event": "died", "completed_age": False}
 
 
 def prepared(frame=COHORT, table=LIFE):

@@ -8,7 +8,7 @@ import xarray as xr
 import bayestts as bt
 
 COHORT, LIFE = bt.datasets.mgus2_deaths(), bt.datasets.minnesota()
-ROLES = {"u": "age", "s": "years", "event": "died"}
+ROLES = {"u": "age", "s": "years", "event": "died", "completed_age": False}
 SMALL = {"segments": (4, 8)}
 
 

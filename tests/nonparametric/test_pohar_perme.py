@@ -7,7 +7,7 @@ import pytest
 import bayestts as bt
 
 COHORT, LIFE = bt.datasets.mgus2_deaths(), bt.datasets.minnesota()
-ROLES = {"s": "years", "event": "died", "u": "age", "year": "year"}
+ROLES = {"s": "years", "event": "died", "u": "age", "year": "year", "completed_age": False}
 
 
 def net(frame=COHORT, life=LIFE, **options):

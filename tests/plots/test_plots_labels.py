@@ -118,7 +118,9 @@ def test_contour_labels_are_inside_and_clear(how):
     figure.draw_without_rendering()
     for ax in panels(figure):
         (lines,) = (x for x in ax.collections if isinstance(x, ContourSet) and not x.filled)
-        assert len(ax.texts) >= min(3, len(lines.levels))
+        sizes = [np.ptp(ax.transData.transform(x.vertices), axis=0) for x in lines.get_paths()]
+        long = {f"{x:g}" for x, size in zip(lines.levels, sizes, strict=True) if size.max() > 150}
+        assert long and long <= {x.get_text() for x in ax.texts}
         centres = [ax.transData.transform(x.get_position()) for x in ax.texts]
         height = 7 * figure.dpi / 72
         assert all(np.hypot(*(a - b)) > height for a, b in combinations(centres, 2))

@@ -29,11 +29,6 @@ def test_a_criterion_curve():
     assert_allclose(ax.lines[0].get_xydata(), np.c_[values.log10_rho_s, values - values.min()])
 
 
-def mid_year(frame):
-    """The ages are completed years."""
-    return frame.assign(age=frame["age"] + 0.5)
-
-
 @expects(FAR)
 def test_the_band_has_the_right_people_in_every_curve():
     frame = bt.datasets.mgus2()
@@ -44,8 +39,19 @@ def test_the_band_has_the_right_people_in_every_curve():
         s, steps = curve(ax, "Aalen-Johansen")
         assert_allclose(steps, bt.aalen_johansen(band, at=s, **MGUS).estimate[index])
         s, smooth = curve(ax, "BIC")
-        expected = mgus_fit(smoothing="bic", draws=0).standardize(mid_year(band), s=s)
+        expected = mgus_fit(smoothing="bic", draws=0).standardize(band, s=s)
         assert_allclose(smooth, expected.estimate[index])
+
+
+@pytest.mark.parametrize("completed_age", [None, True])
+def test_whole_ages_are_at_mid_year_unless_they_are_exact(completed_age):
+    frame = bt.datasets.mgus2()
+    model = bt.HazardModel(bt.prepare(frame, u="age", **MGUS, completed_age=completed_age))
+    fit = model.fit(draws=0)
+    figure = model.plot.against_aalen_johansen(fits={"Fit": fit}, cause="death")
+    s, smooth = curve(figure.axes[0], "Fit")
+    ages = frame if completed_age else frame.assign(age=frame["age"] + 0.5)
+    assert_allclose(smooth, fit.standardize(ages, s=s).estimate[0])
 
 
 def test_each_group_is_averaged_over_its_own_people():
@@ -54,9 +60,7 @@ def test_each_group_is_averaged_over_its_own_people():
     assert titles(figure) == ["death\nsex = F", "death\nsex = M"]
     for ax, sex in zip(figure.axes, "FM", strict=True):
         s, smooth = curve(ax, "Fit")
-        expected = fit.standardize(mid_year(frame[frame.sex == sex]), s=s).sel(
-            group=sex, cause="death"
-        )
+        expected = fit.standardize(frame[frame.sex == sex], s=s).sel(group=sex, cause="death")
         assert_allclose(smooth, expected.estimate)
         limits = expected.lower[15], expected.upper[15]
         assert_allclose(band_at(ax.collections[0], s[15]), limits, atol=1e-3)

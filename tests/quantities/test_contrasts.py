@@ -17,8 +17,8 @@ from small_fits import (
 )
 
 import bayestts as bt
-from bayestts.quantities import populations
-from bayestts.quantities.quadrature import condense
+from bayestts.quantities.averages import curves, population
+from bayestts.quantities.averages.quadrature import condense
 
 FORMULA = "treated + score"
 WHERE = {"u": [55, 80], "s": [2, 7]}
@@ -99,7 +99,8 @@ def test_standardize_is_the_weighted_average(quantity, model):
 
 @pytest.mark.parametrize(("surface", "tolerance"), [("tensor", 1e-11), ("two_way", 1e-7)])
 def test_standardize_over_many_different_ages(surface, tolerance, monkeypatch):
-    monkeypatch.setattr(populations, "BATCH", 50)
+    monkeypatch.setattr(population, "BATCH", 50)
+    monkeypatch.setattr(curves, "BLOCK", 200)
     fit, frame = small_fit("treated", surface=surface), people().head(400)
     result = fit.standardize(frame, s=[2, 8])
     draws = average_draws(fit, frame, "cif", s=[2, 8])
@@ -202,7 +203,7 @@ def test_bad_contrasts(sides, options, message):
         ({"quantity": "cumulative_hazard"}, "not cumulative_hazard"),
         ({"quantity": "risk"}, "quantity must be"),
         ({"weights": "score"}, "'score' is negative or missing in"),
-        ({"covariates": people(5)}, "dict of single values"),
+        ({"covariates": {"dose": [1, 2]}}, "'dose' is not a covariate"),
         ({"s": xr.DataArray(np.ones(20), dims="row")}, "common to the population"),
     ],
 )

@@ -7,7 +7,7 @@ import pytest
 import bayestts as bt
 
 COHORT, LIFE = bt.datasets.mgus2_deaths(), bt.datasets.minnesota()
-ROLES = {"u": "age", "s": "years", "event": "died"}
+ROLES = {"u": "age", "s": "years", "event": "died", "completed_age": False}
 RATES = LIFE.set_index(["sex", "age", "year"]).rate
 CRUDE = ["crude_cif", "crude_rmtl", "overall_survival", "life_lost"]
 

@@ -36,7 +36,7 @@ def case(name):
 
 def both_ways(ask, monkeypatch):
     full = ask()
-    monkeypatch.setattr(representatives, "EXACT_WORK", 0)
+    monkeypatch.setattr(representatives, "SMALL_WORK", 0)
     monkeypatch.setattr(representatives, "_in_full", None)
     return ask(), full
 
@@ -72,7 +72,7 @@ def test_contrasts_even_if_small(name, kind, monkeypatch):
 def test_everyone_is_used_if_no_strata_are_fine_enough(monkeypatch):
     fit, frame, _ = case("levels")
     full = fit.standardize(frame[:400], s=4)
-    for name, value in {"EXACT_WORK": 0, "TOLERANCE": 0, "MOST_STRATA": 100}.items():
+    for name, value in {"SMALL_WORK": 0, "TOLERANCE": 0, "MOST_STRATA": 100}.items():
         monkeypatch.setattr(representatives, name, value)
     assert fit.standardize(frame[:400], s=4).identical(full)
 

@@ -60,7 +60,9 @@ def test_whole_ages_with_it_are_those_plus_a_half_without(more, tmp_path):
 def test_loo_and_a_shared_model_add_it_too(tmp_path):
     ours, theirs = fitted(WHOLE, completed_age=True), fitted(EXACT)
     with warnings.catch_warnings(action="ignore", category=bt.ConvergenceWarning):  # few draws
-        found = [bt.compare({"a": x, "b": x}, records=y) for x, y in ((ours, WHOLE), (theirs, EXACT))]
+        found = [
+            bt.compare({"a": x, "b": x}, records=y) for x, y in ((ours, WHOLE), (theirs, EXACT))
+        ]
     pd.testing.assert_frame_equal(*found)
     ours.save(tmp_path / "model.nc", data=False)
     shared = bt.load(tmp_path / "model.nc").predict(WHOLE[:5], s=5)

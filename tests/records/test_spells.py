@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import split_rows
 import xarray as xr
+from doubts import NOT_PROPORTIONAL, expects
 from numpy.testing import assert_allclose
 from slow_binning import assert_same_data
 
@@ -28,6 +29,7 @@ def cut(people, seed):
 
 
 @pytest.mark.parametrize("how", [{}, {"open_group": (80, 90), "s_range": (0.5, 5)}])
+@expects(NOT_PROPORTIONAL)
 def test_splitting_rows_changes_nothing(how):
     whole, pieces = (
         bt.prepare(x, id="id", **ROLES, **how) for x in (PEOPLE, cut(cut(PEOPLE, 0), 1))

@@ -138,7 +138,7 @@ def test_nothing_in_the_file_grows_with_the_people(tmp_path):
             assert frame.s.min().tobytes() not in content
         return [dict(x.sizes) for x in storage.read(tmp_path / "fit.nc")[2].values()]
 
-    assert layout(400) == layout(3000)
+    assert layout(2000) == layout(8000)
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, OSError])

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import split_rows
 import xarray as xr
+from doubts import NOT_PROPORTIONAL, expects
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
@@ -167,6 +168,7 @@ def test_terms_in_an_open_group_agree_with_exact_ages():
     assert not fit.check().flagged.any()
 
 
+@expects(NOT_PROPORTIONAL)
 def test_priors_reach_each_sd_and_are_shown():
     data = split_rows.model(PEOPLE).data
     priors = bt.Priors(sd_tv=1e-3, sd_smooth=2e-3, sd_random=3e-3)

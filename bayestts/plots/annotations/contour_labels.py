@@ -11,8 +11,11 @@ FONT_SIZE, STEP = 7, 2.0
 SHRINK = 0.72
 
 
-def label(panel: Any, lines: Any, mesh: list[np.ndarray]) -> None:
-    """Give each of the contour ``lines`` one label where there is most room, if there is enough."""
+def label(panel: Any, lines: Any, mesh: list[np.ndarray], avoid: np.ndarray) -> None:
+    """Give each of the contour ``lines`` one label where there is most room, if there is enough.
+
+    ``avoid`` marks the points of the ``mesh`` that are hatched or blank.
+    """
     panel.set(xlim=(mesh[0].min(), mesh[0].max()), ylim=(mesh[1].min(), mesh[1].max()))
     scale, to_screen = SHRINK * 72 / panel.figure.dpi, panel.transData
     low, high = panel.bbox.get_points() * scale
@@ -21,6 +24,7 @@ def label(panel: Any, lines: Any, mesh: list[np.ndarray]) -> None:
         for path in lines.get_paths()
     ]
     points = [np.vstack([np.empty((0, 2)), *parts]) for parts in by_level]
+    points.append(to_screen.transform(np.column_stack([x[avoid] for x in mesh])) * scale)
     taken, places = list[np.ndarray](), []
     for index, (level, parts) in enumerate(zip(lines.levels, by_level, strict=True)):
         half = int(np.ceil((0.33 * FONT_SIZE * len(f"{level:g}") + 1) / STEP))

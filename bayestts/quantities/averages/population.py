@@ -91,7 +91,9 @@ class Population(Request):
 
         dims = [*self._subsets.coords, *["row"] * several]
         if isinstance(s, xr.DataArray) and (clash := {"u", "row", *dims} & set(s.dims)):
-            raise DataError(f"s has the dimension {listing(clash)}, but is common to everyone.")
+            raise DataError(
+                f"s has the dimension {listing(clash)}, but is common to the population."
+            )
         ages = hazards.table.grid.u
         one = resolve(hazards, None if ages is None else ages.low, s, None, given)
         shape, dims_of_s = (x[ages is not None :] for x in (one.inside.shape, one.dims))
@@ -169,7 +171,7 @@ class Population(Request):
                     )
                     for k, row in arms
                 ]
-                for (k, row), values in zip(arms, averages(curves), strict=True):
+                for (k, row), values in zip(arms, averages(curves, len(self._frame)), strict=True):
                     result[k, :, cell, row] = values
         return result.reshape(len(groups), self.layers, -1, hazards.width)
 

@@ -24,8 +24,11 @@ from ..evaluation import in_threads
 from .curves import Curves
 from .strata import Strata
 
-# Up to this many people times draws, or this many draws, an average is computed in full.
-EXACT_WORK, EXACT_DRAWS = 500_000, 60
+# An average is computed in full with up to this many draws. In a small population, it is also so
+# with up to this many different people times draws.
+FEW_DRAWS, SMALL_POPULATION, SMALL_WORK = 60, 5_000, 500_000
+# Representatives cost about as much as this many different people in full, and this share of all.
+FIXED_COST, COST_PER_PERSON = 100, 0.01
 FEWEST_STRATA, MOST_STRATA = 24, 2_000
 # Strata are tried on this many draws, against those so many rounds later. The root mean square of
 # the difference must be below this many posterior sds.
@@ -39,19 +42,28 @@ NUDGE = 0.25
 _REST_OF = {"survival": "cif", "rmst": "rmtl", "overall_survival": "crude_cif"}
 
 
-def averages(arms: list[Curves]) -> list[np.ndarray]:
+def averages(arms: list[Curves], population: int) -> list[np.ndarray]:
     """The average (layer, time, width) of each arm: the same people, under some covariates and
     hazards. Arms share their strata, so that the errors cancel in a contrast.
+
+    The people are among a ``population`` of this many.
     """
-    first, width = arms[0], arms[0].hazards.width
+    first = arms[0]
     with one_thread():
-        if width <= EXACT_DRAWS or max(len(x.lines[0]) for x in arms) * width <= EXACT_WORK:
+        if all(_is_quick_in_full(arm, population) for arm in arms):
             return [arm.finished(arm.average()) for arm in arms]
         if first.quantity in _REST_OF and first.hazards.untypical.any():
             # Estimates are then means of the draws, which must keep their sums.
-            parts = averages([replace(x, quantity=_REST_OF[x.quantity]) for x in arms])
+            parts = averages([replace(x, quantity=_REST_OF[x.quantity]) for x in arms], population)
             return [np.maximum(_whole(first) - x.sum(axis=0, keepdims=True), 0) for x in parts]
         return _approximate(arms) or _in_full(arms)
+
+
+def _is_quick_in_full(curves: Curves, population: int) -> bool:
+    width, different = curves.hazards.width, len(curves.lines[0])
+    small = population <= SMALL_POPULATION and different * width <= SMALL_WORK
+    cheaper = different <= FIXED_COST + COST_PER_PERSON * len(curves.people.u)
+    return width <= FEW_DRAWS or small or cheaper
 
 
 def _whole(curves: Curves) -> np.ndarray | float:
