@@ -121,7 +121,7 @@ class Smoother:
             self.mode = method(self.mode, self._criterion, bounds)
 
     def _posterior(self) -> Posterior:
-        """If a node of rho finds a higher peak, the mode moves there."""
+        """The mode moves to the best node of rho if that is higher, or its own peak is false."""
         if self.smoothing != "bayes":
             return Posterior(self.polish())
         bounds = search.bounds_for(self.mode, "bayes")
@@ -130,9 +130,12 @@ class Smoother:
                 self.polish()
             self._use_taylor_sums()
             nodes = ImportanceSample(self.mode, bounds)
-            if again or nodes.log_density.max() < 0.05:
+            if again or not (nodes.singular or nodes.log_density.max() >= 0.05):
                 break
             peak = search.attempt(self.mode, nodes.log_rho[nodes.log_density.argmax()], SEARCH)
+            if peak is not None and nodes.singular:
+                self.mode = peak  # a descent would lead back
+                continue
             if peak is None or peak.criterion("bayes") > self.mode.criterion("bayes") - 0.1:
                 break
             self.mode = search.descend(peak, "bayes", bounds)

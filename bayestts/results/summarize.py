@@ -8,7 +8,6 @@ from scipy.stats import rankdata
 
 from .._arguments import as_list, probability
 from .._errors import ConvergenceWarning, DataError, warn
-from .._quantities import PROBABILITIES
 from ..io.columns import listing
 from . import intervals
 
@@ -69,8 +68,6 @@ def summarize(
     attrs = {**draws.attrs, "prob": prob} | ({"simultaneous": along} if along else {})
     if draws.name is not None:
         attrs["quantity"] = draws.name
-    if draws.name in PROBABILITIES and (np.abs(values) > 1 + 1e-9).any():
-        attrs["quantity"] = f"function of {draws.name}"  # xarray keeps the name, as in a ratio
     coords = {name: x.variable for name, x in draws.coords.items() if not {*x.dims} & {*sample}}
     coords = {name: x for name, x in coords.items() if name not in ("chain", "draw")}
     return intervals.labelled(summary, order, coords).transpose(*dims).assign_attrs(attrs)

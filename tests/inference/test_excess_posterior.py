@@ -1,6 +1,7 @@
 """The excess likelihood's derivatives, and its posterior against a large exact sample."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -121,3 +122,17 @@ def test_the_chance_of_no_excess_at_all(extra):
     draws = model.fit(draws=10_000, random_seed=1).draws("log_hazard", s=0.5).values.ravel()
     errors = [np.mean(draws < cut) for cut in cuts] - exact
     assert (np.abs(errors) < 5 * np.sqrt(exact * (1 - exact) / 10_000)).all()
+
+
+def test_a_nearly_singular_information_is_no_peak(monkeypatch):
+    """The search for rho ends where the expansion has no mode at any node. The expected values are
+    the means and sds from ``sample(target_accept=0.95)``.
+    """
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    from _registries import EXCESS, ROLES, simulated
+
+    data = bt.prepare(
+        simulated(EXCESS["small"], 3000, 75), **ROLES, life_table=bt.datasets.minnesota()
+    )
+    found = bt.HazardModel(data).fit(draws=0).survival([70, 85], 5).estimate[:, 0]
+    assert (np.abs(found - [0.9551, 0.9420]) < 0.4 * np.array([0.0088, 0.0211])).all()

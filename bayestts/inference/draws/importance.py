@@ -19,11 +19,16 @@ DEPTH, TEMPER = 6.0, 0.9
 PLENTY, MAX_EXACT_COST, GROUP_COST = 40, 70_000, 10_000
 # With more coefficients in a group's border, the nodes' dense factors are not kept but made anew.
 MAX_KEPT_BORDER = 300
+# The log-density of a node that has no mode.
+NO_MODE = -1e3
 
 
 class ImportanceSample:
     """A Latin hypercube from the product of the profiles along each axis through the mode,
     reweighted by the Laplace marginal posterior. Its nodes do not depend on the seed.
+
+    An excess hazard's information can be nearly ``singular``, so that its expansion has no mode at
+    most nodes. Laplace's approximation has a false peak at such a centre.
     """
 
     def __init__(self, centre: Mode, bounds: Bounds) -> None:
@@ -37,10 +42,17 @@ class ImportanceSample:
         count = NODES.get(len(centre.rho), MOST_NODES)
         self._shares = _hypercube(count, len(centre.rho))
         self.log_rho, proposed = self._quantiles(self._shares)
-        self.log_density = np.array([self._log_density(self._gaussian(k)) for k in range(count)])
+        self.log_density = self._log_densities()
+        self.singular = likelihood.observed_information and np.median(self.log_density) == NO_MODE
+        if self.singular:
+            self._exact, self._kept = True, {}
+            self.log_density = self._log_densities()
         weights = np.exp(self.log_density - proposed - (self.log_density - proposed).max())
         weights = np.minimum(weights, np.sqrt(count) * weights.mean())  # Ionides' truncation
         self.weights = weights / weights.sum()
+
+    def _log_densities(self) -> np.ndarray:
+        return np.array([self._log_density(self._gaussian(k)) for k in range(len(self.log_rho))])
 
     def _expanded(self, log_rho: np.ndarray) -> Gaussian | None:
         mode = attempt(self._start, log_rho, np.inf, self._start.parameters)
@@ -62,7 +74,7 @@ class ImportanceSample:
     def _log_density(self, gaussian: Gaussian | None) -> float:
         """Relative to the centre's."""
         if gaussian is None:
-            return -1e3
+            return NO_MODE
         mode, likelihood = gaussian.mode, self._centre.likelihood
         log_density = (self._centre.criterion("bayes") - mode.criterion("bayes")) / 2
         # An expansion can promise any gain far away, if it is not concave (as an excess hazard's)
@@ -72,7 +84,7 @@ class ImportanceSample:
             with np.errstate(all="ignore"):
                 exact = likelihood.scores(mode.parameters[None])[0][0]
             log_density += exact - mode.likelihood.at(mode.parameters).value
-        return float(np.fmax(log_density, -1e3))
+        return float(np.fmax(log_density, NO_MODE))
 
     def _proposal(self, axis: int, limits: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
         """A fine grid of one log rho, and the proposal's log-density on it.
