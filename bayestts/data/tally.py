@@ -105,13 +105,13 @@ class Tally:
 
 @dataclass(frozen=True)
 class RoundTimes:
-    """The multiples of a power of ten in the range of some ``bins``: between 40 and 400 of them."""
+    """The multiples of a power of ten in the range of some ``bins``: from 100 to 1,000 of them."""
 
     bins: TimeBins
 
     @property
     def step(self) -> float:
-        return float(10 ** np.floor(np.log10((self.bins.high - self.bins.low) / 40) + 1e-9))
+        return float(10 ** np.floor(np.log10((self.bins.high - self.bins.low) / 100) + 1e-9))
 
     def _steps(self, s: np.ndarray | float) -> np.ndarray:
         return snapped(s / self.step - np.ceil(snapped(self.bins.low / self.step)))

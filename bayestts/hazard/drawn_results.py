@@ -127,7 +127,8 @@ def numbers_at_risk(fitted: Fitted, result: xr.Dataset, source: Any) -> xr.DataA
     """Over round times, and the result's groups. With the data as the ``source``, also over the
     sets of ``standardize(by=)``.
     """
-    table, s = fitted.table, risk_table.round_times(result["s"].values)
+    table, times = fitted.table, RoundTimes(fitted.table.grid.s)
+    s = risk_table.round_times(result["s"].values, times.step)
     sets = [x for x in ("group", *as_list(result.attrs.get("by"))) if x in result.coords]
     name = "Number at risk" + " (of all ages)" * ("u" in result.coords)
     if isinstance(source, LexisData):
@@ -137,9 +138,8 @@ def numbers_at_risk(fitted: Fitted, result: xr.Dataset, source: Any) -> xr.DataA
         numbers = Headcounts(source).beside(where)["At risk"]
         return numbers.assign_coords({x: result[x] for x in sets} | {"s": s}).rename(name)
     if not isinstance(source, (bool, np.bool_)):
-        raise DataError("at_risk must be True, False, or the data that were fitted.")
+        raise DataError("at_risk must be True, False, or the result of prepare.")
     table.require_counts("at_risk=True")
-    times = RoundTimes(table.grid.s)
     places = np.abs(np.subtract.outer(s, times.times)).argmin(axis=1)
     if (
         table.on_round_times is None

@@ -161,9 +161,11 @@ class HazardPlots(EffectPlots):
         result = drawn_results.after_late_entry(self._fitted, result)
         points = self._rates(result, group, cause) if observed else None
         line = None if reference is None else _reference(reference, result, along, cause)
-        if at_risk and (along != "s" or log_s):
-            raise DataError("at_risk needs curves along s, on a linear axis.")
-        numbers = drawn_results.numbers_at_risk(self._fitted, result, at_risk) if at_risk else None
+        numbers = None
+        if not isinstance(at_risk, (bool, np.bool_)) or at_risk:
+            if along != "s" or log_s:
+                raise DataError("at_risk needs curves along s, on a linear axis.")
+            numbers = drawn_results.numbers_at_risk(self._fitted, result, at_risk)
         result = drawn_results.scaled(inputs.select_cause(result, cause), per)
         points, line = (x if x is None or per is None else x * per for x in (points, line))
         beside: dict[str, Any] = {"points": points, "reference": line, "at_risk": numbers}

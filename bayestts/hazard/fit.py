@@ -142,8 +142,8 @@ class HazardFit(Hazards):
         """A quantity averaged over a population's ages and covariates: (group, cause, s).
 
         The population is taken as fixed. Its hazard is that of its survivors. For more than a few
-        hundred different people, the estimate is exact and the draws come from representatives,
-        which moves the limits by less than their Monte Carlo error.
+        hundred different people, the draws come from representatives, which moves the limits by
+        less than their Monte Carlo error. An estimate at the central coefficients stays exact.
 
         Parameters
         ----------

@@ -51,15 +51,8 @@ def people_of(table: BinnedData, frame: Any, weights: Any) -> tuple[pd.DataFrame
     known = {str(name): name for name in require_frame(frame, "population").columns}
     roles = {k: known[x] for k, x in table.roles.get("columns", {}).items() if x in known}
     if "id" in roles:
-        person = labelled(frame, roles["id"], "id", len(frame))[0]
-        if (person < 0).any():
-            raise DataError(
-                f"Column {roles['id']!r} is missing in {rows_at_fault(frame, person < 0)}. Fill it "
-                "in, or leave the column out to count every row."
-            )
-        times = [numbers(frame, roles[x], x) for x in ("s", "entry") if x in roles]
-        order = np.lexsort([*times, person])
-        frame = frame.iloc[np.sort(order[np.diff(person[order], prepend=-1) > 0])]
+        times = [numbers(frame, roles[x], x) for x in ("entry", "s") if x in roles]
+        frame = frame[_first_rows(frame, roles["id"], times[0] if times else None)]
     weights = roles.get("weights") if weights is None else weights
     weight = np.ones(len(frame)) if weights is None else numbers(frame, weights, "weights")
     if (faulty := ~(weight >= 0)).any():
@@ -70,6 +63,26 @@ def people_of(table: BinnedData, frame: Any, weights: Any) -> tuple[pd.DataFrame
     if not weight.any():
         raise DataError(f"The population is empty: every weight in column {weights!r} is 0.")
     return (frame, weight) if weight.all() else (frame[weight > 0], weight[weight > 0])
+
+
+def _first_rows(frame: pd.DataFrame, id: Any, times: np.ndarray | None) -> np.ndarray:
+    """Rows that are equally early are copies of a person, as in a bootstrap, and all count."""
+    person = labelled(frame, id, "id", len(frame))[0]
+    if (person < 0).any():
+        raise DataError(
+            f"Column {id!r} is missing in {rows_at_fault(frame, person < 0)}. Fill it in, or leave "
+            "the column out to count every row."
+        )
+    if times is None and person.max() + 1 < len(frame):
+        warn(
+            f"The population repeats values of {id!r} but has no times, so only the top row of "
+            "each counts. Keep the fit's column of entry, or leave out the id to count every row.",
+            DataWarning,
+        )
+    times = np.arange(len(frame)) if times is None else np.nan_to_num(times, nan=np.inf)
+    earliest = np.full(person.max() + 1, np.inf)
+    np.minimum.at(earliest, person, times)
+    return times == earliest[person]
 
 
 def ages_of(hazards: HazardDraws, frame: pd.DataFrame) -> np.ndarray | None:

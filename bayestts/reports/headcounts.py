@@ -33,6 +33,10 @@ class Headcounts:
         self._frame = source.frame.iloc[self._people.position]
         self._at_first = cache(self._labels_at_first)
 
+    @property
+    def people(self) -> float:
+        return self._total("People", self._of({}), {})
+
     def _of(self, place: Mapping[str, Any], sets: Sequence[str] = ()) -> np.ndarray:
         """Which rows are in the ``place``'s group, if it has one, and in any ``sets``."""
         known = {"group": self._table.groups.labels, "cause": self._table.causes}

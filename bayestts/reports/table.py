@@ -22,6 +22,7 @@ from .text_table import TextTable
 LIMITS = ("estimate", "lower", "upper")
 EXTRAPOLATED = " \N{DAGGER}"
 MAX_CELLS = 1_000_000
+MOST_NET_SURVIVAL = 3
 
 
 def table(
@@ -175,6 +176,9 @@ def _estimate(
     far = laid_out(result.coords.get("extrapolated", xr.DataArray(False)))
     ratio = attrs.get("kind") == "ratio"
     percent = attrs.get("quantity") in PROBABILITIES and not ratio
+    # Arithmetic on a result keeps its name. Net survival can pass 1 by itself, but not by far.
+    net = attrs.get("long_name") == "net survival" and (values[0] < MOST_NET_SURVIVAL).any()
+    percent = percent and (net or not (np.abs(values) > 1 + 1e-9).any())
     form = _Format.of(per, digits, values.reshape(3, -1), percent, ratio)
     words = labels.describe(result) + as_list(attrs.get("population"))
     heading = form.heading(words, attrs, not np.isnan(values[1]).all())
@@ -198,8 +202,11 @@ def _estimate(
     if counts is not None:
         # The counts are not those of one age or one kind of person, and must not look so.
         whole = {*dims, *result.coords} & {"u", "t", "row"} or "note" in attrs or "kind" in attrs
-        grouped = "group" in result.coords or "by" in attrs
-        scope = f" (whole {'group' if grouped else 'cohort'})" * bool(whole)
+        sets = [x for x in as_list(attrs.get("by")) if x in result.coords]
+        unit = "group" if "group" in result.coords or sets else "cohort"
+        scope = f" (whole {unit})" * bool(whole or len(sets) < len(as_list(attrs.get("by"))))
+        if sets and not scope and attrs["people"] != counts.people:
+            scope = " (in the data)"
         for name, array in counts.beside(result).items():
             numbers, varies = laid_out(array), across in array.dims
             span = " in all follow-up" * (name not in ("People", "At risk") and "s" in down)

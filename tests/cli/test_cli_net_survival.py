@@ -27,8 +27,8 @@ def run(tmp_path, monkeypatch, capsys):
 
 def test_the_averages_are_the_librarys(run):
     printed = run(
-        "--u age --completed-age --s years --life-table life.csv --year year --standard icss1 --out fit.nc "
-        "--figures figures --cif net.csv"
+        "--u age --completed-age --s years --life-table life.csv --year year --standard icss1 "
+        "--out fit.nc --figures figures --cif net.csv"
     )
     fit = bt.load("fit.nc")
     for quantity in ("survival", "crude_cif"):
@@ -43,8 +43,8 @@ def test_the_date_of_the_origin_is_the_year(run):
     start = pd.to_datetime(COHORT.year.astype(str) + "-07-02")
     end = start + pd.to_timedelta(COHORT.years * 365.25, unit="D")
     dated = COHORT.assign(start=start.dt.strftime("%d/%m/%Y"), end=end.dt.strftime("%d/%m/%Y"))
-    line = "--u age --completed-age --origin-date start --exit-date end --date-format dmy --life-table life.csv"
-    run(f"{line} --out fit.nc", dated.drop(columns=["year", "years"]))
+    line = "--u age --completed-age --origin-date start --exit-date end --date-format dmy"
+    run(f"{line} --life-table life.csv --out fit.nc", dated.drop(columns=["year", "years"]))
     data = bt.prepare(
         COHORT, u="age", s="years", event="died", life_table=LIFE, year="year", completed_age=True
     )

@@ -49,6 +49,11 @@ def test_numbers_at_risk_of_the_sets_of_an_average():
         fit.plot.slices(result, at_risk=True)
     with pytest.raises(bt.DataError, match="linear axis"):
         fit.plot.cif(at_risk=True, log_s=True)
+    with pytest.raises(bt.DataError, match="result of prepare"):
+        fit.plot.cif(at_risk=FRAME)
+    for end in 1, 3, 15, 24:
+        ax = panels(fit.plot.cif(s=np.linspace(0, end, 9), at_risk=True))[0]
+        assert under(ax)[1:] == counted(FRAME, ax.get_xticks()) and len(ax.texts) > 3
     assert "of all ages" in words(mgus_fit().plot.cif(at_risk=True))
 
 

@@ -56,6 +56,23 @@ def test_other_weights_come_first_and_an_id_must_be_there():
         fit.standardize(rows.assign(id=rows["id"].where(rows.start < 3)), s=5)
 
 
+def test_copies_of_a_person_count_and_rows_without_times_warn():
+    persons, rows, _, fit = split_fit()
+    same(*(fit.standardize(pd.concat([x, x[x.sex == "F"]]), s=5) for x in (rows, persons)))
+    with pytest.warns(bt.DataWarning, match="only the top row"):
+        found = fit.standardize(rows.sort_values("start").drop(columns=["start", "s"]), s=5)
+    same(found, fit.standardize(persons, s=5))
+
+
+@pytest.mark.parametrize(
+    ("covariates", "words"),
+    [(pd.DataFrame({"Score": [0, 1]}), "'Score' is not a covariate"), ({"score": []}, "no values")],
+)
+def test_settings_that_set_nothing(covariates, words):
+    with pytest.raises(bt.DataError, match=words):
+        small_fit("treated + score").standardize(SOME, s=5, covariates=covariates)
+
+
 def test_sets_are_averaged_by_themselves():
     fit, frame = small_fit("treated + score"), SOME.query("sex == 'M' or site == 1")
     frame = frame.assign(sex=pd.Categorical(frame.sex, ["M", "X", "F"]))
@@ -111,6 +128,7 @@ def test_a_list_of_settings_adds_rows():
         ("stage", "no column 'stage'"),
         ("gap", "'gap' is missing"),
         ("cause", "Rename"),
+        (SOME.sex, "name of a column"),
         (["sex", "sex"], "twice"),
     ],
 )

@@ -69,6 +69,12 @@ def test_contrasts_even_if_small(name, kind, monkeypatch):
     assert_near(*both_ways(lambda: fit.contrast("cif", *sides, **how), monkeypatch), fit)
 
 
+def test_shifts_at_several_times(monkeypatch):
+    fit, frame, _ = case("levels")
+    monkeypatch.setattr(representatives, "MOST_FOR_ONE_TIME", 0)
+    assert_near(*both_ways(lambda: fit.standardize(frame, s=S), monkeypatch), fit)
+
+
 def test_everyone_is_used_if_no_strata_are_fine_enough(monkeypatch):
     fit, frame, _ = case("levels")
     full = fit.standardize(frame[:400], s=4)

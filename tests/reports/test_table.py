@@ -209,3 +209,14 @@ def test_an_only_cause_that_is_true_heads_nothing():
         for columns in None, "cause":
             table = bt.table(estimate, data=data, columns=columns)
             assert "True" not in table.to_string() and "Events" in table.to_string()
+
+
+def test_a_result_that_was_multiplied_is_not_multiplied_again():
+    result = mgus_fit().cif(u=70, s=5).sel(cause="death")
+    assert bt.table(100 * result, digits=1).iloc[0, 0] == bt.table(result).iloc[0, 0]
+
+
+def test_counts_say_when_they_are_of_other_people_than_the_average():
+    result = mgus_fit().standardize(FRAME[:300], s=5, by="sex")
+    assert "People (in the data)" in bt.table(result, data=mgus_data())
+    assert "People (whole cohort)" in bt.table(result.sel(sex="F", drop=True), data=mgus_data())

@@ -14,13 +14,12 @@ if TYPE_CHECKING:
 TOP, LINE = 34, 11
 
 
-def round_times(s: np.ndarray) -> np.ndarray:
-    """The ticks of an axis that spans ``s``."""
-    from matplotlib.ticker import MaxNLocator
-
-    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(s.min(), s.max()))
-    slack = 1e-9 * s.max()
-    return ticks[(ticks >= s.min() - slack) & (ticks <= s.max() + slack)].round(12)
+def round_times(s: np.ndarray, unit: float) -> np.ndarray:
+    """Up to seven ticks in the range of ``s``, at multiples of the ``unit``, a power of ten."""
+    steps = unit * np.outer(10 ** np.arange(5), [1, 2, 2.5, 5]).ravel()
+    step = next(x for x in steps[steps != 2.5 * unit] if x > np.ptp(s) / 6.01)
+    first, last = np.ceil(s.min() / step - 1e-9), np.floor(s.max() / step + 1e-9)
+    return (step * np.arange(first, last + 1)).round(12)
 
 
 def draw(panel: "Axes", numbers: xr.DataArray, colours: list[str]) -> float:

@@ -1,9 +1,9 @@
 """Many people's curves of one quantity at common times, and their exact average."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,14 +32,20 @@ class People:
         return People(self.u[rows], self.x[rows], self.shares[rows] / self.shares[rows].sum())
 
 
-@dataclass(frozen=True)
-class _Folded(Block):
-    """One line, whose draws are those of each person in turn, as NumPy is slow on short rows.
-
-    A ``shift`` (cause, person, draw) is added to their log-hazards.
+class Shift(NamedTuple):
+    """What is added to people's log-hazards: ``values`` (cause, person, knot, draw) at some
+    ``knots`` of s, and straight lines between those on the fit's own time scale.
     """
 
-    shift: np.ndarray | None = None
+    knots: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Folded(Block):
+    """One line, whose draws are those of each person in turn, as NumPy is slow on short rows."""
+
+    shift: Shift | None = None
 
 
 class _FoldingEvaluator(Evaluator):
@@ -48,11 +54,22 @@ class _FoldingEvaluator(Evaluator):
         chunks = [*super()._log_hazards(Block(rows, s, rows, u, rows), s)]
         return chunks[0] if len(chunks) == 1 else np.concatenate(chunks, axis=-1)
 
+    def spread_over(self, end: float, count: int) -> np.ndarray:
+        """Times from the start to ``end``, equally spaced on the fit's own time scale."""
+        first, last = (self._steps.position(x) for x in (self._given, end))
+        return self._steps.at(np.linspace(first, last, count))
+
     def _log_hazards(self, block: Block, s: np.ndarray) -> Iterator[np.ndarray]:
         assert isinstance(block, _Folded)
         eta = self.unfolded(block.u, block.setting, s)
         if block.shift is not None:
-            eta += block.shift[:, :, None]
+            knots, values = block.shift
+            if len(knots) > 1:
+                at, known = self._steps.position(s), self._steps.position(knots)
+                values = (
+                    np.transpose([np.interp(at, known, x) for x in np.eye(len(knots))]) @ values
+                )
+            eta += values
         yield eta.swapaxes(1, 2).reshape(len(eta), 1, len(s), -1)
 
     def _expected_survival(self, block: Block, s: np.ndarray) -> np.ndarray:
@@ -81,22 +98,18 @@ class Curves:
         only = slice(None) if self.only is None else self.only
         return _FoldingEvaluator(self.hazards, self.group, self.people.x, self.given, only)
 
-    def at_draws(self, only: Any) -> Self:
-        asked = self.hazards, self.group, self.quantity, self.times, self.given
-        return type(self)(*asked, self.people, only)
-
     def log_hazards(self, rows: np.ndarray, s: np.ndarray) -> np.ndarray:
         """(cause, person, s, draw)."""
         return self.evaluator.unfolded(self.people.u[rows], rows, s)
 
     def each(
-        self, u: np.ndarray, rows: np.ndarray, shift: np.ndarray | None = None
+        self, u: np.ndarray, rows: np.ndarray, shift: Shift | None = None
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """In parts, the values (layer, time, person, draw) of these rows of ``x`` at ``u``."""
         evaluator, line = self.evaluator, np.zeros(len(self.times), dtype=np.intp)
 
         def work(some: slice) -> np.ndarray:
-            own = None if shift is None else shift[:, some]
+            own = None if shift is None else Shift(shift.knots, shift.values[:, some])
             block = _Folded(line, self.times, line, u[some], rows[some], own)
             if self.quantity in INSTANT:
                 alive = evaluator.values("survival", block)
@@ -112,7 +125,7 @@ class Curves:
         u: np.ndarray,
         rows: np.ndarray,
         shares: np.ndarray,
-        shift: np.ndarray | None = None,
+        shift: Shift | None = None,
         done: Callable[[float], None] = lambda share: None,
     ) -> np.ndarray:
         """The weighted sum (layer, time, draw) of ``each``."""
@@ -145,7 +158,7 @@ class Curves:
         self, only: Any = None, done: Callable[[float], None] = lambda x: None
     ) -> np.ndarray:
         """(layer, time, draw), from everyone, at all the draws or ``only`` some."""
-        people, own = self.people, self if only is None else self.at_draws(only)
+        people, own = self.people, self if only is None else replace(self, only=only)
         if self.quantity not in CRUDE:
             return own.total(*self.lines, done=done)
         if 2 * len(self.lines[0]) > len(people.u):

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._arguments import as_list
 from ..._display import amount
 from ..._errors import DataError
 from ..._numbers import batches
@@ -82,12 +81,16 @@ class Population(Request):
         sides: Sequence[Mapping[str, Any]] = ({},),
     ) -> None:
         self._frame, self._weight = people_of(hazards.table, frame, weights)
-        self._subsets = Subsets.of(hazards.table.groups, self._frame, as_list(by))
+        self._subsets = Subsets.of(hazards.table.groups, self._frame, by)
         self._standard = standard
         rows, several = settings_frame(covariates)
-        if rows is not None and isinstance(covariates, pd.DataFrame):
-            rows = rows[[x for x in rows.columns if _is_used(hazards, quantity, x)]]
-        self._settings: list[Any] = [{}] if rows is None else rows.to_dict("records") or [{}]
+        if rows is not None and isinstance(covariates, pd.DataFrame):  # it may have other columns
+            used = [x for x in rows.columns if _is_used(hazards, quantity, x)]
+            check_names(hazards, None if used else dict.fromkeys(rows.columns), quantity)
+            rows = rows[used]
+        self._settings: list[Any] = [{}] if rows is None else rows.to_dict("records")
+        if not self._settings:
+            raise DataError("covariates has no values. Give some, or leave it out.")
 
         dims = [*self._subsets.coords, *["row"] * several]
         if isinstance(s, xr.DataArray) and (clash := {"u", "row", *dims} & set(s.dims)):
@@ -114,7 +117,7 @@ class Population(Request):
         self._people = [[self._everyone(x | side) for x in self._settings] for side in sides]
         self.attrs = {"population": self._in_words(None if several else self._settings[0])}
         if self._subsets.coords:
-            self.attrs["by"] = [*self._subsets.coords]
+            self.attrs |= {"by": [*self._subsets.coords], "people": float(self._weight.sum())}
 
     def _everyone(self, setting: Mapping[str, Any]) -> People:
         hazards, weight = self.hazards, self._weight
@@ -195,7 +198,7 @@ class Population(Request):
 
 
 def _is_used(hazards: HazardDraws, quantity: str, name: Any) -> bool:
-    known = *hazards.formulas.columns, hazards.table.names.get("u")
+    known = *hazards.formulas.columns, hazards.table.names.get("u"), "u"
     return name in known or uses(hazards, quantity, name)
 
 

@@ -6,12 +6,14 @@ and random levels there are, what they add to the log-hazard comes from everyone
 course in time from the representative. The spread within strata enters to the second order. The
 result is anchored to the exact average at the central coefficients.
 
-Strata are split until, for some of the draws, a much finer set gives the same answer.
+Strata are split until, in some draws near the limits, a much finer set gives the same answer. If
+that takes many, the courses differ much, and the shift is made at several times.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -21,23 +23,29 @@ from ..._quantities import CRUDE, INSTANT, PROBABILITIES
 from ...inference.algebra.threads import one_thread
 from ...results.predictive import spaced
 from ..evaluation import in_threads
-from .curves import Curves
-from .strata import Strata
+from .curves import Curves, People, Shift
+from .strata import Round, Strata
 
 # An average is computed in full with up to this many draws. In a small population, it is also so
 # with up to this many different people times draws.
 FEW_DRAWS, SMALL_POPULATION, SMALL_WORK = 60, 5_000, 500_000
 # Representatives cost about as much as this many different people in full, and this share of all.
 FIXED_COST, COST_PER_PERSON = 100, 0.01
-FEWEST_STRATA, MOST_STRATA = 24, 2_000
+FEWEST_STRATA, MOST_STRATA = 24, 700
 # Strata are tried on this many draws, against those so many rounds later. The root mean square of
 # the difference must be below this many posterior sds.
 TRIED_DRAWS, LATER_ROUNDS, TOLERANCE = 40, 3, 0.03
+# With more strata than this, it is quicker to take everyone's log-hazard at this many times.
+MOST_FOR_ONE_TIME, KNOTS = 100, 6
+# The most arms that share their strata, as each keeps its strata's means in every draw.
+ARMS = 4
 # Where the draws add more than this variance to the log-hazards within strata, terms beyond the
 # second order matter, and the anchor is the exact average in this many draws.
 WIDE, ANCHOR_DRAWS = 0.03, 8
 # The shift of the log-hazard from which the second order is found.
 NUDGE = 0.25
+# Numbers in a block of everyone's log-hazards.
+WORK = 200_000
 # What is left of the whole when the causes have had their parts.
 _REST_OF = {"survival": "cif", "rmst": "rmtl", "overall_survival": "crude_cif"}
 
@@ -56,7 +64,8 @@ def averages(arms: list[Curves], population: int) -> list[np.ndarray]:
             # Estimates are then means of the draws, which must keep their sums.
             parts = averages([replace(x, quantity=_REST_OF[x.quantity]) for x in arms], population)
             return [np.maximum(_whole(first) - x.sum(axis=0, keepdims=True), 0) for x in parts]
-        return _approximate(arms) or _in_full(arms)
+        parts_of_arms = (arms[some] for some in batches(len(arms), ARMS))
+        return [x for some in parts_of_arms for x in _approximate(some) or _in_full(some)]
 
 
 def _is_quick_in_full(curves: Curves, population: int) -> bool:
@@ -85,27 +94,59 @@ def _approximate(arms: list[Curves]) -> list[np.ndarray] | None:
     times, shares = _typical_times(arms[0]), arms[0].people.shares
     outer = arms[:: max(len(arms) - 1, 1)]
     strata = Strata(np.hstack([_features(arm, times) for arm in outer]), shares, MOST_STRATA)
-    levels = [_Levels(arm, strata, times[1:2]) for arm in arms]
-    tried, last = spaced(arms[0].hazards.width, TRIED_DRAWS), len(strata.rounds) - 1
-    after = cache(strata.after)
+    knots = arms[0].evaluator.spread_over(arms[0].times.max(), KNOTS)
+    for at, most in (times[1:2], MOST_FOR_ONE_TIME), (knots, MOST_STRATA):
+        if found := _refined([_Levels(arm, strata, at, times[1]) for arm in arms], strata, most):
+            return found
+    return None
 
-    @cache
-    def departures(round: int) -> np.ndarray:
-        """Each arm's from its centre, and then each one's from the first arm's."""
-        found = np.array([own.curves.finished(own.average(after(round), tried)) for own in levels])
-        found = found[..., 1:] - found[..., :1]
-        return np.concatenate([found, found[1:] - found[:1]])
 
-    for round, of_leaf in enumerate(strata.rounds):
-        if of_leaf[-1] + 1 < FEWEST_STRATA and round < last:
-            continue
-        if round + LATER_ROUNDS > last and strata.leaf.max() + 1 >= MOST_STRATA:
+def _refined(levels: list["_Levels"], strata: Strata, most: int) -> list[np.ndarray] | None:
+    """From the first round that is accurate enough, if it has at ``most`` so many strata."""
+    arms, everyone_apart = [own.curves for own in levels], strata.leaf.max() + 1 < MOST_STRATA
+    after, draws, last = (
+        cache(strata.after),
+        np.arange(arms[0].hazards.width),
+        len(strata.rounds) - 1,
+    )
+    start = min(sum(x[-1] + 1 < FEWEST_STRATA for x in strata.rounds), last)
+
+    def compared(found: list[np.ndarray]) -> np.ndarray:
+        """Each arm's departures from its centre, and then each one's from the first arm's."""
+        values = np.array([arm.finished(x) for arm, x in zip(arms, found, strict=True)])
+        values = values[..., 1:] - values[..., :1]
+        return np.concatenate([values, values[1:] - values[:1]])
+
+    found = [own.average(after(start), draws) for own in levels]
+    sds, tried = compared(found).std(axis=-1), _near_the_limits(compared(found))
+    in_tried = cache(lambda round: compared([own.average(after(round), tried) for own in levels]))
+    for round in range(start, last + 1):
+        if strata.rounds[round][-1] >= most:
             return None
-        rough, fine = departures(round), departures(min(round + LATER_ROUNDS, last))
-        errors, sds = np.sqrt(((rough - fine) ** 2).mean(axis=-1)), fine.std(axis=-1)
-        if (errors <= TOLERANCE * sds + 1e-12).all():
+        finer = min(round + LATER_ROUNDS, last)
+        errors = np.sqrt(((in_tried(round) - in_tried(finer)) ** 2).mean(axis=-1))
+        if (error := (errors / (sds + 1e-10)).max()) <= TOLERANCE:
             break
-    return [own.anchored(after(round)) for own in levels]
+        if finer == last:  # whose own error is at most half of that
+            if error > 2 * TOLERANCE and not everyone_apart:
+                return None
+            round = last
+            break
+    if round > start:
+        found = [own.average(after(round), draws) for own in levels]
+    return [own.anchored(after(round), x) for own, x in zip(levels, found, strict=True)]
+
+
+def _near_the_limits(values: np.ndarray) -> np.ndarray:
+    """The centre, and some draws that lie at the 95% limits of ``values`` (..., draw) somewhere.
+
+    Errors are largest in the tails, which a few draws at random would miss.
+    """
+    order, tail = np.argsort(values.reshape(-1, values.shape[-1])), values.shape[-1] // 40
+    ranks = tail + np.arange(TRIED_DRAWS // 2)
+    ranks = np.column_stack([ranks, -1 - ranks]).ravel()
+    nearest_first = order[spaced(len(order), TRIED_DRAWS // 2)][:, ranks].T
+    return np.append(0, 1 + np.array([*dict.fromkeys(nearest_first.flat)][:TRIED_DRAWS]))
 
 
 def _typical_times(curves: Curves) -> np.ndarray:
@@ -122,7 +163,7 @@ def _features(curves: Curves, times: np.ndarray) -> np.ndarray:
 
     That is its level, its course in time, how that course varies between draws, and any background.
     """
-    few, people = curves.at_draws(spaced(curves.hazards.width, 7)), curves.people
+    few, people = replace(curves, only=spaced(curves.hazards.width, 7)), curves.people
 
     def work(some: slice) -> np.ndarray:
         eta = few.log_hazards(np.arange(some.start, some.stop), times)
@@ -143,81 +184,111 @@ def _features(curves: Curves, times: np.ndarray) -> np.ndarray:
 
 
 class _Levels:
-    """One arm's log-hazards at one ``time``, averaged over each leaf of the strata."""
+    """One arm's log-hazards at some ``knots`` of s, averaged over each leaf of the strata.
 
-    def __init__(self, curves: Curves, strata: Strata, time: np.ndarray) -> None:
-        self.curves, self._time = curves, time
-        width, shares = curves.hazards.width, curves.people.shares
+    Their spread is taken at the knot nearest to the ``middle`` of the events.
+    """
+
+    def __init__(self, curves: Curves, strata: Strata, knots: np.ndarray, middle: float) -> None:
+        self.curves, self._knots, self._middle = curves, knots, np.abs(knots - middle).argmin()
+        width, people = curves.hazards.width, curves.people
         self._anchors = spaced(width, 1 + ANCHOR_DRAWS)
         order = np.argsort(strata.leaf, kind="stable")
-        within = shares / np.bincount(strata.leaf, shares)[strata.leaf]
+        within = people.shares / np.bincount(strata.leaf, people.shares)[strata.leaf]
 
         def work(some: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             rows = order[some]
-            leaf, eta = strata.leaf[rows], curves.log_hazards(rows, time)[:, :, 0]
+            leaf, eta = strata.leaf[rows], curves.log_hazards(rows, knots)
             weights = (leaf == np.arange(leaf[0], leaf[-1] + 1)[:, None]) * within[rows]
-            hazards = np.exp(eta.astype(np.float32).clip(-80, 80))
-            return weights @ eta, weights.astype(np.float32) @ hazards, eta[..., self._anchors]
+            hazards = eta.astype(np.float32).reshape(*eta.shape[:2], -1)
+            np.exp(hazards.clip(-80, 80, out=hazards), out=hazards)
+            return (
+                weights @ eta[:, :, self._middle],
+                weights.astype(np.float32) @ hazards,
+                eta[..., self._anchors],
+            )
 
-        # The means of the log-hazards and of the hazards, and everyone's own in the anchors' draws.
-        causes = len(curves.hazards.table.causes)
-        self._means = np.zeros((2, causes, strata.leaf.max() + 1, width))
-        self._own = np.empty((causes, len(order), len(self._anchors)))
-        for some, (*sums, own) in in_threads(work, batches(len(order), 128_000 // width)):
+        # Each leaf's mean log-hazard and mean hazards, and everyone's own in the anchors' draws.
+        shape = len(curves.hazards.table.causes), strata.leaf.max() + 1
+        self._logs = np.zeros((*shape, width))
+        self._hazards = np.zeros((*shape, len(knots), width), np.float32)
+        self._own = np.empty((shape[0], len(order), len(knots), len(self._anchors)), np.float32)
+        for some, (logs, hazards, own) in in_threads(
+            work, batches(len(order), WORK // (width * len(knots)))
+        ):
             first, last = strata.leaf[order[some][[0, -1]]]
-            self._means[:, :, first : last + 1] += sums
+            self._logs[:, first : last + 1] += logs
+            self._hazards[:, first : last + 1] += hazards.reshape(*logs.shape[:2], -1, width)
             self._own[:, order[some]] = own
+        terms = [term for model in curves.hazards.log_hazards for term in model.terms]
+        self._varying = sorted({column for x in terms if x.varies for column in x.columns})
+        columns = [people.u, *people.x[:, self._varying].T]
+        self._courses = np.column_stack([np.bincount(strata.leaf, within * x) for x in columns])
 
-    def _of_strata(self, means: np.ndarray, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log of the mean hazard (cause, stratum, draw), and the mean log-hazard less that.
+    def _representatives(self, strata: Round, draws: Any) -> Curves:
+        """The central people, with their strata's means of whatever shapes the course in time."""
+        x, means = self.curves.people.x[strata.central], strata.means @ self._courses
+        x[:, self._varying] = means[:, 1:]
+        return replace(self.curves, people=People(means[:, 0], x, strata.shares), only=draws)
 
-        The latter is about minus half of the variance.
+    def _of_strata(self, strata: Round, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log of the mean hazard (cause, stratum, knot, draw); and at the middle knot, the mean
+        log-hazard less that, which is about minus half of the variance.
         """
-        logs, hazards = (np.array([means @ x[:, draws] for x in own]) for own in self._means)
-        return np.log(hazards), logs - np.log(hazards)
+        hazards = self._hazards[..., draws]
+        means = [strata.means @ x.reshape(len(x), -1) for x in hazards]
+        level = np.log(np.reshape(means, (len(hazards), -1, *hazards.shape[2:])))
+        logs = np.array([strata.means @ x for x in self._logs[..., draws]])
+        return level, logs - level[:, :, self._middle]
 
-    def _shift(self, curves: Curves, rows: np.ndarray, level: np.ndarray) -> np.ndarray:
-        parts = [curves.log_hazards(rows[x], self._time) for x in batches(len(rows), 2048)]
-        return level - np.concatenate(parts, axis=1)[:, :, 0]
+    def _shift(self, curves: Curves, level: np.ndarray) -> Shift:
+        """What brings everyone's log-hazards at the knots to that ``level``."""
+        rows = np.arange(len(curves.people.u))
+        parts = [curves.log_hazards(rows[x], self._knots) for x in batches(len(rows), 2048)]
+        return Shift(self._knots, level - np.concatenate(parts, axis=1))
 
-    def _bends(self, rows: np.ndarray, level: np.ndarray) -> np.ndarray:
-        """The b (layer, time, cause, person) with which values follow a shift x of one cause's
+    def _bends(self, strata: Round, level: np.ndarray) -> np.ndarray:
+        """The b (layer, time, cause, stratum) with which values follow a shift x of one cause's
         log-hazard as ``a exp(x) + b x``, at the central coefficients.
         """
-        causes, centre = len(level), self.curves.at_draws([0] * (1 + 2 * len(level)))
+        causes, centre = len(level), self._representatives(strata, [0] * (1 + 2 * len(level)))
         nudges = NUDGE * np.hstack([np.zeros((causes, 1)), np.eye(causes), -np.eye(causes)])
-        shift = self._shift(centre, rows, level[..., :1]) + nudges[:, None]
-        each = centre.each(self.curves.people.u[rows], rows, shift)
+        shift = self._shift(centre, level[..., :1] + nudges[:, None, None])
+        each = centre.each(centre.people.u, np.arange(len(strata.shares)), shift)
         values = np.concatenate([x for _, x in each], axis=2).swapaxes(2, 3)
         up, down = np.split(values[:, :, 1:] - values[:, :, :1], 2, axis=2)
         return (up - (up + down) * np.expm1(NUDGE) / (2 * np.cosh(NUDGE) - 2)) / NUDGE
 
-    def average(self, strata: tuple[np.ndarray, ...], draws: np.ndarray) -> np.ndarray:
-        """(layer, time, draw), from ``Strata.after``. The first of the ``draws`` is the centre."""
-        (rows, shares, means), curves = strata, self.curves.at_draws(draws)
-        level, spread = self._of_strata(means, draws)
-        total = curves.total(curves.people.u[rows], rows, shares, self._shift(curves, rows, level))
-        second_order = np.tensordot(self._bends(rows, level), spread * shares[:, None], 2)
-        if curves.quantity in INSTANT:  # these must stay positive, however low a draw is
+    def _shifted_average(self, curves: Curves, level: np.ndarray) -> np.ndarray:
+        u, shares = curves.people.u, curves.people.shares
+        return curves.total(u, np.arange(len(u)), shares, self._shift(curves, level))
+
+    def average(self, strata: Round, draws: np.ndarray) -> np.ndarray:
+        """(layer, time, draw). The first of the ``draws`` is the centre."""
+        level, spread = self._of_strata(strata, draws)
+        total = self._shifted_average(self._representatives(strata, draws), level)
+        second_order = np.tensordot(self._bends(strata, level), spread * strata.shares[:, None], 2)
+        if self.curves.quantity in INSTANT:  # these must stay positive, however low a draw is
             return total * np.exp((second_order / (total[..., :1] + 1e-300)).clip(-5, 5))
         return total + second_order
 
-    def anchored(self, strata: tuple[np.ndarray, ...]) -> np.ndarray:
+    def anchored(self, strata: Round, average: np.ndarray) -> np.ndarray:
         """The finished ``average`` in every draw, less its error where that is known."""
-        curves, everyone = self.curves, np.arange(len(self.curves.people.u))
-        found = self.average(strata, np.arange(curves.hazards.width))
-        spread, anchors = self._of_strata(strata[2], self._anchors)[1], self._anchors[:1]
-        if (2 * (spread[..., 0] - spread[..., 1:].mean(axis=-1)) @ strata[1]).max() < WIDE:
-            exact = curves.average(anchors)
-        else:
-            anchors, few = self._anchors, curves.at_draws(self._anchors)
-            shift = self._shift(few, everyone, self._own)  # new random levels are drawn anew
-            exact = few.total(curves.people.u, everyone, curves.people.shares, shift)
-        known, drawn = found[..., anchors], slice(len(anchors) > 1, None)
+        curves, spread, anchors = (
+            self.curves,
+            self._of_strata(strata, self._anchors)[1],
+            self._anchors,
+        )
+        if (2 * (spread[..., 0] - spread[..., 1:].mean(axis=-1)) @ strata.shares).max() < WIDE:
+            exact = curves.average(anchors := anchors[:1])
+        else:  # shifted, as the effects of new random levels depend on which draws are taken
+            exact = self._shifted_average(replace(curves, only=anchors), self._own)
+        known, drawn = average[..., anchors], slice(len(anchors) > 1, None)
         if curves.quantity in INSTANT:
-            found *= ((exact + 1e-300) / (known + 1e-300))[..., drawn].mean(axis=-1, keepdims=True)
+            ratios = (exact + 1e-300) / (known + 1e-300)
+            average = average * ratios[..., drawn].mean(axis=-1, keepdims=True)
         else:
-            found += (exact - known)[..., drawn].mean(axis=-1, keepdims=True)
-            found = np.clip(found, 0, _whole(curves))
-        found[..., 0] = exact[..., 0]
-        return curves.finished(found)
+            errors = (exact - known)[..., drawn].mean(axis=-1, keepdims=True)
+            average = np.clip(average + errors, 0, _whole(curves))
+        average[..., 0] = exact[..., 0]
+        return curves.finished(average)

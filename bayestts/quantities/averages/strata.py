@@ -1,10 +1,22 @@
 """People in ever finer strata of those who are alike."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 # People are told apart by this many principal components of their features.
 COMPONENTS = 6
+
+
+class Round(NamedTuple):
+    """Each stratum's most ``central`` person and its share of the people, and the matrix (stratum,
+    leaf) that takes the leaves' ``means`` to the strata's.
+    """
+
+    central: np.ndarray
+    shares: np.ndarray
+    means: sparse.csr_array
 
 
 class Strata:
@@ -40,10 +52,7 @@ class Strata:
         squares = (self._scores - means[:, stratum]) ** 2 * self._shares
         return means, np.array([np.bincount(stratum, x) for x in squares])
 
-    def after(self, round: int) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
-        """Each stratum's most central person and its share, and the matrix (stratum, leaf) that
-        takes the leaves' means to the strata's.
-        """
+    def after(self, round: int) -> Round:
         of_leaf = self.rounds[round]
         stratum, leaves = of_leaf[self.leaf], np.bincount(self.leaf, self._shares)
         distance = ((self._scores - self._moments(stratum)[0][:, stratum]) ** 2).sum(axis=0)
@@ -52,4 +61,4 @@ class Strata:
         central = np.flatnonzero(distance == least[stratum])
         central = central[np.unique(stratum[central], return_index=True)[1]]
         means = sparse.csr_array((leaves / shares[of_leaf], (of_leaf, np.arange(len(leaves)))))
-        return central, shares, means
+        return Round(central, shares, means)

@@ -7,8 +7,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ..._arguments import as_list
 from ..._errors import DataError
-from ...io.columns import Label, label_array, labelled, listing, ordered, plain, rows_at_fault
+from ...io.columns import (
+    Label,
+    column,
+    label_array,
+    labelled,
+    listing,
+    ordered,
+    plain,
+    rows_at_fault,
+)
 from ...records.groups import Groups
 from ...records.rows import MAX_GROUPS, check_group_count
 from ..frames import groups_of
@@ -31,7 +41,10 @@ class Subsets:
     groups: Groups
 
     @classmethod
-    def of(cls, groups: Groups, frame: pd.DataFrame, by: list[Any]) -> Self:
+    def of(cls, groups: Groups, frame: pd.DataFrame, by: Any) -> Self:
+        by = [by] if isinstance(by, pd.Series) else as_list(by)
+        for name in by:
+            column(frame, name, "by")
         columns, levels, cell = tuple(map(str, by)), {}, np.zeros(len(frame), dtype=np.intp)
         if len({*columns}) < len(by):
             raise DataError(f"by= names a column twice: {by!r}.")
