@@ -90,16 +90,21 @@ class Smooth(Term):
     def _splines(self, values: np.ndarray) -> np.ndarray:
         return self.axis.basis(self.scaled(values)) @ self.axis.spectrum.vectors[:, self._entries]
 
+    @cached_property
+    def _last_steps(self) -> list[tuple[float, float, np.ndarray]]:
+        """At each end: its value, and the length of the last fine step and the splines' change."""
+        grid = self.grid(10_001)
+        return [
+            (x[0], x[0] - x[1], np.subtract(*self._splines(x))) for x in (grid[:2], grid[:-3:-1])
+        ]
+
     def rows(self, x: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
-        values, grid = x[:, self.columns[0]], self.grid(10_001)
+        values = x[:, self.columns[0]]
         rows = self._splines(values) - (self.centre or 0.0)
-        # Beyond each end, add the last fine step's change once for each such step.
-        for edge, inside in (grid[:2], grid[:-3:-1]) if self.tangent else ():
-            steps = (values - edge) / (edge - inside)
+        for edge, length, change in self._last_steps if self.tangent else ():
+            steps = (values - edge) / length
             beyond = np.flatnonzero(steps > 0)
-            rows[beyond] += np.outer(
-                steps[beyond], np.subtract(*self._splines(np.r_[edge, inside]))
-            )
+            rows[beyond] += np.outer(steps[beyond], change)
         return rows
 
     def centred(self, x: np.ndarray, weight: np.ndarray) -> Self:

@@ -108,8 +108,8 @@ class Tensor:
 
     def along(self, draws: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The surface on the grid u x s: (u, s, draws), from draws of shape (*shape, draws)."""
-        if len(s) == 1:  # then s is quicker to take first
-            return (self.u.basis(u) @ (self.s.basis(s) @ draws)[:, 0])[:, None]
+        if 2 * len(s) < self.s.size:  # then s is quicker to take first
+            return np.tensordot(self.u.basis(u), self.s.basis(s) @ draws, 1)
         profiles = self.u.basis(u) @ draws.reshape(self.u.size, -1)
         return self.s.basis(s) @ profiles.reshape(len(u), self.s.size, -1)
 

@@ -90,10 +90,10 @@ class Varying(Term):
     def along(
         self, draws: np.ndarray, sds: np.ndarray, x: np.ndarray, u: np.ndarray, s: np.ndarray
     ) -> np.ndarray:
-        if len(s) == 1:
-            return (self.rows(x, u, s) @ draws)[:, None]
         by_column = draws.reshape(len(self.columns), -1, draws.shape[1])
         u, s = (at[:1] if axis == FLAT else at for at, axis in ((u, self.u), (s, self.s)))
+        if self.u == FLAT and len(s) < min(self.s.size, len(x)):  # then s is quicker to take first
+            return np.tensordot(self._standard(x), self.basis(u[:, None], s) @ by_column, 1)
         return self.basis(u[:, None], s) @ np.tensordot(self._standard(x), by_column, 1)
 
     @property

@@ -36,7 +36,7 @@ FEWEST_STRATA, MOST_STRATA = 24, 700
 # the difference must be below this many posterior sds.
 TRIED_DRAWS, LATER_ROUNDS, TOLERANCE = 40, 3, 0.03
 # With more strata than this, it is quicker to take everyone's log-hazard at this many times.
-MOST_FOR_ONE_TIME, KNOTS = 100, 6
+MOST_FOR_ONE_TIME, KNOTS = 150, 6
 # The most arms that share their strata, as each keeps its strata's means in every draw.
 ARMS = 4
 # Where the draws add more than this variance to the log-hazards within strata, terms beyond the
@@ -95,7 +95,9 @@ def _approximate(arms: list[Curves]) -> list[np.ndarray] | None:
     outer = arms[:: max(len(arms) - 1, 1)]
     strata = Strata(np.hstack([_features(arm, times) for arm in outer]), shares, MOST_STRATA)
     knots = arms[0].evaluator.spread_over(arms[0].times.max(), KNOTS)
-    for at, most in (times[1:2], MOST_FOR_ONE_TIME), (knots, MOST_STRATA):
+    # Where the centre is not typical, the courses in time vary too wildly to try one time.
+    ways = [(times[1:2], MOST_FOR_ONE_TIME)] * (not arms[0].hazards.untypical.any())
+    for at, most in [*ways, (knots, MOST_STRATA)]:
         if found := _refined([_Levels(arm, strata, at, times[1]) for arm in arms], strata, most):
             return found
     return None
@@ -118,7 +120,11 @@ def _refined(levels: list["_Levels"], strata: Strata, most: int) -> list[np.ndar
         return np.concatenate([values, values[1:] - values[:1]])
 
     found = [own.average(after(start), draws) for own in levels]
-    sds, tried = compared(found).std(axis=-1), _near_the_limits(compared(found))
+    rough = compared(found)  # a few of its draws may be far off, so the sds come from its limits
+    sds, tried = (
+        np.ptp(np.quantile(rough, [0.025, 0.975], axis=-1), axis=0) / 3.92,
+        _near_the_limits(rough),
+    )
     in_tried = cache(lambda round: compared([own.average(after(round), tried) for own in levels]))
     for round in range(start, last + 1):
         if strata.rounds[round][-1] >= most:
@@ -161,7 +167,8 @@ def _typical_times(curves: Curves) -> np.ndarray:
 def _features(curves: Curves, times: np.ndarray) -> np.ndarray:
     """(person, feature): what a shift of the log-hazard cannot make up for.
 
-    That is its level, its course in time, how that course varies between draws, and any background.
+    That is its level and how unsure that is, its course in time and how that varies between draws,
+    and any background.
     """
     few, people = replace(curves, only=spaced(curves.hazards.width, 7)), curves.people
 
@@ -173,6 +180,7 @@ def _features(curves: Curves, times: np.ndarray) -> np.ndarray:
 
     eta = np.concatenate([x for _, x in in_threads(work, batches(len(people.u), 2048))])
     central, drawn = (x.reshape(len(eta), -1) for x in (eta[..., 0], eta[:, :, ::2, 1:]))
+    central = np.hstack([central, 3 * np.abs(eta[:, :, 1, 1:]).max(axis=-1)])
     if curves.quantity in CRUDE:
         mortality = curves.evaluator.mortality
         left = mortality.survival(
@@ -286,9 +294,9 @@ class _Levels:
         known, drawn = average[..., anchors], slice(len(anchors) > 1, None)
         if curves.quantity in INSTANT:
             ratios = (exact + 1e-300) / (known + 1e-300)
-            average = average * ratios[..., drawn].mean(axis=-1, keepdims=True)
+            average = average * np.median(ratios[..., drawn], axis=-1, keepdims=True)
         else:
-            errors = (exact - known)[..., drawn].mean(axis=-1, keepdims=True)
+            errors = np.median((exact - known)[..., drawn], axis=-1, keepdims=True)
             average = np.clip(average + errors, 0, _whole(curves))
         average[..., 0] = exact[..., 0]
         return curves.finished(average)
