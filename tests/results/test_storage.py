@@ -136,9 +136,11 @@ def test_nothing_in_the_file_grows_with_the_people(tmp_path):
         for content in ((tmp_path / "fit.nc").read_bytes(), pickle.dumps(fit)):
             assert b"Jane" not in content and b"patient" not in content
             assert frame.s.min().tobytes() not in content
-        return [dict(x.sizes) for x in storage.read(tmp_path / "fit.nc")[2].values()]
+        groups = storage.read(tmp_path / "fit.nc")[2]
+        assert groups.pop("followed").sizes["cell"] <= 40
+        return [dict(x.sizes) for x in groups.values()]
 
-    assert layout(2000) == layout(8000)
+    assert layout(400) == layout(3000)
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, OSError])

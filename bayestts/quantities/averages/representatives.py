@@ -267,14 +267,11 @@ class _Levels:
         up, down = np.split(values[:, :, 1:] - values[:, :, :1], 2, axis=2)
         return (up - (up + down) * np.expm1(NUDGE) / (2 * np.cosh(NUDGE) - 2)) / NUDGE
 
-    def _shifted_average(self, curves: Curves, level: np.ndarray) -> np.ndarray:
-        u, shares = curves.people.u, curves.people.shares
-        return curves.total(u, np.arange(len(u)), shares, self._shift(curves, level))
-
     def average(self, strata: Round, draws: np.ndarray) -> np.ndarray:
         """(layer, time, draw). The first of the ``draws`` is the centre."""
         level, spread = self._of_strata(strata, draws)
-        total = self._shifted_average(self._representatives(strata, draws), level)
+        own, rows = self._representatives(strata, draws), np.arange(len(strata.shares))
+        total = own.total(own.people.u, rows, strata.shares, self._shift(own, level))
         second_order = np.tensordot(self._bends(strata, level), spread * strata.shares[:, None], 2)
         if self.curves.quantity in INSTANT:  # these must stay positive, however low a draw is
             return total * np.exp((second_order / (total[..., :1] + 1e-300)).clip(-5, 5))
@@ -290,7 +287,10 @@ class _Levels:
         if (2 * (spread[..., 0] - spread[..., 1:].mean(axis=-1)) @ strata.shares).max() < WIDE:
             exact = curves.average(anchors := anchors[:1])
         else:  # shifted, as the effects of new random levels depend on which draws are taken
-            exact = self._shifted_average(replace(curves, only=anchors), self._own)
+            few, people = replace(curves, only=anchors), curves.people
+            shift = self._shift(few, self._own)
+            shift.values[..., 0] = 0  # but not the centre, which single precision would blur
+            exact = few.total(people.u, np.arange(len(people.u)), people.shares, shift)
         known, drawn = average[..., anchors], slice(len(anchors) > 1, None)
         if curves.quantity in INSTANT:
             ratios = (exact + 1e-300) / (known + 1e-300)
