@@ -186,7 +186,7 @@ def _features(curves: Curves, times: np.ndarray) -> np.ndarray:
         left = mortality.survival(
             mortality.paths(people.u, people.x), np.append(curves.given, times)
         )
-        central = np.hstack([central, np.log(1e-4 - np.log(left[:, 2:] + 1e-30)) / 2], dtype="f4")
+        central = np.hstack([central, np.log(1e-4 - np.log(left[:, 2:] + 1e-30))], dtype="f4")
     sizes = [np.sqrt(x.var(axis=0).sum()) + 1e-6 for x in (central, drawn)]
     return np.hstack([central / sizes[0], drawn / sizes[1]])
 
