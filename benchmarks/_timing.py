@@ -1,12 +1,12 @@
 """What the benchmarks share: clocks, peak memory, R as a peer, and a line per target."""
 
 import os
-import resource
 import shutil
 import statistics
 import subprocess
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 # R gets the same single BLAS thread as our solver; on problems this small, more only slow it.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -25,8 +25,12 @@ def seconds(work: Callable[[], object], repeats: int = 5, warm: bool = True) -> 
 
 
 def peak_megabytes() -> float:
-    """The largest resident size that this process has had (Linux)."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    """The largest resident size that this process has had (Linux).
+
+    ``getrusage`` would give at least the parent's, for a process that a benchmark started.
+    """
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
 def run_r(code: str) -> list[float]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..io.columns import Label
 from ..records.rows import Records, exit_rates, paths_of
 from .background import DEATH
 from .binning import REASONS, Binner, Placed
-from .grid import TimeBins, snapped
+from .grid import ON_EDGE, TimeBins, snapped
 
 # Records are taken this many at a time, so that the temporaries stay in the processor's cache.
 CHUNK = 16_384
@@ -109,23 +110,26 @@ class RoundTimes:
 
     bins: TimeBins
 
-    @property
+    @cached_property
     def step(self) -> float:
         return float(10 ** np.floor(np.log10((self.bins.high - self.bins.low) / 100) + 1e-9))
 
-    def _steps(self, s: np.ndarray | float) -> np.ndarray:
-        return snapped(s / self.step - np.ceil(snapped(self.bins.low / self.step)))
+    @cached_property
+    def _multiples(self) -> np.ndarray:
+        low, high = snapped(np.array([self.bins.low, self.bins.high]) / self.step)
+        return np.arange(np.ceil(low), np.floor(high) + 1)
 
     @property
     def times(self) -> np.ndarray:
-        return (np.arange(int(self._steps(self.bins.high)) + 1) - self._steps(0.0)) * self.step
+        return self._multiples * self.step
 
     def at_risk(self, placed: Placed, groups: int) -> np.ndarray:
         """(group, time): those who entered before it, or at the very start, and had not left."""
-        count, late = len(self.times), np.flatnonzero(placed.entry)
+        count, late = len(self._multiples), np.flatnonzero(placed.entry)
+        offset = 1 + ON_EDGE - self._multiples[0]
 
         def passed(rows: np.ndarray | slice, position: np.ndarray) -> np.ndarray:
-            after = (self._steps(self.bins.at(position[rows])) + 1).astype(np.intp)
+            after = (self.bins.at(position[rows]) / self.step + offset).astype(np.intp)
             cells = placed.group[rows] * (count + 1) + after
             found = np.bincount(cells, placed.weight[rows], groups * (count + 1))
             return np.cumsum(found.reshape(groups, -1)[:, :0:-1], axis=1)[:, ::-1]
