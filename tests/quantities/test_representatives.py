@@ -69,10 +69,12 @@ def test_contrasts_even_if_small(name, kind, monkeypatch):
     assert_near(*both_ways(lambda: fit.contrast("cif", *sides, **how), monkeypatch), fit)
 
 
-def test_shifts_at_several_times(monkeypatch):
-    fit, frame, _ = case("levels")
-    monkeypatch.setattr(representatives, "MOST_FOR_ONE_TIME", 0)
-    assert_near(*both_ways(lambda: fit.standardize(frame, s=S), monkeypatch), fit)
+def test_a_measurement_whose_effect_varies_is_right_at_the_start(monkeypatch):
+    frame = people(1500)
+    data = bt.prepare(frame, **ROLES, s_range=(0, 8))
+    model = bt.HazardModel(data, covariates="tv(score) + treated", segments=(3, 6), s_scale=0.01)
+    fit = model.fit(draws=200, random_seed=1)
+    assert_near(*both_ways(lambda: fit.standardize(frame, s=[0.002, *S]), monkeypatch), fit)
 
 
 def test_everyone_is_used_if_no_strata_are_fine_enough(monkeypatch):

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..._display import amount
 from ..._errors import DataError
+from ..._memory import require_memory
 from ..._numbers import batches
 from ..._quantities import CRUDE
 from ...io.columns import label_array, listing
@@ -159,6 +160,8 @@ class Population(Request):
         """The values (side, layer, point, width), with each side under one of the ``groups``."""
         hazards, count = self.hazards, len(self._settings)
         shape = len(groups), self.layers, int(np.prod(self._subsets.shape)), count, len(self._times)
+        size = int(np.prod(shape)) * hazards.width
+        require_memory(3 * size, f"Draws of {size:,} numbers", "Ask for fewer times or sets.")
         result = np.full((*shape, hazards.width), np.nan)
         kinds = [self._subsets.kind_of(group) for group in groups]
         for kind in dict.fromkeys(kinds):  # the sides that are averaged over the same people

@@ -7,7 +7,7 @@ course in time from the representative. The spread within strata enters to the s
 result is anchored to the exact average at the central coefficients.
 
 Strata are split until, in some draws near the limits, a much finer set gives the same answer. If
-that takes many, the courses differ much, and the shift is made at several times.
+that takes many, or the courses in time may differ much, the shift is made at several times.
 """
 
 from collections.abc import Callable
@@ -95,12 +95,25 @@ def _approximate(arms: list[Curves]) -> list[np.ndarray] | None:
     outer = arms[:: max(len(arms) - 1, 1)]
     strata = Strata(np.hstack([_features(arm, times) for arm in outer]), shares, MOST_STRATA)
     knots = arms[0].evaluator.spread_over(arms[0].times.max(), KNOTS)
-    # Where the centre is not typical, the courses in time vary too wildly to try one time.
-    ways = [(times[1:2], MOST_FOR_ONE_TIME)] * (not arms[0].hazards.untypical.any())
+    ways = [(times[1:2], MOST_FOR_ONE_TIME)] * all(map(_one_time_may_do, arms))
     for at, most in [*ways, (knots, MOST_STRATA)]:
         if found := _refined([_Levels(arm, strata, at, times[1]) for arm in arms], strata, most):
             return found
     return None
+
+
+def _varying_columns(curves: Curves) -> list[int]:
+    terms = [term for model in curves.hazards.log_hazards for term in model.terms]
+    return sorted({column for term in terms if term.varies for column in term.columns})
+
+
+def _one_time_may_do(curves: Curves) -> bool:
+    """Not if a measurement's effect varies in time, or the centre is not typical. The error then
+    shrinks so slowly with more strata that comparing them does not show it.
+    """
+    x = curves.people.x[:, _varying_columns(curves)]
+    binary = ((x == x.min(axis=0)) | (x == x.max(axis=0))).all()
+    return bool(binary) and not curves.hazards.untypical.any()
 
 
 def _refined(levels: list["_Levels"], strata: Strata, most: int) -> list[np.ndarray] | None:
@@ -228,8 +241,7 @@ class _Levels:
             self._logs[:, first : last + 1] += logs
             self._hazards[:, first : last + 1] += hazards.reshape(*logs.shape[:2], -1, width)
             self._own[:, order[some]] = own
-        terms = [term for model in curves.hazards.log_hazards for term in model.terms]
-        self._varying = sorted({column for x in terms if x.varies for column in x.columns})
+        self._varying = _varying_columns(curves)
         columns = [people.u, *people.x[:, self._varying].T]
         self._courses = np.column_stack([np.bincount(strata.leaf, within * x) for x in columns])
 
