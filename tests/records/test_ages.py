@@ -24,7 +24,7 @@ def fitted(frame, covariates="sex * age", **more):
     model = bt.HazardModel(
         bt.prepare(frame, **ROLES | more), covariates=covariates, segments=(3, 6)
     )
-    return model.fit(draws=40, random_seed=1)
+    return model.fit(draws=100, random_seed=1)
 
 
 @cache
