@@ -46,9 +46,7 @@ class Validation:
         self._times, self._name = distinct_times(asked_times(s, "s"))[0], table.names["s"]
         frame = with_exact_ages(table, frame, remind=True)
         self._people = people = read_like(fitted, frame, named, missing)[0]
-        order = np.lexsort((people.entry, people.person))
-        persons, first = np.unique(people.person[order], return_index=True)
-        self._first, self._person = order[first], np.searchsorted(persons, people.person)
+        self._first, self._person = people.first_rows()
         rows = frame.iloc[people.position[self._first]]
         found = queries.predict(
             fitted.hazards.for_estimates(), rows, quantity, self._times, None, 0.95

@@ -44,15 +44,9 @@ def uses(hazards: HazardDraws, quantity: str | None, name: Any) -> bool:
 def with_life_table(
     hazards: HazardDraws, quantity: str, frame: pd.DataFrame | None, x: np.ndarray | None
 ) -> np.ndarray:
-    """The covariates ``x`` of the frame's rows, followed by their ``life_table_columns``."""
-    columns = life_table_columns(hazards, quantity, frame)
-    return columns if x is None else np.hstack([x, columns])
-
-
-def life_table_columns(
-    hazards: HazardDraws, quantity: str, frame: pd.DataFrame | None
-) -> np.ndarray:
-    """Whether a row's age is the middle of an open group's first year, its stratum and its year."""
+    """The covariates ``x`` of the frame's rows, followed by three columns: whether their age is the
+    middle of an open group's first year, their stratum and their year.
+    """
     matching = life_table_of(hazards, quantity)
     if frame is None or matching.year not in frame.columns:
         raise DataError(
@@ -66,7 +60,7 @@ def life_table_columns(
     grouped, name = np.zeros(len(frame)), hazards.table.names["u"]
     if matching.table.open_group and name in frame.columns:
         grouped = numbers(frame, name, "u") == matching.table.open_group[0] + 0.5
-    return np.column_stack([grouped, stratum, year])
+    return np.column_stack([grouped, stratum, year] if x is None else [x, grouped, stratum, year])
 
 
 def _in_group(hazards: HazardDraws, group: int, frame: pd.DataFrame) -> pd.DataFrame:

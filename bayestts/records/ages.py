@@ -8,6 +8,7 @@ import pandas as pd
 from .._errors import DataError, DataWarning, warn
 from ..io.columns import numbers, rows_at_fault
 from ..io.notes import declares_completed_age, is_dask
+from ..lifetables.matching import all_whole
 from ..lifetables.reading import OLDEST_AGE
 
 
@@ -48,7 +49,7 @@ def at_mid_year(frame: Any, name: Any, s: Any = None) -> Any:
 
 def look_completed(ages: np.ndarray) -> bool:
     """Whether these could be ages in completed years."""
-    return bool(len(ages) and (ages == np.floor(ages)).all() and ages.max() <= OLDEST_AGE)
+    return bool(len(ages) and all_whole(ages) and ages.max() <= OLDEST_AGE)
 
 
 def warn_of_whole_ages(name: Any, where: str = "") -> None:

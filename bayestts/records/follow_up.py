@@ -121,6 +121,12 @@ class FollowUp:
                 raise DataError(f"Nobody is ever at risk{where}. Remove those rows.")
             yield self.take(rows), where
 
+    def first_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each person's earliest row, and each row's position among the people."""
+        order = np.lexsort((self.entry, self.person))
+        persons, first = np.unique(self.person[order], return_index=True)
+        return order[first], np.searchsorted(persons, self.person)
+
     def paths(self, matching: Matching) -> Paths:
         """Each row's way through a life table."""
         return matching.paths(self.stratum, self.u, self.year)

@@ -58,10 +58,8 @@ class Headcounts:
         """A column's labels, and each row's code of that which its person started with."""
         known = {str(x): x for x in self._frame.columns}
         codes, labels = labelled(self._frame, known.get(name, name), "by", len(self._frame))
-        person = self._people.person
-        order = np.lexsort((self._people.entry, person))
-        persons, first = np.unique(person[order], return_index=True)
-        return codes[order[first]][np.searchsorted(persons, person)], [*map(plain, labels)]
+        first, person = self._people.first_rows()
+        return codes[first][person], [*map(plain, labels)]
 
     def _total(self, name: str, rows: np.ndarray, place: Mapping[str, Any]) -> float:
         own = self._people.take(rows)

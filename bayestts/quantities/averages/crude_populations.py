@@ -59,7 +59,7 @@ def crude_average(
     shares: np.ndarray,
     edges: np.ndarray,
 ) -> np.ndarray:
-    """(cause, time, width). ``background`` has each person's ``life_table_columns``."""
+    """(cause, time, width). ``background`` has the columns that ``with_life_table`` adds."""
     ages, settings, weights = _lines(u, pattern, shares, edges)
     integrals, mortality = evaluator.crude_integrals(times), evaluator.mortality
     paths, nodes = mortality.paths(u, background), integrals.nodes
