@@ -62,10 +62,10 @@ def fine_counts(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, spa
 
 
 def _surface(estimate: Estimate, u: np.ndarray, s: np.ndarray) -> np.ndarray:
-    surface = estimate.log_hazard.surface
-    return surface.along(surface.unflatten(estimate.centre[: surface.size])[..., None], u, s)[
-        ..., 0
-    ]
+    """The log-hazard at the covariates' means."""
+    model, centre = estimate.log_hazard, estimate.centre
+    coefficients = model.surface.unflatten(centre[: model.surface.size])[..., None]
+    return model.surface.along(coefficients, u, s)[..., 0] + model.at_means(centre)
 
 
 def z_scores(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:

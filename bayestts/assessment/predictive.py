@@ -4,6 +4,7 @@ import numpy as np
 
 from .._numbers import batches
 from ..inference.estimate import Estimate
+from ..likelihoods.links import MAX_LOG_RATE
 from ..likelihoods.open_group import exposure_shares, survival_clock
 from ..results.fitted import Fitted
 from ..results.predictive import Predicted, spaced
@@ -60,15 +61,23 @@ def _predicted(
                 term, place, _ = estimate.log_hazard.extension
                 etas[-1] += own[rows, place][:, term.bins(u[:, None], s)]
         if grid.open:
-            hazards = [np.exp(np.clip(eta[:, slice(*grid.open)], -200, 200)) for eta in etas]
+            owns = [own[rows] for own in draws]
+            levels = [
+                x.log_hazard.at_means(own)[:, None, None]
+                for x, own in zip(estimates, owns, strict=True)
+            ]
+            hazards = [
+                _exp(eta[:, slice(*grid.open)] + level)
+                for eta, level in zip(etas, levels, strict=True)
+            ]
             if entrants is not None and table.opening is not None:
                 ratios = [
-                    1.0 if x.sums is None else x.sums.open_ratios(_coefficients(x, own[rows]))
-                    for x, own in zip(estimates, draws, strict=True)
+                    _exp(_open_log_ratio(x, own) - level)
+                    for x, own, level in zip(estimates, owns, levels, strict=True)
                 ]
                 clock = survival_clock(table.opening.waiting[group], grid.s.widths)
                 shares = exposure_shares(np, entrants[rows], hazards, ratios, clock, grid.s.widths)
-            merged = [np.log((shares * hazard).sum(axis=1, keepdims=True)) for hazard in hazards]
+            merged = np.log(np.sum(shares * np.array(hazards), axis=2, keepdims=True)) - levels
             etas = [np.hstack([x[:, : grid.open[0]], y]) for x, y in zip(etas, merged, strict=True)]
         log_rates[:, rows] = [eta[:, exposed] for eta in etas]
 
@@ -92,3 +101,14 @@ def _coefficients(estimate: Estimate, draws: np.ndarray) -> np.ndarray:
     """Those of the terms that weight the people."""
     assert estimate.sums is not None
     return draws[..., estimate.log_hazard.surface.size :][..., : estimate.sums.x_mean.shape[1]]
+
+
+def _open_log_ratio(estimate: Estimate, draws: np.ndarray) -> np.ndarray | float:
+    """The log hazard ratio (draw, 1, s) at the mean covariates of the open group."""
+    if estimate.sums is None or estimate.sums.open_x is None:
+        return 0.0
+    return (_coefficients(estimate, draws) @ estimate.sums.open_x.T)[:, None]
+
+
+def _exp(logs: np.ndarray) -> np.ndarray:
+    return np.exp(np.clip(logs, -MAX_LOG_RATE, MAX_LOG_RATE))

@@ -161,10 +161,11 @@ def in_words(fitted: Fitted, below: float) -> dict[str, str]:
     for group, cause in units:
         where = [str(fitted.table.causes[cause])] * (len(fitted.table.causes) > 1)
         where += [str(fitted.table.groups.labels[group])] * (len({*dict(units)}) > 1)
-        for term, places in tested_terms(fitted.log_hazards[cause]).items():
+        terms = tested_terms(fitted.log_hazards[cause])
+        for term, places in terms.items():
             p = test(fitted, group, cause, places)[2]
             smallest = min(smallest, p)
-            if _adjusted(fitted, group, cause)[term] < below:
+            if p * len(terms) < below:
                 words = ", ".join([*where, f"p = {p:.1g}" if p else "p < 1e-300"])
                 failed.append(f"{fitted.formulas.words(term)} ({words})")
     if failed:

@@ -106,8 +106,3 @@ class PeopleSums:
         """
         shares = beta @ self.x_of_events.T - self.events(observed) * log_mean_ratio
         return shares if self.shares_offset is None else shares + self.shares_offset
-
-    def open_ratios(self, beta: np.ndarray) -> np.ndarray:
-        """The hazard ratio (draw, 1, s) at the mean covariates of the open group."""
-        assert self.open_x is not None
-        return np.exp(np.clip(beta @ self.open_x.T, -200, 200))[:, None]

@@ -155,9 +155,15 @@ class LogHazard:
         """Undo the solver's standardizing of x, and add the ``level`` that its surface lacks."""
         result = parameters.copy()
         result[..., self.beta] /= self.linear.scale
-        shift = level - result[..., self.beta] @ np.array(self.linear.centre)
+        shift = level - self.at_means(result)
         result[..., : self.surface.size] += np.multiply.outer(shift, self.surface.constant)
         return result
+
+    def at_means(self, parameters: np.ndarray) -> np.ndarray:
+        """What the covariates' means add to the surface, in the user's units. With one such as the
+        calendar year, the surface alone is hundreds away from anybody's log-hazard.
+        """
+        return parameters[..., self.beta] @ np.array(self.linear.centre)
 
     def on_scale(self, shift: float | None, flat: tuple[float, ...] = ()) -> Self:
         """The same, with all its splines of s on this time scale."""
