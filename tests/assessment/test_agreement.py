@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import bayestts as bt
 
@@ -25,8 +26,8 @@ def test_an_open_group_expects_the_same_events_with_calendar_years():
         fits.append(
             bt.HazardModel(data, covariates="year", segments=3).fit(draws=100, random_seed=1)
         )
-    near, far = (fit.check().to_dataarray().values for fit in fits)
-    np.testing.assert_allclose(far, near, rtol=1e-3)
+    near, far = (fit.check() for fit in fits)
+    xr.testing.assert_allclose(far, near, rtol=1e-3)
 
 
 def test_a_swing_is_stopped_with_calendar_years():
