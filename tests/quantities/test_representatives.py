@@ -111,3 +111,11 @@ def test_strata_are_nested_and_their_means_are_exact(seed):
         assert stratum[central].tolist() == [*range(len(totals))]
         assert_allclose(totals * (means @ leaves), np.bincount(stratum, shares * values))
     assert len(totals) >= min(100, len(np.unique(features, axis=0)))
+
+
+def test_the_hazard_of_a_population_is_the_slope_of_its_incidence_over_its_survival():
+    fit, frame, _ = case("levels")
+    frame, s = frame[:100], np.array([1, 4, 7])
+    before, after = (fit.standardize(frame, s=s + x).estimate.values for x in (-0.01, 0.01))
+    survival, hazard = (fit.standardize(frame, x, s=s).estimate for x in ("survival", "hazard"))
+    assert_allclose(hazard, (after - before) / 0.02 / survival.values, rtol=0.01)
