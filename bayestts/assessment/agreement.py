@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import kl_div
 
-from ..data.grid import Bins
+from ..data.bins.grid import Bins
 from ..inference.estimate import Estimate
 from ..inference.time_scale import MAX_FLAT_BINS
 from ..results.fitted import Fitted

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._arguments import probability
-from ..data.grid import snapped
+from ..data.bins.grid import snapped
 from ..results.checks import (
     CHECKED_DRAWS,
     FLAG_BELOW,

@@ -12,7 +12,7 @@ from .._saved_names import restored, saved_as, saved_fields
 from ..io.columns import Label, label_array, listing
 from ..records.groups import Groups
 from .background import Background
-from .grid import Grid
+from .bins.grid import Grid
 
 REPORT_COLUMNS = ("reason", "action", "rows", "events", "person_time")
 _OPEN_DIMS = {"entrants": ("u",), "at_risk": ("u", "s_edge"), "waiting": ("s",), "spread": ("u",)}

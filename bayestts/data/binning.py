@@ -10,7 +10,7 @@ from ..records.censoring import CensoredRows
 from ..records.groups import Groups
 from ..records.outcomes import cause_codes
 from ..records.rows import Columns, Records
-from .grid import ON_EDGE, Grid, UnequalBins
+from .bins.grid import ON_EDGE, Grid, UnequalBins
 
 # A time within this share of a step from a visit is at that visit.
 AT_VISIT = 0.02

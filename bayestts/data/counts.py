@@ -11,9 +11,9 @@ from ..io.columns import as_written, check_label_count, is_single, ordered, plai
 from ..records.groups import Groups
 from ..records.outcomes import MAX_CAUSES
 from ..records.rows import MAX_GROUPS
-from .bin_choice import unequal_bins
+from .bins.choice import unequal_bins
 from .binned import BinnedData, FineCounts
-from .grid import Bins, Grid, UnequalBins
+from .bins.grid import Bins, Grid, UnequalBins
 
 
 def table_from_arrays(events: Any, exposure: Any) -> BinnedData:

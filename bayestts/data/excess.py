@@ -15,7 +15,7 @@ from ..lifetables.reading import OLDEST_AGE
 from ..records.rows import Columns
 from .background import DEATH, Background
 from .binned import BinnedData
-from .grid import Grid
+from .bins.grid import Grid
 from .tally import BackgroundTally
 
 # Without a life table, expected deaths are estimated in stretches of s with enough deaths.

@@ -10,7 +10,7 @@ from .._display import Described, Description, amount
 from ..io.columns import Label, listing
 from .binned import REPORT_COLUMNS, BinnedData
 from .excess import expected_deaths
-from .grid import UnequalBins
+from .bins.grid import UnequalBins
 from .source import Source
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from .._arguments import as_list
 from ..io.notes import declared_open_group
 from ..records.ages import is_completed
 from ..records.rows import Columns
-from .bin_choice import BinChoice
+from .bins.choice import BinChoice
 from .counts import table_from_arrays
 from .excess import matching_for
 from .lexis import LexisData

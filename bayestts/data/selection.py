@@ -12,7 +12,7 @@ from .._errors import DataError
 from .._numbers import round_step
 from ..io.columns import listing, plain
 from .binned import BinnedData
-from .grid import TimeBins
+from .bins.grid import TimeBins
 from .source import Source
 from .time_checks import warn_of_mixed_units
 

@@ -21,11 +21,11 @@ from ..records.groups import Groups
 from ..records.outcomes import MAX_STATUS_LABELS, require_one_cause, resolve_causes
 from ..records.rows import Columns, Records, read_records, warn_of_fractions
 from . import excess
-from .bin_choice import DEFAULT_BINS, BinChoice, growing_bins
+from .bins.choice import DEFAULT_BINS, BinChoice, growing_bins
 from .binned import REPORT_COLUMNS, BinnedData, FineCounts, OpenCounts
 from .binning import REASONS, Binner
-from .grid import MAX_CELLS, TimeBins
-from .summaries import ColumnSummary
+from .bins.grid import MAX_CELLS, TimeBins
+from .bins.summaries import ColumnSummary
 from .tally import Tally
 from .time_checks import warn_of_late_start, warn_of_mixed_units
 

@@ -13,7 +13,7 @@ from ..io.columns import Label
 from ..records.rows import Records, exit_rates, paths_of
 from .background import DEATH
 from .binning import REASONS, Binner, Placed
-from .grid import ON_EDGE, TimeBins, snapped
+from .bins.grid import ON_EDGE, TimeBins, snapped
 
 # Records are taken this many at a time, so that the temporaries stay in the processor's cache.
 CHUNK = 16_384

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._errors import DataError, DataWarning, warn
 from ..data.background import Background
-from ..data.bin_choice import growing_bins
+from ..data.bins.choice import growing_bins
 from ..data.binned import BinnedData
-from ..data.grid import Grid, TimeBins, UnequalBins
-from ..data.summaries import Step
+from ..data.bins.grid import Grid, TimeBins, UnequalBins
+from ..data.bins.summaries import Step
 from ..inference.causes import Solution
 from ..inference.estimate import Estimate
 from ..inference.time_scale import MAX_FLAT_BINS

@@ -12,7 +12,7 @@ from .._arguments import finite_number, one_of
 from .._errors import DataError
 from ..data.binned import BinnedData
 from ..data.covariates import CodedPeople
-from ..data.grid import TimeBins, UnequalBins
+from ..data.bins.grid import TimeBins, UnequalBins
 from ..data.time_checks import warn_of_mixed_units
 from ..inference.problem import Cause, Problem
 from ..io.columns import listing, plain

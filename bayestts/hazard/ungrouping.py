@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import DataError
 from ..data.binned import BinnedData
-from ..data.grid import UnequalBins
+from ..data.bins.grid import UnequalBins
 from ..inference import time_scale, two_step
 from ..inference.problem import Problem
 

@@ -11,7 +11,7 @@ import xarray as xr
 from .._arguments import as_list, finite_number
 from .._errors import DataError
 from .._saved_names import restored, saved_as, saved_fields
-from ..data.grid import Bins, Grid
+from ..data.bins.grid import Bins, Grid
 
 MAX_GROUP_ENTRIES = 50_000_000
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._numbers import batches
 from .._quantities import CRUDE, HAZARDS, INSTANT, QUANTITIES
-from ..data.grid import UnequalBins
+from ..data.bins.grid import UnequalBins
 from ..inference.algebra.threads import one_thread
 from ..inference.estimate import Estimate
 from ..results import intervals

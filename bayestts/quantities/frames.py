@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
 from ..data.binned import BinnedData
-from ..data.grid import within
+from ..data.bins.grid import within
 from ..io.columns import labelled, listing, numbers, require_frame, rows_at_fault
 from ..records import ages as completed
 from ..records.groups import Groups

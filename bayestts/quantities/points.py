@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._arguments import finite_number
 from .._errors import DataError, DataWarning, warn
 from .._quantities import CRUDE
-from ..data.grid import TimeBins, within
+from ..data.bins.grid import TimeBins, within
 from ..data.time_checks import warn_of_mixed_units
 from ..io.columns import label_array, listing
 from ..results.hazard_draws import HazardDraws

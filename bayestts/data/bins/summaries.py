@@ -7,10 +7,10 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._errors import DataWarning, warn
-from ..io.columns import Label
-from ..lifetables.matching import all_whole
-from ..records.rows import Records
+from ..._errors import DataWarning, warn
+from ...io.columns import Label
+from ...lifetables.matching import all_whole
+from ...records.rows import Records
 
 # With more distinct values than this, a time is as good as continuous.
 MAX_DISTINCT = 1_000

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arguments import finite_number, is_sequence, number_pair
-from .._errors import DataError
-from ..io.columns import listing
+from ..._arguments import finite_number, is_sequence, number_pair
+from ..._errors import DataError
+from ...io.columns import listing
 from .grid import Bins, Grid, TimeBins, UnequalBins, snapped
 from .summaries import ColumnSummary, Spread, Step
 

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._errors import DataError
-from .._saved_names import restored, saved_as, saved_fields
+from ..._errors import DataError
+from ..._saved_names import restored, saved_as, saved_fields
 
 MAX_BINS_PER_AXIS = 2_000
 MAX_BINS = 250_000
