@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .lifetables.reading import read_life_table
     from .nonparametric.aalen_johansen import aalen_johansen
     from .nonparametric.pohar_perme import pohar_perme
+    from .nonparametric.turnbull import turnbull
     from .pclm.fit import PCLMFit
     from .pclm.model import PCLM
     from .reports.table import table
@@ -60,6 +61,7 @@ __all__ = [
     "simulate",
     "summarize",
     "table",
+    "turnbull",
 ]
 
 # Names are imported on first use, so that a worker process, which needs only NumPy and
@@ -75,6 +77,7 @@ _HOMES = {
     "RMTLFit": "rmtl.fit",
     "RMTLRegression": "rmtl.model",
     "aalen_johansen": "nonparametric.aalen_johansen",
+    "turnbull": "nonparametric.turnbull",
     "compare": "hazard.compare",
     "from_counts": "data.prepare",
     "from_dates": "io.dates",

@@ -30,6 +30,7 @@ NAMES: dict[str, tuple[str, ...]] = {
         *("log_exposure", "x_mean", "x_of_events", "x_covariance"),
         *("attributed", "shares_offset", "open_x"),
     ),
+    "Seen": ("seen", "seen_expected", "seen_covariance", "schoenfeld"),
     "OpenCounts": ("entrants", "at_risk", "waiting"),
     "Bins": ("low", "limit", "width"),
     "UnequalBins": ("breaks",),

@@ -13,6 +13,7 @@ from ..data.binned import BinnedData
 from ..data.source import Source
 from ..nonparametric.aalen_johansen import incidences
 from ..nonparametric.pohar_perme import net_survival
+from ..nonparametric.turnbull import npmle
 from ..quantities import queries
 from ..quantities.averages.population import Population
 from ..quantities.requests import AtPoints
@@ -79,6 +80,18 @@ class Band:
             values, beyond = net_survival(people, self._matching, s, prob, start=start)
             result = self._labelled(values[:, :, None], beyond, s).isel(cause=0, drop=True)
             result = result.assign_attrs(quantity="survival", long_name="net survival")
+        return result.assign_attrs(note=self.words) if self.words else result
+
+    def turnbull(self) -> xr.Dataset:
+        """Turnbull's estimate in the same form, at so many times that it shows as a line."""
+        people, start = self._people, self._table.grid.s.low
+        if (people.entry > start).any():
+            raise DataError(
+                "Turnbull's estimate needs everyone followed from the start, but some people enter "
+                "late or have several rows. Use fit.plot.check()."
+            )
+        s = np.linspace(start, people.exit.max(), STEP_POINTS)
+        result = self._labelled(*npmle(people, s), s).assign_attrs(quantity="cif")
         return result.assign_attrs(note=self.words) if self.words else result
 
     def smooth(self, fitted: Fitted, prob: float) -> xr.Dataset:

@@ -12,6 +12,7 @@ from ..inference.time_scale import MAX_FLAT_BINS
 from ..results.fitted import Fitted
 from .predictive import expected_events
 from .proportionality import large_departures
+from .seen import z_scores_seen
 
 # A fit is far from its data if the events so far differ from those expected by 3.5 standard errors
 # and by 1% of the people, or by 6 standard errors and 3% of the events. At least 10 must be due.
@@ -84,9 +85,14 @@ def with_data_diagnostics(fitted: Fitted) -> Fitted:
     fitted, solutions = replace(fitted, solutions=solutions), []
     for group, solution in enumerate(fitted.solutions):
         estimates = []
-        for cause, means in enumerate(expected_events(fitted, group)):
+        if fitted.table.incomplete is None:
+            by_cause = enumerate(expected_events(fitted, group))
+            distances = [_distance(fitted, group, *own) for own in by_cause]
+        else:
+            distances = [_distance_seen(fitted, x) for x in solution.estimates]
+        for cause, distance in enumerate(distances):
             found = {
-                "far from the data": _distance(fitted, group, cause, means),
+                "far from the data": distance,
                 "not proportional": large_departures(fitted, group, cause),
                 "runaway rates": _runaway(fitted, group, cause),
             }
@@ -144,7 +150,7 @@ def _distance(fitted: Fitted, group: int, cause: int, means: np.ndarray) -> str:
         remedies.append("let the data choose the smoothing")
     if fine.step and (observed > 2 * FAR_SHARE * at_risk)[: worst + 1].any():
         remedies.append(
-            f"subtract half a step if times were rounded up to steps of {fine.step:.3g}"
+            f"give prepare each event's interval if times were rounded to steps of {fine.step:.3g}"
         )
     remedy = "; and ".join(remedies) or "use more segments, a smaller s_scale or less smoothing"
     estimator = "Aalen-Johansen"
@@ -157,6 +163,23 @@ def _distance(fitted: Fitted, group: int, cause: int, means: np.ndarray) -> str:
         f"{fitted.table.names['s']} = {fine.edges[worst + 1]:.3g} it expects "
         f"{expected[worst]:,.0f} events, and there were {seen[worst]:,.0f}. To follow the hazard "
         f"better, {remedy}."
+    )
+
+
+def _distance_seen(fitted: Fitted, estimate: Estimate) -> str:
+    """The same for incomplete events, which count when their intervals end."""
+    seen, bins = estimate.seen, fitted.table.grid.s
+    assert seen is not None
+    rows = seen.counts, seen.expected[0], z_scores_seen(seen, seen.counts, seen.expected[0])
+    counts, expected, z = (x[-bins.count :] for x in rows)
+    z = z * (np.abs(counts - expected) > FAR_SHARE * np.maximum(expected, counts[-1] / 3))
+    if z[worst := z.argmax()] < FAR_Z or "small clusters" in estimate.diagnostics:
+        return ""
+    return (
+        f"the fit is far from the data: by {fitted.table.names['s']} = {bins.edges[worst + 1]:.3g} "
+        f"it expects {expected[worst]:,.0f} events to have been seen, and there were "
+        f"{counts[worst]:,.0f}. Use more segments or less smoothing, and check that the intervals "
+        "are as wide as the gaps between the visits."
     )
 
 

@@ -20,6 +20,7 @@ from ..results.predictive import Predicted
 from . import proportionality
 from .agreement import fine_counts, z_scores
 from .predictive import predicted
+from .seen import check_seen
 
 
 def check_hazards(fitted: Fitted, prob: float) -> xr.Dataset:
@@ -33,16 +34,27 @@ def check_hazards(fitted: Fitted, prob: float) -> xr.Dataset:
         place = place.astype(np.intp)
         margins["t"] = place - place.min(), low + width * np.arange(place.min(), place.max() + 1)
     rng, more = (np.random.default_rng([fitted.seed, stream]) for stream in (1, 4))
-    coords, found, advice = check_coords(margins), [], list[str]()
-    for group in range(len(table.groups)):
+    found, advice = [], list[str]()
+    for group, solution in enumerate(fitted.solutions):
+        if table.incomplete is not None:
+            how = grid.s.count, grid.u is not None, prob, rng
+            found += [check_seen(x.seen, *how) for x in solution.estimates if x.seen]
+            continue
         for cause, counts in enumerate(predicted(fitted, group, CHECKED_DRAWS)):
             found.append(check_counts(counts, margins, prob, rng))
             if table.fine is not None:
                 arrays, p_value = _cumulative(fitted, group, cause, counts, prob, more)
                 found[-1] = _with_check(found[-1], p_value) | arrays
-    if table.fine is not None:
+    coords = check_coords(margins)
+    if table.incomplete is not None:
+        coords["check"] = ["u"] * (grid.u is not None)
+    if table.fine or table.incomplete:
         coords["check"].append("cumulative")
-        coords["fine_s"] = "fine_s", table.fine.edges[1:], {"long_name": table.names["s"]}
+        coords["fine_s"] = (
+            "fine_s",
+            (table.fine or grid.s).edges[1:],
+            {"long_name": table.names["s"]},
+        )
     if any(estimate.trend_score is not None for estimate in fitted.solutions[0].estimates):
         p_values, advice = proportionality.advice(fitted, FLAG_BELOW)
         found = list(map(_with_check, found, p_values.ravel()))

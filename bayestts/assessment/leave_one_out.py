@@ -63,12 +63,14 @@ def pointwise(fits: Mapping[Any, Fitted], frame: Any) -> tuple[np.ndarray, np.nd
 def _fitted_people(name: Any, fitted: Fitted, people: FollowUp) -> FollowUp:
     """The records as cut to the fit's ranges, unless they are not those that it was fitted to."""
     table, bins = fitted.table, fitted.table.grid.s
-    if table.fine and {BEFORE_VISITS, BETWEEN_VISITS} & {x["reason"] for x in table.report}:
-        people = replace(people, exit=last_seen(people.exit, people.cause < 0, table.fine.step))
+    if {BEFORE_VISITS, BETWEEN_VISITS} & {x["reason"] for x in table.report}:
+        step = table.fine.step if table.fine else table.roles["visits"]
+        people = replace(people, exit=last_seen(people.exit, people.cause < 0, step))
     people = people.keep(bins.position(people.entry) < bins.reach, "outside s_range")
     people = replace(
         people,
         cause=np.where(bins.position(people.exit) > bins.reach, -1, people.cause),
+        left=np.minimum(np.minimum(people.left, people.exit), bins.limit),
         exit=np.minimum(people.exit, bins.limit),
     )
     useful = (people.exit > 0) | (people.cause >= 0)
@@ -79,11 +81,13 @@ def _fitted_people(name: Any, fitted: Fitted, people: FollowUp) -> FollowUp:
         # The top of u_range is inside it, unless an open group starts there.
         below = [True] if table.grid.open else [position <= ages.reach, position < ages.reach]
         choices = [useful & x for x in below]
-    expected = np.append(table.events.sum(axis=(0, 2, 3)), table.exposure.sum())
+    counts = np.append(table.events.sum(axis=(0, 2, 3)), 0)
+    counts = counts if table.incomplete is None else np.sum(table.incomplete.recorded, axis=0)
+    expected = np.append(counts, table.exposure.sum())
     for rows in choices:
         weight = people.weight * rows
-        events = np.bincount(people.cause + 1, weight, len(table.causes) + 1)[1:]
-        found = np.append(events, weight @ (people.exit - people.entry))
+        events = np.bincount(people.cause + 1, weight, len(counts) + 1)[1:]
+        found = np.append(events, weight @ ((people.left + people.exit) / 2 - people.entry))
         if np.allclose(found, expected, rtol=1e-6, atol=0):
             return people.keep(rows, "outside the ranges")
     raise DataError(
@@ -100,7 +104,8 @@ def _difference(a: Fitted, first: FollowUp, b: Fitted, second: FollowUp) -> str 
             "both the same ranges, and drop any rows with a missing covariate before prepare."
         )
     times = all(
-        np.allclose(vars(first)[x], vars(second)[x], 1e-9, 0) for x in ("entry", "exit", "weight")
+        np.allclose(vars(first)[x], vars(second)[x], 1e-9, 0)
+        for x in ("entry", "left", "exit", "weight")
     )
     if not times or not np.array_equal(*(pd.factorize(x.person)[0] for x in (first, second))):
         return "they differ in s, entry, weights, id or s_range. Make those the same."
@@ -136,19 +141,23 @@ def _loo(
         return AtPoints(hazards, quantity, points, x).draws(group[some[0]]).T
 
     def log_likelihood(some: np.ndarray) -> np.ndarray:
-        """(row, draw): the log of any event's hazard, less the cumulative hazards while at risk."""
+        """(row, draw): the log of any event's hazard, less the cumulative hazards while at risk; or
+        the log of the incidence over the event's interval.
+        """
+        cause, count = people.cause[some, None], len(hazards.table.causes)
+        allowed = ((cause == np.arange(count)) | (cause == count))[..., None]
+        timed = people.left[some] < people.exit[some]
         result = -values("cumulative_hazard", some, people.exit).sum(axis=1)
+        if timed.any():
+            start, end = (values("cif", some[timed], x) for x in (people.left, people.exit))
+            result[timed] = np.log(np.maximum((end - start) * allowed[timed], 1e-300).sum(axis=1))
         if (late := people.entry[some] > low).any():
             result[late] += values("cumulative_hazard", some[late], people.entry).sum(axis=1)
-        if (ended := people.cause[some] >= 0).any():
-            cases = some[ended]
-            logs = values("log_hazard", cases, people.exit)[
-                np.arange(len(cases)), people.cause[cases]
-            ]
+        if (ended := (people.cause[some] >= 0) & ~timed).any():
+            logs = np.where(allowed[ended], values("log_hazard", some[ended], people.exit), -np.inf)
             with np.errstate(divide="ignore"):
-                result[ended] += np.logaddexp(
-                    logs, np.log(background[people.position[cases], None])
-                )
+                rates = np.log(background[people.position[some[ended]], None])
+            result[ended] += np.logaddexp(np.logaddexp.reduce(logs, axis=1), rates)
         return result * shares[some, None]
 
     found = []

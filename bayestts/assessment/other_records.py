@@ -10,10 +10,10 @@ import pandas as pd
 from .._errors import DataError
 from ..formulas import levels
 from ..io.columns import column, listing, matching, require_frame
-from ..records.censoring import censoring_labels
+from ..records.censoring import censoring_labels, named_labels
 from ..records.follow_up import FollowUp
 from ..records.groups import Groups
-from ..records.rows import Columns, complete_rows, exit_rates, read_records
+from ..records.rows import Columns, Records, complete_rows, exit_rates, read_records
 from ..results.fitted import Fitted
 
 
@@ -37,7 +37,7 @@ def read_like(
     background = np.zeros(len(frame))
     if (rates := exit_rates(columns, records)) is not None:
         background[records.position] = rates
-    cause = _causes(fitted, records.labels, columns)[records.status]
+    cause = _causes(fitted, records, columns)[records.status]
     people = FollowUp.of(records, cause, table.causes, Groups())
     return replace(people, entry=np.maximum(people.entry, table.grid.s.low)).at_risk(), background
 
@@ -51,8 +51,10 @@ def _columns(
         role = "t" if table.names["u"] not in known and table.names["t"] in known else "u"
         roles[role] = table.names[role]
     own: dict[str, Any] = {role: known.get(name, name) for role, name in roles.items()}
-    own["censored"] = table.roles.get("censored")
+    own |= {role: table.roles.get(role) for role in ("censored", "unknown")}
     own |= {role: value for role, value in named.items() if value is not None}
+    if "right" in own:
+        own.setdefault("event", None)
     if "event" not in own:
         raise DataError(
             "This fit does not know the columns of its records, as it comes from counts or from "
@@ -65,15 +67,17 @@ def _columns(
     return Columns(**own, by=by, missing=missing, matching=life)
 
 
-def _causes(fitted: Fitted, labels: list[Any], columns: Columns) -> np.ndarray:
+def _causes(fitted: Fitted, records: Records, columns: Columns) -> np.ndarray:
     """Each label's position among the fit's causes, or -1 if it means censored."""
-    known = fitted.table.roles.get("causes", fitted.table.causes)
+    known, labels = fitted.table.roles.get("causes", fitted.table.causes), records.labels
+    used = labels if columns.right is None else records.by_status()
     codes = dict.fromkeys(censoring_labels(labels, columns.censored), -1)
+    codes |= dict.fromkeys(named_labels(labels, columns.unknown), len(known))
     for position, cause in enumerate(known):
         codes = dict.fromkeys(matching(labels, cause), position) | codes
-    if unknown := [label for label in labels if label not in codes]:
+    if strange := [label for label in used if label not in codes]:
         raise DataError(
-            f"Column {columns.event!r} has {listing(unknown)}, which is neither censoring nor "
+            f"Column {columns.event!r} has {listing(strange)}, which is neither censoring nor "
             f"among the causes {listing(known)}. Recode it, or name it in censored=."
         )
-    return np.array([codes[label] for label in labels], dtype=np.intp)
+    return np.array([codes.get(label, -1) for label in labels], dtype=np.intp)

@@ -83,6 +83,8 @@ def _covariance(estimate: Estimate) -> np.ndarray:
 def _residuals(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, np.ndarray]:
     """By bin of s: the events, and the sums of their Schoenfeld residuals (s, linear effect)."""
     estimate, table = fitted.solutions[group].estimates[cause], fitted.table
+    if estimate.seen is not None and estimate.seen.schoenfeld is not None:
+        return table.events[group, cause].sum(axis=0), estimate.seen.schoenfeld
     size, exposed = estimate.log_hazard.linear.size, table.fitted_exposure[group] > 0
     by_s = np.arange(exposed.shape[1])[:, None] == np.nonzero(exposed)[1]
     means, observed = expected_events(fitted, group)[cause], table.events[group, cause][exposed]

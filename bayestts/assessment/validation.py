@@ -46,6 +46,11 @@ class Validation:
         self._times, self._name = distinct_times(asked_times(s, "s"))[0], table.names["s"]
         frame = with_exact_ages(table, frame, remind=True)
         self._people = people = read_like(fitted, frame, named, missing)[0]
+        if not people.is_complete:
+            raise DataError(
+                "Scores need exact times and known causes, but some of this frame's events lie in "
+                "an interval or have an unknown cause. Set bt.turnbull beside standardize instead."
+            )
         self._first, self._person = people.first_rows()
         rows = frame.iloc[people.position[self._first]]
         found = queries.predict(

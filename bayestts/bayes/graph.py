@@ -9,12 +9,20 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from .._errors import DataError
+from .._numbers import batches
 from ..inference.algebra.newton import Mode
 from ..inference.causes import JointFit
 from ..likelihoods.open_group import OpenGroup
 from ..likelihoods.poisson import PoissonLikelihood
 from ..results.export import LINEAR_KNOTS, Layout
-from .likelihoods import event_counts, grouped_counts, merge_open_group, observe, open_ratio
+from .likelihoods import (
+    event_counts,
+    grouped_counts,
+    incomplete_events,
+    merge_open_group,
+    observe,
+    open_ratio,
+)
 from .priors import declare, log_hazard_priors, record
 from .terms import on_grid, units
 
@@ -81,8 +89,12 @@ def hazard_model(
                 own = slice(k * count, (k + 1) * count)
                 ratios = map(open_ratio, likelihoods[own], betas[own], others[own], [pick] * count)
                 etas[own] = merge_open_group(opening, curve, etas[own], [*ratios])
-        parts = map(event_counts, likelihoods, etas, betas, others, [pick] * len(etas))
-        observe("events", "bin", [*parts], background)
+        causes = list(zip(likelihoods, etas, betas, others, strict=True))
+        if hasattr(likelihoods[0], "candidates"):  # the visits are not modelled, so none is drawn
+            groups = (causes[own] for own in batches(len(causes), len(lead.get("cause", [0]))))
+            pm.Potential("events", sum(incomplete_events(own, pick) for own in groups))
+        else:
+            observe("events", "bin", [event_counts(*x, pick) for x in causes], background)
     return model
 
 

@@ -1,4 +1,4 @@
-"""The likelihoods as PyMC graphs. Each gives ``Counts``, and all are observed in the same way."""
+"""The likelihoods as PyMC graphs. All that give ``Counts`` are observed in the same way."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 from scipy import sparse
 
+from ..likelihoods.candidates import ALL_GONE
 from ..likelihoods.open_group import OpenGroup, exposure_shares
 from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.risk_sets import dense
@@ -96,6 +97,25 @@ def event_counts(
             log_ratios = pt.log(_data(cases.background) + pt.exp(own + log_ratios)) - own
         of_events = _sums(len(bins), place, _data(cases.weight) * log_ratios)
     return Counts(likelihood.events.take(bins), eta + np.log(exposure), ratio, of_events)
+
+
+def incomplete_events(causes: Sequence[tuple[Any, Any, Any, Any]], pick: Pick) -> Any:
+    """One group's joint log-likelihood. Each cause has the arguments of ``event_counts``."""
+    events, expected, total, possible = causes[0][0].candidates, 0.0, 0.0, 0.0
+    for place, (likelihood, eta, beta, other) in enumerate(causes):
+        time, log_ratios = _data(likelihood.exposure), 0.0
+        if likelihood.people is not None:
+            time, log_ratios = _people(likelihood, beta, other, pick)
+        hazard = pt.exp(eta.ravel()[_data(events.cell)] + log_ratios)
+        expected, total = expected + (time * pt.exp(eta)).sum(), total + hazard
+        possible += hazard * _data(1.0 * events.allows(place, len(causes)))
+    t = _data(events.overlap) * total + 1e-12
+    capped = pt.minimum(t, ALL_GONE)
+    before = pt.cumsum(capped) - capped
+    before -= before[_data(events.each(events.starts))]
+    parts = _data(events.length) * possible * pt.exp(-before) * -pt.expm1(-t) / t
+    chances = _sums(len(events.weight), events.event, parts)
+    return (_data(events.weight) * pt.log(chances)).sum() - expected
 
 
 def _people(likelihood: Any, beta: Any, other: Any, pick: Pick) -> tuple[Any, Any]:

@@ -38,7 +38,7 @@ def _sample(
     groups, (modes, entrants) = range(len(fit.problems)), modes_of([fit])
     lead = {"group": groups} if len(groups) > 1 else {}
     bins = {"u": fit.problems[0].u, "s": fit.problems[0].s}
-    if entrants:  # an open group ties the causes together
+    if entrants or fit.coupled:  # an open group or incomplete events tie the causes together
         model = hazard_model(modes, lead | {"cause": range(len(modes))} | bins, entrants)
         return traces.solutions([fit], run(model, settings, seeds[-1]))
     estimates, runs = [], []

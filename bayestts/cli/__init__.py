@@ -62,6 +62,13 @@ def _fit(args: Namespace) -> None:
     from .delivery import deliver
     from .records import binned, input_files, one_or_pair
 
+    if args.file is None and len(args.s or ()) > 1:  # it follows --s, which took it
+        args.file = args.s.pop()
+    if args.file is None:
+        raise DataError("the following arguments are required: FILE. See 'bayestts fit --help'.")
+    if len(args.s or ()) > 2:
+        raise DataError("--s takes one column, or the two ends of an interval.")
+    args.s = one_or_pair(args.s)
     paths = [args.out, args.cif, args.figures]
     targets = Targets(*(None if path is None else Path(path).expanduser() for path in paths))
     targets.check(input_files(args))

@@ -22,6 +22,7 @@ _FLAGS = (
     ),
     *("sheet", "header", "separator", "decimal", "encoding", "na_values", "date_format"),
     *("last_seen", "s_scale", "pooling", "id", "life_table", "year", "background", "standard"),
+    "unknown",
 )
 _ARGUMENT = re.compile(
     rf"(?<![\w'\"-])({'|'.join(_FLAGS)})=(\[[^\[\]]*\]|\(([^()]*)\)|(?=(['\"\w])?))"
@@ -69,7 +70,9 @@ def parser() -> argparse.ArgumentParser:
         usage="bayestts fit FILE --u COL --s COL --event COL [--censored LABEL] [options]",
         allow_abbrev=False,
     )
-    fit.add_argument("file", metavar="FILE", help="CSV, TSV, workbook, Parquet, Stata, SAS or SPSS")
+    fit.add_argument(
+        "file", metavar="FILE", nargs="?", help="CSV, TSV, workbook, Parquet, Stata, SAS or SPSS"
+    )
     for add in (_columns, _dates, _seer, _background, _file, _model, _results):
         add(fit)
     return top
@@ -84,7 +87,7 @@ def _columns(fit: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether whole ages are completed years, so that half a year is added",
     )
-    add("--s", metavar="COL", help="time from the origin to exit")
+    add("--s", metavar="COL", nargs="+", help="time from the origin to exit, or LEFT RIGHT")
     add("--event", metavar="COL", help="the status at exit")
     add(
         "--censored",
@@ -93,6 +96,7 @@ def _columns(fit: argparse.ArgumentParser) -> None:
         help="the label or code that means censored, '' for blank; may be repeated (default: 0)",
     )
     add("--causes", metavar="LABEL", nargs="+", action="extend", help="the causes, in order")
+    add("--unknown", metavar="LABEL", action="append", help="an unknown cause; may be repeated")
     add("--entry", metavar="COL", help="late entry, as time since the origin")
     add("--id", metavar="COL", help="the person, if people have several rows")
     add("--weights", metavar="COL", help="frequencies")
@@ -117,7 +121,7 @@ def _seer(fit: argparse.ArgumentParser) -> None:
     add(
         "--unknown-cause",
         metavar="OUTCOME",
-        help="for deaths of unknown cause: drop (default), cancer, other, unknown or alive",
+        help="for those deaths: drop (default), estimate, cancer, other, unknown or alive",
     )
 
 

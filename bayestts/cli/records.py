@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._arguments import as_list
 from .._errors import DataError, DataWarning, warn
 from ..data.lexis import LexisData
 from ..data.prepare import prepare
@@ -74,14 +75,20 @@ def binned(args: Namespace) -> tuple[LexisData, int]:
         if _given(args, _DATES):
             frame, added = _with_times(frame, args)
             roles |= added
-    if lacking := [f"--{role}" for role in ("s", "event") if role not in roles]:
+    needed = () if isinstance(args.s, tuple) else ("s", "event")
+    if lacking := [f"--{role}" for role in needed if role not in roles]:
         raise DataError(
             f"Name the columns with {' and '.join(lacking)} (or see --origin-date and --seer in "
             f"'bayestts fit --help'). The file has {listing(frame.columns, 30)}."
         )
     formulas = [args.covariates or "", *(formula for _, formula in args.cause_covariates or ())]
     frame = _as_typed(frame, roles, args.by or [], " ".join(formulas))
-    if censored == [""] and args.missing == "drop" and frame[roles["event"]].isna().any():
+    if (
+        censored == [""]
+        and args.missing == "drop"
+        and args.event
+        and frame[roles["event"]].isna().any()
+    ):
         warn(
             f"With --censored '', a blank {roles['event']!r} means censored, so --missing drop "
             "keeps those rows. If it means unknown, remove them from the file.",
@@ -92,6 +99,7 @@ def binned(args: Namespace) -> tuple[LexisData, int]:
         **roles,
         censored=censored,
         causes=args.causes,
+        unknown=args.unknown,
         by=args.by,
         width=one_or_pair(args.width),
         u_range=one_or_pair(args.u_range),
@@ -160,12 +168,12 @@ def _with_times(frame: pd.DataFrame, args: Namespace) -> tuple[pd.DataFrame, dic
 
 
 def _as_typed(
-    frame: pd.DataFrame, roles: dict[str, str], by: list[str], formula: str
+    frame: pd.DataFrame, roles: dict[str, Any], by: list[str], formula: str
 ) -> pd.DataFrame:
     """The frame with each column that the flags name also under the spelling they gave it."""
     keys = {name_key(name) for name in frame.columns}
     words = [quoted or word for quoted, word in _VARIABLE.findall(formula)]
-    named = [*roles.items(), *(("by", name) for name in by)]
+    named = [(role, name) for role, x in (roles | {"by": by}).items() for name in as_list(x)]
     named += [("covariates", word) for word in words if name_key(word) in keys]
     own = {name: find_column(frame, name, f"--{role}") for role, name in named}
     frame = frame.copy(deep=False)

@@ -13,6 +13,7 @@ from ..io.columns import Label, label_array, listing
 from ..records.groups import Groups
 from .background import Background
 from .bins.grid import Grid
+from .incomplete import Incomplete
 
 REPORT_COLUMNS = ("reason", "action", "rows", "events", "person_time")
 _OPEN_DIMS = {"entrants": ("u",), "at_risk": ("u", "s_edge"), "waiting": ("s",), "spread": ("u",)}
@@ -55,6 +56,9 @@ class BinnedData:
     ``causes``, whether the user set ``own_bins`` of s, and any ``ages``: "completed" or "exact" if
     the user said so, or else "whole" if they are. A fit that was saved without its data has NaN
     for the counts.
+
+    If events are ``incomplete``, the counts have them spread evenly over their intervals, and over
+    the causes as the known ones are. They then describe the data, and are not what is fitted.
     """
 
     grid: Grid
@@ -71,6 +75,7 @@ class BinnedData:
     roles: dict[str, Any] = field(default_factory=dict)
     spread: np.ndarray | None = None
     on_round_times: np.ndarray | None = None
+    incomplete: Incomplete | None = None
 
     def usable(self) -> Self:
         """Refuse a table that has nothing to fit, and leave out any group that has nobody."""
@@ -99,6 +104,7 @@ class BinnedData:
             on_round_times=None if self.on_round_times is None else self.on_round_times[rows],
             fine=fine and replace(fine, events=fine.events[rows], exposure=fine.exposure[rows]),
             background=self.background and self.background.of_groups(rows),
+            incomplete=self.incomplete and self.incomplete.of_groups(rows),
         )
 
     @property
@@ -110,6 +116,13 @@ class BinnedData:
             raise DataError(
                 f"{what} needs the data, but this fit was saved without them (data=False). Use "
                 "the original fit, or validate this one on other people."
+            )
+
+    def require_complete(self, what: str, remedy: str) -> None:
+        if self.incomplete is not None:
+            raise DataError(
+                f"{what} needs exact times and known causes, but some of these events lie in an "
+                f"interval or have an unknown cause. {remedy}"
             )
 
     @property
@@ -163,6 +176,8 @@ class BinnedData:
             spec["fine"] = {"edges": self.fine.edges.tolist(), "step": self.fine.step}
             arrays["fine_events"] = ("group", "cause", "u", "fine_s"), self.fine.events
             arrays["fine_exposure"] = ("group", "u", "fine_s"), self.fine.exposure
+        if self.incomplete is not None:
+            spec["incomplete"] = self.incomplete.to_spec()
         if self.background is not None:
             spec["background"], more = self.background.to_stored()
             arrays |= more
@@ -198,6 +213,7 @@ class BinnedData:
             spec.get("roles", {}),
             spread,
             arrays["on_round_times"].values if "on_round_times" in arrays else None,
+            Incomplete(**spec["incomplete"]) if "incomplete" in spec else None,
         )
         shape = len(table.groups), len(table.causes), *table.grid.shape
         if table.events.shape != shape or table.exposure.shape != (shape[0], *shape[2:]):

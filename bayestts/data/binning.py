@@ -8,6 +8,7 @@ import numpy as np
 from ..io.columns import Label
 from ..records.censoring import CensoredRows
 from ..records.groups import Groups
+from ..records.intervals import RIGHT_UNUSED, STATUS_UNUSED
 from ..records.outcomes import cause_codes
 from ..records.rows import Columns, Records
 from .bins.grid import ON_EDGE, Grid, UnequalBins
@@ -29,6 +30,8 @@ REASONS = {
     BETWEEN_VISITS: "cut",
     "time before the start of s_range": "cut",
     "censored at the end of s_range": "cut",
+    "censored, but with a later right end: censored at the left one": "adjusted",
+    "an event without a right end: censored at the left one": "adjusted",
     "event at s = 0, counted in the first bin": "adjusted",
     "u above open_group, counted in it": "adjusted",
 }
@@ -38,7 +41,8 @@ REASONS = {
 class Placed:
     """Where people lie on the grid: entry and exit count bins; cause -1 is censoring.
 
-    ``people`` is the ``weight``, divided among the rows of anyone who has several.
+    ``people`` is the ``weight``, divided among the rows of anyone who has several. If any event is
+    incomplete, ``left`` and ``cause`` are as in ``FollowUp``.
     """
 
     position: np.ndarray
@@ -49,6 +53,7 @@ class Placed:
     cause: np.ndarray
     weight: np.ndarray
     people: np.ndarray
+    left: np.ndarray | None = None
 
     @property
     def entry_bin(self) -> np.ndarray:
@@ -59,7 +64,13 @@ class Placed:
         return np.maximum(np.ceil(self.exit).astype(np.intp) - 1, 0)
 
     def take(self, rows: np.ndarray) -> Self:
-        return replace(self, **{name: value[rows] for name, value in vars(self).items()})
+        return replace(self, **{k: x[rows] for k, x in vars(self).items() if x is not None})
+
+    def event_free(self) -> Self:
+        """If any event is incomplete, only the time for which people are known to have had none."""
+        if self.left is None:
+            return self
+        return replace(self, exit=self.left, cause=np.full(len(self.left), -1))
 
 
 def last_seen(exit: np.ndarray, censored: np.ndarray, step: float) -> np.ndarray:
@@ -76,6 +87,7 @@ class Binner:
     out, although the last bin is closed. ``fine`` are bins of s for a second tally, which the
     checks use, and ``step`` is what times were rounded up to, if they seem to be. If only the
     events were, they are dated at ``visits``, and none could be seen after someone's last.
+    Events are ``incomplete`` if any lies in an interval or has an unknown cause.
     """
 
     columns: Columns
@@ -87,11 +99,12 @@ class Binner:
     fine: UnequalBins | None = None
     step: float = 0.0
     visits: bool = False
+    incomplete: bool = False
 
     def place(self, records: Records) -> tuple[Placed, np.ndarray]:
         """The people who count, and the rows, events and time lost for each of ``REASONS``."""
         bins, count = self.grid.s, len(records.s)
-        cause = cause_codes(records.status, records.labels, self.causes)
+        cause = cause_codes(records.status, records.labels, self.causes, self.columns.unknown)
         weight = np.ones(count) if records.weight is None else records.weight
         origin, exit = float(bins.position(0.0)), bins.position(records.s)
         entry = np.full(count, origin) if records.entry is None else bins.position(records.entry)
@@ -123,6 +136,8 @@ class Binner:
         note(exit < left, exit, left)
         note(entry < 0, entry, 0)
         note(beyond, bins.reach, exit, events=True)
+        for change in RIGHT_UNUSED, STATUS_UNUSED:
+            note(np.asarray(records.changed == change))
         note(at_zero)
         note(above)
         cause[beyond] = -1
@@ -131,6 +146,9 @@ class Binner:
         placed = Placed(
             records.position, self.groups.codes(records), row, *clipped, cause, weight, people
         )
+        if self.incomplete:
+            start = exit if records.left is None else bins.position(records.left)
+            placed = replace(placed, left=np.clip(start, *clipped))
         return (placed if keep.all() else placed.take(keep)), report
 
     def _rows(self, u: np.ndarray | None, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

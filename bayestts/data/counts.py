@@ -11,8 +11,8 @@ from ..io.columns import as_written, check_label_count, is_single, ordered, plai
 from ..records.groups import Groups
 from ..records.outcomes import MAX_CAUSES
 from ..records.rows import MAX_GROUPS
-from .bins.choice import unequal_bins
 from .binned import BinnedData, FineCounts
+from .bins.choice import unequal_bins
 from .bins.grid import Bins, Grid, UnequalBins
 
 

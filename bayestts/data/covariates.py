@@ -13,6 +13,7 @@ from ..formulas.followed import Followed
 from ..formulas.model_formulas import Formulas
 from ..formulas.model_terms import absorbed_columns, cause_terms
 from ..formulas.special_terms import split_formula
+from ..likelihoods.candidates import Candidates
 from ..likelihoods.risk_sets import EventCounts, RiskSets, dense
 from ..records.rows import exit_rates, joined
 from ..terms.log_hazard import LogHazard
@@ -20,6 +21,7 @@ from ..terms.surfaces import Surface
 from ..terms.term import Term
 from .binned import BinnedData
 from .binning import Placed
+from .incomplete import candidates_of
 from .source import Source, tabulate
 from .tally import Tally
 
@@ -37,11 +39,12 @@ class CausePeople(NamedTuple):
 
 @dataclass(frozen=True)
 class CodedPeople:
-    """The formulas, and what they make of each group and cause."""
+    """The formulas, what they make of each group and cause, and each group's ``candidates``."""
 
     formulas: Formulas
     groups: list[list[CausePeople]]
     followed: Followed
+    candidates: list[Candidates]
 
 
 def attach(
@@ -77,6 +80,7 @@ def attach(
     rates = exit_rates(source.columns, records)
 
     groups = [[CausePeople()] * len(texts) for _ in table.groups.keys]
+    candidates = {}
     kinds = [(text, surface.free_degree) for text, surface in zip(texts, surfaces, strict=True)]
     for text, degree in dict.fromkeys(kinds):
         if text is None:
@@ -90,14 +94,16 @@ def attach(
             rows = np.flatnonzero(placed.group == binner.groups.keys.index(key))
             who, own = (placed, x) if len(rows) == len(x) else (placed.take(rows), x[rows])
             theirs = common or tuple(term.centred(own, who.people) for term in terms)
-            people, cases = _risk_sets(
-                table, index, who, own, LogHazard(surfaces[causes[0]], theirs)
-            )
+            model, (pattern, patterns) = LogHazard(surfaces[causes[0]], theirs), distinct_rows(own)
+            people, cases = _risk_sets(table, index, who, pattern, patterns, model)
+            if table.incomplete is not None:
+                plain = table.incomplete.candidates[index]
+                candidates[index] = candidates_of(who, pattern, plain.exposure, plain.widths)
             if rates is not None:
                 cases = [replace(cases[0], background=rates[kept][rows][who.cause == 0])]
             for cause in causes:
                 groups[index][cause] = CausePeople(theirs, people, cases[cause])
-    return table, CodedPeople(formulas, groups, followed)
+    return table, CodedPeople(formulas, groups, followed, [*candidates.values()])
 
 
 def _constant_design(x: np.ndarray, terms: tuple[Term, ...]) -> np.ndarray | sparse.csr_array:
@@ -120,16 +126,20 @@ def _unlike_the_rest(x: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 
 
 def _risk_sets(
-    table: BinnedData, index: int, placed: Placed, x: np.ndarray, model: LogHazard
+    table: BinnedData,
+    index: int,
+    placed: Placed,
+    pattern: np.ndarray,
+    patterns: np.ndarray,
+    model: LogHazard,
 ) -> tuple[RiskSets, list[EventCounts]]:
     widths, weight = table.grid.s.widths, placed.weight
-    pattern, patterns = distinct_rows(x)
+    instant, placed = placed.exit == 0, placed.event_free()
     first, last, line = placed.entry_bin, placed.exit_bin, placed.row * table.grid.shape[1]
     # As in ``fitted_exposure``: half a bin for events at s = 0 that no time at risk offsets.
-    instant = placed.exit == 0
     alone = table.exposure[index, placed.row, 0] == 0
     if instant.any() and model.linear.size:
-        alone |= _unlike_the_rest(model.linear.solver_rows(x), instant)
+        alone |= _unlike_the_rest(model.linear.solver_rows(patterns[pattern]), instant)
     exit = np.where(instant & alone, 0.5, placed.exit)
     shape = len(patterns), table.exposure[index].size
 

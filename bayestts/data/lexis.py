@@ -9,8 +9,8 @@ import xarray as xr
 from .._display import Described, Description, amount
 from ..io.columns import Label, listing
 from .binned import REPORT_COLUMNS, BinnedData
-from .excess import expected_deaths
 from .bins.grid import UnequalBins
+from .excess import expected_deaths
 from .source import Source
 
 if TYPE_CHECKING:
@@ -36,7 +36,9 @@ class LexisData(Described):
     def events(self) -> xr.DataArray:
         """Events over (group, cause, u, s), on the bins' midpoints. An open group is one row.
 
-        Unequal bins of s also have the coordinates ``s_start`` and ``s_end``.
+        Unequal bins of s also have the coordinates ``s_start`` and ``s_end``. Here and in
+        ``exposure``, an event in an interval is spread evenly over it, and one of unknown cause
+        is shared like the known ones. Models do not use that guess.
         """
         dims = "group", "cause", "u", "s"
         return self._labelled(self._table.events, dims, "events")
@@ -89,7 +91,9 @@ def facts(table: BinnedData) -> dict[str, str]:
     if grid.open:
         lines["open group"] = "{:g} to {:g}".format(*grid.u_edges[-2:])
     totals = zip(table.causes, table.events.sum(axis=(0, 2, 3)), strict=True)
-    if table.has_counts:
+    if table.has_counts and table.incomplete is not None:
+        lines["events"] = table.incomplete.in_words(table.causes)
+    elif table.has_counts:
         lines["events"] = ", ".join(f"{cause}: {amount(total)}" for cause, total in totals)
     else:
         lines |= {"causes": listing(table.causes), "data": "left out when it was saved"}

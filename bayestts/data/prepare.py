@@ -9,8 +9,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._arguments import as_list
-from ..io.notes import declared_open_group
+from ..io.notes import declared_open_group, declared_unknown
 from ..records.ages import is_completed
+from ..records.intervals import end_columns
 from ..records.rows import Columns
 from .bins.choice import BinChoice
 from .counts import table_from_arrays
@@ -22,14 +23,15 @@ from .source import bin_frame
 def prepare(
     frame: Any,
     *,
-    s: Hashable,
-    event: Hashable,
+    s: Hashable | Sequence[Hashable],
+    event: Hashable | None = None,
     u: Hashable | None = None,
     t: Hashable | None = None,
     entry: Hashable | None = None,
     id: Hashable | None = None,
     censored: Any = None,
     causes: Sequence[Any] | None = None,
+    unknown: Any = None,
     by: Hashable | Sequence[Hashable] | None = None,
     weights: Hashable | None = None,
     width: float | tuple[float | None, float | None] | None = None,
@@ -49,10 +51,13 @@ def prepare(
     ----------
     frame : pandas or Dask DataFrame
         It is never changed.
-    s : column
-        The time from the origin (diagnosis) to exit.
+    s : column, or (left, right)
+        The time from the origin (diagnosis) to exit. With two columns, the event lies in
+        (left, right], and equal ends are an exact time. A blank left end is the origin, or the
+        entry. A blank or infinite right end is censoring at the left one.
     event : column
-        The status at exit: text, categories, Booleans or numbers.
+        The status at exit: text, categories, Booleans or numbers. With intervals and one cause it
+        may be left out.
     u, t : column, optional
         The other time scale (age), in the unit of ``s``: ``u`` at the origin, or ``t`` at exit.
         Give neither for one time scale.
@@ -66,6 +71,9 @@ def prepare(
         if the censored have a blank status, and ``[]`` if nobody is censored.
     causes : list of labels, optional
         The causes' order. By default, sorted.
+    unknown : label or list of labels, optional
+        These rows had one of the causes, and which is not known; ``""`` for a blank status.
+        ``read_seer(unknown_cause="estimate")`` sets it.
     by : column or list of columns, optional
         Each combination is fitted separately, on one common grid.
     weights : column, optional
@@ -106,14 +114,15 @@ def prepare(
     >>> data.events.dims
     ('cause', 'u', 's')
     """
-    columns = Columns(s, event, u, t, entry, weights, tuple(as_list(by)), missing, censored)
-    matching = matching_for(life_table, year, background, u is not None or t is not None)
-    columns = replace(columns, background=background, matching=matching, id=id)
+    (s, right), two_scales = end_columns(s, frame), u is not None or t is not None
+    unknown = declared_unknown(frame, event) if unknown is None else unknown
+    roles = s, event, u, t, entry, weights, tuple(as_list(by)), missing, censored
+    columns = Columns(*roles, id=id, right=right, unknown=unknown)
+    matching = matching_for(life_table, year, background, two_scales)
     if open_group is None:
         open_group = declared_open_group(frame, u)
-    layout = BinChoice.of(
-        u is not None or t is not None, width, u_range, s_range, open_group, s_edges
-    )
+    layout = BinChoice.of(two_scales, width, u_range, s_range, open_group, s_edges)
+    columns = replace(columns, background=background, matching=matching, s_range=layout.s_range)
     completed = is_completed(completed_age, frame, t if u is None else u)
     return LexisData(*bin_frame(frame, columns, layout, causes, completed))
 

@@ -15,19 +15,20 @@ from .._errors import DataError, DataWarning, warn
 from ..io.columns import check_label_count, column, plain, require_frame
 from ..io.notes import earlier_report, is_dask
 from ..records import ages
-from ..records.censoring import CensoredRows, is_blank
+from ..records.censoring import CensoredRows, is_blank, named_labels
 from ..records.follow_up import FollowUp
 from ..records.groups import Groups
 from ..records.outcomes import MAX_STATUS_LABELS, require_one_cause, resolve_causes
-from ..records.rows import Columns, Records, read_records, warn_of_fractions
+from ..records.rows import Columns, Records, read_records, require_known_cause, warn_of_fractions
 from . import excess
-from .bins.choice import DEFAULT_BINS, BinChoice, growing_bins
 from .binned import REPORT_COLUMNS, BinnedData, FineCounts, OpenCounts
 from .binning import REASONS, Binner
+from .bins.choice import DEFAULT_BINS, BinChoice, growing_bins
 from .bins.grid import MAX_CELLS, TimeBins
 from .bins.summaries import ColumnSummary
+from .incomplete import Incomplete
 from .tally import Tally
-from .time_checks import warn_of_late_start, warn_of_mixed_units
+from .time_checks import warn_of_coarse_times, warn_of_late_start, warn_of_mixed_units
 
 # Rows are checked this many at a time, so that the cost of a row does not grow with the frame.
 SLICE = 131_072
@@ -50,7 +51,8 @@ class Source:
         placed, bins = self.binner.place(records)[0], self.binner.grid.s
         records = records.take(np.searchsorted(records.position, placed.position))
         people = FollowUp.of(records, placed.cause, table.causes, table.groups)
-        people = replace(people, entry=bins.at(placed.entry), exit=bins.at(placed.exit))
+        entry, left, exit = map(bins.at, (placed.entry, placed.event_free().exit, placed.exit))
+        people = replace(people, entry=entry, left=left, exit=exit)
         return people.take(people.group >= 0)
 
     def entrants(self, table: BinnedData) -> np.ndarray:
@@ -81,30 +83,40 @@ def bin_frame(
         raise DataError(f"Nobody is left: every weight in column {columns.weights!r} is 0.")
     check_label_count(len(summary.labels), columns.event, "event", MAX_STATUS_LABELS)
     censoring = CensoredRows(columns.event, columns.censored, summary.offered)
-    found = resolve_causes(
-        {*summary.labels, *censoring.labels}, columns.event, columns.censored, causes
-    )
+    require_known_cause(frame, columns, summary.weighed_labels)
+    labels = {*summary.labels, *censoring.labels}
+    found = resolve_causes(labels, columns.event, columns.censored, causes, columns.unknown)
+    unknown = named_labels([*summary.weighed_labels], columns.unknown)
+    incomplete = bool(unknown or summary.lengths[0])
     if causes is None:
         found = [cause for cause in found if cause in summary.weighed_labels] or found
     if columns.matching or columns.background is not None:
         require_one_cause(found, columns.event)
+        if incomplete:
+            raise DataError(
+                "Against a background rate, every death needs an exact time, and no cause. Give "
+                "one column of times, and leave out unknown=."
+            )
     groups = Groups.found(columns.by, summary.keys)
-    coarser = summary.event_step(found)
-    step = coarser if coarser.size else summary.s.step()
+    coarser = summary.event_step([*found, *unknown])
+    step = coarser if coarser.size or summary.lengths[0] else summary.s.step()
     with np.errstate(over="ignore", invalid="ignore"):  # an absurd width is refused just below
-        grid = layout.grid(summary, step)
+        grid = layout.grid(summary, step, summary.finest_bins([*found, *unknown]))
         grid.check_size(len(found) * len(groups))
     open_from = layout.open_group[0] if layout.open_group else None
     fine = growing_bins(grid.s.low, grid.s.limit, step, fineness=2)
     small = len(found) * len(groups) * grid.shape[0] * fine.count <= MAX_CELLS / 4
+    finer = fine if small and not incomplete else None
     rounded = step.size * step.at_end
     visits = coarser.size > grid.s.high / DEFAULT_BINS and columns.entry is None
+    visits = visits and not summary.lengths[0]
     columns = excess.settled(columns, grid, not summary.fractional_years)
     binner = Binner(
-        columns, grid, found, censoring, groups, open_from, fine if small else None, rounded, visits
+        columns, grid, found, censoring, groups, open_from, finer, rounded, visits, incomplete
     )
     names, tally = _names(columns), over_partitions(partial(Tally.of, binner))
     roles = _roles(columns, layout, found)
+    roles |= {"visits": rounded} if visits and incomplete else {}
     if completed is not None:
         roles["ages"] = "completed" if completed else "exact"
     elif ages.look_completed(np.append(summary.u.distinct, summary.u.high)):
@@ -113,6 +125,8 @@ def bin_frame(
     _warn_of_strays(tally, binner, layout, names)
     if summary.fractional_weights:
         warn_of_fractions(columns.weights)
+    if table.background is None and not summary.lengths[0]:
+        warn_of_coarse_times(table, rounded)
     if columns.entry is not None:
         warn_of_late_start(table)
     if columns.t is not None or columns.matching:
@@ -153,6 +167,10 @@ def tabulate(binner: Binner, tally: Tally, frame: Any) -> BinnedData:
         *labels, tally.events, exposure, report, opening, fine, str(binner.censoring)
     )
     table = replace(table, on_round_times=tally.on_round_times)
+    if binner.incomplete:
+        layers = len(binner.causes), binner.groups
+        found, events, exposure = Incomplete.of(tally.listed, exposure, grid.s, *layers)
+        table = replace(table, events=events, exposure=exposure, fine=None, incomplete=found)
     if tally.background is not None:
         table = excess.with_background(table, tally.background, binner.columns, frame)
     return table.usable()
@@ -188,8 +206,11 @@ def _warn_of_strays(tally: Tally, binner: Binner, layout: BinChoice, names: dict
 
 
 def _roles(columns: Columns, layout: BinChoice, causes: list[Any]) -> dict[str, Any]:
-    named = ["" if is_blank(x) else plain(x) for x in as_list(columns.censored)]
-    return {
+    named, unknown = (
+        ["" if is_blank(x) else plain(x) for x in as_list(labels)]
+        for labels in (columns.censored, columns.unknown)
+    )
+    return ({"unknown": unknown} if unknown else {}) | {
         "columns": {
             role: str(name) for role, name in columns.named() if role not in ("by", "year")
         },
@@ -200,7 +221,7 @@ def _roles(columns: Columns, layout: BinChoice, causes: list[Any]) -> dict[str, 
 
 
 def _names(columns: Columns) -> dict[str, str]:
-    s = str(columns.s)
+    s = columns.time_name
     if columns.u is not None:
         return {"u": str(columns.u), "s": s, "t": f"{columns.u} + {s}"}
     if columns.t is not None:

@@ -27,6 +27,7 @@ class Tally:
     fraction of the bin gone by, the number of people with time at risk, and the weight that is on
     the bin's edge (entering at its start; leaving event-free at its end). ``entrants``
     counts the people in each row, and ``on_round_times`` (group, time) those at risk then.
+    If any event is incomplete, all are ``listed``, and the sums end where their intervals start.
     """
 
     events: np.ndarray
@@ -39,6 +40,7 @@ class Tally:
     by_status: Counter[Label]
     fine: Self | None
     background: "BackgroundTally | None"
+    listed: list[Placed]
 
     @classmethod
     def of(cls, binner: Binner, *parts: Records, bins_only: bool = False) -> Self:
@@ -51,12 +53,16 @@ class Tally:
         at_risk = np.zeros((shape[0], len(round_times.times)))
         background = None if bins_only else BackgroundTally.empty(binner)
         report, incomplete = np.zeros((len(REASONS), 3)), Counter[str]()
+        listed = []
         for records in parts:
             incomplete.update(records.incomplete)
             for rows in batches(len(records.s), CHUNK):
                 some = records.take(rows)
                 placed, lost = binner.place(replace(some, position=np.arange(len(some.s))))
                 report += lost
+                if binner.incomplete:
+                    listed.append(placed.take(placed.cause >= 0))
+                    placed = placed.event_free()
                 _count(placed, events, entries, exits)
                 if bins_only:
                     continue
@@ -71,7 +77,7 @@ class Tally:
             fine = cls.of(finer, *parts, bins_only=True)
         by_status = sum((records.by_status() for records in parts), Counter[Label]())
         losses = report, dict(incomplete), by_status
-        return cls(by_group, entries, exits, entrants, at_risk, *losses, fine, background)
+        return cls(by_group, entries, exits, entrants, at_risk, *losses, fine, background, listed)
 
     def __add__(self, other: Self) -> "Tally":
         lost = self.incomplete | other.incomplete
@@ -86,6 +92,7 @@ class Tally:
             self.by_status + other.by_status,
             self.fine and other.fine and self.fine + other.fine,
             self.background and other.background and self.background + other.background,
+            self.listed + other.listed,
         )
 
     def exposure(self) -> np.ndarray:

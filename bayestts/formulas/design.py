@@ -42,7 +42,7 @@ def read_complete(
     names = list(dict.fromkeys(x for formula in formulas for x in formula_columns(formula, frame)))
     # Together, the two times at exit may only stand for their difference, u.
     times = () if {columns.s, columns.t} <= {*names} else (columns.s, columns.t)
-    if outcomes := [name for name in names if name in (*times, columns.event)]:
+    if outcomes := [name for name in names if name in (*times, columns.event, columns.right)]:
         raise DataError(f"{listing(outcomes)} is part of the outcome, so it cannot be a covariate.")
     covariates = frame[names].iloc[records.position] if records.incomplete else frame[names]
     gaps = [(name, levels.gaps(covariates, name)) for name in names]

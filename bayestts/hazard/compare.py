@@ -133,6 +133,8 @@ def _obstacle(criterion: str, fits: Fits, by_person: bool) -> str | None:
     for name, fit in fits.items():
         if criterion != "cif" and not fit.table.has_counts:
             return f"{name!r} was saved without its data (data=False). Use the original fit."
+        if criterion == "loo" and not by_person and fit.table.incomplete is not None:
+            return f"{name!r} has events in intervals or of unknown cause. Give records=."
     for name, b in [] if by_person and criterion == "loo" else others:
         if why := differ(a, b):
             return f"{first!r} and {name!r} {why}." + " Give records= to leave out people." * (
@@ -152,8 +154,9 @@ def _obstacle(criterion: str, fits: Fits, by_person: bool) -> str | None:
 
 
 def _adjusted_causes(fitted: Fitted) -> frozenset[Any]:
+    """Those whose deviance is over people, unless all causes' is."""
     texts = zip(fitted.table.causes, fitted.formulas.texts, strict=False)
-    return frozenset(cause for cause, text in texts if text)
+    return frozenset(cause for cause, text in texts if text and not fitted.table.incomplete)
 
 
 def _different_labels(a: Fitted, b: Fitted) -> str | None:
@@ -177,7 +180,12 @@ def _different_counts(a: Fitted, b: Fitted) -> str | None:
     if not all(_same(values, bins[1][axis]) for axis, values in bins[0].items()):
         return "have different bins"
     events = b.table.events[:, _cause_order(a, b)]
-    if not _same(a.table.events, events) or not _same(a.table.exposure, b.table.exposure):
+    alike = (a.table.incomplete is None) == (b.table.incomplete is None)
+    if (
+        not alike
+        or not _same(a.table.events, events)
+        or not _same(a.table.exposure, b.table.exposure)
+    ):
         return "are fitted to different data"
     return None
 

@@ -86,7 +86,10 @@ def bin_labels(table: BinnedData) -> dict[str, np.ndarray]:
 def hazard_container(fitted: Fitted, prior: bool = False) -> Any:
     fitted.table.require_counts("to_arviz")
     shape, table = fitted.require_draws(), fitted.table
-    parts = [part for group in range(len(fitted.solutions)) for part in predicted(fitted, group)]
+    counts = {}
+    if table.incomplete is None:
+        parts = [x for group in range(len(fitted.solutions)) for x in predicted(fitted, group)]
+        counts = count_groups(parts, "events", bin_labels(table), shape, fitted.seed)
     posterior = variables([x.estimates for x in fitted.solutions], _groups(table), table.causes)
     shifts = {x.log_hazard.surface.s.shift for own in fitted.solutions for x in own.estimates}
     linear = fitted.smoothing != "bayes" or shifts == {None}
@@ -100,7 +103,7 @@ def hazard_container(fitted: Fitted, prior: bool = False) -> Any:
         {
             "posterior": posterior.merge(fitted.added.assign_coords(draw_coords(shape))),
             "sample_stats": sample_stats([x.statistics for x in fitted.solutions], shape),
-            **count_groups(parts, "events", bin_labels(table), shape, fitted.seed),
+            **counts,
             **more,
         }
     )

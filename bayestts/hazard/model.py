@@ -111,6 +111,8 @@ class HazardModel(Described):
         table = data._table
         one_of(ungroup, "ungroup", ("joint", "two_step"))
         self._ungroup = ungroup if table.grid.open else None
+        if self._ungroup == "two_step":
+            table.require_complete('ungroup="two_step"', 'Use ungroup="joint".')
         surfaces = specification.resolve_surfaces(table, surface, segments, degree, order)
         resolved = (
             surfaces,
@@ -396,7 +398,9 @@ class HazardModel(Described):
 
     @property
     def plot(self) -> "ModelPlots":
-        """Figures: ``criterion``, ``against_aalen_johansen`` and ``against_pohar_perme``."""
+        """Figures: ``criterion``, ``against_aalen_johansen``, ``against_turnbull`` and
+        ``against_pohar_perme``.
+        """
         from .model_figures import ModelPlots
 
         return ModelPlots(self._data, self.criterion, self.fit)

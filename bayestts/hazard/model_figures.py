@@ -96,12 +96,39 @@ class ModelPlots(Menu):
         >>> model = bt.HazardModel(data)
         >>> figure = model.plot.against_aalen_johansen((60, 70), fits={"Bayesian": fit})
         """
+        self._data._table.require_complete("Aalen-Johansen", "Use plot.against_turnbull().")
+        band, smooth = self._beside_incidences(u, fits, cause, group, prob, random_seed)
+        return overlay.overlay(inputs.select_cause(band.observed(prob), cause), smooth, ax=ax)
+
+    def against_turnbull(
+        self,
+        u: tuple[float, float] | None = None,
+        *,
+        fits: Mapping[Any, HazardFit] | None = None,
+        cause: Any = None,
+        group: Any = None,
+        prob: float = 0.95,
+        random_seed: Seed = 0,
+        ax: Any = None,
+    ) -> "Figure":
+        """The same as ``against_aalen_johansen``, for events in intervals or of unknown cause.
+
+        Examples
+        --------
+        >>> figure = bt.HazardModel(data).plot.against_turnbull(fits={"Bayesian": fit})
+        """
+        band, smooth = self._beside_incidences(u, fits, cause, group, prob, random_seed)
+        steps = inputs.select_cause(band.turnbull(), cause)
+        return overlay.overlay(steps, smooth, "Turnbull", ax=ax)
+
+    def _beside_incidences(
+        self, u: Any, fits: Any, cause: Any, group: Any, prob: float, seed: Seed
+    ) -> tuple[Band, dict[Any, xr.Dataset]]:
         if self._data._table.background is not None:
             raise DataError("This model is of the excess hazard: use plot.against_pohar_perme().")
         ways = {"Bayesian": "bayes", "BIC": "bic"}
-        steps, smooth = self._beside(u, fits, ways, group, prob, random_seed)
-        smooth = {name: inputs.select_cause(x, cause) for name, x in smooth.items()}
-        return overlay.overlay(inputs.select_cause(steps, cause), smooth, ax=ax)
+        band, smooth = self._beside(u, fits, ways, group, prob, seed)
+        return band, {name: inputs.select_cause(x, cause) for name, x in smooth.items()}
 
     def against_pohar_perme(
         self,
@@ -128,8 +155,8 @@ class ModelPlots(Menu):
         background = self._data._table.background
         if background is None or background.matching is None:
             raise DataError("Pohar Perme's estimate needs life_table= and year= in prepare.")
-        steps, smooth = self._beside(u, fits, {"Fitted": "bayes"}, group, prob, random_seed)
-        return overlay.overlay(steps, smooth, "Pohar Perme", ax=ax)
+        band, smooth = self._beside(u, fits, {"Fitted": "bayes"}, group, prob, random_seed)
+        return overlay.overlay(band.observed(prob), smooth, "Pohar Perme", ax=ax)
 
     def _beside(
         self,
@@ -139,8 +166,8 @@ class ModelPlots(Menu):
         group: Any,
         prob: float,
         seed: Seed,
-    ) -> tuple[xr.Dataset, dict[Any, xr.Dataset]]:
-        """The nonparametric estimate, and each fit's. ``ways`` are the smoothings to fit with."""
+    ) -> tuple[Band, dict[Any, xr.Dataset]]:
+        """The people, and each fit's estimate. ``ways`` are the smoothings to fit with."""
         whole, prob = self._data._table, probability(prob)
         source = inputs.require_records(self._data._source, "The nonparametric estimate")
         table = whole.of_groups(inputs.group_positions(whole, group))
@@ -161,4 +188,4 @@ class ModelPlots(Menu):
                     "background or start of s_range."
                 )
         band = Band(table, source, u, list(fitted.values()))
-        return band.observed(prob), {name: band.smooth(x, prob) for name, x in fitted.items()}
+        return band, {name: band.smooth(x, prob) for name, x in fitted.items()}

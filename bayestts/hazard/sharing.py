@@ -10,10 +10,11 @@ import numpy as np
 
 from .._errors import DataError, DataWarning, warn
 from ..data.background import Background
-from ..data.bins.choice import growing_bins
 from ..data.binned import BinnedData
+from ..data.bins.choice import growing_bins
 from ..data.bins.grid import Grid, TimeBins, UnequalBins
 from ..data.bins.summaries import Step
+from ..data.incomplete import Incomplete
 from ..inference.causes import Solution
 from ..inference.estimate import Estimate
 from ..inference.time_scale import MAX_FLAT_BINS
@@ -28,7 +29,7 @@ MIN_PEOPLE = 10
 # The map of support has this many blocks along u and s, which need this many people at risk.
 BLOCKS, MIN_AT_RISK = (10, 20), 5
 
-_ROLES = ("columns", "censored", "causes", "own_bins", "ages")
+_ROLES = ("columns", "censored", "causes", "unknown", "own_bins", "ages")
 
 
 def without_data(fitted: Fitted) -> Fitted:
@@ -134,6 +135,7 @@ def _labels_of(table: BinnedData, bins: TimeBins) -> BinnedData:
         background=background,
         roles={name: table.roles[name] for name in _ROLES if name in table.roles}
         | {"coarse": True},
+        incomplete=table.incomplete and Incomplete(table.incomplete.blind),
     )
 
 

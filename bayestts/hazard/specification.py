@@ -11,8 +11,8 @@ import numpy as np
 from .._arguments import finite_number, one_of
 from .._errors import DataError
 from ..data.binned import BinnedData
-from ..data.covariates import CodedPeople
 from ..data.bins.grid import TimeBins, UnequalBins
+from ..data.covariates import CodedPeople
 from ..data.time_checks import warn_of_mixed_units
 from ..inference.problem import Cause, Problem
 from ..io.columns import listing, plain
@@ -97,6 +97,7 @@ def make_problems(
     pooled: bool,
 ) -> list[Problem]:
     grid, exposures, problems = table.grid, table.fitted_exposure, []
+    listed = table.incomplete and (covariates or table.incomplete).candidates
     for group, exposure in enumerate(exposures):
         causes, together = [], slice(None) if pooled else group
         for cause, (surface, own, scale) in enumerate(zip(surfaces, priors, scales, strict=True)):
@@ -113,7 +114,8 @@ def make_problems(
             entrants, waiting = table.opening.entrants[group], table.opening.waiting[group]
             opening = OpenGroup(slice(*grid.open), grid.grouping, entrants, waiting, grid.s.widths)
         bins = grid.fine_u, grid.s.midpoints, grid.s.edges
-        problems.append(Problem(*bins, exposure, tuple(causes), opening))
+        candidates = listed[group] if listed else None
+        problems.append(Problem(*bins, exposure, tuple(causes), opening, candidates))
     return problems
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,16 @@ from . import time_scale
 from .algebra.newton import SEARCH
 from .algebra.penalty import Penalty
 from .algebra.threads import one_thread
-from .estimate import Estimate, by_group
+from .draws.coupling import widenings
+from .estimate import Estimate, by_group, widened
 from .heavy_tails import allow_unlike_groups
 from .problem import Problem
 from .smoother import Smoother, Smoothing
 from .smoothing.search import LN10, walk
 
 MAX_ROUNDS = 40
+# A tolerance for the shares of an open group, times this, is one for the causes in posterior sds.
+SDS_PER_SHARE = 200
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Solution:
 class JointFit:
     """Every cause at its chosen smoothing, with any open group's shares settled.
 
+    If events are incomplete, each cause is settled too, given the others.
     Several ``problems`` are partially pooled. ``smoothers`` are by cause, ``entrants`` by group.
     """
 
@@ -55,6 +60,7 @@ class JointFit:
         self, problems: Sequence[Problem], smoothing: Smoothing, choose: bool = True
     ) -> None:
         self.problems = problems
+        self.coupled = problems[0].candidates is not None and len(problems[0].causes) > 1
         by_cause = zip(*(problem.likelihoods() for problem in problems), strict=True)
         self.smoothers = [
             Smoother(together(groups), cause.priors, smoothing, widths=np.diff(problems[0].s_edges))
@@ -72,7 +78,7 @@ class JointFit:
             if len(problems) > 1 and smoothing == "bayes":
                 allow_unlike_groups(smoother)
         self._settle(2e-3)
-        for smoother in self.smoothers if self.entrants else []:
+        for smoother in self.smoothers if self.entrants or self.coupled else []:
             smoother.choose(everywhere=False)
         self.settled = self._settle(1e-4)
 
@@ -103,23 +109,38 @@ class JointFit:
         return composition.weights[self._openings[group].rows]
 
     def _settle(self, tolerance: float) -> bool:
-        """Alternate between the shares and the hazards until the shares stop moving."""
+        """Alternate between the shares and each cause's hazards until they stop moving."""
         for done in range(MAX_ROUNDS):
-            compositions, moved = [], 0.0
-            for group, opening in enumerate(self._openings):
-                old, parts = self._shares(group), (self.log_entrants(group), *self._hazards(group))
-                new = exposure_shares(np, *parts, opening.clock, opening.width)
-                moved = max(
-                    moved, np.abs((new - old) * (self.problems[group].exposure[-1] > 0)).max()
-                )
-                compositions.append(opening.composition(new if done < 8 else (old + new) / 2))
-            if moved < tolerance:
+            moved = self.coupled and self._follow_rivals(SDS_PER_SHARE * tolerance)
+            if not (self._follow_shares(tolerance, damped=done >= 8) or moved):
                 return True
-            for smoother in self.smoothers:
-                pairs = zip(smoother.mode.likelihood.groups, compositions, strict=True)
-                groups = [replace(x, composition=own) for x, own in pairs]
-                smoother.replace(together(groups, smoother.mode.likelihood))
         return False
+
+    def _follow_shares(self, tolerance: float, damped: bool) -> bool:
+        """Fit again if an open group's shares have moved, and say whether they had."""
+        compositions, moved = [], 0.0
+        for group, opening in enumerate(self._openings):
+            old, parts = self._shares(group), (self.log_entrants(group), *self._hazards(group))
+            new = exposure_shares(np, *parts, opening.clock, opening.width)
+            moved = max(moved, np.abs((new - old) * (self.problems[group].exposure[-1] > 0)).max())
+            compositions.append(opening.composition((old + new) / 2 if damped else new))
+        if moved < tolerance:
+            return False
+        for smoother in self.smoothers:
+            _refit(smoother, "composition", compositions)
+        return True
+
+    def _follow_rivals(self, tolerance: float) -> bool:
+        """The same for each cause in turn, if the others have moved by so many sds."""
+        moved = False
+        for smoother in self.smoothers:
+            by_group: Any = zip(*(x.mode.state.groups for x in self.smoothers), strict=True)
+            hazards = [np.array([state.hazard for state in own]) for own in by_group]
+            groups: Any = smoother.mode.state.groups
+            if sum(x.distance(new) for x, new in zip(groups, hazards, strict=True)) > tolerance**2:
+                _refit(smoother, "hazards", hazards)
+                moved = True
+        return moved
 
     def disturbances(self, group: int, log_entrants: np.ndarray) -> list[np.ndarray]:
         """By cause, how far each draw of the entrants moves the open row's log-rate: (draw, s)."""
@@ -146,6 +167,13 @@ class JointFit:
         return results
 
 
+def _refit(smoother: Smoother, field: str, by_group: Sequence[Any]) -> None:
+    """With other values for a field of the groups' likelihoods."""
+    pairs = zip(smoother.mode.likelihood.groups, by_group, strict=True)
+    groups = [replace(x, **{field: own}) for x, own in pairs]
+    smoother.replace(together(groups, smoother.mode.likelihood))
+
+
 def fit_groups(
     problems: Sequence[Problem],
     smoothing: Smoothing,
@@ -169,6 +197,10 @@ def fit_groups(
             if smoothing != "bayes" and len(found) == 1:
                 found = [replace(found[0], covariance=smoother.covariance())]
             estimates.append(found)
+        if joint.coupled:
+            modes, deviations = zip(*((x.mode, x.deviations) for x in joint.smoothers), strict=True)
+            likelihoods = (mode.likelihood for mode in modes)
+            estimates = [*map(widened, estimates, likelihoods, widenings(modes, deviations))]
         return joint.solutions(estimates, log_entrants)
 
 
@@ -177,12 +209,13 @@ def criterion_grid(
 ) -> np.ndarray:
     """A criterion for each cause on a grid of its surface's rho; NaN where there is no mode.
 
-    An open group's shares, and other terms' rho, are held where the chosen smoothing puts them.
+    An open group's shares, the other causes and other terms' rho are held where the chosen
+    smoothing puts them.
     """
     values = np.full((len(problems[0].causes), *map(len, log10_rho)), np.nan)
     with one_thread():
         problems = time_scale.resolved(problems, name == "bayes")
-        joint = JointFit(problems, name, choose=problems[0].opening is not None)
+        joint = JointFit(problems, name, bool(problems[0].opening or problems[0].candidates))
         for cause, smoother in enumerate(joint.smoothers):
             if len(smoother.mode.rho) > len(log10_rho):
                 smoother.choose()

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..likelihoods.interface import Likelihood
-from ..likelihoods.people_sums import PeopleSums
+from ..likelihoods.people_sums import PeopleSums, Seen
 from ..terms.log_hazard import LogHazard
 from .algebra.newton import Mode
+from .draws.coupling import Widening
+from .draws.posterior import NORMAL_SCORES
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Estimate:
         The test of proportionality: see ``_proportionality``.
     beta_quantiles
         See ``Posterior.beta_quantiles``. Without them, limits come from the draws.
+    seen
+        What the checks need if events are incomplete, in place of ``sums``.
     """
 
     log_hazard: LogHazard
@@ -52,6 +56,7 @@ class Estimate:
     trend_score: np.ndarray | None = None
     trend_variance: np.ndarray | None = None
     beta_quantiles: np.ndarray | None = None
+    seen: Seen | None = None
 
     @property
     def flat_draws(self) -> np.ndarray:
@@ -101,8 +106,9 @@ def estimates_at(
     if likelihood.log_hazard.linear.size:
         score, variance = _proportionality(mode)
         plain = [replace(x, trend_score=score, trend_variance=variance) for x in plain]
-    for estimate, (state, covariance), own, term_ed in zip(
-        plain, groups, likelihood.split(centre), _term_eds(mode), strict=True
+    flat = likelihood.own(draws.reshape(-1, len(centre)))
+    for estimate, (state, covariance), own, own_draws, term_ed in zip(
+        plain, groups, likelihood.split(centre), flat, _term_eds(mode), strict=True
     ):
         ed, deviance = mode.ed, mode.deviance
         if len(groups) > 1:
@@ -118,9 +124,38 @@ def estimates_at(
                 bic=float(bic),
                 diagnostics=dict(diagnostics),
                 sums=state.people_sums(own, covariance),
+                seen=state.seen(own_draws),
                 term_ed=term_ed if len(term_ed) else None,
             )
         )
+    return results
+
+
+def widened(estimates: list[Estimate], likelihood: Likelihood, by: Widening) -> list[Estimate]:
+    """A likelihood's groups, with the uncertainty that the other causes add."""
+    results = []
+    for estimate, *parts in zip(
+        estimates, likelihood.split(by.draws), likelihood.split(by.root), strict=True
+    ):
+        model, covariance, quantiles = (
+            estimate.log_hazard,
+            estimate.covariance,
+            estimate.beta_quantiles,
+        )
+        gains, root = (model.in_user_units(x, 0.0) for x in parts)
+        if covariance is not None:
+            covariance = covariance + root.T @ root
+        if quantiles is not None:
+            low, middle, high = (quantiles[:, [NORMAL_SCORES.searchsorted(z)]] for z in (-1, 0, 1))
+            added = (root[:, model.beta] ** 2).sum(axis=0)[:, None] / ((high - low) / 2) ** 2
+            quantiles = middle + (quantiles - middle) * np.sqrt(1 + added)
+        diagnostics = estimate.diagnostics | ({} if by.trusted else {"unsettled": True})
+        changed: dict[str, Any] = {
+            "covariance": covariance,
+            "beta_quantiles": quantiles,
+            "diagnostics": diagnostics,
+        }
+        results.append(replace(estimate, draws=estimate.draws + gains, **changed))
     return results
 
 

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..likelihoods.candidates import Candidates
 from ..likelihoods.excess import ExcessLikelihood
+from ..likelihoods.incomplete import IncompleteLikelihood
 from ..likelihoods.open_group import OpenGroup
 from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.risk_sets import EventCounts, RiskSets
@@ -37,7 +39,10 @@ class Cause:
 
 @dataclass(frozen=True)
 class Problem:
-    """``u`` and ``s`` are the fine bins' midpoints, and ``exposure`` is on the observed bins."""
+    """``u`` and ``s`` are the fine bins' midpoints, and ``exposure`` is on the observed bins.
+
+    With ``candidates``, it and the causes' events are only a rough spread of what is known.
+    """
 
     u: np.ndarray
     s: np.ndarray
@@ -45,9 +50,13 @@ class Problem:
     exposure: np.ndarray
     causes: tuple[Cause, ...]
     opening: OpenGroup | None = None
+    candidates: Candidates | None = None
 
-    def likelihood(self, cause: Cause) -> PoissonLikelihood:
-        """An open group's time at risk is at first divided evenly."""
+    def likelihood(self, place: int, rates: np.ndarray | None = None) -> PoissonLikelihood:
+        """That of one cause. At first an open group's time at risk is divided evenly, and the
+        other causes have their levels, or these ``rates`` (cause, s).
+        """
+        cause = self.causes[place]
         model, people, composition, u = cause.log_hazard, cause.people, None, self.u
         if self.opening is not None:
             ages = len(self.u[self.opening.rows])
@@ -55,14 +64,23 @@ class Problem:
             u = composition.u @ u / composition.u.sum(axis=1)
         if people is not None:
             people = VaryingRiskSets.of(people, model, u, self.s)
-        counts = cause.events, self.exposure, cause.level, composition, people, cause.cases
         design = make_design(model.surface, self.u, self.s)
-        return (ExcessLikelihood if cause.is_excess else PoissonLikelihood)(
-            design, *counts, model.terms
+        common = cause.level, composition, people
+        if (events := self.candidates) is None:
+            kind = ExcessLikelihood if cause.is_excess else PoissonLikelihood
+            return kind(design, cause.events, self.exposure, *common, cause.cases, model.terms)
+        if rates is None:
+            rates = np.outer(np.exp([x.level for x in self.causes]), np.ones(len(self.s)))
+        cases = EventCounts(events.cell, events.frequency, events.each(events.pattern))
+        return IncompleteLikelihood(
+            *(design, cause.events, events.exposure, *common, cases, model.terms),
+            candidates=events,
+            place=place,
+            hazards=rates[:, events.bin],
         )
 
     def likelihoods(self) -> list[PoissonLikelihood]:
-        return [self.likelihood(cause) for cause in self.causes]
+        return [*map(self.likelihood, range(len(self.causes)))]
 
     def entrants_likelihood(self) -> PoissonLikelihood:
         assert self.opening is not None

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import DataError
+from ..likelihoods.candidates import Candidates
 from ..likelihoods.excess import condensed
 from ..likelihoods.risk_sets import EventCounts
 from ..terms.basis import FLAT
 from ..terms.log_hazard import LogHazard
 from ..terms.surfaces import Tensor
-from .problem import Cause, Problem
+from .problem import Problem
 from .smoother import FEW_EVENTS, Smoother
 
 # The values of c to try, as shares of the follow-up.
@@ -27,16 +28,15 @@ def resolved(problems: Sequence[Problem], choose: bool) -> list[Problem]:
     """
     by_cause, edges = [], problems[0].s_edges
     times = np.sum([problem.exposure for problem in problems], axis=0)
-    for causes in zip(*(problem.causes for problem in problems), strict=True):
+    for place, causes in enumerate(zip(*(problem.causes for problem in problems), strict=True)):
         scale, shift = causes[0].s_scale, None
         counts = np.sum([cause.events for cause in causes], axis=0)
         events, exposure = counts.sum(axis=0), times.sum(axis=0)
         if not isinstance(scale, str):
             shift = scale
         elif scale == "auto" and choose and events.sum() >= FEW_EVENTS:
-            shift = _best_shift(
-                causes, edges, events, exposure if causes[0].is_excess else _adjusted(counts, times)
-            )
+            adjusted = exposure if causes[0].is_excess else _adjusted(counts, times)
+            shift = _best_shift(*_along_s(problems, place, adjusted))
         if shift is not None:
             flat = _flat_edges(shift, edges, events, exposure)
             models = [cause.log_hazard.on_scale(shift, flat) for cause in causes]
@@ -60,30 +60,50 @@ def _adjusted(events: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     return sums[0] * exposure.sum() / sums[0].sum()
 
 
-def _best_shift(
-    causes: Sequence[Cause], edges: np.ndarray, events: np.ndarray, exposure: np.ndarray
-) -> float | None:
-    """The candidate with the highest marginal posterior for the hazard along s alone.
-
-    Those counts are few, and unlike the bins of u they hardly depend on the time unit.
+def _along_s(
+    problems: Sequence[Problem], place: int, exposure: np.ndarray
+) -> tuple[Problem, int, np.ndarray]:
+    """The groups as one, on one time scale and with this ``exposure``: the arguments of
+    ``_best_shift``.
     """
-    count, first = np.flatnonzero(exposure)[-1] + 1, causes[0]
-    edges, middles = edges[: count + 1], np.convolve(edges[: count + 1], [0.5, 0.5], "valid")
-    axis, deaths = replace(first.log_hazard.surface.s, high=edges[-1]), None
-    if first.is_excess:
+    count, first = np.flatnonzero(exposure)[-1] + 1, problems[0]
+    edges, deaths, candidates = first.s_edges[: count + 1], None, None
+    events = np.sum([[x.events.sum(axis=0) for x in own.causes] for own in problems], axis=0)
+    if first.causes[place].is_excess:
         cell, weight, background = (
-            np.concatenate([getattr(cause.cases, name) for cause in causes])
+            np.concatenate([getattr(own.causes[place].cases, name) for own in problems])
             for name in ("cell", "weight", "background")
         )
-        deaths = EventCounts(cell % len(events), weight, 0 * cell, background=background)
-        deaths = condensed(deaths, first.level)
-    problem = Problem(np.zeros(1), middles, edges, exposure[None, :count], ())
+        deaths = EventCounts(cell % len(exposure), weight, 0 * cell, background=background)
+        deaths = condensed(deaths, first.causes[place].level)
+    parts = [own.candidates for own in problems if own.candidates]
+    if not all(own.exact.all() for own in parts):
+        factors = exposure / (np.sum([own.exposure for own in problems], axis=(0, 1)) + 1e-300)
+        candidates = Candidates.along_s(parts, factors[:count])
+    causes = tuple(
+        replace(cause, events=own[None, :count], people=None, cases=deaths)
+        for cause, own in zip(first.causes, events, strict=True)
+    )
+    middles = np.convolve(edges, [0.5, 0.5], "valid")
+    problem = Problem(np.zeros(1), middles, edges, exposure[None, :count], causes, None, candidates)
+    rates = (events + 0.1) / (exposure + 0.1 * exposure.sum() / events.sum())
+    return problem, place, rates[:, :count]
+
+
+def _best_shift(problem: Problem, place: int, rates: np.ndarray) -> float | None:
+    """The candidate with the highest marginal posterior for one cause's hazard along s alone.
+
+    Those counts are few, and unlike the bins of u they hardly depend on the time unit. ``rates``
+    (cause, s) are crude ones, for the other causes.
+    """
+    edges, first = problem.s_edges, problem.causes[place]
+    axis = replace(first.log_hazard.surface.s, high=edges[-1])
 
     def criterion(shift: float | None) -> float:
         model = LogHazard(Tensor(FLAT, replace(axis, shift=shift)))
-        cause = Cause(model, first.priors, first.level, events[None, :count], None, deaths)
+        own = replace(problem, causes=(replace(first, log_hazard=model),) * len(rates))
         try:
-            smoother = Smoother(problem.likelihood(cause), first.priors, "bayes")
+            smoother = Smoother(own.likelihood(place, rates), first.priors, "bayes")
         except DataError:
             return np.inf
         smoother.choose()

@@ -66,8 +66,10 @@ def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     return values
 
 
-def numbers(frame: pd.DataFrame, name: Any, role: str) -> np.ndarray:
-    """A column as floats, NaN where missing. Text that is no number and infinities are refused."""
+def numbers(frame: pd.DataFrame, name: Any, role: str, blank: float | None = None) -> np.ndarray:
+    """A column as floats, NaN where missing. Text that is no number is refused, and so is any
+    infinity but one that means ``blank``.
+    """
     values = column(frame, name, role)
     if isinstance(values.dtype, (pd.CategoricalDtype, pd.SparseDtype)):
         values = pd.Series(np.asarray(values), values.index)
@@ -89,6 +91,8 @@ def numbers(frame: pd.DataFrame, name: Any, role: str) -> np.ndarray:
     if values.dtype.kind in "bc":
         raise DataError(f"Column {name!r} is of type {values.dtype}, but {role} must be numbers.")
     result = values.to_numpy(dtype=float, na_value=np.nan)
+    if blank is not None:
+        result = np.where(result == blank, np.nan, result)
     if is_single(values):
         result = as_written(result)
     for code, label in labels_of_measurement(frame, name).items():

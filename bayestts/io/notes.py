@@ -42,6 +42,18 @@ def declared_open_group(frame: Any, u: Any) -> Any:
     return declared["range"]
 
 
+def declared_unknown(frame: Any, event: Any) -> str | None:
+    """The label that the reader of the file gave to unknown causes, if ``event`` still has it."""
+    declared = _attrs(frame).get("unknown")
+    matches = (
+        isinstance(declared, dict) and isinstance(event, str) and declared.get("column") == event
+    )
+    if not declared or not matches or event not in frame.columns:
+        return None
+    anyone = (frame[event] == declared["label"]).any()
+    return declared["label"] if (anyone.compute() if is_dask(frame) else anyone) else None
+
+
 def declares_completed_age(frame: Any, u: Any) -> bool:
     """Whether the reader of the file found completed years in ``u``, and they still are."""
     if not isinstance(u, str) or _attrs(frame).get("completed_age") != u or u not in frame.columns:

@@ -81,6 +81,10 @@ class State(Protocol):
     value: float
     means: np.ndarray
 
+    @property
+    def groups(self) -> Sequence[PoissonState]:
+        """The states that this one is the sum of."""
+
     def gradient(self) -> np.ndarray:
         """Of ``value``."""
 

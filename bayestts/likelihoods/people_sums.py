@@ -106,3 +106,28 @@ class PeopleSums:
         """
         shares = beta @ self.x_of_events.T - self.events(observed) * log_mean_ratio
         return shares if self.shares_offset is None else shares + self.shares_offset
+
+
+@saved_as("Seen")
+@dataclass(frozen=True)
+class Seen:
+    """For incomplete events, the numbers recorded as of one cause: in each row of u, and then by
+    the end of each bin of s. An event counts when its interval ends.
+
+    The expected numbers are the ``counts`` less the score for a change in the log-hazard over that
+    row or stretch. A score has the mean 0 whenever people were visited, so no visit is replicated.
+
+    Attributes
+    ----------
+    expected : (1 + draw, count)
+        At the mode, and at each draw.
+    covariance
+        That of the scores.
+    schoenfeld : (s, linear effect)
+        The sums of the expected Schoenfeld residuals.
+    """
+
+    counts: np.ndarray
+    expected: np.ndarray
+    covariance: np.ndarray
+    schoenfeld: np.ndarray | None = None

@@ -15,7 +15,7 @@ from ..terms.designs import GridDesign, like
 from ..terms.log_hazard import LogHazard
 from ..terms.term import Term
 from .links import TINY, Composition, link
-from .people_sums import PeopleSums
+from .people_sums import PeopleSums, Seen
 from .risk_sets import EventCounts, RiskSets
 
 # A sum by cell (u, s), the same of each covariate (p, u, s), and of their products (p, p).
@@ -84,6 +84,11 @@ class PoissonLikelihood:
     def cost(self) -> int:
         return self.bins + (0 if self.people is None else self.people.cost)
 
+    @property
+    def held(self) -> int:
+        """How many hazards one evaluation holds at once."""
+        return self.bins + (0 if self.people is None else self.people.held)
+
     @cached_property
     def width(self) -> int:
         if self.composition is None:
@@ -130,8 +135,7 @@ class PoissonLikelihood:
 
     def scores(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, gradients = np.empty(len(parameters)), np.empty_like(parameters)
-        held = self.bins + (0 if self.people is None else self.people.held)
-        for rows in batches(len(values), max(4, BATCH // held)):
+        for rows in batches(len(values), max(4, BATCH // self.held)):
             beta = parameters[rows, self.n :]
             own = link(self.design, parameters[rows, : self.n], self.composition)
             if self.people is None:
@@ -154,8 +158,14 @@ class PoissonState:
         self.link = link(likelihood.design, parameters[: likelihood.n], likelihood.composition)
         self.rate = self.link.rate * np.exp(likelihood.level)
         self.means, self.slopes, self._corner = self._expected(self.rate)
-        events = likelihood.event_part(self.link.log_rate.ravel(), self.beta)[0]
-        self.value = float(events - self.means.sum())
+        self.value = float(self._event_value() - self.means.sum())
+
+    @property
+    def groups(self) -> Sequence["PoissonState"]:
+        return (self,)
+
+    def _event_value(self) -> float:
+        return self.likelihood.event_part(self.link.log_rate.ravel(), self.beta)[0]
 
     def _expected(self, rate: np.ndarray) -> Moments:
         if (people := self.likelihood.people) is None:
@@ -271,3 +281,7 @@ class PoissonState:
         if likelihood.is_composite:
             sums = replace(sums, open_x=people.mean_of_last_row)
         return sums.in_user_units(linear, beta, events[exposed])
+
+    def seen(self, draws: np.ndarray) -> Seen | None:
+        """What a fit keeps for its checks, if the counts by cell were not seen."""
+        return None

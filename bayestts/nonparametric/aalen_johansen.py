@@ -82,20 +82,32 @@ def aalen_johansen(
     people, attrs = read_follow_up(frame, columns, causes)
     asked = times_to_report(people, at)
     values, beyond = incidences(people, asked, prob)
+    return labelled_incidences(people, asked, str(s), values, beyond, {"prob": prob} | attrs)
+
+
+def labelled_incidences(
+    people: FollowUp,
+    asked: np.ndarray,
+    name: str,
+    values: np.ndarray,
+    beyond: np.ndarray,
+    attrs: dict[str, Any],
+) -> xr.Dataset:
+    """What ``incidences`` gives, as a result whose s has this ``name``."""
     coords = people.groups.coords() | {
         "cause": label_array(people.causes),
-        "s": ("s", asked, {"long_name": str(s)}),
+        "s": ("s", asked, {"long_name": name}),
         "extrapolated": (("group", "s"), beyond),
     }
-    dims = "group", "cause", "s"
-    result = intervals.labelled(values, dims, coords, quantity="cif", prob=prob, **attrs)
+    result = intervals.labelled(values, ("group", "cause", "s"), coords, quantity="cif", **attrs)
     return result if people.groups.columns else result.isel(group=0)
 
 
 def times_to_report(people: FollowUp, at: Any) -> np.ndarray:
     """``at``, or by default 0, every event time and the end of follow-up."""
     if at is None:
-        asked = distinct_times(np.append(people.exit[people.cause >= 0], [0, people.exit.max()]))[0]
+        ends = [x[people.cause >= 0] for x in (people.left, people.exit)]
+        asked = distinct_times(np.concatenate([*ends, [0, people.exit.max()]]))[0]
     else:
         asked = asked_times(at, "at")
     if (size := len(people.groups) * len(people.causes) * len(asked)) > MAX_CELLS:

@@ -26,7 +26,8 @@ def overlay(
         own = own.isel(s=subplots.supported(own["estimate"]))
         panel.step(own["s"], own["estimate"], "k", where="post", lw=1, label=estimator)
         for limit, name in (("lower", f"{estimator} limits"), ("upper", None)):
-            panel.step(own["s"], own[limit], "k:", where="post", linewidth=0.7, label=name)
+            if own[limit].notnull().any():
+                panel.step(own["s"], own[limit], "k:", where="post", linewidth=0.7, label=name)
         for index, (name, result) in enumerate(smooth.items()):
             curves.draw(panel, result.isel(part.place), "s", index, style.text(name))
         panel.margins(x=0)

@@ -53,7 +53,9 @@ def lexis(
             hollow: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.2", "linewidth": 0.6}
             panel.scatter(end[censored, 0], end[censored, 1], label="Censored", **hollow, **look)
         names = labels.along(frame, "cause") if frame.sizes["cause"] > 1 else ["Event"]
-        for index, (cause, name) in enumerate(zip(frame["cause"].values, names, strict=True)):
+        marks = dict(zip(frame["cause"].values, names, strict=True))
+        marks |= {x: x for x in people["cause"].dropna().unique() if x not in marks}
+        for index, (cause, name) in enumerate(marks.items()):
             look |= {"marker": style.MARKERS[index % len(style.MARKERS)], "linewidth": 0}
             mine = (own["cause"] == cause).to_numpy()
             colour = style.line(index)["color"]

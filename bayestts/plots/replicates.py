@@ -29,10 +29,16 @@ def check(
     """
     names = [name for name in result["check"].values.tolist() if name != "proportionality"]
     units = list(subplots.parts(result, [x for x in ("group", "cause") if x in result.dims]))
-    if ax is not None and np.size(ax) == len(names) * len(units) and "cumulative" in names:
+    extra = "residual" in result  # events in intervals have none
+    if (
+        ax is not None
+        and np.size(ax) == len(names) * len(units)
+        and "cumulative" in names
+        and extra
+    ):
         names.remove("cumulative")  # the one panel that there may be no Axes for
-    columns = (len(names) + 2) // 2
-    each = len(names) + 1 if ax is not None else 2 * columns
+    columns = (len(names) + 2) // 2 if extra else len(names)
+    each = len(names) + extra if ax is not None or not extra else 2 * columns
     figure, axes = subplots.grid(each * len(units), columns, ax, size=(3.0, 2.5))
     replicated = f"Replicated, {100 * result.attrs['prob']:g}% interval"
     for index, unit in enumerate(units):
@@ -55,8 +61,9 @@ def check(
             verdict = ("p < 0.01" if p < 0.01 else f"p = {p:.2f}") + ", flagged" * flagged
             weight = "bold" if flagged else "normal"
             panel.set_title("\n".join([*heading, verdict]), fontsize="medium", fontweight=weight)
-        _residuals(panels[-1], own["residual"], u_edges, s_edges)
-        panels[-1].set_title("\n".join([*heading, "Quantile residuals"]), fontsize="medium")
+        if extra:
+            _residuals(panels[-1], own["residual"], u_edges, s_edges)
+            panels[-1].set_title("\n".join([*heading, "Quantile residuals"]), fontsize="medium")
     subplots.legend(figure, axes, own=ax is None)
     return figure
 

@@ -29,7 +29,8 @@ def extrapolated(
 ) -> np.ndarray:
     """Whether there are no data near a point, or for an integral near any part of its path.
 
-    ``u``, ``s`` and ``until``, from ``followed_until``, broadcast.
+    Where events lie in intervals, an integral is known across a stretch between the visits, but
+    not to or from a time inside it. ``u``, ``s`` and ``until``, from ``followed_until``, broadcast.
     """
     grid, lacking = hazards.table.grid, ~hazards.supported[group]
     row = np.zeros(u.shape) if grid.u is None else grid.u.position(u)
@@ -38,4 +39,7 @@ def extrapolated(
     if quantity not in INSTANT:
         first = min(int(grid.s.position(given)), grid.s.count - 1)
         lacking[:, first:] = np.logical_or.accumulate(lacking[:, first:], axis=1)
-    return lacking[row, column] | (s > until)
+    flags, incomplete = lacking[row, column] | (s > until), hazards.table.incomplete
+    if incomplete is None:
+        return flags
+    return flags | incomplete.is_blind(group, s) | incomplete.is_blind(group, given)

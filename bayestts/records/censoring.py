@@ -16,6 +16,8 @@ from ..io.value_labels import codes_of
 
 # The label of rows whose status is missing.
 BLANK = ""
+# That of rows which are censored because their interval has no right end.
+NO_RIGHT_END = "no right end"
 BLANK_ADVICE = (
     "If blank means censored, as when the living have no cause of death, say so with censored=''."
 )
@@ -33,9 +35,15 @@ def censoring_labels(labels: Iterable[Label], censored: Any) -> list[Label]:
     """Those of ``labels`` that ``censored=`` names, by default 0 or False. Nothing is checked."""
     labels = list(labels)
     if censored is None:
-        zeros = [label for label in labels if spelling(label) in ("0", "false")]
-        return zeros or matching(labels, 0)
-    wanted = as_list(censored)
+        found = [x for x in labels if spelling(x) in ("0", "false")] or matching(labels, 0)
+    else:
+        found = named_labels(labels, censored)
+    return [label for label in labels if label in (*found, NO_RIGHT_END)]
+
+
+def named_labels(labels: list[Label], named: Any) -> list[Label]:
+    """Those that one value or a list names, where a blank stands for ``BLANK``."""
+    wanted = as_list(named)
     found = [label for value in wanted for label in matching(labels, plain(value))]
     found += [BLANK] * any(map(is_blank, wanted))
     return [label for label in labels if label in found]
@@ -62,7 +70,7 @@ def checked_censoring(
         _check_default(found, present, likely, name)
         return found
     for value in as_list(censored):
-        named = censoring_labels(present, [value])
+        named = named_labels(present, [value])
         if named and (coded := [x for x in others.values() if plain(value) in codes_of(x)]):
             warn(
                 f"censored={value!r} is taken as that label of column {name!r}, but it is also "
@@ -90,13 +98,14 @@ def _check_default(
     contrary = any(
         _EVENT_WORDS.match(text) or (likely and not _CENSORING_WORDS.match(text)) for text in texts
     )
-    if not zeros or contrary:
+    if not zeros or contrary or (likely and zeros == [NO_RIGHT_END]):
         raise DataError(
             f"Which label in column {name!r} means censored? Its labels are "
             f"{listing(present)}. Name it with censored=, or pass censored='' if the censored have "
             "a blank status, or censored=[] if nobody is."
         )
-    if _FLAG_NAME.search(str(name)) and not any(map(_CENSORING_WORDS.match, set(texts) - {"0"})):
+    worded = zeros == [NO_RIGHT_END] or any(map(_CENSORING_WORDS.match, set(texts) - {"0"}))
+    if _FLAG_NAME.search(str(name)) and not worded:
         rest = [label for label in present if label not in zeros]
         warn(
             f"{listing(zeros)} in column {name!r} is taken as censored, but the name suggests "

@@ -14,8 +14,9 @@ from ..lifetables.matching import Matching
 from .censoring import CensoredRows
 from .groups import Groups
 from .outcomes import cause_codes, require_one_cause, resolve_causes
-from .rows import ROUNDING, Columns, Records, read_records, warn_of_fractions
+from .rows import ROUNDING, Columns, Records, read_records, require_known_cause, warn_of_fractions
 
+UNKNOWN = "Unknown cause"
 NEVER_AT_RISK, NO_WEIGHT = "never at risk", "zero weight"
 
 
@@ -27,8 +28,12 @@ class FollowUp:
     ----------
     position
         Each row's place in the whole frame.
+    left
+        The last time at which the person was known to be event-free. It is the ``exit``, but for
+        an event in an interval, which ends then.
     cause, group
-        Positions among ``causes`` and ``groups``; the cause of the censored is -1.
+        Positions among ``causes`` and ``groups``. The cause of the censored is -1, and an unknown
+        one lies past the last.
     person
         Numbers the people, some of whom may have several rows.
     u, stratum, year
@@ -40,6 +45,7 @@ class FollowUp:
     position: np.ndarray
     u: np.ndarray
     entry: np.ndarray
+    left: np.ndarray
     exit: np.ndarray
     cause: np.ndarray
     group: np.ndarray
@@ -65,6 +71,7 @@ class FollowUp:
             records.position,
             given(records.u),
             given(records.entry),
+            records.s if records.left is None else records.left,
             records.s,
             cause,
             groups.codes(records) if groups.columns else given(None, 0),
@@ -79,6 +86,11 @@ class FollowUp:
 
     def __len__(self) -> int:
         return len(self.exit)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every event has an exact time and a known cause."""
+        return bool((self.left == self.exit).all() and (self.cause < len(self.causes)).all())
 
     def take(self, rows: np.ndarray) -> Self:
         """Only some of the rows, perhaps in another order."""
@@ -133,7 +145,7 @@ class FollowUp:
 
     def frame(self) -> pd.DataFrame:
         """With labels for ``cause`` and ``group``, for figures."""
-        labels = {"cause": [*self.causes, None], "group": self.groups.labels}
+        labels = {"cause": [*self.causes, UNKNOWN, None], "group": self.groups.labels}
         named = {k: pd.Series(x, dtype=object).to_numpy()[vars(self)[k]] for k, x in labels.items()}
         times = {"entry": self.entry, "s": self.exit, "u": self.u, "t": self.u + self.exit}
         return pd.DataFrame(times | named, self.position)
@@ -144,11 +156,15 @@ def read_follow_up(frame: Any, columns: Columns, causes: Any) -> tuple[FollowUp,
     records = read_records(require_frame(frame), columns)
     censoring = CensoredRows(columns.event, columns.censored, records.offered)
     censoring.warn_of_uneven_loss(records.by_status())
-    labels = {*records.labels, *censoring.labels}
-    found = resolve_causes(labels, columns.event, columns.censored, causes)
+    labels = {
+        *(records.labels if columns.right is None else records.by_status()),
+        *censoring.labels,
+    }
+    require_known_cause(frame, columns, records.by_status())
+    found = resolve_causes(labels, columns.event, columns.censored, causes, columns.unknown)
     if columns.matching is not None:
         require_one_cause(found, columns.event)
-    cause = cause_codes(records.status, records.labels, found)
+    cause = cause_codes(records.status, records.labels, found, columns.unknown)
     people = FollowUp.of(records, cause, tuple(found), Groups.found(columns.by, records.keys))
     people = people.at_risk()
     if records.has_fractions:

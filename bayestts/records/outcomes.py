@@ -8,23 +8,26 @@ import numpy as np
 from .._arguments import as_list
 from .._errors import DataError, DataWarning, warn
 from ..io.columns import Label, code_spelling, listing, matching, ordered, plain, spelling
-from .censoring import checked_censoring
+from .censoring import censoring_labels, checked_censoring, named_labels
 
 MAX_CAUSES = 30
 MAX_STATUS_LABELS = 100
 _MISSING_WORDS = {"nan", "na", "<na>", "n/a", "null", "."}
 
 
-def resolve_causes(labels: Iterable[Label], name: Any, censored: Any, causes: Any) -> list[Label]:
-    """The causes in their final order. Every other label in the column means censoring."""
+def resolve_causes(
+    labels: Iterable[Label], name: Any, censored: Any, causes: Any, unknown: Any = None
+) -> list[Label]:
+    """The causes in their final order. Every other label is ``unknown`` or means censoring."""
     present = ordered(labels, name)
+    present = _without_unknown(present, name, censored, causes, unknown)
     censoring = checked_censoring(present, name, censored, causes_named=causes is not None)
     found = [label for label in present if label not in censoring]
     if causes is not None:
         found = _in_given_order(found, censoring, name, causes)
-    elif unknown := [label for label in found if spelling(label) in _MISSING_WORDS]:
+    elif vague := [label for label in found if spelling(label) in _MISSING_WORDS]:
         warn(
-            f"{listing(unknown)} in column {name!r} counts as a cause. If it stands for a missing "
+            f"{listing(vague)} in column {name!r} counts as a cause. If it stands for a missing "
             "value, set it to missing; if it is a cause, name it in causes=.",
             DataWarning,
         )
@@ -41,9 +44,27 @@ def resolve_causes(labels: Iterable[Label], name: Any, censored: Any, causes: An
     return list(map(plain, found))
 
 
-def cause_codes(codes: np.ndarray, labels: list[Label], causes: list[Label]) -> np.ndarray:
-    """Each row's position in ``causes``, or -1 where it is censored."""
-    position = {cause: index for index, cause in enumerate(causes)}
+def _without_unknown(
+    present: list[Label], name: Any, censored: Any, causes: Any, unknown: Any
+) -> list[Label]:
+    found = named_labels(present, unknown)
+    taken = *censoring_labels(present, censored), *named_labels(present, causes)
+    if both := [label for label in found if label in taken]:
+        raise DataError(f"{listing(both)} is in unknown=, but also a cause or censoring.")
+    if absent := [value for value in as_list(unknown) if not named_labels(present, [value])]:
+        warn(
+            f"unknown={absent[0]!r} is not in column {name!r}, which has {listing(present)}.",
+            DataWarning,
+        )
+    return [label for label in present if label not in found]
+
+
+def cause_codes(
+    codes: np.ndarray, labels: list[Label], causes: list[Label], unknown: Any = None
+) -> np.ndarray:
+    """Each row's position in ``causes``: -1 if it is censored, and past them if ``unknown``."""
+    position = dict.fromkeys(named_labels(labels, unknown), len(causes))
+    position |= {cause: index for index, cause in enumerate(causes)}
     return np.array([position.get(label, -1) for label in labels], dtype=np.intp)[codes]
 
 

@@ -1,7 +1,8 @@
 """A frame's rows as checked arrays, one entry per person."""
 
+import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,7 +15,8 @@ from ..io.columns import Label, as_written, is_single, labelled, numbers, rows_a
 from ..lifetables.life_table import Paths
 from ..lifetables.matching import Matching
 from . import spells
-from .censoring import BLANK, BLANK_ADVICE, CensoredRows, censoring_labels, is_blank
+from .censoring import BLANK, BLANK_ADVICE, CensoredRows, censoring_labels, is_blank, named_labels
+from .intervals import end_columns, read_intervals
 from .outcomes import MAX_STATUS_LABELS
 
 MAX_GROUPS = 500
@@ -24,7 +26,10 @@ ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Columns:
-    """The user's column names by role, what to do about gaps, and what means censored."""
+    """The user's column names by role, what to do about gaps, and what means censored or unknown.
+
+    With a ``right`` end, ``s`` is the left one, and no interval may span a limit of ``s_range``.
+    """
 
     s: Any
     event: Any
@@ -38,8 +43,17 @@ class Columns:
     background: Any = None
     matching: Matching | None = None
     id: Any = None
+    right: Any = None
+    unknown: Any = None
+    s_range: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
+        if self.right is not None and self.t is not None:
+            raise DataError("With intervals the exit is not known: give u, at the origin, not t.")
+        if self.right is not None and self.event is None:
+            if as_list(self.censored) or as_list(self.unknown):
+                raise DataError("censored= and unknown= are labels of a column: name it in event=.")
+            object.__setattr__(self, "censored", [])
         one_of(self.missing, "missing", ("raise", "drop"))
         if self.u is not None and self.t is not None:
             raise DataError("Give u (its value at the origin) or t (its value at exit), not both.")
@@ -55,15 +69,26 @@ class Columns:
                     )
                 roles[name] = role
 
+    @property
+    def time_name(self) -> str:
+        """For an interval, the words that the names of its ends share, or else "time"."""
+        if self.right is None:
+            return str(self.s)
+        words = zip(*(re.split(r"[_. ]", str(x)) for x in (self.s, self.right)), strict=False)
+        return "_".join(a for a, b in words if a == b) or "time"
+
     def named(self) -> list[tuple[str, Any]]:
         """Each role that was given, with its column."""
-        optional = [(role, getattr(self, role)) for role in ("u", "t", "entry", "weights", "id")]
+        optional = [
+            (role, getattr(self, role)) for role in ("right", "u", "t", "entry", "weights", "id")
+        ]
         optional += [
             ("background", self.background),
             ("year", self.matching and self.matching.year),
         ]
         given = [pair for pair in optional if pair[1] is not None]
-        return [("s", self.s), ("event", self.event), *given, *(("by", x) for x in self.by)]
+        event = [("event", self.event)] * (self.event is not None or self.right is None)
+        return [("s", self.s), *event, *given, *(("by", x) for x in self.by)]
 
 
 @dataclass(frozen=True)
@@ -73,7 +98,8 @@ class Records:
     ``status`` and ``group`` are codes into ``labels`` and ``keys``; ``position`` is each row's
     place in the frame; ``incomplete`` counts the rows dropped for a missing value, by column,
     and ``offered`` counts all the frame's rows by status. With an ``id``, ``person`` numbers
-    the people, and ``share`` is a joined row's share of its person's time at risk.
+    the people, and ``share`` is a joined row's share of its person's time at risk. With
+    intervals, ``s`` is the right end; ``left`` and ``changed`` are as in ``Intervals``.
     """
 
     s: np.ndarray
@@ -92,6 +118,8 @@ class Records:
     year: np.ndarray | None = None
     person: np.ndarray | None = None
     share: np.ndarray | None = None
+    left: np.ndarray | None = None
+    changed: np.ndarray | None = None
 
     def by_status(self) -> Counter[Label]:
         """How many of these rows have each status."""
@@ -142,13 +170,24 @@ def read_records(frame: pd.DataFrame, columns: Columns, *, join: bool = True) ->
     roles = [r for r in numeric if getattr(columns, r) is not None]
     if "s" not in roles:
         raise DataError("s= must name the column of times since the origin.")
-    values = {role: numbers(frame, getattr(columns, role), role) for role in roles}
-    if "entry" in values and (is_single(frame[columns.entry]) or is_single(frame[columns.s])):
+    if end_columns(columns.s, frame)[1] is not None:
+        raise DataError(
+            "This needs exact times in one column, not intervals. For those, use bt.turnbull or "
+            "bt.prepare."
+        )
+    timed = columns.right is None
+    values = {x: numbers(frame, getattr(columns, x), x) for x in roles if timed or x != "s"}
+    if (
+        timed
+        and "entry" in values
+        and (is_single(frame[columns.entry]) or is_single(frame[columns.s]))
+    ):
         same = np.abs(values["entry"] - values["s"]) <= spells.SAME * values["s"]
         values["entry"] = np.where(same, values["s"], values["entry"])
-    status, labels = labelled(frame, columns.event, "event", MAX_STATUS_LABELS)
-    if any(map(is_blank, as_list(columns.censored))) and (status < 0).any():
-        status, labels = np.where(status < 0, len(labels), status), [*labels, BLANK]
+    (status, labels), left, changed = _statuses(frame, columns), None, None
+    if not timed:
+        found = read_intervals(frame, columns, values.get("entry"), status, labels)
+        left, values["s"], status, labels, changed = found
     by = [labelled(frame, name, "by", MAX_GROUPS) for name in columns.by]
 
     gaps = [(getattr(columns, role), np.isnan(values[role])) for role in roles]
@@ -182,6 +221,8 @@ def read_records(frame: pd.DataFrame, columns: Columns, *, join: bool = True) ->
         year=year,
         person=person,
         offered=_counts(status, labels),
+        left=left,
+        changed=changed,
     )
     records = records.take(complete) if incomplete else records
     if records.person is not None:
@@ -189,6 +230,32 @@ def read_records(frame: pd.DataFrame, columns: Columns, *, join: bool = True) ->
         known = bool(censored) or columns.censored is not None  # otherwise that is refused later
         spells.check(frame, columns.id, records, ~np.isin(records.status, censored) & known)
     return joined(records) if join else records
+
+
+def _statuses(frame: pd.DataFrame, columns: Columns) -> tuple[np.ndarray, list[Label]]:
+    if columns.event is None:
+        if columns.right is None:
+            raise DataError("event= must name the column of the status at exit.")
+        return np.zeros(len(frame), dtype=np.intp), ["event"]
+    status, labels = labelled(frame, columns.event, "event", MAX_STATUS_LABELS)
+    named = *as_list(columns.censored), *as_list(columns.unknown)
+    if any(map(is_blank, named)) and (status < 0).any():
+        return np.where(status < 0, len(labels), status), [*labels, BLANK]
+    return status, labels
+
+
+def require_known_cause(frame: Any, columns: Columns, labels: Iterable[Label]) -> None:
+    """Refuse events that are all of unknown cause. ``labels`` are those that occur."""
+    unknown = named_labels(labels := list(labels), columns.unknown)
+    if unknown and {*labels} <= {*unknown, *censoring_labels(labels, columns.censored)}:
+        where = ""
+        if isinstance(frame, pd.DataFrame):
+            status, own = _statuses(frame, columns)
+            where = f" ({rows_at_fault(frame, np.isin(status, [*map(own.index, unknown)]))})"
+        raise DataError(
+            f"Every event in column {columns.event!r} is of unknown cause{where}. Some must have "
+            "a known one; for the risk of any event, leave out unknown=."
+        )
 
 
 def joined(records: Records, covariates: pd.DataFrame | None = None) -> Records:

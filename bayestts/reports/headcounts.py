@@ -69,7 +69,7 @@ class Headcounts:
             s = float(place["s"])
             entered = own.entry < s * (1 - SAME_TIME)
             entered |= (own.entry == self._table.grid.s.low) & (own.entry == s)
-            counted = entered & (own.exit >= s * (1 - SAME_TIME))
+            counted = entered & (own.left >= s * (1 - SAME_TIME))
         elif "cause" in place:
             counted = own.cause == own.causes.index(plain(place["cause"]))
         else:

@@ -19,13 +19,17 @@ _EXTRA_DIMS = {
     "supported": ("u", "s"),
     **dict.fromkeys(STATISTICS, ("run", "chain", "draw")),
 }
-# Of an estimate's optional arrays and its ``PeopleSums``.
+# Of an estimate's optional arrays and its ``PeopleSums`` or ``Seen``.
 # Those along ``bin`` have each group's bins with exposure in turn.
 _ARRAY_DIMS = {
     "term_ed": ("group", "model_term"),
     "trend_score": ("group", "term"),
     "trend_variance": ("group", "term", "term_2"),
     "beta_quantiles": ("group", "term", "normal_score"),
+    "seen": ("group", "count"),
+    "seen_expected": ("group", "mode_or_draw", "count"),
+    "seen_covariance": ("group", "count", "count_2"),
+    "schoenfeld": ("group", "s", "term"),
     "open_x": ("group", "s", "column"),
     "log_exposure": ("bin",),
     "x_mean": ("bin", "column"),
@@ -65,7 +69,7 @@ def _present(arrays: dict[str, Any]) -> dict[str, np.ndarray]:
 
 
 def _optional_arrays(estimate: Estimate) -> dict[str, np.ndarray]:
-    sums = {} if estimate.sums is None else saved_fields(estimate.sums)
+    sums = saved_fields(kept) if (kept := estimate.sums or estimate.seen) else {}
     return _present({name: getattr(estimate, name) for name in _OPTIONAL} | sums)
 
 
@@ -143,9 +147,11 @@ def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate
         if own["spare"] is not None:
             log_rho_spare, spare = np.hsplit(spares[used : used + own["spare"]], [len(model.axes)])
             used += own["spare"]
-        sums = {name: found[name] for name in NAMES["PeopleSums"] if name in found}
         plain: dict[str, Any] = {name: float(found[name]) for name in _NUMBERS}
         plain |= {name: found.get(name) for name in _OPTIONAL}
+        for field, kind in ("sums", "PeopleSums"), ("seen", "Seen"):
+            if sums := {name: found[name] for name in NAMES[kind] if name in found}:
+                plain[field] = restored(kind, sums)
         results.append(
             Estimate(
                 model,
@@ -159,7 +165,6 @@ def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate
                 diagnostics=own["doubts"],
                 spare=spare,
                 log_rho_spare=log_rho_spare,
-                sums=restored("PeopleSums", sums) if sums else None,
                 **plain,
             )
         )

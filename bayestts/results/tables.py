@@ -43,7 +43,7 @@ def summary(fitted: Fitted) -> pd.DataFrame:
     ]
     scales = [x.log_hazard.surface.s.shift or 0.0 for _, _, x in units(fitted)]
     table = pd.DataFrame(rows, unit_index(fitted.table))
-    chosen = fitted.smoothing == "bayes" and fitted.table.fine is not None
+    chosen = fitted.smoothing == "bayes" and (fitted.table.fine or fitted.table.incomplete)
     return table.assign(s_scale=scales) if chosen or any(scales) else table
 
 

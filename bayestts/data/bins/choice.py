@@ -12,7 +12,7 @@ from ...io.columns import listing
 from .grid import Bins, Grid, TimeBins, UnequalBins, snapped
 from .summaries import ColumnSummary, Spread, Step
 
-DEFAULT_BINS = 80
+DEFAULT_BINS, FEWEST_BINS = 80, 30
 # A growing bin's width as a share of its start, and at least as a share of the follow-up.
 GROWTH, NARROWEST = 1 / 4, 1 / 4000
 Pair = tuple[float, float]
@@ -56,8 +56,8 @@ class BinChoice:
             s_range = s_edges.low, s_edges.high
         return cls(two_scales, du, ds, u_range, s_range, open_group, s_edges)
 
-    def grid(self, summary: ColumnSummary, step: Step) -> Grid:
-        s = self._s_bins(summary.s, step)
+    def grid(self, summary: ColumnSummary, step: Step, finest: Pair) -> Grid:
+        s = self._s_bins(summary.s, step, finest)
         if not self.two_scales:
             return Grid(None, s)
         if self.open_group is None or self.excludes_open_group:
@@ -69,7 +69,7 @@ class BinChoice:
         """Whether ``u_range`` ends where the open group starts, or before."""
         return bool(self.open_group and self.u_range and self.u_range[1] <= self.open_group[0])
 
-    def _s_bins(self, spread: Spread, step: Step) -> TimeBins:
+    def _s_bins(self, spread: Spread, step: Step, finest: Pair) -> TimeBins:
         if self.s_edges is not None:
             return self.s_edges
         equal = self._equal_s_bins(spread)
@@ -77,7 +77,7 @@ class BinChoice:
             return equal
         # Up to the last exit the bins scale with the time unit. An empty one ends on a round time.
         last = equal.limit if self.s_range else _whole_steps(spread.high, step)
-        bins = growing_bins(equal.low, last, step)
+        bins = growing_bins(equal.low, last, step, finest=finest)
         end = last if self.s_range else _whole_steps(equal.high, step)
         return UnequalBins((*bins.breaks, end)) if bins.position(end) > bins.count else bins
 
@@ -141,12 +141,17 @@ def unequal_bins(edges: Any, name: str) -> UnequalBins:
     return UnequalBins(tuple(values))
 
 
-def growing_bins(low: float, high: float, step: Step, fineness: int = 1) -> UnequalBins:
+def growing_bins(
+    low: float, high: float, step: Step, fineness: int = 1, finest: Pair = (0, 0)
+) -> UnequalBins:
     """Bins that start narrow and grow with s, as a hazard changes fastest near the origin.
 
     Each holds whole steps: a bin that no recorded time can fall in looks like a hazard of zero.
+    The first and the last are no narrower than ``finest``, if that leaves enough of them.
     """
     narrowest, widest = (high - low) * np.array([NARROWEST, 1 / DEFAULT_BINS]) / fineness
+    widest = max(widest, min(finest[1], (high - low) / FEWEST_BINS))
+    narrowest = max(narrowest, min(finest[0], widest))
     edges = [low]
     while True:
         start = edges[-1]

@@ -136,7 +136,8 @@ class ColumnSummary:
     """``labels`` has every status. Rows of weight 0 stand for nobody, and set no range or step.
 
     ``top`` has the numbers of people and of rows at each of the highest few values of u, and
-    ``offered`` the rows by status before any was dropped. ``exits`` has the times of each status.
+    ``offered`` the rows by status before any was dropped. ``exits`` has the exact times of each
+    status. ``rights`` are the right ends of intervals, and ``lengths`` has their number and sum.
     """
 
     labels: frozenset[Label]
@@ -149,6 +150,8 @@ class ColumnSummary:
     exits: dict[Label, Ties]
     fractional_weights: bool
     fractional_years: bool
+    rights: Spread
+    lengths: np.ndarray
 
     @classmethod
     def of(cls, records: Records) -> Self:
@@ -158,8 +161,15 @@ class ColumnSummary:
             records = records.take(records.weight > 0)
             weighed = _present(records.labels, records.status)
         keys = _present(records.keys, records.group)
-        rest = _top(records), records.offered, _exits(records), records.has_fractions
-        return cls(labels, weighed, keys, Spread.of(records.u), Spread.of(records.s), *rest, dated)
+        exact, rights, lengths = records, Spread(), np.zeros(2)
+        if records.left is not None:
+            timed = records.left < records.s
+            exact, rights = records.take(~timed), Spread.of(records.s[timed])
+            weight = timed * (1.0 if records.weight is None else records.weight)
+            lengths = np.array([weight.sum(), weight @ (records.s - records.left)])
+        u, s = Spread.of(records.u), Spread.of(records.s)
+        rest = _top(records), records.offered, _exits(exact), records.has_fractions, dated
+        return cls(labels, weighed, keys, u, s, *rest, rights, lengths)
 
     def __add__(self, other: Self) -> "ColumnSummary":
         highest = sorted(self.top | other.top)[-_TOP:]
@@ -177,12 +187,25 @@ class ColumnSummary:
             },
             self.fractional_weights or other.fractional_weights,
             self.fractional_years or other.fractional_years,
+            self.rights + other.rights,
+            self.lengths + other.lengths,
         )
 
     def event_step(self, causes: list[Label]) -> Step:
         """The step of most of the events, if it is coarser than that of all times."""
-        step = sum((self.exits.get(cause, Ties()) for cause in causes), Ties()).step()
-        return step if step.size > 1.2 * self.s.step().size else Step()
+        step = self._exact_times(causes).step()
+        return step if self.lengths[0] or step.size > 1.2 * self.s.step().size else Step()
+
+    def _exact_times(self, causes: list[Label]) -> Ties:
+        return sum((self.exits.get(cause, Ties()) for cause in causes), Ties())
+
+    def finest_bins(self, causes: list[Label]) -> tuple[float, float]:
+        """The least widths, early and late, that the events could tell apart: a quarter of the
+        first and of the mean interval, unless several events have exact times.
+        """
+        if not self.lengths[0] or self._exact_times(causes).counts.sum() >= MIN_TIED:
+            return 0.0, 0.0
+        return self.rights.low / 4, self.lengths[1] / self.lengths[0] / 4
 
     def warn_of_pile(self, name: str, added: float) -> None:
         """Ages thin out toward the top, so a crowd at the very highest one is a code for "90+".

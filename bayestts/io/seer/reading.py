@@ -14,7 +14,7 @@ from ..notes import Note, noted
 from . import variables
 from .export import read_export
 
-UNKNOWN_CAUSE_CHOICES = ("drop", "cancer", "other", "unknown", "alive")
+UNKNOWN_CAUSE_CHOICES = ("drop", "estimate", "cancer", "other", "unknown", "alive")
 _OUTCOMES = {variables.ALIVE: "alive", variables.CANCER: "cancer", variables.OTHER: "other"}
 
 
@@ -40,9 +40,10 @@ def read_seer(
     end_year : int, optional
         Censor follow-up at the end of this calendar year. It needs ``Year of diagnosis``, and is
         more exact with ``Year of follow-up recode``; see docs/files.md.
-    unknown_cause : {"drop", "cancer", "other", "unknown", "alive"}
-        Drop the deaths of unknown cause, or give them this outcome. ``"unknown"`` makes them a
-        third cause, and ``"alive"`` censors them.
+    unknown_cause : {"drop", "estimate", "cancer", "other", "unknown", "alive"}
+        Drop the deaths of unknown cause; keep them as ``"unknown"``, for a model to ``"estimate"``
+        their causes; or give them this outcome. ``"unknown"`` makes them a third cause, and
+        ``"alive"`` censors them.
     tumours : {"first", "all"}
         Where a ``Patient ID`` repeats, keep the earliest tumour, or all of them.
 
@@ -51,8 +52,8 @@ def read_seer(
     DataFrame
         The export's columns, and ``age`` (completed years; the open group has its lower edge),
         ``years`` (completed months plus a half, over 12) and ``outcome`` (``"alive"``,
-        ``"cancer"`` or ``"other"``). `prepare` takes ``open_group`` and ``completed_age`` from
-        its ``attrs``, and copies ``attrs["report"]`` into ``data.report``.
+        ``"cancer"`` or ``"other"``). `prepare` takes ``open_group``, ``completed_age`` and
+        ``unknown`` from its ``attrs``, and copies ``attrs["report"]`` into ``data.report``.
 
     Examples
     --------
@@ -91,7 +92,8 @@ def _cases(
     age, open_group = variables.ages(frame)
     state = variables.states(frame)
     unknown = state == variables.UNKNOWN_CAUSE
-    outcome = pd.Series(state).map({**_OUTCOMES, variables.UNKNOWN_CAUSE: unknown_cause})
+    label = "unknown" if unknown_cause == "estimate" else unknown_cause
+    outcome = pd.Series(state).map({**_OUTCOMES, variables.UNKNOWN_CAUSE: label})
     later = _later_tumours(frame, months, age)
     years = (months + 0.5) / 12
 
@@ -124,13 +126,15 @@ def _cases(
     if end_year is not None:
         report += noted(f"censored at the end of {end_year}, {how}", "cut", (cut & keep).sum())
     reason = f"death of unknown cause, taken as {unknown_cause!r}"
-    report += noted(reason, "adjusted", (unknown & keep).sum())
+    report += noted(reason, "adjusted", (unknown & keep).sum() * (label == unknown_cause))
     reason = "a later tumour of the same patient, taken as another person"
     report += noted(reason, "adjusted", (later & keep).sum())
 
     cases = frame.assign(age=age, years=years, outcome=outcome.mask(cut, "alive").array)
     cases = cases[keep].astype({"age": "int64"})
     cases.attrs = {"report": report, "completed_age": "age"}
+    if unknown_cause == "estimate":
+        cases.attrs["unknown"] = {"column": "outcome", "label": label}
     if open_group is not None and cases["age"].max() >= open_group[0]:
         cases.attrs["open_group"] = {"column": "age", "range": open_group}
     return cases

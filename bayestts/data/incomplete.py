@@ -1,0 +1,137 @@
+"""What the bins keep of events that lie in an interval, or whose cause is unknown."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._display import amount
+from .._errors import DataError
+from .._memory import require_memory
+from .._numbers import round_step, to_step
+from ..io.columns import Label, listing
+from ..likelihoods.candidates import Candidates
+from ..records.groups import Groups
+from .binning import Placed
+from .bins.grid import TimeBins, snapped
+
+# The visits start to tell once this many intervals have had an end. They tell nothing further than
+# this share of the range of s from any end.
+FIRST_ENDS, REACH = 3, 1 / 8
+
+Stretch = Sequence[float]
+
+
+def candidates_of(
+    placed: Placed, pattern: np.ndarray, exposure: np.ndarray, widths: np.ndarray
+) -> Candidates:
+    """Those of one group's people, who have these covariate patterns."""
+    assert placed.left is not None
+    by_row = placed.row, placed.left, placed.exit, placed.cause, pattern, placed.weight
+    row, left, right, cause, pattern, weight = (x[placed.cause >= 0] for x in by_row)
+    return Candidates(row, left, right, cause, pattern, weight, exposure, widths).merged()
+
+
+@dataclass(frozen=True)
+class Incomplete:
+    """By group: the ``blind`` stretches (start, end) of s, of which the visits tell nothing; the
+    events ``recorded`` for each cause, then those of unknown cause; and how many are in intervals.
+
+    The ``candidates`` are not saved, and a model to share has no counts.
+    """
+
+    blind: Sequence[Sequence[Stretch]]
+    recorded: Sequence[Sequence[float]] = ()
+    in_intervals: Sequence[float] = ()
+    candidates: Sequence[Candidates] = ()
+
+    @classmethod
+    def of(
+        cls,
+        parts: Sequence[Placed],
+        exposure: np.ndarray,
+        bins: TimeBins,
+        causes: int,
+        groups: Groups,
+    ) -> tuple[Self, np.ndarray, np.ndarray]:
+        """From the events and the known ``exposure`` (group, u, s); with the events and exposure
+        that spreading each event evenly over its candidates gives.
+        """
+        size = 4.0 * sum(exposure.shape[1:]) * exposure[0].size
+        require_memory(size, "Incomplete events on so many bins", "Use a larger width.")
+        events = Placed(
+            *(np.concatenate(x) for x in zip(*(vars(x).values() for x in parts), strict=True))
+        )
+        spread, found = np.zeros((len(exposure), causes + 1, *exposure.shape[1:])), []
+        for group, (known, counts) in enumerate(zip(exposure, spread, strict=True)):
+            own = events.take(events.group == group)
+            found.append(x := candidates_of(own, 0 * own.row, known, bins.widths))
+            shares = x.length / x.each(x.totals(x.length))
+            counts += x.by_cell(
+                np.equal.outer(range(causes + 1), x.each(x.cause)) * shares * x.frequency
+            )
+        inside = [x.by_cell(_time_inside(x)) for x in found]
+        recorded, exposure = spread.sum(axis=(2, 3)), exposure + inside
+        labelled = recorded[:, :-1].sum(axis=1, keepdims=True)
+        if (lacking := (labelled[:, 0] == 0) & (recorded[:, -1] > 0)).any():
+            names = np.array(groups.labels, dtype=object)[lacking]
+            where = f" in the groups {listing(names)}" if groups.columns else ""
+            raise DataError(
+                f"No event{where} has a known cause, so those of unknown cause cannot be shared "
+                "out. Merge the groups or widen the ranges."
+            )
+        shares = recorded[:, :-1] / np.maximum(labelled, 1e-300)
+        spread = spread[:, :-1] + shares[..., None, None] * spread[:, -1:]
+        instant = (exposure == 0) * spread.sum(axis=1) * bins.widths / 2  # as in fitted_exposure
+        result = cls(
+            [[*_blind(x, bins)] for x in found],
+            recorded.tolist(),
+            [float(x.weight @ ~x.exact) for x in found],
+            [replace(x, exposure=x.exposure + y) for x, y in zip(found, instant, strict=True)],
+        )
+        return result, spread, exposure
+
+    def of_groups(self, positions: Sequence[int]) -> Self:
+        return type(self)(*([x[k] for k in positions] if x else () for x in vars(self).values()))
+
+    def to_spec(self) -> dict[str, Any]:
+        return {"blind": self.blind, "recorded": self.recorded, "in_intervals": self.in_intervals}
+
+    def is_blind(self, group: int, s: Any) -> Any:
+        inside = ((s > a * (1 + 1e-9)) & (s < b * (1 - 1e-9)) for a, b in self.blind[group])
+        return sum(inside, np.zeros(np.shape(s), bool))
+
+    def in_words(self, causes: Sequence[Label]) -> str:
+        *known, unknown = np.sum(self.recorded, axis=0)
+        words = [f"{cause}: {amount(x)}" for cause, x in zip(causes, known, strict=True)]
+        words += [f"of unknown cause: {amount(unknown)}"] * bool(unknown)
+        timed = sum(self.in_intervals)
+        return ", ".join(words) + f" ({amount(timed)} known only to an interval)" * bool(timed)
+
+
+def _time_inside(events: Candidates) -> np.ndarray:
+    """The mean time at risk in each candidate bin, of an event that is spread evenly."""
+    left = events.after(events.overlap) + events.overlap / 2
+    return events.overlap * left / events.each(events.totals(events.length)) * events.frequency
+
+
+def _blind(events: Candidates, bins: TimeBins) -> Iterator[Stretch]:
+    """For each cause that is mostly seen at visits: up to the first of those, and in long gaps."""
+    span, timed = bins.high - bins.low, ~events.exact
+    step = round_step(span / 200)  # so that no end is somebody's own time
+    for cause in np.unique(events.cause[timed]):
+        own = events.weight * (events.cause == cause)
+        if own @ timed < own.sum() / 2:
+            continue
+        ends = np.append(events.left, events.right)
+        weights = np.append(
+            events.weight * timed * (events.left > 0), np.where(timed, events.weight, own)
+        )
+        order = np.argsort(ends)
+        order = order[weights[order] > 0]
+        first = min(np.cumsum(weights[order]).searchsorted(FIRST_ENDS), len(order) - 1)
+        times = bins.at(ends[order[first:]])
+        gaps = np.column_stack([times[:-1] + REACH * span, times[1:] - REACH * span])
+        for start, end in [(bins.low, times[0]), *gaps[gaps[:, 0] < gaps[:, 1]]]:
+            yield to_step(start, step), to_step(step * np.floor(snapped(end / step)), step)

@@ -1,0 +1,123 @@
+"""The likelihood of incomplete events, against slow integration and finite differences."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from incomplete_cohorts import GRID, ROLES, mixed_cohort
+from numpy.testing import assert_allclose
+
+import bayestts as bt
+from bayestts.inference.causes import JointFit
+from bayestts.likelihoods import incomplete
+
+CASES = {
+    "plain": ({}, {}),
+    "terms": ({}, {"covariates": {"cancer": "tv(treated) + s(score) + (1 | clinic)"}}),
+    "varying": ({}, {"covariates": 'tv(score, along="both")', "surface": "two_way"}),
+    "open group": ({"open_group": (70, 90)}, {"covariates": "treated"}),
+}
+FRAME = mixed_cohort(150)
+
+
+@cache
+def states(name):
+    """Each cause's, away from its mode, and given the other's hazards there."""
+    bins, how = CASES[name]
+    data = bt.prepare(FRAME, **ROLES, **GRID, **bins, entry="entry", weights="count")
+    problem = bt.HazardModel(data, segments=(2, 3), s_scale=1.0, **how)._problems[0]
+    rng = np.random.default_rng(0)
+    found = [x.at(rng.normal(0, 0.3, x.log_hazard.size)) for x in problem.likelihoods()]
+    hazards = np.array([x.hazard for x in found])
+    return [replace(x.likelihood, hazards=hazards).at(x.parameters) for x in found]
+
+
+def differences(function, x, directions, step=1e-5):
+    return (
+        np.array([function(x + step * d) - function(x - step * d) for d in directions]) / step / 2
+    )
+
+
+def test_the_value_is_the_integral_of_the_density():
+    found = states("plain")
+    rates = np.array([x.rate for x in found])
+    total = 0.0
+    for row in FRAME.itertuples():
+        own = rates[:, int(row.age - 50) // 10]
+        cumulative = np.append(0, np.cumsum(own.sum(axis=0)))
+        s = row.left + (row.right - row.left) * (np.arange(20_000) + 0.5) / 20_000
+        alive = np.exp(
+            np.interp(row.entry, range(9), cumulative) - np.interp(s, range(9), cumulative)
+        )
+        causes = {"cancer": [0], "other": [1], "?": [0, 1]}.get(row.outcome)
+        density = alive * (own[causes][:, s.astype(int)].sum(axis=0) if causes else 1)
+        total += row.count * np.log(density.mean() * (row.right - row.left or 1))
+    deviances = [2 * (x.likelihood.saturated - x.value) for x in found]
+    assert sum(deviances) == pytest.approx(-2 * total, abs=0.01)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_gradient_and_the_information(name):
+    for state in states(name):
+        likelihood, x = state.likelihood, state.parameters
+        units = np.eye(len(x))
+        gradient = differences(lambda y, own=likelihood: own.at(y).value, x, units)
+        hessian = differences(lambda y, own=likelihood: own.at(y).gradient(), x, units)
+        assert_allclose(state.gradient(), gradient, atol=1e-5)
+        assert_allclose(state.information(observed=True).dense(), -hessian, atol=1e-5)
+        assert np.linalg.eigvalsh(state.information().dense()).min() > -1e-9
+        values, gradients = likelihood.scores(np.array([x, 0 * x]))
+        assert_allclose(values[0], state.value)
+        assert_allclose(gradients[0], gradient, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_information_between_causes(name):
+    first, second = states(name)
+    directions = np.random.default_rng(1).normal(size=(3, len(second.parameters)))
+
+    def gradient(y):
+        hazards = np.array([first.hazard, second.likelihood.at(y).hazard])
+        return replace(first.likelihood, hazards=hazards).at(first.parameters).gradient()
+
+    expected = -differences(gradient, second.parameters, directions)
+    assert_allclose(first.information_with(second, directions), expected, atol=1e-5)
+
+
+def test_the_third_derivative_and_the_skewness(monkeypatch):
+    state = states("plain")[0]
+    likelihood, x = state.likelihood, state.parameters
+    root = np.random.default_rng(1).normal(0, 0.1, (len(x), len(x)))
+    beside = sum(likelihood.scores(x + sign * 0.01 * root)[1] for sign in (1, -1))
+    third = (2 * state.gradient() - beside) / 0.01**2
+    assert_allclose(state.third_derivative(root), third, atol=1e-3 * abs(third).max())
+    monkeypatch.setattr(incomplete, "DIRECTIONS", 3000)
+    covariance = state.information().of(root.T @ root, len(x), len(x) - 1)
+    assert_allclose(state.skewness(covariance), third.sum(0), atol=0.05 * abs(third.sum(0)).max())
+
+
+def test_the_scores_of_a_trend_are_those_of_a_varying_effect():
+    state = states("terms")[0]
+    (column, basis, place), x = state.likelihood.people.varying[0], state.parameters
+    score, cross, own = state.time_scores(basis[0, :, 1])
+    at = state.likelihood.n + place.start + 1
+    information = state.information(observed=True).dense()
+    assert_allclose(score[column], state.gradient()[at])
+    assert_allclose(cross[column], information[at], atol=1e-9)
+    assert_allclose(own[column, column], information[at, at])
+    assert len(x) == len(cross[column])
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_causes_settle_on_the_joint_mode(name):
+    bins, how = CASES[name]
+    data = bt.prepare(FRAME, **ROLES, **GRID, **bins)
+    joint = JointFit(bt.HazardModel(data, segments=(2, 3), s_scale=1.0, **how)._problems, "bayes")
+    modes = [x.mode for x in joint.smoothers]
+    assert joint.settled
+    for mode in modes:
+        hazards = np.array([x.state.hazard for x in modes])
+        state = replace(mode.likelihood, hazards=hazards).at(mode.parameters)
+        pull = state.gradient() - mode.penalty.evaluate(mode.parameters, mode.rho)[1]
+        assert pull @ mode.factor.solve(pull) < 0.02**2
