@@ -4,7 +4,8 @@ The analysis in section 3 of Carollo, Putter, Eilers and Gampe, "Competing risks
 time scales": twelve subgroups, ages of 90 and over ungrouped by the PCLM, and smoothing by BIC.
 Ungrouping first can bend the hazards inside a sparse open group, so the results are set beside a
 fit without that group, as in the paper, and beside the package's default, the joint fit.
-Last, the smallest subgroups are fitted apart and with partial pooling.
+Last, the smallest subgroups are fitted apart and with partial pooling. The joint and the pooled fits
+keep the deaths of unknown cause, which the two-step method has to leave out.
 
     python models/breast_cancer.py [EXPORT] [--folder FOLDER] [--scale SCALE]
 
@@ -69,7 +70,7 @@ def grouping(cases: pd.DataFrame, header: str, labels: dict[str, str | None]) ->
 
 def read_women(export: Path) -> pd.DataFrame:
     """Diagnoses of 2010 to 2015, followed until the pandemic's first year."""
-    cases = bt.read_seer(export, end_year=2019)
+    cases = bt.read_seer(export, end_year=2019, unknown_cause="estimate")
     year = next(name for name in cases if re.fullmatch("(?i)year.of.diagnosis", name))
     chosen = pd.to_numeric(cases[year]).between(2010, 2015)
     print(f"{len(cases):,} cases read, of which {chosen.sum():,} are from 2010 to 2015.")
@@ -140,7 +141,12 @@ def analyse(export: Path, folder: Path, note: str = "") -> None:
     sizes = pd.crosstab(adults["therapy"], [adults["race"], adults["subtype"]])
     print(f"\nTable 1: women in each subgroup\n{sizes.to_string()}")
 
-    model = bt.HazardModel(data, segments=SEGMENTS, ungroup="two_step")
+    certified = women[women["outcome"] != "unknown"]
+    print(
+        f"\nAs in the paper, {len(women) - len(certified):,} deaths of unknown cause are left out."
+    )
+    complete = bt.prepare(certified, **ROLES, **BINS, by=list(GROUPINGS), missing="drop")
+    model = bt.HazardModel(complete, segments=SEGMENTS, ungroup="two_step")
     # Where the two-step method's rates run away is one of the results.
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", bt.ConvergenceWarning)
@@ -152,14 +158,15 @@ def analyse(export: Path, folder: Path, note: str = "") -> None:
 
     open_from = women.attrs["open_group"]["range"][0]
     younger = BINS | {"u_range": (50, open_from)}
-    known = bt.prepare(women, **ROLES, **younger, by=list(GROUPINGS), missing="drop")
+    known = bt.prepare(certified, **ROLES, **younger, by=list(GROUPINGS), missing="drop")
     others = {
         name: bt.HazardModel(own, segments=SEGMENTS).fit(smoothing="bic", draws=0)
         for name, own in {"without": known, "joint": data}.items()
     }
     changes = sensitivity(fit, others, open_from)
     print(
-        f"\nWithout the open age group, and with it fitted jointly\n{changes.round(3).to_string()}"
+        "\nWithout the open age group, and jointly with it and the deaths of unknown cause\n"
+        f"{changes.round(3).to_string()}"
     )
 
     risks, pooled = pooling(data)

@@ -21,16 +21,20 @@ def exact_cohort(n, seed=0):
 
 
 def coarsened(frame, gaps=(1, 3), exact=0.0, unknown=0.0, seed=0):
-    """With visits these ``gaps`` apart; but some people's times are ``exact``."""
+    """With visits these ``gaps`` apart; but a share of the times are ``exact``. The same share
+    of each cause becomes ``unknown``.
+    """
     rng, n = np.random.default_rng([seed, 1]), len(frame)
     visits = np.minimum(np.cumsum(rng.uniform(*gaps, (n, int(8 / gaps[0]) + 1)), axis=1), 8)
     visits, s = np.column_stack([np.zeros(n), visits]), frame.s.to_numpy()
     after, died = (visits < s[:, None]).sum(axis=1), frame.outcome != "alive"
     timed = died & (rng.random(n) >= exact)
+    rank = frame.groupby("outcome").cumcount()
+    hidden = died & ((rank + 1) * unknown // 1 > rank * unknown // 1)
     return frame.assign(
         left=np.where(timed, visits[range(n), after - 1], s),
         right=np.where(timed, visits[range(n), after], s),
-        outcome=frame.outcome.mask(died & (rng.random(n) < unknown), "?"),
+        outcome=frame.outcome.mask(hidden, "?"),
     )
 
 

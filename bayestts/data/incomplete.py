@@ -85,7 +85,7 @@ class Incomplete:
         spread = spread[:, :-1] + shares[..., None, None] * spread[:, -1:]
         instant = (exposure == 0) * spread.sum(axis=1) * bins.widths / 2  # as in fitted_exposure
         result = cls(
-            [[*_blind(x, bins)] for x in found],
+            [sorted({*_blind(x, bins)}) for x in found],
             recorded.tolist(),
             [float(x.weight @ ~x.exact) for x in found],
             [replace(x, exposure=x.exposure + y) for x, y in zip(found, instant, strict=True)],
@@ -116,22 +116,23 @@ def _time_inside(events: Candidates) -> np.ndarray:
     return events.overlap * left / events.each(events.totals(events.length)) * events.frequency
 
 
-def _blind(events: Candidates, bins: TimeBins) -> Iterator[Stretch]:
+def _blind(events: Candidates, bins: TimeBins) -> Iterator[tuple[float, float]]:
     """For each cause that is mostly seen at visits: up to the first of those, and in long gaps."""
     span, timed = bins.high - bins.low, ~events.exact
     step = round_step(span / 200)  # so that no end is somebody's own time
+    # A left end just after the origin is the visit at baseline.
+    later = bins.at(events.left) - bins.low > (bins.at(events.right) - bins.low) / 5
     for cause in np.unique(events.cause[timed]):
         own = events.weight * (events.cause == cause)
         if own @ timed < own.sum() / 2:
             continue
         ends = np.append(events.left, events.right)
-        weights = np.append(
-            events.weight * timed * (events.left > 0), np.where(timed, events.weight, own)
-        )
+        weights = np.append(events.weight * timed * later, np.where(timed, events.weight, own))
         order = np.argsort(ends)
         order = order[weights[order] > 0]
         first = min(np.cumsum(weights[order]).searchsorted(FIRST_ENDS), len(order) - 1)
         times = bins.at(ends[order[first:]])
         gaps = np.column_stack([times[:-1] + REACH * span, times[1:] - REACH * span])
         for start, end in [(bins.low, times[0]), *gaps[gaps[:, 0] < gaps[:, 1]]]:
-            yield to_step(start, step), to_step(step * np.floor(snapped(end / step)), step)
+            start, end = to_step(start, step), to_step(step * np.floor(snapped(end / step)), step)
+            yield from [(start, end)] * (start < end)

@@ -38,6 +38,10 @@ class IncompleteLikelihood(PoissonLikelihood):
     def observed_information(self) -> bool:
         return True
 
+    @property
+    def has_intervals(self) -> bool:
+        return self.candidates.size > len(self.candidates.row)
+
     def at(self, parameters: np.ndarray) -> "IncompleteState":
         return IncompleteState(self, parameters)
 
@@ -179,7 +183,7 @@ class IncompleteState(PoissonState):
 
     def information(self, observed: bool = False) -> Bordered:
         (band, cross, corner), n = super().information(observed), self.likelihood.n
-        if observed and self.likelihood.candidates.size > len(self.likelihood.candidates.row):
+        if observed and self.likelihood.has_intervals:
             cells = self._within_rows(self.link.times(np.eye(n)))
             band += to_band(self.link.transposed(cells), n - 1)
             if (people := self.likelihood.people) is not None and not people.proportional:
@@ -243,7 +247,8 @@ class IncompleteState(PoissonState):
         own = events.weight * (events.cause == likelihood.place)
         np.add.at(recorded, (events.row, events.last_bin), own)
         residuals = self.attributed()[0] - self.means
-        moves = np.vstack([self.parameters, draws]) - self.parameters
+        # The posterior's mean score is about the mode's, though its mean parameters are not.
+        moves = np.vstack([0 * self.parameters, draws - draws.sum(axis=0) / max(len(draws), 1)])
         expected = np.tensordot(sums, recorded - residuals) - moves @ self.score_change(sums).T
         information = self.derivative_weights(2)[0] * sums + self._within_rows(sums)
 

@@ -49,6 +49,10 @@ class Likelihood(Protocol):
         """Whether a cell adds up several bins, so that its log-rate is not linear."""
 
     @property
+    def has_intervals(self) -> bool:
+        """Whether any event may lie in one of several bins."""
+
+    @property
     def observed_information(self) -> bool:
         """Whether the Laplace approximation takes the observed information, not the expected."""
 

@@ -64,6 +64,10 @@ class PoissonLikelihood:
         return self.composition is not None
 
     @property
+    def has_intervals(self) -> bool:
+        return False
+
+    @property
     def groups(self) -> Sequence["PoissonLikelihood"]:
         return (self,)
 

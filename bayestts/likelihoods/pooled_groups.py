@@ -42,6 +42,10 @@ class PooledGroups:
     def at(self, parameters: np.ndarray) -> "PooledState":
         return PooledState(self, parameters)
 
+    @property
+    def has_intervals(self) -> bool:
+        return any(group.has_intervals for group in self.groups)
+
     @cached_property
     def departures(self) -> Departures:
         assert self.log_hazard.pooling is not None

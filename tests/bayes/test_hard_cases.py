@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 from doubts import expects
+from incomplete_cohorts import ROLES, coarsened, exact_cohort
+
+import bayestts as bt
 
 
 @pytest.mark.parametrize("name", ["separation", "pairs", "small excess, s()"])
@@ -17,3 +20,11 @@ def test_fit_is_close_to_nuts(name, monkeypatch):
     exact = case.model.sample(chains=2, random_seed=1, progressbar=False)
     assert quick.summary()["sweeps"].item() > 0
     assert study.distance(study.answers(quick, case), study.answers(exact, case)) < 0.15
+
+
+def test_fit_is_close_to_nuts_with_intervals_and_unknown_causes():
+    frame = coarsened(exact_cohort(500), exact=0.2, unknown=0.5)
+    model = bt.HazardModel(bt.prepare(frame, **ROLES, width=1), segments=4, s_scale="linear")
+    exact = model.sample(chains=2, random_seed=1, progressbar=False).cif(s=[2, 5, 8])
+    gaps = abs(model.fit(random_seed=1).cif(s=[2, 5, 8]) - exact) / exact.sd
+    assert gaps[["estimate", "lower", "upper"]].to_dataarray().mean() < 0.15

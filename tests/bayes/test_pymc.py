@@ -3,9 +3,11 @@
 import re
 import runpy
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import dense
+import incomplete_cohorts
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -157,6 +159,36 @@ def test_the_log_density_is_the_solvers(case):
         point = {name: np.hstack(parts[name]).reshape(x.shape) * 1.0 for name, x in start.items()}
         gaps.append(log_density(point) - total)
     assert np.ptp(gaps) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("bins", "how"),
+    [
+        ({"by": "treated"}, {"covariates": {"cancer": "tv(score) + (1 | clinic)"}}),
+        ({"by": "treated"}, {"covariates": "score", "pooling": "partial"}),
+        ({"u": None, "u_range": None, "width": 1}, {}),
+    ],
+)
+def test_incomplete_events_have_the_solvers_likelihood(bins, how):
+    roles = incomplete_cohorts.ROLES | incomplete_cohorts.GRID | bins
+    data = bt.prepare(incomplete_cohorts.mixed_cohort(300), **roles, entry="entry", weights="count")
+    hazards = bt.HazardModel(data, segments=2, s_scale=1.0, **how)
+    model, rng = remove_value_transforms(hazards.to_pymc()), np.random.default_rng(0)
+    total, entries = 0.0, []
+    for fit in hazards._joint_fits():
+        modes = [x.mode for x in fit.smoothers]
+        states = [x.likelihood.at(rng.normal(0, 0.3, len(x.parameters))) for x in modes]
+        for groups in zip(*(x.groups for x in states), strict=True):
+            rates = np.array([x.hazard for x in groups])
+            settled = [replace(x.likelihood, hazards=rates).at(x.parameters) for x in groups]
+            total += sum(x.value - x.likelihood.saturated for x in settled)
+        for mode, state in zip(modes, states, strict=True):
+            terms = mode.penalty.log_hazard
+            entries += [
+                terms.to_eigen(terms.in_user_units(state.parameters, mode.likelihood.level))
+            ]
+    point = model.initial_point() | {"entries": np.hstack(entries)}
+    assert function_of(model, model.potentials)(point)[0] == pytest.approx(total, abs=1e-6)
 
 
 @pytest.mark.parametrize("case", ["covariates", "everything", "pclm", "pclm sharp"])

@@ -314,3 +314,25 @@ def test_as_a_program_under_an_ascii_locale(people):
     )
     assert (done.returncode, done.stderr) == (0, b"")
     assert rb"d\xe9c\xe8s" in done.stdout
+
+
+def test_intervals_and_unknown_causes(people, run):
+    years, died = people["years"], people["outcome"] != "censored"
+    frame = people.assign(
+        Left=(years // 2 * 2).where(died, years), Right=(years // 2 * 2 + 2).where(died)
+    )
+    frame.loc[died & (frame.index % 5 == 0), "outcome"] = "not known"
+    frame.to_csv("visits.csv", index=False)
+    flags = f"--u age --event outcome {QUICK} --out fit.nc --s left right visits.csv"
+    assert "of unknown cause: " in run(f"fit {flags}", "--unknown", "not known").out
+    expected = quick_fit(frame, s=("Left", "Right"), unknown="not known").summary()
+    pd.testing.assert_frame_equal(bt.load("fit.nc").summary(), expected)
+    assert "two ends" in run("fit visits.csv --s a b c", status=2).err
+
+
+def test_the_file_may_follow_the_column_of_times(run):
+    assert (
+        "progression"
+        in run(f"fit --u age --event outcome --censored censored {QUICK} --s years people.csv").out
+    )
+    assert "required: FILE" in run("fit --s years", status=2).err

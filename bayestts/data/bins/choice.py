@@ -12,7 +12,7 @@ from ...io.columns import listing
 from .grid import Bins, Grid, TimeBins, UnequalBins, snapped
 from .summaries import ColumnSummary, Spread, Step
 
-DEFAULT_BINS, FEWEST_BINS = 80, 30
+DEFAULT_BINS, FEWEST_BINS = 80, 24
 # A growing bin's width as a share of its start, and at least as a share of the follow-up.
 GROWTH, NARROWEST = 1 / 4, 1 / 4000
 Pair = tuple[float, float]
