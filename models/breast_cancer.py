@@ -4,8 +4,8 @@ The analysis in section 3 of Carollo, Putter, Eilers and Gampe, "Competing risks
 time scales": twelve subgroups, ages of 90 and over ungrouped by the PCLM, and smoothing by BIC.
 Ungrouping first can bend the hazards inside a sparse open group, so the results are set beside a
 fit without that group, as in the paper, and beside the package's default, the joint fit.
-Last, the smallest subgroups are fitted apart and with partial pooling. The joint and the pooled fits
-keep the deaths of unknown cause, which the two-step method has to leave out.
+Last, the smallest subgroups are fitted apart and with partial pooling. The joint and the pooled
+fits keep the deaths of unknown cause, which the two-step method has to leave out.
 
     python models/breast_cancer.py [EXPORT] [--folder FOLDER] [--scale SCALE]
 

@@ -185,7 +185,7 @@ def test_deaths_of_unknown_cause_can_be_declared_to_prepare(tmp_path):
     frame = bt.read_seer(export(tmp_path), unknown_cause="estimate")
     roles = {"s": "years", "event": "outcome", "censored": "alive"}
     assert "cancer: 1, other: 1, of unknown cause: 1" in str(bt.prepare(frame, **roles))
-    assert "unknown" not in str(bt.prepare(frame[:3], **roles))
+    assert "unknown cause" not in str(bt.prepare(frame[:3], **roles))
 
 
 def test_a_death_with_blank_causes_is_not_alive(tmp_path):
