@@ -47,10 +47,8 @@ if __name__ == "__main__":
         runs = xr.concat(spread(run, jobs, chosen.cores, chunk=1), "run")
         mean = runs.mean("run")
         points = mean["covered"].where(runs["covered"].count("run") >= chosen.runs / 2)
-        print(
-            f"{design}: largest bias {float(abs(mean['bias']).max()):.3f}; {float(mean['warned']):.0%} "
-            f"warned; {float(mean['flagged']):.1%} of the checks flagged"
-        )
+        bias, warned, flagged = (float(abs(mean[x]).max()) for x in ("bias", "warned", "flagged"))
+        print(f"{design}: bias up to {bias:.3f}; {warned:.0%} warned; {flagged:.1%} flagged")
         target(f"{design}: coverage", float(runs["covered"].mean()), at_least=0.93)
         target(f"{design}: the worst point", float(points.min()), at_least=0.85)
         if chosen.nuts:

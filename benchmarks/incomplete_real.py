@@ -24,6 +24,8 @@ def coarsened(name: str, people: pd.DataFrame, times: list[float]) -> None:
     rng = np.random.default_rng(0)
     people = people.rename(columns={"age": "u", "years": "s", "outcome": "event"})
     seen = at_visits(people, np.cumsum(rng.uniform(1, 3, (len(people), 40)), axis=1))
+    # Events after the last visit are kept, so the censored must keep their time after it too.
+    seen["left"] = seen["left"].mask(seen["event"] == "censored", seen["s"])
     hidden = (seen["event"] != "censored") & (rng.random(len(seen)) < 0.3)
     seen["event"] = seen["event"].mask(hidden, "unknown")
     full, coarse = (

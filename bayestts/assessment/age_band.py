@@ -83,7 +83,7 @@ class Band:
         return result.assign_attrs(note=self.words) if self.words else result
 
     def turnbull(self) -> xr.Dataset:
-        """Turnbull's estimate in the same form, at so many times that it shows as a line."""
+        """Turnbull's estimate in the same form. Where it is interpolated, it is drawn as a line."""
         people, start = self._people, self._table.grid.s.low
         if (people.entry > start).any():
             raise DataError(
@@ -91,7 +91,8 @@ class Band:
                 "late or have several rows. Use fit.plot.check()."
             )
         s = np.linspace(start, people.exit.max(), STEP_POINTS)
-        result = self._labelled(*npmle(people, s), s).assign_attrs(quantity="cif")
+        values, flags = npmle(people, s)
+        result = self._labelled(values, np.zeros_like(flags), s).assign_attrs(quantity="cif")
         return result.assign_attrs(note=self.words) if self.words else result
 
     def smooth(self, fitted: Fitted, prob: float) -> xr.Dataset:
