@@ -23,6 +23,7 @@ def coarsened(name: str, people: pd.DataFrame, times: list[float]) -> None:
     """Visits are one to three years apart, and 30% of the causes are hidden."""
     rng = np.random.default_rng(0)
     people = people.rename(columns={"age": "u", "years": "s", "outcome": "event"})
+    people["event"] = people["event"].astype(str).replace("alive", "censored")
     seen = at_visits(people, np.cumsum(rng.uniform(1, 3, (len(people), 40)), axis=1))
     # Events after the last visit are kept, so the censored must keep their time after it too.
     seen["left"] = seen["left"].mask(seen["event"] == "censored", seen["s"])
@@ -69,7 +70,7 @@ if __name__ == "__main__":
     visits = r_data("Epi", "DMconv")
     entry, well, ill = (pd.to_datetime(visits[x]) for x in ("doe", "dlw", "dfi"))
     visits["left"], visits["right"] = ((x - entry).dt.days / 365.25 for x in (well, ill))
-    visits["year"] = entry.dt.year + entry.dt.dayofyear / 365.25
+    visits["year"] = entry.dt.year + entry.dt.day_of_year / 365.25
     recorded("DMconv", visits, "year", "gtol + grp", [1, 1.5, 2, 2.5, 3, 3.5])
     trial = r_data("KMsurv", "bcdeter").rename(columns={"lower": "left", "upper": "right"})
     recorded("bcdeter", trial, None, "treat", [10, 15, 21, 28, 36, 42])

@@ -198,9 +198,9 @@ def fit_groups(
                 found = [replace(found[0], covariance=smoother.covariance())]
             estimates.append(found)
         if joint.coupled:
-            modes, deviations = zip(*((x.mode, x.deviations) for x in joint.smoothers), strict=True)
+            modes, by_cause = zip(*((x.mode, x.draws) for x in joint.smoothers), strict=True)
             likelihoods = (mode.likelihood for mode in modes)
-            estimates = [*map(widened, estimates, likelihoods, widenings(modes, deviations))]
+            estimates = [*map(widened, estimates, likelihoods, widenings(modes, by_cause))]
         return joint.solutions(estimates, log_entrants)
 
 

@@ -173,8 +173,8 @@ class Smoother:
         """Polish the mode and draw: an estimate for each of the likelihood's groups.
 
         ``moves`` (count, group and s) are errors in the last row's log-rate that the likelihood
-        does not know of. Each draw gets the mode's linear response to one. The draws'
-        ``deviations`` from their centre are kept, in the solver's units.
+        does not know of. Each draw gets the mode's linear response to one. The ``draws`` are kept,
+        in the solver's units.
         """
         posterior, bayes = self._posterior(), self.smoothing == "bayes"
         mode, diagnostics, spare = self.mode, self.diagnostics(), None
@@ -186,7 +186,7 @@ class Smoother:
         if moves is not None:
             draws += moves @ mode.factor.solve(_last_row_score_changes(mode))
         centre = mode.parameters if spare is None else np.vstack([draws, spare[1]]).mean(axis=0)
-        self.deviations = draws - centre
+        self.draws = draws
         diagnostics["check"] = {"laplace_gap": posterior.gap, "sweeps": posterior.sweeps}
         if posterior.unsettled:
             diagnostics["unsettled"] = True

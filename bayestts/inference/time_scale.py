@@ -32,13 +32,14 @@ def resolved(problems: Sequence[Problem], choose: bool) -> list[Problem]:
         scale, shift = causes[0].s_scale, None
         counts = np.sum([cause.events for cause in causes], axis=0)
         events, exposure = counts.sum(axis=0), times.sum(axis=0)
+        unseen = _first_bins(problems, place)
         if not isinstance(scale, str):
             shift = scale
         elif scale == "auto" and choose and events.sum() >= FEW_EVENTS:
             adjusted = exposure if causes[0].is_excess else _adjusted(counts, times)
-            shift = _best_shift(*_along_s(problems, place, adjusted))
+            shift = _best_shift(*_along_s(problems, place, adjusted), place, edges[unseen])
         if shift is not None:
-            flat = _flat_edges(shift, edges, events, exposure)
+            flat = _flat_edges(shift, edges, events, exposure, unseen)
             models = [cause.log_hazard.on_scale(shift, flat) for cause in causes]
             causes = tuple(replace(x, log_hazard=m) for x, m in zip(causes, models, strict=True))
         by_cause.append(causes)
@@ -60,12 +61,20 @@ def _adjusted(events: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     return sums[0] * exposure.sum() / sums[0].sum()
 
 
+def _first_bins(problems: Sequence[Problem], place: int) -> int:
+    """How many bins the data cannot see into at the start: one, or up to the first visits."""
+    ended, timed = np.zeros(len(problems[0].s)), False
+    for events in filter(None, (problem.candidates for problem in problems)):
+        own = events.cause == place
+        ended += np.bincount(events.last_bin[own], events.weight[own], len(ended))
+        timed |= not events.exact[own].all()
+    return 1 + timed * int(np.argmax(np.cumsum(ended) >= min(FEW_EVENTS / 2, ended.sum() / 2)))
+
+
 def _along_s(
     problems: Sequence[Problem], place: int, exposure: np.ndarray
-) -> tuple[Problem, int, np.ndarray]:
-    """The groups as one, on one time scale and with this ``exposure``: the arguments of
-    ``_best_shift``.
-    """
+) -> tuple[Problem, np.ndarray]:
+    """The groups as one, on one time scale and with this ``exposure``; and the crude rates."""
     count, first = np.flatnonzero(exposure)[-1] + 1, problems[0]
     edges, deaths, candidates = first.s_edges[: count + 1], None, None
     events = np.sum([[x.events.sum(axis=0) for x in own.causes] for own in problems], axis=0)
@@ -87,14 +96,14 @@ def _along_s(
     middles = np.convolve(edges, [0.5, 0.5], "valid")
     problem = Problem(np.zeros(1), middles, edges, exposure[None, :count], causes, None, candidates)
     rates = (events + 0.1) / (exposure + 0.1 * exposure.sum() / events.sum())
-    return problem, place, rates[:, :count]
+    return problem, rates[:, :count]
 
 
-def _best_shift(problem: Problem, place: int, rates: np.ndarray) -> float | None:
+def _best_shift(problem: Problem, rates: np.ndarray, place: int, seen: float) -> float | None:
     """The candidate with the highest marginal posterior for one cause's hazard along s alone.
 
-    Those counts are few, and unlike the bins of u they hardly depend on the time unit. ``rates``
-    (cause, s) are crude ones, for the other causes.
+    Those counts are few, and unlike the bins of u they hardly depend on the time unit. The other
+    causes have these ``rates``, and the hazard's course is first ``seen`` at this time.
     """
     edges, first = problem.s_edges, problem.causes[place]
     axis = replace(first.log_hazard.surface.s, high=edges[-1])
@@ -109,16 +118,16 @@ def _best_shift(problem: Problem, place: int, rates: np.ndarray) -> float | None
         smoother.choose()
         return smoother.mode.criterion("bayes")
 
-    # A c far below the first bin's width would spend most of the knots inside that bin.
+    # A c far below that would spend most of the knots where the data cannot see them.
     shifts = [share * (edges[-1] - edges[0]) for share in SHARES]
-    usable = [c for c in shifts if edges[0] + c >= (edges[1] - edges[0]) / 2]
+    usable = [c for c in shifts if edges[0] + c >= (seen - edges[0]) / 2]
     best = min([None, *usable], key=criterion)
     end = first.log_hazard.surface.s.high  # rounded, so that c does not reveal the last exit
     return best and float(f"{best / end:.2g}") * end
 
 
 def _flat_edges(
-    shift: float, edges: np.ndarray, events: np.ndarray, exposure: np.ndarray
+    shift: float, edges: np.ndarray, events: np.ndarray, exposure: np.ndarray, unseen: int
 ) -> tuple[float, ...]:
     """The edges of the first bins, if the hazard changes too fast for them to show its course.
 
@@ -134,5 +143,6 @@ def _flat_edges(
         errors = (changes**2 - 4 * noise) / 12 * np.sqrt(events[:-1][some])
     coarse = np.diff(np.log(edges + shift)) > 0.1
     steep = np.flatnonzero(np.isfinite(errors) & (errors > MIDPOINT_ERROR) & coarse[:-1][some])
-    count = steep[-1] + 2 if len(steep) else int(edges[0] + shift < (edges[1] - edges[0]) / 2.2)
+    count = unseen * int(edges[0] + shift < (edges[unseen] - edges[0]) / 2.2)
+    count = max(count, steep[-1] + 2 if len(steep) else 0)
     return tuple(edges[: count + 1].tolist()) if count else ()

@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from .links import TINY
+from ..terms.designs import like
+from .links import capped
 
 # Beyond this cumulative hazard within an interval, nobody is left for its later bins.
 ALL_GONE = 40.0
+# Next to nothing, even in single precision; and the candidates that are worked on at once.
+FAINT, BLOCK = 1e-30, 8000
 _BY_EVENT = "row", "left", "right", "cause", "pattern", "weight"
 
 
@@ -33,7 +37,7 @@ class Candidates:
     exposure: np.ndarray
     widths: np.ndarray
 
-    def _take(self, events: np.ndarray, **changes: Any) -> Self:
+    def _take(self, events: np.ndarray | slice, **changes: Any) -> Self:
         return replace(self, **{name: getattr(self, name)[events] for name in _BY_EVENT} | changes)
 
     def merged(self, roughly: bool = False) -> Self:
@@ -62,15 +66,14 @@ class Candidates:
         widths = groups[0].widths[: len(factors)] * factors
         return cls(**own, exposure=exposure * factors, widths=widths).merged(roughly=True)
 
-    def thinned(self, most: int) -> tuple[Self, np.ndarray]:
-        """Evenly spaced events that stand for all, with about ``most`` candidates; and the places
-        of those among all. A rare cause keeps more than its share.
-        """
-        sizes = self.weight / np.sqrt(np.bincount(self.cause, self.weight))[self.cause]
-        chances = np.minimum(most * sizes / (sizes @ self.counts + TINY) + (self.size <= most), 1)
-        kept = np.diff(np.rint(np.cumsum(chances)), prepend=0) > 0
-        few = self._take(kept, weight=self.weight[kept] / chances[kept])
-        return few, np.flatnonzero(kept[self.event])
+    @cached_property
+    def blocks(self) -> list[tuple[Self, slice]]:
+        """Runs of events whose arrays stay in the processor's cache, with their candidates."""
+        firsts = np.flatnonzero(np.diff(self.starts // BLOCK, prepend=-1))
+        runs = [self._take(slice(*x)) for x in pairwise([*firsts, None])]
+        return [
+            (x, slice(at, at + x.size)) for x, at in zip(runs, self.starts[firsts], strict=True)
+        ]
 
     @cached_property
     def exact(self) -> np.ndarray:
@@ -125,7 +128,7 @@ class Candidates:
 
     @cached_property
     def _cells(self) -> sparse.csc_array:
-        entries = np.ones(self.size), self.cell, np.arange(self.size + 1)
+        entries = np.ones(self.size, np.float32), self.cell, np.arange(self.size + 1)
         return sparse.csc_array(entries, (self.exposure.size, self.size))
 
     def allows(self, cause: int, causes: int) -> np.ndarray:
@@ -153,13 +156,30 @@ class Candidates:
         sums = sums.toarray() if sparse.issparse(sums) else sums
         return sums.T.reshape(*values.shape[:-1], *self.exposure.shape)
 
-    def pairs(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-        """(u, s, s): the products of the values at two bins of one event, added up."""
+    def commonest(self, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The commonest runs of bins among the ``allowed`` candidates' events: their shares of time
+        in each bin (run, s), and their numbers of events.
+        """
+        bins, weights = len(self.widths), self.frequency * allowed
+        run = np.unique(self.first_bin * bins + self.last_bin, return_inverse=True)[1]
+        shares = weights * self.length / self.each(self.totals(self.length))
+        sums = sparse.csr_array((shares, (self.each(run), self.bin)), (len(run) + 1, bins))
+        counts = sums.sum(axis=1)
+        kept = np.argsort(-counts)[: min(2 * bins, np.count_nonzero(counts))]
+        return sums[kept].toarray() / counts[kept, None], counts[kept]
+
+    def between_bins(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+        """(u, s, s): the products of the values at two bins of one event, added up. The diagonal
+        makes the rows add up to 0, so a change that is the same throughout an interval gives none.
+        """
         by_bin = np.zeros((len(self.row), len(self.widths)))
         by_bin[self.event, self.bin] = later
         entries = earlier, self.cell, np.append(self.starts, self.size)
         sums = sparse.csc_array(entries, (self.exposure.size, len(self.row))) @ by_bin
-        return np.triu(sums.reshape(*self.exposure.shape, -1), 1)
+        upper = np.triu(sums.reshape(*self.exposure.shape, -1), 1)
+        blocks = upper + upper.mT
+        np.einsum("uss->us", blocks)[:] = -blocks.sum(axis=-1)
+        return blocks
 
 
 def _since(values: np.ndarray, starts: np.ndarray, run: np.ndarray | None = None) -> np.ndarray:
@@ -185,10 +205,11 @@ class Placement:
     ) -> None:
         self._candidates, self._hazard, self._own = candidates, hazard, hazard * allowed
         self._total, self._possible = hazard + rivals[0], self._own + rivals[1]
-        self._t = t = candidates.overlap * self._total + TINY
+        self._t = t = like(hazard, candidates.overlap) * self._total + FAINT
         self._mean_survival = np.expm1(-t) / -t
-        self._parts = np.exp(-candidates.before(np.minimum(t, ALL_GONE)))
-        self._parts *= candidates.length * self._possible * self._mean_survival
+        self._capped = capped(t, ALL_GONE)
+        self._parts = np.exp(-candidates.before(self._capped))
+        self._parts *= like(t, candidates.length) * self._possible * self._mean_survival
         self._totals = candidates.totals(self._parts)
         self.value = np.log(self._totals) @ candidates.weight
 
@@ -217,9 +238,9 @@ class Placement:
         return self._hazard / self._total
 
     @cached_property
-    def _passed(self) -> np.ndarray:
+    def passed(self) -> np.ndarray:
         """This cause's cumulative hazard over the whole overlap."""
-        return self._weight * np.minimum(self._t, ALL_GONE)
+        return self._weight * self._capped
 
     @cached_property
     def events(self) -> np.ndarray:
@@ -230,14 +251,14 @@ class Placement:
     def score(self) -> np.ndarray:
         """Those, less the expected cumulative hazard."""
         within = self._chance * self._weight * self._until_event
-        return self.events - within - self._passed * self._later
+        return self.events - within - self.passed * self._later
 
     def _diagonal(self, other: Self) -> np.ndarray:
         """Of the Hessian in this cause's log-hazards and the ``other``'s."""
         mean = self._until_event
         here = self._weight * other._weight * (2 * mean - self._t * (1 - mean))
         here -= mean * (self._share * other._weight + other._share * self._weight)
-        both = self._chance * here + self._later * self._passed * other._passed
+        both = self._chance * here + self._later * self.passed * other.passed
         return both + self.score * ((other is self) - other.score)
 
     def information_times(self, changes: np.ndarray, other: Self | None = None) -> np.ndarray:
@@ -245,16 +266,6 @@ class Placement:
         in the ``other``'s.
         """
         candidates, other = self._candidates, other or self
-        product = (self._passed + self.score) * candidates.after(other.score * changes)
-        product += self.score * candidates.before((other._passed + other.score) * changes)
+        product = (self.passed + self.score) * candidates.after(other.score * changes)
+        product += self.score * candidates.before((other.passed + other.score) * changes)
         return (product - self._diagonal(other) * changes) * candidates.frequency
-
-    def between_bins(self) -> np.ndarray:
-        """(u, s, s): the information between two bins of a row. Its diagonal makes the rows add up
-        to 0, so this is what a change loses by not being the same throughout an interval.
-        """
-        candidates = self._candidates
-        upper = candidates.pairs(self._passed + self.score, self.score * candidates.frequency)
-        blocks = upper + upper.mT
-        np.einsum("uss->us", blocks)[:] = -blocks.sum(axis=-1)
-        return blocks

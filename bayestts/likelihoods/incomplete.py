@@ -1,25 +1,22 @@
 """Events that are known only to an interval, or whose cause is not known."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import lapack
 
-from ..terms.bands import Bordered, to_band
-from .candidates import Candidates, Placement
-from .links import TINY, capped
+from ..terms.bands import Bordered, to_band, to_dense
+from ..terms.designs import TensorDesign, by_rows, like
+from .candidates import FAINT, Candidates, Placement
+from .links import MAX_LOG_RATE, TINY
 from .people_sums import Seen
 from .poisson import Moments, PoissonLikelihood, PoissonState
 from .risk_sets import dense, scaled
 
 # A candidate costs as much as this many hazards.
-COST = 5
-# The third derivative comes from this many candidates, by differences over this share of a change.
-THIRD_CANDIDATES, NUDGE = 2000, 0.05
-# The skewness is the mean third derivative along this many draws.
-DIRECTIONS = 64
+COST = 15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +39,16 @@ class IncompleteLikelihood(PoissonLikelihood):
     def has_intervals(self) -> bool:
         return self.candidates.size > len(self.candidates.row)
 
+    @property
+    def has_ridge(self) -> bool:
+        return self.has_intervals or super().has_ridge
+
     def at(self, parameters: np.ndarray) -> "IncompleteState":
         return IncompleteState(self, parameters)
 
     @cached_property
     def width(self) -> int:
-        return self.n - 1
+        return self.n - 1 if self.has_intervals else super().width
 
     @property
     def cost(self) -> int:
@@ -65,35 +66,48 @@ class IncompleteLikelihood(PoissonLikelihood):
     @cached_property
     def _rivals(self) -> np.ndarray:
         others = self.hazards * (np.arange(len(self.hazards)) != self.place)[:, None]
-        return np.array([others.sum(axis=0), (others * self._allowed).sum(axis=0)]) + TINY
+        return np.array([others.sum(axis=0), (others * self._allowed).sum(axis=0)]) + FAINT
 
-    def at_candidates(self, by_cell: np.ndarray, beta: np.ndarray, some: Any = None) -> np.ndarray:
+    @cached_property
+    def intervals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Typical ones (interval, s); how much two bins share of them (s, s); and the matrix that
+        takes totals over them back to the bins, by least squares.
+        """
+        shares, counts = self.candidates.commonest(self._allowed[self.place])
+        shared = shares.T * counts @ shares
+        shared += np.diag(1e-3 * shared.diagonal() + 1e-9)
+        return shares, shared, np.linalg.solve(shared, shares.T * counts).T
+
+    def at_candidates(self, by_cell: np.ndarray, beta: np.ndarray) -> np.ndarray:
         """The log-hazards, or their changes, from those of the cells (..., cells) and the terms."""
-        cell, rows = self.candidates.cell, self.case_rows
-        if some is not None:
-            cell, rows = cell[some], rows[some]
-        logs = by_cell.astype(float).take(cell, axis=-1)
-        return logs + beta @ rows.T if beta.shape[-1] else logs
+        logs = by_cell.take(self.candidates.cell, axis=-1)
+        if beta.shape[-1]:
+            logs += beta @ self.case_rows.T
+        return logs
 
     def hazard(self, log_rates: np.ndarray, beta: np.ndarray) -> np.ndarray:
-        return np.exp(capped(self.at_candidates(log_rates + self.level, beta)))
+        logs = self.at_candidates(log_rates + float(self.level), beta)
+        return np.exp(logs.clip(-np.inf, MAX_LOG_RATE, out=logs), out=logs)
 
-    def placement(
-        self, hazard: np.ndarray, few: Candidates | None = None, some: Any = ...
-    ) -> Placement:
-        """Of all the candidates, or of a ``few`` that are at ``some`` places among them."""
-        given = self._allowed[self.place, some], self._rivals[:, some]
-        return Placement(few or self.candidates, hazard, *given)
+    def placements(self, hazard: np.ndarray) -> Iterator[tuple[Placement, slice]]:
+        """Block by block, each with its candidates' places."""
+        for events, own in self.candidates.blocks:
+            given = self._allowed[self.place, own], like(hazard, self._rivals[:, own])
+            yield Placement(events, hazard[..., own], *given), own
 
     def event_part(self, log_rates: np.ndarray, beta: np.ndarray) -> tuple[Any, Any, Any]:
-        placement = self.placement(self.hazard(log_rates, beta))
-        score = placement.score * self.candidates.frequency
-        return placement.value, self.candidates.by_cell(score), score @ self.case_rows
+        value = np.zeros(beta.shape[:-1])
+        hazard = score = self.hazard(log_rates, beta)  # each block's score takes its hazards' place
+        for placement, own in self.placements(hazard):
+            value += placement.value
+            score[..., own] = placement.score * like(hazard, self.candidates.frequency[own])
+        return value, self.candidates.by_cell(score), score @ self.case_rows
 
     @cached_property
     def saturated(self) -> float:
         """With this, the causes' deviances add up to -2 times the joint log-likelihood."""
-        return float(self.placement(self.hazards[self.place]).value * (1 - 1 / len(self.hazards)))
+        value = sum(x.value for x, _ in self.placements(self.hazards[self.place]))
+        return float(value * (1 - 1 / len(self.hazards)))
 
     @property
     def observations(self) -> float:
@@ -112,19 +126,24 @@ class IncompleteState(PoissonState):
     def __init__(self, likelihood: IncompleteLikelihood, parameters: np.ndarray) -> None:
         super().__init__(likelihood, parameters)
         self._known = self.means, self.slopes, self._corner
-        frequency = likelihood.candidates.frequency
-        self._events = self.placement.events * frequency
-        inside = self._events - self.placement.score * frequency
-        self.means, self.slopes, self._corner = self._with(self._known, inside)
+        self.means, self.slopes, self._corner = self._with(self._known, self._inside)
 
-    @cached_property
-    def hazard(self) -> np.ndarray:
-        """At each candidate."""
-        return self.likelihood.hazard(self.link.log_rate.ravel(), self.beta)
-
-    @cached_property
-    def placement(self) -> Placement:
-        return self.likelihood.placement(self.hazard)
+    def _event_value(self) -> float:
+        """The same pass keeps, by candidate, what the derivatives need. ``_on_level`` is the
+        information on a change that is the same throughout the interval.
+        """
+        likelihood, events, value = self.likelihood, self.likelihood.candidates, 0.0
+        self.hazard = likelihood.hazard(self.link.log_rate.ravel(), self.beta)
+        self._events, self._on_level, score, passed = (np.empty(events.size) for _ in range(4))
+        for x, own in likelihood.placements(self.hazard):
+            value += float(x.value)
+            self._events[own], score[own], passed[own] = x.events, x.score, x.passed
+            self._on_level[own] = x.information_times(np.ones(len(x.score)))
+        if likelihood.has_intervals:
+            self._between_bins = events.between_bins(passed + score, score * events.frequency)
+        self._events *= events.frequency
+        self._inside = self._events - score * events.frequency
+        return value
 
     def distance(self, hazards: np.ndarray) -> float:
         """About how far these lie from the other causes' that are held, in sds and squared."""
@@ -133,9 +152,6 @@ class IncompleteState(PoissonState):
         squares = (hazards - held)[others] ** 2 / ((hazards + held)[others] + TINY)
         shares = 2 * squares.sum(axis=0) / (hazards.sum(axis=0) + TINY)
         return float(candidates.totals(shares) @ (candidates.weight / candidates.counts))
-
-    def _event_value(self) -> float:
-        return float(self.placement.value)
 
     def _with(self, moments: Moments, values: np.ndarray) -> Moments:
         """Add those of the candidates' ``values``."""
@@ -147,14 +163,14 @@ class IncompleteState(PoissonState):
     def attributed(self) -> tuple[np.ndarray, np.ndarray]:
         return self.likelihood.candidates.by_cell(self._events), self._events
 
-    @cached_property
-    def _on_level(self) -> np.ndarray:
-        """Each candidate's information on a change that is the same throughout its interval."""
-        return self.placement.information_times(np.ones(len(self._events)))
-
-    @cached_property
-    def _between_bins(self) -> np.ndarray:
-        return self.placement.between_bins()
+    def _information_times(self, changes: np.ndarray, other: Self | None = None) -> np.ndarray:
+        """``Placement.information_times`` for all the candidates."""
+        product = np.empty_like(changes)
+        others = None if other is None else other.likelihood.placements(other.hazard)
+        for x, own in self.likelihood.placements(self.hazard):
+            rival = x if others is None else next(others)[0]
+            product[:, own] = x.information_times(changes[:, own], rival)
+        return product
 
     def derivative_weights(self, order: int, along_s: np.ndarray | None = None) -> Moments:
         if along_s is None:
@@ -164,28 +180,35 @@ class IncompleteState(PoissonState):
 
     def _within_rows(self, changes: np.ndarray) -> np.ndarray:
         """The rest of the information, times ``changes`` (k, u, s) in the cells' log-rates."""
+        if not self.likelihood.has_intervals:
+            return np.zeros_like(changes)
         return (changes.swapaxes(0, 1) @ self._between_bins).swapaxes(0, 1)
 
     def _within_intervals(self, changes: np.ndarray) -> np.ndarray:
         """The same for ``changes`` (k, candidate)."""
-        return self.placement.information_times(changes) - self._on_level * changes
+        return self._information_times(changes) - self._on_level * changes
 
     def _collected(self, values: np.ndarray) -> np.ndarray:
         """The gradient in the parameters, from that in the candidates' log-hazards."""
         by_cell = self.likelihood.candidates.by_cell(values)
         return np.hstack([self.link.transposed(by_cell), values @ self.likelihood.case_rows])
 
-    def _changes(self, directions: np.ndarray, some: Any = None) -> np.ndarray:
+    def _changes(self, directions: np.ndarray) -> np.ndarray:
         """In the candidates' log-hazards."""
         surface, beta = np.hsplit(directions, [self.likelihood.n])
         by_cell = self.link.times(surface).reshape(len(surface), -1)
-        return self.likelihood.at_candidates(by_cell, beta, some)
+        return self.likelihood.at_candidates(by_cell, beta)
+
+    def _between_coefficients(self) -> np.ndarray:
+        likelihood = self.likelihood
+        if isinstance(likelihood.design, TensorDesign) and not likelihood.is_composite:
+            return likelihood.design.gram_of_rows(self._between_bins)  # ten times as fast
+        return self.link.transposed(self._within_rows(self.link.times(np.eye(likelihood.n))))
 
     def information(self, observed: bool = False) -> Bordered:
         (band, cross, corner), n = super().information(observed), self.likelihood.n
         if observed and self.likelihood.has_intervals:
-            cells = self._within_rows(self.link.times(np.eye(n)))
-            band += to_band(self.link.transposed(cells), n - 1)
+            band += to_band(self._between_coefficients(), n - 1)
             if (people := self.likelihood.people) is not None and not people.proportional:
                 varying = slice(people.x.shape[1], None)
                 rows = dense(self.likelihood.case_rows[:, varying]).T
@@ -196,8 +219,7 @@ class IncompleteState(PoissonState):
 
     def information_with(self, other: Self, directions: np.ndarray) -> np.ndarray:
         """Minus the change in the gradient when ``other``'s cause moves along ``directions``."""
-        changes = other._changes(directions)
-        return self._collected(self.placement.information_times(changes, other.placement))
+        return self._collected(self._information_times(other._changes(directions), other))
 
     def score_change(self, changes: np.ndarray) -> np.ndarray:
         result = super().score_change(changes)
@@ -212,28 +234,41 @@ class IncompleteState(PoissonState):
         return score, cross + self._collected(rest), own + rest @ trends.T
 
     @cached_property
-    def _few(self) -> tuple[Candidates, np.ndarray]:
-        return self.likelihood.candidates.thinned(THIRD_CANDIDATES)
+    def _rate(self) -> np.ndarray:
+        """Within the range of single precision, with room for any change."""
+        return self.link.rate.clip(1e-12, 1e12)
 
-    def third_derivative(self, directions: np.ndarray) -> np.ndarray:
-        """A few events stand for all, and for as much of the exposure as balances their score."""
-        likelihood, (few, some) = self.likelihood, self._few
-        changes, hazard = self._changes(directions, some), self.hazard[some]
-        factors = np.exp(np.clip(NUDGE * changes, -5, 5))
-        up, middle, down = (
-            likelihood.placement(x, few, some).score
-            for x in (hazard * factors, hazard, hazard / factors)
-        )
-        values = (middle * changes**2 - (up - 2 * middle + down) / NUDGE**2) * few.frequency
-        squares = self.link.times(directions[:, : likelihood.n]) ** 2
-        by_cell = few.by_cell(values) + (self.means - self.attributed()[0]) * squares
-        return np.hstack([self.link.transposed(by_cell), values @ likelihood.case_rows[some]])
+    def blurred(self, changes: np.ndarray) -> np.ndarray:
+        """The change in the log of the total over the intervals that a cell lies in."""
+        if not self.likelihood.has_intervals:
+            return changes
+        rate, shared = self._rate, self.likelihood.intervals[1]
+        return by_rows(rate * changes, shared) / (rate @ shared)
 
-    def skewness(self, covariance: Bordered) -> np.ndarray:
-        packed, order, rank, _ = lapack.dpstrf(covariance.dense(), lower=1)
-        z = np.random.default_rng(0).choice([-1.0, 1.0], (DIRECTIONS, len(order)))
-        draws = z[:, order[:rank] - 1] @ np.tril(packed)[np.argsort(order), :rank].T
-        return self.third_derivative(draws).mean(axis=0)
+    def nonlinearity(self, parameters: np.ndarray) -> np.ndarray:
+        """The log of an interval's total lies above its tangent too. Its cells share that error."""
+        likelihood, n = self.likelihood, self.likelihood.n
+        errors: Any = super().nonlinearity(parameters) if likelihood.is_composite else 0.0
+        if not likelihood.has_intervals:
+            return errors
+        changes = self.link.times((parameters[:, :n] - self.parameters[:n]).astype(np.float32))
+        changes = np.clip(changes + errors, -30, 30)
+        rate, shares, _, back = (like(changes, x) for x in (self._rate, *likelihood.intervals))
+        totals = rate @ shares.T
+        above = totals * np.log(by_rows(rate * np.exp(changes), shares.T) / totals)
+        return errors + by_rows(above - by_rows(rate * changes, shares.T), back) / rate
+
+    def _spread(self, band: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        variance, bending = super()._spread(band)
+        if not self.likelihood.has_intervals:
+            return variance, bending
+        rows, with_rows = (self.link.times(x) for x in (np.eye(len(band)), to_dense(band)))
+        covariances = rows.transpose(1, 2, 0) @ with_rows.swapaxes(0, 1)  # (u, s, s)
+        halfway = self.blurred(covariances.swapaxes(0, 1)).swapaxes(0, 2)
+        blurred = np.einsum("sus->us", self.blurred(halfway))
+        weights = self.derivative_weights(2)[0]
+        turning = np.vecdot(self._between_bins, covariances) + weights * (variance - blurred)
+        return blurred, bending + 2 * self.link.transposed(turning)
 
     def people_sums(self, parameters: np.ndarray, covariance: Bordered) -> None:
         return None

@@ -64,8 +64,8 @@ class PoissonLikelihood:
         return self.composition is not None
 
     @property
-    def has_intervals(self) -> bool:
-        return False
+    def has_ridge(self) -> bool:
+        return self.is_composite
 
     @property
     def groups(self) -> Sequence["PoissonLikelihood"]:
@@ -206,7 +206,7 @@ class PoissonState:
     def third_derivative(self, directions: np.ndarray) -> np.ndarray:
         """For what the covariates add, some who had the event stand in for everyone at risk."""
         n, (means, cells, rows, weights) = self.likelihood.n, self._third_weights
-        change = self.link.times(directions[:, :n])
+        change = self.blurred(self.link.times(directions[:, :n]))
         if self.likelihood.people is None:
             change *= change
             change *= means
@@ -215,6 +215,10 @@ class PoissonState:
         squares = weights * (alone + directions[:, n:] @ rows.T) ** 2
         added = ((squares - weights * alone**2) @ cells.T).reshape(change.shape)
         return np.hstack([self.link.transposed(means * change**2 + added), squares @ rows])
+
+    def blurred(self, changes: np.ndarray) -> np.ndarray:
+        """What the data can tell of ``changes`` (..., u, s) in the cells' log-rates."""
+        return changes
 
     def third_case_weights(self) -> np.ndarray:
         """What each event stands for in minus the third derivative."""
@@ -249,7 +253,7 @@ class PoissonState:
 
     def skewness(self, covariance: Bordered) -> np.ndarray:
         """The small terms with both a composite link's curvature and covariates are left out."""
-        variance, bending = self.link.spread(covariance.band, self.means)
+        variance, bending = self._spread(covariance.band)
         weights, by_term = self.means * variance, np.empty(0)
         if (people := self.likelihood.people) is not None:
             with_cells = self.link.times(covariance.cross.T)
@@ -259,6 +263,9 @@ class PoissonState:
             weights += by_cell + 2 * (self.slopes * with_cells).sum(axis=0)
             by_term += (self.slopes * variance).sum(axis=(1, 2))
         return np.append(self.link.transposed(weights) + bending, by_term)
+
+    def _spread(self, band: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        return self.link.spread(band, self.means)
 
     def time_scores(self, along_s: np.ndarray) -> Moments:
         likelihood, q = self.likelihood, self.likelihood.log_hazard.linear.size

@@ -43,8 +43,8 @@ class PooledGroups:
         return PooledState(self, parameters)
 
     @property
-    def has_intervals(self) -> bool:
-        return any(group.has_intervals for group in self.groups)
+    def has_ridge(self) -> bool:
+        return any(group.has_ridge for group in self.groups)
 
     @cached_property
     def departures(self) -> Departures:
@@ -100,8 +100,8 @@ class PooledState:
         shapes = self.likelihood.departures.coefficients
         n, matrices = shapes.shape[1], [state.information(observed) for state in self.groups]
         cross = np.array([shapes @ matrix.dense()[:n] for matrix in matrices])
-        band, *rest = (np.sum(parts, axis=0) for parts in zip(*matrices, strict=True))
-        head = Bordered(np.pad(band, ((0, 0), (0, n - band.shape[1]))), *rest)
+        wide = [(np.pad(band, ((0, 0), (0, n - band.shape[1]))), *rest) for band, *rest in matrices]
+        head = Bordered(*(np.sum(parts, axis=0) for parts in zip(*wide, strict=True)))
         return Arrow(head, cross, cross[..., :n] @ shapes.T)
 
     def by_group(self, covariance: Arrow) -> list[tuple[PoissonState, Bordered]]:

@@ -39,11 +39,11 @@ class TensorDesign:
     def times(self, vectors: np.ndarray) -> np.ndarray:
         """``B x``: (..., size) to (..., u, s)."""
         along_u = like(vectors, self.bu) @ self.surface.unflatten(vectors)
-        return _by_rows(along_u, self.bs.T)
+        return by_rows(along_u, self.bs.T)
 
     def transposed(self, grids: np.ndarray) -> np.ndarray:
         """``B'y``: (..., u, s) to (..., size)."""
-        return self.surface.flatten(like(grids, self.bu).T @ _by_rows(grids, self.bs))
+        return self.surface.flatten(like(grids, self.bu).T @ by_rows(grids, self.bs))
 
     def gram(self, weights: np.ndarray, width: int) -> np.ndarray:
         """The band of ``B'WB``."""
@@ -61,6 +61,12 @@ class TensorDesign:
         grid = self._outer @ arranged.reshape(self._outer.shape[1], -1) @ self._inner.T
         return grid.T if self.surface.flipped else grid
 
+    def gram_of_rows(self, blocks: np.ndarray) -> np.ndarray:
+        """``B'WB`` in full, where W has one of the ``blocks`` (u, s, s) for each row of u."""
+        pairs, flatten = self.bu[:, :, None] * self.bu[:, None], self.surface.flatten
+        products = np.tensordot(pairs, self.bs.T @ blocks @ self.bs, (0, 0))
+        return flatten(flatten(products.swapaxes(1, 2)).transpose(2, 0, 1))
+
     def group_sums(self, weights: np.ndarray, cu: np.ndarray, cs: np.ndarray) -> np.ndarray:
         """Weighted sums of the rows of B within groups: (u groups, s groups, size)."""
         along_u = (cu[:, None, :] * self.bu.T) @ weights
@@ -72,7 +78,7 @@ class TensorDesign:
         return ((cu[:, :, None] * self.bu) @ along_s).sum(axis=0)
 
 
-def _by_rows(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+def by_rows(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """``stack @ matrix`` as one product, which is far faster than one for each of the stack."""
     rows = stack.reshape(-1, len(matrix)) @ like(stack, matrix)
     return rows.reshape(*stack.shape[:-1], matrix.shape[1])
@@ -112,10 +118,10 @@ class DenseDesign:
         return self.width
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
-        return _by_rows(vectors, self._matrix.T).reshape(*vectors.shape[:-1], *self.rows.shape[:2])
+        return by_rows(vectors, self._matrix.T).reshape(*vectors.shape[:-1], *self.rows.shape[:2])
 
     def transposed(self, grids: np.ndarray) -> np.ndarray:
-        return _by_rows(grids.reshape(*grids.shape[:-2], len(self._matrix)), self._matrix)
+        return by_rows(grids.reshape(*grids.shape[:-2], len(self._matrix)), self._matrix)
 
     def gram(self, weights: np.ndarray, width: int) -> np.ndarray:
         return to_band((self._matrix.T * weights.ravel()) @ self._matrix, width)

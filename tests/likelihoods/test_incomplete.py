@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from incomplete_cohorts import GRID, ROLES, mixed_cohort
+from incomplete_cohorts import GRID, ROLES, coarsened, exact_cohort, mixed_cohort
 from numpy.testing import assert_allclose
 
 import bayestts as bt
 from bayestts.inference.causes import JointFit
-from bayestts.likelihoods import incomplete
+from bayestts.inference.draws.ridge import onto_ridge
 
 CASES = {
     "plain": ({}, {}),
@@ -85,16 +85,41 @@ def test_the_information_between_causes(name):
     assert_allclose(first.information_with(second, directions), expected, atol=1e-5)
 
 
-def test_the_third_derivative_and_the_skewness(monkeypatch):
-    state = states("plain")[0]
-    likelihood, x = state.likelihood, state.parameters
-    root = np.random.default_rng(1).normal(0, 0.1, (len(x), len(x)))
-    beside = sum(likelihood.scores(x + sign * 0.01 * root)[1] for sign in (1, -1))
-    third = (2 * state.gradient() - beside) / 0.01**2
-    assert_allclose(state.third_derivative(root), third, atol=1e-3 * abs(third).max())
-    monkeypatch.setattr(incomplete, "DIRECTIONS", 3000)
-    covariance = state.information().of(root.T @ root, len(x), len(x) - 1)
-    assert_allclose(state.skewness(covariance), third.sum(0), atol=0.05 * abs(third.sum(0)).max())
+@cache
+def settled(gaps, n):
+    """The first cause's mode, for visits that are so far apart."""
+    frame = coarsened(exact_cohort(n), gaps=gaps)
+    data = bt.prepare(frame, s=("left", "right"), event="outcome", censored="alive")
+    return JointFit(bt.HazardModel(data, s_scale="linear")._problems, (0.0,)).smoothers[0].polish()
+
+
+@pytest.mark.parametrize("gaps", [(2, 2), (1, 3.5)])
+def test_the_ridge_keeps_draws_as_likely_as_the_gaussian_has_them(gaps):
+    mode = settled(gaps, 40_000)
+    z = np.random.default_rng(0).standard_normal((50, len(mode.parameters)))
+    straight = mode.parameters + mode.factor.correlate(z)
+    losses = [
+        mode.state.value - mode.likelihood.scores(x)[0].mean()
+        for x in (straight, onto_ridge(mode.state, mode.factor, straight))
+    ]
+    assert losses[0] > mode.ed
+    assert losses[1] == pytest.approx(mode.ed / 2, rel=0.2)
+
+
+@pytest.mark.parametrize("n", [1000, 40_000])
+@pytest.mark.parametrize("gaps", [(2, 2), (1, 3.5)])
+def test_the_skewness_and_the_ridge_add_up_to_the_third_derivative(gaps, n):
+    """Averaged over the Gaussian, where it sets the posterior's mean. They leave out the terms in
+    the residuals, which fade with n, and those in the cumulative hazard over an interval.
+    """
+    mode = settled(gaps, n)
+    state, x = mode.state, mode.state.parameters
+    steps = 0.1 * mode.factor.correlate(np.eye(len(x)))
+    both = np.vstack([x + steps, x - steps])
+    third = (state.gradient() - mode.likelihood.scores(both)[1]).sum(axis=0) / 0.1**2
+    ours = mode.skewness - state.score_change(state.nonlinearity(both)).sum(axis=0) / 0.1**2
+    error, size = (np.sqrt(y @ mode.factor.solve(y)) for y in (ours - third, third))
+    assert error < 0.05 * size + 10 / np.sqrt(n)
 
 
 def test_the_scores_of_a_trend_are_those_of_a_varying_effect():

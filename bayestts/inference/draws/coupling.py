@@ -56,8 +56,16 @@ def _between(first: Mode, second: Mode, directions: np.ndarray) -> np.ndarray:
     return np.vstack(parts)
 
 
-def widenings(modes: Sequence[Mode], deviations: Sequence[np.ndarray]) -> list[Widening]:
-    """By cause, for draws that lie these ``deviations`` (draw, parameter) from their centres."""
+def _deviations(mode: Mode, draws: np.ndarray) -> np.ndarray:
+    """From their mean, with the bend of any ridge taken out."""
+    straight, state = draws.copy(), mode.state
+    for some in batches(len(draws) * mode.likelihood.has_ridge, BATCH // mode.likelihood.bins):
+        straight[some] -= mode.factor.solve(state.score_change(state.nonlinearity(draws[some])))
+    return straight - straight.sum(axis=0) / max(len(draws), 1)
+
+
+def widenings(modes: Sequence[Mode], draws: Sequence[np.ndarray]) -> list[Widening]:
+    """For each cause's ``draws`` (draw, parameter)."""
     changes, duals = zip(*map(_directions, modes), strict=True)
     places = [slice(*x) for x in pairwise(accumulate(map(len, changes), initial=0))]
     precision = np.eye(places[-1].stop)
@@ -65,7 +73,9 @@ def widenings(modes: Sequence[Mode], deviations: Sequence[np.ndarray]) -> list[W
         precision[places[b], places[a]] = _between(modes[a], modes[b], changes[b]) @ changes[a].T
     values, vectors = np.linalg.eigh(precision)
     root = vectors / np.sqrt(np.maximum(values, LEAST_KEPT / 10)) @ vectors.T
-    scores = np.hstack([x @ dual.T for x, dual in zip(deviations, duals, strict=True)])
+    scores = np.hstack(
+        [x @ dual.T for x, dual in zip(map(_deviations, modes, draws), duals, strict=True)]
+    )
     gains, found = scores @ root - scores, []
     for place, own in zip(places, changes, strict=True):
         variances, axes = np.linalg.eigh(root[place] @ root[place].T)

@@ -50,7 +50,7 @@ class Gaussian:
         return skews
 
     def _on_ridge(self, draws: np.ndarray) -> np.ndarray:
-        for rows in self._batches(len(draws)) if self.exact.likelihood.is_composite else ():
+        for rows in self._batches(len(draws)) if self.exact.likelihood.has_ridge else ():
             draws[rows] = onto_ridge(self.exact.state, self.mode.factor, draws[rows])
         return draws
 

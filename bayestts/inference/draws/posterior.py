@@ -20,9 +20,6 @@ MAX_DRIFT = 0.15
 # Up to this cost of a likelihood chains are cheap, and take over sooner: at this drift, at this
 # gap, or where the mode is not typical.
 CHEAP, CHEAP_DRIFT, CHEAP_GAP = 50_000, 0.1, 2.0
-# The total over an interval bends a ridge too, which can overstate the drift. There, this gap is
-# always small enough.
-INTERVAL_GAP = 1.0
 # Beyond this drift the Gaussians cannot even tell whether the mode is typical.
 WILD_DRIFT = 0.7
 # The share of the posterior that may lie where the hazard is next to nothing.
@@ -70,10 +67,8 @@ class Posterior:
         self.gap = float(high - low) / 4
         self._looks_typical = self._is_typical(draws)
         by_probe = (x @ self.probes.rows.T for x in (draws, deviations, skews, pulls))
-        curved = mode.likelihood.is_composite and is_curved(mode.state, deviations[::3])
+        curved = mode.likelihood.has_ridge and is_curved(mode.state, deviations[::3])
         self.drift = self.gap * CHEAP_DRIFT / CHEAP_GAP if curved else self._drift(*by_probe)
-        if mode.likelihood.has_intervals:
-            self.drift = min(self.drift, self.gap * CHEAP_DRIFT / INTERVAL_GAP)
 
     @np.errstate(all="ignore")
     def _drift(self, *by_probe: np.ndarray) -> float:
