@@ -1,7 +1,7 @@
 """The fits in tests/saved, and the questions whose answers are kept beside them.
 
-``python tests/saved_fits.py`` writes those of the installed release's format. Run it once for each
-format version, and never again: later releases must give the answers of the one that wrote them.
+``python tests/saved_fits.py`` writes those of the installed release's format that are lacking. It
+never writes one again: later releases must give the answers of the one that wrote them.
 """
 
 import json
@@ -59,6 +59,12 @@ def fits():
     pairs = cohort().sort_values("s").iloc[::15].assign(clinic=np.arange(60) // 2)
     data = bt.prepare(pairs, s="s", event="event", censored=["censored", "relapse"], width=2)
     yield "pairs", bt.HazardModel(data, covariates="(1 | clinic)", segments=2).fit(**few), {}
+    timed = cohort().assign(left=lambda x: x.s // 2 * 2, right=lambda x: x.left + 2)
+    timed["event"] = timed.event.mask((timed.event != "censored") & (timed.clinic == 0), "?")
+    data = bt.prepare(timed, **ROLES | GRID | {"s": ("left", "right"), "unknown": "?"})
+    visits = bt.HazardModel(data, covariates="treated", segments=(2, 3)).fit(**few)
+    yield "intervals", visits, {}
+    yield "intervals-shared", visits, {"data": False}
     net = net_model().fit(**few)
     yield "net", net, {}
     yield "net-shared", net, {"data": False}
@@ -90,6 +96,7 @@ def answers(fit, name):
     found["standardized"] = fit.standardize(ROWS, "rmtl", s=5).to_dataarray()
     if "shared" not in name:
         found["p_value"] = fit.check().p_value
+    if "shared" not in name and "intervals" not in name:
         found["log_likelihood"] = fit.to_arviz()["log_likelihood"]["events"].sum()
     return found
 
@@ -100,10 +107,12 @@ def quiet_answers(fit, name):
 
 
 if __name__ == "__main__":
-    kept = {}
+    record = FOLDER / f"v{FORMAT_VERSION}-answers.json"
+    kept = json.loads(record.read_text()) if record.exists() else {}
     for name, fit, how in fits():
         path = FOLDER / f"v{FORMAT_VERSION}-{name}.nc"
-        assert not path.exists()
+        if path.exists():
+            continue
         fit.save(path, **how)
         found = quiet_answers(bt.load(path), name)
         kept[path.stem] = {
@@ -111,4 +120,4 @@ if __name__ == "__main__":
             for key, values in found.items()
         }
         kept[path.stem]["columns"] = list(found.get("summary", []))
-    (FOLDER / f"v{FORMAT_VERSION}-answers.json").write_text(json.dumps(kept) + "\n")
+    record.write_text(json.dumps(kept) + "\n")

@@ -1,6 +1,7 @@
 """A surface on a grid of bins: products with its design matrix B, in array form (GLAM)."""
 
 from functools import lru_cache
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ class TensorDesign:
 
 def by_rows(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """``stack @ matrix`` as one product, which is far faster than one for each of the stack."""
-    rows = stack.reshape(-1, len(matrix)) @ like(stack, matrix)
+    rows = stack.reshape(prod(stack.shape[:-1]), len(matrix)) @ like(stack, matrix)
     return rows.reshape(*stack.shape[:-1], matrix.shape[1])
 
 

@@ -22,6 +22,7 @@ def one_scale(s, event, entry=None, **options):
     return bt.prepare(frame, s="s", event="event", entry="entry", **options)
 
 
+@pytest.mark.filterwarnings("ignore:The times in 'years' come in steps")
 @pytest.mark.parametrize("seed", range(25))
 def test_bins_match_the_definition_and_the_report_has_the_rest(seed):
     frame, rng = awkward_cohort(seed), np.random.default_rng(seed)
