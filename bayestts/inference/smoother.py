@@ -77,7 +77,7 @@ class Smoother:
             log_rho[walks] = np.maximum(search.LN10 * np.array(smoothing), log_rho[walks] - 4)
             tolerance = EXACT
         # No frequentist criterion can choose rho from a handful of events.
-        hopeless = isinstance(smoothing, str) and likelihood.events.sum() < FEW_EVENTS
+        hopeless = isinstance(smoothing, str) and likelihood.known_events < FEW_EVENTS
         with_priors = smoothing == "bayes" or hopeless
         flat = None if with_priors else _flat_mode(likelihood, log_rho, start, tolerance)
         if flat is None and smoothing != "bayes":
@@ -228,7 +228,7 @@ class Smoother:
     def diagnostics(self) -> dict[str, Any]:
         """The reasons to distrust the current mode."""
         mode, diagnostics = self.mode, dict(self._diagnostics)
-        events, priors = float(mode.likelihood.events.sum()), mode.penalty.priors
+        events, priors = mode.likelihood.known_events, mode.penalty.priors
         if not mode.converged:
             diagnostics["not converged"] = True
         if events < FEW_EVENTS:

@@ -110,6 +110,10 @@ class IncompleteLikelihood(PoissonLikelihood):
         return float(value * (1 - 1 / len(self.hazards)))
 
     @property
+    def known_events(self) -> float:
+        return float(self.candidates.weight @ (self.candidates.cause == self.place))
+
+    @property
     def observations(self) -> float:
         return max(super().observations, float(np.count_nonzero(self.exposure + self.events)))
 

@@ -33,6 +33,10 @@ class Likelihood(Protocol):
         """The best ``State.value`` that a free rate in every cell (of every person) could reach."""
 
     @property
+    def known_events(self) -> float:
+        """How many events are surely of this cause."""
+
+    @property
     def observations(self) -> float:
         """The n of BIC."""
 

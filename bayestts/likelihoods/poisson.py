@@ -127,6 +127,10 @@ class PoissonLikelihood:
         )
 
     @property
+    def known_events(self) -> float:
+        return float(self.events.sum())
+
+    @property
     def observations(self) -> float:
         return float((self.exposure > 0).sum()) if self.people is None else self.people.cell_count
 

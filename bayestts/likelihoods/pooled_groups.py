@@ -31,12 +31,13 @@ class PooledGroups:
     cost: int = field(init=False)
     saturated: float = field(init=False)
     observations: float = field(init=False)
+    known_events: float = field(init=False)
 
     def __post_init__(self) -> None:
         first = self.groups[0]
         for name in ("level", "is_composite", "observed_information"):
             object.__setattr__(self, name, getattr(first, name))
-        for name in ("bins", "cost", "saturated", "observations"):
+        for name in ("bins", "cost", "saturated", "observations", "known_events"):
             object.__setattr__(self, name, sum(getattr(group, name) for group in self.groups))
 
     def at(self, parameters: np.ndarray) -> "PooledState":

@@ -44,8 +44,8 @@ def _own_message(message: str, estimate: Estimate) -> str:
 
 def _few_events(count: float, estimate: Estimate) -> str:
     return (
-        f"too few events ({round(count, 1):g}) to shape a surface, so the prior matters. Consider "
-        "merging it with another cause or group."
+        f"too few events ({count:g}) to shape a surface, so the prior matters. Consider merging it "
+        "with another cause or group."
     )
 
 
