@@ -67,10 +67,8 @@ class Incomplete:
         for group, (known, counts) in enumerate(zip(exposure, spread, strict=True)):
             own = events.take(events.group == group)
             found.append(x := candidates_of(own, 0 * own.row, known, bins.widths))
-            shares = x.length / x.each(x.totals(x.length))
-            counts += x.by_cell(
-                np.equal.outer(range(causes + 1), x.each(x.cause)) * shares * x.frequency
-            )
+            by_cause = np.equal.outer(range(causes + 1), x.each(x.cause))
+            counts += x.by_cell(by_cause * x.spread * x.frequency)
         inside = [x.by_cell(_time_inside(x)) for x in found]
         recorded, exposure = spread.sum(axis=(2, 3)), exposure + inside
         labelled = recorded[:, :-1].sum(axis=1, keepdims=True)
@@ -113,7 +111,7 @@ class Incomplete:
 def _time_inside(events: Candidates) -> np.ndarray:
     """The mean time at risk in each candidate bin, of an event that is spread evenly."""
     left = events.after(events.overlap) + events.overlap / 2
-    return events.overlap * left / events.each(events.totals(events.length)) * events.frequency
+    return events.spread * left * events.frequency
 
 
 def _blind(events: Candidates, bins: TimeBins) -> Iterator[tuple[float, float]]:

@@ -38,8 +38,10 @@ def resolved(problems: Sequence[Problem], choose: bool) -> list[Problem]:
         elif scale == "auto" and choose and events.sum() >= FEW_EVENTS:
             adjusted = exposure if causes[0].is_excess else _adjusted(counts, times)
             shift = _best_shift(*_along_s(problems, place, adjusted), place, edges[unseen])
-        if shift is not None:
-            flat = _flat_edges(shift, edges, events, exposure, unseen)
+        flat = () if shift is None else _flat_edges(shift, edges, events, exposure)
+        if unseen > 1:  # the data cannot show how steep it is there
+            flat = max(flat, tuple(edges[: unseen + 1].tolist()), key=len)
+        if shift is not None or flat:
             models = [cause.log_hazard.on_scale(shift, flat) for cause in causes]
             causes = tuple(replace(x, log_hazard=m) for x, m in zip(causes, models, strict=True))
         by_cause.append(causes)
@@ -127,7 +129,7 @@ def _best_shift(problem: Problem, rates: np.ndarray, place: int, seen: float) ->
 
 
 def _flat_edges(
-    shift: float, edges: np.ndarray, events: np.ndarray, exposure: np.ndarray, unseen: int
+    shift: float, edges: np.ndarray, events: np.ndarray, exposure: np.ndarray
 ) -> tuple[float, ...]:
     """The edges of the first bins, if the hazard changes too fast for them to show its course.
 
@@ -143,6 +145,5 @@ def _flat_edges(
         errors = (changes**2 - 4 * noise) / 12 * np.sqrt(events[:-1][some])
     coarse = np.diff(np.log(edges + shift)) > 0.1
     steep = np.flatnonzero(np.isfinite(errors) & (errors > MIDPOINT_ERROR) & coarse[:-1][some])
-    count = unseen * int(edges[0] + shift < (edges[unseen] - edges[0]) / 2.2)
-    count = max(count, steep[-1] + 2 if len(steep) else 0)
+    count = steep[-1] + 2 if len(steep) else int(edges[0] + shift < (edges[1] - edges[0]) / 2.2)
     return tuple(edges[: count + 1].tolist()) if count else ()

@@ -122,6 +122,11 @@ class Candidates:
         """The ``overlap``, or 1 for an exact time, which has a density and no probability."""
         return self.overlap + self.each(self.exact)
 
+    @property
+    def spread(self) -> np.ndarray:
+        """Each candidate's share of its event, if that is spread evenly over the interval."""
+        return self.length / self.each(self.totals(self.length))
+
     @cached_property
     def frequency(self) -> np.ndarray:
         return self.each(self.weight)
@@ -155,18 +160,6 @@ class Candidates:
         sums = self._cells @ values.T
         sums = sums.toarray() if sparse.issparse(sums) else sums
         return sums.T.reshape(*values.shape[:-1], *self.exposure.shape)
-
-    def commonest(self, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The commonest runs of bins among the ``allowed`` candidates' events: their shares of time
-        in each bin (run, s), and their numbers of events.
-        """
-        bins, weights = len(self.widths), self.frequency * allowed
-        run = np.unique(self.first_bin * bins + self.last_bin, return_inverse=True)[1]
-        shares = weights * self.length / self.each(self.totals(self.length))
-        sums = sparse.csr_array((shares, (self.each(run), self.bin)), (len(run) + 1, bins))
-        counts = sums.sum(axis=1)
-        kept = np.argsort(-counts)[: min(2 * bins, np.count_nonzero(counts))]
-        return sums[kept].toarray() / counts[kept, None], counts[kept]
 
     def between_bins(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
         """(u, s, s): the products of the values at two bins of one event, added up. The diagonal

@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from ..terms.bands import Bordered, to_band, to_dense
-from ..terms.designs import TensorDesign, by_rows, like
+from ..terms.designs import TensorDesign, like
 from .candidates import FAINT, Candidates, Placement
+from .interval_totals import IntervalTotals
 from .links import MAX_LOG_RATE, TINY
 from .people_sums import Seen
 from .poisson import Moments, PoissonLikelihood, PoissonState
@@ -39,10 +40,6 @@ class IncompleteLikelihood(PoissonLikelihood):
     def has_intervals(self) -> bool:
         return self.candidates.size > len(self.candidates.row)
 
-    @property
-    def has_ridge(self) -> bool:
-        return self.has_intervals or super().has_ridge
-
     def at(self, parameters: np.ndarray) -> "IncompleteState":
         return IncompleteState(self, parameters)
 
@@ -69,14 +66,8 @@ class IncompleteLikelihood(PoissonLikelihood):
         return np.array([others.sum(axis=0), (others * self._allowed).sum(axis=0)]) + FAINT
 
     @cached_property
-    def intervals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Typical ones (interval, s); how much two bins share of them (s, s); and the matrix that
-        takes totals over them back to the bins, by least squares.
-        """
-        shares, counts = self.candidates.commonest(self._allowed[self.place])
-        shared = shares.T * counts @ shares
-        shared += np.diag(1e-3 * shared.diagonal() + 1e-9)
-        return shares, shared, np.linalg.solve(shared, shares.T * counts).T
+    def totals(self) -> IntervalTotals:
+        return IntervalTotals(self.candidates, self._allowed[self.place])
 
     def at_candidates(self, by_cell: np.ndarray, beta: np.ndarray) -> np.ndarray:
         """The log-hazards, or their changes, from those of the cells (..., cells) and the terms."""
@@ -237,32 +228,21 @@ class IncompleteState(PoissonState):
         rest = self._within_intervals(trends)
         return score, cross + self._collected(rest), own + rest @ trends.T
 
-    @cached_property
-    def _rate(self) -> np.ndarray:
-        """Within the range of single precision, with room for any change."""
-        return self.link.rate.clip(1e-12, 1e12)
-
     def blurred(self, changes: np.ndarray) -> np.ndarray:
-        """The change in the log of the total over the intervals that a cell lies in."""
         if not self.likelihood.has_intervals:
             return changes
-        rate, shared = self._rate, self.likelihood.intervals[1]
-        return by_rows(rate * changes, shared) / (rate @ shared)
+        return self.likelihood.totals.blurred(self.link.rate, changes)
 
     def nonlinearity(self, parameters: np.ndarray) -> np.ndarray:
-        """The log of an interval's total lies above its tangent too. Its cells share that error."""
         likelihood, n = self.likelihood, self.likelihood.n
-        errors: Any = super().nonlinearity(parameters) if likelihood.is_composite else 0.0
         if not likelihood.has_intervals:
-            return errors
+            return super().nonlinearity(parameters)
+        errors = super().nonlinearity(parameters) if likelihood.is_composite else 0.0
         changes = self.link.times((parameters[:, :n] - self.parameters[:n]).astype(np.float32))
-        changes = np.clip(changes + errors, -30, 30)
-        rate, shares, _, back = (like(changes, x) for x in (self._rate, *likelihood.intervals))
-        totals = rate @ shares.T
-        above = totals * np.log(by_rows(rate * np.exp(changes), shares.T) / totals)
-        return errors + by_rows(above - by_rows(rate * changes, shares.T), back) / rate
+        return errors + likelihood.totals.nonlinearity(self.link.rate, changes + errors)
 
     def _spread(self, band: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """As for a composite link: the totals' variances, and how their shares turn."""
         variance, bending = super()._spread(band)
         if not self.likelihood.has_intervals:
             return variance, bending

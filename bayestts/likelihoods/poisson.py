@@ -64,8 +64,13 @@ class PoissonLikelihood:
         return self.composition is not None
 
     @property
+    def has_intervals(self) -> bool:
+        """Whether any event may lie in one of several bins."""
+        return False
+
+    @property
     def has_ridge(self) -> bool:
-        return self.is_composite
+        return self.is_composite or self.has_intervals
 
     @property
     def groups(self) -> Sequence["PoissonLikelihood"]:

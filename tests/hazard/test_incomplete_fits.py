@@ -102,6 +102,38 @@ def test_with_the_other_features(bins, how, tmp_path):
     assert str(again) == str(fit)
 
 
+def test_pooled_groups_may_lack_intervals_or_a_cause():
+    frame = coarsened(exact_cohort(600))
+    exact, lacking = frame.clinic == 0, (frame.clinic == 1) & (frame.outcome == "other")
+    frame = frame.assign(
+        left=frame.left.mask(exact, frame.s), right=frame.right.mask(exact, frame.s)
+    )
+    data = bt.prepare(frame[~lacking & (frame.clinic < 3)], **KNOWN, **GRID, by="clinic")
+    fit = bt.HazardModel(data, pooling="partial", segments=(2, 6)).fit(smoothing=(1, 1), draws=50)
+    risks = fit.cif(u=70, s=8).estimate.sel(cause="cancer").squeeze()
+    assert_allclose(risks, (frame.outcome == "cancer").mean(), atol=0.12)
+
+
+def test_a_steep_start_before_the_first_visit_leaves_the_binomial_risk():
+    """With exact times, so steep a start takes a small c."""
+    frame = exact_cohort(4000).assign(s=lambda x: 8 * (x.s / 8) ** 1.7)
+    exact, seen = bt.prepare(frame, **EXACT), bt.prepare(coarsened(frame, (2, 2)), **KNOWN)
+    fits = [bt.HazardModel(x).fit(draws=4000, random_seed=1) for x in (exact, seen)]
+    scales = [fit.summary().s_scale["cancer"] for fit in fits]
+    assert scales[0] < 0.1 and scales[1] > 1
+    risk = fits[1].cif(s=2).sel(cause="cancer").squeeze()
+    share = (frame.outcome == "cancer") & (frame.s <= 2)
+    scores = (risk[["lower", "estimate", "upper"]].to_dataarray() - share.mean()) / share.sem()
+    assert_allclose(scores, [-1.96, 0, 1.96], atol=0.15)
+
+
+def test_few_events_are_those_of_known_cause():
+    data = bt.prepare(coarsened(exact_cohort(100), exact=1, unknown=0.7), **ROLES)
+    assert data.events.sum("s").min() > 10
+    with pytest.warns(bt.ConvergenceWarning, match="'other': too few events"):
+        bt.HazardModel(data).fit(draws=0)
+
+
 def test_times_before_the_first_visit_are_marked(tmp_path):
     frame = coarsened(exact_cohort(400), gaps=(2, 2))
     fit = bt.HazardModel(bt.prepare(frame, **KNOWN), s_scale="linear").fit(draws=0)

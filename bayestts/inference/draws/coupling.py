@@ -56,12 +56,12 @@ def _between(first: Mode, second: Mode, directions: np.ndarray) -> np.ndarray:
     return np.vstack(parts)
 
 
-def _deviations(mode: Mode, draws: np.ndarray) -> np.ndarray:
-    """From their mean, with the bend of any ridge taken out."""
-    straight, state = draws.copy(), mode.state
+def _bend(mode: Mode, draws: np.ndarray) -> np.ndarray:
+    """How far any ridge has moved these draws from a straight line."""
+    moves, state = np.zeros_like(draws), mode.state
     for some in batches(len(draws) * mode.likelihood.has_ridge, BATCH // mode.likelihood.bins):
-        straight[some] -= mode.factor.solve(state.score_change(state.nonlinearity(draws[some])))
-    return straight - straight.sum(axis=0) / max(len(draws), 1)
+        moves[some] = mode.factor.solve(state.score_change(state.nonlinearity(draws[some])))
+    return moves
 
 
 def widenings(modes: Sequence[Mode], draws: Sequence[np.ndarray]) -> list[Widening]:
@@ -73,12 +73,13 @@ def widenings(modes: Sequence[Mode], draws: Sequence[np.ndarray]) -> list[Wideni
         precision[places[b], places[a]] = _between(modes[a], modes[b], changes[b]) @ changes[a].T
     values, vectors = np.linalg.eigh(precision)
     root = vectors / np.sqrt(np.maximum(values, LEAST_KEPT / 10)) @ vectors.T
-    scores = np.hstack(
-        [x @ dual.T for x, dual in zip(map(_deviations, modes, draws), duals, strict=True)]
-    )
+    bends = [*map(_bend, modes, draws)]
+    scores = np.hstack([(x - y) @ dual.T for x, y, dual in zip(draws, bends, duals, strict=True)])
+    scores -= scores.sum(axis=0) / max(len(scores), 1)
     gains, found = scores @ root - scores, []
-    for place, own in zip(places, changes, strict=True):
+    for mode, x, bend, place, own in zip(modes, draws, bends, places, changes, strict=True):
         variances, axes = np.linalg.eigh(root[place] @ root[place].T)
         more = (axes * np.sqrt(np.maximum(variances - 1, 0))).T @ own
-        found.append(Widening(gains[:, place] @ own, more, values[0] > LEAST_KEPT))
+        gain = gains[:, place] @ own
+        found.append(Widening(gain + _bend(mode, x + gain) - bend, more, values[0] > LEAST_KEPT))
     return found

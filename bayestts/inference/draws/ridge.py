@@ -1,4 +1,4 @@
-"""Bring draws back to the curved ridge on which a composite link keeps its groups' totals.
+"""Bring draws back to the curved ridge on which groups of bins, or intervals, keep their totals.
 
 The data hardly bound the slope inside a wide group, and a Gaussian follows that direction in a
 straight line, along which the group's total grows. Large counts make the ridge so thin that chains
