@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import bayestts as bt
 from bayestts.inference.causes import JointFit
 from bayestts.inference.draws.ridge import onto_ridge
+from bayestts.likelihoods import candidates
 
 CASES = {
     "plain": ({}, {}),
@@ -120,6 +121,18 @@ def test_the_skewness_and_the_ridge_add_up_to_the_third_derivative(gaps, n):
     ours = mode.skewness - state.score_change(state.nonlinearity(both)).sum(axis=0) / 0.1**2
     error, size = (np.sqrt(y @ mode.factor.solve(y)) for y in (ours - third, third))
     assert error < 0.05 * size + 10 / np.sqrt(n)
+
+
+def test_blocks_and_single_precision_give_the_same_scores(monkeypatch):
+    state = states("terms")[0]
+    monkeypatch.setattr(candidates, "BLOCK", 7)
+    likelihood = replace(state.likelihood, candidates=replace(state.likelihood.candidates))
+    assert len(likelihood.candidates.blocks) > 20
+    again = likelihood.at(state.parameters)
+    assert_allclose(*(x.information(observed=True).dense() for x in (again, state)), atol=1e-9)
+    value, gradient = likelihood.scores(state.parameters[None].astype(np.float32))
+    assert_allclose([value[0], again.value], state.value, atol=1e-3)
+    assert_allclose(gradient[0], state.gradient(), atol=1e-3)
 
 
 def test_the_scores_of_a_trend_are_those_of_a_varying_effect():
