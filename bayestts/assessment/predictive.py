@@ -61,24 +61,8 @@ def _predicted(
                 term, place, _ = estimate.log_hazard.extension
                 etas[-1] += own[rows, place][:, term.bins(u[:, None], s)]
         if grid.open:
-            owns = [own[rows] for own in draws]
-            levels = [
-                x.log_hazard.at_means(own)[:, None, None]
-                for x, own in zip(estimates, owns, strict=True)
-            ]
-            hazards = [
-                _exp(eta[:, slice(*grid.open)] + level)
-                for eta, level in zip(etas, levels, strict=True)
-            ]
-            if entrants is not None and table.opening is not None:
-                ratios = [
-                    _exp(_open_log_ratio(x, own) - level)
-                    for x, own, level in zip(estimates, owns, levels, strict=True)
-                ]
-                clock = survival_clock(table.opening.waiting[group], grid.s.widths)
-                shares = exposure_shares(np, entrants[rows], hazards, ratios, clock, grid.s.widths)
-            merged = np.log(np.sum(shares * np.array(hazards), axis=2, keepdims=True)) - levels
-            etas = [np.hstack([x[:, : grid.open[0]], y]) for x, y in zip(etas, merged, strict=True)]
+            some = None if entrants is None else entrants[rows]
+            etas = _with_open_row(fitted, group, etas, [x[rows] for x in draws], some, shares)
         log_rates[:, rows] = [eta[:, exposed] for eta in etas]
 
     results, plain = [], np.log(exposure[exposed])
@@ -95,6 +79,32 @@ def _predicted(
                 eta = np.logaddexp(eta, np.log(table.background.expected[group][exposed]))
         results.append(Predicted(exposed, events[exposed], eta, who))
     return results
+
+
+def _with_open_row(
+    fitted: Fitted,
+    group: int,
+    etas: list[np.ndarray],
+    draws: list[np.ndarray],
+    entrants: np.ndarray | None,
+    shares: np.ndarray | None,
+) -> list[np.ndarray]:
+    """Each cause's log-hazards, with the open group's rows merged by their ``shares`` of its time.
+    With draws of the ``entrants``, those follow from the hazards at the covariates' means.
+    """
+    table, estimates = fitted.table, fitted.solutions[group].estimates
+    assert table.grid.open
+    rows, widths = slice(*table.grid.open), table.grid.s.widths
+    levels, hazards, ratios = [], [], []
+    for estimate, eta, own in zip(estimates, etas, draws, strict=True):
+        levels.append(estimate.log_hazard.at_means(own)[:, None, None])
+        hazards.append(_exp(eta[:, rows] + levels[-1]))
+        ratios.append(_exp(_open_log_ratio(estimate, own) - levels[-1]))
+    if entrants is not None and table.opening is not None:
+        clock = survival_clock(table.opening.waiting[group], widths)
+        shares = exposure_shares(np, entrants, hazards, ratios, clock, widths)
+    merged = np.log(np.sum(shares * np.array(hazards), axis=2, keepdims=True)) - levels
+    return [np.hstack([x[:, : rows.start], y]) for x, y in zip(etas, merged, strict=True)]
 
 
 def _coefficients(estimate: Estimate, draws: np.ndarray) -> np.ndarray:
