@@ -127,6 +127,16 @@ def test_a_steep_start_before_the_first_visit_leaves_the_binomial_risk():
     assert_allclose(scores, [-1.96, 0, 1.96], atol=0.15)
 
 
+def test_a_large_cohort_with_unknown_causes_has_the_binomial_risk_at_the_first_visit():
+    frame = exact_cohort(200_000)
+    data = bt.prepare(coarsened(frame, (2, 2), unknown=0.5), **ROLES)
+    fit = bt.HazardModel(data).fit(smoothing=1.5, draws=4000, random_seed=1)
+    alive = frame.s > 2
+    risk = fit.survival(s=2).squeeze()
+    scores = (risk[["lower", "estimate", "upper"]].to_dataarray() - alive.mean()) / alive.sem()
+    assert_allclose(scores, [-1.96, 0, 1.96], atol=0.15)
+
+
 def test_few_events_are_those_of_known_cause():
     data = bt.prepare(coarsened(exact_cohort(100), exact=1, unknown=0.7), **ROLES)
     assert data.events.sum("s").min() > 10

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import bayestts as bt
 from bayestts.inference.causes import JointFit
-from bayestts.inference.draws.ridge import onto_ridge
+from bayestts.inference.draws.laplace import Gaussian
 from bayestts.likelihoods import candidates
 
 CASES = {
@@ -101,7 +101,7 @@ def test_the_ridge_keeps_draws_as_likely_as_the_gaussian_has_them(gaps):
     straight = mode.parameters + mode.factor.correlate(z)
     losses = [
         mode.state.value - mode.likelihood.scores(x)[0].mean()
-        for x in (straight, onto_ridge(mode.state, mode.factor, straight))
+        for x in (straight, Gaussian(mode, mode).draws(z))
     ]
     assert losses[0] > mode.ed
     assert losses[1] == pytest.approx(mode.ed / 2, rel=0.2)
