@@ -32,7 +32,8 @@ def run(design: str, seed: int, nuts: bool) -> xr.Dataset:
     found = xr.Dataset({"covered": covered, "bias": cif["estimate"] - truth})
     found = found.where(~cif["extrapolated"]).drop_vars("extrapolated")
     flagged = float(fit.check()["flagged"].mean())
-    return found.assign(gap=gap, warned=bool(caught), flagged=flagged)
+    chains = bool(fit.summary()["sweeps"].any())
+    return found.assign(gap=gap, warned=bool(caught), flagged=flagged, chains=chains)
 
 
 if __name__ == "__main__":
@@ -47,9 +48,10 @@ if __name__ == "__main__":
         runs = xr.concat(spread(run, jobs, chosen.cores, chunk=1), "run")
         mean = runs.mean("run")
         points = mean["covered"].where(runs["covered"].count("run") >= chosen.runs / 2)
-        bias, warned, flagged = (float(abs(mean[x]).max()) for x in ("bias", "warned", "flagged"))
-        print(f"{design}: bias up to {bias:.3f}; {warned:.0%} warned; {flagged:.1%} flagged")
+        shares = (f"{float(mean[x]):.1%} {x}" for x in ("warned", "flagged", "chains"))
+        print(f"{design}: bias up to {float(abs(mean['bias']).max()):.3f};", "; ".join(shares))
         target(f"{design}: coverage", float(runs["covered"].mean()), at_least=0.93)
         target(f"{design}: the worst point", float(points.min()), at_least=0.85)
         if chosen.nuts:
-            target(f"{design}: from NUTS, in sds", float(runs["gap"].max()), at_most=0.15)
+            gaps = runs["gap"].dropna("run").values
+            target(f"{design}: from NUTS, in sds", gaps.max(), at_most=0.15, detail=gaps.round(3))

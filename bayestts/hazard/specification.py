@@ -25,6 +25,8 @@ from ..terms.priors import Priors, as_priors, level
 from ..terms.surfaces import KINDS, Surface, make_surface
 
 DEFAULT_SEGMENTS = 10, 20
+# An interval spans several bins, so a segment along s takes two, if that leaves this many.
+FEWEST_FOR_INTERVALS = 10
 
 
 def by_cause(value: Any, name: str, table: BinnedData, default: Any = None) -> list[Any]:
@@ -54,6 +56,8 @@ def resolve_surfaces(
     defaults = [
         min(most, x.count) for most, x in zip(DEFAULT_SEGMENTS[-len(bins) :], bins, strict=True)
     ]
+    if table.incomplete and any(table.incomplete.in_intervals):
+        defaults[-1] = min(defaults[-1], max(FEWEST_FOR_INTERVALS, table.grid.s.count // 2))
     surfaces = []
     for kind, own in zip(
         by_cause(surface, "surface", table, "tensor"),

@@ -27,6 +27,9 @@ ESTIMATE_DRAWS = 500
 # The sd of a standardized log hazard ratio that rests on less than one event.
 LOOSE_BETA = 1.4
 MANY_PEOPLE = 10_000
+# Wide intervals leave the information far from concave, so that an expansion fails at small rho.
+# Beyond this gap, exact modes are tried before chains.
+LOOSE_GAP = 1.0
 
 
 def as_smoothing(value: Any, axes: int) -> Smoothing:
@@ -139,7 +142,10 @@ class Smoother:
             if peak is None or peak.criterion("bayes") > self.mode.criterion("bayes") - 0.1:
                 break
             self.mode = search.descend(peak, "bayes", bounds)
-        return Posterior(self.polish(), nodes, self._widths)
+        found = Posterior(self.polish(), nodes, self._widths)
+        if found.gap > LOOSE_GAP and self.mode.likelihood.has_intervals and nodes.solve_exactly():
+            return Posterior(self.mode, nodes, self._widths)
+        return found
 
     def _use_taylor_sums(self) -> None:
         """Until ``polish``, replace many people by their sums if beta is known and steady."""

@@ -122,6 +122,7 @@ class IncompleteState(PoissonState):
         super().__init__(likelihood, parameters)
         self._known = self.means, self.slopes, self._corner
         self.means, self.slopes, self._corner = self._with(self._known, self._inside)
+        del self._inside
 
     def _event_value(self) -> float:
         """The same pass keeps, by candidate, what the derivatives need. ``_on_level`` is the

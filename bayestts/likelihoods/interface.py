@@ -53,6 +53,10 @@ class Likelihood(Protocol):
         """Whether a cell adds up several bins, so that its log-rate is not linear."""
 
     @property
+    def has_intervals(self) -> bool:
+        """Whether any event may lie in one of several bins."""
+
+    @property
     def has_ridge(self) -> bool:
         """Whether the data tell only sums over several bins: those of a cell, or of an interval."""
 

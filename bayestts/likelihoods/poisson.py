@@ -65,7 +65,6 @@ class PoissonLikelihood:
 
     @property
     def has_intervals(self) -> bool:
-        """Whether any event may lie in one of several bins."""
         return False
 
     @property

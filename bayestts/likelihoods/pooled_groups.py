@@ -44,8 +44,12 @@ class PooledGroups:
         return PooledState(self, parameters)
 
     @property
+    def has_intervals(self) -> bool:
+        return any(group.has_intervals for group in self.groups)
+
+    @property
     def has_ridge(self) -> bool:
-        return any(group.has_ridge for group in self.groups)
+        return self.is_composite or self.has_intervals
 
     @cached_property
     def departures(self) -> Departures:

@@ -41,14 +41,26 @@ class ImportanceSample:
         self._proposals = [self._proposal(*x) for x in enumerate(zip(*bounds, strict=True))]
         count = NODES.get(len(centre.rho), MOST_NODES)
         self._shares = _hypercube(count, len(centre.rho))
-        self.log_rho, proposed = self._quantiles(self._shares)
+        self.log_rho, self._proposed = self._quantiles(self._shares)
         self.log_density = self._log_densities()
         self.singular = likelihood.observed_information and np.median(self.log_density) == NO_MODE
+        self._weigh()
         if self.singular:
-            self._exact, self._kept = True, {}
-            self.log_density = self._log_densities()
-        weights = np.exp(self.log_density - proposed - (self.log_density - proposed).max())
-        weights = np.minimum(weights, np.sqrt(count) * weights.mean())  # Ionides' truncation
+            self.solve_exactly()
+
+    def solve_exactly(self) -> bool:
+        """Give up the expansion at the centre. False if it was not in use."""
+        if self._exact:
+            return False
+        self._exact, self._kept = True, {}
+        self.log_density = self._log_densities()
+        self._weigh()
+        return True
+
+    def _weigh(self) -> None:
+        logs = self.log_density - self._proposed
+        weights = np.exp(logs - logs.max())
+        weights = np.minimum(weights, np.sqrt(len(logs)) * weights.mean())  # Ionides' truncation
         self.weights = weights / weights.sum()
 
     def _log_densities(self) -> np.ndarray:

@@ -67,7 +67,7 @@ class Posterior:
         self.gap = float(high - low) / 4
         self._looks_typical = self._is_typical(draws)
         by_probe = (x @ self.probes.rows.T for x in (draws, deviations, skews, pulls))
-        curved = any(group.has_intervals for group in mode.likelihood.groups) or (
+        curved = mode.likelihood.has_intervals or (
             mode.likelihood.is_composite and is_curved(mode.state, deviations[::3])
         )
         self.drift = self.gap * CHEAP_DRIFT / CHEAP_GAP if curved else self._drift(*by_probe)
