@@ -50,6 +50,7 @@ if __name__ == "__main__":
         points = mean["covered"].where(runs["covered"].count("run") >= chosen.runs / 2)
         shares = (f"{float(mean[x]):.1%} {x}" for x in ("warned", "flagged", "chains"))
         print(f"{design}: bias up to {float(abs(mean['bias']).max()):.3f};", "; ".join(shares))
+        print("The worst at each s:", points.min(["cause", "u"]).values.round(2))
         target(f"{design}: coverage", float(runs["covered"].mean()), at_least=0.93)
         target(f"{design}: the worst point", float(points.min()), at_least=0.85)
         if chosen.nuts:

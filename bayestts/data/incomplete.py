@@ -16,9 +16,10 @@ from ..records.groups import Groups
 from .binning import Placed
 from .bins.grid import TimeBins, snapped
 
-# The visits start to tell once this many intervals have had an end. They tell nothing further than
-# this share of the range of s from any end.
-FIRST_ENDS, REACH = 3, 1 / 8
+# The visits start to tell once this share of the intervals' ends has passed, within these numbers.
+FIRST_SHARE, FIRST_ENDS = 0.025, (3, 25)
+# They tell nothing further than this share of the range of s from any end.
+REACH = 1 / 8
 
 Stretch = Sequence[float]
 
@@ -128,7 +129,8 @@ def _blind(events: Candidates, bins: TimeBins) -> Iterator[tuple[float, float]]:
         weights = np.append(events.weight * timed * later, np.where(timed, events.weight, own))
         order = np.argsort(ends)
         order = order[weights[order] > 0]
-        first = min(np.cumsum(weights[order]).searchsorted(FIRST_ENDS), len(order) - 1)
+        enough = np.clip(FIRST_SHARE * weights.sum(), *FIRST_ENDS)
+        first = min(np.cumsum(weights[order]).searchsorted(enough), len(order) - 1)
         times = bins.at(ends[order[first:]])
         gaps = np.column_stack([times[:-1] + REACH * span, times[1:] - REACH * span])
         for start, end in [(bins.low, times[0]), *gaps[gaps[:, 0] < gaps[:, 1]]]:

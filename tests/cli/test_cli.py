@@ -96,7 +96,7 @@ def test_how_the_file_was_read_is_noted_apart_from_the_results(run):
     assert out == run(f"fit people.csv {COLUMNS} {QUICK}").out
 
 
-@pytest.mark.filterwarnings("ignore:.*far from the data")  # the entries are made up
+@pytest.mark.filterwarnings("ignore:.*(far from the data|come in steps)")  # the entries are made up
 def test_every_role_reaches_prepare(run, people):
     frame = people.assign(
         t=people["age"] + people["years"], start=people["years"] / 4, n=people["id"] % 3 + 1

@@ -154,6 +154,15 @@ def test_times_before_the_first_visit_are_marked(tmp_path):
         assert own.cif(s=6, given=1).extrapolated.all()
 
 
+def test_the_first_few_of_many_single_visits_tell_too_little():
+    frame = exact_cohort(3000).assign(visit=np.linspace(0.01, 8, 3000))
+    seen = frame.s < frame.visit
+    frame = frame.assign(left=frame.visit.mask(seen), right=frame.visit.where(seen))
+    fit = bt.HazardModel(bt.prepare(frame, s=("left", "right"))).fit(smoothing=2, draws=0)
+    third, last = frame.right.dropna().iloc[[2, 24]]
+    assert fit.cif(s=[1.2 * third, last]).extrapolated.values.tolist() == [True, False]
+
+
 def test_the_check_counts_what_was_seen_and_finds_a_wrong_shape():
     frame = coarsened(
         exact_cohort(1500).assign(s=lambda x: np.where(x.s < 2, x.s / 4, x.s)), (0.5, 1.5)

@@ -114,11 +114,15 @@ def test_a_fit_that_misses_the_early_deaths_warns_and_is_flagged(smoothing, how,
 def test_times_rounded_up_to_coarse_steps_warn():
     hazards = {"death": lambda u, s: 0.4}
     people = bt.simulate.cohort(hazards, np.full(3000, 70), follow_up=10, random_seed=0)
-    data = bt.prepare(
-        people.assign(s=np.ceil(people["s"])), s="s", event="event", censored="censored"
-    )
-    with pytest.warns(bt.ConvergenceWarning, match="subtract half a step"):
+    people["s"] = np.ceil(people["s"])
+    with pytest.warns(bt.DataWarning, match="steps of 1.*Give each event its interval"):
+        data = bt.prepare(people, s="s", event="event", censored="censored")
+    with pytest.warns(bt.ConvergenceWarning, match="each event's interval"):
         bt.HazardModel(data).fit(draws=0)
+    people["left"] = people["s"] - (people["event"] == "death")
+    data = bt.prepare(people, s=("left", "s"), event="event", censored="censored")
+    risks = bt.HazardModel(data).fit(draws=0).cif(s=[1, 2, 5])["estimate"].squeeze()
+    np.testing.assert_allclose(risks, 1 - np.exp(-0.4 * risks["s"]), atol=0.015)
 
 
 def test_each_group_chooses_its_own_scale():

@@ -91,7 +91,8 @@ def settled(gaps, n):
     """The first cause's mode, for visits that are so far apart."""
     frame = coarsened(exact_cohort(n), gaps=gaps)
     data = bt.prepare(frame, s=("left", "right"), event="outcome", censored="alive")
-    return JointFit(bt.HazardModel(data, s_scale="linear")._problems, (0.0,)).smoothers[0].polish()
+    model = bt.HazardModel(data, segments=20, s_scale="linear")
+    return JointFit(model._problems, (0.0,)).smoothers[0].polish()
 
 
 @pytest.mark.parametrize("gaps", [(2, 2), (1, 3.5)])

@@ -237,7 +237,9 @@ def test_check_draws_the_checks_own_numbers():
 @expects(FAR)
 def test_a_failed_check_is_flagged():
     heaped = bt.datasets.mgus2().assign(years=lambda x: 5 * np.ceil(x.years / 5))
-    model = bt.HazardModel(bt.prepare(heaped, width=1, **MGUS), segments=3, s_scale="linear")
+    with pytest.warns(bt.DataWarning, match="steps of 5"):
+        data = bt.prepare(heaped, width=1, **MGUS)
+    model = bt.HazardModel(data, segments=3, s_scale="linear")
     fit = model.fit(random_seed=1)
     assert fit.plot.check(cause="death").axes[0].get_title() == "death\np < 0.01, flagged"
 
