@@ -25,8 +25,10 @@ def coarsened(name: str, people: pd.DataFrame, times: list[float]) -> None:
     people = people.rename(columns={"age": "u", "years": "s", "outcome": "event"})
     people["event"] = people["event"].astype(str).replace("alive", "censored")
     seen = at_visits(people, np.cumsum(rng.uniform(1, 3, (len(people), 40)), axis=1))
-    # Events after the last visit are kept, so the censored must keep their time after it too.
+    # Events after the last visit are kept, so the censored must keep their time after it too,
+    # and no interval may end after the study.
     seen["left"] = seen["left"].mask(seen["event"] == "censored", seen["s"])
+    seen["right"] = seen["right"].clip(upper=seen["s"].max()).where(seen["event"] != "censored")
     hidden = (seen["event"] != "censored") & (rng.random(len(seen)) < 0.3)
     seen["event"] = seen["event"].mask(hidden, "unknown")
     full, coarse = (

@@ -90,7 +90,8 @@ DOUBTS = {
     "swings": Doubt(
         "the events leap from one bin of s to the next, as they do when bins are narrower than "
         "the steps in which times were recorded. The hazard is held constant within each bin, "
-        "so risks hold at the bins' edges. Use wider bins or fewer segments."
+        "so risks hold at the bins' edges. Use wider bins or fewer segments. With intervals, see "
+        "that none ends after the follow-up did."
     ),
     "small clusters": Doubt(_small_clusters),
     "check": Doubt("", digits=2),
