@@ -63,7 +63,9 @@ def compiled(
             kept_on_disk = share and pytensor.config.numba__cache
             with (
                 cache_folder() as folder,
-                pytensor.config.change_flags(numba__cache=kept_on_disk),
+                # With fastmath, PyTensor 3's code rounds differently when new and when read from
+                # the disk, so a seed would give other draws the second time.
+                pytensor.config.change_flags(numba__cache=kept_on_disk, numba__fastmath=False),
                 # Some rewrites leave a product on a strided array, which no user could mend.
                 warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning),
             ):
@@ -114,14 +116,17 @@ def _without_data(
         if varying.intersection(node.inputs):
             nodes.append(node)
             varying.update(node.outputs)
-    used = dict.fromkeys(v for node in nodes for v in node.inputs)
-    fixed = [v for v in used if v not in varying and isinstance(v, pt.TensorVariable)]
-    arrays = pytensor.function([], fixed, mode=INTERPRETED, accept_inplace=True)()
+    read = dict.fromkeys(v for node in nodes for v in node.inputs)
+    fixed = [v for v in read if v not in varying and isinstance(v, pt.TensorVariable)]
+    evaluate = pytensor.function([], fixed, mode=INTERPRETED, accept_inplace=True)
+    arrays = dict(zip(fixed, evaluate(), strict=True))
+    nodes, twins = _without_repeats(nodes, arrays)
+    outputs, used = [twins.get(v, v) for v in outputs], {v for node in nodes for v in node.inputs}
 
     shapes = {node.inputs[1] for node in nodes if isinstance(node.op, Reshape)}
     new, data, form = dict(values), {}, []
-    for old, array in zip(fixed, arrays, strict=True):
-        sources = [v for v in graph_inputs([old]) if isinstance(v, pt.TensorVariable)]
+    for old in filter(used.__contains__, fixed):
+        array, sources = arrays[old], _sources(old)
         written = array.size == 1 and all(isinstance(v, Constant) and not v.ndim for v in sources)
         if written or old in shapes:
             new[old] = pt.constant(array, dtype=old.dtype)
@@ -134,10 +139,36 @@ def _without_data(
         form.append([str(new[old].type), new[old] in data or array.tolist()])
     place = {v: k for k, v in enumerate(new)}
     for node in nodes:
-        inputs = [place.get(v, str(v)) for v in node.inputs]
+        inputs = [twins.get(v, v) for v in node.inputs]
         settings = [str(getattr(node.op, name)) for name in getattr(node.op, "__props__", ())]
-        form.append([str(node.op), settings, inputs])
-        clone = node.op.make_node(*(new.get(v, v) for v in node.inputs))
+        form.append([str(node.op), settings, [place.get(v, str(v)) for v in inputs]])
+        clone = node.op.make_node(*(new.get(v, v) for v in inputs))
         for old, output in zip(node.outputs, clone.outputs, strict=True):
             new[old], place[old] = output, len(place)
     return [new[v] for v in outputs], data, [*form, [place[v] for v in outputs]]
+
+
+def _sources(variable: Any) -> list[Any]:
+    return [v for v in graph_inputs([variable]) if isinstance(v, pt.TensorVariable)]
+
+
+def _without_repeats(
+    nodes: list[Any], arrays: dict[Any, np.ndarray]
+) -> tuple[list[Any], dict[Any, Any]]:
+    """The nodes that repeat no earlier one, and the output among them for every node's output.
+
+    PyMC builds a transform anew for the log-density, its Jacobian and the draws. PyTensor could
+    not merge those once their constants are separate arguments.
+    """
+    alike: dict[Any, Any] = {
+        v: v.signature() for node in nodes for v in node.inputs if isinstance(v, Constant)
+    }
+    for v, array in arrays.items():
+        if all(isinstance(source, Constant) for source in _sources(v)):
+            alike[v] = v.type, array.shape, array.tobytes()
+    first: dict[Any, Any] = {}
+    twins: dict[Any, Any] = {}
+    for node in nodes:
+        key = node.op, *(alike.get(v, twins.get(v, v)) for v in node.inputs)
+        twins.update(zip(node.outputs, first.setdefault(key, node).outputs, strict=True))
+    return list(first.values()), twins

@@ -9,13 +9,14 @@ from scipy import sparse
 
 from ..inference.algebra.newton import Mode
 from ..inference.draws.whitening import Whitening
+from ..likelihoods.links import bounded_exp
 from ..likelihoods.poisson import PoissonState
 from .terms import on_grid
 
-NEWTON_STEPS = 3
+NEWTON_STEPS = 4
 # A ridge's direction must bend by this many posterior sds to be followed.
 MIN_BEND, MAX_DIRECTIONS = 0.2, 24
-# Beyond this many, a step along it changes the bend itself.
+# Beyond this many, a step along it changes the bend itself, and the ridge's width varies.
 SHARP_BEND = 5.0
 
 
@@ -59,7 +60,7 @@ def find_ridge(mode: Mode, w: Whitening) -> Ridge | None:
     design, composition, moves = likelihood.design, likelihood.composition, axes @ changes
     assert composition is not None
     pairs = sparse.kron(sparse.coo_array(composition.u), sparse.coo_array(composition.s), "coo")
-    rates = composition.weights * np.exp(np.clip(design.times(mode.parameters[:n]), -200, 200))
+    rates = composition.weights * bounded_exp(design.times(mode.parameters[:n]))
     parts = pairs.data * rates.take(pairs.col) * (state.means.take(pairs.row) > 0)
     summed = (parts > 0) & (np.bincount(pairs.row, parts > 0)[pairs.row] > 1)
     (cells, cell), bins = np.unique(pairs.row[summed], return_inverse=True), pairs.col[summed]
@@ -71,16 +72,38 @@ def find_ridge(mode: Mode, w: Whitening) -> Ridge | None:
     )
 
 
-def bend(mode: Mode, w: Whitening, ridge: Ridge | None, entries: Any) -> Any:
-    """How far a composite link's ridge has curved away from its tangent, beside ``entries``.
-
-    The bend lies along the ridge's directions, and depends only on the others. So taking it off
-    is a shear, whose Jacobian is 1 whether or not Newton's method has converged.
-    """
+def onto_curve(mode: Mode, w: Whitening, ridge: Ridge | None, straight: Any) -> tuple[Any, Any]:
+    """The entries at a point of the straightened ridge, and the log of that map's Jacobian."""
     if ridge is None:
-        return 0.0
+        return straight, 0.0
+    across, step, steepness = _section(mode, w, ridge, straight)
+    if steepness is None:
+        return straight - step @ ridge.directions, 0.0
+    move = pt.linalg.solve(steepness, across) - step - across
+    # A step that overflows must count as a divergence, but Numba's determinant would raise.
+    finite = pt.where(pt.isnan(steepness), np.eye(len(ridge.loads)), steepness)
+    return straight + move @ ridge.directions, -pt.log(abs(pt.linalg.det(finite)))
+
+
+def straighten(mode: Mode, w: Whitening, ridge: Ridge | None, entries: Any) -> Any:
+    """The inverse of ``onto_curve``."""
+    if ridge is None:
+        return entries
+    across, step, steepness = _section(mode, w, ridge, entries)
+    move = step if steepness is None else steepness @ (across + step) - across
+    return entries + move @ ridge.directions
+
+
+def _section(mode: Mode, w: Whitening, ridge: Ridge, entries: Any) -> tuple[Any, Any, Any]:
+    """How far ``entries`` lie from the tangent along the ridge's directions, the step by which the
+    ridge has curved away there, and for a sharp ridge the factor (k, k) by which it has narrowed.
+
+    The step and the factor depend only on the other directions. So the map is triangular, and its
+    Jacobian is exact whether or not Newton's method has converged.
+    """
     change = entries - w.centre
-    change -= (ridge.duals @ change) @ ridge.directions
+    across = ridge.duals @ change
+    change -= across @ ridge.directions
     likelihood = mode.likelihood.groups[0]
     beside = on_grid(likelihood.design, change[: likelihood.n]).ravel()[ridge.bins]
     loads, step = ridge.loads[:, ridge.cell], np.zeros(len(ridge.loads))
@@ -91,7 +114,8 @@ def bend(mode: Mode, w: Whitening, ridge: Ridge | None, entries: Any) -> Any:
         totals = pt.zeros(ridge.loads.shape[1])[ridge.cell].inc(parts)
         curvature = ridge.loads @ pt.log(totals) - tangent @ eta
         if not ridge.sharp:
-            return curvature @ ridge.directions
+            return across, curvature, None
         slope = (loads * (parts / totals[ridge.cell]) - tangent) @ ridge.slopes.T
-        step = step + pt.linalg.solve(np.eye(len(loads)) + slope, curvature - step)
-    return step @ ridge.directions
+        steepness = np.eye(len(loads)) + slope
+        step = step + pt.linalg.solve(steepness, curvature - step)
+    return across, step, steepness

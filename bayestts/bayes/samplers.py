@@ -74,7 +74,7 @@ def run(
 
 
 def _is_hopeless(model: pm.Model) -> bool:
-    """Whether typical points of the whitened entries often miss a sharp ridge."""
+    """Whether the start, or many typical points of the whitened entries, miss a sharp ridge."""
     found = {x: t for x, t in model.rvs_to_transforms.items() if isinstance(t, Whitened)}
     if not any(ridge and ridge.sharp for x in found.values() for ridge in x.ridges):
         return False
@@ -89,7 +89,7 @@ def _is_hopeless(model: pm.Model) -> bool:
     ]
     with np.errstate(all="ignore"):
         falls = logp(*start) - np.array([logp(*point) for point in moved])
-    return bool((falls < 100 + sum(x.size for x in start)).mean() < 0.8)
+    return bool((abs(falls) < 100 + sum(x.size for x in start)).mean() < 0.8)
 
 
 def _options(settings: Settings) -> dict[str, Any]:
@@ -165,7 +165,8 @@ def _pymc(model: pm.Model, kept: list[Any], settings: Settings, seed: int) -> An
 
     try:
         # PyMC 6 compiles the data into its machine code, which must not stay on disk.
-        with pytensor.config.change_flags(numba__cache=False):
+        # A step that overflows counts as a divergence, so NumPy need not warn of it too.
+        with pytensor.config.change_flags(numba__cache=False), np.errstate(all="ignore"):
             trace = pm.sample(
                 model=model,
                 var_names=[x.name for x in kept],

@@ -9,7 +9,7 @@ from pymc.logprob.transforms import Transform
 
 from ..inference.algebra.newton import Mode
 from ..inference.draws.whitening import Whitening, whiten
-from .ridge import Ridge, bend, find_ridge
+from .ridge import Ridge, find_ridge, onto_curve, straighten
 from .terms import from_user_units, split, to_user_units, units
 
 
@@ -52,29 +52,31 @@ class Whitened(Transform):
         self.information = np.concatenate([w.information for w in self.whitenings])
         self.scales = np.concatenate([units(mode.penalty.log_hazard)[2] for mode in modes])
 
-    def _each(self, function: Callable[..., Any], value: Any, precision: Any) -> Any:
+    def _each(self, function: Callable[..., Any], value: Any, precision: Any) -> list[Any]:
         vectors = (split(x, self.modes) for x in (value, precision + self.information))
-        return pt.concatenate([*map(function, self.modes, self.whitenings, self.ridges, *vectors)])
+        return [*map(function, self.modes, self.whitenings, self.ridges, *vectors)]
 
     def forward(self, entries: Any, size: Any, precision: Any, *rngs: Any) -> Any:
-        return self._each(_to_z, entries, precision)
+        return pt.concatenate(self._each(_to_z, entries, precision))
 
     def backward(self, z: Any, size: Any, precision: Any, *rngs: Any) -> Any:
-        return self._each(_from_z, z, precision)
+        return pt.concatenate([x for x, _ in self._each(_from_z, z, precision)])
 
     def log_jac_det(self, z: Any, size: Any, precision: Any, *rngs: Any) -> Any:
-        return -pt.log((precision + self.information) * self.scales**2).sum() / 2
+        whitening = -pt.log((precision + self.information) * self.scales**2).sum() / 2
+        return whitening + sum(x for _, x in self._each(_from_z, z, precision))
 
 
 def _to_z(mode: Mode, w: Whitening, ridge: Ridge | None, entries: Any, diagonal: Any) -> Any:
-    entries = from_user_units(mode, entries)
-    straight = entries + bend(mode, w, ridge, entries)
+    straight = straighten(mode, w, ridge, from_user_units(mode, entries))
     return ((diagonal * straight)[w.top].inc(w.coupling @ straight) - w.shift) / pt.sqrt(diagonal)
 
 
 def _from_z(mode: Mode, w: Whitening, ridge: Ridge | None, z: Any, diagonal: Any) -> Any:
+    """The entries, and the log-Jacobian of the ridge's part in that."""
     target = w.shift + pt.sqrt(diagonal) * z
     alone, outside = target / diagonal, w.coupling * ~np.isin(range(len(w.shift)), w.top)
     upper = w.coupling[:, w.top] + np.eye(len(w.top)) * diagonal[w.top]
     straight = alone[w.top].set(pt.linalg.solve_triangular(upper, target[w.top] - outside @ alone))
-    return to_user_units(mode, straight - bend(mode, w, ridge, straight))
+    entries, log_jacobian = onto_curve(mode, w, ridge, straight)
+    return to_user_units(mode, entries), log_jacobian

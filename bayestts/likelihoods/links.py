@@ -21,6 +21,11 @@ def capped(logs: np.ndarray, most: float = MAX_LOG_RATE) -> np.ndarray:
     return np.clip(logs, -np.inf, most)
 
 
+def bounded_exp(logs: np.ndarray) -> np.ndarray:
+    """Rates that are neither 0 nor infinite."""
+    return np.exp(np.clip(logs, -MAX_LOG_RATE, MAX_LOG_RATE))
+
+
 @dataclass(frozen=True)
 class Composition:
     """Cell (g, h) has the rate ``sum_jk u[g, j] s[h, k] weights[j, k] exp(eta[j, k])``."""

@@ -1,10 +1,14 @@
 """The compiled code is the same whatever the data, and its folder stays small."""
 
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytensor
+import pytensor.tensor as pt
 import pytest
+from numpy.testing import assert_allclose
 from pytensor.link.numba import cache as numba_cache
 from small_fits import GRID, ROLES, people
 
@@ -45,6 +49,35 @@ def test_the_code_holds_nothing_of_the_data(options, covariates, monkeypatch):
         with pytest.raises(StopIteration):
             model.sample(draws=5, tune=5, chains=1, progressbar=False)
     assert forms[0] == forms[1] == forms[2]
+
+
+def test_only_what_is_repeated_is_computed_once():
+    x, again, a = pt.dvector(), pt.dvector(), np.array([1.0, 2.0, 4.0])
+    # Shared arrays that are equal in one cohort need not be so in the next.
+    factors = a, a.copy(), a[::-1], pytensor.shared(a), pytensor.shared(a)
+    graph = [pt.exp(x * factor)[1:] for factor in factors] + [pt.exp(x * a)[2:]]
+    outputs, data, _ = compiling._without_data(graph, {x: again})
+    assert outputs[0] is outputs[1] and len(set(outputs)) == 5 and len(data) == 4
+    function = pytensor.function([again, *data], outputs, mode=compiling.INTERPRETED)
+    found = function(a / 8, *data.values())
+    expected = [np.exp(a / 8 * factor)[1:] for factor in (a, a, a[::-1], a, a)]
+    assert_allclose(np.concatenate(found), [*np.concatenate(expected), np.exp(2)])
+
+
+SAMPLE = """
+import bayestts as bt
+model = bt.PCLM([102, 156, 185, 296, 367, 425, 343], range(50, 86, 5))
+fit = model.sample(draws=20, tune=50, chains=1, random_seed=1, progressbar=False)
+print(fit.counts().estimate.values.tolist())
+"""
+
+
+def test_a_seed_gives_the_same_draws_from_new_code_and_from_the_disk(tmp_path):
+    flags = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path.as_posix()}"}
+    command = [sys.executable, "-c", SAMPLE]
+    first = subprocess.check_output(command, env=flags)
+    assert any((tmp_path / "bayestts").glob("*.pickle"))
+    assert subprocess.check_output(command, env=flags) == first
 
 
 def test_the_oldest_files_go_and_so_do_an_earlier_releases(tmp_path, monkeypatch):

@@ -84,7 +84,7 @@ def test_an_extension_enters_the_fit(tmp_path):
 
     data = registry(women(), censored=["alive", "other"])
     model = bt.HazardModel(data, segments=(2, 1), priors=bt.Priors(sd_s=1e-3), s_scale="linear")
-    model.sample(extend=doubled_later, chains=2, **QUIET).save(tmp_path / "fit.nc")
+    model.sample(extend=doubled_later, **QUIET).save(tmp_path / "fit.nc")
     fit = bt.load(tmp_path / "fit.nc")
     before, after = fit.hazard(70, [2.999, 3.001]).estimate.values.ravel()
     assert after / before == pytest.approx(2, rel=0.01)
@@ -111,10 +111,22 @@ def life_table(size, frailty=1.0):
 def test_a_national_life_table_needs_no_tuning():
     counts, edges = life_table(500_000)
     model = bt.PCLM(counts, edges, segments=26)
-    posterior = model.sample(**QUIET)
-    assert_sound(posterior)
+    posterior = model.sample(draws=2000, **QUIET)
+    assert_sound(posterior, 8000)
+    # Unless the ridge's width is evened out too, it is a funnel, and this share is about 0.35.
+    assert posterior.summary()["ess_bulk"].min() > 0.5 * 8000
     for fit in posterior, model.fit(random_seed=1):  # the open group keeps its total in both
         assert_allclose(fit.check().upper_u[-1], counts[-1], rtol=0.02)
+
+
+def test_a_step_that_overflows_on_a_sharp_ridge_raises_nothing():
+    model = bt.PCLM(*life_table(500_000), segments=26).to_pymc()
+    start = samplers._start(model)
+    function = compiling.compiled(model, start, model.replace_rvs_by_values(model.free_RVs), True)
+    direction = np.random.default_rng(0).normal(size=sum(x.size for x in start))
+    direction[0] = 0  # the smoothing sd stays
+    logps = [function(np.array([0]), size * direction)[0] for size in (1, 1e6, np.nan)]
+    assert np.isfinite(logps).tolist() == [True, False, False]
 
 
 def test_a_hopeless_ridge_is_announced_and_then_sampled(monkeypatch):
