@@ -10,19 +10,10 @@ from .._errors import DataError
 # Arguments that the library's messages name, and that the command line has as flags.
 _FLAGS = (
     *("u", "t", "s", "event", "entry", "weights", "censored", "causes", "by", "missing"),
-    *(
-        "covariates",
-        "width",
-        "u_range",
-        "s_range",
-        "s_edges",
-        "open_group",
-        "segments",
-        "smoothing",
-    ),
+    *("covariates", "width", "u_range", "s_range", "s_edges", "open_group", "segments"),
     *("sheet", "header", "separator", "decimal", "encoding", "na_values", "date_format"),
     *("last_seen", "s_scale", "pooling", "id", "life_table", "year", "background", "standard"),
-    "unknown",
+    *("smoothing", "unknown"),
 )
 _ARGUMENT = re.compile(
     rf"(?<![\w'\"-])({'|'.join(_FLAGS)})=(\[[^\[\]]*\]|\(([^()]*)\)|(?=(['\"\w])?))"

@@ -13,8 +13,7 @@ from .._errors import DataError, DataWarning, warn
 from ..data.lexis import LexisData
 from ..data.prepare import prepare
 from ..io.columns import listing
-from ..io.dates import from_dates
-from ..io.days import day_numbers
+from ..io.dates import column_days, from_dates
 from ..io.decoding import as_path
 from ..io.files import table_by_line
 from ..io.names import find_column, name_key
@@ -59,12 +58,10 @@ def binned(args: Namespace) -> tuple[LexisData, int]:
         frame = cases_by_line(args.file, **_given(args, _SEER))
         roles = {"u": "age", "s": "years", "event": "outcome", **roles}
         censored = args.censored or (None if args.event else "alive")
-        if args.life_table is not None and args.event is None:
-            frame = frame.assign(
-                outcome=frame["outcome"].where(frame["outcome"] == "alive", "dead")
-            )
         if args.life_table is not None:
             roles.setdefault("year", "Year of diagnosis")
+            if args.event is None:
+                frame["outcome"] = frame["outcome"].where(frame["outcome"] == "alive", "dead")
     else:
         _refuse(args, _SEER, "without --seer")
         options = _given(args, _FILE)
@@ -146,14 +143,16 @@ def _with_times(frame: pd.DataFrame, args: Namespace) -> tuple[pd.DataFrame, dic
         made["entry"] = "entry_years"
     if args.last_seen is not None and args.event is None:
         made["event"] = "exited"
+    if args.life_table is not None and args.year is None:
+        made["year"] = "origin_year"
     prefix, taken = "", {name_key(name) for name in frame.columns}
     new = [*made.values(), *["exited"] * (args.last_seen is not None)]
     while any(name_key(prefix + name) in taken for name in new):
         prefix += "exact_"
-    if args.life_table is not None and args.year is None:
-        dates = frame[find_column(frame, args.origin_date, "--origin-date")]
-        year = decimal_years(day_numbers(dates, args.date_format))
-        frame, made["year"] = frame.assign(**{f"{prefix}origin_year": year}), "origin_year"
+    if "year" in made:
+        origin = find_column(frame, args.origin_date, "--origin-date")
+        year = decimal_years(column_days(frame, origin, args.date_format))
+        frame = frame.assign(**{prefix + made["year"]: year})
     frame = from_dates(
         frame,
         origin=args.origin_date,

@@ -68,9 +68,7 @@ def from_dates(
     given = {"origin": origin, "exit": exit}
     given |= {role: n for role, n in (("birth", birth), ("entry", entry)) if n is not None}
     names = {role: find_column(frame, name, role) for role, name in given.items()}
-    if date_format == "excel" and frame.attrs.get("excel_epoch") == 1904:
-        date_format = "excel1904"
-    days = {role: _days(frame, name, date_format) for role, name in names.items()}
+    days = {role: column_days(frame, name, date_format) for role, name in names.items()}
     exited = ~np.isnan(days["exit"])
     if last_seen is not None:
         end = _last_seen(frame, last_seen, date_format, days["exit"])
@@ -106,8 +104,15 @@ def from_dates(
     return result
 
 
-def _days(frame: pd.DataFrame, name: Any, date_format: str | None) -> np.ndarray:
-    return day_numbers(frame[name], date_format, frame.attrs.get("date_units", {}).get(name))
+def column_days(frame: pd.DataFrame, name: Any, date_format: str | None) -> np.ndarray:
+    """A column's ``day_numbers``, by the epoch and the unit that its file declared."""
+    unit = frame.attrs.get("date_units", {}).get(name)
+    return day_numbers(frame[name], _own_format(frame, date_format), unit)
+
+
+def _own_format(frame: pd.DataFrame, date_format: str | None) -> str | None:
+    from_1904 = date_format == "excel" and frame.attrs.get("excel_epoch") == 1904
+    return "excel1904" if from_1904 else date_format
 
 
 def _last_seen(
@@ -116,8 +121,8 @@ def _last_seen(
     """The days of a column, or of one date for everybody."""
     written = isinstance(given, str) and given not in frame.columns and re.match(r"\d", given)
     if not written and not isinstance(given, datetime.date):
-        return _days(frame, find_column(frame, given, "last_seen"), date_format)
-    end = day_numbers(pd.Series([given], name="last_seen"), date_format)
+        return column_days(frame, find_column(frame, given, "last_seen"), date_format)
+    end = day_numbers(pd.Series([given], name="last_seen"), _own_format(frame, date_format))
     if (later := exit > end).any():
         warn(
             f"The date of exit is after last_seen in {rows_at_fault(frame, later)}. Events that "

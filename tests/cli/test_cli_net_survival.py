@@ -1,7 +1,9 @@
 """Net survival from the command line is the library's."""
 
+import datetime
 from pathlib import Path
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -50,6 +52,31 @@ def test_the_date_of_the_origin_is_the_year(run):
     )
     expected = [x._table.background.expected.sum() for x in (bt.load("fit.nc").data, data)]
     assert expected[0] == pytest.approx(expected[1], rel=1e-3)
+
+
+def test_day_numbers_give_the_year_by_the_workbooks_own_epoch(run):
+    book = openpyxl.Workbook()
+    book.epoch = datetime.datetime(1904, 1, 1)
+    start = (pd.to_datetime(COHORT.year.astype(str) + "-07-02") - book.epoch).dt.days
+    end = start + (COHORT.years * 365.25).round()
+    dated = COHORT[["age", "sex", "died"]].assign(start=start, end=end)
+    for row in [dated.columns, *dated.itertuples(index=False)]:
+        book.active.append(list(row))
+    book.save("people.xlsx")
+    line = "--u age --completed-age --origin-date start --exit-date end --life-table life.csv"
+    assert main(f"fit people.xlsx {QUICK} {line} --date-format excel --out own.nc".split()) == 0
+    run(f"{line} --date-format excel1904 --out named.nc", dated)
+    own, named = (bt.load(x).data._table.background.expected.sum() for x in ("own.nc", "named.nc"))
+    assert own == pytest.approx(named)
+
+
+def test_the_year_of_the_origin_replaces_no_column_of_the_file(run):
+    start = pd.to_datetime(COHORT.year.astype(str) + "-07-02")
+    end = start + pd.to_timedelta(COHORT.years * 365.25, unit="D")
+    era = COHORT.year.lt(1985).map({True: "early", False: "late"})
+    dated = COHORT[["age", "sex", "died"]].assign(start=start, end=end, origin_year=era)
+    line = "--u age --completed-age --origin-date start --exit-date end --life-table life.csv"
+    assert "origin_year[T.late]" in run(f"{line} --covariates origin_year", dated)
 
 
 def test_a_seer_export_needs_only_a_life_table(run, monkeypatch, capsys):
