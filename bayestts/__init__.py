@@ -22,11 +22,14 @@ if TYPE_CHECKING:
     from .io.files import read_table
     from .io.seer.reading import read_seer
     from .lifetables.reading import read_life_table
+    from .multistate.fit import MultiStateFit
+    from .multistate.model import MultiStateModel
     from .nonparametric.aalen_johansen import aalen_johansen
     from .nonparametric.pohar_perme import pohar_perme
     from .nonparametric.turnbull import turnbull
     from .pclm.fit import PCLMFit
     from .pclm.model import PCLM
+    from .records.stays import stays
     from .reports.table import table
     from .results.summarize import summarize
     from .rmtl.fit import RMTLFit
@@ -43,6 +46,8 @@ __all__ = [
     "HazardFit",
     "HazardModel",
     "LexisData",
+    "MultiStateFit",
+    "MultiStateModel",
     "PCLMFit",
     "Priors",
     "RMTLFit",
@@ -59,6 +64,7 @@ __all__ = [
     "read_seer",
     "read_table",
     "simulate",
+    "stays",
     "summarize",
     "table",
     "turnbull",
@@ -72,6 +78,8 @@ _HOMES = {
     "HazardFit": "hazard.fit",
     "HazardModel": "hazard.model",
     "LexisData": "data.lexis",
+    "MultiStateFit": "multistate.fit",
+    "MultiStateModel": "multistate.model",
     "PCLMFit": "pclm.fit",
     "Priors": "terms.priors",
     "RMTLFit": "rmtl.fit",
@@ -87,6 +95,7 @@ _HOMES = {
     "read_life_table": "lifetables.reading",
     "read_seer": "io.seer.reading",
     "read_table": "io.files",
+    "stays": "records.stays",
     "summarize": "results.summarize",
     "table": "reports.table",
 }

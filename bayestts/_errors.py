@@ -1,10 +1,16 @@
 """The package's error and warnings."""
 
+import contextlib
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# The package, and the module through which its context managers are called.
+_OURS = os.path.dirname(__file__) + os.sep, contextlib.__file__
+Held = list[tuple[str, type[Warning]]]
+_held: ContextVar[Held | None] = ContextVar("held", default=None)
 
 
 class DataError(ValueError):
@@ -21,7 +27,21 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
+    if (held := _held.get()) is not None:
+        held.append((message, category))
+        return
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def held_warnings() -> Iterator[Held]:
+    """Collect what ``warn`` is given in this thread, for the caller to pass on in its own words."""
+    held: Held = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)

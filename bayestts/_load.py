@@ -7,7 +7,12 @@ from typing import Any
 from ._errors import DataError
 from .results import storage
 
-_MODULES = {"HazardFit": "hazard", "PCLMFit": "pclm", "RMTLFit": "rmtl"}
+_MODULES = {
+    "HazardFit": "hazard",
+    "MultiStateFit": "multistate",
+    "PCLMFit": "pclm",
+    "RMTLFit": "rmtl",
+}
 
 
 def load(path: str | PathLike[str]) -> Any:
@@ -21,7 +26,7 @@ def load(path: str | PathLike[str]) -> Any:
 
     Returns
     -------
-    HazardFit, PCLMFit or RMTLFit
+    HazardFit, MultiStateFit, PCLMFit or RMTLFit
 
     Raises
     ------

@@ -1,6 +1,7 @@
 """Round numbers, long ranges in batches, and equal rows."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 def round_step(most: float) -> float:
@@ -18,6 +19,15 @@ def batches(count: int, size: int) -> list[slice]:
     """Slices of at most ``size``, and at least 1, that cover ``range(count)``."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def midpoints_of(edges: ArrayLike) -> np.ndarray:
+    return np.convolve(np.asarray(edges), [0.5, 0.5], "valid")
+
+
+def step_of(edges: np.ndarray, times: np.ndarray | float) -> np.ndarray:
+    """The position of the last edge before each time, or 0."""
+    return np.maximum(np.searchsorted(edges, times) - 1, 0)
 
 
 def distinct_rows(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

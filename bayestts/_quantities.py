@@ -42,7 +42,7 @@ def _crude(label: str, unit: str, by_cause: bool) -> Quantity:
     return Quantity(label, label, unit, by_cause, crude=True)
 
 
-QUANTITIES = {
+OF_CAUSES = {
     "log_hazard": Quantity("log hazard", "log excess hazard", "rate"),
     "hazard": Quantity("hazard", "excess hazard", "rate"),
     "cumulative_hazard": Quantity("cumulative hazard", "cumulative excess hazard", "cumulative"),
@@ -61,6 +61,12 @@ QUANTITIES = {
     "overall_survival": _crude("overall survival", "probability", by_cause=False),
     "life_lost": _crude("life lost", "time", by_cause=False),
 }
+OF_STATES = {
+    "occupation": Quantity("probability of being in the state", "", "probability"),
+    "time_in_state": Quantity("mean time in the state", "", "time"),
+    "ever_entered": Quantity("probability of having been in the state", "", "probability"),
+}
+QUANTITIES = OF_CAUSES | OF_STATES
 
 
 def _in_units(*units: str) -> tuple[str, ...]:

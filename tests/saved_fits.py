@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import state_cohorts
 from small_fits import GRID, ROLES, people
 
 import bayestts as bt
@@ -65,6 +66,13 @@ def fits():
     visits = bt.HazardModel(data, covariates="treated", segments=(2, 3)).fit(**few)
     yield "intervals", visits, {}
     yield "intervals-shared", visits, {"data": False}
+    ages = {"u": "age", "completed_age": True}
+    stays = state_cohorts.markov(250).rename(columns={"x": "score"})
+    model = bt.MultiStateModel(
+        stays, **state_cohorts.ROLES, **ages, covariates={"b": "score"}, segments=2
+    )
+    yield "states", (states := model.fit(**few)), {}
+    yield "states-shared", states, {"data": False}
     net = net_model().fit(**few)
     yield "net", net, {}
     yield "net-shared", net, {"data": False}
@@ -90,6 +98,10 @@ def answers(fit, name):
     if isinstance(fit, bt.PCLMFit):
         return found | {"rates": fit.rates().to_dataarray(), "p_value": fit.check().p_value}
     found["coefficients"] = fit.coefficients()
+    if isinstance(fit, bt.MultiStateFit):
+        rows = ROWS.assign(age=[55, 70, 79])
+        given = fit.predict(rows, "time_in_state", s=7, given=("a", 1, 2)).to_dataarray()
+        return found | {"occupation": fit.predict(rows, s=[0.1, 7]).to_dataarray(), "given": given}
     for quantity in "hazard", "cif", *(["crude_cif"] if "net" in name else []):
         found[quantity] = fit.predict(ROWS, quantity, s=[0.1, 2, 7]).to_dataarray()
     found["extrapolated"] = fit.predict(ROWS, s=[2, 7.9]).extrapolated

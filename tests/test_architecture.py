@@ -30,7 +30,7 @@ HELPERS = {
 LAYERS = [
     *("terms", "likelihoods", "inference", "io", "plots", "lifetables", "records", "formulas"),
     *("data", "results", "reports", "bayes", "nonparametric", "quantities", "assessment"),
-    *("hazard", "pclm", "rmtl", "datasets", "cli"),
+    *("hazard", "multistate", "pclm", "rmtl", "datasets", "cli"),
 ]
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path

@@ -10,6 +10,8 @@ import bayestts as bt
 from bayestts.data.figures import DataPlots
 from bayestts.hazard.figures import HazardPlots
 from bayestts.hazard.model_figures import ModelPlots
+from bayestts.multistate.figures import StatePlots
+from bayestts.multistate.model_figures import StateModelPlots
 from bayestts.pclm.figures import PCLMPlots
 from bayestts.rmtl.figures import RMTLPlots
 
@@ -20,10 +22,12 @@ PLOTS = {
     "LexisData.plot": DataPlots,
     "HazardModel.plot": ModelPlots,
     "HazardFit.plot": HazardPlots,
+    "MultiStateModel.plot": StateModelPlots,
+    "MultiStateFit.plot": StatePlots,
     "PCLMFit.plot": PCLMPlots,
     "RMTLFit.plot": RMTLPlots,
 }
-MADE_BY_THE_PACKAGE = {"LexisData", "HazardFit", "PCLMFit", "RMTLFit"}
+MADE_BY_THE_PACKAGE = {"LexisData", "HazardFit", "MultiStateFit", "PCLMFit", "RMTLFit"}
 
 
 def text_of(page):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from state_cohorts import colon_fit, colon_model
 
 import bayestts as bt
 
@@ -32,7 +33,8 @@ def names():
     roles = {"u": "age", "s": "years", "event": "outcome", "censored": "censored"}
     data = bt.prepare(bt.datasets.mgus2(), **roles, completed_age=True)
     fit = bt.HazardModel(data).fit(draws=500, random_seed=1)
-    return {"bt": bt, "np": np, "pd": pd, "xr": xr, "data": data, "fit": fit}
+    fits = {"data": data, "fit": fit, "states": colon_model(), "state_fit": colon_fit()}
+    return {"bt": bt, "np": np, "pd": pd, "xr": xr} | fits
 
 
 def test_examples_are_found():

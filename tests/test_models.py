@@ -14,6 +14,7 @@ SCRIPTS = {
     "breast_cancer": (["--scale", "0.25"], "the data are SIMULATED", 11),
     "cohabitation": ([], "simulated unions", 5),
     "colon": ([], "Table 1, right: within 0.00", 12),
+    "colon_states": ([], "Mean time in the state", 5),
     "registry_report": ([], "the data are SIMULATED", 2),
     "mgus2_time_lost": ([], "Mean years lost", 5),
     "mgus2_net_survival": ([], "Period 1985 to 1995", 3),

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._arguments import number_pair
@@ -23,7 +24,7 @@ from ..results.fitted import Fitted
 from ..results.hazard_draws import HazardDraws
 
 SMOOTH_POINTS, STEP_POINTS = 61, 2001
-_WEIGHT = "weight in the band of u"
+WEIGHT = "weight in the band of u"
 
 
 class Band:
@@ -113,26 +114,15 @@ class Band:
     def _average(
         self, hazards: HazardDraws, people: FollowUp, s: np.ndarray, prob: float
     ) -> xr.Dataset:
-        frame, central, u = self._frame.iloc[people.position], hazards.for_estimates(), None
-        if (bins := hazards.table.grid.u) is not None:
-            # Whole ages of which the user has said nothing are where the bins put them.
-            whole = self._table.roles.get("ages") != "exact" and (people.u % 1 == 0).all()
-            ages = people.u + whole * min(bins.width, 1) / 2
-            u = xr.DataArray(np.minimum(ages, bins.high), dims="row")
-            frame = frame.assign(**{hazards.table.names["u"]: u.values})
-        # Whoever enters late stands also for their like who left before they could be seen.
         weight = people.weight
         if self._matching is not None:
             paths = people.paths(self._matching).later(s[0])
             missed = self._matching.table.cumulative(paths, people.entry - s[0])
             weight = weight * np.exp(np.minimum(missed, 50))
-        if (people.entry > s[0]).any():
-            entry = xr.DataArray(people.entry, dims="row")
-            settings = frame if hazards.formulas else None
-            seen = queries.summarize(AtPoints.of(central, "survival", u, entry, None, settings))
-            weight = weight / np.maximum(seen["estimate"].values, 1e-12)
-        frame = frame.assign(**{_WEIGHT: weight})
-        return queries.summarize(Population(hazards, "cif", frame, s, weights=_WEIGHT), prob)
+        frame = self._frame.iloc[people.position]
+        exact = self._table.roles.get("ages") == "exact"
+        frame = at_the_origin(hazards, frame, replace(people, weight=weight), exact)
+        return queries.summarize(Population(hazards, "cif", frame, s, weights=WEIGHT), prob)
 
     def _labelled(self, values: np.ndarray, beyond: np.ndarray, s: np.ndarray) -> xr.Dataset:
         """From the estimate, sd and limits (variable, group, cause, s), and flags (group, s)."""
@@ -140,3 +130,28 @@ class Band:
         arrays = {k: table.labelled(x, ("group", "cause", "s"), s=s) for k, x in parts.items()}
         flags = table.labelled(beyond, ("group", "s"), s=s)
         return xr.Dataset(arrays, {"extrapolated": flags.variable})
+
+
+def at_the_origin(
+    hazards: HazardDraws, frame: pd.DataFrame, people: FollowUp, exact: bool
+) -> pd.DataFrame:
+    """The ``people``'s covariates, with their ages and a ``WEIGHT`` for averages.
+
+    Whoever enters late stands also for their like who left before they could be seen. Whole ages
+    that the user has not called ``exact`` are where the bins put them.
+    """
+    weight, u = people.weight, None
+    if (bins := hazards.table.grid.u) is not None:
+        whole = not exact and (people.u % 1 == 0).all()
+        u = xr.DataArray(
+            np.minimum(people.u + whole * min(bins.width, 1) / 2, bins.high), dims="row"
+        )
+        frame = frame.assign(**{hazards.table.names["u"]: u.values})
+    if (people.entry > hazards.table.grid.s.low).any():
+        entry, settings = (
+            xr.DataArray(people.entry, dims="row"),
+            frame if hazards.formulas else None,
+        )
+        request = AtPoints.of(hazards.for_estimates(), "survival", u, entry, None, settings)
+        weight = weight / np.maximum(queries.summarize(request)["estimate"].values, 1e-12)
+    return frame.assign(**{WEIGHT: weight})

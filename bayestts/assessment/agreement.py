@@ -6,18 +6,19 @@ import numpy as np
 from scipy import sparse
 from scipy.special import kl_div
 
+from .._numbers import midpoints_of
 from ..data.bins.grid import Bins
 from ..inference.estimate import Estimate
 from ..inference.time_scale import MAX_FLAT_BINS
+from ..likelihoods.links import capped
 from ..results.fitted import Fitted
 from .predictive import expected_events
 from .proportionality import large_departures
-from .seen import z_scores_seen
+from .seen import MIN_EVENTS, z_scores_seen
 
-# A fit is far from its data if the events so far differ from those expected by 3.5 standard errors
-# and by 1% of the people, or by 6 standard errors and 3% of the events. At least 10 must be due.
-FAR_Z, FAR_RISK = 3.5, 0.01
-VERY_FAR_Z, FAR_SHARE, MIN_EVENTS = 6.0, 0.03, 10
+# A fit is far from its data if the events so far differ from those expected by 3% of those, and
+# either by 3.5 standard errors and 1% of the people, or by 6 standard errors.
+FAR_SHARE, FAR_Z, FAR_RISK, VERY_FAR_Z = 0.03, 3.5, 0.01, 6.0
 # An ungrouped rate runs away if it is this many times the highest that the open group shows.
 RUNAWAY = 8.0
 # The share by which a hazard's mean over a bin may differ from its value at the midpoint.
@@ -38,7 +39,7 @@ def fine_counts(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, spa
         fine.exposure[group] - events.sum(axis=0) * fine.step / 2, fine.exposure[group] / 2
     )
     time = np.where(time > 0, time, events.sum(axis=0) * np.diff(fine.edges) / 2)
-    middles = np.convolve(fine.edges, [0.5, 0.5], "valid")
+    middles = midpoints_of(fine.edges)
     inside = np.minimum(grid.s.position(middles).astype(np.intp), grid.s.count - 1)
     estimate = fitted.solutions[group].estimates[cause]
     course = (
@@ -47,11 +48,8 @@ def fine_counts(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, spa
     )
     row, column = np.nonzero((time > 0) & (exposure[:, inside] > 0))
     place = (np.cumsum(exposure > 0) - 1).reshape(exposure.shape)[row, inside[column]]
-    weights = (
-        time[row, column]
-        / exposure[row, inside[column]]
-        * np.exp(np.minimum(course[row, column], 50))
-    )
+    share_of_bin = time[row, column] / exposure[row, inside[column]]
+    weights = share_of_bin * np.exp(capped(course[row, column], 50))
     if (background := table.background) is not None:  # only the excess follows the surface
         total = expected_events(fitted, group)[cause][place]
         excess = total - background.expected[group][row, inside[column]]
@@ -96,10 +94,8 @@ def with_data_diagnostics(fitted: Fitted) -> Fitted:
                 "not proportional": large_departures(fitted, group, cause),
                 "runaway rates": _runaway(fitted, group, cause),
             }
-            own = solution.estimates[cause]
-            estimates.append(
-                replace(own, diagnostics=own.diagnostics | {k: x for k, x in found.items() if x})
-            )
+            own, doubts = solution.estimates[cause], {k: x for k, x in found.items() if x}
+            estimates.append(replace(own, diagnostics=own.diagnostics | doubts))
         solutions.append(replace(solution, estimates=estimates))
     return replace(fitted, solutions=solutions)
 
@@ -112,7 +108,7 @@ def _steadied(fitted: Fitted, group: int, estimate: Estimate) -> Estimate:
     """
     grid, exposure = fitted.table.grid, fitted.table.fitted_exposure[group]
     places = grid.s.at(np.add.outer((np.arange(5) + 0.5) / 5, np.arange(grid.s.count)).ravel())
-    rates = np.exp(np.minimum(_surface(estimate, grid.observed_u, places), 200))
+    rates = np.exp(capped(_surface(estimate, grid.observed_u, places)))
     events = (rates.reshape(len(rates), 5, -1) * exposure[:, None]).sum(axis=0)
     error = np.abs(events.mean(axis=0) - events[2])
     swings = np.flatnonzero((error > SWING * events[2]) & (error > np.sqrt(events[2] + 1)))
@@ -131,16 +127,15 @@ def _distance(fitted: Fitted, group: int, cause: int, means: np.ndarray) -> str:
     if (fine := fitted.table.fine) is None or "small clusters" in estimate.diagnostics:
         return ""
     observed, matrix = fine_counts(fitted, group, cause)
-    seen, expected = np.cumsum(observed), np.cumsum(means @ matrix)
-    z, gap = z_scores(observed, means @ matrix), np.abs(seen - expected)
-    at_risk = fine.exposure[group].sum(axis=0) / np.diff(fine.edges)
+    fine_means, widths = means @ matrix, np.diff(fine.edges)
+    seen, expected = np.cumsum(observed), np.cumsum(fine_means)
+    z, gap = z_scores(observed, fine_means), np.abs(seen - expected)
+    at_risk = fine.exposure[group].sum(axis=0) / widths
     far = (z > FAR_Z) & (gap > FAR_RISK * at_risk.max()) | (z > VERY_FAR_Z)
     if not (far := far & (gap > FAR_SHARE * expected)).any():
         return ""
     worst, bins, remedies = (z * far).argmax(), fitted.table.grid.s, []
-    if bins.widths[0] > 4 * np.diff(fine.edges)[0] or (
-        bins.widths[0] > 1.5 * np.diff(fine.edges)[0] and isinstance(bins, Bins)
-    ):
+    if bins.widths[0] > (1.5 if isinstance(bins, Bins) else 4) * widths[0]:
         remedies.append("leave out width and s_edges in prepare, so that the bins start narrow")
     if estimate.log_hazard.surface.s.shift is None:
         remedies.append(
@@ -195,9 +190,8 @@ def _runaway(fitted: Fitted, group: int, cause: int) -> str:
     crude = (events.sum() + 1) / exposure.sum()
     usual = np.maximum(crude, events.sum(axis=0) / np.maximum(exposure.sum(axis=0), 1 / crude))
     estimate = fitted.solutions[group].estimates[cause]
-    hazard = np.exp(
-        np.minimum(_surface(estimate, table.grid.fine_u[rows], table.grid.s.midpoints), 200)
-    ) * (exposure > 0)
+    log_hazard = _surface(estimate, table.grid.fine_u[rows], table.grid.s.midpoints)
+    hazard = np.exp(capped(log_hazard)) * (exposure > 0)
     if (hazard < RUNAWAY * usual).all():
         return ""
     return (

@@ -8,12 +8,13 @@ from ..data.bins.grid import snapped
 from ..results.checks import (
     CHECKED_DRAWS,
     FLAG_BELOW,
-    PARTS,
     Arrays,
     check_coords,
     check_counts,
+    compared,
     grid_margins,
     share_above,
+    verdicts,
 )
 from ..results.fitted import Fitted
 from ..results.predictive import Predicted
@@ -50,36 +51,23 @@ def check_hazards(fitted: Fitted, prob: float) -> xr.Dataset:
         coords["check"] = ["u"] * (grid.u is not None)
     if table.fine or table.incomplete:
         coords["check"].append("cumulative")
-        coords["fine_s"] = (
-            "fine_s",
-            (table.fine or grid.s).edges[1:],
-            {"long_name": table.names["s"]},
-        )
+        ends = (table.fine or grid.s).edges[1:]
+        coords["fine_s"] = "fine_s", ends, {"long_name": table.names["s"]}
     if any(estimate.trend_score is not None for estimate in fitted.solutions[0].estimates):
         p_values, advice = proportionality.advice(fitted, FLAG_BELOW)
         found = list(map(_with_check, found, p_values.ravel()))
         coords["check"].append("proportionality")
-    variables = {
-        name: table.labelled(
-            np.reshape(
-                [one[name][1] for one in found], (*table.events.shape[:2], *np.shape(first))
-            ),
-            ("group", "cause", *dims),
-            **coords,
-        )
-        for name, (dims, first) in found[0].items()
-    }
-    return xr.Dataset(
-        variables, attrs={"prob": prob} | ({"advice": " ".join(advice)} if advice else {})
-    )
+    variables = {}
+    for name, (dims, first) in found[0].items():
+        shape = *table.events.shape[:2], *np.shape(first)
+        values = np.reshape([one[name][1] for one in found], shape)
+        variables[name] = table.labelled(values, ("group", "cause", *dims), **coords)
+    attrs = {"prob": prob} | ({"advice": " ".join(advice)} if advice else {})
+    return xr.Dataset(variables, attrs=attrs)
 
 
 def _with_check(arrays: Arrays, p_value: float) -> Arrays:
-    p_values = np.append(arrays["p_value"][1], p_value)
-    return arrays | {
-        "p_value": (("check",), p_values),
-        "flagged": (("check",), p_values < FLAG_BELOW),
-    }
+    return arrays | verdicts([*arrays["p_value"][1], p_value])
 
 
 def _cumulative(
@@ -90,7 +78,5 @@ def _cumulative(
     means = counts.means @ matrix
     replicates = rng.poisson(np.minimum(means, 1e15))
     distances = [z_scores(x, means).max(axis=1) for x in (observed, replicates)]
-    so_far = np.cumsum(replicates, axis=1, dtype=float)
-    limits = np.quantile(so_far, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-    values = zip(PARTS, (np.cumsum(observed), so_far.mean(axis=0), *limits), strict=True)
-    return {f"{part}_cumulative": (("fine_s",), x) for part, x in values}, share_above(*distances)
+    so_far = np.cumsum(observed), np.cumsum(replicates, axis=1, dtype=float)
+    return compared("cumulative", ("fine_s",), *so_far, prob), share_above(*distances)

@@ -111,9 +111,8 @@ def _difference(a: Fitted, first: FollowUp, b: Fitted, second: FollowUp) -> str 
         return "they differ in s, entry, weights, id or s_range. Make those the same."
     if (a.table.background is None) != (b.table.background is None):
         return "only one is of the excess hazard."
-    if len({*zip(first.cause, second.cause, strict=True)}) > min(
-        len({*x.cause}) for x in (first, second)
-    ):
+    pairs = {*zip(first.cause, second.cause, strict=True)}
+    if len(pairs) > min(len({*first.cause}), len({*second.cause})):
         return "they have different causes."
     return None
 

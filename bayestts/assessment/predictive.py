@@ -4,7 +4,7 @@ import numpy as np
 
 from .._numbers import batches
 from ..inference.estimate import Estimate
-from ..likelihoods.links import MAX_LOG_RATE
+from ..likelihoods.links import bounded_exp
 from ..likelihoods.open_group import exposure_shares, survival_clock
 from ..results.fitted import Fitted
 from ..results.predictive import Predicted, spaced
@@ -98,8 +98,8 @@ def _with_open_row(
     levels, hazards, ratios = [], [], []
     for estimate, eta, own in zip(estimates, etas, draws, strict=True):
         levels.append(estimate.log_hazard.at_means(own)[:, None, None])
-        hazards.append(_exp(eta[:, rows] + levels[-1]))
-        ratios.append(_exp(_open_log_ratio(estimate, own) - levels[-1]))
+        hazards.append(bounded_exp(eta[:, rows] + levels[-1]))
+        ratios.append(bounded_exp(_open_log_ratio(estimate, own) - levels[-1]))
     if entrants is not None and table.opening is not None:
         clock = survival_clock(table.opening.waiting[group], widths)
         shares = exposure_shares(np, entrants, hazards, ratios, clock, widths)
@@ -118,7 +118,3 @@ def _open_log_ratio(estimate: Estimate, draws: np.ndarray) -> np.ndarray | float
     if estimate.sums is None or estimate.sums.open_x is None:
         return 0.0
     return (_coefficients(estimate, draws) @ estimate.sums.open_x.T)[:, None]
-
-
-def _exp(logs: np.ndarray) -> np.ndarray:
-    return np.exp(np.clip(logs, -MAX_LOG_RATE, MAX_LOG_RATE))

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from .._errors import DataError
-from ..inference.estimate import Estimate
+from ..inference.estimate import Estimate, shares_so_far
 from ..io.columns import listing
 from ..results import intervals, tables
 from ..results.fitted import Fitted
@@ -36,14 +36,19 @@ def tests(fitted: Fitted) -> pd.DataFrame:
     if not fitted.formulas:
         raise DataError("This model has no covariates. Give HazardModel(covariates=...) some.")
     rows = [
-        test(fitted, group, cause, places)
-        for group, cause, estimate in tables.units(fitted)
-        for places in tested_terms(estimate.log_hazard).values()
+        found
+        for group, cause, _ in tables.units(fitted)
+        for found in _term_tests(fitted, group, cause).values()
     ]
     index = tables.unit_index(fitted.table, [[*tested_terms(x)] for x in fitted.log_hazards])
-    return pd.DataFrame(rows, index, ["chi2", "df", "p_value"]).astype(
-        {"df": int, "p_value": float}
-    )
+    table = pd.DataFrame(rows, index, ["chi2", "df", "p_value"])
+    return table.astype({"df": int, "p_value": float})
+
+
+def _term_tests(fitted: Fitted, group: int, cause: int) -> dict[str, tuple[float, int, float]]:
+    """Each term's ``test``. To judge any of them, its p-value is multiplied by their number."""
+    terms = tested_terms(fitted.solutions[group].estimates[cause].log_hazard)
+    return {term: test(fitted, group, cause, places) for term, places in terms.items()}
 
 
 def test(fitted: Fitted, group: int, cause: int, places: list[int]) -> tuple[float, int, float]:
@@ -63,8 +68,8 @@ def _trend(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, np.ndarr
     if estimate.trend_score is not None and estimate.trend_variance is not None:
         return estimate.trend_score, estimate.trend_variance
     events, residuals = _residuals(fitted, group, cause)
-    shares = (np.cumsum(events) - events / 2) / max(events.sum(), 1e-300) - 0.5
-    return shares @ residuals, np.linalg.pinv(_covariance(estimate), hermitian=True) / 12
+    variance = np.linalg.pinv(_covariance(estimate), hermitian=True) / 12
+    return (shares_so_far(events) - 0.5) @ residuals, variance
 
 
 def _covariance(estimate: Estimate) -> np.ndarray:
@@ -103,30 +108,21 @@ def by_period(fitted: Fitted, groups: list[int], cause: int, prob: float) -> xr.
     events, over (term, s): the scaled Schoenfeld residuals, averaged. ``groups`` share the ratios.
     """
     estimate = fitted.solutions[groups[0]].estimates[cause]
-    events, residuals = (
-        np.sum(x, axis=0) for x in zip(*(_residuals(fitted, g, cause) for g in groups), strict=True)
-    )
+    by_group = [_residuals(fitted, group, cause) for group in groups]
+    events, residuals = (np.sum(x, axis=0) for x in zip(*by_group, strict=True))
     total, covariance = max(events.sum(), 1e-300), _covariance(estimate)
     count = int(np.clip(total // EVENTS_PER_PERIOD, 2, MAX_PERIODS))
-    period = ((np.cumsum(events) - events / 2) / total * count).astype(int)
+    period = (shares_so_far(events) * count).astype(int)
     member = np.unique(period[events > 0])[:, None] == period
     model, shares = estimate.log_hazard, member @ events / total
     beta = estimate.middle(np.eye(model.linear.size, model.size, model.beta.start))
-    steps, sd = (
-        covariance @ (member @ residuals).T / shares,
-        np.sqrt(covariance.diagonal()[:, None] / shares),
-    )
+    steps = covariance @ (member @ residuals).T / shares
+    sd = np.sqrt(covariance.diagonal()[:, None] / shares)
     s = member @ (events * fitted.table.grid.s.midpoints) / (member @ events)
-    coords = {"term": list(estimate.log_hazard.linear.names), "s": s, "constant": ("term", beta)}
+    coords = {"term": list(model.linear.names), "s": s, "constant": ("term", beta)}
     return intervals.labelled(
         intervals.from_normal(beta[:, None] + steps, sd, prob), ("term", "s"), coords
     )
-
-
-def _adjusted(fitted: Fitted, group: int, cause: int) -> dict[str, float]:
-    """Each term's p-value, times their number."""
-    terms = tested_terms(fitted.solutions[group].estimates[cause].log_hazard)
-    return {k: min(1.0, test(fitted, group, cause, x)[2] * len(terms)) for k, x in terms.items()}
 
 
 def _remedy(terms: list[str]) -> str:
@@ -137,9 +133,10 @@ def advice(fitted: Fitted, below: float) -> tuple[np.ndarray, list[str]]:
     """By group and cause, the smallest adjusted p-value; and words on those ``below``."""
     p_values, messages = np.ones(fitted.table.events.shape[:2]), []
     for group, cause, _ in tables.units(fitted):
-        own = _adjusted(fitted, group, cause)
-        p_values[group, cause] = min(own.values(), default=1.0)
-        if failed := [term for term, p in own.items() if p < below]:
+        found = _term_tests(fitted, group, cause)
+        adjusted = {term: min(1.0, p * len(found)) for term, (_, _, p) in found.items()}
+        p_values[group, cause] = min(adjusted.values(), default=1.0)
+        if failed := [term for term, p in adjusted.items() if p < below]:
             messages.append(
                 f"{_remedy(failed)} {tables.unit_name(fitted.table, group, cause)}: the hazard "
                 "ratio is not constant over time, so one number misleads. "
@@ -163,11 +160,10 @@ def in_words(fitted: Fitted, below: float) -> dict[str, str]:
     for group, cause in units:
         where = [str(fitted.table.causes[cause])] * (len(fitted.table.causes) > 1)
         where += [str(fitted.table.groups.labels[group])] * (len({*dict(units)}) > 1)
-        terms = tested_terms(fitted.log_hazards[cause])
-        for term, places in terms.items():
-            p = test(fitted, group, cause, places)[2]
+        found = _term_tests(fitted, group, cause)
+        for term, (_, _, p) in found.items():
             smallest = min(smallest, p)
-            if p * len(terms) < below:
+            if p * len(found) < below:
                 words = ", ".join([*where, f"p = {p:.1g}" if p else "p < 1e-300"])
                 failed.append(f"{fitted.formulas.words(term)} ({words})")
     if failed:
@@ -184,12 +180,13 @@ def large_departures(fitted: Fitted, group: int, cause: int) -> str:
     together = range(len(fitted.solutions)) if fitted.pooled else [group]
     events = sum(_residuals(fitted, own, cause)[0].sum() for own in together)
     terms, failed = tested_terms(fitted.log_hazards[cause]), {}
-    for term in (term for term, p in _adjusted(fitted, group, cause).items() if p < SURE):
-        chi2, _, p = test(fitted, group, cause, places := terms[term])
-        covariance = np.linalg.pinv(variance[np.ix_(places, places)], 1e-9, hermitian=True)
-        changes = np.abs(covariance @ score[places]) - 2 * np.sqrt(covariance.diagonal())
-        if changes.max() > np.log(LARGE_CHANGE) or chi2 > LARGE_ERROR**2 * events:
-            failed[term] = p
+    for term, places in terms.items():
+        chi2, _, p = test(fitted, group, cause, places)
+        if p * len(terms) < SURE:
+            covariance = np.linalg.pinv(variance[np.ix_(places, places)], 1e-9, hermitian=True)
+            changes = np.abs(covariance @ score[places]) - 2 * np.sqrt(covariance.diagonal())
+            if changes.max() > np.log(LARGE_CHANGE) or chi2 > LARGE_ERROR**2 * events:
+                failed[term] = p
     if not failed:
         return ""
     return (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..likelihoods.people_sums import Seen
-from ..results.checks import CHECKED_DRAWS, FLAG_BELOW, PARTS, Arrays, share_above
+from ..results.checks import CHECKED_DRAWS, PARTS, Arrays, share_above, verdicts
 from ..results.predictive import spaced
 
 # Fewer events than this are not judged by a normal approximation.
@@ -27,13 +27,9 @@ def check_seen(seen: Seen, bins: int, by_u: bool, prob: float, rng: np.random.Ge
     along_u = [((x - means) ** 2 / spread)[:, rows].sum(axis=1) for x in both]
     along_s = [z_scores_seen(seen, x, means)[:, so_far].max(axis=1) for x in both]
     checks = [("u", "u", rows, along_u)] * by_u + [("cumulative", "fine_s", so_far, along_s)]
-    p_values = np.array([share_above(*distances) for *_, distances in checks])
     arrays: Arrays = {
         f"{part}_{name}": ((dim,), values[place])
         for name, dim, place, _ in checks
         for part, values in zip(PARTS, parts, strict=True)
     }
-    return arrays | {
-        "p_value": (("check",), p_values),
-        "flagged": (("check",), p_values < FLAG_BELOW),
-    }
+    return arrays | verdicts([share_above(*distances) for *_, distances in checks])

@@ -112,11 +112,8 @@ class Validation:
 
     def calibration(self, count: Any, prob: Any) -> xr.Dataset:
         """Aalen-Johansen's estimate and the mean ``predicted`` risk, in groups of equal size."""
-        people, count, prob = (
-            self._people,
-            whole_number(count, "risk_groups", 1, 100),
-            probability(prob),
-        )
+        count, prob = whole_number(count, "risk_groups", 1, 100), probability(prob)
+        people = self._people
         once = np.unique(people.person, return_index=True)[1]
         values = np.full((5, len(self._causes), len(self._times), count), np.nan)
         for k, j in self._units():

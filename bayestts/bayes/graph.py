@@ -12,6 +12,7 @@ from .._errors import DataError
 from .._numbers import batches
 from ..inference.algebra.newton import Mode
 from ..inference.causes import JointFit
+from ..likelihoods.incomplete import IncompleteLikelihood
 from ..likelihoods.open_group import OpenGroup
 from ..likelihoods.poisson import PoissonLikelihood
 from ..results.export import LINEAR_KNOTS, Layout
@@ -90,7 +91,7 @@ def hazard_model(
                 ratios = map(open_ratio, likelihoods[own], betas[own], others[own], [pick] * count)
                 etas[own] = merge_open_group(opening, curve, etas[own], [*ratios])
         causes = list(zip(likelihoods, etas, betas, others, strict=True))
-        if hasattr(likelihoods[0], "candidates"):  # the visits are not modelled, so none is drawn
+        if isinstance(likelihoods[0], IncompleteLikelihood):  # no visit is modelled, or drawn
             groups = (causes[own] for own in batches(len(causes), len(lead.get("cause", [0]))))
             pm.Potential("events", sum(incomplete_events(own, pick) for own in groups))
         else:

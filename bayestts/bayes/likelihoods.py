@@ -125,7 +125,7 @@ def _people(likelihood: Any, beta: Any, other: Any, pick: Pick) -> tuple[Any, An
     whose effects vary. So proportional hazards need no array of people by bins.
     """
     people, cases, (rows, bins) = likelihood.people, likelihood.cases, likelihood.exposure.shape
-    steps, varying = people.steps.tocoo(), getattr(people, "varying", [])
+    steps, varying = people.steps.tocoo(), [] if people.proportional else people.varying
     if sparse.issparse(people.x):
         x = people.x.tocoo()
         log_ratio = _sums(x.shape[0], x.row, _data(x.data) * beta[_data(x.col)])

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._progress import progress
 from ..inference.algebra.threads import one_thread
-from ..inference.causes import JointFit, Problem, Solution
+from ..inference.causes import JointFit, Solution
 from ..inference.draws.posterior import Posterior
+from ..inference.problem import Problem
 from . import traces
 from .graph import hazard_model, modes_of
 from .samplers import Settings, run

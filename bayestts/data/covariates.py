@@ -79,31 +79,37 @@ def attach(
     u = None if records.u is None else records.u[kept]
     rates = exit_rates(source.columns, records)
 
-    groups = [[CausePeople()] * len(texts) for _ in table.groups.keys]
-    candidates = {}
+    # Causes of one kind, with the same formula and the same free trends in u, share their terms.
     kinds = [(text, surface.free_degree) for text, surface in zip(texts, surfaces, strict=True)]
-    for text, degree in dict.fromkeys(kinds):
-        if text is None:
-            continue
-        causes = [cause for cause, kind in enumerate(kinds) if kind == (text, degree)]
-        ages = table.grid.open and table.grid.open[0], table.names.get("u", "")
-        absorbed = absorbed_columns(formulas, text, x, u, placed.row, degree, *ages)
-        terms = cause_terms(formulas, text, x, placed.people, surfaces[causes[0]], absorbed)
-        common = tuple(term.centred(x, placed.people) for term in terms) if pooled else None
-        for index, key in enumerate(table.groups.keys):
-            rows = np.flatnonzero(placed.group == binner.groups.keys.index(key))
-            who, own = (placed, x) if len(rows) == len(x) else (placed.take(rows), x[rows])
-            theirs = common or tuple(term.centred(own, who.people) for term in terms)
-            model, (pattern, patterns) = LogHazard(surfaces[causes[0]], theirs), distinct_rows(own)
+    ages, models = (table.grid.open and table.grid.open[0], table.names.get("u", "")), {}
+    for (text, degree), surface in zip(kinds, surfaces, strict=True):
+        if text is not None and (text, degree) not in models:
+            absorbed = absorbed_columns(formulas, text, x, u, placed.row, degree, *ages)
+            terms = cause_terms(formulas, text, x, placed.people, surface, absorbed)
+            model = LogHazard(surface, tuple(terms))
+            models[text, degree] = _centred(model, x, placed.people) if pooled else model
+
+    groups, candidates = [], []
+    for index, key in enumerate(table.groups.keys):
+        rows = np.flatnonzero(placed.group == binner.groups.keys.index(key))
+        who, own = (placed, x) if len(rows) == len(x) else (placed.take(rows), x[rows])
+        (pattern, patterns), by_cause = distinct_rows(own), [CausePeople()] * len(texts)
+        for kind, common in models.items():
+            model = common if pooled else _centred(common, own, who.people)
             people, cases = _risk_sets(table, index, who, pattern, patterns, model)
-            if table.incomplete is not None:
-                plain = table.incomplete.candidates[index]
-                candidates[index] = candidates_of(who, pattern, plain.exposure, plain.widths)
             if rates is not None:
                 cases = [replace(cases[0], background=rates[kept][rows][who.cause == 0])]
-            for cause in causes:
-                groups[index][cause] = CausePeople(theirs, people, cases[cause])
-    return table, CodedPeople(formulas, groups, followed, [*candidates.values()])
+            for cause in (k for k, theirs in enumerate(kinds) if theirs == kind):
+                by_cause[cause] = CausePeople(model.terms, people, cases[cause])
+        groups.append(by_cause)
+        if table.incomplete is not None:
+            plain = table.incomplete.candidates[index]
+            candidates.append(candidates_of(who, pattern, plain.exposure, plain.widths))
+    return table, CodedPeople(formulas, groups, followed, candidates)
+
+
+def _centred(model: LogHazard, x: np.ndarray, weight: np.ndarray) -> LogHazard:
+    return replace(model, terms=tuple(term.centred(x, weight) for term in model.terms))
 
 
 def _constant_design(x: np.ndarray, terms: tuple[Term, ...]) -> np.ndarray | sparse.csr_array:

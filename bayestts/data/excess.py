@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._errors import DataError
+from .._numbers import midpoints_of
 from ..io.columns import listing
 from ..lifetables.expected_deaths import ExpectedDeaths
 from ..lifetables.matching import Matching
@@ -85,7 +86,7 @@ def _calibrated(background: Background, table: BinnedData) -> Background:
             if rough.any() and own.any():
                 rates = rough / np.where(time > 0, time, 1)
                 factors[group, inside] = _expected(deaths[own], row[own], rates, time) / rough.sum()
-    middles = np.convolve(table.fine.edges, [0.5, 0.5], "valid")
+    middles = midpoints_of(table.fine.edges)
     fine = factors[:, None, np.minimum(bins.position(middles).astype(np.intp), bins.count - 1)]
     expected = background.expected * factors[:, None]
     return replace(background, expected=expected, fine_expected=background.fine_expected * fine)

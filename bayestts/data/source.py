@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._arguments import as_list
 from .._errors import DataError, DataWarning, warn
+from .._numbers import batches
 from ..io.columns import check_label_count, column, plain, require_frame
 from ..io.notes import earlier_report, is_dask
 from ..records import ages
@@ -236,8 +237,8 @@ Summer = Callable[[Callable[..., Any]], Any]
 def _slices(frame: pd.DataFrame, columns: Columns) -> list[Records]:
     if len(frame) > SLICE and columns.id is None:
         with suppress(DataError):  # read again as a whole, so that the message counts every row
-            starts = range(0, len(frame), SLICE)
-            return [_compact(read_records(frame.iloc[i : i + SLICE], columns)) for i in starts]
+            parts = (frame.iloc[rows] for rows in batches(len(frame), SLICE))
+            return [_compact(read_records(part, columns)) for part in parts]
     return [read_records(frame, columns)]
 
 

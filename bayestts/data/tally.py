@@ -36,7 +36,7 @@ class Tally:
     entrants: np.ndarray
     on_round_times: np.ndarray
     report: np.ndarray
-    incomplete: dict[str, int]
+    incomplete: Counter[str]
     by_status: Counter[Label]
     fine: Self | None
     background: "BackgroundTally | None"
@@ -76,11 +76,10 @@ class Tally:
             finer = replace(binner, grid=replace(binner.grid, s=binner.fine), fine=None)
             fine = cls.of(finer, *parts, bins_only=True)
         by_status = sum((records.by_status() for records in parts), Counter[Label]())
-        losses = report, dict(incomplete), by_status
+        losses = report, incomplete, by_status
         return cls(by_group, entries, exits, entrants, at_risk, *losses, fine, background, listed)
 
     def __add__(self, other: Self) -> "Tally":
-        lost = self.incomplete | other.incomplete
         return Tally(
             self.events + other.events,
             self.entries + other.entries,
@@ -88,7 +87,7 @@ class Tally:
             self.entrants + other.entrants,
             self.on_round_times + other.on_round_times,
             self.report + other.report,
-            {name: self.incomplete.get(name, 0) + other.incomplete.get(name, 0) for name in lost},
+            self.incomplete + other.incomplete,
             self.by_status + other.by_status,
             self.fine and other.fine and self.fine + other.fine,
             self.background and other.background and self.background + other.background,

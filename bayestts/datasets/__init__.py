@@ -4,12 +4,38 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["colon_recurrence", "flchain", "mgus2", "mgus2_deaths", "minnesota"]
+__all__ = ["colon", "colon_recurrence", "flchain", "mgus2", "mgus2_deaths", "minnesota"]
+
+_ARMS = ["Obs", "Lev", "Lev+5FU"]
 
 
 def _read(name: str) -> pd.DataFrame:
     with (files(__package__) / "examples" / f"{name}.csv").open("rb") as file:
         return pd.read_csv(file)
+
+
+def colon() -> pd.DataFrame:
+    """Recurrence and death after surgery for colon cancer: all 929 patients of the trial.
+
+    From ``survival::colon``; Laurie et al. (1989) and Moertel et al. (1995).
+
+    Returns
+    -------
+    DataFrame
+        A row per patient. ``recurrence_years`` and ``years`` (days / 365.25) run from randomization
+        to recurrence and to death, or to the end of follow-up where ``recurred`` or ``died`` is 0.
+        The others are ``id``, ``rx`` (treatment; the reference level is ``Obs``), ``sex`` (1 is
+        male), ``age`` (completed years), ``obstruct``, ``perfor``, ``adhere``, ``nodes`` (missing
+        for 18), ``node4``, ``differ`` (missing for 23), ``extent`` and ``surg``.
+
+    Examples
+    --------
+    >>> int(bt.datasets.colon()["recurred"].sum())
+    468
+    """
+    frame, days = _read("colon"), {"recurrence_day": "recurrence_years", "days": "years"}
+    frame[[*days]] /= 365.25
+    return frame.rename(columns=days).assign(rx=pd.Categorical(frame["rx"], _ARMS))
 
 
 def colon_recurrence() -> pd.DataFrame:
@@ -30,7 +56,7 @@ def colon_recurrence() -> pd.DataFrame:
     461
     """
     frame = _read("colon_recurrence")
-    return frame.assign(rx=pd.Categorical(frame["rx"], ["Obs", "Lev", "Lev+5FU"]))
+    return frame.assign(rx=pd.Categorical(frame["rx"], _ARMS))
 
 
 def mgus2() -> pd.DataFrame:

@@ -252,10 +252,8 @@ def _hazard_ratios(
         )
     log_ratios = np.zeros((len(hazards), n))
     for cause, effects in beta.items():
-        known = (
-            isinstance(effects, Mapping) and covariates is not None and {*effects} <= {*covariates}
-        )
-        if cause not in hazards or not known or covariates is None:
+        known = cause in hazards and isinstance(effects, Mapping)
+        if not known or covariates is None or not {*effects} <= {*covariates}:
             raise DataError("beta must be {cause: {column of covariates: log hazard ratio}}.")
         for name, effect in effects.items():
             flag = column(covariates, name, "beta").dtype.kind == "b"

@@ -70,10 +70,10 @@ def usual_values(state: State, shares: np.ndarray) -> np.ndarray:
         knots = np.unique(state["knots"])
         return np.interp(shares, np.linspace(0, 1, len(knots)), knots)
     if "alpha" in state:
-        return state["alpha"][0] + np.sqrt(state["norms2"][1] / state["norms2"][0]) * (
-            4 * shares - 2
-        )
-    return (state["center"] or 0.0) + _spread(state) * (4 * shares - 2)
+        mean, sd = state["alpha"][0], np.sqrt(state["norms2"][1] / state["norms2"][0])
+    else:
+        mean, sd = state["center"] or 0.0, _spread(state)
+    return mean + sd * (4 * shares - 2)
 
 
 def from_table(x: np.ndarray, state: State) -> np.ndarray:

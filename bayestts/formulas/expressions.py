@@ -58,7 +58,8 @@ _NUMPY = {
 }
 _STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cc")
 _TREATMENT = ("contr.treatment", "Treatment")
-_QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]*)`""")
+# Text in quotation marks, or a column's name in back-ticks, which is then the group.
+QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]*)`""")
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,7 @@ _STRUCTURAL: dict[str, Callable[..., Any]] = {
     "C": _categories,
     **dict.fromkeys(_TREATMENT, _treatment),
 }
+_FUNCTIONS = (*_STRUCTURAL, *_STATEFUL, *_NUMPY)
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ class Expression:
             return name
 
         try:
-            tree = ast.parse(_QUOTED.sub(alias, text).strip(), mode="eval").body
+            tree = ast.parse(QUOTED.sub(alias, text).strip(), mode="eval").body
             variables = _variables(tree, text)
         except (SyntaxError, RecursionError, MemoryError) as error:
             raise DataError(f"Cannot read {text!r} in the formula.") from error
@@ -186,17 +188,15 @@ def _variables(node: ast.expr, text: str) -> list[str]:
             parts = values
         case ast.Compare(left, ops, others) if all(type(op) in _COMPARISONS for op in ops):
             parts = [left, *others]
-        case ast.Call(function, args, keywords) if _function(function) in (
-            *_NUMPY,
-            *_STATEFUL,
-            *_STRUCTURAL,
-        ) and all(word.arg and not word.arg.startswith("_") for word in keywords):
+        case ast.Call(function, args, keywords) if _function(function) in _FUNCTIONS and all(
+            word.arg and not word.arg.startswith("_") for word in keywords
+        ):
             parts = [*args, *(word.value for word in keywords)]
         case _:
             raise DataError(
                 f"{text!r} is not allowed in a formula, which may use arithmetic (** for powers), "
-                f"comparisons and the functions {listing([*_STRUCTURAL, *_STATEFUL, *_NUMPY], 50)}."
-                " Compute anything else as a column of the frame."
+                f"comparisons and the functions {listing(_FUNCTIONS, 50)}. Compute anything else "
+                "as a column of the frame."
             )
     return [name for part in parts for name in _variables(part, text)]
 
@@ -243,11 +243,10 @@ def _value(node: ast.expr, variables: Mapping[str, Any], state: dict[str, Any]) 
 
 def _compare(op: ast.cmpop, left: Any, right: Any) -> np.ndarray:
     sides = [left, *(right if isinstance(right, list) else [right])]
-    if any(isinstance(side, np.ndarray) and np.isnan(side).any() for side in sides):
+    arrays = [side for side in sides if isinstance(side, np.ndarray)]
+    if any(np.isnan(side).any() for side in arrays):
         raise ValueError("it compares a value that is not a number.")
-    if any(isinstance(side, np.ndarray) for side in sides) and any(
-        isinstance(side, str) for side in sides
-    ):
+    if arrays and any(isinstance(side, str) for side in sides):
         raise TypeError("it compares numbers with text.")
     if isinstance(left, pd.Categorical):
         sides[1:] = [

@@ -54,7 +54,7 @@ class Formulas:
     ) -> tuple[Self, np.ndarray]:
         """The formulas as a frame without gaps defines them, and its matrix."""
         parsed = [split_formula(text) for text in dict.fromkeys(texts) if text is not None]
-        designs, matrices = zip(*(Design.learn(plain, frame) for plain, _ in parsed), strict=True)
+        designs, matrices = zip(*(Design.learn(text, frame) for text, _ in parsed), strict=True)
         random = [x.inner for _, specials in parsed for x in specials if x.kind == "random"]
         found = {name: groupings.learn_levels(frame, name) for name in dict.fromkeys(random)}
         levels = {name: own for name, (own, _) in found.items()}

@@ -1,6 +1,5 @@
 """A formula's terms, and which of their categorical factors need a reference level."""
 
-import re
 from collections.abc import Collection
 from copy import copy
 from functools import lru_cache, partial
@@ -14,14 +13,13 @@ from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Operator, OrderedSet
 
 from .._errors import DataError
-from .expressions import MAX_TERMS, Expression
+from .expressions import MAX_TERMS, QUOTED, Expression
 
 # A term of a formula: the factors that are multiplied.
 Product = tuple[Expression, ...]
 MAX_INTERACTION = 6
 # A part of a formula may pass the limit, as "-" can take terms away again.
 _MAX_EXPANDED = 10 * MAX_TERMS
-QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`""")
 
 
 def parse_terms(formula: Any) -> list[Product]:

@@ -9,7 +9,8 @@ from typing import Any
 from .._arguments import one_of, whole_number
 from .._errors import DataError
 from ..terms.log_hazard import FUNCTIONS
-from .parsing import QUOTED, outline, parse_terms, split_outside
+from .expressions import QUOTED
+from .parsing import outline, parse_terms, split_outside
 
 _NAMES = "|".join(FUNCTIONS)
 

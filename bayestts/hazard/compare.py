@@ -1,6 +1,6 @@
 """Hazard fits side by side."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -98,13 +98,10 @@ def compare(
             columns[name] = [summary[name].sum(skipna=False) for summary in summaries]
         elif name == "cif":
             columns |= _cif_gaps(list(fitted.values()))
+        elif by_person:
+            columns |= _loo(*leave_one_out.pointwise(fitted, records))
         else:
-            found = (
-                leave_one_out.pointwise(fitted, records)
-                if by_person
-                else _by_bin([*fitted.values()])
-            )
-            columns |= _loo(*found)
+            columns |= _loo(*_by_bin(list(fitted.values())))
     index = pd.Index(list(fitted), name="fit", tupleize_cols=False)
     table = pd.DataFrame({**columns, **rows}).set_axis(index)
     table.attrs["left_out"] = refused
@@ -128,7 +125,6 @@ def named_fits(fits: Any) -> Fits:
 def _obstacle(criterion: str, fits: Fits, by_person: bool) -> str | None:
     """Why a criterion is not comparable between all the fits, if it is not."""
     (first, a), *others = fits.items()
-    differ: Callable[[Fitted, Fitted], str | None]
     differ = _different_incidences if criterion == "cif" else _different_counts
     for name, fit in fits.items():
         if criterion != "cif" and not fit.table.has_counts:
@@ -137,9 +133,8 @@ def _obstacle(criterion: str, fits: Fits, by_person: bool) -> str | None:
             return f"{name!r} has events in intervals or of unknown cause. Give records=."
     for name, b in [] if by_person and criterion == "loo" else others:
         if why := differ(a, b):
-            return f"{first!r} and {name!r} {why}." + " Give records= to leave out people." * (
-                criterion == "loo"
-            )
+            remedy = " Give records= to leave out people." if criterion == "loo" else ""
+            return f"{first!r} and {name!r} {why}.{remedy}"
     adjusted = {name: _adjusted_causes(x) for name, x in fits.items()}
     if criterion in ("aic", "bic") and len({*adjusted.values()}) > 1:
         name = max(adjusted, key=lambda name: len(adjusted[name]))
@@ -181,11 +176,7 @@ def _different_counts(a: Fitted, b: Fitted) -> str | None:
         return "have different bins"
     events = b.table.events[:, _cause_order(a, b)]
     alike = (a.table.incomplete is None) == (b.table.incomplete is None)
-    if (
-        not alike
-        or not _same(a.table.events, events)
-        or not _same(a.table.exposure, b.table.exposure)
-    ):
+    if not (alike and _same(a.table.events, events) and _same(a.table.exposure, b.table.exposure)):
         return "are fitted to different data"
     return None
 
@@ -233,17 +224,19 @@ def _by_bin(fits: list[Fitted]) -> tuple[np.ndarray, np.ndarray]:
 
 def _loo(pointwise: np.ndarray, frequency: np.ndarray) -> dict[str, Any]:
     elpds, k = pointwise.swapaxes(0, 1)
-    columns = {}
     gaps = elpds - elpds[(elpds @ frequency).argmax()]
-    for name, error, values in (
-        ("elpd_loo", "elpd_se", elpds),
-        ("elpd_diff", "elpd_diff_se", gaps),
-    ):
-        columns[name] = values @ frequency
-        columns[error] = np.sqrt(
-            (values - columns[name][:, None] / frequency.sum()) ** 2 @ frequency
-        )
-    return columns | {"high_pareto_k": (k > MAX_PARETO_K).sum(axis=1)}
+
+    def standard_error(values: np.ndarray) -> np.ndarray:
+        means = values @ frequency / frequency.sum()
+        return np.sqrt((values - means[:, None]) ** 2 @ frequency)
+
+    return {
+        "elpd_loo": elpds @ frequency,
+        "elpd_se": standard_error(elpds),
+        "elpd_diff": gaps @ frequency,
+        "elpd_diff_se": standard_error(gaps),
+        "high_pareto_k": (k > MAX_PARETO_K).sum(axis=1),
+    }
 
 
 def _common_points(a: Fitted, b: Fitted) -> tuple[np.ndarray | None, np.ndarray]:

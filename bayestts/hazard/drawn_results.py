@@ -11,8 +11,10 @@ from .._errors import DataError
 from .._quantities import INSTANT, PROBABILITIES, QUANTITIES
 from ..data.lexis import LexisData
 from ..data.tally import RoundTimes
+from ..formulas.model_formulas import Formulas
 from ..plots import labels, style
 from ..plots.annotations import risk_table
+from ..records.rows import settings_frame
 from ..reports.headcounts import Headcounts
 from ..results.fitted import Fitted
 
@@ -27,6 +29,20 @@ def _accumulates(result: xr.Dataset) -> bool:
 def _noted(result: xr.Dataset, words: str) -> xr.Dataset:
     notes = [x for x in (result.attrs.get("note"), words) if x]
     return result.assign_attrs(note="; ".join(notes)) if notes else result
+
+
+def with_setting_in_words(
+    result: xr.Dataset, formulas: Formulas, covariates: Any, typical: bool
+) -> xr.Dataset:
+    """With a note of whom it describes, if that is one person."""
+    frame, several = settings_frame(covariates)
+    if not formulas or several:
+        return result
+    if frame is None:
+        return _noted(result, "at the covariates' baseline" * bool(formulas.needed))
+    used = [name for name in frame.columns if name in formulas.columns]
+    words = ", ".join(f"{name} = {style.written(frame[name].iloc[0])}" for name in used)
+    return result.assign_attrs(note="for a typical person: " * typical + words)
 
 
 def along_the_longest(result: xr.Dataset) -> tuple[xr.Dataset, str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -132,8 +132,7 @@ def _units(
 ) -> Iterator[tuple[list[int], int, list[str], bool]]:
     """Each set of groups that share their effects, with a cause, their title, and ``log_s``."""
     table, everyone = fitted.table, list(range(len(fitted.solutions)))
-    pooled = fitted.pooled
-    sets = [everyone] if pooled else [[group] for group in everyone]
+    sets = [everyone] if fitted.pooled else [[group] for group in everyone]
     if log_s is None:
         axes = [
             fitted.solutions[x[0]].estimates[k].log_hazard.surface.s for x in sets for k in causes
@@ -142,7 +141,7 @@ def _units(
     for groups, cause in product(sets, causes):
         label = table.causes[cause]
         words = [label if isinstance(label, str) else f"Cause {label}"] * (len(table.causes) > 1)
-        if table.groups.columns and not pooled:
+        if table.groups.columns and not fitted.pooled:
             words.append(str(table.groups.labels[groups[0]]))
         yield groups, cause, [text(", ".join(words))] * bool(words), log_s
 
@@ -207,9 +206,8 @@ def _grid(
     if along_s:
         bins, columns = table.grid.s, np.flatnonzero(events.any(axis=0))
         start = bins.midpoints[columns[0]] if log_s else bins.edges[columns[0]]
-        coords["s"] = (np.geomspace if log_s else np.linspace)(
-            start, bins.edges[columns[-1] + 1], POINTS
-        )
+        spaced = np.geomspace if log_s else np.linspace
+        coords["s"] = spaced(start, bins.edges[columns[-1] + 1], POINTS)
     return coords
 
 
@@ -217,10 +215,8 @@ def _curve_rows(
     fitted: Fitted, estimate: Estimate, term: Term, place: slice, column: int, curve: Curve
 ) -> np.ndarray:
     """A curve's design rows less its reference's, in the term and the linear effects."""
-    points = dict(
-        zip(curve.coords, np.meshgrid(*curve.coords.values(), indexing="ij"), strict=True)
-    )
-    count = next(iter(points.values())).size
+    mesh = np.meshgrid(*curve.coords.values(), indexing="ij")
+    points, count = dict(zip(curve.coords, mesh, strict=True)), mesh[0].size
     u, s = (points.get(axis, np.zeros(count)).ravel() for axis in "us")
     x, origin = np.zeros((2, count, len(fitted.formulas.terms)))
     x[:, column], origin[:, column] = curve.values, curve.reference
@@ -243,19 +239,18 @@ def _period_panels(
     """Each tested column's log hazard ratio by period, with the p-value of its own trend."""
     for groups, cause, title, logarithmic in _units(fitted, causes, log_s):
         model = fitted.solutions[groups[0]].estimates[cause].log_hazard
-        for places in proportionality.tested_terms(model).values():
-            periods = proportionality.by_period(fitted, groups, cause, prob)
-            periods["s"].attrs["long_name"] = fitted.table.names["s"]
-            for place in places:
-                p = proportionality.test(fitted, groups[0], cause, [place])[2]
-                column, verdict = (
-                    model.linear.names[place],
-                    "p < 0.001" if p < 0.001 else f"p = {p:.3f}",
-                )
-                against = _reference_level(fitted, column)
-                yield periods.isel(term=place).assign_attrs(
-                    title=[*title, f"{text(fitted.formulas.words(column))}; {verdict}"],
-                    label=f"{tables.ratio_name(fitted.table)} by period"
-                    + f", against {against}" * bool(against),
-                    log_s=logarithmic,
-                )
+        if not (tested := proportionality.tested_terms(model)):
+            continue
+        periods = proportionality.by_period(fitted, groups, cause, prob)
+        periods["s"].attrs["long_name"] = fitted.table.names["s"]
+        for place in chain.from_iterable(tested.values()):
+            p = proportionality.test(fitted, groups[0], cause, [place])[2]
+            verdict = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+            column = model.linear.names[place]
+            against = _reference_level(fitted, column)
+            yield periods.isel(term=place).assign_attrs(
+                title=[*title, f"{text(fitted.formulas.words(column))}; {verdict}"],
+                label=f"{tables.ratio_name(fitted.table)} by period"
+                + f", against {against}" * bool(against),
+                log_s=logarithmic,
+            )

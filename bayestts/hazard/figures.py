@@ -14,13 +14,12 @@ from ..assessment.checks import check_hazards
 from ..assessment.validation import Validation
 from ..data import selection as inputs
 from ..data.lexis import LexisData
-from ..plots import calibration, curves, replicates, style, surfaces
+from ..plots import calibration, curves, replicates, surfaces
 from ..quantities import queries
 from ..quantities.averages.population import Population, is_average
 from ..quantities.frames import with_exact_ages
 from ..quantities.points import Where, typical_person
 from ..quantities.requests import AtPoints
-from ..records.rows import settings_frame
 from ..results.fitted import Fitted
 from ..results.summarize import summarize
 from . import drawn_results
@@ -358,15 +357,8 @@ class HazardPlots(EffectPlots):
         if typical := covariates is None:
             covariates = typical_person(hazards)
         request = AtPoints.of(hazards, quantity, u, s, None, covariates, given)
-        result, (frame, several) = queries.summarize(request, prob), settings_frame(covariates)
-        if not (formulas := hazards.formulas) or several:
-            return result
-        if frame is None:
-            note = {"note": "at the covariates' baseline"} if formulas.needed else {}
-            return result.assign_attrs(note)
-        used = [name for name in frame.columns if name in formulas.columns]
-        words = ", ".join(f"{name} = {style.written(frame[name].iloc[0])}" for name in used)
-        return result.assign_attrs(note="for a typical person: " * typical + words)
+        result = queries.summarize(request, prob)
+        return drawn_results.with_setting_in_words(result, hazards.formulas, covariates, typical)
 
     def _named(self, result: xr.Dataset) -> xr.Dataset:
         names = self._fitted.table.names

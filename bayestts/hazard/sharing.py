@@ -29,7 +29,7 @@ MIN_PEOPLE = 10
 # The map of support has this many blocks along u and s, which need this many people at risk.
 BLOCKS, MIN_AT_RISK = (10, 20), 5
 
-_ROLES = ("columns", "censored", "causes", "unknown", "own_bins", "ages")
+_ROLES = ("columns", "censored", "causes", "unknown", "own_bins", "ages", "completed_covariate")
 
 
 def without_data(fitted: Fitted) -> Fitted:

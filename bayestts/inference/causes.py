@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..likelihoods.links import MAX_LOG_RATE
+from ..likelihoods.links import capped
 from ..likelihoods.open_group import OpenGroup, exposure_shares
 from ..likelihoods.pooled_groups import together
 from ..terms.priors import Priors, power
@@ -98,7 +98,7 @@ class JointFit:
             whole = smoother.mode.likelihood
             own, parameters = whole.groups[group], whole.split(smoother.mode.parameters)[group]
             eta = own.design.times(parameters[: own.n])[self._openings[group].rows]
-            hazards.append(np.exp(np.minimum(eta, MAX_LOG_RATE) + own.level))
+            hazards.append(np.exp(capped(eta) + own.level))
             x = np.empty((1, 0)) if own.people is None else own.people.mean_of_last_row
             ratios.append(np.exp(x @ parameters[own.n : own.log_hazard.size]))
         return hazards, ratios
@@ -134,8 +134,8 @@ class JointFit:
         """The same for each cause in turn, if the others have moved by so many sds."""
         moved = False
         for smoother in self.smoothers:
-            by_group: Any = zip(*(x.mode.state.groups for x in self.smoothers), strict=True)
-            hazards = [np.array([state.hazard for state in own]) for own in by_group]
+            states: Any = zip(*(x.mode.state.groups for x in self.smoothers), strict=True)
+            hazards = [np.array([state.hazard for state in own]) for own in states]
             groups: Any = smoother.mode.state.groups
             if sum(x.distance(new) for x, new in zip(groups, hazards, strict=True)) > tolerance**2:
                 _refit(smoother, "hazards", hazards)

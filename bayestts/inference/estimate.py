@@ -79,9 +79,8 @@ def by_group(
 ) -> list[Estimate]:
     """Each of a likelihood's groups, from the solver's parameters."""
     whole, results = likelihood.log_hazard, []
-    for group, pair in enumerate(
-        zip(likelihood.split(centre), likelihood.split(draws), strict=True)
-    ):
+    pairs = zip(likelihood.split(centre), likelihood.split(draws), strict=True)
+    for group, pair in enumerate(pairs):
         own = whole.of_group(group)
         middle, rows = (own.in_user_units(x, likelihood.level) for x in pair)
         results.append(Estimate(own, middle, rows, log_rho, log_rho_draws))
@@ -137,25 +136,17 @@ def widened(estimates: list[Estimate], likelihood: Likelihood, by: Widening) -> 
     for estimate, *parts in zip(
         estimates, likelihood.split(by.draws), likelihood.split(by.root), strict=True
     ):
-        model, covariance, quantiles = (
-            estimate.log_hazard,
-            estimate.covariance,
-            estimate.beta_quantiles,
-        )
+        model, covariance = estimate.log_hazard, estimate.covariance
         gains, root = (model.in_user_units(x, 0.0) for x in parts)
         if covariance is not None:
             covariance = covariance + root.T @ root
-        if quantiles is not None:
+        if (quantiles := estimate.beta_quantiles) is not None:
             low, middle, high = (quantiles[:, [NORMAL_SCORES.searchsorted(z)]] for z in (-1, 0, 1))
             added = (root[:, model.beta] ** 2).sum(axis=0)[:, None] / ((high - low) / 2) ** 2
             quantiles = middle + (quantiles - middle) * np.sqrt(1 + added)
         diagnostics = estimate.diagnostics | ({} if by.trusted else {"unsettled": True})
-        changed: dict[str, Any] = {
-            "covariance": covariance,
-            "beta_quantiles": quantiles,
-            "diagnostics": diagnostics,
-        }
-        results.append(replace(estimate, draws=estimate.draws + gains, **changed))
+        wider = replace(estimate, draws=estimate.draws + gains, covariance=covariance)
+        results.append(replace(wider, beta_quantiles=quantiles, diagnostics=diagnostics))
     return results
 
 
@@ -176,7 +167,11 @@ def _proportionality(mode: Mode) -> tuple[np.ndarray, np.ndarray]:
 
     The trend is in the share of the events that have happened, as in Grambsch and Therneau's test.
     """
-    events = mode.likelihood.events.sum(axis=0)
-    shares = (np.cumsum(events) - events / 2) / max(events.sum(), 1e-300) - 0.5
-    score, cross, own = mode.state.time_scores(shares)
+    trend = shares_so_far(mode.likelihood.events.sum(axis=0)) - 0.5
+    score, cross, own = mode.state.time_scores(trend)
     return score, own - mode.factor.solve(cross) @ cross.T
+
+
+def shares_so_far(events: np.ndarray) -> np.ndarray:
+    """The share of the ``events``, by bin of s, that has happened by the middle of each bin."""
+    return (np.cumsum(events) - events / 2) / max(events.sum(), 1e-300)

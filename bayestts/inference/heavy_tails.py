@@ -49,10 +49,8 @@ def _inflation(mode: Mode) -> np.ndarray:
     for part in parts:
         own = precisions[part].sum(axis=0)
         entries = np.flatnonzero(own[0])
-        m, covariance = (
-            means[:, entries],
-            mode.factor.selected_inverse.blocks[:, entries[:, None], entries],
-        )
+        m = means[:, entries]
+        covariance = mode.factor.selected_inverse.blocks[:, entries[:, None], entries]
         ratios = inflation[:, part[0]] / FACTORS[:, None]
         added = own[:, entries] * (ratios[..., None] - 1)
         matrix = np.eye(len(entries)) + covariance * added[..., None, :]

@@ -114,9 +114,8 @@ class Smoother:
         bounds = search.bounds_for(self.mode, str(self.smoothing), self._log10_range)
         if not isinstance(self.smoothing, str):
             log_rho, walks = self.mode.log_rho.copy(), slice(len(self.smoothing))
-            log_rho[walks] = bounds[0][walks] = bounds[1][walks] = search.LN10 * np.array(
-                self.smoothing
-            )
+            fixed = search.LN10 * np.array(self.smoothing)
+            log_rho[walks] = bounds[0][walks] = bounds[1][walks] = fixed
             if (log_rho != self.mode.log_rho).any():
                 self._move(self.mode.likelihood, log_rho, SEARCH)
         if (bounds[0] < bounds[1]).any():

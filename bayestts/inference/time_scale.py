@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import DataError
+from .._numbers import midpoints_of
 from ..likelihoods.candidates import Candidates
 from ..likelihoods.excess import condensed
 from ..likelihoods.risk_sets import EventCounts
@@ -95,14 +96,14 @@ def _along_s(
         replace(cause, events=own[None, :count], people=None, cases=deaths)
         for cause, own in zip(first.causes, events, strict=True)
     )
-    middles = np.convolve(edges, [0.5, 0.5], "valid")
+    middles = midpoints_of(edges)
     problem = Problem(np.zeros(1), middles, edges, exposure[None, :count], causes, None, candidates)
     rates = (events + 0.1) / (exposure + 0.1 * exposure.sum() / events.sum())
     return problem, rates[:, :count]
 
 
 def _best_shift(problem: Problem, rates: np.ndarray, place: int, seen: float) -> float | None:
-    """The candidate with the highest marginal posterior for one cause's hazard along s alone.
+    """The c with the highest marginal posterior for one cause's hazard along s alone.
 
     Those counts are few, and unlike the bins of u they hardly depend on the time unit. The other
     causes have these ``rates``, and the hazard's course is first ``seen`` at this time.

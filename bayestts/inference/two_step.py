@@ -34,9 +34,8 @@ def ungroup(problem: Problem, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarr
         likelihood = pclm_likelihood(surface, (problem.u, problem.s), counts, composition, Priors())
         smoother = Smoother(likelihood, Priors(), "aic", LOG10_PHI)
         smoother.choose()
-        return widths * np.exp(
-            likelihood.design.times(smoother.mode.parameters)[rows] + likelihood.level
-        )
+        eta = likelihood.design.times(smoother.mode.parameters)[rows]
+        return widths * np.exp(eta + likelihood.level)
 
     observed = np.array([cause.events for cause in problem.causes])
     events, exposure = np.zeros((len(observed), *shape)), np.zeros(shape)
@@ -53,8 +52,7 @@ def ungroup(problem: Problem, at_risk: np.ndarray) -> tuple[np.ndarray, np.ndarr
         else:
             mean = inside(problem.exposure / opening.width, finest)
         exposure[rows] = opening.width * mean * followed
+        relative = opening.width / opening.width.max()
         for cause, counts in enumerate(observed):
-            events[cause, rows] = inside(counts, cause, opening.width / opening.width.max()) * (
-                exposure[rows] > 0
-            )
+            events[cause, rows] = inside(counts, cause, relative) * (exposure[rows] > 0)
     return events, exposure

@@ -116,9 +116,8 @@ def _unmarked_utf16(head: bytes) -> str | None:
 def _utf8_share(data: bytes) -> float:
     """The share of the characters beyond ASCII that are valid UTF-8."""
     escaped = data.decode("utf-8", "surrogateescape")
-    return 1 - len(re.findall("[\udc80-\udcff]", escaped)) / len(
-        re.findall("[^\x00-\x7f]", escaped)
-    )
+    invalid = re.findall("[\udc80-\udcff]", escaped)
+    return 1 - len(invalid) / len(re.findall("[^\x00-\x7f]", escaped))
 
 
 def _is_western(data: bytes) -> bool:

@@ -65,9 +65,8 @@ def _without_footer(data: bytes) -> tuple[bytes, list[Note]]:
         below.seek(rule.start() + 1)
         if width and not any(_record_width(line, separator) == width for line in below):
             count = sum(bool(line.strip(b"\t ,;")) for line in data[rule.start() :].split(b"\n"))
-            return data[: rule.start() + 1], footer_note(
-                data.count(b"\n", 0, rule.end()) + 1, count
-            )
+            first_line = data.count(b"\n", 0, rule.end()) + 1
+            return data[: rule.start() + 1], footer_note(first_line, count)
     return data, []
 
 

@@ -125,10 +125,10 @@ def table_by_line(
 
 def text_frame(
     text: bytes,
-    separator: str | None = None,
-    header: int | None = None,
-    decimal: str | None = None,
-    na_values: Sequence[str] | None = None,
+    separator: str | None,
+    header: int | None,
+    decimal: str | None,
+    na_values: Sequence[str] | None,
 ) -> pd.DataFrame:
     """The table in UTF-8 text with Unix line ends, indexed by line."""
     grid, separator = read_text(text, separator, header)

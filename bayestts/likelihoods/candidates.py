@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..terms.designs import like
 from .links import capped
+from .risk_sets import dense
 
 # Beyond this cumulative hazard within an interval, nobody is left for its later bins.
 ALL_GONE = 40.0
@@ -157,9 +158,7 @@ class Candidates:
 
     def by_cell(self, values: Any) -> np.ndarray:
         """The sums (..., u, s) of a vector, or of the rows of a dense or sparse matrix."""
-        sums = self._cells @ values.T
-        sums = sums.toarray() if sparse.issparse(sums) else sums
-        return sums.T.reshape(*values.shape[:-1], *self.exposure.shape)
+        return dense(self._cells @ values.T).T.reshape(*values.shape[:-1], *self.exposure.shape)
 
     def between_bins(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
         """(u, s, s): the products of the values at two bins of one event, added up. The diagonal

@@ -103,25 +103,22 @@ class ExcessState(PoissonState):
         return self.excess / (self.excess + self.likelihood.background)
 
     def _derivative(self, order: int) -> np.ndarray:
-        w, values = self._share, self._attributed[1]
+        w, values = self._share, self.attributed[1]
         return values * (1 - w) * (1 - 2 * w) if order == 3 else values * (1 - w)
 
     @cached_property
-    def _attributed(self) -> tuple[np.ndarray, np.ndarray]:
+    def attributed(self) -> tuple[np.ndarray, np.ndarray]:
         weights = self.likelihood.deaths.weight * self._share
         return self.likelihood.by_cell(weights), weights
 
-    def attributed(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._attributed
-
     def third_case_weights(self) -> np.ndarray:
-        return self._attributed[1] - self._derivative(3)
+        return self.attributed[1] - self._derivative(3)
 
     def people_sums(self, parameters: np.ndarray, covariance: Bordered) -> PeopleSums | None:
         if (sums := super().people_sums(parameters, covariance)) is None:
             return None
         exposed = self.likelihood.exposure > 0
-        attributed, offset = self._attributed[0][exposed], self._shares_offset()[exposed]
+        attributed, offset = self.attributed[0][exposed], self._shares_offset()[exposed]
         return replace(sums, attributed=attributed, shares_offset=offset)
 
     def _shares_offset(self) -> np.ndarray:
@@ -129,11 +126,8 @@ class ExcessState(PoissonState):
 
         It is relative to everyone having the cell's mean excess, and 0 without a background.
         """
-        likelihood, cell, own = (
-            self.likelihood,
-            self.likelihood.deaths.cell,
-            self.excess + LEAST_RATE,
-        )
+        likelihood, cell = self.likelihood, self.likelihood.deaths.cell
+        own = self.excess + LEAST_RATE
         mean = self.means.take(cell) / likelihood.expected.take(cell) + LEAST_RATE
         gain = np.log(own + likelihood.background) - np.log(mean + likelihood.background)
         linear = self._share * (np.log(own) - np.log(mean))

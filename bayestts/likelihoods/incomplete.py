@@ -41,7 +41,7 @@ class IncompleteLikelihood(PoissonLikelihood):
         return self.candidates.size > len(self.candidates.row)
 
     def at(self, parameters: np.ndarray) -> "IncompleteState":
-        return IncompleteState(self, parameters)
+        return (IntervalState if self.has_intervals else IncompleteState)(self, parameters)
 
     @cached_property
     def width(self) -> int:
@@ -112,34 +112,28 @@ class IncompleteLikelihood(PoissonLikelihood):
 class IncompleteState(PoissonState):
     """``means`` and ``slopes`` include the expected time at risk inside the intervals.
 
-    The information is split in two: that on a change which is the same throughout each interval,
-    which has the Poisson form, and the rest.
+    ``_on_level`` is, by candidate, the information on a change that is the same throughout each
+    interval, which has the Poisson form. If every event has one bin, there is no other.
     """
 
     likelihood: IncompleteLikelihood
 
     def __init__(self, likelihood: IncompleteLikelihood, parameters: np.ndarray) -> None:
         super().__init__(likelihood, parameters)
-        self._known = self.means, self.slopes, self._corner
-        self.means, self.slopes, self._corner = self._with(self._known, self._inside)
-        del self._inside
-
-    def _event_value(self) -> float:
-        """The same pass keeps, by candidate, what the derivatives need. ``_on_level`` is the
-        information on a change that is the same throughout the interval.
-        """
-        likelihood, events, value = self.likelihood, self.likelihood.candidates, 0.0
+        events, of_events = likelihood.candidates, 0.0
         self.hazard = likelihood.hazard(self.link.log_rate.ravel(), self.beta)
         self._events, self._on_level, score, passed = (np.empty(events.size) for _ in range(4))
         for x, own in likelihood.placements(self.hazard):
-            value += float(x.value)
+            of_events += float(x.value)
             self._events[own], score[own], passed[own] = x.events, x.score, x.passed
             self._on_level[own] = x.information_times(np.ones(len(x.score)))
-        if likelihood.has_intervals:
+        self.value = float(of_events - self.means.sum())
+        if likelihood.has_intervals:  # made here, so that the scores need not be kept
             self._between_bins = events.between_bins(passed + score, score * events.frequency)
         self._events *= events.frequency
-        self._inside = self._events - score * events.frequency
-        return value
+        self._known = self.means, self.slopes, self._corner
+        inside = self._events - score * events.frequency
+        self.means, self.slopes, self._corner = self._with(self._known, inside)
 
     def distance(self, hazards: np.ndarray) -> float:
         """About how far these lie from the other causes' that are held, in sds and squared."""
@@ -156,6 +150,7 @@ class IncompleteState(PoissonState):
         own = by_cell(values), by_cell(weighted), dense(weighted @ rows)
         return moments[0] + own[0], moments[1] + own[1], moments[2] + own[2]
 
+    @cached_property
     def attributed(self) -> tuple[np.ndarray, np.ndarray]:
         return self.likelihood.candidates.by_cell(self._events), self._events
 
@@ -174,16 +169,6 @@ class IncompleteState(PoissonState):
         inside = self._on_level * along_s[self.likelihood.candidates.bin]
         return self._with(self._expected(self.rate * along_s), inside)
 
-    def _within_rows(self, changes: np.ndarray) -> np.ndarray:
-        """The rest of the information, times ``changes`` (k, u, s) in the cells' log-rates."""
-        if not self.likelihood.has_intervals:
-            return np.zeros_like(changes)
-        return (changes.swapaxes(0, 1) @ self._between_bins).swapaxes(0, 1)
-
-    def _within_intervals(self, changes: np.ndarray) -> np.ndarray:
-        """The same for ``changes`` (k, candidate)."""
-        return self._information_times(changes) - self._on_level * changes
-
     def _collected(self, values: np.ndarray) -> np.ndarray:
         """The gradient in the parameters, from that in the candidates' log-hazards."""
         by_cell = self.likelihood.candidates.by_cell(values)
@@ -195,65 +180,9 @@ class IncompleteState(PoissonState):
         by_cell = self.link.times(surface).reshape(len(surface), -1)
         return self.likelihood.at_candidates(by_cell, beta)
 
-    def _between_coefficients(self) -> np.ndarray:
-        likelihood = self.likelihood
-        if isinstance(likelihood.design, TensorDesign) and not likelihood.is_composite:
-            return likelihood.design.gram_of_rows(self._between_bins)  # ten times as fast
-        return self.link.transposed(self._within_rows(self.link.times(np.eye(likelihood.n))))
-
-    def information(self, observed: bool = False) -> Bordered:
-        (band, cross, corner), n = super().information(observed), self.likelihood.n
-        if observed and self.likelihood.has_intervals:
-            band += to_band(self._between_coefficients(), n - 1)
-            if (people := self.likelihood.people) is not None and not people.proportional:
-                varying = slice(people.x.shape[1], None)
-                rows = dense(self.likelihood.case_rows[:, varying]).T
-                rest = self._collected(self._within_intervals(rows))
-                cross[:, varying] += rest[:, :n].T
-                corner[varying, varying] += rest[:, n:][:, varying]
-        return Bordered(band, cross, corner)
-
     def information_with(self, other: Self, directions: np.ndarray) -> np.ndarray:
         """Minus the change in the gradient when ``other``'s cause moves along ``directions``."""
         return self._collected(self._information_times(other._changes(directions), other))
-
-    def score_change(self, changes: np.ndarray) -> np.ndarray:
-        result = super().score_change(changes)
-        result[:, : self.likelihood.n] -= self.link.transposed(self._within_rows(changes))
-        return result
-
-    def time_scores(self, along_s: np.ndarray) -> Moments:
-        score, cross, own = super().time_scores(along_s)
-        trends = dense(self.likelihood.case_rows[:, : len(score)]).T
-        trends = trends * along_s[self.likelihood.candidates.bin]
-        rest = self._within_intervals(trends)
-        return score, cross + self._collected(rest), own + rest @ trends.T
-
-    def blurred(self, changes: np.ndarray) -> np.ndarray:
-        if not self.likelihood.has_intervals:
-            return changes
-        return self.likelihood.totals.blurred(self.link.rate, changes)
-
-    def nonlinearity(self, parameters: np.ndarray) -> np.ndarray:
-        likelihood, n = self.likelihood, self.likelihood.n
-        if not likelihood.has_intervals:
-            return super().nonlinearity(parameters)
-        errors = super().nonlinearity(parameters) if likelihood.is_composite else 0.0
-        changes = self.link.times((parameters[:, :n] - self.parameters[:n]).astype(np.float32))
-        return errors + likelihood.totals.nonlinearity(self.link.rate, changes + errors)
-
-    def _spread(self, band: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
-        """As for a composite link: the totals' variances, and how their shares turn."""
-        variance, bending = super()._spread(band)
-        if not self.likelihood.has_intervals:
-            return variance, bending
-        rows, with_rows = (self.link.times(x) for x in (np.eye(len(band)), to_dense(band)))
-        covariances = rows.transpose(1, 2, 0) @ with_rows.swapaxes(0, 1)  # (u, s, s)
-        halfway = self.blurred(covariances.swapaxes(0, 1)).swapaxes(0, 2)
-        blurred = np.einsum("sus->us", self.blurred(halfway))
-        weights = self.derivative_weights(2)[0]
-        turning = np.vecdot(self._between_bins, covariances) + weights * (variance - blurred)
-        return blurred, bending + 2 * self.link.transposed(turning)
 
     def people_sums(self, parameters: np.ndarray, covariance: Bordered) -> None:
         return None
@@ -266,18 +195,79 @@ class IncompleteState(PoissonState):
         recorded = np.zeros((rows, bins))
         own = events.weight * (events.cause == likelihood.place)
         np.add.at(recorded, (events.row, events.last_bin), own)
-        residuals = self.attributed()[0] - self.means
+        residuals = self.attributed[0] - self.means
         # The posterior's mean score is about the mode's, though its mean parameters are not.
         moves = np.vstack([0 * self.parameters, draws - draws.sum(axis=0) / max(len(draws), 1)])
         expected = np.tensordot(sums, recorded - residuals) - moves @ self.score_change(sums).T
-        information = self.derivative_weights(2)[0] * sums + self._within_rows(sums)
 
         columns = scaled(likelihood.case_rows[:, : linear.size], self._events).T
         at_risk = self.slopes[: linear.size].sum(axis=1) / (self.means.sum(axis=0) + TINY)
-        schoenfeld = events.by_cell(columns).sum(axis=1) - self.attributed()[0].sum(0) * at_risk
+        schoenfeld = events.by_cell(columns).sum(axis=1) - self.attributed[0].sum(0) * at_risk
         return Seen(
             np.tensordot(sums, recorded),
             expected,
-            np.tensordot(sums, information, ((1, 2), (1, 2))),
+            np.tensordot(sums, self._information_by_cell(sums), ((1, 2), (1, 2))),
             schoenfeld.T * linear.scale if linear.size else None,
         )
+
+
+class IntervalState(IncompleteState):
+    """Where events may lie in one of several bins, there is also information on the changes within
+    an interval: ``_between_bins``, for those in the cells' log-rates.
+    """
+
+    def _within_rows(self, changes: np.ndarray) -> np.ndarray:
+        """That information, times ``changes`` (k, u, s) in the cells' log-rates."""
+        return (changes.swapaxes(0, 1) @ self._between_bins).swapaxes(0, 1)
+
+    def _within_intervals(self, changes: np.ndarray) -> np.ndarray:
+        """The same for ``changes`` (k, candidate)."""
+        return self._information_times(changes) - self._on_level * changes
+
+    def _information_by_cell(self, changes: np.ndarray) -> np.ndarray:
+        return super()._information_by_cell(changes) + self._within_rows(changes)
+
+    def _between_coefficients(self) -> np.ndarray:
+        likelihood = self.likelihood
+        if isinstance(likelihood.design, TensorDesign) and not likelihood.is_composite:
+            return likelihood.design.gram_of_rows(self._between_bins)  # ten times as fast
+        return self.link.transposed(self._within_rows(self.link.times(np.eye(likelihood.n))))
+
+    def information(self, observed: bool = False) -> Bordered:
+        (band, cross, corner), n = super().information(observed), self.likelihood.n
+        if observed:
+            band += to_band(self._between_coefficients(), n - 1)
+            if (people := self.likelihood.people) is not None and not people.proportional:
+                varying = slice(people.x.shape[1], None)
+                rows = dense(self.likelihood.case_rows[:, varying]).T
+                rest = self._collected(self._within_intervals(rows))
+                cross[:, varying] += rest[:, :n].T
+                corner[varying, varying] += rest[:, n:][:, varying]
+        return Bordered(band, cross, corner)
+
+    def time_scores(self, along_s: np.ndarray) -> Moments:
+        score, cross, own = super().time_scores(along_s)
+        trends = dense(self.likelihood.case_rows[:, : len(score)]).T
+        trends = trends * along_s[self.likelihood.candidates.bin]
+        rest = self._within_intervals(trends)
+        return score, cross + self._collected(rest), own + rest @ trends.T
+
+    def blurred(self, changes: np.ndarray) -> np.ndarray:
+        return self.likelihood.totals.blurred(self.link.rate, changes)
+
+    def nonlinearity(self, parameters: np.ndarray) -> np.ndarray:
+        likelihood, n = self.likelihood, self.likelihood.n
+        errors = super().nonlinearity(parameters) if likelihood.is_composite else 0.0
+        changes = self.link.times((parameters[:, :n] - self.parameters[:n]).astype(np.float32))
+        return errors + likelihood.totals.nonlinearity(self.link.rate, changes + errors)
+
+    def _spread(self, band: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """As for a composite link: the totals' variances, and how their shares turn."""
+        variance, bending = super()._spread(band)
+        rows, with_rows = (self.link.times(x) for x in (np.eye(len(band)), to_dense(band)))
+        covariances = rows.transpose(1, 2, 0) @ with_rows.swapaxes(0, 1)  # (u, s, s)
+        halfway = self.blurred(covariances.swapaxes(0, 1)).swapaxes(0, 2)
+        blurred = np.einsum("sus->us", self.blurred(halfway))
+        weights = self.second_weights[0]
+        turning = np.vecdot(self._between_bins, covariances) + weights * (variance - blurred)
+        return blurred, bending + 2 * self.link.transposed(turning)

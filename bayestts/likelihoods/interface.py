@@ -85,13 +85,14 @@ class Likelihood(Protocol):
 
 
 class State(Protocol):
-    """A likelihood at ``parameters``. Its ``value`` omits the terms without parameters, and
-    ``means`` is mu by cell.
-    """
+    """A likelihood at ``parameters``. ``means`` is mu by cell."""
 
     parameters: np.ndarray
-    value: float
     means: np.ndarray
+
+    @property
+    def value(self) -> float:
+        """The log-likelihood, less the terms without parameters."""
 
     @property
     def groups(self) -> Sequence[PoissonState]:

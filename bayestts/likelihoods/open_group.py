@@ -74,10 +74,8 @@ class OpenGroup:
 
 def survival_clock(waiting: np.ndarray, width: np.ndarray) -> np.ndarray:
     """Hazards times this are the cumulative hazard from mean entry to the start of each bin."""
-    return (
-        np.reshape(width, (-1, 1)) * np.triu(np.ones((len(waiting), len(waiting))), 1)
-        - waiting[:, None]
-    )
+    earlier = np.triu(np.ones((len(waiting), len(waiting))), 1)
+    return np.reshape(width, (-1, 1)) * earlier - waiting[:, None]
 
 
 def exposure_shares(

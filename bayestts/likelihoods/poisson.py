@@ -126,9 +126,8 @@ class PoissonLikelihood:
         if self.people is not None and self.cases is not None:
             return -self.cases.constant - total * (self.level + 1)
         seen = self.events > 0
-        return (
-            float(xlogy(self.events[seen], self.events[seen] / self.expected[seen]).sum()) - total
-        )
+        events = self.events[seen]
+        return float(xlogy(events, events / self.expected[seen]).sum()) - total
 
     @property
     def known_events(self) -> float:
@@ -170,14 +169,15 @@ class PoissonState:
         self.link = link(likelihood.design, parameters[: likelihood.n], likelihood.composition)
         self.rate = self.link.rate * np.exp(likelihood.level)
         self.means, self.slopes, self._corner = self._expected(self.rate)
-        self.value = float(self._event_value() - self.means.sum())
 
     @property
     def groups(self) -> Sequence["PoissonState"]:
         return (self,)
 
-    def _event_value(self) -> float:
-        return self.likelihood.event_part(self.link.log_rate.ravel(), self.beta)[0]
+    @cached_property
+    def value(self) -> float:
+        of_events = self.likelihood.event_part(self.link.log_rate.ravel(), self.beta)[0]
+        return float(of_events - self.means.sum())
 
     def _expected(self, rate: np.ndarray) -> Moments:
         if (people := self.likelihood.people) is None:
@@ -185,6 +185,7 @@ class PoissonState:
         exposure, slopes, corner = people.sums(self.beta, rate)
         return exposure * rate, slopes * rate, corner
 
+    @cached_property
     def attributed(self) -> tuple[np.ndarray, np.ndarray]:
         """The events that this hazard accounts for: by cell, and as the cases' weights."""
         cases = self.likelihood.cases
@@ -196,8 +197,13 @@ class PoissonState:
             return self.means, self.slopes, self._corner
         return self._expected(self.rate * along_s)
 
+    @cached_property
+    def second_weights(self) -> Moments:
+        """Those of the observed information."""
+        return self.derivative_weights(2)
+
     def gradient(self) -> np.ndarray:
-        events, weights = self.attributed()
+        events, weights = self.attributed
         gradient = self.link.transposed(events - self.means)
         if self.likelihood.people is None:
             return gradient
@@ -205,8 +211,8 @@ class PoissonState:
 
     def information(self, observed: bool = False) -> Bordered:
         own = self.means, self.slopes, self._corner
-        weights, slopes, corner = self.derivative_weights(2) if observed else own
-        residuals = self.attributed()[0] - self.means if observed else None
+        weights, slopes, corner = self.second_weights if observed else own
+        residuals = self.attributed[0] - self.means if observed else None
         band = self.link.gram(weights, self.likelihood.width, residuals)
         cross = self.link.transposed(slopes).T if len(slopes) else np.empty((len(band), 0))
         return Bordered(band, cross, corner.copy())
@@ -230,7 +236,7 @@ class PoissonState:
 
     def third_case_weights(self) -> np.ndarray:
         """What each event stands for in minus the third derivative."""
-        return self.attributed()[1]
+        return self.attributed[1]
 
     @cached_property
     def _third_weights(self) -> tuple[np.ndarray, Any, Any, Any]:
@@ -254,10 +260,13 @@ class PoissonState:
         change = self.link.times(coefficients - self.parameters[: likelihood.n])
         return exact - self.link.log_rate - change
 
+    def _information_by_cell(self, changes: np.ndarray) -> np.ndarray:
+        """The observed information on the cells' log-rates, times ``changes`` (k, u, s) in them."""
+        return self.second_weights[0] * changes
+
     def score_change(self, changes: np.ndarray) -> np.ndarray:
-        weights, slopes, _ = self.derivative_weights(2)
-        by_term = np.tensordot(changes, slopes, ((1, 2), (1, 2)))
-        return -np.hstack([self.link.transposed(weights * changes), by_term])
+        by_term = np.tensordot(changes, self.second_weights[1], ((1, 2), (1, 2)))
+        return -np.hstack([self.link.transposed(self._information_by_cell(changes)), by_term])
 
     def skewness(self, covariance: Bordered) -> np.ndarray:
         """The small terms with both a composite link's curvature and covariates are left out."""
@@ -278,7 +287,7 @@ class PoissonState:
     def time_scores(self, along_s: np.ndarray) -> Moments:
         likelihood, q = self.likelihood, self.likelihood.log_hazard.linear.size
         assert likelihood.cases is not None
-        events = self.attributed()[1] * along_s[likelihood.cases.cell % len(along_s)]
+        events = self.attributed[1] * along_s[likelihood.cases.cell % len(along_s)]
         score = events @ likelihood.case_rows - self.slopes.sum(axis=1) @ along_s
         _, slopes, corner = self.derivative_weights(2, along_s)
         cross = np.hstack([self.link.transposed(slopes[:q]), corner[:q]])
@@ -294,7 +303,7 @@ class PoissonState:
             return None
         exposed, linear = likelihood.exposure > 0, likelihood.log_hazard.linear
         beta = parameters[likelihood.n : likelihood.n + people.size]
-        events, weights = self.attributed()
+        events, weights = self.attributed
         of_events = cases.by_cell(weights, likelihood.case_rows, exposed.size)[exposed.ravel()]
         sums = PeopleSums.of(people, beta, covariance.corner, exposed, of_events)
         if likelihood.is_composite:

@@ -12,9 +12,11 @@ from .._arguments import as_list, probability
 from .._errors import DataError, DataWarning, warn
 from ..io.columns import label_array
 from ..records.follow_up import FollowUp, read_follow_up
+from ..records.histories import Histories, read_histories, time_name
 from ..records.rows import ROUNDING, Columns
 from ..records.times import asked_times, count_until, distinct_times, entry_steps
 from ..results import intervals
+from .state_occupation import occupations
 
 MAX_CELLS = 20_000_000
 
@@ -27,6 +29,7 @@ def aalen_johansen(
     at: Any = None,
     entry: Any = None,
     id: Any = None,
+    initial: Any = None,
     censored: Any = None,
     causes: Any = None,
     by: Any = None,
@@ -34,7 +37,7 @@ def aalen_johansen(
     missing: str = "raise",
     prob: float = 0.95,
 ) -> xr.Dataset:
-    """The Aalen-Johansen estimate of each cause's cumulative incidence.
+    """The Aalen-Johansen estimate of each cause's cumulative incidence, or of several states.
 
     People are at risk on (entry, s], and an event at s = 0 counts. Standard errors and intervals
     are those of R's ``survfit(..., conf.type="log-log")``.
@@ -49,6 +52,9 @@ def aalen_johansen(
         The times to report. By default 0, every event time and the end of follow-up.
     entry, id, censored, causes, by, weights, missing
         As in `prepare`. ``weights`` are frequencies.
+    initial : label, optional
+        The state that everyone starts in. The rows are then read as for ``MultiStateModel``, though
+        people may return to a state, and the result is the probability of being in each.
     prob : float
         The mass of the pointwise intervals.
 
@@ -58,7 +64,8 @@ def aalen_johansen(
         ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, cause, s), without ``group``
         unless ``by`` is given. After the end of follow-up the last values are carried forward
         and the coordinate ``extrapolated`` is true. ``attrs`` say what was taken as
-        ``censored``, and count any rows dropped, by reason.
+        ``censored``, and count any rows dropped, by reason. With ``initial``, ``state`` takes the
+        place of ``cause``.
 
     Examples
     --------
@@ -79,10 +86,25 @@ def aalen_johansen(
         missing=missing,
         censored=censored,
     )
+    if initial is not None:
+        return of_states(read_histories(frame, columns, initial, causes), at, str(s), prob)
     people, attrs = read_follow_up(frame, columns, causes)
     asked = times_to_report(people, at)
     values, beyond = incidences(people, asked, prob)
     return labelled_incidences(people, asked, str(s), values, beyond, {"prob": prob} | attrs)
+
+
+def of_states(histories: Histories, at: Any, name: str, prob: float) -> xr.Dataset:
+    """The probability of being in each state, as a result whose s has this ``name``."""
+    if message := histories.moves_after_the_end():
+        warn(message, DataWarning)
+    asked = times_to_report(histories.rows, at)
+    values, beyond = occupations(histories, asked)
+    values = np.concatenate([values, _log_log_interval(values[0], values[1], prob)])
+    attrs = {"prob": prob, "censored": str(histories.censoring)}
+    attrs |= {f"{x['action']}: {x['reason']}": x["rows"] for x in histories.report}
+    result = labelled_incidences(histories.rows, asked, time_name(name), values, beyond, attrs)
+    return result.rename(cause="state").assign_attrs(quantity="occupation")
 
 
 def labelled_incidences(

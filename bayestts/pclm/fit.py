@@ -103,7 +103,7 @@ class PCLMFit(Described):
                 return exposure * rates
             return rates if quantity == "rates" else composition.divide(totals, exposure * rates)
 
-        draws = state.estimate.draws.reshape(-1, len(state.estimate.centre))
+        draws = state.estimate.flat_draws
         values = np.empty((*data.shape, 1 + len(draws)))
         with one_thread():
             values[..., 0] = at(state.estimate.centre)
@@ -176,16 +176,13 @@ class PCLMFit(Described):
         >>> table = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().summary()
         """
         state = self._state
-        row = summary_row(state.estimate, state.data.counts.sum())
-        return pd.DataFrame([row])
+        return pd.DataFrame([summary_row(state.estimate, state.data.counts.sum())])
 
     def _predicted(self, most: int | None = None) -> Predicted:
         state, composition = self._state, composition_of(self._state.data)
-        draws = state.estimate.draws.reshape(int(np.prod(state.require_draws())), -1)
-        draws, exposed = (
-            draws[spaced(len(draws), most)],
-            composition.add_up(composition.weights) > 0,
-        )
+        chains, each = state.require_draws()
+        draws = state.estimate.flat_draws[spaced(chains * each, most)]
+        exposed = composition.add_up(composition.weights) > 0
         means = [
             composition.add_up(composition.weights * self._rates(draws[rows]))
             for rows in batches(len(draws), CHUNK)
@@ -271,7 +268,7 @@ class PCLMFit(Described):
     @classmethod
     def _restore(cls, spec: dict[str, Any], groups: dict[str, xr.Dataset]) -> Self:
         (estimate,) = restore_estimates(spec["estimates"], groups["surface"])
-        surface = estimate.log_hazard.surface
+        surface, exposures = estimate.log_hazard.surface, groups.get("exposure")
         state = Ungrouped(
             *Ungrouped.method_from_spec(spec),
             Grouped.from_stored(spec["data"], groups["data"]),
@@ -279,9 +276,7 @@ class PCLMFit(Described):
             restored("Priors", spec["priors"]),
             estimate,
             restore_extras(groups["extras"], 0),
-            ExposureDraws.from_stored(surface, groups["exposure"])
-            if "exposure" in groups
-            else None,
+            None if exposures is None else ExposureDraws.from_stored(surface, exposures),
         )
         return cls(state)
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._arguments import as_list, finite_number
 from .._errors import DataError
+from .._numbers import midpoints_of
 from .._saved_names import restored, saved_as, saved_fields
 from ..data.bins.grid import Bins, Grid
 
@@ -49,7 +50,7 @@ class Grouping:
 
     @property
     def centres(self) -> np.ndarray:
-        return np.convolve(self.edges, [0.5, 0.5], "valid")
+        return midpoints_of(self.edges)
 
     def matrix(self) -> np.ndarray:
         """The share of each fine bin that lies in each group: (groups, bins)."""
@@ -98,9 +99,8 @@ class Grouped:
         if self.exposure is not None:
             arrays["exposure"] = ("u", "s"), self.exposure
         coords = {name: axis.bins.midpoints for name, axis in self.axes.items()}
-        return {name: saved_fields(axis) for name, axis in self.axes.items()}, xr.Dataset(
-            arrays, coords
-        )
+        spec = {name: saved_fields(axis) for name, axis in self.axes.items()}
+        return spec, xr.Dataset(arrays, coords)
 
     @classmethod
     def from_stored(cls, spec: dict[str, Any], arrays: xr.Dataset) -> Self:

@@ -12,7 +12,6 @@ from .._errors import DataError, warn
 from ..inference.algebra.threads import one_thread
 from ..inference.smoother import Smoother, Smoothing, as_smoothing
 from ..likelihoods.open_group import pclm_likelihood
-from ..likelihoods.poisson import PoissonLikelihood
 from ..results.diagnostics import explain
 from ..terms import priors as prior_module
 from ..terms.axes import check_size, resolve_axes
@@ -82,10 +81,8 @@ class PCLM(Described):
         axes = resolve_axes([(x.low, x.high) for x in bins], segments, defaults, 3, 2)
         self._surface = Tensor(axes[0], axes[1] if len(axes) == 2 else FLAT)
         check_size(self._surface, segments)
-        if (
-            data.counts.size * axes[0].size * max(self._surface.s.size, data.shape[1])
-            > MAX_GROUP_ENTRIES
-        ):
+        entries = data.counts.size * axes[0].size * max(self._surface.s.size, data.shape[1])
+        if entries > MAX_GROUP_ENTRIES:
             raise DataError(
                 f"{data.counts.size:,} groups with these segments and bins need arrays beyond the "
                 f"limit of {MAX_GROUP_ENTRIES:,} numbers. Use fewer segments or wider bins."
@@ -93,15 +90,14 @@ class PCLM(Described):
         self._priors = as_priors(priors)
         if exposure is not None:
             data = replace(data, exposure=self._fine_exposure(data, amounts(exposure, "exposure")))
-        self._data, self._likelihood = data, self._make_likelihood(data, self._priors)
+        self._data = data
+        self._likelihood = pclm_likelihood(
+            self._surface, data.midpoints, data.counts, composition_of(data), self._priors
+        )
         prior_module.warn_of_unused(self._priors, self._likelihood.log_hazard.prior_fields)
         if (lost := np.argwhere((data.counts > 0) & (self._likelihood.exposure == 0))).size:
             place = lost[0, : len(bins)].tolist()
             raise DataError(f"The group at position {place} has a count but no exposure.")
-
-    def _make_likelihood(self, data: Grouped, priors: Priors) -> PoissonLikelihood:
-        parts = data.midpoints, data.counts, composition_of(data)
-        return pclm_likelihood(self._surface, *parts, priors)
 
     def _fine_exposure(self, data: Grouped, exposure: np.ndarray) -> np.ndarray:
         fine, grouped = (shape[: len(data.axes)] for shape in (data.shape, data.counts.shape))

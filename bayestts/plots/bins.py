@@ -50,8 +50,8 @@ def spread_early(panel: "Axes", axis: str, edges: np.ndarray) -> None:
     widths = np.diff(edges)
     if widths[0] < min(THINNEST * widths.sum(), widths.max() / 4):
         getattr(panel, f"set_{axis}scale")("symlog", linthresh=edges[1], linscale=0.3)
-        subplots.plain_log_ticks(getattr(panel, f"{axis}axis"), edges[1], edges[-1], 5)
         own = getattr(panel, f"{axis}axis")
+        subplots.plain_log_ticks(own, edges[1], edges[-1], 5)
         ticks = own.get_major_locator().tick_values(edges[1], edges[-1])
         own.set_ticks([x for x in ticks if edges[1] <= x <= edges[-1]])
 

@@ -91,7 +91,7 @@ def curves(
 def _arrange(result: xr.Dataset, along: str, ax: Any) -> tuple[list[Hashable], list[Hashable]]:
     """The dimensions that make panels, and those that make curves within a panel."""
     dims = [dim for dim in result["estimate"].dims if dim != along]
-    in_panels: list[Hashable] = [dim for dim in dims if dim in ("cause", "group")]
+    in_panels: list[Hashable] = [dim for dim in dims if dim in ("cause", "state", "group")]
     alone = all(result.sizes[dim] == 1 for dim in dims if dim not in in_panels)
     if ax is not None and np.size(ax) == 1:
         in_panels = [dim for dim in in_panels if result.sizes[dim] == 1]
@@ -192,24 +192,24 @@ def _band_key(result: xr.Dataset) -> list[Any]:
     return [Patch(color="black", alpha=0.17, linewidth=0, label=label)]
 
 
-def stacked(cif: xr.Dataset, *, ax: Any = None) -> "Figure":
-    """The causes' ``estimate`` piled up along s, with a panel for every other dimension."""
+def stacked(cif: xr.Dataset, layers: str = "cause", *, ax: Any = None) -> "Figure":
+    """The ``estimate`` of the ``layers`` piled up along s, with panels for the other dimensions."""
     from matplotlib.colors import to_rgb
     from matplotlib.patches import Patch
 
-    dims = [dim for dim in cif["estimate"].dims if dim not in ("cause", "s")]
+    dims = [dim for dim in cif["estimate"].dims if dim not in (layers, "s")]
     facets, s, key = subplots.Facets(cif, dims, ax, size=(2.9, 2.8)), cif["s"].values, []
     veil: dict[str, Any] = {"facecolor": (1, 1, 1, 0.65), "linewidth": 0, "zorder": 3}
     for panel, part in facets:
         own, floor = cif["estimate"].isel(part.place), np.zeros(len(s))
-        for index, name in enumerate(labels.along(cif, "cause")):
-            top, colour = floor + own.isel(cause=index).values, style.line(index)["color"]
+        for index, name in enumerate(labels.along(cif, layers)):
+            top, colour = floor + own.isel({layers: index}).values, style.line(index)["color"]
             tint = 1 - (0.75, 0.35)[index % 2] * (1 - np.array(to_rgb(colour)))
             hatch = style.HATCHES[index % len(style.HATCHES)]
             look: dict[str, Any] = {"facecolor": tuple(tint), "edgecolor": colour, "hatch": hatch}
             panel.fill_between(s, floor, top, label=name, linewidth=0.8, **look)
             floor = top
-        if (far := ~subplots.supported(own.isel(cause=0))).any():
+        if (far := ~subplots.supported(own.isel({layers: 0}))).any():
             panel.fill_between(s, 0, 1, where=far.tolist(), **veil)
             panel.axvline(s[far][0], color="0.3", linestyle=":", linewidth=1, zorder=4)
             key = [Patch(facecolor="0.93", edgecolor="0.3", ls=":", label="Faded: extrapolated")]

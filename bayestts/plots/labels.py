@@ -34,8 +34,8 @@ def axis(result: Labelled, name: Hashable) -> str:
 def along(result: Labelled, dim: Hashable) -> list[str]:
     """A label for each position along ``dim``."""
     values = result[dim].values.tolist()
-    if dim == "cause":
-        return [text(x) if isinstance(x, str) else f"Cause {text(x)}" for x in values]
+    if dim in ("cause", "state"):
+        return [text(x) if isinstance(x, str) else f"{str(dim).title()} {text(x)}" for x in values]
     names = companions(result, dim) if dim in ("group", "row") else []
     if dim == "row" and all(isinstance(x, str) for x in values):
         names = []  # the user's own index says more
@@ -71,7 +71,7 @@ def describe(result: Labelled, show: str = "estimate") -> list[str]:
         words = f"{words} ratio" if name == "hazard" else f"ratio of {words}"
     elif attrs.get("kind") == "difference":
         words = f"difference in {words}"
-    if name in TIMES and attrs.get("kind") != "ratio":
+    if name in TIMES and attrs.get("kind") != "ratio" and (name, s) != ("time_in_state", "time"):
         words += f" ({s})"
     if "per" in attrs:
         words += f" per {attrs['per']:,.10g}"
@@ -80,7 +80,10 @@ def describe(result: Labelled, show: str = "estimate") -> list[str]:
     lines = [words[:1].upper() + words[1:]]
     if "kind" in attrs:
         lines.append(f"{attrs['a']} against {attrs['b']}")
-    if "given" in attrs:
+    if "given_state" in attrs:
+        since = f", since {attrs['given_since']:g}" if "given_since" in attrs else ""
+        lines.append(f"if in {attrs['given_state']} at {s} = {attrs['given']:g}{since}")
+    elif "given" in attrs:
         lines.append(f"if event-free at {s} = {attrs['given']:g}")
     if "note" in attrs:
         lines.append(str(attrs["note"]))

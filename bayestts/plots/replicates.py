@@ -30,12 +30,8 @@ def check(
     names = [name for name in result["check"].values.tolist() if name != "proportionality"]
     units = list(subplots.parts(result, [x for x in ("group", "cause") if x in result.dims]))
     extra = "residual" in result  # events in intervals have none
-    if (
-        ax is not None
-        and np.size(ax) == len(names) * len(units)
-        and "cumulative" in names
-        and extra
-    ):
+    one_short = extra and ax is not None and np.size(ax) == len(names) * len(units)
+    if one_short and "cumulative" in names:
         names.remove("cumulative")  # the one panel that there may be no Axes for
     columns = (len(names) + 2) // 2 if extra else len(names)
     each = len(names) + extra if ax is not None or not extra else 2 * columns
@@ -79,12 +75,8 @@ def _margin(panel: "Axes", x: np.ndarray, parts: list[np.ndarray], replicated: s
 def _so_far(panel: "Axes", s: xr.DataArray, parts: list[np.ndarray], replicated: str) -> None:
     """As shares of the expected numbers, on a log axis of s, where early misfit shows."""
     shown = parts[1] >= min(3, parts[1].max())
-    _margin(
-        panel,
-        s.values[shown],
-        [x[shown] / np.maximum(parts[1][shown], 1e-9) for x in parts],
-        replicated,
-    )
+    shares = [x[shown] / np.maximum(parts[1][shown], 1e-9) for x in parts]
+    _margin(panel, s.values[shown], shares, replicated)
     panel.set(
         xscale="log",
         xlabel=labels.wrap(labels.axis(s, "fine_s"), 32),

@@ -1,5 +1,6 @@
 """Panels by cause and group, their legend, and their scales."""
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -58,7 +59,7 @@ def grid(
         )
     import matplotlib.pyplot as plt
 
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     inches = size[0] * columns + 0.8, size[1] * rows + 0.3
     figure, axes = plt.subplots(
         rows, columns, figsize=inches, squeeze=False, layout="constrained", **options
@@ -81,6 +82,7 @@ class Facets:
         self._columns = causes if crossed else 2 if count == 4 else min(count, 3)
         shared: dict[str, Any] = {"sharex": True, "sharey": True} | options
         self.figure, self.axes = grid(count, self._columns, ax, **shared)
+        self._rows = math.ceil(count / self._columns)
         if self._own and (whom := style.text(result.attrs.get("population", ""))):
             words = labels.wrap(whom[0].upper() + whom[1:], 40 * self._columns)
             self.figure.suptitle(words, fontsize="medium")
@@ -103,8 +105,7 @@ class Facets:
     def lengthen(self, inches: float) -> None:
         """Give each row of a new figure this much more room."""
         if self._own:
-            rows = -(-len(self.axes) // self._columns)
-            self.figure.set_figheight(self.figure.get_figheight() + rows * inches)
+            self.figure.set_figheight(self.figure.get_figheight() + self._rows * inches)
 
     def share_y(self) -> None:
         """Give the user's own panels the common scale that new ones have."""
@@ -115,7 +116,7 @@ class Facets:
 
     def colour_bar(self, colours: Any, label: str, shrink: float = 1, **options: Any) -> Any:
         """One colour bar for all panels, no taller than two of them."""
-        rows = -(-len(self.axes) // self._columns) if self._own else 1
+        rows = self._rows if self._own else 1
         shrink *= min(1, 2 / rows)
         return self.figure.colorbar(
             colours, ax=self.axes, label=label, shrink=shrink, aspect=22 * min(rows, 2), **options
@@ -141,9 +142,9 @@ def legend(
     if own:
         longest = max(len(str(x.get_label())) for x in handles)
         fitting = max(1, int(figure.get_figwidth() / (0.7 + 0.06 * longest)))
-        rows = -(-len(handles) // fitting)
+        rows = math.ceil(len(handles) / fitting)
         figure.set_figheight(figure.get_figheight() + 0.22 * rows)
-        columns = -(-len(handles) // rows)
+        columns = math.ceil(len(handles) / rows)
         key = figure.legend(handles=handles, loc="outside lower center", ncols=columns, **look)
     else:
         # Inside a panel it may lie on an image, where bare marks would pass for data.

@@ -26,6 +26,9 @@ from .requests import AtPoints, Request, causes_of
 class Contrast:
     """``a`` against ``b``, within each combination of the by= columns that they leave open."""
 
+    _at_points: type[AtPoints] = AtPoints
+    _population: type[Population] = Population
+
     def __init__(
         self, hazards: HazardDraws, quantity: str, a: Any, b: Any, kind: str, prob: float
     ) -> None:
@@ -64,7 +67,7 @@ class Contrast:
         if covariates is None and any(x is None for x in frames):
             warn_of_baseline(hazards)
         points, xs = settings_at(hazards, frames, with_covariates(hazards, points, frame), quantity)
-        a, b = (AtPoints(hazards, quantity, points, *side) for side in zip(xs, ages, strict=True))
+        a, b = (self._at_points(hazards, quantity, points, *x) for x in zip(xs, ages, strict=True))
 
         def one(pair: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
             first, second = a.values(pair[0]), b.values(pair[1])  # they have the same blocks
@@ -88,7 +91,7 @@ class Contrast:
 
     def in_population(self, *asked: Any) -> xr.Dataset:
         """``asked`` is as for a ``Population``."""
-        both = Population(self._hazards, self._quantity, *asked, sides=self._settings)
+        both = self._population(self._hazards, self._quantity, *asked, sides=self._settings)
         parts = [
             (
                 self._compare(pair, *both.of_sides(pair)),

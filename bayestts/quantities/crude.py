@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
+from .._numbers import step_of
 from .._quantities import CRUDE
 from ..io.columns import numbers, rows_at_fault
 from ..io.names import name_key
@@ -107,7 +108,7 @@ class Integrals:
         counts = np.ceil(np.diff(edges) / max(MAX_STEP, edges[-1] / 200))
         edges = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), edges)
         edges = np.append(given, edges[(edges > given) & (edges < times.max())])
-        self._whole = np.maximum(np.searchsorted(edges, times) - 1, 0)
+        self._whole = step_of(edges, times)
         self._count = len(edges) - 1
         start, end = np.append(edges[:-1], edges[self._whole]), np.append(edges[1:], times)
         self.nodes, places = np.unique([start, (start + end) / 2, end], return_inverse=True)

@@ -27,8 +27,13 @@ def with_exact_ages(table: BinnedData, frame: Any, *, remind: bool = False) -> A
 
     With ``remind``, whole ages of which the user has said nothing bring a warning.
     """
-    kind = table.roles.get("ages")
-    if not isinstance(frame, pd.DataFrame) or not (columns := _age_columns(table, frame)):
+    if not isinstance(frame, pd.DataFrame):
+        return frame
+    kind, columns = table.roles.get("ages"), _age_columns(table, frame)
+    if "completed_covariate" in table.roles:  # after a move, u is its time and age is a covariate
+        name = table.roles["completed_covariate"]
+        kind, columns = "completed", (name,) * (name in frame.columns)
+    if not columns:
         return frame
     if kind == "completed":
         if not (faulty := completed.with_fractions(frame, *columns)).any():

@@ -105,6 +105,7 @@ def predict(
     given: Any,
     prob: float,
     progressbar: bool = False,
+    kind: type[AtPoints] = AtPoints,
 ) -> xr.Dataset:
     ages, groups = ages_of(hazards, require_frame(frame, "frame")), hazards.table.groups
     u = None if ages is None else row_array(frame, ages)
@@ -116,7 +117,7 @@ def predict(
         same, x = distinct_rows(settings_matrix(hazards, frame, quantity))
         setting = same[rows]
     own, prob = groups_of(groups, frame), probability(prob)
-    whole = AtPoints(hazards, quantity, replace(points, setting=setting), x)
+    whole = kind(hazards, quantity, replace(points, setting=setting), x)
     copies = len(groups) if own is None else 1
     total, finished = len(rows) * copies, 0
     _check_size(whole, 4 * copies)
@@ -130,7 +131,7 @@ def predict(
 
         def one(group: int, mine: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
             some = replace(points, u=points.u[mine], s=points.s[mine], setting=setting[mine])
-            request = AtPoints(hazards, quantity, some, x)
+            request = kind(hazards, quantity, some, x)
             found = many_people.summaries(hazards, quantity, group, some, x, prob, done)
             if found is None:
                 found = request.collect(4, request.summary(group, prob), done)

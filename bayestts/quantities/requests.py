@@ -22,7 +22,7 @@ Work = Callable[[Block], np.ndarray]
 
 def causes_of(hazards: HazardDraws, quantity: str) -> tuple[Any, ...] | None:
     """The labels along a quantity's first axis; None if it has one value for all the causes."""
-    if not QUANTITIES[one_of(quantity, "quantity", QUANTITIES)].by_cause:
+    if not QUANTITIES[one_of(quantity, "quantity", hazards.quantities)].by_cause:
         return None
     return crude.CAUSES if quantity in CRUDE else hazards.table.causes
 
@@ -106,7 +106,7 @@ class AtPoints(Request):
     def _moved(self, where: Any) -> Any:
         return where if self._age is None else replace(where, u=np.full(len(where.u), self._age))
 
-    def evaluator(self, group: int) -> Evaluator:
+    def evaluator(self, group: int) -> Any:
         return Evaluator(self.hazards, group, self.x, self.points.given)
 
     def blocks(self) -> list[Block]:

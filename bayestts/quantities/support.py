@@ -7,6 +7,8 @@ from ..results.hazard_draws import HazardDraws
 
 # A time may pass the follow-up of similar people by this share of the range of s.
 SLACK = 0.02
+# An average is marked as extrapolated when more than this share of its people are.
+EXTRAPOLATED_SHARE = 0.05
 
 
 def followed_until(hazards: HazardDraws, group: int, x: np.ndarray) -> np.ndarray:

@@ -151,8 +151,10 @@ class FollowUp:
         return pd.DataFrame(times | named, self.position)
 
 
-def read_follow_up(frame: Any, columns: Columns, causes: Any) -> tuple[FollowUp, dict[str, Any]]:
-    """Those who are ever at risk; and for a result's ``attrs``, what was censored or dropped."""
+def read_outcomes(
+    frame: Any, columns: Columns, causes: Any
+) -> tuple[Records, CensoredRows, list[Label]]:
+    """A frame's records, what is taken as censored in them, and the causes in their order."""
     records = read_records(require_frame(frame), columns)
     censoring = CensoredRows(columns.event, columns.censored, records.offered)
     censoring.warn_of_uneven_loss(records.by_status())
@@ -164,6 +166,12 @@ def read_follow_up(frame: Any, columns: Columns, causes: Any) -> tuple[FollowUp,
     found = resolve_causes(labels, columns.event, columns.censored, causes, columns.unknown)
     if columns.matching is not None:
         require_one_cause(found, columns.event)
+    return records, censoring, found
+
+
+def read_follow_up(frame: Any, columns: Columns, causes: Any) -> tuple[FollowUp, dict[str, Any]]:
+    """Those who are ever at risk; and for a result's ``attrs``, what was censored or dropped."""
+    records, censoring, found = read_outcomes(frame, columns, causes)
     cause = cause_codes(records.status, records.labels, found, columns.unknown)
     people = FollowUp.of(records, cause, tuple(found), Groups.found(columns.by, records.keys))
     people = people.at_risk()

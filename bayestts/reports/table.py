@@ -13,7 +13,6 @@ from .._arguments import as_list, finite_number, whole_number
 from .._display import printable
 from .._errors import DataError
 from .._quantities import PROBABILITIES
-from ..data.lexis import LexisData
 from ..io.columns import listing
 from ..plots import labels
 from .headcounts import Headcounts
@@ -28,7 +27,7 @@ MOST_NET_SURVIVAL = 3
 def table(
     estimate: xr.Dataset | pd.DataFrame,
     *,
-    data: LexisData | None = None,
+    data: Any = None,
     columns: Hashable | None = None,
     per: float | None = None,
     digits: int | None = None,
@@ -43,7 +42,7 @@ def table(
     estimate : Dataset or DataFrame
         Any estimate, such as a CIF, a contrast or Aalen-Johansen's; or a fit's ``coefficients()``,
         which gets rows for the reference levels.
-    data : LexisData, optional
+    data : LexisData or MultiStateModel, optional
         From ``prepare``. Adds the numbers of people and of events and, at each s, of those at risk.
         They are those of each group, and of each set of ``standardize(by=)``.
     columns : dimension, optional
@@ -61,7 +60,7 @@ def table(
     ['1,384', '1,384']
     >>> risks.to_excel("risks.xlsx")
     """
-    counts = None if data is None else Headcounts(data)
+    counts = None if data is None else getattr(data, "_headcounts", lambda: Headcounts(data))()
     if isinstance(estimate, pd.DataFrame) and {*LIMITS} <= {*estimate.columns}:
         if "term" not in estimate.index.names:
             raise DataError(

@@ -30,19 +30,13 @@ def check_counts(
     """Compare one surface's counts with a replicate for each draw."""
     observed, means = counts.observed, counts.means
     replicates = rng.poisson(means).astype(float)
-    tails = (1 - prob) / 2, (1 + prob) / 2
     arrays: Arrays = {}
     p_values = []
-
-    def keep(name: str, dims: tuple[str, ...], seen: np.ndarray, again: np.ndarray) -> None:
-        values = seen, again.mean(axis=0), *np.quantile(again, tails, axis=0)
-        arrays.update({f"{p}_{name}": (dims, x) for p, x in zip(PARTS, values, strict=True)})
-
     for name, (place, values) in margins.items():
         cells = np.arange(len(observed)), place[counts.exposed]
         adder = sparse.csr_array((np.ones(len(observed)), cells), (len(observed), len(values)))
         seen, again, root = observed @ adder, replicates @ adder, np.sqrt(means @ adder)
-        keep(name, (name,), seen, again)
+        arrays |= compared(name, (name,), seen, again, prob)
         # Freeman and Tukey's distance, which bins with hardly any events cannot dominate.
         distances = [((np.sqrt(x) - root) ** 2).sum(axis=1) for x in (seen, again)]
         p_values.append(share_above(*distances))
@@ -50,12 +44,12 @@ def check_counts(
     seen, again = (
         ((x - means) ** 2).sum(axis=1) / means.sum(axis=1) for x in (observed, replicates)
     )
-    keep("dispersion", (), seen.mean(), again)
+    arrays |= compared("dispersion", (), seen.mean(), again, prob)
     p_values.append(share_above(seen, again))
 
     whole = np.floor(observed + rng.random(len(observed)))  # ungrouped counts are fractions
     seen, again = (whole == 0).mean(), (replicates == 0).mean(axis=1)
-    keep("empty", (), seen, again)
+    arrays |= compared("empty", (), seen, again, prob)
     above = share_above(seen, again)
     p_values.append(2 * min(above, 1 - above))
 
@@ -66,9 +60,19 @@ def check_counts(
     residual[counts.exposed] = ndtri(np.clip(quantile, 1e-15, 1 - 1e-15))
     axes = tuple(name for name in "us" if name in margins)
     arrays["residual"] = axes, residual.reshape([len(margins[name][1]) for name in axes])
-    arrays["p_value"] = ("check",), np.array(p_values)
-    arrays["flagged"] = ("check",), np.array(p_values) < FLAG_BELOW
-    return arrays
+    return arrays | verdicts(p_values)
+
+
+def compared(name: str, dims: tuple[str, ...], seen: Any, again: np.ndarray, prob: float) -> Arrays:
+    """The ``PARTS``: what was ``seen``, and the mean and limits of its replicates (draw, *dims)."""
+    values = seen, again.mean(axis=0), *np.quantile(again, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    return {f"{part}_{name}": (dims, x) for part, x in zip(PARTS, values, strict=True)}
+
+
+def verdicts(p_values: list[float]) -> Arrays:
+    """Each check's p-value, and whether it is flagged."""
+    values = np.array(p_values)
+    return {"p_value": (("check",), values), "flagged": (("check",), values < FLAG_BELOW)}
 
 
 def share_above(seen: Any, again: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """A fit's summary row, and its reasons for doubt in words."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..inference.estimate import Estimate
@@ -65,7 +65,17 @@ def _small_clusters(names: list[str], estimate: Estimate) -> str:
 
 
 def _sampler(found: dict[str, float], estimate: Estimate) -> str:
-    return _ALSO.join(_sampler_reasons(found, len(estimate.draws)))
+    reasons = []
+    if found["divergences"]:
+        reasons.append(
+            f"NUTS had {found['divergences']:g} divergences. Sample again with tighter "
+            "priors, or with target_accept=0.9999."
+        )
+    if found["r_hat"] > MAX_R_HAT:
+        reasons.append(f"R-hat is {found['r_hat']:.3f}, above {MAX_R_HAT}. Raise draws and tune.")
+    if (ess := found["ess_bulk"]) < MIN_ESS_PER_CHAIN * len(estimate.draws):
+        reasons.append(f"the effective sample size (ESS) is only {ess:.0f}. Raise draws.")
+    return _ALSO.join(reasons)
 
 
 _ALSO = " Also, "
@@ -120,20 +130,8 @@ def shared_diagnostics(found: dict[str, Any]) -> dict[str, Any]:
     """What a model to share keeps. A kind that is not among the ``DOUBTS`` is left out."""
     listed = {kind: doubt for kind, doubt in DOUBTS.items() if kind in found}
     kept = {kind: found[kind] for kind, doubt in listed.items() if not doubt.words}
-    for kind in (kind for kind in kept if listed[kind].digits):
-        digits = listed[kind].digits
-        kept[kind] = {k: type(x)(float(f"{x:.{digits}g}")) for k, x in found[kind].items()}
+    for kind in kept:
+        if digits := listed[kind].digits:
+            kept[kind] = {k: type(x)(float(f"{x:.{digits}g}")) for k, x in found[kind].items()}
     words = _ALSO.join(doubt.words for doubt in listed.values() if doubt.words)
     return kept | ({"in words": words} if words else {})
-
-
-def _sampler_reasons(sampler: dict[str, float], chains: int) -> Iterator[str]:
-    if sampler["divergences"]:
-        yield (
-            f"NUTS had {sampler['divergences']:g} divergences. Sample again with tighter "
-            "priors, or with target_accept=0.9999."
-        )
-    if sampler["r_hat"] > MAX_R_HAT:
-        yield f"R-hat is {sampler['r_hat']:.3f}, above {MAX_R_HAT}. Raise draws and tune."
-    if sampler["ess_bulk"] < MIN_ESS_PER_CHAIN * chains:
-        yield f"the effective sample size (ESS) is only {sampler['ess_bulk']:.0f}. Raise draws."

@@ -143,12 +143,15 @@ def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate
             del found["beta_quantiles"]
         if found["parameters"].shape != (model.size,):
             raise ValueError("the coefficients do not match the terms")
-        back, log_rho_spare, spare = np.argsort(_stored_order(model)), None, None
+        log_rho_spare = spare = None
         if own["spare"] is not None:
             log_rho_spare, spare = np.hsplit(spares[used : used + own["spare"]], [len(model.axes)])
             used += own["spare"]
         plain: dict[str, Any] = {name: float(found[name]) for name in _NUMBERS}
         plain |= {name: found.get(name) for name in _OPTIONAL}
+        if "covariance" in found:
+            back = np.argsort(_stored_order(model))
+            plain["covariance"] = found["covariance"][np.ix_(back, back)]
         for field, kind in ("sums", "PeopleSums"), ("seen", "Seen"):
             if sums := {name: found[name] for name in NAMES[kind] if name in found}:
                 plain[field] = restored(kind, sums)
@@ -159,9 +162,6 @@ def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate
                 draws=found["parameters_draws"],
                 log_rho=found["log_rho"],
                 log_rho_draws=found["log_rho_draws"],
-                covariance=found["covariance"][np.ix_(back, back)]
-                if "covariance" in found
-                else None,
                 diagnostics=own["doubts"],
                 spare=spare,
                 log_rho_spare=log_rho_spare,

@@ -17,12 +17,7 @@ from ..inference.causes import Solution
 from ..inference.estimate import Estimate
 from ..terms.log_hazard import LogHazard
 from ..terms.priors import Priors
-from .estimates import (
-    restore_estimates,
-    restore_solution,
-    store_estimates,
-    store_solutions,
-)
+from .estimates import restore_estimates, restore_solution, store_estimates, store_solutions
 from .fit_state import FitState
 from .hazard_draws import HazardDraws
 

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from .._quantities import OF_CAUSES, Quantity
 from ..data.binned import BinnedData
 from ..formulas.followed import Followed
 from ..formulas.model_formulas import Formulas
@@ -28,11 +29,18 @@ class HazardDraws(HasDraws):
     estimates: list[list[Estimate]]
     supported: np.ndarray
     followed: Followed
+    quantities: ClassVar[dict[str, Quantity]] = OF_CAUSES
 
     @property
     def log_hazards(self) -> list[LogHazard]:
         """The first group's, by cause. Other groups' differ only in time scale and centring."""
         return [estimate.log_hazard for estimate in self.estimates[0]]
+
+    @property
+    def varying_columns(self) -> list[int]:
+        """Those of the covariates' ``x`` whose effects vary in time."""
+        terms = [term for model in self.log_hazards for term in model.terms]
+        return sorted({column for term in terms if term.varies for column in term.columns})
 
     @property
     def first_estimate(self) -> Estimate:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from .._numbers import batches
 from .censoring import Weights
 
 _CELLS = 2**16
@@ -115,8 +116,7 @@ class Equation:
         """Covariates, weighted residuals, weighted slopes of the mean, and quasi-likelihood."""
         effects = theta.reshape(self.shape) @ self.basis.T
         size = max(_CELLS // max(len(self.horizons), theta.size), 256)
-        for start in range(0, len(self.x), size):
-            rows = slice(start, start + size)
+        for rows in batches(len(self.x), size):
             x, weight = self.x[rows], weights.table(rows)
             lost = np.maximum(self.horizons - self.onset[rows, None], 0)
             linear = x @ effects

@@ -11,6 +11,7 @@ import xarray as xr
 from .._arguments import probability
 from .._display import Described, Description
 from .._errors import DataError, DataWarning, warn
+from .._numbers import batches
 from ..formulas.design import read_complete, table_attrs
 from ..io.columns import listing
 from ..records.times import distinct_times
@@ -164,13 +165,11 @@ class RMTLFit(Described):
             )
         x = self._setup.design.matrix(people)
         values = np.empty((4, len(x), len(times)))
-        size = max(_BLOCK // self._spread.shape[-1], 1)
         for j, powers in enumerate(self._powers(times)):
             linear, spread = self._linear(x, powers), powers @ self._spread
             if self._draws is None:  # a square root of the same covariance, with fewer columns
                 spread = np.asarray(np.linalg.qr(spread.T, mode="r")).T
-            for start in range(0, len(x), size):
-                rows = slice(start, start + size)
+            for rows in batches(len(x), _BLOCK // self._spread.shape[-1]):
                 values[:, rows, j] = self._means(
                     linear[rows], spread[0] + x[rows] @ spread[1:], prob
                 )

@@ -10,8 +10,6 @@ from .basis import Axis
 from .surfaces import Surface
 
 MAX_SEGMENTS = 200
-
-
 MAX_COEFFICIENTS = 3_000
 
 

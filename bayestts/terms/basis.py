@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
+from .._numbers import midpoints_of
 from .._saved_names import saved_as
 
 
@@ -69,7 +70,7 @@ class Axis:
     def basis(self, x: np.ndarray) -> np.ndarray:
         """The splines at ``x``, as an array of shape ``(*x.shape, size)``."""
         if self.flat:
-            middles = np.convolve(self.flat, [0.5, 0.5], "valid")
+            middles = midpoints_of(self.flat)
             bin = np.searchsorted(self.flat[1:], x * (1 - 1e-10))
             x = np.where(bin < len(middles), middles.take(bin, mode="clip"), x)
         if self.shift is None:

@@ -69,10 +69,9 @@ class LogHazard:
     def placed(self) -> list[Placed[Term]]:
         start, axis, found = self.surface.size, len(self.surface.axes), []
         for term in self.terms:
-            found.append(
-                (term, slice(start, start + term.size), slice(axis, axis + len(term.axes)))
-            )
-            start, axis = start + term.size, axis + len(term.axes)
+            stop, end = start + term.size, axis + len(term.axes)
+            found.append((term, slice(start, stop), slice(axis, end)))
+            start, axis = stop, end
         return found
 
     def _of_kind(self, kind: type[T]) -> list[Placed[T]]:

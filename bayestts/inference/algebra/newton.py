@@ -161,21 +161,17 @@ class Mode:
             return (np.array(beside) - self.criterion(name)) / 1e-3, None
         # The gradient is each penalty's quadratic form less its effective dimension.
         rough = self._parts @ (self.state.parameters + 2 * self._step)
-        penalty_edf = self._normalizer[1] - self.penalty.traces(
-            self.factor.selected_inverse, self.rho
-        )
+        traces = self.penalty.traces(self.factor.selected_inverse, self.rho)
+        penalty_edf = self._normalizer[1] - traces
         rough_change = np.diag(rough) + 2 * self._parts @ self.tangent.T
-        edf_change = penalty_edf[:, None] * self.penalty.dimension_rates(
-            self.rho, self.state.means.sum()
-        )
-        rough = rough + self.tangent @ self.skewness
+        rates = self.penalty.dimension_rates(self.rho, self.state.means.sum())
+        edf_change = penalty_edf[:, None] * rates
+        rough += self.tangent @ self.skewness
         if name == "bayes":
             _, hyperprior_term, rate = self.penalty.hyperprior(self.log_rho)
-            rough, penalty_edf, edf_change = (
-                rough + 1,
-                penalty_edf + hyperprior_term,
-                edf_change + np.diag(rate),
-            )
+            rough += 1
+            penalty_edf += hyperprior_term
+            edf_change += np.diag(rate)
         # Both parts are close to exponential in log rho, so Newton's method goes much further on
         # the log of their ratio. That is a Hessian scaled by their logarithmic mean.
         b, a = np.maximum(rough, 1e-9), np.maximum(penalty_edf, 1e-9)

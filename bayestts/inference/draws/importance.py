@@ -141,9 +141,8 @@ class ImportanceSample:
         nodes = np.searchsorted(np.cumsum(self.weights)[:-1], marks)
         within = rng.uniform(-0.5, 0.5, (count, self._shares.shape[1])) / len(self._shares)
         parts = ((self._gaussian(k), np.flatnonzero(nodes == k)) for k in np.unique(nodes))
-        return self._quantiles(self._shares[nodes] + within)[0], (
-            (gaussian, rows) for gaussian, rows in parts if gaussian
-        )
+        log_rho = self._quantiles(self._shares[nodes] + within)[0]
+        return log_rho, ((gaussian, rows) for gaussian, rows in parts if gaussian)
 
 
 @cache

@@ -24,9 +24,8 @@ def _some(count: int, most: int) -> np.ndarray:
 
 def _weights(group: PoissonLikelihood) -> np.ndarray:
     """Of the fine bins: half by their events, and half by their time at risk."""
-    weights = group.events / max(group.events.sum(), 1e-9) + group.exposure / max(
-        group.exposure.sum(), 1e-300
-    )
+    weights = group.events / max(group.events.sum(), 1e-9)
+    weights = weights + group.exposure / max(group.exposure.sum(), 1e-300)
     if group.composition is None:
         return weights
     return group.composition.divide(weights, group.composition.weights)

@@ -107,10 +107,8 @@ def _other_minima(best: Mode, name: str, axes: Sequence[np.ndarray]) -> Iterator
         # Where the slope falls to half of what it was, a minimum may lie beside the scan's path.
         slopes = np.diff(values)
         shoulders = np.flatnonzero(slopes < np.maximum.accumulate(slopes) / 2 - 0.02) + 1
-        if (
-            len(shoulders)
-            and values[lowest := min(shoulders, key=values.__getitem__)] < values[0] + 2
-        ):
+        lowest = min(shoulders, key=values.__getitem__, default=None)
+        if lowest is not None and values[lowest] < values[0] + 2:
             yield attempt(modes[lowest], modes[lowest].log_rho, EXACT) or best
 
 
@@ -166,8 +164,7 @@ def descend(mode: Mode, name: str, bounds: Bounds) -> Mode:
             log_rho = mode.log_rho + share * (end.log_rho - mode.log_rho)
             guess = mode.parameters + share * (end.parameters - mode.parameters)
             trial = attempt(mode, log_rho, min(1e-2, 1e-3 * gain**2), guess)
-            error = 0.0 if trial is None else mode.criterion_error + trial.criterion_error
-            if trial and trial.criterion(name) < mode.criterion(name) + error:
+            if trial and _is_no_worse(trial, mode, name):
                 mode = trial
                 break
         else:
@@ -196,11 +193,7 @@ def _descend(mode: Mode, name: str, bounds: Bounds) -> Mode:
         tolerance = 1e-12 if model is None else float(np.clip(1e-3 * gain**2, 1e-11, 1e-2))
         for shrink in (1.0, 0.4, 0.1, 0.02):
             trial = attempt(mode, np.clip(mode.log_rho + shrink * step, *bounds), tolerance)
-            if (
-                trial
-                and trial.criterion(name)
-                < mode.criterion(name) + mode.criterion_error + trial.criterion_error
-            ):
+            if trial and _is_no_worse(trial, mode, name):
                 break
         else:
             break
@@ -214,6 +207,11 @@ def _descend(mode: Mode, name: str, bounds: Bounds) -> Mode:
             hessian = _bfgs(hessian, moved, turned)
         mode, gradient = trial, new_gradient
     return mode
+
+
+def _is_no_worse(trial: Mode, mode: Mode, name: str) -> bool:
+    error = mode.criterion_error + trial.criterion_error
+    return trial.criterion(name) < mode.criterion(name) + error
 
 
 def _gradient(mode: Mode, name: str) -> tuple[np.ndarray, np.ndarray | None] | None:

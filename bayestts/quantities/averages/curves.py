@@ -8,14 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._numbers import batches, distinct_rows
-from ..._quantities import CRUDE, INSTANT
+from ..._quantities import CRUDE, INSTANT, PROBABILITIES
 from ...results.hazard_draws import HazardDraws
 from ..evaluation import Block, Evaluator, in_threads
+from ..support import extrapolated, followed_until
 from .crude_populations import crude_average
 from .quadrature import condense
 
 # People times draws in a block, which is sized for the processor's cache.
 BLOCK = 512
+# The most flags that are laid out at once.
+BATCH = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -42,13 +45,13 @@ class Shift(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Folded(Block):
+class Folded(Block):
     """One line, whose draws are those of each person in turn, as NumPy is slow on short rows."""
 
     shift: Shift | None = None
 
 
-class _FoldingEvaluator(Evaluator):
+class FoldingEvaluator(Evaluator):
     def unfolded(self, u: np.ndarray, rows: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The log-hazards (cause, person, s, draw)."""
         chunks = [*super()._log_hazards(Block(rows, s, rows, u, rows), s)]
@@ -59,17 +62,18 @@ class _FoldingEvaluator(Evaluator):
         first, last = (self._steps.position(x) for x in (self._given, end))
         return self._steps.at(np.linspace(first, last, count))
 
+    def _shifts(self, shift: Shift, s: np.ndarray) -> np.ndarray:
+        """(cause, person, s or 1, draw)."""
+        if len(shift.knots) == 1:
+            return shift.values
+        at, known = self._steps.position(s), self._steps.position(shift.knots)
+        return np.transpose([np.interp(at, known, x) for x in np.eye(len(known))]) @ shift.values
+
     def _log_hazards(self, block: Block, s: np.ndarray) -> Iterator[np.ndarray]:
-        assert isinstance(block, _Folded)
+        assert isinstance(block, Folded)
         eta = self.unfolded(block.u, block.setting, s)
         if block.shift is not None:
-            knots, values = block.shift
-            if len(knots) > 1:
-                at, known = self._steps.position(s), self._steps.position(knots)
-                values = (
-                    np.transpose([np.interp(at, known, x) for x in np.eye(len(knots))]) @ values
-                )
-            eta += values
+            eta += self._shifts(block.shift, s)
         yield eta.swapaxes(1, 2).reshape(len(eta), 1, len(s), -1)
 
     def _expected_survival(self, block: Block, s: np.ndarray) -> np.ndarray:
@@ -82,7 +86,8 @@ class Curves:
     """The ``quantity`` for some ``people`` under one group's hazards, at ``only`` some draws.
 
     A population's hazard is that of its survivors. So what is averaged for a hazard is each
-    cause's times survival, and then survival itself; ``finished`` divides them.
+    cause's times survival, and then survival itself; ``finished`` divides them. Curves may be
+    ``rough`` if only the draws' departures from the centre will be used.
     """
 
     hazards: HazardDraws
@@ -92,11 +97,33 @@ class Curves:
     given: float
     people: People
     only: Any = None
+    rough: bool = False
 
     @cached_property
-    def evaluator(self) -> _FoldingEvaluator:
+    def evaluator(self) -> Any:
         only = slice(None) if self.only is None else self.only
-        return _FoldingEvaluator(self.hazards, self.group, self.people.x, self.given, only)
+        return FoldingEvaluator(self.hazards, self.group, self.people.x, self.given, only)
+
+    @property
+    def whole(self) -> np.ndarray | float:
+        """What a probability, or a time up to each of the ``times``, is a part of."""
+        return 1.0 if self.quantity in PROBABILITIES else (self.times - self.given)[:, None]
+
+    @property
+    def cost(self) -> float:
+        """Of one person's exact curves, against those of competing risks."""
+        return 1.0
+
+    def extrapolated(self) -> np.ndarray:
+        """At each time, the share of the people whose curves are."""
+        people, share = self.people, np.zeros(len(self.times))
+        until = followed_until(self.hazards, self.group, people.x)[:, None]
+        for some in batches(len(until), BATCH // len(self.times)):
+            points = people.u[some, None], self.times, self.given, until[some]
+            share += people.shares[some] @ extrapolated(
+                self.hazards, self.group, "survival", *points
+            )
+        return share
 
     def log_hazards(self, rows: np.ndarray, s: np.ndarray) -> np.ndarray:
         """(cause, person, s, draw)."""
@@ -110,7 +137,7 @@ class Curves:
 
         def work(some: slice) -> np.ndarray:
             own = None if shift is None else Shift(shift.knots, shift.values[:, some])
-            block = _Folded(line, self.times, line, u[some], rows[some], own)
+            block = Folded(line, self.times, line, u[some], rows[some], own)
             if self.quantity in INSTANT:
                 alive = evaluator.values("survival", block)
                 values = np.vstack([alive * evaluator.values("hazard", block), alive])

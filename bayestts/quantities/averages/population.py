@@ -11,7 +11,6 @@ import xarray as xr
 from ..._display import amount
 from ..._errors import DataError
 from ..._memory import require_memory
-from ..._numbers import batches
 from ..._quantities import CRUDE
 from ...io.columns import label_array, listing
 from ...lifetables.standards import standard_weights
@@ -23,15 +22,10 @@ from ..evaluation import Block
 from ..frames import ages_of, people_of
 from ..points import RESERVED, check_names, resolve, settings_matrix, split_age
 from ..requests import Request, Work
-from ..support import extrapolated, followed_until
+from ..support import EXTRAPOLATED_SHARE
 from .curves import Curves, People
 from .representatives import averages
 from .subsets import Subsets
-
-# An average is marked as extrapolated when more than this share of its people are.
-EXTRAPOLATED_SHARE = 0.05
-# The most flags that are laid out at once.
-BATCH = 2_000_000
 
 
 def is_average(u: Any, t: Any, *of_population: Any) -> bool:
@@ -66,6 +60,8 @@ class Population(Request):
 
     ``sides`` are further settings, such as the two of a contrast, which ``of_sides`` averages.
     """
+
+    _curves: type[Curves] = Curves
 
     def __init__(
         self,
@@ -169,7 +165,7 @@ class Population(Request):
             for cell, rows, where in self._subsets.cells(kind):
                 asked = self.quantity, self._times, self.points.given
                 curves = [
-                    Curves(
+                    self._curves(
                         hazards,
                         groups[k],
                         *asked,
@@ -187,16 +183,12 @@ class Population(Request):
 
     def extrapolated(self, group: int, side: int = 0) -> np.ndarray:
         """Where there is nobody, the average is NaN and is marked too."""
-        times, hazards = self._times, self.hazards
-        share = np.ones((int(np.prod(self._subsets.shape)), len(self._settings), len(times)))
+        share = np.ones((int(np.prod(self._subsets.shape)), len(self._settings), len(self._times)))
+        asked = self.hazards, group, self.quantity, self._times, self.points.given
         for cell, rows, where in self._subsets.cells(self._subsets.kind_of(group)):
             for row, everyone in enumerate(self._people[side]):
-                people, share[cell, row] = self._of_subset(everyone, rows, where), 0
-                until = followed_until(hazards, group, people.x)[:, None]
-                for some in batches(len(until), BATCH // len(times)):
-                    points = people.u[some, None], times, self.points.given, until[some]
-                    flags = extrapolated(hazards, group, "survival", *points)
-                    share[cell, row] += people.shares[some] @ flags
+                people = self._of_subset(everyone, rows, where)
+                share[cell, row] = self._curves(*asked, people).extrapolated()
         return share.ravel() > EXTRAPOLATED_SHARE
 
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..._numbers import batches
 from ..._progress import progress
-from ..._quantities import CRUDE, INSTANT, PROBABILITIES
+from ..._quantities import CRUDE, INSTANT
 from ...inference.algebra.threads import one_thread
 from ...results.predictive import spaced
 from ..evaluation import in_threads
@@ -63,20 +63,16 @@ def averages(arms: list[Curves], population: int) -> list[np.ndarray]:
         if first.quantity in _REST_OF and first.hazards.untypical.any():
             # Estimates are then means of the draws, which must keep their sums.
             parts = averages([replace(x, quantity=_REST_OF[x.quantity]) for x in arms], population)
-            return [np.maximum(_whole(first) - x.sum(axis=0, keepdims=True), 0) for x in parts]
+            return [np.maximum(first.whole - x.sum(axis=0, keepdims=True), 0) for x in parts]
         parts_of_arms = (arms[some] for some in batches(len(arms), ARMS))
         return [x for some in parts_of_arms for x in _approximate(some) or _in_full(some)]
 
 
 def _is_quick_in_full(curves: Curves, population: int) -> bool:
-    width, different = curves.hazards.width, len(curves.lines[0])
+    width, different = curves.hazards.width, len(curves.lines[0]) * curves.cost
     small = population <= SMALL_POPULATION and different * width <= SMALL_WORK
     cheaper = different <= FIXED_COST + COST_PER_PERSON * len(curves.people.u)
     return width <= FEW_DRAWS or small or cheaper
-
-
-def _whole(curves: Curves) -> np.ndarray | float:
-    return 1.0 if curves.quantity in PROBABILITIES else (curves.times - curves.given)[:, None]
 
 
 def _in_full(arms: list[Curves]) -> list[np.ndarray]:
@@ -102,16 +98,11 @@ def _approximate(arms: list[Curves]) -> list[np.ndarray] | None:
     return None
 
 
-def _varying_columns(curves: Curves) -> list[int]:
-    terms = [term for model in curves.hazards.log_hazards for term in model.terms]
-    return sorted({column for term in terms if term.varies for column in term.columns})
-
-
 def _one_time_may_do(curves: Curves) -> bool:
     """Not if a measurement's effect varies in time, or the centre is not typical. The error then
     shrinks so slowly with more strata that comparing them does not show it.
     """
-    x = curves.people.x[:, _varying_columns(curves)]
+    x = curves.people.x[:, curves.hazards.varying_columns]
     binary = ((x == x.min(axis=0)) | (x == x.max(axis=0))).all()
     return bool(binary) and not curves.hazards.untypical.any()
 
@@ -230,7 +221,7 @@ class _Levels:
             )
 
         # Each leaf's mean log-hazard and mean hazards, and everyone's own in the anchors' draws.
-        shape = len(curves.hazards.table.causes), strata.leaf.max() + 1
+        shape = len(curves.hazards.log_hazards), strata.leaf.max() + 1
         self._logs = np.zeros((*shape, width))
         self._hazards = np.zeros((*shape, len(knots), width), np.float32)
         self._own = np.empty((shape[0], len(order), len(knots), len(self._anchors)), np.float32)
@@ -241,7 +232,7 @@ class _Levels:
             self._logs[:, first : last + 1] += logs
             self._hazards[:, first : last + 1] += hazards.reshape(*logs.shape[:2], -1, width)
             self._own[:, order[some]] = own
-        self._varying = _varying_columns(curves)
+        self._varying = curves.hazards.varying_columns
         columns = [people.u, *people.x[:, self._varying].T]
         self._courses = np.column_stack([np.bincount(strata.leaf, within * x) for x in columns])
 
@@ -249,7 +240,8 @@ class _Levels:
         """The central people, with their strata's means of whatever shapes the course in time."""
         x, means = self.curves.people.x[strata.central], strata.means @ self._courses
         x[:, self._varying] = means[:, 1:]
-        return replace(self.curves, people=People(means[:, 0], x, strata.shares), only=draws)
+        people = People(means[:, 0], x, strata.shares)
+        return replace(self.curves, people=people, only=draws, rough=True)
 
     def _of_strata(self, strata: Round, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log of the mean hazard (cause, stratum, knot, draw); and at the middle knot, the mean
@@ -309,6 +301,6 @@ class _Levels:
             average = average * np.median(ratios[..., drawn], axis=-1, keepdims=True)
         else:
             errors = np.median((exact - known)[..., drawn], axis=-1, keepdims=True)
-            average = np.clip(average + errors, 0, _whole(curves))
+            average = np.clip(average + errors, 0, curves.whole)
         average[..., 0] = exact[..., 0]
         return curves.finished(average)

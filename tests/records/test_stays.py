@@ -1,0 +1,83 @@
+"""From one row per person to a row per stay."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayestts as bt
+
+TIMES = {"death": ("last", "died"), "ill": ("first", "fell"), "cured": "cure"}
+WIDE = pd.DataFrame(
+    [
+        ("plain", 1, 1, np.nan, 3, 1),
+        ("well", 4, 0, np.nan, 4, 0),
+        ("cured first", 2, 1, 1, 5, 0),
+        ("tie", 2, 1, 2, 2 + 1e-12, 1),
+        ("too late", 6, 1, np.nan, 5, 1),
+        ("unwatched", 1, 0, np.nan, 2, 1),
+        ("on the last day", 3, 1, np.nan, 3, 0),
+        ("at once", 0, 1, np.nan, 1, 0),
+        ("never seen", np.nan, np.nan, np.nan, 0, 0),
+    ],
+    columns=["id", "first", "fell", "cure", "last", "died"],
+).assign(size=range(9))
+
+
+def test_each_kind_of_person_gets_their_stays():
+    kept = WIDE.copy()
+    rows = bt.stays(WIDE, TIMES, final="death")
+    assert list(rows) == ["id", "start", "stop", "event", "size"]
+    assert {k: x.iloc[:, 1:4].values.tolist() for k, x in rows.groupby("id")} == {
+        "plain": [[0, 1, "ill"], [1, 3, "death"]],
+        "well": [[0, 4, "censored"]],
+        "cured first": [[0, 1, "cured"], [1, 2, "ill"], [2, 5, "censored"]],
+        "tie": [[0, 2, "ill"], [2, 2, "cured"], [2, 2, "death"]],
+        "too late": [[0, 5, "death"]],
+        "unwatched": [[0, 2, "death"]],
+        "on the last day": [[0, 3, "ill"]],
+        "at once": [[0, 0, "ill"], [0, 1, "censored"]],
+        "never seen": [[0, 0, "censored"]],
+    }
+    assert [(x["reason"][:19], x["rows"]) for x in rows.attrs["report"]] == [
+        ("tie: two moves at t", 2),
+        ("'ill' after a final", 1),
+        ("neither a time nor ", 1),
+        ("follow-up for 'ill'", 1),
+    ]
+    pd.testing.assert_frame_equal(WIDE, kept)
+    assert not WIDE.attrs
+
+
+def test_the_first_final_state_ends_the_history():
+    rows = bt.stays(WIDE, TIMES, final=["death", "cured"]).groupby("id").event.agg(list)
+    assert rows["cured first"] == ["cured"] and rows["tie"] == ["ill", "death"]
+
+
+def test_flags_may_be_booleans_and_the_id_any_column_or_the_index():
+    expected = bt.stays(WIDE, TIMES, final="death")
+    frame = WIDE.astype({"died": bool, "fell": "boolean"})
+    pd.testing.assert_frame_equal(bt.stays(frame.set_index("id"), TIMES, final="death"), expected)
+    named = bt.stays(frame.rename(columns={"id": "who"}), TIMES, final="death", id="who")
+    pd.testing.assert_frame_equal(named.drop(columns="who"), expected)
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "message"),
+    [
+        ({"died": WIDE.died + 1}, {}, "'died' must be 1 or 0.* 4 people with id 'plain'"),
+        ({"died": "yes"}, {}, "'died' must be 1 or 0"),
+        ({"fell": 1}, {}, "'first' is missing although .* id 'never seen'"),
+        ({"last": WIDE["last"] - 1}, {}, "'last' is negative for the person with id 'never seen'"),
+        ({"id": 1}, {}, "must name each person once"),
+        ({"start": 1}, {}, "needs the column name 'start'"),
+        ({}, {"id": "size"}, "needs the column name 'id'"),
+        ({}, {"final": "dead"}, "final must be among"),
+        ({}, {"times": {"death": "cure"}}, "end of follow-up is not known for 7 people"),
+        ({}, {"times": {"death": ("last", "dead")}}, "no column 'dead'"),
+        ({}, {"times": ["last"]}, "times must be a dict"),
+        ({}, {"times": TIMES | {"Censored": "cure"}}, "No state can be called"),
+    ],
+)
+def test_what_cannot_be_read_is_refused(change, arguments, message):
+    with pytest.raises(bt.DataError, match=message):
+        bt.stays(WIDE.assign(**change), **{"times": TIMES, "final": "death"} | arguments)
