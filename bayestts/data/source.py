@@ -16,10 +16,10 @@ from .._numbers import batches
 from ..io.columns import check_label_count, column, plain, require_frame
 from ..io.notes import earlier_report, is_dask
 from ..records import ages
-from ..records.censoring import CensoredRows, is_blank, named_labels
+from ..records.censoring import MAX_STATUS_LABELS, CensoredRows, is_blank, named_labels
 from ..records.follow_up import FollowUp
 from ..records.groups import Groups
-from ..records.outcomes import MAX_STATUS_LABELS, require_one_cause, resolve_causes
+from ..records.outcomes import require_one_cause, resolve_causes
 from ..records.rows import Columns, Records, read_records, require_known_cause, warn_of_fractions
 from . import excess
 from .binned import REPORT_COLUMNS, BinnedData, FineCounts, OpenCounts

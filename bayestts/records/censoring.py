@@ -11,13 +11,14 @@ import pandas as pd
 
 from .._arguments import as_list
 from .._errors import DataError, DataWarning, warn
-from ..io.columns import Label, listing, matching, plain, spelling
+from ..io.columns import Label, column, labelled, listing, matching, plain, spelling
 from ..io.value_labels import codes_of
 
 # The label of rows whose status is missing.
 BLANK = ""
 # That of rows which are censored because their interval has no right end.
 NO_RIGHT_END = "no right end"
+MAX_STATUS_LABELS = 100
 BLANK_ADVICE = (
     "If blank means censored, as when the living have no cause of death, say so with censored=''."
 )
@@ -29,6 +30,16 @@ _FLAG_NAME = re.compile(r"cnsr|(?<!li)(?<!con)cens(?!us)|alive|survived|event.?f
 def is_blank(value: Any) -> bool:
     """Whether a value of ``censored=`` stands for the rows without a status."""
     return pd.api.types.is_scalar(value) and (pd.isna(value) or not str(value).strip())
+
+
+def sounds_censored(label: Label) -> bool:
+    """Whether a label is a usual word for censoring, such as "alive"."""
+    return bool(_CENSORING_WORDS.match(spelling(label)))
+
+
+def sounds_like_event(label: Label) -> bool:
+    """Whether a label is a usual word for an event, such as "died"."""
+    return bool(_EVENT_WORDS.match(spelling(label)))
 
 
 def censoring_labels(labels: Iterable[Label], censored: Any) -> list[Label]:
@@ -65,9 +76,9 @@ def checked_censoring(
     """`censoring_labels`, with errors and warnings. Once the causes are named, fewer are needed."""
     found = censoring_labels(present, censored)
     others = {spelling(label): label for label in present if label not in found}
-    likely = [label for text, label in others.items() if _CENSORING_WORDS.match(text)]
+    likely = [label for label in others.values() if sounds_censored(label)]
     if censored is None:
-        _check_default(found, present, likely, name)
+        _check_default(found, present, name)
         return found
     for value in as_list(censored):
         named = named_labels(present, [value])
@@ -80,7 +91,10 @@ def checked_censoring(
         if named:
             continue
         _refuse_slip(value, others, name)
-        if (likely and not found) or not (causes_named or is_blank(value)):
+        # A program names the label "censored" whether or not everyone has had an event.
+        all_words = not any(spelling(label).isdigit() for label in present)
+        may_be_absent = is_blank(value) or (spelling(value) == "censored" and all_words)
+        if (likely and not found) or not (causes_named or may_be_absent):
             warn(
                 f"censored={value!r} is not in column {name!r}, so "
                 f"{listing(likely or others.values())} counts as a cause. Name only the labels "
@@ -90,29 +104,61 @@ def checked_censoring(
     return found
 
 
-def _check_default(
-    zeros: list[Label], present: list[Label], likely: list[Label], name: Any
-) -> None:
-    # Value labels may show that code 0 is an event, as in SEER's vital status.
-    texts = [spelling(label) for label in zeros if codes_of(label)]
-    contrary = any(
-        _EVENT_WORDS.match(text) or (likely and not _CENSORING_WORDS.match(text)) for text in texts
-    )
-    if not zeros or contrary or (likely and zeros == [NO_RIGHT_END]):
+def _check_default(zeros: list[Label], present: list[Label], name: Any) -> None:
+    if not zeros or (zeros == [NO_RIGHT_END] and any(map(sounds_censored, present))):
         raise DataError(
             f"Which label in column {name!r} means censored? Its labels are "
             f"{listing(present)}. Name it with censored=, or pass censored='' if the censored have "
             "a blank status, or censored=[] if nobody is."
         )
-    worded = zeros == [NO_RIGHT_END] or any(map(_CENSORING_WORDS.match, set(texts) - {"0"}))
-    if _FLAG_NAME.search(str(name)) and not worded:
-        rest = [label for label in present if label not in zeros]
-        warn(
-            f"{listing(zeros)} in column {name!r} is taken as censored, but the name suggests "
-            "that it marks the events, as in CDISC's CNSR. Say which is right, with "
-            f"censored={rest[0] if len(rest) == 1 else rest!r} or censored={zeros[0]!r}.",
-            DataWarning,
+    refuse_doubtful_default(present, name)
+
+
+def refuse_doubtful_default(labels: list[Label], name: Any) -> None:
+    """Refuse to take 0 as censored where the column's name or value labels suggest the opposite."""
+    labels = [label for label in labels if label != NO_RIGHT_END]
+    zeros = censoring_labels(labels, None)
+    others = [label for label in labels if label not in zeros]
+    if zeros and (doubt := _doubt_about_zero(zeros, others, name)):
+        opposite = [*map(plain, others)] or [1]
+        raise DataError(
+            f"Which label in column {name!r} means censored? By default {listing(zeros[:1])} "
+            f"would, but {doubt}. Say which is right, with "
+            f"censored={opposite[0] if len(opposite) == 1 else opposite!r} or "
+            f"censored={plain(zeros[0])!r}."
         )
+
+
+def _doubt_about_zero(zeros: list[Label], others: list[Label], name: Any) -> str:
+    """Why code 0 of a status or a flag may mark the events; empty if nothing suggests it."""
+    worded = [label for label in zeros if codes_of(label) and spelling(label) != "0"]
+    if any(map(sounds_censored, worded)):
+        return ""
+    if any(map(sounds_like_event, worded)) or (worded and any(map(sounds_censored, others))):
+        return f"the value labels, {listing([*zeros, *others])}, suggest that 0 marks the events"
+    if _FLAG_NAME.search(str(name)):
+        return "the column's name suggests that 0 marks the events, as in CDISC's CNSR"
+    return ""
+
+
+def read_flag(frame: pd.DataFrame, name: Any) -> np.ndarray:
+    """A column that says whether an event happened, read as a status with its default censoring.
+
+    The result is 1 for an event, 0 for none, NaN for a blank and -1 for anything else.
+    """
+    column(frame, name, "a flag")
+    codes, labels = labelled(frame, name, "event", MAX_STATUS_LABELS)
+    zeros = censoring_labels(labels, None)
+    ones = [label for label in labels if spelling(label) in ("1", "true")] or matching(labels, 1)
+    if doubt := _doubt_about_zero(zeros, ones, name):
+        coded = (zeros or [0])[0]
+        raise DataError(
+            f"A flag is 1 where the state was entered, but in column {name!r} {doubt}. If so, "
+            f"give the flag 'entered', from frame['entered'] = frame[{name!r}] == "
+            f"{plain(coded)!r}. Otherwise use != in that line."
+        )
+    meanings = [0.0 if label in zeros else 1.0 if label in ones else -1.0 for label in labels]
+    return np.array([*meanings, np.nan])[codes]
 
 
 def _refuse_slip(value: Any, others: Mapping[str, Label], name: Any) -> None:

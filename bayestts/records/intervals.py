@@ -1,5 +1,6 @@
 """Times that are known only to lie in an interval (left, right]."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,12 +8,19 @@ import pandas as pd
 
 from .._arguments import is_sequence
 from .._errors import DataError
-from ..io.columns import Label, is_single, numbers, rows_at_fault
-from .censoring import NO_RIGHT_END, censoring_labels
+from ..io.columns import Label, column, is_single, listing, numbers, rows_at_fault
+from .censoring import (
+    NO_RIGHT_END,
+    censoring_labels,
+    refuse_doubtful_default,
+    sounds_censored,
+    sounds_like_event,
+)
 from .spells import SAME
 
 # What was done to a row, as the codes of ``Intervals.changed``.
 RIGHT_UNUSED, STATUS_UNUSED = 1, 2
+_ENTRY_NAME = re.compile("start|entry|enter|begin", re.IGNORECASE)
 
 
 class Intervals(NamedTuple):
@@ -45,6 +53,8 @@ def read_intervals(
     left, right = (
         numbers(frame, x, "s", blank=end) for x, end in zip(names, (-np.inf, np.inf), strict=True)
     )
+    if columns.censored is None:
+        refuse_doubtful_default(labels, columns.event)
     censoring = [labels.index(x) for x in censoring_labels(labels, columns.censored)]
     censored, no_right, no_left = np.isin(status, censoring), np.isnan(right), np.isnan(left)
     start = np.zeros(len(left)) if entry is None else entry
@@ -67,6 +77,9 @@ def read_intervals(
         f"The interval starts ({names[0]!r}) before entry ({columns.entry!r})",
         "People are event-free when they enter, so leave such a left end blank.",
     )
+    _refuse_start_and_stop(frame, columns, censored, right > left)
+    _refuse_flag_of_exact_times(frame, columns, censored, left, right)
+    _refuse_events_without_end(frame, columns, status, labels, censored, no_right)
     causes = np.isin(status, status[~no_right & ~censored & (status >= 0)])
     changed = RIGHT_UNUSED * (censored & (right > left)) + STATUS_UNUSED * (no_right & causes)
     right = np.where(no_right | censored | np.isnan(left), left, right)
@@ -80,3 +93,60 @@ def read_intervals(
     if (unlabelled := no_right & ~censored).any():
         status, labels = np.where(unlabelled, len(labels), status), [*labels, NO_RIGHT_END]
     return Intervals(left, right, status, labels, changed * (columns.event is not None))
+
+
+def _refuse_start_and_stop(
+    frame: pd.DataFrame, columns: Any, censored: np.ndarray, has_length: np.ndarray
+) -> None:
+    """R's ``Surv(start, stop, event)`` is easily taken for ``s=(start, stop)``."""
+    if columns.entry is not None:
+        return
+    several_rows = columns.id is not None and column(frame, columns.id, "id").duplicated().any()
+    hinted = columns.id is not None or _ENTRY_NAME.search(str(columns.s))
+    if several_rows or (hinted and censored.any() and has_length.all()):
+        raise DataError(
+            f"s=({columns.s!r}, {columns.right!r}) says that each event lies somewhere between "
+            "those times, but the rows look like periods of follow-up. If they are, give "
+            f"entry={columns.s!r} and s={columns.right!r}. With true intervals, leave the right "
+            "end of the censored blank, and give entry= if people have several rows."
+        )
+
+
+def _refuse_flag_of_exact_times(
+    frame: pd.DataFrame, columns: Any, censored: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> None:
+    """lifelines' flag is 1 only for an exact time, so its 0 does not mean event-free."""
+    has_interval = (right > left) | (np.isnan(left) & ~np.isnan(right))
+    has_exact_event = ((right == left) & ~censored).any()
+    if has_exact_event and has_interval.any() and censored[has_interval].all():
+        raise DataError(
+            f"Column {columns.event!r} calls every row with an interval censored "
+            f"({rows_at_fault(frame, has_interval)}), so it seems to mark the exact times and not "
+            "the events. If so, leave out event=. If those people had no event, leave their "
+            f"{columns.right!r} blank."
+        )
+
+
+def _refuse_events_without_end(
+    frame: pd.DataFrame,
+    columns: Any,
+    status: np.ndarray,
+    labels: list[Label],
+    censored: np.ndarray,
+    no_right: np.ndarray,
+) -> None:
+    """A blank right end means censored, unless the status clearly says that there was an event."""
+    worded = [code for code, label in enumerate(labels) if sounds_censored(label)]
+    censored = censored | np.isin(status, worded)
+    faulty = no_right & ~censored & (status >= 0)
+    if not censored.any():  # then the status may only say which cause an event would have
+        events = [code for code, label in enumerate(labels) if sounds_like_event(label)]
+        faulty &= np.isin(status, events) & ~np.isin(status, status[~no_right])
+    if columns.event is not None and faulty.any() and not no_right.all():
+        named = listing(labels[code] for code in np.unique(status[faulty]))
+        raise DataError(
+            f"Column {columns.event!r} has {named} in {rows_at_fault(frame, faulty)}, but "
+            f"{columns.right!r} is blank there, which means censored. If those are events at an "
+            f"exact time, copy {columns.s!r} into {columns.right!r}. If not, give them the "
+            "censored status, or add their label to censored=."
+        )

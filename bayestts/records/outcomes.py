@@ -11,7 +11,6 @@ from ..io.columns import Label, code_spelling, listing, matching, ordered, plain
 from .censoring import censoring_labels, checked_censoring, named_labels
 
 MAX_CAUSES = 30
-MAX_STATUS_LABELS = 100
 _MISSING_WORDS = {"nan", "na", "<na>", "n/a", "null", "."}
 
 
@@ -30,6 +29,11 @@ def resolve_causes(
             f"{listing(vague)} in column {name!r} counts as a cause. If it stands for a missing "
             "value, set it to missing; if it is a cause, name it in causes=.",
             DataWarning,
+        )
+    if not found and name is None:
+        raise DataError(
+            "There are no events: every right end of s=(left, right) is blank or infinite, which "
+            "means censored. Check those columns."
         )
     if not found:
         raise DataError(

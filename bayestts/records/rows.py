@@ -15,9 +15,16 @@ from ..io.columns import Label, as_written, is_single, labelled, numbers, rows_a
 from ..lifetables.life_table import Paths
 from ..lifetables.matching import Matching
 from . import spells
-from .censoring import BLANK, BLANK_ADVICE, CensoredRows, censoring_labels, is_blank, named_labels
+from .censoring import (
+    BLANK,
+    BLANK_ADVICE,
+    MAX_STATUS_LABELS,
+    CensoredRows,
+    censoring_labels,
+    is_blank,
+    named_labels,
+)
 from .intervals import end_columns, read_intervals
-from .outcomes import MAX_STATUS_LABELS
 
 MAX_GROUPS = 500
 # Two times this close, relative to their size, are one time computed in two ways.
@@ -186,8 +193,8 @@ def read_records(frame: pd.DataFrame, columns: Columns, *, join: bool = True) ->
         values["entry"] = np.where(same, values["s"], values["entry"])
     (status, labels), left, changed = _statuses(frame, columns), None, None
     if not timed:
-        found = read_intervals(frame, columns, values.get("entry"), status, labels)
-        left, values["s"], status, labels, changed = found
+        intervals = read_intervals(frame, columns, values.get("entry"), status, labels)
+        left, values["s"], status, labels, changed = intervals
     by = [labelled(frame, name, "by", MAX_GROUPS) for name in columns.by]
 
     gaps = [(getattr(columns, role), np.isnan(values[role])) for role in roles]

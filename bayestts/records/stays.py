@@ -1,7 +1,8 @@
 """From one row per person, with a time for each state, to a row per stay."""
 
+import re
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,25 @@ import pandas as pd
 from .._arguments import as_list, is_sequence
 from .._errors import DataError
 from ..io.columns import column, label_array, listing, numbers, plain, require_frame, spelling
-from ..io.notes import earlier_report, noted
+from ..io.notes import Note, earlier_report, noted
+from .censoring import read_flag
 from .histories import named_people
 from .spells import SAME
 
 CENSORED = "censored"
+# Files often have 99, 999 or 9999.9 as the time of something that never happened.
+_CODE_FOR_NEVER = re.compile(r"99+(\.9+)?")
+
+
+class StateTimes(NamedTuple):
+    """By person, and then by state: its ``time``, whether it was ``entered`` then, and whether both
+    of its columns are ``blank``. A time that is ``coded`` for never is NaN.
+    """
+
+    time: np.ndarray
+    entered: np.ndarray
+    blank: np.ndarray
+    coded: np.ndarray
 
 
 def stays(
@@ -23,7 +38,8 @@ def stays(
 
     People move in the order of their times. Moves at the same time are all kept, in the order of
     ``times`` with any final state last, so the stays between them have length 0. Whatever is
-    recorded after a final state is left out. Anyone else is censored at their latest time.
+    recorded after a final state is left out. Anyone else is censored at the time given for the
+    final state, or at their last move if that is later.
 
     Parameters
     ----------
@@ -31,8 +47,8 @@ def stays(
     times : dict
         For each state but the first, the columns (time, flag). The flag is 1 or True if the state
         was entered at that time, and 0 or False if it had not been by then. For a column of times
-        that is blank unless the state was entered, give its name alone. If both are blank, the
-        state counts as not entered, and the report says so.
+        that is blank or infinite unless the state was entered, give its name alone. If both are
+        blank, the state counts as not entered, and the report says so.
     final : label or list of labels
         The states that nobody leaves, such as death.
     id : column, optional
@@ -59,49 +75,67 @@ def stays(
     others = others.drop(columns=["id"] * (id in (None, "id")), errors="ignore")
     if taken := [name for name in ("id", "start", "stop", "event") if name in others.columns]:
         raise DataError(f"The result needs the column name {listing(taken)}. Rename yours.")
-    read = [_read(frame, ids, *pair) for pair in pairs.values()]
-    time, entered, blank = (np.column_stack(x) for x in zip(*read, strict=True))
-    for k in range(1, len(pairs)):  # times that differ only by rounding are one
-        for earlier in time.T[:k]:
-            time[:, k] = np.where(np.isclose(time[:, k], earlier, SAME, 0), earlier, time[:, k])
+    states = _read_states(frame, ids, pairs)
+    is_final = np.array([name in finals for name in pairs])
 
-    order = np.argsort(np.where(entered, time, np.inf), axis=1, kind="stable")
-    stop, moves = (np.take_along_axis(x, order, 1) for x in (time, entered))
-    ends = moves & (order >= len(pairs) - len(finals))
+    # From here on, each person's states are in the order in which they were entered.
+    order = np.argsort(np.where(states.entered, states.time, np.inf), axis=1, kind="stable")
+    stop = np.take_along_axis(states.time, order, 1)
+    moves = np.take_along_axis(states.entered, order, 1)
+    ends = moves & is_final[order]
     too_late = moves & (np.cumsum(ends, axis=1) > ends)
-    moves, alive = moves & ~too_late, ~ends.any(axis=1)
-    if (unseen := alive & np.isnan(np.where(entered, np.nan, time)).all(axis=1)).any():
+    moves &= ~too_late
+    alive = ~ends.any(axis=1)
+    last_move = np.where(moves, stop, 0).max(axis=1)
+    end = np.where(alive, np.maximum(_last_seen(states, is_final), last_move), last_move)
+    if np.isnan(end).any():
         raise DataError(
-            f"The end of follow-up is not known for {named_people(ids[unseen])}. The final state "
-            "needs a pair (time, flag), which for the living has when they were last seen, and 0."
+            f"The end of follow-up is not known for {named_people(ids[np.isnan(end)])}. The final "
+            "state needs a pair (time, flag), which for the living has when they were last seen, "
+            "and 0."
         )
-    latest = np.where(moves, stop, 0).max(axis=1)
-    end = np.where(alive, np.nanmax(time, axis=1), latest)
-    censored = alive & ((end > latest) | ~moves.any(axis=1))
+    censored = alive & ((end > last_move) | ~moves.any(axis=1))
 
-    stop, kept = np.column_stack([stop, end]), np.column_stack([moves, censored])
-    person, place = np.nonzero(kept)
-    stop, later = stop[kept], np.diff(person, prepend=-1) == 0
-    state = np.column_stack([order, np.full(len(frame), len(pairs))])[person, place]
-    start, event = np.roll(stop, 1) * later, label_array([*pairs, CENSORED])[state]
+    kept = np.column_stack([moves, censored])
+    person = np.nonzero(kept)[0]
+    stop = np.column_stack([stop, end])[kept]
+    state = np.column_stack([order, np.full(len(frame), len(pairs))])[kept]
+    continues = np.diff(person, prepend=-1) == 0
+    start = np.where(continues, np.roll(stop, 1), 0)
+    event = label_array([*pairs, CENSORED])[state]
     result = others.iloc[person].reset_index(drop=True)
-    for position, named in enumerate(
-        {"id": ids[person], "start": start, "stop": stop, "event": event}.items()
-    ):
-        result.insert(position, *named)
+    leading = {"id": ids[person], "start": start, "stop": stop, "event": event}
+    for position, (name, values) in enumerate(leading.items()):
+        result.insert(position, name, values)
 
-    report: list[Any] = earlier_report(frame)
     reason = "tie: two moves at the same time, kept in the order given with a final state last"
-    report += noted(reason, "adjusted", (later & (start == stop)).sum())
+    report = noted(reason, "adjusted", (continues & (start == stop)).sum())
     for k, name in enumerate(pairs):
         report += noted(f"{name!r} after a final state", "dropped", too_late[order == k].sum())
-        reason = f"neither a time nor a flag for {name!r}: taken as not entered"
-        report += noted(reason, "adjusted", blank[:, k].sum())
-        unwatched = ~entered[:, k] & (time[:, k] < end)
-        reason = f"follow-up for {name!r} ended before the rest: taken as not entered"
-        report += noted(reason, "adjusted", unwatched.sum())
-    result.attrs = frame.attrs | {"report": report}
+        report += _assumptions(name, StateTimes(*(x[:, k] for x in states)), end)
+    result.attrs = frame.attrs | {"report": [*earlier_report(frame), *report]}
     return result
+
+
+def _last_seen(states: StateTimes, is_final: np.ndarray) -> np.ndarray:
+    """When each person was last known to be in no final state; NaN if the columns do not say.
+
+    The other states' times serve only where no final state has one.
+    """
+    not_entered = np.where(states.entered, np.nan, states.time)
+    by_final = np.fmax.reduce(not_entered[:, is_final], axis=1)
+    return np.where(np.isnan(by_final), np.fmax.reduce(not_entered, axis=1), by_final)
+
+
+def _assumptions(name: Any, state: StateTimes, end: np.ndarray) -> list[Note]:
+    """The report's lines on those who are taken not to have entered one state."""
+    unwatched = ~state.entered & (state.time < end)
+    counts = {
+        f"neither a time nor a flag for {name!r}: taken as not entered": state.blank,
+        f"a time of nines for {name!r}: taken as a code for not entered": state.coded,
+        f"follow-up for {name!r} ended before the rest: taken as not entered": unwatched,
+    }
+    return [note for text, rows in counts.items() for note in noted(text, "adjusted", rows.sum())]
 
 
 def _checked(times: Any, final: Any) -> tuple[dict[Any, tuple[Any, ...]], list[Any]]:
@@ -131,18 +165,27 @@ def _ids(frame: pd.DataFrame, id: Any) -> np.ndarray:
     return ids.to_numpy()
 
 
-def _read(
-    frame: pd.DataFrame, ids: np.ndarray, name: Any, flag: Any = None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A state's times, whether it was entered then, and where its two columns are both blank."""
-    time = numbers(frame, name, "a time")
-    flags, blank = 1.0 * ~np.isnan(time), np.zeros(len(time), dtype=bool)
-    if flag is not None:
-        values = column(frame, flag, "a flag")
-        if pd.api.types.infer_dtype(values, skipna=True) == "boolean":
-            values = values.astype("boolean").astype(float)
-        blank = values.isna().to_numpy() & np.isnan(time)
-        flags = np.where(blank, 0, pd.to_numeric(values.astype(object), errors="coerce"))
+def _read_states(
+    frame: pd.DataFrame, ids: np.ndarray, pairs: dict[Any, tuple[Any, ...]]
+) -> StateTimes:
+    by_state = [_read_state(frame, ids, *pair) for pair in pairs.values()]
+    states = StateTimes(*map(np.column_stack, zip(*by_state, strict=True)))
+    time = states.time
+    for k in range(1, len(pairs)):  # times that differ only by rounding are one
+        for earlier in time.T[:k]:
+            time[:, k] = np.where(np.isclose(time[:, k], earlier, SAME, 0), earlier, time[:, k])
+    return states
+
+
+def _read_state(frame: pd.DataFrame, ids: np.ndarray, name: Any, flag: Any = None) -> StateTimes:
+    time = numbers(frame, name, "a time", blank=np.inf)
+    if flag is None:
+        flags = 1.0 * ~np.isnan(time)
+        _refuse_code_for_never(time, ids, name)
+    else:
+        flags = read_flag(frame, flag)
+    blank = np.isnan(flags) & np.isnan(time)
+    flags[blank] = 0
     for words, faulty in (
         (f"{name!r} is negative", time < 0),
         (f"{flag!r} must be 1 or 0, or True or False, but is not", ~np.isin(flags, (0, 1))),
@@ -150,4 +193,24 @@ def _read(
     ):
         if faulty.any():
             raise DataError(f"Column {words} for {named_people(ids[faulty])}. Correct those rows.")
-    return time, flags == 1, blank
+    entered = flags == 1
+    coded = _is_code_for_never(time) & ~entered
+    return StateTimes(np.where(coded, np.nan, time), entered, blank, coded)
+
+
+def _is_code_for_never(time: np.ndarray) -> np.ndarray:
+    """Several share the highest time, which is all nines and lies far beyond the others."""
+    highest = np.fmax.reduce(time, initial=0)
+    rows = time == highest
+    is_apart = highest > 1.5 * np.fmax.reduce(time[~rows], initial=0)
+    return rows & bool(_CODE_FOR_NEVER.fullmatch(f"{highest:.10g}") and is_apart and rows.sum() > 1)
+
+
+def _refuse_code_for_never(time: np.ndarray, ids: np.ndarray, name: Any) -> None:
+    """Without a flag, such a time would count as entering the state."""
+    if (coded := _is_code_for_never(time)).any():
+        raise DataError(
+            f"Column {name!r} is {time[coded][0]:g} for {named_people(ids[coded])}, far beyond "
+            "its other times. If that means never, set it to missing. If it is a real time, give "
+            "the state a flag too."
+        )

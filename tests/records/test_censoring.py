@@ -47,8 +47,8 @@ def test_a_named_label_that_never_occurs(shown, censored):
 
 @pytest.mark.parametrize("name", ["CNSR", "censored", "os_cens", "IsCensored", "alive"])
 @expects("There are only")
-def test_the_default_is_doubted_on_a_censoring_flag(shown, name):
-    with pytest.warns(bt.DataWarning, match="name suggests.*censored=1"):
+def test_the_default_is_refused_on_a_censoring_flag(shown, name):
+    with pytest.raises(bt.DataError, match="name suggests.*censored=1"):
         shown(people(1, 0, 0, name=name), event=name)
     assert "censored 1" in shown(people(0, 1, 0, name=name), event=name, censored=1)
 
@@ -132,3 +132,12 @@ def test_rows_dropped_for_a_covariate_count_too():
         bt.HazardModel(bt.prepare(frame, **roles), covariates="sex")
     with pytest.warns(bt.DataWarning, match="of the censored and 0%"):
         bt.RMTLRegression(frame, **roles, cause="death", horizons=5, covariates="sex")
+
+
+@expects("There are only")
+def test_the_word_censored_need_not_occur(shown):
+    assert "censored nobody" in shown(people("home", "death"), event="status", censored="censored")
+    with pytest.warns(bt.DataWarning, match="'alive' counts as a cause"):
+        shown(people("death", "alive"), event="status", censored="censored")
+    with pytest.warns(bt.DataWarning, match="0, 1 counts as a cause|0 counts as a cause"):
+        shown(people(1, 0), event="status", censored="censored")

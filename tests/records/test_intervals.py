@@ -122,3 +122,47 @@ def test_coarse_times_are_told_to_be_declared():
     s = np.ceil(np.random.default_rng(0).exponential(4, 500))
     with pytest.warns(bt.DataWarning, match=r'steps of 1, .*s=\("left", "right"\)'):
         bt.prepare(pd.DataFrame({"s": s, "died": True}), s="s", event="died", censored=[])
+
+
+READERS = [bt.prepare, bt.turnbull]
+
+
+@pytest.mark.parametrize("read", READERS)
+@pytest.mark.parametrize("last", ["censored", "lost", None])
+def test_a_cause_without_right_ends_does_not_vanish(read, last):
+    frame = pd.DataFrame(
+        [(1, 2, "progression"), (0.5, NAN, "death"), (3, NAN, last)], columns=[*S, "status"]
+    )
+    with pytest.raises(bt.DataError, match="'death' in row 1.*copy 'left' into 'right'.*censored="):
+        read(frame, s=S, event="status", censored=last)
+
+
+@pytest.mark.parametrize("read", READERS)
+@pytest.mark.parametrize("first_left", [1, NAN])
+def test_a_flag_of_exact_times_is_refused(read, first_left):
+    frame = pd.DataFrame([(first_left, 2, 0), (2.5, 2.5, 1), (3, INF, 0)], columns=[*S, "observed"])
+    with pytest.raises(bt.DataError, match="mark the exact times.*leave out event="):
+        read(frame, s=S, event="observed")
+    assert bt.turnbull(frame, s=S, at=3).estimate.item() == pytest.approx(2 / 3)
+
+
+@pytest.mark.parametrize("how", [{"id": "id"}, {}])
+def test_start_and_stop_are_no_interval(how):
+    frame = pd.DataFrame({"id": [1, 1, 2], "start": [0, 1, 0], "stop": [1, 2, 3], "d": [0, 1, 1]})
+    with pytest.raises(bt.DataError, match="give entry='start' and s='stop'"):
+        bt.prepare(frame, s=("start", "stop"), event="d", **how)
+
+
+def test_a_flag_for_the_censored_is_told_how_to_say_so():
+    frame = pd.DataFrame(
+        {"left": [0, 1, 5], "right": [1, 3, NAN], "is_censored": [False, False, True]}
+    )
+    with pytest.raises(bt.DataError, match="censored=True"):
+        bt.turnbull(frame, s=S, event="is_censored")
+    result = bt.turnbull(frame, s=S, event="is_censored", censored=True, at=4)
+    assert result.estimate.item() == pytest.approx(2 / 3)
+
+
+def test_no_right_ends_at_all():
+    with pytest.raises(bt.DataError, match="no events: every right end"):
+        bt.turnbull(pd.DataFrame({"left": [1.0, 2.0], "right": NAN}), s=S)

@@ -1,5 +1,7 @@
 """From one row per person to a row per stay."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,3 +83,71 @@ def test_flags_may_be_booleans_and_the_id_any_column_or_the_index():
 def test_what_cannot_be_read_is_refused(change, arguments, message):
     with pytest.raises(bt.DataError, match=message):
         bt.stays(WIDE.assign(**change), **{"times": TIMES, "final": "death"} | arguments)
+
+
+TRIAL = pd.DataFrame(
+    {"t_rel": [1.0, 4, 2, 5], "rel": [1, 0, 1, 0], "t": [3.0, 4, 6, 5], "died": [1, 1, 0, 0]}
+)
+RELAPSE = {"relapse": ("t_rel", "rel"), "death": ("t", "died")}
+STAYS = [
+    [1, "relapse"],
+    [3, "death"],
+    [4, "death"],
+    [2, "relapse"],
+    [6, "censored"],
+    [5, "censored"],
+]
+
+
+def ends(frame, times=RELAPSE, final="death"):
+    return bt.stays(frame, times, final=final)[["stop", "event"]].values.tolist()
+
+
+def with_value_labels(folder, labels):
+    TRIAL.to_stata(folder / "trial.dta", value_labels=labels, write_index=False)
+    return bt.read_table(folder / "trial.dta")
+
+
+@pytest.mark.parametrize("name", ["CNSR_OS", "os_censored", "alive"])
+def test_a_flag_named_for_censoring_is_refused_with_a_line_that_recodes_it(name):
+    frame = TRIAL.assign(**{name: 1 - TRIAL.died})
+    with pytest.raises(bt.DataError, match="name suggests") as caught:
+        ends(frame, RELAPSE | {"death": ("t", name)})
+    exec(re.search(r"frame\['entered'\] = .* == 0", str(caught.value))[0], {"frame": frame})
+    assert ends(frame, RELAPSE | {"death": ("t", "entered")}) == STAYS
+
+
+def test_labelled_flags_are_read_by_their_codes(tmp_path):
+    labels = {"rel": {0: "no", 1: "yes"}, "died": {0: "alive", 1: "dead"}}
+    assert ends(with_value_labels(tmp_path, labels)) == STAYS
+    with pytest.raises(bt.DataError, match="value labels, 'dead', 'alive', suggest"):
+        ends(with_value_labels(tmp_path, {"died": {0: "dead", 1: "alive"}}))
+
+
+@pytest.mark.parametrize("texts", [("0", "1"), ("FALSE", "True"), (0.0, 1.0)])
+def test_flags_as_files_spell_them(texts):
+    assert ends(TRIAL.assign(died=np.take(texts, TRIAL.died))) == STAYS
+
+
+@pytest.mark.parametrize("never", [np.inf, np.nan, 99, 9999, 20])
+def test_the_time_of_a_state_not_entered_does_not_prolong_follow_up(never):
+    assert ends(TRIAL.assign(t_rel=TRIAL.t_rel.where(TRIAL.rel == 1, never))) == STAYS
+
+
+def test_a_lone_column_of_times_has_infinity_for_never_but_no_code():
+    times = RELAPSE | {"relapse": "t_rel"}
+    assert ends(TRIAL.assign(t_rel=[1, np.inf, 2, np.inf]), times) == STAYS
+    with pytest.raises(bt.DataError, match="'t_rel' is 999 for 2 people"):
+        ends(TRIAL.assign(t_rel=[1, 999, 2, 999]), times)
+
+
+def test_a_code_for_one_final_state_leaves_the_time_of_the_other():
+    frame = TRIAL.assign(t_graft=999, graft=0)
+    assert ends(frame, RELAPSE | {"graft": ("t_graft", "graft")}, ["death", "graft"]) == STAYS
+
+
+def test_everyone_may_reach_a_final_state():
+    rows = bt.stays(TRIAL.assign(died=1), RELAPSE, final="death")
+    roles = {"id": "id", "entry": "start", "s": "stop", "event": "event", "censored": "censored"}
+    result = bt.aalen_johansen(rows, **roles, initial="well", at=4.5)
+    assert result.estimate.sel(state="death").item() == pytest.approx(0.5)
