@@ -120,8 +120,7 @@ class Band:
             missed = self._matching.table.cumulative(paths, people.entry - s[0])
             weight = weight * np.exp(np.minimum(missed, 50))
         frame = self._frame.iloc[people.position]
-        exact = self._table.roles.get("ages") == "exact"
-        frame = at_the_origin(hazards, frame, replace(people, weight=weight), exact)
+        frame = at_the_origin(hazards, frame, replace(people, weight=weight))
         return queries.summarize(Population(hazards, "cif", frame, s, weights=WEIGHT), prob)
 
     def _labelled(self, values: np.ndarray, beyond: np.ndarray, s: np.ndarray) -> xr.Dataset:
@@ -132,20 +131,14 @@ class Band:
         return xr.Dataset(arrays, {"extrapolated": flags.variable})
 
 
-def at_the_origin(
-    hazards: HazardDraws, frame: pd.DataFrame, people: FollowUp, exact: bool
-) -> pd.DataFrame:
+def at_the_origin(hazards: HazardDraws, frame: pd.DataFrame, people: FollowUp) -> pd.DataFrame:
     """The ``people``'s covariates, with their ages and a ``WEIGHT`` for averages.
 
-    Whoever enters late stands also for their like who left before they could be seen. Whole ages
-    that the user has not called ``exact`` are where the bins put them.
+    Whoever enters late stands also for their like who left before they could be seen.
     """
     weight, u = people.weight, None
     if (bins := hazards.table.grid.u) is not None:
-        whole = not exact and (people.u % 1 == 0).all()
-        u = xr.DataArray(
-            np.minimum(people.u + whole * min(bins.width, 1) / 2, bins.high), dims="row"
-        )
+        u = xr.DataArray(np.minimum(people.u, bins.high), dims="row")
         frame = frame.assign(**{hazards.table.names["u"]: u.values})
     if (people.entry > hazards.table.grid.s.low).any():
         entry, settings = (

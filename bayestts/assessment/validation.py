@@ -44,7 +44,7 @@ class Validation:
                 "prepare life_table= in place of background=."
             )
         self._times, self._name = distinct_times(asked_times(s, "s"))[0], table.names["s"]
-        frame = with_exact_ages(table, frame, remind=True)
+        frame = with_exact_ages(table, frame)
         self._people = people = read_like(fitted, frame, named, missing)[0]
         if not people.is_complete:
             raise DataError(

@@ -53,8 +53,8 @@ class BinnedData:
     (group, time) has the numbers at risk at the ``RoundTimes``.
 
     ``roles`` says how records were read: their ``columns``, the labels for ``censored`` and for the
-    ``causes``, whether the user set ``own_bins`` of s, and any ``ages``: "completed" or "exact" if
-    the user said so, or else "whole" if they are. A fit that was saved without its data has NaN
+    ``causes``, whether the user set ``own_bins`` of s, and whether the ``ages`` were
+    "completed". A fit that was saved without its data has NaN
     for the counts.
 
     If events are ``incomplete``, the counts have them spread evenly over their intervals, and over

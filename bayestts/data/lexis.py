@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._display import Described, Description, amount
 from ..io.columns import Label, listing
+from ..lifetables.reading import OLDEST_AGE
 from .binned import REPORT_COLUMNS, BinnedData
 from .bins.grid import UnequalBins
 from .excess import expected_deaths
@@ -85,8 +86,9 @@ def facts(table: BinnedData) -> dict[str, str]:
     """The lines that describe the data in every repr."""
     grid, lines = table.grid, {}
     if grid.u is not None:
-        completed = ", from completed years" * (table.roles.get("ages") == "completed")
-        lines["u"] = f"{table.names['u']}: {grid.u}{completed}"
+        lines["u"] = f"{table.names['u']}: {grid.u}"
+        if table.roles.get("ages") == "completed":
+            lines["u"] += f", from completed {'years' if grid.u.high <= OLDEST_AGE else 'units'}"
     lines["s"] = f"{table.names['s']}: {grid.s}"
     if grid.open:
         lines["open group"] = "{:g} to {:g}".format(*grid.u_edges[-2:])

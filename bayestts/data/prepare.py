@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from .._arguments import as_list
 from ..io.notes import declared_open_group, declared_unknown
-from ..records.ages import is_completed
 from ..records.intervals import end_columns
 from ..records.rows import Columns
 from .bins.choice import BinChoice
@@ -97,8 +96,8 @@ def prepare(
         In place of a life table, the general population's death rate at each person's exit.
     completed_age : bool, optional
         True if ``u`` is in completed years. Half a year is then added to that column, here and in
-        every frame that the fit is later given. False says that whole ages are exact.
-        ``read_seer`` sets it.
+        every frame that the fit is later given. By default it is True if every ``u`` is a whole
+        number. False says that whole ages are exact.
     missing : {"raise", "drop"}
 
     Returns
@@ -123,8 +122,7 @@ def prepare(
         open_group = declared_open_group(frame, u)
     layout = BinChoice.of(two_scales, width, u_range, s_range, open_group, s_edges)
     columns = replace(columns, background=background, matching=matching, s_range=layout.s_range)
-    completed = is_completed(completed_age, frame, t if u is None else u)
-    return LexisData(*bin_frame(frame, columns, layout, causes, completed))
+    return LexisData(*bin_frame(frame, columns, layout, causes, completed_age))
 
 
 def from_counts(events: xr.DataArray, exposure: xr.DataArray) -> LexisData:

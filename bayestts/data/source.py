@@ -65,16 +65,16 @@ class Source:
 
 
 def bin_frame(
-    frame: Any, columns: Columns, layout: BinChoice, causes: Any, completed: bool | None = None
+    frame: Any, columns: Columns, layout: BinChoice, causes: Any, completed_age: Any = None
 ) -> tuple[BinnedData, Source | None]:
     """The binned table, and its source unless that is spread over Dask partitions.
 
-    ``completed`` is ``prepare``'s ``completed_age``. The source's frame has the exact ages.
+    The source's frame has the exact ages.
     """
     lazy = is_dask(frame)
     exact = frame if lazy else require_frame(frame)
-    if completed:
-        age = (columns.u,) if columns.t is None else (columns.t, columns.s)
+    age = (columns.u,) if columns.t is None else (columns.t, columns.s)
+    if completed := ages.is_completed(completed_age, exact, *age):
         exact = ages.at_mid_year(exact, *age)
     over_partitions = (_dask_sum if lazy else _pandas_sum)(exact, columns)
     summary: ColumnSummary = over_partitions(_summarize)
@@ -118,10 +118,7 @@ def bin_frame(
     names, tally = _names(columns), over_partitions(partial(Tally.of, binner))
     roles = _roles(columns, layout, found)
     roles |= {"visits": rounded} if visits and incomplete else {}
-    if completed is not None:
-        roles["ages"] = "completed" if completed else "exact"
-    elif ages.look_completed(np.append(summary.u.distinct, summary.u.high)):
-        roles["ages"] = "whole"
+    roles["ages"] = "completed" if completed else "exact"
     table = replace(tabulate(binner, tally, frame), roles=roles)
     _warn_of_strays(tally, binner, layout, names)
     if summary.fractional_weights:
@@ -132,11 +129,9 @@ def bin_frame(
         warn_of_late_start(table)
     if columns.t is not None or columns.matching:
         warn_of_mixed_units(table)
-    if columns.matching and roles.get("ages") == "whole":
-        ages.warn_of_whole_ages(names["u"])
     excess.warn_of_background(table)
     if binner.grid.u and layout.open_group is None and summary.u.high <= binner.grid.u.limit:
-        summary.warn_of_pile(names["u"], 0.5 * bool(completed))
+        summary.warn_of_pile(names["u"], 0.5 * completed)
     # From pandas 3, a shallow copy is safe from the caller's later changes.
     shallow = int(pd.__version__.split(".")[0]) >= 3
     return table, None if lazy else Source(exact.copy(deep=not shallow), binner)

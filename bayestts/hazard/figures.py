@@ -275,7 +275,7 @@ class HazardPlots(EffectPlots):
         covariates = with_exact_ages(table, covariates)
         if is_average(u, None, population):
             hazards = self._fitted.of_groups(group).hazards.for_estimates()
-            people = with_exact_ages(table, population, remind=True)
+            people = with_exact_ages(table, population)
             result = queries.summarize(Population(hazards, quantity, people, s, covariates, given))
         else:
             u = inputs.typical_ages(table) if u is None and table.grid.u is not None else u

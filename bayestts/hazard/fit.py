@@ -167,7 +167,7 @@ class HazardFit(Hazards):
         >>> fit.standardize(bt.datasets.mgus2(), s=[5, 10], by="sex").estimate.dims
         ('cause', 'sex', 's')
         """
-        asked = self._exact(population, remind=True), s, self._exact(covariates), given
+        asked = self._exact(population), s, self._exact(covariates), given
         request = Population(self._fitted.hazards, quantity, *asked, weights, standard, by)
         return queries.summarize(request, prob)
 
@@ -213,7 +213,7 @@ class HazardFit(Hazards):
         covariates = self._exact(covariates)
         if not is_average(u, t, population, weights, standard, by):
             return contrast.at_points(u, s, t, covariates, given)
-        people = self._exact(population, remind=True)
+        people = self._exact(population)
         return contrast.in_population(people, s, covariates, given, weights, standard, by)
 
     def check(self, *, prob: float = 0.95) -> xr.Dataset:

@@ -35,8 +35,8 @@ class Hazards(Described):
     def __init__(self, fitted: Fitted) -> None:
         self._fitted = fitted
 
-    def _exact(self, frame: Any, *, remind: bool = False) -> Any:
-        return with_exact_ages(self._fitted.table, frame, remind=remind)
+    def _exact(self, frame: Any) -> Any:
+        return with_exact_ages(self._fitted.table, frame)
 
     def _at(self, quantity: str, u: Any, s: Any, t: Any, covariates: Any, given: Any) -> AtPoints:
         return AtPoints.of(self._fitted.hazards, quantity, u, s, t, self._exact(covariates), given)
@@ -238,7 +238,7 @@ class Hazards(Described):
         """
         if not is_average(u, t, population, weights, standard, by):
             return queries.draws(self._at(quantity, u, s, t, covariates, given))
-        asked = self._exact(population, remind=True), s, self._exact(covariates), given
+        asked = self._exact(population), s, self._exact(covariates), given
         hazards = self._fitted.hazards
         return queries.draws(Population(hazards, quantity, *asked, weights, standard, by))
 

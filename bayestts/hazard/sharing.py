@@ -117,7 +117,7 @@ def _coarse_map(grid: Grid, at_risk: np.ndarray, near: np.ndarray, bins: TimeBin
 
 
 def _labels_of(table: BinnedData, bins: TimeBins) -> BinnedData:
-    grid, background = Grid(table.grid.u, bins, table.grid.open), None
+    grid, background = Grid(table.grid.u, bins, table.grid.open, table.grid.u_offset), None
     events = np.full((*table.events.shape[:2], *grid.shape), np.nan)
     if table.background is not None:
         nothing = np.empty((len(events), 0))

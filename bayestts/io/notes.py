@@ -54,16 +54,6 @@ def declared_unknown(frame: Any, event: Any) -> str | None:
     return declared["label"] if (anyone.compute() if is_dask(frame) else anyone) else None
 
 
-def declares_completed_age(frame: Any, u: Any) -> bool:
-    """Whether the reader of the file found completed years in ``u``, and they still are."""
-    if not isinstance(u, str) or _attrs(frame).get("completed_age") != u or u not in frame.columns:
-        return False
-    if getattr(frame[u].dtype, "kind", "O") not in "iuf":
-        return False
-    fractions = (frame[u] % 1 > 0).any()
-    return not (fractions.compute() if is_dask(frame) else fractions)
-
-
 def _attrs(frame: Any) -> dict[Any, Any]:
     frame = frame._meta if is_dask(frame) else frame
     return frame.attrs if isinstance(frame, pd.DataFrame) else {}

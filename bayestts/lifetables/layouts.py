@@ -15,7 +15,7 @@ MAX_STRATA = 500
 
 # The columns' names, as ``_key`` leaves them, in order of preference.
 AGE = ("age", "agegroup", "agegrp", "attainedage", "x", "ageinterval")
-YEAR = ("year", "calendaryear", "period", "per", "timeperiod")
+YEAR = ("year", "calendaryear", "period", "per", "timeperiod", "time")
 DAILY = ("freq", "dailyrate", "rateperday", "dailyhazard")
 # These do not say what they measure, so the title may.
 _BARE = ("value", "obsvalue")

@@ -14,6 +14,7 @@ from ..io.columns import Label, labelled, listing, ordered
 from ..io.notes import Note
 from ..io.value_labels import ValueLabel, codes_of
 from .layouts import MAX_STRATA
+from .oldest_ages import extended
 from .reading import OLDEST_AGE, SPARSE_AGE, read_life_table
 
 MAX_RATES = 10_000_000
@@ -42,12 +43,14 @@ class Coverage:
     """What was published, before the gaps were filled in. It is needed only to match records.
 
     Each stratum has its ``last_age``, the width of that ``last_group`` of ages, and which ``years``
-    (stratum, year) it has rates for. ``report`` has what the table's reader adjusted.
+    (stratum, year) it has rates for. ``is_extended`` says whether its rates go on rising beyond
+    that age. ``report`` has what the table's reader adjusted.
     """
 
     last_age: np.ndarray
     last_group: int
     years: np.ndarray
+    is_extended: np.ndarray
     report: list[Note]
 
 
@@ -100,15 +103,17 @@ class LifeTable:
         if len(ages) > 2:  # an open group that was given the rate of the one before has none
             steps = np.count_nonzero(np.nan_to_num(np.diff(rates[:, -3:], axis=1)), axis=2) > 0
             known[:, -1] &= steps[:, 1] | ~steps[:, 0] | (ages[-1] - ages[-2] == 1)
+        rates = _carried(_carried(rates, 1), 2)
+        rates = _carried(rates[..., ::-1], 2)[..., ::-1]
+        rates, is_extended = extended(rates[:, _latest(ages)], ages)
         coverage = Coverage(
             np.where(known, ages, 0).max(axis=1),
             int(np.diff(ages)[-1]) if len(ages) > 1 else 1,
             listed[:, 0, _latest(years)] & np.isin(np.arange(years[0], years[-1] + 1), years),
+            is_extended,
             [note for note in table.attrs["report"] if note["action"] == "adjusted"],
         )
-        rates = _carried(_carried(rates, 1), 2)
-        rates = _carried(rates[..., ::-1], 2)[..., ::-1]
-        rates = rates[:, _latest(ages)][..., _latest(years)]
+        rates = rates[..., _latest(years)]
         first = int(ages[0]), int(years[0])
         return cls(rates, *first, tuple(map(str, columns)), keys, coverage=coverage)
 
@@ -121,8 +126,11 @@ class LifeTable:
         return self.first_year + self.rates.shape[2] - 1
 
     def __str__(self) -> str:
+        return self.in_words(self.last_age)
+
+    def in_words(self, last_age: int) -> str:
         strata = f", by {', '.join(self.columns)}" if self.columns else ""
-        ages = f"ages {self.first_age} to {self.last_age}"
+        ages = f"ages {self.first_age} to {last_age}"
         return f"{ages}, years {self.first_year} to {self.last_year}{strata}"
 
     @cached_property

@@ -27,6 +27,8 @@ Gap = tuple[Any, np.ndarray]
 STALE_YEARS = 10
 # So does this share of the people with such rates, or of the time at risk beyond the table's ages.
 MUCH = 0.1
+# The trend of a table that reaches this age describes the older people well enough.
+TRUSTED_TREND_AGE = 75
 _EVERYONE = re.compile("both|total|all|person|combined|unisex|^t$", re.IGNORECASE)
 
 
@@ -128,6 +130,9 @@ class Matching:
             stale |= date - np.maximum(latest[stratum, column], first) - 1 > STALE_YEARS
         # The last rate of a full table is that of an open group, whose people are a little older.
         reach = oldest + np.where(oldest < SPARSE_AGE, known.last_group, 5)
+        on_trend = known.is_extended[stratum]
+        reach = np.where(on_trend & (oldest >= TRUSTED_TREND_AGE), np.inf, reach)
+        beyond = paths.age + exit > oldest + 1
         totals = {
             "all": len(exit),
             "open": np.sum(paths.stratum >= len(table.keys)),
@@ -139,7 +144,8 @@ class Matching:
         }
         counts: Counter[Any] = Counter(totals)
         for kind, used in (
-            ("last age: rates of age", oldest[paths.age + exit > oldest + 1]),
+            ("last age: rates of age", oldest[beyond & ~on_trend]),
+            ("last age: rates extended along their trend from age", oldest[beyond & on_trend]),
             ("first year: rates of", first[start < first]),
             ("last year: rates of", last[end > last + 1]),
         ):
@@ -183,10 +189,10 @@ class Matching:
         lacking = [key if key[1:] else key[0] for key in compress(table.keys, short)]
         if faults:
             warn(
-                f"The life table has {table}"
+                f"The life table has {table.in_words(known.last_age.max())}"
                 + f" (fewer for {listing(lacking, 5)})" * bool(lacking)
-                + f", and {' and '.join(faults)}. The nearest rates were used; give a table that "
-                "covers the follow-up.",
+                + f", and {' and '.join(faults)}. The nearest rates or their trend were used; "
+                "give a table that covers the follow-up.",
                 DataWarning,
             )
 

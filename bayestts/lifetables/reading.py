@@ -1,6 +1,7 @@
 """A population's death rates, from the layouts in which they are published."""
 
 import os
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,11 @@ OLDEST_AGE = 150
 YEARS = 1700, 2300
 # From this age, tables have gaps because nobody was alive.
 SPARSE_AGE = 85
+# Eurostat writes ages as Y_LT1, Y1, Y5-9 and Y_GE85, or as "Less than 1 year".
+_FROM_BIRTH = re.compile(r"^\s*(?:<|Y_LT|less than|under)\s*\d+", re.IGNORECASE)
+_BEFORE_AGE = re.compile(
+    r"^\s*(?:Y(?:_GE)?|from |>=|\N{GREATER-THAN OR EQUAL TO})\s*(?=\d)", re.IGNORECASE
+)
 _PERIOD = r"^\s*(\d{4})\s*(?:[-/\N{EN DASH}]|to)\s*(\d{4}|\d\d)\s*$"
 
 
@@ -39,7 +45,8 @@ def read_life_table(
     """Read the general population's death rates by age, calendar year and any strata.
 
     It knows the Human Mortality Database's rates and life tables, Stata's ``popmort``, popEpi's,
-    SEER*Stat's expected rates, and R's rate tables written by ``as.data.frame.table``.
+    Eurostat's, the UN's, SEER*Stat's expected rates, and R's rate tables written by
+    ``as.data.frame.table``.
 
     Parameters
     ----------
@@ -115,9 +122,12 @@ def _life_table(given: pd.DataFrame, per: str | None) -> pd.DataFrame:
 
 
 def _leading_numbers(frame: pd.DataFrame, name: Any) -> np.ndarray:
-    """The first number of ``110+``, ``1-4``, ``07 years`` or ``1990-01-01``; 0 for ``<1``."""
+    """The first number of ``110+``, ``1-4``, ``07 years``, ``Y_GE85`` or ``1990-01-01``; and 0 for
+    ``<1`` or ``Y_LT1``.
+    """
     codes, labels = pd.factorize(frame[name])
-    text = pd.Series(labels, dtype=object).astype(str).str.replace(r"^\s*<\s*\d+", "0", regex=True)
+    text = pd.Series(labels, dtype=object).astype(str)
+    text = text.str.replace(_FROM_BIRTH, "0", regex=True).str.replace(_BEFORE_AGE, "", regex=True)
     first = text.str.extract(r"^[\s\[]*(\d{4}(?=/)|\d+(?:\.\d+)?(?![\d/]))")[0].astype(float)
     values = np.append(first, np.nan)[codes]
     if (unread := np.isnan(values)).any():

@@ -112,7 +112,7 @@ class FittedStates:
         """A user's frame with exact ages, and without the second of two moves at one time, which
         would pass for a copy of the person.
         """
-        frame, roles = with_exact_ages(self.table, frame, remind=True), self.columns
+        frame, roles = with_exact_ages(self.table, frame), self.columns
         known = {str(name): name for name in getattr(frame, "columns", ())}
         if not all(roles.get(role) in known for role in ("id", "s", "event")):
             return frame

@@ -67,7 +67,7 @@ class Questions:
         first = self._fitted.parts[0].hazards
         if (name := first.table.names.get("u")) is not None:
             people = replace(people, u=numbers(frame, name, "u"))
-        frame = at_the_origin(first, frame, people, first.table.roles.get("ages") == "exact")
+        frame = at_the_origin(first, frame, people)
         with about():
             request = StatePopulation(self.hazards, "occupation", frame, s, weights=WEIGHT)
             return self._labelled(queries.summarize(request, prob))

@@ -34,13 +34,13 @@ def columns_of(formula: str, frame: pd.DataFrame) -> list[str]:
 class Cohort:
     """A user's ``frame`` with its ``columns``, and the ``histories`` that they tell.
 
-    ``completed`` is the argument ``completed_age``.
+    ``completed`` says whether its ages are in completed years.
     """
 
     frame: pd.DataFrame
     columns: Columns
     histories: Histories
-    completed: bool | None
+    completed: bool
 
     @classmethod
     def read(cls, frame: Any, columns: Columns, initial: Any, completed_age: Any) -> Self:
@@ -64,7 +64,7 @@ class Cohort:
         frame = self.frame.iloc[self.histories.rows.position[chosen]].copy(deep=False)
         frame.attrs = {name: x for name, x in frame.attrs.items() if name != "report"}
         if exact and self.columns.u is not None:
-            frame[str(self.columns.u)] = self.histories.rows.u[chosen] + 0.5 * bool(self.completed)
+            frame[str(self.columns.u)] = self.histories.rows.u[chosen] + 0.5 * self.completed
         return frame
 
     def is_rare(self, state: int) -> bool:

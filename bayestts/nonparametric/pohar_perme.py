@@ -106,8 +106,6 @@ def pohar_perme(
     people, read = read_follow_up(exact, replace(columns, matching=matching), None)
     oldest = _open_ages(declared_open_group(frame, u) if open_group is None else open_group)
     matching = replace(matching, whole_years=all_whole(people.year)).with_open_group(oldest)
-    if completed is None and ages.look_completed(people.u):
-        ages.warn_of_whole_ages(u)
     paths = people.paths(matching)
     warn_of_mixed_times(paths.age, people.exit, u, s)
     counts = matching.counts(paths, people.entry, people.exit)

@@ -22,29 +22,23 @@ def _age_columns(table: BinnedData, frame: pd.DataFrame) -> tuple[Any, ...]:
     return next((tuple(known[x] for x in own) for own in options if {*own} <= {*known}), ())
 
 
-def with_exact_ages(table: BinnedData, frame: Any, *, remind: bool = False) -> Any:
-    """Every frame from a user passes here once, and gains half a year if its ages are completed.
-
-    With ``remind``, whole ages of which the user has said nothing bring a warning.
-    """
+def with_exact_ages(table: BinnedData, frame: Any) -> Any:
+    """Every frame from a user passes here once, and gains half a year if its ages are completed."""
     if not isinstance(frame, pd.DataFrame):
         return frame
-    kind, columns = table.roles.get("ages"), _age_columns(table, frame)
+    columns = _age_columns(table, frame) if table.roles.get("ages") == "completed" else ()
     if "completed_covariate" in table.roles:  # after a move, u is its time and age is a covariate
         name = table.roles["completed_covariate"]
-        kind, columns = "completed", (name,) * (name in frame.columns)
+        columns = (name,) if name in frame.columns else ()
     if not columns:
         return frame
-    if kind == "completed":
-        if not (faulty := completed.with_fractions(frame, *columns)).any():
-            return completed.at_mid_year(frame, *columns)
-        warn(
-            f"The fit's ages were completed years, but {columns[0]!r} has fractions in "
-            f"{rows_at_fault(frame, faulty)}, so all of this frame's ages are taken as exact.",
-            DataWarning,
-        )
-    elif kind == "whole" and remind and not completed.with_fractions(frame, *columns).any():
-        completed.warn_of_whole_ages(table.names["u"], " to prepare")
+    if not (faulty := completed.with_fractions(frame, *columns)).any():
+        return completed.at_mid_year(frame, *columns)
+    warn(
+        f"The fit's ages were completed years, but {columns[0]!r} has fractions in "
+        f"{rows_at_fault(frame, faulty)}, so all of this frame's ages are taken as exact.",
+        DataWarning,
+    )
     return frame
 
 

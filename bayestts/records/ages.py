@@ -5,22 +5,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, DataWarning, warn
+from .._errors import DataError
 from ..io.columns import numbers, rows_at_fault
-from ..io.notes import declares_completed_age, is_dask
-from ..lifetables.matching import all_whole
-from ..lifetables.reading import OLDEST_AGE
+from ..io.notes import is_dask
 
 
-def is_completed(completed_age: Any, frame: Any, name: Any) -> bool | None:
-    """The argument ``completed_age`` for the column ``name``, or else what its reader declared."""
+def is_completed(completed_age: Any, frame: Any, name: Any, s: Any = None) -> bool:
+    """The argument ``completed_age``, or by default whether all the ages in ``name`` are whole.
+
+    ``frame`` is a pandas or Dask one, and ``s`` is as for ``with_fractions``.
+    """
     if completed_age is None:
-        return declares_completed_age(frame, name) or None
+        return name is not None and not _has_fractions(frame, name, s)
     if not isinstance(completed_age, (bool, np.bool_)):
         raise DataError(f"completed_age must be True or False, not {completed_age!r}.")
     if completed_age and name is None:
         raise DataError("completed_age=True is about the ages in u= or t=. Give one of those.")
     return bool(completed_age)
+
+
+def _has_fractions(frame: Any, name: Any, s: Any) -> bool:
+    if not is_dask(frame):
+        return bool(with_fractions(frame, name, s).any())
+    needed = [x for x in frame.columns if x in (name, s)]
+    by_partition = frame[needed].map_partitions(
+        lambda part: pd.Series([_has_fractions(part, name, s)]), meta=(None, bool)
+    )
+    return bool(by_partition.any().compute())
 
 
 def with_fractions(frame: pd.DataFrame, name: Any, s: Any = None) -> np.ndarray:
@@ -45,17 +56,3 @@ def at_mid_year(frame: Any, name: Any, s: Any = None) -> Any:
     exact = frame.copy(deep=False)
     exact[name] = numbers(frame, name, "u") + 0.5
     return exact
-
-
-def look_completed(ages: np.ndarray) -> bool:
-    """Whether these could be ages in completed years."""
-    return bool(len(ages) and all_whole(ages) and ages.max() <= OLDEST_AGE)
-
-
-def warn_of_whole_ages(name: Any, where: str = "") -> None:
-    warn(
-        f"The ages in {name!r} are whole numbers, and are taken as exact. If they are completed "
-        f"years, that makes people half a year too young: give completed_age=True{where}. If they "
-        "are exact, say completed_age=False.",
-        DataWarning,
-    )

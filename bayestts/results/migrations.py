@@ -96,6 +96,19 @@ def _to_version_3(kind: str, spec: Spec, groups: Groups) -> None:
                 term["tangent"] = False
 
 
+def _to_version_4(kind: str, spec: Spec, groups: Groups) -> None:
+    """Earlier fits took each row of u at its midpoint."""
+    for own, _ in _hazard_fits(kind, spec):
+        own["data"]["grid"]["u_offset"] = 0.0
+
+
+def _hazard_fits(kind: str, spec: Spec) -> list[tuple[Spec, str]]:
+    """The ``spec`` of each hazard fit in a file, and how the names of its groups start."""
+    if kind == "MultiStateFit":
+        return [(own, f"state_{k}_") for k, own in enumerate(spec["transitions"])]
+    return [(spec, "")] if kind == "HazardFit" else []
+
+
 # The step at position k takes version k + 1 to the next.
-_STEPS: list[Callable[[str, Spec, Groups], None]] = [_to_version_2, _to_version_3]
+_STEPS: list[Callable[[str, Spec, Groups], None]] = [_to_version_2, _to_version_3, _to_version_4]
 FORMAT_VERSION = len(_STEPS) + 1

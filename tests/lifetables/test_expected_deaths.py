@@ -111,17 +111,18 @@ def test_an_open_group_of_probabilities_has_no_rate_of_its_own():
     short = LIFE.query("age % 5 == 0 and age <= 85")
     prepared(table=short)
     dying = short.assign(qx=-np.expm1(-5 * short.rate)).drop(columns="rate")
-    with pytest.warns(bt.DataWarning, match="older ages than it has rates for"):
-        prepared(table=bt.read_life_table(dying))
+    assert "extended along their trend from age 80" in lines(prepared(table=dying))
 
 
 def test_a_stratum_that_lacks_the_old_ages():
     table = LIFE.query("sex == 'M' or age <= 85")
     report = prepared(table=table).report.set_index("reason")["rows"]
     old = COHORT.query("sex == 'F' and age + years > 86")
-    assert report["beyond the life table's last age: rates of age 85"] == len(old)
+    assert report[
+        "beyond the life table's last age: rates extended along their trend from age 85"
+    ] == len(old)
     with pytest.warns(bt.DataWarning, match="fewer for 'F'.*time at risk is at older ages"):
-        prepared(COHORT.query("age > 80"), table)
+        prepared(COHORT.query("age > 80"), LIFE.query("sex == 'M' or age <= 70"))
 
 
 def test_the_share_of_time_beyond_the_table_counts_from_each_persons_entry():

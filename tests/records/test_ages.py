@@ -1,7 +1,6 @@
 """Ages in completed years."""
 
 import warnings
-from functools import cache
 
 import dask.dataframe as dd
 import numpy as np
@@ -25,11 +24,6 @@ def fitted(frame, covariates="sex * age", **more):
         bt.prepare(frame, **ROLES | more), covariates=covariates, segments=(3, 6)
     )
     return model.fit(draws=100, random_seed=1)
-
-
-@cache
-def undeclared():
-    return fitted(WHOLE, "sex")
 
 
 def answers(fit, frame):
@@ -94,10 +88,8 @@ def test_pohar_perme_and_the_command_line(tmp_path, capsys):
     how = {"u": "age", "s": "years", "event": "died", "at": [5, 10], **LIFE}
     ours = bt.pohar_perme(WHOLE, **how, completed_age=True)
     xr.testing.assert_identical(ours, bt.pohar_perme(EXACT, **how))
-    with pytest.warns(bt.DataWarning, match="completed_age=True"):
-        silent = bt.pohar_perme(WHOLE, **how)
-    xr.testing.assert_identical(silent, bt.pohar_perme(WHOLE, **how, completed_age=False))
-    assert (ours.estimate - silent.estimate)[-1] > 0.01
+    xr.testing.assert_identical(ours, bt.pohar_perme(WHOLE, **how))
+    assert (ours.estimate - bt.pohar_perme(WHOLE, **how, completed_age=False).estimate)[-1] > 0.01
 
     LIFE["life_table"].to_csv(life := tmp_path / "life.csv", index=False)
     flags = f"--u age --s years --event died --year year --seed 1 --draws 20 --life-table {life}"
@@ -107,30 +99,48 @@ def test_pohar_perme_and_the_command_line(tmp_path, capsys):
         assert main(["fit", str(path), *f"{flags} --s-range 0 5 --segments 4{more}".split()]) == 0
         printed.append(capsys.readouterr())
     assert printed[0].out.replace(", from completed years", "") == printed[1].out
-    assert [x.err.count("--no-completed-age") for x in printed] == [0, 0, 1]
+    assert printed[0] == printed[2]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("role", ["u", "t"])
+def test_whole_ages_are_completed_years_by_default(lazy, role):
+    def prepared(frame, **how):
+        frame = frame.assign(age=frame.age + frame.years * (role == "t"))
+        frame = dd.from_pandas(frame, npartitions=3) if lazy else frame
+        return bt.prepare(frame, **ROLES | {"u": None, role: "age"}, **how)
+
+    data = prepared(WHOLE)
+    assert "from completed years" in str(data)
+    xr.testing.assert_identical(data.exposure, prepared(WHOLE, completed_age=True).exposure)
+    assert "completed" not in str(prepared(pd.concat([WHOLE, EXACT[:1]], ignore_index=True)))
+
+
+def gompertz_cohort(age):
+    """Simulated: the hazard is 0.02 at 70, and grows by a tenth a year."""
+    draws = np.random.default_rng(1).exponential(size=len(age))
+    time = np.log1p(draws * 5 / np.exp(0.1 * (age - 70))) / 0.1
+    return pd.DataFrame({"age": age, "years": np.minimum(time, 10), "died": time < 10})
 
 
 @pytest.mark.parametrize(
-    "ask",
-    [
-        lambda fit, frame: fit.standardize(frame, s=5, by="sex"),
-        lambda fit, frame: fit.contrast("cif", MEN, WOMEN, s=5, population=frame),
-        lambda fit, frame: fit.validate(frame, s=5),
-        lambda fit, frame: bt.prepare(frame, **ROLES, **LIFE),
-    ],
+    ("step", "how"),
+    [(1, {}), (1, {"width": (2, 0.5), "u_range": (60, 90)}), (5, {}), (0.5, {})],
 )
-def test_whole_ages_of_which_nothing_was_said_warn_once(ask):
-    with pytest.warns(bt.DataWarning, match="'age' are whole numbers") as caught:
-        ask(undeclared(), WHOLE)
-    assert len(caught) == 1
-    ask(undeclared(), EXACT)
+def test_ages_that_are_exact_are_fitted_where_they_are(step, how):
+    people = gompertz_cohort(np.resize(np.arange(60, 90, step), 150_000))
+    data = bt.prepare(people, **ROLES, **how, completed_age=False)
+    fit = bt.HazardModel(data, segments=4).fit(draws=0)
+    assert fit.cif(u=80, s=10).estimate.item() == pytest.approx(0.6071, abs=0.005)
+    assert fit.standardize(people, s=10).estimate.item() == pytest.approx(people.died.mean(), 0.003)
 
 
-def test_saying_false_changes_nothing_but_the_warning():
-    fit = fitted(WHOLE, "sex", completed_age=False)
-    with pytest.warns(bt.DataWarning):
-        expected = undeclared().standardize(WHOLE, s=5)
-    xr.testing.assert_identical(fit.standardize(WHOLE, s=5), expected)
+def test_the_average_over_completed_ages_is_the_observed_risk():
+    people = gompertz_cohort(np.linspace(60, 89.999, 150_000))
+    people["age"] //= 1
+    fit = bt.HazardModel(bt.prepare(people, **ROLES), segments=4).fit(draws=0)
+    assert fit.cif(u=80, s=10).estimate.item() == pytest.approx(0.6071, abs=0.005)
+    assert fit.standardize(people, s=10).estimate.item() == pytest.approx(people.died.mean(), 0.003)
 
 
 def test_half_a_year_is_never_added_twice():
@@ -140,14 +150,6 @@ def test_half_a_year_is_never_added_twice():
     with pytest.warns(bt.DataWarning, match="taken as exact"):
         by_hand = fit.predict(EXACT[:3], s=5)
     xr.testing.assert_identical(by_hand, fit.predict(WHOLE[:3], s=5))
-
-
-@pytest.mark.parametrize("added", [0, 0.5])
-def test_a_reader_can_declare_it_while_the_ages_are_whole(added):
-    frame = WHOLE.assign(age=WHOLE["age"] + added)
-    frame.attrs["completed_age"] = "age"
-    fit = fitted(frame, None)
-    assert_allclose(fit.predict(frame[:3], s=5)["u"], EXACT["age"][:3])
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """From the arguments of ``prepare`` and a summary of the records to a grid of bins."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +15,8 @@ from .summaries import ColumnSummary, Spread, Step
 DEFAULT_BINS, FEWEST_BINS = 80, 24
 # A growing bin's width as a share of its start, and at least as a share of the follow-up.
 GROWTH, NARROWEST = 1 / 4, 1 / 4000
+# In a bin that holds more recorded values than this, their spacing no longer matters.
+MANY_STEPS = 12
 Pair = tuple[float, float]
 
 
@@ -61,8 +63,11 @@ class BinChoice:
         if not self.two_scales:
             return Grid(None, s)
         if self.open_group is None or self.excludes_open_group:
-            return Grid(self._u_bins(summary.u), s)
-        return self._open_grid(summary.u, s, *self.open_group)
+            grid = Grid(self._u_bins(summary.u), s)
+        else:
+            grid = self._open_grid(summary.u, s, *self.open_group)
+        assert grid.u is not None
+        return replace(grid, u_offset=_offset_in_bins(grid.u, summary.u))
 
     @property
     def excludes_open_group(self) -> bool:
@@ -185,6 +190,19 @@ def _range(value: Any, name: str) -> Pair | None:
     return low, high
 
 
+def _offset_in_bins(bins: Bins, spread: Spread) -> float:
+    """The mean of the values that a bin can hold, less its midpoint.
+
+    With values a ``step`` apart, the first of them ``lead`` above the lower edge, that is
+    ``lead - step / 2`` however many the bin holds.
+    """
+    step = spread.resolution()
+    if not step or not 1 <= (count := float(snapped(bins.width / step))) <= MANY_STEPS or count % 1:
+        return 0.0
+    lead = step * (snapped((spread.low - bins.low) / step) % 1)
+    return round(float(lead - step / 2), 10)
+
+
 def _round_width(span: float, spread: Spread, fits: Any = ()) -> float:
     """A round width that gives up to ``DEFAULT_BINS`` bins and goes evenly into ``fits``.
 
@@ -199,7 +217,9 @@ def _round_width(span: float, spread: Spread, fits: Any = ()) -> float:
     if step:
         options += [step * (math.ceil(least / step) + more) for more in range(8)]
     for width in options:
-        in_step = not step or width > 12 * step or abs(width / step - round(width / step)) < 1e-6
+        in_step = (
+            not step or width > MANY_STEPS * step or abs(width / step - round(width / step)) < 1e-6
+        )
         if in_step and not (snapped(lengths / width) % 1).any():
             return width
     return float(lengths[0] / max(1, lengths[0] // least)) if lengths.size else options[0]

@@ -134,12 +134,15 @@ def _tidy(values: np.ndarray) -> np.ndarray:
 class Grid:
     """The fine bins. Data on one time scale have no ``u``, and their arrays have a single row.
 
-    ``open`` is the range of fine rows that the data know only as one row, their last.
+    ``open`` is the range of fine rows that the data know only as one row, their last. The people in
+    a row lie on average ``u_offset`` from its midpoint: exact ages of 70 in the bin [70, 71) have
+    an offset of -0.5.
     """
 
     u: Bins | None
     s: TimeBins
     open: tuple[int, int] | None = None
+    u_offset: float = 0.0
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -148,7 +151,8 @@ class Grid:
 
     @property
     def fine_u(self) -> np.ndarray:
-        return np.zeros(1) if self.u is None else self.u.midpoints
+        """The u at which each fine row's hazard is taken."""
+        return np.zeros(1) if self.u is None else self.u.midpoints + self.u_offset
 
     @property
     def u_edges(self) -> np.ndarray:
@@ -188,10 +192,11 @@ class Grid:
             )
 
     def to_spec(self) -> dict[str, Any]:
-        return {"u": self.u and saved_fields(self.u), "s": saved_fields(self.s), "open": self.open}
+        axes = {"u": self.u and saved_fields(self.u), "s": saved_fields(self.s)}
+        return axes | {"open": self.open, "u_offset": self.u_offset}
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any]) -> Self:
         u, s, rows = spec["u"], spec["s"], spec["open"]
         s = UnequalBins(tuple(s["breaks"])) if "breaks" in s else restored("Bins", s)
-        return cls(u and restored("Bins", u), s, rows and (rows[0], rows[1]))
+        return cls(u and restored("Bins", u), s, rows and (rows[0], rows[1]), spec["u_offset"])

@@ -132,7 +132,7 @@ def _cases(
 
     cases = frame.assign(age=age, years=years, outcome=outcome.mask(cut, "alive").array)
     cases = cases[keep].astype({"age": "int64"})
-    cases.attrs = {"report": report, "completed_age": "age"}
+    cases.attrs = {"report": report}
     if unknown_cause == "estimate":
         cases.attrs["unknown"] = {"column": "outcome", "label": label}
     if open_group is not None and cases["age"].max() >= open_group[0]:
