@@ -13,7 +13,7 @@ T = TypeVar("T")
 _TERM = "name", "columns"
 NAMES: dict[str, tuple[str, ...]] = {
     "LogHazard": ("surface", "terms"),
-    "Axis": ("low", "high", "segments", "degree", "order", "shift", "flat"),
+    "Axis": ("low", "high", "segments", "degree", "order", "shift", "flat", "peak"),
     "Tensor": ("u", "s"),
     "Sum": ("kind", "u", "s"),
     "Linear": (*_TERM, "names", "owners", "centre", "scale"),
@@ -32,6 +32,11 @@ NAMES: dict[str, tuple[str, ...]] = {
     ),
     "Seen": ("seen", "seen_expected", "seen_covariance", "schoenfeld"),
     "OpenCounts": ("entrants", "at_risk", "waiting"),
+    "StepCounts": ("step_events", "step_time"),
+    "Rounding": (
+        *("reading", "step", "phase", "moves_censored", "shared", "end", "visits"),
+        *("late_entry", "start", "instant", "first_bin", "is_first_bin_short"),
+    ),
     "Bins": ("low", "limit", "width"),
     "UnequalBins": ("breaks",),
     "Matching": ("table", "year", "whole_years"),

@@ -36,6 +36,9 @@ class Band:
     def __init__(self, table: BinnedData, source: Source, u: Any, fits: Sequence[Fitted]) -> None:
         self._table, self._matching, self.words = table, source.columns.matching, ""
         people = source.follow_up(table)
+        if table.incomplete is None:  # the entries have been moved already
+            exit = np.minimum(table.rounding.at_ends_of_steps(people.exit), table.grid.s.high)
+            people = replace(people, left=exit, exit=exit)
         if table.grid.u is None and u is not None:
             raise DataError("These data have one time scale, so no band of u. Leave out u.")
         if table.grid.u is not None and (u is not None or table.grid.open):

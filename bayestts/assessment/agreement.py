@@ -33,12 +33,8 @@ def fine_counts(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, spa
     """
     table, grid, fine = fitted.table, fitted.table.grid, fitted.table.fine
     assert fine is not None
-    exposure, events = table.fitted_exposure[group], fine.events[group]
-    # A time that was rounded up overstates the time at risk of whoever left, by half a step.
-    time = np.maximum(
-        fine.exposure[group] - events.sum(axis=0) * fine.step / 2, fine.exposure[group] / 2
-    )
-    time = np.where(time > 0, time, events.sum(axis=0) * np.diff(fine.edges) / 2)
+    exposure, events = table.exposure[group], fine.events[group]
+    time = fine.exposure[group]
     middles = midpoints_of(fine.edges)
     inside = np.minimum(grid.s.position(middles).astype(np.intp), grid.s.count - 1)
     estimate = fitted.solutions[group].estimates[cause]
@@ -106,7 +102,7 @@ def _steadied(fitted: Fitted, group: int, estimate: Estimate) -> Estimate:
     The likelihood sees each bin's midpoint alone. Between those, a spline that follows counts
     which leap from bin to bin can do anything, and so can its integral.
     """
-    grid, exposure = fitted.table.grid, fitted.table.fitted_exposure[group]
+    grid, exposure = fitted.table.grid, fitted.table.exposure[group]
     places = grid.s.at(np.add.outer((np.arange(5) + 0.5) / 5, np.arange(grid.s.count)).ravel())
     rates = np.exp(capped(_surface(estimate, grid.observed_u, places)))
     events = (rates.reshape(len(rates), 5, -1) * exposure[:, None]).sum(axis=0)
@@ -143,10 +139,6 @@ def _distance(fitted: Fitted, group: int, cause: int, means: np.ndarray) -> str:
         )
     if not isinstance(fitted.smoothing, str):
         remedies.append("let the data choose the smoothing")
-    if fine.step and (observed > 2 * FAR_SHARE * at_risk)[: worst + 1].any():
-        remedies.append(
-            f"give prepare each event's interval if times were rounded to steps of {fine.step:.3g}"
-        )
     remedy = "; and ".join(remedies) or "use more segments, a smaller s_scale or less smoothing"
     estimator = "Aalen-Johansen"
     if (background := fitted.table.background) is not None:

@@ -3,11 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from .._arguments import probability
+from .._arguments import one_of, probability
 from ..data.bins.grid import snapped
 from ..results.checks import (
     CHECKED_DRAWS,
     FLAG_BELOW,
+    PARTS,
     Arrays,
     check_coords,
     check_counts,
@@ -64,6 +65,20 @@ def check_hazards(fitted: Fitted, prob: float) -> xr.Dataset:
         variables[name] = table.labelled(values, ("group", "cause", *dims), **coords)
     attrs = {"prob": prob} | ({"advice": " ".join(advice)} if advice else {})
     return xr.Dataset(variables, attrs=attrs)
+
+
+def part_of(checks: xr.Dataset, along: str | None) -> xr.Dataset:
+    """The verdicts, or the numbers behind one check.
+
+    Together they have so many dimensions that a frame of them would have billions of rows.
+    """
+    if along is None:
+        return checks.drop_dims(["u", "s", "t", "fine_s"], errors="ignore")
+    present = [name for name in ("u", "s", "t", "cumulative") if f"observed_{name}" in checks]
+    names = {name: [f"{part}_{name}" for part in PARTS] for name in present}
+    if "residual" in checks:
+        names["bins"] = ["residual"]
+    return checks[names[one_of(along, "along", names)]]
 
 
 def _with_check(arrays: Arrays, p_value: float) -> Arrays:

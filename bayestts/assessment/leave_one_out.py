@@ -1,7 +1,8 @@
 """PSIS-LOO over people, which any two models of the same people can be compared on."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
 from .._numbers import batches
-from ..data.binning import BEFORE_VISITS, BETWEEN_VISITS, last_seen
+from ..io.columns import listing
 from ..quantities.frames import groups_of, with_exact_ages
 from ..quantities.points import Points, settings_matrix
 from ..quantities.requests import AtPoints
 from ..records.follow_up import FollowUp
+from ..records.rounding import Rounding
 from ..results import arviz_bridge
 from ..results.fitted import Fitted
 from ..results.hazard_draws import HazardDraws
@@ -26,11 +28,15 @@ BATCH = 4_000_000
 def pointwise(fits: Mapping[Any, Fitted], frame: Any) -> tuple[np.ndarray, np.ndarray]:
     """Each fit's elpd and Pareto k as (fit, 2, person), and the people's frequencies."""
     people, background, frames = {}, {}, {}
+    rounding = _common_rounding(fits)
     for name, fitted in fits.items():
         fitted.table.require_counts("LOO")
         frames[name] = with_exact_ages(fitted.table, frame)
-        everyone, background[name] = read_like(fitted, frames[name], {}, "drop")
-        people[name] = _fitted_people(name, fitted, everyone)
+        fitted_to = read_like(fitted, frames[name], {}, "drop", fitted.table.rounding)[0]
+        ages = _fitted_ages(name, fitted, _within_s_range(fitted, fitted_to, fitted.table.rounding))
+        everyone, background[name] = read_like(fitted, frames[name], {}, "drop", rounding)
+        everyone = _within_s_range(fitted, everyone, rounding)
+        people[name] = everyone.keep(ages(everyone.u), "outside u_range")
     (first, shared), *others = people.items()
     for name, own in others:
         why = _difference(fits[first], shared, fits[name], own)
@@ -60,40 +66,62 @@ def pointwise(fits: Mapping[Any, Fitted], frame: Any) -> tuple[np.ndarray, np.nd
     return np.array(found), frequency
 
 
-def _fitted_people(name: Any, fitted: Fitted, people: FollowUp) -> FollowUp:
-    """The records as cut to the fit's ranges, unless they are not those that it was fitted to."""
-    table, bins = fitted.table, fitted.table.grid.s
-    if {BEFORE_VISITS, BETWEEN_VISITS} & {x["reason"] for x in table.report}:
-        step = table.fine.step if table.fine else table.roles["visits"]
-        people = replace(people, exit=last_seen(people.exit, people.cause < 0, step))
-    people = people.keep(bins.position(people.entry) < bins.reach, "outside s_range")
+def _common_rounding(fits: Mapping[Any, Fitted]) -> Rounding:
+    """One reading of the times for all the fits, so that their scores are of the same data."""
+    roundings = [fitted.table.rounding for fitted in fits.values()]
+    if len(readings := {x.reading for x in roundings if x.step}) > 1:
+        raise DataError(
+            "The fits cannot be compared: their times were read as rounded "
+            f"{listing(sorted(readings))}. Give prepare the same rounding=."
+        )
+    widest = max(roundings, key=lambda x: x.first_bin)
+    coarsest = max(roundings, key=lambda x: (x.step, x.visits))
+    return replace(
+        coarsest, first_bin=widest.first_bin, is_first_bin_short=widest.is_first_bin_short
+    )
+
+
+def _within_s_range(fitted: Fitted, people: FollowUp, rounding: Rounding) -> FollowUp:
+    bins = fitted.table.grid.s
+    limit = rounding.whole_steps_within(bins.low, bins.limit)[1]
+    people = people.keep(bins.position(people.entry) < bins.position(limit), "outside s_range")
+    is_beyond = bins.position((people.left + people.exit) / 2) > bins.position(limit)
     people = replace(
         people,
-        cause=np.where(bins.position(people.exit) > bins.reach, -1, people.cause),
-        left=np.minimum(np.minimum(people.left, people.exit), bins.limit),
-        exit=np.minimum(people.exit, bins.limit),
+        cause=np.where(is_beyond, -1, people.cause),
+        left=np.minimum(people.left, limit),
+        exit=np.minimum(people.exit, limit),
     )
-    useful = (people.exit > 0) | (people.cause >= 0)
-    choices = [useful]
-    if (ages := table.grid.u) is not None:
-        position = ages.position(people.u)
-        useful = useful & (position >= 0)
-        # The top of u_range is inside it, unless an open group starts there.
-        below = [True] if table.grid.open else [position <= ages.reach, position < ages.reach]
-        choices = [useful & x for x in below]
+    return people.keep((people.exit > 0) | (people.cause >= 0), "never at risk")
+
+
+def _fitted_ages(name: Any, fitted: Fitted, people: FollowUp) -> Callable[[np.ndarray], np.ndarray]:
+    """Which values of u the fit has; unless the ``people`` are not those that it was fitted to."""
+    table, bins = fitted.table, fitted.table.grid.u
+
+    def inside(u: np.ndarray, with_top: bool) -> np.ndarray:
+        if bins is None:
+            return np.ones(len(u), dtype=bool)
+        position = bins.position(u)
+        is_below = position <= bins.reach if with_top else position < bins.reach
+        return (position >= 0) & (is_below | bool(table.grid.open))
+
     counts = np.append(table.events.sum(axis=(0, 2, 3)), 0)
     counts = counts if table.incomplete is None else np.sum(table.incomplete.recorded, axis=0)
-    expected = np.append(counts, table.exposure.sum())
-    for rows in choices:
-        weight = people.weight * rows
+    time = table.exposure.sum()
+    # A row that starts within its person's last step tells more of when the event was.
+    is_split = len(np.unique(people.person)) < len(people)
+    slack = is_split * counts.sum() * table.rounding.step / 2
+    for with_top in True, False:  # the top of u_range is inside, unless an open group starts there
+        weight = people.weight * inside(people.u, with_top)
         events = np.bincount(people.cause + 1, weight, len(counts) + 1)[1:]
-        found = np.append(events, weight @ ((people.left + people.exit) / 2 - people.entry))
-        if np.allclose(found, expected, rtol=1e-6, atol=0):
-            return people.keep(rows, "outside the ranges")
+        at_risk = weight @ ((people.left + people.exit) / 2 - people.entry)
+        if np.allclose(events, counts, 1e-6, 0) and np.isclose(at_risk, time, 1e-6, slack):
+            return partial(inside, with_top=with_top)
     raise DataError(
-        f"records are not those that {name!r} was fitted to: they have {found[:-1].sum():,.10g} "
-        f"events in {found[-1]:,.7g} of time at risk, against its {expected[:-1].sum():,.10g} in "
-        f"{expected[-1]:,.7g}. Give the frame that prepare was given; for other people, validate."
+        f"records are not those that {name!r} was fitted to: they have {events.sum():,.10g} "
+        f"events in {at_risk:,.7g} of time at risk, against its {counts.sum():,.10g} in "
+        f"{time:,.7g}. Give the frame that prepare was given; for other people, validate."
     )
 
 
@@ -147,7 +175,13 @@ def _loo(
         allowed = ((cause == np.arange(count)) | (cause == count))[..., None]
         timed = people.left[some] < people.exit[some]
         result = -values("cumulative_hazard", some, people.exit).sum(axis=1)
-        if timed.any():
+        if timed.any() and hazards.table.background is not None:
+            rows = some[timed]
+            before = values("cumulative_hazard", rows, people.left).sum(axis=1)
+            others = background[people.position[rows]] * (people.exit - people.left)[rows]
+            within = -result[timed] - before + others[:, None]
+            result[timed] = np.log(np.maximum(-np.expm1(-within), 1e-300)) - before
+        elif timed.any():
             start, end = (values("cif", some[timed], x) for x in (people.left, people.exit))
             result[timed] = np.log(np.maximum((end - start) * allowed[timed], 1e-300).sum(axis=1))
         if (late := people.entry[some] > low).any():

@@ -13,17 +13,24 @@ from ..io.columns import column, listing, matching, require_frame
 from ..records.censoring import censoring_labels, named_labels
 from ..records.follow_up import FollowUp
 from ..records.groups import Groups
+from ..records.rounding import Rounding
 from ..records.rows import Columns, Records, complete_rows, exit_rates, read_records
 from ..results.fitted import Fitted
 
 
 def read_like(
-    fitted: Fitted, frame: Any, named: Mapping[str, Any], missing: str
+    fitted: Fitted,
+    frame: Any,
+    named: Mapping[str, Any],
+    missing: str,
+    rounding: Rounding | None = None,
 ) -> tuple[FollowUp, np.ndarray]:
     """The rows that are at risk at or after the start of the fit's range of s; and for every row of
     the frame, the general population's rate at exit, or 0.
 
-    ``named`` has any columns, or labels of censoring, that replace the fit's own.
+    ``named`` has any columns, or labels of censoring, that replace the fit's own. With a
+    ``rounding``, an event that is known only to a step gets that as its interval. Otherwise times
+    that lie on the fit's steps are at their ends, as an estimate without a model needs them.
     """
     columns = _columns(fitted, require_frame(frame, "The frame"), named, missing)
     records, table = read_records(frame, columns, join=False), fitted.table
@@ -34,12 +41,19 @@ def read_like(
         gaps = [(x, levels.gaps(rows, x)) for x in formulas.columns if x in frame.columns]
         complete, lost = complete_rows(rows, gaps, missing)
         records = replace(records.take(complete), incomplete=records.incomplete | lost)
-    background = np.zeros(len(frame))
-    if (rates := exit_rates(columns, records)) is not None:
-        background[records.position] = rates
     cause = _causes(fitted, records, columns)[records.status]
     people = FollowUp.of(records, cause, table.causes, Groups())
-    return replace(people, entry=np.maximum(people.entry, table.grid.s.low)).at_risk(), background
+    if rounding is not None:
+        timing = rounding.timing(people.entry, people.left, people.exit, cause >= 0, records.links)
+        people = replace(people, entry=timing.entry, left=timing.earliest, exit=timing.latest)
+    elif table.rounding.step and table.rounding.is_on_step(people.exit[cause >= 0]).all():
+        people = people.at_ends_of_steps(table.rounding)
+    background = np.zeros(len(frame))
+    if (rates := exit_rates(columns, records, (people.left + people.exit) / 2)) is not None:
+        background[records.position] = rates
+    first = table.rounding.whole_steps_within(table.grid.s.low, table.grid.s.limit)[0]
+    entry = np.where(people.entry < table.grid.s.low, first, people.entry)
+    return replace(people, entry=entry).at_risk(), background
 
 
 def _columns(
@@ -64,7 +78,8 @@ def _columns(
     if len(by) < len(table.groups.columns):
         raise DataError(f"The frame needs each row's group, in {listing(table.groups.columns)}.")
     life = None if table.background is None else table.background.matching
-    return Columns(**own, by=by, missing=missing, matching=life)
+    reading = table.rounding.reading if "right" not in own else None
+    return Columns(**own, by=by, missing=missing, matching=life, rounding=reading)
 
 
 def _causes(fitted: Fitted, records: Records, columns: Columns) -> np.ndarray:

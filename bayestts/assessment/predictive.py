@@ -50,7 +50,7 @@ def _predicted(
     shares: np.ndarray | None = None,
 ) -> list[Predicted]:
     table, grid, estimates = fitted.table, fitted.table.grid, fitted.solutions[group].estimates
-    exposure, u, s = table.fitted_exposure[group], grid.fine_u, grid.s.midpoints
+    exposure, u, s = table.exposure[group], grid.fine_u, grid.s.midpoints
     exposed, designs = exposure > 0, [make_design(x.log_hazard.surface, u, s) for x in estimates]
     log_rates = np.empty((len(estimates), len(draws[0]), exposed.sum()))
     for rows in batches(len(draws[0]), BATCH // (len(u) * len(s))):
@@ -74,6 +74,8 @@ def _predicted(
             weighted = sums.log_weighted_exposure(_coefficients(estimate, own - estimate.centre))
             who = sums.log_shares(_coefficients(estimate, own), weighted - plain, events[exposed])
         eta += weighted
+        if estimate.step_offsets is not None:
+            eta += estimate.step_offsets[exposed]
         if table.background is not None:
             with np.errstate(divide="ignore"):
                 eta = np.logaddexp(eta, np.log(table.background.expected[group][exposed]))

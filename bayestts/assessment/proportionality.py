@@ -90,7 +90,7 @@ def _residuals(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, np.n
     estimate, table = fitted.solutions[group].estimates[cause], fitted.table
     if estimate.seen is not None and estimate.seen.schoenfeld is not None:
         return table.events[group, cause].sum(axis=0), estimate.seen.schoenfeld
-    size, exposed = estimate.log_hazard.linear.size, table.fitted_exposure[group] > 0
+    size, exposed = estimate.log_hazard.linear.size, table.exposure[group] > 0
     by_s = np.arange(exposed.shape[1])[:, None] == np.nonzero(exposed)[1]
     means, observed = expected_events(fitted, group)[cause], table.events[group, cause][exposed]
     if table.background is not None:

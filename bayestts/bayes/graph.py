@@ -15,14 +15,18 @@ from ..inference.causes import JointFit
 from ..likelihoods.incomplete import IncompleteLikelihood
 from ..likelihoods.open_group import OpenGroup
 from ..likelihoods.poisson import PoissonLikelihood
+from ..likelihoods.steps import StepsLikelihood
 from ..results.export import LINEAR_KNOTS, Layout
 from .likelihoods import (
+    Counts,
+    Pick,
     event_counts,
     grouped_counts,
     incomplete_events,
     merge_open_group,
     observe,
     open_ratio,
+    with_steps,
 )
 from .priors import declare, log_hazard_priors, record
 from .terms import on_grid, units
@@ -91,12 +95,19 @@ def hazard_model(
                 ratios = map(open_ratio, likelihoods[own], betas[own], others[own], [pick] * count)
                 etas[own] = merge_open_group(opening, curve, etas[own], [*ratios])
         causes = list(zip(likelihoods, etas, betas, others, strict=True))
+        groups = [causes[own] for own in batches(len(causes), len(lead.get("cause", [0])))]
         if isinstance(likelihoods[0], IncompleteLikelihood):  # no visit is modelled, or drawn
-            groups = (causes[own] for own in batches(len(causes), len(lead.get("cause", [0]))))
-            pm.Potential("events", sum(incomplete_events(own, pick) for own in groups))
+            pm.Potential("events", sum(incomplete_events(group, pick) for group in groups))
         else:
-            observe("events", "bin", [event_counts(*x, pick) for x in causes], background)
+            counts = [part for group in groups for part in _counts(group, pick)]
+            observe("events", "bin", counts, background)
     return model
+
+
+def _counts(causes: Sequence[tuple[Any, Any, Any, Any]], pick: Pick) -> list[Counts]:
+    """One group's, by cause."""
+    counts = [event_counts(*cause, pick) for cause in causes]
+    return with_steps(counts, causes, pick) if isinstance(causes[0][0], StepsLikelihood) else counts
 
 
 def _extended(log_hazard: Any, extend: Extend, layout: Layout) -> Any:

@@ -13,6 +13,7 @@ from ..likelihoods.candidates import ALL_GONE
 from ..likelihoods.open_group import OpenGroup, exposure_shares
 from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.risk_sets import dense
+from ..likelihoods.steps import LEAST_HAZARD, MOST_HAZARD
 from ..results.predictive import MAX_LOG_MEAN
 from .priors import declare
 
@@ -97,6 +98,47 @@ def event_counts(
             log_ratios = pt.log(_data(cases.background) + pt.exp(own + log_ratios)) - own
         of_events = _sums(len(bins), place, _data(cases.weight) * log_ratios)
     return Counts(likelihood.events.take(bins), eta + np.log(exposure), ratio, of_events)
+
+
+def with_steps(
+    counts: Sequence[Counts], causes: Sequence[tuple[Any, Any, Any, Any]], pick: Pick
+) -> list[Counts]:
+    """One group's ``counts`` by cause, with the exact likelihood of events known only to a step.
+
+    See ``likelihoods.steps`` for g. Each bin's mean has the expected time at risk within the steps,
+    and ``of_events`` has the rest of g. Each cause has the arguments of ``event_counts``.
+    """
+    first = causes[0][0]
+    steps, bins = first.steps, np.flatnonzero(first.exposure)
+    place, weight = np.searchsorted(bins, steps.cell), _data(steps.weight)
+    by_cause = [_data(steps.step) * pt.exp(_at_steps(*cause, pick)) for cause in causes]
+    fitted = sum(by_cause) + LEAST_HAZARD
+    background = 0.0 if steps.background is None else _data(steps.background * steps.step)
+    total = pt.minimum(fitted + background, MOST_HAZARD)
+    risk = -pt.expm1(-total)
+    g = total / 2 + pt.log(risk / total)
+    slope = total * (1 / risk - 0.5) - 1  # of g in the log of the total
+    results = []
+    for cause, hazard in zip(counts, by_cause, strict=True):
+        spared = _sums(len(bins), place, weight * slope * hazard / (fitted + background))
+        share_of_g = _sums(len(bins), place, weight * g * hazard / fitted)
+        ratio = cause.ratio - spared * pt.exp(-cause.log_mean)
+        results.append(cause._replace(ratio=ratio, of_events=cause.of_events + share_of_g - spared))
+    return results
+
+
+def _at_steps(likelihood: Any, eta: Any, beta: Any, other: Any, pick: Pick) -> Any:
+    """The log-hazard at each event that is known only to a step."""
+    log_hazard = eta.ravel()[_data(likelihood.steps.cell)]
+    if likelihood.people is None:
+        return log_hazard
+    rows = likelihood.step_rows
+    if other is not None and not likelihood.people.proportional:
+        return log_hazard + pick(dense(rows), dense(other.step_rows)) @ beta
+    if not sparse.issparse(rows):
+        return log_hazard + _data(rows) @ beta
+    rows = rows.tocoo()
+    return log_hazard + _sums(rows.shape[0], rows.row, _data(rows.data) * beta[_data(rows.col)])
 
 
 def incomplete_events(causes: Sequence[tuple[Any, Any, Any, Any]], pick: Pick) -> Any:

@@ -39,7 +39,9 @@ def on_grid(design: GridDesign, entries: Any, other: Any = None, pick: Any = Non
 
     surface = design.surface
     if isinstance(design, TensorDesign):
-        along_s = shaped(surface, entries) @ matrix(lambda x: (x.bs @ surface.s.spectrum.vectors).T)
+        along_s = shaped(surface, entries) @ matrix(
+            lambda x: (x.bs @ x.surface.s.spectrum.vectors).T
+        )
         return (design.bu @ surface.u.spectrum.vectors) @ along_s
     return (matrix(lambda x: x.rows.reshape(-1, surface.size)) @ entries).reshape(
         design.rows.shape[:2]

@@ -13,7 +13,7 @@ _FLAGS = (
     *("covariates", "width", "u_range", "s_range", "s_edges", "open_group", "segments"),
     *("sheet", "header", "separator", "decimal", "encoding", "na_values", "date_format"),
     *("last_seen", "s_scale", "pooling", "id", "life_table", "year", "background", "standard"),
-    *("smoothing", "unknown"),
+    *("smoothing", "unknown", "rounding"),
 )
 _ARGUMENT = re.compile(
     rf"(?<![\w'\"-])({'|'.join(_FLAGS)})=(\[[^\[\]]*\]|\(([^()]*)\)|(?=(['\"\w])?))"
@@ -37,7 +37,7 @@ def in_flags(message: str) -> str:
         return f"{name} " if found[4] else name
 
     message = message.replace("completed_age=False", "--no-completed-age")
-    message = re.sub("completed_age(=True)?( to prepare)?", "--completed-age", message)
+    message = re.sub("completed_age(=True)?", "--completed-age", message)
     message = _ARGUMENT.sub(flag, message)
     message = message.replace(" in from_dates", "")
     return message.replace("bt.from_dates", "--origin-date and --exit-date")
@@ -76,9 +76,14 @@ def _columns(fit: argparse.ArgumentParser) -> None:
     add(
         "--completed-age",
         action=argparse.BooleanOptionalAction,
-        help="whether whole ages are completed years, so that half a year is added",
+        help="whether whole ages are completed years, as they are by default",
     )
     add("--s", metavar="COL", nargs="+", help="time from the origin to exit, or LEFT RIGHT")
+    add(
+        "--rounding",
+        choices=("up", "down", "nearest", "exact"),
+        help="how the times came to lie on whole steps; down is for completed months or years",
+    )
     add("--event", metavar="COL", help="the status at exit")
     add(
         "--censored",

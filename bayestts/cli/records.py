@@ -105,6 +105,7 @@ def binned(args: Namespace) -> tuple[LexisData, int]:
         open_group=one_or_pair(args.open_group),
         life_table=None if args.life_table is None else _life_table(args.life_table),
         completed_age=args.completed_age,
+        rounding=args.rounding,
         missing=args.missing,
     )
     return data, remarks

@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 
 from .._errors import DataError, DataWarning, warn
-from .._saved_names import restored, saved_as, saved_fields
+from .._saved_names import NAMES, restored, saved_as, saved_fields
 from ..io.columns import Label, label_array, listing
 from ..records.groups import Groups
+from ..records.rounding import Rounding
 from .background import Background
 from .bins.grid import Grid
 from .incomplete import Incomplete
+from .steps.counts import StepCounts
 
 REPORT_COLUMNS = ("reason", "action", "rows", "events", "person_time")
 _OPEN_DIMS = {"entrants": ("u",), "at_risk": ("u", "s_edge"), "waiting": ("s",), "spread": ("u",)}
@@ -21,15 +23,11 @@ _OPEN_DIMS = {"entrants": ("u",), "at_risk": ("u", "s_edge"), "waiting": ("s",),
 
 @dataclass(frozen=True)
 class FineCounts:
-    """Events and exposure between finer ``edges`` of s, to check a fit inside its own bins.
-
-    ``step`` is what the times seem to have been rounded up to, or 0.
-    """
+    """Events and exposure between finer ``edges`` of s, to check a fit inside its own bins."""
 
     edges: np.ndarray
     events: np.ndarray
     exposure: np.ndarray
-    step: float = 0.0
 
 
 @saved_as("OpenCounts")
@@ -53,12 +51,13 @@ class BinnedData:
     (group, time) has the numbers at risk at the ``RoundTimes``.
 
     ``roles`` says how records were read: their ``columns``, the labels for ``censored`` and for the
-    ``causes``, whether the user set ``own_bins`` of s, and whether the ``ages`` were
-    "completed". A fit that was saved without its data has NaN
-    for the counts.
+    ``causes``, whether the user set the range (``own_bins``) of s or kept its ``default_bins``, and
+    whether the ``ages`` were "completed". A fit that was saved without its data has NaN for the
+    counts.
 
-    If events are ``incomplete``, the counts have them spread evenly over their intervals, and over
-    the causes as the known ones are. They then describe the data, and are not what is fitted.
+    ``rounding`` says how their times were read, and ``steps`` counts the events that are known only
+    to a step. If events are ``incomplete``, the counts have them spread evenly over their intervals
+    and over the causes as the known ones are. They then describe the data, and are not fitted.
     """
 
     grid: Grid
@@ -76,6 +75,8 @@ class BinnedData:
     spread: np.ndarray | None = None
     on_round_times: np.ndarray | None = None
     incomplete: Incomplete | None = None
+    rounding: Rounding = field(default_factory=Rounding)
+    steps: StepCounts | None = None
 
     def usable(self) -> Self:
         """Refuse a table that has nothing to fit, and leave out any group that has nobody."""
@@ -84,7 +85,7 @@ class BinnedData:
             raise DataError(f"Nobody has time at risk inside the ranges.{losses}")
         if not self.events.any():
             raise DataError(f"There are no events inside the ranges.{losses}")
-        present = np.asarray(self.fitted_exposure.any(axis=(1, 2)))
+        present = np.asarray(self.exposure.any(axis=(1, 2)))
         if present.all():
             return self
         gone = [label for label, here in zip(self.groups.labels, present, strict=True) if not here]
@@ -105,6 +106,7 @@ class BinnedData:
             fine=fine and replace(fine, events=fine.events[rows], exposure=fine.exposure[rows]),
             background=self.background and self.background.of_groups(rows),
             incomplete=self.incomplete and self.incomplete.of_groups(rows),
+            steps=self.steps and self.steps.of_groups(rows),
         )
 
     @property
@@ -124,14 +126,6 @@ class BinnedData:
                 f"{what} needs exact times and known causes, but some of these events lie in an "
                 f"interval or have an unknown cause. {remedy}"
             )
-
-    @property
-    def fitted_exposure(self) -> np.ndarray:
-        """The exposure, with half a bin for each event at s = 0 in a bin that has no other."""
-        self.require_counts()
-        return np.where(
-            self.exposure > 0, self.exposure, self.events.sum(axis=1) * self.grid.s.widths / 2
-        )
 
     def coords(self) -> dict[str, Any]:
         """The coordinates of the groups and the causes."""
@@ -160,6 +154,7 @@ class BinnedData:
             "report": self.report,
             "censored": self.censored,
             "roles": self.roles,
+            "rounding": saved_fields(self.rounding),
         }
         opening = {} if self.opening is None else saved_fields(self.opening)
         opening |= {} if self.spread is None else {"spread": self.spread}
@@ -173,9 +168,11 @@ class BinnedData:
         if self.on_round_times is not None:
             arrays["on_round_times"] = ("group", "round_time"), self.on_round_times
         if self.fine is not None:
-            spec["fine"] = {"edges": self.fine.edges.tolist(), "step": self.fine.step}
+            spec["fine"] = {"edges": self.fine.edges.tolist()}
             arrays["fine_events"] = ("group", "cause", "u", "fine_s"), self.fine.events
             arrays["fine_exposure"] = ("group", "u", "fine_s"), self.fine.exposure
+        if self.steps is not None:
+            arrays |= {k: (("group", "u", "s"), x) for k, x in saved_fields(self.steps).items()}
         if self.incomplete is not None:
             spec["incomplete"] = self.incomplete.to_spec()
         if self.background is not None:
@@ -195,9 +192,11 @@ class BinnedData:
             )
         if (fine := spec.get("fine")) is not None:
             counts = arrays["fine_events"].values, arrays["fine_exposure"].values
-            fine = FineCounts(np.array(fine["edges"]), *counts, fine["step"])
+            fine = FineCounts(np.array(fine["edges"]), *counts)
         opening = {name: arrays[name].values for name in _OPEN_DIMS if name in arrays}
         spread = opening.pop("spread", None)
+        shared = tuple(map(tuple, spec["rounding"].get("shared", ())))
+        steps = {name: arrays[name].values for name in NAMES["StepCounts"] if name in arrays}
         table = cls(
             Grid.from_spec(spec["grid"]),
             tuple(spec["causes"]),
@@ -214,6 +213,8 @@ class BinnedData:
             spread,
             arrays["on_round_times"].values if "on_round_times" in arrays else None,
             Incomplete(**spec["incomplete"]) if "incomplete" in spec else None,
+            restored("Rounding", spec["rounding"] | {"shared": shared}),
+            restored("StepCounts", steps) if steps else None,
         )
         shape = len(table.groups), len(table.causes), *table.grid.shape
         if table.events.shape != shape or table.exposure.shape != (shape[0], *shape[2:]):

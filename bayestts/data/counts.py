@@ -43,7 +43,9 @@ def table_from_arrays(events: Any, exposure: Any) -> BinnedData:
     y = _values(events, "events").reshape(len(groups), len(causes), *grid.shape)
     r = _values(exposure, "exposure").reshape(len(groups), *grid.shape)
     unexposed = y.any(axis=1) & (r == 0)
-    unexposed[..., 0] &= grid.s.low > 0  # events at s = 0 have no time at risk
+    if grid.s.low == 0:  # events at s = 0 have no time at risk of their own: they get half the bin
+        r[..., 0] += unexposed[..., 0] * y[..., 0].sum(axis=1) * grid.s.widths[0] / 2
+        unexposed[..., 0] = False
     if unexposed.any():
         _, row, column = np.argwhere(unexposed)[0]
         place = f"u = {grid.fine_u[row]:g}, " * ("u" in axes) + f"s = {grid.s.midpoints[column]:g}"

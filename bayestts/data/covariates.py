@@ -15,6 +15,7 @@ from ..formulas.model_terms import absorbed_columns, cause_terms
 from ..formulas.special_terms import split_formula
 from ..likelihoods.candidates import Candidates
 from ..likelihoods.risk_sets import EventCounts, RiskSets, dense
+from ..likelihoods.steps import StepEvents
 from ..records.rows import exit_rates, joined
 from ..terms.log_hazard import LogHazard
 from ..terms.surfaces import Surface
@@ -39,12 +40,15 @@ class CausePeople(NamedTuple):
 
 @dataclass(frozen=True)
 class CodedPeople:
-    """The formulas, what they make of each group and cause, and each group's ``candidates``."""
+    """The formulas, what they make of each group and cause, and each group's ``candidates`` or
+    events that are known only to ``steps``.
+    """
 
     formulas: Formulas
     groups: list[list[CausePeople]]
     followed: Followed
     candidates: list[Candidates]
+    steps: list[StepEvents]
 
 
 def attach(
@@ -77,7 +81,7 @@ def attach(
     followed = Followed.of(formulas, covariates, *rows_followed, table.names.get("u"))
     followed = followed.of_groups([*map(binner.groups.keys.index, table.groups.keys)])
     u = None if records.u is None else records.u[kept]
-    rates = exit_rates(source.columns, records)
+    rates = exit_rates(source.columns, records.take(kept), table.grid.s.at(placed.exit))
 
     # Causes of one kind, with the same formula and the same free trends in u, share their terms.
     kinds = [(text, surface.free_degree) for text, surface in zip(texts, surfaces, strict=True)]
@@ -89,7 +93,7 @@ def attach(
             model = LogHazard(surface, tuple(terms))
             models[text, degree] = _centred(model, x, placed.people) if pooled else model
 
-    groups, candidates = [], []
+    groups, candidates, steps = [], [], []
     for index, key in enumerate(table.groups.keys):
         rows = np.flatnonzero(placed.group == binner.groups.keys.index(key))
         who, own = (placed, x) if len(rows) == len(x) else (placed.take(rows), x[rows])
@@ -98,14 +102,15 @@ def attach(
             model = common if pooled else _centred(common, own, who.people)
             people, cases = _risk_sets(table, index, who, pattern, patterns, model)
             if rates is not None:
-                cases = [replace(cases[0], background=rates[kept][rows][who.cause == 0])]
+                cases = [replace(cases[0], background=rates[rows][who.cause == 0])]
             for cause in (k for k, theirs in enumerate(kinds) if theirs == kind):
                 by_cause[cause] = CausePeople(model.terms, people, cases[cause])
         groups.append(by_cause)
+        steps.append(_step_events(who, pattern, table.grid.s.count))
         if table.incomplete is not None:
             plain = table.incomplete.candidates[index]
             candidates.append(candidates_of(who, pattern, plain.exposure, plain.widths))
-    return table, CodedPeople(formulas, groups, followed, candidates)
+    return table, CodedPeople(formulas, groups, followed, candidates, steps)
 
 
 def _centred(model: LogHazard, x: np.ndarray, weight: np.ndarray) -> LogHazard:
@@ -120,15 +125,16 @@ def _constant_design(x: np.ndarray, terms: tuple[Term, ...]) -> np.ndarray | spa
     return dense(parts[0]) if len(parts) == 1 else np.hstack([*map(dense, parts)])
 
 
-def _unlike_the_rest(x: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """The ``chosen`` rows that lie further from the other rows than any of those could."""
-    result = chosen.copy()
-    if chosen.any() and not chosen.all():
-        centred = x - x[~chosen].mean(axis=0)
-        gaps, rest = centred[chosen], centred[~chosen]
-        scatter = rest.T @ rest + 1e-9 * len(rest) * np.eye(x.shape[1])
-        result[chosen] = np.vecdot(gaps, np.linalg.solve(scatter, gaps.T).T) > 1
-    return result
+def _step_events(placed: Placed, pattern: np.ndarray, bins: int) -> StepEvents:
+    """Those of one cell and pattern are one, with the mean of their steps."""
+    rows = np.flatnonzero(placed.step)
+    some, pattern = placed.take(rows), pattern[rows]
+    cell = some.row * bins + some.exit_bin
+    key = cell * (pattern.max(initial=0) + 1) + pattern
+    _, first, kind = np.unique(key, return_index=True, return_inverse=True)
+    weight = np.bincount(kind, some.weight)
+    step = np.bincount(kind, some.weight * some.step) / weight
+    return StepEvents(cell[first], weight, pattern[first], step=step)
 
 
 def _risk_sets(
@@ -140,13 +146,8 @@ def _risk_sets(
     model: LogHazard,
 ) -> tuple[RiskSets, list[EventCounts]]:
     widths, weight = table.grid.s.widths, placed.weight
-    instant, placed = placed.exit == 0, placed.event_free()
+    placed = placed.event_free()
     first, last, line = placed.entry_bin, placed.exit_bin, placed.row * table.grid.shape[1]
-    # As in ``fitted_exposure``: half a bin for events at s = 0 that no time at risk offsets.
-    alone = table.exposure[index, placed.row, 0] == 0
-    if instant.any() and model.linear.size:
-        alone |= _unlike_the_rest(model.linear.solver_rows(patterns[pattern]), instant)
-    exit = np.where(instant & alone, 0.5, placed.exit)
     shape = len(patterns), table.exposure[index].size
 
     def before(time: np.ndarray, bin: np.ndarray) -> sparse.csr_array:
@@ -157,16 +158,16 @@ def _risk_sets(
         rows = np.repeat(pattern, 2).astype(np.int32)
         return sparse.csr_array((values.ravel(), (rows, cells.ravel().astype(np.int32))), shape)
 
-    steps = before(exit, last)
+    steps = before(placed.exit, last)
     if placed.entry.any():
         steps = steps - before(placed.entry, first)
-    occupied = table.fitted_exposure[index] > 0
+    occupied = table.exposure[index] > 0
     cells = float(weight @ (last - first + 1))
     people = RiskSets(_constant_design(patterns, model.terms), steps, occupied * widths, cells)
     cases = []
     for cause in range(len(table.causes)):
         own = np.flatnonzero(placed.cause == cause)
-        time = np.where(instant[own], 0.5, exit[own] - np.maximum(placed.entry[own], last[own]))
+        time = placed.exit[own] - np.maximum(placed.entry[own], last[own])
         constant = float(weight[own] @ np.log(time * widths[last[own]]))
         cases.append(EventCounts(line[own] + last[own], weight[own], pattern[own], constant))
     return people, cases

@@ -74,7 +74,7 @@ def _calibrated(background: Background, table: BinnedData) -> Background:
     """
     assert table.fine is not None
     bins, factors = table.grid.s, np.ones(table.exposure.shape[::2])
-    for group, exposure in enumerate(table.fitted_exposure):
+    for group, exposure in enumerate(table.exposure):
         deaths = background.deaths[background.deaths["group"] == group]
         row, column = np.divmod(deaths["cell"], bins.count)
         counts = np.bincount(column, deaths["weight"], bins.count)

@@ -1,7 +1,7 @@
 """What the bins keep of events that lie in an interval, or whose cause is unknown."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -64,10 +64,13 @@ class Incomplete:
         events = Placed(
             *(np.concatenate(x) for x in zip(*(vars(x).values() for x in parts), strict=True))
         )
-        spread, found = np.zeros((len(exposure), causes + 1, *exposure.shape[1:])), []
+        spread = np.zeros((len(exposure), causes + 1, *exposure.shape[1:]))
+        found, blind = [], []
         for group, (known, counts) in enumerate(zip(exposure, spread, strict=True)):
             own = events.take(events.group == group)
             found.append(x := candidates_of(own, 0 * own.row, known, bins.widths))
+            stretches = *_between_visits(x, bins, _start_together(own)), *_after_all(x, bins)
+            blind.append(sorted(set(stretches)))
             by_cause = np.equal.outer(range(causes + 1), x.each(x.cause))
             counts += x.by_cell(by_cause * x.spread * x.frequency)
         inside = [x.by_cell(_time_inside(x)) for x in found]
@@ -82,12 +85,11 @@ class Incomplete:
             )
         shares = recorded[:, :-1] / np.maximum(labelled, 1e-300)
         spread = spread[:, :-1] + shares[..., None, None] * spread[:, -1:]
-        instant = (exposure == 0) * spread.sum(axis=1) * bins.widths / 2  # as in fitted_exposure
         result = cls(
-            [sorted({*_blind(x, bins)}) for x in found],
+            blind,
             recorded.tolist(),
             [float(x.weight @ ~x.exact) for x in found],
-            [replace(x, exposure=x.exposure + y) for x, y in zip(found, instant, strict=True)],
+            found,
         )
         return result, spread, exposure
 
@@ -115,7 +117,28 @@ def _time_inside(events: Candidates) -> np.ndarray:
     return events.spread * left * events.frequency
 
 
-def _blind(events: Candidates, bins: TimeBins) -> Iterator[tuple[float, float]]:
+def _start_together(events: Placed) -> bool:
+    """Whether most of them came under observation in one bin. If their entries are spread out, so
+    are their first intervals, and those show the hazard's course from the start.
+    """
+    by_bin = np.bincount(events.entry_bin, events.weight, 1)
+    return bool(by_bin.max() >= by_bin.sum() / 2)
+
+
+def _after_all(events: Candidates, bins: TimeBins) -> Iterator[tuple[float, float]]:
+    """From the last bin in which anyone was known to be event-free, if intervals go on after it."""
+    known = np.flatnonzero(events.exposure.any(axis=0))
+    if len(known) and (events.right > known[-1] + 1).any():
+        step = round_step((bins.high - bins.low) / 200)
+        yield (
+            to_step(step * np.ceil(snapped(bins.edges[known[-1] + 1] / step)), step),
+            2 * bins.high,
+        )
+
+
+def _between_visits(
+    events: Candidates, bins: TimeBins, start_together: bool
+) -> Iterator[tuple[float, float]]:
     """For each cause that is mostly seen at visits: up to the first of those, and in long gaps."""
     span, timed = bins.high - bins.low, ~events.exact
     step = round_step(span / 200)  # so that no end is somebody's own time
@@ -133,6 +156,7 @@ def _blind(events: Candidates, bins: TimeBins) -> Iterator[tuple[float, float]]:
         first = min(np.cumsum(weights[order]).searchsorted(enough), len(order) - 1)
         times = bins.at(ends[order[first:]])
         gaps = np.column_stack([times[:-1] + REACH * span, times[1:] - REACH * span])
-        for start, end in [(bins.low, times[0]), *gaps[gaps[:, 0] < gaps[:, 1]]]:
+        before = [(bins.low, times[0])] if start_together else []
+        for start, end in [*before, *gaps[gaps[:, 0] < gaps[:, 1]]]:
             start, end = to_step(start, step), to_step(step * np.floor(snapped(end / step)), step)
             yield from [(start, end)] * (start < end)

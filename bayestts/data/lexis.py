@@ -90,6 +90,8 @@ def facts(table: BinnedData) -> dict[str, str]:
         if table.roles.get("ages") == "completed":
             lines["u"] += f", from completed {'years' if grid.u.high <= OLDEST_AGE else 'units'}"
     lines["s"] = f"{table.names['s']}: {grid.s}"
+    if rounding := table.rounding.in_words():
+        lines["times"] = rounding
     if grid.open:
         lines["open group"] = "{:g} to {:g}".format(*grid.u_edges[-2:])
     totals = zip(table.causes, table.events.sum(axis=(0, 2, 3)), strict=True)

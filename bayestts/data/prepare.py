@@ -42,6 +42,7 @@ def prepare(
     year: Hashable | None = None,
     background: Hashable | None = None,
     completed_age: bool | None = None,
+    rounding: str | None = None,
     missing: str = "raise",
 ) -> LexisData:
     """Check individual records, and bin their events and time at risk.
@@ -81,7 +82,8 @@ def prepare(
         Equal bins. By default u has up to 80 of a round width, and the bins of s start narrow
         and grow.
     u_range, s_range : (low, high), optional
-        People outside ``u_range`` are dropped, and follow-up is cut to ``s_range``.
+        People outside ``u_range`` are dropped, and follow-up is cut to ``s_range``. By
+        default that starts where people are first at risk.
     s_edges : list of numbers, optional
         Any edges for the bins of s, in place of their width and ``s_range``.
     open_group : (low, high), optional
@@ -98,6 +100,10 @@ def prepare(
         True if ``u`` is in completed years. Half a year is then added to that column, here and in
         every frame that the fit is later given. By default it is True if every ``u`` is a whole
         number. False says that whole ages are exact.
+    rounding : {"up", "down", "nearest", "exact"}, optional
+        How the times came to lie on whole steps, such as months: ``"down"`` is for completed ones.
+        Each event is then known only to its step. By default, times on steps were rounded up. If
+        some events are at 0 and the readings differ enough to matter, you must choose.
     missing : {"raise", "drop"}
 
     Returns
@@ -116,7 +122,7 @@ def prepare(
     (s, right), two_scales = end_columns(s, frame), u is not None or t is not None
     unknown = declared_unknown(frame, event) if unknown is None else unknown
     roles = s, event, u, t, entry, weights, tuple(as_list(by)), missing, censored
-    columns = Columns(*roles, id=id, right=right, unknown=unknown)
+    columns = Columns(*roles, id=id, right=right, unknown=unknown, rounding=rounding)
     matching = matching_for(life_table, year, background, two_scales)
     if open_group is None:
         open_group = declared_open_group(frame, u)

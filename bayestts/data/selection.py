@@ -61,9 +61,7 @@ def typical_ages(table: BinnedData) -> np.ndarray:
     if not table.has_counts:
         step = round_step((bins.high - bins.low) / 8)
         return np.round(np.linspace(bins.low, bins.high, 5)[1:-1] / step) * step
-    share = np.cumsum(
-        np.append(0, (table.fitted_exposure.sum(axis=0) / table.grid.s.widths).max(axis=1))
-    )
+    share = np.cumsum(np.append(0, (table.exposure.sum(axis=0) / table.grid.s.widths).max(axis=1)))
     ages = np.interp(np.array([0.1, 0.5, 0.9]) * share[-1], share, table.grid.u_edges)
     step = round_step(np.diff(ages).min())
     return np.unique(np.clip(np.round(ages / step) * step, bins.low, bins.high))

@@ -13,23 +13,23 @@ import pandas as pd
 from .._arguments import as_list
 from .._errors import DataError, DataWarning, warn
 from .._numbers import batches
-from ..io.columns import check_label_count, column, plain, require_frame
+from ..io.columns import column, plain, require_frame
 from ..io.notes import earlier_report, is_dask
 from ..records import ages
-from ..records.censoring import MAX_STATUS_LABELS, CensoredRows, is_blank, named_labels
+from ..records.censoring import is_blank
 from ..records.follow_up import FollowUp
-from ..records.groups import Groups
-from ..records.outcomes import require_one_cause, resolve_causes
-from ..records.rows import Columns, Records, read_records, require_known_cause, warn_of_fractions
+from ..records.rows import Columns, Records, read_records, warn_of_fractions
 from . import excess
 from .binned import REPORT_COLUMNS, BinnedData, FineCounts, OpenCounts
 from .binning import REASONS, Binner
-from .bins.choice import DEFAULT_BINS, BinChoice, growing_bins
-from .bins.grid import MAX_CELLS, TimeBins
+from .bins.choice import BinChoice
+from .bins.grid import TimeBins
 from .bins.summaries import ColumnSummary
 from .incomplete import Incomplete
+from .plan import plan
+from .steps.counts import StepCounts
 from .tally import Tally
-from .time_checks import warn_of_coarse_times, warn_of_late_start, warn_of_mixed_units
+from .time_checks import warn_of_late_start, warn_of_mixed_units
 
 # Rows are checked this many at a time, so that the cost of a row does not grow with the frame.
 SLICE = 131_072
@@ -47,12 +47,13 @@ class Source:
         return self.binner.columns
 
     def follow_up(self, table: BinnedData, *, join: bool = True) -> FollowUp:
-        """Those who count in ``table``, as cut to its ranges."""
+        """Those who count in ``table``, as cut to its ranges, with their times as recorded."""
         records = read_records(self.frame, self.columns, join=join)
         placed, bins = self.binner.place(records)[0], self.binner.grid.s
         records = records.take(np.searchsorted(records.position, placed.position))
         people = FollowUp.of(records, placed.cause, table.causes, table.groups)
-        entry, left, exit = map(bins.at, (placed.entry, placed.event_free().exit, placed.exit))
+        times = placed.entry, placed.event_free().recorded, placed.recorded
+        entry, left, exit = map(bins.at, times)
         people = replace(people, entry=entry, left=left, exit=exit)
         return people.take(people.group >= 0)
 
@@ -78,60 +79,23 @@ def bin_frame(
         exact = ages.at_mid_year(exact, *age)
     over_partitions = (_dask_sum if lazy else _pandas_sum)(exact, columns)
     summary: ColumnSummary = over_partitions(_summarize)
-    if not summary.labels:
-        raise DataError("No rows are left: the data are empty, or every row has a missing value.")
-    if not summary.weighed_labels:
-        raise DataError(f"Nobody is left: every weight in column {columns.weights!r} is 0.")
-    check_label_count(len(summary.labels), columns.event, "event", MAX_STATUS_LABELS)
-    censoring = CensoredRows(columns.event, columns.censored, summary.offered)
-    require_known_cause(frame, columns, summary.weighed_labels)
-    labels = {*summary.labels, *censoring.labels}
-    found = resolve_causes(labels, columns.event, columns.censored, causes, columns.unknown)
-    unknown = named_labels([*summary.weighed_labels], columns.unknown)
-    incomplete = bool(unknown or summary.lengths[0])
-    if causes is None:
-        found = [cause for cause in found if cause in summary.weighed_labels] or found
-    if columns.matching or columns.background is not None:
-        require_one_cause(found, columns.event)
-        if incomplete:
-            raise DataError(
-                "Against a background rate, every death needs an exact time, and no cause. Give "
-                "one column of times, and leave out unknown=."
-            )
-    groups = Groups.found(columns.by, summary.keys)
-    coarser = summary.event_step([*found, *unknown])
-    step = coarser if coarser.size or summary.lengths[0] else summary.s.step()
-    with np.errstate(over="ignore", invalid="ignore"):  # an absurd width is refused just below
-        grid = layout.grid(summary, step, summary.finest_bins([*found, *unknown]))
-        grid.check_size(len(found) * len(groups))
-    open_from = layout.open_group[0] if layout.open_group else None
-    fine = growing_bins(grid.s.low, grid.s.limit, step, fineness=2)
-    small = len(found) * len(groups) * grid.shape[0] * fine.count <= MAX_CELLS / 4
-    finer = fine if small and not incomplete else None
-    rounded = step.size * step.at_end
-    visits = coarser.size > grid.s.high / DEFAULT_BINS and columns.entry is None
-    visits = visits and not summary.lengths[0]
-    columns = excess.settled(columns, grid, not summary.fractional_years)
-    binner = Binner(
-        columns, grid, found, censoring, groups, open_from, finer, rounded, visits, incomplete
-    )
-    names, tally = _names(columns), over_partitions(partial(Tally.of, binner))
-    roles = _roles(columns, layout, found)
-    roles |= {"visits": rounded} if visits and incomplete else {}
+    binner = plan(frame, columns, layout, causes, summary)
+    tally = over_partitions(partial(Tally.of, binner))
+    roles = _roles(columns, layout, binner.causes)
     roles["ages"] = "completed" if completed else "exact"
     table = replace(tabulate(binner, tally, frame), roles=roles)
-    _warn_of_strays(tally, binner, layout, names)
+
+    _warn_of_strays(tally, binner, layout, table.names)
     if summary.fractional_weights:
         warn_of_fractions(columns.weights)
-    if table.background is None and not summary.lengths[0]:
-        warn_of_coarse_times(table, rounded)
     if columns.entry is not None:
-        warn_of_late_start(table)
+        first = np.array([summary.first_entry[key] for key in table.groups.keys])
+        warn_of_late_start(table, binner.rounding.entries(first))
     if columns.t is not None or columns.matching:
         warn_of_mixed_units(table)
     excess.warn_of_background(table)
     if binner.grid.u and layout.open_group is None and summary.u.high <= binner.grid.u.limit:
-        summary.warn_of_pile(names["u"], 0.5 * completed)
+        summary.warn_of_pile(table.names["u"], 0.5 * completed)
     # From pandas 3, a shallow copy is safe from the caller's later changes.
     shallow = int(pd.__version__.split(".")[0]) >= 3
     return table, None if lazy else Source(exact.copy(deep=not shallow), binner)
@@ -141,35 +105,49 @@ def tabulate(binner: Binner, tally: Tally, frame: Any) -> BinnedData:
     """The table of a finished tally. Its report starts with that of whatever read the ``frame``."""
     binner.censoring.warn_of_uneven_loss(tally.by_status)
     grid, opening = binner.grid, None
-    lost = [(f"missing value in {name!r}", rows) for name, rows in tally.incomplete.items()]
-    lines: list[tuple[Any, ...]] = [
-        (str(x["reason"]), str(x["action"]), int(x["rows"])) for x in earlier_report(frame)
-    ]
-    lines += [(reason, "dropped", rows) for reason, rows in sorted(lost)]
-    for (reason, action), (rows, *amounts) in zip(REASONS.items(), tally.report, strict=True):
-        lines += [(reason, action, int(rows), *map(float, amounts))] * bool(rows)
     if grid.open:
         rows = tally.entries[0, :, -1].sum(axis=-1, keepdims=True)
         waiting = tally.waiting()[:, -1] * grid.s.widths / np.maximum(rows, 1e-300)
         opening = OpenCounts(tally.entrants, tally.at_risk(), waiting)
-    report = [dict(zip(REPORT_COLUMNS, line, strict=False)) for line in lines]
     exposure = tally.exposure() * grid.s.widths
     fine = FineCounts(grid.s.edges, tally.events, exposure)
     if binner.fine is not None and tally.fine is not None:
         times = tally.fine.exposure() * binner.fine.widths
-        fine = FineCounts(binner.fine.edges, tally.fine.events, times, binner.step)
-    labels = grid, tuple(binner.causes), binner.groups, _names(binner.columns)
+        fine = FineCounts(binner.fine.edges, tally.fine.events, times)
     table = BinnedData(
-        *labels, tally.events, exposure, report, opening, fine, str(binner.censoring)
+        grid=grid,
+        causes=tuple(binner.causes),
+        groups=binner.groups,
+        names=_names(binner.columns),
+        events=tally.events,
+        exposure=exposure,
+        report=_report(tally, frame),
+        opening=opening,
+        fine=fine,
+        censored=str(binner.censoring),
+        on_round_times=tally.on_round_times,
+        rounding=binner.rounding,
+        steps=StepCounts(*tally.steps) if tally.steps.any() else None,
     )
-    table = replace(table, on_round_times=tally.on_round_times)
     if binner.incomplete:
         layers = len(binner.causes), binner.groups
-        found, events, exposure = Incomplete.of(tally.listed, exposure, grid.s, *layers)
-        table = replace(table, events=events, exposure=exposure, fine=None, incomplete=found)
+        listed, events, exposure = Incomplete.of(tally.listed, exposure, grid.s, *layers)
+        table = replace(table, events=events, exposure=exposure, fine=None, incomplete=listed)
     if tally.background is not None:
         table = excess.with_background(table, tally.background, binner.columns, frame)
     return table.usable()
+
+
+def _report(tally: Tally, frame: Any) -> list[dict[str, Any]]:
+    lines: list[tuple[Any, ...]] = [
+        (str(x["reason"]), str(x["action"]), int(x["rows"])) for x in earlier_report(frame)
+    ]
+    for name, rows in sorted(tally.incomplete.items()):
+        lines.append((f"missing value in {name!r}", "dropped", rows))
+    for (reason, action), (rows, *amounts) in zip(REASONS.items(), tally.report, strict=True):
+        if rows:
+            lines.append((reason, action, int(rows), *map(float, amounts)))
+    return [dict(zip(REPORT_COLUMNS, line, strict=False)) for line in lines]
 
 
 def _summarize(*parts: Records) -> ColumnSummary:
@@ -213,6 +191,7 @@ def _roles(columns: Columns, layout: BinChoice, causes: list[Any]) -> dict[str, 
         "censored": None if columns.censored is None else named,
         "causes": [*map(plain, causes)],
         "own_bins": layout.s_range is not None,
+        "default_bins": not layout.has_own_s_bins,
     }
 
 

@@ -27,10 +27,12 @@ class Tally:
     fraction of the bin gone by, the number of people with time at risk, and the weight that is on
     the bin's edge (entering at its start; leaving event-free at its end). ``entrants``
     counts the people in each row, and ``on_round_times`` (group, time) those at risk then.
+    ``steps`` has the number of events that are known only to a step, and those steps' time.
     If any event is incomplete, all are ``listed``, and the sums end where their intervals start.
     """
 
     events: np.ndarray
+    steps: np.ndarray
     entries: np.ndarray
     exits: np.ndarray
     entrants: np.ndarray
@@ -49,6 +51,7 @@ class Tally:
         # Censoring is the last layer of events, which is where its code of -1 points.
         events = np.zeros((len(binner.causes) + 1, *shape))
         entries, exits = np.zeros((4, *shape)), np.zeros((4, *shape))
+        steps = np.zeros((2, *shape))
         entrants, round_times = np.zeros(shape[:2]), RoundTimes(binner.grid.s)
         at_risk = np.zeros((shape[0], len(round_times.times)))
         background = None if bins_only else BackgroundTally.empty(binner)
@@ -66,6 +69,7 @@ class Tally:
                 _count(placed, events, entries, exits)
                 if bins_only:
                     continue
+                _count_steps(placed, steps)
                 at_risk += round_times.at_risk(placed, shape[0])
                 np.add.at(entrants.reshape(-1), placed.group * shape[1] + placed.row, placed.people)
                 if background is not None:
@@ -77,11 +81,14 @@ class Tally:
             fine = cls.of(finer, *parts, bins_only=True)
         by_status = sum((records.by_status() for records in parts), Counter[Label]())
         losses = report, incomplete, by_status
-        return cls(by_group, entries, exits, entrants, at_risk, *losses, fine, background, listed)
+        return cls(
+            by_group, steps, entries, exits, entrants, at_risk, *losses, fine, background, listed
+        )
 
     def __add__(self, other: Self) -> "Tally":
         return Tally(
             self.events + other.events,
+            self.steps + other.steps,
             self.entries + other.entries,
             self.exits + other.exits,
             self.entrants + other.entrants,
@@ -140,7 +147,7 @@ class RoundTimes:
             found = np.bincount(cells, placed.weight[rows], groups * (count + 1))
             return np.cumsum(found.reshape(groups, -1)[:, :0:-1], axis=1)[:, ::-1]
 
-        return passed(slice(None), placed.exit) - passed(late, placed.entry)
+        return passed(slice(None), placed.recorded) - passed(late, placed.entry)
 
 
 def _onwards(counts: np.ndarray) -> np.ndarray:
@@ -170,6 +177,13 @@ def _count(placed: Placed, events: np.ndarray, entries: np.ndarray, exits: np.nd
     add(entries, line + first, into, into == 0)
     add(exits, cell, until, (until == 1) & (placed.cause < 0))
     np.add.at(events.reshape(-1), placed.cause * events[0].size + cell, weight)
+
+
+def _count_steps(placed: Placed, steps: np.ndarray) -> None:
+    some = placed.take(np.flatnonzero(placed.step))
+    cell = np.ravel_multi_index((some.group, some.row, some.exit_bin), steps.shape[1:])
+    np.add.at(steps[0].reshape(-1), cell, some.weight)
+    np.add.at(steps[1].reshape(-1), cell, some.weight * some.step)
 
 
 @dataclass(frozen=True)
@@ -203,14 +217,14 @@ class BackgroundTally:
     def count(self, binner: Binner, records: Records, placed: Placed) -> None:
         """Add the ``records``, which are those that are ``placed``."""
         columns, bins = binner.columns, binner.grid.s
-        died, rates = placed.cause >= 0, exit_rates(columns, records)
+        entry, exit = bins.at(placed.entry), bins.at(placed.exit)
+        died, rates = placed.cause >= 0, exit_rates(columns, records, exit)
         assert rates is not None
         fields = placed.group, placed.row * bins.count + placed.exit_bin, placed.weight, rates
         self.deaths.append(np.rec.fromarrays([x[died] for x in fields], dtype=DEATH))
 
         first, second = self.sums.reshape(2, -1)
         line = (placed.group * self.sums.shape[2] + placed.row) * self.sums.shape[3]
-        entry, exit = bins.at(placed.entry), bins.at(placed.exit)
         if columns.matching is None:
             cell = line + np.searchsorted(self.edges[1:-1], exit)
             np.add.at(first, cell, placed.weight * (placed.exit > placed.entry))

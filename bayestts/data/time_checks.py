@@ -12,8 +12,6 @@ _OLDEST = 150
 _CALENDAR = 1800, 2200
 # A start without anyone at risk matters once it is this share of the follow-up.
 _LATE = 0.05
-# Times are coarse if, in one of the first few bins, the hazard over one step is clearly above this.
-_EARLY_BINS, _COARSE = 3, 0.1
 
 
 def warn_of_mixed_units(table: BinnedData) -> None:
@@ -43,33 +41,22 @@ def warn_of_mixed_times(u: np.ndarray, s: np.ndarray, u_name: object, s_name: ob
         )
 
 
-def warn_of_late_start(table: BinnedData) -> None:
-    """Probabilities count from the start of the bins, whether or not anyone was at risk there."""
-    edges, occupied = table.grid.s.edges, table.fitted_exposure.any(axis=1)
-    starts = edges[occupied.argmax(axis=1)]
-    end = edges[1:][occupied.any(axis=0)][-1]
+def warn_of_late_start(table: BinnedData, starts: np.ndarray) -> None:
+    """Probabilities count from the start of the bins, whether or not anyone was at risk there.
+
+    ``starts`` has each group's first entry.
+    """
+    edges = table.grid.s.edges
+    end = edges[1:][table.exposure.any(axis=(0, 1))][-1]
     if (late := starts - edges[0] > _LATE * (end - edges[0])).any():
-        groups = [label for label, own in zip(table.groups.labels, late, strict=True) if own]
-        where, start = "" if late.all() else f" in the groups {listing(groups)}", starts[late].min()
+        groups = [
+            label for label, is_late in zip(table.groups.labels, late, strict=True) if is_late
+        ]
+        where = "" if late.all() else f" in the groups {listing(groups)}"
         warn(
-            f"Nobody is at risk{where} until {table.names['s']!r} is at least {start:g}, so "
+            f"Nobody is at risk{where} until {table.names['s']!r} is {starts[late].min():g}, so "
             f"probabilities counted from {edges[0]:g} rest on the prior. Start where people have "
             f"entered, as with s_range=({starts.max():g}, {edges[-1]:g}), or ask for "
             f"probabilities with given={starts.max():g}.",
-            DataWarning,
-        )
-
-
-def warn_of_coarse_times(table: BinnedData, step: float) -> None:
-    """Times that are multiples of a ``step`` bias the hazard by half of it times the step."""
-    bins = table.fine or table
-    events = bins.events.reshape(-1, bins.events.shape[-1]).sum(axis=0)[:_EARLY_BINS]
-    exposure = bins.exposure.sum(axis=(0, 1))[:_EARLY_BINS]
-    if ((events - 2 * np.sqrt(events)) * step > _COARSE * exposure).any():
-        warn(
-            f"The times in {table.names['s']!r} come in steps of {step:.3g}, in which many of the "
-            "people have an event early on, so taking them as exact biases the early risks. Give "
-            'each event its interval, with s=("left", "right"): a time that was rounded up lies '
-            "in the step before it, and a completed one in the step after it.",
             DataWarning,
         )

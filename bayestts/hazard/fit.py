@@ -11,7 +11,7 @@ import xarray as xr
 from .._display import Description
 from .._errors import warn
 from ..assessment import proportionality
-from ..assessment.checks import check_hazards
+from ..assessment.checks import check_hazards, part_of
 from ..assessment.validation import Validation
 from ..data.lexis import facts
 from ..quantities import queries
@@ -216,24 +216,36 @@ class HazardFit(Hazards):
         people = self._exact(population)
         return contrast.in_population(people, s, covariates, given, weights, standard, by)
 
-    def check(self, *, prob: float = 0.95) -> xr.Dataset:
-        """Posterior predictive checks, by group and cause. ``plot.check()`` draws them.
+    def check(self, *, along: str | None = None, prob: float = 0.95) -> xr.Dataset:
+        """Posterior predictive checks, by group and cause. ``plot.check()`` draws them, and
+        ``bt.table`` gives a row for each.
+
+        The checks are of the events along ``u``, ``s`` and ``t``, the ``dispersion``, the share of
+        ``empty`` bins, and the ``cumulative`` events at times finer than the bins. With covariates
+        the last is ``proportionality``; where it is flagged, a warning and ``attrs["advice"]`` say
+        more.
+
+        Parameters
+        ----------
+        along : {"u", "s", "t", "cumulative", "bins"}, optional
+            Give the numbers behind one check instead, such as ``observed_u`` and the replicates'
+            ``expected_u``, ``lower_u`` and ``upper_u``. ``"bins"`` gives each bin's randomized
+            quantile ``residual``.
+        prob : float
+            The mass of the replicates' intervals.
 
         Returns
         -------
         Dataset
-            For each ``check`` (the events along ``u``, ``s`` and ``t``, the ``dispersion``, the
-            share of ``empty`` bins, and the ``cumulative`` events at times finer than the bins):
-            ``observed_*``, and the replicates' ``expected_*``, ``lower_*`` and ``upper_*``.
-            ``p_value`` is over ``check``, and ``flagged`` where it is below 0.01. ``residual``
-            (u, s) holds randomized quantile residuals. With covariates, the last check is
-            ``proportionality``; where it is flagged, a warning and ``attrs["advice"]`` say more.
+            ``p_value`` over ``check``, and ``flagged`` where it is below 0.01. It also has the
+            observed and replicated dispersion and share of empty bins.
 
         Examples
         --------
         >>> p_values = fit.check().p_value.to_pandas()
+        >>> by_age = fit.check(along="u").to_dataframe()
         """
-        result = check_hazards(self._fitted, prob)
+        result = part_of(check_hazards(self._fitted, prob), along)
         if "advice" in result.attrs:
             warn(result.attrs["advice"])
         return result

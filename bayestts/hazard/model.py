@@ -323,7 +323,7 @@ class HazardModel(Described):
         if grid.u is None:
             del layout["u"]
         if table.background is not None:
-            background = table.background.expected[table.fitted_exposure > 0]
+            background = table.background.expected[table.exposure > 0]
         with one_thread():
             modes, entrants = modes_of(fits)
             return hazard_model(modes, layout, entrants, background, self._unchosen(), extend)
@@ -340,7 +340,7 @@ class HazardModel(Described):
         from ..bayes import traces
 
         events, grid = self._table.events, self._table.grid
-        exposed = np.broadcast_to(self._table.fitted_exposure[:, None] > 0, events.shape)
+        exposed = np.broadcast_to(self._table.exposure[:, None] > 0, events.shape)
         traces.require_counts(trace, "events", events[exposed])
         with one_thread():
             found = traces.solutions(fits, trace)

@@ -13,13 +13,14 @@ from ..data.background import Background
 from ..data.binned import BinnedData
 from ..data.bins.choice import growing_bins
 from ..data.bins.grid import Grid, TimeBins, UnequalBins
-from ..data.bins.summaries import Step
+from ..data.bins.spacing import Step
 from ..data.incomplete import Incomplete
 from ..inference.causes import Solution
 from ..inference.estimate import Estimate
 from ..inference.time_scale import MAX_FLAT_BINS
 from ..io.columns import listing
 from ..records.groups import Groups
+from ..records.rounding import Rounding
 from ..results.diagnostics import shared_diagnostics
 from ..results.fitted import Fitted
 from ..terms.term import Recoding
@@ -136,6 +137,7 @@ def _labels_of(table: BinnedData, bins: TimeBins) -> BinnedData:
         roles={name: table.roles[name] for name in _ROLES if name in table.roles}
         | {"coarse": True},
         incomplete=table.incomplete and Incomplete(table.incomplete.blind),
+        rounding=Rounding(table.rounding.reading, table.rounding.step, table.rounding.phase),
     )
 
 
@@ -187,7 +189,7 @@ def _flat_edges(estimate: Estimate, derived: BinnedData | None) -> tuple[float, 
         )
     if len(flat) > MAX_FLAT_BINS + 2:  # a fit that swung: these reach the last exit
         return tuple(dict.fromkeys(float(f"{x:.2g}") for x in flat))
-    if not flat or (derived.fine is not None and derived.fine.step):
+    if not flat or derived.rounding.step or derived.rounding.instant is not None:
         return flat
     first = float(f"{flat[1]:.3g}")
     return tuple(float(f"{first * round(x / flat[1], 2):.6g}") for x in flat)

@@ -3,6 +3,7 @@
 import zlib
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..inference.problem import Cause, Problem
 from ..io.columns import listing, plain
 from ..likelihoods.excess import condensed
 from ..likelihoods.open_group import OpenGroup
+from ..likelihoods.steps import StepEvents
 from ..terms.axes import check_size, resolve_axes
 from ..terms.basis import FLAT
 from ..terms.log_hazard import LogHazard
@@ -100,7 +102,9 @@ def make_problems(
     covariates: CodedPeople | None,
     pooled: bool,
 ) -> list[Problem]:
-    grid, exposures, problems = table.grid, table.fitted_exposure, []
+    table.require_counts()
+    grid, exposures, problems = table.grid, table.exposure, []
+    coarse = _coarse_bins(table, pooled)
     listed = table.incomplete and (covariates or table.incomplete).candidates
     for group, exposure in enumerate(exposures):
         causes, together = [], slice(None) if pooled else group
@@ -119,8 +123,44 @@ def make_problems(
             opening = OpenGroup(slice(*grid.open), grid.grouping, entrants, waiting, grid.s.widths)
         bins = grid.fine_u, grid.s.midpoints, grid.s.edges
         candidates = listed[group] if listed else None
-        problems.append(Problem(*bins, exposure, tuple(causes), opening, candidates))
+        problem = Problem(*bins, exposure, tuple(causes), opening, candidates)
+        steps = _step_events(table, covariates, group, coarse[group])
+        problems.append(replace(problem, steps=steps, may_peak=_may_peak(table)))
     return problems
+
+
+def _coarse_bins(table: BinnedData, pooled: bool) -> np.ndarray:
+    """Which bins (group, s) need the exact likelihood of a step."""
+    shape = len(table.groups), table.grid.s.count
+    if table.steps is None:
+        return np.zeros(shape, dtype=bool)
+    coarse = table.steps.coarse_bins(table.exposure)
+    return np.broadcast_to(coarse.any(axis=0), shape) if pooled else coarse
+
+
+def _step_events(
+    table: BinnedData, covariates: CodedPeople | None, group: int, bins: np.ndarray
+) -> StepEvents | None:
+    """A group's events that are known only to a step, in those ``bins`` of s."""
+    if table.steps is None or not bins.any():
+        return None
+    if covariates is None:
+        steps = table.steps.by_cell(group, bins)
+    else:
+        steps = covariates.steps[group]
+        steps = steps.take(bins[steps.cell % len(bins)])
+    if table.background is None:
+        return steps
+    expected, time = (
+        x[group].take(steps.cell) for x in (table.background.expected, table.exposure)
+    )
+    return replace(steps, background=expected / time)
+
+
+def _may_peak(table: BinnedData) -> bool:
+    """Whether the first bin is the instant or the step in which a share may go at once."""
+    is_first_step = bool(table.rounding.step and table.roles.get("default_bins"))
+    return table.grid.s.low == 0 and (table.rounding.instant is not None or is_first_step)
 
 
 def seed_streams(table: BinnedData, seed: int) -> list[list[np.random.SeedSequence]]:

@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import DataError
 from ..data.binned import BinnedData
 from ..data.bins.grid import UnequalBins
+from ..data.steps.counts import StepCounts
 from ..inference import time_scale, two_step
 from ..inference.problem import Problem
 
@@ -34,6 +35,19 @@ def ungrouped(table: BinnedData, problems: list[Problem]) -> BinnedData:
     if (fine := table.fine) is not None:
         fine = replace(fine, events=closed_rows(fine.events), exposure=closed_rows(fine.exposure))
     grid = replace(table.grid, open=None)
+    if (steps := table.steps) is not None:  # the open group's are divided as its events are
+        inside = events.sum(axis=1) * spread[..., None]
+        shares = inside / np.maximum(inside.sum(axis=1, keepdims=True), 1e-300)
+        steps = StepCounts(
+            *(closed_rows(x) + shares * x[:, -1:] for x in (steps.events, steps.time))
+        )
     return replace(
-        table, grid=grid, events=events, exposure=exposure, opening=None, spread=spread, fine=fine
+        table,
+        grid=grid,
+        events=events,
+        exposure=exposure,
+        opening=None,
+        spread=spread,
+        fine=fine,
+        steps=steps,
     )

@@ -52,7 +52,7 @@ class Solution:
 class JointFit:
     """Every cause at its chosen smoothing, with any open group's shares settled.
 
-    If events are incomplete, each cause is settled too, given the others.
+    If events are incomplete or known only to a step, each cause is settled too, given the others.
     Several ``problems`` are partially pooled. ``smoothers`` are by cause, ``entrants`` by group.
     """
 
@@ -60,7 +60,8 @@ class JointFit:
         self, problems: Sequence[Problem], smoothing: Smoothing, choose: bool = True
     ) -> None:
         self.problems = problems
-        self.coupled = problems[0].candidates is not None and len(problems[0].causes) > 1
+        shares_events = problems[0].candidates is not None or problems[0].steps is not None
+        self.coupled = shares_events and len(problems[0].causes) > 1
         by_cause = zip(*(problem.likelihoods() for problem in problems), strict=True)
         self.smoothers = [
             Smoother(together(groups), cause.priors, smoothing, widths=np.diff(problems[0].s_edges))
@@ -215,7 +216,8 @@ def criterion_grid(
     values = np.full((len(problems[0].causes), *map(len, log10_rho)), np.nan)
     with one_thread():
         problems = time_scale.resolved(problems, name == "bayes")
-        joint = JointFit(problems, name, bool(problems[0].opening or problems[0].candidates))
+        first = problems[0]
+        joint = JointFit(problems, name, bool(first.opening or first.candidates or first.steps))
         for cause, smoother in enumerate(joint.smoothers):
             if len(smoother.mode.rho) > len(log10_rho):
                 smoother.choose()

@@ -36,6 +36,9 @@ class Estimate:
         See ``Posterior.beta_quantiles``. Without them, limits come from the draws.
     seen
         What the checks need if events are incomplete, in place of ``sums``.
+    step_offsets : (u, s)
+        The log of the expected time at risk over the exposure, where events are known only to
+        coarse steps.
     """
 
     log_hazard: LogHazard
@@ -57,6 +60,7 @@ class Estimate:
     trend_variance: np.ndarray | None = None
     beta_quantiles: np.ndarray | None = None
     seen: Seen | None = None
+    step_offsets: np.ndarray | None = None
 
     @property
     def flat_draws(self) -> np.ndarray:
@@ -124,6 +128,7 @@ def estimates_at(
                 diagnostics=dict(diagnostics),
                 sums=state.people_sums(own, covariance),
                 seen=state.seen(own_draws),
+                step_offsets=state.step_offsets(),
                 term_ed=term_ed if len(term_ed) else None,
             )
         )

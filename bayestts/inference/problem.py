@@ -7,9 +7,11 @@ import numpy as np
 from ..likelihoods.candidates import Candidates
 from ..likelihoods.excess import ExcessLikelihood
 from ..likelihoods.incomplete import IncompleteLikelihood
+from ..likelihoods.links import TINY
 from ..likelihoods.open_group import OpenGroup
 from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.risk_sets import EventCounts, RiskSets
+from ..likelihoods.steps import ExcessStepsLikelihood, StepEvents, StepsLikelihood
 from ..likelihoods.varying_risk_sets import VaryingRiskSets
 from ..terms.designs import make_design
 from ..terms.log_hazard import LogHazard
@@ -42,6 +44,8 @@ class Problem:
     """``u`` and ``s`` are the fine bins' midpoints, and ``exposure`` is on the observed bins.
 
     With ``candidates``, it and the causes' events are only a rough spread of what is known.
+    ``steps`` are the events that need the exact likelihood of a step. With ``may_peak``, the first
+    bin may get a level of its own.
     """
 
     u: np.ndarray
@@ -51,6 +55,8 @@ class Problem:
     causes: tuple[Cause, ...]
     opening: OpenGroup | None = None
     candidates: Candidates | None = None
+    steps: StepEvents | None = None
+    may_peak: bool = False
 
     def likelihood(self, place: int, rates: np.ndarray | None = None) -> PoissonLikelihood:
         """That of one cause. At first an open group's time at risk is divided evenly, and the
@@ -66,6 +72,15 @@ class Problem:
             people = VaryingRiskSets.of(people, model, u, self.s)
         design = make_design(model.surface, self.u, self.s)
         common = cause.level, composition, people
+        if self.steps is not None:
+            with_steps = ExcessStepsLikelihood if cause.is_excess else StepsLikelihood
+            crude = np.sum([x.events for x in self.causes], axis=1) / (self.exposure.sum(0) + TINY)
+            return with_steps(
+                *(design, cause.events, self.exposure, *common, cause.cases, model.terms),
+                steps=self.steps,
+                place=place,
+                hazards=crude[:, self.steps.cell % len(self.s)],
+            )
         if (events := self.candidates) is None:
             kind = ExcessLikelihood if cause.is_excess else PoissonLikelihood
             return kind(design, cause.events, self.exposure, *common, cause.cases, model.terms)

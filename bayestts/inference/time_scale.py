@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from .._errors import DataError
 from .._numbers import midpoints_of
 from ..likelihoods.candidates import Candidates
 from ..likelihoods.excess import condensed
@@ -13,8 +13,9 @@ from ..likelihoods.risk_sets import EventCounts
 from ..terms.basis import FLAT
 from ..terms.log_hazard import LogHazard
 from ..terms.surfaces import Tensor
+from .peaks import marginal_deviance, stands_out
 from .problem import Problem
-from .smoother import FEW_EVENTS, Smoother
+from .smoother import FEW_EVENTS
 
 # The values of c to try, as shares of the follow-up.
 SHARES = (0.3, 0.03, 0.003, 0.0003)
@@ -27,27 +28,58 @@ def resolved(problems: Sequence[Problem], choose: bool) -> list[Problem]:
 
     "auto" means linear unless the data may ``choose``.
     """
-    by_cause, edges = [], problems[0].s_edges
-    times = np.sum([problem.exposure for problem in problems], axis=0)
+    by_cause = []
     for place, causes in enumerate(zip(*(problem.causes for problem in problems), strict=True)):
-        scale, shift = causes[0].s_scale, None
-        counts = np.sum([cause.events for cause in causes], axis=0)
-        events, exposure = counts.sum(axis=0), times.sum(axis=0)
-        unseen = _first_bins(problems, place)
-        if not isinstance(scale, str):
-            shift = scale
-        elif scale == "auto" and choose and events.sum() >= FEW_EVENTS:
-            adjusted = exposure if causes[0].is_excess else _adjusted(counts, times)
-            shift = _best_shift(*_along_s(problems, place, adjusted), place, edges[unseen])
-        flat = () if shift is None else _flat_edges(shift, edges, events, exposure)
-        if unseen > 1:  # the data cannot show how steep it is there
-            flat = max(flat, tuple(edges[: unseen + 1].tolist()), key=len)
-        if shift is not None or flat:
-            models = [cause.log_hazard.on_scale(shift, flat) for cause in causes]
+        shift, flat, peak = _scale_of(problems, place, choose)
+        if shift is not None or flat or peak:
+            models = [cause.log_hazard.on_scale(shift, flat).with_peak(peak) for cause in causes]
             causes = tuple(replace(x, log_hazard=m) for x, m in zip(causes, models, strict=True))
         by_cause.append(causes)
     pairs = zip(problems, zip(*by_cause, strict=True), strict=True)
     return [replace(problem, causes=causes) for problem, causes in pairs]
+
+
+def _scale_of(
+    problems: Sequence[Problem], place: int, choose: bool
+) -> tuple[float | None, tuple[float, ...], float | None]:
+    """The ``shift``, ``flat`` and ``peak`` of one cause's axis."""
+    edges, cause = problems[0].s_edges, problems[0].causes[place]
+    counts = np.sum([problem.causes[place].events for problem in problems], axis=0)
+    times = np.sum([problem.exposure for problem in problems], axis=0)
+    events, exposure = counts.sum(axis=0), times.sum(axis=0)
+    unseen = _first_bins(problems, place)
+
+    shifts: list[float | None] = [None if isinstance(cause.s_scale, str) else cause.s_scale]
+    if cause.s_scale == "auto" and choose and events.sum() >= FEW_EVENTS:
+        shifts += _usable_shifts(edges[: np.flatnonzero(exposure)[-1] + 2], edges[unseen])
+    peaks: list[float | None] = [None]
+    may_peak = problems[0].may_peak and cause.log_hazard.surface.s.can_peak
+    if may_peak and stands_out(events, exposure):
+        peaks.append(float(edges[1]))
+    shift, peak = shifts[0], None
+    if len(shifts) * len(peaks) > 1:
+        adjusted = exposure if cause.is_excess else _adjusted(counts, times)
+        shift, peak = _best(*_along_s(problems, place, adjusted), place, shifts, peaks)
+    if shift is not None and cause.s_scale == "auto":
+        shift = float(f"{shift / edges[-1]:.2g}") * edges[-1]  # so as not to reveal the last exit
+
+    flat: tuple[float, ...] = ()
+    if shift is not None:
+        first = int(peak is not None)  # a peak is level already
+        flat = _flat_edges(shift, edges[first:], events[first:], exposure[first:])
+        flat = (*edges[:first].tolist(), *flat) if flat else ()
+    if unseen > 1:  # the data cannot show how steep it is there
+        flat = max(flat, tuple(edges[: unseen + 1].tolist()), key=len)
+    return shift, flat, peak
+
+
+def _usable_shifts(edges: np.ndarray, seen: float) -> list[float]:
+    """The values of c to try, if the hazard's course is first ``seen`` at this time.
+
+    A c far below that would spend most of the knots where the data cannot see them.
+    """
+    shifts = [share * (edges[-1] - edges[0]) for share in SHARES]
+    return [c for c in shifts if edges[0] + c >= (seen - edges[0]) / 2]
 
 
 def _adjusted(events: np.ndarray, exposure: np.ndarray) -> np.ndarray:
@@ -102,31 +134,28 @@ def _along_s(
     return problem, rates[:, :count]
 
 
-def _best_shift(problem: Problem, rates: np.ndarray, place: int, seen: float) -> float | None:
-    """The c with the highest marginal posterior for one cause's hazard along s alone.
+def _best(
+    problem: Problem,
+    rates: np.ndarray,
+    place: int,
+    shifts: list[float | None],
+    peaks: list[float | None],
+) -> tuple[float | None, float | None]:
+    """The pair with the highest marginal posterior for one cause's hazard along s alone.
 
     Those counts are few, and unlike the bins of u they hardly depend on the time unit. The other
-    causes have these ``rates``, and the hazard's course is first ``seen`` at this time.
+    causes have these ``rates``.
     """
-    edges, first = problem.s_edges, problem.causes[place]
-    axis = replace(first.log_hazard.surface.s, high=edges[-1])
+    cause = problem.causes[place]
+    axis = replace(cause.log_hazard.surface.s, high=problem.s_edges[-1])
 
-    def criterion(shift: float | None) -> float:
-        model = LogHazard(Tensor(FLAT, replace(axis, shift=shift)))
-        own = replace(problem, causes=(replace(first, log_hazard=model),) * len(rates))
-        try:
-            smoother = Smoother(own.likelihood(place, rates), first.priors, "bayes")
-        except DataError:
-            return np.inf
-        smoother.choose()
-        return smoother.mode.criterion("bayes")
+    def deviance(pair: tuple[float | None, float | None]) -> float:
+        model = LogHazard(Tensor(FLAT, replace(axis, shift=pair[0], peak=pair[1])))
+        causes = (replace(cause, log_hazard=model),) * len(rates)
+        likelihood = replace(problem, causes=causes).likelihood(place, rates)
+        return marginal_deviance(likelihood, cause.priors)
 
-    # A c far below that would spend most of the knots where the data cannot see them.
-    shifts = [share * (edges[-1] - edges[0]) for share in SHARES]
-    usable = [c for c in shifts if edges[0] + c >= (seen - edges[0]) / 2]
-    best = min([None, *usable], key=criterion)
-    end = first.log_hazard.surface.s.high  # rounded, so that c does not reveal the last exit
-    return best and float(f"{best / end:.2g}") * end
+    return min(product(shifts, peaks), key=deviance)
 
 
 def _flat_edges(

@@ -42,7 +42,7 @@ def extended(rates: np.ndarray, listed: np.ndarray) -> tuple[np.ndarray, np.ndar
         trend = _trend(published[lines][:, : last + 1], listed[: last + 1], ages)
         longer[lines] = np.where(np.isnan(trend), longer[lines], trend)
         changed[lines] = ~np.isnan(trend[:, -1])
-    return (longer.swapaxes(1, 2) if changed.any() else rates), changed.any(axis=1)
+    return (longer.swapaxes(1, 2) if changed.any() else rates), np.asarray(changed.any(axis=1))
 
 
 def _trend(rates: np.ndarray, starts: np.ndarray, ages: np.ndarray) -> np.ndarray:

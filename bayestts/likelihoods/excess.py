@@ -12,7 +12,7 @@ from ..terms.designs import like
 from .links import capped
 from .people_sums import PeopleSums
 from .poisson import Moments, PoissonLikelihood, PoissonState
-from .risk_sets import EventCounts, dense, row_products, scaled
+from .risk_sets import EventCounts
 
 # Keeps the logarithm of a rate finite.
 LEAST_RATE = 1e-300
@@ -139,20 +139,12 @@ class ExcessState(PoissonState):
         if along_s is not None:
             own = own * along_s[deaths.cell % len(along_s)]
         means, slopes, corner = super().derivative_weights(order, along_s)
-        if len(slopes):
-            slopes = slopes - deaths.by_cell(own, rows, means.size).T.reshape(slopes.shape)
-            corner = corner - dense(scaled(rows, own).T @ rows)
-        return means - self.likelihood.by_cell(own), slopes, corner
+        less = deaths.moments(own, rows, means.shape)
+        return means - less[0], slopes - less[1], corner - less[2]
 
     def skewness(self, covariance: Bordered) -> np.ndarray:
-        cell, rows = self.likelihood.deaths.cell, self.likelihood.case_rows
-        variance = self.link.spread(covariance.band, self.means)[0].take(cell)
-        if rows.shape[1]:
-            with_cells = self.link.times(covariance.cross.T).reshape(rows.shape[1], -1).T[cell]
-            variance = variance + row_products(rows, 2 * with_cells + rows @ covariance.corner)
-        weights = self._derivative(3) * variance
-        deaths = np.append(self.link.transposed(self.likelihood.by_cell(weights)), weights @ rows)
-        return super().skewness(covariance) - deaths
+        listed = self.likelihood.deaths, self.likelihood.case_rows, self._derivative(3)
+        return super().skewness(covariance) - self.skewness_of_events(*listed, covariance)
 
 
 def condensed(deaths: EventCounts, level: float) -> EventCounts:

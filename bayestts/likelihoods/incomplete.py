@@ -195,10 +195,9 @@ class IncompleteState(PoissonState):
         recorded = np.zeros((rows, bins))
         own = events.weight * (events.cause == likelihood.place)
         np.add.at(recorded, (events.row, events.last_bin), own)
-        residuals = self.attributed[0] - self.means
         # The posterior's mean score is about the mode's, though its mean parameters are not.
         moves = np.vstack([0 * self.parameters, draws - draws.sum(axis=0) / max(len(draws), 1)])
-        expected = np.tensordot(sums, recorded - residuals) - moves @ self.score_change(sums).T
+        expected = np.tensordot(sums, recorded - self.residuals) - moves @ self.score_change(sums).T
 
         columns = scaled(likelihood.case_rows[:, : linear.size], self._events).T
         at_risk = self.slopes[: linear.size].sum(axis=1) / (self.means.sum(axis=0) + TINY)

@@ -16,7 +16,7 @@ from ..terms.log_hazard import LogHazard
 from ..terms.term import Term
 from .links import TINY, Composition, link
 from .people_sums import PeopleSums, Seen
-from .risk_sets import EventCounts, RiskSets
+from .risk_sets import EventCounts, RiskSets, row_products
 
 # A sum by cell (u, s), the same of each covariate (p, u, s), and of their products (p, p).
 Moments = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -202,9 +202,13 @@ class PoissonState:
         """Those of the observed information."""
         return self.derivative_weights(2)
 
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """The gradient in the cells' log-rates."""
+        return self.attributed[0] - self.means
+
     def gradient(self) -> np.ndarray:
-        events, weights = self.attributed
-        gradient = self.link.transposed(events - self.means)
+        weights, gradient = self.attributed[1], self.link.transposed(self.residuals)
         if self.likelihood.people is None:
             return gradient
         return np.append(gradient, weights @ self.likelihood.case_rows - self.slopes.sum((1, 2)))
@@ -212,7 +216,7 @@ class PoissonState:
     def information(self, observed: bool = False) -> Bordered:
         own = self.means, self.slopes, self._corner
         weights, slopes, corner = self.second_weights if observed else own
-        residuals = self.attributed[0] - self.means if observed else None
+        residuals = self.residuals if observed else None
         band = self.link.gram(weights, self.likelihood.width, residuals)
         cross = self.link.transposed(slopes).T if len(slopes) else np.empty((len(band), 0))
         return Bordered(band, cross, corner.copy())
@@ -281,6 +285,21 @@ class PoissonState:
             by_term += (self.slopes * variance).sum(axis=(1, 2))
         return np.append(self.link.transposed(weights) + bending, by_term)
 
+    def skewness_of_events(
+        self, events: EventCounts, rows: Any, third: np.ndarray, covariance: Bordered
+    ) -> np.ndarray:
+        """The same for a sum over ``events``, with the design ``rows``, of a function of each one's
+        log-hazard whose ``third`` derivative this is.
+        """
+        variance = self.link.spread(covariance.band, self.means)[0].take(events.cell)
+        if rows.shape[1]:
+            with_cells = self.link.times(covariance.cross.T).reshape(rows.shape[1], -1).T
+            crossed = 2 * with_cells[events.cell] + rows @ covariance.corner
+            variance = variance + row_products(rows, crossed)
+        weights = third * variance
+        by_cell = np.bincount(events.cell, weights, self.means.size).reshape(self.means.shape)
+        return np.append(self.link.transposed(by_cell), weights @ rows)
+
     def _spread(self, band: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         return self.link.spread(band, self.means)
 
@@ -309,6 +328,10 @@ class PoissonState:
         if likelihood.is_composite:
             sums = replace(sums, open_x=people.mean_of_last_row)
         return sums.in_user_units(linear, beta, events[exposed])
+
+    def step_offsets(self) -> np.ndarray | None:
+        """By cell, the log of the expected events over ``means``, where steps make them differ."""
+        return None
 
     def seen(self, draws: np.ndarray) -> Seen | None:
         """What a fit keeps for its checks, if the counts by cell were not seen."""

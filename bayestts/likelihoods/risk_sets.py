@@ -34,6 +34,19 @@ class EventCounts:
         events = np.arange(len(weights))
         return dense(sparse.csr_array((weights, (self.cell, events)), (cells, len(events))) @ rows)
 
+    def moments(
+        self, weights: np.ndarray, rows: Any, shape: tuple[int, ...]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """On a grid of this ``shape``: the ``weights``' sums (u, s), their sums times each column
+        of ``rows`` (p, u, s), and over all cells times each product of two columns (p, p).
+        """
+        cells = shape[0] * shape[1]
+        sums = np.bincount(self.cell, weights, cells).reshape(shape)
+        if not rows.shape[1]:
+            return sums, np.empty((0, *shape)), np.empty((0, 0))
+        by_column = self.by_cell(weights, rows, cells).T.reshape(-1, *shape)
+        return sums, by_column, dense(scaled(rows, weights).T @ rows)
+
 
 @dataclass(frozen=True)
 class RiskSets:

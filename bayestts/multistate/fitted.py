@@ -12,7 +12,7 @@ from .._arguments import finite_number, is_sequence
 from .._errors import DataError
 from ..data.binned import BinnedData
 from ..data.bins.choice import growing_bins
-from ..data.bins.summaries import Step
+from ..data.bins.spacing import Step
 from ..formulas.followed import Followed
 from ..io.columns import Label, listing, matching, numbers
 from ..quantities.frames import with_exact_ages

@@ -69,11 +69,13 @@ class MultiStateModel(Described):
         As for ``HazardModel``. Within a dict by state, these and ``covariates`` may be by cause.
     weights, completed_age : optional
         As for ``prepare``. A person's rows all have one weight.
+    rounding : {"up", "down", "nearest", "exact"}, optional
+        As for ``prepare``. Rounded times are spread evenly over their steps, in order.
     u_range : (low, high), optional
         Of the initial state's surface.
     s_range : (low, high), optional
         Follow-up is cut at ``high``, and probabilities count from being in the initial state at
-        ``low``.
+        ``low``. By default that is where people are first at risk.
     missing : {"raise", "drop"}
         A missing time, status, u or weight drops the whole person. A missing covariate drops the
         row from its own state's model.
@@ -108,6 +110,7 @@ class MultiStateModel(Described):
         s_scale: str | float | Mapping[Any, Any] = "auto",
         weights: Hashable | None = None,
         completed_age: bool | None = None,
+        rounding: str | None = None,
         u_range: tuple[float, float] | None = None,
         s_range: tuple[float, float] | None = None,
         missing: str = "raise",
@@ -116,7 +119,7 @@ class MultiStateModel(Described):
             s_range = BinChoice.of(u is not None, None, u_range, s_range, None, None).s_range
         roles = s, event, u, None, entry, weights, (), missing, censored
         columns = Columns(*roles, id=id, s_range=s_range)
-        self._cohort = Cohort.read(frame, columns, initial, completed_age)
+        self._cohort = Cohort.read(frame, columns, initial, completed_age, rounding)
         histories = self._cohort.histories
         if isinstance(priors, Mapping) and not {*map(plain, priors)} & {*histories.states}:
             by_field = {*priors} & {x.name for x in fields(Priors)}

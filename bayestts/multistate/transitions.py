@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._arguments import as_list, is_sequence
+from .._arguments import as_list, is_sequence, one_of
 from .._errors import DataError, held_warnings
 from ..data.lexis import LexisData
 from ..data.prepare import prepare
@@ -20,8 +21,10 @@ from ..inference.smoother import FEW_EVENTS
 from ..io.columns import plain
 from ..records.ages import is_completed
 from ..records.histories import Histories, read_histories, time_name
+from ..records.rounding import READINGS
 from ..records.rows import Columns, complete_rows
 from ..records.spells import SAME
+from .rounded_times import spread
 
 
 def columns_of(formula: str, frame: pd.DataFrame) -> list[str]:
@@ -43,8 +46,13 @@ class Cohort:
     completed: bool
 
     @classmethod
-    def read(cls, frame: Any, columns: Columns, initial: Any, completed_age: Any) -> Self:
-        histories = read_histories(frame, columns, initial)
+    def read(
+        cls, frame: Any, columns: Columns, initial: Any, completed_age: Any, rounding: str | None
+    ) -> Self:
+        if rounding is not None:
+            one_of(rounding, "rounding", READINGS)
+        adjust_times = partial(spread, reading=rounding, name=columns.s)
+        histories = read_histories(frame, columns, initial, adjust_times=adjust_times)
         histories.refuse_cycles()
         if message := histories.moves_after_the_end():
             raise DataError(message)
@@ -102,9 +110,11 @@ class Cohort:
             roles["entry"] = columns.entry if given else f"{roles['s']} at entry"
             frame[roles["entry"]] = rows.entry - since
             roles["id"] = columns.id
+            if state and (rows.entry > since).all():  # a stay's clock always starts at 0
+                roles["s_range"] = 0, float((rows.exit - since).max())
         causes = [histories.states[k] for k in np.flatnonzero(histories.moves()[state])]
         roles |= {"event": columns.event, "weights": columns.weights, "missing": columns.missing}
-        data = prepare(frame, **roles, censored=censored, causes=causes)
+        data = prepare(frame, **roles, censored=censored, causes=causes, rounding="exact")
         if not (state and self.completed):
             return data
         known = data._table.roles | {"completed_covariate": str(columns.u)}

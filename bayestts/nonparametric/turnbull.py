@@ -1,5 +1,6 @@
 """The nonparametric maximum likelihood estimate of the incidences, from intervals."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.optimize import minimize
 from .._arguments import as_list
 from .._errors import warn
 from ..records.follow_up import FollowUp, read_follow_up
-from ..records.intervals import end_columns
+from ..records.intervals import LastContacts, end_columns
 from ..records.rows import ROUNDING, Columns
 from ..records.times import count_until, distinct_times
 from .aalen_johansen import labelled_incidences, times_to_report
@@ -64,6 +65,12 @@ def turnbull(
     roles = {"weights": weights, "missing": missing, "censored": censored, "unknown": unknown}
     columns = Columns(left, event, by=tuple(as_list(by)), right=right, **roles)
     people, attrs = read_follow_up(frame, columns, causes)
+    end = LastContacts.of(people.left, people.exit, people.weight).end_of_study()
+    if end is not None:
+        attrs[f"cut: an interval that ends after the study did, at {end:g}"] = int(
+            (people.exit > end).sum()
+        )
+        people = replace(people, exit=np.minimum(people.exit, end))
     asked = times_to_report(people, at)
     return labelled_incidences(people, asked, columns.time_name, *npmle(people, asked), attrs)
 

@@ -28,10 +28,17 @@ def composition_of(data: Grouped) -> Composition:
     )
 
 
+def _smooth(surface: Surface) -> Surface:
+    """A peak of the rates is none of the exposures."""
+    return replace(surface, u=replace(surface.u, peak=None), s=replace(surface.s, peak=None))
+
+
 def exposure_smoother(data: Grouped, surface: Surface, totals: np.ndarray) -> Smoother:
     """The PCLM of the groups' ``totals`` of exposure, at its mode."""
     counts, even = totals * EXPOSURE_AS_COUNT / totals.mean(), replace(data, exposure=None)
-    likelihood = pclm_likelihood(surface, data.midpoints, counts, composition_of(even), Priors())
+    likelihood = pclm_likelihood(
+        _smooth(surface), data.midpoints, counts, composition_of(even), Priors()
+    )
     smoother = Smoother(likelihood, Priors(), "bayes")
     smoother.choose()
     return smoother
@@ -39,7 +46,7 @@ def exposure_smoother(data: Grouped, surface: Surface, totals: np.ndarray) -> Sm
 
 def divide(data: Grouped, surface: Surface, totals: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     """Each group's total over its fine bins, in proportion to the exp of the splines ``shapes``."""
-    logs = make_design(surface, *data.midpoints).times(shapes)
+    logs = make_design(_smooth(surface), *data.midpoints).times(shapes)
     weights = np.exp(logs - logs.max(axis=(-2, -1), keepdims=True))
     return composition_of(data).divide(totals, np.maximum(weights, TINY))
 

@@ -19,6 +19,7 @@ from ..terms.basis import FLAT
 from ..terms.priors import Priors, as_priors
 from ..terms.surfaces import Tensor
 from .exposure import ExposureDraws, composition_of, divide, exposure_smoother
+from .first_group import with_peaks
 from .fit import PCLMFit, Ungrouped, grouped_facts
 from .grouped import MAX_GROUP_ENTRIES, Grouped, amounts, named, read_grouped
 
@@ -28,7 +29,8 @@ class PCLM(Described):
 
     A group's count is Poisson, and its mean is the sum over its fine bins of
     ``exposure * exp(Bu A Bs')``, with the random-walk priors of ``HazardModel`` on A. This is the
-    model of ``pclm`` and ``pclm2D`` in R's ungroup.
+    model of ``pclm`` and ``pclm2D`` in R's ungroup. A peak in the first group, such as infant
+    deaths, gets a level of its own if the marginal posterior prefers that.
 
     Parameters
     ----------
@@ -91,6 +93,8 @@ class PCLM(Described):
         if exposure is not None:
             data = replace(data, exposure=self._fine_exposure(data, amounts(exposure, "exposure")))
         self._data = data
+        with one_thread():
+            self._surface = with_peaks(self._surface, data, self._priors)
         self._likelihood = pclm_likelihood(
             self._surface, data.midpoints, data.counts, composition_of(data), self._priors
         )

@@ -59,6 +59,7 @@ def step_edges(hazards: HazardDraws, group: int) -> np.ndarray:
     segments = max(axis.segments for axis in axes)
     each = max(MIN_STEPS_PER_SEGMENT, -(-MIN_STEPS // segments))
     jumps = [x for model in models for term in model.terms for x in term.breaks]
+    jumps += [axis.peak for axis in axes if axis.peak is not None]
     if not jumps and all(axis.shift is None for axis in axes):
         return np.linspace(bins.low, bins.high, segments * each + 1)
     ends = np.unique(np.concatenate([jumps, *(x.flat for x in axes), *(x.knots for x in axes)]))

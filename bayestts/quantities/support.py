@@ -42,6 +42,8 @@ def extrapolated(
         first = min(int(grid.s.position(given)), grid.s.count - 1)
         lacking[:, first:] = np.logical_or.accumulate(lacking[:, first:], axis=1)
     flags, incomplete = lacking[row, column] | (s > until), hazards.table.incomplete
+    rounding, span = hazards.table.rounding, grid.s.high - grid.s.low
+    flags = flags | rounding.is_unseen(s, span) | rounding.is_unseen(given, span)
     if incomplete is None:
         return flags
     return flags | incomplete.is_blind(group, s) | incomplete.is_blind(group, given)

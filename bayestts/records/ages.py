@@ -40,7 +40,10 @@ def with_fractions(frame: pd.DataFrame, name: Any, s: Any = None) -> np.ndarray:
     """
     ages = numbers(frame, name, "u" if s is None else "t")
     options = [ages] if s is None else [ages, ages - numbers(frame, s, "s")]
-    return min((np.abs(x - np.rint(x)) > 1e-4 for x in options), key=np.count_nonzero)
+    size = np.fmax.reduce(ages, initial=0)  # in a tiny unit, every age is near the whole number 0
+    return min(
+        (np.abs(x - np.rint(x)) > 1e-4 * np.minimum(size, 1) for x in options), key=np.count_nonzero
+    )
 
 
 def at_mid_year(frame: Any, name: Any, s: Any = None) -> Any:

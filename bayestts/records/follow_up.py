@@ -14,6 +14,7 @@ from ..lifetables.matching import Matching
 from .censoring import CensoredRows
 from .groups import Groups
 from .outcomes import cause_codes, require_one_cause, resolve_causes
+from .rounding import Rounding
 from .rows import ROUNDING, Columns, Records, read_records, require_known_cause, warn_of_fractions
 
 UNKNOWN = "Unknown cause"
@@ -96,7 +97,8 @@ class FollowUp:
         """Only some of the rows, perhaps in another order."""
         count = int(rows.sum()) if rows.dtype == bool else len(rows)
         arrays: dict[str, Any] = {
-            name: x[rows] if x.strides[0] else x[:count]  # a default is one value, held once
+            # A default is one value, held once.
+            name: x[rows] if x.strides[0] else np.broadcast_to(x[:1], count)
             for name, x in vars(self).items()
             if isinstance(x, np.ndarray)
         }
@@ -110,6 +112,16 @@ class FollowUp:
         if not len(kept):
             raise DataError(f"No rows are left: {kept.losses}.")
         return kept
+
+    def at_ends_of_steps(self, rounding: Rounding) -> Self:
+        """With each rounded exit at the end of its step. A late entry moves with it."""
+        exit = rounding.at_ends_of_steps(self.exit)
+        entry = np.where(
+            self.entry > rounding.start, rounding.at_ends_of_steps(self.entry), self.entry
+        )
+        return replace(
+            self, entry=entry, left=np.where(self.left < self.exit, self.left, exit), exit=exit
+        )
 
     def at_risk(self) -> Self:
         """The rows that carry information. An event at s = 0 does."""

@@ -1,5 +1,6 @@
 """People's ways through several states, from rows that each end in a move or in censoring."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
@@ -135,11 +136,19 @@ class Histories:
         return ""
 
 
-def read_histories(frame: Any, columns: Columns, initial: Any, order: Any = None) -> Histories:
-    """``order`` is the user's for the states. Follow-up is cut at the end of any ``s_range``."""
+def read_histories(
+    frame: Any,
+    columns: Columns,
+    initial: Any,
+    order: Any = None,
+    adjust_times: Callable[[Histories], Histories] = lambda histories: histories,
+) -> Histories:
+    """``order`` is the user's for the states. Follow-up is cut at the end of any ``s_range``, once
+    the times have been adjusted.
+    """
     if not pd.api.types.is_scalar(initial) or is_blank(initial):
         raise DataError(f"initial must be one label for the first state, not {initial!r}.")
-    found = _in_order(_read(frame, columns, initial, order), columns)
+    found = adjust_times(_in_order(_read(frame, columns, initial, order), columns))
     if columns.s_range is not None:
         rows, end = found.rows, columns.s_range[1]
         late = (rows.entry >= end) & (rows.exit > end)

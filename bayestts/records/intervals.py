@@ -1,7 +1,8 @@
 """Times that are known only to lie in an interval (left, right]."""
 
 import re
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ from .spells import SAME
 
 # What was done to a row, as the codes of ``Intervals.changed``.
 RIGHT_UNUSED, STATUS_UNUSED = 1, 2
+# This many people at one time show that it is no coincidence.
+SEVERAL = 5
 _ENTRY_NAME = re.compile("start|entry|enter|begin", re.IGNORECASE)
 
 
@@ -31,6 +34,63 @@ class Intervals(NamedTuple):
     status: np.ndarray
     labels: list[Label]
     changed: np.ndarray
+
+
+@dataclass(frozen=True)
+class Latest:
+    """The latest of some times, and the number of ``people`` who have it."""
+
+    time: float = -np.inf
+    people: float = 0.0
+
+    @classmethod
+    def of(cls, times: np.ndarray, weight: np.ndarray) -> Self:
+        if not len(times):
+            return cls()
+        return cls(float(times.max()), float(weight @ (times >= times.max() * (1 - SAME))))
+
+    def __add__(self, other: Self) -> "Latest":
+        if not other.people or not self.people:
+            return self if self.people else other
+        return Latest.of(np.array([self.time, other.time]), np.array([self.people, other.people]))
+
+
+@dataclass(frozen=True)
+class LastContacts:
+    """The latest of the times that are ``known`` (censoring, or an exact event), and of the
+    intervals' ``left`` and ``right`` ends. They add up over partitions.
+    """
+
+    known: Latest = Latest()
+    left: Latest = Latest()
+    right: Latest = Latest()
+
+    @classmethod
+    def of(cls, left: np.ndarray | None, right: np.ndarray, weight: np.ndarray | None) -> Self:
+        if left is None:
+            return cls()
+        weight = np.ones(len(left)) if weight is None else weight
+        timed = left < right
+        return cls(
+            Latest.of(left[~timed], weight[~timed]),
+            Latest.of(left[timed], weight[timed]),
+            Latest.of(right[timed], weight[timed]),
+        )
+
+    def __add__(self, other: Self) -> "LastContacts":
+        return LastContacts(
+            self.known + other.known, self.left + other.left, self.right + other.right
+        )
+
+    def end_of_study(self) -> float | None:
+        """The last time at which anyone was known to be event-free, if intervals run past it only
+        because their ends were rounded: several people share it, or share the last right end.
+
+        Beyond it there would be events but no survivors, and so a risk of 1.
+        """
+        is_passed = self.left.time < self.known.time < self.right.time * (1 - SAME)
+        is_shared = max(self.known.people, self.right.people) >= SEVERAL
+        return self.known.time if is_passed and is_shared else None
 
 
 def end_columns(s: Any, frame: Any) -> tuple[Any, Any]:

@@ -25,6 +25,7 @@ from .censoring import (
     named_labels,
 )
 from .intervals import end_columns, read_intervals
+from .rounding import READINGS
 
 MAX_GROUPS = 500
 # Two times this close, relative to their size, are one time computed in two ways.
@@ -53,6 +54,7 @@ class Columns:
     right: Any = None
     unknown: Any = None
     s_range: tuple[float, float] | None = None
+    rounding: str | None = None
 
     def __post_init__(self) -> None:
         if self.right is not None and self.t is not None:
@@ -62,6 +64,10 @@ class Columns:
                 raise DataError("censored= and unknown= are labels of a column: name it in event=.")
             object.__setattr__(self, "censored", [])
         one_of(self.missing, "missing", ("raise", "drop"))
+        if self.rounding is not None:
+            one_of(self.rounding, "rounding", READINGS)
+        if self.right is not None and self.rounding not in (None, "exact"):
+            raise DataError("rounding= is for one column of times. Intervals have their own ends.")
         if self.u is not None and self.t is not None:
             raise DataError("Give u (its value at the origin) or t (its value at exit), not both.")
         if len({str(name) for name in self.by}) < len(self.by):
@@ -75,6 +81,10 @@ class Columns:
                         "column of its own."
                     )
                 roles[name] = role
+
+    @property
+    def may_round_down(self) -> bool:
+        return self.rounding in ("down", "nearest")
 
     @property
     def time_name(self) -> str:
@@ -105,8 +115,9 @@ class Records:
     ``status`` and ``group`` are codes into ``labels`` and ``keys``; ``position`` is each row's
     place in the frame; ``incomplete`` counts the rows dropped for a missing value, by column,
     and ``offered`` counts all the frame's rows by status. With an ``id``, ``person`` numbers
-    the people, and ``share`` is a joined row's share of its person's time at risk. With
-    intervals, ``s`` is the right end; ``left`` and ``changed`` are as in ``Intervals``.
+    the people, ``share`` is a joined row's share of its person's time at risk, and ``links`` are
+    as in ``spells``. With intervals, ``s`` is the right end; ``left`` and ``changed`` are as in
+    ``Intervals``.
     """
 
     s: np.ndarray
@@ -127,6 +138,7 @@ class Records:
     share: np.ndarray | None = None
     left: np.ndarray | None = None
     changed: np.ndarray | None = None
+    links: np.ndarray | None = None
 
     def by_status(self) -> Counter[Label]:
         """How many of these rows have each status."""
@@ -236,6 +248,7 @@ def read_records(frame: pd.DataFrame, columns: Columns, *, join: bool = True) ->
         censored = [labels.index(x) for x in censoring_labels(labels, columns.censored)]
         known = bool(censored) or columns.censored is not None  # otherwise that is refused later
         spells.check(frame, columns.id, records, ~np.isin(records.status, censored) & known)
+        records = replace(records, links=spells.links(records))
     return joined(records) if join else records
 
 
@@ -277,7 +290,9 @@ def joined(records: Records, covariates: pd.DataFrame | None = None) -> Records:
     result = replace(records.take(last), entry=entry, position=records.position[first])
     offered = records.offered.copy()  # the censored label stays, even if no row keeps it
     offered.subtract(records.by_status() - result.by_status())
-    return replace(result, offered=offered, share=spells.time_shares(result))
+    return replace(
+        result, offered=offered, share=spells.time_shares(result), links=spells.links(result)
+    )
 
 
 def warn_of_fractions(name: Any) -> None:
@@ -358,7 +373,8 @@ def _check_times(frame: pd.DataFrame, columns: Columns, values: dict[str, np.nda
                 "those rows, and set codes for 'unknown' to missing."
             )
     s = values["s"]
-    if "entry" in values and (late := values["entry"] > s * (1 + ROUNDING)).any():
+    has_exact_entry = "entry" in values and not columns.may_round_down
+    if has_exact_entry and (late := values["entry"] > s * (1 + ROUNDING)).any():
         raise DataError(
             f"Exit ({columns.s!r}) comes before entry ({columns.entry!r}) in "
             f"{rows_at_fault(frame, late)}. Both must be times since the origin; correct or "
@@ -402,8 +418,8 @@ def paths_of(matching: Matching, records: Records) -> Paths:
     return matching.paths(records.stratum, records.u, records.year)
 
 
-def exit_rates(columns: Columns, records: Records) -> np.ndarray | None:
-    """The background rate at each record's exit, if there is a background."""
+def exit_rates(columns: Columns, records: Records, exit: np.ndarray) -> np.ndarray | None:
+    """The background rate at each record's ``exit``, if there is a background."""
     if columns.matching is None:
         return records.background
-    return columns.matching.table.rate(paths_of(columns.matching, records), records.s)
+    return columns.matching.table.rate(paths_of(columns.matching, records), exit)

@@ -61,6 +61,14 @@ def runs(records: Any, covariates: pd.DataFrame | None) -> tuple[np.ndarray, np.
     return np.sort(first), last[np.argsort(first)]
 
 
+def links(records: Any) -> np.ndarray:
+    """(row, 2): whether each row takes over from the person's last, and hands over to a next."""
+    earlier, later, same, gap = _pairs(records)
+    linked = np.zeros((len(records.s), 2), dtype=bool)
+    linked[later, 0] = linked[earlier, 1] = same & (gap == 0)
+    return linked
+
+
 def time_shares(records: Any) -> np.ndarray:
     """Each row's share of its person's time at risk, so that every person counts once."""
     if records.entry is None:

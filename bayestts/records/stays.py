@@ -123,8 +123,9 @@ def _last_seen(states: StateTimes, is_final: np.ndarray) -> np.ndarray:
     The other states' times serve only where no final state has one.
     """
     not_entered = np.where(states.entered, np.nan, states.time)
-    by_final = np.fmax.reduce(not_entered[:, is_final], axis=1)
-    return np.where(np.isnan(by_final), np.fmax.reduce(not_entered, axis=1), by_final)
+    by_final: np.ndarray = np.fmax.reduce(not_entered[:, is_final], axis=1)
+    by_any: np.ndarray = np.fmax.reduce(not_entered, axis=1)
+    return np.where(np.isnan(by_final), by_any, by_final)
 
 
 def _assumptions(name: Any, state: StateTimes, end: np.ndarray) -> list[Note]:

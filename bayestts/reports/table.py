@@ -41,7 +41,7 @@ def table(
     ----------
     estimate : Dataset or DataFrame
         Any estimate, such as a CIF, a contrast or Aalen-Johansen's; or a fit's ``coefficients()``,
-        which gets rows for the reference levels.
+        which gets rows for the reference levels; or a fit's ``check()``, with a row for each check.
     data : LexisData or MultiStateModel, optional
         From ``prepare``. Adds the numbers of people and of events and, at each s, of those at risk.
         They are those of each group, and of each set of ``standardize(by=)``.
@@ -68,6 +68,8 @@ def table(
                 "other estimate as the Dataset that it was."
             )
         return _coefficients(estimate, counts, columns, per, digits)
+    if isinstance(estimate, xr.Dataset) and {"p_value", "flagged"} <= {*estimate}:
+        return _checks(estimate, digits)
     if not isinstance(estimate, xr.Dataset) or "estimate" not in estimate:
         raise DataError(
             "A table needs an estimate, such as fit.cif(), or fit.coefficients(). Pass draws "
@@ -218,6 +220,20 @@ def _estimate(
     named_down = [_labels(result, dim) for dim in down]
     rows = [sum(x, ()) for x in product(*(zip(*own.values(), strict=True) for own in named_down))]
     return _assemble([name for own in named_down for name in own], rows, cells)
+
+
+def _checks(checks: xr.Dataset, digits: Any) -> pd.DataFrame:
+    digits = 2 if digits is None else whole_number(digits, "digits", 1, 15)
+    if checks.sizes.get("cause") == 1 and _is_flag(checks["cause"].item()):
+        checks = checks.isel(cause=0)
+    dims, least = list(checks["p_value"].dims), 10.0**-digits
+    rows = list(product(*([*map(_text, checks[dim].values)] for dim in dims)))
+    p_values = [
+        f"< {least:.{digits}f}" if p < least else f"{p:.{digits}f}"
+        for p in checks["p_value"].values.ravel()
+    ]
+    flags = ["yes" if flagged else "no" for flagged in checks["flagged"].values.ravel()]
+    return _assemble([*map(str, dims)], rows, {("p-value", ""): p_values, ("Flagged", ""): flags})
 
 
 def _coefficients(

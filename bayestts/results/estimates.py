@@ -30,6 +30,7 @@ _ARRAY_DIMS = {
     "seen_expected": ("group", "mode_or_draw", "count"),
     "seen_covariance": ("group", "count", "count_2"),
     "schoenfeld": ("group", "s", "term"),
+    "step_offsets": ("group", "u", "s"),
     "open_x": ("group", "s", "column"),
     "log_exposure": ("bin",),
     "x_mean": ("bin", "column"),
@@ -39,7 +40,7 @@ _ARRAY_DIMS = {
     "x_covariance": ("bin", "column", "column_2"),
 }
 _NUMBERS = ("ed", "deviance", "aic", "bic")
-_OPTIONAL = ("term_ed", "trend_score", "trend_variance", "beta_quantiles")
+_OPTIONAL = ("term_ed", "trend_score", "trend_variance", "beta_quantiles", "step_offsets")
 _OF_SOLUTION = ("log_entrants", "open_at_risk", "supported")
 
 
@@ -139,8 +140,9 @@ def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate
             parts = [model.surface.flatten(found[f"coefficients{suffix}"])]
             parts += [found[x + suffix] for x in ("beta", "effects") if x in found]
             found[f"parameters{suffix}"] = np.ascontiguousarray(np.concatenate(parts, axis=-1))
-        if np.isnan(found.get("beta_quantiles", 0)).any():  # only other groups have them
-            del found["beta_quantiles"]
+        for name in "beta_quantiles", "step_offsets":
+            if np.isnan(found.get(name, 0)).any():  # only other groups have them
+                del found[name]
         if found["parameters"].shape != (model.size,):
             raise ValueError("the coefficients do not match the terms")
         log_rho_spare = spare = None

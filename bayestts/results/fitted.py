@@ -69,7 +69,7 @@ class Fitted(FitState):
         table = self.table
         if not table.has_counts:
             return np.array([solution.supported for solution in self.solutions], bool)
-        exposed = table.grid.grouping.T @ (table.fitted_exposure > 0) > 0
+        exposed = table.grid.grouping.T @ (table.exposure > 0) > 0
         reach = [
             max(1, round(share * n))
             for share, n in zip((0.05, 0.02), exposed.shape[1:], strict=True)

@@ -97,9 +97,26 @@ def _to_version_3(kind: str, spec: Spec, groups: Groups) -> None:
 
 
 def _to_version_4(kind: str, spec: Spec, groups: Groups) -> None:
-    """Earlier fits took each row of u at its midpoint."""
-    for own, _ in _hazard_fits(kind, spec):
-        own["data"]["grid"]["u_offset"] = 0.0
+    """Earlier fits took each row of u at its midpoint, and every time as exact. What they then
+    made of the exposure for their checks is now part of it.
+    """
+    for own, prefix in _hazard_fits(kind, spec):
+        data, arrays = own["data"], groups[f"{prefix}data"]
+        data["grid"]["u_offset"] = 0.0
+        step = data["fine"].pop("step") if data.get("fine") else 0.0
+        visits = data.get("roles", {}).pop("visits", step)
+        has_visits = any(line["reason"].endswith("events are dated") for line in data["report"])
+        data["rounding"] = {"visits": visits} if has_visits else {}
+        if "exposure" not in arrays:
+            continue
+        bins = data["grid"]["s"]
+        widths = np.diff(bins["breaks"]) if "breaks" in bins else bins["width"]
+        exposure, events = arrays["exposure"], arrays["events"].values.sum(axis=1)
+        exposure.values = np.where(exposure > 0, exposure, events * widths / 2)
+        if "fine_exposure" in arrays:
+            exposure, events = arrays["fine_exposure"], arrays["fine_events"].values.sum(axis=1)
+            time = np.maximum(exposure - events * step / 2, exposure / 2)
+            exposure.values = np.where(time > 0, time, events * np.diff(data["fine"]["edges"]) / 2)
 
 
 def _hazard_fits(kind: str, spec: Spec) -> list[tuple[Spec, str]]:

@@ -174,6 +174,10 @@ class LogHazard:
 
         return replace(self, surface=rescaled(self.surface), terms=tuple(map(rescaled, self.terms)))
 
+    def with_peak(self, end: float | None) -> Self:
+        """The same, with a level of the surface's own up to this time."""
+        return replace(self, surface=replace(self.surface, s=replace(self.surface.s, peak=end)))
+
     def rows(self, x: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The design matrix of points, in the user's units."""
         return np.hstack([self.surface.rows(u, s), *(term.rows(x, u, s) for term in self.terms)])

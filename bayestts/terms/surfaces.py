@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._saved_names import saved_as
-from .basis import FLAT, Axis
+from .basis import FLAT, Axis, differences_of
 
 KINDS = ("tensor", "additive", "two_way", "varying")
 
@@ -100,7 +100,7 @@ class Tensor:
 
     def penalty_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The penalties' lower triangles: columns, offsets below the diagonal, (axes, values)."""
-        return _tensor_penalty(self.u.size, self.u.order, self.s.size, self.s.order)
+        return _tensor_penalty(*((x.size, x.order, x.peak is not None) for x in (self.u, self.s)))
 
     def rows(self, u: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The design matrix at points."""
@@ -116,13 +116,14 @@ class Tensor:
 
 @lru_cache(maxsize=32)
 def _tensor_penalty(
-    cu: int, du: int, cs: int, ds: int
+    along_u: tuple[int, int, bool], along_s: tuple[int, int, bool]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each axis has the arguments of ``differences_of``."""
+    cu, cs = along_u[0], along_s[0]
     place = np.arange(cu * cs).reshape(cs, cu).T if cu < cs else np.arange(cu * cs).reshape(cu, cs)
     keys, values = [], []
-    for size, order, lines in ((cu, du, place), (cs, ds, place.T)):
-        if size > order:
-            differences = np.diff(np.eye(size), order, axis=0)
+    for walk, lines in ((along_u, place), (along_s, place.T)):
+        if len(differences := differences_of(*walk)):
             square = np.tril(differences.T @ differences)
             row, column = np.nonzero(square)
             keys.append((lines[column] * cu * cs + lines[row] - lines[column]).ravel())

@@ -131,8 +131,8 @@ def _points(axis: Axis, other: Axis) -> np.ndarray:
     """Enough to fix the splines of both, spaced as the knots are, with one in each flat bin."""
     if axis == FLAT:
         return np.zeros(1)
-    positions = np.linspace(0, axis.segments, 2 * max(axis.size, other.size))
-    return np.append(np.interp(positions, np.arange(axis.segments + 1), axis.knots), axis.flat)
+    positions = np.linspace(0, len(axis.knots) - 1, 2 * max(axis.size, other.size))
+    return np.append(np.interp(positions, range(len(axis.knots)), axis.knots), axis.flat)
 
 
 def _eigenvalues(axis: Axis) -> np.ndarray:

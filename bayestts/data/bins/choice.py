@@ -8,13 +8,18 @@ import numpy as np
 
 from ..._arguments import finite_number, is_sequence, number_pair
 from ..._errors import DataError
+from ..._numbers import round_step, to_step
 from ...io.columns import listing
+from ...records.rounding import ON_STEP, Rounding
 from .grid import Bins, Grid, TimeBins, UnequalBins, snapped
-from .summaries import ColumnSummary, Spread, Step
+from .spacing import Spread, Step
+from .summaries import ColumnSummary
 
 DEFAULT_BINS, FEWEST_BINS = 80, 24
 # A growing bin's width as a share of its start, and at least as a share of the follow-up.
 GROWTH, NARROWEST = 1 / 4, 1 / 4000
+# Events at 0 share the first step if that is at most this many times the narrowest bin.
+SHORT_STEP = 8
 # In a bin that holds more recorded values than this, their spacing no longer matters.
 MANY_STEPS = 12
 Pair = tuple[float, float]
@@ -58,8 +63,15 @@ class BinChoice:
             s_range = s_edges.low, s_edges.high
         return cls(two_scales, du, ds, u_range, s_range, open_group, s_edges)
 
-    def grid(self, summary: ColumnSummary, step: Step, finest: Pair) -> Grid:
-        s = self._s_bins(summary.s, step, finest)
+    @property
+    def has_own_s_bins(self) -> bool:
+        return self.ds is not None or self.s_edges is not None
+
+    def grid(
+        self, summary: ColumnSummary, rounding: Rounding, step: Step, finest: Pair, start: float
+    ) -> Grid:
+        """``step`` is the spacing of the recorded times. Nobody is at risk before ``start``."""
+        s = self._s_bins(summary.s, rounding, step, finest, start)
         if not self.two_scales:
             return Grid(None, s)
         if self.open_group is None or self.excludes_open_group:
@@ -74,26 +86,40 @@ class BinChoice:
         """Whether ``u_range`` ends where the open group starts, or before."""
         return bool(self.open_group and self.u_range and self.u_range[1] <= self.open_group[0])
 
-    def _s_bins(self, spread: Spread, step: Step, finest: Pair) -> TimeBins:
+    def _s_bins(
+        self, spread: Spread, rounding: Rounding, step: Step, finest: Pair, start: float
+    ) -> TimeBins:
         if self.s_edges is not None:
             return self.s_edges
-        equal = self._equal_s_bins(spread)
+        last = max(spread.high, float(rounding.at_ends_of_steps(np.array(spread.high))))
+        equal = self._equal_s_bins(spread, start, last)
         if self.ds is not None:
             return equal
         # Up to the last exit the bins scale with the time unit. An empty one ends on a round time.
-        last = equal.limit if self.s_range else _whole_steps(spread.high, step)
-        bins = growing_bins(equal.low, last, step, finest=finest)
-        end = last if self.s_range else _whole_steps(equal.high, step)
-        return UnequalBins((*bins.breaks, end)) if bins.position(end) > bins.count else bins
+        if self.s_range is not None:
+            last, end = rounding.whole_steps_within(*self.s_range)[1], equal.limit
+        elif rounding.step and rounding.end:
+            last, end = rounding.end, equal.high
+        else:
+            last, end = _whole_steps(last, step), _whole_steps(equal.high, step)
+        if last <= equal.low:
+            raise DataError(f"s_range={self.s_range} holds no whole step of the times. Widen it.")
+        first = [equal.low]
+        if rounding.instant is not None and equal.low == 0:
+            first.append(_end_of_instant(rounding.instant, last, step))
+        return _grown(first, last, end, step, finest=finest)
 
-    def _equal_s_bins(self, spread: Spread) -> Bins:
+    def _equal_s_bins(self, spread: Spread, start: float, last: float) -> Bins:
         if self.s_range is not None:
             span = self.s_range[1] - self.s_range[0]
             return Bins(*self.s_range, self.ds or _round_width(span, spread, fits=span))
-        if spread.high <= 0:
-            raise DataError("Nobody has any time at risk: every value of s is 0.")
-        width = self.ds or _round_width(spread.high, spread)
-        return Bins(0.0, width * max(1.0, float(np.ceil(snapped(spread.high / width)))), width)
+        if last <= start:
+            raise DataError("Nobody has any time at risk: every value of s is 0, or the entry.")
+        width = self.ds or _round_width(last - start, spread)
+        if self.ds is None:
+            return Bins(start, width * float(np.ceil(snapped(last / width))), width)
+        count = max(1.0, float(np.ceil(snapped((last - start) / width))))
+        return Bins(start, start + width * count, width)
 
     def _u_bins(self, spread: Spread) -> Bins:
         if self.u_range is not None:
@@ -132,6 +158,53 @@ class BinChoice:
                 "Change width, u_range or the group's upper limit."
             )
         return Grid(bins, s, (int(first), int(stop)))
+
+
+def round_start(first_entry: float, usual_entry: float, last: float) -> float:
+    """Where the bins start: at a round time just before the first entry, which is somebody's own,
+    or at that entry itself if it is the usual one.
+    """
+    if not 0 < first_entry < min(usual_entry, last):
+        return first_entry
+    step = round_step(min((last - first_entry) / 100, usual_entry - first_entry))
+    return to_step(step * np.floor(snapped(first_entry / step)), step)
+
+
+def finer_bins(bins: TimeBins, rounding: Rounding, step: Step) -> UnequalBins:
+    """Bins for the checks: about half as wide as the default ones, unless that splits a step."""
+    last = rounding.whole_steps_within(bins.low, bins.limit)[1]
+    first = [bins.low]
+    if rounding.instant is not None and bins.low < rounding.first_bin < last:
+        first.append(rounding.first_bin)
+    return _grown(first, last, bins.limit, step, fineness=2)
+
+
+def _end_of_instant(instant: float, last: float, step: Step) -> float:
+    """Of the bin for the events that happened at once. It is a round time or a whole step."""
+    short = round_step(last * NARROWEST)
+    if step.size and step.size <= SHORT_STEP * short:
+        return _whole_steps(max(short, instant, step.size), step)
+    return max(short, to_step(2 * instant, short))
+
+
+def _grown(
+    first: list[float],
+    last: float,
+    end: float,
+    step: Step,
+    fineness: int = 1,
+    finest: Pair = (0, 0),
+) -> UnequalBins:
+    """After the ``first`` edges: the rest of that step, bins that grow up to ``last``, and an empty
+    one up to ``end``.
+    """
+    edges, rest = list(first), _whole_steps(first[-1], step)
+    if rest - first[-1] > max(ON_STEP * step.size, (last - first[0]) * NARROWEST) and rest < last:
+        edges.append(rest)
+    edges += growing_bins(edges[-1], last, step, fineness, finest).breaks[1:]
+    if snapped((end - last) / (last - edges[-2])) > 0:
+        edges.append(end)
+    return UnequalBins(tuple(edges))
 
 
 def unequal_bins(edges: Any, name: str) -> UnequalBins:

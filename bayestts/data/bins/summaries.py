@@ -1,134 +1,20 @@
 """A first look at the records, which adds up over partitions: labels, ranges and spacing."""
 
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import NamedTuple, Self, TypeVar
+from dataclasses import dataclass
+from typing import Self, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from ..._errors import DataWarning, warn
 from ...io.columns import Label
 from ...lifetables.matching import all_whole
+from ...records.intervals import LastContacts
 from ...records.rows import Records
+from .spacing import MIN_TIED, Spread, Ties
 
-# With more distinct values than this, a time is as good as continuous.
-MAX_DISTINCT = 1_000
-MIN_TIED = 10
 _TOP = 4
 T = TypeVar("T")
-
-
-class Step(NamedTuple):
-    """The step that times were recorded in, such as 1/12 for months, or 0.
-
-    ``at_end`` says that they are multiples of it, which they exceed by at most ``slack``.
-    """
-
-    size: float = 0.0
-    at_end: bool = False
-    slack: float = 0.0
-
-
-@dataclass(frozen=True)
-class Spread:
-    """The extremes of a column, and its lowest distinct values: one more than ``MAX_DISTINCT``."""
-
-    low: float = np.inf
-    high: float = -np.inf
-    distinct: np.ndarray = field(default_factory=lambda: np.empty(0))
-
-    @classmethod
-    def of(cls, values: np.ndarray | None) -> Self:
-        if values is None or not len(values):
-            return cls()
-        some = _lowest(values[: 8 * MAX_DISTINCT])  # its top spares sorting most of the rest
-        rest = values[values <= some[-1]] if len(some) > MAX_DISTINCT else values
-        return cls(float(values.min()), float(values.max()), _lowest(pd.unique(rest)))
-
-    def __add__(self, other: Self) -> "Spread":
-        lowest = _lowest(np.append(self.distinct, other.distinct))
-        return Spread(min(self.low, other.low), max(self.high, other.high), lowest)
-
-    def resolution(self) -> float:
-        """The step between a modest number of values that all keep to it exactly, or else 0."""
-        values, gaps = self.distinct, np.diff(self.distinct)
-        if len(values) > MAX_DISTINCT:
-            return 0.0
-        if len(gaps) < 7:
-            return float(len(gaps) > 0 and np.allclose(values, np.rint(values), 1e-10, 0))
-        multiples = gaps / gaps.min()
-        regular = np.abs(multiples - np.rint(multiples)).max() < 1e-4
-        return float(f"{gaps.sum() / np.rint(multiples).sum():.13g}") if regular else 0.0
-
-    def step(self) -> Step:
-        """The step that most of the lowest values keep to."""
-        return _step(self.distinct, 0.8 if len(self.distinct) > 15 else 1 - 1e-6)
-
-
-@dataclass(frozen=True)
-class Ties:
-    """The lowest distinct ``times``, as for ``Spread``, and the number of people at each."""
-
-    times: np.ndarray = field(default_factory=lambda: np.empty(0))
-    counts: np.ndarray = field(default_factory=lambda: np.empty(0))
-
-    @classmethod
-    def of(cls, times: np.ndarray, counts: np.ndarray | None) -> Self:
-        lowest = Spread.of(times).distinct
-        if not len(lowest):
-            return cls()
-        low = times <= lowest[-1] * (1 + 1e-10)
-        codes, values = pd.factorize(times[low])
-        place = np.searchsorted(lowest, values, side="right") - 1
-        each = np.bincount(codes, None if counts is None else counts[low])
-        return cls(lowest, np.bincount(place, each))
-
-    def __add__(self, other: Self) -> "Ties":
-        return Ties.of(np.append(self.times, other.times), np.append(self.counts, other.counts))
-
-    def step(self) -> Step:
-        """The coarsest step that most of the tied times keep to, if most times are tied."""
-        tied = self.counts >= 2
-        times, counts = self.times[tied], self.counts[tied]
-        if counts.sum() < max(self.counts.sum() / 2, MIN_TIED):
-            return Step()
-        order, steps = np.argsort(-counts, kind="stable"), [Step()]
-        before = (np.cumsum(counts[order]) - counts[order]) / counts.sum()
-        for share in 1, 0.95, 0.85, 0.7:  # ever fewer of the rarer times
-            common = np.sort(times[order[before < share]])
-            if (step := _step(common, 0.8 if len(common) > 15 else 0.98)).size:
-                turns = (times - common[0]) / step.size
-                if counts @ (np.abs(turns - np.rint(turns)) < 0.15) >= 0.8 * counts.sum():
-                    steps.append(step)
-        coarsest = max(step.size for step in steps)
-        return next(step for step in steps if step.size >= coarsest / 1.2)
-
-
-def _step(values: np.ndarray, agreement: float) -> Step:
-    """The step between sorted values, even if they were rounded afterwards.
-
-    A typical gap is refined by ever longer ones. It is the step if the values' phases agree.
-    """
-    gaps = np.diff(values)
-    for size in np.quantile(gaps, [0.5, 0.25, 0.1, 0], method="lower") if len(gaps) else ():
-        for longest, tolerance in (1, 0.2), (4, 0.2), (np.inf, 0.2), (np.inf, 1e-6):
-            multiples = np.rint(gaps / size)
-            whole = (np.abs(gaps / size - multiples) < tolerance) & (multiples >= 1)
-            if (whole := whole & (multiples <= longest)).any():
-                size = gaps[whole].sum() / multiples[whole].sum()
-        phase = np.exp(2j * np.pi * values / size).mean()
-        if abs(phase) > agreement:
-            over = values / size - np.rint(values / size)
-            slack = over[np.abs(over) < 0.15].max(initial=0)
-            return Step(size, bool(phase.real > 0.7), size * slack * (slack > 1e-10))
-    return Step()
-
-
-def _lowest(values: np.ndarray) -> np.ndarray:
-    """The lowest distinct values, sorted. Those that differ only by rounding are one."""
-    values = np.sort(values)
-    return values[np.diff(values, prepend=-np.inf) > 1e-10 * values][: MAX_DISTINCT + 1]
 
 
 @dataclass(frozen=True)
@@ -137,7 +23,9 @@ class ColumnSummary:
 
     ``top`` has the numbers of people and of rows at each of the highest few values of u, and
     ``offered`` the rows by status before any was dropped. ``exits`` has the exact times of each
-    status. ``rights`` are the right ends of intervals, and ``lengths`` has their number and sum.
+    status, and ``entries`` those of late entry; both leave out the times at which a person's next
+    row takes over. ``rights`` are the right ends of intervals, and ``lengths`` has their number and
+    sum. ``people`` is the sum of the weights, and ``first_entry`` is by the key of each group.
     """
 
     labels: frozenset[Label]
@@ -152,6 +40,10 @@ class ColumnSummary:
     fractional_years: bool
     rights: Spread
     lengths: np.ndarray
+    last_contacts: LastContacts
+    entries: Ties
+    first_entry: dict[tuple[Label, ...], float]
+    people: float
 
     @classmethod
     def of(cls, records: Records) -> Self:
@@ -167,9 +59,24 @@ class ColumnSummary:
             exact, rights = records.take(~timed), Spread.of(records.s[timed])
             weight = timed * (1.0 if records.weight is None else records.weight)
             lengths = np.array([weight.sum(), weight @ (records.s - records.left)])
-        u, s = Spread.of(records.u), Spread.of(records.s)
-        rest = _top(records), records.offered, _exits(exact), records.has_fractions, dated
-        return cls(labels, weighed, keys, u, s, *rest, rights, lengths)
+        return cls(
+            labels=labels,
+            weighed_labels=weighed,
+            keys=keys,
+            u=Spread.of(records.u),
+            s=Spread.of(records.s),
+            top=_top(records),
+            offered=records.offered,
+            exits=_exits(exact),
+            fractional_weights=records.has_fractions,
+            fractional_years=dated,
+            rights=rights,
+            lengths=lengths,
+            last_contacts=LastContacts.of(records.left, records.s, records.weight),
+            entries=_late_entries(records),
+            first_entry=_first_entries(records),
+            people=_people(records),
+        )
 
     def __add__(self, other: Self) -> "ColumnSummary":
         highest = sorted(self.top | other.top)[-_TOP:]
@@ -189,21 +96,27 @@ class ColumnSummary:
             self.fractional_years or other.fractional_years,
             self.rights + other.rights,
             self.lengths + other.lengths,
+            self.last_contacts + other.last_contacts,
+            self.entries + other.entries,
+            {
+                key: min(self.first_entry.get(key, np.inf), other.first_entry.get(key, np.inf))
+                for key in self.first_entry | other.first_entry
+            },
+            self.people + other.people,
         )
 
-    def event_step(self, causes: list[Label]) -> Step:
-        """The step of most of the events, if it is coarser than that of all times."""
-        step = self._exact_times(causes).step()
-        return step if self.lengths[0] or step.size > 1.2 * self.s.step().size else Step()
+    @property
+    def has_intervals(self) -> bool:
+        return bool(self.lengths[0])
 
-    def _exact_times(self, causes: list[Label]) -> Ties:
-        return sum((self.exits.get(cause, Ties()) for cause in causes), Ties())
+    def exact_times(self, labels: list[Label]) -> Ties:
+        return sum((self.exits.get(label, Ties()) for label in labels), Ties())
 
     def finest_bins(self, causes: list[Label]) -> tuple[float, float]:
         """The least widths, early and late, that the events could tell apart: a quarter of the
         first and of the mean interval, unless several events have exact times.
         """
-        if not self.lengths[0] or self._exact_times(causes).counts.sum() >= MIN_TIED:
+        if not self.lengths[0] or self.exact_times(causes).counts.sum() >= MIN_TIED:
             return 0.0, 0.0
         return self.rights.low / 4, self.lengths[1] / self.lengths[0] / 4
 
@@ -234,13 +147,43 @@ def _present(labels: list[T], codes: np.ndarray | None) -> frozenset[T]:
 
 
 def _exits(records: Records) -> dict[Label, Ties]:
-    found, weight = {}, records.weight
+    if records.links is not None:
+        records = records.take(~records.links[:, 1])
+    by_status = {}
     for code in np.flatnonzero(np.bincount(records.status)):
-        own = np.flatnonzero(records.status == code)
-        found[records.labels[code]] = Ties.of(
-            records.s[own], None if weight is None else weight[own]
-        )
-    return found
+        rows = np.flatnonzero(records.status == code)
+        weight = None if records.weight is None else records.weight[rows]
+        by_status[records.labels[code]] = Ties.of(records.s[rows], weight)
+    return by_status
+
+
+def _is_first_row(records: Records) -> np.ndarray:
+    """Whether each row does not take over from one before it."""
+    return np.ones(len(records.s), dtype=bool) if records.links is None else ~records.links[:, 0]
+
+
+def _people(records: Records) -> float:
+    is_first = _is_first_row(records)
+    return float(is_first.sum() if records.weight is None else records.weight @ is_first)
+
+
+def _late_entries(records: Records) -> Ties:
+    if records.entry is None:
+        return Ties()
+    rows = _is_first_row(records) & (records.entry > 0)
+    return Ties.of(records.entry[rows], None if records.weight is None else records.weight[rows])
+
+
+def _first_entries(records: Records) -> dict[tuple[Label, ...], float]:
+    if records.entry is None or not len(records.entry):
+        return {}
+    if records.group is None:
+        return {(): float(records.entry.min())}
+    first = np.full(len(records.keys), np.inf)
+    np.minimum.at(first, records.group, records.entry)
+    return {
+        key: time for key, time in zip(records.keys, first.tolist(), strict=True) if time < np.inf
+    }
 
 
 def _top(records: Records) -> dict[float, np.ndarray]:

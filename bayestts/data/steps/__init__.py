@@ -1,0 +1,1 @@
+"""Times that are known only to a step: how they are recognized, and what the bins keep of them."""
