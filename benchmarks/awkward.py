@@ -17,15 +17,17 @@ def cohort(rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, Any]]:
     u = [rng.uniform(20, 95, n), rng.choice([50.0, 51, 90], n), 40 + rng.lognormal(1, 1.2, n)]
     u = u[rng.integers(3)]
     s = rng.weibull(rng.choice([0.3, 1, 6]), n) * 5 * np.exp(rng.choice([0, -0.1]) * (u - u.min()))
+    rounding = None
     if rng.random() < 0.35:
         step = rng.choice([1 / 12, 1, 5])
         u, s = np.round(u / 5) * 5, np.round(s / step) * step
+        rounding = "nearest"
     shares = rng.dirichlet(np.full(rng.integers(2, 5), rng.choice([0.2, 3])))
     frame = pd.DataFrame(
         {"u": u * unit, "s": s * unit, "event": rng.choice(len(shares), n, p=shares)}
     )
     frame["x"] = (frame["event"] == 1) * 1.0 if rng.random() < 0.2 else rng.normal(size=n)
-    how: dict[str, Any] = {"s": "s", "event": "event", "censored": 0}
+    how: dict[str, Any] = {"s": "s", "event": "event", "censored": 0, "rounding": rounding}
     if rng.random() < 0.85:
         how["u"] = "u"
         if rng.random() < 0.2:

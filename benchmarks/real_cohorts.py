@@ -44,6 +44,10 @@ def cohorts() -> Iterator[tuple[str, pd.DataFrame]]:
     x = r_data("Epi", "nickel")
     cause = np.select([x.icd == 0, x.icd.isin([162, 163]), x.icd == 160], [0, 1, 2], 3)
     yield "nickel", records(x.age1st, x.ageout - x.age1st, cause, x.agein - x.age1st)
+    x = r_data("Epi", "DMlate")  # to the first tablets, the first insulin, or death without either
+    first = x[["dooad", "doins"]].min(axis=1)
+    cause = np.select([x.dooad == first, x.doins == first, x.dodth.notna()], [1, 2, 3], 0)
+    yield "DMlate", records(x.dodm - x.dobth, first.fillna(x.dox) - x.dodm, cause)
 
 
 def worst_z(fit: bt.HazardFit, people: pd.DataFrame, start: float) -> float:
@@ -64,7 +68,6 @@ def main() -> None:
         # Nobody in nickel was at risk in their first years: its clock starts at the median entry.
         start = float(people["entry"].median())
         how = {"s_range": (start, float(np.ceil(people["s"].max())))} if start else {}
-        how["completed_age"] = (people["u"] % 1 == 0).all()
         data = bt.prepare(people, u="u", **ROLES, **how)
         fit = bt.HazardModel(data).fit(draws=0)
         with warnings.catch_warnings(action="ignore", category=bt.ConvergenceWarning):

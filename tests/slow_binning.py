@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-ROLES = {"u": "age", "s": "years", "event": "status", "censored": "alive"}
+ROLES = {"u": "age", "s": "years", "event": "status", "censored": "alive", "rounding": "exact"}
 CAUSES = ["a", "b", "c"]
 
 
@@ -35,6 +35,7 @@ def slow_bins(frame, width, u_range, s_range):
         for k, (a, b) in enumerate(pairwise(s_edges)):
             exposure[row, k] += person.count * float(max(min(exit, b, end) - max(entry, a), 0))
             instant = died and exit == a == 0
+            exposure[row, k] += person.count * instant * float(b) / 2  # half of the first bin
             at_risk[row, k] += person.count * (entry <= a < exit or instant)
             if instant or (died and entry < exit and a < exit <= min(b, end)):
                 events[CAUSES.index(person.status), row, k] += person.count

@@ -63,7 +63,11 @@ def pointwise(fits: Mapping[Any, Fitted], frame: Any) -> tuple[np.ndarray, np.nd
         _loo(fits[name].hazards, frames[name], own, background[name], person, shares)
         for name, own in people.items()
     ]
-    return np.array(found), frequency
+    scores = np.array(found)
+    if rounding.step:  # per unit of time, as for exact times
+        is_stepped = (shared.cause >= 0) & (shared.exit > rounding.first_bin)
+        scores[:, 0] -= np.log(rounding.step) * np.bincount(person, is_stepped[known] * shares)
+    return scores, frequency
 
 
 def _common_rounding(fits: Mapping[Any, Fitted]) -> Rounding:
@@ -167,6 +171,16 @@ def _loo(
         points = Points(people.u[some], times[some], setting.ravel()[some], low, some, (), {})
         return AtPoints(hazards, quantity, points, x).draws(group[some[0]]).T
 
+    def within_steps(some: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+        """(row, draw): the log of the survival to a step, times the chance of any event in it,
+        times the cause's share of the hazard. Any background counts with the cause.
+        """
+        start, end = (values("cumulative_hazard", some, x) for x in (people.left, people.exit))
+        others = (background[people.position] * (people.exit - people.left))[some, None]
+        total = np.maximum((end - start).sum(axis=1) + others, 1e-300)
+        share = (((end - start) * allowed).sum(axis=1) + others) / total
+        return np.log(np.maximum(-np.expm1(-total) * share, 1e-300)) - start.sum(axis=1)
+
     def log_likelihood(some: np.ndarray) -> np.ndarray:
         """(row, draw): the log of any event's hazard, less the cumulative hazards while at risk; or
         the log of the incidence over the event's interval.
@@ -175,12 +189,8 @@ def _loo(
         allowed = ((cause == np.arange(count)) | (cause == count))[..., None]
         timed = people.left[some] < people.exit[some]
         result = -values("cumulative_hazard", some, people.exit).sum(axis=1)
-        if timed.any() and hazards.table.background is not None:
-            rows = some[timed]
-            before = values("cumulative_hazard", rows, people.left).sum(axis=1)
-            others = background[people.position[rows]] * (people.exit - people.left)[rows]
-            within = -result[timed] - before + others[:, None]
-            result[timed] = np.log(np.maximum(-np.expm1(-within), 1e-300)) - before
+        if timed.any() and hazards.table.incomplete is None:
+            result[timed] = within_steps(some[timed], allowed[timed])
         elif timed.any():
             start, end = (values("cif", some[timed], x) for x in (people.left, people.exit))
             result[timed] = np.log(np.maximum((end - start) * allowed[timed], 1e-300).sum(axis=1))

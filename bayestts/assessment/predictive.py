@@ -49,6 +49,7 @@ def _predicted(
     entrants: np.ndarray | None,
     shares: np.ndarray | None = None,
 ) -> list[Predicted]:
+    fitted.table.require_counts()
     table, grid, estimates = fitted.table, fitted.table.grid, fitted.solutions[group].estimates
     exposure, u, s = table.exposure[group], grid.fine_u, grid.s.midpoints
     exposed, designs = exposure > 0, [make_design(x.log_hazard.surface, u, s) for x in estimates]

@@ -59,8 +59,8 @@ def run(
     if _is_hopeless(model):
         warn(
             "The counts fix the wide groups' totals so tightly, and the shape inside them so "
-            "loosely, that NUTS will be very slow and may not converge. A sharp peak, such as "
-            "infant deaths, often does this: leave that group out."
+            "loosely, that NUTS will be very slow and may not converge. A sharp peak beside wide "
+            "groups often does this: leave that group out."
         )
     once = _nutpie if settings.sampler == "nutpie" else _pymc
     given, seed = settings.target_accept, int(stream.generate_state(1)[0])

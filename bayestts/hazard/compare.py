@@ -242,12 +242,12 @@ def _loo(pointwise: np.ndarray, frequency: np.ndarray) -> dict[str, Any]:
 def _common_points(a: Fitted, b: Fitted) -> tuple[np.ndarray | None, np.ndarray]:
     """Up to ``CIF_POINTS`` of the first fit's midpoints along each axis, within the second's."""
 
-    def shared(own: Any, other: Any) -> np.ndarray:
-        x = own.midpoints[(own.midpoints >= other.low) & (own.midpoints <= other.high)]
-        return x[spaced(len(x), CIF_POINTS)]
+    def shared(points: np.ndarray, other: Any) -> np.ndarray:
+        inside = points[(points >= other.low) & (points <= other.high)]
+        return inside[spaced(len(inside), CIF_POINTS)]
 
     one, two = a.table.grid, b.table.grid
-    return None if one.u is None else shared(one.u, two.u), shared(one.s, two.s)
+    return None if one.u is None else shared(one.fine_u, two.u), shared(one.s.midpoints, two.s)
 
 
 def _baseline_cif(fitted: Fitted, u: np.ndarray | None, s: np.ndarray) -> xr.Dataset:

@@ -77,6 +77,7 @@ def _entrants(fitted: Fitted) -> xr.Dataset:
 
 def bin_labels(table: BinnedData) -> dict[str, np.ndarray]:
     """The group, cause, u and s of every bin with exposure, for each cause."""
+    table.require_counts()
     exposed = np.broadcast_to(table.exposure[:, None] > 0, table.events.shape)
     known = table.coords() | table.grid.coords()
     places = zip(("group", "cause", "u", "s"), np.nonzero(exposed), strict=True)

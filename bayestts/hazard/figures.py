@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 CURVE_POINTS = 121
 # Points along each side of a surface. Only uncertainty needs the draws, and so gets fewer.
 SURFACE_POINTS, COSTLY_SURFACE_POINTS = 91, 51
+# A first bin that is shorter than this share of the follow-up is an instant.
+INSTANT_SHARE = 0.002
 
 
 class HazardPlots(EffectPlots):
@@ -135,7 +137,7 @@ class HazardPlots(EffectPlots):
         if isinstance(quantity, str):
             if ages is not None and u is None:
                 u = inputs.typical_ages(table) if s is None else inputs.span(ages, CURVE_POINTS)
-            s = self._times(CURVE_POINTS, given, log_s) if s is None else s
+            s = self._times(quantity, CURVE_POINTS, given, log_s) if s is None else s
         elif u is not None or s is not None:
             raise DataError("A result has its own u and s. Leave them out, or use its .sel().")
         covariates = with_exact_ages(table, covariates)
@@ -223,7 +225,7 @@ class HazardPlots(EffectPlots):
             count = (
                 SURFACE_POINTS if (show, kind) == ("estimate", "image") else COSTLY_SURFACE_POINTS
             )
-            u, s = inputs.span(table.grid.u, count), self._times(count, given, log_s)
+            u, s = inputs.span(table.grid.u, count), self._times(quantity, count, given, log_s)
         mass = None if show == "estimate" else prob
         covariates = with_exact_ages(table, covariates)
         result = self._result(quantity, u, s, group, covariates, given, mass)
@@ -270,7 +272,7 @@ class HazardPlots(EffectPlots):
         --------
         >>> figure = fit.plot.stacked(u=[60, 80])
         """
-        table, s = self._fitted.table, self._times(CURVE_POINTS, given)
+        table, s = self._fitted.table, self._times(quantity, CURVE_POINTS, given)
         one_of(quantity, "quantity", ("cif", "crude_cif"))
         covariates = with_exact_ages(table, covariates)
         if is_average(u, None, population):
@@ -327,19 +329,30 @@ class HazardPlots(EffectPlots):
         result = Validation(self._fitted, frame, s, **columns).calibration(risk_groups, prob)
         return calibration.calibration(inputs.select_cause(result, cause), ax=ax)
 
-    def _times(self, count: int, given: float | None, log_s: bool = False) -> np.ndarray:
-        """Equally spaced, on a log axis or not; closer at first if the knots are."""
+    def _times(
+        self, quantity: str, count: int, given: float | None, log_s: bool = False
+    ) -> np.ndarray:
+        """Equally spaced, on a log axis or not; closer at first if the knots are.
+
+        A hazard is drawn from the end of the instant in which a share goes at once, as its level
+        there would dwarf the rest.
+        """
         bins = self._fitted.table.grid.s
         if given is not None and not bins.low <= finite_number(given, "given") < bins.high:
             raise DataError(f"given must be from {bins.low:g} to below {bins.high:g}, not {given}.")
-        even = inputs.span(bins, count, given)
-        if log_s:
-            return np.geomspace(
-                even[0] or min(bins.midpoints[0], bins.high / 100), bins.high, count
-            )
+        times = inputs.span(bins, count, given)
         axes = [x.log_hazard.surface.s for own in self._fitted.solutions for x in own.estimates]
-        early = [x for axis in axes if axis.shift for x in axis.knots if even[0] < x < even[4]]
-        return np.union1d(even, np.quantile(early, np.linspace(0, 1, 25))) if early else even
+        peaks = [axis.peak for axis in axes if axis.peak and axis.peak > times[0]]
+        if log_s:
+            first = times[0] or min(bins.midpoints[0], bins.high / 100)
+            times = np.geomspace(first, bins.high, count)
+        elif early := [x for a in axes if a.shift for x in a.knots if times[0] < x < times[4]]:
+            times = np.union1d(times, np.quantile(early, np.linspace(0, 1, 25)))
+        if not peaks:
+            return times
+        times = np.union1d(times, [peaks[0], peaks[0] * 1.001])
+        is_instant = quantity in INSTANT and peaks[0] < INSTANT_SHARE * bins.high
+        return times[times > peaks[0]] if is_instant else times
 
     def _result(
         self, quantity: Any, u: Any, s: Any, group: Any, covariates: Any, given: Any, prob: Any

@@ -189,7 +189,7 @@ def _flat_edges(estimate: Estimate, derived: BinnedData | None) -> tuple[float, 
         )
     if len(flat) > MAX_FLAT_BINS + 2:  # a fit that swung: these reach the last exit
         return tuple(dict.fromkeys(float(f"{x:.2g}") for x in flat))
-    if not flat or derived.rounding.step or derived.rounding.instant is not None:
+    if not flat or derived.rounding.step:
         return flat
     first = float(f"{flat[1]:.3g}")
     return tuple(float(f"{first * round(x / flat[1], 2):.6g}") for x in flat)

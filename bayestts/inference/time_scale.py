@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -149,13 +150,18 @@ def _best(
     cause = problem.causes[place]
     axis = replace(cause.log_hazard.surface.s, high=problem.s_edges[-1])
 
+    @cache
     def deviance(pair: tuple[float | None, float | None]) -> float:
         model = LogHazard(Tensor(FLAT, replace(axis, shift=pair[0], peak=pair[1])))
         causes = (replace(cause, log_hazard=model),) * len(rates)
         likelihood = replace(problem, causes=causes).likelihood(place, rates)
         return marginal_deviance(likelihood, cause.priors)
 
-    return min(product(shifts, peaks), key=deviance)
+    best = min(product(shifts, peaks[-1:]), key=deviance)
+    # Without a level of its own, a peak is followed best on the steepest scale, which is the last.
+    if deviance(best) < min(deviance((best[0], None)), deviance((shifts[-1], None))):
+        return best
+    return min(product(shifts, [None]), key=deviance)
 
 
 def _flat_edges(

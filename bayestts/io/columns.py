@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, DataWarning, warn
+from .._errors import DataError
 from .value_labels import ValueLabel, as_categories, codes_of, labels_of_measurement
 
 Label = str | int | float | bool
@@ -97,10 +97,9 @@ def numbers(frame: pd.DataFrame, name: Any, role: str, blank: float | None = Non
         result = as_written(result)
     for code, label in labels_of_measurement(frame, name).items():
         if _NO_AMOUNT.search(label) and (result == code).any():
-            warn(
-                f"{code} in column {name!r} is labelled {label!r}, but counts as a number. To "
-                f"make it missing, read the file with na_values={label!r}.",
-                DataWarning,
+            raise DataError(
+                f"{code} in column {name!r} is labelled {label!r}, so it is no amount. To make it "
+                f"missing, read the file with na_values={label!r}."
             )
     if np.isinf(result).any():
         raise DataError(

@@ -24,6 +24,8 @@ def spread(histories: Histories, reading: str | None, name: object) -> Histories
 
     By default, steps so many that the times are as good as continuous are left alone.
     """
+    if not has_later_states(histories):
+        return histories
     times = _recorded_times(histories, name)
     rounding = read_rounding(times, reading, keep_if_harmless=False)
     if not rounding.step or (reading is None and times.exits.high > MAX_DISTINCT * rounding.step):
@@ -51,6 +53,11 @@ def spread(histories: Histories, reading: str | None, name: object) -> Histories
     changed = histories.changed(entry=entry, left=placed[:, 1], exit=placed[:, 1])
     reason = f"times {rounding.in_words()}: spread evenly over their steps"
     return changed.noting(placed[:, 1] != rows.exit, reason, "adjusted")
+
+
+def has_later_states(histories: Histories) -> bool:
+    """Whether anyone leaves a state other than the initial one."""
+    return bool(histories.moves()[1:].any())
 
 
 def _is_linked(histories: Histories) -> np.ndarray:

@@ -24,7 +24,7 @@ from ..records.histories import Histories, read_histories, time_name
 from ..records.rounding import READINGS
 from ..records.rows import Columns, complete_rows
 from ..records.spells import SAME
-from .rounded_times import spread
+from .rounded_times import has_later_states, spread
 
 
 def columns_of(formula: str, frame: pd.DataFrame) -> list[str]:
@@ -37,13 +37,15 @@ def columns_of(formula: str, frame: pd.DataFrame) -> list[str]:
 class Cohort:
     """A user's ``frame`` with its ``columns``, and the ``histories`` that they tell.
 
-    ``completed`` says whether its ages are in completed years.
+    ``completed`` says whether its ages are in completed years. ``rounding`` is what is left to
+    ``prepare``: all of it, if there are no later states and so no stays to spread.
     """
 
     frame: pd.DataFrame
     columns: Columns
     histories: Histories
     completed: bool
+    rounding: str | None
 
     @classmethod
     def read(
@@ -61,7 +63,9 @@ class Cohort:
         for state in np.flatnonzero(exits == 0):
             reason = f"in {histories.states[state]!r}, which nobody leaves, so it is taken as final"
             histories = histories.without(histories.stays()[0] == state, reason)
-        return cls(frame.copy(), columns, histories, is_completed(completed_age, frame, columns.u))
+        completed = is_completed(completed_age, frame, columns.u)
+        rounding = "exact" if has_later_states(histories) else rounding
+        return cls(frame.copy(), columns, histories, completed, rounding)
 
     @property
     def time(self) -> str:
@@ -114,7 +118,7 @@ class Cohort:
                 roles["s_range"] = 0, float((rows.exit - since).max())
         causes = [histories.states[k] for k in np.flatnonzero(histories.moves()[state])]
         roles |= {"event": columns.event, "weights": columns.weights, "missing": columns.missing}
-        data = prepare(frame, **roles, censored=censored, causes=causes, rounding="exact")
+        data = prepare(frame, **roles, censored=censored, causes=causes, rounding=self.rounding)
         if not (state and self.completed):
             return data
         known = data._table.roles | {"completed_covariate": str(columns.u)}

@@ -21,7 +21,12 @@ from ..terms.surfaces import Tensor
 from .exposure import ExposureDraws, composition_of, divide, exposure_smoother
 from .first_group import with_peaks
 from .fit import PCLMFit, Ungrouped, grouped_facts
-from .grouped import MAX_GROUP_ENTRIES, Grouped, amounts, named, read_grouped
+from .grouped import MAX_GROUP_ENTRIES, Grouped, Grouping, amounts, named, read_grouped
+
+MOST_SEGMENTS = 30
+# So many counts fix the groups' totals so closely that a curve with fewer segments than groups
+# swings inside the groups to reach them.
+MANY_COUNTS = 1e6
 
 
 class PCLM(Described):
@@ -47,7 +52,8 @@ class PCLM(Described):
         totals, and the intervals include the uncertainty of that.
     segments : int or (int, int), optional
         The intervals between the knots of the cubic B-splines. By default, one for every four
-        fine bins, from 7 to 30 in one dimension and to 15 in two.
+        fine bins, from 7 to 30 in one dimension and to 15 in two. With over a million counts, there
+        is also one for each group, up to 30.
     priors : Priors, optional
     names : str or (str, str), optional
         What the axes are called in figures and tables, such as ``"age"``. By default, the names
@@ -79,7 +85,7 @@ class PCLM(Described):
         data = named(data, names, counts, (edges, s_edges))
         self._totals: np.ndarray | None = None
         bins = [axis.bins for axis in data.axes.values()]
-        defaults = [min(x.count, int(np.clip(x.count // 4, 7, 30 // len(bins)))) for x in bins]
+        defaults = [_default_segments(axis, data) for axis in data.axes.values()]
         axes = resolve_axes([(x.low, x.high) for x in bins], segments, defaults, 3, 2)
         self._surface = Tensor(axes[0], axes[1] if len(axes) == 2 else FLAT)
         check_size(self._surface, segments)
@@ -222,3 +228,11 @@ class PCLM(Described):
             "PCLM",
             lines | prior_module.describe(self._priors, self._likelihood.log_hazard.prior_fields),
         )
+
+
+def _default_segments(axis: Grouping, data: Grouped) -> int:
+    bins, groups = axis.bins.count, len(axis.centres)
+    segments = int(np.clip(bins // 4, 7, MOST_SEGMENTS // len(data.axes)))
+    if data.counts.sum() > MANY_COUNTS and groups < bins:
+        segments = max(segments, min(groups, MOST_SEGMENTS))
+    return min(segments, bins)

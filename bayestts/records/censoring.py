@@ -83,18 +83,22 @@ def checked_censoring(
     for value in as_list(censored):
         named = named_labels(present, [value])
         if named and (coded := [x for x in others.values() if plain(value) in codes_of(x)]):
-            warn(
-                f"censored={value!r} is taken as that label of column {name!r}, but it is also "
-                f"the code of {listing(coded)}. To be clear, write the label as text.",
-                DataWarning,
+            raise DataError(
+                f"censored={value!r} is a label of column {name!r}, but it is also the code of "
+                f"{listing(coded)}. To be clear, write the label that you mean as text."
             )
         if named:
             continue
         _refuse_slip(value, others, name)
+        if likely and not found:
+            raise DataError(
+                f"censored={value!r} is not in column {name!r}, so {listing(likely)} would count "
+                "as a cause. Name the label that means censored; if nobody is, pass censored=[]."
+            )
         # A program names the label "censored" whether or not everyone has had an event.
         all_words = not any(spelling(label).isdigit() for label in present)
         may_be_absent = is_blank(value) or (spelling(value) == "censored" and all_words)
-        if (likely and not found) or not (causes_named or may_be_absent):
+        if not (causes_named or may_be_absent):
             warn(
                 f"censored={value!r} is not in column {name!r}, so "
                 f"{listing(likely or others.values())} counts as a cause. Name only the labels "

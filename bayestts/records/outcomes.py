@@ -25,10 +25,9 @@ def resolve_causes(
     if causes is not None:
         found = _in_given_order(found, censoring, name, causes)
     elif vague := [label for label in found if spelling(label) in _MISSING_WORDS]:
-        warn(
-            f"{listing(vague)} in column {name!r} counts as a cause. If it stands for a missing "
-            "value, set it to missing; if it is a cause, name it in causes=.",
-            DataWarning,
+        raise DataError(
+            f"{listing(vague)} in column {name!r} would count as a cause. If it stands for a "
+            "missing value, set it to missing; if it is a cause, name it in causes=."
         )
     if not found and name is None:
         raise DataError(

@@ -99,7 +99,8 @@ class Rounding:
         """The start and the end of each recorded time's step."""
         whole = self.phase + self.step * np.rint((times - self.phase) / self.step)
         inside = whole + self.step * (0.5 - SHARE_BEFORE[self.reading])
-        inside = np.where(self.is_on_step(times), inside, times)
+        is_just_after_zero = (inside < 0) & (times > 0)  # a stand-in for 0, in the first step
+        inside = np.where(self.is_on_step(times) & ~is_just_after_zero, inside, times)
         start = self.first_edge + self.step * np.floor((inside - self.first_edge) / self.step)
         return np.maximum(start, 0), start + self.step
 

@@ -10,6 +10,7 @@ from .._arguments import probability
 from ..data.binned import BinnedData
 from ..formulas.model_formulas import Formulas
 from ..inference.estimate import Estimate
+from ..io.columns import listing
 from ..terms.log_hazard import LogHazard
 from . import intervals
 from .diagnostics import explain, summary_row
@@ -117,6 +118,8 @@ def model_facts(
         ]
         by_cause = (f"{cause}: {own}" for cause, own in zip(table.causes, words, strict=True))
         lines["covariates"] = words[0] if len({*words}) == 1 else "; ".join(by_cause)
+    if peaks := [cause for cause, x in zip(table.causes, models, strict=True) if x.surface.s.peak]:
+        lines["first bin"] = f"a level of its own for {listing(peaks)}"
     if models[0].pooling:
         lines["pooling"] = "partial"
     return lines | ({"ungrouping": ungroup} if ungroup else {})

@@ -33,7 +33,8 @@ def test_an_open_group_expects_the_same_events_with_calendar_years():
 def test_a_swing_is_stopped_with_calendar_years():
     frame = with_a_trend(4000)
     frame = frame.assign(year=frame.year + 2000, s=np.where(frame.died, frame.s // 1 + 0.5, 10))
-    model = bt.HazardModel(bt.prepare(frame, **ROLES, width=0.5), covariates="year", segments=20)
+    data = bt.prepare(frame, **ROLES, width=0.5, rounding="exact")
+    model = bt.HazardModel(data, covariates="year", segments=20)
     with pytest.warns(bt.ConvergenceWarning, match="leap from one bin"):
         risk = model.fit(draws=100, random_seed=1).standardize(frame, s=5)
     assert risk.estimate.item() == pytest.approx((frame.s < 5).mean(), abs=0.04)

@@ -26,12 +26,16 @@ def test_a_correct_model_passes(open_group):
     check = fit.check()
     assert not check.flagged.any()
     for margin in "ust":
-        assert_allclose(check[f"observed_{margin}"].sum(margin), fit.summary()["events"])
-        assert_allclose(check[f"expected_{margin}"].sum(margin), fit.summary()["events"], rtol=0.01)
-    residuals = check.residual.values
+        along = fit.check(along=margin)
+        assert_allclose(along[f"observed_{margin}"].sum(margin), fit.summary()["events"])
+        assert_allclose(along[f"expected_{margin}"].sum(margin), fit.summary()["events"], rtol=0.01)
+    residuals = fit.check(along="bins").residual.values
     assert (np.isnan(residuals) == (fit.data.exposure.values == 0)).all()
     assert stats.kstest(residuals[~np.isnan(residuals)], "norm").pvalue > 0.01
     xr.testing.assert_identical(check, fit.check())
+    table = bt.table(check)
+    assert len(check.to_dataframe()) == len(table) == 12 and set(table["Flagged"]) == {"no"}
+    assert float(table.loc[("cancer", "s"), "p-value"]) == round(check.p_value[0, 1].item(), 2)
 
 
 @expects(FAR)

@@ -21,7 +21,7 @@ SOME = FRAME[::4].reset_index(drop=True)
 
 def fitted(frame, covariates=None, **more):
     options = {"u": "age", "width": (2, 1), "u_range": (20, 100), "s_range": (0, 36)} | MGUS
-    options |= {"completed_age": False} | more
+    options |= {"completed_age": False, "rounding": "exact"} | more
     model = bt.HazardModel(bt.prepare(frame, **options), covariates=covariates, segments=(3, 4))
     return model.fit(draws=400, random_seed=1, cores=1)
 

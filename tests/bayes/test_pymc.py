@@ -13,6 +13,7 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
+import rounded_cohorts
 from cohorts import registry, women
 from doubts import SHORT_RUN, expects
 from numpy.testing import assert_allclose
@@ -189,6 +190,41 @@ def test_incomplete_events_have_the_solvers_likelihood(bins, how):
             ]
     point = model.initial_point() | {"entries": np.hstack(entries)}
     assert function_of(model, model.potentials)(point)[0] == pytest.approx(total, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("bins", "how"),
+    [
+        ({"rounding": "down", "by": "treated"}, {"pooling": "partial"}),
+        ({"rounding": "exact"}, {"covariates": "tv(treated) + (1 | clinic)"}),
+        ({"rounding": "up", "event": "died", "background": "rate"}, {"covariates": "treated"}),
+    ],
+)
+def test_events_known_to_a_step_have_the_solvers_likelihood(bins, how):
+    frame = rounded_cohorts.rounded(rounded_cohorts.cohort(400, 0.4), bins["rounding"])
+    frame = frame.assign(clinic=np.arange(400) % 70, died=frame.cause > 0, rate=0.03)
+    data = bt.prepare(frame, **rounded_cohorts.ROLES | bins, u="age", width=(10, None))
+    hazards = bt.HazardModel(data, segments=(2, 3), s_scale=1.0, **how)
+    model, rng, gaps = remove_value_transforms(hazards.to_pymc()), np.random.default_rng(0), []
+    log_likelihood = model.compile_fn(
+        model.observedlogp, inputs=model.value_vars, on_unused_input="ignore"
+    )
+    modes = [x.mode for x in hazards._joint_fits()[0].smoothers]
+    for _ in range(3):
+        points = [x.parameters + rng.normal(0, 0.2, len(x.parameters)) for x in modes]
+        states = [x.likelihood.at(point) for x, point in zip(modes, points, strict=True)]
+        total = 0.0
+        for causes in zip(*(x.groups for x in states), strict=True):
+            rates = np.array([x.hazard for x in causes])
+            settled = [replace(x.likelihood, hazards=rates).at(x.parameters) for x in causes]
+            total += sum(x.value - x.likelihood.saturated for x in settled)
+        entries = [
+            terms.to_eigen(terms.in_user_units(point, mode.likelihood.level))
+            for mode, point in zip(modes, points, strict=True)
+            for terms in [mode.penalty.log_hazard]
+        ]
+        gaps.append(log_likelihood(model.initial_point() | {"entries": np.hstack(entries)}) - total)
+    assert np.ptp(gaps) < 1e-3
 
 
 @pytest.mark.parametrize("case", ["covariates", "everything", "pclm", "pclm sharp"])

@@ -9,7 +9,7 @@ import bayestts as bt
 from bayestts.data.binned import BinnedData
 
 COHORT, LIFE = bt.datasets.mgus2_deaths(), bt.datasets.minnesota()
-ROLES = {"u": "age", "s": "years", "event": "died", "completed_age": False}
+ROLES = {"u": "age", "s": "years", "event": "died", "completed_age": False, "rounding": "exact"}
 RATES = LIFE.set_index(["sex", "age", "year"]).rate
 
 

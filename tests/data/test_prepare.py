@@ -22,7 +22,6 @@ def one_scale(s, event, entry=None, **options):
     return bt.prepare(frame, s="s", event="event", entry="entry", **options)
 
 
-@pytest.mark.filterwarnings("ignore:The times in 'years' come in steps")
 @pytest.mark.parametrize("seed", range(25))
 def test_bins_match_the_definition_and_the_report_has_the_rest(seed):
     frame, rng = awkward_cohort(seed), np.random.default_rng(seed)
@@ -67,8 +66,9 @@ def test_exposure_agrees_with_twotimescales():
 
 
 def test_late_entry():
-    data = one_scale([130, 55], [1, 0], entry=[55, 55], width=100)
+    data = one_scale([130, 55], [1, 0], entry=[55, 55], width=45)
     assert data.exposure.values.tolist() == pytest.approx([45, 30])
+    assert data.exposure.s.values.tolist() == [77.5, 122.5]
     assert report_of(data) == {"never at risk: exit equals entry": (1, 0, 0)}
 
 
@@ -133,8 +133,8 @@ def test_an_event_at_zero_is_counted_and_fitted_without_other_exposure():
     lone = pd.DataFrame({"age": [64.0], "years": [0.0], "status": ["a"]})
     data = bt.prepare(pd.concat([frame, lone]), **ROLES, width=(1, 0.5))
     assert data.events.sel(cause="a", u=64.5, s=0.25) == 1
-    assert data.exposure.sel(u=64.5).sum() == 0
-    assert report_of(data)["event at s = 0, counted in the first bin"] == (1, 0, 0)
+    assert data.exposure.sel(u=64.5).sum() == 0.25
+    assert report_of(data)["event at s = 0, counted in the first bin"] == (1, 0, -0.25)
     fit = bt.HazardModel(data, segments=3).fit(draws=20, random_seed=0)
     assert np.isfinite(fit.summary()).all(axis=None)
     assert np.isfinite(fit.log_hazard(u=64, s=0).to_dataarray()).all()
@@ -196,9 +196,8 @@ def test_the_time_unit_does_not_change_probabilities(factor):
     def cif(k):
         frame = bt.datasets.mgus2()
         frame = frame.assign(age=frame.age * k, years=frame.years * k)
-        data = bt.prepare(
-            frame, u="age", s="years", event="outcome", censored="censored", width=(4 * k, 2 * k)
-        )
+        roles = {"u": "age", "s": "years", "event": "outcome", "censored": "censored"}
+        data = bt.prepare(frame, **roles, width=(4 * k, 2 * k), completed_age=False)
         fit = bt.HazardModel(data, segments=4).fit(draws=20, random_seed=1)
         return fit.cif(u=[60 * k, 80 * k], s=[5 * k, 10 * k]).to_dataarray().values
 
@@ -260,7 +259,7 @@ def test_open_group_reports_ages_above_it_and_can_be_left_out():
     frame = bt.datasets.flchain()
     roles = {"u": "age", "s": "years", "event": "outcome", "censored": "alive"}
     data = bt.prepare(frame, **roles, open_group=(90, 100))
-    assert report_of(data)["u above open_group, counted in it"][0] == (frame.age > 100).sum() == 1
+    assert report_of(data)["u above open_group, counted in it"][0] == (frame.age >= 100).sum() == 2
     without = bt.prepare(frame, **roles, open_group=(90, 100), u_range=(50, 90))
     assert report_of(without)["u outside u_range"][0] == 104
     np.testing.assert_array_equal(without.events, data.events.isel(u=slice(-1)))
@@ -281,7 +280,9 @@ def test_bundled_data_get_round_bins_and_no_warning(name, u, s, event, censored,
     found = data.events.u.diff("u").mean().item(), data.events.s_end.values[-1]
     assert found == pytest.approx(bins, abs=1 / 365)
     assert data.events.sum() == (frame[event] != censored).sum()
-    assert float(data.exposure.sum()) == pytest.approx(frame[s].sum())
+    total = float(data.exposure.sum()) + data.report.person_time.sum()
+    assert total == pytest.approx(frame[s].sum())
+    assert (data.report.action == "adjusted").all()
     for _, rows in frame.groupby("sex"):
         bt.prepare(rows, u=u, s=s, event=event, censored=censored)
 
@@ -293,8 +294,9 @@ def test_default_bins_hold_everyone_in_any_unit(seed):
     u, s = (np.ceil(rng.uniform(x, x + rng.uniform(10, 90), 300) / step) * step for x in (30, 0))
     frame = pd.DataFrame({"u": u * unit, "s": s * unit, "d": rng.integers(2, size=300)})
     data = bt.prepare(frame, u="u", s="s", event="d")
-    assert data.report.empty
-    assert float(data.exposure.sum()) == pytest.approx(frame.s.sum(), rel=1e-9)
+    assert (data.report.action == "adjusted").all() and data.events.sum() == frame.d.sum()
+    total = float(data.exposure.sum()) + data.report.person_time.sum()
+    assert total == pytest.approx(frame.s.sum(), rel=1e-9)
     for x, n, most in zip((u, s), data.exposure.shape, (82, 105), strict=True):
         assert min(28, len(set(x)) - 1) <= n <= most
 

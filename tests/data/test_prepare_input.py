@@ -171,11 +171,11 @@ def test_two_spellings_are_never_two_labels(frame, twins, name):
         bt.prepare(frame, **ROLES, by="arm")
 
 
-def test_labels_that_look_like_censoring_or_a_gap_warn(frame):
-    with pytest.warns(bt.DataWarning, match="'alive' counts as a cause"):
+def test_labels_that_look_like_censoring_or_a_gap_are_refused(frame):
+    with pytest.raises(bt.DataError, match="'alive' would count as a cause"):
         bt.prepare(frame, **ROLES | {"censored": "lost"})
     frame.loc[100, "status"] = "nan"
-    with pytest.warns(bt.DataWarning, match="'nan' .* counts as a cause"):
+    with pytest.raises(bt.DataError, match="'nan' .* would count as a cause"):
         bt.prepare(frame, **ROLES)
     assert "nan" in bt.prepare(frame, **ROLES, causes=["a", "b", "c", "nan"]).causes
 
@@ -305,7 +305,9 @@ def test_later_changes_to_the_frame_or_the_arrays_are_harmless(frame):
 
 def test_columns_need_not_be_named_by_text(frame):
     numbered = frame.set_axis(range(frame.shape[1]), axis=1)
-    data = bt.prepare(numbered, u=0, s=1, entry=2, event=3, weights=4, by=5, censored="alive")
+    data = bt.prepare(
+        numbered, u=0, s=1, entry=2, event=3, weights=4, by=5, censored="alive", rounding="exact"
+    )
     assert_same_data(pickle.loads(pickle.dumps(data)), bt.prepare(frame, **FULL))
 
 

@@ -46,6 +46,7 @@ def test_nobody_is_at_risk_after_their_last_visit():
     assert report.rows.tolist() == [
         (censored < 0.98).sum(),
         ((censored + 0.02) % 1 > 0.04)[censored > 1].sum(),
+        frame.dead.sum(),
     ]
     assert data.exposure.sum() + report.person_time.sum() == pytest.approx(frame.s.sum())
     free = bt.aalen_johansen(frame, **ROLES, at=[1, 2, 5, 8]).estimate[0].values
@@ -66,7 +67,7 @@ def test_exact_times_with_a_few_ties_have_no_step():
 
 def test_bins_narrower_than_the_step_cannot_make_the_fit_swing():
     frame = recorded(np.floor(TIMES) + 0.5)
-    model = bt.HazardModel(bt.prepare(frame, **ROLES, width=0.5), segments=20)
+    model = bt.HazardModel(bt.prepare(frame, **ROLES, width=0.5, rounding="exact"), segments=20)
     with pytest.warns(bt.ConvergenceWarning, match="leap from one bin"):
         risk = model.fit(draws=100, random_seed=1).cif(s=[2, 5, 9]).squeeze()
     # Each year's deaths fall in one bin, at whose end they leave: that is Nelson and Aalen's sum.

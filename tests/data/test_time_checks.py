@@ -64,7 +64,8 @@ def test_an_attained_age_in_years_beside_days():
 def test_nobody_at_risk_at_the_start():
     late, roles = PEOPLE.query("years > 5").assign(entry=5), {"s": "years", "entry": "entry"}
     with pytest.warns(bt.DataWarning, match=r"prior.*s_range=\(5, 36\).*given=5"):
-        bt.prepare(late, **roles, **OUTCOME, width=1)
+        bt.prepare(late, **roles, **OUTCOME, s_range=(0, 36))
+    assert bt.prepare(late, **roles, **OUTCOME).exposure.s_start[0] == 5
     with pytest.warns(bt.DataWarning, match="in the groups 'M' until"):
         bt.prepare(late.assign(entry=5 * (late["sex"] == "M")), **roles, **OUTCOME, by="sex")
     bt.prepare(late, **roles, **OUTCOME, s_range=(5, 36))

@@ -82,7 +82,7 @@ def test_row_order_labels_and_time_unit_change_nothing(smoothing):
     frame, day = bt.datasets.mgus2(), 365.25
     other = frame.sample(frac=1, random_state=0)
     codes = other["outcome"].map({"censored": 0, "death": 1, "progression": 2})
-    other = other.assign(age=other["age"] * day, years=other["years"] * day, outcome=codes)
+    other = other.assign(age=(other["age"] + 0.5) * day, years=other["years"] * day, outcome=codes)
     ranges = {"u_range": (24 * day, 97 * day), "s_range": (0, 36 * day)}
     in_days = mgus2(other, width=day, censored=0, causes=None, **ranges)
     first, second = (
@@ -177,7 +177,7 @@ def test_one_value_of_u_in_a_wide_range_warns(smoothing):
 def test_an_event_at_zero_in_an_empty_bin_stays_finite(covariates):
     lone = pd.DataFrame({"age": [41.0], "years": 0.0, "outcome": "cancer", "x": 1.0})
     data = registry(pd.concat([women(), lone]), u_range=(40, 100))
-    assert data.exposure[0, 0] == 0 and data.events[0, 0, 0] == 1
+    assert data.exposure[0, 0] == 0.75 and data.events[0, 0, 0] == 1
     with warnings.catch_warnings(action="error"):
         fit = bt.HazardModel(data, segments=3, covariates=covariates).fit(smoothing="aic", draws=9)
     assert np.isfinite(fit.summary()).all(axis=None) and np.isfinite(fit.cif().upper).all()

@@ -170,8 +170,8 @@ def test_the_check_counts_what_was_seen_and_finds_a_wrong_shape():
     data = bt.prepare(frame, **KNOWN, width=0.5)
     with pytest.warns(bt.ConvergenceWarning, match="far from the data.*to have been seen"):
         stiff = bt.HazardModel(data, order=1).fit(smoothing=8, draws=300, random_seed=1)
-    check = stiff.check().sel(cause="cancer")
-    assert check.flagged.sel(check="cumulative")
+    assert stiff.check().flagged.sel(cause="cancer", check="cumulative")
+    check = stiff.check(along="cumulative").sel(cause="cancer")
     seen = [((frame.outcome == "cancer") & (frame.right <= x)).sum() for x in check.fine_s.values]
     assert_allclose(check.observed_cumulative, seen)
 

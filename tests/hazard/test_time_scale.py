@@ -26,8 +26,7 @@ def prepared(frame, u="age", **how):
 
 def z_scores(frame, fit, censored):
     observed = bt.aalen_johansen(frame, **ROLES, censored=censored, at=TIMES)
-    ages = frame["age"] + 0.5 * (frame["age"] % 1 == 0)
-    gap = fit.standardize(frame.assign(age=ages), s=TIMES).estimate - observed.estimate
+    gap = fit.standardize(frame, s=TIMES).estimate - observed.estimate
     return abs(gap / observed.sd).where(observed.estimate * len(frame) >= 10)
 
 
@@ -91,9 +90,11 @@ def test_integrals_follow_the_knots(whole_months, given):
 @pytest.mark.parametrize("frame", [bt.datasets.mgus2(), surgery(n=1500)])
 @pytest.mark.parametrize("unit", [12, 365.25])
 def test_default_fits_do_not_depend_on_the_time_unit(frame, unit):
-    found = []
+    found, ages = [], frame["age"] + 0.5 * (frame["age"] % 1 == 0)
     for k in 1, unit:
-        data = prepared(frame.assign(age=frame["age"] * k, years=frame["years"] * k))[0]
+        data = prepared(frame.assign(age=ages * k, years=frame["years"] * k), completed_age=False)[
+            0
+        ]
         cif = bt.HazardModel(data).fit(random_seed=1).cif(np.multiply([60, 80], k), TIMES * k)
         found.append(cif.to_dataarray().values)
     gaps = np.abs(found[0] - found[1]) / found[0][1]
@@ -111,17 +112,17 @@ def test_a_fit_that_misses_the_early_deaths_warns_and_is_flagged(smoothing, how,
     assert flagged.values.tolist() == [True, False]
 
 
-def test_times_rounded_up_to_coarse_steps_warn():
+def test_times_rounded_up_to_coarse_steps_are_their_intervals():
     hazards = {"death": lambda u, s: 0.4}
     people = bt.simulate.cohort(hazards, np.full(3000, 70), follow_up=10, random_seed=0)
     people["s"] = np.ceil(people["s"])
-    with pytest.warns(bt.DataWarning, match="steps of 1.*Give each event its interval"):
-        data = bt.prepare(people, s="s", event="event", censored="censored")
-    with pytest.warns(bt.ConvergenceWarning, match="each event's interval"):
-        bt.HazardModel(data).fit(draws=0)
     people["left"] = people["s"] - (people["event"] == "death")
-    data = bt.prepare(people, s=("left", "s"), event="event", censored="censored")
-    risks = bt.HazardModel(data).fit(draws=0).cif(s=[1, 2, 5])["estimate"].squeeze()
+    rounded, risks = (
+        bt.HazardModel(data).fit(draws=0).cif(s=[1, 2, 5])["estimate"].squeeze()
+        for s in ("s", ("left", "s"))
+        for data in [bt.prepare(people, s=s, event="event", censored="censored")]
+    )
+    np.testing.assert_allclose(rounded, risks, atol=0.002)
     np.testing.assert_allclose(risks, 1 - np.exp(-0.4 * risks["s"]), atol=0.015)
 
 

@@ -67,7 +67,7 @@ def test_codes_survive_joining_files_that_use_different_ones(read):
 
 def test_codes_that_were_lost_are_not_ignored_silently(read, tmp_path):
     read(FOUR, status=STATUS).to_parquet(tmp_path / "a.parquet")
-    with pytest.warns(bt.DataWarning, match="censored=0 is not in column"):
+    with pytest.raises(bt.DataError, match="censored=0 is not in column"):
         bt.prepare(bt.read_table(tmp_path / "a.parquet"), s="years", event="status", censored=0)
 
 
@@ -80,8 +80,9 @@ def test_code_0_is_no_default_against_its_label(read, labels):
 def test_a_label_comes_before_another_labels_code(read):
     frame = read({"years": [1.0, 2], "status": [1, 2]}, status={1: "0", 2: "1"})
     assert bt.prepare(frame, s="years", event="status").causes == ("1",)
-    with pytest.warns(bt.DataWarning, match="also the code of '0'"):
-        assert bt.prepare(frame, s="years", event="status", censored=1).causes == ("0",)
+    with pytest.raises(bt.DataError, match="also the code of '0'"):
+        bt.prepare(frame, s="years", event="status", censored=1)
+    assert bt.prepare(frame, s="years", event="status", censored="1").causes == ("0",)
 
 
 @pytest.mark.parametrize("na_values", [[9, 999], "unknown"])
@@ -123,7 +124,7 @@ def test_the_codes_of_age_groups_are_no_ages(read):
 
 def test_a_number_labelled_unknown_is_not_used_silently(read):
     frame = read({**FOUR, "years": [1, 2, 3, 99]}, years={99: "Not known"})
-    with pytest.warns(bt.DataWarning, match="99 in column 'years' is labelled 'Not known'"):
+    with pytest.raises(bt.DataError, match="99 in column 'years' is labelled 'Not known'"):
         bt.aalen_johansen(frame, s="years", event="status")
 
 

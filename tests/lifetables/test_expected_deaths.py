@@ -14,7 +14,7 @@ ROLES = {"u": "age", "s": "years", "event": "died", "completed_age": False}
 
 
 def prepared(frame=COHORT, table=LIFE):
-    return bt.prepare(frame, **ROLES, year="year", life_table=table)
+    return bt.prepare(frame, **ROLES, year="year", life_table=table, rounding="exact")
 
 
 def partitioned(frame=COHORT, table=LIFE):
@@ -89,7 +89,7 @@ def test_a_table_that_ends_young(use):
     assert "ages 0 to 74" in str(said[0].message) and "% of the time at risk" in str(
         said[0].message
     )
-    assert "rates of age 89" in lines(use(table=LIFE[LIFE.age < 90]))
+    assert "along their trend from age 89" in lines(use(table=LIFE[LIFE.age < 90]))
 
 
 @each_use
@@ -121,8 +121,9 @@ def test_a_stratum_that_lacks_the_old_ages():
     assert report[
         "beyond the life table's last age: rates extended along their trend from age 85"
     ] == len(old)
+    level = table.assign(rate=table.rate.mask((table.sex == "F") & (table.age > 40), 0.05))
     with pytest.warns(bt.DataWarning, match="fewer for 'F'.*time at risk is at older ages"):
-        prepared(COHORT.query("age > 80"), LIFE.query("sex == 'M' or age <= 70"))
+        prepared(COHORT.query("age > 80"), level)
 
 
 def test_the_share_of_time_beyond_the_table_counts_from_each_persons_entry():

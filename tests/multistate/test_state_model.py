@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from doubts import FAR, expects
+from doubts import expects
 from numpy.testing import assert_allclose
 from state_cohorts import QUICK, ROLES, by_hand, colon, colon_model, markov
 
@@ -46,10 +46,10 @@ def test_a_later_state_has_the_two_scales_of_the_smooth_hazards_paper():
     data, paper = colon_model().transitions["recurrence"].data, bt.datasets.colon_recurrence()
     paper = paper.assign(v=paper.recurrence_day / 365.25, d=paper.days_after / 365.25)
     expected = bt.prepare(paper, u="v", s="d", event="died", s_edges=data._table.grid.s.edges)
-    assert_allclose(data.exposure.sum("u"), expected.exposure.sum("u"))
-    assert_allclose(
-        data.exposure.sum("s").cumsum()[9], paper.d[paper.v < data._table.grid.u.edges[10]].sum()
-    )
+    # The paper leaves out the stays of length 0, which have a part of the first day.
+    assert_allclose(data.exposure.sum("u")[1:], expected.exposure.sum("u")[1:])
+    early = paper.d[paper.v < data._table.grid.u.edges[10]] - data._table.grid.s.edges[1]
+    assert_allclose(data.exposure[:, 1:].sum("s").cumsum()[9], early.sum())
     assert "s(age)" in repr(colon_model()) and "468" in repr(colon_model())
 
 
@@ -106,25 +106,27 @@ def test_late_entry_is_into_the_initial_state():
 
 def test_two_moves_at_one_time_both_count():
     model = model_of(plus([(0, 2, "a"), (2, 2, "end")]))
-    assert gained(model) == {"start": [1, 0, 0, 2], "a": [0, 1, 0], "b": [0, 0]}
+    half_bin = model.transitions["a"].data.exposure.s[0].item()
+    assert gained(model) == {"start": [1, 0, 0, 2], "a": [0, 1, half_bin], "b": [0, 0]}
     assert lines(model)["a second move at the same time"] == 1
 
 
 def test_a_move_at_time_zero_counts():
     model = model_of(plus([(0, 0, "b"), (0, 1, "end")]))
-    assert gained(model) == {"start": [0, 1, 0, 0], "a": [0, 0, 0], "b": [1, 1]}
+    half_bin = model.transitions["start"].data.exposure.s[0].item()
+    assert gained(model) == {"start": [0, 1, 0, half_bin], "a": [0, 0, 0], "b": [1, 1]}
     assert lines(model)["a move at time 0"] == 1
 
 
-def test_many_moves_at_time_zero_are_spread_over_the_first_months_with_a_warning():
+def test_many_moves_at_time_zero_go_at_once():
     rows = markov()
     shift = rows.id.map(
         rows[(rows.start == 0) & (rows.event == "a")].set_index("id").stop.iloc[::3]
     )
     rows[["start", "stop"]] = rows[["start", "stop"]].sub(shift.fillna(0), axis=0).clip(lower=0)
-    with pytest.warns(bt.ConvergenceWarning, match=FAR):
-        fitted = model_of(rows, segments=None).fit(draws=0).occupation(s=[0.5, 1, 4])
-    observed = bt.aalen_johansen(rows, **ROLES, initial="start", at=[0.5, 1, 4])
+    fitted = model_of(rows, segments=None).fit(draws=0).occupation(s=[0.01, 0.5, 1, 4])
+    observed = bt.aalen_johansen(rows, **ROLES, initial="start", at=[0.01, 0.5, 1, 4])
+    observed = observed.where(observed.estimate > 0.01)
     assert abs((fitted.estimate - observed.estimate) / observed.sd).max() < 1.5
 
 
@@ -326,3 +328,55 @@ def test_each_states_model_has_its_own_checks():
         assert not fit.check().flagged.sel(check=["u", "s"]).any()
     assert model.plot.against_aalen_johansen(fits={"Ours": fit}).axes
     assert lines(colon_model())["tie"] == (colon().start == colon().stop).sum() == 5
+
+
+def illness_death(n=3000, same_day=0.0):
+    """Simulated: ill at the rate 0.2, dead at 0.05 before that and at 1 after; followed to 10."""
+    rng = np.random.default_rng(1)
+    ill, other = rng.exponential(5, n), rng.exponential(20, n)
+    death = np.where(ill < other, ill + rng.exponential(1, n) * (rng.random(n) >= same_day), other)
+    people = pd.DataFrame({"ill": np.where(ill < np.minimum(other, 10), ill, np.nan)})
+    return people.assign(t=np.minimum(death, 10), died=death < 10)
+
+
+def stays_of(people):
+    return bt.stays(people, {"ill": "ill", "dead": ("t", "died")}, final="dead")
+
+
+@pytest.mark.parametrize(
+    ("how", "to_whole"), [("up", np.ceil), ("down", np.floor), ("nearest", np.rint)]
+)
+def test_rounded_times_are_spread_over_their_steps(how, to_whole):
+    people = illness_death()
+    rows = stays_of(people.assign(ill=to_whole(people.ill), t=to_whole(people.t)))
+    model = bt.MultiStateModel(rows, **ROLES, rounding=how)
+    fitted = model.fit(draws=0).occupation(s=[2, 5]).estimate
+    exact = bt.aalen_johansen(stays_of(people), **ROLES, initial="start", at=[2, 5]).estimate
+    assert abs(fitted - exact).max() < 0.02
+    assert model.report["reason"].str.contains("spread evenly").any()
+    shuffled = rows.set_index("id").loc[rows.id.unique()[::-1]].reset_index()
+    again = bt.MultiStateModel(shuffled, **ROLES, rounding=how)
+    assert_allclose(*(x.transitions["ill"].data.exposure for x in (model, again)), atol=1e-9)
+
+
+def test_moves_at_zero_on_coarse_steps_need_their_rounding():
+    people = illness_death()
+    with pytest.raises(bt.DataError, match="rounding='down'"):
+        bt.MultiStateModel(stays_of(people.assign(ill=people.ill // 1, t=people.t // 1)), **ROLES)
+
+
+def test_deaths_on_the_day_of_an_illness_go_at_once():
+    rows = stays_of(illness_death(8000, same_day=0.35))
+    fit = bt.MultiStateModel(rows, **ROLES).fit(draws=0)
+    dead = fit.occupation(s=[2.01, 3], given=("ill", 2, 2)).estimate.sel(state="dead")
+    assert_allclose(dead, 1 - 0.65 * np.exp([-0.01, -1]), atol=0.02)
+
+
+def test_states_count_from_where_everyone_enters():
+    rows = stays_of(illness_death())
+    later = rows.assign(start=rows.start + 65, stop=rows.stop + 65)
+    fits = (bt.MultiStateModel(x, **ROLES).fit(draws=0) for x in (rows, later))
+    risks = [
+        fit.occupation(s=np.add(x, [1, 4])).estimate for fit, x in zip(fits, (0, 65), strict=True)
+    ]
+    assert_allclose(*risks, atol=0.01)

@@ -127,6 +127,7 @@ def test_the_baseline_has_the_age_that_is_asked_for():
 def test_a_later_states_own_term_of_age_has_the_age_that_is_asked_for():
     def fit_with(formula):
         roles = ROLES | {"u": "age", "covariates": {"a": formula}, "segments": 3}
+        roles["completed_age"] = False
         return bt.MultiStateModel(markov(), **roles).fit(**QUICK)
 
     fit, asked = fit_with("tv(age)"), {"s": 4, "given": ("a", 1, 1)}

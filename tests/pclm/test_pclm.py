@@ -144,3 +144,40 @@ def test_a_fit_of_format_version_1_opens():
     fit = bt.load(Path(__file__).parents[1] / "saved" / "v1-pclm.nc")
     assert_allclose(fit.counts().estimate, R["one"]["counts"], rtol=0, atol=1e-3)
     assert np.isfinite(fit.counts().upper).all() and not fit.check().flagged.any()
+
+
+def deaths_by_age(size, infant_rate):
+    """Simulated, with a rate that falls through childhood."""
+    age = np.arange(105) + 0.5
+    hazard = 3e-4 + infant_rate / 20 * np.exp(-0.3 * age) + 2e-5 * np.exp(0.1 * age)
+    hazard[0] = infant_rate
+    return -np.diff(np.exp(-np.append(0, hazard.cumsum()))) * size
+
+
+ABRIDGED = [0, 1, *range(5, 90, 5), 105]
+
+
+@pytest.mark.parametrize("size", [1e4, 1e6])
+@pytest.mark.parametrize("infant_rate", [0.004, 0.03])
+@pytest.mark.parametrize("how", ["counts", "rates", "two dimensions", "transposed"])
+def test_infant_deaths_stay_out_of_the_next_ages(size, infant_rate, how):
+    true = deaths_by_age(size, infant_rate)
+    grouped = np.add.reduceat(true, ABRIDGED[:-1])
+    if how in ("counts", "rates"):
+        exposure = true[::-1].cumsum()[::-1] if how == "rates" else None
+        model = bt.PCLM(np.rint(grouped), ABRIDGED, exposure=exposure)
+    elif how == "two dimensions":
+        model = bt.PCLM(np.rint(np.outer(grouped, np.full(4, 1 / 4))), ABRIDGED)
+    else:
+        counts = np.rint(np.outer(np.full(4, 1 / 4), grouped))
+        model = bt.PCLM(counts, range(5), s_edges=ABRIDGED)
+    fitted = model.fit(draws=0).counts().estimate
+    fitted = fitted.sum({"two dimensions": "s", "transposed": "u"}.get(how, []))
+    assert np.abs(np.log(fitted[:10] / true[:10])).max() < np.log(1.5)
+
+
+def test_a_smooth_start_gets_no_level_of_its_own():
+    falling = np.random.default_rng(0).poisson(
+        np.add.reduceat(5000 * 0.9 ** np.arange(40), [0, 1, 5, 10, 20])
+    )
+    assert bt.PCLM(falling, [0, 1, 5, 10, 20, 40])._surface.u.peak is None

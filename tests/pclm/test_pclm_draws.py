@@ -101,6 +101,8 @@ def test_a_thin_ridge_is_followed_without_chains():
 
 def test_draws_that_lose_the_ridge_are_not_passed_off(monkeypatch):
     monkeypatch.setattr("bayestts.inference.draws.chains.MOST_SWEEPS", 8)
+    # A smooth surface that has to reach the peak has such a ridge.
+    monkeypatch.setattr("bayestts.pclm.model.with_peaks", lambda surface, *_: surface)
     model = bt.PCLM(*infant_peak(np.linspace(1e5, 2e5, 12)), segments=(20, 5))
     with pytest.warns(bt.ConvergenceWarning, match="far from a Gaussian"):
         assert np.ravel(model.fit(draws=20, random_seed=1).summary()["laplace_gap"]) > 10

@@ -221,7 +221,8 @@ def test_forest():
 
 def test_check_draws_the_checks_own_numbers():
     fit = mgus_fit("sex")
-    expected = fit.check().sel(group="M", cause="death")
+    parts = [fit.check(along=x) for x in (None, "u", "s", "t", "cumulative", "bins")]
+    expected = xr.merge(parts, compat="equals", join="exact").sel(group="M", cause="death")
     axes = fit.plot.check(group="M", cause="death").axes
     assert [ax.get_xlabel() for ax in axes[:3]] == ["age", "years", "age + years"]
     for ax, name in zip(axes, expected.check.values[:5], strict=False):
@@ -237,8 +238,7 @@ def test_check_draws_the_checks_own_numbers():
 @expects(FAR)
 def test_a_failed_check_is_flagged():
     heaped = bt.datasets.mgus2().assign(years=lambda x: 5 * np.ceil(x.years / 5))
-    with pytest.warns(bt.DataWarning, match="steps of 5"):
-        data = bt.prepare(heaped, width=1, **MGUS)
+    data = bt.prepare(heaped, width=1, **MGUS, rounding="exact")
     model = bt.HazardModel(data, segments=3, s_scale="linear")
     fit = model.fit(random_seed=1)
     assert fit.plot.check(cause="death").axes[0].get_title() == "death\np < 0.01, flagged"

@@ -19,6 +19,7 @@ from _figures import (
 from numpy.testing import assert_allclose
 
 import bayestts as bt
+from bayestts.assessment.checks import check_hazards
 from bayestts.plots import curves, replicates, surfaces
 from bayestts.plots.ungrouped import ungrouped
 
@@ -29,7 +30,7 @@ THREE = pd.DataFrame(
 
 def three(**options):
     roles = {"s": "out", "entry": "in", "event": "why", "weights": "n", "s_range": (0, 8)}
-    return bt.prepare(THREE, **roles, **options)
+    return bt.prepare(THREE, **roles, **options, completed_age=False)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +134,7 @@ def test_curves_and_surfaces_of_plain_datasets():
 
 
 def test_a_check_with_only_u():
-    full = mgus_fit().check().isel(cause=0, s=0, t=0, drop=True)
+    full = check_hazards(mgus_fit()._fitted, 0.95).isel(cause=0, s=0, t=0, drop=True)
     result = full.sel(check=["u", "dispersion", "empty"])
     axes = replicates.check(result, label="Count").axes
     assert len(axes) == 4 and axes[0].get_ylabel() == "Count"

@@ -43,15 +43,14 @@ def test_the_band_has_the_right_people_in_every_curve():
         assert_allclose(smooth, expected.estimate[index])
 
 
-@pytest.mark.parametrize("completed_age", [None, True])
+@pytest.mark.parametrize("completed_age", [None, False])
 def test_whole_ages_are_at_mid_year_unless_they_are_exact(completed_age):
     frame = bt.datasets.mgus2()
     model = bt.HazardModel(bt.prepare(frame, u="age", **MGUS, completed_age=completed_age))
     fit = model.fit(draws=0)
     figure = model.plot.against_aalen_johansen(fits={"Fit": fit}, cause="death")
     s, smooth = curve(figure.axes[0], "Fit")
-    ages = frame if completed_age else frame.assign(age=frame["age"] + 0.5)
-    assert_allclose(smooth, fit.standardize(ages, s=s).estimate[0])
+    assert_allclose(smooth, fit.standardize(frame, s=s).estimate[0])
 
 
 def test_each_group_is_averaged_over_its_own_people():
@@ -72,7 +71,7 @@ def test_weights_are_repeated_rows_and_gaps_are_left_out():
     frame.loc[::9, "sex"] = None
     drawn = []
     for rows, weights in ((frame, "n"), (frame.loc[frame.index.repeat(frame.n)].dropna(), None)):
-        bins = {"width": (4, 2), "u_range": (24, 96), "s_range": (0, 36)}
+        bins = {"width": (4, 2), "u_range": (24, 96), "s_range": (0, 36), "rounding": "exact"}
         data = bt.prepare(rows, u="age", weights=weights, missing="drop", **bins, **MGUS)
         model = bt.HazardModel(data, covariates="sex", segments=(3, 3))
         fits = {"Fit": model.fit(smoothing=(1, 1), draws=0)}

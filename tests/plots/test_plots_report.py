@@ -72,7 +72,7 @@ def test_standardized_curves_start_at_the_origin(quantity, given, start):
 @expects("cover too little")
 def test_late_entry_is_said_in_words_and_fades_only_where_nobody_is_at_risk(by):
     late = FRAME[FRAME.years > 4].assign(entry=4.0)
-    data = bt.prepare(late, u="age", entry="entry", by=by, **MGUS, completed_age=True)
+    data = bt.prepare(late, u="age", entry="entry", by=by, **MGUS, s_range=(0, 36))
     fit = bt.HazardModel(data, segments=(3, 4)).fit(draws=100, random_seed=1, cores=1)
     assert fit.cif(70, [1, 10]).extrapolated.all()
     for figure in (fit.plot.cif(u=70), fit.plot.slices(fit.standardize(late))):

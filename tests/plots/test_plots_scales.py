@@ -7,6 +7,7 @@ from _figures import curve, mesh, mgus_fit, panels, rendered
 from numpy.testing import assert_allclose
 
 import bayestts as bt
+from bayestts.assessment.checks import check_hazards
 from bayestts.plots import bins, curves, replicates, surfaces
 
 GROWING = np.concatenate([[0], np.geomspace(0.004, 2, 22), np.arange(2.5, 10.1, 0.5)])
@@ -50,7 +51,7 @@ def test_an_even_amount_looks_even_in_unequal_bins():
 
 
 def test_checks_give_room_to_narrow_early_bins():
-    result = mgus_fit(two_scales=False).check().isel(cause=0)
+    result = check_hazards(mgus_fit(two_scales=False)._fitted, 0.95).isel(cause=0)
     count = result.sizes["s"]
     edges = np.append(0, np.geomspace(0.01, 30, count))
     result = result.assign_coords(s=(edges[1:] + edges[:-1]) / 2)

@@ -26,7 +26,7 @@ NEW = people(4400, 1).assign(age=np.random.default_rng(2).uniform(45, 90, 4400))
 @cache
 def fit(covariates=None, surface="tensor", by=None, u="age", draws=200):
     frame = bt.datasets.mgus2().join(people(1384, 0)[["z", "centre"]])
-    data = bt.prepare(frame, u=u, by=by, **MGUS)
+    data = bt.prepare(frame, u=u, by=by, **MGUS, completed_age=False)
     model = bt.HazardModel(data, covariates=covariates, surface=surface, s_scale=0.1)
     return model.fit(draws=draws, random_seed=1, cores=1)
 

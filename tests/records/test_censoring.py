@@ -137,7 +137,7 @@ def test_rows_dropped_for_a_covariate_count_too():
 @expects("There are only")
 def test_the_word_censored_need_not_occur(shown):
     assert "censored nobody" in shown(people("home", "death"), event="status", censored="censored")
-    with pytest.warns(bt.DataWarning, match="'alive' counts as a cause"):
+    with pytest.raises(bt.DataError, match="'alive' would count as a cause"):
         shown(people("death", "alive"), event="status", censored="censored")
-    with pytest.warns(bt.DataWarning, match="0, 1 counts as a cause|0 counts as a cause"):
+    with pytest.raises(bt.DataError, match="0 would count as a cause"):
         shown(people(1, 0), event="status", censored="censored")

@@ -118,12 +118,6 @@ def test_the_bins_do_not_take_visits_for_event_times():
     assert data.report.empty
 
 
-def test_coarse_times_are_told_to_be_declared():
-    s = np.ceil(np.random.default_rng(0).exponential(4, 500))
-    with pytest.warns(bt.DataWarning, match=r'steps of 1, .*s=\("left", "right"\)'):
-        bt.prepare(pd.DataFrame({"s": s, "died": True}), s="s", event="died", censored=[])
-
-
 READERS = [bt.prepare, bt.turnbull]
 
 

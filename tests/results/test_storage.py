@@ -120,7 +120,7 @@ def test_warnings_and_a_readers_report_are_kept(tmp_path):
 def test_plain_xarray_reads_the_file(saved):
     fit = bt.load(saved)
     with xr.open_datatree(saved) as tree:
-        assert tree.attrs["format_version"] == 3
+        assert tree.attrs["format_version"] == 4
         assert json.loads(tree.attrs["spec"])["data"]["causes"] == ["death", "relapse"]
         np.testing.assert_array_equal(tree["data"].events[0], fit.data.events)
         beta = fit.coefficients().estimate["relapse"]
@@ -226,7 +226,7 @@ def test_a_copy_written_by_xarray_loads_unless_a_number_changed(saved):
 @pytest.mark.parametrize(
     ("attrs", "message"),
     [
-        ({"format_version": 4}, "newer bayestts.*Upgrade"),
+        ({"format_version": 5}, "newer bayestts.*Upgrade"),
         ({"format": "other"}, "not a fit|damaged"),
         ({"kind": "RMTLFit"}, "damaged"),
         ({"spec": "{}"}, "damaged"),
@@ -302,7 +302,8 @@ def test_version_1_keeps_its_checks_and_tables_also_when_saved_again(name, tmp_p
     bt.load(folder / f"{name}.nc").save(tmp_path / "again.nc")
     for fit in map(bt.load, (folder / f"{name}.nc", tmp_path / "again.nc")):
         check, trace = fit.check(), fit.to_arviz()
-        found = {"p_value": check.p_value, "expected_s": check.expected_s, "ed": fit.summary().ed}
+        found = {"p_value": check.p_value, "ed": fit.summary().ed}
+        found["expected_s"] = fit.check(along="s").expected_s
         found |= {
             "coefficients": fit.coefficients(),
             "log_likelihood": trace["log_likelihood"]["events"].sum(),
@@ -318,7 +319,7 @@ def test_a_file_grows_with_the_parameters_not_with_the_levels_squared(tmp_path):
         fit = bt.HazardModel(data, covariates="C(centre)").fit(draws=100, random_seed=1)
     fit.save(tmp_path / "fit.nc")
     assert (tmp_path / "fit.nc").stat().st_size < 5e6
-    check = bt.load(tmp_path / "fit.nc").check()
+    check = bt.load(tmp_path / "fit.nc").check(along="s")
     np.testing.assert_allclose(check.expected_s.sum("s"), check.observed_s.sum("s"), rtol=0.1)
 
 

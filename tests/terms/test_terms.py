@@ -198,7 +198,7 @@ def test_each_cause_has_its_own_formula(tmp_path):
 
 
 def test_the_surface_absorbs_the_main_effect_of_u():
-    frame = bt.datasets.mgus2().assign(crossed=lambda x: (x["sex"] == "M") * x["age"])
+    frame = bt.datasets.mgus2().assign(crossed=lambda x: (x["sex"] == "M") * (x["age"] + 0.5))
     data = bt.prepare(frame, **MGUS2)
     fit, by_hand = (
         bt.HazardModel(data, covariates=x, segments=(4, 8)).fit(draws=0)

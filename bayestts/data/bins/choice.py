@@ -22,6 +22,8 @@ GROWTH, NARROWEST = 1 / 4, 1 / 4000
 SHORT_STEP = 8
 # In a bin that holds more recorded values than this, their spacing no longer matters.
 MANY_STEPS = 12
+# If the range of u holds this many recorded values, half their spacing is of no account.
+FINE_VALUES = 120
 Pair = tuple[float, float]
 
 
@@ -240,7 +242,7 @@ def growing_bins(
         elif width == widest:
             width = (high - start) / np.ceil(snapped((high - start) / width))
         end = _whole_steps(start + width, step)
-        if snapped((high - end) / max(width / 2, step.size)) < 1:
+        if snapped((high - end) / max(width / 2, (1 - ON_STEP) * step.size)) < 1:
             return UnequalBins((*edges, high))
         edges.append(end)
 
@@ -266,14 +268,14 @@ def _range(value: Any, name: str) -> Pair | None:
 def _offset_in_bins(bins: Bins, spread: Spread) -> float:
     """The mean of the values that a bin can hold, less its midpoint.
 
-    With values a ``step`` apart, the first of them ``lead`` above the lower edge, that is
-    ``lead - step / 2`` however many the bin holds.
+    With values a ``step`` apart, the first of them ``lead`` steps above the lower edge, that is
+    ``step * (lead - 1 / 2)`` however many the bin holds.
     """
     step = spread.resolution()
-    if not step or not 1 <= (count := float(snapped(bins.width / step))) <= MANY_STEPS or count % 1:
+    if step * FINE_VALUES <= spread.high - spread.low or snapped(bins.width / step) % 1:
         return 0.0
-    lead = step * (snapped((spread.low - bins.low) / step) % 1)
-    return round(float(lead - step / 2), 10)
+    lead = round(float((spread.low - bins.low) / step), 6) % 1
+    return step * (lead - 0.5)
 
 
 def _round_width(span: float, spread: Spread, fits: Any = ()) -> float:

@@ -70,19 +70,20 @@ def instant_of(times: RecordedTimes) -> float | None:
     """The recorded time of the events that happened at once: 0, or a tiny stand-in for it."""
     events = times.events
     is_early = events.times <= STAND_IN_FOR_ZERO * times.exits.high
-    is_stand_in = is_early & (events.counts >= MIN_TIED) & (np.count_nonzero(is_early) == 1)
-    at_once = events.times[(events.times == 0) | is_stand_in]
-    return float(at_once[0]) if len(at_once) else None
+    is_crowded = events.counts >= max(MIN_TIED, events.counts[is_early].sum() / 2)
+    at_once = events.times[(events.times == 0) | (is_early & is_crowded)]
+    return float(at_once[-1]) if len(at_once) else None
 
 
 def _steps(times: RecordedTimes, is_declared: bool) -> Rounding | None:
     """The steps that the events lie on: "up" at whole steps, or "nearest" at their middles."""
-    size, events = times.step().size, times.events
+    size, events = float(times.step().size), times.events
     distinct = times.exits.distinct
     if not size and is_declared and (distinct % 1 == 0).all():  # too few to show their spacing
         size = 1.0
     later = events.times > 0
-    if not size or (events.counts[later].sum() < MIN_TIED and not is_declared):
+    is_evident = events.counts[later].sum() >= MIN_TIED and np.count_nonzero(later) > 1
+    if not size or not (is_evident or is_declared):
         return None
     for steps in Rounding("up", size), Rounding("nearest", size, size / 2):
         on_steps = events.counts[later] @ steps.is_on_step(events.times[later])
@@ -120,9 +121,9 @@ def _refuse_if_ambiguous(times: RecordedTimes, step: float) -> None:
     is_large = (each_step > AMBIGUOUS_SHARE * so_far) | (each_step > AMBIGUOUS_RISK * times.people)
     if (is_large & (each_step > AMBIGUOUS_SE * np.sqrt(so_far))).any():
         raise DataError(
-            f"The times in {times.name!r} come in steps of {step:.4g}, and {events.counts[0]:,.0f} "
-            "events are at 0, so the risks depend on how the times were rounded. Say "
-            "rounding='down' for completed steps, such as completed months or years; "
+            f"The times in {times.name!r} come in steps of {step:.4g}, and some events are at 0 "
+            f"({events.counts[0]:,.0f} of them), so the risks depend on how the times were "
+            "rounded. Say rounding='down' for completed steps, such as completed months or years; "
             "rounding='nearest'; rounding='up' if an event at 0 happened at once, and any other in "
             "the step before its time; or rounding='exact'."
         )
