@@ -80,12 +80,12 @@ def fit(design: Design, people: pd.DataFrame, covariates: str | None = None) -> 
 def one_cohort(design: Design, people: int, seed: int) -> tuple[float, np.ndarray, bool]:
     """The worst z, whether each interval (cause, time) covers, and whether the fit warned."""
     exact, recorded = cohort(design, people, seed)
+    ages = np.sort(exact["age"]).reshape(10, -1).mean(axis=1)  # tenths stand for the cohort
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        smooth = fit(design, recorded).standardize(recorded, s=design.times)
+        smooth = fit(design, recorded).standardize(pd.DataFrame({"age": ages}), s=design.times)
     observed = bt.aalen_johansen(exact, **ROLES, at=design.times)
     z = abs(smooth["estimate"].values - observed["estimate"].values) / observed["sd"].values
-    ages = np.quantile(exact["age"], (np.arange(50) + 0.5) / 50)
     later = bt.simulate.true_cif(HAZARDS, u=ages, s=design.times).mean("u").values
     shares = np.array([[FIRST_CAUSE_AT_ONCE], [1 - FIRST_CAUSE_AT_ONCE]])
     truth = design.at_once * shares + (1 - design.at_once) * later

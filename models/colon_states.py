@@ -18,7 +18,7 @@ def main() -> None:
     patients = bt.datasets.colon()
     rows = bt.stays(patients, TIMES, final="death")
     model = bt.MultiStateModel(
-        rows, **ROLES, u="age", completed_age=True, initial="surgery", covariates="rx + tv(node4)"
+        rows, **ROLES, u="age", initial="surgery", covariates="rx + tv(node4)"
     )
     fit = model.fit(random_seed=1)
     print(model, bt.table(fit.coefficients(), data=model).to_string(), sep="\n\n", end="\n\n")

@@ -20,7 +20,7 @@ def add_frailty(log_hazard: TensorVariable) -> TensorVariable:
 def hazards() -> bt.HazardModel:
     columns = {"u": "age", "s": "years", "event": "outcome", "censored": "censored"}
     bins = {"width": 5, "s_edges": [0, 0.125, 0.375, 1, 2, 4, 6, 8, 10, 12, 16, 20]}
-    data = bt.prepare(bt.datasets.mgus2(), **columns, **bins, completed_age=True)
+    data = bt.prepare(bt.datasets.mgus2(), **columns, **bins)
     return bt.HazardModel(data, segments=(5, 5))
 
 

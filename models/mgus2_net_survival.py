@@ -10,7 +10,7 @@ import numpy as np
 
 import bayestts as bt
 
-ROLES = {"u": "age", "s": "years", "event": "died", "year": "year", "completed_age": True}
+ROLES = {"u": "age", "s": "years", "event": "died", "year": "year"}
 YEARS = [1, 5, 10]
 PERIOD = 1985, 1995
 

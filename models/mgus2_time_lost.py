@@ -62,7 +62,7 @@ def by_age(frame: pd.DataFrame, fits: dict[str, bt.RMTLFit], hazards: bt.HazardF
 def main() -> None:
     frame = bt.datasets.mgus2()
     fits = {cause: regression(frame, cause).fit() for cause in CAUSES}
-    data = bt.prepare(frame, u="age", **OUTCOME, completed_age=True)
+    data = bt.prepare(frame, u="age", **OUTCOME)
     hazards = bt.HazardModel(data).fit(random_seed=1)
     print(fits["death"], end="\n\n")
     print("Mean years lost", compare(frame, fits, hazards).round(3), sep="\n", end="\n\n")

@@ -66,6 +66,11 @@ def fits():
     visits = bt.HazardModel(data, covariates="treated", segments=(2, 3)).fit(**few)
     yield "intervals", visits, {}
     yield "intervals-shared", visits, {"data": False}
+    years = cohort().assign(s=lambda x: (x.s // 1).mask(x.clinic == 0, 0))
+    data = bt.prepare(years, **ROLES | GRID | {"width": (10, None)}, rounding="down")
+    rounded = bt.HazardModel(data, covariates="treated", segments=(2, 4)).fit(**few)
+    yield "rounded", rounded, {}
+    yield "rounded-shared", rounded, {"data": False}
     ages = {"u": "age", "completed_age": True}
     stays = state_cohorts.markov(250).rename(columns={"x": "score"})
     model = bt.MultiStateModel(

@@ -16,7 +16,7 @@ from bayestts.pclm.figures import PCLMPlots
 from bayestts.rmtl.figures import RMTLPlots
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PLOTS = {
     "LexisData.plot": DataPlots,

@@ -102,6 +102,8 @@ class Band:
     def smooth(self, fitted: Fitted, prob: float) -> xr.Dataset:
         """The same from a fit, averaged in each group over that group's people."""
         s, parts = np.linspace(self._table.grid.s.low, self._people.exit.max(), SMOOTH_POINTS), []
+        if s[0] < self._table.rounding.first_bin < s[1]:  # by then a share has gone at once
+            s = np.insert(s, 1, self._table.rounding.first_bin)
         for group, key in enumerate(self._table.groups.keys):
             own = fitted.of_groups([key] if key else None).hazards
             own = replace(own, table=replace(own.table, groups=Groups()))

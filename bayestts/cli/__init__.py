@@ -51,7 +51,6 @@ def _demo(args: Namespace) -> None:
         s="years",
         event="outcome",
         censored="censored",
-        completed_age=True,
     )
     fit = bt.HazardModel(data).fit(random_seed=1)
     deliver(fit, targets, {"u": [60, 70, 80], "s": [5, 10]})

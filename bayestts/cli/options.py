@@ -182,6 +182,6 @@ def _results(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("results").add_argument
     add("--at-u", metavar="U", nargs="+", type=float, help="where to give the CIF")
     add("--at-s", metavar="S", nargs="+", type=float, help="when to give the CIF")
-    add("--out", metavar="FIT.nc", help="save the fit, for bt.load")
+    add("--out", metavar="FIT.nc", help="save the fit, which holds single people's values")
     add("--cif", metavar="FILE.csv", help="write the CIF as a tidy table")
     add("--figures", metavar="FOLDER", help="write figures as PNG and PDF")

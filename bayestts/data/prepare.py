@@ -115,7 +115,7 @@ def prepare(
     --------
     >>> mgus2 = bt.datasets.mgus2()
     >>> roles = {"u": "age", "s": "years", "event": "outcome", "censored": "censored"}
-    >>> data = bt.prepare(mgus2, **roles, completed_age=True)
+    >>> data = bt.prepare(mgus2, **roles)
     >>> data.events.dims
     ('cause', 'u', 's')
     """

@@ -325,9 +325,11 @@ class HazardFit(Hazards):
         return hazard_container(self._fitted, prior)
 
     def save(self, path: str | PathLike[str], *, data: bool = True) -> None:
-        """Write one NetCDF file, without individual records, that ``bt.load`` opens.
+        """Write one NetCDF file that ``bt.load`` opens.
 
-        An earlier file is replaced only when the new one is complete.
+        It holds sums by bin, and so the exact covariates of most people who had an event. Keep it
+        as you keep the records, or save it with ``data=False``. An earlier
+        file is replaced only when the new one is complete.
 
         Parameters
         ----------

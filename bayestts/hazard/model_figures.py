@@ -149,7 +149,7 @@ class ModelPlots(Menu):
         --------
         >>> cohort, life = bt.datasets.mgus2_deaths(), bt.datasets.minnesota()
         >>> roles = {"u": "age", "s": "years", "event": "died", "year": "year"}
-        >>> deaths = bt.prepare(cohort, **roles, life_table=life, completed_age=True)
+        >>> deaths = bt.prepare(cohort, **roles, life_table=life)
         >>> figure = bt.HazardModel(deaths).plot.against_pohar_perme((50, 80))
         """
         background = self._data._table.background

@@ -259,7 +259,9 @@ class MultiStateFit(Described):
         return table
 
     def save(self, path: str | PathLike[str], *, data: bool = True) -> None:
-        """Write one NetCDF file that ``bt.load`` opens. See ``HazardFit.save``.
+        """Write one NetCDF file that ``bt.load`` opens.
+
+        It holds single people's values unless ``data=False``: see ``HazardFit.save``.
 
         Examples
         --------

@@ -91,7 +91,7 @@ def pohar_perme(
     --------
     >>> net = bt.pohar_perme(
     ...     bt.datasets.mgus2_deaths(), s="years", event="died", u="age", year="year",
-    ...     life_table=bt.datasets.minnesota(), at=[1, 5], completed_age=True,
+    ...     life_table=bt.datasets.minnesota(), at=[1, 5],
     ... )
     >>> net["estimate"].round(2).values
     array([0.92, 0.85])

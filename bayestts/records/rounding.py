@@ -146,7 +146,8 @@ class Rounding:
             earliest = np.where(is_between, last_visit, earliest)
             latest = np.where(is_between, last_visit, latest)
         if self.end is not None:
-            latest = np.where(earliest < self.end, np.minimum(latest, self.end), latest)
+            earliest = np.where(left <= self.end, np.minimum(earliest, self.end), earliest)
+            latest = np.where(left <= self.end, np.minimum(latest, self.end), latest)
         if self.instant is not None:
             earliest, latest = self._with_first_bin(Timing(entry, earliest, latest), exit, is_event)
         return Timing(entry, earliest, latest)

@@ -52,8 +52,9 @@ def read_seer(
     DataFrame
         The export's columns, and ``age`` (completed years; the open group has its lower edge),
         ``years`` (completed months plus a half, over 12) and ``outcome`` (``"alive"``,
-        ``"cancer"`` or ``"other"``). `prepare` takes ``open_group``, ``completed_age`` and
-        ``unknown`` from its ``attrs``, and copies ``attrs["report"]`` into ``data.report``.
+        ``"cancer"`` or ``"other"``). `prepare` takes each time as known only to its month. It
+        takes ``open_group`` and ``unknown`` from ``attrs``, and copies ``attrs["report"]`` into
+        ``data.report``.
 
     Examples
     --------
