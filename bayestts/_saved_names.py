@@ -34,7 +34,8 @@ NAMES: dict[str, tuple[str, ...]] = {
     "OpenCounts": ("entrants", "at_risk", "waiting"),
     "StepCounts": ("step_events", "step_time"),
     "Rounding": (
-        *("reading", "step", "phase", "moves_censored", "shared", "end", "visits"),
+        *("reading", "step", "phase", "moves_censored", "moves_changes"),
+        *("shared", "end", "visits"),
         *("late_entry", "start", "instant", "first_bin", "is_first_bin_short"),
     ),
     "Bins": ("low", "limit", "width"),

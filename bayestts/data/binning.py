@@ -33,6 +33,7 @@ REASONS = {
     "event at s = 0, counted in the first bin": "adjusted",
     "a time known only to a step: at risk for a part of it": "adjusted",
     "u above open_group, counted in it": "adjusted",
+    "an event after the last time at which any survivor was seen: censored then": "cut",
 }
 
 
@@ -102,6 +103,7 @@ class Binner:
     ``open_from`` is the start of an open group that lies outside the grid: those in it are left
     out, although the last bin is closed. ``fine`` are bins of s for a second tally, which the
     checks use. Events are ``incomplete`` if any has an unknown cause, or may lie in several bins.
+    Each group's follow-up is cut at its own one of the ``ends``.
     """
 
     columns: Columns
@@ -112,6 +114,7 @@ class Binner:
     open_from: float | None
     fine: UnequalBins | None
     rounding: Rounding
+    ends: np.ndarray
     incomplete: bool
 
     def place(self, records: Records) -> tuple[Placed, np.ndarray]:
@@ -122,7 +125,11 @@ class Binner:
         weight = np.ones(count) if records.weight is None else records.weight
         entered = np.zeros(count) if records.entry is None else records.entry
         left = records.s if records.left is None else records.left
-        timing = self.rounding.timing(entered, left, records.s, is_event, records.links)
+        group = self.groups.codes(records)
+        ends = self.ends[group]
+        timing = self.rounding.timing(entered, left, records.s, is_event, records.links, ends)
+        is_stepped = bool(self.rounding.step) | (left < records.s)
+        is_unmatched = is_event & is_stepped & (timing.earliest >= ends * (1 - ON_EDGE))
         row, outside, above = self._rows(records.u, count)
 
         _refuse_exit_before_entry(self.columns, self.rounding, entered, records.s)
@@ -152,8 +159,9 @@ class Binner:
             report.drop(rows, recorded_time)
         self._note_changes(report, records, timing, limits, is_cut_to_visit, entry < 0, is_beyond)
         report.note(above)
+        report.note(is_unmatched & ~is_beyond, loses_events=True)
 
-        cause[is_beyond] = -1
+        cause[is_beyond | is_unmatched] = -1
         entry, exit = start, np.minimum(exit, stop)
         recorded = exit
         if self.rounding != Rounding() and not self.incomplete:
@@ -161,7 +169,7 @@ class Binner:
             recorded = np.where(is_cut_to_visit, exit, as_recorded)
         placed = Placed(
             position=records.position,
-            group=self.groups.codes(records),
+            group=group,
             row=row,
             entry=entry,
             exit=exit,
@@ -194,7 +202,7 @@ class Binner:
         moved = records.s - exit + timing.entry - entered
         is_moved = np.abs(moved) > ON_EDGE * records.s
         report.note(is_cut_to_visit, moved)
-        report.note(is_interval & (timing.latest < records.s))
+        report.note(is_interval & (timing.earliest < timing.latest) & (timing.latest < records.s))
         report.note(is_early, low - timing.entry)
         report.note(is_beyond, exit - high, loses_events=True)
         for change in RIGHT_UNUSED, STATUS_UNUSED:

@@ -18,7 +18,7 @@ from .bins.choice import BinChoice, finer_bins, round_start
 from .bins.grid import MAX_CELLS, TimeBins
 from .bins.spacing import Step
 from .bins.summaries import ColumnSummary
-from .steps.reading import RecordedTimes, instant_of, read_rounding
+from .steps.reading import RecordedTimes, end_of_follow_up, instant_of, read_rounding
 
 # In a bin that holds this many steps, it hardly matters that its edges cut through two of them.
 WIDE_BIN = 3
@@ -59,6 +59,7 @@ def plan(
         open_from=layout.open_group[0] if layout.open_group else None,
         fine=fine if is_small and not incomplete else None,
         rounding=rounding,
+        ends=_ends(summary, groups, rounding, [*causes, *unknown], censoring.labels),
         incomplete=incomplete,
     )
 
@@ -95,19 +96,42 @@ def _rounding(
         people=summary.people,
         name=columns.s,
         has_id=columns.id is not None,
+        last_event=summary.last_seen(events).known,
+        last_censored=summary.last_seen(censored).known,
+        changes=summary.changes,
     )
     if summary.has_intervals:
-        end = summary.last_contacts.end_of_study()
+        end = summary.last_seen([*events, *censored]).end_of_study()
         return Rounding(instant=instant_of(times), end=end), times.events.step()
     reading = columns.rounding if columns.right is None else "exact"
     rounding = read_rounding(times, reading, keep_if_harmless=layout.has_own_s_bins)
     return rounding, Step(rounding.step, rounding.first_edge) if rounding.step else times.step()
 
 
+def _ends(
+    summary: ColumnSummary,
+    groups: Groups,
+    rounding: Rounding,
+    events: list[Label],
+    censored: list[Label],
+) -> np.ndarray:
+    """For each group, the time after which it has events but no survivors; or else infinity."""
+    ends = []
+    for key in groups.keys:
+        of_events, of_censored = summary.last_seen(events, key), summary.last_seen(censored, key)
+        if summary.has_intervals:
+            of_all = of_events + of_censored
+            end = of_all.end_of_study() or of_all.end_of_survivors()
+        else:
+            end = end_of_follow_up(rounding, of_censored.known, of_events.known)
+        ends.append(end or rounding.end or np.inf)
+    return np.array(ends)
+
+
 def _start(summary: ColumnSummary, rounding: Rounding) -> float:
     """Where people are first at risk."""
     first, entries = min(summary.first_entry.values(), default=0.0), summary.entries
-    if not first:
+    if not len(entries.times):
         return 0.0
     median = entries.times[np.cumsum(entries.counts).searchsorted(entries.counts.sum() / 2)]
     first, median = rounding.entries(np.array([first, median])).tolist()

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..data.bins.spacing import MAX_DISTINCT, Spread, Ties
-from ..data.steps.reading import RecordedTimes, read_rounding
+from ..data.steps.reading import RecordedTimes, end_of_follow_up, read_rounding
 from ..records.histories import Histories
+from ..records.intervals import Latest
 from ..records.rounding import ON_STEP, Rounding
 
 # Multiples of these square roots have fractional parts that are even and unrelated (Weyl, 1916).
@@ -30,6 +31,7 @@ def spread(histories: Histories, reading: str | None, name: object) -> Histories
     rounding = read_rounding(times, reading, keep_if_harmless=False)
     if not rounding.step or (reading is None and times.exits.high > MAX_DISTINCT * rounding.step):
         return histories
+    rounding = _with_end(rounding, times)
     histories = _with_last_stays(histories)
     rows, is_linked = histories.rows, _is_linked(histories)
     exit = rows.exit
@@ -60,6 +62,19 @@ def has_later_states(histories: Histories) -> bool:
     return bool(histories.moves()[1:].any())
 
 
+def _with_end(rounding: Rounding, times: RecordedTimes) -> Rounding:
+    """Moves must not be spread to times at which no survivor is seen. If the last of them lie
+    wholly after the end, those censored then were at risk for a part of that step too.
+    """
+    end = end_of_follow_up(rounding, times.last_censored, times.last_event)
+    if end is None:
+        return rounding
+    last_step = rounding.step_around(np.array(times.last_event.time))[0]
+    if last_step < end - ON_STEP * rounding.step:
+        return replace(rounding, end=end)
+    return replace(rounding, shared=rounding.shared[:-1])
+
+
 def _is_linked(histories: Histories) -> np.ndarray:
     """Whether each row starts where the person's last one ended."""
     return histories.continues & (histories.rows.entry == np.roll(histories.rows.exit, 1))
@@ -78,6 +93,8 @@ def _recorded_times(histories: Histories, name: object) -> RecordedTimes:
         people=float(rows.weight @ ~is_linked),
         name=name,
         has_id=True,
+        last_event=Latest.of(rows.exit[moves], rows.weight[moves]),
+        last_censored=Latest.of(rows.exit[ends], rows.weight[ends]),
     )
 
 

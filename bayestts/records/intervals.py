@@ -66,9 +66,7 @@ class LastContacts:
     right: Latest = Latest()
 
     @classmethod
-    def of(cls, left: np.ndarray | None, right: np.ndarray, weight: np.ndarray | None) -> Self:
-        if left is None:
-            return cls()
+    def of(cls, left: np.ndarray, right: np.ndarray, weight: np.ndarray | None) -> Self:
         weight = np.ones(len(left)) if weight is None else weight
         timed = left < right
         return cls(
@@ -91,6 +89,14 @@ class LastContacts:
         is_passed = self.left.time < self.known.time < self.right.time * (1 - SAME)
         is_shared = max(self.known.people, self.right.people) >= SEVERAL
         return self.known.time if is_passed and is_shared else None
+
+    def end_of_survivors(self) -> float | None:
+        """The time at which a crowd is censored, if the only ones seen after it had an event in an
+        interval that starts there. They were seen because of it, so it says nothing of the risk.
+        """
+        starts_there = abs(self.left.time - self.known.time) <= SAME * self.known.time
+        is_crowd = self.known.people >= max(SEVERAL, self.left.people / 2)
+        return self.known.time if is_crowd and starts_there else None
 
 
 def end_columns(s: Any, frame: Any) -> tuple[Any, Any]:

@@ -49,6 +49,8 @@ class Rounding:
         Rounded times are ``phase`` plus a multiple of ``step``. The step of exact times is 0.
     moves_censored
         Whether the times of censoring were rounded too.
+    moves_changes
+        Whether those at which a person's next row takes over were.
     shared
         Pairs of a time at which many are censored, and the share of those for whom it is the exact
         end of follow-up.
@@ -61,7 +63,7 @@ class Rounding:
         It is taken at the "middle" if it goes on from a censored row, or else it is "exact".
     start
         A rounded entry up to this time is exact all the same: the origin, or a start that many
-        share.
+        share. It is negative if even an entry at 0 is rounded.
     instant
         An event that is recorded at this time or before happened at once, and lies somewhere in
         the first bin. None if there is no such event.
@@ -75,6 +77,7 @@ class Rounding:
     step: float = 0.0
     phase: float = 0.0
     moves_censored: bool = False
+    moves_changes: bool = False
     shared: tuple[tuple[float, float], ...] = ()
     end: float | None = None
     visits: float = 0.0
@@ -100,7 +103,7 @@ class Rounding:
         whole = self.phase + self.step * np.rint((times - self.phase) / self.step)
         inside = whole + self.step * (0.5 - SHARE_BEFORE[self.reading])
         is_just_after_zero = (inside < 0) & (times > 0)  # a stand-in for 0, in the first step
-        inside = np.where(self.is_on_step(times) & ~is_just_after_zero, inside, times)
+        inside = np.where(self.is_on_step(times) & ~is_just_after_zero, inside, times * (1 - 1e-9))
         start = self.first_edge + self.step * np.floor((inside - self.first_edge) / self.step)
         return np.maximum(start, 0), start + self.step
 
@@ -125,11 +128,13 @@ class Rounding:
         exit: np.ndarray,
         is_event: np.ndarray,
         links: np.ndarray | None = None,
+        ends: np.ndarray | None = None,
     ) -> Timing:
         """From the recorded times. ``left`` is the ``exit``, unless an event lies in an interval.
 
         ``links`` (row, 2) marks the entries and exits at which a person's next row takes over.
-        Those stay as they are.
+        ``ends`` has each row's own end of the study, in place of ``end``. An event that can only
+        lie after that is left with no interval.
         """
         earliest, latest = left, exit
         is_censored = ~is_event if links is None else ~is_event & ~links[:, 1]
@@ -137,7 +142,12 @@ class Rounding:
             entry = self.entries(entry, False if links is None else links[:, 0])
             start, end = self.step_around(exit)
             start = np.maximum(start, entry)
-            leaves = np.where(is_censored, self._censored_at(exit, start, end), exit)
+            leaves = self._censored_at(exit, start, end)
+            if links is not None:
+                leaves = np.where(links[:, 1], self._changes_at(exit), leaves)
+                entry = np.where(links[:, 0], self._changes_at(entry), entry)
+                start = np.maximum(start, entry)
+                leaves = np.where(links[:, 0], np.maximum(leaves, entry), leaves)
             earliest = np.where(is_event, start, leaves)
             latest = np.where(is_event, end, leaves)
         if self.visits:
@@ -145,9 +155,10 @@ class Rounding:
             is_between = is_censored & (exit - last_visit > AT_VISIT * self.visits)
             earliest = np.where(is_between, last_visit, earliest)
             latest = np.where(is_between, last_visit, latest)
-        if self.end is not None:
-            earliest = np.where(left <= self.end, np.minimum(earliest, self.end), earliest)
-            latest = np.where(left <= self.end, np.minimum(latest, self.end), latest)
+        if ends is None and self.end is not None:
+            ends = np.where(left <= self.end, self.end, np.inf)
+        if ends is not None:
+            earliest, latest = np.minimum(earliest, ends), np.minimum(latest, ends)
         if self.instant is not None:
             earliest, latest = self._with_first_bin(Timing(entry, earliest, latest), exit, is_event)
         return Timing(entry, earliest, latest)
@@ -159,6 +170,16 @@ class Rounding:
         start, end = self.step_around(entry)
         is_rounded = self.is_on_step(entry) & (entry > self.start) & np.logical_not(is_linked)
         return np.where(is_rounded, end if self.late_entry == "end" else (start + end) / 2, entry)
+
+    def is_exact_censoring(self, time: float) -> bool:
+        """Whether some who are censored at this time leave exactly then."""
+        is_shared = any(abs(time - shared) < ON_STEP * self.step for shared, _ in self.shared)
+        return is_shared or not (self.moves_censored and self.is_on_step(np.array(time)))
+
+    def _changes_at(self, times: np.ndarray) -> np.ndarray:
+        if not self.moves_changes:
+            return times
+        return np.where(self.is_on_step(times), np.add(*self.step_around(times)) / 2, times)
 
     def _censored_at(self, exit: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """On average, someone who was censored within a step was at risk for half of it."""

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -139,6 +139,7 @@ class Records:
     left: np.ndarray | None = None
     changed: np.ndarray | None = None
     links: np.ndarray | None = None
+    changes: spells.Changes = field(default_factory=spells.Changes)
 
     def by_status(self) -> Counter[Label]:
         """How many of these rows have each status."""
@@ -249,6 +250,7 @@ def read_records(frame: pd.DataFrame, columns: Columns, *, join: bool = True) ->
         known = bool(censored) or columns.censored is not None  # otherwise that is refused later
         spells.check(frame, columns.id, records, ~np.isin(records.status, censored) & known)
         records = replace(records, links=spells.links(records))
+        records = replace(records, changes=spells.Changes.of(records))
     return joined(records) if join else records
 
 
@@ -378,7 +380,7 @@ def _check_times(frame: pd.DataFrame, columns: Columns, values: dict[str, np.nda
         raise DataError(
             f"Exit ({columns.s!r}) comes before entry ({columns.entry!r}) in "
             f"{rows_at_fault(frame, late)}. Both must be times since the origin; correct or "
-            "remove those rows."
+            "remove those rows. If the exits are completed years or months, say rounding='down'."
         )
     if "t" in values and (early := values["t"] < s * (1 - ROUNDING)).any():
         raise DataError(

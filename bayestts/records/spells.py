@@ -3,7 +3,8 @@
 The functions take ``Records`` that have ``person``.
 """
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from ..io.columns import rows_at_fault
 
 # Of the larger time: two that are this close are one, even if stored in single precision.
 SAME = 1e-6
+FIRST_CHANGES = 4
 
 
 def _pairs(records: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -75,3 +77,29 @@ def time_shares(records: Any) -> np.ndarray:
         return np.ones(len(records.s))
     time = records.s - records.entry + 1e-300
     return time / np.bincount(records.person, time)[records.person]
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What shows whether the times at which a person's next row takes over were rounded: the
+    ``first`` few of them, and whether any row without length hands over, or takes over.
+    """
+
+    first: tuple[float, ...] = ()
+    empty_hands_over: bool = False
+    empty_takes_over: bool = False
+
+    @classmethod
+    def of(cls, records: Any) -> Self:
+        if records.entry is None:
+            return cls()
+        takes_over, hands_over = records.links[records.s == records.entry].any(axis=0).tolist()
+        first = np.unique(records.s[records.links[:, 1]])[:FIRST_CHANGES]
+        return cls(tuple(first.tolist()), hands_over, takes_over)
+
+    def __add__(self, other: Self) -> "Changes":
+        return Changes(
+            tuple(sorted({*self.first, *other.first})[:FIRST_CHANGES]),
+            self.empty_hands_over or other.empty_hands_over,
+            self.empty_takes_over or other.empty_takes_over,
+        )

@@ -75,8 +75,8 @@ def stays(
     others = others.drop(columns=["id"] * (id in (None, "id")), errors="ignore")
     if taken := [name for name in ("id", "start", "stop", "event") if name in others.columns]:
         raise DataError(f"The result needs the column name {listing(taken)}. Rename yours.")
-    states = _read_states(frame, ids, pairs)
     is_final = np.array([name in finals for name in pairs])
+    states = _read_states(frame, ids, pairs, is_final)
 
     # From here on, each person's states are in the order in which they were entered.
     order = np.argsort(np.where(states.entered, states.time, np.inf), axis=1, kind="stable")
@@ -167,11 +167,16 @@ def _ids(frame: pd.DataFrame, id: Any) -> np.ndarray:
 
 
 def _read_states(
-    frame: pd.DataFrame, ids: np.ndarray, pairs: dict[Any, tuple[Any, ...]]
+    frame: pd.DataFrame, ids: np.ndarray, pairs: dict[Any, tuple[Any, ...]], is_final: np.ndarray
 ) -> StateTimes:
     by_state = [_read_state(frame, ids, *pair) for pair in pairs.values()]
     states = StateTimes(*map(np.column_stack, zip(*by_state, strict=True)))
     time = states.time
+    # A final state's 99 is a plausible end of follow-up, unless another final state gives one.
+    has_end = (~np.isnan(time) & ~states.coded)[:, is_final].any(axis=1, keepdims=True)
+    states.coded[is_final & (time < 999) & ~has_end] = False
+    time[states.coded] = np.nan
+    _refuse_code_after_final(states, is_final, ids, pairs)
     for k in range(1, len(pairs)):  # times that differ only by rounding are one
         for earlier in time.T[:k]:
             time[:, k] = np.where(np.isclose(time[:, k], earlier, SAME, 0), earlier, time[:, k])
@@ -196,7 +201,7 @@ def _read_state(frame: pd.DataFrame, ids: np.ndarray, name: Any, flag: Any = Non
             raise DataError(f"Column {words} for {named_people(ids[faulty])}. Correct those rows.")
     entered = flags == 1
     coded = _is_code_for_never(time) & ~entered
-    return StateTimes(np.where(coded, np.nan, time), entered, blank, coded)
+    return StateTimes(time, entered, blank, coded)
 
 
 def _is_code_for_never(time: np.ndarray) -> np.ndarray:
@@ -215,3 +220,18 @@ def _refuse_code_for_never(time: np.ndarray, ids: np.ndarray, name: Any) -> None
             "its other times. If that means never, set it to missing. If it is a real time, give "
             "the state a flag too."
         )
+
+
+def _refuse_code_after_final(
+    states: StateTimes, is_final: np.ndarray, ids: np.ndarray, pairs: dict[Any, tuple[Any, ...]]
+) -> None:
+    """Without a flag, a time of nines after the end of someone's follow-up can only be a code."""
+    end = np.fmax.reduce(states.time[:, is_final], axis=1)
+    for time, (name, *flag) in zip(states.time.T, pairs.values(), strict=True):
+        highest = np.fmax.reduce(time, initial=0)
+        coded = (time == highest) & (time > end)
+        if not flag and coded.any() and _CODE_FOR_NEVER.fullmatch(f"{highest:.10g}"):
+            raise DataError(
+                f"Column {name!r} is {highest:g} for {named_people(ids[coded])}, after the end of "
+                "their follow-up. If that means never, set it to missing."
+            )

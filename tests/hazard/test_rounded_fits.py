@@ -119,8 +119,11 @@ def test_with_late_entry(how, entries):
         late.query("years > entry"), how, 1, ["years", "entry"][: 1 + (entries == "rounded")]
     )
     ends = np.array([1, 2, 4]) + 0.5 * (how == "nearest")
+    # If as many enter at 0 as at 1, the 0 may be rounded too, and the risks start after its step.
+    start = {"up": 0, "down": 1, "nearest": 0.5}[how] * (entries == "whole")
+    ends = ends[ends > start]
     risks = fitted(late, entry="entry", rounding=how).standardize(frame, s=ends)
-    assert (abs(risks.estimate - true_cif(frame, ends)) < 2.5 * risks.sd).all()
+    assert (abs(risks.estimate - true_cif(frame, ends - start)) < 2.5 * risks.sd).all()
 
 
 @pytest.mark.parametrize("how", ["exact", "up", "down"])

@@ -151,3 +151,15 @@ def test_everyone_may_reach_a_final_state():
     roles = {"id": "id", "entry": "start", "s": "stop", "event": "event", "censored": "censored"}
     result = bt.aalen_johansen(rows, **roles, initial="well", at=4.5)
     assert result.estimate.sel(state="death").item() == pytest.approx(0.5)
+
+
+def test_nines_without_a_flag_after_the_end_of_follow_up_are_refused():
+    frame = pd.DataFrame({"ill": [80, 99, None], "seen": [120, 50, 90], "died": [1, 0, 0]})
+    with pytest.raises(bt.DataError, match="'ill' is 99 .* after the end"):
+        bt.stays(frame, {"ill": "ill", "dead": ("seen", "died")}, final="dead")
+
+
+def test_a_follow_up_of_99_is_no_code():
+    frame = pd.DataFrame({"seen": [20, 99, 99], "died": [1, 0, 0]})
+    rows = bt.stays(frame, {"dead": ("seen", "died")}, final="dead")
+    assert rows["stop"].tolist() == [20, 99, 99]

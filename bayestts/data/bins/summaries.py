@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from typing import Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from ..._errors import DataWarning, warn
 from ...io.columns import Label
 from ...lifetables.matching import all_whole
 from ...records.intervals import LastContacts
 from ...records.rows import Records
+from ...records.spells import Changes
 from .spacing import MIN_TIED, Spread, Ties
 
 _TOP = 4
 T = TypeVar("T")
+Key = tuple[Label, ...]
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class ColumnSummary:
     status, and ``entries`` those of late entry; both leave out the times at which a person's next
     row takes over. ``rights`` are the right ends of intervals, and ``lengths`` has their number and
     sum. ``people`` is the sum of the weights, and ``first_entry`` is by the key of each group.
+    ``last_contacts`` is by that key and the status.
     """
 
     labels: frozenset[Label]
@@ -40,7 +44,8 @@ class ColumnSummary:
     fractional_years: bool
     rights: Spread
     lengths: np.ndarray
-    last_contacts: LastContacts
+    last_contacts: dict[tuple[Key, Label], LastContacts]
+    changes: Changes
     entries: Ties
     first_entry: dict[tuple[Label, ...], float]
     people: float
@@ -72,7 +77,8 @@ class ColumnSummary:
             fractional_years=dated,
             rights=rights,
             lengths=lengths,
-            last_contacts=LastContacts.of(records.left, records.s, records.weight),
+            last_contacts=_last_contacts(records),
+            changes=records.changes,
             entries=_late_entries(records),
             first_entry=_first_entries(records),
             people=_people(records),
@@ -96,7 +102,12 @@ class ColumnSummary:
             self.fractional_years or other.fractional_years,
             self.rights + other.rights,
             self.lengths + other.lengths,
-            self.last_contacts + other.last_contacts,
+            {
+                key: self.last_contacts.get(key, LastContacts())
+                + other.last_contacts.get(key, LastContacts())
+                for key in self.last_contacts | other.last_contacts
+            },
+            self.changes + other.changes,
             self.entries + other.entries,
             {
                 key: min(self.first_entry.get(key, np.inf), other.first_entry.get(key, np.inf))
@@ -111,6 +122,12 @@ class ColumnSummary:
 
     def exact_times(self, labels: list[Label]) -> Ties:
         return sum((self.exits.get(label, Ties()) for label in labels), Ties())
+
+    def last_seen(self, labels: list[Label], key: Key | None = None) -> LastContacts:
+        """Of those with some statuses, in one group or in all."""
+        keys = (self.keys or {()}) if key is None else {key}
+        found = (self.last_contacts.get((k, x), LastContacts()) for k in keys for x in labels)
+        return sum(found, LastContacts())
 
     def finest_bins(self, causes: list[Label]) -> tuple[float, float]:
         """The least widths, early and late, that the events could tell apart: a quarter of the
@@ -155,6 +172,18 @@ def _exits(records: Records) -> dict[Label, Ties]:
         weight = None if records.weight is None else records.weight[rows]
         by_status[records.labels[code]] = Ties.of(records.s[rows], weight)
     return by_status
+
+
+def _last_contacts(records: Records) -> dict[tuple[Key, Label], LastContacts]:
+    left = records.s if records.left is None else records.left
+    count, keys = len(records.labels), [()] if records.group is None else records.keys
+    codes = records.status + count * (0 if records.group is None else records.group.astype(int))
+    return {
+        (keys[code // count], records.labels[code % count]): LastContacts.of(
+            left[rows], records.s[rows], None if records.weight is None else records.weight[rows]
+        )
+        for code, rows in pd.Series(codes).groupby(codes).indices.items()
+    }
 
 
 def _is_first_row(records: Records) -> np.ndarray:
