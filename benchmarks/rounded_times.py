@@ -85,10 +85,8 @@ def one_cohort(design: Design, people: int, seed: int) -> tuple[float, np.ndarra
         warnings.simplefilter("always")
         smooth = fit(design, recorded).standardize(pd.DataFrame({"age": ages}), s=design.times)
     observed = bt.aalen_johansen(exact, **ROLES, at=design.times)
-    distance, sd = (
-        abs(smooth["estimate"].values - observed["estimate"].values),
-        observed["sd"].values,
-    )
+    distance = abs(smooth["estimate"].values - observed["estimate"].values)
+    sd = observed["sd"].values
     z = np.divide(distance, sd, out=np.zeros_like(sd), where=sd > 0)  # no event yet: no error
     later = bt.simulate.true_cif(HAZARDS, u=ages, s=design.times).mean("u").values
     shares = np.array([[FIRST_CAUSE_AT_ONCE], [1 - FIRST_CAUSE_AT_ONCE]])

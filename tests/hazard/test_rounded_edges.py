@@ -67,9 +67,8 @@ def test_several_states_with_an_end_inside_the_last_step():
         {"ill": ill, "fell": np.minimum(TIME, 5.5) > OTHER_TIME, "dead": dead, "died": TIME < 5.5}
     )
     rows = bt.stays(frame, {"ill": ("ill", "fell"), "dead": ("dead", "died")}, final="dead")
-    model = bt.MultiStateModel(
-        rows, id="id", entry="start", s="stop", event="event", rounding="down"
-    )
+    roles = {"id": "id", "entry": "start", "s": "stop", "event": "event", "censored": "censored"}
+    model = bt.MultiStateModel(rows, **roles, rounding="down")
     dead_by = model.fit(draws=0).occupation(s=5.5).estimate.sel(state="dead")
     assert dead_by.item() == pytest.approx(-np.expm1(-0.55), abs=0.015)
 
