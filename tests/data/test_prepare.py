@@ -231,7 +231,9 @@ def test_open_group_pools_the_rows_and_keeps_the_cohort(seed):
     events, exposure, at_risk = (
         np.add.reduceat(x, range(5), axis=-2) for x in slow_bins(frame, **GRID)
     )
-    assert data.events.u.values.tolist() == [51, 53, 55, 57, 60]
+    step = np.diff(np.unique(frame.age)).min()  # exact months lie half a month below mid-bin
+    middles = np.array([51, 53, 55, 57]) - step / 2 * (step > 0.05)
+    np.testing.assert_allclose(data.events.u, [*middles, 60], rtol=1e-12)
     np.testing.assert_array_equal(data.events, events)
     np.testing.assert_allclose(data.exposure, exposure, atol=1e-10)
 
