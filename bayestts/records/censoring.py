@@ -90,13 +90,15 @@ def checked_censoring(
         if named:
             continue
         _refuse_slip(value, others, name)
-        if likely and not found:
+        all_words = not any(spelling(label).isdigit() for label in present)
+        is_lost_code = spelling(value).isdigit() and all_words and not causes_named
+        if (likely or is_lost_code) and not found:
             raise DataError(
-                f"censored={value!r} is not in column {name!r}, so {listing(likely)} would count "
-                "as a cause. Name the label that means censored; if nobody is, pass censored=[]."
+                f"censored={value!r} is not in column {name!r}, so "
+                f"{listing(likely or others.values())} would count as a cause. Name the label that "
+                "means censored; if nobody is, pass censored=[]."
             )
         # A program names the label "censored" whether or not everyone has had an event.
-        all_words = not any(spelling(label).isdigit() for label in present)
         may_be_absent = is_blank(value) or (spelling(value) == "censored" and all_words)
         if not (causes_named or may_be_absent):
             warn(

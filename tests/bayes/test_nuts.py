@@ -138,7 +138,9 @@ def test_a_hopeless_ridge_is_announced_and_then_sampled(monkeypatch):
 
     monkeypatch.setattr(samplers, "_nutpie", sampler)
     tables = [life_table(1e5, frailty) for frailty in np.linspace(1.3, 0.8, 12)]
-    hopeless = bt.PCLM(np.transpose([x for x, _ in tables]), tables[0][1], segments=(20, 5))
+    counts = np.transpose([x for x, _ in tables])
+    counts[2] *= 10  # only in the first group is a peak harmless
+    hopeless = bt.PCLM(counts, tables[0][1], segments=(20, 5))
     for model in hopeless, bt.PCLM(*life_table(500_000), segments=26):
         with warnings.catch_warnings(record=True) as caught, pytest.raises(StopIteration):
             warnings.simplefilter("always", bt.ConvergenceWarning)

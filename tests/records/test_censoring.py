@@ -38,11 +38,16 @@ def test_the_censoring_labels_are_printed(shown):
     assert "censored 0" in shown(people(1, 0, 1), event="status")
 
 
-@pytest.mark.parametrize("censored", ["well", ["lost", "well"], 0])
+@pytest.mark.parametrize("censored", ["well", ["lost", "well"]])
 @expects("There are only")
 def test_a_named_label_that_never_occurs(shown, censored):
     with pytest.warns(bt.DataWarning, match="is not in column 'status', so .*'death'"):
         shown(people("death", "lost"), event="status", censored=censored)
+
+
+def test_a_number_cannot_name_the_censored_among_words(shown):
+    with pytest.raises(bt.DataError, match="censored=0 is not in column 'status', so 'death'"):
+        shown(people("death", "lost"), event="status", censored=0)
 
 
 @pytest.mark.parametrize("name", ["CNSR", "censored", "os_cens", "IsCensored", "alive"])
