@@ -36,7 +36,7 @@ NAMES: dict[str, tuple[str, ...]] = {
     "Rounding": (
         *("reading", "step", "phase", "moves_censored", "moves_changes"),
         *("shared", "end", "visits"),
-        *("late_entry", "start", "instant", "first_bin", "is_first_bin_short"),
+        *("late_entry", "start", "instant", "first_bin", "is_first_bin_short", "group_ends"),
     ),
     "Bins": ("low", "limit", "width"),
     "UnequalBins": ("breaks",),

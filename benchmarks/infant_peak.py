@@ -56,6 +56,7 @@ def main() -> None:
                     summary = models[0][0].sample(random_seed=1, progressbar=False).summary()
                     row |= summary[["divergences", "r_hat"]].iloc[0].to_dict()
                 rows[name, size, columns] = row
+                print(name, size, columns, row, flush=True)
     table = pd.DataFrame.from_dict(rows, "index")
     print(table.round(3).to_string())
     target("The median of the worst factors", table["median factor"].max(), at_most=1.5)

@@ -19,7 +19,7 @@ from ..records.rounding import Rounding
 from ..results import arviz_bridge
 from ..results.fitted import Fitted
 from ..results.hazard_draws import HazardDraws
-from .other_records import read_like
+from .other_records import OtherRecords
 
 # The most log-likelihoods that are held at once.
 BATCH = 4_000_000
@@ -27,14 +27,22 @@ BATCH = 4_000_000
 
 def pointwise(fits: Mapping[Any, Fitted], frame: Any) -> tuple[np.ndarray, np.ndarray]:
     """Each fit's elpd and Pareto k as (fit, 2, person), and the people's frequencies."""
-    people, background, frames = {}, {}, {}
     rounding = _common_rounding(fits)
+    frames = {}
+    recorded = {}
     for name, fitted in fits.items():
         fitted.table.require_counts("LOO")
         frames[name] = with_exact_ages(fitted.table, frame)
-        fitted_to = read_like(fitted, frames[name], {}, "drop", fitted.table.rounding)[0]
+        recorded[name] = OtherRecords.read(fitted, frames[name], {}, "drop")
+    # Follow-up that one fit cuts is scored by none.
+    common_ends = np.min([records.ends() for records in recorded.values()], axis=0)
+    people = {}
+    background = {}
+    for name, fitted in fits.items():
+        fitted_to = recorded[name].in_steps(fitted.table.rounding, recorded[name].ends())
         ages = _fitted_ages(name, fitted, _within_s_range(fitted, fitted_to, fitted.table.rounding))
-        everyone, background[name] = read_like(fitted, frames[name], {}, "drop", rounding)
+        everyone = recorded[name].in_steps(rounding, common_ends)
+        background[name] = recorded[name].background(everyone)
         everyone = _within_s_range(fitted, everyone, rounding)
         people[name] = everyone.keep(ages(everyone.u), "outside u_range")
     (first, shared), *others = people.items()

@@ -1,13 +1,14 @@
 """A frame's people and their outcomes, read as those of a fit were."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataError
+from ..data.binned import BinnedData
 from ..formulas import levels
 from ..io.columns import column, listing, matching, require_frame
 from ..records.censoring import censoring_labels, named_labels
@@ -18,42 +19,87 @@ from ..records.rows import Columns, Records, complete_rows, exit_rates, read_rec
 from ..results.fitted import Fitted
 
 
-def read_like(
-    fitted: Fitted,
-    frame: Any,
-    named: Mapping[str, Any],
-    missing: str,
-    rounding: Rounding | None = None,
-) -> tuple[FollowUp, np.ndarray]:
-    """The rows that are at risk at or after the start of the fit's range of s; and for every row of
-    the frame, the general population's rate at exit, or 0.
+@dataclass(frozen=True)
+class OtherRecords:
+    """The ``people`` of a frame with ``row_count`` rows, at their recorded times.
 
-    ``named`` has any columns, or labels of censoring, that replace the fit's own. With a
-    ``rounding``, an event that is known only to a step gets that as its interval. Otherwise times
-    that lie on the fit's steps are at their ends, as an estimate without a model needs them.
+    The two methods that read those times give the rows that are at risk at or after the start of
+    the fit's range of s.
     """
-    columns = _columns(fitted, require_frame(frame, "The frame"), named, missing)
-    records, table = read_records(frame, columns, join=False), fitted.table
-    if formulas := fitted.formulas:
-        for name in formulas.needed:
-            column(frame, name, levels.ROLE)
-        rows = frame.iloc[records.position]
-        gaps = [(x, levels.gaps(rows, x)) for x in formulas.columns if x in frame.columns]
-        complete, lost = complete_rows(rows, gaps, missing)
-        records = replace(records.take(complete), incomplete=records.incomplete | lost)
-    cause = _causes(fitted, records, columns)[records.status]
-    people = FollowUp.of(records, cause, table.causes, Groups())
-    if rounding is not None:
-        timing = rounding.timing(people.entry, people.left, people.exit, cause >= 0, records.links)
-        people = replace(people, entry=timing.entry, left=timing.earliest, exit=timing.latest)
-    elif table.rounding.step and table.rounding.is_on_step(people.exit[cause >= 0]).all():
-        people = people.at_ends_of_steps(table.rounding)
-    background = np.zeros(len(frame))
-    if (rates := exit_rates(columns, records, (people.left + people.exit) / 2)) is not None:
-        background[records.position] = rates
-    first = table.rounding.whole_steps_within(table.grid.s.low, table.grid.s.limit)[0]
-    entry = np.where(people.entry < table.grid.s.low, first, people.entry)
-    return replace(people, entry=entry).at_risk(), background
+
+    table: BinnedData
+    columns: Columns
+    records: Records
+    people: FollowUp
+    row_count: int
+
+    @classmethod
+    def read(cls, fitted: Fitted, frame: Any, named: Mapping[str, Any], missing: str) -> Self:
+        """``named`` has any columns, or labels of censoring, that replace the fit's own."""
+        columns = _columns(fitted, require_frame(frame, "The frame"), named, missing)
+        records = read_records(frame, columns, join=False)
+        if formulas := fitted.formulas:
+            for name in formulas.needed:
+                column(frame, name, levels.ROLE)
+            rows = frame.iloc[records.position]
+            gaps = [(x, levels.gaps(rows, x)) for x in formulas.columns if x in frame.columns]
+            complete, lost = complete_rows(rows, gaps, missing)
+            records = replace(records.take(complete), incomplete=records.incomplete | lost)
+        cause = _causes(fitted, records, columns)[records.status]
+        people = FollowUp.of(records, cause, fitted.table.causes, Groups())
+        return cls(fitted.table, columns, records, people, len(frame))
+
+    def ends(self) -> np.ndarray:
+        """For every row of the frame, where the fit cuts its follow-up; or else infinity."""
+        ends = np.full(self.row_count, np.inf)
+        group = self.table.groups.codes(self.records)
+        ends[self.records.position] = self.table.rounding.ends_of(group)
+        return ends
+
+    def at_ends_of_steps(self) -> FollowUp:
+        """With times that lie on the fit's steps at their ends, for estimates without a model."""
+        people = self.people
+        rounding = self.table.rounding
+        if rounding.step and rounding.is_on_step(people.exit[people.cause >= 0]).all():
+            people = people.at_ends_of_steps(rounding)
+        return self._from_first_bin(people)
+
+    def in_steps(self, rounding: Rounding, ends: np.ndarray) -> FollowUp:
+        """With its step as the interval of each rounded event, and cut at the frame's ``ends``."""
+        people = self.people
+        timing = rounding.timing(
+            entry=people.entry,
+            left=people.left,
+            exit=people.exit,
+            is_event=people.cause >= 0,
+            links=self.records.links,
+            ends=ends[self.records.position],
+        )
+        cause = np.where(timing.is_cut_to_censored, -1, people.cause)
+        return self._from_first_bin(
+            replace(
+                people, entry=timing.entry, left=timing.earliest, exit=timing.latest, cause=cause
+            )
+        )
+
+    def background(self, people: FollowUp) -> np.ndarray:
+        """For every row of the frame, the general population's rate at the exit of those
+        ``people``; 0 if the fit has no background.
+        """
+        exit = np.zeros(self.row_count)
+        exit[self.records.position] = self.records.s
+        exit[people.position] = (people.left + people.exit) / 2
+        rates = exit_rates(self.columns, self.records, exit[self.records.position])
+        background = np.zeros(self.row_count)
+        if rates is not None:
+            background[self.records.position] = rates
+        return background
+
+    def _from_first_bin(self, people: FollowUp) -> FollowUp:
+        bins = self.table.grid.s
+        first_edge = self.table.rounding.whole_steps_within(bins.low, bins.limit)[0]
+        entry = np.where(people.entry < bins.low, first_edge, people.entry)
+        return replace(people, entry=entry).at_risk()
 
 
 def _columns(

@@ -20,7 +20,7 @@ from ..records.groups import Groups
 from ..records.times import asked_times, distinct_times
 from ..results import intervals
 from ..results.fitted import Fitted
-from .other_records import read_like
+from .other_records import OtherRecords
 
 MEASURES = [
     *("brier", "brier_null", "auc", "brier_lower", "brier_upper", "auc_lower", "auc_upper"),
@@ -45,7 +45,8 @@ class Validation:
             )
         self._times, self._name = distinct_times(asked_times(s, "s"))[0], table.names["s"]
         frame = with_exact_ages(table, frame)
-        self._people = people = read_like(fitted, frame, named, missing)[0]
+        people = OtherRecords.read(fitted, frame, named, missing).at_ends_of_steps()
+        self._people = people
         if not people.is_complete:
             raise DataError(
                 "Scores need exact times and known causes, but some of this frame's events lie in "

@@ -106,6 +106,7 @@ class BinnedData:
             fine=fine and replace(fine, events=fine.events[rows], exposure=fine.exposure[rows]),
             background=self.background and self.background.of_groups(rows),
             incomplete=self.incomplete and self.incomplete.of_groups(rows),
+            rounding=self.rounding.of_groups(rows),
             steps=self.steps and self.steps.of_groups(rows),
         )
 
@@ -195,7 +196,10 @@ class BinnedData:
             fine = FineCounts(np.array(fine["edges"]), *counts)
         opening = {name: arrays[name].values for name in _OPEN_DIMS if name in arrays}
         spread = opening.pop("spread", None)
-        shared = tuple(map(tuple, spec["rounding"].get("shared", ())))
+        rounding = spec["rounding"] | {
+            "shared": tuple(map(tuple, spec["rounding"].get("shared", ()))),
+            "group_ends": tuple(spec["rounding"].get("group_ends", ())),
+        }
         steps = {name: arrays[name].values for name in NAMES["StepCounts"] if name in arrays}
         table = cls(
             Grid.from_spec(spec["grid"]),
@@ -213,7 +217,7 @@ class BinnedData:
             spread,
             arrays["on_round_times"].values if "on_round_times" in arrays else None,
             Incomplete(**spec["incomplete"]) if "incomplete" in spec else None,
-            restored("Rounding", spec["rounding"] | {"shared": shared}),
+            restored("Rounding", rounding),
             restored("StepCounts", steps) if steps else None,
         )
         shape = len(table.groups), len(table.causes), *table.grid.shape

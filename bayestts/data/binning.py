@@ -103,7 +103,6 @@ class Binner:
     ``open_from`` is the start of an open group that lies outside the grid: those in it are left
     out, although the last bin is closed. ``fine`` are bins of s for a second tally, which the
     checks use. Events are ``incomplete`` if any has an unknown cause, or may lie in several bins.
-    Each group's follow-up is cut at its own one of the ``ends``.
     """
 
     columns: Columns
@@ -114,7 +113,6 @@ class Binner:
     open_from: float | None
     fine: UnequalBins | None
     rounding: Rounding
-    ends: np.ndarray
     incomplete: bool
 
     def place(self, records: Records) -> tuple[Placed, np.ndarray]:
@@ -126,10 +124,8 @@ class Binner:
         entered = np.zeros(count) if records.entry is None else records.entry
         left = records.s if records.left is None else records.left
         group = self.groups.codes(records)
-        ends = self.ends[group]
+        ends = self.rounding.ends_of(group)
         timing = self.rounding.timing(entered, left, records.s, is_event, records.links, ends)
-        is_stepped = bool(self.rounding.step) | (left < records.s)
-        is_unmatched = is_event & is_stepped & (timing.earliest >= ends * (1 - ON_EDGE))
         row, outside, above = self._rows(records.u, count)
 
         _refuse_exit_before_entry(self.columns, self.rounding, entered, records.s)
@@ -159,9 +155,9 @@ class Binner:
             report.drop(rows, recorded_time)
         self._note_changes(report, records, timing, limits, is_cut_to_visit, entry < 0, is_beyond)
         report.note(above)
-        report.note(is_unmatched & ~is_beyond, loses_events=True)
+        report.note(timing.is_cut_to_censored & ~is_beyond, loses_events=True)
 
-        cause[is_beyond | is_unmatched] = -1
+        cause[is_beyond | timing.is_cut_to_censored] = -1
         entry, exit = start, np.minimum(exit, stop)
         recorded = exit
         if self.rounding != Rounding() and not self.incomplete:

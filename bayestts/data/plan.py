@@ -33,6 +33,8 @@ def plan(
     unknown = named_labels([*summary.weighed_labels], columns.unknown)
     groups = Groups.found(columns.by, summary.keys)
     rounding, step = _rounding(columns, layout, summary, [*causes, *unknown], censoring.labels)
+    group_ends = _group_ends(summary, groups, rounding, [*causes, *unknown], censoring.labels)
+    rounding = replace(rounding, group_ends=group_ends)
     finest = summary.finest_bins([*causes, *unknown])
     with np.errstate(over="ignore", invalid="ignore"):  # an absurd width is refused just below
         grid = layout.grid(summary, rounding, step, finest, _start(summary, rounding))
@@ -59,7 +61,6 @@ def plan(
         open_from=layout.open_group[0] if layout.open_group else None,
         fine=fine if is_small and not incomplete else None,
         rounding=rounding,
-        ends=_ends(summary, groups, rounding, [*causes, *unknown], censoring.labels),
         incomplete=incomplete,
     )
 
@@ -108,14 +109,14 @@ def _rounding(
     return rounding, Step(rounding.step, rounding.first_edge) if rounding.step else times.step()
 
 
-def _ends(
+def _group_ends(
     summary: ColumnSummary,
     groups: Groups,
     rounding: Rounding,
     events: list[Label],
     censored: list[Label],
-) -> np.ndarray:
-    """For each group, the time after which it has events but no survivors; or else infinity."""
+) -> tuple[float | None, ...]:
+    """The field ``group_ends`` of a ``Rounding``."""
     ends = []
     for key in groups.keys:
         of_events, of_censored = summary.last_seen(events, key), summary.last_seen(censored, key)
@@ -124,8 +125,8 @@ def _ends(
             end = of_all.end_of_study() or of_all.end_of_survivors()
         else:
             end = end_of_follow_up(rounding, of_censored.known, of_events.known)
-        ends.append(end or rounding.end or np.inf)
-    return np.array(ends)
+        ends.append(end)
+    return tuple(ends) if any(ends) else ()
 
 
 def _start(summary: ColumnSummary, rounding: Rounding) -> float:

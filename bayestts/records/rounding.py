@@ -3,8 +3,8 @@
 Each is an event in a short interval. This file says which interval, and when the censored leave.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -19,17 +19,22 @@ ON_STEP = 0.15
 AT_VISIT = 0.02
 # A step is long if the follow-up holds fewer than this many.
 LONG_STEP = 50
+# Times that differ by less than this share of themselves are the same.
+SAME_TIME = 1e-9
 
 
-class Timing(NamedTuple):
+@dataclass(frozen=True)
+class Timing:
     """Each row is at risk from ``entry``, and leaves in (``earliest``, ``latest``].
 
-    The two are equal for the censored, and for an event at an exact time.
+    The two are equal for the censored, and for an event at an exact time. ``is_cut_to_censored``
+    marks the events that can only lie after the end of follow-up, and so are censored at that end.
     """
 
     entry: np.ndarray
     earliest: np.ndarray
     latest: np.ndarray
+    is_cut_to_censored: np.ndarray
 
     @property
     def middle(self) -> np.ndarray:
@@ -71,6 +76,9 @@ class Rounding:
         The end of that bin.
     is_first_bin_short
         Whether it is so short that those who are censored at 0 outlast it.
+    group_ends
+        For each group, the time after which it has events but no survivors, or None. Follow-up
+        is cut there, as those events say nothing of the risk. Empty if no group has such a time.
     """
 
     reading: str = "exact"
@@ -86,6 +94,19 @@ class Rounding:
     instant: float | None = None
     first_bin: float = 0.0
     is_first_bin_short: bool = False
+    group_ends: tuple[float | None, ...] = ()
+
+    def of_groups(self, positions: list[int]) -> Self:
+        if not self.group_ends:
+            return self
+        return replace(self, group_ends=tuple(self.group_ends[group] for group in positions))
+
+    def ends_of(self, group: np.ndarray) -> np.ndarray:
+        """Where the follow-up of each row is cut, from its group; -1 is a group that has no fit."""
+        if not self.group_ends:
+            return np.full(len(group), self.end or np.inf)
+        ends = [end or self.end or np.inf for end in self.group_ends]
+        return np.append(ends, np.inf)[group]
 
     @property
     def first_edge(self) -> float:
@@ -128,13 +149,12 @@ class Rounding:
         exit: np.ndarray,
         is_event: np.ndarray,
         links: np.ndarray | None = None,
-        ends: np.ndarray | None = None,
+        ends: np.ndarray | float = np.inf,
     ) -> Timing:
         """From the recorded times. ``left`` is the ``exit``, unless an event lies in an interval.
 
         ``links`` (row, 2) marks the entries and exits at which a person's next row takes over.
-        ``ends`` has each row's own end of the study, in place of ``end``. An event that can only
-        lie after that is left with no interval.
+        Follow-up is cut at the ``ends``, which ``ends_of`` gives.
         """
         earliest, latest = left, exit
         is_censored = ~is_event if links is None else ~is_event & ~links[:, 1]
@@ -155,13 +175,14 @@ class Rounding:
             is_between = is_censored & (exit - last_visit > AT_VISIT * self.visits)
             earliest = np.where(is_between, last_visit, earliest)
             latest = np.where(is_between, last_visit, latest)
-        if ends is None and self.end is not None:
-            ends = np.where(left <= self.end, self.end, np.inf)
-        if ends is not None:
-            earliest, latest = np.minimum(earliest, ends), np.minimum(latest, ends)
-        if self.instant is not None:
-            earliest, latest = self._with_first_bin(Timing(entry, earliest, latest), exit, is_event)
-        return Timing(entry, earliest, latest)
+        has_interval = is_event & (bool(self.step) | (left < exit))
+        timing = Timing(
+            entry=entry,
+            earliest=np.minimum(earliest, ends),
+            latest=np.minimum(latest, ends),
+            is_cut_to_censored=has_interval & (earliest >= ends * (1 - SAME_TIME)),
+        )
+        return timing if self.instant is None else self._with_first_bin(timing, exit, is_event)
 
     def entries(self, entry: np.ndarray, is_linked: np.ndarray | bool = False) -> np.ndarray:
         """From when people count as at risk."""
@@ -188,21 +209,23 @@ class Rounding:
         share_rounded = 1.0 * self.is_on_step(exit)
         for time, share_exact in self.shared:
             share_rounded[np.abs(exit - time) < ON_STEP * self.step] = 1 - share_exact
+        # An exact entry can put the ``start`` after the ``end``, and then no time is at risk.
         middle = np.minimum((start + end) / 2, end)
         return exit + share_rounded * (middle - exit)
 
-    def _with_first_bin(
-        self, timing: Timing, exit: np.ndarray, is_event: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _with_first_bin(self, timing: Timing, exit: np.ndarray, is_event: np.ndarray) -> Timing:
         assert self.instant is not None
-        entry, earliest, latest = timing
+        entry = timing.entry
+        earliest = timing.earliest
+        latest = timing.latest
         is_at_start = (exit <= self.instant) & (entry < self.first_bin)
         is_at_start &= is_event | self.is_first_bin_short
         # The rest of a first step lies after that bin.
         outlasts = (earliest < self.first_bin) & (latest > self.first_bin) & bool(self.step)
         earliest = np.where(outlasts, self.first_bin, earliest)
         earliest = np.where(is_at_start, np.where(is_event, entry, self.first_bin), earliest)
-        return earliest, np.where(is_at_start, self.first_bin, latest)
+        latest = np.where(is_at_start, self.first_bin, latest)
+        return replace(timing, earliest=earliest, latest=latest)
 
     def at_ends_of_steps(self, times: np.ndarray) -> np.ndarray:
         """Recorded times as if they had been rounded up, which a step function needs to be right

@@ -113,3 +113,34 @@ def test_events_at_an_entry_that_everyone_shares_are_as_ambiguous_as_at_zero():
     with pytest.raises(bt.DataError, match="rounding='down'"):
         prepared(age, TIME < 25, entry=65)
     assert risk(prepared(age, TIME < 25, entry=65, rounding="down"), 70) == true_risk(5)
+
+
+def cohorts_that_end_inside_a_step():
+    time = TIME[:4000]
+    arm = np.arange(4000) % 2
+    end = np.where(arm, 5, 10)
+    seen = np.where(time < 5.5, np.ceil(time), 5.5)
+    left = np.where(time < 6, np.floor(time), 5)
+    return {
+        "down": ({"years": np.floor(np.minimum(time, 5.5)), "cause": time < 5.5}, "down"),
+        "two ends": ({"years": np.rint(np.minimum(time, end)), "cause": time < end}, "nearest"),
+        "exact end": ({"years": seen, "cause": time < 5.5}, None),
+        "intervals": ({"years": left, "right": np.where(time < 6, left + 1, np.nan)}, None),
+    }
+
+
+@pytest.mark.parametrize("design", cohorts_that_end_inside_a_step())
+def test_compare_scores_the_fitted_records_when_follow_up_ends_inside_a_step(design, tmp_path):
+    columns, rounding = cohorts_that_end_inside_a_step()[design]
+    frame = pd.DataFrame(columns).assign(arm=np.arange(4000) % 2)
+    roles = {"s": ("years", "right")} if "right" in frame else ROLES | {"rounding": rounding}
+    together = bt.HazardModel(bt.prepare(frame, **roles)).fit(random_seed=1)
+    by_arm = bt.HazardModel(bt.prepare(frame, **roles, by="arm")).fit(random_seed=1)
+    by_arm.save(tmp_path / "fit.nc")
+    fits = {"together": together, "by arm": bt.load(tmp_path / "fit.nc")}
+    table = bt.compare(fits, records=frame)
+    # Both models are right, so they differ by about their few parameters.
+    assert np.ptp(table["elpd_loo"]) < 6
+    # A hazard of 0.1 has the log-likelihood events * (log(0.1) - 1), give or take sampling.
+    events = by_arm.data.events.sum().item()
+    assert table["elpd_loo"].max() == pytest.approx(events * (np.log(0.1) - 1), rel=0.04)

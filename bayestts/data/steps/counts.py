@@ -13,7 +13,7 @@ from ...likelihoods.steps import StepEvents
 # times the crude hazard: that is, if a^2 times the root of the events exceeds this.
 MOST_BIAS = 0.05
 # It then covers the bins in which a exceeds this.
-LEAST_HAZARD = 0.02
+COARSE_HAZARD = 0.02
 
 
 @saved_as("StepCounts")
@@ -36,7 +36,7 @@ class StepCounts:
         hazard = time / np.maximum(exposure, 1e-300)
         surely = hazard * np.maximum(1 - 2 / np.sqrt(np.maximum(events, 1)), 0)
         matters = (surely**2 * np.sqrt(events) > MOST_BIAS).any(axis=1, keepdims=True)
-        return matters & (hazard > LEAST_HAZARD)
+        return matters & (hazard > COARSE_HAZARD)
 
     def by_cell(self, group: int, bins: np.ndarray) -> StepEvents:
         """A group's events in some ``bins`` of s, for a model without covariates."""
