@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ._errors import DataError
-from ._memory import require_memory
 
 MAX_DRAWS = 1_000_000
+# The most numbers in one array. They take 4 GB, and the work may need a few copies of them.
+MAX_NUMBERS = 500_000_000
 
 Seed = int | np.random.Generator | None
 
@@ -88,17 +89,15 @@ def core_count(cores: int | None) -> int:
     return int(loky.cpu_count())
 
 
-MAX_STORED_DRAWS = 500_000_000
+def require_size(numbers: float, what: str, remedy: str) -> None:
+    """Refuse at once an array of so many ``numbers`` that it could hardly be held."""
+    if numbers > MAX_NUMBERS:
+        raise DataError(f"{what} would take more than {MAX_NUMBERS:,} numbers. {remedy}")
 
 
-def draw_count(draws: Any, fewest: int, size: int, parts: int = 1) -> int:
-    """A user's number of draws, unless so many of ``size`` numbers each could not be held.
-
-    They are made in equal ``parts``, each of which needs four working copies meanwhile.
-    """
+def draw_count(draws: object, fewest: int, size: int) -> int:
+    """A user's number of draws, unless so many of ``size`` numbers each could not be held."""
     count = whole_number(draws, "draws", fewest, MAX_DRAWS)
-    what, remedy = f"{count:,} draws of {size:,} coefficients", "Ask for fewer draws or segments."
-    if count * size > MAX_STORED_DRAWS:
-        raise DataError(f"{what} are more than the limit of {MAX_STORED_DRAWS:,} numbers. {remedy}")
-    require_memory(count * size * (1 + 4 / parts), what, remedy)
+    what = f"{count:,} draws of {size:,} coefficients"
+    require_size(count * size, what, "Ask for fewer draws or segments.")
     return count

@@ -1,31 +1,23 @@
-"""A progress bar for terminals and notebooks, which stays out of logs."""
+"""A progress bar for long work, in terminals and notebooks."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from html import escape
+
+from tqdm import tqdm
+
+# Work that is done within this many seconds shows no bar.
+DELAY = 2.0
+_LAYOUT = "{l_bar}{bar}| {elapsed} so far, {remaining} to go"
 
 
 @contextmanager
 def progress(label: str, total: int, show: bool) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes how much of ``total`` is done."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if show and hasattr(shell, "kernel"):
-        # Rich would need ipywidgets here, which many notebooks lack.
-        from IPython.display import HTML, display
+    """Yields a function that takes how much of ``total`` is done. The bar goes away at the end."""
+    with tqdm(
+        desc=label, total=total, disable=not show, leave=False, delay=DELAY, bar_format=_LAYOUT
+    ) as bar:
 
-        handle = display(HTML(""), display_id=True)
-        bar = escape(label) + ' <progress value="{:.0f}" max="{}"></progress>'
-        try:
-            yield lambda done: handle.update(HTML(bar.format(done, total)))
-        finally:
-            handle.update(HTML(""))
-    elif show and sys.stderr is not None and sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import Progress
+        def advance_to(done: float) -> None:
+            bar.update(done - bar.n)
 
-        with Progress(console=Console(stderr=True), transient=True) as bars:
-            task = bars.add_task(label, total=total)
-            yield lambda done: bars.update(task, completed=done)
-    else:
-        yield lambda done: None
+        yield advance_to

@@ -1,6 +1,6 @@
 """Every size in docs/limits.md, at the limit and just over it, in a process with 4 GB of memory.
 
-At the limit the work runs, or is refused for want of memory. Over it, it is refused. A refusal must
+At the limit the work runs. Over it, it is refused. A refusal must
 come within seconds. The data are simulated.
 """
 
@@ -138,6 +138,15 @@ CASES: dict[str, tuple[int, Callable[[int], object]]] = {
     "curves": (28, lambda n: drawn(fitted().plot.cif(u=np.linspace(50, 90, n)))),
     "curves of time lost": (20, lambda n: drawn(regression().plot.predict(people(n)))),
 }
+AT, OVER = 0, 1
+# The two largest limits need more than 4 GB. So they are only exceeded, and what does fit is run.
+SIDES = {
+    "numbers in draws": [OVER],
+    "numbers in an answer": [OVER],
+    "draws that fit in memory": [AT],
+    "an answer that fits in memory": [AT],
+    "a summary that fits in memory": [AT],
+}
 
 
 def attempt(name: str, size: int) -> None:
@@ -155,7 +164,7 @@ def attempt(name: str, size: int) -> None:
 def main(names: list[str]) -> None:
     faults = 0
     for name in names:
-        for over in 0, 1:
+        for over in SIDES.get(name, (AT, OVER)):
             command = [sys.executable, __file__, name, "--size", str(CASES[name][0] + over)]
             done = subprocess.run(
                 command, text=True, capture_output=True, env=os.environ | ONE_THREAD
@@ -163,7 +172,7 @@ def main(names: list[str]) -> None:
             last = done.stderr.strip().rpartition("\n")[2]
             took, peak, outcome = (done.stdout.strip() or f"nan nan {last}").split(" ", 2)
             in_time = outcome.startswith("refused") and float(took) < SECONDS
-            sound = in_time if over else outcome == "ran" or (in_time and "memory" in outcome)
+            sound = in_time if over else outcome == "ran"
             faults += not sound
             words = f"{name}, {'over' if over else 'at'} the limit: {took} s, {peak} MB, {outcome}"
             print("     " if sound else "FAULT", words[:200], flush=True)

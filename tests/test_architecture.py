@@ -20,11 +20,11 @@ HELPERS = {
     "_errors",
     "_arguments",
     "_display",
-    "_memory",
     "_numbers",
     "_progress",
     "_quantities",
     "_saved_names",
+    "_types",
     "__version__",
 }
 LAYERS = [

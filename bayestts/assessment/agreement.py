@@ -131,12 +131,11 @@ def _distance(fitted: Fitted, group: int, cause: int, means: np.ndarray) -> str:
     if not (far := far & (gap > FAR_SHARE * expected)).any():
         return ""
     worst, bins, remedies = (z * far).argmax(), fitted.table.grid.s, []
-    if bins.widths[0] > (1.5 if isinstance(bins, Bins) else 4) * widths[0]:
-        remedies.append("leave out width and s_edges in prepare, so that the bins start narrow")
+    is_first_bin_wide = bins.widths[0] > (1.5 if isinstance(bins, Bins) else 4) * widths[0]
+    if is_first_bin_wide and not fitted.table.roles.get("default_bins"):
+        remedies.append("leave out width and s_edges, so that the bins start narrow")
     if estimate.log_hazard.surface.s.shift is None:
-        remedies.append(
-            f"give HazardModel a log time scale, as with s_scale={0.003 * bins.high:.1g}"
-        )
+        remedies.append(f"give a log time scale, as with s_scale={0.003 * bins.high:.1g}")
     if not isinstance(fitted.smoothing, str):
         remedies.append("let the data choose the smoothing")
     remedy = "; and ".join(remedies) or "use more segments, a smaller s_scale or less smoothing"

@@ -35,8 +35,8 @@ def expected_events(fitted: Fitted, group: int) -> list[np.ndarray]:
     rows = spaced(hazards.width - 1, FEW_DRAWS) if hazards.untypical[group].any() else [0]
     draws = [
         x.centre[None][[0] * len(rows)]
-        if x.spare is None
-        else np.vstack([x.flat_draws, x.spare])[rows]
+        if x.extra_draws is None
+        else np.vstack([x.flat_draws, x.extra_draws])[rows]
         for x in solution.estimates
     ]
     return [x.means.mean(axis=0) for x in _predicted(fitted, group, draws, None, shares)]

@@ -34,7 +34,7 @@ def tested_terms(model: LogHazard) -> dict[str, list[int]]:
 def tests(fitted: Fitted) -> pd.DataFrame:
     """A score test for a trend in each term's log hazard ratio."""
     if not fitted.formulas:
-        raise DataError("This model has no covariates. Give HazardModel(covariates=...) some.")
+        raise DataError("This model has no covariates. Fit it with covariates= first.")
     rows = [
         found
         for group, cause, _ in tables.units(fitted)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..likelihoods.people_sums import Seen
+from ..likelihoods.people_sums import RecordedCounts
 from ..results.checks import CHECKED_DRAWS, PARTS, Arrays, share_above, verdicts
 from ..results.predictive import spaced
 
@@ -10,12 +10,14 @@ from ..results.predictive import spaced
 MIN_EVENTS = 10
 
 
-def z_scores_seen(seen: Seen, counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def z_scores_seen(seen: RecordedCounts, counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
     sd = np.sqrt(np.maximum(seen.covariance.diagonal(), 1))
     return np.abs(counts - expected) / sd * (np.maximum(counts, expected) >= MIN_EVENTS)
 
 
-def check_seen(seen: Seen, bins: int, by_u: bool, prob: float, rng: np.random.Generator) -> Arrays:
+def check_seen(
+    seen: RecordedCounts, bins: int, by_u: bool, prob: float, rng: np.random.Generator
+) -> Arrays:
     """As ``check_counts``, for the events in each row of u and those so far in ``bins`` of s."""
     means = seen.expected[1 + spaced(len(seen.expected) - 1, CHECKED_DRAWS)]
     variances, axes = np.linalg.eigh(seen.covariance)

@@ -167,7 +167,9 @@ def with_extension(
             log_hazard=replace(model, terms=(*model.terms, term)),
             centre=np.append(estimate.centre, draws.mean(axis=(0, 1))),
             draws=np.dstack([estimate.draws, draws]),
-            spare=None if estimate.spare is None else np.empty((0, model.size + term.size)),
+            extra_draws=None
+            if estimate.extra_draws is None
+            else np.empty((0, model.size + term.size)),
         )
 
     return [

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .._numbers import distinct_rows
+from ..formulas.covariate_support import CovariateSupport
 from ..formulas.design import read_complete
-from ..formulas.followed import Followed
 from ..formulas.model_formulas import Formulas
 from ..formulas.model_terms import absorbed_columns, cause_terms
 from ..formulas.special_terms import split_formula
@@ -46,7 +46,7 @@ class CodedPeople:
 
     formulas: Formulas
     groups: list[list[CausePeople]]
-    followed: Followed
+    covariate_support: CovariateSupport
     candidates: list[Candidates]
     steps: list[StepEvents]
 
@@ -78,8 +78,12 @@ def attach(
     covariates = covariates.iloc[kept]
     formulas, x = Formulas.learn(texts, covariates, placed.people)
     rows_followed = placed.group, placed.people, table.grid.s.at(placed.exit)
-    followed = Followed.of(formulas, covariates, *rows_followed, table.names.get("u"))
-    followed = followed.of_groups([*map(binner.groups.keys.index, table.groups.keys)])
+    covariate_support = CovariateSupport.of(
+        formulas, covariates, *rows_followed, table.names.get("u")
+    )
+    covariate_support = covariate_support.of_groups(
+        [*map(binner.groups.keys.index, table.groups.keys)]
+    )
     u = None if records.u is None else records.u[kept]
     rates = exit_rates(source.columns, records.take(kept), table.grid.s.at(placed.exit))
 
@@ -110,7 +114,7 @@ def attach(
         if table.incomplete is not None:
             plain = table.incomplete.candidates[index]
             candidates.append(candidates_of(who, pattern, plain.exposure, plain.widths))
-    return table, CodedPeople(formulas, groups, followed, candidates, steps)
+    return table, CodedPeople(formulas, groups, covariate_support, candidates, steps)
 
 
 def _centred(model: LogHazard, x: np.ndarray, weight: np.ndarray) -> LogHazard:

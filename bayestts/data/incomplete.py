@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._arguments import require_size
 from .._display import amount
 from .._errors import DataError
-from .._memory import require_memory
 from .._numbers import round_step, to_step
 from ..io.columns import Label, listing
 from ..likelihoods.candidates import Candidates
@@ -59,8 +59,8 @@ class Incomplete:
         """From the events and the known ``exposure`` (group, u, s); with the events and exposure
         that spreading each event evenly over its candidates gives.
         """
-        size = 4.0 * sum(exposure.shape[1:]) * exposure[0].size
-        require_memory(size, "Incomplete events on so many bins", "Use a larger width.")
+        size = sum(exposure.shape[1:]) * exposure[0].size
+        require_size(size, "Incomplete events on so many bins", "Use a larger width.")
         events = Placed(
             *(np.concatenate(x) for x in zip(*(vars(x).values() for x in parts), strict=True))
         )

@@ -97,7 +97,7 @@ class EffectPlots(Menu):
 
     def _with_covariates(self, group: Any) -> Fitted:
         if not self._fitted.formulas:
-            raise DataError("This model has no covariates. Give HazardModel(covariates=...) some.")
+            raise DataError("This model has no covariates. Fit it with covariates= first.")
         return self._fitted.of_groups(group)
 
     def _causes(self, cause: Any) -> list[int]:

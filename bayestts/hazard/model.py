@@ -17,7 +17,7 @@ from ..assessment.agreement import with_data_diagnostics
 from ..data.binned import BinnedData
 from ..data.covariates import CodedPeople, attach
 from ..data.lexis import LexisData, facts
-from ..formulas.followed import Followed
+from ..formulas.covariate_support import CovariateSupport
 from ..formulas.model_formulas import Formulas
 from ..inference import parallel, time_scale
 from ..inference.algebra.threads import one_thread
@@ -81,8 +81,8 @@ class HazardModel(Described):
 
     __slots__ = (
         "_chosen",
+        "_covariate_support",
         "_data",
-        "_followed",
         "_formulas",
         "_pooled",
         "_specified",
@@ -126,7 +126,7 @@ class HazardModel(Described):
         if any(text is not None for text in texts):
             table, people = self._attach(data, texts, surfaces)
         self._formulas = Formulas() if people is None else people.formulas
-        self._followed = Followed() if people is None else people.followed
+        self._covariate_support = CovariateSupport() if people is None else people.covariate_support
         self._data, self._table = LexisData(table, data._source), table
         self._chosen: list[Problem] | None = None
         self._specified = specification.make_problems(table, *resolved, people, self._pooled)
@@ -407,11 +407,11 @@ class HazardModel(Described):
 
     def _draw_count(self, draws: Any, fewest: int) -> int:
         size = len(self._specified) * sum(x.log_hazard.size for x in self._specified[0].causes)
-        return draw_count(draws, fewest, size, len(self._together(self._specified)))
+        return draw_count(draws, fewest, size)
 
     def _fitted(self, method: str, choice: Smoothing, seed: int, found: list[Solution]) -> Fitted:
         priors = tuple(cause.priors for cause in self._specified[0].causes)
-        covariates = self._formulas, self._followed
+        covariates = self._formulas, self._covariate_support
         return Fitted(method, choice, seed, self._table, priors, *covariates, self._ungroup, found)
 
     def _describe(self) -> Description:

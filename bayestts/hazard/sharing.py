@@ -62,8 +62,10 @@ def without_data(fitted: Fitted) -> Fitted:
     ]
     # With the seed, the draws would give back the exact information matrix.
     how = fitted.method, fitted.smoothing, 0
-    followed, labels = fitted.followed.shared(bins.high), _labels_of(table, bins)
-    return Fitted(*how, labels, fitted.priors, formulas, followed, fitted.ungroup, solutions)
+    covariate_support, labels = fitted.covariate_support.shared(bins.high), _labels_of(table, bins)
+    return Fitted(
+        *how, labels, fitted.priors, formulas, covariate_support, fitted.ungroup, solutions
+    )
 
 
 def _large_levels(fitted: Fitted, name: str) -> np.ndarray:
@@ -169,8 +171,8 @@ def _estimate(estimate: Estimate, recoding: Recoding, derived: BinnedData | None
         diagnostics=shared_diagnostics(estimate.diagnostics),
         term_ed=None if estimate.term_ed is None else estimate.term_ed.round(1),
         beta_quantiles=quantiles,
-        spare=None if estimate.spare is None else converted(estimate.spare),
-        log_rho_spare=estimate.log_rho_spare,
+        extra_draws=None if estimate.extra_draws is None else converted(estimate.extra_draws),
+        extra_log_rho=estimate.extra_log_rho,
     )
 
 
@@ -185,7 +187,7 @@ def _flat_edges(estimate: Estimate, derived: BinnedData | None) -> tuple[float, 
     if any(term.breaks for term in model.terms):
         raise DataError(
             "What extend= added changes at the default edges of the bins of s, one of which is the "
-            "longest follow-up. Give prepare a round s_range, and sample again."
+            "longest follow-up. Give a round s_range, and sample again."
         )
     if len(flat) > MAX_FLAT_BINS + 2:  # a fit that swung: these reach the last exit
         return tuple(dict.fromkeys(float(f"{x:.2g}") for x in flat))

@@ -67,7 +67,7 @@ def resolve_surfaces(
         strict=True,
     ):
         if one_of(kind, "surface", KINDS) != "tensor" and table.grid.u is None:
-            raise DataError(f"surface={kind!r} needs two time scales: give u= or t= to prepare.")
+            raise DataError(f"surface={kind!r} needs two time scales: give the data u= too.")
         if kind == "two_way":
             warn_of_mixed_units(table)
         axes = resolve_axes(ranges, own, defaults, degree, order)

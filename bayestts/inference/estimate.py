@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..likelihoods.interface import Likelihood
-from ..likelihoods.people_sums import PeopleSums, Seen
+from ..likelihoods.people_sums import PeopleSums, RecordedCounts
 from ..terms.log_hazard import LogHazard
 from .algebra.newton import Mode
 from .draws.coupling import Widening
@@ -23,7 +23,7 @@ class Estimate:
 
     Attributes
     ----------
-    spare, log_rho_spare
+    extra_draws, extra_log_rho
         None where the centre is typical of the posterior. Otherwise estimates are means or medians
         of the draws, and of these further ones (draw, parameter), which make up for too few.
     sums
@@ -52,14 +52,14 @@ class Estimate:
     bic: float = np.nan
     covariance: np.ndarray | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    spare: np.ndarray | None = None
-    log_rho_spare: np.ndarray | None = None
+    extra_draws: np.ndarray | None = None
+    extra_log_rho: np.ndarray | None = None
     sums: PeopleSums | None = None
     term_ed: np.ndarray | None = None
     trend_score: np.ndarray | None = None
     trend_variance: np.ndarray | None = None
     beta_quantiles: np.ndarray | None = None
-    seen: Seen | None = None
+    seen: RecordedCounts | None = None
     step_offsets: np.ndarray | None = None
 
     @property
@@ -69,9 +69,9 @@ class Estimate:
 
     def middle(self, rows: np.ndarray) -> np.ndarray:
         """The estimate of each of ``rows`` times the parameters."""
-        if self.spare is None:
+        if self.extra_draws is None:
             return rows @ self.centre
-        return np.median(np.vstack([self.flat_draws, self.spare]) @ rows.T, axis=0)
+        return np.median(np.vstack([self.flat_draws, self.extra_draws]) @ rows.T, axis=0)
 
 
 def by_group(
@@ -97,15 +97,19 @@ def estimates_at(
     draws: np.ndarray,
     log_rho_draws: np.ndarray,
     diagnostics: dict[str, Any],
-    spare: tuple[np.ndarray, np.ndarray] | None = None,
+    extra_draws: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> list[Estimate]:
     """``by_group``, with the measures of fit at ``mode``. Pooled groups' add up to the whole."""
     likelihood, results = mode.likelihood, []
     groups = mode.state.by_group(mode.factor.selected_inverse)
     plain = by_group(likelihood, centre, draws, mode.log_rho, log_rho_draws)
-    if spare is not None:
-        pairs = zip(plain, by_group(likelihood, centre, spare[1], *[spare[0]] * 2), strict=True)
-        plain = [replace(x, spare=more.draws, log_rho_spare=spare[0]) for x, more in pairs]
+    if extra_draws is not None:
+        pairs = zip(
+            plain, by_group(likelihood, centre, extra_draws[1], *[extra_draws[0]] * 2), strict=True
+        )
+        plain = [
+            replace(x, extra_draws=more.draws, extra_log_rho=extra_draws[0]) for x, more in pairs
+        ]
     if likelihood.log_hazard.linear.size:
         score, variance = _proportionality(mode)
         plain = [replace(x, trend_score=score, trend_variance=variance) for x in plain]

@@ -182,22 +182,26 @@ class Smoother:
         in the solver's units.
         """
         posterior, bayes = self._posterior(), self.smoothing == "bayes"
-        mode, diagnostics, spare = self.mode, self.diagnostics(), None
+        mode, diagnostics, extra_draws = self.mode, self.diagnostics(), None
         if not posterior.mode_is_typical():
-            spare = posterior.draws(max(ESTIMATE_DRAWS - count, 0), np.random.default_rng(2))
+            extra_draws = posterior.draws(max(ESTIMATE_DRAWS - count, 0), np.random.default_rng(2))
         # Without a prior's help, few events leave a Gaussian with hazards that the data rule out.
         checked = bayes or {"not flat", "few events"} & {*diagnostics}
         log_rho, draws = (posterior.draws if checked else posterior.gaussian_draws)(count, rng)
         if moves is not None:
             draws += moves @ mode.factor.solve(_last_row_score_changes(mode))
-        centre = mode.parameters if spare is None else np.vstack([draws, spare[1]]).mean(axis=0)
+        centre = (
+            mode.parameters
+            if extra_draws is None
+            else np.vstack([draws, extra_draws[1]]).mean(axis=0)
+        )
         self.draws = draws
         diagnostics["check"] = {"laplace_gap": posterior.gap, "sweeps": posterior.sweeps}
         if posterior.unsettled:
             diagnostics["unsettled"] = True
         if not bayes and (names := _small_clusters(mode)):
             diagnostics["small clusters"] = names
-        found = estimates_at(mode, centre, draws[None], log_rho[None], diagnostics, spare)
+        found = estimates_at(mode, centre, draws[None], log_rho[None], diagnostics, extra_draws)
         if mode.penalty.log_hazard.linear.size and (not bayes or (count and not posterior.sweeps)):
             quantiles = posterior.beta_quantiles()
             found = [replace(estimate, beta_quantiles=quantiles) for estimate in found]
@@ -216,12 +220,12 @@ class Smoother:
         mode = self.polish(np.median(log_rho, axis=(0, 1)))
         posterior = Posterior(mode)
         diagnostics["check"] = {"laplace_gap": posterior.gap, "sweeps": 0}
-        flat, spare = draws.reshape(-1, draws.shape[-1]), None
+        flat, extra_draws = draws.reshape(-1, draws.shape[-1]), None
         centre, probes, widths = flat.mean(axis=0), posterior.probes, self._widths
         points = [centre] if extended else [centre, mode.parameters]
         if widths is not None and not all(probes.is_typical(x, flat, widths) for x in points):
-            spare = log_rho[0, :0], flat[:0]
-        return estimates_at(mode, centre, draws, log_rho, diagnostics, spare)
+            extra_draws = log_rho[0, :0], flat[:0]
+        return estimates_at(mode, centre, draws, log_rho, diagnostics, extra_draws)
 
     def covariance(self) -> np.ndarray:
         """That of the one Gaussian at the mode, in the user's units."""

@@ -12,7 +12,7 @@ from ..terms.designs import TensorDesign, like
 from .candidates import FAINT, Candidates, Placement
 from .interval_totals import IntervalTotals
 from .links import MAX_LOG_RATE, TINY
-from .people_sums import Seen
+from .people_sums import RecordedCounts
 from .poisson import Moments, PoissonLikelihood, PoissonState
 from .risk_sets import dense, scaled
 
@@ -187,7 +187,7 @@ class IncompleteState(PoissonState):
     def people_sums(self, parameters: np.ndarray, covariance: Bordered) -> None:
         return None
 
-    def seen(self, draws: np.ndarray) -> Seen:
+    def seen(self, draws: np.ndarray) -> RecordedCounts:
         likelihood, (rows, bins) = self.likelihood, self.means.shape
         events, linear = likelihood.candidates, likelihood.log_hazard.linear
         by_row, so_far = np.eye(rows)[..., None], np.tri(bins)[:, None]
@@ -202,7 +202,7 @@ class IncompleteState(PoissonState):
         columns = scaled(likelihood.case_rows[:, : linear.size], self._events).T
         at_risk = self.slopes[: linear.size].sum(axis=1) / (self.means.sum(axis=0) + TINY)
         schoenfeld = events.by_cell(columns).sum(axis=1) - self.attributed[0].sum(0) * at_risk
-        return Seen(
+        return RecordedCounts(
             np.tensordot(sums, recorded),
             expected,
             np.tensordot(sums, self._information_by_cell(sums), ((1, 2), (1, 2))),

@@ -110,7 +110,7 @@ class PeopleSums:
 
 @saved_as("Seen")
 @dataclass(frozen=True)
-class Seen:
+class RecordedCounts:
     """For incomplete events, the numbers recorded as of one cause: in each row of u, and then by
     the end of each bin of s. An event counts when its interval ends.
 

@@ -15,7 +15,7 @@ from ..terms.designs import GridDesign, like
 from ..terms.log_hazard import LogHazard
 from ..terms.term import Term
 from .links import TINY, Composition, link
-from .people_sums import PeopleSums, Seen
+from .people_sums import PeopleSums, RecordedCounts
 from .risk_sets import EventCounts, RiskSets, row_products
 
 # A sum by cell (u, s), the same of each covariate (p, u, s), and of their products (p, p).
@@ -333,6 +333,6 @@ class PoissonState:
         """By cell, the log of the expected events over ``means``, where steps make them differ."""
         return None
 
-    def seen(self, draws: np.ndarray) -> Seen | None:
+    def seen(self, draws: np.ndarray) -> RecordedCounts | None:
         """What a fit keeps for its checks, if the counts by cell were not seen."""
         return None

@@ -58,7 +58,7 @@ class Exits:
     @property
     def size(self) -> int:
         """The columns of its ``settings``."""
-        return len(self.hazards.formulas.terms) + len(self.hazards.followed.cells)
+        return len(self.hazards.formulas.terms) + len(self.hazards.covariate_support.cells)
 
     def settings(self, frame: pd.DataFrame) -> np.ndarray:
         """The frame's ``settings_matrix``, but for the age."""
@@ -68,7 +68,7 @@ class Exits:
 
     def at_ages(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """``settings`` with the age filled in. The baseline's have no columns."""
-        formulas, followed = self.hazards.formulas, self.hazards.followed
+        formulas, covariate_support = self.hazards.formulas, self.hazards.covariate_support
         count, baseline = len(formulas.terms), not x.shape[1]
         if baseline and self.own_age is not None:
             if others := [name for name in formulas.needed if name != self.own_age]:
@@ -80,8 +80,11 @@ class Exits:
         if self.age is None:
             return np.zeros((len(u), count)) if baseline else x
         x = np.zeros((len(u), self.size)) if baseline else x.copy()
-        column, places = [*followed.cells].index(self.age), followed.cells[self.age].place(u)
-        first = sum(len(own.people) for own in [*followed.cells.values()][:column])
+        column, places = (
+            [*covariate_support.cells].index(self.age),
+            covariate_support.cells[self.age].place(u),
+        )
+        first = sum(len(own.people) for own in [*covariate_support.cells.values()][:column])
         x[:, formulas.terms.index(self.age)] = u
         places = np.where(places < 0, -1, first + places)
         if baseline:

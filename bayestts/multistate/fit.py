@@ -18,7 +18,7 @@ from ..io.columns import Label, listing, require_frame
 from ..quantities.points import Where
 from ..results import storage, tables
 from .fitted import FittedStates
-from .messages import about, reworded
+from .messages import about, naming_state
 from .questions import Questions
 
 if TYPE_CHECKING:
@@ -292,7 +292,7 @@ class MultiStateFit(Described):
             "method": fitted.parts[0].method_in_words,
         }
         pairs = zip(fitted.states, fitted.parts, strict=False)
-        doubts = [reworded(x, state) for state, part in pairs for x in tables.diagnostics(part)]
+        doubts = [naming_state(x, state) for state, part in pairs for x in tables.diagnostics(part)]
         lines |= {f"warning {i}": text for i, text in enumerate(doubts, 1)}
         summary = self.summary().filter(regex="^(events|ed|r_hat|ess_bulk|divergences|sweeps)$")
         shown = {"Summary": summary}

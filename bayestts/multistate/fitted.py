@@ -13,7 +13,7 @@ from .._errors import DataError
 from ..data.binned import BinnedData
 from ..data.bins.choice import growing_bins
 from ..data.bins.spacing import Step
-from ..formulas.followed import Followed
+from ..formulas.covariate_support import CovariateSupport
 from ..io.columns import Label, listing, matching, numbers
 from ..quantities.frames import with_exact_ages
 from ..records.histories import time_name
@@ -79,7 +79,7 @@ class FittedStates:
         )
         estimates = [[x for own in reached for x in own.hazards.estimates[0]]]
         hazards = StateDraws(
-            self.table, formulas, estimates, np.empty(0), Followed(), tuple(reached), since
+            self.table, formulas, estimates, np.empty(0), CovariateSupport(), tuple(reached), since
         )
         attrs = {"given": time, "given_state": self.states[state]} if state or time else {}
         return hazards, time, attrs | ({"given_since": since} if state else {})

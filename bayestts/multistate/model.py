@@ -115,8 +115,7 @@ class MultiStateModel(Described):
         s_range: tuple[float, float] | None = None,
         missing: str = "raise",
     ) -> None:
-        with about():
-            s_range = BinChoice.of(u is not None, None, u_range, s_range, None, None).s_range
+        s_range = BinChoice.of(u is not None, None, u_range, s_range, None, None).s_range
         roles = s, event, u, None, entry, weights, (), missing, censored
         columns = Columns(*roles, id=id, s_range=s_range)
         self._cohort = Cohort.read(frame, columns, initial, completed_age, rounding)

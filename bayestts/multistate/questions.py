@@ -12,7 +12,6 @@ from ..quantities import queries
 from ..quantities.averages.population import is_average
 from ..records.follow_up import FollowUp
 from .fitted import FittedStates
-from .messages import about
 from .requests import StateContrast, StatePoints, StatePopulation
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -48,18 +47,13 @@ class Questions:
     ) -> Any:
         """At points or over a ``population``: the estimate or, without ``prob``, the draws."""
         asked, of_population = (self.hazards, quantity), (weights, standard, by)
-        with about():
-            covariates = self._fitted.exact(covariates)
-            if is_average(u, None, population, *of_population):
-                people = self._fitted.population(population)
-                request: Any = StatePopulation(
-                    *asked, people, s, covariates, self.time, *of_population
-                )
-            else:
-                request = StatePoints.of(*asked, u, s, None, covariates, self.time)
-            result: Any = (
-                queries.draws(request) if prob is None else queries.summarize(request, prob)
-            )
+        covariates = self._fitted.exact(covariates)
+        if is_average(u, None, population, *of_population):
+            people = self._fitted.population(population)
+            request: Any = StatePopulation(*asked, people, s, covariates, self.time, *of_population)
+        else:
+            request = StatePoints.of(*asked, u, s, None, covariates, self.time)
+        result: Any = queries.draws(request) if prob is None else queries.summarize(request, prob)
         return self._labelled(result)
 
     def of_cohort(self, frame: Any, people: FollowUp, s: Any, prob: float) -> xr.Dataset:
@@ -68,16 +62,14 @@ class Questions:
         if (name := first.table.names.get("u")) is not None:
             people = replace(people, u=numbers(frame, name, "u"))
         frame = at_the_origin(first, frame, people)
-        with about():
-            request = StatePopulation(self.hazards, "occupation", frame, s, weights=WEIGHT)
-            return self._labelled(queries.summarize(request, prob))
+        request = StatePopulation(self.hazards, "occupation", frame, s, weights=WEIGHT)
+        return self._labelled(queries.summarize(request, prob))
 
     def predict(
         self, frame: Any, quantity: str, s: Any, prob: float, progressbar: bool
     ) -> xr.Dataset:
-        with about():
-            asked = self._fitted.exact(frame), quantity, s, self.time, prob, progressbar
-            return self._labelled(queries.predict(self.hazards, *asked, StatePoints))
+        asked = self._fitted.exact(frame), quantity, s, self.time, prob, progressbar
+        return self._labelled(queries.predict(self.hazards, *asked, StatePoints))
 
     def contrast(
         self,
@@ -89,12 +81,11 @@ class Questions:
         *more: Any,
     ) -> xr.Dataset:
         """``compared`` is as for a ``Contrast``, and ``more`` as for a ``Population``."""
-        with about():
-            contrast, covariates = (
-                StateContrast(self.hazards, *compared),
-                self._fitted.exact(covariates),
-            )
-            if not is_average(u, None, population, *more):
-                return self._labelled(contrast.at_points(u, s, None, covariates, self.time))
-            people = self._fitted.population(population)
-            return self._labelled(contrast.in_population(people, s, covariates, self.time, *more))
+        contrast, covariates = (
+            StateContrast(self.hazards, *compared),
+            self._fitted.exact(covariates),
+        )
+        if not is_average(u, None, population, *more):
+            return self._labelled(contrast.at_points(u, s, None, covariates, self.time))
+        people = self._fitted.population(population)
+        return self._labelled(contrast.in_population(people, s, covariates, self.time, *more))

@@ -8,8 +8,8 @@ their rows, and the sum of its squares follows from running totals.
 
 import numpy as np
 
+from .._arguments import require_size
 from .._errors import DataWarning, warn
-from .._memory import require_memory
 from ..records.follow_up import FollowUp
 from ..records.histories import Histories
 from ..records.rows import ROUNDING
@@ -42,8 +42,8 @@ def _estimate(
     """The times of moves; and the probabilities and sds (step, state), from before the first."""
     times = distinct_times(np.append(0, rows.exit[rows.cause >= 0]))[0]
     steps, count, weight = len(times) + 1, len(rows.causes), rows.weight
-    size = (12 * steps + 4 * len(rows)) * count**2
-    require_memory(size, f"{count} states and {steps:,} times", "Round the times.")
+    size = (3 * steps + len(rows)) * count**2
+    require_size(size, f"{count} states and {steps:,} times", "Round the times.")
     first = np.diff(rows.person, prepend=-1) != 0
     # A row is at risk at the steps after `start`, up to and including `end`.
     start = np.where(first & (rows.entry == 0), 0, count_until(times, rows.entry))

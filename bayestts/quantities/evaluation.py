@@ -112,8 +112,11 @@ def _columns(estimate: Estimate, width: int) -> tuple[np.ndarray, np.ndarray, np
     draws, sds = np.tile(estimate.centre, (width, 1)), np.zeros((width, len(model.axes)))
     draws[1 : 1 + count] = estimate.flat_draws
     sds[1 : 1 + count] = model.to_sd(estimate.log_rho_draws.reshape(-1, len(model.axes)))
-    if estimate.spare is not None and estimate.log_rho_spare is not None:
-        draws[1 + count :], sds[1 + count :] = estimate.spare, model.to_sd(estimate.log_rho_spare)
+    if estimate.extra_draws is not None and estimate.extra_log_rho is not None:
+        draws[1 + count :], sds[1 + count :] = (
+            estimate.extra_draws,
+            model.to_sd(estimate.extra_log_rho),
+        )
     surface = model.surface.unflatten(draws[:, : model.surface.size])
     return np.moveaxis(surface, 0, -1), draws.T, sds.T
 

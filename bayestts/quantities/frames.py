@@ -96,7 +96,7 @@ def ages_of(hazards: HazardDraws, frame: pd.DataFrame) -> np.ndarray | None:
         ages = numbers(frame, columns[0], "u")
     else:
         raise DataError(
-            f"The frame needs each row's {names['u']!r}: in the columns that prepare was given, "
+            f"The frame needs each row's {names['u']!r}: in the columns that were fitted, "
             f"or in one called 'u'. Its columns are {listing(frame.columns, 30)}."
         )
     if np.isnan(ages).any():
@@ -104,7 +104,7 @@ def ages_of(hazards: HazardDraws, frame: pd.DataFrame) -> np.ndarray | None:
     if (outside := ~within(ages, bins)).any():
         raise DataError(
             f"{names['u']!r} is outside the basis, which spans {bins.low:g} to {bins.high:g}, in "
-            f"{rows_at_fault(frame, outside)}. Leave those rows out, or widen u_range in prepare."
+            f"{rows_at_fault(frame, outside)}. Leave those rows out, or widen u_range."
         )
     return np.clip(ages, bins.low, bins.high)
 

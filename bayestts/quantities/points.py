@@ -55,13 +55,13 @@ def settings_matrix(
     if frame is None:
         return np.zeros((1, len(hazards.formulas.terms)))
     if not hazards.formulas:
-        raise DataError("This model has no covariates. Give them to HazardModel(covariates=...).")
+        raise DataError("This model has no covariates. Fit it with covariates= first.")
     if lacking := [name for name in hazards.formulas.needed if name not in frame.columns]:
         raise DataError(
             f"There is no value for the covariate {listing(lacking)}. The model needs "
             f"{listing(hazards.formulas.needed)}."
         )
-    places = hazards.followed.places(hazards.formulas, frame)
+    places = hazards.covariate_support.places(hazards.formulas, frame)
     return np.hstack([hazards.formulas.matrix(frame), places])
 
 
@@ -246,7 +246,6 @@ def _inside(values: np.ndarray, bins: TimeBins, name: str, axis: str) -> np.ndar
     if (outside := ~within(values, bins)).any():
         raise DataError(
             f"{name} = {listing(np.unique(values[outside]), 4)} is outside the basis, which spans "
-            f"{bins.low:g} to {bins.high:g}. To extrapolate that far, widen {axis}_range in "
-            "prepare."
+            f"{bins.low:g} to {bins.high:g}. To extrapolate that far, widen {axis}_range."
         )
     return np.clip(values, bins.low, bins.high)

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._arguments import probability
-from .._errors import DataError
-from .._memory import require_memory
+from .._arguments import probability, require_size
 from .._numbers import distinct_rows
 from .._progress import progress
 from .._quantities import CRUDE, INSTANT, QUANTITIES
@@ -21,7 +19,6 @@ from .frames import ages_of, groups_of
 from .points import resolve, row_array, settings_matrix
 from .requests import AtPoints, Request
 
-MAX_RESULT_SIZE = 500_000_000
 # With fewer rows than this, a prediction is over too soon for a progress bar.
 PROGRESS_FROM = 1_000
 
@@ -58,10 +55,9 @@ def dataset(
 
 
 def _check_size(request: Request, copies: int) -> None:
-    """Of an answer with this many values for each layer and point. It is copied twice."""
-    if (numbers := copies * request.layers * request.points.inside.size) > MAX_RESULT_SIZE:
-        raise DataError(f"That is more than {MAX_RESULT_SIZE:,} numbers. Ask for fewer points.")
-    require_memory(3 * numbers, f"An answer of {numbers:,} numbers", "Ask for fewer points.")
+    """Of an answer with this many values for each layer and point."""
+    numbers = copies * request.layers * request.points.inside.size
+    require_size(numbers, "That answer", "Ask for fewer points.")
 
 
 def _meaning(request: Request) -> dict[str, Any]:

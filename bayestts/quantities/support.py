@@ -13,11 +13,11 @@ EXTRAPOLATED_SHARE = 0.05
 
 def followed_until(hazards: HazardDraws, group: int, x: np.ndarray) -> np.ndarray:
     """For rows of a ``settings_matrix``, the time to which people like them were followed."""
-    first, followed = len(hazards.formulas.terms), hazards.followed
-    places, bins = x[:, first : first + len(followed.cells)], hazards.table.grid.s
-    if places.shape[1] < len(followed.cells):  # the baseline
+    first, covariate_support = len(hazards.formulas.terms), hazards.covariate_support
+    places, bins = x[:, first : first + len(covariate_support.cells)], hazards.table.grid.s
+    if places.shape[1] < len(covariate_support.cells):  # the baseline
         return np.full(len(x), -np.inf if hazards.formulas.far_from_zero else np.inf)
-    return followed.longest(group, places) + SLACK * (bins.high - bins.low)
+    return covariate_support.longest(group, places) + SLACK * (bins.high - bins.low)
 
 
 def extrapolated(

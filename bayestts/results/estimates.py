@@ -103,7 +103,7 @@ def store_estimates(estimates: Sequence[Estimate]) -> tuple[list[Any], xr.Datase
         for name, dim, values in zip(("beta", "effects"), ("term", "effect"), rest, strict=True):
             if values.shape[-1] or (name == "effects" and model.has_smoothed_terms):
                 arrays[name + suffix] = (*dims, dim), values
-    pairs = [(x.log_rho_spare, x.spare) for x in estimates]
+    pairs = [(x.extra_log_rho, x.extra_draws) for x in estimates]
     if spares := [np.hstack([a, b]) for a, b in pairs if a is not None and b is not None]:
         arrays["spare_draws"] = ("spare", "axis_or_parameter"), np.vstack(spares)
     if estimates[0].covariance is not None:
@@ -119,7 +119,7 @@ def store_estimates(estimates: Sequence[Estimate]) -> tuple[list[Any], xr.Datase
         {
             "log_hazard": to_spec(x.log_hazard),
             "doubts": x.diagnostics,
-            "spare": None if x.spare is None else len(x.spare),
+            "spare": None if x.extra_draws is None else len(x.extra_draws),
             "bins": 0 if x.sums is None else len(x.sums.log_exposure),
         }
         for x in estimates
@@ -145,9 +145,11 @@ def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate
                 del found[name]
         if found["parameters"].shape != (model.size,):
             raise ValueError("the coefficients do not match the terms")
-        log_rho_spare = spare = None
+        extra_log_rho = extra_draws = None
         if own["spare"] is not None:
-            log_rho_spare, spare = np.hsplit(spares[used : used + own["spare"]], [len(model.axes)])
+            extra_log_rho, extra_draws = np.hsplit(
+                spares[used : used + own["spare"]], [len(model.axes)]
+            )
             used += own["spare"]
         plain: dict[str, Any] = {name: float(found[name]) for name in _NUMBERS}
         plain |= {name: found.get(name) for name in _OPTIONAL}
@@ -165,8 +167,8 @@ def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate
                 log_rho=found["log_rho"],
                 log_rho_draws=found["log_rho_draws"],
                 diagnostics=own["doubts"],
-                spare=spare,
-                log_rho_spare=log_rho_spare,
+                extra_draws=extra_draws,
+                extra_log_rho=extra_log_rho,
                 **plain,
             )
         )

@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter
 from .._saved_names import restored, saved_fields
 from ..data.binned import BinnedData
 from ..data.selection import group_positions
-from ..formulas.followed import Followed
+from ..formulas.covariate_support import CovariateSupport
 from ..formulas.model_formulas import Formulas
 from ..inference.causes import Solution
 from ..inference.estimate import Estimate
@@ -35,7 +35,7 @@ class Fitted(FitState):
     table: BinnedData
     priors: tuple[Priors, ...]
     formulas: Formulas
-    followed: Followed
+    covariate_support: CovariateSupport
     ungroup: str | None
     solutions: list[Solution]
     added: xr.Dataset = field(default_factory=xr.Dataset)
@@ -56,7 +56,9 @@ class Fitted(FitState):
     @cached_property
     def hazards(self) -> HazardDraws:
         estimates = [solution.estimates for solution in self.solutions]
-        return HazardDraws(self.table, self.formulas, estimates, self.supported, self.followed)
+        return HazardDraws(
+            self.table, self.formulas, estimates, self.supported, self.covariate_support
+        )
 
     @cached_property
     def supported(self) -> np.ndarray:
@@ -96,8 +98,11 @@ class Fitted(FitState):
         """Only one group, a list of them, or with None all."""
         positions = group_positions(self.table, group)
         solutions = [self.solutions[i] for i in positions]
-        table, followed = self.table.of_groups(positions), self.followed.of_groups(positions)
-        return replace(self, table=table, followed=followed, solutions=solutions)
+        table, covariate_support = (
+            self.table.of_groups(positions),
+            self.covariate_support.of_groups(positions),
+        )
+        return replace(self, table=table, covariate_support=covariate_support, solutions=solutions)
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         table_spec, data = self.table.to_stored()
@@ -109,8 +114,8 @@ class Fitted(FitState):
             "ungroup": self.ungroup,
             **self.method_spec(),
         }
-        spec["followed"], followed = self.followed.to_stored()
-        groups = {"data": data, "extras": store_solutions(self.solutions), **followed}
+        spec["followed"], covariate_support = self.covariate_support.to_stored()
+        groups = {"data": data, "extras": store_solutions(self.solutions), **covariate_support}
         for cause, estimates in enumerate(zip(*(x.estimates for x in self.solutions), strict=True)):
             described, groups[f"cause_{cause}"] = store_estimates(estimates)
             spec["causes"].append(described)
@@ -129,7 +134,7 @@ class Fitted(FitState):
             table,
             tuple(restored("Priors", fields) for fields in spec["priors"]),
             Formulas.from_spec(spec["formulas"]),
-            Followed.from_stored(spec.get("followed", {}), groups),
+            CovariateSupport.from_stored(spec.get("followed", {}), groups),
             spec["ungroup"],
             [
                 restore_solution(estimates, groups["extras"], group)

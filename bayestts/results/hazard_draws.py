@@ -8,7 +8,7 @@ import numpy as np
 
 from .._quantities import OF_CAUSES, Quantity
 from ..data.binned import BinnedData
-from ..formulas.followed import Followed
+from ..formulas.covariate_support import CovariateSupport
 from ..formulas.model_formulas import Formulas
 from ..inference.estimate import Estimate
 from ..terms.log_hazard import LogHazard
@@ -28,7 +28,7 @@ class HazardDraws(HasDraws):
     formulas: Formulas
     estimates: list[list[Estimate]]
     supported: np.ndarray
-    followed: Followed
+    covariate_support: CovariateSupport
     quantities: ClassVar[dict[str, Quantity]] = OF_CAUSES
 
     @property
@@ -49,11 +49,11 @@ class HazardDraws(HasDraws):
     @cached_property
     def untypical(self) -> np.ndarray:
         """Where (group, cause) the centre is not typical of the posterior."""
-        return np.array([[x.spare is not None for x in own] for own in self.estimates])
+        return np.array([[x.extra_draws is not None for x in own] for own in self.estimates])
 
     @cached_property
     def width(self) -> int:
-        spares = [x.spare for own in self.estimates for x in own if x.spare is not None]
+        spares = [x.extra_draws for own in self.estimates for x in own if x.extra_draws is not None]
         return self.drawn.stop + max(map(len, spares), default=0)
 
     @property
@@ -65,7 +65,7 @@ class HazardDraws(HasDraws):
         """The central coefficients alone."""
 
         def bare(x: Estimate) -> Estimate:
-            none: dict[str, Any] = dict.fromkeys(("covariance", "spare", "log_rho_spare"))
+            none: dict[str, Any] = dict.fromkeys(("covariance", "extra_draws", "extra_log_rho"))
             return replace(x, draws=x.draws[:, :0], log_rho_draws=x.log_rho_draws[:, :0], **none)
 
         return replace(self, estimates=[[*map(bare, own)] for own in self.estimates])

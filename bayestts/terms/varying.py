@@ -42,7 +42,7 @@ class Varying(Term):
         along, segments = parsed.options["along"], parsed.options.get("segments")
         u, s = parsed.surface.u, parsed.surface.s
         if along != "s" and u == FLAT:
-            raise DataError(f"{parsed.name} needs two time scales: give u= or t= to prepare.")
+            raise DataError(f"{parsed.name} needs two time scales: give the data u= too.")
         u = Axis(u.low, u.high, segments or (U_SEGMENTS_OF_BOTH if along == "both" else SEGMENTS))
         s = Axis(s.low, s.high, segments or SEGMENTS)
         axes = FLAT if along == "s" else u, FLAT if along == "u" else s

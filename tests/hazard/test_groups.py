@@ -1,6 +1,5 @@
 """Subgroup fits: the same result wherever they run, and workers that fail cleanly."""
 
-import io
 import multiprocessing
 import os
 import signal
@@ -20,6 +19,7 @@ from small_fits import GRID, ROLES, people
 from worker_jobs import is_running, meet, until
 
 import bayestts as bt
+from bayestts import _progress
 from bayestts.inference import parallel, workers
 
 OPTIONS = {"draws": 20, "random_seed": 3}
@@ -167,17 +167,14 @@ def test_ctrl_c_stops_the_workers_with_one_traceback(tmp_path):
     until(lambda: not is_running(int(worker.name)), 30)
 
 
-@pytest.mark.parametrize(("terminal", "wanted"), [(True, True), (True, False), (False, True)])
-def test_progress_shows_only_in_a_terminal(monkeypatch, terminal, wanted):
-    stream = io.StringIO()
-    stream.isatty = lambda: terminal
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setenv("TERM", "xterm")
+@pytest.mark.parametrize(("delay", "wanted"), [(0, True), (0, False), (600, True)])
+def test_progress_shows_only_if_wanted_and_the_work_is_long(monkeypatch, capsys, delay, wanted):
+    monkeypatch.setattr(_progress, "DELAY", delay)
     parallel.run(abs, [(1,), (2,)], cores=1, executor=None, progressbar=wanted)
-    assert ("Fitting groups" in stream.getvalue()) == (terminal and wanted)
+    assert ("Fitting groups" in capsys.readouterr().err) == (wanted and not delay)
 
 
-def test_in_a_notebook_workers_start_and_the_progress_bar_goes_away(tmp_path):
+def test_in_a_notebook_workers_start(tmp_path):
     code = (
         f"import os, sys\nsys.path.insert(0, {str(Path(__file__).parents[1])!r})\n"
         "from worker_jobs import meet\nfrom bayestts.inference.parallel import run\n"
@@ -185,5 +182,5 @@ def test_in_a_notebook_workers_start_and_the_progress_bar_goes_away(tmp_path):
         "len(set(run(meet, jobs, cores=2, executor=None, progressbar=True)))"
     )
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
-    bar, answer = nbclient.execute(notebook, timeout=180).cells[0].outputs
-    assert (bar.data.get("text/html", ""), answer.data["text/plain"]) == ("", "2")
+    *_, answer = nbclient.execute(notebook, timeout=180).cells[0].outputs
+    assert answer.data["text/plain"] == "2"

@@ -116,7 +116,7 @@ def test_a_samplers_estimate_is_of_the_same_kind_as_the_fits(hazard, typical):
     smoother = JointFit(model._problems, "bayes").smoothers[0]
     log_rho, draws = smoother._posterior().draws(2000, np.random.default_rng(1))
     sampled = smoother.from_draws(draws[None], log_rho[None])[0]
-    assert (fitted.spare is None) == (sampled.spare is None) == typical
+    assert (fitted.extra_draws is None) == (sampled.extra_draws is None) == typical
 
 
 @pytest.mark.filterwarnings("ignore:.*hardly bound")

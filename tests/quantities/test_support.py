@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayestts as bt
-from bayestts.formulas.followed import Cells
+from bayestts.formulas.covariate_support import Cells
 from bayestts.io.value_labels import as_categories
 
 
@@ -74,8 +74,8 @@ def test_every_way_to_ask_is_marked():
 def test_each_group_has_its_own_people():
     fit = fitted("year", by="period")
     assert marked(fit, [1], year=1980) == [[True], [True], [False]]
-    only = fit._fitted.of_groups("C").hazards.followed.until
-    assert (only == fit._fitted.followed.until[2:]).all()
+    only = fit._fitted.of_groups("C").hazards.covariate_support.until
+    assert (only == fit._fitted.covariate_support.until[2:]).all()
 
 
 def test_calendar_years_beyond_the_follow_up_with_birth_year_as_u():

@@ -152,7 +152,8 @@ class ColumnSummary:
             warn(
                 f"{pile:,.0f} people have the highest value of {name!r}, {value:g}, against at "
                 f"most {usual:,.0f} at each of the values below. If it stands for "
-                f"'{value:g} or more', say so with open_group=({value:g}, upper limit).",
+                f"'{value:g} or more', it is an open group, which a model of competing risks "
+                f"takes as open_group=({value:g}, upper limit).",
                 DataWarning,
             )
 

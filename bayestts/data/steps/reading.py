@@ -143,8 +143,8 @@ def _declared(steps: Rounding | None, reading: str, name: Any) -> Rounding:
     if steps is None:
         raise DataError(
             f"rounding={reading!r} says that the times in {name!r} lie on whole steps, but those "
-            "of the events do not. Leave it out if they are exact; otherwise give each event its "
-            'interval, with s=("left", "right").'
+            "of the events do not. Leave it out if they are exact. A model of competing risks also "
+            'takes each event in an interval, with s=("left", "right").'
         )
     if steps.phase and reading != "nearest":
         raise DataError(

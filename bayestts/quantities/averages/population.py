@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._arguments import require_size
 from ..._display import amount
 from ..._errors import DataError
-from ..._memory import require_memory
 from ..._quantities import CRUDE
 from ...io.columns import label_array, listing
 from ...lifetables.standards import standard_weights
@@ -157,7 +157,7 @@ class Population(Request):
         hazards, count = self.hazards, len(self._settings)
         shape = len(groups), self.layers, int(np.prod(self._subsets.shape)), count, len(self._times)
         size = int(np.prod(shape)) * hazards.width
-        require_memory(3 * size, f"Draws of {size:,} numbers", "Ask for fewer times or sets.")
+        require_size(size, "Those draws", "Ask for fewer times or sets.")
         result = np.full((*shape, hazards.width), np.nan)
         kinds = [self._subsets.kind_of(group) for group in groups]
         for kind in dict.fromkeys(kinds):  # the sides that are averaged over the same people

@@ -77,7 +77,7 @@ def _outwards(value: float, step: float, sign: int) -> float:
 
 
 @dataclass(frozen=True)
-class Followed:
+class CovariateSupport:
     """``until`` (group, cell) is the longest follow-up in the ``cells`` of each covariate in turn,
     or -1 if there was none. A cell that lies between two others has at least the shorter of theirs.
 
@@ -129,10 +129,10 @@ class Followed:
     def of_groups(self, positions: list[int]) -> Self:
         return replace(self, until=self.until[positions]) if self.cells else self
 
-    def shared(self, end: float) -> "Followed":
+    def shared(self, end: float) -> "CovariateSupport":
         """To share: all groups as one, in round parts of ``end``, and no rare level."""
         if not self.cells:
-            return Followed()
+            return CovariateSupport()
         cells = {
             name: Cells(x.cuts, x.round_ends, x.round_ends, [0.0] * len(x.people), x.ordered)
             for name, x in self.cells.items()
@@ -140,7 +140,7 @@ class Followed:
         enough = [x.ordered or n > MIN_PEOPLE - 1e-6 for x in self.cells.values() for n in x.people]
         step = end / COARSE_TIMES
         until = np.where(enough, np.floor(self.until.max(axis=0) / step) * step, -1)
-        return Followed(cells, np.tile(until, (len(self.until), 1)))
+        return CovariateSupport(cells, np.tile(until, (len(self.until), 1)))
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         arrays = {"followed": xr.Dataset({"until": (("group", "cell"), self.until)})}
