@@ -30,3 +30,11 @@ def expecting(*reasons):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", _any_of(reasons), bt.ConvergenceWarning)
         yield
+
+
+@contextmanager
+def short_run():
+    """Around a NUTS run of a few dozen draws, which may by chance be told that it is too short."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _any_of(SHORT_RUN), bt.ConvergenceWarning)
+        yield
