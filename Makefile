@@ -1,19 +1,29 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-oldest test-wheel lint
+.PHONY: demo test test-all test-pymc test-oldest test-wheel lint
 
 demo: $(VENV)/installed
 	$(BIN)/bayestts demo
 
+# Everything that needs no compiler, notebook or script.
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(BIN)/python $(PYTEST) -m "not compiles and not script"
+
+# Those tests, and then the rest.
+test-all: test
+	$(BIN)/python $(PYTEST) -m "compiles or script"
+
+# What touches PyMC or ArviZ, to be run again on their other generation.
+test-pymc: $(VENV)/installed-dev
+	$(BIN)/python $(PYTEST) -m "compiles or arviz"
 
 # The demo and the tests, with every dependency at the lower bound that pyproject.toml states.
 test-oldest: .venv-oldest/installed
 	.venv-oldest/bin/bayestts demo
-	.venv-oldest/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	.venv-oldest/bin/python $(PYTEST)
 
 .venv-oldest/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ._errors import DataError
 
+# The most draws that a fit can be asked for.
 MAX_DRAWS = 1_000_000
 # The most numbers in one array. They take 4 GB, and the work may need a few copies of them.
 MAX_NUMBERS = 500_000_000
@@ -16,57 +17,61 @@ MAX_NUMBERS = 500_000_000
 Seed = int | np.random.Generator | None
 
 
-def whole_number(value: Any, name: str, low: int, high: int | None = None) -> int:
-    """``value`` as an int between ``low`` and ``high``."""
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not whole or int(value) < low or (high is not None and int(value) > high):
-        limits = f"of at least {low}" if high is None else f"from {low} to {high:,}"
-        raise DataError(f"{name} must be a whole number {limits}, not {value!r}.")
-    return int(value)
+def whole_number(value: object, name: str, low: int, high: int | None = None) -> int:
+    """``value`` as an int between ``low`` and ``high``. The error calls it ``name``."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if low <= number and (high is None or number <= high):
+            return number
+    limits = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+    raise DataError(f"{name} must be a whole number {limits}, not {value!r}.")
 
 
-def finite_number(value: Any, name: str, *, positive: bool = False) -> float:
-    """``value`` as a finite float."""
+def finite_number(value: object, name: str, *, positive: bool = False) -> float:
+    """``value`` as a finite float. It may also be an array without dimensions."""
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
-    real = isinstance(value, Real) and not isinstance(value, bool)
-    if not real or not math.isfinite(value) or (positive and float(value) <= 0):
-        kind = "a positive number" if positive else "a finite number"
-        raise DataError(f"{name} must be {kind}, not {value!r}.")
-    return float(value)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and (number > 0 or not positive):
+            return number
+    kind = "a positive number" if positive else "a finite number"
+    raise DataError(f"{name} must be {kind}, not {value!r}.")
 
 
-def number_pair(value: Any, name: str, meaning: str) -> tuple[float, float]:
+def number_pair(value: object, name: str, meaning: str) -> tuple[float, float]:
     """``value`` as two finite floats; ``meaning`` spells the pair out in the error."""
-    if not is_sequence(value) or len(value) != 2:
+    numbers = as_list(value) if is_sequence(value) else []
+    if len(numbers) != 2:
         raise DataError(f"{name} must be a pair {meaning}, not {value!r}.")
-    first, second = value
-    return finite_number(first, f"{name}[0]"), finite_number(second, f"{name}[1]")
+    return finite_number(numbers[0], f"{name}[0]"), finite_number(numbers[1], f"{name}[1]")
 
 
-def is_sequence(value: Any) -> bool:
+def is_sequence(value: object) -> bool:
     """Whether ``value`` is a tuple, a list or an array with one dimension."""
     return isinstance(value, (tuple, list)) or getattr(value, "ndim", None) == 1
 
 
-def as_list(value: Any) -> list[Any]:
-    """One value or several, as a list."""
+def as_list(value: object) -> list[Any]:
+    """No value, one value or several, as a list. Text is one value."""
     if value is None:
         return []
-    if getattr(value, "shape", None) == ():
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
         return [value.item()]
-    several = isinstance(value, Iterable) and not isinstance(value, (str, bytes))
-    return list(value) if several else [value]
+    if isinstance(value, Iterable) and not isinstance(value, (str, bytes)):
+        return list(value)
+    return [value]
 
 
-def probability(prob: Any) -> float:
-    """The mass of an interval."""
-    if not 0 < finite_number(prob, "prob") < 1:
+def probability(prob: object) -> float:
+    """The argument ``prob``, which is the mass of an interval."""
+    mass = finite_number(prob, "prob")
+    if not 0 < mass < 1:
         raise DataError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}.")
-    return float(prob)
+    return mass
 
 
-def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+def one_of(value: object, name: str, choices: Collection[str]) -> str:
     """``value`` if it is one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
         raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -19,6 +19,7 @@ class Description:
 
 
 def _number(value: float) -> str:
+    """A number in a printed table: four figures, but large counts in full."""
     return f"{value:,.1f}".removesuffix(".0") if abs(value) >= 100 else f"{value:.4g}"
 
 
@@ -29,7 +30,7 @@ def amount(value: float) -> str:
 
 def printable(text: str) -> str:
     """Spell out control characters, with which a label could command the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
 class Described:
@@ -56,9 +57,9 @@ class Described:
             f"<tr><th {cell}>{escape(name)}</th><td {cell}>{escape(value)}</td></tr>"
             for name, value in described.facts.items()
         )
-        parts = [f"<strong>{escape(described.title)}</strong><table>{rows}</table>"]
+        blocks = [f"<strong>{escape(described.title)}</strong><table>{rows}</table>"]
         for title, table in described.tables.items():
-            parts.append(f"<em>{escape(title)}</em>")
-            parts.append(table.to_html(float_format=_number, max_rows=60, border=0, escape=True))
+            blocks.append(f"<em>{escape(title)}</em>")
+            blocks.append(table.to_html(float_format=_number, max_rows=60, border=0, escape=True))
         # These classes keep MathJax from reading a label's dollar signs as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'

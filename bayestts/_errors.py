@@ -1,14 +1,15 @@
 """The package's error and warnings."""
 
 import contextlib
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
 
 # The package, and the module through which its context managers are called.
 _OURS = os.path.dirname(__file__) + os.sep, contextlib.__file__
+# Warnings that are kept back for now, each as its message and its category.
 Held = list[tuple[str, type[Warning]]]
 _held: ContextVar[Held | None] = ContextVar("held", default=None)
 
@@ -30,9 +31,11 @@ def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
     if (held := _held.get()) is not None:
         held.append((message, category))
         return
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_OURS):
-        frame, level = frame.f_back, level + 1
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_back and frame.f_code.co_filename.startswith(_OURS):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from ._errors import DataError
 from .results import storage
 
+# For each class of fit, the folder whose fit.py has it. Only the one that is needed is imported.
 _MODULES = {
     "HazardFit": "hazard",
     "MultiStateFit": "multistate",
@@ -40,9 +41,9 @@ def load(path: str | PathLike[str]) -> Any:
     kind, spec, groups = storage.read(path)
     if kind not in _MODULES:
         raise DataError(f"{path} holds a {kind!r}, which this release lacks. Upgrade bayestts.")
-    result = getattr(import_module(f".{_MODULES[kind]}.fit", __package__), kind)
+    fit_class = getattr(import_module(f".{_MODULES[kind]}.fit", __package__), kind)
     try:
-        return result._restore(spec, groups)
+        return fit_class._restore(spec, groups)
     except DataError as error:
         raise DataError(f"{path} is damaged or has been altered. {error}") from error
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 def round_step(most: float) -> float:
     """The largest of 1, 2 or 5 times a power of ten that is at most ``most``."""
     power = 10.0 ** np.floor(np.log10(most))
-    return float(power * max(x for x in (1, 2, 5) if x * power <= most * (1 + 1e-9)))
+    return float(power * max(digit for digit in (1, 2, 5) if digit * power <= most * (1 + 1e-9)))
 
 
 def to_step(value: float, step: float) -> float:
@@ -22,22 +22,28 @@ def batches(count: int, size: int) -> list[slice]:
 
 
 def midpoints_of(edges: ArrayLike) -> np.ndarray:
+    """The middle of each bin between the ``edges``."""
     return np.convolve(np.asarray(edges), [0.5, 0.5], "valid")
 
 
 def step_of(edges: np.ndarray, times: np.ndarray | float) -> np.ndarray:
-    """The position of the last edge before each time, or 0."""
+    """The bin (edges[k], edges[k + 1]] in which each time lies, as k; 0 for any earlier time."""
     return np.maximum(np.searchsorted(edges, times) - 1, 0)
 
 
 def distinct_rows(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's pattern and the patterns, where merging equal rows saves work."""
+    """The codes and the distinct rows of a matrix, so that ``patterns[codes]`` is ``x``.
+
+    Sorting whole rows is slow, so each is reduced to one number, its product with irrational
+    weights, and those are hashed. Every row is kept as its own pattern if the first 20,000 show
+    that merging would save under 5% of the work, or if two different rows share a number.
+    """
     from pandas import factorize, unique  # not at the top: workers do without pandas
 
-    mixer = np.sqrt(np.arange(2, x.shape[1] + 2) * np.pi)
-    sample = x[:20_000] @ mixer
+    weights = np.sqrt(np.arange(2, x.shape[1] + 2) * np.pi)
+    sample = x[:20_000] @ weights
     if len(unique(sample)) < 0.95 * len(sample):
-        codes, keys = factorize(x @ mixer)
+        codes, keys = factorize(x @ weights)
         patterns = np.empty((len(keys), x.shape[1]))
         patterns[codes] = x
         if (patterns[codes] == x).all():

@@ -56,7 +56,8 @@ NAMES: dict[str, tuple[str, ...]] = {
         "taken_as_censored",
     ),
 }
-CLASSES: dict[str, Any] = {}
+# By kind, the classes of the modules that have been imported.
+CLASSES: dict[str, type] = {}
 
 
 def saved_as(kind: str) -> Callable[[type[T]], type[T]]:
@@ -69,21 +70,24 @@ def saved_as(kind: str) -> Callable[[type[T]], type[T]]:
     return register
 
 
-def kind_of(value: Any) -> str:
+def kind_of(value: object) -> str:
+    """The name under which files know the class of ``value``."""
     return next(kind for kind, cls in CLASSES.items() if type(value) is cls)
 
 
-def _pairs(kind: str) -> list[tuple[str, str]]:
-    """Each field's saved name, and its name in the code."""
-    return list(zip(NAMES[kind], (x.name for x in fields(CLASSES[kind])), strict=True))
+def _field_names(kind: str) -> dict[str, str]:
+    """By each field's saved name, its name in the code."""
+    in_code = [field.name for field in fields(CLASSES[kind])]
+    return dict(zip(NAMES[kind], in_code, strict=True))
 
 
-def saved_fields(value: Any) -> dict[str, Any]:
+def saved_fields(value: object) -> dict[str, Any]:
     """The fields of a dataclass, as they are, by their saved names."""
-    return {saved: getattr(value, own) for saved, own in _pairs(kind_of(value))}
+    names = _field_names(kind_of(value))
+    return {saved_name: getattr(value, name) for saved_name, name in names.items()}
 
 
 def restored(kind: str, saved: Mapping[str, Any]) -> Any:
     """The reverse of ``saved_fields``. Fields that an earlier format lacked take their defaults."""
-    own = dict(_pairs(kind))
-    return CLASSES[kind](**{own[name]: value for name, value in saved.items()})
+    names = _field_names(kind)
+    return CLASSES[kind](**{names[saved_name]: value for saved_name, value in saved.items()})

@@ -16,7 +16,12 @@ from bayestts.pclm.figures import PCLMPlots
 from bayestts.rmtl.figures import RMTLPlots
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    ROOT / "CONTRIBUTING.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PLOTS = {
     "LexisData.plot": DataPlots,
@@ -46,7 +51,14 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [x for x in PAGES if examples(x)], ids=lambda page: page.name)
+def marked(page):
+    """Only a page that reaches PyMC or ArviZ needs to run on both of their generations."""
+    touches_them = re.search(r"pymc|arviz|\.sample\(|records=", "".join(examples(page)))
+    return pytest.param(page, id=page.name, marks=[pytest.mark.arviz] if touches_them else [])
+
+
+@pytest.mark.script
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES if examples(page)])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}

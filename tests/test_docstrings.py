@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import pkgutil
+import re
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +42,14 @@ def test_examples_are_found():
     assert "bayestts.hazard.model.HazardModel.fit" in {example.name for example in EXAMPLES}
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda x: x.name.removeprefix("bayestts."))
+def marked(example):
+    """Only an example that reaches PyMC or ArviZ needs to run on both of their generations."""
+    code = "".join(line.source for line in example.examples if not line.options.get(doctest.SKIP))
+    marks = [pytest.mark.arviz] if re.search("pymc|arviz|records=", code) else []
+    return pytest.param(example, id=example.name.removeprefix("bayestts."), marks=marks)
+
+
+@pytest.mark.parametrize("example", [marked(example) for example in EXAMPLES])
 def test_example(example, names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example.globs = names | ({"main": example.globs["main"]} if "main" in example.globs else {})

@@ -62,7 +62,15 @@ def test_is_committed_as_run_from_the_top(path):
     assert not re.search(r"(?<!\w)/\w+/\w+/|site-packages", "\n".join(texts))
 
 
-@each_notebook
+def marked(path):
+    """Only a notebook that reaches PyMC or ArviZ needs to run on both of their generations."""
+    code = "\n".join(cell.source for cell in code_cells(nbformat.read(path, as_version=4)))
+    touches_them = re.search(r"pymc|arviz|\.sample\(|records=", code)
+    return pytest.param(path, id=path.stem, marks=[pytest.mark.arviz] if touches_them else [])
+
+
+@pytest.mark.script
+@pytest.mark.parametrize("path", [marked(path) for path in NOTEBOOKS])
 def test_runs(path, own_kernel, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     committed = figure_count(notebook)

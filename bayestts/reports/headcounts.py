@@ -1,8 +1,11 @@
-"""The numbers of people, of events and of those at risk that stand beside an estimate."""
+"""The numbers of people, of events and of those at risk that stand beside an estimate.
 
-from collections.abc import Mapping, Sequence
+They are counted in the records, as the bins do not say how many people they hold.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -16,29 +19,116 @@ from ..data.lexis import LexisData
 from ..formulas import levels
 from ..formulas.design import Design
 from ..io.columns import Label, labelled, listing, plain
+from ..records.follow_up import FollowUp
 
 # Times are read back from the bins, so two that differ by less than this share are one.
 SAME_TIME = 1e-9
+
+# Where a number stands in a table: its value of each coordinate, such as the group, cause or s.
+Place = Mapping[str, Any]
+
+
+class CountsOfPeople(Protocol):
+    """What a table asks of its data. ``Headcounts`` documents each member."""
+
+    @property
+    def people(self) -> float: ...
+
+    def beside(self, result: xr.Dataset) -> dict[str, xr.DataArray]: ...
+
+    def by_level(
+        self, name: str, places: list[dict[str, Hashable]], attrs: Mapping[str, Any]
+    ) -> list[float]: ...
+
+
+@runtime_checkable
+class CountsItsPeople(Protocol):
+    """A model of several states, which has its own way to count people."""
+
+    def _headcounts(self) -> CountsOfPeople: ...
+
+
+def counts_of(data: LexisData | CountsItsPeople) -> CountsOfPeople:
+    return data._headcounts() if isinstance(data, CountsItsPeople) else Headcounts(data)
+
+
+def set_columns(result: xr.Dataset) -> list[str]:
+    """The columns of ``standardize(by=)`` that the result has, whose values make sets of people."""
+    return [name for name in as_list(result.attrs.get("by")) if name in result.coords]
 
 
 class Headcounts:
     """The people who count in some data, within its ranges. Weights are frequencies."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: object) -> None:
         if not isinstance(data, LexisData):
             raise DataError(f"data must come from bt.prepare, not be a {type(data).__name__}.")
         self._table = data._table
         source = selection.require_records(data._source, "Counting people")
-        self._people = source.follow_up(self._table, join=False)
-        self._frame = source.frame.iloc[self._people.position]
-        self._at_first = cache(self._labels_at_first)
+        self._rows = source.follow_up(self._table, join=False)
+        self._frame = source.frame.iloc[self._rows.position]
+        self._first_values = cache(self._read_first_values)
 
     @property
     def people(self) -> float:
-        return self._total("People", self._of({}), {})
+        """The number of people in all groups."""
+        return self._count("People", self._is_in({}), {})
 
-    def _of(self, place: Mapping[str, Any], sets: Sequence[str] = ()) -> np.ndarray:
-        """Which rows are in the ``place``'s group, if it has one, and in any ``sets``."""
+    def beside(self, result: xr.Dataset) -> dict[str, xr.DataArray]:
+        """By name, each count over those coordinates of the ``result`` on which it depends."""
+        sets = set_columns(result)
+        counts = {}
+        if result.attrs.get("quantity") in CRUDE:
+            # Nobody's death is known to be from the excess or from the background.
+            counts["Deaths"] = self._count_over("Deaths", result, sets)
+        else:
+            counts["Events"] = self._count_over("Events", result, sets, "cause")
+        counts["People"] = self._count_over("People", result, sets)
+        if "s" in result.coords:
+            counts["At risk"] = self._count_over("At risk", result, sets, "s")
+        return counts
+
+    def by_level(
+        self, name: str, places: list[dict[str, Hashable]], attrs: Mapping[str, Any]
+    ) -> list[float]:
+        """The count called ``name`` for each row of a table of coefficients.
+
+        A row's place has its "term", and the "level" if that is a factor. As in the fit, only
+        those count who have a value in all the "columns" that the coefficients' ``attrs`` list.
+        """
+        is_complete = np.ones(len(self._rows), dtype=bool)
+        for column in attrs.get("columns", ()):
+            is_complete &= ~levels.gaps(self._frame, column)
+        levels_by_factor = {}
+        counts = []
+        for place in places:
+            is_counted = is_complete & self._is_in(place)
+            if place["level"] is not None:
+                factor = str(place["term"])
+                if factor not in levels_by_factor:
+                    levels_by_factor[factor] = self._levels(factor, is_complete)
+                is_counted &= levels_by_factor[factor] == str(place["level"])
+            counts.append(self._count(name, is_counted, place))
+        return counts
+
+    def _count_over(
+        self, name: str, result: xr.Dataset, sets: list[str], *also_by: str
+    ) -> xr.DataArray:
+        """One count for each of the result's groups and sets, and of its values of ``also_by``."""
+        coordinates = [key for key in ("group", *sets, *also_by) if key in result.coords]
+        if not coordinates:
+            return xr.DataArray(self._count(name, self._is_in({}), {}))
+        grids = xr.broadcast(*(result[key] for key in coordinates))
+        combinations = list(zip(*(grid.values.flat for grid in grids), strict=True))
+        totals = {}
+        for combination in dict.fromkeys(combinations):
+            place = dict(zip(coordinates, combination, strict=True))
+            totals[combination] = self._count(name, self._is_in(place, sets), place)
+        values = np.reshape([totals[combination] for combination in combinations], grids[0].shape)
+        return xr.DataArray(values, dims=grids[0].dims)
+
+    def _is_in(self, place: Place, sets: Sequence[str] = ()) -> np.ndarray:
+        """Which rows are in the ``place``'s group, if it has one, and in its ``sets``."""
         known = {"group": self._table.groups.labels, "cause": self._table.causes}
         for name in known.keys() & place.keys():
             if plain(place[name]) not in known[name]:
@@ -46,78 +136,55 @@ class Headcounts:
                     f"data has no {name} {plain(place[name])!r}, only {listing(known[name])}. Give "
                     "the data that the estimate came from, with the same by=."
                 )
-        rows = np.ones(len(self._people), dtype=bool)
+        is_in = np.ones(len(self._rows), dtype=bool)
         if "group" in place:
-            rows = self._people.group == self._table.groups.labels.index(plain(place["group"]))
+            is_in = self._rows.group == self._table.groups.labels.index(plain(place["group"]))
         for name in sets:
-            codes, labels = self._at_first(name)
-            rows &= np.array([*(x == plain(place[name]) for x in labels), False])[codes]
-        return rows
+            codes, labels = self._first_values(name)
+            is_wanted = [label == plain(place[name]) for label in labels]
+            is_in &= np.array([*is_wanted, False])[codes]  # a missing value has the code -1
+        return is_in
 
-    def _labels_at_first(self, name: str) -> tuple[np.ndarray, list[Label]]:
-        """A column's labels, and each row's code of that which its person started with."""
-        known = {str(x): x for x in self._frame.columns}
-        codes, labels = labelled(self._frame, known.get(name, name), "by", len(self._frame))
-        first, person = self._people.first_rows()
-        return codes[first][person], [*map(plain, labels)]
+    def _read_first_values(self, name: str) -> tuple[np.ndarray, list[Label]]:
+        """For each row, the code of the value that its person started with; and the labels.
 
-    def _total(self, name: str, rows: np.ndarray, place: Mapping[str, Any]) -> float:
-        own = self._people.take(rows)
+        So someone whose value changes during follow-up stays in one set.
+        """
+        columns_by_text = {str(column): column for column in self._frame.columns}
+        column = columns_by_text.get(name, name)
+        codes, labels = labelled(self._frame, column, "by", len(self._frame))
+        first_row, person = self._rows.first_rows()
+        return codes[first_row][person], list(map(plain, labels))
+
+    def _count(self, name: str, is_counted: np.ndarray, place: Place) -> float:
+        """Among some rows: the "People", those "At risk" at the place's s, or else the events of
+        its cause, or of any if it has none.
+        """
+        rows = self._rows.take(is_counted)
         if name == "People":
-            counted = ~pd.Index(own.person).duplicated()
+            counted = ~pd.Index(rows.person).duplicated()
         elif name == "At risk":
-            s = float(place["s"])
-            entered = own.entry < s * (1 - SAME_TIME)
-            entered |= (own.entry == self._table.grid.s.low) & (own.entry == s)
-            counted = entered & (own.left >= s * (1 - SAME_TIME))
+            counted = self._is_at_risk(rows, float(place["s"]))
         elif "cause" in place:
-            counted = own.cause == own.causes.index(plain(place["cause"]))
+            counted = rows.cause == rows.causes.index(plain(place["cause"]))
         else:
-            counted = own.cause >= 0
-        return float(own.weight[counted].sum())
+            counted = rows.cause >= 0
+        return float(rows.weight[counted].sum())
 
-    def beside(self, result: xr.Dataset) -> dict[str, xr.DataArray]:
-        """The counts over those of the result's group, sets, cause and s on which they depend."""
-        sets, found = [x for x in as_list(result.attrs.get("by")) if x in result.coords], {}
-        # Nobody's death is known to be from the excess or from the background.
-        crude = result.attrs.get("quantity") in CRUDE
-        depends: dict[str, tuple[str, ...]] = {"Deaths": ()} if crude else {"Events": ("cause",)}
-        depends |= {"People": (), "At risk": ("s",)}
-        for name, wanted in depends.items():
-            own = [x for x in ("group", *sets, *wanted) if x in result.coords]
-            if "s" in wanted and "s" not in own:
-                continue
-            arrays = xr.broadcast(*(result[x] for x in own)) or (xr.DataArray(0),)
-            keys = list(zip(*(x.values.flat for x in arrays), strict=True))
-            places = {key: dict(zip(own, key, strict=False)) for key in keys}
-            totals = {k: self._total(name, self._of(x, sets), x) for k, x in places.items()}
-            values = np.reshape([totals[key] for key in keys], arrays[0].shape)
-            found[name] = xr.DataArray(values, dims=arrays[0].dims)
-        return found
+    def _is_at_risk(self, rows: FollowUp, s: float) -> np.ndarray:
+        """Those with entry < s <= exit, and at the start of the bins also those who enter then."""
+        just_before = s * (1 - SAME_TIME)
+        has_entered = rows.entry < just_before
+        has_entered |= (rows.entry == self._table.grid.s.low) & (rows.entry == s)
+        return has_entered & (rows.left >= just_before)
 
-    def by_level(
-        self, name: str, places: list[dict[str, Any]], attrs: Mapping[Any, Any]
-    ) -> list[float]:
-        """``name`` for each row of coefficients, among those who have all the covariates."""
-        complete = np.ones(len(self._people), dtype=bool)
-        for column in attrs.get("columns", ()):
-            complete &= ~levels.gaps(self._frame, column)
-        found, members = [], {}
-        for place in places:
-            rows, factor = complete & self._of(place), place["term"]
-            if place["level"] is not None:
-                if factor not in members:
-                    members[factor] = self._levels(factor, complete)
-                rows &= members[factor] == str(place["level"])
-            found.append(self._total(name, rows, place))
-        return found
-
-    def _levels(self, factor: str, complete: np.ndarray) -> np.ndarray:
-        """Each row's level of a factor of the formula, as text."""
+    def _levels(self, factor: str, is_complete: np.ndarray) -> np.ndarray:
+        """Each complete row's level of a factor of the formula, as text; None for the others."""
         formula = f"`{factor}`" if factor in self._frame.columns else factor
-        design, x = Design.learn(formula, self._frame[complete])
-        (own,) = design.factors().values()
-        found = np.full(len(complete), None)
-        codes = (x @ np.arange(1, x.shape[1] + 1)).astype(np.intp)
-        found[complete] = np.array([*map(str, own["levels"])], dtype=object)[codes]
-        return found
+        design, dummies = Design.learn(formula, self._frame[is_complete])
+        (coding,) = design.factors().values()
+        # The reference has no dummy, and so gets the code 0.
+        codes = (dummies @ np.arange(1, dummies.shape[1] + 1)).astype(np.intp)
+        row_levels = np.full(len(is_complete), None)
+        row_levels[is_complete] = np.array(list(map(str, coding["levels"])), dtype=object)[codes]
+        return row_levels

@@ -4,13 +4,14 @@ import csv
 import io
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
+# What stands in LaTeX for each sign that has a meaning there.
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     # A row that starts with one of these would be read as an option of the line break before it.
@@ -24,6 +25,7 @@ _LATEX = {
     "\N{DAGGER}": r"\dag{}",
     "\n": " ",
 }
+# A cell such as "-1.2 (-3.0 to 0.6)", which starts like a formula but is none.
 _FIGURES = r"[+-]?[\d.]+( \([-\d.]+ to [-\d.]+\))?( \N{DAGGER})?"
 
 
@@ -38,57 +40,81 @@ def for_spreadsheet(text: str) -> str:
 
 
 class TextTable(pd.DataFrame):
-    """pandas escapes HTML by itself, but by default neither LaTeX nor spreadsheets' formulas.
+    """The DataFrame that ``bt.table`` returns. Its labels come from users' data.
 
-    Nor do its files say that they are UTF-8, which Word and Excel need to be told.
+    pandas escapes HTML by itself, but by default neither LaTeX nor spreadsheets' formulas. Nor do
+    its files say that they are UTF-8, which Word and Excel need to be told. The methods here mend
+    that, and pass all other options on to pandas' own.
     """
 
     @property
     def _constructor(self) -> type["TextTable"]:
+        """pandas' documented way to keep a subclass through selections."""
         return TextTable
 
-    def _plain(self, convert: Callable[[str], str], columns: Any = None) -> pd.DataFrame:
-        """These ``columns``, with every cell, label and axis name converted."""
+    def _converted(
+        self, convert: Callable[[str], str], columns: Iterable[Hashable] | None = None
+    ) -> pd.DataFrame:
+        """These ``columns`` as a plain DataFrame, with every cell, label and name converted."""
 
-        def one(value: Any) -> Any:
+        def if_text(value: Hashable) -> Hashable:
             return convert(value) if isinstance(value, str) else value
 
         frame = pd.DataFrame(self if columns is None else self.loc[:, list(columns)])
-        frame = frame.rename(index=one, columns=one)
-        for place in np.flatnonzero([dtype.kind not in "biuf" for dtype in frame.dtypes]):
-            frame.isetitem(place, frame.iloc[:, place].map(one))
+        frame = frame.rename(index=if_text, columns=if_text)
+        may_hold_text = [dtype.kind not in "biuf" for dtype in frame.dtypes]
+        for position in np.flatnonzero(may_hold_text):
+            frame.isetitem(position, frame.iloc[:, position].map(if_text))
         for axis in frame.axes:
-            axis.names = [one(name) for name in axis.names]
+            axis.names = [if_text(name) for name in axis.names]
         return frame
 
     def to_latex(
-        self, *args: Any, columns: Any = None, escape: bool | None = True, **options: Any
-    ) -> Any:
+        self,
+        *args: Any,
+        columns: Iterable[Hashable] | None = None,
+        escape: bool | None = True,
+        **options: Any,
+    ) -> str | None:
+        """As in pandas, but with LaTeX's special signs escaped by default."""
         convert = str if escape is False else for_latex
-        if isinstance(formatters := options.get("formatters"), dict):
+        formatters = options.get("formatters")
+        if isinstance(formatters, dict):  # their keys must match the converted labels
             options["formatters"] = {
-                convert(k) if isinstance(k, str) else k: x for k, x in formatters.items()
+                convert(label) if isinstance(label, str) else label: formatter
+                for label, formatter in formatters.items()
             }
-        options = {"multicolumn_format": "c", **options}
-        return self._plain(convert, columns).to_latex(*args, escape=False, **options)
+        options.setdefault("multicolumn_format", "c")
+        return self._converted(convert, columns).to_latex(*args, escape=False, **options)
 
     def to_html(
-        self, buf: Any = None, *args: Any, encoding: str | None = None, **options: Any
-    ) -> Any:
+        self,
+        buf: str | os.PathLike[str] | IO[str] | None = None,
+        *args: Any,
+        encoding: str | None = None,
+        **options: Any,
+    ) -> str | None:
+        """As in pandas, but a file declares its encoding."""
         text = pd.DataFrame(self).to_html(None, *args, **options)
         if buf is None:
             return text
-        if not isinstance(buf, (str, os.PathLike)):  # an open file, whose encoding nothing declares
+        if isinstance(buf, (str, os.PathLike)):
+            encoding = encoding or "utf-8"
+            page = f'<meta charset="{encoding.removesuffix("-sig")}">\n{text}'
+            Path(buf).expanduser().write_text(page, encoding, "xmlcharrefreplace")
+        else:  # an open file, whose encoding is unknown
             buf.write(text.encode("ascii", "xmlcharrefreplace").decode())
-            return None
-        page = f'<meta charset="{(encoding or "utf-8").removesuffix("-sig")}">\n{text}'
-        Path(buf).expanduser().write_text(page, encoding or "utf-8", "xmlcharrefreplace")
         return None
 
     def to_csv(
-        self, path_or_buf: Any = None, *args: Any, columns: Any = None, **options: Any
-    ) -> Any:
-        frame = self._plain(for_spreadsheet, columns)
+        self,
+        path_or_buf: str | os.PathLike[str] | IO[str] | IO[bytes] | None = None,
+        *args: Any,
+        columns: Iterable[Hashable] | None = None,
+        **options: Any,
+    ) -> str | None:
+        """As in pandas, but no label runs as a formula, and Excel sees that the file is UTF-8."""
+        frame = self._converted(for_spreadsheet, columns)
         text = frame.to_csv(lineterminator="\n")
         if "\r" in text:  # before Python 3.13, csv can leave a carriage return unquoted
             options.setdefault("quoting", csv.QUOTE_NONNUMERIC)
@@ -96,19 +122,45 @@ class TextTable(pd.DataFrame):
             options.setdefault("encoding", "utf-8-sig")
         return frame.to_csv(path_or_buf, *args, **options)
 
-    def to_excel(self, excel_writer: Any, *, sheet_name: str = "Sheet1", **options: Any) -> None:
+    def to_excel(
+        self,
+        excel_writer: str | os.PathLike[str] | IO[bytes] | pd.ExcelWriter,
+        *,
+        sheet_name: str = "Sheet1",
+        **options: Any,
+    ) -> None:
+        """As in pandas, but no label runs as a formula."""
         if not isinstance(excel_writer, pd.ExcelWriter):
-            opening = {x: options.pop(x, None) for x in ("storage_options", "engine_kwargs")}
-            default = None if str(excel_writer).endswith(".ods") else "openpyxl"
-            with pd.ExcelWriter(excel_writer, options.pop("engine", default), **opening) as writer:
-                return self.to_excel(writer, sheet_name=sheet_name, **options)
-        if excel_writer.engine != "openpyxl":
-            frame = self._plain(for_spreadsheet, options.pop("columns", None))
-            return frame.to_excel(excel_writer, sheet_name=sheet_name, **options)
-        texts: set[str] = set()
-        self._plain(lambda text: texts.add(text) or text)  # type: ignore[func-returns-value]
-        pd.DataFrame(self).to_excel(excel_writer, sheet_name=sheet_name, **options)
-        for row in excel_writer.sheets[sheet_name].iter_rows():
+            usual_engine = None if str(excel_writer).endswith(".ods") else "openpyxl"
+            with pd.ExcelWriter(
+                excel_writer,
+                engine=options.pop("engine", usual_engine),
+                storage_options=options.pop("storage_options", None),
+                engine_kwargs=options.pop("engine_kwargs", None),
+            ) as writer:
+                self.to_excel(writer, sheet_name=sheet_name, **options)
+        elif excel_writer.engine == "openpyxl":
+            pd.DataFrame(self).to_excel(excel_writer, sheet_name=sheet_name, **options)
+            self._mark_as_text(excel_writer, sheet_name)
+        else:
+            frame = self._converted(for_spreadsheet, options.pop("columns", None))
+            frame.to_excel(excel_writer, sheet_name=sheet_name, **options)
+
+    def _mark_as_text(self, writer: pd.ExcelWriter, sheet_name: str) -> None:
+        """Undo openpyxl's guess that a text of this table is a formula, or an error code.
+
+        Unlike an apostrophe before it, this leaves the text itself as it is. Any formulas that the
+        user has written on the same sheet stay.
+        """
+        texts = set()
+
+        def collect(text: str) -> str:
+            texts.add(text)
+            return text
+
+        self._converted(collect)
+        for row in writer.sheets[sheet_name].iter_rows():
             for cell in row:
                 if cell.data_type != "s" and cell.value in texts:
-                    cell.data_type, cell.quotePrefix = "s", True
+                    cell.data_type = "s"
+                    cell.quotePrefix = True

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from doubts import expects
 from numpy.testing import assert_allclose
 from state_cohorts import QUICK, ROLES, by_hand, colon, colon_model, markov
 
@@ -211,7 +210,6 @@ def test_a_missing_time_drops_the_person_and_a_missing_covariate_the_row():
     assert model.report[["state", "rows"]].values.tolist() == [["", 1], ["", 1], ["start", 1]]
 
 
-@expects("too few events")
 def test_a_state_that_few_reach_has_one_clock_and_no_covariates():
     rows = plus(*([(0, k, "rare"), (k, k + 1 / k, "end")] for k in (1, 2, 3)))
     with pytest.warns(bt.DataWarning, match="exits from 'rare' are modelled without 'x'"):
@@ -220,10 +218,10 @@ def test_a_state_that_few_reach_has_one_clock_and_no_covariates():
         )
     assert model.transitions["rare"].data.events.dims == ("cause", "s")
     assert lines(model)["fewer than 10 exits"] == 3
-    with pytest.warns(
-        bt.ConvergenceWarning, match="Exits from 'rare': Cause 'end': too few"
-    ) as caught:
+    with pytest.warns(bt.ConvergenceWarning, match="too few events") as caught:
         fit = model.fit(**QUICK)
+    moves = [str(warning.message).partition(": too few")[0] for warning in caught]
+    assert moves == ["Exits from 'start': Cause 'rare'", "Exits from 'rare': Cause 'end'"]
     assert caught[0].filename == __file__
     assert 0 < fit.occupation(60, 2, covariates={"x": 0}).estimate.sel(state="rare") < 0.02
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from _figures import curve, legend, panels, rendered, titles, words
-from doubts import SHORT_RUN, expects
+from doubts import short_run
 from numpy.testing import assert_allclose
 from small_fits import assert_summarizes
 from state_cohorts import (
@@ -225,11 +225,12 @@ def test_a_model_to_share_predicts_as_before_without_counts(tmp_path):
     assert len(panels(shared.plot.stacked())) == 3
 
 
-@expects(*SHORT_RUN)
+@pytest.mark.compiles
 def test_nuts_gives_the_same_kind_of_fit():
     rows = markov(300, rates=np.array([[0, 0.3, 0], [0, 0, 0.4], [0, 0, 0]]))
     model = bt.MultiStateModel(rows, **ROLES, segments=(2, 2), s_scale="linear")
-    exact = model.sample(draws=400, tune=200, chains=2, random_seed=1, progressbar=False)
+    with short_run():
+        exact = model.sample(draws=400, tune=200, chains=2, random_seed=1, progressbar=False)
     found, expected = model.fit(random_seed=1).occupation(s=[1, 4]), exact.occupation(s=[1, 4])
     assert exact.draws("occupation", s=1).shape == (2, 400, 3, 1)
     assert (abs(found - expected) / expected.sd).to_dataarray().mean() < 0.15

@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 import xarray as xr
 from _figures import MGUS, mgus_data, mgus_fit
-from doubts import FAR, expects
 
 import bayestts as bt
 
@@ -183,13 +182,12 @@ def test_bad_arguments_are_named():
             bt.table(estimate, **options)
 
 
-@expects(FAR)
 def test_interactions_and_odd_names_are_written_plainly():
     people = bt.datasets.mgus2().rename(columns={"sex": "at: birth"})
     people["lab: hgb"] = people["id"] % 7
-    data = bt.prepare(people, u="age", s="years", event="outcome", censored="censored", width=5)
-    model = bt.HazardModel(data, covariates="C(`at: birth`) * `lab: hgb`", segments=3)
-    shown = bt.table(model.fit(smoothing=(0, 0), draws=0).coefficients())
+    data = bt.prepare(people, u="age", s="years", event="outcome", censored="censored")
+    model = bt.HazardModel(data, covariates="C(`at: birth`) * `lab: hgb`")
+    shown = bt.table(model.fit(draws=0).coefficients())
     names = ["at: birth", "lab: hgb", "at: birth = M \N{MULTIPLICATION SIGN} lab: hgb"]
     assert list(shown.index.unique("covariate")) == names
 
