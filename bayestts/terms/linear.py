@@ -1,4 +1,4 @@
-"""Effects that multiply the hazard by one number: ``exp(x'beta)``."""
+"""The ordinary effects of covariates, which multiply the hazard by ``exp(x'beta)`` at all times."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,9 +13,19 @@ from .term import Recoding, Shared, Term
 @saved_as("Linear")
 @dataclass(frozen=True)
 class Linear(Term):
-    """The solver sees each column less its ``centre``, over its ``scale``; results do not.
+    """A log hazard ratio for each of the ``columns``, with a fixed normal prior and no rho.
 
-    Each column has a name, and the formula's term that it belongs to as its ``owner``.
+    The solver works with standardized columns, ``(x - centre) / scale``, on which the prior is
+    set. Results are in the user's units: see ``LogHazard.in_user_units``.
+
+    Attributes
+    ----------
+    names
+        Each column's name in tables.
+    owners
+        The formula's term that made each column, such as the factor that a dummy belongs to.
+    centre, scale
+        Each column's mean, and its sd or, if it is binary, the distance between its values.
     """
 
     names: tuple[str, ...]
@@ -31,21 +41,41 @@ class Linear(Term):
         return x[:, self.columns]
 
     def centred(self, x: np.ndarray, weight: np.ndarray) -> Self:
-        mean = weight / weight.sum() @ x
-        return replace(self, centre=tuple(mean[list(self.columns)].tolist()))
+        means = weight / weight.sum() @ x
+        return replace(self, centre=tuple(means[list(self.columns)].tolist()))
 
     def solver_rows(self, x: np.ndarray) -> np.ndarray:
-        standard = x.take(self.columns, axis=1)
-        standard -= self.centre
-        standard /= self.scale
-        return standard
+        """The standardized columns. They are changed in place, as there may be millions of rows."""
+        standardized = x.take(self.columns, axis=1)
+        standardized -= self.centre
+        standardized /= self.scale
+        return standardized
 
     def shared(self, surface: Surface, terms: tuple[Term, ...], recoding: Recoding) -> Shared:
-        """Of the means, only the round values that figures are drawn against are kept."""
+        """Drop the sds, and keep of the means only the round values that figures are drawn against.
+
+        The old columns are ``offset + new @ matrix``. So the new effects are ``matrix @ beta``,
+        and the constant ``offset @ beta`` moves to the surface's level.
+        """
         centre = tuple(
-            next(filter(None, (x.rounded(mean) for x in terms if x.columns == (column,))), 0.0)
+            _round_mean(column, mean, terms)
             for column, mean in zip(self.columns, self.centre, strict=True)
         )
+        public = Linear(
+            self.name,
+            self.columns,
+            names=self.names,
+            owners=self.owners,
+            centre=centre,
+            scale=(1.0,) * self.size,
+        )
         offset, matrix = recoding.of(self.columns)
-        bare = Linear(self.name, self.columns, self.names, self.owners, centre, (1.0,) * self.size)
-        return Shared(bare, matrix.T, np.outer(offset, surface.constant))
+        return Shared(public, to_term=matrix.T, to_surface=np.outer(offset, surface.constant))
+
+
+def _round_mean(column: int, mean: float, terms: tuple[Term, ...]) -> float:
+    """A column's mean as rounded by a term of that column, such as its ``s()``; otherwise 0."""
+    for term in terms:
+        if term.columns == (column,) and (rounded := term.rounded(mean)) != 0:
+            return rounded
+    return 0.0

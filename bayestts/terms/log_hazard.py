@@ -1,8 +1,12 @@
-"""A log-hazard as a surface plus a list of terms, with the prior of all their coefficients."""
+"""A log-hazard as a surface plus a list of terms, with the prior of all their coefficients.
+
+``LogHazard`` is the model's structure, without data or estimates. The solver, the PyMC graph and
+the predictions all read from it where each term's parameters lie, and what their prior is.
+"""
 
 from dataclasses import dataclass, is_dataclass, replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -24,35 +28,68 @@ from .varying import Varying
 # The terms that formulas write as functions, by the function's name.
 FUNCTIONS: dict[str, type[Term]] = {"tv": Varying, "s": Smooth}
 
-T = TypeVar("T", bound=Term)
-# A term, with its place among the parameters and among the smoothing parameters.
-Placed = tuple[T, slice, slice]
-_NO_LINEAR = Linear("linear", (), (), (), (), ())
+_NO_LINEAR_EFFECTS = Linear("linear", columns=(), names=(), owners=(), centre=(), scale=())
+
+KindOfTerm = TypeVar("KindOfTerm", bound=Term, covariant=True)
+
+
+class Placed(NamedTuple, Generic[KindOfTerm]):
+    """A term, and where it lies in the vectors of a whole log-hazard."""
+
+    term: KindOfTerm
+    place: slice  # among the parameters
+    axes: slice  # among the smoothing parameters
 
 
 @saved_as("LogHazard")
 @dataclass(frozen=True)
 class LogHazard:
-    """A vector of parameters has the surface's coefficients, then each term's in turn.
+    """One cause's log-hazard, ``rows(x, u, s) @ parameters``.
 
-    Any ``Linear`` term comes first. With the surface in its eigenbasis, the parameters' prior
-    precision is diagonal: ``rho @ eigenvalues + fixed_precision(priors)``.
+    A vector of parameters has the surface's coefficients, and then each term's in turn. Any
+    ``Linear`` term comes first. The smoothing parameters rho, named by ``axes``, have the same
+    order. With the surface in its eigenbasis (``to_eigen``), the parameters' prior precision is
+    diagonal: ``rho @ eigenvalues + fixed_precision(priors)``.
     """
 
     surface: Surface
     terms: tuple[Term, ...] = ()
 
+    # Where things lie
+
     @cached_property
-    def _parts(self) -> tuple[Surface | Term, ...]:
+    def _components(self) -> tuple[Surface | Term, ...]:
         return self.surface, *self.terms
 
     @cached_property
     def size(self) -> int:
-        return sum(part.size for part in self._parts)
+        """The number of parameters."""
+        return sum(component.size for component in self._components)
+
+    @cached_property
+    def placed(self) -> list[Placed[Term]]:
+        """Each term, with the positions of its coefficients and of its smoothing parameters."""
+        placed = []
+        first_parameter = self.surface.size
+        first_rho = len(self.surface.axes)
+        for term in self.terms:
+            place = slice(first_parameter, first_parameter + term.size)
+            axes = slice(first_rho, first_rho + len(term.axes))
+            placed.append(Placed(term, place, axes))
+            first_parameter = place.stop
+            first_rho = axes.stop
+        return placed
+
+    def _of_kind(self, kind: type[KindOfTerm]) -> list[Placed[KindOfTerm]]:
+        return [
+            Placed(term, place, axes) for term, place, axes in self.placed if isinstance(term, kind)
+        ]
 
     @cached_property
     def linear(self) -> Linear:
-        return next((term for term, _, _ in self._of_kind(Linear)), _NO_LINEAR)
+        """The term of the linear effects, which has no columns if there are no covariates."""
+        linear_terms = self._of_kind(Linear)
+        return linear_terms[0].term if linear_terms else _NO_LINEAR_EFFECTS
 
     @cached_property
     def beta(self) -> slice:
@@ -61,21 +98,12 @@ class LogHazard:
 
     @cached_property
     def single_effects(self) -> list[int]:
-        """The positions of the linear effects that are no part of a tv() or s()."""
-        shaped = {column for term in self.terms if term.axes for column in term.columns}
-        return [k for k, column in enumerate(self.linear.columns) if column not in shaped]
+        """The positions in ``beta`` of the effects that are no part of a ``tv()`` or ``s()``.
 
-    @cached_property
-    def placed(self) -> list[Placed[Term]]:
-        start, axis, found = self.surface.size, len(self.surface.axes), []
-        for term in self.terms:
-            stop, end = start + term.size, axis + len(term.axes)
-            found.append((term, slice(start, stop), slice(axis, end)))
-            start, axis = stop, end
-        return found
-
-    def _of_kind(self, kind: type[T]) -> list[Placed[T]]:
-        return [(term, place, axes) for term, place, axes in self.placed if isinstance(term, kind)]
+        Only for these is one hazard ratio the whole of the covariate's effect.
+        """
+        smoothed = {column for term in self.terms if term.axes for column in term.columns}
+        return [k for k, column in enumerate(self.linear.columns) if column not in smoothed]
 
     @property
     def random_effects(self) -> list[Placed[RandomIntercepts]]:
@@ -88,136 +116,181 @@ class LogHazard:
 
     @property
     def extension(self) -> Placed[BinEffects] | None:
-        """What a user added to the PyMC model, which comes last."""
+        """What a user added to the PyMC model, if anything. It is the last term."""
         return next(iter(self._of_kind(BinEffects)), None)
 
-    def of_formula(self) -> Self:
-        """Without ``pooling`` and ``extension``."""
-        return replace(self, terms=tuple(term for term in self.terms if term.columns))
-
-    def of_group(self, group: int) -> Self:
-        """With the departure of only one of the pooled groups."""
-        terms = (x.of_group(group) if isinstance(x, Departures) else x for x in self.terms)
-        return replace(self, terms=tuple(terms))
+    # The prior
 
     @cached_property
     def axes(self) -> tuple[str, ...]:
         """The names of the smoothing parameters."""
-        return tuple(axis for part in self._parts for axis in part.axes)
+        return tuple(axis for component in self._components for axis in component.axes)
 
     @property
     def has_smoothed_terms(self) -> bool:
+        """Whether there are smoothing parameters besides the surface's."""
         return self.axes != self.surface.axes
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
-        return block_diag(*(part.eigenvalues for part in self._parts))
+        """The diagonal of each penalty in the eigenbasis: (smoothing parameters, size)."""
+        return block_diag(*(component.eigenvalues for component in self._components))
 
     @cached_property
     def variances(self) -> np.ndarray:
-        return np.concatenate([part.variances for part in self._parts])
+        """Each smoothing parameter's squared smoothing sd when rho is 1."""
+        return np.concatenate([component.variances for component in self._components])
 
     @cached_property
     def leverage(self) -> np.ndarray:
-        return np.concatenate([part.leverage for part in self._parts])
+        """About the mean square of the log-hazard that a unit of each eigenbasis entry makes."""
+        return np.concatenate([component.leverage for component in self._components])
 
     @cached_property
     def prior_fields(self) -> tuple[str, ...]:
         """For each smoothing parameter, the field of ``Priors`` that scales its hyperprior."""
-        own = (f"sd_{axis}" for axis in self.surface.axes)
-        return *own, *(term.prior for term in self.terms for _ in term.axes)
+        of_surface = [f"sd_{axis}" for axis in self.surface.axes]
+        of_terms = [term.prior for term in self.terms for _ in term.axes]
+        return tuple(of_surface + of_terms)
 
     def scales(self, priors: Priors) -> np.ndarray:
+        """The scale of each smoothing sd's hyperprior."""
         return np.array([getattr(priors, name) for name in self.prior_fields])
 
     def fixed_precision(self, priors: Priors) -> np.ndarray:
-        """The prior precision of the entries that no rho bears on; 0 for the others."""
+        """The prior precision of the eigenbasis entries that no rho bears on; 0 for the others.
+
+        A linear effect has the sd ``beta_sd``. For the level and the trends, ``unpenalized_sd`` is
+        the sd of the root mean square that they add to the log-hazard, hence the ``leverage``.
+        """
         precision = self.leverage / priors.unpenalized_sd**2
         precision[self.beta] = priors.beta_sd**-2
-        return precision * ~self.eigenvalues.any(axis=0)
+        precision[self.eigenvalues.any(axis=0)] = 0
+        return precision
 
     def to_sd(self, log_rho: np.ndarray) -> np.ndarray:
+        """The smoothing sds, ``sqrt(variances / rho)``, from the natural logarithms of rho."""
         return np.sqrt(self.variances) * np.exp(-log_rho / 2)
 
     def to_log_rho(self, sd: np.ndarray | float) -> np.ndarray:
+        """The inverse of ``to_sd``."""
         return np.log(self.variances) - 2 * np.log(sd)
 
+    # Changes of coordinates, for arrays of shape (..., size)
+
     def to_eigen(self, parameters: np.ndarray) -> np.ndarray:
+        """Rotate the surface's coefficients to its eigenbasis. The terms' are in theirs already."""
         n = self.surface.size
-        return np.concatenate([self.surface.to_eigen(parameters[..., :n]), parameters[..., n:]], -1)
+        rotated = self.surface.to_eigen(parameters[..., :n])
+        return np.concatenate([rotated, parameters[..., n:]], axis=-1)
 
     def from_eigen(self, entries: np.ndarray) -> np.ndarray:
+        """The inverse of ``to_eigen``."""
         n = self.surface.size
-        return np.concatenate([self.surface.from_eigen(entries[..., :n]), entries[..., n:]], -1)
+        coefficients = self.surface.from_eigen(entries[..., :n])
+        return np.concatenate([coefficients, entries[..., n:]], axis=-1)
 
     def in_user_units(self, parameters: np.ndarray, level: float) -> np.ndarray:
-        """Undo the solver's standardizing of x, and add the ``level`` that its surface lacks."""
-        result = parameters.copy()
-        result[..., self.beta] /= self.linear.scale
-        shift = level - self.at_means(result)
-        result[..., : self.surface.size] += np.multiply.outer(shift, self.surface.constant)
-        return result
+        """The solver's parameters as those of results, which go with the covariates as given.
+
+        The solver's log-hazard is ``level + surface + b'(x - centre) / scale``. So the user's beta
+        is ``b / scale``, and the surface gains the constant ``level - beta'centre``.
+        """
+        converted = parameters.copy()
+        converted[..., self.beta] /= self.linear.scale
+        shift = level - self.at_means(converted)
+        converted[..., : self.surface.size] += np.multiply.outer(shift, self.surface.constant)
+        return converted
 
     def at_means(self, parameters: np.ndarray) -> np.ndarray:
-        """What the covariates' means add to the surface, in the user's units. With one such as the
-        calendar year, the surface alone is hundreds away from anybody's log-hazard.
+        """``beta'centre``: what the covariates' means add to the surface, in the user's units.
+
+        With a covariate such as the calendar year, the surface alone is hundreds away from
+        anybody's log-hazard.
         """
         return parameters[..., self.beta] @ np.array(self.linear.centre)
 
+    def rows(self, x: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """The design matrix (points, size) of points with covariates ``x``, in the user's units."""
+        of_terms = [term.rows(x, u, s) for term in self.terms]
+        return np.hstack([self.surface.rows(u, s), *of_terms])
+
+    # Related log-hazards
+
+    def of_formula(self) -> Self:
+        """The log-hazard with only the formula's terms, so without ``pooling`` or ``extension``."""
+        return replace(self, terms=tuple(term for term in self.terms if term.columns))
+
+    def of_group(self, group: int) -> Self:
+        """The log-hazard with the departure of only one of the pooled groups."""
+        terms = tuple(
+            term.of_group(group) if isinstance(term, Departures) else term for term in self.terms
+        )
+        return replace(self, terms=terms)
+
     def on_scale(self, shift: float | None, flat: tuple[float, ...] = ()) -> Self:
-        """The same, with all its splines of s on this time scale."""
-
-        def rescaled(part: Any) -> Any:
-            if getattr(part, "s", FLAT) == FLAT:
-                return part
-            return replace(part, s=replace(part.s, shift=shift, flat=flat))
-
-        return replace(self, surface=rescaled(self.surface), terms=tuple(map(rescaled, self.terms)))
+        """The log-hazard with this ``Axis.shift`` and ``Axis.flat`` for all its splines of s."""
+        surface = self.surface
+        if surface.s != FLAT:
+            surface = replace(surface, s=replace(surface.s, shift=shift, flat=flat))
+        terms = tuple(term.on_scale(shift, flat) for term in self.terms)
+        return replace(self, surface=surface, terms=terms)
 
     def with_peak(self, end: float | None) -> Self:
-        """The same, with a level of the surface's own up to this time."""
-        return replace(self, surface=replace(self.surface, s=replace(self.surface.s, peak=end)))
-
-    def rows(self, x: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
-        """The design matrix of points, in the user's units."""
-        return np.hstack([self.surface.rows(u, s), *(term.rows(x, u, s) for term in self.terms)])
+        """The log-hazard whose surface has a level of its own up to s = ``end``: see ``Axis``."""
+        s_axis = replace(self.surface.s, peak=end)
+        return replace(self, surface=replace(self.surface, s=s_axis))
 
     def shared(self, recoding: Recoding) -> tuple["LogHazard", sparse.csr_array]:
-        """The same function from terms that hold nobody's values, and the matrix (old, new) that
-        converts the parameters.
+        """For ``save(data=False)``: the same function, from terms that hold nobody's values.
+
+        Also returns the matrix (old size, new size) by which the old parameters are multiplied to
+        give the new ones.
         """
         surface = make_surface(self.surface.kind, self.surface.u.shared(), self.surface.s.shared())
         for term in self.terms:
+            # An inherited method does not count, as it cannot know what a subclass holds.
             if "shared" not in vars(type(term)):
                 raise DataError(f"The term {term.name!r} cannot be saved with data=False.")
-        parts = [term.shared(surface, self.terms, recoding) for term in self.terms]
-        blocks = [sparse.eye_array(surface.size), *(sparse.csr_array(x.to_own) for x in parts)]
-        change = sparse.block_diag(blocks, "lil")
-        for part, (_, place, _) in zip(parts, self.placed, strict=True):
-            if part.to_surface is not None:
-                change[place, : surface.size] = part.to_surface
-        return LogHazard(surface, tuple(x.term for x in parts)), sparse.csr_array(change)
+        shared_terms = [term.shared(surface, self.terms, recoding) for term in self.terms]
+
+        blocks = [sparse.csr_array(shared.to_term) for shared in shared_terms]
+        conversion = sparse.block_diag([sparse.eye_array(surface.size), *blocks], "lil")
+        for shared, placed in zip(shared_terms, self.placed, strict=True):
+            if shared.to_surface is not None:
+                conversion[placed.place, : surface.size] = shared.to_surface
+        public = LogHazard(surface, tuple(shared.term for shared in shared_terms))
+        return public, sparse.csr_array(conversion)
 
 
 def with_departures(
     model: LogHazard, groups: int, inflation: tuple[tuple[float, ...], ...] = ()
 ) -> LogHazard:
-    """The log-hazard of this many partially pooled groups."""
-    return replace(
-        model, terms=(*model.terms, Departures("groups", (), model.surface, groups, inflation))
+    """The log-hazard of this many partially pooled groups: see ``Departures``."""
+    departures = Departures(
+        "groups", columns=(), surface=model.surface, groups=groups, inflation=inflation
     )
+    return replace(model, terms=(*model.terms, departures))
 
 
-def to_spec(value: Any) -> Any:
-    """A log-hazard or any part of one, in types that JSON keeps."""
+def to_spec(value: object) -> Any:
+    """A log-hazard, or anything that it holds, in types that JSON keeps.
+
+    A dataclass becomes a dict of its fields and its "type", and a tuple becomes a list.
+    """
     if is_dataclass(value):
-        own = {name: to_spec(x) for name, x in saved_fields(value).items()}
-        return {"type": kind_of(value), **own}
-    return [*map(to_spec, value)] if isinstance(value, tuple) else value
+        fields = {name: to_spec(field) for name, field in saved_fields(value).items()}
+        return {"type": kind_of(value), **fields}
+    if isinstance(value, tuple):
+        return [to_spec(element) for element in value]
+    return value
 
 
-def from_spec(spec: Any) -> Any:
+def from_spec(spec: object) -> Any:
+    """The inverse of ``to_spec``."""
     if isinstance(spec, dict):
-        own = {name: from_spec(x) for name, x in spec.items() if name != "type"}
-        return restored(spec["type"], own)
-    return tuple(map(from_spec, spec)) if isinstance(spec, list) else spec
+        fields = {name: from_spec(field) for name, field in spec.items() if name != "type"}
+        return restored(spec["type"], fields)
+    if isinstance(spec, list):
+        return tuple(from_spec(element) for element in spec)
+    return spec

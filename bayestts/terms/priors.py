@@ -1,8 +1,11 @@
-"""The one description of the prior, which both the solver and the PyMC graphs read."""
+"""The one description of the prior, which both the solver and the PyMC graphs read.
+
+Each smoothing parameter rho is given its hyperprior through a *smoothing sd*, which is proportional
+to ``1 / sqrt(rho)``: see ``LogHazard.to_sd``.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +13,9 @@ from .._arguments import finite_number, one_of
 from .._errors import DataError, DataWarning, warn
 from .._saved_names import saved_as
 
+# The families of hyperprior, each with its exponent: see ``power``.
 _POWERS = {"exponential": 1.0, "half_normal": 2.0}
-_SMOOTHING_SDS = "sd_u", "sd_s", "sd_tv", "sd_smooth", "sd_random", "sd_group"
+_SMOOTHING_SDS = ("sd_u", "sd_s", "sd_tv", "sd_smooth", "sd_random", "sd_group")
 
 
 @saved_as("Priors")
@@ -56,35 +60,43 @@ class Priors:
     sd_group: float = 1.0
 
     def __post_init__(self) -> None:
+        """Check the fields, and store the numbers as plain floats although the class is frozen."""
         one_of(self.family, "family", _POWERS)
         for name in (*_SMOOTHING_SDS, "unpenalized_sd", "beta_sd"):
-            value = finite_number(getattr(self, name), name, positive=True)
-            if not 1e-6 <= value <= 1e4:
+            sd = finite_number(getattr(self, name), name, positive=True)
+            if not 1e-6 <= sd <= 1e4:
                 raise DataError(f"{name} is on the log-hazard scale: keep it from 1e-6 to 1e4.")
-            object.__setattr__(self, name, value)
+            object.__setattr__(self, name, sd)
         if self.level is not None:
             object.__setattr__(self, "level", finite_number(self.level, "level"))
 
 
-def as_priors(value: Any) -> Priors:
-    """``Priors`` from None, from a dict of its fields, or as they are."""
-    if value is None or isinstance(value, Priors):
-        return value or Priors()
-    if not isinstance(value, Mapping) or not {*value} <= {field.name for field in fields(Priors)}:
-        names = ", ".join(field.name for field in fields(Priors))
-        raise DataError(f"priors must be bt.Priors(...), with any of {names}; not {value!r}.")
+def as_priors(value: object) -> Priors:
+    """Check a user's ``priors``: None for the defaults, a ``Priors``, or a dict of its fields."""
+    if value is None:
+        return Priors()
+    if isinstance(value, Priors):
+        return value
+    names = [field.name for field in fields(Priors)]
+    if not isinstance(value, Mapping) or not set(value) <= set(names):
+        raise DataError(
+            f"priors must be bt.Priors(...), with any of {', '.join(names)}; not {value!r}."
+        )
     return Priors(**value)
 
 
 def power(priors: Priors) -> float:
-    """The hyperprior's density is proportional to ``exp(-(sd / scale) ** power / power)``."""
+    """The exponent p by which one formula covers both families of hyperprior.
+
+    The density of a smoothing sd is proportional to ``exp(-(sd / scale) ** p / p)``.
+    """
     return _POWERS[priors.family]
 
 
 def warn_of_unused(priors: Priors, used: Collection[str]) -> None:
-    """Say which smoothing sds were given a prior although the model lacks them."""
-    given = [name for name in _SMOOTHING_SDS if getattr(priors, name) != getattr(Priors, name)]
-    if unused := [name for name in given if name not in used]:
+    """Warn of smoothing sds whose prior was changed, but which are not ``used`` by the model."""
+    changed = [name for name in _SMOOTHING_SDS if getattr(priors, name) != getattr(Priors, name)]
+    if unused := [name for name in changed if name not in used]:
         warn(
             f"The prior on {' and '.join(unused)} has no effect: this model has only "
             f"{', '.join(dict.fromkeys(used))}.",
@@ -93,14 +105,18 @@ def warn_of_unused(priors: Priors, used: Collection[str]) -> None:
 
 
 def level(priors: Priors, events: float, exposure: float) -> float:
-    """The log-rate that the surface is centred on. A cause without events counts half of one."""
-    return float(np.log((events or 0.5) / exposure)) if priors.level is None else priors.level
+    """The prior mean of the log-hazard: the user's, or else the log of the crude rate."""
+    if priors.level is not None:
+        return priors.level
+    if events == 0:
+        events = 0.5  # so that the logarithm is finite
+    return float(np.log(events / exposure))
 
 
 def describe(priors: Priors, used: Collection[str], covariates: bool = False) -> dict[str, str]:
     """The priors in words, for printing a model that has the smoothing sds ``used``."""
-    shape = "Exponential(mean {:g})" if priors.family == "exponential" else "HalfNormal({:g})"
-    words = {name: shape.format(getattr(priors, name)) for name in used}
+    template = "Exponential(mean {:g})" if priors.family == "exponential" else "HalfNormal({:g})"
+    words = {name: template.format(getattr(priors, name)) for name in used}
     centre = "log crude rate" if priors.level is None else f"{priors.level:g}"
     words["unpenalized"] = f"Normal({centre}, {priors.unpenalized_sd:g})"
     if covariates:

@@ -1,4 +1,4 @@
-"""``(1 | g)``: a normal intercept for each level of g."""
+"""The term ``(1 | g)``: a normal intercept for each level of g, or a shared log-normal frailty."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,10 +14,15 @@ from .term import Curve, Recoding, Shared, Term, Times
 @saved_as("RandomIntercepts")
 @dataclass(frozen=True)
 class RandomIntercepts(Term):
-    """The column holds 1 to ``levels`` for a known level, and 0 for the typical one.
+    """An intercept for each of the ``levels``. They are independent normals with one sd.
 
-    A negative number stands for a new level, and seeds its draws from the levels' distribution.
-    ``people`` counts those at each level, and is empty in a model to share.
+    The term's one column holds a code for each person's level:
+
+    - 1 to ``levels`` for a level that was fitted;
+    - 0 for a typical level, whose intercept is 0;
+    - a negative number for a new level, whose intercept is drawn from the levels' distribution.
+
+    ``people`` counts those at each level, and is empty in a fit saved with ``data=False``.
     """
 
     levels: int
@@ -28,11 +33,16 @@ class RandomIntercepts(Term):
     def size(self) -> int:
         return self.levels
 
+    def _codes(self, x: np.ndarray) -> np.ndarray:
+        return x[:, self.columns[0]].astype(np.int64)
+
     def solver_rows(self, x: np.ndarray) -> sparse.csr_array:
-        codes = x[:, self.columns[0]].astype(np.int64)
-        known = np.flatnonzero(codes > 0)
+        """The indicators of each row's level. A typical or a new level has none."""
+        codes = self._codes(x)
+        fitted_rows = np.flatnonzero(codes > 0)
+        ones = np.ones(len(fitted_rows))
         return sparse.csr_array(
-            (np.ones(len(known)), (known, codes[known] - 1)), (len(x), self.size)
+            (ones, (fitted_rows, codes[fitted_rows] - 1)), shape=(len(x), self.size)
         )
 
     def rows(self, x: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
@@ -41,24 +51,36 @@ class RandomIntercepts(Term):
     def along(
         self, draws: np.ndarray, sds: np.ndarray, x: np.ndarray, u: np.ndarray, s: np.ndarray
     ) -> np.ndarray:
-        codes = x[:, self.columns[0]].astype(np.int64)
-        values = np.zeros((len(codes), draws.shape[1]))
-        values[codes > 0] = draws[codes[codes > 0] - 1]
-        last = (draws if self.size else sds)[0, -1]
+        """Each line's intercepts. A new level gets a fresh one in each draw, with that draw's sd.
+
+        Their seed comes from the level's code, so that everyone at one new level shares its
+        intercepts. The digits of one of the draws join the seed, so that other causes and other
+        chunks of draws get other numbers.
+        """
+        codes = self._codes(x)
+        draw_count = draws.shape[1]
+        intercepts = np.zeros((len(codes), draw_count))
+        is_fitted = codes > 0
+        intercepts[is_fitted] = draws[codes[is_fitted] - 1]
+
+        last_draw = draws[0, -1] if self.size else sds[0, -1]
         for code in np.unique(codes[codes < 0]):
-            # The draws join the seed, so that causes and chunks of draws get different numbers.
-            rng = np.random.default_rng([-code, int(abs(last) * 1e12) % 2**32])
-            values[codes == code] = sds[0] * rng.standard_normal(draws.shape[1])
-        return values[:, None]
+            digits_of_draw = int(abs(last_draw) * 1e12) % 2**32
+            rng = np.random.default_rng([-code, digits_of_draw])
+            intercepts[codes == code] = sds[0] * rng.standard_normal(draw_count)
+        return intercepts[:, None]
 
     def centred(self, x: np.ndarray, weight: np.ndarray) -> Self:
-        return replace(self, people=tuple((weight @ self.solver_rows(x)).round(6).tolist()))
+        """Count the people at each level. The prior already centres the intercepts on 0."""
+        people = weight @ self.solver_rows(x)
+        return replace(self, people=tuple(people.round(6).tolist()))
 
     def curve(self, mean: float, times: Times) -> Curve:
         codes = np.arange(1.0, self.levels + 1)
-        return Curve({"level": codes}, codes, 0.0, "a typical level")
+        return Curve({"level": codes}, values=codes, reference=0.0, against="a typical level")
 
     def shared(self, surface: Surface, terms: tuple[Term, ...], recoding: Recoding) -> Shared:
+        """Keep only the levels that the ``recoding`` allows, and no counts of people."""
         kept = recoding.levels[self.columns[0]]
-        bare = RandomIntercepts(self.name, self.columns, len(kept))
-        return Shared(bare, sparse.eye_array(self.size, format="csc")[:, kept])
+        public = RandomIntercepts(self.name, self.columns, levels=len(kept))
+        return Shared(public, to_term=sparse.eye_array(self.size, format="csc")[:, kept])

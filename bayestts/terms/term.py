@@ -1,4 +1,9 @@
-"""The interface of the terms that a log-hazard adds to its surface."""
+"""The interface of the terms that a log-hazard adds to its surface.
+
+``Term`` is the base class, and documents each method. The records before it are what its methods
+take and give: ``ParsedTerm`` from a formula, ``Curve`` for a figure, and ``Recoding`` and
+``Shared`` for ``save(data=False)``, which writes a fit that is safe to publish.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -6,33 +11,39 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from .surfaces import Surface
 
+# What a term says of one of its options: an example of a whole number, or the words to choose from.
+OptionExample = int | tuple[str, ...]
+
 
 class ParsedTerm(NamedTuple):
-    """A term as the formula has it, such as ``s(x, segments=5)``, with the people to fit it to.
-
-    ``x`` (row, column) has their covariates, and ``weight`` the people that each row stands for.
-    ``columns`` are those that the term names, and ``scales`` the sd of each, or for a binary one
-    the distance between its values.
-    """
+    """A term as the formula has it, such as ``s(x, segments=5)``, with the people to fit it to."""
 
     name: str
-    columns: tuple[int, ...]
-    options: Mapping[str, Any]
-    x: np.ndarray
-    weight: np.ndarray
-    scales: tuple[float, ...]
+    columns: tuple[int, ...]  # the positions in x of the columns that the term names
+    options: Mapping[str, int | str]
+    x: np.ndarray  # (rows, all columns) the people's covariates
+    weight: np.ndarray  # (rows,) how many people each row stands for
+    scales: tuple[float, ...]  # each named column's sd or, if binary, the gap between its values
     surface: Surface
 
 
 class Curve(NamedTuple):
-    """A panel of ``plot.effects()``: the hazard ratio of ``values`` against ``reference``.
+    """What a panel of ``plot.effects()`` shows: the hazard ratio of a covariate's ``values``.
 
-    ``coords`` has what it runs along: "x", "level", or one or both of "u" and "s". ``against``
-    names the reference, unless the ratio is per unit. With a (pivot, width) as its ``x_scale``, x
-    is drawn on an asinh axis.
+    Attributes
+    ----------
+    coords
+        What the curve runs along: "x", "level", or one or both of "u" and "s".
+    values, reference
+        The covariate's values along the curve, and the one that they are compared with.
+    against
+        The reference in words. It is empty if the ratio is per unit.
+    x_scale
+        A (pivot, width), if x is to be drawn on an axis of ``asinh((x - pivot) / width)``.
     """
 
     coords: dict[str, np.ndarray]
@@ -42,40 +53,45 @@ class Curve(NamedTuple):
     x_scale: tuple[float, float] | None = None
 
 
-# Given whether a curve runs along u and along s, its points on those.
+# A function that is told whether a curve runs along u and whether along s, and gives its coords.
 Times = Callable[[bool, bool], dict[str, np.ndarray]]
 
 
 class Recoding(NamedTuple):
-    """How ``save(data=False)`` changes the covariates' columns, as it rounds what ``scale(x)`` and
-    the like learned: the old columns are about ``offset + new @ matrix``.
+    """How ``save(data=False)`` changes the covariates' columns.
 
-    ``levels`` has the positions of the random levels that stay, by the column of their codes.
+    It rounds what ``scale(x)`` and the like learned from the data, so the old columns are about
+    ``offset + new @ matrix``. It also drops some levels of random intercepts: ``levels`` has the
+    positions of those that stay, under the position of the column of their codes.
     """
 
-    offset: np.ndarray
-    matrix: np.ndarray
+    offset: np.ndarray  # (columns,)
+    matrix: np.ndarray  # (columns, columns)
     levels: dict[int, np.ndarray]
 
     def of(self, columns: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The offset and the matrix of only these columns."""
         return self.offset[list(columns)], self.matrix[np.ix_(columns, columns)]
 
 
 class Shared(NamedTuple):
     """A term that is safe to publish, and how to keep the predictions as they were.
 
-    The old coefficients times ``to_own`` (old, new) are the new term's, and times ``to_surface``
-    (old, surface) are added to the surface's.
+    The old term's coefficients times ``to_term`` are the new term's. The old ones times
+    ``to_surface`` are added to the surface's, which so takes over what the new term lacks.
     """
 
     term: "Term"
-    to_own: Any
-    to_surface: np.ndarray | None = None
+    to_term: np.ndarray | sparse.sparray  # (old size, new size)
+    to_surface: np.ndarray | None = None  # (old size, the surface's size)
 
 
 @dataclass(frozen=True)
 class Term:
-    """Coefficients that are independent normals, with the precisions ``rho @ eigenvalues``.
+    """A part of the log-hazard, ``rows(x, u, s) @ coefficients``, and its coefficients' prior.
+
+    The coefficients are independent normals with mean 0 and the precisions ``rho @ eigenvalues``.
+    So a term whose penalty is not diagonal works in that penalty's eigenbasis.
 
     A kind of term needs ``size`` and ``rows``, and ``build`` to be written in formulas. The rest
     has defaults that suit a term which is constant in time.
@@ -105,12 +121,26 @@ class Term:
 
     @classmethod
     def build(cls, parsed: ParsedTerm) -> "Term":
-        """The term that a formula asks for, or a ``DataError`` if its columns do not suit it.
+        """Make the term that a formula asks for, or raise ``DataError`` if its columns do not suit.
 
         The columns always get linear effects as well. Knots and the like should be round numbers,
-        as a model to share must keep them.
+        as a fit saved with ``data=False`` must keep them.
         """
         raise NotImplementedError
+
+    def centred(self, x: np.ndarray, weight: np.ndarray) -> Self:
+        """The term with ``rows`` that average 0 over people with these covariates and weights.
+
+        Otherwise the term and the surface's level are correlated, and the priors are not those of
+        the average person.
+        """
+        return self
+
+    def on_scale(self, shift: float | None, flat: tuple[float, ...]) -> Self:
+        """The term with this ``Axis.shift`` and ``Axis.flat`` for its splines of s, if any."""
+        return self
+
+    # The prior
 
     @property
     def size(self) -> int:
@@ -124,12 +154,12 @@ class Term:
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
-        """(axes, size)."""
+        """The diagonal of each smoothing parameter's penalty: (axes, size)."""
         return np.ones((len(self.axes), self.size))
 
     @cached_property
     def variances(self) -> np.ndarray:
-        """The squared smoothing sds when rho is 1."""
+        """The squared smoothing sds when rho is 1, so that ``sd = sqrt(variance / rho)``."""
         return np.ones(len(self.axes))
 
     @cached_property
@@ -137,62 +167,70 @@ class Term:
         """About the mean squared change in the log-hazard from a unit of each coefficient."""
         return np.ones(self.size) / self.size
 
-    @property
-    def breaks(self) -> tuple[float, ...]:
-        """The times at which the term jumps."""
-        return ()
-
-    @property
-    def u_breaks(self) -> tuple[float, ...]:
-        """The values of u at which it jumps."""
-        return ()
-
-    @property
-    def varies_along_s(self) -> bool:
-        """If so, its columns are not tested for proportional hazards."""
-        return False
-
-    def centred(self, x: np.ndarray, weight: np.ndarray) -> Self:
-        """With ``rows`` that average 0 over these people. Otherwise the term and the surface's
-        level are correlated, and the priors are not those of the average person.
-        """
-        return self
+    # Its values
 
     def rows(self, x: np.ndarray, u: np.ndarray, s: np.ndarray) -> np.ndarray:
-        """The design matrix (point, size) of points with the covariates ``x`` (point, columns)."""
+        """The design matrix (points, size), given the covariates ``x`` (points, columns)."""
         raise NotImplementedError
+
+    def solver_rows(self, x: np.ndarray) -> np.ndarray | sparse.csr_array:
+        """The design matrix that the solver gets, perhaps sparse, unless the term ``varies``."""
+        any_time = np.zeros(len(x))
+        return self.rows(x, any_time, any_time)
+
+    def varying_effects(self, u: np.ndarray, s: np.ndarray) -> list[tuple[int, np.ndarray]]:
+        """What the solver gets if the term ``varies``.
+
+        That is the position of each column whose effect varies, with the effect's basis
+        (u, s, coefficients) at every pair of ``u`` and ``s``.
+        """
+        return []
 
     def along(
         self, draws: np.ndarray, sds: np.ndarray, x: np.ndarray, u: np.ndarray, s: np.ndarray
     ) -> np.ndarray:
-        """The values (line, s or 1, draw) along s, for lines with the covariates ``x`` at ``u``.
+        """The term's draws at the times ``s``, for predictions: (lines, s, draws).
 
-        ``draws`` are (size, draw) and the smoothing ``sds`` (axes, draw).
+        A *line* is one person's path along s, with a row of the covariates ``x`` and a value of
+        ``u``. ``draws`` of the coefficients are (size, draws), and those of the smoothing ``sds``
+        (axes, draws). If the term is constant in time, the result's axis of s has length 1.
         """
-        return (self.rows(x, u, np.zeros(len(x))) @ draws)[:, None]
+        any_time = np.zeros(len(x))
+        return (self.rows(x, u, any_time) @ draws)[:, None]
 
-    def solver_rows(self, x: np.ndarray) -> Any:
-        """The design matrix that the solver gets, perhaps sparse, unless the term ``varies``."""
-        zeros = np.zeros(len(x))
-        return self.rows(x, zeros, zeros)
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        """The values of s at which the term jumps."""
+        return ()
 
-    def varying_effects(self, u: np.ndarray, s: np.ndarray) -> list[tuple[int, np.ndarray]]:
-        """Each column whose effect varies, with its basis (u, s, coefficient) on that grid."""
-        return []
+    @property
+    def u_breaks(self) -> tuple[float, ...]:
+        """The values of u at which the term jumps."""
+        return ()
+
+    @property
+    def varies_along_s(self) -> bool:
+        """Whether its columns' effects change with s, and so need no test of proportionality."""
+        return False
+
+    # Figures and sharing
 
     def rounded(self, value: float) -> float:
-        """A round value of the covariate near ``value``. A model to share keeps the covariate's
-        mean only as this, for the ``curve``; by default it keeps nothing, and the mean is 0.
+        """A round value of the covariate near ``value``.
+
+        A fit saved with ``data=False`` keeps the covariate's mean only as this, for the ``curve``.
+        By default it keeps nothing, and the mean becomes 0.
         """
         return 0.0
 
     def curve(self, mean: float, times: Times) -> Curve | None:
-        """The effect of one of the columns, whose ``mean`` this is; None if there is no figure."""
+        """What to draw for one of the columns, whose ``mean`` is given; None for no figure."""
         return None
 
     def shared(self, surface: Surface, terms: tuple["Term", ...], recoding: Recoding) -> Shared:
         """For ``save(data=False)``: the term built anew from values that are nobody's own.
 
-        ``terms`` are all of the model's. A class that does not define this itself is refused.
+        ``surface`` is the one to be published, and ``terms`` are all of the model's. A class that
+        does not define this method itself is refused.
         """
         raise NotImplementedError
