@@ -1,1 +1,1 @@
-"""Estimates that need no model."""
+"""Estimates that need no model, for users and for the checks of a fit."""

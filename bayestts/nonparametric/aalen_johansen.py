@@ -1,39 +1,46 @@
-"""The nonparametric cumulative incidence, with infinitesimal-jackknife standard errors."""
+"""The nonparametric cumulative incidence, with infinitesimal-jackknife standard errors.
 
-from collections.abc import Iterator
-from typing import Any
+This has ``bt.aalen_johansen`` and its arithmetic for competing risks, which the checks of a fit
+also call. The arithmetic for several states is in ``state_occupation``.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._arguments import as_list, probability
-from .._errors import DataError, DataWarning, warn
-from ..io.columns import label_array
+from .._errors import DataWarning, warn
+from .._types import ColumnName
+from ..io.columns import Label
 from ..records.follow_up import FollowUp, read_follow_up
 from ..records.histories import Histories, read_histories, time_name
 from ..records.rows import ROUNDING, Columns
-from ..records.times import asked_times, count_until, distinct_times, entry_steps
-from ..results import intervals
+from ..records.times import count_until, distinct_times, entry_steps
+from .reporting import Estimates, labelled_incidences, times_to_report
 from .state_occupation import occupations
 
-MAX_CELLS = 20_000_000
+# The most that half an interval may span in log(-log F), so that its exponential does not overflow.
+MAX_HALF_WIDTH = 700
 
 
 def aalen_johansen(
     frame: pd.DataFrame,
     *,
-    s: Any,
-    event: Any,
-    at: Any = None,
-    entry: Any = None,
-    id: Any = None,
-    initial: Any = None,
-    censored: Any = None,
-    causes: Any = None,
-    by: Any = None,
-    weights: Any = None,
+    s: ColumnName,
+    event: ColumnName,
+    at: ArrayLike | None = None,
+    entry: ColumnName | None = None,
+    id: ColumnName | None = None,
+    initial: Label | None = None,
+    censored: Label | Sequence[Label] | None = None,
+    causes: Sequence[Label] | None = None,
+    by: ColumnName | Sequence[ColumnName] | None = None,
+    weights: ColumnName | None = None,
     missing: str = "raise",
     prob: float = 0.95,
 ) -> xr.Dataset:
@@ -87,150 +94,198 @@ def aalen_johansen(
         censored=censored,
     )
     if initial is not None:
-        return of_states(read_histories(frame, columns, initial, causes), at, str(s), prob)
+        histories = read_histories(frame, columns, initial, causes)
+        return of_states(histories, at, str(s), prob)
     people, attrs = read_follow_up(frame, columns, causes)
     asked = times_to_report(people, at)
-    values, beyond = incidences(people, asked, prob)
-    return labelled_incidences(people, asked, str(s), values, beyond, {"prob": prob} | attrs)
+    estimates = incidences(people, asked, prob)
+    return labelled_incidences(people, asked, str(s), estimates, {"prob": prob, **attrs})
 
 
-def of_states(histories: Histories, at: Any, name: str, prob: float) -> xr.Dataset:
-    """The probability of being in each state, as a result whose s has this ``name``."""
+def of_states(histories: Histories, at: ArrayLike | None, name: str, prob: float) -> xr.Dataset:
+    """Estimate the probability of being in each state. ``name`` is that of the column of times."""
     if message := histories.moves_after_the_end():
         warn(message, DataWarning)
     asked = times_to_report(histories.rows, at)
-    values, beyond = occupations(histories, asked)
-    values = np.concatenate([values, _log_log_interval(values[0], values[1], prob)])
-    attrs = {"prob": prob, "censored": str(histories.censoring)}
-    attrs |= {f"{x['action']}: {x['reason']}": x["rows"] for x in histories.report}
-    result = labelled_incidences(histories.rows, asked, time_name(name), values, beyond, attrs)
+    estimate, sd, extrapolated = occupations(histories, asked)
+    lower, upper = _log_log_interval(estimate, sd, prob)
+    estimates = Estimates(np.stack([estimate, sd, lower, upper]), extrapolated)
+
+    attrs: dict[str, str | float] = {"prob": prob, "censored": str(histories.censoring)}
+    for note in histories.report:
+        attrs[f"{note['action']}: {note['reason']}"] = note["rows"]
+    result = labelled_incidences(histories.rows, asked, time_name(name), estimates, attrs)
     return result.rename(cause="state").assign_attrs(quantity="occupation")
 
 
-def labelled_incidences(
-    people: FollowUp,
-    asked: np.ndarray,
-    name: str,
-    values: np.ndarray,
-    beyond: np.ndarray,
-    attrs: dict[str, Any],
-) -> xr.Dataset:
-    """What ``incidences`` gives, as a result whose s has this ``name``."""
-    coords = people.groups.coords() | {
-        "cause": label_array(people.causes),
-        "s": ("s", asked, {"long_name": name}),
-        "extrapolated": (("group", "s"), beyond),
-    }
-    result = intervals.labelled(values, ("group", "cause", "s"), coords, quantity="cif", **attrs)
-    return result if people.groups.columns else result.isel(group=0)
+def incidences(people: FollowUp, asked: np.ndarray, prob: float) -> Estimates:
+    """Estimate each group's cumulative incidence of each cause at the ``asked`` times."""
+    values = np.zeros((4, len(people.groups), len(people.causes), len(asked)))
+    estimate, sd = values[:2]
+    after_follow_up = []
+    for group, (members, in_group) in enumerate(people.by_group()):
+        risk_sets = _RiskSets(members)
+        risk_sets.warn_if_empty(asked.max(), in_group)
+        step = count_until(risk_sets.times, asked)
+        for cause, (cif, error) in enumerate(risk_sets.incidences(len(people.causes))):
+            estimate[group, cause] = cif[step]
+            sd[group, cause] = error[step]
+        after_follow_up.append(asked > risk_sets.times[-1] * (1 + ROUNDING))
+    values[2:] = _log_log_interval(estimate, sd, prob)
+    return Estimates(values, np.array(after_follow_up))
 
 
-def times_to_report(people: FollowUp, at: Any) -> np.ndarray:
-    """``at``, or by default 0, every event time and the end of follow-up."""
-    if at is None:
-        ends = [x[people.cause >= 0] for x in (people.left, people.exit)]
-        asked = distinct_times(np.concatenate([*ends, [0, people.exit.max()]]))[0]
-    else:
-        asked = asked_times(at, "at")
-    if (size := len(people.groups) * len(people.causes) * len(asked)) > MAX_CELLS:
-        raise DataError(
-            f"The result would have {size:,} values; the limit is {MAX_CELLS:,}. "
-            "Ask for fewer times with at=."
-        )
-    return asked
+class _InfluenceTerm(NamedTuple):
+    """One of the terms A and B of everyone's influence, without an array over (row, step).
 
-
-def incidences(people: FollowUp, asked: np.ndarray, prob: float) -> tuple[np.ndarray, np.ndarray]:
-    """The estimate, sd and limits (variable, group, cause, s), and where (group, s) follow-up has
-    ended.
+    A row's term is 0 until it enters. While it is at risk, the term is ``common[step]`` less the
+    row's value of that ``at_entry``. From its exit on, the term stays at its value ``at_exit``.
+    ``entry_sums`` (step) is the weighted sum of ``at_entry`` over the rows that stay at risk.
     """
-    values, beyond = np.zeros((4, len(people.groups), len(people.causes), len(asked))), []
-    for group, (own, where) in enumerate(people.by_group()):
-        risk = _RiskSets(own)
-        risk.check_overlap(asked.max(), where)
-        position = count_until(risk.times, asked)
-        for cause, (cif, error) in enumerate(risk.incidences(len(people.causes))):
-            values[:2, group, cause] = cif[position], error[position]
-        beyond.append(asked > risk.times[-1] * (1 + ROUNDING))
-    values[2:] = _log_log_interval(values[0], values[1], prob)
-    return values, np.array(beyond)
+
+    common: np.ndarray
+    at_entry: np.ndarray
+    at_exit: np.ndarray
+    entry_sums: np.ndarray
 
 
 class _RiskSets:
-    """One group's risk sets. Step 0 is the start, and step j the j-th distinct time."""
+    """One group's risk sets. Step 0 is the start, and step j is the j-th distinct exit time.
+
+    A row is at risk at the steps after its entry step, up to and including its exit step. It is
+    said to stay at a step if it is at risk at the next one.
+    """
 
     def __init__(self, people: FollowUp) -> None:
-        self.times, index = distinct_times(people.exit)
-        self.exit, self.cause, self.weight = index + 1, people.cause, people.weight
-        # Each person is at risk at the steps after `entry`, up to and including `exit`.
-        self.entry = entry_steps(self.times, people.entry, index)
+        self.times, time_of_exit = distinct_times(people.exit)
+        self._exit_step = time_of_exit + 1
+        self._entry_step = entry_steps(self.times, people.entry, time_of_exit)
+        self._cause = people.cause
+        self._weight = people.weight
+        self._staying = self._sum_over_staying(1.0)
 
-    def _by_step(self, step: np.ndarray, values: Any) -> np.ndarray:
-        return np.bincount(step, self.weight * values, len(self.times) + 1)
-
-    def _staying(self, values: Any) -> np.ndarray:
-        """Sums over the people who are at risk at the next step."""
-        change = self._by_step(self.exit, values) - self._by_step(self.entry, values)
-        return np.append(np.cumsum(change[:0:-1])[::-1], 0)
-
-    def _head_count(self) -> np.ndarray:
-        """How many rows are at risk both at each step and at the next one."""
-        size = len(self.times) + 1
-        entered = np.bincount(self.entry + 1, minlength=size)
-        return np.cumsum(entered - np.bincount(self.exit, minlength=size))
-
-    def check_overlap(self, until: float, where: str) -> None:
+    def warn_if_empty(self, until: float, in_group: str) -> None:
         """Warn if late entry lets the risk set run empty before others join it."""
-        empty = self.times[:-1][self._head_count()[1:-1] == 0]
-        if len(empty) and empty[0] < until:
+        empty_times = self.times[:-1][self._continuing_rows()[1:-1] == 0]
+        if len(empty_times) and empty_times[0] < until:
             warn(
-                f"Everyone at risk{where} has left by s = {empty[0]:g}, and others enter only "
-                "then or later, so the incidence after that is unreliable. Start the clock later.",
+                f"Everyone at risk{in_group} has left by s = {empty_times[0]:g}, and others enter "
+                "only then or later, so the incidence after that is unreliable. Start the clock "
+                "later.",
                 DataWarning,
             )
 
     def incidences(self, causes: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Each cause's incidence and standard error at every step.
+        """Yield each cause's incidence F and its standard error, at every step.
 
-        A person's influence on F at a step is A - F B. While they are at risk, A and B change
-        as the common sums ``a`` and ``b`` do; they jump at an event, and then stay. So the sum
-        of squares over people needs only running totals.
+        At step j, let n_j be at risk, of whom the share h_j have any event, and g_j one of this
+        cause. With S_j the product of 1 - h up to j, F_j is the sum of S_(j-1) g_j up to j.
+
+        The variance is the weighted sum over the rows of their squared influence, which is the
+        derivative of F in the row's weight. For row i that is A_i - F B_i, with the running sums
+
+            B_i = sum over j of  (N_ij - Y_ij h_j) / (n_j (1 - h_j)),
+            A_i = sum over j of  S_(j-1) (M_ij - Y_ij g_j) / n_j  +  F_j (step j's term of B_i).
+
+        Y_ij is 1 if the row is at risk at step j, N_ij if it has any event then, and M_ij if that
+        is of this cause. The terms in Y are common to all who are at risk, and the others are a
+        jump at the row's exit. So the sums of squares need only running totals.
         """
-        died, staying = self.cause >= 0, self._staying(1.0)
-        at_risk = np.append(staying[0], staying[:-1])
-        extinct = (self._head_count() == 0) & (self._by_step(self.exit, ~died) == 0)
-        extinct[0] = False
-        hazard = np.where(extinct, 1.0, self._by_step(self.exit, died) / at_risk)
-        before = np.append(1, np.cumprod(1 - hazard)[:-1])
-        inverse = np.divide(1, at_risk * (1 - hazard), where=hazard < 1, out=np.zeros_like(hazard))
-        b = -np.cumsum(hazard * inverse)
-        b_entry = b[self.entry]
-        b_exit = b[self.exit] - b_entry + died * inverse[self.exit]
-        sum_b = self._staying(b_entry)
-        bb = np.cumsum(self._by_step(self.exit, b_exit**2))
-        bb += staying * b**2 - 2 * b * sum_b + self._staying(b_entry**2)
+        exit_step = self._exit_step
+        has_event = self._cause >= 0
+        at_risk = np.append(self._staying[0], self._staying[:-1])
+        hazard = self._hazard_of_any_event(at_risk)
+        survival_before = np.append(1, np.cumprod(1 - hazard)[:-1])
+        per_survivor = np.divide(
+            1, at_risk * (1 - hazard), where=hazard < 1, out=np.zeros_like(hazard)
+        )
+        b = self._influence_term(
+            common=-np.cumsum(hazard * per_survivor), jump=has_event * per_survivor[exit_step]
+        )
+        b_squares = self._sum_of_squares(b)
 
-        for k in range(causes):
-            own = self.cause == k
-            gain = before * self._by_step(self.exit, own) / at_risk
+        for cause in range(causes):
+            has_cause = self._cause == cause
+            gain = survival_before * self._sum_by_step(exit_step, has_cause) / at_risk
             cif = np.minimum(np.cumsum(gain), 1)
-            a = -np.cumsum(gain / at_risk + cif * hazard * inverse)
-            a_entry = a[self.entry]
-            jump = own * (before / at_risk)[self.exit] + died * (cif * inverse)[self.exit]
-            a_exit = a[self.exit] - a_entry + jump
-            sum_a = self._staying(a_entry)
-            aa = np.cumsum(self._by_step(self.exit, a_exit**2))
-            aa += staying * a**2 - 2 * a * sum_a + self._staying(a_entry**2)
-            ab = np.cumsum(self._by_step(self.exit, a_exit * b_exit))
-            ab += staying * a * b - a * sum_b - b * sum_a + self._staying(a_entry * b_entry)
-            variance = np.maximum(aa - 2 * cif * ab + cif**2 * bb, 0)
-            yield cif, np.where((cif > 0) & (cif < 1 - ROUNDING), np.sqrt(variance), 0)
+            jump_of_cause = has_cause * (survival_before / at_risk)[exit_step]
+            jump_of_any_event = has_event * (cif * per_survivor)[exit_step]
+            a = self._influence_term(
+                common=-np.cumsum(gain / at_risk + cif * hazard * per_survivor),
+                jump=jump_of_cause + jump_of_any_event,
+            )
+            products = self._sum_of_products(a, b)
+            variance = self._sum_of_squares(a) - 2 * cif * products + cif**2 * b_squares
+            is_uncertain = (cif > 0) & (cif < 1 - ROUNDING)
+            yield cif, np.where(is_uncertain, np.sqrt(np.maximum(variance, 0)), 0)
+
+    def _hazard_of_any_event(self, at_risk: np.ndarray) -> np.ndarray:
+        """Return h by step. Where everyone has an event it is exactly 1, whatever the rounding."""
+        has_event = self._cause >= 0
+        events = self._sum_by_step(self._exit_step, has_event)
+        censored = self._sum_by_step(self._exit_step, ~has_event)
+        all_have_events = (self._continuing_rows() == 0) & (censored == 0)
+        all_have_events[0] = False
+        return np.where(all_have_events, 1.0, events / at_risk)
+
+    def _influence_term(self, common: np.ndarray, jump: np.ndarray) -> _InfluenceTerm:
+        """Make a term that follows ``common`` (step) while at risk, and has a ``jump`` at exit."""
+        at_entry = common[self._entry_step]
+        at_exit = common[self._exit_step] - at_entry + jump
+        return _InfluenceTerm(common, at_entry, at_exit, self._sum_over_staying(at_entry))
+
+    def _sum_of_squares(self, term: _InfluenceTerm) -> np.ndarray:
+        """Return, by step, the weighted sum over all rows of the term's square."""
+        of_exited = np.cumsum(self._sum_by_step(self._exit_step, term.at_exit**2))
+        of_staying = (
+            self._staying * term.common**2
+            - 2 * term.common * term.entry_sums
+            + self._sum_over_staying(term.at_entry**2)
+        )
+        return of_exited + of_staying
+
+    def _sum_of_products(self, a: _InfluenceTerm, b: _InfluenceTerm) -> np.ndarray:
+        """Return, by step, the weighted sum over all rows of the two terms' product."""
+        of_exited = np.cumsum(self._sum_by_step(self._exit_step, a.at_exit * b.at_exit))
+        of_staying = (
+            self._staying * a.common * b.common
+            - a.common * b.entry_sums
+            - b.common * a.entry_sums
+            + self._sum_over_staying(a.at_entry * b.at_entry)
+        )
+        return of_exited + of_staying
+
+    def _sum_by_step(self, step: np.ndarray, values: np.ndarray | float) -> np.ndarray:
+        """Add each row's weighted value to its ``step``."""
+        return np.bincount(step, self._weight * values, len(self.times) + 1)
+
+    def _sum_over_staying(self, values: np.ndarray | float) -> np.ndarray:
+        """Return, by step, the weighted sum of ``values`` over the rows that stay at risk.
+
+        Those are the rows that exit later, less the rows that enter later.
+        """
+        exiting = self._sum_by_step(self._exit_step, values)
+        entering = self._sum_by_step(self._entry_step, values)
+        from_the_end = np.cumsum((exiting - entering)[:0:-1])
+        return np.append(from_the_end[::-1], 0)
+
+    def _continuing_rows(self) -> np.ndarray:
+        """Count the rows, without weights, that are at risk both at each step and at the next."""
+        steps = len(self.times) + 1
+        first_at_risk = np.bincount(self._entry_step + 1, minlength=steps)
+        last_at_risk = np.bincount(self._exit_step, minlength=steps)
+        return np.cumsum(first_at_risk - last_at_risk)
 
 
 def _log_log_interval(
     estimate: np.ndarray, sd: np.ndarray, prob: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Limits that are symmetric in log(-log F), and so lie between 0 and 1."""
-    safe = np.where(sd > 0, estimate, 0.5)
-    half = np.minimum(ndtri((1 + prob) / 2) * sd / (-safe * np.log(safe)), 700)
-    return estimate ** np.exp(half), estimate ** np.exp(-half)
+    """Return limits that are symmetric in log(-log F), and so lie between 0 and 1.
+
+    By the delta method, the standard error on that scale is sd / (-F log F).
+    """
+    # Where the sd is 0, F may be 0 or 1. Any value between them then gives an interval of no width.
+    inside = np.where(sd > 0, estimate, 0.5)
+    z = ndtri((1 + prob) / 2)
+    half_width = np.minimum(z * sd / (-inside * np.log(inside)), MAX_HALF_WIDTH)
+    return estimate ** np.exp(half_width), estimate ** np.exp(-half_width)

@@ -1,10 +1,24 @@
 """Aalen and Johansen's probability of each of several states, with infinitesimal-jackknife errors.
 
-At each time of a move, the probabilities p become p P, where P has the shares that go from each
-state to each other. A person's influence U on them becomes U P too, plus a part that is common to
-all who are at risk in the same state, plus a jump if they move. So U is needed only at the ends of
-their rows, and the sum of its squares follows from running totals.
+This is the arithmetic of ``bt.aalen_johansen(initial=...)``. Step 0 is the start, and step j is the
+j-th time of a move. There the row vector p of the states' probabilities becomes
+
+    p_j = p_(j-1) P_j,    with    P_j = I + A_j.
+
+A_j (from, to) has the shares of the n_jh people at risk in each state h who move to each other
+state, and its rows add up to 0.
+
+A person's influence U_j (state) is the derivative of p_j in their weight, and the covariance of
+p_j is the weighted sum of U_j' U_j over the people. For someone at risk in state h,
+
+    U_j = U_(j-1) P_j  -  r_jh A_j[h]  +  r_jh (e_k - e_h),    with    r_jh = p_(j-1)h / n_jh.
+
+The second term is common to all who are at risk in h. The third is a jump, which only those who
+move to a state k have; e_k is 1 at k and otherwise 0. So U is needed only at the ends of a person's
+rows, and the sum of its squares follows from running totals.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,114 +30,203 @@ from ..records.rows import ROUNDING
 from ..records.times import count_until, distinct_times
 
 
-def occupations(histories: Histories, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The estimate and sd (2, group, state, s), and where (group, s) follow-up has ended.
+class Occupations(NamedTuple):
+    """The states' estimates and sds (group, state, s), and where (group, s) follow-up is over."""
+
+    estimate: np.ndarray
+    sd: np.ndarray
+    extrapolated: np.ndarray
+
+
+def occupations(histories: Histories, asked: np.ndarray) -> Occupations:
+    """Estimate each group's probability of being in each state at the ``asked`` times."""
+    rows, state = _without_instant_stays(histories)
+    estimates = []
+    sds = []
+    after_follow_up = []
+    for group, label in enumerate(rows.groups.labels):
+        is_member = rows.group == group
+        in_group = f" in group {label!r}" if rows.groups.columns else ""
+        moves = _Moves(rows.take(is_member), state[is_member])
+        moves.warn_if_empty(asked.max(), in_group)
+        probabilities = moves.probabilities()
+        step = count_until(moves.times, asked)
+        estimates.append(probabilities[step].T)
+        sds.append(moves.standard_errors(probabilities)[step].T)
+        after_follow_up.append(asked > rows.exit[is_member].max(initial=0) * (1 + ROUNDING))
+    return Occupations(np.array(estimates), np.array(sds), np.array(after_follow_up))
+
+
+def _without_instant_stays(histories: Histories) -> tuple[FollowUp, np.ndarray]:
+    """Return the rows that have a length, and the state that each of them is in.
 
     Moves that someone makes at one time count as one, straight to the last of those states.
     """
-    rows, state = histories.rows, histories.stays()[0]
-    instant = histories.continues & (rows.exit == np.roll(rows.exit, 1))
-    to = rows.cause[~np.roll(instant, -1)]
-    rows, state = histories.changed(cause=to[np.cumsum(~instant) - 1]).rows, state[~instant]
-    rows, values, beyond = rows.take(~instant), [], []
-    for group, label in enumerate(rows.groups.labels):
-        own = rows.group == group
-        where = f" in group {label!r}" * bool(rows.groups.columns)
-        times, probabilities, sds = _estimate(rows.take(own), state[own], asked.max(), where)
-        at = count_until(times, asked)
-        values.append([probabilities[at].T, sds[at].T])
-        beyond.append(asked > rows.exit[own].max(initial=0) * (1 + ROUNDING))
-    return np.swapaxes(values, 0, 1), np.array(beyond)
+    rows = histories.rows
+    state, _ = histories.stays()
+    is_instant = histories.continues & (rows.exit == np.roll(rows.exit, 1))
+    # A run is a row together with the instant ones that follow it.
+    run = np.cumsum(~is_instant) - 1
+    is_last_of_run = ~np.roll(is_instant, -1)
+    destination = rows.cause[is_last_of_run][run]
+    return histories.changed(cause=destination).rows.take(~is_instant), state[~is_instant]
 
 
-def _estimate(
-    rows: FollowUp, state: np.ndarray, until: float, where: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The times of moves; and the probabilities and sds (step, state), from before the first."""
-    times = distinct_times(np.append(0, rows.exit[rows.cause >= 0]))[0]
-    steps, count, weight = len(times) + 1, len(rows.causes), rows.weight
-    size = (3 * steps + len(rows)) * count**2
-    require_size(size, f"{count} states and {steps:,} times", "Round the times.")
-    first = np.diff(rows.person, prepend=-1) != 0
-    # A row is at risk at the steps after `start`, up to and including `end`.
-    start = np.where(first & (rows.entry == 0), 0, count_until(times, rows.entry))
-    end = count_until(times, rows.exit)
-    to = np.where((rows.cause >= 0) & (end > start), rows.cause, state)
-    move = np.eye(count)[to] - np.eye(count)[state]
+class _Moves:
+    """One group's risk sets and transition matrices, in the module's symbols.
 
-    def by_step(step: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Weighted sums (step, state, ...) of the rows' values."""
-        sums = np.zeros((steps, count, *values.shape[1:]))
-        np.add.at(sums, (step, state), (values.T * weight).T)
+    The ``rows`` are in the order of person and time, and each is spent in a ``state``. A row is at
+    risk at the steps after its start step, up to and including its end step.
+    """
+
+    def __init__(self, rows: FollowUp, state: np.ndarray) -> None:
+        self._rows = rows
+        self._state = state
+        self.times, _ = distinct_times(np.append(0, rows.exit[rows.cause >= 0]))
+        self._steps = steps = len(self.times) + 1
+        self._states = states = len(rows.causes)
+        size = (3 * steps + len(rows)) * states**2
+        require_size(size, f"{states} states and {steps:,} times", "Round the times.")
+
+        self._is_first_row = np.diff(rows.person, prepend=-1) != 0
+        # Those who are followed from the origin are also at risk of a move at time 0.
+        from_origin = self._is_first_row & (rows.entry == 0)
+        self._start = np.where(from_origin, 0, count_until(self.times, rows.entry))
+        self._end = count_until(self.times, rows.exit)
+        destination = np.where((rows.cause >= 0) & (self._end > self._start), rows.cause, state)
+        identity = np.eye(states)
+        self._move = identity[destination] - identity[state]  # e_k - e_h, over (row, state)
+
+        # Whether anyone is at risk is told by counting rows, as sums of weights keep some rounding.
+        self._is_occupied = self._sum_over_risk_sets(1 / rows.weight) > 0.5
+        self._at_risk = self._sum_over_risk_sets(np.ones(len(rows))) * self._is_occupied
+        self._per_person = np.divide(
+            1, self._at_risk, where=self._is_occupied, out=np.zeros_like(self._at_risk)
+        )
+        self._hazards = self._sum_by_step(self._end, self._move) * self._per_person[..., None]  # A
+        self._transitions = identity + self._hazards  # P, over (step, from, to)
+
+    def warn_if_empty(self, until: float, in_group: str) -> None:
+        """Warn if late entry lets the initial state run empty before others join it."""
+        is_occupied = self._is_occupied[1:, 0]
+        has_been_occupied = np.logical_or.accumulate(is_occupied)
+        empty_times = self.times[has_been_occupied & ~is_occupied]
+        if len(empty_times) and empty_times[0] < min(until, self.times[is_occupied][-1]):
+            warn(
+                f"Everyone at risk in {self._rows.causes[0]!r}{in_group} has left by "
+                f"s = {empty_times[0]:g}, and others enter only later, so the estimate after that "
+                "is unreliable. Start the clock later.",
+                DataWarning,
+            )
+
+    def probabilities(self) -> np.ndarray:
+        """Return p over (step, state), where everyone starts in the first state."""
+        entering = np.zeros((self._steps, self._states))
+        entering[0, 0] = 1
+        probabilities = _carried_forward(self._transitions, entering)
+        return np.where(probabilities > ROUNDING, probabilities, 0).clip(max=1)
+
+    def standard_errors(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return the standard errors (step, state) of the ``probabilities``.
+
+        Squaring the recursion for U and summing over the people gives the covariance as
+
+            V_j = P_j' V_(j-1) P_j + C_j + C_j'.
+
+        The cross term C_j has a part for each state, (R P_j + n c / 2)' c, where c is the common
+        term and R the weighted sum of U_(j-1) over the n people at risk there. It also has a part
+        for each person who moves: their weight times (U + jump / 2)' jump, with U before the jump.
+        """
+        transitions = self._transitions
+        share_per_person = np.roll(probabilities, 1, axis=0) * self._per_person  # r
+        common = -share_per_person[..., None] * self._hazards
+        jump = share_per_person[self._end, self._state, None] * self._move
+        at_start, before_jump = self._influence_at_ends_of_rows(common, jump)
+
+        common_of_all = self._at_risk[..., None] * common
+        entering = self._sum_by_step(self._start, at_start)
+        leaving = self._sum_by_step(self._end, before_jump)
+        risk_set_sums = _carried_forward(transitions, common_of_all + entering - leaving)
+        carried = np.roll(risk_set_sums, 1, axis=0) @ transitions
+        cross = (carried + common_of_all / 2).mT @ common
+        halfway = self._rows.weight[:, None] * (before_jump + jump / 2)
+        np.add.at(cross, self._end, halfway[:, :, None] * jump[:, None])
+
+        covariance = cross + cross.mT
+        for step in range(1, self._steps):
+            covariance[step] += transitions[step].T @ covariance[step - 1] @ transitions[step]
+        sds = np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2), 0))
+        is_uncertain = (probabilities > 0) & (probabilities < 1 - ROUNDING)
+        return np.where(is_uncertain, sds, 0)
+
+    def _influence_at_ends_of_rows(
+        self, common: np.ndarray, jump: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return U (row, state) at each row's start, and at its end but for the ``jump``.
+
+        Let T_jh be the influence of someone who was always at risk in h and never moved. While a
+        person is at risk in h, U - T is only multiplied by the P_j. In a gap between two of their
+        rows, U itself is.
+        """
+        start = self._start
+        end = self._end
+        stayer = _carried_forward(self._transitions, common)  # T
+        previous_end = np.where(self._is_first_row, start, np.roll(end, 1))
+        across_row = _products(self._transitions, start, end)
+        across_gap = _products(self._transitions, previous_end, start)
+        has_next_row = ~np.roll(self._is_first_row, -1)
+
+        at_start = np.zeros_like(jump)
+        before_jump = np.zeros_like(jump)
+        # Everyone's first rows are taken together, then the second rows, and so on.
+        rows = np.flatnonzero(self._is_first_row)
+        while len(rows):
+            state = self._state[rows]
+            departure = at_start[rows] - stayer[start[rows], state]
+            carried = np.einsum("rj,rjk->rk", departure, across_row[rows])
+            before_jump[rows] = carried + stayer[end[rows], state]
+            continued = rows[has_next_row[rows]]
+            at_end = before_jump[continued] + jump[continued]
+            rows = continued + 1
+            at_start[rows] = np.einsum("rj,rjk->rk", at_end, across_gap[rows])
+        return at_start, before_jump
+
+    def _sum_by_step(self, step: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Add each row's weighted ``values`` (row, ...) to its place along (step, state, ...)."""
+        sums = np.zeros((self._steps, self._states, *values.shape[1:]))
+        np.add.at(sums, (step, self._state), (values.T * self._rows.weight).T)
         return sums
 
-    def staying(values: np.ndarray) -> np.ndarray:
-        return np.cumsum(by_step(start, values) - by_step(end, values), axis=0)
-
-    occupied = np.roll(staying(1 / weight), 1, axis=0) > 0.5
-    at_risk = np.roll(staying(np.ones(len(rows))), 1, axis=0) * occupied
-    inverse = np.divide(1, at_risk, where=occupied, out=np.zeros_like(at_risk))
-    hazards = by_step(end, move) * inverse[..., None]
-    shares = np.eye(count) + hazards
-    probabilities = _carried(shares, np.outer(np.arange(steps) == 0, np.eye(count)[0]))
-    probabilities = np.where(probabilities > ROUNDING, probabilities, 0).clip(max=1)
-    _warn_if_empty(rows, times, until, where, occupied[1:, 0])
-
-    each = np.roll(probabilities, 1, axis=0) * inverse
-    common, jump = -each[..., None] * hazards, each[end, state, None] * move
-    # The influence at each row's start, and at its end but for the jump.
-    totals, before, after = _carried(shares, common), np.zeros_like(move), np.zeros_like(move)
-    within = _products(shares, start, end)
-    between = _products(shares, np.where(first, start, np.roll(end, 1)), start)
-    own = np.flatnonzero(first)
-    while len(own):
-        since = before[own] - totals[start[own], state[own]]
-        after[own] = np.einsum("rj,rjk->rk", since, within[own]) + totals[end[own], state[own]]
-        own = own[~np.roll(first, -1)[own]] + 1
-        before[own] = np.einsum("rj,rjk->rk", (after + jump)[own - 1], between[own])
-
-    added = at_risk[..., None] * common
-    sums = _carried(shares, added + by_step(start, before) - by_step(end, after))
-    cross = (np.roll(sums, 1, axis=0) @ shares + added / 2).mT @ common
-    np.add.at(cross, end, (weight[:, None] * (after + jump / 2))[:, :, None] * jump[:, None])
-    covariance = cross + cross.mT
-    for step in range(1, steps):
-        covariance[step] += shares[step].T @ covariance[step - 1] @ shares[step]
-    sds = np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2), 0))
-    return times, probabilities, sds * ((probabilities > 0) & (probabilities < 1 - ROUNDING))
+    def _sum_over_risk_sets(self, values: np.ndarray) -> np.ndarray:
+        """Return the weighted sums (step, state) of ``values`` over the rows that are at risk."""
+        change = self._sum_by_step(self._start, values) - self._sum_by_step(self._end, values)
+        at_next_step = np.cumsum(change, axis=0)
+        return np.roll(at_next_step, 1, axis=0)
 
 
-def _carried(shares: np.ndarray, added: np.ndarray) -> np.ndarray:
-    """x at every step, where it becomes ``x @ shares + added``."""
+def _carried_forward(transitions: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """Solve ``y[j] = y[j - 1] @ transitions[j] + added[j]``, from ``y[0] = added[0]``."""
     result = added.astype(float)
     for step in range(1, len(result)):
-        result[step] += result[step - 1] @ shares[step]
+        result[step] += result[step - 1] @ transitions[step]
     return result
 
 
-def _products(shares: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """The product of the ``shares`` after each ``start`` up to its ``end``, in stretches whose
-    lengths are powers of two. A quotient of running products would fail once a state has emptied.
+def _products(transitions: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Return, for each row, the product of the ``transitions`` after its start up to its end.
+
+    A quotient of running products would fail once a state has emptied. So each row's steps are
+    taken in stretches whose lengths are powers of two: one for each binary digit of their number.
     """
-    result, lengths = np.tile(np.eye(shares.shape[1]), (len(start), 1, 1)), end - start
-    stretches, reached, length = shares[1:], start.copy(), 1
-    while length <= lengths.max(initial=0):
-        own = np.flatnonzero(lengths & length)
-        result[own] = result[own] @ stretches[reached[own]]
-        reached[own] += length
-        stretches, length = stretches[:-length] @ stretches[length:], 2 * length
-    return result
-
-
-def _warn_if_empty(
-    rows: FollowUp, times: np.ndarray, until: float, where: str, occupied: np.ndarray
-) -> None:
-    """``occupied`` says at which of the ``times`` anyone is at risk in the initial state."""
-    empty = times[~occupied & np.logical_or.accumulate(occupied)]
-    if len(empty) and empty[0] < min(until, times[occupied][-1]):
-        warn(
-            f"Everyone at risk in {rows.causes[0]!r}{where} has left by s = {empty[0]:g}, and "
-            "others enter only later, so the estimate after that is unreliable. Start the clock "
-            "later.",
-            DataWarning,
-        )
+    products = np.tile(np.eye(transitions.shape[1]), (len(start), 1, 1))
+    step_counts = end - start
+    reached = start.copy()
+    length = 1
+    stretches = transitions[1:]  # stretches[j] is the product of the `length` steps after j
+    while length <= step_counts.max(initial=0):
+        rows = np.flatnonzero(step_counts & length)
+        products[rows] = products[rows] @ stretches[reached[rows]]
+        reached[rows] += length
+        stretches = stretches[:-length] @ stretches[length:]
+        length *= 2
+    return products

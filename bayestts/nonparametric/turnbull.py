@@ -1,36 +1,52 @@
-"""The nonparametric maximum likelihood estimate of the incidences, from intervals."""
+"""The nonparametric maximum likelihood estimate of the incidences, from events in intervals.
 
+Each person's record says that their event lies in some set of times and causes, and their
+likelihood is the probability of that set. The maximum puts mass only on the *innermost stretches*:
+those that run from someone's left end to someone's right end, with no other end between them
+(Turnbull, 1976). Each cause has its own stretches. This module finds them, and then their masses.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
 from .._arguments import as_list
 from .._errors import warn
+from .._types import ColumnName
+from ..io.columns import Label
 from ..records.follow_up import FollowUp, read_follow_up
 from ..records.intervals import LastContacts, end_columns
 from ..records.rows import ROUNDING, Columns
 from ..records.times import count_until, distinct_times
-from .aalen_johansen import labelled_incidences, times_to_report
+from .reporting import Estimates, labelled_incidences, times_to_report
 
 # A stretch with less probability than this has none.
 NO_MASS = 1e-6
+# The search starts with this many steps of EM, which cannot overshoot.
+EM_STEPS = 20
+# At the maximum, no mass has a gradient above 1. One above this means that it was not reached.
+MAX_GRADIENT = 1.01
+# Added to each person's likelihood, so that its logarithm is finite.
+TINY = 1e-300
 
 
 def turnbull(
     frame: pd.DataFrame,
     *,
-    s: Any,
-    event: Any = None,
-    at: Any = None,
-    censored: Any = None,
-    causes: Any = None,
-    unknown: Any = None,
-    by: Any = None,
-    weights: Any = None,
+    s: ColumnName | Sequence[ColumnName],
+    event: ColumnName | None = None,
+    at: ArrayLike | None = None,
+    censored: Label | Sequence[Label] | None = None,
+    causes: Sequence[Label] | None = None,
+    unknown: Label | Sequence[Label] | None = None,
+    by: ColumnName | Sequence[ColumnName] | None = None,
+    weights: ColumnName | None = None,
     missing: str = "raise",
 ) -> xr.Dataset:
     """Turnbull's estimate of each cause's cumulative incidence, from events in intervals.
@@ -62,84 +78,161 @@ def turnbull(
     array([[0.375, 0.75 ]])
     """
     left, right = end_columns(s, frame)
-    roles = {"weights": weights, "missing": missing, "censored": censored, "unknown": unknown}
-    columns = Columns(left, event, by=tuple(as_list(by)), right=right, **roles)
+    columns = Columns(
+        s=left,
+        right=right,
+        event=event,
+        by=tuple(as_list(by)),
+        weights=weights,
+        missing=missing,
+        censored=censored,
+        unknown=unknown,
+    )
     people, attrs = read_follow_up(frame, columns, causes)
     end = LastContacts.of(people.left, people.exit, people.weight).end_of_study()
     if end is not None:
-        attrs[f"cut: an interval that ends after the study did, at {end:g}"] = int(
-            (people.exit > end).sum()
-        )
+        rows_cut = int((people.exit > end).sum())
+        attrs[f"cut: an interval that ends after the study did, at {end:g}"] = rows_cut
         people = replace(people, exit=np.minimum(people.exit, end))
     asked = times_to_report(people, at)
-    return labelled_incidences(people, asked, columns.time_name, *npmle(people, asked), attrs)
+    return labelled_incidences(people, asked, columns.time_name, npmle(people, asked), attrs)
 
 
-def npmle(people: FollowUp, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As ``aalen_johansen.incidences``."""
+class _Stretches(NamedTuple):
+    """One cause's innermost stretches (start, end] in order of time, with their probabilities."""
+
+    start: np.ndarray
+    end: np.ndarray
+    mass: np.ndarray
+
+
+class _Runs(NamedTuple):
+    """The stretches in which each person's event may lie, with all causes' numbered in one series.
+
+    Each run gives a ``person`` the stretches from ``first`` up to, but without, ``stop``. A person
+    has one run for each cause that their record allows.
+    """
+
+    person: np.ndarray
+    first: np.ndarray
+    stop: np.ndarray
+
+
+def npmle(people: FollowUp, asked: np.ndarray) -> Estimates:
+    """Estimate each group's cumulative incidences at the ``asked`` times, without sds or limits.
+
+    A time counts as extrapolated after the end of follow-up, and inside a stretch that has mass.
+    """
     values = np.full((4, len(people.groups), len(people.causes), len(asked)), np.nan)
-    unsure = np.zeros((len(people.groups), len(asked)), dtype=bool)
-    for group, (own, _) in enumerate(people.by_group()):
-        unsure[group] = asked > own.exit.max() * (1 + ROUNDING)
-        for cause, (start, end, mass) in enumerate(_masses(own)):
-            over = count_until(end, asked)
-            start, end, part = (np.append(x, 0)[over] for x in (start, end, mass))
-            inside = (part > NO_MASS) & (asked > start * (1 + ROUNDING))
-            share = np.divide(asked - start, end - start, where=inside, out=np.zeros(len(asked)))
-            values[0, group, cause] = np.append(0, np.cumsum(mass))[over] + share * part
-            unsure[group] |= inside
-    return values, unsure
+    extrapolated = np.zeros((len(people.groups), len(asked)), dtype=bool)
+    for group, (members, _) in enumerate(people.by_group()):
+        extrapolated[group] = asked > members.exit.max() * (1 + ROUNDING)
+        for cause, stretches in enumerate(_fitted_stretches(members)):
+            incidence, is_interpolated = _incidence(stretches, asked)
+            values[0, group, cause] = incidence
+            extrapolated[group] |= is_interpolated
+    return Estimates(values, extrapolated)
 
 
-def _masses(people: FollowUp) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """By cause: the innermost stretches (start, end] of the people's intervals, and their masses.
+def _incidence(stretches: _Stretches, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mass up to each time, and whether that was interpolated inside a stretch."""
+    completed = count_until(stretches.end, asked)
+    completed_mass = np.append(0, np.cumsum(stretches.mass))[completed]
+    # The stretch that comes next. After the last one there is an empty one.
+    start = np.append(stretches.start, 0)[completed]
+    end = np.append(stretches.end, 0)[completed]
+    mass = np.append(stretches.mass, 0)[completed]
+    is_inside = (mass > NO_MASS) & (asked > start * (1 + ROUNDING))
+    fraction = np.divide(asked - start, end - start, where=is_inside, out=np.zeros(len(asked)))
+    return completed_mass + fraction * mass, is_inside
 
-    Ends are ranked with a time itself as an even number, and what lies just after it as the next.
-    """
-    times, ranks = distinct_times(np.append(people.left, people.exit))
-    (low, high), censored = 2 * ranks.reshape(2, -1), people.cause < 0
-    low, high = low + ((low < high) | censored), np.where(censored, 2 * len(times), high)
-    times, stretches, runs, size = np.append(times, np.inf), [], [], 0
+
+def _fitted_stretches(people: FollowUp) -> list[_Stretches]:
+    """Find each cause's innermost stretches, and the masses that maximize the likelihood."""
+    times, low, high = _ranked_ends(people)
+    unknown_cause = len(people.causes)
+    ranks_by_cause = []
+    runs_by_cause = []
+    offsets = [0]  # where each cause's stretches begin in the one series
     for cause in range(len(people.causes)):
-        own = np.flatnonzero(np.isin(people.cause, [-1, cause, len(people.causes)]))
-        lows, ends = np.sort(low[own]), np.unique(high[own])
-        starts = lows[lows.searchsorted(ends, side="right") - 1]
-        innermost = starts > np.append(-1, ends[:-1])
-        starts, ends = starts[innermost], ends[innermost]
-        covered = ends.searchsorted(low[own]), ends.searchsorted(high[own], side="right")
-        runs.append(np.array([own, *(size + x for x in covered)]))
-        stretches.append((times[starts // 2], times[ends // 2], slice(size, size + len(ends))))
-        size += len(ends)
-    person, first, stop = np.hstack(runs)
-    mass = _maximize(people.weight / people.weight.sum(), person, first, stop, size)
-    return [(start, end, mass[place]) for start, end, place in stretches]
+        # The censored, whose cause is -1, may yet have an event of any cause.
+        candidates = np.flatnonzero(np.isin(people.cause, [-1, cause, unknown_cause]))
+        starts, ends = _innermost(low[candidates], high[candidates])
+        first = offsets[-1] + ends.searchsorted(low[candidates])
+        stop = offsets[-1] + ends.searchsorted(high[candidates], side="right")
+        ranks_by_cause.append((starts, ends))
+        runs_by_cause.append(np.array([candidates, first, stop]))
+        offsets.append(offsets[-1] + len(ends))
+
+    runs = _Runs(*np.hstack(runs_by_cause))
+    masses = _maximize(people.weight / people.weight.sum(), runs, stretch_count=offsets[-1])
+    masses_by_cause = np.split(masses, offsets[1:-1])
+    return [
+        _Stretches(start=times[starts // 2], end=times[ends // 2], mass=mass)
+        for (starts, ends), mass in zip(ranks_by_cause, masses_by_cause, strict=True)
+    ]
 
 
-def _maximize(
-    weight: np.ndarray, person: np.ndarray, first: np.ndarray, stop: np.ndarray, size: int
-) -> np.ndarray:
-    """The masses, where each ``person`` lies in one of some runs of stretches.
+def _ranked_ends(people: FollowUp) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the distinct times, ending in infinity, and each person's lowest and highest rank.
 
-    The log-likelihood less the total mass has its maximum where that is 1. In the roots of the
-    masses it needs no bounds, and is about equally curved in all directions.
+    Time k has the rank 2k, and what lies just after it has 2k + 1. That makes a closed range of
+    ranks out of an exact time, of an interval (left, right], and of the time after a censoring.
+    """
+    times, index = distinct_times(np.append(people.left, people.exit))
+    left, right = 2 * index.reshape(2, -1)
+    is_censored = people.cause < 0
+    is_open_on_the_left = (left < right) | is_censored
+    low = np.where(is_open_on_the_left, left + 1, left)
+    high = np.where(is_censored, 2 * len(times), right)
+    return np.append(times, np.inf), low, high
+
+
+def _innermost(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and last ranks of the innermost stretches of the ranges [low, high].
+
+    Each upper end is paired with the nearest lower end below it. The pair is innermost unless
+    another upper end lies between them.
+    """
+    lows = np.sort(low)
+    ends = np.unique(high)
+    starts = lows[lows.searchsorted(ends, side="right") - 1]
+    is_innermost = starts > np.append(-1, ends[:-1])
+    return starts[is_innermost], ends[is_innermost]
+
+
+def _maximize(weight: np.ndarray, runs: _Runs, stretch_count: int) -> np.ndarray:
+    """Return the stretches' masses m that maximize the log-likelihood.
+
+    That is the sum of weight_i log(L_i), where L_i is the mass in person i's runs, and the weights
+    add up to 1. Its gradient in m_k is the sum of weight_i / L_i over those whose runs have k.
+
+    The log-likelihood less the total mass has its maximum where that total is 1, so no constraint
+    is needed. In the square roots of the masses it needs no bounds either, and is about equally
+    curved in all directions.
     """
 
-    def likelihood(mass: np.ndarray) -> tuple[float, np.ndarray]:
-        sums = np.append(0, np.cumsum(mass))
-        chances = np.bincount(person, sums[stop] - sums[first]) + 1e-300
-        pull = (weight / chances)[person]
-        slopes = np.cumsum(np.bincount(first, pull, size + 1) - np.bincount(stop, pull, size + 1))
-        return weight @ np.log(chances), slopes[:-1]
+    def log_likelihood_and_gradient(mass: np.ndarray) -> tuple[float, np.ndarray]:
+        mass_before = np.append(0, np.cumsum(mass))
+        mass_in_run = mass_before[runs.stop] - mass_before[runs.first]
+        likelihoods = np.bincount(runs.person, mass_in_run) + TINY
+        of_run = (weight / likelihoods)[runs.person]
+        beginning = np.bincount(runs.first, of_run, stretch_count + 1)
+        ending = np.bincount(runs.stop, of_run, stretch_count + 1)
+        return weight @ np.log(likelihoods), np.cumsum(beginning - ending)[:-1]
 
-    def loss(roots: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slopes = likelihood(roots**2)
-        return roots @ roots - value, 2 * roots * (1 - slopes)
+    def loss_and_gradient(roots: np.ndarray) -> tuple[float, np.ndarray]:
+        log_likelihood, gradient = log_likelihood_and_gradient(roots**2)
+        return roots @ roots - log_likelihood, 2 * roots * (1 - gradient)
 
-    mass = np.full(size, 1 / size)
-    for _ in range(20):  # steps of EM, which cannot overshoot
-        mass *= likelihood(mass)[1]
+    mass = np.full(stretch_count, 1 / stretch_count)
+    for _ in range(EM_STEPS):
+        _, gradient = log_likelihood_and_gradient(mass)
+        mass *= gradient
     options = {"maxiter": 20_000, "maxfun": 40_000, "ftol": 1e-16, "gtol": 1e-9}
-    mass = minimize(loss, np.sqrt(mass), jac=True, method="L-BFGS-B", options=options).x ** 2
-    if likelihood(mass)[1].max() > 1.01:
+    best = minimize(loss_and_gradient, np.sqrt(mass), jac=True, method="L-BFGS-B", options=options)
+    mass = best.x**2
+    _, gradient = log_likelihood_and_gradient(mass)
+    if gradient.max() > MAX_GRADIENT:
         warn("Turnbull's estimate did not converge. Round the times, so that there are fewer.")
     return mass / mass.sum()
