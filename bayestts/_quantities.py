@@ -1,24 +1,31 @@
-"""The quantities that hazards give, with what results, tables and figures must know of each."""
+"""The list of the quantities that hazards give, such as survival and the cumulative incidence.
+
+It has what results, tables and figures must know of each, and so lies above all the layers.
+``quantities/`` and ``multistate/`` compute them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-# Gives another quantity (cause, point, draw) at the same points.
+# A function that takes the name of another quantity, and gives its values (cause, point, draw) at
+# the same points.
 Values = Callable[[str], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """``label`` names it, and ``net_label`` does so where the hazard is an excess hazard.
+    """How one quantity is named, measured and laid out.
 
     Attributes
     ----------
+    label, net_label
+        Its name in words, and that name where the hazard is an excess hazard.
     unit : {"rate", "cumulative", "probability", "time"}
         A rate, or its log, holds at an instant; the others add up from the start.
     by_cause
-        Otherwise it is common to the causes.
+        Whether each cause has its own value. Otherwise one is common to them all.
     crude
         Whether it counts the background's deaths too, and so needs a life table.
     derive
@@ -35,44 +42,62 @@ class Quantity:
 
 
 def _time_event_free(values: Values, elapsed: np.ndarray) -> np.ndarray:
+    """Return the time since the start, less the time that is lost to any cause."""
     return np.maximum(elapsed - values("rmtl").sum(axis=0, keepdims=True), 0)
 
 
 def _crude(label: str, unit: str, by_cause: bool) -> Quantity:
-    return Quantity(label, label, unit, by_cause, crude=True)
+    return Quantity(label=label, net_label=label, unit=unit, by_cause=by_cause, crude=True)
 
 
+def _of_states(label: str, unit: str) -> Quantity:
+    """A model of several states has no excess hazard, and so its quantities have no net label."""
+    return Quantity(label=label, net_label="", unit=unit)
+
+
+# The quantities of a model of competing risks, by the names that users ask for them by.
 OF_CAUSES = {
-    "log_hazard": Quantity("log hazard", "log excess hazard", "rate"),
-    "hazard": Quantity("hazard", "excess hazard", "rate"),
-    "cumulative_hazard": Quantity("cumulative hazard", "cumulative excess hazard", "cumulative"),
-    "survival": Quantity("overall survival", "net survival", "probability", by_cause=False),
-    "cif": Quantity("cumulative incidence", "net probability of death", "probability"),
-    "rmtl": Quantity("mean time lost", "net mean time lost", "time"),
+    "log_hazard": Quantity("log hazard", net_label="log excess hazard", unit="rate"),
+    "hazard": Quantity("hazard", net_label="excess hazard", unit="rate"),
+    "cumulative_hazard": Quantity(
+        "cumulative hazard", net_label="cumulative excess hazard", unit="cumulative"
+    ),
+    "survival": Quantity(
+        "overall survival", net_label="net survival", unit="probability", by_cause=False
+    ),
+    "cif": Quantity(
+        "cumulative incidence", net_label="net probability of death", unit="probability"
+    ),
+    "rmtl": Quantity("mean time lost", net_label="net mean time lost", unit="time"),
     "rmst": Quantity(
         "restricted mean event-free time",
-        "restricted mean net survival",
-        "time",
+        net_label="restricted mean net survival",
+        unit="time",
         by_cause=False,
         derive=_time_event_free,
     ),
-    "crude_cif": _crude("crude probability of death", "probability", by_cause=True),
-    "crude_rmtl": _crude("crude mean time lost", "time", by_cause=True),
-    "overall_survival": _crude("overall survival", "probability", by_cause=False),
-    "life_lost": _crude("life lost", "time", by_cause=False),
+    "crude_cif": _crude("crude probability of death", unit="probability", by_cause=True),
+    "crude_rmtl": _crude("crude mean time lost", unit="time", by_cause=True),
+    "overall_survival": _crude("overall survival", unit="probability", by_cause=False),
+    "life_lost": _crude("life lost", unit="time", by_cause=False),
 }
+# The quantities of a model of several states, where the states take the place of the causes.
 OF_STATES = {
-    "occupation": Quantity("probability of being in the state", "", "probability"),
-    "time_in_state": Quantity("mean time in the state", "", "time"),
-    "ever_entered": Quantity("probability of having been in the state", "", "probability"),
+    "occupation": _of_states("probability of being in the state", unit="probability"),
+    "time_in_state": _of_states("mean time in the state", unit="time"),
+    "ever_entered": _of_states("probability of having been in the state", unit="probability"),
 }
 QUANTITIES = OF_CAUSES | OF_STATES
 
 
-def _in_units(*units: str) -> tuple[str, ...]:
+def _names_in_units(*units: str) -> tuple[str, ...]:
     return tuple(name for name, quantity in QUANTITIES.items() if quantity.unit in units)
 
 
-INSTANT, HAZARDS = _in_units("rate"), _in_units("rate", "cumulative")
-PROBABILITIES, TIMES = _in_units("probability"), _in_units("time")
+# The hazard and its log, which need no integral.
+INSTANT = _names_in_units("rate")
+# Those two, and the cumulative hazard.
+HAZARDS = _names_in_units("rate", "cumulative")
+PROBABILITIES = _names_in_units("probability")
+TIMES = _names_in_units("time")
 CRUDE = tuple(name for name, quantity in QUANTITIES.items() if quantity.crude)

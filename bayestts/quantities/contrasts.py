@@ -1,7 +1,11 @@
-"""Differences and ratios between groups, ages or covariate settings, draw by draw."""
+"""Differences and ratios between groups, ages or covariate settings, draw by draw.
+
+A contrast has two *sides*, ``a`` and ``b``. Each may choose values of the fit's by= columns, of the
+covariates, and of u. Both are computed in the same draws, so that what they share cancels.
+"""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,136 +14,221 @@ import xarray as xr
 from .._arguments import one_of, probability
 from .._errors import DataError
 from .._quantities import HAZARDS
-from ..io.columns import listing, plain
+from .._types import ColumnName
+from ..io.columns import Label, listing, plain
 from ..plots.style import written
 from ..records.groups import Groups
 from ..records.rows import settings_frame
 from ..results import intervals
 from ..results.hazard_draws import HazardDraws
-from .averages.population import Population, with_setting
-from .evaluation import estimates
-from .points import check_names, resolve, settings_at, split_age, warn_of_baseline, with_covariates
-from .queries import dataset
+from .averages.population import Population
+from .coordinates import resolve, with_covariates
+from .evaluation import Block
+from .points import (
+    Covariates,
+    Setting,
+    Where,
+    check_names,
+    settings_at,
+    split_age,
+    warn_of_baseline,
+    with_setting,
+)
+from .queries import Answer, dataset
 from .requests import AtPoints, Request, causes_of
+from .summaries import VARIABLE_COUNT, estimates
+
+# A side as a user gives it: a group's label or its values, or else values by column.
+Side: TypeAlias = Label | tuple[Label, ...] | Setting | pd.Series
+
+
+class _GroupPair(NamedTuple):
+    """The positions of the fitted groups whose hazards the two sides have. They may be the same."""
+
+    a: int
+    b: int
 
 
 class Contrast:
-    """``a`` against ``b``, within each combination of the by= columns that they leave open."""
+    """Compares ``a`` with ``b``, within each combination of the by= columns that neither names."""
 
+    # The kinds of request, which the contrast of several states replaces.
     _at_points: type[AtPoints] = AtPoints
     _population: type[Population] = Population
 
     def __init__(
-        self, hazards: HazardDraws, quantity: str, a: Any, b: Any, kind: str, prob: float
+        self, hazards: HazardDraws, quantity: str, a: Side, b: Side, kind: str, prob: float
     ) -> None:
-        self._hazards, self._quantity, self._prob = hazards, quantity, probability(prob)
+        self._hazards = hazards
+        self._quantity = quantity
+        self._prob = probability(prob)
         self._kind = one_of(kind, "kind", ("difference", "ratio"))
         causes_of(hazards, quantity)  # refuses an unknown one
-        if (quantity, kind) == ("log_hazard", "ratio"):
+        if quantity == "log_hazard" and kind == "ratio":
             raise DataError('For a hazard ratio, contrast "hazard" with kind="ratio".')
-        sides = [_split(hazards.table.groups, side) for side in (a, b)]
-        self._settings = [setting for _, setting in sides]
-        self._groups, self._pairs = _pairs(hazards.table.groups, *(chosen for chosen, _ in sides))
-        self._attrs = {"kind": kind, "a": _words(a), "b": _words(b)}
+        groups = hazards.table.groups
+        by_values_a, setting_a = _split_side(groups, a)
+        by_values_b, setting_b = _split_side(groups, b)
+        self._settings = [setting_a, setting_b]
+        self._result_groups, self._pairs = _paired_groups(groups, by_values_a, by_values_b)
+        self._attrs = {"kind": kind, "a": _in_words(a), "b": _in_words(b)}
 
-    def _compare(self, pair: tuple[int, int], first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def at_points(
+        self, u: Where, s: Where, t: Where, covariates: Covariates, given: float | None
+    ) -> xr.Dataset:
+        """Compare single people, who share these arguments of ``HazardFit.cif``."""
+        hazards = self._hazards
+        quantity = self._quantity
+        check_names(hazards, covariates, quantity)
+        shared, has_rows = settings_frame(covariates)
+        (age_a, age_b), settings = self._ages_and_settings(u, t)
+        both_have_ages = age_a is not None and age_b is not None
+        if both_have_ages:
+            u = age_a  # a placeholder, whose dimension is dropped from the result
+        points = resolve(hazards, u=u, s=s, t=t, given=given, rows=shared if has_rows else None)
+        frames = [with_setting(hazards, shared, setting, quantity) for setting in settings]
+        if covariates is None and any(frame is None for frame in frames):
+            warn_of_baseline(hazards)
+        points = with_covariates(hazards, points, shared)
+        points, (x_a, x_b) = settings_at(hazards, frames, points, quantity)
+        a = self._at_points(hazards, quantity, points, x_a, age_a)
+        b = self._at_points(hazards, quantity, points, x_b, age_b)
+        result = self._labelled(a, [self._compare_requests(a, b, pair) for pair in self._pairs])
+        return result.isel(u=0, drop=True) if both_have_ages else result
+
+    def in_population(
+        self,
+        frame: pd.DataFrame,
+        s: Where,
+        covariates: Covariates,
+        given: float | None,
+        weights: ColumnName | None = None,
+        standard: str | None = None,
+        by: ColumnName | Sequence[ColumnName] | None = None,
+    ) -> xr.Dataset:
+        """Compare the averages over a ``Population``, if everyone were on each side in turn."""
+        population = self._population(
+            self._hazards,
+            self._quantity,
+            frame,
+            s=s,
+            covariates=covariates,
+            given=given,
+            weights=weights,
+            standard=standard,
+            by=by,
+            sides=self._settings,
+        )
+        answers = []
+        for pair in self._pairs:
+            values_a, values_b = population.of_sides(pair)
+            summaries = self._compare_values(pair, values_a, values_b)
+            extrapolated_a = population.extrapolated(pair.a, side=0)
+            extrapolated_b = population.extrapolated(pair.b, side=1)
+            answers.append(Answer(summaries, extrapolated_a | extrapolated_b))
+        return self._labelled(population, answers)
+
+    def _ages_and_settings(self, u: Where, t: Where) -> tuple[list[float | None], list[Setting]]:
+        """Return each side's own u, or None if it takes the question's, and its covariates."""
+        age_name = self._hazards.table.names.get("u")
+        question_gives_ages = u is not None or t is not None
+        age_is_covariate = age_name in self._hazards.formulas.columns
+        both_sides_name_it = all(age_name in setting for setting in self._settings)
+        if question_gives_ages and age_is_covariate and both_sides_name_it:
+            return [None, None], self._settings  # only the covariate of that name is contrasted
+
+        split = [split_age(self._hazards, setting) for setting in self._settings]
+        ages = [age for age, _ in split]
+        has_own_age = [age is not None for age in ages]
+        if t is not None and any(has_own_age):
+            raise DataError(f"The sides give their own {age_name!r}: leave out t=.")
+        if u is not None and all(has_own_age):
+            raise DataError(f"The sides give their own {age_name!r}: leave out u=.")
+        return ages, [setting for _, setting in split]
+
+    def _compare_requests(self, a: AtPoints, b: AtPoints, pair: _GroupPair) -> Answer:
+        """Compare two requests at the same points, a block at a time."""
+        values_a = a.values(pair.a)
+        values_b = b.values(pair.b)
+
+        def compare(block: Block) -> np.ndarray:
+            return self._compare_values(pair, values_a(block), values_b(block))
+
+        summaries = a.collect(VARIABLE_COUNT, compare)
+        return Answer(summaries, a.extrapolated(pair.a) | b.extrapolated(pair.b))
+
+    def _compare_values(self, pair: _GroupPair, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Summarize the difference or ratio of two sides' values (layer, point, width).
+
+        A difference of probabilities or times is estimated by the difference of their estimates.
+        """
         hazards = self._hazards
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            values = first - second if self._kind == "difference" else first / second
+            values = a - b if self._kind == "difference" else a / b
             if self._kind == "ratio" or self._quantity in HAZARDS:
                 estimate = estimates(hazards, pair, values, mean=False)
             else:
-                estimate = estimates(hazards, pair[:1], first, mean=True)
-                estimate = estimate - estimates(hazards, pair[1:], second, mean=True)
+                estimate_a = estimates(hazards, [pair.a], a, mean=True)
+                estimate_b = estimates(hazards, [pair.b], b, mean=True)
+                estimate = estimate_a - estimate_b
         return intervals.from_draws(estimate, values[..., hazards.drawn], self._prob)
 
-    def _result(self, request: Request, parts: list[tuple[np.ndarray, np.ndarray]]) -> xr.Dataset:
-        return dataset(request, self._groups, parts, self._prob).assign_attrs(self._attrs)
-
-    def at_points(self, u: Any, s: Any, t: Any, covariates: Any, given: Any) -> xr.Dataset:
-        hazards, quantity = self._hazards, self._quantity
-        check_names(hazards, covariates, quantity)
-        frame, several = settings_frame(covariates)
-        ages, settings = self._ages(u is not None or t is not None, t is not None)
-        both = None not in ages
-        points = resolve(hazards, ages[0] if both else u, s, t, given, frame if several else None)
-        frames = [with_setting(hazards, frame, x, quantity) for x in settings]
-        if covariates is None and any(x is None for x in frames):
-            warn_of_baseline(hazards)
-        points, xs = settings_at(hazards, frames, with_covariates(hazards, points, frame), quantity)
-        a, b = (self._at_points(hazards, quantity, points, *x) for x in zip(xs, ages, strict=True))
-
-        def one(pair: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-            first, second = a.values(pair[0]), b.values(pair[1])  # they have the same blocks
-            values = a.collect(4, lambda block: self._compare(pair, first(block), second(block)))
-            return values, a.extrapolated(pair[0]) | b.extrapolated(pair[1])
-
-        result = self._result(a, [*map(one, self._pairs)])
-        return result.isel(u=0, drop=True) if both else result
-
-    def _ages(self, placed: bool, lexis: bool) -> tuple[Sequence[float | None], Sequence[Any]]:
-        """Each side's own u, if it has one, and its covariates."""
-        columns, name = self._hazards.formulas.columns, self._hazards.table.names.get("u")
-        if placed and name in columns and all(name in x for x in self._settings):
-            return (None, None), self._settings  # only the covariate of that name is contrasted
-        ages, settings = zip(*(split_age(self._hazards, x) for x in self._settings), strict=True)
-        if (placed and None not in ages) or (lexis and ages != (None, None)):
-            raise DataError(
-                f"The sides give their own {name!r}: leave out {'t' if lexis else 'u'}=."
-            )
-        return ages, settings
-
-    def in_population(self, *asked: Any) -> xr.Dataset:
-        """``asked`` is as for a ``Population``."""
-        both = self._population(self._hazards, self._quantity, *asked, sides=self._settings)
-        parts = [
-            (
-                self._compare(pair, *both.of_sides(pair)),
-                both.extrapolated(pair[0], 0) | both.extrapolated(pair[1], 1),
-            )
-            for pair in self._pairs
-        ]
-        return self._result(both, parts)
+    def _labelled(self, request: Request, answers: list[Answer]) -> xr.Dataset:
+        return dataset(request, self._result_groups, answers, self._prob).assign_attrs(self._attrs)
 
 
-def _words(side: Any) -> str:
+def _in_words(side: Side) -> str:
     if isinstance(side, (Mapping, pd.Series)):
         return ", ".join(f"{name} = {written(value)}" for name, value in side.items())
-    return ", ".join(map(str, side)) if isinstance(side, tuple) else str(side)
+    if isinstance(side, tuple):
+        return ", ".join(map(str, side))
+    return str(side)
 
 
-def _split(groups: Groups, side: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """One side's values of the by= columns, and of the covariates."""
+def _split_side(groups: Groups, side: Side) -> tuple[dict[str, Label], Setting]:
+    """Split a side into its values of the by= columns, and the rest, which is its setting."""
     if isinstance(side, pd.Series):
         side = side.to_dict()
     if not isinstance(side, Mapping):
-        return dict(zip(groups.columns, groups.keys[groups.index(side)], strict=True)), {}
-    chosen = {name: plain(value) for name, value in side.items() if name in groups.columns}
-    for name, value in chosen.items():
+        key = groups.keys[groups.index(side)]
+        return dict(zip(groups.columns, key, strict=True)), {}
+    by_values = {name: plain(value) for name, value in side.items() if name in groups.columns}
+    for name, value in by_values.items():
         levels = dict.fromkeys(key[groups.columns.index(name)] for key in groups.keys)
         if value not in levels:
             raise DataError(f"No group has {name} = {value!r}. Its values are {listing(levels)}.")
-    return chosen, {name: value for name, value in side.items() if name not in chosen}
+    setting = {name: value for name, value in side.items() if name not in by_values}
+    return by_values, setting
 
 
-def _pairs(
-    groups: Groups, a: dict[str, Any], b: dict[str, Any]
-) -> tuple[Groups, list[tuple[int, int]]]:
-    """The groups of the result, and for each the two fitted groups that it compares."""
+def _paired_groups(
+    groups: Groups, a: dict[str, Label], b: dict[str, Label]
+) -> tuple[Groups, list[_GroupPair]]:
+    """Return the groups of the result, and for each the two fitted groups that it compares.
+
+    ``a`` and ``b`` are the sides' values of some by= columns. If the fit is by sex and site, and
+    they each give a sex, then the result has a group for each site that has both sexes.
+    """
     if a.keys() != b.keys():
         raise DataError(f"Both sides must name the same by= columns, not {[*a]} and {[*b]}.")
-    left = tuple(name for name in groups.columns if name not in a)
-
-    def matching(chosen: dict[str, Any]) -> dict[tuple[Any, ...], int]:
-        rows = [dict(zip(groups.columns, key, strict=True)) for key in groups.keys]
-        return {
-            tuple(row[name] for name in left): index
-            for index, row in enumerate(rows)
-            if chosen.items() <= row.items()
-        }
-
-    first, second = matching(a), matching(b)
-    keys = tuple(key for key in first if key in second)
+    open_columns = tuple(name for name in groups.columns if name not in a)
+    groups_a = _groups_with(groups, a, open_columns)
+    groups_b = _groups_with(groups, b, open_columns)
+    keys = tuple(key for key in groups_a if key in groups_b)
     if not keys:
-        raise DataError(f"No two groups with {a} and {b} agree on {listing(left) or 'the rest'}.")
-    return Groups(left, keys), [(first[key], second[key]) for key in keys]
+        raise DataError(
+            f"No two groups with {a} and {b} agree on {listing(open_columns) or 'the rest'}."
+        )
+    return Groups(open_columns, keys), [_GroupPair(groups_a[key], groups_b[key]) for key in keys]
+
+
+def _groups_with(
+    groups: Groups, by_values: dict[str, Label], open_columns: tuple[str, ...]
+) -> dict[tuple[Label, ...], int]:
+    """Return the positions of the groups that have these values, by their values of the others."""
+    positions = {}
+    for position, key in enumerate(groups.keys):
+        of_group = dict(zip(groups.columns, key, strict=True))
+        if all(of_group[name] == value for name, value in by_values.items()):
+            positions[tuple(of_group[name] for name in open_columns)] = position
+    return positions

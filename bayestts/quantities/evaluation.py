@@ -1,38 +1,70 @@
-"""A quantity at points for the central coefficients and every draw, a block at a time."""
+"""A quantity at points, for the centre and every draw, a block of points at a time.
+
+The draws at all the points would seldom fit in memory. So ``blocks`` cuts the points into blocks,
+``in_threads`` shares those among the cores, and an ``Evaluator`` gives the values in one block.
+"""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Self, TypeVar
+from functools import cached_property, partial
+from typing import NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from .._numbers import batches
-from .._quantities import CRUDE, HAZARDS, INSTANT, QUANTITIES
+from .._quantities import CRUDE, INSTANT, QUANTITIES
 from ..data.bins.grid import UnequalBins
 from ..inference.algebra.threads import one_thread
 from ..inference.estimate import Estimate
 from ..results import intervals
 from ..results.hazard_draws import HazardDraws
-from . import crude
-from .integrals import GAUSS_POINTS, Steps, integrate, positions_of
+from .crude import Mortality
+from .crude_integrals import CrudeIntegrals
+from .integrals import GAUSS_POINTS, Steps, integrate, positions_of, step_edges
 from .points import Points
+from .summaries import summary_of
 
-T = TypeVar("T")
-Part = TypeVar("Part")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+# Some positions along the width, of which 0 is the centre.
+DrawPositions: TypeAlias = np.ndarray | list[int]
 
+# The most threads, however many cores there are.
 MAX_THREADS = 4
+# A thread is started only if there are this many tasks for it.
+MIN_TASKS_PER_THREAD = 4
+# Each thread is handed this many tasks at a time, so that few results wait to be collected.
+QUEUED_TASKS_PER_THREAD = 16
+# The most draws that are worked on at once. The default 1,000 and the centre fit in one chunk.
 DRAW_CHUNK = 1280
-# Numbers in a block's working arrays (sized for the processor's cache) and in its result.
-WORK_SIZE, RESULT_SIZE = 200_000, 2_000_000
-MIN_STEPS, MIN_STEPS_PER_SEGMENT = 40, 3
+# The numbers in one of a block's working arrays, which are sized for the processor's cache.
+WORK_SIZE = 200_000
+# The numbers in a block's result.
+RESULT_SIZE = 2_000_000
+# The most lines in a block, however few the draws are.
+MAX_BLOCK_LINES = 128
+# The most points in a block, however few the draws are.
+MAX_BLOCK_POINTS = 8192
+# A log-hazard is cut off here before its exponential is taken, which would otherwise overflow.
+MAX_LOG_HAZARD = 300.0
+# The log of a step's cumulative hazard is kept within this of 0, so that the causes' shares are
+# finite. Only wild draws, far from any data, reach the limit.
+MAX_LOG_MASS = 200.0
 
 
 @dataclass(frozen=True)
 class Block:
-    """Some of the points. Those with the same u and covariates lie on one line along s."""
+    """Some of the points. Those with the same u and covariates lie on one line along s.
+
+    Attributes
+    ----------
+    index, s, line
+        By point: its place among all the points, its time, and its line, in rising order.
+    u, setting
+        By line: its u, and its row of the covariates' matrix.
+    """
 
     index: np.ndarray
     s: np.ndarray
@@ -42,220 +74,268 @@ class Block:
 
     @classmethod
     def grid(cls, u: np.ndarray, setting: np.ndarray, s: np.ndarray) -> Self:
-        """Each of these lines at every time."""
+        """Make a block with each of these lines at each of the times ``s``."""
         line = np.repeat(np.arange(len(u)), len(s))
-        return cls(np.arange(len(line)), np.tile(s, len(u)), line, u, setting)
+        return cls(
+            index=np.arange(len(line)), s=np.tile(s, len(u)), line=line, u=u, setting=setting
+        )
+
+    @property
+    def line_count(self) -> int:
+        return self.line[-1] + 1
 
     def at(self, s: np.ndarray) -> Self:
-        """The same lines, each at all of these times."""
-        line = np.repeat(np.arange(self.line[-1] + 1), len(s))
+        """Return the same lines, each at all of the times ``s``."""
+        line = np.repeat(np.arange(self.line_count), len(s))
         return replace(self, index=np.arange(len(line)), s=np.resize(s, len(line)), line=line)
 
 
-def step_edges(hazards: HazardDraws, group: int) -> np.ndarray:
-    """A group's own steps of integration, which follow the knots of every cause."""
-    models = [estimate.log_hazard for estimate in hazards.estimates[group]]
-    axes, bins = [model.surface.s for model in models], hazards.table.grid.s
-    segments = max(axis.segments for axis in axes)
-    each = max(MIN_STEPS_PER_SEGMENT, -(-MIN_STEPS // segments))
-    jumps = [x for model in models for term in model.terms for x in term.breaks]
-    jumps += [axis.peak for axis in axes if axis.peak is not None]
-    if not jumps and all(axis.shift is None for axis in axes):
-        return np.linspace(bins.low, bins.high, segments * each + 1)
-    ends = np.unique(np.concatenate([jumps, *(x.flat for x in axes), *(x.knots for x in axes)]))
-    ends = ends[np.diff(ends, prepend=-np.inf) > 1e-9 * ends]
-    # Each piece gets its share of the steps of the shortest segment that it lies in.
-    shares = np.max([np.diff(np.interp(ends, x.knots, range(len(x.knots)))) for x in axes], axis=0)
-    counts = np.ceil(shares * each - 1e-6).clip(1)
-    return np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), ends)
-
-
 def blocks(hazards: HazardDraws, points: Points) -> Iterator[Block]:
+    """Cut the points into blocks. Those of one line stay together, as they share most work."""
     order = np.lexsort((points.u, points.setting))
-    u, setting = points.u[order], points.setting[order]
-    fresh = np.append(True, (np.diff(u) != 0) | (np.diff(setting) != 0))[: len(u)]
-    line, heads = np.cumsum(fresh) - 1, np.append(np.flatnonzero(fresh), len(u))
-    causes, width = len(hazards.table.causes), hazards.width
-    work = 2 * len(step_edges(hazards, 0)) * causes * min(width, DRAW_CHUNK)
-    most_lines = int(np.clip(WORK_SIZE // work, 1, 128))
-    most_points = int(np.clip(RESULT_SIZE // (causes * width), 1, 8192))
+    u = points.u[order]
+    setting = points.setting[order]
+    starts_a_line = np.ones(len(order), dtype=bool)
+    starts_a_line[1:] = (np.diff(u) != 0) | (np.diff(setting) != 0)
+    line = np.cumsum(starts_a_line) - 1
+    line_starts = np.append(np.flatnonzero(starts_a_line), len(order))
+    line_count = len(line_starts) - 1
+
+    causes = len(hazards.table.causes)
+    nodes = len(GAUSS_POINTS) * len(step_edges(hazards, 0))
+    numbers_per_line = nodes * causes * min(hazards.width, DRAW_CHUNK)
+    most_lines = int(np.clip(WORK_SIZE // numbers_per_line, 1, MAX_BLOCK_LINES))
+    most_points = int(np.clip(RESULT_SIZE // (causes * hazards.width), 1, MAX_BLOCK_POINTS))
+
     start = 0
     while start < len(order):
-        stop = min(heads[min(line[start] + most_lines, len(heads) - 1)], start + most_points)
-        index, own = order[start:stop], heads[line[start] : line[stop - 1] + 1]
-        yield Block(index, points.s[index], line[start:stop] - line[start], u[own], setting[own])
+        first_line = line[start]
+        end_of_lines = line_starts[min(first_line + most_lines, line_count)]
+        stop = min(end_of_lines, start + most_points)
+        index = order[start:stop]
+        first_points = line_starts[first_line : line[stop - 1] + 1]
+        yield Block(
+            index=index,
+            s=points.s[index],
+            line=line[start:stop] - first_line,
+            u=u[first_points],
+            setting=setting[first_points],
+        )
         start = stop
 
 
-def in_threads(work: Callable[[Part], T], parts: list[Part]) -> Iterator[tuple[Part, T]]:
-    """Every part with its ``work``, in order. NumPy frees the interpreter, so threads help."""
-    threads = min(MAX_THREADS, os.cpu_count() or 1, len(parts) // 4)
+def in_threads(work: Callable[[Task], Result], tasks: list[Task]) -> Iterator[tuple[Task, Result]]:
+    """Yield each task with the result of its ``work``, in order.
+
+    NumPy frees the interpreter while it computes, so threads help.
+    """
+    threads = min(MAX_THREADS, os.cpu_count() or 1, len(tasks) // MIN_TASKS_PER_THREAD)
     # glibc hands freed memory straight back, and faulting it in again for each block took a third
-    # of the time. It keeps as much as twice the largest array that it has freed.
+    # of the time. But it keeps as much as twice the largest array that it has freed, so free one.
     np.empty(RESULT_SIZE)
     with one_thread():
         if threads < 2:
-            yield from zip(parts, map(work, parts), strict=True)
+            yield from zip(tasks, map(work, tasks), strict=True)
             return
         with ThreadPoolExecutor(threads) as pool:
-            for some in batches(len(parts), 16 * threads):  # few results wait at a time
-                yield from zip(parts[some], pool.map(work, parts[some]), strict=True)
+            for batch in batches(len(tasks), QUEUED_TASKS_PER_THREAD * threads):
+                yield from zip(tasks[batch], pool.map(work, tasks[batch]), strict=True)
 
 
-def _columns(estimate: Estimate, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The surface's coefficients, all the parameters, and the smoothing sds, with the draws last.
+class ParameterDraws(NamedTuple):
+    """One cause's coefficients, with the draws along the last axis.
 
-    The centre comes first, with sds of 0: its new levels are typical. It also stands in for the
-    spare draws that only other causes or groups have.
+    ``parameters`` (parameter, draw) has them all, and ``surface`` has the surface's own, in
+    its shape. ``sds`` (smoothing parameter, draw) are needed to draw new random levels.
     """
-    model, count = estimate.log_hazard, len(estimate.flat_draws)
-    draws, sds = np.tile(estimate.centre, (width, 1)), np.zeros((width, len(model.axes)))
-    draws[1 : 1 + count] = estimate.flat_draws
-    sds[1 : 1 + count] = model.to_sd(estimate.log_rho_draws.reshape(-1, len(model.axes)))
-    if estimate.extra_draws is not None and estimate.extra_log_rho is not None:
-        draws[1 + count :], sds[1 + count :] = (
-            estimate.extra_draws,
-            model.to_sd(estimate.extra_log_rho),
-        )
-    surface = model.surface.unflatten(draws[:, : model.surface.size])
-    return np.moveaxis(surface, 0, -1), draws.T, sds.T
 
+    surface: np.ndarray
+    parameters: np.ndarray
+    sds: np.ndarray
 
-def estimates(
-    hazards: HazardDraws, groups: Sequence[int], values: np.ndarray, mean: bool
-) -> np.ndarray:
-    """From values (cause, ..., width) that rest on these groups: the centre's, if it is typical.
+    @classmethod
+    def of(cls, estimate: Estimate, width: int) -> Self:
+        """Lay out the centre, the draws and any extra draws along the ``width``.
 
-    Otherwise a probability or a time has the ``mean`` of its draws, which keeps their sums. A
-    hazard or a ratio has their median.
-    """
-    untypical = np.asarray(hazards.untypical[list(groups)].any(axis=0))
-    if not untypical.any():
-        return values[..., 0]
-    if mean:
-        return values[..., 1:].mean(axis=-1, dtype=float)
-    own = untypical.reshape(-1, *[1] * (values.ndim - 2)) if len(values) == len(untypical) else True
-    return np.where(own, np.median(values[..., 1:], axis=-1), values[..., 0])
+        The centre has sds of 0, so that its new levels are typical ones. It also stands in for the
+        extra draws that only other causes or groups have.
+        """
+        model = estimate.log_hazard
+        parameters = np.tile(estimate.centre, (width, 1))
+        sds = np.zeros((width, len(model.axes)))
+        first_extra = 1 + len(estimate.flat_draws)
+        parameters[1:first_extra] = estimate.flat_draws
+        sds[1:first_extra] = model.to_sd(estimate.log_rho_draws.reshape(-1, len(model.axes)))
+        if estimate.extra_draws is not None and estimate.extra_log_rho is not None:
+            parameters[first_extra:] = estimate.extra_draws
+            sds[first_extra:] = model.to_sd(estimate.extra_log_rho)
+        surface = model.surface.unflatten(parameters[:, : model.surface.size])
+        return cls(np.moveaxis(surface, 0, -1), parameters.T, sds.T)
 
-
-def summary_of(
-    hazards: HazardDraws, group: int, quantity: str, values: np.ndarray, prob: float
-) -> np.ndarray:
-    """(variable, cause, ...) from a group's values (cause, ..., width)."""
-    estimate = estimates(hazards, [group], values, quantity not in HAZARDS)
-    return intervals.from_draws(estimate, values[..., hazards.drawn], prob)
+    def take(self, draws: DrawPositions | slice) -> "ParameterDraws":
+        """Copy some of the draws, so that they lie together in memory."""
+        return ParameterDraws(*(array[..., draws].copy() for array in self))
 
 
 class Evaluator:
-    """One group's surfaces, at the covariate settings in the rows of ``x``.
+    """Gives the quantities of one group's hazards, for the settings in the rows of ``x``.
 
-    It may keep to ``only`` some positions along the hazards' ``width``.
+    They are conditional on being event-free at the time ``given``. The evaluator may keep to
+    ``only`` some positions along the hazards' width, and its own ``width`` is then their number.
     """
 
     def __init__(
-        self, hazards: HazardDraws, group: int, x: np.ndarray, given: float, only: Any = slice(None)
+        self,
+        hazards: HazardDraws,
+        group: int,
+        x: np.ndarray,
+        given: float,
+        only: DrawPositions | None = None,
     ) -> None:
-        self._hazards, self._group, self._x, self._given = hazards, group, x, given
+        self._hazards = hazards
+        self._group = group
+        self._x = x
+        self._given = given
         self._estimates = hazards.estimates[group]
-        columns = [[x[..., only] for x in _columns(own, hazards.width)] for own in self._estimates]
-        self.width = columns[0][0].shape[-1]
-        self._chunks = [
-            [[x[..., some].copy() for x in own] for own in columns]
-            for some in batches(self.width, DRAW_CHUNK)
-        ]
         self._steps = UnequalBins(tuple(step_edges(hazards, group)))
+        self.width = hazards.width if only is None else len(only)
 
-    def _log_hazards(self, block: Block, s: np.ndarray) -> Iterator[np.ndarray]:
-        """(cause, line, s, draw) for each chunk of draws."""
-        x = self._x[block.setting]
-        for chunk in self._chunks:
-            eta = np.empty((len(chunk), len(block.u), len(s), chunk[0][0].shape[-1]))
-            for own, estimate, (surface, draws, sds) in zip(
-                eta, self._estimates, chunk, strict=True
-            ):
-                own[:] = estimate.log_hazard.surface.along(surface, block.u, s)
-                for term, place, axes in estimate.log_hazard.placed:
-                    if not term.in_surface:
-                        own += term.along(draws[place], sds[axes], x, block.u, s)
-            yield eta
+        by_cause = [ParameterDraws.of(estimate, hazards.width) for estimate in self._estimates]
+        # The parameters, by chunk of the draws and then by cause.
+        self._chunks: list[list[ParameterDraws]] = []
+        for chunk in batches(self.width, DRAW_CHUNK):
+            positions = chunk if only is None else only[chunk]
+            self._chunks.append([draws.take(positions) for draws in by_cause])
 
     def values(self, quantity: str, block: Block) -> np.ndarray:
-        """(cause, point, width); an overall quantity has a single "cause"."""
+        """Return the quantity at the block's points, as (layer, point, width)."""
         if quantity in CRUDE:
-            times, time = np.unique(block.s, return_inverse=True)
-            integrals = self.crude_integrals(times)
-            expected = self._expected_survival(block, integrals.nodes)
-            net = self.net_survival(block, integrals.nodes)
-            return np.maximum(integrals(quantity, expected, net)[:, block.line, time], 0)
-        if derive := QUANTITIES[quantity].derive:
-            return derive(lambda name: self.values(name, block), (block.s - self._given)[:, None])
+            return self._crude_values(quantity, block)
+        derive = QUANTITIES[quantity].derive
+        if derive is not None:
+            elapsed = (block.s - self._given)[:, None]
+            return derive(partial(self.values, block=block), elapsed)
         if quantity in INSTANT:
-            s, place = np.unique(block.s, return_inverse=True)
-            parts = [eta[:, block.line, place] for eta in self._log_hazards(block, s)]
-            eta = np.concatenate(parts, axis=-1)
-            return eta if quantity == "log_hazard" else np.exp(np.minimum(eta, 300.0))
-        start, position = float(self._steps.position(self._given)), self._steps.position(block.s)
-        first, last = (min(int(x), self._steps.count - 1) for x in (start, position.max()))
-        widths = self._steps.widths[first : last + 1]
-        parts = [
-            integrate(quantity, steps, start - first, block.line, position - first, widths)
-            for steps in self._hazard_steps(block, first, last)
-        ]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+            return self._instant_values(quantity, block)
+        return self._integrated_values(quantity, block)
 
-    def _hazard_steps(self, block: Block, first: int, last: int) -> Iterator[Steps]:
-        """From the ``first`` step to the ``last``, for each chunk of draws."""
-        nodes = self._steps.at(np.add.outer(GAUSS_POINTS, np.arange(first, last + 1)).ravel())
-        for eta in self._log_hazards(block, nodes):
-            eta += np.log(np.tile(self._steps.widths[first : last + 1], 2) / 2)[:, None]
-            # Only wild draws, far from any data, reach these limits; they keep the shares finite.
-            halves = np.exp(np.clip(eta, -200.0, 200.0, out=eta), out=eta)
-            yield Steps(*np.split(halves, 2, axis=2))
+    def summary(self, quantity: str, block: Block, prob: float) -> np.ndarray:
+        """Return the estimates, sds and limits at the block's points: (variable, layer, point)."""
+        is_gaussian = self._estimates[0].covariance is not None
+        if quantity in INSTANT and is_gaussian and not self._has_new_levels(block):
+            return self._gaussian_summary(quantity, block, prob)
+        return summary_of(self._hazards, self._group, quantity, self.values(quantity, block), prob)
 
     def times_of(self, block: Block, cumulative: np.ndarray) -> np.ndarray:
-        """When each point's line reaches a ``cumulative`` hazard of all causes: (point, width).
+        """Return when (point, width) each point's line reaches its ``cumulative`` hazard.
 
-        It is infinite where that is beyond the bins.
+        That is the hazard of all causes. The time is infinite where it lies beyond the bins.
         """
-        start, last = float(self._steps.position(self._given)), self._steps.count - 1
+        start = float(self._steps.position(self._given))
+        last = self._steps.count - 1
         first = min(int(start), last)
-        parts = [
+        by_chunk = [
             positions_of(steps, start - first, block.line, cumulative)
             for steps in self._hazard_steps(block, first, last)
         ]
-        return self._steps.at(first + np.concatenate(parts, axis=-1))
+        return self._steps.at(first + np.concatenate(by_chunk, axis=-1))
 
     def net_survival(self, block: Block, s: np.ndarray) -> np.ndarray:
-        """(line, s, width)."""
-        return self.values("survival", block.at(s)).reshape(block.line[-1] + 1, len(s), -1)
+        """Return survival under the fitted hazards alone, at the times ``s``: (line, s, width)."""
+        return self.values("survival", block.at(s)).reshape(block.line_count, len(s), -1)
+
+    @cached_property
+    def mortality(self) -> Mortality:
+        """The life table as this group's people meet it."""
+        return Mortality(self._hazards, self._group)
+
+    def crude_integrals(self, times: np.ndarray) -> CrudeIntegrals:
+        """Return the rule of integration for crude quantities up to these times."""
+        return CrudeIntegrals(self._steps.edges, self._given, times)
+
+    def _log_hazards(self, block: Block, s: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the lines' log-hazards (cause, line, s, draw), for each chunk of the draws."""
+        x = self._x[block.setting]
+        for chunk in self._chunks:
+            draw_count = chunk[0].parameters.shape[-1]
+            log_hazards = np.empty((len(chunk), len(block.u), len(s), draw_count))
+            for of_cause, estimate, draws in zip(log_hazards, self._estimates, chunk, strict=True):
+                model = estimate.log_hazard
+                of_cause[:] = model.surface.along(draws.surface, block.u, s)
+                for term, place, axes in model.placed:
+                    if not term.in_surface:
+                        coefficients = draws.parameters[place]
+                        of_cause += term.along(coefficients, draws.sds[axes], x, block.u, s)
+            yield log_hazards
+
+    def _instant_values(self, quantity: str, block: Block) -> np.ndarray:
+        """Return the hazard or its log."""
+        times, time_of_point = np.unique(block.s, return_inverse=True)
+        by_chunk = [grid[:, block.line, time_of_point] for grid in self._log_hazards(block, times)]
+        log_hazards = np.concatenate(by_chunk, axis=-1)
+        if quantity == "log_hazard":
+            return log_hazards
+        return np.exp(np.minimum(log_hazards, MAX_LOG_HAZARD))
+
+    def _integrated_values(self, quantity: str, block: Block) -> np.ndarray:
+        """Integrate over just the steps from that of ``given`` to that of the latest point."""
+        start = float(self._steps.position(self._given))
+        position = self._steps.position(block.s)
+        first = min(int(start), self._steps.count - 1)
+        last = min(int(position.max()), self._steps.count - 1)
+        widths = self._steps.widths[first : last + 1]
+        by_chunk = [
+            integrate(quantity, steps, start - first, block.line, position - first, widths)
+            for steps in self._hazard_steps(block, first, last)
+        ]
+        return by_chunk[0] if len(by_chunk) == 1 else np.concatenate(by_chunk, axis=-1)
+
+    def _hazard_steps(self, block: Block, first: int, last: int) -> Iterator[Steps]:
+        """Yield the steps from the ``first`` to the ``last``, for each chunk of the draws."""
+        # All the steps' early Gauss points come first, and then all the late ones.
+        nodes = self._steps.at(np.add.outer(GAUSS_POINTS, np.arange(first, last + 1)).ravel())
+        log_half_widths = np.log(np.tile(self._steps.widths[first : last + 1], 2) / 2)
+        for logs in self._log_hazards(block, nodes):
+            logs += log_half_widths[:, None]
+            np.clip(logs, -MAX_LOG_MASS, MAX_LOG_MASS, out=logs)
+            early, late = np.split(np.exp(logs, out=logs), 2, axis=2)
+            yield Steps(early, late)
+
+    def _crude_values(self, quantity: str, block: Block) -> np.ndarray:
+        """Return a quantity that also counts the deaths of the life table."""
+        times, time_of_point = np.unique(block.s, return_inverse=True)
+        integrals = self.crude_integrals(times)
+        expected = self._expected_survival(block, integrals.nodes)
+        net = self.net_survival(block, integrals.nodes)
+        values = integrals.values(quantity, expected, net)
+        return np.maximum(values[:, block.line, time_of_point], 0)
 
     def _expected_survival(self, block: Block, s: np.ndarray) -> np.ndarray:
+        """Return the life table's survival (line, s, 1), which is the same in every draw."""
         paths = self.mortality.paths(block.u, self._x[block.setting])
         return self.mortality.survival(paths, s)[..., None]
 
-    @cached_property
-    def mortality(self) -> crude.Mortality:
-        return crude.Mortality(self._hazards, self._group)
-
-    def crude_integrals(self, times: np.ndarray) -> crude.Integrals:
-        return crude.Integrals(self._steps.edges, self._given, times)
-
-    def summary(self, quantity: str, block: Block, prob: float) -> np.ndarray:
-        """(variable, cause, point). A single Gaussian gives the hazard's error without draws."""
-        models = [estimate.log_hazard for estimate in self._estimates]
-        codes = [term.columns[0] for x in models for term, _, _ in x.random_effects]
-        new_levels = (self._x[block.setting][:, codes] < 0).any()
-        if quantity not in INSTANT or self._estimates[0].covariance is None or new_levels:
-            values = self.values(quantity, block)
-            return summary_of(self._hazards, self._group, quantity, values, prob)
-        results = []
+    def _has_new_levels(self, block: Block) -> bool:
+        """Whether a line has a random level that was not fitted. Those have negative codes."""
+        columns = []
         for estimate in self._estimates:
-            x = self._x[block.setting[block.line]]
+            columns += [term.columns[0] for term, _, _ in estimate.log_hazard.random_effects]
+        return bool((self._x[block.setting][:, columns] < 0).any())
+
+    def _gaussian_summary(self, quantity: str, block: Block, prob: float) -> np.ndarray:
+        """Summarize a hazard or its log without draws, where the fit is a single Gaussian.
+
+        With a point's row b of the design and the covariance V, the log-hazard has the variance
+        b V b'. The hazard's limits are the exponentials of its, and its sd is by the delta method.
+        """
+        x = self._x[block.setting[block.line]]
+        by_cause = []
+        for estimate in self._estimates:
             rows = estimate.log_hazard.rows(x, block.u[block.line], block.s)
             sd = np.sqrt(np.maximum(np.vecdot(rows @ estimate.covariance, rows), 0))
-            result = intervals.from_normal(rows @ estimate.centre, sd, prob)
+            summary = intervals.from_normal(rows @ estimate.centre, sd, prob)
             if quantity == "hazard":
-                result = np.exp(np.minimum(result, 300.0))
-                result[1] = result[0] * sd
-            results.append(result)
-        return np.stack(results, axis=1)
+                hazard, _, lower, upper = np.exp(np.minimum(summary, MAX_LOG_HAZARD))
+                summary = np.stack([hazard, hazard * sd, lower, upper])
+            by_cause.append(summary)
+        return np.stack(by_cause, axis=1)

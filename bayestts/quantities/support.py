@@ -1,4 +1,4 @@
-"""Where an answer leaves the data."""
+"""Where an answer leaves the data, which results mark with the coordinate ``extrapolated``."""
 
 import numpy as np
 
@@ -12,12 +12,18 @@ EXTRAPOLATED_SHARE = 0.05
 
 
 def followed_until(hazards: HazardDraws, group: int, x: np.ndarray) -> np.ndarray:
-    """For rows of a ``settings_matrix``, the time to which people like them were followed."""
-    first, covariate_support = len(hazards.formulas.terms), hazards.covariate_support
-    places, bins = x[:, first : first + len(covariate_support.cells)], hazards.table.grid.s
-    if places.shape[1] < len(covariate_support.cells):  # the baseline
+    """Return, for rows of a ``settings_matrix``, the time to which people like them were followed.
+
+    It is minus infinity for a setting outside the data, and infinity where covariates set no limit.
+    """
+    support = hazards.covariate_support
+    term_count = len(hazards.formulas.terms)
+    places = x[:, term_count : term_count + len(support.cells)]
+    is_baseline = places.shape[1] < len(support.cells)  # which has only the terms' columns
+    if is_baseline:
         return np.full(len(x), -np.inf if hazards.formulas.far_from_zero else np.inf)
-    return covariate_support.longest(group, places) + SLACK * (bins.high - bins.low)
+    bins = hazards.table.grid.s
+    return support.longest(group, places) + SLACK * (bins.high - bins.low)
 
 
 def extrapolated(
@@ -29,21 +35,42 @@ def extrapolated(
     given: float,
     until: np.ndarray,
 ) -> np.ndarray:
-    """Whether there are no data near a point, or for an integral near any part of its path.
+    """Mark the points that have no data near them or, for an integral, near some of their path.
 
-    Where events lie in intervals, an integral is known across a stretch between the visits, but
-    not to or from a time inside it. ``u``, ``s`` and ``until``, from ``followed_until``, broadcast.
+    That path runs from ``given`` to ``s``. ``until`` is from ``followed_until``, and broadcasts
+    with ``u`` and ``s``.
     """
-    grid, lacking = hazards.table.grid, ~hazards.supported[group]
-    row = np.zeros(u.shape) if grid.u is None else grid.u.position(u)
-    row = np.minimum(row.astype(np.intp), len(lacking) - 1)
-    column = np.maximum(np.ceil(grid.s.position(s)).astype(np.intp) - 1, 0)
-    if quantity not in INSTANT:
+    return (
+        _meets_empty_bins(hazards, group, quantity, u, s, given)
+        | (s > until)
+        | _is_between_observations(hazards, group, s)
+        | _is_between_observations(hazards, group, given)
+    )
+
+
+def _meets_empty_bins(
+    hazards: HazardDraws, group: int, quantity: str, u: np.ndarray, s: np.ndarray, given: float
+) -> np.ndarray:
+    """Mark the points that rest on a bin of (u, s) with nobody at risk nearby."""
+    grid = hazards.table.grid
+    is_empty = ~hazards.supported[group]
+    if quantity not in INSTANT:  # one empty bin on the way spoils all the later times
         first = min(int(grid.s.position(given)), grid.s.count - 1)
-        lacking[:, first:] = np.logical_or.accumulate(lacking[:, first:], axis=1)
-    flags, incomplete = lacking[row, column] | (s > until), hazards.table.incomplete
-    rounding, span = hazards.table.rounding, grid.s.high - grid.s.low
-    flags = flags | rounding.is_unseen(s, span) | rounding.is_unseen(given, span)
-    if incomplete is None:
-        return flags
-    return flags | incomplete.is_blind(group, s) | incomplete.is_blind(group, given)
+        is_empty[:, first:] = np.logical_or.accumulate(is_empty[:, first:], axis=1)
+    u_position = np.zeros(u.shape) if grid.u is None else grid.u.position(u)
+    u_bin = np.minimum(u_position.astype(np.intp), len(is_empty) - 1)
+    # A time on an edge belongs to the bin that ends there.
+    s_bin = np.maximum(np.ceil(grid.s.position(s)).astype(np.intp) - 1, 0)
+    return is_empty[u_bin, s_bin]
+
+
+def _is_between_observations(hazards: HazardDraws, group: int, s: np.ndarray | float) -> np.ndarray:
+    """Mark the times inside a long first step of rounding, or a stretch between the visits.
+
+    An integral is known across such a stretch, but not to or from a time inside it.
+    """
+    table = hazards.table
+    is_unseen = table.rounding.is_unseen(s, table.grid.s.high - table.grid.s.low)
+    if table.incomplete is None:
+        return is_unseen
+    return is_unseen | table.incomplete.is_blind(group, s)

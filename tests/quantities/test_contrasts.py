@@ -99,7 +99,7 @@ def test_standardize_is_the_weighted_average(quantity, model):
 
 @pytest.mark.parametrize(("surface", "tolerance"), [("tensor", 1e-11), ("two_way", 1e-7)])
 def test_standardize_over_many_different_ages(surface, tolerance, monkeypatch):
-    monkeypatch.setattr(curves, "BATCH", 50)
+    monkeypatch.setattr(curves, "MAX_FLAGS", 50)
     monkeypatch.setattr(curves, "BLOCK", 200)
     fit, frame = small_fit("treated", surface=surface), people().head(400)
     result = fit.standardize(frame, s=[2, 8])

@@ -53,7 +53,8 @@ def test_many_people_get_the_answers_of_few(model, quantity, options):
 
 def test_steps_that_are_not_accurate_are_not_used(monkeypatch):
     monkeypatch.setattr(many_people, "STEPS", (1,))
-    found = fit().predict(NEW[:2000], s=10).isel(row=slice(50))
+    monkeypatch.setattr(many_people, "MIN_PEOPLE", 100)
+    found = fit().predict(NEW[:200], s=10).isel(row=slice(50))
     xr.testing.assert_allclose(found, fit().predict(NEW[:50], s=10), rtol=1e-10)
 
 

@@ -107,6 +107,7 @@ def test_strata_are_nested_and_their_means_are_exact(seed):
     leaves = np.bincount(strata.leaf, shares * values) / np.bincount(strata.leaf, shares)
     for round, of_leaf in enumerate(strata.rounds):
         central, totals, means = strata.after(round)
+        assert strata.count_after(round) == len(totals)
         stratum = of_leaf[strata.leaf]
         assert stratum[central].tolist() == [*range(len(totals))]
         assert_allclose(totals * (means @ leaves), np.bincount(stratum, shares * values))

@@ -1,14 +1,20 @@
-"""The sets of people that ``by=`` makes of a population."""
+"""The sets of people that ``by=`` makes of a population, each of which is averaged by itself.
 
-from collections.abc import Iterator
+A column in ``by=`` does one of two things. If it is one of the fit's own by= columns, it gives each
+fitted group its own people, in place of everyone. Any other column adds a dimension to the result.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from math import prod
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from ..._arguments import as_list
 from ..._errors import DataError
+from ..._types import ColumnName, Coords
 from ...io.columns import (
     Label,
     column,
@@ -21,78 +27,124 @@ from ...io.columns import (
 )
 from ...records.groups import Groups
 from ...records.rows import MAX_GROUPS, check_group_count
+from ..coordinates import RESERVED
 from ..frames import groups_of
-from ..points import RESERVED
+
+
+class Subset(NamedTuple):
+    """One set of people: its ``cell`` of the result, its ``rows``, and words for a message."""
+
+    cell: int
+    rows: np.ndarray
+    where: str
 
 
 @dataclass(frozen=True)
 class Subsets:
-    """Of the ``columns``, those that are the fit's own ``by`` give each group its own people, and
-    each of the others is a dimension with some ``levels``.
+    """How the rows of a population are divided.
 
-    Each row has a ``cell`` of those dimensions, and a ``kind``: its values of the fit's columns.
+    Attributes
+    ----------
+    columns
+        All the columns in ``by=``.
+    levels, cell
+        The labels along each added dimension, and each row's place in their flattened grid.
+    pools, pool
+        A *pool* is the people who share their values of the fit's own columns, among those in
+        ``by=``. These are the pools, and each row's. Without such columns, there is one pool.
+    groups
+        The fit's groups, each of which is averaged over one pool.
     """
 
     columns: tuple[str, ...]
     levels: dict[str, list[Label]]
     cell: np.ndarray
-    kind: np.ndarray
-    kinds: Groups
+    pools: Groups
+    pool: np.ndarray
     groups: Groups
 
     @classmethod
-    def of(cls, groups: Groups, frame: pd.DataFrame, by: Any) -> Self:
-        by = [by] if isinstance(by, pd.Series) else as_list(by)
-        for name in by:
+    def of(
+        cls, groups: Groups, frame: pd.DataFrame, by: ColumnName | Sequence[ColumnName] | None
+    ) -> Self:
+        """Check the user's ``by``, and divide the frame's rows by it."""
+        # A Series is a mistake for its name. It stays whole, so that the message can say so.
+        names = [by] if isinstance(by, pd.Series) else as_list(by)
+        for name in names:
             column(frame, name, "by")
-        columns, levels, cell = tuple(map(str, by)), {}, np.zeros(len(frame), dtype=np.intp)
-        if len({*columns}) < len(by):
-            raise DataError(f"by= names a column twice: {by!r}.")
-        for name in by:
-            codes, labels = labelled(frame, name, "by", MAX_GROUPS)
-            if (codes < 0).any():
-                raise DataError(
-                    f"Column {name!r} is missing in {rows_at_fault(frame, codes < 0)}. Fill it in, "
-                    "or leave those rows out."
-                )
+        columns = tuple(map(str, names))
+        if len(set(columns)) < len(names):
+            raise DataError(f"by= names a column twice: {names!r}.")
+
+        levels: dict[str, list[Label]] = {}
+        cell = np.zeros(len(frame), dtype=np.intp)
+        for name in names:
+            codes, labels = _codes_and_labels(frame, name)
             if str(name) in groups.columns:
                 continue
             if name in (*RESERVED, "u", "s", "t", "row"):
                 raise DataError(f"by={name!r} is a name that the result needs. Rename the column.")
-            own = levels[str(name)] = _in_order(frame[name], [*map(plain, labels)], name)
-            check_group_count(int(np.prod([*map(len, levels.values())])))
-            cell = cell * len(own) + np.array([own.index(plain(x)) for x in labels])[codes]
-        places = [k for k, name in enumerate(groups.columns) if name in columns]
-        keys = dict.fromkeys(tuple(key[k] for k in places) for key in groups.keys)
-        kinds = Groups(tuple(groups.columns[k] for k in places), tuple(keys))
-        kind = groups_of(kinds, frame)
-        return cls(columns, levels, cell, 0 * cell if kind is None else kind, kinds, groups)
+            in_order = _in_order(frame[name], labels, name)
+            levels[str(name)] = in_order
+            check_group_count(prod(map(len, levels.values())))
+            level_of_code = np.array([in_order.index(label) for label in labels])
+            cell = cell * len(in_order) + level_of_code[codes]
+
+        pools = _pools(groups, columns)
+        pool = groups_of(pools, frame)
+        if pool is None:
+            pool = np.zeros_like(cell)
+        return cls(columns=columns, levels=levels, cell=cell, pools=pools, pool=pool, groups=groups)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The sizes of the added dimensions."""
         return tuple(map(len, self.levels.values()))
 
     @property
-    def coords(self) -> dict[str, Any]:
-        return {k: (k, label_array(x), {"named": 1}) for k, x in self.levels.items()}
+    def coords(self) -> Coords:
+        """Their coordinates, marked so that tables and figures show a label with its column."""
+        return {
+            name: (name, label_array(labels), {"named": 1}) for name, labels in self.levels.items()
+        }
 
-    def kind_of(self, group: int) -> int:
+    def pool_of(self, group: int) -> int:
+        """Return the pool that a fitted group is averaged over."""
         values = dict(zip(self.groups.columns, self.groups.keys[group], strict=True))
-        return self.kinds.keys.index(tuple(values[name] for name in self.kinds.columns))
+        return self.pools.keys.index(tuple(values[name] for name in self.pools.columns))
 
-    def cells(self, kind: int) -> Iterator[tuple[int, np.ndarray, str]]:
-        """Each cell that has people of this kind, their rows, and words for a message."""
-        own = np.flatnonzero(self.kind == kind)
-        for cell in np.flatnonzero(np.bincount(self.cell[own])):
+    def in_pool(self, pool: int) -> Iterator[Subset]:
+        """Yield a subset for each cell that has any of the pool's people."""
+        rows = np.flatnonzero(self.pool == pool)
+        cells = self.cell[rows]
+        for cell in np.flatnonzero(np.bincount(cells)):
             places = np.unravel_index(cell, self.shape) if self.levels else ()
-            labels = [x[k] for x, k in zip(self.levels.values(), places, strict=True)]
-            words = listing([*self.kinds.keys[kind], *labels])
-            yield int(cell), own[self.cell[own] == cell], f" in {words}" * bool(words)
+            labels = [level[k] for level, k in zip(self.levels.values(), places, strict=True)]
+            words = listing([*self.pools.keys[pool], *labels])
+            yield Subset(int(cell), rows[cells == cell], f" in {words}" if words else "")
 
 
-def _in_order(values: pd.Series, labels: list[Label], name: Any) -> list[Label]:
-    """Categories keep their order, and other labels are sorted."""
-    found = ordered(labels, name)
+def _codes_and_labels(frame: pd.DataFrame, name: ColumnName) -> tuple[np.ndarray, list[Label]]:
+    """Read a column as codes into its distinct labels. No value may be missing."""
+    codes, labels = labelled(frame, name, "by", MAX_GROUPS)
+    if (codes < 0).any():
+        raise DataError(
+            f"Column {name!r} is missing in {rows_at_fault(frame, codes < 0)}. Fill it in, "
+            "or leave those rows out."
+        )
+    return codes, [plain(label) for label in labels]
+
+
+def _in_order(values: pd.Series, labels: list[Label], name: ColumnName) -> list[Label]:
+    """Put a column's labels in the order of its categories, or else sort them."""
+    sorted_labels = ordered(labels, name)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return [x for x in map(plain, values.dtype.categories) if x in found]
-    return found
+        return [label for label in map(plain, values.dtype.categories) if label in sorted_labels]
+    return sorted_labels
+
+
+def _pools(groups: Groups, columns: tuple[str, ...]) -> Groups:
+    """Return the groups' distinct values of just those of their columns that are in ``columns``."""
+    places = [place for place, name in enumerate(groups.columns) if name in columns]
+    keys = [tuple(key[place] for place in places) for key in groups.keys]
+    return Groups(tuple(groups.columns[place] for place in places), tuple(dict.fromkeys(keys)))
