@@ -1,11 +1,13 @@
-"""The figures of a PCLM's fit."""
+"""``PCLMFit.plot``, which gets each figure's numbers from the fit, and has ``plots/`` draw them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
+import xarray as xr
 
 from ..plots import curves, replicates, surfaces
 from ..plots.menu import Menu
+from ..plots.subplots import GivenAxes
 from ..plots.ungrouped import ungrouped
 from .grouped import Grouped
 
@@ -13,27 +15,40 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class _Fit(Protocol):
+    """What the figures ask of a ``PCLMFit``, whose module imports this one."""
+
+    def counts(self, *, keep_totals: bool, prob: float) -> xr.Dataset: ...
+
+    def rates(self, *, prob: float) -> xr.Dataset: ...
+
+    def check(self, *, prob: float) -> xr.Dataset: ...
+
+
 class PCLMPlots(Menu):
     """Behind ``PCLMFit.plot``. Each method returns a Figure, drawn on ``ax`` if that is given."""
 
     __slots__ = ("_data", "_fit")
 
-    def __init__(self, fit: Any, data: Grouped) -> None:
-        self._fit, self._data = fit, data
+    def __init__(self, fit: _Fit, data: Grouped) -> None:
+        self._fit = fit
+        self._data = data
 
-    def counts(self, *, keep_totals: bool = False, prob: float = 0.95, ax: Any = None) -> "Figure":
+    def counts(
+        self, *, keep_totals: bool = False, prob: float = 0.95, ax: GivenAxes = None
+    ) -> "Figure":
         """The grouped counts, spread evenly over their groups, with the ungrouped ones.
 
         Examples
         --------
         >>> figure = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().plot.counts()
         """
-        data, fine = self._data, self._fit.counts(keep_totals=keep_totals, prob=prob)
-        if data.s is None:
-            return ungrouped(data.counts[:, 0], np.array(data.u.edges), None, fine, ax=ax)
-        return ungrouped(data.counts, np.array(data.u.edges), np.array(data.s.edges), fine, ax=ax)
+        data = self._data
+        fine = self._fit.counts(keep_totals=keep_totals, prob=prob)
+        counts = data.counts[:, 0] if data.s is None else data.counts
+        return ungrouped(counts, np.array(data.u.edges), self._s_edges(), fine, ax=ax)
 
-    def rates(self, *, prob: float = 0.95, ax: Any = None) -> "Figure":
+    def rates(self, *, prob: float = 0.95, ax: GivenAxes = None) -> "Figure":
         """The ungrouped rates: a curve with its band, or a surface.
 
         Examples
@@ -46,12 +61,20 @@ class PCLMPlots(Menu):
             return curves.curves(rates, "u", label="Rate", ax=ax)
         return surfaces.surface(rates, label="Rate", ax=ax)
 
-    def check(self, *, prob: float = 0.95, ax: Any = None) -> "Figure":
+    def check(self, *, prob: float = 0.95, ax: GivenAxes = None) -> "Figure":
         """The posterior predictive checks of ``PCLMFit.check``.
 
         Examples
         --------
         >>> figure = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().plot.check()
         """
-        edges = {f"{name}_edges": np.array(axis.edges) for name, axis in self._data.axes.items()}
-        return replicates.check(self._fit.check(prob=prob), **edges, label="Count", ax=ax)
+        return replicates.check(
+            self._fit.check(prob=prob),
+            u_edges=np.array(self._data.u.edges),
+            s_edges=self._s_edges(),
+            label="Count",
+            ax=ax,
+        )
+
+    def _s_edges(self) -> np.ndarray | None:
+        return None if self._data.s is None else np.array(self._data.s.edges)

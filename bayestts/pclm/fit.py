@@ -1,8 +1,12 @@
-"""The result of ``PCLM.fit`` and ``PCLM.sample``."""
+"""The result of ``PCLM.fit`` and ``PCLM.sample``.
+
+``Ungrouped`` is what the fit knows, and turns its coefficients into counts and rates on the fine
+bins. ``PCLMFit`` is the public face, which summarizes, checks, exports and saves those.
+"""
 
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -13,11 +17,12 @@ from .._display import Described, Description
 from .._errors import DataError
 from .._numbers import batches
 from .._saved_names import restored, saved_fields
+from .._types import Spec
 from ..inference.algebra.threads import one_thread
 from ..inference.causes import prior_draws
 from ..inference.estimate import Estimate
 from ..inference.problem import Cause, Problem
-from ..likelihoods.links import MAX_LOG_RATE, TINY
+from ..likelihoods.links import MAX_LOG_RATE, TINY, Composition
 from ..results import arviz_bridge, checks, export, intervals, storage
 from ..results.diagnostics import explain, summary_row
 from ..results.estimates import (
@@ -28,14 +33,19 @@ from ..results.estimates import (
 )
 from ..results.fit_state import FitState
 from ..results.predictive import Predicted, spaced
-from ..terms import surfaces
 from ..terms.designs import make_design
 from ..terms.priors import Priors, level
-from .exposure import CHUNK, ExposureDraws, composition_of, divide
+from ..terms.surfaces import Surface
+from .exposure import DRAWS_AT_ONCE, ExposureDraws, composition_of, divide
+from .figures import PCLMPlots
 from .grouped import Grouped
 
 if TYPE_CHECKING:
-    from .figures import PCLMPlots
+    from arviz import InferenceData
+
+# Each of these joins the fit's seed, to give one use of random numbers a stream of its own.
+CHECK_STREAM = 1
+PRIOR_STREAM = 4
 
 
 @dataclass(frozen=True)
@@ -43,25 +53,109 @@ class Ungrouped(FitState):
     """Everything that a PCLM's fit knows."""
 
     data: Grouped
-    surface: surfaces.Surface
+    surface: Surface
     priors: Priors
     estimate: Estimate
-    statistics: dict[str, np.ndarray]
-    exposures: ExposureDraws | None = None
+    statistics: dict[str, np.ndarray]  # NUTS's own, such as the divergences; otherwise empty
+    exposures: ExposureDraws | None = None  # if the exposures were grouped, and there are draws
 
     @property
     def first_estimate(self) -> Estimate:
         return self.estimate
 
+    def fine_values(self, quantity: str, keep_totals: bool) -> np.ndarray:
+        """The "counts" or the "rates" of the fine bins, as an array (u, s, 1 + draws).
+
+        The first values are at the central coefficients, and the others at each draw.
+        """
+        composition = composition_of(self.data)
+        draws = self.estimate.flat_draws
+        values = np.empty((*self.data.shape, 1 + len(draws)))
+        at_draws = values[..., 1:]
+
+        def at(coefficients: np.ndarray, exposures: ExposureDraws | None) -> np.ndarray:
+            if quantity == "counts":
+                return self._fine_counts(coefficients, exposures, composition, keep_totals)
+            if exposures is not None:
+                coefficients = coefficients + exposures.shifts
+            return self._positive_rates(coefficients)
+
+        with one_thread():
+            values[..., 0] = at(self.estimate.centre, None)
+            for rows in batches(len(draws), DRAWS_AT_ONCE):
+                exposures = None if self.exposures is None else self.exposures.select(rows)
+                at_draws[..., rows] = np.moveaxis(at(draws[rows], exposures), 0, -1)
+        return values
+
+    def _rates(self, coefficients: np.ndarray) -> np.ndarray:
+        """``exp(Bu A Bs')``, from (..., coefficients) to (..., u, s)."""
+        design = make_design(self.surface, *self.data.midpoints)
+        return np.exp(np.minimum(design.times(coefficients), MAX_LOG_RATE))
+
+    def _positive_rates(self, coefficients: np.ndarray) -> np.ndarray:
+        """Rates that never underflow to 0, so that a total can be divided in proportion to them."""
+        return np.maximum(self._rates(coefficients), TINY)
+
+    def _fine_counts(
+        self,
+        coefficients: np.ndarray,
+        exposures: ExposureDraws | None,
+        composition: Composition,
+        keep_totals: bool,
+    ) -> np.ndarray:
+        """The fine bins' expected counts (..., u, s), perhaps scaled to the observed totals.
+
+        With draws of the ``exposures``, each group's total stays as it is with the fitted
+        exposures. The other exposures, and the rates that go with them, only divide it.
+        """
+        expected = composition.weights * self._positive_rates(coefficients)
+        if exposures is None and not keep_totals:
+            return expected
+        totals = self.data.counts if keep_totals else composition.add_up(expected)
+        if exposures is not None:
+            exposure_totals = composition.add_up(composition.weights)
+            exposure = divide(self.data, self.surface, exposure_totals, exposures.shapes)
+            expected = exposure * self._positive_rates(coefficients + exposures.shifts)
+        return composition.divide(totals, expected)
+
+    def predicted(self, most_draws: int | None = None) -> Predicted:
+        """The counts of the groups that have exposure, with draws of their log expected counts."""
+        composition = composition_of(self.data)
+        chains, draws_in_chain = self.require_draws()
+        draws = self.estimate.flat_draws[spaced(chains * draws_in_chain, most_draws)]
+        exposed = composition.add_up(composition.weights) > 0
+        means = [
+            composition.add_up(composition.weights * self._rates(draws[rows]))
+            for rows in batches(len(draws), DRAWS_AT_ONCE)
+        ]
+        log_means = np.log(np.maximum(np.concatenate(means)[:, exposed], TINY))
+        return Predicted(exposed, self.data.counts[exposed], log_means)
+
+    def prior_variables(self) -> xr.Dataset:
+        """As many draws from the priors as the fit has from the posterior, for ArviZ."""
+        counts = self.data.counts
+        prior_level = level(self.priors, counts.sum(), composition_of(self.data).weights.sum())
+        cause = Cause(self.estimate.log_hazard, self.priors, prior_level, counts)
+        # The sampler of priors takes a hazard model's problem. Its edges and exposure do not bear
+        # on the prior, so they are stand-ins.
+        u, s = self.data.midpoints
+        problem = Problem(u, s, s_edges=np.empty(0), exposure=counts, causes=(cause,))
+        chains, draws_in_chain = self.draw_shape
+        rng = np.random.default_rng([self.seed, PRIOR_STREAM])
+        (drawn,) = prior_draws([problem], chains * draws_in_chain, rng)
+        return export.variables([drawn.estimates], {}, None)
+
 
 def grouped_facts(data: Grouped) -> dict[str, str]:
-    """The lines that describe grouped counts in a repr."""
-    lines = {
-        dim: f"{x.name}: " * bool(x.name) + f"{len(x.edges) - 1} groups; {x.bins}"
-        for dim, x in data.axes.items()
-    }
+    """The lines that describe grouped counts, when a model or its fit is printed."""
+    lines = {}
+    for dim, axis in data.axes.items():
+        sizes = f"{len(axis.edges) - 1} groups; {axis.bins}"
+        lines[dim] = f"{axis.name}: {sizes}" if axis.name else sizes
     lines["counts"] = f"{data.counts.sum():,.10g}"
-    return lines | ({} if data.exposure is None else {"exposure": f"{data.exposure.sum():,.7g}"})
+    if data.exposure is not None:
+        lines["exposure"] = f"{data.exposure.sum():,.7g}"
+    return lines
 
 
 class PCLMFit(Described):
@@ -79,45 +173,28 @@ class PCLMFit(Described):
     def __init__(self, state: Ungrouped) -> None:
         self._state = state
 
-    def _rates(self, coefficients: np.ndarray) -> np.ndarray:
-        design = make_design(self._state.surface, *self._state.data.midpoints)
-        return np.exp(np.minimum(design.times(coefficients), MAX_LOG_RATE))
-
-    def _values(self, quantity: str, keep_totals: bool) -> np.ndarray:
-        """(u, s, 1 + draws): at the central coefficients, and then at each draw."""
-        state, data, composition = self._state, self._state.data, composition_of(self._state.data)
+    def _fine_values(self, quantity: str, keep_totals: bool) -> np.ndarray:
+        """Check a user's arguments for ``Ungrouped.fine_values``, and call it."""
         if one_of(quantity, "quantity", ("counts", "rates")) == "rates":
-            if data.exposure is None:
+            if self._state.data.exposure is None:
                 raise DataError("Rates need exposures. Give them to PCLM(exposure=...).")
             if keep_totals:
                 raise DataError("keep_totals goes with counts, not with rates.")
-
-        def at(coefficients: np.ndarray, rows: slice | None = None) -> np.ndarray:
-            rates, exposure = np.maximum(self._rates(coefficients), TINY), composition.weights
-            totals = data.counts if keep_totals else composition.add_up(exposure * rates)
-            if rows is not None and (other := state.exposures) is not None:
-                rates = np.maximum(self._rates(coefficients + other.shifts[rows]), TINY)
-                grouped = composition.add_up(exposure)
-                exposure = divide(data, state.surface, grouped, other.shapes[rows])
-            elif quantity == "counts" and not keep_totals:
-                return exposure * rates
-            return rates if quantity == "rates" else composition.divide(totals, exposure * rates)
-
-        draws = state.estimate.flat_draws
-        values = np.empty((*data.shape, 1 + len(draws)))
-        with one_thread():
-            values[..., 0] = at(state.estimate.centre)
-            for rows in batches(len(draws), CHUNK):
-                values[..., 1:][..., rows] = np.moveaxis(at(draws[rows], rows), 0, -1)
-        return values
+        return self._state.fine_values(quantity, keep_totals)
 
     def _summarize(self, quantity: str, keep_totals: bool, prob: float) -> xr.Dataset:
-        data, prob = self._state.data, probability(prob)
-        values = self._values(quantity, keep_totals)
-        summary = np.stack([intervals.from_draws(x[:, 0], x[:, 1:], prob) for x in values], axis=1)
-        coords = {name: axis.bins.midpoints for name, axis in data.axes.items()}
-        shaped = summary.reshape(4, *map(len, coords.values()))
-        result = intervals.labelled(shaped, [*coords], coords, quantity=quantity, prob=prob)
+        """The estimate, sd and limits of the "counts" or the "rates" in each fine bin."""
+        data = self._state.data
+        prob = probability(prob)
+        summary_by_u = [
+            intervals.from_draws(at_u[:, 0], at_u[:, 1:], prob)
+            for at_u in self._fine_values(quantity, keep_totals)
+        ]
+        summary = np.stack(summary_by_u, axis=1)  # (variables, u, s)
+        if data.s is None:
+            summary = summary[..., 0]
+        coords = data.fine_coords
+        result = intervals.labelled(summary, list(coords), coords, quantity=quantity, prob=prob)
         return data.labelled(result)
 
     def counts(self, *, keep_totals: bool = False, prob: float = 0.95) -> xr.Dataset:
@@ -151,7 +228,7 @@ class PCLMFit(Described):
         >>> model = bt.PCLM([10, 40, 25], [0, 5, 10, 20], exposure=[900, 800, 300])
         >>> rates = model.fit().rates()
         """
-        return self._summarize("rates", False, prob)
+        return self._summarize("rates", keep_totals=False, prob=prob)
 
     def draws(self, quantity: str = "counts", *, keep_totals: bool = False) -> xr.DataArray:
         """Every draw of the ``"counts"`` or the ``"rates"``, over (chain, draw, u, s).
@@ -162,11 +239,10 @@ class PCLMFit(Described):
         >>> under_eight = bt.summarize(counts.sel(u=slice(0, 8)).sum("u"))
         """
         data = self._state.data
-        coords = export.draw_coords(self._state.require_draws())
-        coords |= {name: axis.bins.midpoints for name, axis in data.axes.items()}
-        values = np.moveaxis(self._values(quantity, keep_totals)[..., 1:], -1, 0)
-        shaped = values.reshape([len(x) for x in coords.values()])
-        return data.labelled(xr.DataArray(shaped, coords, [*coords], name=quantity))
+        coords = export.draw_coords(self._state.require_draws()) | data.fine_coords
+        draws = np.moveaxis(self._fine_values(quantity, keep_totals)[..., 1:], -1, 0)
+        by_chain = draws.reshape([len(labels) for labels in coords.values()])
+        return data.labelled(xr.DataArray(by_chain, coords, list(coords), name=quantity))
 
     def summary(self) -> pd.DataFrame:
         """One row: the total count as ``events``, log10 rho, ``ed``, deviance, AIC and BIC.
@@ -178,18 +254,6 @@ class PCLMFit(Described):
         state = self._state
         return pd.DataFrame([summary_row(state.estimate, state.data.counts.sum())])
 
-    def _predicted(self, most: int | None = None) -> Predicted:
-        state, composition = self._state, composition_of(self._state.data)
-        chains, each = state.require_draws()
-        draws = state.estimate.flat_draws[spaced(chains * each, most)]
-        exposed = composition.add_up(composition.weights) > 0
-        means = [
-            composition.add_up(composition.weights * self._rates(draws[rows]))
-            for rows in batches(len(draws), CHUNK)
-        ]
-        log_means = np.log(np.maximum(np.concatenate(means)[:, exposed], TINY))
-        return Predicted(exposed, state.data.counts[exposed], log_means)
-
     def check(self, *, prob: float = 0.95) -> xr.Dataset:
         """Posterior predictive checks of the grouped counts, as in ``HazardFit.check``.
 
@@ -197,14 +261,14 @@ class PCLMFit(Described):
         --------
         >>> flagged = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().check().flagged
         """
-        data, rng = self._state.data, np.random.default_rng([self._state.seed, 1])
+        data = self._state.data
+        rng = np.random.default_rng([self._state.seed, CHECK_STREAM])
         margins = checks.grid_margins(data.u.centres, None if data.s is None else data.s.centres)
-        found = checks.check_counts(
-            self._predicted(checks.CHECKED_DRAWS), margins, probability(prob), rng
-        )
-        return data.labelled(xr.Dataset(found, checks.check_coords(margins), {"prob": prob}))
+        predicted = self._state.predicted(checks.CHECKED_DRAWS)
+        variables = checks.check_counts(predicted, margins, probability(prob), rng)
+        return data.labelled(xr.Dataset(variables, checks.check_coords(margins), {"prob": prob}))
 
-    def to_arviz(self, *, prior: bool = False) -> Any:
+    def to_arviz(self, *, prior: bool = False) -> "xr.DataTree | InferenceData":
         """The installed ArviZ's container, with the grouped ``counts`` along ``bin``.
 
         ``prior=True`` adds as many draws from the priors, as the group ``prior``.
@@ -213,31 +277,23 @@ class PCLMFit(Described):
         --------
         >>> trace = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().to_arviz()
         """
-        state, counts = self._state, self._predicted()
-        shape, more = state.draw_shape, {}
+        state = self._state
+        predicted = state.predicted()
+        # Each entry along ``bin`` is labelled by the centre of its group on each axis.
+        positions = dict(zip(("u", "s"), np.nonzero(predicted.exposed), strict=True))
+        centres = {dim: axis.centres[positions[dim]] for dim, axis in state.data.axes.items()}
+        groups = {
+            "posterior": export.variables([[state.estimate]], {}, None),
+            "sample_stats": export.sample_stats([state.statistics], state.draw_shape),
+            **export.count_groups([predicted], "counts", centres, state.draw_shape, state.seed),
+        }
         if prior:
-            data, rng = state.data, np.random.default_rng([state.seed, 4])
-            centre = level(state.priors, data.counts.sum(), composition_of(data).weights.sum())
-            cause = Cause(state.estimate.log_hazard, state.priors, centre, data.counts)
-            problem = Problem(*data.midpoints, np.empty(0), data.counts, (cause,))
-            drawn = prior_draws([problem], shape[0] * shape[1], rng)[0].estimates
-            more["prior"] = export.variables([drawn], {}, None)
-        places = zip(state.data.axes.items(), np.nonzero(counts.exposed), strict=False)
-        labels = {name: axis.centres[place] for (name, axis), place in places}
-        return arviz_bridge.container(
-            {
-                "posterior": export.variables([[state.estimate]], {}, None),
-                "sample_stats": export.sample_stats([state.statistics], shape),
-                **export.count_groups([counts], "counts", labels, shape, state.seed),
-                **more,
-            }
-        )
+            groups["prior"] = state.prior_variables()
+        return arviz_bridge.container(groups)
 
     @property
-    def plot(self) -> "PCLMPlots":
+    def plot(self) -> PCLMPlots:
         """Figures: ``counts``, ``rates`` and ``check``."""
-        from .figures import PCLMPlots
-
         return PCLMPlots(self, self._state.data)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -248,17 +304,17 @@ class PCLMFit(Described):
         >>> bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().save("ungrouped.nc")
         """
         state = self._state
-        data_spec, data = state.data.to_stored()
-        described, arrays = store_estimates([state.estimate])
+        data_spec, data_arrays = state.data.to_stored()
+        estimate_spec, estimate_arrays = store_estimates([state.estimate])
         spec = {
             "data": data_spec,
-            "estimates": described,
+            "estimates": estimate_spec,
             "priors": saved_fields(state.priors),
             **state.method_spec(),
         }
         groups = {
-            "data": data,
-            "surface": arrays,
+            "data": data_arrays,
+            "surface": estimate_arrays,
             "extras": store_extras([state.statistics]),
         }
         if state.exposures is not None:
@@ -266,17 +322,24 @@ class PCLMFit(Described):
         storage.write(path, "PCLMFit", spec, groups)
 
     @classmethod
-    def _restore(cls, spec: dict[str, Any], groups: dict[str, xr.Dataset]) -> Self:
+    def _restore(cls, spec: Spec, groups: dict[str, xr.Dataset]) -> Self:
+        """The fit that ``save`` wrote."""
+        method, smoothing, seed = Ungrouped.method_from_spec(spec)
         (estimate,) = restore_estimates(spec["estimates"], groups["surface"])
-        surface, exposures = estimate.log_hazard.surface, groups.get("exposure")
+        surface = estimate.log_hazard.surface
+        exposures = None
+        if "exposure" in groups:
+            exposures = ExposureDraws.from_stored(surface, groups["exposure"])
         state = Ungrouped(
-            *Ungrouped.method_from_spec(spec),
-            Grouped.from_stored(spec["data"], groups["data"]),
-            surface,
-            restored("Priors", spec["priors"]),
-            estimate,
-            restore_extras(groups["extras"], 0),
-            None if exposures is None else ExposureDraws.from_stored(surface, exposures),
+            method=method,
+            smoothing=smoothing,
+            seed=seed,
+            data=Grouped.from_stored(spec["data"], groups["data"]),
+            surface=surface,
+            priors=restored("Priors", spec["priors"]),
+            estimate=estimate,
+            statistics=restore_extras(groups["extras"], 0),
+            exposures=exposures,
         )
         return cls(state)
 

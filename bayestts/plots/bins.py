@@ -1,70 +1,34 @@
-"""Amounts by bin, as histograms over one time scale or two."""
+"""Amounts by bin, such as events or time at risk, as histograms over one time scale or two."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import xarray as xr
 
 from . import labels, style, subplots
-from .surfaces import SEQUENTIAL
+from .scales import colours, ticks
+from .subplots import GivenAxes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
 
-BARS: dict[str, Any] = {"fill": True, "facecolor": "0.82", "edgecolor": "0.35", "linewidth": 0.7}
 # A bin narrower than this share of its axis is too thin to see.
 THINNEST = 0.01
-
-
-def edges_around(midpoints: np.ndarray) -> np.ndarray:
-    """Edges halfway between the midpoints."""
-    if len(midpoints) == 1:
-        return midpoints + np.array([-0.5, 0.5])
-    inner = (midpoints[1:] + midpoints[:-1]) / 2
-    return np.concatenate([[2 * midpoints[0] - inner[0]], inner, [2 * midpoints[-1] - inner[-1]]])
-
-
-def _even_s(
-    amounts: xr.DataArray, edges: np.ndarray, label: str
-) -> tuple[xr.DataArray, np.ndarray, str]:
-    """Amounts in unequal bins of s, scaled to one width. Very thin bins are joined first."""
-    widths = np.diff(edges)
-    if np.allclose(widths, widths[0], rtol=1e-6, atol=0):
-        return amounts, edges, label
-    starts = [0]
-    for index in range(1, len(widths)):
-        if edges[index] - edges[starts[-1]] >= min(THINNEST * widths.sum(), widths[index:].max()):
-            starts.append(index)
-    edges = np.append(edges[starts], edges[-1])
-    common = float(f"{np.median(np.diff(edges)):.2g}")
-    amounts = amounts.transpose(..., "s")
-    scaled = np.add.reduceat(amounts.values, starts, axis=-1) * common / np.diff(edges)
-    note = labels.wrap(f"(scaled to a width of {common:g} in {labels.axis(amounts, 's')})")
-    return amounts.isel(s=starts).copy(data=scaled), edges, f"{label}\n{note}"
-
-
-def spread_early(panel: "Axes", axis: str, edges: np.ndarray) -> None:
-    """Where bins grow, make the ``axis`` ("x" or "y") logarithmic after the first of them."""
-    widths = np.diff(edges)
-    if widths[0] < min(THINNEST * widths.sum(), widths.max() / 4):
-        getattr(panel, f"set_{axis}scale")("symlog", linthresh=edges[1], linscale=0.3)
-        own = getattr(panel, f"{axis}axis")
-        subplots.plain_log_ticks(own, edges[1], edges[-1], 5)
-        ticks = own.get_major_locator().tick_values(edges[1], edges[-1])
-        own.set_ticks([x for x in ticks if edges[1] <= x <= edges[-1]])
+# Counts that all stay below this get a colour bar with ticks at only the whole numbers.
+SMALL_COUNT = 8
 
 
 def histogram(
-    amounts: xr.DataArray, dim: str, edges: np.ndarray, label: str, *, ax: Any = None
+    amounts: xr.DataArray, dim: str, edges: np.ndarray, label: str, *, ax: GivenAxes = None
 ) -> "Figure":
-    """Bars along ``dim``, with a panel for every other dimension."""
+    """Draw bars between the ``edges`` along ``dim``. The other dimensions make panels."""
     if dim == "s":
-        amounts, edges, label = _even_s(amounts, edges, label)
-    facets = subplots.Facets(amounts, [x for x in amounts.dims if x != dim], ax, size=(3.9, 2.9))
-    for panel, part in facets:
-        panel.stairs(amounts.isel(part.place).values, edges, **BARS)
+        amounts, edges, label = _scaled_to_one_width(amounts, edges, label)
+    panel_dims = [other for other in amounts.dims if other != dim]
+    facets = subplots.Facets(amounts, panel_dims, ax, size=(3.9, 2.9))
+    for panel, facet in facets:
+        bars(panel, amounts.isel(facet.place).values, edges)
         panel.margins(x=0)
     facets.share_y()
     facets.label(labels.axis(amounts, dim), label)
@@ -77,39 +41,99 @@ def mosaic(
     label: str,
     *,
     t: str | None = None,
-    ax: Any = None,
+    ax: GivenAxes = None,
 ) -> "Figure":
-    """A tile for each bin of (u, s); empty ones stay white. ``t`` names the Lexis plane's axis."""
-    amounts, s_edges, label = _even_s(amounts, edges[1], label)
+    """Draw a coloured tile for each bin of ``amounts`` (..., u, s). Empty bins stay white.
+
+    ``edges`` are those of u and of s. If ``t`` names that scale, the tiles lie on the (t, s) plane.
+    """
+    u_edges, s_edges = edges
+    amounts, s_edges, label = _scaled_to_one_width(amounts, s_edges, label)
     facets = subplots.Facets(amounts, amounts.dims[:-2], ax, size=(3.7, 3.3))
-    colours = from_zero(amounts.values)
-    for panel, part in facets:
-        own = amounts.isel(part.place)
-        tiles(panel, (edges[0], s_edges), own.where(own > 0).values, colours, shear=t is not None)
-    across = labels.axis(amounts, "u") if t is None else style.text(t)
-    facets.label(across, labels.axis(amounts, "s"))
-    whole = (amounts == amounts.round()).all() and amounts.max() < 8
-    facets.colour_bar(colours, label, ticks=range(8) if whole else None)
+    scale = colours.from_zero(amounts.values)
+    for panel, facet in facets:
+        in_panel = amounts.isel(facet.place)
+        values = in_panel.where(in_panel > 0).values
+        tiles(panel, (u_edges, s_edges), values, scale, along_t=t is not None)
+    x_label = labels.axis(amounts, "u") if t is None else style.text(t)
+    facets.label(x_label, labels.axis(amounts, "s"))
+    are_small_counts = (amounts == amounts.round()).all() and amounts.max() < SMALL_COUNT
+    facets.colour_bar(scale, label, ticks=range(SMALL_COUNT) if are_small_counts else None)
     return facets.figure
 
 
-def from_zero(*values: np.ndarray) -> "ScalarMappable":
-    """One colour scale for all of ``values``, which starts clear of white."""
-    from matplotlib import cm, colormaps, colors
+def _scaled_to_one_width(
+    amounts: xr.DataArray, edges: np.ndarray, label: str
+) -> tuple[xr.DataArray, np.ndarray, str]:
+    """Make amounts in unequal bins of s comparable, by scaling them to a bin of the median width.
 
-    shades = colors.ListedColormap(colormaps[SEQUENTIAL](np.linspace(0.08, 1, 256)))
-    return cm.ScalarMappable(colors.Normalize(0, max(map(np.nanmax, values)) or 1), shades)
+    Very thin bins are joined first. Returns the amounts, their edges, and a label that says so.
+    """
+    widths = np.diff(edges)
+    if np.allclose(widths, widths[0], rtol=1e-6, atol=0):
+        return amounts, edges, label
+
+    starts = [0]  # the first of the old bins in each joined one
+    for index in range(1, len(widths)):
+        # A joined bin is complete once it can be seen, or is as wide as any bin that follows.
+        wide_enough = min(THINNEST * widths.sum(), widths[index:].max())
+        if edges[index] - edges[starts[-1]] >= wide_enough:
+            starts.append(index)
+    joined_edges = np.append(edges[starts], edges[-1])
+    joined_widths = np.diff(joined_edges)
+    common_width = float(f"{np.median(joined_widths):.2g}")
+
+    amounts = amounts.transpose(..., "s")
+    scaled = np.add.reduceat(amounts.values, starts, axis=-1) * common_width / joined_widths
+    note = labels.wrap(f"(scaled to a width of {common_width:g} in {labels.axis(amounts, 's')})")
+    return amounts.isel(s=starts).copy(data=scaled), joined_edges, f"{label}\n{note}"
+
+
+def bars(panel: "Axes", heights: np.ndarray, edges: np.ndarray, label: str | None = None) -> None:
+    """Draw a grey histogram."""
+    panel.stairs(
+        heights, edges, label=label, fill=True, facecolor="0.82", edgecolor="0.35", linewidth=0.7
+    )
 
 
 def tiles(
     panel: "Axes",
     edges: tuple[np.ndarray, np.ndarray],
     values: np.ndarray,
-    colours: Any,
+    scale: colours.ColourScale,
     *,
-    shear: bool = False,
+    along_t: bool = False,
 ) -> None:
-    """Draw ``values`` (u, s), leaving out NaN."""
+    """Colour each bin by its one of the ``values`` (u, s), leaving out NaN.
+
+    With ``along_t``, the horizontal axis is t = u + s, so that each bin is a parallelogram.
+    """
     u, s = np.meshgrid(*edges, indexing="ij")
+    x = u + s if along_t else u
     shown = np.ma.masked_invalid(values)
-    panel.pcolormesh(u + s * shear, s, shown, cmap=colours.cmap, norm=colours.norm, rasterized=True)
+    panel.pcolormesh(x, s, shown, cmap=scale.cmap, norm=scale.norm, rasterized=True)
+
+
+def edges_around(midpoints: np.ndarray) -> np.ndarray:
+    """The edges of bins, taken to lie halfway between their midpoints. A lone bin has width 1."""
+    if len(midpoints) == 1:
+        return midpoints + np.array([-0.5, 0.5])
+    inner = (midpoints[1:] + midpoints[:-1]) / 2
+    first = 2 * midpoints[0] - inner[0]
+    last = 2 * midpoints[-1] - inner[-1]
+    return np.concatenate([[first], inner, [last]])
+
+
+def spread_early_bins(panel: "Axes", direction: Literal["x", "y"], edges: np.ndarray) -> None:
+    """If bins start too thin to see and then grow, make their axis logarithmic after the first."""
+    widths = np.diff(edges)
+    if widths[0] >= min(THINNEST * widths.sum(), widths.max() / 4):
+        return
+    low = edges[1]
+    high = edges[-1]
+    set_scale = panel.set_xscale if direction == "x" else panel.set_yscale
+    set_scale("symlog", linthresh=low, linscale=0.3)
+    axis = panel.xaxis if direction == "x" else panel.yaxis
+    ticks.plain_log_ticks(axis, low, high, most=5)
+    round_times = ticks.round_numbers(low, high, log=True, most=5)
+    axis.set_ticks([time for time in round_times if low <= time <= high])

@@ -1,71 +1,108 @@
-"""A panel for each covariate's effect: over time, over its values, or by level."""
+"""A panel for each covariate's hazard ratio: over time, over its values, or by level."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from . import curves, labels, style, subplots
+from .scales import ranges, ticks
+from .subplots import GivenAxes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# With more points than this, they are drawn finer, and levels are not named.
 MAX_NAMED_LEVELS = 25
 
 
-def effects(panels: Sequence[xr.Dataset], *, ax: Any = None) -> "Figure":
-    """Each Dataset has log hazard ratios, with the attributes ``title`` and ``label``.
+def effects(panels: Sequence[xr.Dataset], *, ax: GivenAxes = None) -> "Figure":
+    """Draw the hazard ratios of each Dataset of *log* hazard ratios in ``panels``.
 
-    They are a curve along the last dimension, or points if that is ``level`` or if the Dataset
-    has a ``constant`` to set them against. The attribute ``log_s`` asks for a log axis of s,
-    and ``x_scale`` for an axis of ``asinh((x - pivot) / width)``.
+    They are a curve along the last dimension. They are points instead if that is ``level``, or if
+    the Dataset has a coordinate ``constant``, a log hazard ratio to set them against.
+
+    Each Dataset has the attributes ``title``, a list of lines, and ``label``, for the vertical
+    axis. It may have ``log_s``, for a log axis of s, and ``x_scale``, the pivot and the width of an
+    axis of ``asinh((x - pivot) / width)``.
     """
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
-    figure, axes = subplots.grid(len(panels), columns, ax, size=(3.7, 3.0))
-    for panel, logs in zip(axes, panels, strict=True):
-        ratios, along = logs.clip(-50, 50).map(np.exp), str(logs["estimate"].dims[-1])
+    count = len(panels)
+    figure, axes = subplots.grid(count, subplots.column_count(count), ax, size=(3.7, 3.0))
+    for panel, log_ratios in zip(axes, panels, strict=True):
+        attrs = log_ratios.attrs
+        along = str(log_ratios["estimate"].dims[-1])
+        log_s = along == "s" and attrs.get("log_s", False)
+        ratios = log_ratios.clip(-ranges.MAX_EXPONENT, ranges.MAX_EXPONENT).map(np.exp)
         ratios = ratios.assign_attrs(kind="ratio", quantity="hazard")
-        if along == "level" or "constant" in logs.coords:
-            _points(panel, ratios, along, logs.attrs.get("log_s", False))
+        if along == "level":
+            _draw_levels(panel, ratios)
+        elif "constant" in ratios.coords:
+            _draw_around_constant(panel, ratios, along, log_s)
         else:
-            log_s = along == "s" and logs.attrs.get("log_s", False)
-            curves.curves(ratios, along, label=logs.attrs["label"], log=True, log_s=log_s, ax=panel)
-        if "x_scale" in logs.attrs:
-            _stretch(panel, ratios[along].values, *logs.attrs["x_scale"])
-        panel.set_ylabel(labels.wrap(logs.attrs["label"], 32))
-        panel.set_title("\n".join(map(labels.wrap, logs.attrs["title"])), fontsize="medium")
+            curves.curves(ratios, along, label=attrs["label"], log=True, log_s=log_s, ax=panel)
+        if "x_scale" in attrs:
+            pivot, width = attrs["x_scale"]
+            _use_asinh_axis(panel, ratios[along].values, pivot, width)
+        panel.set_ylabel(labels.wrap(attrs["label"], 32))
+        title = "\n".join(labels.wrap(line) for line in attrs["title"])
+        panel.set_title(title, fontsize="medium")
     return figure
 
 
-def _stretch(panel: "Axes", x: np.ndarray, pivot: float, width: float) -> None:
-    """Ticks lie at round distances from the pivot, about equally far apart."""
-    forward, back = lambda x: np.arcsinh((x - pivot) / width), lambda y: pivot + width * np.sinh(y)
-    panel.set_xscale("function", functions=(forward, back))
-    ticks = back(np.linspace(forward(x[0]), forward(x[-1]), 11)[1::2])
-    ticks = np.unique(
-        [round(t, -int(np.floor(np.log10(np.hypot(t - pivot, width))))) for t in ticks]
-    )
-    panel.set_xticks(ticks, [f"{tick + 0:,.10g}" for tick in ticks])
-    panel.set_xlim(x[0], x[-1])
-
-
-def _points(panel: "Axes", ratios: xr.Dataset, along: str, log_s: bool) -> None:
-    colour, few = style.COLOURS[0], ratios.sizes[along] <= MAX_NAMED_LEVELS
-    if along == "level":
-        ratios = ratios.sortby("estimate")
-        x = np.arange(ratios.sizes[along])
-        names = [*map(style.text, ratios[along].values)] * few
-        panel.set_xticks(x[: len(names)], names, rotation=90, fontsize="small")
+def _draw_levels(panel: "Axes", ratios: xr.Dataset) -> None:
+    """Draw random intercepts from the lowest to the highest."""
+    ratios = ratios.sortby("estimate")
+    positions = np.arange(ratios.sizes["level"])
+    if len(positions) <= MAX_NAMED_LEVELS:
+        names = [style.text(level) for level in ratios["level"].values]
+        panel.set_xticks(positions, names, rotation=90, fontsize="small")
     else:
-        x = ratios[along].values
-        panel.axhline(np.exp(float(ratios["constant"])), color="black", linestyle="--", linewidth=1)
-    panel.axhline(1, color="0.5", linewidth=0.8)
-    panel.vlines(x, ratios["lower"], ratios["upper"], color=colour, linewidth=1 if few else 0.4)
-    panel.plot(x, ratios["estimate"], "o", color=colour, markersize=4 if few else 1.5)
-    panel.set(yscale="log", xlabel=labels.wrap(labels.axis(ratios, along)))
-    subplots.plain_log_ticks(panel.yaxis, *panel.get_ylim())
-    if log_s and along == "s":
+        panel.set_xticks([], [])
+    _draw_points(panel, positions, ratios, "level")
+
+
+def _draw_around_constant(panel: "Axes", ratios: xr.Dataset, along: str, log_s: bool) -> None:
+    """Draw the ratios of periods, with a dashed line at the model's constant ratio."""
+    panel.axhline(np.exp(float(ratios["constant"])), color="black", linestyle="--", linewidth=1)
+    _draw_points(panel, ratios[along].values, ratios, along)
+    if log_s:
         panel.set_xscale("log")
-        subplots.plain_log_ticks(panel.xaxis, *panel.get_xlim(), 6)
+        ticks.plain_log_ticks(panel.xaxis, *panel.get_xlim(), most=6)
+
+
+def _draw_points(panel: "Axes", x: np.ndarray, ratios: xr.Dataset, along: str) -> None:
+    """Draw ratios as points with their intervals, on a log axis with a line at 1."""
+    colour = style.colour(0)
+    are_few = len(x) <= MAX_NAMED_LEVELS
+    panel.axhline(1, color="0.5", linewidth=0.8)
+    panel.vlines(x, ratios["lower"], ratios["upper"], color=colour, linewidth=1 if are_few else 0.4)
+    panel.plot(x, ratios["estimate"], "o", color=colour, markersize=4 if are_few else 1.5)
+    panel.set(yscale="log", xlabel=labels.wrap(labels.axis(ratios, along)))
+    ticks.plain_log_ticks(panel.yaxis, *panel.get_ylim())
+
+
+def _use_asinh_axis(panel: "Axes", x: np.ndarray, pivot: float, width: float) -> None:
+    """Put the covariate's increasing values ``x`` on the scale that its knots are spaced on.
+
+    There are up to five round ticks, about equally far apart on the page.
+    """
+
+    def to_page(values: ArrayLike) -> np.ndarray:
+        return np.arcsinh(np.subtract(values, pivot) / width)
+
+    def from_page(positions: ArrayLike) -> np.ndarray:
+        return pivot + width * np.sinh(positions)
+
+    def rounded(value: float) -> float:
+        """To the first digit of the distance from the pivot, which counts as at least a width."""
+        distance = np.hypot(value - pivot, width)
+        return round(value, -int(np.floor(np.log10(distance))))
+
+    panel.set_xscale("function", functions=(to_page, from_page))
+    middles_of_fifths = np.linspace(to_page(x[0]), to_page(x[-1]), 11)[1::2]
+    x_ticks = np.unique([rounded(value) for value in from_page(middles_of_fifths)])
+    panel.set_xticks(x_ticks, [f"{tick:z,.10g}" for tick in x_ticks])  # z drops the sign of -0
+    panel.set_xlim(x[0], x[-1])

@@ -1,4 +1,8 @@
-"""Words for axes, panels and legends, read from a result's coordinates and attributes."""
+"""Words for axes, panels and legends, read from a result's coordinates and attributes.
+
+``long_name``, ``companions``, ``describe`` and ``in_figures`` give plain text, which ``bt.table``
+uses too. ``axis``, ``along`` and ``quantity`` give text that is made safe for matplotlib.
+"""
 
 import textwrap
 from collections.abc import Hashable
@@ -11,6 +15,7 @@ from .style import text
 
 Labelled = xr.Dataset | xr.DataArray
 
+# What a figure's ``show=`` may ask for, with words into which the quantity's name is put.
 SHOWN = {
     "estimate": "{}",
     "sd": "standard deviation of {}",
@@ -18,12 +23,14 @@ SHOWN = {
     "lower": "lower {level}limit of {}",
     "upper": "upper {level}limit of {}",
 }
+# The characters that fit in a line over one panel.
+LINE_WIDTH = 40
 
 
 def long_name(result: Labelled, name: Hashable) -> str:
-    """The user's name for a coordinate."""
-    known = result.coords[name].attrs if name in result.coords else {}
-    return str(known.get("long_name", name))
+    """The user's name for a coordinate, such as "age" for u."""
+    attrs = result.coords[name].attrs if name in result.coords else {}
+    return str(attrs.get("long_name", name))
 
 
 def axis(result: Labelled, name: Hashable) -> str:
@@ -32,62 +39,96 @@ def axis(result: Labelled, name: Hashable) -> str:
 
 
 def along(result: Labelled, dim: Hashable) -> list[str]:
-    """A label for each position along ``dim``."""
+    """A label for each position along ``dim``, such as "death", "Cause 2" or "age = 70".
+
+    Words stand alone, unless the coordinate has the attribute ``named``. Numbers get a name.
+    """
     values = result[dim].values.tolist()
     if dim in ("cause", "state"):
-        return [text(x) if isinstance(x, str) else f"{str(dim).title()} {text(x)}" for x in values]
-    names = companions(result, dim) if dim in ("group", "row") else []
-    if dim == "row" and all(isinstance(x, str) for x in values):
-        names = []  # the user's own index says more
-    if names:
-        columns = [[f"{axis(result, n)} = {text(x)}" for x in result[n].values] for n in names]
-        return [", ".join(words) for words in zip(*columns, strict=True)]
-    bare = not result[dim].attrs.get("named")
+        heading = str(dim).title()
+        return [
+            text(value) if isinstance(value, str) else f"{heading} {text(value)}"
+            for value in values
+        ]
+
+    # Rows that the user has named in the frame's index need no description.
+    has_named_rows = dim == "row" and all(isinstance(value, str) for value in values)
+    if dim in ("group", "row") and not has_named_rows and (names := companions(result, dim)):
+        columns = [
+            [_setting(result, name, value) for value in result[name].values] for name in names
+        ]
+        return [", ".join(settings) for settings in zip(*columns, strict=True)]
+
+    words_stand_alone = not result[dim].attrs.get("named")
     return [
-        text(x) if bare and isinstance(x, str) else f"{axis(result, dim)} = {text(x)}"
-        for x in values
+        text(value)
+        if words_stand_alone and isinstance(value, str)
+        else _setting(result, dim, value)
+        for value in values
     ]
 
 
+def _setting(result: Labelled, name: Hashable, value: Hashable) -> str:
+    return f"{axis(result, name)} = {text(value)}"
+
+
 def companions(result: Labelled, dim: Hashable) -> list[Hashable]:
-    """The other coordinates that say what each position along ``dim`` is."""
+    """The other coordinates that say what each position along ``dim`` is, such as a row's sex."""
     return [
-        n for n, x in result.coords.items() if x.dims == (dim,) and n not in (dim, "extrapolated")
+        name
+        for name, coordinate in result.coords.items()
+        if coordinate.dims == (dim,) and name not in (dim, "extrapolated")
     ]
 
 
 def quantity(result: Labelled, show: str = "estimate") -> str:
     """``describe`` as the label of an axis."""
-    return wrap("\n".join(map(text, describe(result, show))))
+    return wrap("\n".join(text(line) for line in describe(result, show)))
 
 
 def describe(result: Labelled, show: str = "estimate") -> list[str]:
-    """What a result holds, from its attributes ``quantity``, ``kind``, ``given`` and ``note``."""
+    """What a result holds, in lines of text made from its attributes.
+
+    The first names the quantity. Then come, as far as they apply, the two sides of a contrast, the
+    condition that is ``given``, and a ``note``.
+    """
     attrs = result.attrs
-    name = str(attrs.get("quantity", "estimate"))
-    words = str(attrs.get("long_name", QUANTITIES[name].label if name in QUANTITIES else name))
-    s = long_name(result, "s")
-    if attrs.get("kind") == "ratio":
-        words = f"{words} ratio" if name == "hazard" else f"ratio of {words}"
-    elif attrs.get("kind") == "difference":
-        words = f"difference in {words}"
-    if name in TIMES and attrs.get("kind") != "ratio" and (name, s) != ("time_in_state", "time"):
-        words += f" ({s})"
-    if "per" in attrs:
-        words += f" per {attrs['per']:,.10g}"
     level = f"{100 * attrs['prob']:g}% " if "prob" in attrs else ""
-    words = SHOWN[show].format(words, level=level)
-    lines = [words[:1].upper() + words[1:]]
+    lines = [capitalized(SHOWN[show].format(_quantity_in_words(result), level=level))]
     if "kind" in attrs:
         lines.append(f"{attrs['a']} against {attrs['b']}")
+    time_name = long_name(result, "s")
     if "given_state" in attrs:
         since = f", since {attrs['given_since']:g}" if "given_since" in attrs else ""
-        lines.append(f"if in {attrs['given_state']} at {s} = {attrs['given']:g}{since}")
+        lines.append(f"if in {attrs['given_state']} at {time_name} = {attrs['given']:g}{since}")
     elif "given" in attrs:
-        lines.append(f"if event-free at {s} = {attrs['given']:g}")
+        lines.append(f"if event-free at {time_name} = {attrs['given']:g}")
     if "note" in attrs:
         lines.append(str(attrs["note"]))
     return lines
+
+
+def _quantity_in_words(result: Labelled) -> str:
+    """The quantity's name, with the kind of contrast and the unit, such as "hazard per 1,000"."""
+    attrs = result.attrs
+    name = str(attrs.get("quantity", "estimate"))
+    default_words = QUANTITIES[name].label if name in QUANTITIES else name
+    words = str(attrs.get("long_name", default_words))
+
+    kind = attrs.get("kind")
+    if kind == "ratio":
+        words = f"{words} ratio" if name == "hazard" else f"ratio of {words}"
+    elif kind == "difference":
+        words = f"difference in {words}"
+
+    # The name of the time column, such as "years", is the best guide to the unit of a time.
+    unit = long_name(result, "s")
+    unit_repeats_name = name == "time_in_state" and unit == "time"
+    if name in TIMES and kind != "ratio" and not unit_repeats_name:
+        words += f" ({unit})"
+    if "per" in attrs:
+        words += f" per {attrs['per']:,.10g}"
+    return words
 
 
 def no_effect(result: Labelled) -> float | None:
@@ -96,18 +137,39 @@ def no_effect(result: Labelled) -> float | None:
 
 
 def in_figures(estimate: float, lower: float, upper: float, digits: int | None = None) -> str:
-    """By default as for ratios: two decimals, or as many more as tell the limits apart."""
-    values, width = (estimate, lower, upper), float(upper) - float(lower)
-    if digits is not None:
-        shown = [f"{x:z.{digits}f}" for x in values]
-    else:
-        digits = int(np.clip(np.ceil(-np.log10(width)) + 1, 2, 6)) if 0 < width < 0.05 else 2
-        shown = [f"{x:.{digits}f}" if 0.01 <= x < 1000 else f"{x:.2g}" for x in values]
-    shown = ["NA" if np.isnan(x) else words for x, words in zip(values, shown, strict=True)]
-    return shown[0] if np.isnan(values[1:]).all() else "{} ({} to {})".format(*shown)
+    """An estimate with any interval, such as "1.52 (1.10 to 2.09)", to ``digits`` decimals.
+
+    The default suits ratios: two decimals, or as many more as tell the limits apart, but two
+    significant digits for a very small or a very large number.
+    """
+
+    def formatted(value: float) -> str:
+        if np.isnan(value):
+            return "NA"
+        if digits is not None:
+            return f"{value:z.{digits}f}"  # z drops the sign of -0.00
+        if 0.01 <= value < 1000:
+            return f"{value:.{_decimals_for(float(upper) - float(lower))}f}"
+        return f"{value:.2g}"
+
+    if np.isnan(lower) and np.isnan(upper):
+        return formatted(estimate)
+    return f"{formatted(estimate)} ({formatted(lower)} to {formatted(upper)})"
 
 
-def wrap(words: str, width: int = 40) -> str:
-    """Text in lines that fit over one panel."""
+def _decimals_for(width: float) -> int:
+    """Two decimals, or up to six to show two digits of a narrow interval's ``width``."""
+    if 0 < width < 0.05:
+        return int(np.clip(np.ceil(-np.log10(width)) + 1, 2, 6))
+    return 2
+
+
+def capitalized(words: str) -> str:
+    """With a capital first letter. Unlike ``str.capitalize``, it leaves the others as they are."""
+    return words[:1].upper() + words[1:]
+
+
+def wrap(words: str, width: int = LINE_WIDTH) -> str:
+    """Text in lines that fit over one panel. Its own line breaks stay."""
     wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
-    return "\n".join(map(wrapper.fill, words.split("\n")))
+    return "\n".join(wrapper.fill(line) for line in words.split("\n"))

@@ -1,8 +1,8 @@
-"""What ``.plot`` shows when it is printed."""
+"""The base class of every ``.plot``, which lists its figures when it is printed."""
 
 
 class Menu:
-    """A set of figures, whose repr lists them."""
+    """A set of figures, with a public method for each."""
 
     __slots__ = ()
 

@@ -1,40 +1,56 @@
-"""Smooth curves over the steps of a nonparametric estimate."""
+"""Fitted smooth curves over the steps of a nonparametric estimate, to judge the fit by."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, TypeVar
 
 import xarray as xr
 
 from . import curves, labels, style, subplots
+from .scales import ranges
+from .subplots import GivenAxes
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# The vertical axis ends here at most. Net survival has no upper bound, and is erratic once only
+# the very old are left.
+HIGHEST = 1.2
+
+FitName = TypeVar("FitName", bound=Hashable)
 
 
 def overlay(
     steps: xr.Dataset,
-    smooth: Mapping[Any, xr.Dataset],
+    smooth: Mapping[FitName, xr.Dataset],
     estimator: str = "Aalen-Johansen",
     *,
-    ax: Any = None,
+    ax: GivenAxes = None,
 ) -> "Figure":
-    """Results over ([group], [cause], s). The steps' limits are dotted, the others' bands."""
+    """Draw the ``steps`` of the named ``estimator``, and over them each fit's ``smooth`` curve.
+
+    All the results are over ([group], [cause], s), and the dimensions before s make panels.
+    """
     dims = [dim for dim in steps["estimate"].dims if dim != "s"]
     facets = subplots.Facets(steps, dims, ax, size=(3.9, 3.2))
-    for panel, part in facets:
-        own = steps.isel(part.place)
-        own = own.isel(s=subplots.supported(own["estimate"]))
-        panel.step(own["s"], own["estimate"], "k", where="post", lw=1, label=estimator)
-        for limit, name in (("lower", f"{estimator} limits"), ("upper", None)):
-            if own[limit].notnull().any():
-                panel.step(own["s"], own[limit], "k:", where="post", linewidth=0.7, label=name)
+    for panel, facet in facets:
+        _draw_steps(panel, steps.isel(facet.place), estimator)
         for index, (name, result) in enumerate(smooth.items()):
-            curves.draw(panel, result.isel(part.place), "s", index, style.text(name))
+            curves.draw(panel, result.isel(facet.place), "s", index, style.text(name))
         panel.margins(x=0)
     for panel in facets.axes:
-        # Net survival has no upper bound, and is erratic once only the very old are left.
-        panel.set_ylim(0, min(panel.get_ylim()[1], 1.2))
+        _, top = panel.get_ylim()
+        panel.set_ylim(0, min(top, HIGHEST))
     facets.share_y()
     facets.label(labels.axis(steps, "s"), labels.quantity(steps))
-    facets.legend([key for result in smooth.values() for key in curves.faded_key(result)])
+    facets.legend([entry for result in smooth.values() for entry in curves.faded_entry(result)])
     return facets.figure
+
+
+def _draw_steps(panel: "Axes", steps: xr.Dataset, estimator: str) -> None:
+    """Draw the estimate in black as far as the data reach, with any limits dotted."""
+    steps = steps.isel(s=ranges.supported(steps["estimate"]))
+    panel.step(steps["s"], steps["estimate"], "k", where="post", linewidth=1, label=estimator)
+    for limit, label in (("lower", f"{estimator} limits"), ("upper", None)):
+        if steps[limit].notnull().any():
+            panel.step(steps["s"], steps[limit], "k:", where="post", linewidth=0.7, label=label)

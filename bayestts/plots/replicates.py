@@ -1,18 +1,51 @@
-"""Predictive checks: what was observed against what the model replicates."""
+"""Posterior predictive checks: what was observed, against the data that the model replicates.
 
-from typing import TYPE_CHECKING, Any
+The result of a fit's ``check()`` has the variables ``observed_X``, ``expected_X``, ``lower_X`` and
+``upper_X`` for each check X. That is one of the ``STATISTICS``, or "cumulative" for the events so
+far, or the name of a time scale along which the events are added up.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from . import bins, labels, style, subplots
+from .scales import colours, ticks
+from .subplots import GivenAxes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# The checks that are a single number, with their words.
 STATISTICS = {"dispersion": "Dispersion", "empty": "Share of empty bins"}
+# The colours of quantile residuals, which should be standard normal, end at this size.
 RESIDUAL_LIMIT = 3
+# The events so far are drawn from the time by which this many are expected.
+FEWEST_EXPECTED = 3
+# The characters that fit in a line over one of these narrow panels.
+LINE_WIDTH = 32
+
+
+class _Comparison(NamedTuple):
+    """One check's observed values, with the mean and the interval of its replicates."""
+
+    observed: np.ndarray
+    expected: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    band_label: str
+
+    @classmethod
+    def of(cls, checks: xr.Dataset, name: str) -> "_Comparison":
+        return cls(
+            observed=checks[f"observed_{name}"].values,
+            expected=checks[f"expected_{name}"].values,
+            lower=checks[f"lower_{name}"].values,
+            upper=checks[f"upper_{name}"].values,
+            band_label=f"Replicated, {100 * checks.attrs['prob']:g}% interval",
+        )
 
 
 def check(
@@ -21,101 +54,141 @@ def check(
     u_edges: np.ndarray | None = None,
     s_edges: np.ndarray | None = None,
     label: str = "Events",
-    ax: Any = None,
+    ax: GivenAxes = None,
 ) -> "Figure":
-    """A panel for each ``check`` and one of residuals, for every cause and group there is.
+    """Draw a block of panels for each cause and group: one for each check, and one of residuals.
 
-    The edges are needed only along an axis whose bins differ in width.
+    The edges are needed only along an axis whose bins differ in width. ``label`` names the counts.
     """
     names = [name for name in result["check"].values.tolist() if name != "proportionality"]
-    units = list(subplots.parts(result, [x for x in ("group", "cause") if x in result.dims]))
-    extra = "residual" in result  # events in intervals have none
-    one_short = extra and ax is not None and np.size(ax) == len(names) * len(units)
-    if one_short and "cumulative" in names:
-        names.remove("cumulative")  # the one panel that there may be no Axes for
-    columns = (len(names) + 2) // 2 if extra else len(names)
-    each = len(names) + extra if ax is not None or not extra else 2 * columns
-    figure, axes = subplots.grid(each * len(units), columns, ax, size=(3.0, 2.5))
-    replicated = f"Replicated, {100 * result.attrs['prob']:g}% interval"
-    for index, unit in enumerate(units):
-        own, panels = result.isel(unit.place), axes[index * each : (index + 1) * each]
-        heading = [labels.wrap(", ".join(unit.words[::-1]), 32)] if unit.words else []
-        if len(panels) > len(names) + 1:
+    blocks = subplots.selections(result, [dim for dim in ("group", "cause") if dim in result.dims])
+    has_residuals = "residual" in result  # events in intervals have none
+    one_axes_short = has_residuals and subplots.axes_count(ax) == len(names) * len(blocks)
+    if one_axes_short and "cumulative" in names:
+        names.remove("cumulative")  # the one panel that the user may give no Axes for
+
+    # A block with residuals fills two rows of a new figure, perhaps with one panel to spare.
+    needed = len(names) + 1 if has_residuals else len(names)
+    columns = (needed + 1) // 2 if has_residuals else needed
+    block_size = 2 * columns if has_residuals and ax is None else needed
+    figure, axes = subplots.grid(block_size * len(blocks), columns, ax, size=(3.0, 2.5))
+
+    for index, block in enumerate(blocks):
+        checks = result.isel(block.place)
+        panels = axes[index * block_size : (index + 1) * block_size]
+        if block_size > needed:
             panels.pop().remove()
+        heading = ""
+        if block.words:
+            heading = labels.wrap(", ".join(reversed(block.words)), LINE_WIDTH) + "\n"
         for panel, name in zip(panels, names, strict=False):
-            parts = [own[f"{x}_{name}"].values for x in ("observed", "expected", "lower", "upper")]
-            if name in STATISTICS:
-                _statistic(panel, parts, STATISTICS[name], replicated)
-            elif name == "cumulative":
-                _so_far(panel, own["fine_s"], parts, replicated)
-            else:
-                _margin(panel, own[name].values, parts, replicated)
-                panel.set(xlabel=labels.wrap(labels.axis(own, name), 32), ylabel=label)
-                if name == "s" and s_edges is not None:
-                    bins.spread_early(panel, "x", s_edges)
-            p, flagged = (own[x].sel(check=name).item() for x in ("p_value", "flagged"))
-            verdict = ("p < 0.01" if p < 0.01 else f"p = {p:.2f}") + ", flagged" * flagged
-            weight = "bold" if flagged else "normal"
-            panel.set_title("\n".join([*heading, verdict]), fontsize="medium", fontweight=weight)
-        if extra:
-            _residuals(panels[-1], own["residual"], u_edges, s_edges)
-            panels[-1].set_title("\n".join([*heading, "Quantile residuals"]), fontsize="medium")
-    subplots.legend(figure, axes, own=ax is None)
+            _draw_check(panel, checks, name, label, s_edges)
+            _title_with_verdict(panel, checks.sel(check=name), heading)
+        if has_residuals:
+            _draw_residuals(panels[-1], checks["residual"], u_edges, s_edges)
+            panels[-1].set_title(heading + "Quantile residuals", fontsize="medium")
+    subplots.legend(figure, axes, is_new=ax is None)
     return figure
 
 
-def _margin(panel: "Axes", x: np.ndarray, parts: list[np.ndarray], replicated: str) -> None:
-    observed, expected, lower, upper = parts
-    colour = style.COLOURS[0]
-    panel.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0, label=replicated)
-    panel.plot(x, expected, color=colour, linewidth=1)
-    panel.plot(x, observed, "o", color="black", markersize=2.5, label="Observed")
+def _draw_check(
+    panel: "Axes", checks: xr.Dataset, name: str, label: str, s_edges: np.ndarray | None
+) -> None:
+    comparison = _Comparison.of(checks, name)
+    if name in STATISTICS:
+        _draw_statistic(panel, comparison, STATISTICS[name])
+    elif name == "cumulative":
+        _draw_events_so_far(panel, checks["fine_s"], comparison)
+    else:
+        _draw_along(panel, checks[name].values, comparison)
+        panel.set(xlabel=labels.wrap(labels.axis(checks, name), LINE_WIDTH), ylabel=label)
+        if name == "s" and s_edges is not None:
+            bins.spread_early_bins(panel, "x", s_edges)
 
 
-def _so_far(panel: "Axes", s: xr.DataArray, parts: list[np.ndarray], replicated: str) -> None:
-    """As shares of the expected numbers, on a log axis of s, where early misfit shows."""
-    shown = parts[1] >= min(3, parts[1].max())
-    shares = [x[shown] / np.maximum(parts[1][shown], 1e-9) for x in parts]
-    _margin(panel, s.values[shown], shares, replicated)
+def _title_with_verdict(panel: "Axes", one_check: xr.Dataset, heading: str) -> None:
+    """Put the check's p-value under the ``heading``, all in bold if the check is flagged."""
+    p = one_check["p_value"].item()
+    flagged = one_check["flagged"].item()
+    verdict = "p < 0.01" if p < 0.01 else f"p = {p:.2f}"
+    if flagged:
+        verdict += ", flagged"
+    weight = "bold" if flagged else "normal"
+    panel.set_title(heading + verdict, fontsize="medium", fontweight=weight)
+
+
+def _draw_replicates(panel: "Axes", x: np.ndarray, comparison: _Comparison) -> None:
+    """Draw the replicates' interval as a band, and their mean as a line."""
+    colour = style.colour(0)
+    panel.fill_between(
+        x,
+        comparison.lower,
+        comparison.upper,
+        color=colour,
+        alpha=0.25,
+        linewidth=0,
+        label=comparison.band_label,
+    )
+    panel.plot(x, np.broadcast_to(comparison.expected, x.shape), color=colour, linewidth=1)
+
+
+def _draw_along(panel: "Axes", x: np.ndarray, comparison: _Comparison) -> None:
+    """Draw the observed values at ``x`` as dots, over their replicates."""
+    _draw_replicates(panel, x, comparison)
+    panel.plot(x, comparison.observed, "o", color="black", markersize=2.5, label="Observed")
+
+
+def _draw_events_so_far(panel: "Axes", s: xr.DataArray, comparison: _Comparison) -> None:
+    """Draw them as shares of the expected numbers, on a log axis of s, where early misfit shows."""
+    shown = comparison.expected >= min(FEWEST_EXPECTED, comparison.expected.max())
+    divisor = np.maximum(comparison.expected[shown], 1e-9)
+    shares = comparison._replace(
+        observed=comparison.observed[shown] / divisor,
+        expected=comparison.expected[shown] / divisor,
+        lower=comparison.lower[shown] / divisor,
+        upper=comparison.upper[shown] / divisor,
+    )
+    _draw_along(panel, s.values[shown], shares)
     panel.set(
         xscale="log",
-        xlabel=labels.wrap(labels.axis(s, "fine_s"), 32),
+        xlabel=labels.wrap(labels.axis(s, "fine_s"), LINE_WIDTH),
         ylabel="Events so far / expected",
     )
-    subplots.plain_log_ticks(panel.xaxis, *panel.get_xlim(), 5)
+    ticks.plain_log_ticks(panel.xaxis, *panel.get_xlim(), most=5)
 
 
-def _statistic(panel: "Axes", parts: list[np.ndarray], name: str, replicated: str) -> None:
-    observed, expected, lower, upper = map(float, parts)
-    colour = style.COLOURS[0]
-    panel.fill_between([-1, 1], lower, upper, color=colour, alpha=0.25, lw=0, label=replicated)
-    panel.plot([-1, 1], [expected, expected], color=colour, linewidth=1)
-    panel.plot(0, observed, "o", color="black", markersize=5, label="Observed")
+def _draw_statistic(panel: "Axes", comparison: _Comparison, name: str) -> None:
+    """Draw a single number as a dot, on a short band of its replicates."""
+    _draw_replicates(panel, np.array([-1, 1]), comparison)
+    panel.plot(0, float(comparison.observed), "o", color="black", markersize=5, label="Observed")
     panel.set(xlim=(-3, 3), xticks=[], ylabel=name)
     panel.margins(y=0.25)
     low, high = panel.get_ylim()
     panel.set_ylim(max(low, -0.04 * high), high)  # neither statistic can be negative
 
 
-def _residuals(
+def _draw_residuals(
     panel: "Axes", residual: xr.DataArray, u_edges: np.ndarray | None, s_edges: np.ndarray | None
 ) -> None:
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
-
-    panel.set_xlabel(labels.axis(residual, residual.dims[0]))
+    """Draw each bin's residual: as a dot along one time scale, or as a tile over two."""
+    across = residual.dims[0]
+    panel.set_xlabel(labels.axis(residual, across))
     if s_edges is not None:
-        bins.spread_early(panel, "x" if residual.ndim == 1 else "y", s_edges)
+        bins.spread_early_bins(panel, "x" if residual.ndim == 1 else "y", s_edges)
     if residual.ndim == 1:
         for level in (-2, 0, 2):
-            panel.axhline(level, color="0.5", linewidth=0.8, linestyle=":" if level else "-")
-        panel.plot(residual[residual.dims[0]], residual, "o", color="black", markersize=2.5)
+            panel.axhline(level, color="0.5", linewidth=0.8, linestyle="-" if level == 0 else ":")
+        panel.plot(residual[across], residual, "o", color="black", markersize=2.5)
         panel.set_ylabel("Residual")
         return
-    u = bins.edges_around(residual["u"].values) if u_edges is None else u_edges
-    s = bins.edges_around(residual["s"].values) if s_edges is None else s_edges
+
+    if u_edges is None:
+        u_edges = bins.edges_around(residual["u"].values)
+    if s_edges is None:
+        s_edges = bins.edges_around(residual["s"].values)
     # Unlike the maps that are palest in the middle, this one keeps the sign in grey print.
-    colours = ScalarMappable(Normalize(-RESIDUAL_LIMIT, RESIDUAL_LIMIT), "cividis_r")
-    bins.tiles(panel, (u, s), residual.values, colours)
+    scale = colours.linear("cividis_r", -RESIDUAL_LIMIT, RESIDUAL_LIMIT)
+    bins.tiles(panel, (u_edges, s_edges), residual.values, scale)
     panel.set_ylabel(labels.axis(residual, "s"))
-    panel.figure.colorbar(colours, cax=panel.inset_axes((1.04, 0, 0.05, 1)), extend="both")
+    just_right_of_panel = panel.inset_axes((1.04, 0, 0.05, 1))
+    panel.figure.colorbar(scale.mappable(), cax=just_right_of_panel, extend="both")

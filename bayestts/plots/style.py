@@ -1,36 +1,76 @@
-"""What all figures share: line styles that survive grey print, and literal text."""
+"""What all figures share: line styles that survive grey print, and users' labels as plain text.
 
-from typing import TYPE_CHECKING, Any
+A colour given as a number in a string, such as "0.5", is matplotlib's grey from 0 (black) to 1.
+"""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
+import xarray as xr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import LineStyleType
 
 # Okabe and Ito's palette for the colour-blind, without its faint yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
-DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (7, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 3)))
+# There is one fewer of these than of the colours, so that 42 lines in a row all differ.
+DASHES: tuple["LineStyleType", ...] = (
+    "-",
+    "--",
+    "-.",
+    ":",
+    (0, (7, 1.5, 1, 1.5, 1, 1.5)),
+    (0, (9, 3)),
+)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 HATCHES = ("", "//", "..", "\\\\", "xx", "--")
+# The opacity of an interval's band.
+BAND_ALPHA = 0.17
 
 
-def written(label: Any) -> str:
+class LineStyle(TypedDict):
+    """Keyword arguments for matplotlib's ``plot``."""
+
+    color: str
+    linestyle: "LineStyleType"
+
+
+def written(label: Hashable) -> str:
+    """A label as text, with a float in its short form: 70 and not 70.0."""
     return f"{label:g}" if isinstance(label, (float, np.floating)) else str(label)
 
 
-def text(label: Any) -> str:
-    """A user's label, safe from matplotlib's mathematics and its hiding of ``_names``."""
-    shown = written(label)
-    return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
+def text(label: Hashable) -> str:
+    """A user's label as text that matplotlib shows as it is.
+
+    It would read ``$...$`` as mathematics, and leave a ``_name`` out of a legend.
+    """
+    words = written(label).replace("$", r"\$")
+    return " " + words if words.startswith("_") else words
 
 
-def line(index: int) -> dict[str, Any]:
-    """The style of the ``index``-th line: colour and dashes both change."""
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+def colour(index: int) -> str:
+    """The colour of the series at this position."""
+    return COLOURS[index % len(COLOURS)]
 
 
-def band(ax: "Axes", x: Any, result: Any, index: int = 0, label: str | None = None) -> None:
-    """Draw a result's ``estimate`` as a line, with its interval as a band."""
-    style = line(index)
-    ax.fill_between(x, result["lower"], result["upper"], color=style["color"], alpha=0.17, lw=0)
-    ax.plot(x, result["estimate"], label=label, **style)
+def marker(index: int) -> str:
+    """The marker of the series at this position."""
+    return MARKERS[index % len(MARKERS)]
+
+
+def line(index: int) -> LineStyle:
+    """The style of the line at this position. Both its colour and its dashes differ by position."""
+    return {"color": colour(index), "linestyle": DASHES[index % len(DASHES)]}
+
+
+def band(
+    ax: "Axes", x: np.ndarray, result: xr.Dataset, index: int = 0, label: str | None = None
+) -> None:
+    """Draw a result's ``estimate`` in the style of line ``index``, with its interval as a band."""
+    ax.fill_between(
+        x, result["lower"], result["upper"], color=colour(index), alpha=BAND_ALPHA, linewidth=0
+    )
+    ax.plot(x, result["estimate"], label=label, **line(index))

@@ -1,57 +1,98 @@
-"""Panels by cause and group, their legend, and their scales."""
+"""The panels of a figure, with their titles, axis labels, colour bar and legend.
+
+Every figure takes ``ax``. If that is None, a new figure is made and laid out here. Otherwise the
+user's own Axes are drawn on, and the figure around them is left as it is.
+"""
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import product
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._errors import DataError
 from . import labels, style
+from .scales.colours import ColourScale
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
+    from matplotlib.colorbar import Colorbar
     from matplotlib.figure import Figure
-    from matplotlib.ticker import Locator
 
-# Positive values that span more than this factor are drawn on a log scale by default.
-WIDE_SPAN = 30
+# A user's ``ax``: one Axes, as many as the figure has panels, or None for a new figure.
+GivenAxes: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
+
+# The most panels in a new figure.
 MAX_PANELS = 120
+# The inches that a new figure is wider than its panels, for the labels.
+MARGIN_WIDTH = 0.8
+# The inches that it is taller.
+MARGIN_HEIGHT = 0.3
+# About how wide an entry of a legend is without its text, in inches.
+LEGEND_ENTRY_WIDTH = 0.7
+# About how much each letter adds to that, in inches.
+LEGEND_LETTER_WIDTH = 0.06
+# The height of a row of a legend, in inches.
+LEGEND_ROW_HEIGHT = 0.22
+# The length of a line in a legend, in font sizes. It must show a whole pattern of dashes.
+LEGEND_LINE_LENGTH = 2.8
+# The area of a marker in a legend, in square points. Those of a crowded panel are too small there.
+LEGEND_MARKER_AREA = 25
 
 
-class Part(NamedTuple):
-    """One combination of positions along some dimensions, and a label for each of them."""
+class Selection(NamedTuple):
+    """What one panel or one curve shows of a result, which is ``result.isel(place)``."""
 
-    place: dict[Hashable, int]
-    words: list[str]
+    place: dict[Hashable, int]  # a position along each of some dimensions
+    words: list[str]  # a label for each of those positions
+
+    @property
+    def label(self) -> str | None:
+        """The entry in a legend, or None if there is nothing to tell apart."""
+        label = ", ".join(self.words)
+        return label if label else None
 
 
-def parts(result: labels.Labelled, dims: Sequence[Hashable]) -> Iterator[Part]:
-    """Every combination along ``dims``, the last of which changes fastest."""
-    names = [labels.along(result, dim) for dim in dims]
-    for place in product(*(range(len(x)) for x in names)):
-        words = [own[i] for own, i in zip(names, place, strict=True)]
-        yield Part(dict(zip(dims, place, strict=True)), words)
+def selections(result: labels.Labelled, dims: Sequence[Hashable]) -> list[Selection]:
+    """Every combination of positions along ``dims``, the last of which changes fastest.
+
+    Without any dimensions there is one selection, which is the whole result.
+    """
+    labels_by_dim = [labels.along(result, dim) for dim in dims]
+    combinations = []
+    for positions in product(*(range(len(names)) for names in labels_by_dim)):
+        words = [names[k] for names, k in zip(labels_by_dim, positions, strict=True)]
+        combinations.append(Selection(dict(zip(dims, positions, strict=True)), words))
+    return combinations
+
+
+def column_count(panels: int) -> int:
+    """How many panels go in a row: up to three, but four make a square."""
+    return 2 if panels == 4 else min(panels, 3)
+
+
+def axes_count(ax: GivenAxes) -> int:
+    """How many Axes the user gave; 0 for a new figure."""
+    return 0 if ax is None else np.asarray(ax, dtype=object).size
 
 
 def grid(
-    count: int, columns: int, ax: Any, size: tuple[float, float] = (4.2, 3.3), **options: Any
+    count: int,
+    columns: int,
+    ax: GivenAxes,
+    size: tuple[float, float] = (4.2, 3.3),
+    *,
+    share_scales: bool = False,
+    projection: str | None = None,
 ) -> tuple["Figure", list["Axes"]]:
-    """``count`` new panels in rows of ``columns``, or those given in ``ax``.
+    """A figure and its ``count`` panels: new ones in rows of ``columns``, or those in ``ax``.
 
-    ``size`` is that of one panel, in inches; ``options`` go to ``pyplot.subplots``.
+    ``size`` is the width and height of one new panel, in inches.
     """
     if ax is not None:
-        from matplotlib.axes import Axes
-
-        given = list(np.asarray(ax, dtype=object).flat)
-        if not all(isinstance(x, Axes) for x in given):
-            raise DataError(f"ax must be a matplotlib Axes or several, not {type(ax).__name__}.")
-        if len(given) != count:
-            raise DataError(f"This figure needs {count} axes, but ax has {len(given)}.")
-        return given[0].figure, given
+        return _given_panels(ax, count)
     if count > MAX_PANELS:
         raise DataError(
             f"This figure would have {count} panels; the limit is {MAX_PANELS}. "
@@ -60,145 +101,169 @@ def grid(
     import matplotlib.pyplot as plt
 
     rows = math.ceil(count / columns)
-    inches = size[0] * columns + 0.8, size[1] * rows + 0.3
+    width, height = size
     figure, axes = plt.subplots(
-        rows, columns, figsize=inches, squeeze=False, layout="constrained", **options
+        rows,
+        columns,
+        figsize=(width * columns + MARGIN_WIDTH, height * rows + MARGIN_HEIGHT),
+        squeeze=False,
+        layout="constrained",
+        sharex=share_scales,
+        sharey=share_scales,
+        subplot_kw={"projection": projection},
     )
-    for spare in axes.flat[count:]:
-        spare.remove()
+    for unused in axes.flat[count:]:
+        unused.remove()
     return figure, list(axes.flat[:count])
 
 
+def _given_panels(ax: GivenAxes, count: int) -> tuple["Figure", list["Axes"]]:
+    """Check that the user gave ``count`` Axes, and return their figure and a flat list of them."""
+    from matplotlib.axes import Axes
+
+    panels = list(np.asarray(ax, dtype=object).flat)
+    if not all(isinstance(panel, Axes) for panel in panels):
+        raise DataError(f"ax must be a matplotlib Axes or several, not {type(ax).__name__}.")
+    if len(panels) != count:
+        raise DataError(f"This figure needs {count} axes, but ax has {len(panels)}.")
+    return panels[0].figure, panels
+
+
 class Facets:
-    """A titled panel for each combination along ``dims``, with the causes side by side."""
+    """A titled panel for each combination along ``dims``, with the causes side by side.
+
+    Iterating gives each panel with its ``Selection``. The other arguments are those of ``grid``.
+    """
 
     def __init__(
-        self, result: labels.Labelled, dims: Sequence[Hashable], ax: Any, **options: Any
+        self,
+        result: labels.Labelled,
+        dims: Sequence[Hashable],
+        ax: GivenAxes,
+        *,
+        size: tuple[float, float],
+        share_scales: bool = True,
+        projection: str | None = None,
     ) -> None:
-        self._parts = list(parts(result, sorted(dims, key=lambda dim: dim == "cause")))
-        count, self._own = len(self._parts), ax is None
+        causes_last = sorted(dims, key=lambda dim: dim == "cause")
+        self._selections = selections(result, causes_last)
+        self._is_new = ax is None
+        count = len(self._selections)
         causes = result.sizes["cause"] if "cause" in dims else 1
-        crossed = 1 < causes < count
-        self._columns = causes if crossed else 2 if count == 4 else min(count, 3)
-        shared: dict[str, Any] = {"sharex": True, "sharey": True} | options
-        self.figure, self.axes = grid(count, self._columns, ax, **shared)
+        # Causes that are crossed with something else get a column each.
+        self._columns = causes if 1 < causes < count else column_count(count)
         self._rows = math.ceil(count / self._columns)
-        if self._own and (whom := style.text(result.attrs.get("population", ""))):
-            words = labels.wrap(whom[0].upper() + whom[1:], 40 * self._columns)
-            self.figure.suptitle(words, fontsize="medium")
-        for panel, part in self:
-            if part.words:
-                panel.set_title("\n".join(map(labels.wrap, part.words[::-1])), fontsize="medium")
+        self.figure, self.axes = grid(
+            count, self._columns, ax, size, share_scales=share_scales, projection=projection
+        )
 
-    def __iter__(self) -> Iterator[tuple["Axes", Part]]:
-        return zip(self.axes, self._parts, strict=True)
+        population = style.text(result.attrs.get("population", ""))
+        if self._is_new and population:
+            heading = labels.wrap(labels.capitalized(population), labels.LINE_WIDTH * self._columns)
+            self.figure.suptitle(heading, fontsize="medium")
+        for panel, selection in self:
+            if selection.words:
+                lines = [labels.wrap(words) for words in reversed(selection.words)]
+                panel.set_title("\n".join(lines), fontsize="medium")
+
+    def __iter__(self) -> Iterator[tuple["Axes", Selection]]:
+        return zip(self.axes, self._selections, strict=True)
 
     def label(self, x: str, y: str) -> None:
         """Name the axes: along the outside of a new figure, or on every panel of the user's."""
         for index, panel in enumerate(self.axes):
-            if not self._own or index + self._columns >= len(self.axes):
+            is_lowest = index + self._columns >= len(self.axes)
+            is_leftmost = index % self._columns == 0
+            if is_lowest or not self._is_new:
                 panel.set_xlabel(labels.wrap(x))
                 panel.tick_params(labelbottom=True)
-            if not self._own or index % self._columns == 0:
+            if is_leftmost or not self._is_new:
                 panel.set_ylabel(labels.wrap(y))
 
     def lengthen(self, inches: float) -> None:
-        """Give each row of a new figure this much more room."""
-        if self._own:
+        """Make each row of a new figure this much taller."""
+        if self._is_new:
             self.figure.set_figheight(self.figure.get_figheight() + self._rows * inches)
 
     def share_y(self) -> None:
-        """Give the user's own panels the common scale that new ones have."""
-        if not self._own and len(self.axes) > 1:
+        """Give the user's own panels the common vertical scale that new ones have."""
+        if not self._is_new and len(self.axes) > 1:
             limits = np.array([panel.get_ylim() for panel in self.axes])
             for panel in self.axes:
                 panel.set_ylim(limits.min(), limits.max())
 
-    def colour_bar(self, colours: Any, label: str, shrink: float = 1, **options: Any) -> Any:
-        """One colour bar for all panels, no taller than two of them."""
-        rows = self._rows if self._own else 1
-        shrink *= min(1, 2 / rows)
+    def colour_bar(
+        self,
+        scale: ColourScale,
+        label: str,
+        *,
+        shrink: float = 1,
+        extend: str | None = None,
+        ticks: Sequence[float] | None = None,
+    ) -> "Colorbar":
+        """Add one colour bar for all panels, no taller than two of them.
+
+        The keyword arguments are those of matplotlib's ``colorbar``.
+        """
+        rows = self._rows if self._is_new else 1
         return self.figure.colorbar(
-            colours, ax=self.axes, label=label, shrink=shrink, aspect=22 * min(rows, 2), **options
+            scale.mappable(),
+            ax=self.axes,
+            label=label,
+            shrink=shrink * min(1, 2 / rows),
+            aspect=22 * min(rows, 2),  # length over width, so a longer bar is no wider
+            extend=extend,
+            ticks=ticks,
         )
 
-    def legend(self, extra: Sequence[Any] = (), title: str = "") -> None:
-        """One legend for the labelled artists of all panels, and for ``extra``."""
-        legend(self.figure, self.axes, extra, title, own=self._own)
+    def legend(self, extra: Sequence["Artist"] = (), title: str = "") -> None:
+        """Add one legend for the labelled artists of all panels, and for the ``extra`` entries."""
+        legend(self.figure, self.axes, extra, title, is_new=self._is_new)
 
 
 def legend(
-    figure: "Figure", axes: list["Axes"], extra: Sequence[Any] = (), title: str = "", *, own: bool
+    figure: "Figure",
+    axes: list["Axes"],
+    extra: Sequence["Artist"] = (),
+    title: str = "",
+    *,
+    is_new: bool,
 ) -> None:
-    """Each label once: under a figure of our ``own``, or else inside the first panel."""
+    """Add a legend with each label once: under a new figure, or in the user's first panel."""
     from matplotlib.collections import PathCollection
+    from matplotlib.font_manager import FontProperties
 
-    found = [x for panel in axes for x in panel.get_legend_handles_labels()[0]]
-    handles = list({x.get_label(): x for x in (*found, *extra)}.values())
-    look: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 2.8}
-    look |= {"title": title, "title_fontsize": "small"}
-    if not handles:
+    drawn = [artist for panel in axes for artist in panel.get_legend_handles_labels()[0]]
+    by_label = {artist.get_label(): artist for artist in (*drawn, *extra)}
+    entries = list(by_label.values())
+    if not entries:
         return
-    if own:
-        longest = max(len(str(x.get_label())) for x in handles)
-        fitting = max(1, int(figure.get_figwidth() / (0.7 + 0.06 * longest)))
-        rows = math.ceil(len(handles) / fitting)
-        figure.set_figheight(figure.get_figheight() + 0.22 * rows)
-        columns = math.ceil(len(handles) / rows)
-        key = figure.legend(handles=handles, loc="outside lower center", ncols=columns, **look)
+
+    if is_new:
+        longest = max(len(str(label)) for label in by_label)
+        entry_width = LEGEND_ENTRY_WIDTH + LEGEND_LETTER_WIDTH * longest
+        most_columns = max(1, int(figure.get_figwidth() / entry_width))
+        rows = math.ceil(len(entries) / most_columns)
+        figure.set_figheight(figure.get_figheight() + LEGEND_ROW_HEIGHT * rows)
+        box = figure.legend(
+            handles=entries,
+            loc="outside lower center",
+            ncols=math.ceil(len(entries) / rows),
+            frameon=False,
+            fontsize="small",
+            handlelength=LEGEND_LINE_LENGTH,
+        )
     else:
         # Inside a panel it may lie on an image, where bare marks would pass for data.
-        look |= {"frameon": True, "edgecolor": "none", "framealpha": 0.85}
-        key = axes[0].legend(handles=handles, **look)
-    for handle in key.legend_handles:
-        if isinstance(handle, PathCollection):  # crowded marks are too small to tell apart
-            handle.set_sizes([25])
-
-
-def supported(array: Any) -> np.ndarray:
-    """Where a DataArray is finite and not extrapolated."""
-    beyond = array["extrapolated"].broadcast_like(array) if "extrapolated" in array.coords else None
-    return np.isfinite(array.values) & (True if beyond is None else ~beyond.values)
-
-
-def scale_values(array: Any) -> np.ndarray:
-    """The values that set a scale: those with data nearby, or failing that all finite ones."""
-    near = supported(array)
-    return array.values[near if near.any() else np.isfinite(array.values)]
-
-
-def positive_s(result: Any) -> Any:
-    """The part of a result that a log axis of s can show."""
-    if "s" not in result.dims or (result["s"] > 0).sum() < 2:
-        raise DataError("log_s=True needs two or more values of s above 0.")
-    return result.isel(s=result["s"].values > 0)
-
-
-def wants_log(result: labels.Labelled, values: np.ndarray, log: bool | None) -> bool:
-    """``log`` if given; otherwise true for ratios, and for rates that span a wide range."""
-    if log and (not (values > 0).any() or (values < 0).any()):
-        raise DataError("log=True needs values above 0, and these are not. Use log=False.")
-    if log is not None or not len(values) or values.min() <= 0:
-        return bool(log)
-    rate = result.attrs.get("quantity") in ("hazard", "rate") and "kind" not in result.attrs
-    return labels.no_effect(result) == 1 or (rate and values.max() > WIDE_SPAN * values.min())
-
-
-def locator(low: float, high: float, log: bool, most: int = 8) -> "Locator":
-    """Round numbers between two limits."""
-    from matplotlib import ticker
-
-    decades = np.log10(high) - np.log10(low) if log else 0
-    if decades < 0.8:
-        return ticker.MaxNLocator(most - 2 * log, steps=[1, 2, 5, 10])
-    steps = (1, 2, 5) if 3 * decades <= most else (1, 3) if 2 * decades <= most else (1,)
-    return ticker.LogLocator(subs=steps, numticks=most + 2)
-
-
-def plain_log_ticks(axis: "Axis", low: float, high: float, most: int = 8) -> None:
-    """Label a log axis with numbers such as 0.02 in place of powers."""
-    from matplotlib import ticker
-
-    axis.set_major_locator(locator(low, high, True, most))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axis.set_minor_locator(ticker.NullLocator())
+        box = axes[0].legend(
+            handles=entries,
+            frameon=True,
+            edgecolor="none",
+            framealpha=0.85,
+            fontsize="small",
+            handlelength=LEGEND_LINE_LENGTH,
+        )
+    box.set_title(title, prop=FontProperties(size="small"))
+    for handle in box.legend_handles:
+        if isinstance(handle, PathCollection):
+            handle.set_sizes([LEGEND_MARKER_AREA])

@@ -1,25 +1,56 @@
-"""A result over two time scales, as a contoured image or in perspective."""
+"""A result over two time scales, as an image with contours or in perspective.
 
-from typing import TYPE_CHECKING, Any
+Where the result is extrapolated, the image is hatched and the perspective is only a wire frame, or
+else both are left blank. Contours are drawn only where there are data.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._arguments import number_pair, one_of
+from .._arguments import one_of
 from .._errors import DataError
 from . import labels, people, subplots
 from .annotations import contour_labels
+from .scales import colours, ranges, ticks
+from .scales.colours import ColourScale
+from .subplots import GivenAxes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
+    from mpl_toolkits.mplot3d import Axes3D
 
-# The first darkens steadily, so grey print keeps its order. The second's two sides look alike in
-# grey, so contours below "no effect" are dashed.
-SEQUENTIAL, DIVERGING = "YlGnBu", "RdBu_r"
-HATCH: dict[str, Any] = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "0.45", "linewidth": 0}
+# The translucent white that lies over an extrapolated part of an image.
+VEIL_COLOUR = (1, 1, 1, 0.55)
+# The grey of the hatching on it.
+HATCH_COLOUR = "0.45"
+# How much red, green and blue each add to the lightness that the eye sees.
+LIGHTNESS = (0.3, 0.59, 0.11)
+# A contour is dark on a colour that is lighter than this, and otherwise white.
+DARKEST_UNDER_DARK_LINE = 0.45
+# About how many lines a wire frame has in each direction.
+WIRES = 20
+
+
+class _Sheet(NamedTuple):
+    """The grid of one panel's surface. Each array is (u or t, s)."""
+
+    x: np.ndarray  # the horizontal coordinate
+    s: np.ndarray
+    values: np.ndarray
+    supported: np.ndarray  # whether the value is finite and not extrapolated
+
+    @classmethod
+    def of(cls, values: xr.DataArray, x: str) -> "_Sheet":
+        return cls(
+            x=values[x].broadcast_like(values).values,
+            s=values["s"].broadcast_like(values).values,
+            values=values.values,
+            supported=ranges.supported(values),
+        )
 
 
 def surface(
@@ -34,201 +65,253 @@ def surface(
     log_s: bool = False,
     limits: tuple[float, float] | None = None,
     exits: pd.DataFrame | None = None,
-    ax: Any = None,
+    ax: GivenAxes = None,
 ) -> "Figure":
-    """One variable of ``result`` over the coordinate ``x`` and s, on one colour scale.
+    """Draw one variable of ``result`` over the coordinate ``x`` and s, on one colour scale.
 
-    Dimensions other than u (or t) and s make panels. ``exits`` is as for ``people.mark_exits``.
+    Dimensions other than u (or t) and s make panels. ``exits`` is as for ``people.mark_exits``, and
+    ``label`` names the colour bar. The other options are those of ``HazardFit.plot.surface``.
     """
     from matplotlib.patches import Patch
 
-    solid = one_of(kind, "kind", ("image", "3d")) == "3d"
-    hatched = one_of(extrapolated, "extrapolated", ("hatch", "mask")) == "hatch"
-    if solid and exits is not None:
+    is_3d = one_of(kind, "kind", ("image", "3d")) == "3d"
+    show_extrapolated = one_of(extrapolated, "extrapolated", ("hatch", "mask")) == "hatch"
+    if is_3d and exits is not None:
         raise DataError('Observations can be drawn only on kind="image".')
     if log_s:
-        if solid:
+        if is_3d:
             raise DataError('log_s=True goes only with kind="image".')
-        result = subplots.positive_s(result)
-    across = "u" if "u" in result.dims else "t"
-    if min(result.sizes.get(across, 0), result.sizes.get("s", 0)) < 2:
-        raise DataError("A surface needs two or more values of both u (or t) and s. Use slices.")
-    values = _variable(result.sortby([across, "s"]), show).transpose(..., across, "s")
-    centre = None if "sd" in show else labels.no_effect(result)
-    scale = subplots.scale_values(values)
+        result = ranges.positive_s(result)
+    values = _values_to_show(result, show)
+    scale_values = ranges.scale_values(values)
     if log is None and show == "relative_sd":
-        log = bool((scale > 0).any())
-    colours = _colours(scale, subplots.wants_log(result, scale, log), centre, limits)
-    options = (
-        {"subplot_kw": {"projection": "3d"}, "sharex": False, "sharey": False} if solid else {}
+        log = bool((scale_values > 0).any())
+    scale = colours.for_surface(
+        scale_values,
+        log=ranges.wants_log(result, scale_values, log),
+        no_effect=None if show in ("sd", "relative_sd") else labels.no_effect(result),
+        limits=limits,
     )
-    size = (5.2, 4.4) if solid else (3.7 if values[..., 0, 0].size > 1 else 4.4, 3.4)
-    facets = subplots.Facets(values, values.dims[:-2], ax, size=size, **options)
-    names = labels.axis(result, x), labels.axis(result, "s")
-    label = label or labels.quantity(result, show)
-    for panel, part in facets:
-        if (panel.name == "3d") != solid:
+
+    facets = _facets(values, ax, is_3d=is_3d)
+    x_label = labels.axis(result, x)
+    s_label = labels.axis(result, "s")
+    for panel, facet in facets:
+        if (panel.name == "3d") != is_3d:
             raise DataError('kind="3d" goes with axes made with projection="3d", and only those.')
-        own = values.isel(part.place)
-        mesh = [own[name].broadcast_like(own).values for name in (x, "s")]
-        if solid:
-            _perspective(panel, mesh, own, colours, hatched)
-            panel.set(xlabel=labels.wrap(names[0], 26), ylabel=labels.wrap(names[1], 26))
-        else:
-            if log_s:
-                panel.set_yscale("log", nonpositive="mask")
-                subplots.plain_log_ticks(panel.yaxis, mesh[1].min(), mesh[1].max())
-            _image(panel, mesh, own, colours, centre, hatched)
-            if exits is not None:
-                people.mark_exits(panel, exits, x, own)
-    if not solid:
-        _frame(facets, values, x, hatched)
-        facets.label(*names)
-    _colour_bar(facets, colours, label, scale, solid)
-    beyond = hatched and (np.isfinite(values.values) & ~subplots.supported(values)).any()
-    key = Patch(label="Extrapolated", hatch="++" if solid else "///", **HATCH)
-    facets.legend([key] if beyond else [])
+        in_panel = values.isel(facet.place)
+        sheet = _Sheet.of(in_panel, x)
+        if is_3d:
+            _draw_in_perspective(panel, sheet, scale, show_extrapolated)
+            panel.set(xlabel=labels.wrap(x_label, 26), ylabel=labels.wrap(s_label, 26))
+            continue
+        if log_s:
+            panel.set_yscale("log", nonpositive="mask")
+            ticks.plain_log_ticks(panel.yaxis, sheet.s.min(), sheet.s.max())
+        _draw_image(panel, sheet, scale, show_extrapolated)
+        if exits is not None:
+            people.mark_exits(panel, exits, x, in_panel)
+    if not is_3d:
+        _set_limits(facets.axes, _Sheet.of(values, x), show_extrapolated)
+        facets.label(x_label, s_label)
+
+    bar_label = label if label else labels.quantity(result, show)
+    _add_colour_bar(facets, scale, bar_label, scale_values, shrink=0.7 if is_3d else 1)
+    entries = []
+    if show_extrapolated and (np.isfinite(values.values) & ~ranges.supported(values)).any():
+        entries.append(
+            Patch(
+                label="Extrapolated",
+                hatch="++" if is_3d else "///",
+                facecolor=VEIL_COLOUR,
+                edgecolor=HATCH_COLOUR,
+                linewidth=0,
+            )
+        )
+    facets.legend(entries)
     return facets.figure
 
 
-def _variable(result: xr.Dataset, show: str) -> xr.DataArray:
-    name = "sd" if one_of(show, "show", labels.SHOWN) == "relative_sd" else show
+def _values_to_show(result: xr.Dataset, show: str) -> xr.DataArray:
+    """The variable that ``show`` asks for, sorted, and with the dimensions (..., u or t, s)."""
+    across = "u" if "u" in result.dims else "t"
+    if min(result.sizes.get(across, 0), result.sizes.get("s", 0)) < 2:
+        raise DataError("A surface needs two or more values of both u (or t) and s. Use slices.")
+    result = result.sortby([across, "s"])
+    is_relative = one_of(show, "show", labels.SHOWN) == "relative_sd"
+    name = "sd" if is_relative else show
     if name not in result or not np.isfinite(result[name]).any():
         raise DataError(f"There is no {name!r} to draw. If the fit has draws=0, fit it again.")
-    if show != "relative_sd":
-        return result[name]
-    return result["sd"] / abs(result["estimate"].where(result["estimate"] != 0))
+    values = result[name]
+    if is_relative:
+        values = values / abs(result["estimate"].where(result["estimate"] != 0))
+    return values.transpose(..., across, "s")
 
 
-def _colours(values: np.ndarray, log: bool, centre: float | None, limits: Any) -> "ScalarMappable":
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import LogNorm, Normalize
+def _facets(values: xr.DataArray, ax: GivenAxes, *, is_3d: bool) -> subplots.Facets:
+    """A panel for each surface in ``values``. A lone image is wider."""
+    dims = values.dims[:-2]
+    if is_3d:
+        return subplots.Facets(
+            values, dims, ax, size=(5.2, 4.4), share_scales=False, projection="3d"
+        )
+    is_alone = all(values.sizes[dim] == 1 for dim in dims)
+    return subplots.Facets(values, dims, ax, size=(4.4 if is_alone else 3.7, 3.4))
 
-    if limits is not None:
-        low, high = number_pair(limits, "limits", "(low, high)")
-        if low >= high or (log and low <= 0):
-            raise DataError(f"limits must rise, and on a log scale be above 0, not {limits!r}.")
+
+def _add_colour_bar(
+    facets: subplots.Facets, scale: ColourScale, label: str, values: np.ndarray, shrink: float
+) -> None:
+    """Add the colour bar, with a pointed end wherever the ``values`` go beyond its scale."""
+    rounding = 1e-9 * (scale.high - scale.low)
+    go_below = values.min() < scale.low - rounding
+    go_above = values.max() > scale.high + rounding
+    if go_below and go_above:
+        pointed_ends = "both"
+    elif go_below:
+        pointed_ends = "min"
+    elif go_above:
+        pointed_ends = "max"
     else:
-        scaled = np.log(values[values > 0]) if log else values
-        low, high = scaled.min(), scaled.max()
-        if centre is not None:
-            middle = 0.0 if log else centre
-            reach = max(high - middle, middle - low)
-            low, high = middle - reach, middle + reach
-        if high - low <= 1e-9 * max(abs(low), abs(high)):
-            pad = 0.1 * (1 if log else abs(low) or 1)
-            low, high = low - pad, high + pad
-        low, high = np.exp([low, high]) if log else (low, high)
-    norm = (LogNorm if log else Normalize)(low, high)
-    return ScalarMappable(norm, SEQUENTIAL if centre is None else DIVERGING)
+        pointed_ends = "neither"
+    bar = facets.colour_bar(scale, label, extend=pointed_ends, shrink=shrink)
+    if scale.log:
+        ticks.plain_log_ticks(bar.ax.yaxis, scale.low, scale.high)
 
 
-def _is_log(colours: Any) -> bool:
-    from matplotlib.colors import LogNorm
-
-    return isinstance(colours.norm, LogNorm)
+# As an image
 
 
-def _image(
-    panel: "Axes",
-    mesh: list[np.ndarray],
-    own: xr.DataArray,
-    colours: Any,
-    centre: float | None,
-    hatched: bool,
-) -> None:
-    usable = np.isfinite(own.values) & ((own.values > 0) | (not _is_log(colours)))
-    near = subplots.supported(own) & usable
-    shown = np.ma.array(own.values, mask=~(usable if hatched else near))
+def _draw_image(panel: "Axes", sheet: _Sheet, scale: ColourScale, show_extrapolated: bool) -> None:
+    has_colour = np.isfinite(sheet.values)
+    if scale.log:
+        has_colour &= sheet.values > 0
+    supported = has_colour & sheet.supported
+    extrapolated = has_colour & ~supported
+    visible = has_colour if show_extrapolated else supported
     panel.pcolormesh(
-        *mesh, shown, shading="gouraud", cmap=colours.cmap, norm=colours.norm, rasterized=True
+        sheet.x,
+        sheet.s,
+        np.ma.array(sheet.values, mask=~visible),
+        shading="gouraud",
+        cmap=scale.cmap,
+        norm=scale.norm,
+        rasterized=True,
     )
-    if hatched and (far := usable & ~near).any():
-        flags = np.ma.array(far.astype(float), mask=~usable)
-        veil = panel.contourf(*mesh, flags, [0.5, 1.5], colors=[HATCH["facecolor"]], hatches=["//"])
-        veil.set(edgecolor=HATCH["edgecolor"], linewidth=0)
-    if near.any():
-        _contours(panel, mesh, np.ma.array(own.values, mask=~near), colours, centre)
+    if show_extrapolated and extrapolated.any():
+        # The veil is the filled contour of where an indicator is 1.
+        indicator = np.ma.array(extrapolated.astype(float), mask=~has_colour)
+        veil = panel.contourf(
+            sheet.x, sheet.s, indicator, [0.5, 1.5], colors=[VEIL_COLOUR], hatches=["//"]
+        )
+        veil.set(edgecolor=HATCH_COLOUR, linewidth=0)
+    if supported.any():
+        _draw_contours(panel, sheet._replace(supported=supported), scale)
 
 
-def _frame(facets: subplots.Facets, values: xr.DataArray, x: str, hatched: bool) -> None:
-    """Limits that just hold what is drawn in any panel."""
-    drawn = subplots.supported(values)
-    across, s = (values[name].broadcast_like(values).values for name in (x, "s"))
-    if not hatched and drawn.any() and np.ptp(across[drawn]) > 0:
-        across = across[drawn]
-    for panel in facets.axes:
-        panel.set(xlim=(across.min(), across.max()), ylim=(s.min(), s.max()))
+def _draw_contours(panel: "Axes", sheet: _Sheet, scale: ColourScale) -> None:
+    """Draw and label contours where the sheet is supported.
 
-
-def _contours(
-    panel: "Axes", mesh: list[np.ndarray], z: Any, colours: Any, centre: float | None
-) -> None:
-    """Each panel gets its own levels, so that a rare cause keeps its shape on a common scale."""
-    low, high = z.min(), z.max()
-    if high - low <= 1e-9 * max(abs(low), abs(high)):
+    Each panel gets its own levels, so that a rare cause keeps its shape on a common colour scale.
+    """
+    heights = np.ma.array(sheet.values, mask=~sheet.supported)
+    low = heights.min()
+    high = heights.max()
+    if ranges.is_constant(low, high):
         return
-    levels = np.asarray(subplots.locator(low, high, _is_log(colours), 9).tick_values(low, high))
-    if not len(levels := levels[(levels > low) & (levels < high)]):
+    levels = ticks.round_numbers(low, high, log=scale.log, most=9)
+    levels = levels[(levels > low) & (levels < high)]
+    if not len(levels):
         return
-    lightness = colours.to_rgba(levels)[:, :3] @ [0.3, 0.59, 0.11]
-    lines = panel.contour(
-        *mesh,
-        z,
+
+    lightness = np.asarray(scale.mappable().to_rgba(levels))[:, :3] @ LIGHTNESS
+    # The margin keeps the contour of no effect itself solid, whatever its rounding error.
+    dashed_below = -np.inf if scale.no_effect is None else scale.no_effect - 1e-12
+    contours = panel.contour(
+        sheet.x,
+        sheet.s,
+        heights,
         levels=levels,
-        colors=["0.1" if x > 0.45 else "white" for x in lightness],
-        linestyles=["--" if centre is not None and x < centre - 1e-12 else "-" for x in levels],
+        colors=["0.1" if light > DARKEST_UNDER_DARK_LINE else "white" for light in lightness],
+        linestyles=["--" if level < dashed_below else "-" for level in levels],
         linewidths=0.7,
     )
-    contour_labels.label(panel, lines, mesh, np.ma.getmaskarray(z))
+    contour_labels.label(panel, contours, sheet.x, sheet.s, avoid=~sheet.supported)
 
 
-def _perspective(
-    panel: Any, mesh: list[np.ndarray], own: xr.DataArray, colours: Any, hatched: bool
+def _set_limits(panels: list["Axes"], sheets: _Sheet, show_extrapolated: bool) -> None:
+    """Give the panels limits that just hold what is drawn in any of them."""
+    x = sheets.x
+    if not show_extrapolated and sheets.supported.any() and np.ptp(x[sheets.supported]) > 0:
+        x = x[sheets.supported]
+    for panel in panels:
+        panel.set(xlim=(x.min(), x.max()), ylim=(sheets.s.min(), sheets.s.max()))
+
+
+# In perspective
+
+
+def _draw_in_perspective(
+    panel: "Axes3D", sheet: _Sheet, scale: ColourScale, show_extrapolated: bool
 ) -> None:
+    """Draw coloured faces where the sheet is supported, and perhaps a wire frame elsewhere.
+
+    ``plot_surface`` is not used. Around NaN it makes faces with fewer corners, which matplotlib
+    pads with uninitialized memory, and that overflows now and then.
+    """
     from matplotlib.colors import Normalize
     from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-    log, low, high = _is_log(colours), colours.norm.vmin, colours.norm.vmax
-    ticks = np.asarray(subplots.locator(low, high, log, 6).tick_values(low, high))
-    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    def height(values: np.ndarray) -> np.ndarray:
+        """On a log scale, the logarithms are drawn on a linear axis that is labelled by hand."""
+        return np.log10(np.where(values > 0, values, np.nan)) if scale.log else values
 
-    def height(values: Any) -> Any:
-        return np.log10(np.where(values > 0, values, np.nan)) if log else values
+    def points_where(shown: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return np.stack([sheet.x, sheet.s, np.where(shown, z, np.nan)], axis=-1)
 
-    z, (bottom, top) = height(own.values), height(np.array([low, high]))
-    near = subplots.supported(own)
-    # Faces and wires all have the same number of corners. Matplotlib pads ragged ones, which
-    # plot_surface makes around NaN, with uninitialized memory, and that overflows now and then.
-    points = np.stack([*mesh, np.where(near, np.clip(z, bottom, top), np.nan)], axis=-1)
-    faces = np.stack([points[:-1, :-1], points[1:, :-1], points[1:, 1:], points[:-1, 1:]], axis=2)
-    if len(faces := faces[np.isfinite(faces).all(axis=(2, 3))]):
-        look = {"cmap": colours.cmap, "norm": Normalize(bottom, top), "edgecolor": "0.3"}
-        heights = faces[..., 2].mean(axis=1)
-        panel.add_collection3d(Poly3DCollection(faces, array=heights, linewidth=0.15, **look))
-    points[..., 2] = np.where(~near & (z >= bottom) & (z <= top), z, np.nan)
-    lines = [x[:: max(1, len(x) // 20)] for x in (points, points.swapaxes(0, 1))]
-    wires = np.concatenate([np.stack([x[:, :-1], x[:, 1:]], 2).reshape(-1, 2, 3) for x in lines])
-    if hatched and len(wires := wires[np.isfinite(wires).all(axis=(1, 2))]):
+    z = height(sheet.values)
+    bottom, top = height(np.array([scale.low, scale.high]))
+    faces = _faces(points_where(sheet.supported, np.clip(z, bottom, top)))
+    if len(faces):
+        panel.add_collection3d(
+            Poly3DCollection(
+                faces,
+                array=faces[..., 2].mean(axis=1),  # each face's mean height gives its colour
+                cmap=scale.cmap,
+                norm=Normalize(bottom, top),
+                edgecolor="0.3",
+                linewidth=0.15,
+            )
+        )
+    wires = _wires(points_where(~sheet.supported & (z >= bottom) & (z <= top), z))
+    if show_extrapolated and len(wires):
         panel.add_collection3d(Line3DCollection(wires, color="0.6", linewidth=0.4))
-    panel.set_zticks(height(ticks), [f"{x:g}" for x in ticks])
-    panel.set(xlim=(mesh[0].min(), mesh[0].max()), ylim=(mesh[1].min(), mesh[1].max()))
+
+    z_ticks = ticks.round_numbers(scale.low, scale.high, log=scale.log, most=6)
+    z_ticks = z_ticks[(z_ticks >= scale.low) & (z_ticks <= scale.high)]
+    panel.set_zticks(height(z_ticks), [f"{tick:g}" for tick in z_ticks])
+    panel.set(xlim=(sheet.x.min(), sheet.x.max()), ylim=(sheet.s.min(), sheet.s.max()))
     panel.set_zlim(bottom, top)
-    for axis, x in zip((panel.xaxis, panel.yaxis), mesh, strict=True):
-        axis.set_major_locator(subplots.locator(x.min(), x.max(), False, 5))
+    for axis, positions in ((panel.xaxis, sheet.x), (panel.yaxis, sheet.s)):
+        axis.set_major_locator(ticks.locator(positions.min(), positions.max(), log=False, most=5))
         axis.labelpad = 8
     panel.tick_params(labelsize="small")
     panel.view_init(elev=33, azim=-125)
     panel.set_box_aspect(None, zoom=0.88)
 
 
-def _colour_bar(
-    facets: subplots.Facets, colours: Any, label: str, values: np.ndarray, solid: bool
-) -> None:
-    low, high = colours.norm.vmin, colours.norm.vmax
-    slack = 1e-9 * (high - low)
-    below, above = values.min() < low - slack, values.max() > high + slack
-    extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
-    bar = facets.colour_bar(colours, label, extend=extend, shrink=0.7 if solid else 1)
-    if _is_log(colours):
-        subplots.plain_log_ticks(bar.ax.yaxis, low, high)
+def _faces(points: np.ndarray) -> np.ndarray:
+    """The cells (faces, 4 corners, 3) of a grid of ``points`` (x, s, 3) that have no NaN."""
+    corners = [points[:-1, :-1], points[1:, :-1], points[1:, 1:], points[:-1, 1:]]
+    faces = np.stack(corners, axis=2)
+    return faces[np.isfinite(faces).all(axis=(2, 3))]
+
+
+def _wires(points: np.ndarray) -> np.ndarray:
+    """The pieces (wires, 2 ends, 3) without NaN of some lines of a grid, in both directions."""
+    pieces = []
+    for lines in (points, points.swapaxes(0, 1)):
+        thinned = lines[:: max(1, len(lines) // WIRES)]
+        pieces.append(np.stack([thinned[:, :-1], thinned[:, 1:]], axis=2).reshape(-1, 2, 3))
+    wires = np.concatenate(pieces)
+    return wires[np.isfinite(wires).all(axis=(1, 2))]

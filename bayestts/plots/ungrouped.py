@@ -1,11 +1,16 @@
-"""Grouped counts against their ungrouped estimate."""
+"""A PCLM's grouped counts against their ungrouped estimate.
 
-from typing import TYPE_CHECKING, Any
+Each group's count is spread evenly over its fine bins, so that both are counts per fine bin.
+"""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from . import bins, labels, style, subplots
+from .scales import colours
+from .subplots import GivenAxes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,35 +22,59 @@ def ungrouped(
     s_edges: np.ndarray | None,
     fine: xr.Dataset,
     *,
-    ax: Any = None,
+    ax: GivenAxes = None,
 ) -> "Figure":
-    """``counts`` spread evenly over their groups, behind ``fine`` (u) or beside it (u, s)."""
-    groups = [np.asarray(x, dtype=float) for x in (edges, s_edges) if x is not None]
-    narrow = [_fine_edges(fine[dim].values, x) for dim, x in zip("us", groups, strict=False)]
-    spans = [np.diff(wide) / (x[1] - x[0]) for wide, x in zip(groups, narrow, strict=True)]
-    label = "Count per bin of size " + " \N{MULTIPLICATION SIGN} ".join(
-        f"{x[1] - x[0]:g}" for x in narrow
-    )
-    if s_edges is None:
-        facets = subplots.Facets(fine, [], ax, size=(4.8, 3.4))
-        panel = facets.axes[0]
-        panel.stairs(counts / spans[0], groups[0], label="Grouped", **bins.BARS)
-        style.band(panel, fine["u"].values, fine, 0, "Ungrouped")
-        panel.margins(x=0)
-        facets.label(labels.axis(fine, "u"), label)
-        facets.legend()
-        return facets.figure
+    """Draw the ``counts`` of groups with these edges, and the result ``fine`` on the fine bins.
 
-    names = xr.Dataset(coords={"version": ["Grouped", "Ungrouped"]})
-    facets = subplots.Facets(names, ["version"], ax, size=(3.7, 3.3))
-    values = counts / np.outer(*spans), fine["estimate"].transpose("u", "s").values
-    colours = bins.from_zero(*values)
-    for panel, (across, up), own in zip(facets.axes, (groups, narrow), values, strict=True):
-        bins.tiles(panel, (across, up), own, colours)
-    facets.label(labels.axis(fine, "u"), labels.axis(fine, "s"))
-    facets.colour_bar(colours, label)
+    Along u alone, the counts are bars behind the curve. Over (u, s), there are two mosaics.
+    """
+    u_edges = np.asarray(edges, dtype=float)
+    if s_edges is None:
+        return _bars_behind_curve(counts, u_edges, fine, ax)
+    return _mosaics_side_by_side(counts, u_edges, np.asarray(s_edges, dtype=float), fine, ax)
+
+
+def _bars_behind_curve(
+    counts: np.ndarray, edges: np.ndarray, fine: xr.Dataset, ax: GivenAxes
+) -> "Figure":
+    midpoints = fine["u"].values
+    width = np.diff(_fine_edges(midpoints, edges))[0]
+    bins_in_group = np.diff(edges) / width
+
+    facets = subplots.Facets(fine, [], ax, size=(4.8, 3.4))
+    (panel,) = facets.axes
+    bins.bars(panel, counts / bins_in_group, edges, label="Grouped")
+    style.band(panel, midpoints, fine, label="Ungrouped")
+    panel.margins(x=0)
+    facets.label(labels.axis(fine, "u"), f"Count per bin of size {width:g}")
+    facets.legend()
     return facets.figure
 
 
-def _fine_edges(midpoints: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    return bins.edges_around(midpoints) if len(midpoints) > 1 else groups[[0, -1]]
+def _mosaics_side_by_side(
+    counts: np.ndarray, u_edges: np.ndarray, s_edges: np.ndarray, fine: xr.Dataset, ax: GivenAxes
+) -> "Figure":
+    fine_u_edges = _fine_edges(fine["u"].values, u_edges)
+    fine_s_edges = _fine_edges(fine["s"].values, s_edges)
+    u_width = fine_u_edges[1] - fine_u_edges[0]
+    s_width = fine_s_edges[1] - fine_s_edges[0]
+    bins_in_group = np.outer(np.diff(u_edges) / u_width, np.diff(s_edges) / s_width)
+    spread_evenly = counts / bins_in_group
+    estimate = fine["estimate"].transpose("u", "s").values
+
+    titles = xr.Dataset(coords={"version": ["Grouped", "Ungrouped"]})
+    facets = subplots.Facets(titles, ["version"], ax, size=(3.7, 3.3))
+    left, right = facets.axes
+    scale = colours.from_zero(spread_evenly, estimate)
+    bins.tiles(left, (u_edges, s_edges), spread_evenly, scale)
+    bins.tiles(right, (fine_u_edges, fine_s_edges), estimate, scale)
+    facets.label(labels.axis(fine, "u"), labels.axis(fine, "s"))
+    facets.colour_bar(
+        scale, f"Count per bin of size {u_width:g} \N{MULTIPLICATION SIGN} {s_width:g}"
+    )
+    return facets.figure
+
+
+def _fine_edges(midpoints: np.ndarray, group_edges: np.ndarray) -> np.ndarray:
+    """The edges of the fine bins. A lone bin spans all the groups."""
+    return bins.edges_around(midpoints) if len(midpoints) > 1 else group_edges[[0, -1]]

@@ -1,4 +1,14 @@
-"""The censoring-weighted C-index for competing risks, in O(n log n)."""
+"""The C-index for competing risks, weighted for censoring, in O(n log n) operations.
+
+A *case* had the cause by the horizon, at T. It is compared with two kinds of *control*, and each
+pair is weighted by the inverse of its probability of being uncensored (see ``censoring``):
+
+- someone known to be event-free after T, with the weight ``1 / (G_case(T-) G_control(T-))``;
+- someone with a competing event at T' <= T, with the weight ``1 / (G_case(T-) G_control(T'-))``.
+
+The C-index is the weighted share of those pairs in which the case has the higher predicted risk.
+Equal risks count half.
+"""
 
 import numpy as np
 
@@ -6,52 +16,92 @@ from .censoring import Censoring
 
 
 def concordance(
-    censoring: Censoring, own: np.ndarray, case: np.ndarray, competing: np.ndarray, risk: np.ndarray
+    censoring: Censoring,
+    *,
+    exit_weight: np.ndarray,
+    is_case: np.ndarray,
+    is_competing: np.ndarray,
+    risk: np.ndarray,
 ) -> float:
-    """The weighted share of comparable pairs in which the case has the higher ``risk``.
+    """The C-index of ``risk``, or NaN if no pair can be compared.
 
-    A case is compared with everyone known to be event-free after its time, and with everyone who
-    had a competing event by then. Equal risks count half. ``own`` is 1 / G(T-), and ``case`` and
-    ``competing`` are masks. Without a comparable pair the result is NaN.
+    All the arrays are (people,), and ``exit_weight`` is 1 / G(T-) at each one's event.
+
+    The controls of one kind are put in such an order that those of any case are the first so many.
+    The pairs can then be counted without being listed.
     """
-    rank = np.unique(risk, return_inverse=True)[1]
-    step = censoring.step
-    case_step, case_rank, case_weight = step[case], rank[case], own[case]
+    _, rank = np.unique(risk, return_inverse=True)
+    step = censoring.exit_step
+    case_step = step[is_case]
+    case_rank = rank[is_case]
+    case_weight = exit_weight[is_case]
 
-    rows = np.flatnonzero(competing)
-    rows = rows[np.argsort(step[rows])]
-    count = np.searchsorted(step[rows], case_step, side="right")
-    sums = _weight_below(rank[rows], own[rows], count, case_rank) @ case_weight
+    # Competing events, the earliest first.
+    controls = np.flatnonzero(is_competing)
+    controls = controls[np.argsort(step[controls])]
+    control_count = np.searchsorted(step[controls], case_step, side="right")
+    by_case = _weight_ranked_below(rank[controls], exit_weight[controls], control_count, case_rank)
+    totals = by_case @ case_weight
 
-    for stratum, rows in enumerate(censoring.members):
-        # Latest first; someone censored at a case's time outlasts the case.
-        key = -(2 * step[rows] + censoring.censored[rows])
-        order = np.argsort(key)
-        count = np.searchsorted(key[order], -2 * case_step, side="left")
-        weight = case_weight * np.where(count > 0, censoring.inverse_before(stratum, case_step), 0)
-        sums += _weight_below(rank[rows[order]], np.ones(len(rows)), count, case_rank) @ weight
-    return float(sums[0] / sums[1]) if sums[1] else np.nan
+    # Those who outlast the case, the latest first. The censored count as leaving half a step
+    # later, since someone censored at a case's time outlasts the case.
+    for stratum in censoring.strata:
+        half_steps = 2 * step[stratum.members] + censoring.censored[stratum.members]
+        latest_first = np.argsort(-half_steps)
+        controls = stratum.members[latest_first]
+        control_count = np.searchsorted(-half_steps[latest_first], -2 * case_step, side="left")
+        # Where a case has no controls, their weight may be infinite.
+        control_weight = np.where(
+            control_count > 0, censoring.inverse_before(stratum, case_step), 0
+        )
+        ones = np.ones(len(controls))
+        by_case = _weight_ranked_below(rank[controls], ones, control_count, case_rank)
+        totals += by_case @ (case_weight * control_weight)
+
+    concordant, comparable = totals
+    return float(concordant / comparable) if comparable > 0 else np.nan
 
 
-def _weight_below(
-    rank: np.ndarray, weight: np.ndarray, count: np.ndarray, limit: np.ndarray
+def _weight_ranked_below(
+    rank: np.ndarray, weight: np.ndarray, control_count: np.ndarray, case_rank: np.ndarray
 ) -> np.ndarray:
-    """Among the first ``count`` items, the weight ranked under ``limit``, and the whole weight.
+    """For each case, the weight of its controls that rank below it, and that of all its controls.
 
-    Equal ranks count half; the result is (2, queries). This is a wavelet matrix: the items are
-    split stably by each bit of their rank, and each query follows the range that matches it.
+    ``rank`` and ``weight`` are the controls', of whom each case has the first ``control_count``.
+    Equal ranks count half. The result is (2, cases).
+
+    This is a wavelet matrix. It goes through the binary digits of the ranks from the highest, and
+    each time moves the controls whose digit is 0 to the front, keeping their order. Those of a
+    case's controls that agree with its rank in all digits so far then stay together, from ``start``
+    to ``stop``. Where the case's digit is 1, those of them with a 0 rank below it.
     """
-    running = np.append(0, np.cumsum(weight))
-    whole, below = running[count], np.zeros(len(count))
-    low, high = np.zeros_like(count), count
-    for bit in reversed(range(int(max(rank.max(initial=0), limit.max(initial=0))).bit_length())):
-        clear, above = (rank >> bit) & 1 == 0, (limit >> bit) & 1 == 1
-        cleared = np.append(0, np.cumsum(clear))
-        order = np.concatenate([np.flatnonzero(clear), np.flatnonzero(~clear)])
-        rank, weight = rank[order], weight[order]
-        running = np.append(0, np.cumsum(weight))
-        first, last = cleared[low], cleared[high]
-        below += np.where(above, running[last] - running[first], 0)
-        low = np.where(above, cleared[-1] + low - first, first)
-        high = np.where(above, cleared[-1] + high - last, last)
-    return np.stack([below + (running[high] - running[low]) / 2, whole])
+    cumulative = np.append(0, np.cumsum(weight))
+    of_all_controls = cumulative[control_count]
+    below = np.zeros(len(case_rank))
+    start = np.zeros_like(control_count)
+    stop = control_count
+
+    highest_rank = int(max(rank.max(initial=0), case_rank.max(initial=0)))
+    for digit in reversed(range(highest_rank.bit_length())):
+        control_has_0 = ((rank >> digit) & 1) == 0
+        case_has_1 = ((case_rank >> digit) & 1) == 1
+        zeros_first = np.concatenate(
+            [np.flatnonzero(control_has_0), np.flatnonzero(~control_has_0)]
+        )
+        rank = rank[zeros_first]
+        weight = weight[zeros_first]
+        cumulative = np.append(0, np.cumsum(weight))
+
+        # Each case's stretch has split in two: one among the zeros, and one among the ones.
+        zeros_before = np.append(0, np.cumsum(control_has_0))
+        zeros_start = zeros_before[start]
+        zeros_stop = zeros_before[stop]
+        ones_start = zeros_before[-1] + start - zeros_start
+        ones_stop = zeros_before[-1] + stop - zeros_stop
+
+        below += np.where(case_has_1, cumulative[zeros_stop] - cumulative[zeros_start], 0)
+        start = np.where(case_has_1, ones_start, zeros_start)
+        stop = np.where(case_has_1, ones_stop, zeros_stop)
+
+    tied = cumulative[stop] - cumulative[start]
+    return np.stack([below + tied / 2, of_all_controls])

@@ -1,11 +1,18 @@
 """The weighted estimating equation, its sandwich covariance and backward selection.
 
-Coefficients are a (terms, powers) array, flattened. The sums over people and horizons go through
-blocks of people, and the design of the stacked table, a Kronecker product, is never formed.
+For person i and horizon l, let y be the time lost and w the censoring weight. The coefficients
+beta solve
+
+    sum over i and l of  w_il z_il (y_il - mean_il) = 0,    link(mean_il) = z_il' beta
+
+where z_il has the intercept and the covariates, each times 1, l, l^2 and so on. So beta is an array
+(terms, powers), flattened. The sums go through blocks of people, and the design z of the whole
+table of people by horizons, a Kronecker product, is never formed.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,13 +20,28 @@ from scipy.special import ndtr
 from .._numbers import batches
 from .censoring import Weights
 
-_CELLS = 2**16
-_ITERATIONS = 100
-_SINGULAR = 1e-12
+# About how many numbers each array of a block of people holds.
+BLOCK_NUMBERS = 2**16
+# The fewest people in a block, however many horizons or coefficients there are.
+FEWEST_IN_BLOCK = 256
+# The most Newton steps, after which the root counts as infinite.
+MAX_ITERATIONS = 100
+# The most times that one step is halved.
+MAX_HALVINGS = 60
+# Newton's method stops at a step that moves no working coefficient by this much.
+STEP_TOLERANCE = 1e-8
+# A step may lower the quasi-likelihood by this share of it, which is put down to rounding.
+OBJECTIVE_TOLERANCE = 1e-10
+# The information is singular if its smallest eigenvalue is at most this share of its largest.
+SINGULAR = 1e-12
+# Under the log link, the log of a mean is cut off here, so that a wild step does not overflow.
+MAX_LOG_MEAN = 300
+# A covariate is blamed if a unit step in the undetermined direction moves its effect per sd so far.
+AT_FAULT = 0.05
 
 
 class Unidentified(Exception):
-    """The equation has no single finite root; ``terms`` are the positions of those at fault."""
+    """The equation has no single finite root. ``terms`` are the positions of those at fault."""
 
     def __init__(self, terms: list[int]) -> None:
         self.terms = terms
@@ -27,154 +49,224 @@ class Unidentified(Exception):
 
 @dataclass(frozen=True)
 class Coefficients:
-    """Coefficients (terms, powers), which of them are ``kept``, and a root of their covariance.
+    """A solution of the equation, with a square root R of its covariance ``R R'``.
 
-    ``root`` is (terms, powers, kept). Variances of predictions lose half as many digits when
-    computed from it as from the covariance itself.
+    Variances of predictions lose half as many digits when computed from R as from the covariance.
     """
 
-    coefficients: np.ndarray
-    kept: np.ndarray
-    root: np.ndarray
+    coefficients: np.ndarray  # (terms, powers)
+    kept: np.ndarray  # (terms, powers) False where selection has set the coefficient to 0
+    covariance_root: np.ndarray  # (terms, powers, the number kept)
 
 
-def two_sided_p(estimate: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The Wald statistic and its p-value."""
+def wald_test(estimate: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The statistic ``z = estimate / sd`` and its two-sided p-value. An estimate of 0 has z = 0."""
     with np.errstate(divide="ignore"):
         z = np.divide(estimate, sd, where=estimate != 0, out=np.zeros_like(estimate))
     return z, 2 * ndtr(-np.abs(z))
 
 
-class Equation:
-    """The sum of ``weight * design * (time lost - mean)`` over people and horizons.
+class _Block(NamedTuple):
+    """What some of the people bring to the equation, at given coefficients."""
 
-    ``onset`` is the time of the event of interest, and infinite for everyone else. Work is done
-    with orthonormal covariates and polynomials, so that no unit or origin affects its accuracy.
+    x: np.ndarray  # (people, terms) the working covariates
+    residual: np.ndarray  # (people, horizons) w (y - mean)
+    slope: np.ndarray  # (people, horizons) w times the mean's derivative in the linear predictor
+    quasi_likelihood: float  # the sum of w (y log(mean) - mean); 0 under the identity link
+
+
+class _Sums(NamedTuple):
+    """The equation at given working coefficients."""
+
+    quasi_likelihood: float
+    score: np.ndarray  # the equation's left side, which is the quasi-likelihood's gradient
+    information: np.ndarray  # minus the score's derivative
+
+
+class Equation:
+    """The estimating equation for people with the covariates ``x`` (people, covariates).
+
+    ``onset`` is the time of the event of interest, and infinite for everyone else. ``degree`` is
+    that of the polynomials in the horizon, and the link is the logarithm if ``log``.
+
+    The work is done with orthonormal covariates and polynomials, so that no unit or origin affects
+    its accuracy. Their coefficients are the *working* ones, theta, which are linear in beta.
     """
 
     def __init__(
-        self, x: np.ndarray, onset: np.ndarray, horizons: np.ndarray, degree: int, log: bool
+        self, x: np.ndarray, onset: np.ndarray, horizons: np.ndarray, *, degree: int, log: bool
     ) -> None:
-        self.onset, self.horizons, self.log = onset, horizons, log
-        self.shape = (x.shape[1] + 1, degree + 1)
-        self.x, self._from_x = _orthonormal(x)
+        self._onset = onset
+        self._horizons = horizons
+        self._log = log
+        self._shape = (x.shape[1] + 1, degree + 1)  # (terms, powers)
+
+        # self._x is [1, x] @ self._x_change, and powers is self._polynomials @ triangle.
+        self._x, self._x_change = _orthonormal_columns(x)
         powers = np.vander(horizons, degree + 1, increasing=True)
-        self.basis, triangle = np.linalg.qr(powers)
-        self._to_raw = np.kron(self._from_x, np.linalg.inv(triangle))
-        self._from_raw = np.kron(np.linalg.inv(self._from_x), triangle)
+        self._polynomials, triangle = np.linalg.qr(powers)
+        self._theta_to_beta = np.kron(self._x_change, np.linalg.inv(triangle))
+        self._beta_to_theta = np.kron(np.linalg.inv(self._x_change), triangle)
+
+        # The information is symmetric in the two polynomials, so each pair is needed only once.
         self._pairs = np.triu_indices(degree + 1)
-        self._products = self.basis[:, self._pairs[0]] * self.basis[:, self._pairs[1]]
+        first, second = self._pairs
+        self._pair_products = self._polynomials[:, first] * self._polynomials[:, second]
 
     def solve(self, weights: Weights, kept: np.ndarray | None = None) -> Coefficients:
-        """The root with only the ``kept`` coefficients free, and its covariance by person."""
-        kept = np.ones(self.shape, dtype=bool) if kept is None else kept
-        free = self._free(kept)
-        theta, information = self._newton(weights, free, self._start(weights, free))
-        meat = np.zeros((theta.size, theta.size))
-        for x, residual, _, _ in self._blocks(weights, theta):
-            scores = (x[:, :, None] * (residual @ self.basis)[:, None, :]).reshape(len(x), -1)
-            meat += scores.T @ scores
-        values, vectors = np.linalg.eigh(free.T @ meat @ free)
-        root = free @ np.linalg.solve(information, vectors * np.sqrt(np.maximum(values, 0)))
-        root = (self._to_raw @ root).reshape(*self.shape, -1) * kept[:, :, None]
-        return Coefficients(self._raw(theta, kept), kept, root)
+        """Solve for the ``kept`` coefficients, by default all, with the others at 0.
+
+        The covariance is the sandwich ``I^-1 M I^-1``. I is the information, and the meat M adds
+        up the outer products of the people's scores. The weights are taken as known.
+        """
+        if kept is None:
+            kept = np.ones(self._shape, dtype=bool)
+        free = self._free_directions(kept)
+        theta, information = self._newton(weights, free, self._start(weights))
+
+        eigenvalues, eigenvectors = np.linalg.eigh(free.T @ self._meat(weights, theta) @ free)
+        meat_root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
+        theta_root = free @ np.linalg.solve(information, meat_root)
+        beta_root = (self._theta_to_beta @ theta_root).reshape(*self._shape, -1)
+        beta_root[~kept] = 0  # exactly, and not only to rounding
+        return Coefficients(self._beta(theta, kept), kept, covariance_root=beta_root)
 
     def select(self, weights: Weights, level: float) -> Coefficients:
-        """Drop the coefficient of largest p and refit, while that p is above ``level``."""
+        """Drop the coefficient of largest p and solve again, while that p is above ``level``."""
         solution = self.solve(weights)
         while True:
-            p = two_sided_p(solution.coefficients, np.linalg.norm(solution.root, axis=-1))[1]
-            p[~solution.kept] = p[0, 0] = 0  # the constant of the intercept always stays
+            sds = np.linalg.norm(solution.covariance_root, axis=-1)
+            _, p = wald_test(solution.coefficients, sds)
+            p[~solution.kept] = 0  # those that are gone already
+            p[0, 0] = 0  # the constant of the intercept always stays
             if p.max() <= level:
                 return solution
             kept = solution.kept.copy()
             kept.flat[p.argmax()] = False
             solution = self.solve(weights, kept)
 
-    def resolve(self, near: Coefficients, weightings: Iterator[Weights]) -> Iterator[np.ndarray]:
-        """The coefficients under each of other sets of weights."""
-        free, start = self._free(near.kept), self._from_raw @ near.coefficients.ravel()
+    def solve_each(self, near: Coefficients, weightings: Iterator[Weights]) -> Iterator[np.ndarray]:
+        """Yield beta under each of the ``weightings``, starting from a solution ``near`` them."""
+        free = self._free_directions(near.kept)
+        start = self._beta_to_theta @ near.coefficients.ravel()
         for weights in weightings:
-            yield self._raw(self._newton(weights, free, start)[0], near.kept)
+            theta, _ = self._newton(weights, free, start)
+            yield self._beta(theta, near.kept)
 
-    def _raw(self, theta: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        return np.where(kept, (self._to_raw @ theta).reshape(self.shape), 0)
+    def _beta(self, theta: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        return np.where(kept, (self._theta_to_beta @ theta).reshape(self._shape), 0)
 
-    def _free(self, kept: np.ndarray) -> np.ndarray:
-        """An orthonormal basis of the working coefficients that leave the others at zero."""
-        return np.linalg.qr(self._from_raw[:, kept.ravel()])[0]
+    def _free_directions(self, kept: np.ndarray) -> np.ndarray:
+        """Orthonormal columns that span the theta whose beta is 0 wherever it is not ``kept``."""
+        return np.linalg.qr(self._beta_to_theta[:, kept.ravel()]).Q
 
-    def _start(self, weights: Weights, free: np.ndarray) -> np.ndarray:
-        if not self.log:
-            return np.zeros(len(free))
-        lost = np.maximum(self.horizons[-1] - self.onset, 0)
-        return self._from_raw[:, 0] * np.log(np.mean(weights.own * lost))
+    def _start(self, weights: Weights) -> np.ndarray:
+        """The first theta: 0, or under the log link a constant at the last horizon's mean."""
+        if not self._log:
+            return np.zeros(len(self._beta_to_theta))
+        time_lost = np.maximum(self._horizons[-1] - self._onset, 0)
+        constant_of_1 = self._beta_to_theta[:, 0]
+        return constant_of_1 * np.log(np.mean(weights.after_exit * time_lost))
 
-    def _blocks(
-        self, weights: Weights, theta: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, float]]:
-        """Covariates, weighted residuals, weighted slopes of the mean, and quasi-likelihood."""
-        effects = theta.reshape(self.shape) @ self.basis.T
-        size = max(_CELLS // max(len(self.horizons), theta.size), 256)
-        for rows in batches(len(self.x), size):
-            x, weight = self.x[rows], weights.table(rows)
-            lost = np.maximum(self.horizons - self.onset[rows, None], 0)
-            linear = x @ effects
-            if self.log:
-                lost *= weight
-                slope = weight * np.exp(np.minimum(linear, 300))
-                yield x, lost - slope, slope, float(np.vdot(lost, linear) - slope.sum())
+    def _blocks(self, weights: Weights, theta: np.ndarray) -> Iterator[_Block]:
+        effects = theta.reshape(self._shape) @ self._polynomials.T  # (terms, horizons)
+        numbers_per_person = max(len(self._horizons), theta.size)
+        block_size = max(BLOCK_NUMBERS // numbers_per_person, FEWEST_IN_BLOCK)
+        for rows in batches(len(self._x), block_size):
+            x = self._x[rows]
+            weight = weights.table(rows)
+            time_lost = np.maximum(self._horizons - self._onset[rows, None], 0)
+            predictor = x @ effects
+            if self._log:
+                weighted_loss = np.multiply(time_lost, weight, out=time_lost)
+                weighted_mean = weight * np.exp(np.minimum(predictor, MAX_LOG_MEAN))
+                yield _Block(
+                    x,
+                    residual=weighted_loss - weighted_mean,
+                    slope=weighted_mean,
+                    quasi_likelihood=float(np.vdot(weighted_loss, predictor) - weighted_mean.sum()),
+                )
             else:
-                yield x, weight * (lost - linear), weight, 0.0
+                residual = weight * (time_lost - predictor)
+                yield _Block(x, residual=residual, slope=weight, quasi_likelihood=0.0)
 
-    def _sums(self, weights: Weights, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The quasi-likelihood, the equation's value, and minus its derivative."""
-        terms, powers = self.shape
-        total, score = 0.0, np.zeros(self.shape)
-        by_pair = np.zeros((len(self._pairs[0]), terms, terms))
-        for x, residual, slope, objective in self._blocks(weights, theta):
-            total += objective
-            score += x.T @ (residual @ self.basis)
-            by_pair += (x.T * (self._products.T @ slope.T)[:, None, :]) @ x
-        information = np.empty((powers, powers, terms, terms))
-        information[self._pairs] = information[self._pairs[::-1]] = by_pair
-        return total, score.ravel(), information.transpose(2, 0, 3, 1).reshape(theta.size, -1)
+    def _meat(self, weights: Weights, theta: np.ndarray) -> np.ndarray:
+        """The sum over people of the outer product of their score, added up over the horizons."""
+        meat = np.zeros((theta.size, theta.size))
+        for block in self._blocks(weights, theta):
+            by_polynomial = block.residual @ self._polynomials
+            scores = (block.x[:, :, None] * by_polynomial[:, None, :]).reshape(len(block.x), -1)
+            meat += scores.T @ scores
+        return meat
+
+    def _sums(self, weights: Weights, theta: np.ndarray) -> _Sums:
+        """Add up the blocks.
+
+        With P the polynomials at the horizons, the information between the coefficients (j, a) and
+        (k, b) is the sum over people i of ``x_ij x_ik sum_l(slope_il P_la P_lb)``.
+        """
+        terms, powers = self._shape
+        first, second = self._pairs
+        quasi_likelihood = 0.0
+        score = np.zeros(self._shape)
+        by_pair = np.zeros((len(first), terms, terms))
+        for block in self._blocks(weights, theta):
+            quasi_likelihood += block.quasi_likelihood
+            score += block.x.T @ (block.residual @ self._polynomials)
+            over_horizons = self._pair_products.T @ block.slope.T  # (pairs, people)
+            by_pair += (block.x.T * over_horizons[:, None, :]) @ block.x
+        by_polynomials = np.empty((powers, powers, terms, terms))
+        by_polynomials[first, second] = by_pair
+        by_polynomials[second, first] = by_pair
+        information = by_polynomials.transpose(2, 0, 3, 1).reshape(theta.size, -1)
+        return _Sums(quasi_likelihood, score.ravel(), information)
 
     def _newton(
         self, weights: Weights, free: np.ndarray, theta: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The root, and the information about the free coefficients there."""
-        objective, score, full = self._sums(weights, theta)
-        for _ in range(_ITERATIONS):
-            information = free.T @ full @ free
-            values, vectors = np.linalg.eigh(information)
-            if values[0] <= _SINGULAR * values[-1]:
+        """Find the root by moving along the ``free`` directions; also return their information.
+
+        Under the identity link the equation is linear, so one step is exact. Under the log link, a
+        step is halved until it does not lower the quasi-likelihood.
+        """
+        sums = self._sums(weights, theta)
+        for _ in range(MAX_ITERATIONS):
+            information = free.T @ sums.information @ free
+            eigenvalues, eigenvectors = np.linalg.eigh(information)
+            if eigenvalues[0] <= SINGULAR * eigenvalues[-1]:
                 break
-            step = free @ (vectors @ (vectors.T @ (free.T @ score) / values))
-            if not self.log or np.abs(step).max() < 1e-8:
+            along_eigenvectors = eigenvectors.T @ (free.T @ sums.score) / eigenvalues
+            step = free @ (eigenvectors @ along_eigenvectors)
+            if not self._log or np.abs(step).max() < STEP_TOLERANCE:
                 return theta + step, information
-            for _ in range(60):
-                trial = self._sums(weights, theta + step)
-                if trial[0] >= objective - 1e-10 * abs(objective):
+
+            acceptable = sums.quasi_likelihood - OBJECTIVE_TOLERANCE * abs(sums.quasi_likelihood)
+            for _ in range(MAX_HALVINGS):
+                sums = self._sums(weights, theta + step)
+                if sums.quasi_likelihood >= acceptable:
                     break
                 step /= 2
-            theta, (objective, score, full) = theta + step, trial
-        raise Unidentified(self._at_fault(free @ vectors[:, 0]))
+            theta = theta + step
+        least_determined = free @ eigenvectors[:, 0]
+        raise Unidentified(self._covariates_moved_by(least_determined))
 
-    def _at_fault(self, direction: np.ndarray) -> list[int]:
-        """The covariates that move along a direction which the data do not determine."""
-        sd = np.linalg.norm(np.linalg.inv(self._from_x)[1:, 1:], axis=0)
-        size = np.linalg.norm(self._from_x @ direction.reshape(self.shape), axis=1)[1:] * sd
-        return np.flatnonzero(size > 0.05).tolist()
+    def _covariates_moved_by(self, direction: np.ndarray) -> list[int]:
+        """The positions of the covariates whose effects change along a ``direction`` of theta."""
+        covariate_sds = np.linalg.norm(np.linalg.inv(self._x_change)[1:, 1:], axis=0)
+        effects = self._x_change @ direction.reshape(self._shape)  # (terms, polynomials)
+        change_per_sd = np.linalg.norm(effects, axis=1)[1:] * covariate_sds
+        return np.flatnonzero(change_per_sd > AT_FAULT).tolist()
 
 
-def _orthonormal(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _orthonormal_columns(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """``[1, x] @ change``, whose columns are uncorrelated and of mean square 1, and ``change``."""
-    mean = x.mean(axis=0)
-    centred = x - mean
-    whiten = np.linalg.inv(np.linalg.cholesky(centred.T @ centred / len(x)).T)
-    result = np.ones((len(x), x.shape[1] + 1), order="F")
-    np.matmul(centred, whiten, out=result[:, 1:])
-    change = np.eye(result.shape[1])
-    change[0, 1:], change[1:, 1:] = -mean @ whiten, whiten
-    return result, change
+    means = x.mean(axis=0)
+    centred = x - means
+    covariance = centred.T @ centred / len(x)
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance).T)
+    columns = np.ones((len(x), x.shape[1] + 1), order="F")
+    np.matmul(centred, whitening, out=columns[:, 1:])
+    change = np.eye(columns.shape[1])
+    change[0, 1:] = -means @ whitening
+    change[1:, 1:] = whitening
+    return columns, change

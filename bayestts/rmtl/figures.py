@@ -1,22 +1,47 @@
-"""``RMTLFit.plot``: asks the fit for each figure's numbers."""
+"""``RMTLFit.plot``, which gets each figure's numbers from the fit for ``plots/time_lost``."""
 
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
 
 from .._arguments import as_list, finite_number
 from .._errors import DataError
+from .._types import ColumnName
 from ..io.columns import listing, require_frame
 from ..nonparametric.aalen_johansen import aalen_johansen
 from ..plots import time_lost
 from ..plots.menu import Menu
+from ..plots.subplots import GivenAxes
 from ..records.rows import read_records
+from .sample import CAUSE
 from .setup import Setup
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# The number of horizons at which a curve is drawn.
+CURVE_POINTS = 101
+# Rows without names are labelled by their covariates, if there are at most this many of those.
+MAX_COVARIATES_IN_LABEL = 3
+
+
+class _Fit(Protocol):
+    """What the figures ask of an ``RMTLFit``, whose module imports this one."""
+
+    def effects(self, horizon: ArrayLike, *, prob: float) -> xr.Dataset: ...
+
+    def slopes(self, horizon: ArrayLike, *, prob: float) -> xr.Dataset: ...
+
+    def predict(self, frame: pd.DataFrame, horizon: ArrayLike, *, prob: float) -> xr.Dataset: ...
+
+    def validate(
+        self, frame: pd.DataFrame, horizon: ArrayLike | None, *, missing: str
+    ) -> pd.DataFrame: ...
 
 
 class RMTLPlots(Menu):
@@ -27,12 +52,18 @@ class RMTLPlots(Menu):
 
     __slots__ = ("_fit", "_names", "_setup")
 
-    def __init__(self, fit: Any, setup: Setup) -> None:
-        self._fit, self._setup = fit, setup
-        self._names = time_lost.Names(setup.outcome.cause, setup.outcome.s)
+    def __init__(self, fit: _Fit, setup: Setup) -> None:
+        self._fit = fit
+        self._setup = setup
+        self._names = time_lost.Names.of(setup.outcome.cause, setup.outcome.s)
 
     def effects(
-        self, terms: Any = None, *, slopes: bool = False, prob: float = 0.95, ax: Any = None
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        slopes: bool = False,
+        prob: float = 0.95,
+        ax: GivenAxes = None,
     ) -> "Figure":
         """Cumulative effects by horizon, a panel per term; by default all but the intercept.
 
@@ -43,47 +74,58 @@ class RMTLPlots(Menu):
         --------
         >>> fit.plot.effects("age", slopes=True)  # doctest: +SKIP
         """
-        chosen, grid = self._terms(terms), self._grid()
-        effects = self._fit.effects(grid, prob=prob).sel(term=chosen)
-        rates = self._fit.slopes(grid, prob=prob).sel(term=chosen) if slopes else None
+        chosen = self._chosen_terms(terms)
+        horizons = self._horizon_grid()
+        effects = self._fit.effects(horizons, prob=prob).sel(term=chosen)
+        real_time = self._fit.slopes(horizons, prob=prob).sel(term=chosen) if slopes else None
         kind = "Log ratio of" if self._setup.link == "log" else "Difference in"
         return time_lost.effects(
-            effects, f"{kind} time lost", self._names, chord=True, slopes=rates, ax=ax
+            effects, f"{kind} time lost", self._names, chord=True, slopes=real_time, ax=ax
         )
 
-    def slopes(self, terms: Any = None, *, prob: float = 0.95, ax: Any = None) -> "Figure":
+    def slopes(
+        self, terms: str | Sequence[str] | None = None, *, prob: float = 0.95, ax: GivenAxes = None
+    ) -> "Figure":
         """Real-time effects by horizon, a panel per term; by default all but the intercept.
 
         Examples
         --------
         >>> fit.plot.slopes()  # doctest: +SKIP
         """
-        slopes = self._fit.slopes(self._grid(), prob=prob).sel(term=self._terms(terms))
+        slopes = self._fit.slopes(self._horizon_grid(), prob=prob).sel(
+            term=self._chosen_terms(terms)
+        )
         return time_lost.effects(slopes, "Real-time effect", self._names, ax=ax)
 
-    def predict(self, frame: Any = None, *, prob: float = 0.95, ax: Any = None) -> "Figure":
+    def predict(
+        self,
+        frame: pd.DataFrame | Mapping[str, ArrayLike] | None = None,
+        *,
+        prob: float = 0.95,
+        ax: GivenAxes = None,
+    ) -> "Figure":
         """Predicted time lost by horizon, a curve per row, labelled by the frame's index.
 
         Examples
         --------
         >>> fit.plot.predict(pd.DataFrame({"age": [60, 80]}, index=["A", "B"]))  # doctest: +SKIP
         """
-        people = self._setup.rows(frame)
+        people = self._setup.asked_people(frame)
         if len(people) > time_lost.MAX_CURVES:
             raise DataError(
                 f"There are {len(people):,} rows to draw; the limit is {time_lost.MAX_CURVES}. "
                 "Choose a few example people."
             )
-        labels = list(people.index)
-        columns = list(self._setup.design.columns)
-        predicted = self._fit.predict(people, self._grid(), prob=prob)
-        if labels == list(range(len(labels))) and len(columns) <= 3:  # nobody named the rows
-            rows = people[columns].to_numpy(dtype=object)
-            labels = [", ".join(map("{} = {}".format, columns, row)) for row in rows]
-        return time_lost.predictions(predicted, labels, self._names, ax=ax)
+        predicted = self._fit.predict(people, self._horizon_grid(), prob=prob)
+        return time_lost.predictions(predicted, self._row_labels(people), self._names, ax=ax)
 
     def validate(
-        self, frame: pd.DataFrame, horizon: Any = None, *, missing: str = "raise", ax: Any = None
+        self,
+        frame: pd.DataFrame,
+        horizon: ArrayLike | None = None,
+        *,
+        missing: str = "raise",
+        ax: GivenAxes = None,
     ) -> "Figure":
         """The C-index and prediction error of `RMTLFit.validate`, in two panels.
 
@@ -98,10 +140,10 @@ class RMTLPlots(Menu):
         self,
         frame: pd.DataFrame,
         *,
-        by: Any = None,
+        by: ColumnName | Sequence[ColumnName] | None = None,
         horizon: float | None = None,
         missing: str = "raise",
-        ax: Any = None,
+        ax: GivenAxes = None,
     ) -> "Figure":
         """Unadjusted time lost in ``frame``, as the area under each group's Aalen-Johansen curve.
 
@@ -116,7 +158,7 @@ class RMTLPlots(Menu):
         last = finite_number(last, "horizon", positive=True)
         columns = replace(outcome.columns(missing), by=tuple(as_list(by)))
         records = read_records(require_frame(frame), columns)
-        steps = records.s[(outcome.status(records) == 1) & (records.s < last)]
+        event_times = records.s[(outcome.status(records) == CAUSE) & (records.s < last)]
         curves = aalen_johansen(
             frame,
             s=outcome.s,
@@ -124,7 +166,7 @@ class RMTLPlots(Menu):
             censored=outcome.censored,
             causes=[outcome.cause, *outcome.competing],
             by=columns.by,
-            at=np.unique(np.append(steps, [0, last])),
+            at=np.unique(np.append(event_times, [0, last])),
             missing=missing,
         ).isel(cause=0)
         if curves["extrapolated"].any():
@@ -134,13 +176,30 @@ class RMTLPlots(Menu):
             curves["estimate"], self._names, ", ".join(map(str, columns.by)), ax=ax
         )
 
-    def _grid(self) -> np.ndarray:
-        low, high = self._setup.horizons[0], self._setup.horizons[-1]
-        return np.linspace(low, high, 1 if low == high else 101)
+    def _horizon_grid(self) -> np.ndarray:
+        """Even steps over the range of the fitted horizons, or the one of a static model."""
+        low = self._setup.horizons[0]
+        high = self._setup.horizons[-1]
+        return np.linspace(low, high, 1 if low == high else CURVE_POINTS)
 
-    def _terms(self, terms: Any) -> list[str]:
+    def _chosen_terms(self, terms: str | Sequence[str] | None) -> list[str]:
+        """Check a user's terms. By default they are the covariates, or else the intercept."""
         known = self._setup.terms
-        chosen = as_list(terms) or known[1:] or known
+        chosen = as_list(terms)
+        if not chosen:
+            return known[1:] if len(known) > 1 else known
         if unknown := [term for term in chosen if term not in known]:
             raise DataError(f"There is no term {listing(unknown)}. The terms are {listing(known)}.")
         return chosen
+
+    def _row_labels(self, people: pd.DataFrame) -> list[Hashable]:
+        """The frame's index, or if that only counts the rows, words such as "age = 70"."""
+        index = list(people.index)
+        columns = list(self._setup.design.columns)
+        if index != list(range(len(index))) or len(columns) > MAX_COVARIATES_IN_LABEL:
+            return index
+        rows = people[columns].to_numpy(dtype=object)  # so that whole numbers stay whole
+        return [
+            ", ".join(f"{name} = {value}" for name, value in zip(columns, row, strict=True))
+            for row in rows
+        ]

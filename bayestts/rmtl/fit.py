@@ -1,30 +1,43 @@
-"""The result of an RMTL regression."""
+"""``RMTLFit``: the effects, predictions and validation of a regression of time lost.
+
+Before any inverse link, all that it reports is linear in the coefficients. So one array carries
+their uncertainty through every calculation: the *spread*, which is (terms, powers, k). After
+``sample()`` its k slices are the draws. After ``fit()`` they are the columns of a square root of
+the covariance: a linear combination of them is then k numbers, whose norm is its sd.
+"""
 
 from collections.abc import Mapping
 from os import PathLike
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .._arguments import probability
 from .._display import Described, Description
 from .._errors import DataError, DataWarning, warn
 from .._numbers import batches
+from .._types import Spec
 from ..formulas.design import read_complete, table_attrs
 from ..io.columns import listing
 from ..records.times import distinct_times
 from ..results import arviz_bridge, storage
 from ..results.intervals import VARIABLES, from_draws, from_normal, labelled
-from .equations import Coefficients, two_sided_p
+from .equations import Coefficients, wald_test
 from .figures import RMTLPlots
 from .sample import Sample
 from .setup import Setup
-from .validation import MEASURES, measures
+from .validation import measures
 
-MAX_CELLS = 50_000_000
-_BLOCK = 2**20
+if TYPE_CHECKING:
+    from arviz import InferenceData
+
+# The most predictions, rows times horizons, that one call gives.
+MAX_PREDICTIONS = 50_000_000
+# About how many numbers the spread of one block of predictions holds.
+BLOCK_NUMBERS = 2**20
 
 
 class RMTLFit(Described):
@@ -56,14 +69,17 @@ class RMTLFit(Described):
         draws: np.ndarray | None = None,
         seed: int | None = None,
     ) -> None:
-        self._setup, self._solution, self._draws, self._seed = setup, solution, draws, seed
+        """``draws`` are (chains, draws, terms, powers), and ``select`` is the selection's level."""
+        self._setup = setup
+        self._solution = solution
+        self._draws = draws
+        self._seed = seed
         self._select = None if select is None else float(select)
-        # (terms, powers, k): the draws, or a root of the covariance.
-        self._spread = np.ascontiguousarray(
-            solution.root
-            if draws is None
-            else np.moveaxis(draws.reshape(-1, *solution.kept.shape), 0, -1)
-        )
+        if draws is None:
+            spread = solution.covariance_root
+        else:
+            spread = np.moveaxis(draws.reshape(-1, *solution.kept.shape), 0, -1)
+        self._spread = np.ascontiguousarray(spread)
 
     def coefficients(self, *, prob: float = 0.95) -> pd.DataFrame:
         """The polynomials' coefficients, less any that selection dropped.
@@ -79,19 +95,20 @@ class RMTLFit(Described):
         >>> fit.coefficients().loc["age"]  # doctest: +SKIP
         """
         kept = self._solution.kept
-        values = self._summarize(self._solution.coefficients[kept], self._spread[kept], prob)
-        z, p = two_sided_p(values[0], values[1])
-        terms, powers = np.nonzero(kept)
-        names = self._setup.terms
+        summary = self._summarize(self._solution.coefficients[kept], self._spread[kept], prob)
+        columns = dict(zip(VARIABLES, summary, strict=True))
+        columns["z"], columns["p"] = wald_test(columns["estimate"], columns["sd"])
         # Levels in the order of the rows keep the index sorted, as partial look-ups need.
         index = pd.MultiIndex(
-            [names, range(kept.shape[1])], [terms, powers], names=["term", "power"]
+            levels=[self._setup.terms, range(self._setup.degree + 1)],
+            codes=np.nonzero(kept),
+            names=["term", "power"],
         )
-        table = pd.DataFrame({**dict(zip(VARIABLES, values, strict=True)), "z": z, "p": p}, index)
+        table = pd.DataFrame(columns, index)
         table.attrs = {"prob": float(prob), **table_attrs([self._setup.design])}
         return table
 
-    def effects(self, horizon: Any = None, *, prob: float = 0.95) -> xr.Dataset:
+    def effects(self, horizon: ArrayLike | None = None, *, prob: float = 0.95) -> xr.Dataset:
         """Cumulative effects: the change in time lost by each horizon, per unit of each term.
 
         Under the log link they are logarithms of ratios.
@@ -105,10 +122,10 @@ class RMTLFit(Described):
         --------
         >>> fit.effects([5, 10]).sel(term="age")  # doctest: +SKIP
         """
-        times = self._setup.asked(horizon)
+        times = self._setup.asked_horizons(horizon)
         return self._by_term(times, self._powers(times), prob)
 
-    def slopes(self, horizon: Any = None, *, prob: float = 0.95) -> xr.Dataset:
+    def slopes(self, horizon: ArrayLike | None = None, *, prob: float = 0.95) -> xr.Dataset:
         """Real-time effects: the derivatives of `effects` in the horizon, with their signs.
 
         Under the identity link they estimate differences in cumulative incidence at the horizon.
@@ -127,14 +144,16 @@ class RMTLFit(Described):
                 "This model's effects do not vary with the horizon, so it has no slopes. Fit "
                 "several horizons, with a degree of at least 1."
             )
-        times = self._setup.asked(horizon)
-        derivative = np.roll(self._powers(times), 1, axis=1) * np.arange(self._setup.degree + 1)
-        return self._by_term(times, derivative, prob)
+        times = self._setup.asked_horizons(horizon)
+        # The derivative of l^k is k l^(k - 1). What the roll brings round to k = 0 is times 0.
+        one_power_lower = np.roll(self._powers(times), 1, axis=1)
+        derivatives = one_power_lower * np.arange(self._setup.degree + 1)
+        return self._by_term(times, derivatives, prob)
 
     def predict(
         self,
-        frame: pd.DataFrame | Mapping[str, Any] | None = None,
-        horizon: Any = None,
+        frame: pd.DataFrame | Mapping[str, ArrayLike] | None = None,
+        horizon: ArrayLike | None = None,
         *,
         prob: float = 0.95,
     ) -> xr.Dataset:
@@ -157,27 +176,28 @@ class RMTLFit(Described):
         --------
         >>> fit.predict({"sex": ["F", "M"], "age": 70}, horizon=[5, 10])  # doctest: +SKIP
         """
-        times, people = self._setup.asked(horizon), self._setup.rows(frame)
-        if len(people) * len(times) > MAX_CELLS:
+        times = self._setup.asked_horizons(horizon)
+        people = self._setup.asked_people(frame)
+        if len(people) * len(times) > MAX_PREDICTIONS:
             raise DataError(
                 f"{len(people):,} rows at {len(times):,} horizons exceed the limit of "
-                f"{MAX_CELLS:,} predictions. Ask for fewer at a time."
+                f"{MAX_PREDICTIONS:,} predictions. Ask for fewer at a time."
             )
         x = self._setup.design.matrix(people)
-        values = np.empty((4, len(x), len(times)))
+        summary = np.empty((len(VARIABLES), len(x), len(times)))
         for j, powers in enumerate(self._powers(times)):
-            linear, spread = self._linear(x, powers), powers @ self._spread
+            predictor = self._linear_predictor(x, powers)
+            effect_spread = powers @ self._spread  # (terms, k)
             if self._draws is None:  # a square root of the same covariance, with fewer columns
-                spread = np.asarray(np.linalg.qr(spread.T, mode="r")).T
-            for rows in batches(len(x), _BLOCK // self._spread.shape[-1]):
-                values[:, rows, j] = self._means(
-                    linear[rows], spread[0] + x[rows] @ spread[1:], prob
-                )
+                effect_spread = np.asarray(np.linalg.qr(effect_spread.T, mode="r")).T
+            for rows in batches(len(x), BLOCK_NUMBERS // self._spread.shape[-1]):
+                spread = effect_spread[0] + x[rows] @ effect_spread[1:]
+                summary[:, rows, j] = self._summarize_time_lost(predictor[rows], spread, prob)
         coords = {"row": people.index.to_flat_index().to_numpy(copy=True), "horizon": times}
-        return labelled(values, [*coords], coords, prob=float(prob))
+        return labelled(summary, list(coords), coords, prob=float(prob))
 
     def validate(
-        self, frame: pd.DataFrame, horizon: Any = None, *, missing: str = "raise"
+        self, frame: pd.DataFrame, horizon: ArrayLike | None = None, *, missing: str = "raise"
     ) -> pd.DataFrame:
         """How well the model predicts in another sample, weighted for that sample's censoring.
 
@@ -200,17 +220,19 @@ class RMTLFit(Described):
         >>> fit.validate(later_patients, horizon=[5, 10])  # doctest: +SKIP
         """
         setup = self._setup
-        times = distinct_times(setup.asked(horizon))[0]
+        times, _ = distinct_times(setup.asked_horizons(horizon))
         columns = setup.outcome.columns(missing)
         records, people = read_complete(frame, columns, setup.design.formula)
-        x = np.asfortranarray(setup.design.matrix(people))
+        x = np.asfortranarray(setup.design.matrix(people))  # it is read column by column
         sample = Sample.weigh(records, setup.outcome, times)
         rows = []
         for j, powers in enumerate(self._powers(times)):
-            linear = self._linear(x, powers)
-            rows.append(measures(sample, j, _exp(linear) if setup.link == "log" else linear))
-        table = pd.DataFrame(rows, pd.Index(times, name="horizon"), list(MEASURES))
-        if (undefined := table["c_index"].isna()).any():
+            predictor = self._linear_predictor(x, powers)
+            time_lost = _exp(predictor) if setup.link == "log" else predictor
+            rows.append(measures(sample, j, time_lost))
+        table = pd.DataFrame(rows, index=pd.Index(times, name="horizon"))
+        undefined = table["c_index"].isna()
+        if undefined.any():
             warn(
                 f"The C-index is undefined at the horizons {listing(times[undefined])}: no event "
                 f"of cause {setup.outcome.cause!r} can be compared with anyone by then.",
@@ -229,7 +251,7 @@ class RMTLFit(Described):
         """
         return RMTLPlots(self, self._setup)
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self) -> "xr.DataTree | InferenceData":
         """The draws of `RMTLRegression.sample`, in the installed ArviZ's container.
 
         ``posterior["beta"]`` is over (chain, draw, term), with terms such as ``age``,
@@ -263,7 +285,7 @@ class RMTLFit(Described):
         arrays = {
             "coefficients": (dims, self._solution.coefficients),
             "kept": (dims, self._solution.kept.astype(np.int8)),
-            "covariance_root": ((*dims, "component"), self._solution.root),
+            "covariance_root": ((*dims, "component"), self._solution.covariance_root),
         }
         groups = {"estimates": xr.Dataset(arrays, coords)}
         if self._draws is not None:
@@ -273,12 +295,14 @@ class RMTLFit(Described):
         storage.write(path, "RMTLFit", spec, groups)
 
     @classmethod
-    def _restore(cls, spec: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> Self:
-        setup, arrays = Setup.from_spec(spec), groups["estimates"]
+    def _restore(cls, spec: Spec, groups: Mapping[str, xr.Dataset]) -> Self:
+        """The fit that ``save`` wrote. Only one from ``sample()`` has a seed, and draws."""
+        setup = Setup.from_spec(spec)
+        arrays = groups["estimates"]
         solution = Coefficients(
-            arrays["coefficients"].values,
-            arrays["kept"].values.astype(bool),
-            arrays["covariance_root"].values,
+            coefficients=arrays["coefficients"].values,
+            kept=arrays["kept"].values.astype(bool),
+            covariance_root=arrays["covariance_root"].values,
         )
         if solution.kept.shape != (len(setup.terms), setup.degree + 1):
             raise ValueError("the coefficients do not match the terms")
@@ -289,46 +313,59 @@ class RMTLFit(Described):
         facts = self._setup.facts()
         if self._select is not None:
             facts["selection"] = f"backward, at p = {self._select:g}; intervals ignore it"
-        facts["intervals"] = (
-            "95%, sandwich clustered by person"
-            if self._draws is None
-            else f"95%, Bayesian bootstrap of {self._spread.shape[-1]:,} draws (seed {self._seed})"
-        )
+        if self._draws is None:
+            facts["intervals"] = "95%, sandwich clustered by person"
+        else:
+            count = self._spread.shape[-1]
+            facts["intervals"] = f"95%, Bayesian bootstrap of {count:,} draws (seed {self._seed})"
         return Description("RMTLFit", facts, {"Coefficients": self.coefficients()})
 
     def _powers(self, times: np.ndarray) -> np.ndarray:
+        """1, l, l^2 and so on for each horizon l: (horizons, powers)."""
         return np.vander(times, self._setup.degree + 1, increasing=True)
 
-    def _linear(self, x: np.ndarray, powers: np.ndarray) -> np.ndarray:
-        """Summed by column, since a matrix product can round equal rows apart and break ties."""
-        effects = self._solution.coefficients @ powers
-        linear = np.full(len(x), effects[0])
-        for values, effect in zip(x.T, effects[1:], strict=True):
-            linear += effect * values
-        return linear
+    def _linear_predictor(self, x: np.ndarray, powers: np.ndarray) -> np.ndarray:
+        """``b_0(l) + x'b(l)`` for each row of ``x``, at the horizon l that has these ``powers``.
+
+        It is summed column by column. A matrix product can round equal rows apart, and so break
+        the ties that the C-index counts.
+        """
+        intercept, *effects = self._solution.coefficients @ powers
+        predictor = np.full(len(x), intercept)
+        for column, effect in zip(x.T, effects, strict=True):
+            predictor += effect * column
+        return predictor
 
     def _summarize(self, estimate: np.ndarray, spread: np.ndarray, prob: float) -> np.ndarray:
+        """Stack the estimate, sd and limits of quantities (...) with this ``spread`` (..., k)."""
         if self._draws is None:
             return from_normal(estimate, np.linalg.norm(spread, axis=-1), probability(prob))
         return from_draws(estimate, spread, probability(prob))
 
-    def _means(self, linear: np.ndarray, spread: np.ndarray, prob: float) -> np.ndarray:
+    def _summarize_time_lost(
+        self, predictor: np.ndarray, spread: np.ndarray, prob: float
+    ) -> np.ndarray:
+        """``_summarize`` after the inverse link, given the linear predictor and its spread."""
         if self._setup.link == "identity":
-            return self._summarize(linear, spread, prob)
+            return self._summarize(predictor, spread, prob)
+        time_lost = _exp(predictor)
         if self._draws is not None:
-            return self._summarize(_exp(linear), _exp(spread), prob)
-        _, sd, lower, upper = self._summarize(linear, spread, prob)
-        return np.stack([_exp(linear), _exp(linear) * sd, _exp(lower), _exp(upper)])
+            return self._summarize(time_lost, _exp(spread), prob)
+        # The interval is normal on the log scale, and the sd follows by the delta method.
+        _, log_sd, log_lower, log_upper = self._summarize(predictor, spread, prob)
+        return np.stack([time_lost, time_lost * log_sd, _exp(log_lower), _exp(log_upper)])
 
     def _by_term(self, times: np.ndarray, basis: np.ndarray, prob: float) -> xr.Dataset:
-        values = [
+        """Summarize ``basis @ coefficients`` for each term. ``basis`` is (horizons, powers)."""
+        summaries = [
             self._summarize(basis @ coefficients, basis @ spread, prob)
             for coefficients, spread in zip(self._solution.coefficients, self._spread, strict=True)
         ]
         coords = {"term": self._setup.terms, "horizon": times}
-        return labelled(np.stack(values, axis=1), [*coords], coords, prob=float(prob))
+        return labelled(np.stack(summaries, axis=1), list(coords), coords, prob=float(prob))
 
 
-def _exp(linear: np.ndarray) -> np.ndarray:
+def _exp(logs: np.ndarray) -> np.ndarray:
+    """The exponential, which may overflow to infinity without a warning."""
     with np.errstate(over="ignore"):
-        return np.exp(linear)
+        return np.exp(logs)

@@ -1,18 +1,23 @@
-"""Regression for the restricted mean time lost to one cause."""
+"""``RMTLRegression``: checks a user's frame and arguments, and fits by either method.
 
-from collections.abc import Iterator
+The package's docstring has the model, and ``equations`` the estimating equation.
+"""
+
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._arguments import MAX_DRAWS, Seed, as_list, finite_number, one_of, seed_number, whole_number
 from .._display import Described, Description
 from .._errors import DataError
+from .._types import ColumnName
 from ..formulas.design import Design, check_independent, read_complete
 from ..inference.algebra.threads import one_thread
-from ..io.columns import listing
+from ..io.columns import Label, listing
 from ..records.censoring import CensoredRows
 from ..records.rows import Columns
 from ..records.times import asked_times, distinct_times
@@ -20,8 +25,13 @@ from .diagnostics import check_balance, count_events
 from .equations import Coefficients, Equation, Unidentified
 from .fit import RMTLFit
 from .sample import Outcome, Sample
-from .setup import LINKS, MAX_HORIZONS, Setup
+from .setup import LINKS, Setup
 
+# The most horizons in one model.
+MAX_HORIZONS = 1000
+# The degree of the polynomials in the horizon, if the user gives none and the horizons allow it.
+DEFAULT_DEGREE = 2
+# Their highest degree.
 MAX_DEGREE = 5
 
 
@@ -69,27 +79,27 @@ class RMTLRegression(Described):
         self,
         frame: pd.DataFrame,
         *,
-        s: Any,
-        event: Any,
-        cause: Any,
-        horizons: Any,
+        s: ColumnName,
+        event: ColumnName,
+        cause: Label,
+        horizons: ArrayLike,
         covariates: str | None = None,
-        censored: Any = None,
+        censored: Label | Sequence[Label] | None = None,
         link: str = "identity",
         degree: int | None = None,
-        censoring_by: Any = None,
+        censoring_by: ColumnName | Sequence[ColumnName] | None = None,
         missing: str = "raise",
     ) -> None:
         link = one_of(link, "link", LINKS)
-        times = _horizons(horizons)
-        degree = _degree(degree, len(times))
+        times = _checked_horizons(horizons)
+        degree = _checked_degree(degree, len(times))
         formula = "1" if covariates is None else covariates
         columns = Columns(
             s=s, event=event, by=tuple(as_list(censoring_by)), missing=missing, censored=censored
         )
         records, people = read_complete(frame, columns, formula)
         CensoredRows(event, censored, records.offered).warn_of_uneven_loss(records.by_status())
-        outcome = Outcome.found(columns, records.labels, cause)
+        outcome = Outcome.from_labels(columns, records.labels, cause)
         design, x = Design.learn(formula, people)
         if "Intercept" in design.terms:
             raise DataError("Rename the column 'Intercept': the model's own term has that name.")
@@ -99,9 +109,16 @@ class RMTLRegression(Described):
         events = count_events(sample, x, design.terms, outcome.cause)
         check_balance(sample, x, design.terms)
         self._sample = sample
-        self._equation = Equation(x, sample.onset, times, degree, link == "log")
+        self._equation = Equation(x, sample.onset, times, degree=degree, log=link == "log")
         self._setup = Setup(
-            outcome, design, tuple(times.tolist()), degree, link, len(x), events, records.incomplete
+            outcome=outcome,
+            design=design,
+            horizons=tuple(times.tolist()),
+            degree=degree,
+            link=link,
+            people=len(x),
+            events=events,
+            dropped=records.incomplete,
         )
 
     def fit(self, *, select: float | None = None) -> RMTLFit:
@@ -147,19 +164,21 @@ class RMTLRegression(Described):
         draws = whole_number(draws, "draws", 2, MAX_DRAWS // chains)
         seed = seed_number(random_seed)
         rng = np.random.default_rng(seed)
-        # The equation ignores the weights' scale, so exponentials need not be normalized.
+        # Flat Dirichlet weights are exponentials over their sum. The equation ignores the weights'
+        # scale, so that division is left out.
         weightings = (
             self._sample.censoring.weights(rng.standard_exponential(self._setup.people))
             for _ in range(chains * draws)
         )
         with self._solving():
             solution = self._solve(select)
-            values = np.array(list(self._equation.resolve(solution, weightings)))
-        posterior = values.reshape(chains, draws, *values.shape[1:])
-        solution = Coefficients(values.mean(axis=0), solution.kept, solution.root)
-        return RMTLFit(self._setup, solution, select=select, draws=posterior, seed=seed)
+            drawn = np.array(list(self._equation.solve_each(solution, weightings)))
+        by_chain = drawn.reshape(chains, draws, *drawn.shape[1:])
+        at_posterior_mean = replace(solution, coefficients=drawn.mean(axis=0))
+        return RMTLFit(self._setup, at_posterior_mean, select=select, draws=by_chain, seed=seed)
 
     def _solve(self, select: float | None) -> Coefficients:
+        """Solve with everyone counted once, and with backward selection if that is asked for."""
         if select is None:
             return self._equation.solve(self._sample.weights)
         if not 0 < finite_number(select, "select") < 1:
@@ -173,14 +192,20 @@ class RMTLRegression(Described):
             with one_thread():
                 yield
         except Unidentified as error:
-            names = [self._setup.design.terms[j] for j in error.terms] or ["Intercept"]
-            reason = (
-                "some of those people lose no time by the horizons, and the logarithm of zero "
-                'is infinite. Merge rare levels, start the horizons later, or use link="identity"'
-                if self._setup.link == "log"
-                else "too few of those people are followed that long. Merge rare levels, or "
-                "choose shorter horizons"
-            )
+            names = [self._setup.design.terms[j] for j in error.terms]
+            if not names:
+                names = ["Intercept"]
+            if self._setup.link == "log":
+                reason = (
+                    "some of those people lose no time by the horizons, and the logarithm of zero "
+                    "is infinite. Merge rare levels, start the horizons later, or use "
+                    'link="identity"'
+                )
+            else:
+                reason = (
+                    "too few of those people are followed that long. Merge rare levels, or "
+                    "choose shorter horizons"
+                )
             raise DataError(
                 f"The effect of {listing(names)} cannot be estimated: {reason}."
             ) from None
@@ -189,11 +214,12 @@ class RMTLRegression(Described):
         return Description("RMTLRegression", self._setup.facts())
 
 
-def _horizons(value: Any) -> np.ndarray:
-    given = asked_times(value, "horizons")
+def _checked_horizons(horizons: ArrayLike) -> np.ndarray:
+    """A user's horizons in increasing order. They must be positive, and all differ."""
+    given = asked_times(horizons, "horizons")
     if len(given) > MAX_HORIZONS:
         raise DataError(f"There are {len(given):,} horizons; the limit is {MAX_HORIZONS:,}.")
-    times = distinct_times(given)[0]
+    times, _ = distinct_times(given)
     if times[0] == 0:
         raise DataError("horizons must be positive: no time can be lost by 0.")
     if len(times) < len(given):
@@ -201,8 +227,13 @@ def _horizons(value: Any) -> np.ndarray:
     return times
 
 
-def _degree(value: Any, horizons: int) -> int:
-    degree = min(2, horizons - 1) if value is None else whole_number(value, "degree", 0, MAX_DEGREE)
-    if degree >= horizons:
-        raise DataError(f"degree={degree} needs at least {degree + 1} horizons, not {horizons}.")
+def _checked_degree(degree: int | None, horizon_count: int) -> int:
+    """A user's degree or the default. A polynomial needs more horizons than its degree."""
+    if degree is None:
+        return min(DEFAULT_DEGREE, horizon_count - 1)
+    degree = whole_number(degree, "degree", 0, MAX_DEGREE)
+    if degree >= horizon_count:
+        raise DataError(
+            f"degree={degree} needs at least {degree + 1} horizons, not {horizon_count}."
+        )
     return degree

@@ -1,4 +1,4 @@
-"""Numbers at risk under the time axis of a figure's curves."""
+"""The table of numbers at risk that goes under the time axis of a panel of curves."""
 
 from typing import TYPE_CHECKING
 
@@ -6,57 +6,69 @@ import numpy as np
 import xarray as xr
 
 from .. import style, subplots
+from ..subplots import Selection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# In points: where the table starts below the axis, and the height of a line.
-TOP, LINE = 34, 11
+# How far below the axis the table starts, in points (1/72 inch).
+TOP = 34
+# The height of one of its rows, in points.
+ROW_HEIGHT = 11
 
 
 def round_times(s: np.ndarray, unit: float) -> np.ndarray:
-    """Up to seven ticks in the range of ``s``, at multiples of the ``unit``, a power of ten."""
+    """Up to seven round times in the range of ``s``, at multiples of ``unit``, a power of ten."""
     steps = unit * np.outer(10 ** np.arange(5), [1, 2, 2.5, 5]).ravel()
-    step = next(x for x in steps[steps != 2.5 * unit] if x > np.ptp(s) / 6.01)
-    first, last = np.ceil(s.min() / step - 1e-9), np.floor(s.max() / step + 1e-9)
+    steps = steps[steps != 2.5 * unit]  # the only one that is no multiple of the unit
+    # The shortest step of which the range holds no more than six, allowing for rounding errors.
+    step = next(step for step in steps if step > np.ptp(s) / 6.01)
+    first = np.ceil(s.min() / step - 1e-9)
+    last = np.floor(s.max() / step + 1e-9)
     return (step * np.arange(first, last + 1)).round(12)
 
 
-def draw(panel: "Axes", numbers: xr.DataArray, colours: list[str]) -> float:
-    """A line of ``numbers`` along s for each of their other positions. Returns the inches taken."""
-    lines = list(subplots.parts(numbers, [dim for dim in numbers.dims if dim != "s"]))
+def draw(panel: "Axes", numbers: xr.DataArray, curves: list[Selection]) -> float:
+    """Write ``numbers`` under their times s, and return the table's height in inches.
 
-    def write(words: str, x: float, line: int, inside: bool, align: str, colour: str) -> None:
+    Its heading is the array's name. Each combination of the other dimensions has a row, in the
+    colour of the one of the panel's ``curves`` that it belongs to.
+    """
+
+    def write(words: str, row: int, colour: str, time: float | None = None) -> None:
+        """Centre the words under a ``time``, or else start them at the panel's left edge."""
         panel.annotate(
             words,
-            (x, 0),
-            (0, -TOP - LINE * line),
-            xycoords=("data" if inside else "axes fraction", "axes fraction"),
+            xy=(0 if time is None else time, 0),
+            xycoords=("axes fraction" if time is None else "data", "axes fraction"),
+            xytext=(0, -TOP - ROW_HEIGHT * row),
             textcoords="offset points",
             annotation_clip=False,
-            ha=align,
+            ha="left" if time is None else "center",
             va="top",
             color=colour,
             fontsize="small",
         )
 
-    panel.set_xticks(numbers["s"].values)
+    times = numbers["s"].values
+    panel.set_xticks(times)
     panel.tick_params(labelbottom=True)
-    write(str(numbers.name), 0, 0, False, "left", "black")
     row = 0
-    for part, colour in zip(lines, colours, strict=True):
-        if part.words:
-            write(", ".join(part.words), 0, row := row + 1, False, "left", colour)
+    write(str(numbers.name), row, "black")
+    for group in subplots.selections(numbers, [dim for dim in numbers.dims if dim != "s"]):
+        colour = _colour_of(group, curves)
+        if group.words:
+            row += 1
+            write(", ".join(group.words), row, colour)
         row += 1
-        for s, count in zip(numbers["s"].values, numbers.isel(part.place).values, strict=True):
-            write(f"{count:,.0f}", s, row, True, "center", colour)
-    return LINE * (row + 1.5) / 72
+        for time, count in zip(times, numbers.isel(group.place).values, strict=True):
+            write(f"{count:,.0f}", row, colour, time)
+    return ROW_HEIGHT * (row + 1.5) / 72  # with half a row to spare
 
 
-def colours_of(numbers: xr.DataArray, curves: list[subplots.Part]) -> list[str]:
-    """For each line of ``numbers``, its curve's colour if it has just one, and otherwise black."""
-    found = []
-    for line in subplots.parts(numbers, [dim for dim in numbers.dims if dim != "s"]):
-        own = [k for k, curve in enumerate(curves) if line.place.items() <= curve.place.items()]
-        found.append(style.line(own[0])["color"] if line.place and len(own) == 1 else "black")
-    return found
+def _colour_of(group: Selection, curves: list[Selection]) -> str:
+    """The colour of a group's curve if it has just one, and otherwise black."""
+    its_curves = [k for k, curve in enumerate(curves) if group.place.items() <= curve.place.items()]
+    if group.place and len(its_curves) == 1:
+        return style.colour(its_curves[0])
+    return "black"
