@@ -5,16 +5,25 @@ from ..data.selection import require_records
 from ..hazard.fit import HazardFit
 from ..quantities import queries
 from ..quantities.averages.population import Population
-from .tables import cif_text
+from .tables import estimates_text
 
 
 def averages_text(data: LexisData, fit: HazardFit, s: list[float], standard: str | None) -> str:
-    """Net survival and, with a life table, the crude probabilities, of everyone who was fitted."""
-    source, hazards = require_records(data._source, "An average"), fit._fitted.hazards
-    frame = source.frame.iloc[source.follow_up(data._table).position]
-    frame = frame.dropna(subset=list(hazards.formulas.columns))
-    results = [
-        queries.summarize(Population(hazards, quantity, frame, s, standard=standard))
-        for quantity in ["survival", *["crude_cif"] * bool(source.columns.matching)]
-    ]
-    return "\n\n".join(cif_text(x, None, f", {x.attrs['population']}") for x in results)
+    """Tables of net survival and the crude probabilities, averaged over everyone who was fitted.
+
+    ``data`` is the model's, which still has its records. ``standard`` names any age weights.
+    """
+    source = require_records(data._source, "An average")
+    hazards = fit._fitted.hazards
+    people = source.frame.iloc[source.follow_up(data._table).position]
+    people = people.dropna(subset=list(hazards.formulas.columns))
+
+    quantities = ["survival"]
+    # The crude probabilities need the population's rates at all times, and so a life table.
+    if source.columns.matching:
+        quantities.append("crude_cif")
+    tables = []
+    for quantity in quantities:
+        average = queries.summarize(Population(hazards, quantity, people, s, standard=standard))
+        tables.append(estimates_text(average, population=average.attrs["population"]))
+    return "\n\n".join(tables)

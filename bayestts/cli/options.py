@@ -1,75 +1,68 @@
-"""The commands and their flags."""
+"""The commands and their flags, as ``--help`` shows them.
+
+Most flags are arguments of `read_table`, `from_dates`, `prepare` or `HazardModel` under the same
+name, and their values are checked there. This module loads no heavy package, so --help is quick.
+"""
 
 import argparse
-import re
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from .._errors import DataError
 
-# Arguments that the library's messages name, and that the command line has as flags.
-_FLAGS = (
-    *("u", "t", "s", "event", "entry", "weights", "censored", "causes", "by", "missing"),
-    *("covariates", "width", "u_range", "s_range", "s_edges", "open_group", "segments"),
-    *("sheet", "header", "separator", "decimal", "encoding", "na_values", "date_format"),
-    *("last_seen", "s_scale", "pooling", "id", "life_table", "year", "background", "standard"),
-    *("smoothing", "unknown", "rounding"),
-)
-_ARGUMENT = re.compile(
-    rf"(?<![\w'\"-])({'|'.join(_FLAGS)})=(\[[^\[\]]*\]|\(([^()]*)\)|(?=(['\"\w])?))"
-)
-
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose complaints are one line, like any other, instead of its whole usage."""
+
     def error(self, message: str) -> NoReturn:
         raise DataError(f"{message}. See '{self.prog} --help'.")
 
 
-def in_flags(message: str) -> str:
-    """A message of the library, with ``u_range=(50, 90)`` spelled ``--u-range 50 90``."""
+def one_or_tuple(values: list[Any] | None) -> Any:
+    """A flag's values as the library takes them: one alone, or else a tuple.
 
-    def flag(found: re.Match[str]) -> str:
-        name = "--" + found[1].replace("_", "-")
-        if found[2].startswith("["):
-            return " ".join(f"{name} {x or repr('')}" for x in found[2][1:-1].split(", "))
-        if found[3] is not None:
-            return f"{name} {found[3].replace(',', '')}"
-        return f"{name} " if found[4] else name
-
-    message = message.replace("completed_age=False", "--no-completed-age")
-    message = re.sub("completed_age(=True)?", "--completed-age", message)
-    message = _ARGUMENT.sub(flag, message)
-    message = message.replace(" in from_dates", "")
-    return message.replace("bt.from_dates", "--origin-date and --exit-date")
+    Their number and type are the user's, and are checked by the function that gets them.
+    """
+    if values is None:
+        return None
+    return values[0] if len(values) == 1 else tuple(values)
 
 
 def parser() -> argparse.ArgumentParser:
     """The parser of ``bayestts``. It raises DataError instead of printing its usage."""
-    top = _Parser(
+    program = _Parser(
         prog="bayestts", description="Competing risks over two time scales.", allow_abbrev=False
     )
-    top.add_argument("--version", action="version", version=f"bayestts {__version__}")
-    commands = top.add_subparsers(dest="command", required=True, metavar="{demo,fit}")
-    about = "fit the bundled mgus2 data, and save a figure and the fit"
-    demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
+    program.add_argument("--version", action="version", version=f"bayestts {__version__}")
+    commands = program.add_subparsers(dest="command", required=True, metavar="{demo,fit}")
+
+    about_demo = "fit the bundled mgus2 data, and save a figure and the fit"
+    demo = commands.add_parser("demo", help=about_demo, description=about_demo, allow_abbrev=False)
     demo.add_argument("--folder", default="output", help="where to save (default: output)")
-    about = "fit cause-specific hazards to a file with a row per person"
+
+    about_fit = "fit cause-specific hazards to a file with a row per person"
     fit = commands.add_parser(
         "fit",
-        help=about,
-        description=about,
+        help=about_fit,
+        description=about_fit,
         usage="bayestts fit FILE --u COL --s COL --event COL [--censored LABEL] [options]",
         allow_abbrev=False,
     )
+    # FILE is required, but argparse does not see one that follows the values of --s.
     fit.add_argument(
         "file", metavar="FILE", nargs="?", help="CSV, TSV, workbook, Parquet, Stata, SAS or SPSS"
     )
-    for add in (_columns, _dates, _seer, _background, _file, _model, _results):
-        add(fit)
-    return top
+    _add_column_flags(fit)
+    _add_date_flags(fit)
+    _add_seer_flags(fit)
+    _add_net_survival_flags(fit)
+    _add_file_flags(fit)
+    _add_model_flags(fit)
+    _add_result_flags(fit)
+    return program
 
 
-def _columns(fit: argparse.ArgumentParser) -> None:
+def _add_column_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("columns").add_argument
     add("--u", metavar="COL", help="the other time scale at the origin (age at diagnosis)")
     add("--t", metavar="COL", help="instead of --u, that scale at exit (attained age)")
@@ -100,7 +93,7 @@ def _columns(fit: argparse.ArgumentParser) -> None:
     add("--missing", choices=("raise", "drop"), default="raise", help="for incomplete rows")
 
 
-def _dates(fit: argparse.ArgumentParser) -> None:
+def _add_date_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("dates, instead of times").add_argument
     add("--origin-date", metavar="COL", help="the date of the origin (diagnosis)")
     add("--exit-date", metavar="COL", help="with --origin-date, replaces --s")
@@ -110,7 +103,7 @@ def _dates(fit: argparse.ArgumentParser) -> None:
     add("--date-format", metavar="NAME", help="dmy or mdy; for day numbers excel, sas or stata")
 
 
-def _seer(fit: argparse.ArgumentParser) -> None:
+def _add_seer_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("SEER*Stat case listings").add_argument
     add("--seer", action="store_true", help="FILE is one; no columns need naming")
     add("--end-year", metavar="YEAR", type=int, help="censor at the end of this year")
@@ -121,7 +114,7 @@ def _seer(fit: argparse.ArgumentParser) -> None:
     )
 
 
-def _background(fit: argparse.ArgumentParser) -> None:
+def _add_net_survival_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("net survival, with --event for death from any cause").add_argument
     add("--life-table", metavar="FILE", help="the general population's death rates")
     add("--year", metavar="COL", help="the year or date of the origin (default: --origin-date)")
@@ -129,7 +122,7 @@ def _background(fit: argparse.ArgumentParser) -> None:
     add("--standard", choices=("icss1", "icss2", "icss3"), help="age weights for the averages")
 
 
-def _file(fit: argparse.ArgumentParser) -> None:
+def _add_file_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("files that can be read in two ways").add_argument
     add("--sheet", metavar="NAME", help="the workbook's sheet")
     add("--header", metavar="LINE", type=int, help="the line with the column names, from 1")
@@ -139,7 +132,7 @@ def _file(fit: argparse.ArgumentParser) -> None:
     add("--na-values", metavar="TEXT", nargs="*", help="what means missing, instead of NA etc.")
 
 
-def _model(fit: argparse.ArgumentParser) -> None:
+def _add_model_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("bins and model").add_argument
     add("--width", metavar="WIDTH", nargs="+", type=float, help="of the bins along u and s")
     for flag, meaning in (
@@ -157,6 +150,7 @@ def _model(fit: argparse.ArgumentParser) -> None:
         metavar=("CAUSE", "FORMULA"),
         nargs=2,
         action="append",
+        default=[],
         help="one cause's own formula",
     )
     add("--pooling", choices=("none", "partial"), default="none", help="of the --by groups")
@@ -171,6 +165,7 @@ def _model(fit: argparse.ArgumentParser) -> None:
         "--smoothing",
         metavar="HOW",
         nargs="+",
+        default=["bayes"],
         help="bayes (default), reml, aic, bic, or log10 rho along u and s",
     )
     add("--nuts", action="store_true", help="sample with PyMC instead of approximating")
@@ -178,7 +173,7 @@ def _model(fit: argparse.ArgumentParser) -> None:
     add("--seed", metavar="N", type=int, help="makes the intervals repeatable")
 
 
-def _results(fit: argparse.ArgumentParser) -> None:
+def _add_result_flags(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("results").add_argument
     add("--at-u", metavar="U", nargs="+", type=float, help="where to give the CIF")
     add("--at-s", metavar="S", nargs="+", type=float, help="when to give the CIF")

@@ -1,7 +1,6 @@
-"""The tables that the command line prints and writes."""
+"""The tables of estimates that the command line prints and writes."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,60 +8,97 @@ import xarray as xr
 
 from .._numbers import round_step, to_step
 from ..data.lexis import LexisData
+from ..io.columns import Label
 from ..plots.style import written
 from ..reports.text_table import TextTable
 from ..results.intervals import VARIABLES
 
+# Values of the time scales, under "u" and "s".
+Points = dict[str, list[float]]
+# One person's value of each covariate.
+Person = dict[str, Label]
 
-def typical_points(data: LexisData) -> dict[str, list[float]]:
+# By default, estimates are printed near these quantiles of the time at risk along each scale.
+_QUANTILES = {"u": (0.15, 0.5, 0.9), "s": (0.5, 0.85)}
+
+
+def typical_points(data: LexisData) -> Points:
     """A few round values of each time scale, where most of the time at risk lies."""
-    shares = {"u": (0.15, 0.5, 0.9), "s": (0.5, 0.85)}
-    exposure, grid, points = data.exposure, data._table.grid, {}
-    for axis in [axis for axis in shares if axis in exposure.dims]:
-        along = exposure.sum([dim for dim in exposure.dims if dim != axis])
-        reached = (along.cumsum() / along.sum()).values
-        values = along[axis].values[np.searchsorted(reached, shares[axis])]
-        bins = getattr(grid, axis)
-        step = round_step(max(np.ptp(values), bins.widths.max()) / 2)
-        rounded = np.array([to_step(value, step) for value in values])
-        inside = (rounded >= bins.low) & (rounded <= bins.high)
-        inside &= (axis == "u") | (rounded > bins.low)  # the CIF starts at 0
-        points[axis] = np.unique(np.where(inside, rounded, values)).tolist()
+    exposure = data.exposure
+    points = {}
+    for axis, quantiles in _QUANTILES.items():
+        if axis not in exposure.dims:
+            continue
+        by_bin = exposure.sum([dim for dim in exposure.dims if dim != axis])
+        cumulative_share = (by_bin.cumsum() / by_bin.sum()).values
+        midpoints = by_bin[axis].values[np.searchsorted(cumulative_share, quantiles)]
+
+        bins = getattr(data._table.grid, axis)
+        step = round_step(max(np.ptp(midpoints), bins.widths.max()) / 2)
+        rounded = np.array([to_step(midpoint, step) for midpoint in midpoints])
+        is_usable = (rounded >= bins.low) & (rounded <= bins.high)
+        if axis == "s":
+            is_usable &= rounded > bins.low  # where the CIF starts, it is 0 for everyone
+        points[axis] = np.unique(np.where(is_usable, rounded, midpoints)).tolist()
     return points
 
 
-def cif_text(cif: xr.Dataset, covariates: dict[str, Any] | None, whom: str = "") -> str:
-    """Estimates with their intervals, a column for each s."""
-    cif = cif.expand_dims({"": ["all"]}) if cif["estimate"].ndim == 1 else cif
-    table = cif.to_dataframe(dim_order=cif["estimate"].dims)
-    cells = [
-        f"{row.estimate:.3f}"
-        + (f" ({row.lower:.3f}, {row.upper:.3f})" if row.lower == row.lower else "")
-        + ("*" if row.extrapolated else " ")
-        for row in table.itertuples()
-    ]
-    names = {axis: cif[axis].attrs.get("long_name", axis) for axis in ("u", "s") if axis in cif}
-    rows = table.index[:: cif.sizes["s"]].droplevel("s").to_frame(index=False)
-    if "u" in rows:
-        rows["u"] = [f"{value:g}" for value in rows["u"]]
-    wide = pd.DataFrame(
-        np.reshape(cells, (len(rows), -1)),
-        pd.MultiIndex.from_frame(rows, names=[names.get(name, name) for name in rows]),
-        [f"{names['s']} = {value:g} " for value in cif["s"].values],
+def estimates_text(
+    result: xr.Dataset, *, person: Person | None = None, population: str | None = None
+) -> str:
+    """A titled table of estimates with their intervals, which has a column for each s.
+
+    The title names the ``person`` whom they are for, or the ``population`` that they average over.
+    """
+    if result["estimate"].ndim == 1:  # the table's one row needs a label
+        result = result.expand_dims({"": ["all"]})
+    name = result.attrs.get("long_name", "cumulative incidence").capitalize()
+    title = f"{name} ({result.attrs['prob']:.0%} interval)"
+    if population is not None:
+        title += f", {population}"
+    if person:
+        values = [f"{covariate} = {written(value)}" for covariate, value in person.items()]
+        title += " for " + ", ".join(values)
+
+    lines = [title]
+    lines += [line.rstrip() for line in _wide_table(result).to_string().splitlines()]
+    if result["extrapolated"].any():
+        lines.append("* extrapolated: no data nearby")
+    return "\n".join(lines)
+
+
+def _wide_table(result: xr.Dataset) -> pd.DataFrame:
+    """The cells as text, with a column for each s and a row for each group, cause and u."""
+    # This has a row for each estimate, and s, the last dimension, changes fastest.
+    long = result.to_dataframe(dim_order=result["estimate"].dims)
+    cells = []
+    for row in long.itertuples():
+        interval = "" if pd.isna(row.lower) else f" ({row.lower:.3f}, {row.upper:.3f})"
+        star = "*" if row.extrapolated else " "
+        cells.append(f"{row.estimate:.3f}{interval}{star}")
+
+    row_labels = long.index[:: result.sizes["s"]].droplevel("s").to_frame(index=False)
+    if "u" in row_labels:
+        row_labels["u"] = [f"{value:g}" for value in row_labels["u"]]
+    # The time scales are headed by the user's own names for them.
+    headings = {
+        axis: result[axis].attrs.get("long_name", axis) for axis in ("u", "s") if axis in result
+    }
+    row_headings = [headings.get(dim, dim) for dim in row_labels]
+    return pd.DataFrame(
+        np.reshape(cells, (len(row_labels), -1)),
+        index=pd.MultiIndex.from_frame(row_labels, names=row_headings),
+        columns=[f"{headings['s']} = {value:g} " for value in result["s"].values],
     )
-    name = cif.attrs.get("long_name", "cumulative incidence").capitalize()
-    title = f"{name} ({cif.attrs['prob']:.0%} interval){whom}"
-    if covariates:
-        title += " for " + ", ".join(f"{name} = {written(x)}" for name, x in covariates.items())
-    note = ["* extrapolated: no data nearby"] if table["extrapolated"].any() else []
-    return "\n".join([title, *map(str.rstrip, wide.to_string().splitlines()), *note])
 
 
-def write_tidy(result: xr.Dataset, covariates: dict[str, Any] | None, path: Path) -> None:
-    """A CSV with a row for each group, cause and point."""
+def write_tidy(result: xr.Dataset, person: Person | None, path: Path) -> None:
+    """Write a CSV with a row for each group, cause and point, which also states the covariates."""
     table = result.to_dataframe(dim_order=result["estimate"].dims).reset_index()
-    for name, value in (covariates or {}).items():
-        table[f"covariate_{name}" if name in table else name] = value
+    if person is not None:
+        for name, value in person.items():
+            table[f"covariate_{name}" if name in table else name] = value
     last = [name for name in ("cause", "u", "s", *VARIABLES, "extrapolated") if name in table]
-    table = table[[*(name for name in table if name not in last), *last]]
-    TextTable(table).to_csv(path, index=False, lineterminator="\n")
+    first = [name for name in table if name not in last]
+    # A TextTable keeps a spreadsheet from running a label as a formula.
+    TextTable(table[first + last]).to_csv(path, index=False, lineterminator="\n")

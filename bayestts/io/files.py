@@ -1,4 +1,9 @@
-"""Any file that holds one table, as a DataFrame."""
+"""`read_table`: any file that holds one table, as a DataFrame.
+
+The format is told from the file's first bytes. Parquet and the files of statistical packages store
+typed columns, and go to ``packages``. Workbooks and delimited text first become a grid of text, in
+which ``text/`` finds the table and the types of its columns.
+"""
 
 import os
 import re
@@ -11,21 +16,29 @@ import pyarrow.compute as pc
 
 from .._arguments import as_list, one_of, whole_number
 from .._errors import DataError
-from .cells import typed
 from .columns import plain
-from .decoding import as_path, contents, utf8
-from .delimited import read_text
+from .decoding import as_path, as_utf8, contents
 from .packages import typed_format
-from .text_grid import TextGrid
+from .text.column_types import typed_columns
+from .text.delimited import read_text
+from .text.grid import TextGrid
 from .workbooks import counts_from_1904, is_workbook, read_workbook
 
-_NOT_READ = {
+# Files that are not read, by a regular expression for their first bytes.
+_REFUSED_FORMATS = {
     rb"RD[XA]\d\n|X\n\x00\x00\x00": "an R data file",
     rb"\x89HDF|CDF[\x01\x02]": "a NetCDF or HDF5 file (bt.load opens a saved fit)",
     rb"%PDF": "a PDF document",
     rb"(?i)\s*<(!doctype|html|\?xml|table)": "an HTML or XML document",
     rb'\s*(\[\s*)?\{\s*"': "a JSON document",
 }
+# Text has none of these control characters. Other files have some in their first _HEAD_BYTES.
+_CONTROL_CHARACTER = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_HEAD_BYTES = 2000
+# A tab, or any printable ASCII character but the quotation mark.
+_SEPARATOR = re.compile(r"[\t !#-~]")
+# The highest line that header= may name.
+_LAST_HEADER_LINE = 100_000
 
 
 def read_table(
@@ -99,84 +112,128 @@ def table_by_line(
     encoding: str | None = None,
     na_values: str | float | Sequence[str | float] | None = None,
 ) -> pd.DataFrame:
-    """`read_table`, indexed by the numbers that an editor or spreadsheet gives the rows."""
-    _check_options(header, separator, decimal, encoding)
-    gaps = None if na_values is None else [str(plain(value)) for value in as_list(na_values)]
+    """`read_table`, indexed by the numbers that an editor or spreadsheet gives the rows.
+
+    Messages name rows by the frame's index, so a user can then find them in the file.
+    """
+    _check_options(header=header, separator=separator, decimal=decimal, encoding=encoding)
+    na_texts = None if na_values is None else [str(plain(value)) for value in as_list(na_values)]
     source = as_path(path)
     data = contents(source)
     with naming(source):
         if is_workbook(data):
-            with _damaged("workbook"):
-                return _workbook_frame(data, sheet, header, decimal, gaps)
+            with _refusing_damaged("workbook"):
+                return _workbook_frame(
+                    data, sheet=sheet, header=header, decimal=decimal, na_values=na_texts
+                )
         if sheet is not None:
             raise DataError("sheet= was given, but this is not a workbook.")
-        if found := typed_format(data):
-            with _damaged(f"{found[0]} file"):
-                frame = found[1](data, encoding, gaps or [])
+
+        if file_format := typed_format(data):
+            with _refusing_damaged(f"{file_format.name} file"):
+                frame = file_format.read(data, encoding, na_texts or [])
             return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
-        for start, kind in _NOT_READ.items():
-            if re.match(start, data):
-                raise DataError(f"This is {kind}. Save the table as CSV or as a plain xlsx file.")
-        text, notes = utf8(data, encoding)
-        frame = text_frame(text, separator, header, decimal, gaps)
-        frame.attrs["report"] += notes
+
+        _refuse_other_formats(data)
+        text, encoding_notes = as_utf8(data, encoding)
+        frame = text_frame(
+            text, separator=separator, header=header, decimal=decimal, na_values=na_texts
+        )
+        frame.attrs["report"] += encoding_notes
         return frame
 
 
 def text_frame(
     text: bytes,
+    *,
     separator: str | None,
     header: int | None,
     decimal: str | None,
     na_values: Sequence[str] | None,
 ) -> pd.DataFrame:
     """The table in UTF-8 text with Unix line ends, indexed by line."""
+    if _CONTROL_CHARACTER.search(text[:_HEAD_BYTES]):
+        raise DataError(
+            "This is not a table in a known format. Save it as CSV, xlsx, Parquet, or a Stata, "
+            "SAS or SPSS data file."
+        )
     grid, separator = read_text(text, separator, header)
     # Where commas part the fields, numbers are written the English way.
-    return _frame(grid, decimal, na_values, range(len(grid.names)) if separator == "," else ())
+    points_are_decimal = range(len(grid.names)) if separator == "," else ()
+    return _typed_frame(grid, decimal, na_values, points_are_decimal)
 
 
 def _workbook_frame(
-    data: bytes, sheet: str | None, header: int | None, decimal: str | None, gaps: list[str] | None
+    data: bytes,
+    *,
+    sheet: str | None,
+    header: int | None,
+    decimal: str | None,
+    na_values: Sequence[str] | None,
 ) -> pd.DataFrame:
-    grid, page = read_workbook(data, sheet, header)
-    distinct = [set(pc.unique(cells).to_pylist()) for cells in grid.columns]
-    stored = [i for i, texts in enumerate(distinct) if texts & page.decimals]
-    frame = _frame(grid, decimal, gaps, stored)
-    for i, texts in enumerate(distinct):
-        if texts & page.dates and set(frame.iloc[:, i].dropna()) <= page.dates:
-            dates = pd.to_datetime(frame.iloc[:, i], format="ISO8601", errors="coerce")
-            if dates.count() == frame.iloc[:, i].count():
-                frame.isetitem(i, dates)
+    """The table in a workbook, indexed by row.
+
+    Its cells are read as text, since people mix typed cells and text in one column. What the
+    workbook stored as a number or a date then settles the doubts that the text leaves.
+    """
+    grid, chosen_sheet = read_workbook(data, sheet, header)
+    texts_by_column = [set(pc.unique(cells).to_pylist()) for cells in grid.columns]
+    points_are_decimal = [
+        position for position, texts in enumerate(texts_by_column) if texts & chosen_sheet.decimals
+    ]
+    frame = _typed_frame(grid, decimal, na_values, points_are_decimal)
+
+    # A column becomes datetimes only if it holds nothing else. A mixture stays text, so that
+    # from_dates can notice one that the spreadsheet half converted.
+    for position, texts in enumerate(texts_by_column):
+        values = frame.iloc[:, position]
+        if texts & chosen_sheet.dates and set(values.dropna()) <= chosen_sheet.dates:
+            dates = pd.to_datetime(values, format="ISO8601", errors="coerce")
+            if dates.count() == values.count():
+                frame.isetitem(position, dates)
     if counts_from_1904(data):
         frame.attrs["excel_epoch"] = 1904
     return frame
 
 
-def _frame(
-    grid: TextGrid, decimal: str | None, na_values: Sequence[str] | None, pointed: Collection[int]
+def _typed_frame(
+    grid: TextGrid,
+    decimal: str | None,
+    na_values: Sequence[str] | None,
+    points_are_decimal: Collection[int],
 ) -> pd.DataFrame:
-    columns, notes = typed(
-        grid.names, grid.columns, decimal=decimal, na_values=na_values, pointed=pointed
+    """A grid of text as a frame that is indexed by line, with its report and title in ``attrs``."""
+    columns, notes = typed_columns(
+        grid, decimal=decimal, na_values=na_values, points_are_decimal=points_are_decimal
     )
-    frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
-    frame.columns, frame.index = pd.Index(grid.names), pd.Index(grid.lines)
+    frame = pd.DataFrame(dict(enumerate(columns)), copy=False)  # by position, as names may repeat
+    frame.columns = pd.Index(grid.names)
+    frame.index = pd.Index(grid.lines)
     frame.attrs["report"] = grid.notes + notes
     if grid.title:
         frame.attrs["title"] = grid.title
     return frame
 
 
-def _check_options(header: object, separator: object, decimal: object, encoding: object) -> None:
+def _check_options(
+    *, header: int | None, separator: str | None, decimal: str | None, encoding: str | None
+) -> None:
     if header is not None:
-        whole_number(header, "header (a line, counted from 1)", 1, 100_000)
+        whole_number(header, "header (a line, counted from 1)", 1, _LAST_HEADER_LINE)
     if decimal is not None:
         one_of(decimal, "decimal", (".", ","))
-    usable = isinstance(separator, str) and re.fullmatch(r"[\t !#-~]", separator)
-    if separator is not None and not usable:
+    is_usable = isinstance(separator, str) and _SEPARATOR.fullmatch(separator) is not None
+    if separator is not None and not is_usable:
         raise DataError(f"separator must be one character, such as ';', not {separator!r}.")
     if encoding is not None and not isinstance(encoding, str):
         raise DataError(f"encoding must be a name, such as 'cp1252', not {encoding!r}.")
+
+
+def _refuse_other_formats(data: bytes) -> None:
+    """Say what a file is, if it is of a well-known kind that is not read."""
+    for start, kind in _REFUSED_FORMATS.items():
+        if re.match(start, data):
+            raise DataError(f"This is {kind}. Save the table as CSV or as a plain xlsx file.")
 
 
 @contextmanager
@@ -189,7 +246,8 @@ def naming(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _damaged(kind: str) -> Iterator[None]:
+def _refusing_damaged(kind: str) -> Iterator[None]:
+    """Turn the failure of another library's reader into a DataError about this kind of file."""
     try:
         yield
     except (DataError, ImportError, MemoryError):

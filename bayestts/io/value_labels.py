@@ -1,14 +1,26 @@
-"""Columns of Stata and SPSS files that have both codes and value labels."""
+"""Columns of Stata and SPSS files that have both codes and value labels.
+
+Such a file stores a *code*, such as 0, and shows its *label*, such as "alive". Users think in
+either, so a column shows its labels and remembers its codes. A *measurement*, such as an age of
+which only 90 has the label "90+", stays numbers.
+"""
 
 import re
-from collections.abc import Collection, Mapping
-from typing import Any, Self
+from collections.abc import Collection, Hashable, Mapping
+from typing import Self, TypeVar
 
 import pandas as pd
 
+from .._types import ColumnName
+
 Code = int | float | str
+_Value = TypeVar("_Value", bound=Hashable)
+
+# Categories are mostly coded by this many whole numbers at most, counted from 0 or 1.
 _FEW_CODES = 12
-# "67 years" or "90+": a label that only says its own code.
+# So many codes without a label may be an oversight in a column of categories.
+_FEW_UNLABELLED = 2
+# A label that only states an amount, such as "67 years", "90+" or "3 or more".
 _AMOUNT = re.compile(
     r"(?:>=?|≥)?\s*(\d+)\s*\+?\s*(?:(?:year|month|day)s?)?\s*(?:(?:or|and) (?:more|older|over))?",
     re.IGNORECASE,
@@ -30,47 +42,65 @@ class ValueLabel(str):
         return label
 
 
-def codes_of(label: Any) -> tuple[Code, ...]:
+def codes_of(label: Hashable) -> tuple[Code, ...]:
     """The codes behind a label, if it has any."""
     return label.codes if isinstance(label, ValueLabel) else ()
 
 
-def label_for(labels: Collection[Any], value: Any) -> Any:
-    """The label whose code is ``value``, unless that is a label itself or nobody's code."""
-    coded = (label for label in labels if value in codes_of(label))
-    return value if value in labels else next(coded, value)
+def label_for(labels: Collection[_Value], value: _Value) -> _Value:
+    """The label whose code is ``value``; or ``value``, if that is a label itself or no code."""
+    if value in labels:
+        return value
+    return next((label for label in labels if value in codes_of(label)), value)
 
 
-def as_categories(values: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
-    """Codes as their labels, in the codes' order. A code without a label is its own."""
-    codes: dict[str, list[Code]] = {}
+def as_categories(values: pd.Series, labels: Mapping[Code, str]) -> pd.Series:
+    """A column of codes as categories of ValueLabels, in the order of the codes.
+
+    A code without a label is written out as its own. Codes with the same label become one category.
+    """
+    codes_by_label: dict[str, list[Code]] = {}
     for code in sorted(values.dropna().unique().tolist()):
-        codes.setdefault(labels.get(code, str(code).removesuffix(".0")), []).append(code)
-    position = {code: i for i, own in enumerate(codes.values()) for code in own}
-    names = pd.Index([ValueLabel(text, tuple(own)) for text, own in codes.items()], dtype=object)
-    found = values.map(position).fillna(-1).astype(int)
-    return pd.Series(pd.Categorical.from_codes(found, names), values.index, name=values.name)
+        label = labels.get(code, str(code).removesuffix(".0"))
+        codes_by_label.setdefault(label, []).append(code)
+    categories = [ValueLabel(label, tuple(codes)) for label, codes in codes_by_label.items()]
+    position_by_code = {code: i for i, label in enumerate(categories) for code in label.codes}
+    positions = values.map(position_by_code).fillna(-1).astype(int)
+    # As pandas' own strings, the labels would lose their codes.
+    categorical = pd.Categorical.from_codes(positions, pd.Index(categories, dtype=object))
+    return pd.Series(categorical, values.index, name=values.name)
 
 
-def is_measurement(values: pd.Series, labels: Mapping[Any, str], *, scale: bool) -> bool:
+def is_measurement(values: pd.Series, labels: Mapping[Code, str], *, declared_scale: bool) -> bool:
     """Whether labels mark only some values of an amount, such as 0 "none" or 90 "90+".
 
-    ``scale`` says that the file declares it so, as SPSS does by default for any number.
+    That is so if a value without a label has a fraction. Otherwise most values must lack a label,
+    and something must speak against their being a few categories. ``declared_scale`` says that the
+    file calls the column a measurement, which SPSS does by default for any number.
     """
     if values.dtype.kind not in "iuf":
         return False
-    used = values.dropna().unique().tolist()
-    bare = [code for code in used if code not in labels]
-    if bare or len(used) > _FEW_CODES:
-        amounts = {code: _AMOUNT.fullmatch(text) for code, text in labels.items() if code in used}
-        bare += [code for code, found in amounts.items() if found and int(found[1]) == code]
-    if any(code % 1 for code in bare):
+    codes = values.dropna().unique().tolist()
+    amounts = [code for code in codes if code not in labels]
+    # A label such as "67 years" for 67 is as good as none, unless a few codes all have labels.
+    if amounts or len(codes) > _FEW_CODES:
+        amounts += [code for code in codes if code in labels and _restates_code(labels[code], code)]
+    if any(amount % 1 != 0 for amount in amounts):
         return True
-    return 2 * len(bare) > len(used) and (scale or len(bare) > 2 or max(bare) > _FEW_CODES)
+    if 2 * len(amounts) <= len(codes):
+        return False
+    return declared_scale or len(amounts) > _FEW_UNLABELLED or max(amounts) > _FEW_CODES
 
 
-def labels_of_measurement(frame: pd.DataFrame, name: Any) -> dict[Any, str]:
-    """The labels that the reader set aside for a column that it kept as numbers."""
-    known = frame.attrs.get("value_labels")
-    numeric = frame[name].dtype.kind in "iuf"
-    return dict(known.get(name, ())) if numeric and isinstance(known, dict) else {}
+def _restates_code(label: str, code: float) -> bool:
+    """Whether a label only states its own code as an amount."""
+    amount = _AMOUNT.fullmatch(label)
+    return amount is not None and int(amount[1]) == code
+
+
+def labels_of_measurement(frame: pd.DataFrame, name: ColumnName) -> dict[Code, str]:
+    """The labels, by code, that the reader set aside for a column that it kept as numbers."""
+    labels_by_column = frame.attrs.get("value_labels")
+    if frame[name].dtype.kind not in "iuf" or not isinstance(labels_by_column, dict):
+        return {}
+    return dict(labels_by_column.get(name, ()))

@@ -1,6 +1,8 @@
 """The command line gives the library's numbers, and one message for bad input."""
 
 import csv
+import errno
+import inspect
 import os
 import re
 import subprocess
@@ -14,7 +16,8 @@ import xarray as xr
 
 import bayestts as bt
 from bayestts.cli import main
-from bayestts.cli.options import in_flags, parser
+from bayestts.cli.hints import hint_for
+from bayestts.cli.options import parser
 
 COLUMNS = "--u age --s years --event outcome --censored censored"
 QUICK = "--width 5 2 --segments 3 3 --smoothing 1 1 --draws 50 --seed 1"
@@ -96,11 +99,15 @@ def test_how_the_file_was_read_is_noted_apart_from_the_results(run):
     assert out == run(f"fit people.csv {COLUMNS} {QUICK}").out
 
 
-@pytest.mark.filterwarnings("ignore:.*(far from the data|come in steps)")  # the entries are made up
 def test_every_role_reaches_prepare(run, people):
+    # Entries that do not depend on the exits. Those who left before theirs are never seen.
+    # Few rows count twice, since made-up frequencies magnify chance departures from the fit.
     frame = people.assign(
-        t=people["age"] + people["years"], start=people["years"] / 4, n=people["id"] % 3 + 1
+        t=people["age"] + people["years"],
+        start=people["id"] % 4 / 4,
+        n=np.where(people["id"] % 20, 1, 2),
     )
+    frame = frame.query("start + 0.01 < years").reset_index(drop=True)
     frame.loc[5, "years"] = np.nan
     frame.to_csv("all.csv", index=False)
     out = run(
@@ -172,7 +179,7 @@ def test_nuts_is_reached(run, monkeypatch):
 
     monkeypatch.setattr(bt.HazardModel, "sample", sample)
     run(f"fit people.csv {COLUMNS} --width 5 2 --segments 3 3 --nuts --draws 20 --seed 4")
-    assert calls == [{"draws": 20, "random_seed": 4}]
+    assert calls == [{"draws": 20, "random_seed": 4, "progressbar": False}]
 
 
 def test_labels_stay_text_in_spreadsheets_and_terminals(run, people):
@@ -248,12 +255,15 @@ def test_rows_are_named_by_their_line_in_the_file(run):
         (f"fit nothing.csv {COLUMNS}", "no file nothing.csv"),
         ("fit people.csv --u age", "--s and --event.*'years'"),
         ("fit people.csv --s yaers --event outcome", "Did you mean 'years'"),
-        ("fit people.csv --s years --event outcome", "Name it with --censored"),
+        (
+            "fit people.csv --s years --event outcome",
+            "Name it with censored=.*\n.*censored= is --censored LABEL",
+        ),
         ("fit people.csv --s years --event id", "identifier"),
         ("fit people.csv --event outcome --origin-date age", "--exit-date"),
         (
             "fit people.csv --event outcome --origin-date age --exit-date id",
-            "--date-format 'excel'",
+            "date_format='excel'.*\n.*date_format= is --date-format",
         ),
         ("fit people.csv --seer", "Survival months"),
         *(
@@ -284,19 +294,63 @@ def test_bad_input_prints_one_message(run, line, message):
     before = Path("people.csv").read_bytes()
     out, err = run(line, status=2)
     assert out == ""
-    assert re.fullmatch(f"bayestts: error: .*{message}.*\n", err)
+    assert re.fullmatch(f"bayestts: error: .*{message}.*\n(bayestts: hint: .*\n)?", err)
     assert os.listdir() == ["people.csv"]
     assert Path("people.csv").read_bytes() == before
 
 
-def test_messages_name_flags_and_leave_users_text_alone():
-    assert (
-        in_flags("censored=[1, 2] or censored=[]") == "--censored 1 --censored 2 or --censored ''"
-    )
-    message = "u_range=(50.0, 95.0) ends inside open_group=(90, 100); see by=. Column 's=1'."
-    assert in_flags(message) == (
-        "--u-range 50.0 95.0 ends inside --open-group 90 100; see --by. Column 's=1'."
-    )
+@pytest.mark.parametrize(
+    ("message", "flags"),
+    [
+        ("u_range=(50, 95) ends inside open_group=(90, 100).", ["--u-range", "--open-group"]),
+        ("Leave those rows out, or widen u_range.", ["--u-range"]),
+        ("Give censored=[] or censored=[1, 2].", ["--censored", "--censored"]),
+        ("Say completed_age=False.", ["--completed-age", "--no-completed-age"]),
+        ("Use bt.from_dates, or divide.", ["--origin-date", "--exit-date"]),
+        ("The intervals may be off. Use sample().", ["--nuts"]),
+        ("Sorted by year, the event is missing. Widen --u-range.", []),
+    ],
+)
+def test_a_hint_gives_the_flag_for_each_argument_that_a_message_names(message, flags):
+    assert re.findall("--[a-z-]+", hint_for(message) or "") == flags
+
+
+def test_every_flag_that_is_an_argument_has_its_hint():
+    functions = bt.read_table, bt.read_seer, bt.from_dates, bt.prepare, bt.HazardModel
+    arguments = {name for function in functions for name in inspect.signature(function).parameters}
+    for name in arguments & vars(parser().parse_args(["fit", "x"])).keys():
+        assert f"--{name.replace('_', '-')}" in hint_for(f"Give {name}=.")
+
+
+def test_the_users_own_text_is_quoted_as_it_is(run):
+    err = run("fit people.csv --s years --event", "dose by=[1, 2]", status=2).err
+    assert "There is no column 'dose by=[1, 2]'" in err
+
+
+def test_a_file_that_cannot_be_written_harms_no_other(run, monkeypatch):
+    def fill_the_disk(fit, path):
+        Path(path).write_text("half a fit")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(bt.HazardFit, "save", fill_the_disk)
+    for name in "fit.nc", "cif.csv":
+        Path(name).write_text("earlier")
+    out, err = run(f"fit people.csv {COLUMNS} {QUICK} --out fit.nc --cif cif.csv", status=2)
+    assert err == "bayestts: error: Could not save the fit to fit.nc: No space left on device.\n"
+    assert "Cumulative incidence" in out
+    assert Path("fit.nc").read_text() == "earlier"
+    assert "estimate" in pd.read_csv("cif.csv")
+    assert sorted(os.listdir()) == ["cif.csv", "fit.nc", "people.csv"]
+
+
+def test_a_read_only_file_is_not_replaced(run):
+    Path("cif.csv").write_text("earlier")
+    Path("cif.csv").chmod(0o444)
+    if os.access("cif.csv", os.W_OK):
+        pytest.skip("This user may write any file.")
+    err = run(f"fit people.csv {COLUMNS} {QUICK} --cif cif.csv", status=2).err
+    assert "cif.csv: Permission denied" in err
+    assert Path("cif.csv").read_text() == "earlier"
 
 
 def test_the_manual_lists_every_flag(run):
@@ -306,6 +360,7 @@ def test_the_manual_lists_every_flag(run):
     assert "--open-group" in run("fit --help").out
 
 
+@pytest.mark.script
 def test_as_a_program_under_an_ascii_locale(people):
     people.replace({"death": "décès"}).to_csv("french.csv", index=False)
     command = [sys.executable, "-m", "bayestts", *f"fit french.csv {COLUMNS} {QUICK}".split()]

@@ -100,7 +100,7 @@ def test_a_column_of_rates(run):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--life-table life.csv", "needs --year"),
+        ("--life-table life.csv", "year= is --year"),
         ("--standard icss1", "Give --life-table"),
         ("--life-table life.csv --year year --out life.csv", "never overwritten"),
     ],
@@ -114,4 +114,6 @@ def test_the_records_flags_are_not_offered_as_a_remedy_for_the_life_table(run):
         for sex, own in LIFE.query("year > 2010").groupby("sex"):
             own.to_excel(book, sheet_name=sex, index=False)
     printed = run("--u age --completed-age --s years --year year --life-table life.xlsx", status=2)
-    assert "Several sheets hold a table: 'F', 'M'. Save the life table by itself" in printed
+    assert "Several sheets hold a table: 'F', 'M'." in printed
+    assert "Save the life table by itself" in printed
+    assert "--sheet" not in printed

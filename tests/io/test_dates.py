@@ -80,7 +80,11 @@ def test_day_and_month_are_not_guessed_even_from_another_column():
         (["2014-03-01", "31/31/2014"], "not in the calendar"),
         (["2014-03-01", "2014-03"], "not a complete date"),
         (["2014-03-01", "alive"], "'alive'.*not a complete date"),
+        (["2014-03-01", "today"], "'today'.*not a complete date"),
+        (["2014-03-01", "2 Mai 2014"], "not a complete date"),
+        (["2014-03-01", "20140230"], "not in the calendar"),
         (["2014-03-01", "9999-12-31"], "year 9999"),
+        (["2014-03-01", "01/01/2250"], "year 2250"),
         ([41699, 41700], "date_format='excel'"),
         ([2014.2, 2015.7], "calendar year"),
         (["2014-03-01", "1999-01-01"], "exit .*before that of origin.*row 1"),
@@ -89,6 +93,11 @@ def test_day_and_month_are_not_guessed_even_from_another_column():
 def test_doubtful_dates_are_refused(values, message):
     with pytest.raises(bt.DataError, match=message):
         scales(DATES.reset_index(drop=True).assign(end=values))
+
+
+def test_spellings_may_differ_within_a_column():
+    frame = pd.DataFrame({"ill": "2020-09-01", "end": ["2nd Sept 2020", "2020-9-2", "02SEP2020"]})
+    assert bt.from_dates(frame, origin="ill", exit="end")["years"].tolist() == [1 / 365.25] * 3
 
 
 def test_origin_before_birth_is_refused():

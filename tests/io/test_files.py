@@ -57,9 +57,7 @@ def test_a_plain_file_is_read_as_pandas_reads_it(tmp_path):
 
 SAME_TABLE = {
     "mark": CSV.encode("utf-8-sig"),
-    "utf-16": CSV.replace(",", "\t").encode("utf-16"),
-    "utf-16 unmarked": CSV.encode("utf-16-le"),
-    "utf-32": CSV.encode("utf-32"),
+    "tabs": CSV.replace(",", "\t"),
     "decomposed": unicodedata.normalize("NFD", CSV),
     "windows line ends": CSV.replace("\n", "\r\n") + "\x1a",
     "mac line ends": CSV.replace("\n", "\r"),
@@ -166,14 +164,18 @@ def test_names_may_be_numbers(read):
         (CSV.replace("rück", '"rück'), "line 4 is not closed"),
         (CSV.replace("death", '"death'), "line 2 is not closed"),
         (CSV.replace("death", '"'), "line 2 is not closed"),
-        (CSV.replace("rückfall", "рецидив").encode("cp1251"), "Line 4 is not UTF-8.*encoding="),
-        ((CSV * 9).encode() + "6,1,1,é\n".encode("cp1252"), "Line 55.*mixes encodings"),
+        (CSV + '6,70,1.5,"death\n', "line 7 is not closed"),
+        (
+            CSV.replace("rückfall", "рецидив").replace("death", "смерть").encode("cp1251"),
+            "not UTF-8.*encoding=",
+        ),
         (gzip.compress(CSV.encode())[:-20], "cut short"),
         (b"PAR1\x15\x04 and no more", "Parquet file cannot be read"),
         (b"<stata_dta><header>", "Stata file cannot be read"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "workbook cannot be read"),
         (CLEAN.to_json(orient="records"), "JSON"),
-        (bytes(range(256)), "not a table"),
+        (bytes(range(128)), "not a table"),
+        (bytes(range(256)), "not UTF-8 text"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "bytes",
 )
@@ -192,14 +194,46 @@ def test_paths_and_options_are_checked(read, tmp_path):
             read(CSV, **{name: value})
 
 
-def test_a_code_page_is_assumed_only_for_western_text_and_then_reported(read):
-    frame = read(CSV.encode("cp1252"))
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_any_encoding_but_utf8_is_reported(read, encoding):
+    frame = read(CSV.replace(",", "\t").encode(encoding))
     assert_clean(frame)
-    assert "encoding=" in frame.attrs["report"][0]["reason"]
-    chinese = "age,sex\n68,男\n73,女\n".encode("gbk")
-    with pytest.raises(bt.DataError, match="encoding="):
-        read(chinese)
-    assert read(chinese, encoding="gbk")["sex"].tolist() == ["男", "女"]
+    (note,) = frame.attrs["report"]
+    assert f"read as {encoding}; set encoding=" in note["reason"]
+
+
+@pytest.mark.parametrize(
+    ("content", "encoding", "labels"),
+    [
+        ("age,sex\n68,男\n73,女\n", "gbk", ["男", "女"]),
+        ("age,status\n68,смерть\n73,жив\n", "cp1251", ["смерть", "жив"]),
+        ("age,status\n68,décédé\n73,guéri\n", "cp1252", ["décédé", "guéri"]),
+    ],
+)
+def test_a_code_page_that_cannot_be_told_is_never_guessed_in_silence(
+    read, content, encoding, labels
+):
+    # Whether so little text is refused or taken for cp1252 is up to charset_normalizer.
+    try:
+        message = read(content.encode(encoding)).attrs["report"][0]["reason"]
+    except bt.DataError as error:
+        message = str(error)
+    assert "encoding=" in message
+    frame = read(content.encode(encoding), encoding=encoding)
+    assert frame.iloc[:, 1].tolist() == labels
+    assert frame.attrs["report"] == []
+
+
+def test_a_file_of_mixed_encodings_is_reported_and_utf8_finds_the_line(read):
+    mixed = (CSV * 9).encode() + "6,1,1,é\n".encode("cp1252")
+    assert "read as cp1252" in read(mixed).attrs["report"][-1]["reason"]
+    with pytest.raises(bt.DataError, match="Line 55 is not utf-8"):
+        read(mixed, encoding="utf-8")
+
+
+@pytest.mark.parametrize("marked", ["utf-8-sig", "utf-16"])
+def test_a_byte_order_mark_overrides_the_encoding_given(read, marked):
+    assert_clean(read(CSV.encode(marked), encoding="cp1251"))
 
 
 @pytest.mark.parametrize(
@@ -209,7 +243,9 @@ def test_a_code_page_is_assumed_only_for_western_text_and_then_reported(read):
         ("days;age\n1.234;60.5\n987;70\n", {}, [1.234, 987]),
         ("days,age\n1.234,60\n987,70\n", {}, [1.234, 987]),
         ('days,age\n"1,234",60.5\n987,70\n', {}, [1234, 987]),
-        ("days;age\n1 234,5;60\n−2;70\n", {}, [1234.5, -2]),
+        # In two rows alone, charset_normalizer takes this minus sign for cp1252.
+        ("days;age\n" + "1 234,5;60\n−2;70\n" * 10, {}, [1234.5, -2] * 10),
+        ("days;age\n1 234,5;60\n−2;70\n", {"encoding": "utf-8"}, [1234.5, -2]),
         ("days;age\n1,234;60\n987;70\n", {"decimal": ","}, [1.234, 987]),
         ("days;age\n1.234;60\n987;70\n", {"decimal": ","}, [1234, 987]),
     ],
@@ -321,6 +357,21 @@ def test_notes_without_a_rule_may_have_lines_of_one_word(read):
     frame = read(CSV + "Notes:\nRegistry\n2020\nAll sites included\nEnd\n")
     assert_clean(frame)
     assert dropped(frame) == 5
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx"])
+def test_a_note_may_stand_between_the_table_and_its_footer(read, tmp_path, kind):
+    rows = [["age", "years"], ["60", "1.5"], ["70", "2"], ["Source: us"], ["---"], ["Registry"]]
+    if kind == "xlsx":
+        frame = bt.read_table(workbook(tmp_path / "a.xlsx", Data=rows))
+    else:
+        frame = read("".join(",".join(row) + "\n" for row in rows))
+    assert frame.to_numpy().tolist() == [[60, 1.5], [70, 2]]
+    assert dropped(frame) == 3
+
+
+def test_a_rule_below_a_title_starts_no_footer(read):
+    assert_clean(read("Exported,2020-01-31\nCohort\n---\n" + CSV))
 
 
 def test_records_below_a_rule_are_kept(read):

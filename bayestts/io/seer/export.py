@@ -1,181 +1,126 @@
-"""The text file and dictionary that SEER*Stat exports, as one labelled frame."""
+"""A SEER*Stat export as one frame, with named columns and with labels in place of codes.
 
-import configparser
+The user chooses on export whether the text file has a line of names, and whether it has labels or
+numeric codes. What it lacks is taken from its dictionary. The text is mended here until it is an
+ordinary table, and is then read as `read_table` reads any other.
+"""
+
 import re
-from contextlib import suppress
-from dataclasses import dataclass, field
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 import pandas as pd
 
 from ..._errors import DataError
-from ..cells import MISSING
 from ..columns import spelling
-from ..decoding import contents, utf8
+from ..decoding import as_utf8, contents
 from ..files import naming, table_by_line, text_frame
 from ..names import name_key
 from ..packages import typed_format
+from ..text.cells import MISSING
+from ..text.delimited import split_lines
 from ..workbooks import is_workbook
+from .dictionary import Dictionary, export_files, read_dictionary
 
-_GAPS = (*MISSING, "Blank(s)")
-_DELIMITERS = {"tab": "\t", "comma": ",", "space": " ", "semicolon": ";"}
-_DATA_ENDINGS = (".txt", ".txt.gz", ".gz", ".csv", ".csv.gz", ".tsv")
-
-
-@dataclass(frozen=True)
-class Dictionary:
-    """What a ``.dic`` file says. Keys are as ``name_key`` leaves them."""
-
-    options: dict[str, str] = field(default_factory=dict)
-    names: list[str] = field(default_factory=list)
-    formats: dict[str, dict[str, str]] = field(default_factory=dict)
-    data_file: str = ""
-
-    def option(self, name: str) -> str | None:
-        """An export option's value, without its case and quotation marks."""
-        value = self.options.get(name_key(name))
-        return None if value is None else name_key(value.strip('"'))
-
-
-def export_files(path: Path) -> list[Path]:
-    """An export's data file and then its dictionary, if it has one, given either of them."""
-    if path.suffix.lower() == ".dic":
-        return [_data_file(path, _read_dictionary(path)), path]
-    return [path, *(_siblings(path, (".dic",)) or _dictionaries_naming(path))[:1]]
-
-
-def _dictionaries_naming(path: Path) -> list[Path]:
-    found = []
-    for other in sorted(path.parent.glob("*.[dD][iI][cC]")):
-        with suppress(DataError):  # spelling checkers use the same ending
-            if _data_file(other, _read_dictionary(other)).samefile(path):
-                found.append(other)
-    return found
+_MISSING = (*MISSING, "Blank(s)")
+# By the value of the dictionary's option "Field delimiter".
+_SEPARATORS = {"tab": "\t", "comma": ",", "space": " ", "semicolon": ";"}
+# A field and the space after it. The field is quoted, or a word, or one space for a missing value.
+_FIELD_BEFORE_SPACE = re.compile(rb'("[^"]*"|[^ ]+| )(?: |$)')
+# How far into the file the column names are looked for.
+_HEAD_BYTES = 20_000
 
 
 def read_export(path: Path) -> pd.DataFrame:
     """An export, given either of its files, indexed by line and with codes as their labels."""
-    path, *beside = export_files(path)
-    dictionary = _read_dictionary(beside[0]) if beside else Dictionary()
-    data = contents(path)
-    if is_workbook(data) or typed_format(data):
-        frame = table_by_line(path, na_values=_GAPS)
+    data_path, *dictionary_paths = export_files(path)
+    dictionary = read_dictionary(dictionary_paths[0]) if dictionary_paths else Dictionary()
+    data = contents(data_path)
+    if is_workbook(data) or typed_format(data):  # it has been through another program
+        frame = table_by_line(data_path, na_values=_MISSING)
     else:
-        with naming(path):
-            text, notes = utf8(data, None)
-            frame = _text_export(text, dictionary)
-        frame.attrs["report"] += notes
+        with naming(data_path):
+            text, encoding_notes = as_utf8(data, encoding=None)
+            frame = _read_text_export(text, dictionary)
+        frame.attrs["report"] += encoding_notes
+
     if dictionary.option("Variable format") == "numeric":
-        for i, name in enumerate(frame.columns):
-            if labels := dictionary.formats.get(name_key(name)):
-                frame.isetitem(i, _labelled(frame.iloc[:, i], labels))
+        for position, name in enumerate(frame.columns):
+            if labels := dictionary.labels.get(name_key(name)):
+                frame.isetitem(position, _codes_as_labels(frame.iloc[:, position], labels))
     return frame
 
 
-def _stem(path: Path) -> str:
-    return re.sub(r"(\.(txt|csv|tsv|dic))?(\.gz)?$", "", path.name.lower())
-
-
-def _siblings(path: Path, endings: tuple[str, ...]) -> list[Path]:
-    names = {_stem(path) + ending for ending in endings}
-    return sorted(other for other in path.parent.iterdir() if other.name.lower() in names)
-
-
-def _data_file(path: Path, dictionary: Dictionary) -> Path:
-    named = dictionary.data_file
-    # A pair that was renamed still carries the old name inside.
-    found = _siblings(path, _DATA_ENDINGS)
-    found += [path.parent / named] if (path.parent / named).is_file() else []
-    found += _siblings(path.parent / named, _DATA_ENDINGS) if named else []
-    if not found:
-        raise DataError(
-            f"{path} is only the dictionary. Put its data file ({named or path.stem + '.txt'}) "
-            "in the same folder."
-        )
-    return found[0]
-
-
-def _read_dictionary(path: Path) -> Dictionary:
-    parser = configparser.ConfigParser(
-        delimiters=("=",), interpolation=None, strict=False, allow_no_value=True
-    )
-    with naming(path):
-        text = utf8(contents(path), None)[0].decode()
-        try:
-            parser.read_file(line.strip() for line in text.splitlines())
-        except configparser.Error as error:
-            raise DataError("This is not a SEER*Stat dictionary. Export it again.") from error
-    sections = {
-        name_key(title): {key: value or "" for key, value in parser[title].items()}
-        for title in parser.sections()
-    }
-    numbered = {
-        int(found[1]): name
-        for key, name in sections.get("variables", {}).items()
-        if (found := re.fullmatch(r"var(\d+)name", key))
-    }
-    options, system = (
-        {name_key(key): value for key, value in sections.get(title, {}).items()}
-        for title in ("exportoptions", "system")
-    )
-    data_file = system.get("outputfilename") or options.get("datafilename", "")
-    return Dictionary(
-        options=options,
-        data_file=PureWindowsPath(data_file.strip('"')).name,
-        names=[numbered[number] for number in sorted(numbered)],
-        formats={
-            title.removeprefix("format="): {
-                spelling(code.strip('"')): label.strip('"') for code, label in labels.items()
-            }
-            for title, labels in sections.items()
-            if title.startswith("format=")
-        },
-    )
-
-
-def _text_export(text: bytes, dictionary: Dictionary) -> pd.DataFrame:
-    separator = _DELIMITERS.get(dictionary.option("Field delimiter") or "")
+def _read_text_export(text: bytes, dictionary: Dictionary) -> pd.DataFrame:
+    """The table in an export's UTF-8 text, indexed by the lines of the file as it is stored."""
+    separator = _SEPARATORS.get(dictionary.option("Field delimiter") or "")
     if separator == " " and dictionary.option("Missing character") in ("", "space", "blank"):
         # A field that is one space would vanish among the spaces around it.
-        fields = re.compile(rb'("[^"]*"|[^ ]+| )(?: |$)')
-        text = b"\n".join(b"\t".join(fields.findall(line)) for line in text.split(b"\n"))
+        lines = (b"\t".join(_FIELD_BEFORE_SPACE.findall(line)) for line in text.split(b"\n"))
+        text = b"\n".join(lines)
         separator = "\t"
-    first, _, rest = text.partition(b"\n")
-    line, added = first.decode(), 0
-    if separator and dictionary.names and _letters(line) == _letters("".join(dictionary.names)):
-        text = _header(dictionary.names, separator) + rest
-    elif separator and dictionary.names and dictionary.option("Variable names included") == "false":
-        text, added = _header(dictionary.names, separator) + text, 1
-    elif names := _unquoted_names(line, rest[: rest.find(b"\n")]):
-        text = _header(names, ",") + rest
-    elif not re.search("survival.?months", text[:20_000].decode(errors="replace"), re.IGNORECASE):
+    text, lines_added = _with_sound_header(text, separator, dictionary)
+    frame = text_frame(text, separator=separator, header=None, decimal=".", na_values=_MISSING)
+    return frame.set_axis(frame.index - lines_added)
+
+
+def _with_sound_header(
+    text: bytes, separator: str | None, dictionary: Dictionary
+) -> tuple[bytes, int]:
+    """The text under a line of names that splits properly, and how many lines that added: 0 or 1.
+
+    SEER's names hold spaces and commas, as in "Race recode (W, B, AI, API)", and may be unquoted.
+    """
+    first_line, _, records = text.partition(b"\n")
+    if separator is not None and dictionary.names:
+        header = _quoted_header(dictionary.names, separator)
+        if _letters(first_line.decode()) == _letters("".join(dictionary.names)):
+            return header + records, 0
+        if dictionary.option("Variable names included") == "false":
+            return header + text, 1
+
+    first_record = records.partition(b"\n")[0]
+    if names := _names_with_bare_commas(first_line.decode(), first_record.decode()):
+        return _quoted_header(names, ",") + records, 0
+
+    head = text[:_HEAD_BYTES].decode(errors="replace")
+    if not re.search("survival.?months", head, re.IGNORECASE):
         raise DataError(
             "There is no column 'Survival months'. Export a case listing that has it, with the "
             "variable names included or with its .dic file in the same folder."
         )
-    frame = text_frame(text, separator, None, ".", _GAPS)
-    return frame.set_axis(frame.index - added)
+    return text, 0
 
 
 def _letters(text: str) -> str:
+    """Text in lower case, without any spaces or punctuation."""
     return re.sub(r"\W", "", text).casefold()
 
 
-def _header(names: list[str], separator: str) -> bytes:
-    return separator.join('"' + name.replace('"', '""') + '"' for name in names).encode() + b"\n"
+def _quoted_header(names: list[str], separator: str) -> bytes:
+    quoted = ['"' + name.replace('"', '""') + '"' for name in names]
+    return separator.join(quoted).encode() + b"\n"
 
 
-def _unquoted_names(line: str, record: bytes) -> list[str]:
-    """The names in a comma-separated header whose own commas, each before a space, are bare."""
-    names = re.split(r",(?! )", line)
-    fields = re.sub(rb'"[^"]*"', b"", record).count(b",") + 1
-    return names if '"' not in line and 1 < fields == len(names) <= line.count(",") else []
+def _names_with_bare_commas(header: str, record: str) -> list[str]:
+    """The names in an unquoted, comma-separated header, if some hold commas; else an empty list.
+
+    A comma inside a name has a space after it. That reading is accepted if it gives as many names
+    as the first record has fields.
+    """
+    names = re.split(r",(?! )", header)
+    if '"' in header or ", " not in header or len(names) == 1:
+        return []
+    _, fields = next(split_lines([record], ",", first_line=2))
+    return names if len(fields) == len(names) else []
 
 
-def _labelled(codes: pd.Series, labels: dict[str, str]) -> pd.Series:
+def _codes_as_labels(codes: pd.Series, labels: dict[str, str]) -> pd.Series:
     """Codes as their labels. A column whose labels are all numbers, such as years, is numeric."""
-    shown = {code: labels.get(spelling(code), spelling(code)) for code in codes.dropna().unique()}
-    shown = {code: label for code, label in shown.items() if label not in _GAPS}
-    if all(label.isdigit() for label in shown.values()):
-        return codes.map({code: int(label) for code, label in shown.items()})
-    return codes.map(shown)
+    label_by_code = {}
+    for code in codes.dropna().unique():
+        label = labels.get(spelling(code), spelling(code))
+        if label not in _MISSING:
+            label_by_code[code] = label
+    if all(label.isdigit() for label in label_by_code.values()):
+        return codes.map({code: int(label) for code, label in label_by_code.items()})
+    return codes.map(label_by_code)

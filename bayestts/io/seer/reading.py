@@ -1,6 +1,11 @@
-"""SEER*Stat case listings as one record per person."""
+"""`read_seer`: a SEER*Stat case listing as one record per person.
+
+``export`` reads the files and ``variables`` interprets their columns. This module decides which
+rows can be used, cuts follow-up at a calendar year, and writes the report.
+"""
 
 import os
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +21,19 @@ from .export import read_export
 
 UNKNOWN_CAUSE_CHOICES = ("drop", "estimate", "cancer", "other", "unknown", "alive")
 _OUTCOMES = {variables.ALIVE: "alive", variables.CANCER: "cancer", variables.OTHER: "other"}
+# SEER has no diagnoses before this year.
+_FIRST_YEAR = 1973
+
+
+class _Cut(NamedTuple):
+    """Follow-up that is censored at the end of a calendar year."""
+
+    # Each row's time from diagnosis to exit, after the cut.
+    years: np.ndarray
+    # Whether the row was followed beyond that year, and so is censored.
+    is_cut: np.ndarray
+    # For the report, how the time at the end of the year was estimated.
+    method: str
 
 
 def read_seer(
@@ -73,99 +91,143 @@ def cases_by_line(
     unknown_cause: str = "drop",
     tumours: str = "first",
 ) -> pd.DataFrame:
-    """`read_seer`, indexed by the lines of the data file."""
+    """`read_seer`, indexed by the lines of the data file, so that messages can name those."""
     one_of(unknown_cause, "unknown_cause", UNKNOWN_CAUSE_CHOICES)
     one_of(tumours, "tumours", ("first", "all"))
     if end_year is not None:
-        whole_number(end_year, "end_year", 1973)
+        whole_number(end_year, "end_year", _FIRST_YEAR)
     source = as_path(path)
     frame = read_export(source)
     with naming(source):
-        return _cases(frame, end_year, unknown_cause, tumours)
+        return _usable_cases(frame, end_year=end_year, unknown_cause=unknown_cause, tumours=tumours)
 
 
-def _cases(
-    frame: pd.DataFrame, end_year: int | None, unknown_cause: str, tumours: str
+def _usable_cases(
+    frame: pd.DataFrame, *, end_year: int | None, unknown_cause: str, tumours: str
 ) -> pd.DataFrame:
-    if taken := [name for name in ("age", "years", "outcome") if name in frame.columns]:
-        raise DataError(f"There is a column {taken[0]!r} already. Rename it, or use read_table.")
+    """The rows of an export that can be used, with ``age``, ``years`` and ``outcome`` added."""
+    for name in ("age", "years", "outcome"):
+        if name in frame.columns:
+            raise DataError(f"There is a column {name!r} already. Rename it, or use read_table.")
     months = variables.survival_months(frame)
+    years = (months + 0.5) / 12  # the middle of the month of exit
     age, open_group = variables.ages(frame)
     state = variables.states(frame)
-    unknown = state == variables.UNKNOWN_CAUSE
-    label = "unknown" if unknown_cause == "estimate" else unknown_cause
-    outcome = pd.Series(state).map({**_OUTCOMES, variables.UNKNOWN_CAUSE: label})
-    later = _later_tumours(frame, months, age)
-    years = (months + 0.5) / 12
+    has_unknown_cause = state == variables.UNKNOWN_CAUSE
+    unknown_label = "unknown" if unknown_cause == "estimate" else unknown_cause
+    outcome = pd.Series(state).map({**_OUTCOMES, variables.UNKNOWN_CAUSE: unknown_label})
+    is_later_tumour = _later_tumours(frame, months=months, age=age)
 
-    unusable = {
-        "a later tumour of the same patient": later & (tumours == "first"),
+    # The rows to drop, by the reason. A row is counted under the first reason that it has.
+    unusable = {}
+    if tumours == "first":
+        unusable["a later tumour of the same patient"] = is_later_tumour
+    unusable |= {
         "no cause of death classified (not a first tumour)": state == variables.NOT_CLASSIFIED,
         "unknown vital status": outcome.isna().to_numpy(),
         "unknown age": np.isnan(age),
         "unknown survival time": np.isnan(months),
     }
-    cut = np.zeros(len(frame), dtype=bool)
+    cut = None
     if end_year is not None:
-        diagnosed = variables.calendar_years(
-            variables.required(frame, "diagnosed", "Year of diagnosis")
+        diagnosed = variables.required_column(frame, "diagnosed", "Year of diagnosis")
+        diagnosis_year = variables.calendar_years(diagnosed)
+        unusable["unknown year of diagnosis"] = np.isnan(diagnosis_year)
+        unusable[f"diagnosed after {end_year}"] = diagnosis_year > end_year
+        cut = _cut_follow_up(
+            frame, end_year, years=years, state=state, diagnosis_year=diagnosis_year
         )
-        unusable["unknown year of diagnosis"] = np.isnan(diagnosed)
-        unusable[f"diagnosed after {end_year}"] = diagnosed > end_year
-        years, cut, how = _cut(frame, years, state == variables.ALIVE, diagnosed, end_year)
-    # A death after the cut is no longer a death, so its cause does not matter.
-    unknown &= ~cut
-    unusable["death of unknown cause"] = unknown & (unknown_cause == "drop")
+        years = cut.years
+        outcome = outcome.mask(cut.is_cut, "alive")
+        # A death after the cut is no longer a death, so its cause does not matter.
+        has_unknown_cause &= ~cut.is_cut
+    if unknown_cause == "drop":
+        unusable["death of unknown cause"] = has_unknown_cause
+    keep, report = _rows_to_keep(frame, unusable)
 
-    report: list[Note] = list(frame.attrs["report"])
-    keep = np.ones(len(frame), dtype=bool)
-    for reason, rows in unusable.items():
-        report += noted(reason, "dropped", (rows & keep).sum())
-        keep &= ~rows
-    if not keep.any():
-        raise DataError(f"No case is left: {listing(note['reason'] for note in report)}.")
-    if end_year is not None:
-        report += noted(f"censored at the end of {end_year}, {how}", "cut", (cut & keep).sum())
-    reason = f"death of unknown cause, taken as {unknown_cause!r}"
-    report += noted(reason, "adjusted", (unknown & keep).sum() * (label == unknown_cause))
+    if cut is not None:
+        reason = f"censored at the end of {end_year}, {cut.method}"
+        report += noted(reason, "cut", (cut.is_cut & keep).sum())
+    if unknown_cause != "estimate":
+        reason = f"death of unknown cause, taken as {unknown_cause!r}"
+        report += noted(reason, "adjusted", (has_unknown_cause & keep).sum())
     reason = "a later tumour of the same patient, taken as another person"
-    report += noted(reason, "adjusted", (later & keep).sum())
+    report += noted(reason, "adjusted", (is_later_tumour & keep).sum())
 
-    cases = frame.assign(age=age, years=years, outcome=outcome.mask(cut, "alive").array)
+    cases = frame.assign(age=age, years=years, outcome=outcome.array)
     cases = cases[keep].astype({"age": "int64"})
     cases.attrs = {"report": report}
     if unknown_cause == "estimate":
-        cases.attrs["unknown"] = {"column": "outcome", "label": label}
+        cases.attrs["unknown"] = {"column": "outcome", "label": unknown_label}
     if open_group is not None and cases["age"].max() >= open_group[0]:
         cases.attrs["open_group"] = {"column": "age", "range": open_group}
     return cases
 
 
-def _later_tumours(frame: pd.DataFrame, months: np.ndarray, age: np.ndarray) -> np.ndarray:
-    """The rows of a patient other than the earliest, which has the longest follow-up."""
-    later = np.zeros(len(frame), dtype=bool)
-    if (patient := variables.variable(frame, "patient")) is not None:
-        order = np.lexsort((-months, age))
-        later[order] = (patient.iloc[order].duplicated() & patient.iloc[order].notna()).to_numpy()
-    return later
+def _rows_to_keep(
+    frame: pd.DataFrame, unusable: dict[str, np.ndarray]
+) -> tuple[np.ndarray, list[Note]]:
+    """A mask of the rows that no reason drops, and the frame's report with those reasons added."""
+    report: list[Note] = list(frame.attrs["report"])
+    keep = np.ones(len(frame), dtype=bool)
+    for reason, is_unusable in unusable.items():
+        report += noted(reason, "dropped", (is_unusable & keep).sum())
+        keep &= ~is_unusable
+    if not keep.any():
+        raise DataError(f"No case is left: {listing(note['reason'] for note in report)}.")
+    return keep, report
 
 
-def _cut(
-    frame: pd.DataFrame, years: np.ndarray, alive: np.ndarray, diagnosed: np.ndarray, end_year: int
-) -> tuple[np.ndarray, np.ndarray, str]:
-    """Follow-up to the end of a calendar year, the rows that it shortens, and how it was found."""
-    whole_years = end_year - diagnosed
-    if (column := variables.variable(frame, "last seen")) is None:
-        limit = whole_years + 0.5
-        # Nobody's follow-up reaches into the next year, so the export ends there already.
-        cut = (years > limit) & bool((years > whole_years + 1).any())
-        return np.where(cut, limit, years), cut, "taking diagnoses to be at mid-year"
-    last_seen = variables.calendar_years(column)
-    # The living are followed to the end of the last year; others leave at mid-year on average.
-    to_the_end = alive & (last_seen == np.nanmax(last_seen, initial=0))
-    limit = years - (last_seen - end_year) + np.where(to_the_end, 0, 0.5)
-    limit = np.clip(limit, whole_years + 1 / 24, whole_years + 23 / 24)
-    undated = np.isnan(last_seen)
-    limit = np.where(undated, whole_years + 0.5, limit)
-    cut = np.where(undated, years > limit, last_seen > end_year)
-    return np.where(cut, np.minimum(limit, years), years), cut, "by the year of last contact"
+def _later_tumours(frame: pd.DataFrame, *, months: np.ndarray, age: np.ndarray) -> np.ndarray:
+    """A mask of each patient's rows but the earliest, by lowest age and then longest follow-up."""
+    is_later = np.zeros(len(frame), dtype=bool)
+    patient_ids = variables.optional_column(frame, "patient")
+    if patient_ids is not None:
+        earliest_first = np.lexsort((-months, age))
+        sorted_ids = patient_ids.iloc[earliest_first]
+        is_later[earliest_first] = (sorted_ids.duplicated() & sorted_ids.notna()).to_numpy()
+    return is_later
+
+
+def _cut_follow_up(
+    frame: pd.DataFrame,
+    end_year: int,
+    *,
+    years: np.ndarray,
+    state: np.ndarray,
+    diagnosis_year: np.ndarray,
+) -> _Cut:
+    """Censor at the end of ``end_year``. SEER gives years and no dates, so this is approximate.
+
+    Let k = end_year - year of diagnosis. The time from diagnosis to the end of ``end_year`` lies
+    between k and k + 1. With nothing else to go by, it is taken as k + 1/2.
+
+    Given the year of last contact L, it is better found by counting back from the exit:
+
+        time to exit - (L - end_year - 1) - (the part of the year L that was followed).
+
+    That part is 1 for those who are alive in the export's last year, and 1/2 on average for all
+    others. This is the rule of Carollo, Putter, Eilers and Gampe, "Competing risks models with two
+    time scales". Its result is kept between the middles of the first and last month of [k, k + 1].
+    """
+    whole_years = end_year - diagnosis_year
+    from_mid_year = whole_years + 0.5
+    last_contact = variables.optional_column(frame, "last seen")
+    if last_contact is None:
+        # If nobody's follow-up is sure to reach into the next year, the export ends there already.
+        export_goes_on = (years > whole_years + 1).any()
+        is_cut = (years > from_mid_year) & export_goes_on
+        cut_years = np.where(is_cut, from_mid_year, years)
+        return _Cut(cut_years, is_cut, method="taking diagnoses to be at mid-year")
+
+    last_year = variables.calendar_years(last_contact)
+    is_followed_to_end = (state == variables.ALIVE) & (last_year == np.nanmax(last_year, initial=0))
+    rest_of_last_year = np.where(is_followed_to_end, 0, 0.5)
+    counted_back = years - (last_year - end_year) + rest_of_last_year
+    counted_back = np.clip(counted_back, whole_years + 1 / 24, whole_years + 23 / 24)
+
+    is_undated = np.isnan(last_year)
+    limit = np.where(is_undated, from_mid_year, counted_back)
+    is_cut = np.where(is_undated, years > limit, last_year > end_year)
+    cut_years = np.where(is_cut, np.minimum(limit, years), years)
+    return _Cut(cut_years, is_cut, method="by the year of last contact")
