@@ -1,13 +1,18 @@
-"""The general population's mortality on the grid: its rate at each death, and expected deaths."""
+"""The general population's mortality on the grid: its rate at each death, and expected deaths.
+
+In a model of the excess hazard, a patient's hazard of death is the *background* rate of the
+general population plus the excess that is fitted. ``excess`` makes a ``Background`` from the tally.
+"""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
 
 from .._errors import DataError
 from .._saved_names import restored, saved_fields
+from .._types import Spec
 from ..lifetables.life_table import LifeTable
 from ..lifetables.matching import Matching
 from ..likelihoods.risk_sets import EventCounts
@@ -18,10 +23,18 @@ DEATH = np.dtype([("group", np.intp), ("cell", np.intp), ("weight", float), ("ra
 
 @dataclass(frozen=True)
 class Background:
-    """``expected`` (group, u, s) and ``fine_expected`` are the deaths that the background explains.
+    """What the background explains of the deaths.
 
-    They are exact with a life table (``matching``), and otherwise estimated from the rates in
-    ``column``. ``deaths`` are needed only for fitting, and are not saved.
+    Attributes
+    ----------
+    matching, column
+        Where the rates came from: a life table, or else the records' column of rates at exit.
+    expected, fine_expected
+        The expected deaths (group, u, s), on the grid and on the finer bins of the checks. They
+        are exact with a life table, and estimated with a column. A fit that was saved without its
+        data has them empty.
+    deaths
+        An array of ``DEATH``. It is needed only for fitting, and is not saved.
     """
 
     matching: Matching | None
@@ -36,47 +49,63 @@ class Background:
         return f"life table of {self.matching.table}"
 
     def cases(self, group: int) -> EventCounts:
-        """A group's deaths, for a model without covariates."""
+        """A group's deaths with their background rates, for a model without covariates."""
         if not len(self.deaths):
             raise DataError(
                 "A saved fit does not keep each death's background rate, so its data cannot be "
                 "fitted again. Use bt.prepare on the records."
             )
-        own = self.deaths[self.deaths["group"] == group]
-        cell, weight, rate = (own[name].copy() for name in ("cell", "weight", "rate"))
-        return EventCounts(cell, weight, 0 * cell, background=rate)
+        in_group = self.deaths["group"] == group
+        cell = self.deaths["cell"][in_group]
+        return EventCounts(
+            cell=cell,
+            weight=self.deaths["weight"][in_group],
+            pattern=np.zeros_like(cell),
+            background=self.deaths["rate"][in_group],
+        )
 
     def of_groups(self, rows: list[int]) -> Self:
-        position = np.full(len(self.expected), -1)
-        position[rows] = np.arange(len(rows))
-        deaths = self.deaths[position[self.deaths["group"]] >= 0]
-        deaths["group"] = position[deaths["group"]]
-        expected, fine = self.expected[rows], self.fine_expected[rows]
-        return replace(self, expected=expected, fine_expected=fine, deaths=deaths)
+        """Only the groups at these positions, which are numbered anew."""
+        new_number = np.full(len(self.expected), -1)
+        new_number[rows] = np.arange(len(rows))
+        deaths = self.deaths[new_number[self.deaths["group"]] >= 0]
+        deaths["group"] = new_number[deaths["group"]]
+        return replace(
+            self,
+            expected=self.expected[rows],
+            fine_expected=self.fine_expected[rows],
+            deaths=deaths,
+        )
 
-    def to_stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        spec: dict[str, Any] = {"column": self.column, "life_table": None}
-        arrays: dict[str, Any] = {
-            "expected": (("group", "u", "s"), self.expected),
-            "fine_expected": (("group", "u", "fine_s"), self.fine_expected),
-        }
-        if not self.expected.size:
-            arrays = {}
+    def to_stored(self) -> tuple[Spec, dict[str, xr.DataArray]]:
+        """The description and the arrays to save."""
+        spec: Spec = {"column": self.column, "life_table": None}
+        arrays = {}
+        if self.expected.size:
+            arrays["expected"] = xr.DataArray(self.expected, dims=("group", "u", "s"))
+            arrays["fine_expected"] = xr.DataArray(
+                self.fine_expected, dims=("group", "u", "fine_s")
+            )
         if self.matching is not None:
             spec["life_table"], arrays["life_table"] = self.matching.table.to_stored()
-            spec["matching"] = {
-                k: x for k, x in saved_fields(self.matching).items() if k != "table"
-            }
+            spec["matching"] = saved_fields(self.matching)
+            del spec["matching"]["table"]
         return spec, arrays
 
     @classmethod
-    def from_stored(cls, spec: dict[str, Any], arrays: xr.Dataset) -> Self:
+    def from_stored(cls, spec: Spec, arrays: xr.Dataset) -> Self:
+        """The reverse of ``to_stored``."""
         matching = None
         if spec["life_table"] is not None:
             table = LifeTable.from_stored(spec["life_table"], arrays["life_table"])
             matching = restored("Matching", spec["matching"] | {"table": table})
-        nothing = np.empty((arrays.sizes["group"], 0))
-        expected = [
-            arrays[x].values if x in arrays else nothing for x in ("expected", "fine_expected")
-        ]
-        return cls(matching, spec["column"], *expected)
+
+        def values_or_empty(name: str) -> np.ndarray:
+            return arrays[name].values if name in arrays else np.empty((arrays.sizes["group"], 0))
+
+        return cls(
+            matching=matching,
+            column=spec["column"],
+            expected=values_or_empty("expected"),
+            fine_expected=values_or_empty("fine_expected"),
+        )

@@ -1,10 +1,17 @@
-"""Each group's people as covariate patterns with their time at risk."""
+"""Each group's people as covariate patterns with their time at risk.
+
+A model without covariates needs only the table. One with covariates needs the records again, since
+people in one bin have different hazards. ``attach`` reads them, builds each cause's terms from its
+formula, and puts the people into the forms that the likelihoods take. People whose rows of the
+design matrix are equal share a *pattern*, and are merged.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .._numbers import distinct_rows
@@ -16,13 +23,12 @@ from ..formulas.special_terms import split_formula
 from ..likelihoods.candidates import Candidates
 from ..likelihoods.risk_sets import EventCounts, RiskSets, dense
 from ..likelihoods.steps import StepEvents
-from ..records.rows import exit_rates, joined
-from ..terms.log_hazard import LogHazard
+from ..records.rows import Records, exit_rates, joined
 from ..terms.surfaces import Surface
 from ..terms.term import Term
 from .binned import BinnedData
-from .binning import Placed
 from .incomplete import candidates_of
+from .placing.placed import Placed
 from .source import Source, tabulate
 from .tally import Tally
 
@@ -31,7 +37,10 @@ MAX_DENSE_LEVELS = 64
 
 
 class CausePeople(NamedTuple):
-    """One cause's terms in one group, with the people and those who had its events."""
+    """One cause in one group: its ``terms``, the ``people`` at risk, and its events, the ``cases``.
+
+    A cause without a formula has none of them.
+    """
 
     terms: tuple[Term, ...] = ()
     people: RiskSets | None = None
@@ -40,8 +49,18 @@ class CausePeople(NamedTuple):
 
 @dataclass(frozen=True)
 class CodedPeople:
-    """The formulas, what they make of each group and cause, and each group's ``candidates`` or
-    events that are known only to ``steps``.
+    """All that a model knows of the people's covariates.
+
+    Attributes
+    ----------
+    groups
+        What the ``formulas`` make of each group, and within it of each cause.
+    covariate_support
+        Which values of the covariates were seen, and for how long.
+    candidates
+        Each group's events, if any are in intervals or of unknown cause. Otherwise it is empty.
+    steps
+        Each group's events that are known only to a step.
     """
 
     formulas: Formulas
@@ -51,6 +70,31 @@ class CodedPeople:
     steps: list[StepEvents]
 
 
+class _Recipe(NamedTuple):
+    """What decides a cause's terms: the ``text`` of its formula, and the degree of the trends in u
+    that its surface leaves free. Causes with the same recipe share their terms and risk sets.
+    """
+
+    text: str | None
+    free_degree: int
+
+
+@dataclass(frozen=True)
+class _People:
+    """Some ``placed`` records, their design matrix ``x``, and any background rates at exit."""
+
+    placed: Placed
+    x: np.ndarray
+    exit_rates: np.ndarray | None
+
+    def of_group(self, group: int) -> "_People":
+        rows = np.flatnonzero(self.placed.group == group)
+        if len(rows) == len(self.x):
+            return self  # everyone, without a copy
+        rates = None if self.exit_rates is None else self.exit_rates[rows]
+        return _People(self.placed.take(rows), self.x[rows], rates)
+
+
 def attach(
     table: BinnedData,
     source: Source,
@@ -58,120 +102,201 @@ def attach(
     surfaces: Sequence[Surface],
     pooled: bool,
 ) -> tuple[BinnedData, CodedPeople]:
-    """The covariates, and the table again without any rows that lack one.
+    """The table again without any rows that lack a covariate, and the people's covariates.
 
-    ``texts`` and ``surfaces`` are by cause. Groups that are ``pooled`` share their terms.
+    ``texts`` are the formulas, and they and the ``surfaces`` are by cause. Groups that are
+    ``pooled`` share their terms; otherwise each group's terms are centred on its own people.
     """
-    frame, binner = source.frame, source.binner
-    parsed = [split_formula(text) for text in texts if text is not None]
-    groupings = [f"`{x.inner}`" for _, specials in parsed for x in specials if x.kind == "random"]
-    records, covariates = read_complete(frame, source.columns, *(x for x, _ in parsed), *groupings)
-    if records.incomplete.keys() & {*covariates}:  # the table lacks the other gaps' rows already
-        fewer = tabulate(binner, Tally.of(binner, joined(records)), frame)
-        table = replace(fewer, roles=table.roles)
-    if records.person is not None:
-        rows, records = records.position, joined(records, covariates)
-        covariates = covariates.iloc[np.searchsorted(rows, records.position)]
-    placed, _ = binner.place(records)
-    everyone = len(placed.position) == len(records.position)
-    kept = slice(None) if everyone else np.searchsorted(records.position, placed.position)
-    covariates = covariates.iloc[kept]
+    records, covariates = _read_covariates(source, texts)
+    if records.incomplete.keys() & set(covariates):  # the table lacks other gaps' rows already
+        tally = Tally.of(source.binner, [joined(records)])
+        table = replace(tabulate(source.binner, tally, source.frame), roles=table.roles)
+    placed, records, covariates = _place(source, records, covariates)
+
     formulas, x = Formulas.learn(texts, covariates, placed.people)
-    rows_followed = placed.group, placed.people, table.grid.s.at(placed.exit)
-    covariate_support = CovariateSupport.of(
-        formulas, covariates, *rows_followed, table.names.get("u")
+    exit = table.grid.s.at(placed.exit)
+    group_codes = source.group_codes(table)
+    support = CovariateSupport.of(
+        formulas, covariates, placed.group, placed.people, exit, table.names.get("u")
     )
-    covariate_support = covariate_support.of_groups(
-        [*map(binner.groups.keys.index, table.groups.keys)]
-    )
-    u = None if records.u is None else records.u[kept]
-    rates = exit_rates(source.columns, records.take(kept), table.grid.s.at(placed.exit))
+    support = support.of_groups(group_codes)
+    everyone = _People(placed, x, exit_rates(source.columns, records, exit))
 
-    # Causes of one kind, with the same formula and the same free trends in u, share their terms.
-    kinds = [(text, surface.free_degree) for text, surface in zip(texts, surfaces, strict=True)]
-    ages, models = (table.grid.open and table.grid.open[0], table.names.get("u", "")), {}
-    for (text, degree), surface in zip(kinds, surfaces, strict=True):
-        if text is not None and (text, degree) not in models:
-            absorbed = absorbed_columns(formulas, text, x, u, placed.row, degree, *ages)
-            terms = cause_terms(formulas, text, x, placed.people, surface, absorbed)
-            model = LogHazard(surface, tuple(terms))
-            models[text, degree] = _centred(model, x, placed.people) if pooled else model
+    recipes = [
+        _Recipe(text, surface.free_degree) for text, surface in zip(texts, surfaces, strict=True)
+    ]
+    terms: dict[_Recipe, tuple[Term, ...]] = {}
+    for recipe, surface in zip(recipes, surfaces, strict=True):
+        if recipe.text is not None and recipe not in terms:
+            built = _build_terms(table, formulas, recipe.text, surface, everyone, records.u)
+            terms[recipe] = _centred(built, everyone) if pooled else built
 
-    groups, candidates, steps = [], [], []
-    for index, key in enumerate(table.groups.keys):
-        rows = np.flatnonzero(placed.group == binner.groups.keys.index(key))
-        who, own = (placed, x) if len(rows) == len(x) else (placed.take(rows), x[rows])
-        (pattern, patterns), by_cause = distinct_rows(own), [CausePeople()] * len(texts)
-        for kind, common in models.items():
-            model = common if pooled else _centred(common, own, who.people)
-            people, cases = _risk_sets(table, index, who, pattern, patterns, model)
-            if rates is not None:
-                cases = [replace(cases[0], background=rates[rows][who.cause == 0])]
-            for cause in (k for k, theirs in enumerate(kinds) if theirs == kind):
-                by_cause[cause] = CausePeople(model.terms, people, cases[cause])
+    groups = []
+    candidates = []
+    steps = []
+    for group, code in enumerate(group_codes):
+        people = everyone.of_group(code)
+        pattern, patterns = distinct_rows(people.x)
+        by_cause = [CausePeople()] * len(recipes)
+        for recipe, common_terms in terms.items():
+            group_terms = common_terms if pooled else _centred(common_terms, people)
+            design = _constant_design(patterns, group_terms)
+            risk_sets = _risk_sets(table, group, people.placed, pattern, design)
+            for cause in range(len(recipes)):
+                if recipes[cause] == recipe:
+                    cases = _cases(table, people, pattern, cause)
+                    by_cause[cause] = CausePeople(group_terms, risk_sets, cases)
         groups.append(by_cause)
-        steps.append(_step_events(who, pattern, table.grid.s.count))
+        steps.append(_step_events(people.placed, pattern, table.grid.s.count))
         if table.incomplete is not None:
-            plain = table.incomplete.candidates[index]
-            candidates.append(candidates_of(who, pattern, plain.exposure, plain.widths))
-    return table, CodedPeople(formulas, groups, covariate_support, candidates, steps)
+            event_free = table.incomplete.candidates[group].exposure
+            candidates.append(
+                candidates_of(people.placed, pattern, event_free, table.grid.s.widths)
+            )
+    coded = CodedPeople(
+        formulas=formulas,
+        groups=groups,
+        covariate_support=support,
+        candidates=candidates,
+        steps=steps,
+    )
+    return table, coded
 
 
-def _centred(model: LogHazard, x: np.ndarray, weight: np.ndarray) -> LogHazard:
-    return replace(model, terms=tuple(term.centred(x, weight) for term in model.terms))
+def _read_covariates(source: Source, texts: Sequence[str | None]) -> tuple[Records, pd.DataFrame]:
+    """The records that have every column that the formulas use, and those columns."""
+    fixed_effects = []
+    groupings = []
+    for text in texts:
+        if text is not None:
+            formula, specials = split_formula(text)
+            fixed_effects.append(formula)
+            groupings += [f"`{term.inner}`" for term in specials if term.kind == "random"]
+    return read_complete(source.frame, source.columns, *fixed_effects, *groupings)
+
+
+def _place(
+    source: Source, records: Records, covariates: pd.DataFrame
+) -> tuple[Placed, Records, pd.DataFrame]:
+    """Put the records on the grid, and keep them and their covariates only for those who count.
+
+    A person's consecutive rows are first joined, wherever no covariate changes between them.
+    """
+    if records.person is not None:
+        before_joining = records.position
+        records = joined(records, covariates)
+        covariates = covariates.iloc[np.searchsorted(before_joining, records.position)]
+    placed, _ = source.binner.place(records)
+    if len(placed.position) == len(records.position):
+        return placed, records, covariates
+    kept = np.searchsorted(records.position, placed.position)
+    return placed, records.take(kept), covariates.iloc[kept]
+
+
+def _build_terms(
+    table: BinnedData,
+    formulas: Formulas,
+    text: str,
+    surface: Surface,
+    everyone: _People,
+    u: np.ndarray | None,
+) -> tuple[Term, ...]:
+    """One formula's terms, not yet centred, without the columns that the surface has already."""
+    absorbed = absorbed_columns(
+        formulas,
+        text,
+        x=everyone.x,
+        u=u,
+        row=everyone.placed.row,
+        degree=surface.free_degree,
+        open_row=table.grid.open[0] if table.grid.open else None,
+        u_name=table.names.get("u", ""),
+    )
+    return cause_terms(formulas, text, everyone.x, everyone.placed.people, surface, absorbed)
+
+
+def _centred(terms: tuple[Term, ...], people: _People) -> tuple[Term, ...]:
+    return tuple(term.centred(people.x, people.placed.people) for term in terms)
 
 
 def _constant_design(x: np.ndarray, terms: tuple[Term, ...]) -> np.ndarray | sparse.csr_array:
     """The solver's design matrix of the terms that do not vary in time."""
-    parts = [term.solver_rows(x) for term in terms if not term.varies]
-    if sum(part.shape[1] for part in parts if sparse.issparse(part)) > MAX_DENSE_LEVELS:
-        return sparse.hstack([*map(sparse.csr_array, parts)], format="csr")
-    return dense(parts[0]) if len(parts) == 1 else np.hstack([*map(dense, parts)])
-
-
-def _step_events(placed: Placed, pattern: np.ndarray, bins: int) -> StepEvents:
-    """Those of one cell and pattern are one, with the mean of their steps."""
-    rows = np.flatnonzero(placed.step)
-    some, pattern = placed.take(rows), pattern[rows]
-    cell = some.row * bins + some.exit_bin
-    key = cell * (pattern.max(initial=0) + 1) + pattern
-    _, first, kind = np.unique(key, return_index=True, return_inverse=True)
-    weight = np.bincount(kind, some.weight)
-    step = np.bincount(kind, some.weight * some.step) / weight
-    return StepEvents(cell[first], weight, pattern[first], step=step)
+    blocks = [term.solver_rows(x) for term in terms if not term.varies]
+    random_levels = sum(block.shape[1] for block in blocks if sparse.issparse(block))
+    if random_levels > MAX_DENSE_LEVELS:
+        return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
+    if len(blocks) == 1:
+        return dense(blocks[0])  # without the copy that stacking makes
+    return np.hstack([dense(block) for block in blocks])
 
 
 def _risk_sets(
     table: BinnedData,
-    index: int,
+    group: int,
     placed: Placed,
     pattern: np.ndarray,
-    patterns: np.ndarray,
-    model: LogHazard,
-) -> tuple[RiskSets, list[EventCounts]]:
-    widths, weight = table.grid.s.widths, placed.weight
-    placed = placed.event_free()
-    first, last, line = placed.entry_bin, placed.exit_bin, placed.row * table.grid.shape[1]
-    shape = len(patterns), table.exposure[index].size
+    design: np.ndarray | sparse.csr_array,
+) -> RiskSets:
+    """When each of a group's patterns was at risk. ``design`` has a row for each pattern.
 
-    def before(time: np.ndarray, bin: np.ndarray) -> sparse.csr_array:
-        """The steps of the time from the start of the grid up to ``time``."""
-        fraction = time - bin
-        values = np.column_stack([(1 - fraction) * (bin > 0), fraction]) * weight[:, None]
-        cells = np.column_stack([line + np.maximum(bin - 1, 0), line + bin])
+    ``RiskSets`` holds time at risk as differences along s: that in a bin is the sum of the
+    differences from that bin onwards. The time up to a fraction f of bin b is a whole bin before
+    b, and f in b. Its differences are f at b, and 1 - f at b - 1. A person's time at risk is that
+    up to exit less that up to entry, and so needs at most four numbers.
+    """
+    placed = placed.event_free()
+    exposure = table.exposure[group]
+    first_cell_of_row = placed.row * table.grid.s.count
+    shape = (design.shape[0], exposure.size)
+
+    def differences_up_to(position: np.ndarray, bin: np.ndarray) -> sparse.csr_array:
+        fraction = position - bin
+        in_previous_bin = np.where(bin > 0, 1 - fraction, 0.0)
+        values = np.column_stack([in_previous_bin, fraction]) * placed.weight[:, None]
+        cells = first_cell_of_row[:, None] + np.column_stack([np.maximum(bin - 1, 0), bin])
         rows = np.repeat(pattern, 2).astype(np.int32)
         return sparse.csr_array((values.ravel(), (rows, cells.ravel().astype(np.int32))), shape)
 
-    steps = before(placed.exit, last)
+    entry_bin = placed.entry_bin
+    exit_bin = placed.exit_bin
+    differences = differences_up_to(placed.exit, exit_bin)
     if placed.entry.any():
-        steps = steps - before(placed.entry, first)
-    occupied = table.exposure[index] > 0
-    cells = float(weight @ (last - first + 1))
-    people = RiskSets(_constant_design(patterns, model.terms), steps, occupied * widths, cells)
-    cases = []
-    for cause in range(len(table.causes)):
-        own = np.flatnonzero(placed.cause == cause)
-        time = placed.exit[own] - np.maximum(placed.entry[own], last[own])
-        constant = float(weight[own] @ np.log(time * widths[last[own]]))
-        cases.append(EventCounts(line[own] + last[own], weight[own], pattern[own], constant))
-    return people, cases
+        differences = differences - differences_up_to(placed.entry, entry_bin)
+    return RiskSets(
+        x=design,
+        steps=differences,
+        occupied=np.where(exposure > 0, table.grid.s.widths, 0.0),
+        cell_count=float(placed.weight @ (exit_bin - entry_bin + 1)),
+    )
+
+
+def _cases(table: BinnedData, people: _People, pattern: np.ndarray, cause: int) -> EventCounts:
+    """The events of one cause. There are none if events are incomplete, as those are candidates."""
+    placed = people.placed.event_free()
+    rows = np.flatnonzero(placed.cause == cause)
+    events = placed.take(rows)
+    bin = events.exit_bin
+    time_in_bin = (events.exit - np.maximum(events.entry, bin)) * table.grid.s.widths[bin]
+    return EventCounts(
+        cell=events.row * table.grid.s.count + bin,
+        weight=events.weight,
+        pattern=pattern[rows],
+        constant=float(events.weight @ np.log(time_in_bin)),
+        background=None if people.exit_rates is None else people.exit_rates[rows],
+    )
+
+
+def _step_events(placed: Placed, pattern: np.ndarray, s_bins: int) -> StepEvents:
+    """The events that are known only to a step.
+
+    Those of one cell and one pattern are merged, and get the mean of their steps.
+    """
+    rows = np.flatnonzero(placed.step)
+    events = placed.take(rows)
+    pattern = pattern[rows]
+    cell = events.row * s_bins + events.exit_bin
+    cell_and_pattern = cell * (pattern.max(initial=0) + 1) + pattern
+    _, first, merged = np.unique(cell_and_pattern, return_index=True, return_inverse=True)
+    weight = np.bincount(merged, events.weight)
+    mean_step = np.bincount(merged, events.weight * events.step) / weight
+    return StepEvents(cell=cell[first], weight=weight, pattern=pattern[first], step=mean_step)

@@ -1,25 +1,41 @@
-"""``data.plot``: figures of the people and of their bins."""
+"""``data.plot``: figures of the people and of their bins.
 
-from typing import TYPE_CHECKING, Any
+This menu chooses and labels what is shown, and ``plots/`` draws it.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from .._arguments import Seed, one_of, seed_number, whole_number
 from .._errors import DataError
+from ..io.columns import Label
 from ..plots import bins, labels, style
 from ..plots import people as people_plots
 from ..plots.menu import Menu
-from . import selection as inputs
-from .binned import BinnedData
+from . import selection
+from .binned import EVENT_DIMS, EXPOSURE_DIMS, BinnedData
 from .source import Source
 from .time_checks import warn_of_mixed_units
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# How many people of each group a Lexis diagram shows by default, with paths and without.
-WITH_PATHS, WITHOUT_PATHS = 100, 20_000
+# How many people of each group a Lexis diagram shows by default, if it draws their paths,
+WITH_PATHS = 100
+# and if it draws only their exits.
+WITHOUT_PATHS = 20_000
+# A figure has u or t along its horizontal axis, and s along its vertical one.
+PLANES = ("us", "ts")
+
+# One group, by its label or by the values of the ``by`` columns; several; or None for all.
+OneGroup = Label | tuple[Label, ...] | Mapping[str, Label]
+GroupChoice = OneGroup | Sequence[OneGroup] | None
+# The user's Axes to draw on, one for each panel.
+Panels: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
 
 
 class DataPlots(Menu):
@@ -37,7 +53,8 @@ class DataPlots(Menu):
     __slots__ = ("_source", "_table")
 
     def __init__(self, table: BinnedData, source: Source | None) -> None:
-        self._table, self._source = table, source
+        self._table = table
+        self._source = source
 
     def lexis(
         self,
@@ -45,9 +62,9 @@ class DataPlots(Menu):
         plane: str = "ts",
         people: int | None = None,
         paths: bool = True,
-        group: Any = None,
+        group: GroupChoice = None,
         random_seed: Seed = 0,
-        ax: Any = None,
+        ax: Panels = None,
     ) -> "Figure":
         """Each person's path from entry to exit, marked with what happened then.
 
@@ -63,22 +80,34 @@ class DataPlots(Menu):
         --------
         >>> figure = data.plot.lexis(people=15, plane="us")
         """
-        table, x = self._groups(group), one_of(plane, "plane", ("us", "ts"))[0]
-        default = WITH_PATHS if paths else WITHOUT_PATHS
-        most = default if people is None else whole_number(people, "people", 1)
-        everyone = inputs.require_records(self._source, "A Lexis diagram").follow_up(table).frame()
+        table = self._table_of(group)
+        is_lexis_plane = one_of(plane, "plane", PLANES) == "ts"
+        if people is None:
+            most = WITH_PATHS if paths else WITHOUT_PATHS
+        else:
+            most = whole_number(people, "people", 1)
+        source = selection.require_records(self._source, "A Lexis diagram")
+        everyone = source.follow_up(table).frame()
         order = np.random.default_rng(seed_number(random_seed)).permutation(len(everyone))
         shown = everyone.iloc[order].groupby("group", sort=False).head(most)
-        frame = table.labelled(table.events.sum(axis=(2, 3)), ("group", "cause"))
-        frame = frame.assign_coords({k: ((), 0, {"long_name": v}) for k, v in table.names.items()})
-        note = f"A random {len(shown):,} of {len(everyone):,}" * (len(shown) < len(everyone))
-        if x == "t":
+        note = f"A random {len(shown):,} of {len(everyone):,}" if len(shown) < len(everyone) else ""
+
+        if table.grid.u is None:
+            across = None
+        elif is_lexis_plane:
             warn_of_mixed_units(table)
-        across = None if table.grid.u is None else x
-        return people_plots.lexis(shown, frame, across, paths, note, ax=ax)
+            across = "t"
+        else:
+            across = "u"
+        return people_plots.lexis(shown, _panel_labels(table), across, paths, note, ax=ax)
 
     def events(
-        self, *, plane: str = "us", cause: Any = None, group: Any = None, ax: Any = None
+        self,
+        *,
+        plane: str = "us",
+        cause: Label | Sequence[Label] | None = None,
+        group: GroupChoice = None,
+        ax: Panels = None,
     ) -> "Figure":
         """The number of events in each bin, by cause.
 
@@ -86,54 +115,73 @@ class DataPlots(Menu):
         --------
         >>> figure = data.plot.events()
         """
-        table = self._groups(group)
-        events = table.labelled(table.events, ("group", "cause", "u", "s"))
-        return self._by_bin(inputs.select_cause(events, cause), "Events", plane, ax)
+        table = self._table_of(group)
+        events = table.labelled(table.events, EVENT_DIMS)
+        return self._draw_bins(selection.select_cause(events, cause), "Events", plane, ax)
 
-    def exposure(self, *, plane: str = "us", group: Any = None, ax: Any = None) -> "Figure":
+    def exposure(
+        self, *, plane: str = "us", group: GroupChoice = None, ax: Panels = None
+    ) -> "Figure":
         """The time at risk in each bin.
 
         Examples
         --------
         >>> figure = data.plot.exposure(plane="ts")
         """
-        table = self._groups(group)
-        exposure = table.labelled(table.exposure, ("group", "u", "s"))
-        return self._by_bin(exposure, f"Time at risk ({style.text(table.names['s'])})", plane, ax)
+        table = self._table_of(group)
+        exposure = table.labelled(table.exposure, EXPOSURE_DIMS)
+        label = f"Time at risk ({style.text(table.names['s'])})"
+        return self._draw_bins(exposure, label, plane, ax)
 
-    def entrants(self, *, group: Any = None, ax: Any = None) -> "Figure":
+    def entrants(self, *, group: GroupChoice = None, ax: Panels = None) -> "Figure":
         """The number of people in each bin of u.
 
         Examples
         --------
         >>> figure = data.plot.entrants()
         """
-        table = self._groups(group)
+        table = self._table_of(group)
         if table.grid.u is None:
             raise DataError("These data have one time scale, so no u. Give prepare u= or t=.")
         if table.opening is None:
-            counts = inputs.require_records(self._source, "The distribution of u").entrants(table)
+            source = selection.require_records(self._source, "The distribution of u")
+            counts = source.entrants(table)
         else:
             counts = table.opening.entrants
-        spread, label = self._spread(table.labelled(counts, ("group", "u")), "People")
-        return bins.histogram(spread, "u", table.grid.u_edges, label, ax=ax)
+        per_bin, label = self._per_bin(table.labelled(counts, ("group", "u")), "People")
+        return bins.histogram(per_bin, "u", table.grid.u_edges, label, ax=ax)
 
-    def _groups(self, group: Any) -> BinnedData:
-        return self._table.of_groups(inputs.group_positions(self._table, group))
+    def _table_of(self, group: GroupChoice) -> BinnedData:
+        """The table with only the groups that the user asked for."""
+        return self._table.of_groups(selection.group_positions(self._table, group))
 
-    def _spread(self, amounts: xr.DataArray, label: str) -> tuple[xr.DataArray, str]:
-        grid, label = self._table.grid, labels.wrap(f"{label} per bin")
+    def _per_bin(self, amounts: xr.DataArray, label: str) -> tuple[xr.DataArray, str]:
+        """The amounts with an open group's divided among its bins, and a label that says so."""
+        grid = self._table.grid
+        label = labels.wrap(f"{label} per bin")
         if grid.open is None:
             return amounts, label
-        note = "({:g} to {:g} spread evenly)".format(*grid.u_edges[-2:])
-        return amounts / xr.Variable("u", grid.grouping.sum(axis=1)), f"{label}\n{note}"
+        bins_in_row = xr.Variable("u", grid.grouping.sum(axis=1))
+        low, high = grid.u_edges[-2:]
+        return amounts / bins_in_row, f"{label}\n({low:g} to {high:g} spread evenly)"
 
-    def _by_bin(self, amounts: xr.DataArray, label: str, plane: str, ax: Any) -> "Figure":
-        grid, sheared = self._table.grid, one_of(plane, "plane", ("us", "ts")) == "ts"
-        amounts, label = self._spread(amounts, label)
+    def _draw_bins(self, amounts: xr.DataArray, label: str, plane: str, ax: Panels) -> "Figure":
+        """Bars along s if there is one time scale, and a tile for each bin if there are two."""
+        grid = self._table.grid
+        is_lexis_plane = one_of(plane, "plane", PLANES) == "ts"
+        amounts, label = self._per_bin(amounts, label)
         if grid.u is None:
             return bins.histogram(amounts, "s", grid.s.edges, label, ax=ax)
-        if sheared:
+        name_of_t = None
+        if is_lexis_plane:
             warn_of_mixed_units(self._table)
-        t = self._table.names["t"] if sheared else None
-        return bins.mosaic(amounts, (grid.u_edges, grid.s.edges), label, t=t, ax=ax)
+            name_of_t = self._table.names["t"]
+        return bins.mosaic(amounts, (grid.u_edges, grid.s.edges), label, t=name_of_t, ax=ax)
+
+
+def _panel_labels(table: BinnedData) -> xr.DataArray:
+    """An array whose coordinates tell a Lexis diagram its groups, causes and axes' names."""
+    totals = table.labelled(table.events.sum(axis=(2, 3)), ("group", "cause"))
+    # A scalar coordinate for each time scale carries its name. Its value is not used.
+    names = {scale: ((), 0, {"long_name": name}) for scale, name in table.names.items()}
+    return totals.assign_coords(names)

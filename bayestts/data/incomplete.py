@@ -1,162 +1,190 @@
-"""What the bins keep of events that lie in an interval, or whose cause is unknown."""
+"""What the bins keep of *incomplete* events: those in an interval, or whose cause is unknown.
 
-from collections.abc import Iterator, Sequence
+Such an event cannot be counted in one cell. The model fits its ``Candidates``, which are the bins
+and the causes that it may have. For printing and for figures, it is also spread evenly over them.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from itertools import compress
+from typing import Self, TypeVar
 
 import numpy as np
 
 from .._arguments import require_size
 from .._display import amount
 from .._errors import DataError
-from .._numbers import round_step, to_step
+from .._types import Spec
 from ..io.columns import Label, listing
 from ..likelihoods.candidates import Candidates
 from ..records.groups import Groups
-from .binning import Placed
-from .bins.grid import TimeBins, snapped
+from .bins.blind import blind_stretches
+from .bins.grid import TimeBins
+from .placing.placed import Placed
 
-# The visits start to tell once this share of the intervals' ends has passed, within these numbers.
-FIRST_SHARE, FIRST_ENDS = 0.025, (3, 25)
-# They tell nothing further than this share of the range of s from any end.
-REACH = 1 / 8
+OfGroup = TypeVar("OfGroup")
 
-Stretch = Sequence[float]
+
+@dataclass(frozen=True)
+class Incomplete:
+    """Each field has an entry for each group, or is empty.
+
+    Attributes
+    ----------
+    blind
+        The stretches (start, end) of s of which the visits tell nothing.
+    recorded
+        The number of events of each cause, and then that of unknown cause.
+    in_intervals
+        How many of the events lie in intervals. A fit that was saved without its data lacks
+        these two counts.
+    candidates
+        All the events, the exact ones too. They are not saved.
+    """
+
+    blind: Sequence[Sequence[Sequence[float]]]
+    recorded: Sequence[Sequence[float]] = ()
+    in_intervals: Sequence[float] = ()
+    candidates: Sequence[Candidates] = ()
+
+    def of_groups(self, positions: Sequence[int]) -> Self:
+        """Only the groups at these positions."""
+
+        def chosen(by_group: Sequence[OfGroup]) -> Sequence[OfGroup]:
+            return [by_group[group] for group in positions] if by_group else ()
+
+        return type(self)(
+            blind=chosen(self.blind),
+            recorded=chosen(self.recorded),
+            in_intervals=chosen(self.in_intervals),
+            candidates=chosen(self.candidates),
+        )
+
+    def to_spec(self) -> Spec:
+        """The fields that are saved."""
+        return {"blind": self.blind, "recorded": self.recorded, "in_intervals": self.in_intervals}
+
+    def is_blind(self, group: int, s: np.ndarray | float) -> np.ndarray:
+        """Which times lie inside a blind stretch of the group. Its ends do not."""
+        is_inside = np.zeros(np.shape(s), dtype=bool)
+        for start, end in self.blind[group]:
+            is_inside |= (s > start * (1 + 1e-9)) & (s < end * (1 - 1e-9))
+        return is_inside
+
+    def in_words(self, causes: Sequence[Label]) -> str:
+        """The numbers of events, for printing."""
+        *known, unknown = np.sum(self.recorded, axis=0)
+        words = ", ".join(
+            f"{cause}: {amount(count)}" for cause, count in zip(causes, known, strict=True)
+        )
+        if unknown:
+            words += f", of unknown cause: {amount(unknown)}"
+        in_intervals = sum(self.in_intervals)
+        if in_intervals:
+            words += f" ({amount(in_intervals)} known only to an interval)"
+        return words
+
+
+@dataclass(frozen=True)
+class SpreadEvents:
+    """The ``events`` (group, cause, u, s) and the ``exposure`` (group, u, s) if each event is
+    spread evenly over its candidates, and what is kept of the ``incomplete`` events themselves.
+    """
+
+    events: np.ndarray
+    exposure: np.ndarray
+    incomplete: Incomplete
+
+
+def spread_events(
+    events: Placed, event_free: np.ndarray, *, bins: TimeBins, cause_count: int, groups: Groups
+) -> SpreadEvents:
+    """Turn all the ``events`` into candidates, and spread them over the bins and the causes.
+
+    ``event_free`` (group, u, s) is the time at risk up to the start of each person's interval.
+    """
+    u_bins, s_bins = event_free.shape[1:]
+    size = (u_bins + s_bins) * u_bins * s_bins
+    require_size(size, "Incomplete events on so many bins", "Use a larger width.")
+
+    # The last layer of causes is the unknown one.
+    by_label = np.zeros((len(groups), cause_count + 1, u_bins, s_bins))
+    exposure = event_free.copy()
+    by_group = []
+    blind = []
+    for group in range(len(groups)):
+        in_group = events.take(events.group == group)
+        one_pattern = np.zeros_like(in_group.row)
+        candidates = candidates_of(in_group, one_pattern, event_free[group], bins.widths)
+        by_group.append(candidates)
+        blind.append(blind_stretches(candidates, bins, start_together=_start_together(in_group)))
+        has_label = np.equal.outer(range(cause_count + 1), candidates.each(candidates.cause))
+        shares = candidates.spread * candidates.frequency
+        by_label[group] = candidates.by_cell(np.where(has_label, shares, 0.0))
+        exposure[group] += candidates.by_cell(_time_inside_intervals(candidates))
+
+    incomplete = Incomplete(
+        blind=blind,
+        recorded=by_label.sum(axis=(2, 3)).tolist(),
+        in_intervals=[float(candidates.weight @ ~candidates.exact) for candidates in by_group],
+        candidates=by_group,
+    )
+    return SpreadEvents(_with_unknown_shared_out(by_label, groups), exposure, incomplete)
 
 
 def candidates_of(
     placed: Placed, pattern: np.ndarray, exposure: np.ndarray, widths: np.ndarray
 ) -> Candidates:
-    """Those of one group's people, who have these covariate patterns."""
-    assert placed.left is not None
-    by_row = placed.row, placed.left, placed.exit, placed.cause, pattern, placed.weight
-    row, left, right, cause, pattern, weight = (x[placed.cause >= 0] for x in by_row)
-    return Candidates(row, left, right, cause, pattern, weight, exposure, widths).merged()
+    """The events of one group's people, who have these covariate patterns. Equal ones are merged.
 
-
-@dataclass(frozen=True)
-class Incomplete:
-    """By group: the ``blind`` stretches (start, end) of s, of which the visits tell nothing; the
-    events ``recorded`` for each cause, then those of unknown cause; and how many are in intervals.
-
-    The ``candidates`` are not saved, and a model to share has no counts.
+    ``exposure`` (u, s) is the group's event-free time, and ``widths`` are those of the bins of s.
     """
+    assert placed.left is not None
+    is_event = placed.is_event
+    candidates = Candidates(
+        row=placed.row[is_event],
+        left=placed.left[is_event],
+        right=placed.exit[is_event],
+        cause=placed.cause[is_event],
+        pattern=pattern[is_event],
+        weight=placed.weight[is_event],
+        exposure=exposure,
+        widths=widths,
+    )
+    return candidates.merged()
 
-    blind: Sequence[Sequence[Stretch]]
-    recorded: Sequence[Sequence[float]] = ()
-    in_intervals: Sequence[float] = ()
-    candidates: Sequence[Candidates] = ()
 
-    @classmethod
-    def of(
-        cls,
-        parts: Sequence[Placed],
-        exposure: np.ndarray,
-        bins: TimeBins,
-        causes: int,
-        groups: Groups,
-    ) -> tuple[Self, np.ndarray, np.ndarray]:
-        """From the events and the known ``exposure`` (group, u, s); with the events and exposure
-        that spreading each event evenly over its candidates gives.
-        """
-        size = sum(exposure.shape[1:]) * exposure[0].size
-        require_size(size, "Incomplete events on so many bins", "Use a larger width.")
-        events = Placed(
-            *(np.concatenate(x) for x in zip(*(vars(x).values() for x in parts), strict=True))
+def _with_unknown_shared_out(by_label: np.ndarray, groups: Groups) -> np.ndarray:
+    """Share each group's events of unknown cause out as its known ones are.
+
+    ``by_label`` (group, cause + 1, u, s) has them as its last layer, which the result lacks.
+    """
+    totals = by_label.sum(axis=(2, 3))
+    known = totals[:, :-1].sum(axis=1)
+    has_only_unknown = (known == 0) & (totals[:, -1] > 0)
+    if has_only_unknown.any():
+        labels = list(compress(groups.labels, has_only_unknown))
+        where = f" in the groups {listing(labels)}" if groups.columns else ""
+        raise DataError(
+            f"No event{where} has a known cause, so those of unknown cause cannot be shared "
+            "out. Merge the groups or widen the ranges."
         )
-        spread = np.zeros((len(exposure), causes + 1, *exposure.shape[1:]))
-        found, blind = [], []
-        for group, (known, counts) in enumerate(zip(exposure, spread, strict=True)):
-            own = events.take(events.group == group)
-            found.append(x := candidates_of(own, 0 * own.row, known, bins.widths))
-            stretches = *_between_visits(x, bins, _start_together(own)), *_after_all(x, bins)
-            blind.append(sorted(set(stretches)))
-            by_cause = np.equal.outer(range(causes + 1), x.each(x.cause))
-            counts += x.by_cell(by_cause * x.spread * x.frequency)
-        inside = [x.by_cell(_time_inside(x)) for x in found]
-        recorded, exposure = spread.sum(axis=(2, 3)), exposure + inside
-        labelled = recorded[:, :-1].sum(axis=1, keepdims=True)
-        if (lacking := (labelled[:, 0] == 0) & (recorded[:, -1] > 0)).any():
-            names = np.array(groups.labels, dtype=object)[lacking]
-            where = f" in the groups {listing(names)}" if groups.columns else ""
-            raise DataError(
-                f"No event{where} has a known cause, so those of unknown cause cannot be shared "
-                "out. Merge the groups or widen the ranges."
-            )
-        shares = recorded[:, :-1] / np.maximum(labelled, 1e-300)
-        spread = spread[:, :-1] + shares[..., None, None] * spread[:, -1:]
-        result = cls(
-            blind,
-            recorded.tolist(),
-            [float(x.weight @ ~x.exact) for x in found],
-            found,
-        )
-        return result, spread, exposure
-
-    def of_groups(self, positions: Sequence[int]) -> Self:
-        return type(self)(*([x[k] for k in positions] if x else () for x in vars(self).values()))
-
-    def to_spec(self) -> dict[str, Any]:
-        return {"blind": self.blind, "recorded": self.recorded, "in_intervals": self.in_intervals}
-
-    def is_blind(self, group: int, s: Any) -> Any:
-        inside = ((s > a * (1 + 1e-9)) & (s < b * (1 - 1e-9)) for a, b in self.blind[group])
-        return sum(inside, np.zeros(np.shape(s), bool))
-
-    def in_words(self, causes: Sequence[Label]) -> str:
-        *known, unknown = np.sum(self.recorded, axis=0)
-        words = [f"{cause}: {amount(x)}" for cause, x in zip(causes, known, strict=True)]
-        words += [f"of unknown cause: {amount(unknown)}"] * bool(unknown)
-        timed = sum(self.in_intervals)
-        return ", ".join(words) + f" ({amount(timed)} known only to an interval)" * bool(timed)
+    shares = totals[:, :-1] / np.maximum(known, 1e-300)[:, None]
+    return by_label[:, :-1] + shares[..., None, None] * by_label[:, -1:]
 
 
-def _time_inside(events: Candidates) -> np.ndarray:
-    """The mean time at risk in each candidate bin, of an event that is spread evenly."""
-    left = events.after(events.overlap) + events.overlap / 2
-    return events.spread * left * events.frequency
+def _time_inside_intervals(events: Candidates) -> np.ndarray:
+    """The mean time at risk in each candidate bin, of an event that is spread evenly.
+
+    A moment in an interval of length L is passed event-free with the chance that the event lies
+    after it. Over a bin's overlap w with the interval, with a time a of the interval after it,
+    that adds up to (w / L) (a + w / 2).
+    """
+    rest_after_middle = events.after(events.overlap) + events.overlap / 2
+    return events.spread * rest_after_middle * events.frequency
 
 
 def _start_together(events: Placed) -> bool:
-    """Whether most of them came under observation in one bin. If their entries are spread out, so
-    are their first intervals, and those show the hazard's course from the start.
-    """
-    by_bin = np.bincount(events.entry_bin, events.weight, 1)
+    """Whether at least half of these people came under observation in one bin."""
+    by_bin = np.bincount(events.entry_bin, events.weight, minlength=1)
     return bool(by_bin.max() >= by_bin.sum() / 2)
-
-
-def _after_all(events: Candidates, bins: TimeBins) -> Iterator[tuple[float, float]]:
-    """From the last bin in which anyone was known to be event-free, if intervals go on after it."""
-    known = np.flatnonzero(events.exposure.any(axis=0))
-    if len(known) and (events.right > known[-1] + 1).any():
-        step = round_step((bins.high - bins.low) / 200)
-        yield (
-            to_step(step * np.ceil(snapped(bins.edges[known[-1] + 1] / step)), step),
-            2 * bins.high,
-        )
-
-
-def _between_visits(
-    events: Candidates, bins: TimeBins, start_together: bool
-) -> Iterator[tuple[float, float]]:
-    """For each cause that is mostly seen at visits: up to the first of those, and in long gaps."""
-    span, timed = bins.high - bins.low, ~events.exact
-    step = round_step(span / 200)  # so that no end is somebody's own time
-    # A left end just after the origin is the visit at baseline.
-    later = bins.at(events.left) - bins.low > (bins.at(events.right) - bins.low) / 5
-    for cause in np.unique(events.cause[timed]):
-        own = events.weight * (events.cause == cause)
-        if own @ timed < own.sum() / 2:
-            continue
-        ends = np.append(events.left, events.right)
-        weights = np.append(events.weight * timed * later, np.where(timed, events.weight, own))
-        order = np.argsort(ends)
-        order = order[weights[order] > 0]
-        enough = np.clip(FIRST_SHARE * weights.sum(), *FIRST_ENDS)
-        first = min(np.cumsum(weights[order]).searchsorted(enough), len(order) - 1)
-        times = bins.at(ends[order[first:]])
-        gaps = np.column_stack([times[:-1] + REACH * span, times[1:] - REACH * span])
-        before = [(bins.low, times[0])] if start_together else []
-        for start, end in [*before, *gaps[gaps[:, 0] < gaps[:, 1]]]:
-            start, end = to_step(start, step), to_step(step * np.floor(snapped(end / step)), step)
-            yield from [(start, end)] * (start < end)

@@ -1,4 +1,8 @@
-"""Binned data as users see them."""
+"""Binned data as users see them.
+
+``LexisData`` wraps a table and the records behind it. It gives labelled copies of the arrays, so
+that nothing a user does can change a model's data.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -9,9 +13,10 @@ import xarray as xr
 from .._display import Described, Description, amount
 from ..io.columns import Label, listing
 from ..lifetables.reading import OLDEST_AGE
-from .binned import REPORT_COLUMNS, BinnedData
+from .binned import EVENT_DIMS, EXPOSURE_DIMS, BinnedData
 from .bins.grid import UnequalBins
 from .excess import expected_deaths
+from .placing.report import REPORT_COLUMNS
 from .source import Source
 
 if TYPE_CHECKING:
@@ -31,7 +36,8 @@ class LexisData(Described):
     __slots__ = ("_source", "_table")
 
     def __init__(self, table: BinnedData, source: Source | None = None) -> None:
-        self._table, self._source = table, source
+        self._table = table
+        self._source = source
 
     @property
     def events(self) -> xr.DataArray:
@@ -41,17 +47,16 @@ class LexisData(Described):
         ``exposure``, an event in an interval is spread evenly over it, and one of unknown cause
         is shared like the known ones. Models do not use that guess.
         """
-        dims = "group", "cause", "u", "s"
-        return self._labelled(self._table.events, dims, "events")
+        return self._labelled(self._table.events, EVENT_DIMS, "events")
 
     @property
     def exposure(self) -> xr.DataArray:
         """Time at risk over (group, u, s)."""
-        dims = "group", "u", "s"
-        return self._labelled(self._table.exposure, dims, "exposure")
+        return self._labelled(self._table.exposure, EXPOSURE_DIMS, "exposure")
 
     def _labelled(self, values: np.ndarray, dims: tuple[str, ...], name: str) -> xr.DataArray:
-        bins, ends = self._table.grid.s, {}
+        bins = self._table.grid.s
+        ends = {}
         if isinstance(bins, UnequalBins):
             ends = {"s_start": ("s", bins.edges[:-1]), "s_end": ("s", bins.edges[1:])}
         return self._table.labelled(values.copy(), dims, **ends).rename(name)
@@ -83,24 +88,13 @@ class LexisData(Described):
 
 
 def facts(table: BinnedData) -> dict[str, str]:
-    """The lines that describe the data in every repr."""
-    grid, lines = table.grid, {}
-    if grid.u is not None:
-        lines["u"] = f"{table.names['u']}: {grid.u}"
-        if table.roles.get("ages") == "completed":
-            lines["u"] += f", from completed {'years' if grid.u.high <= OLDEST_AGE else 'units'}"
-    lines["s"] = f"{table.names['s']}: {grid.s}"
-    if rounding := table.rounding.in_words():
-        lines["times"] = rounding
-    if grid.open:
-        lines["open group"] = "{:g} to {:g}".format(*grid.u_edges[-2:])
-    totals = zip(table.causes, table.events.sum(axis=(0, 2, 3)), strict=True)
-    if table.has_counts and table.incomplete is not None:
-        lines["events"] = table.incomplete.in_words(table.causes)
-    elif table.has_counts:
-        lines["events"] = ", ".join(f"{cause}: {amount(total)}" for cause, total in totals)
+    """The lines, by heading, that describe the data wherever data, a model or a fit is printed."""
+    lines = _facts_of_bins(table)
+    if table.has_counts:
+        lines["events"] = _events_in_words(table)
     else:
-        lines |= {"causes": listing(table.causes), "data": "left out when it was saved"}
+        lines["causes"] = listing(table.causes)
+        lines["data"] = "left out when it was saved"
     if table.censored is not None:
         lines["censored"] = table.censored
     if table.has_counts:
@@ -112,3 +106,27 @@ def facts(table: BinnedData) -> dict[str, str]:
     if table.groups.columns:
         lines["groups"] = f"by {', '.join(table.groups.columns)}: {listing(table.groups.labels)}"
     return lines
+
+
+def _facts_of_bins(table: BinnedData) -> dict[str, str]:
+    grid = table.grid
+    lines = {}
+    if grid.u is not None:
+        lines["u"] = f"{table.names['u']}: {grid.u}"
+        if table.roles.get("ages") == "completed":
+            unit = "years" if grid.u.high <= OLDEST_AGE else "units"
+            lines["u"] += f", from completed {unit}"
+    lines["s"] = f"{table.names['s']}: {grid.s}"
+    if rounding := table.rounding.in_words():
+        lines["times"] = rounding
+    if grid.open:
+        low, high = grid.u_edges[-2:]
+        lines["open group"] = f"{low:g} to {high:g}"
+    return lines
+
+
+def _events_in_words(table: BinnedData) -> str:
+    if table.incomplete is not None:
+        return table.incomplete.in_words(table.causes)
+    totals = zip(table.causes, table.events.sum(axis=(0, 2, 3)), strict=True)
+    return ", ".join(f"{cause}: {amount(total)}" for cause, total in totals)

@@ -1,14 +1,18 @@
-"""From records or counts to the binned data that a hazard model takes."""
+"""``prepare`` and ``from_counts``, which make the binned data that a hazard model takes.
 
-from collections.abc import Hashable, Sequence
+They only gather their arguments. ``source`` bins the records, and ``counts`` checks the arrays.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._arguments import as_list
+from .._types import ColumnName
+from ..io.columns import Label
 from ..io.notes import declared_open_group, declared_unknown
 from ..records.intervals import end_columns
 from ..records.rows import Columns
@@ -16,31 +20,32 @@ from .bins.choice import BinChoice
 from .counts import table_from_arrays
 from .excess import matching_for
 from .lexis import LexisData
+from .partitions import Frame
 from .source import bin_frame
 
 
 def prepare(
-    frame: Any,
+    frame: Frame,
     *,
-    s: Hashable | Sequence[Hashable],
-    event: Hashable | None = None,
-    u: Hashable | None = None,
-    t: Hashable | None = None,
-    entry: Hashable | None = None,
-    id: Hashable | None = None,
-    censored: Any = None,
-    causes: Sequence[Any] | None = None,
-    unknown: Any = None,
-    by: Hashable | Sequence[Hashable] | None = None,
-    weights: Hashable | None = None,
+    s: ColumnName | Sequence[ColumnName],
+    event: ColumnName | None = None,
+    u: ColumnName | None = None,
+    t: ColumnName | None = None,
+    entry: ColumnName | None = None,
+    id: ColumnName | None = None,
+    censored: Label | Sequence[Label] | None = None,
+    causes: Sequence[Label] | None = None,
+    unknown: Label | Sequence[Label] | None = None,
+    by: ColumnName | Sequence[ColumnName] | None = None,
+    weights: ColumnName | None = None,
     width: float | tuple[float | None, float | None] | None = None,
     u_range: tuple[float, float] | None = None,
     s_range: tuple[float, float] | None = None,
     s_edges: ArrayLike | None = None,
     open_group: tuple[float, float] | None = None,
     life_table: pd.DataFrame | None = None,
-    year: Hashable | None = None,
-    background: Hashable | None = None,
+    year: ColumnName | None = None,
+    background: ColumnName | None = None,
     completed_age: bool | None = None,
     rounding: str | None = None,
     missing: str = "raise",
@@ -119,16 +124,43 @@ def prepare(
     >>> data.events.dims
     ('cause', 'u', 's')
     """
-    (s, right), two_scales = end_columns(s, frame), u is not None or t is not None
-    unknown = declared_unknown(frame, event) if unknown is None else unknown
-    roles = s, event, u, t, entry, weights, tuple(as_list(by)), missing, censored
-    columns = Columns(*roles, id=id, right=right, unknown=unknown, rounding=rounding)
-    matching = matching_for(life_table, year, background, two_scales)
+    exit_or_left, right = end_columns(s, frame)
+    two_scales = u is not None or t is not None
+    if unknown is None:
+        unknown = declared_unknown(frame, event)
+    columns = Columns(
+        s=exit_or_left,
+        right=right,
+        event=event,
+        u=u,
+        t=t,
+        entry=entry,
+        id=id,
+        by=tuple(as_list(by)),
+        weights=weights,
+        censored=censored,
+        unknown=unknown,
+        rounding=rounding,
+        missing=missing,
+    )
+    matching = matching_for(
+        life_table=life_table, year=year, background=background, has_age=two_scales
+    )
     if open_group is None:
         open_group = declared_open_group(frame, u)
-    layout = BinChoice.of(two_scales, width, u_range, s_range, open_group, s_edges)
-    columns = replace(columns, background=background, matching=matching, s_range=layout.s_range)
-    return LexisData(*bin_frame(frame, columns, layout, causes, completed_age))
+    choice = BinChoice.of(
+        two_scales=two_scales,
+        width=width,
+        u_range=u_range,
+        s_range=s_range,
+        open_group=open_group,
+        s_edges=s_edges,
+    )
+    columns = replace(columns, background=background, matching=matching, s_range=choice.s_range)
+    table, source = bin_frame(
+        frame, columns, choice, cause_order=causes, completed_age=completed_age
+    )
+    return LexisData(table, source)
 
 
 def from_counts(events: xr.DataArray, exposure: xr.DataArray) -> LexisData:

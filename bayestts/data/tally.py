@@ -1,131 +1,281 @@
-"""Sums over the records, by bin: events, time at risk and any background, in O(people + bins)."""
+"""The second pass over the records: add up their events and their time at risk, by bin.
+
+Nobody is followed through the bins one by one. Each record adds only to the cell of its entry and
+to that of its exit, and cumulative sums along s then give the time at risk in every cell between.
+So the cost is O(people + bins). The tallies of a Dask frame's partitions add up, with ``+``.
+"""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from .._numbers import batches
 from ..io.columns import Label
-from ..records.rows import Records, exit_rates, paths_of
-from .background import DEATH
-from .binning import REASONS, Binner, Placed
+from ..records.rows import Records
+from .background_tally import BackgroundTally
 from .bins.grid import ON_EDGE, TimeBins, snapped
+from .placing.binner import Binner
+from .placing.placed import Placed
+from .placing.report import Losses
+from .steps.counts import StepCounts
 
 # Records are taken this many at a time, so that the temporaries stay in the processor's cache.
 CHUNK = 16_384
+# The numbers at risk are kept at no fewer round times than this, nor ten times as many.
+FEWEST_ROUND_TIMES = 100
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Sums over the entries, or over the exits, by the cell (group, u, s) in which they happen.
+
+    Attributes
+    ----------
+    weight
+        The sum of the weights.
+    elapsed
+        The weighted sum of the fraction of the bin that had gone by.
+    rows
+        The number of records that have any time at risk. It has no rounding errors.
+    on_edge
+        The weight of those who enter at the very start of the bin, or who leave event-free at
+        its very end.
+    """
+
+    weight: np.ndarray
+    elapsed: np.ndarray
+    rows: np.ndarray
+    on_edge: np.ndarray
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...]) -> Self:
+        return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape))
+
+    def __add__(self, other: Self) -> "Moves":
+        return Moves(
+            weight=self.weight + other.weight,
+            elapsed=self.elapsed + other.elapsed,
+            rows=self.rows + other.rows,
+            on_edge=self.on_edge + other.on_edge,
+        )
+
+    def count(
+        self,
+        *,
+        cell: np.ndarray,
+        weight: np.ndarray,
+        fraction: np.ndarray,
+        rows: np.ndarray,
+        is_on_edge: np.ndarray,
+    ) -> None:
+        """Add some records' moves. Each ``cell`` is an index into the flattened arrays."""
+        np.add.at(self.weight.reshape(-1), cell, weight)
+        np.add.at(self.elapsed.reshape(-1), cell, weight * fraction)
+        np.add.at(self.rows.reshape(-1), cell, rows)
+        np.add.at(self.on_edge.reshape(-1), cell, np.where(is_on_edge, weight, 0.0))
+
+    def time_before(self) -> np.ndarray:
+        """The time in each bin that comes before the moves, in bin widths.
+
+        That is a fraction for each move in the bin, and the whole bin for each later move.
+        """
+        time = self.elapsed.copy()
+        time[..., :-1] += _sum_onwards(self.weight)[..., 1:]
+        return time
+
+
+@dataclass(frozen=True)
+class BinSums:
+    """The sums that give the events and the time at risk on one grid.
+
+    ``outcomes`` (cause, group, u, s) has the exits by cause. Censoring is an extra last layer,
+    which is where its code of -1 points.
+    """
+
+    outcomes: np.ndarray
+    entries: Moves
+    exits: Moves
+
+    @classmethod
+    def empty(cls, binner: Binner) -> Self:
+        shape = (len(binner.groups), *binner.grid.shape)
+        outcomes = np.zeros((len(binner.causes) + 1, *shape))
+        return cls(outcomes, entries=Moves.empty(shape), exits=Moves.empty(shape))
+
+    def __add__(self, other: Self) -> "BinSums":
+        return BinSums(
+            outcomes=self.outcomes + other.outcomes,
+            entries=self.entries + other.entries,
+            exits=self.exits + other.exits,
+        )
+
+    def count(self, placed: Placed) -> None:
+        """Add some records, in a time that does not depend on the size of the grid."""
+        _, _, u_bins, s_bins = self.outcomes.shape
+        first_cell_of_row = (placed.group * u_bins + placed.row) * s_bins
+        rows_with_time = (placed.exit > placed.entry).astype(float)
+
+        entry_bin = placed.entry_bin
+        entry_fraction = placed.entry - entry_bin
+        self.entries.count(
+            cell=first_cell_of_row + entry_bin,
+            weight=placed.weight,
+            fraction=entry_fraction,
+            rows=rows_with_time,
+            is_on_edge=entry_fraction == 0,
+        )
+
+        exit_bin = placed.exit_bin
+        exit_fraction = placed.exit - exit_bin
+        exit_cell = first_cell_of_row + exit_bin
+        self.exits.count(
+            cell=exit_cell,
+            weight=placed.weight,
+            fraction=exit_fraction,
+            rows=rows_with_time,
+            is_on_edge=(exit_fraction == 1) & ~placed.is_event,
+        )
+        layer_size = self.outcomes[0].size
+        np.add.at(self.outcomes.reshape(-1), placed.cause * layer_size + exit_cell, placed.weight)
+
+    def events(self) -> np.ndarray:
+        """The events (group, cause, u, s)."""
+        return np.ascontiguousarray(self.outcomes[:-1].swapaxes(0, 1))
+
+    def exposure(self) -> np.ndarray:
+        """The time at risk (group, u, s), in bin widths: that before exit, less before entry."""
+        time = self.exits.time_before() - self.entries.time_before()
+        # That difference leaves rounding errors, but must be exactly 0 where nobody passed.
+        entering_later = _sum_onwards(self.entries.rows) - self.entries.rows
+        passing = _sum_onwards(self.exits.rows) - entering_later
+        return np.where(passing > 0, np.maximum(time, 0), 0)
+
+    def at_risk(self) -> np.ndarray:
+        """The number at risk (group, u, edge) just after each edge of the bins of s.
+
+        At the last edge it is the number who reach it event-free.
+        """
+        entered_earlier = _sum_onwards(self.exits.weight) - _sum_onwards(self.entries.weight)
+        at_starts = np.maximum(entered_earlier + self.entries.on_edge, 0)
+        return np.concatenate([at_starts, self.exits.on_edge[..., -1:]], axis=-1)
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Sums over people, which add up over partitions. The arrays end in (u, s).
+    """All the sums over the records.
 
-    ``entries`` and ``exits`` hold, by the bin in which they happen: the weight, the weighted
-    fraction of the bin gone by, the number of people with time at risk, and the weight that is on
-    the bin's edge (entering at its start; leaving event-free at its end). ``entrants``
-    counts the people in each row, and ``on_round_times`` (group, time) those at risk then.
-    ``steps`` has the number of events that are known only to a step, and those steps' time.
-    If any event is incomplete, all are ``listed``, and the sums end where their intervals start.
+    Attributes
+    ----------
+    sums, fine_sums
+        Those on the grid, and those on any finer bins of s, which the checks use.
+    steps
+        The events that are known only to a step.
+    entrants
+        The number of people (group, u) in each row of the grid.
+    on_round_times
+        The number at risk (group, time) at each of the ``RoundTimes``.
+    background
+        What gives the expected deaths, if there is a background rate.
+    listed_events
+        If any event is incomplete (in an interval, or of unknown cause), all events are listed
+        here, chunk by chunk. The sums then have no events, and end where the intervals start.
+    losses, missing
+        What was dropped or cut, and the rows that were dropped for a missing value, by column.
+    by_status
+        The number of rows with each status, after those were dropped.
     """
 
-    events: np.ndarray
-    steps: np.ndarray
-    entries: np.ndarray
-    exits: np.ndarray
+    sums: BinSums
+    fine_sums: BinSums | None
+    steps: StepCounts
     entrants: np.ndarray
     on_round_times: np.ndarray
-    report: np.ndarray
-    incomplete: Counter[str]
+    background: BackgroundTally | None
+    listed_events: list[Placed]
+    losses: Losses
+    missing: Counter[str]
     by_status: Counter[Label]
-    fine: Self | None
-    background: "BackgroundTally | None"
-    listed: list[Placed]
 
     @classmethod
-    def of(cls, binner: Binner, *parts: Records, bins_only: bool = False) -> Self:
-        """With the same on any ``fine`` bins, and any ``background``."""
-        shape = len(binner.groups), *binner.grid.shape
-        # Censoring is the last layer of events, which is where its code of -1 points.
-        events = np.zeros((len(binner.causes) + 1, *shape))
-        entries, exits = np.zeros((4, *shape)), np.zeros((4, *shape))
-        steps = np.zeros((2, *shape))
-        entrants, round_times = np.zeros(shape[:2]), RoundTimes(binner.grid.s)
-        at_risk = np.zeros((shape[0], len(round_times.times)))
-        background = None if bins_only else BackgroundTally.empty(binner)
-        report, incomplete = np.zeros((len(REASONS), 3)), Counter[str]()
-        listed = []
-        for records in parts:
-            incomplete.update(records.incomplete)
-            for rows in batches(len(records.s), CHUNK):
-                some = records.take(rows)
-                placed, lost = binner.place(replace(some, position=np.arange(len(some.s))))
-                report += lost
-                if binner.incomplete:
-                    listed.append(placed.take(placed.cause >= 0))
-                    placed = placed.event_free()
-                _count(placed, events, entries, exits)
-                if bins_only:
-                    continue
-                _count_steps(placed, steps)
-                at_risk += round_times.at_risk(placed, shape[0])
-                np.add.at(entrants.reshape(-1), placed.group * shape[1] + placed.row, placed.people)
-                if background is not None:
-                    background.count(binner, some.take(placed.position), placed)
-        by_group = np.ascontiguousarray(events[:-1].swapaxes(0, 1))
-        fine = None
-        if binner.fine is not None:
-            finer = replace(binner, grid=replace(binner.grid, s=binner.fine), fine=None)
-            fine = cls.of(finer, *parts, bins_only=True)
-        by_status = sum((records.by_status() for records in parts), Counter[Label]())
-        losses = report, incomplete, by_status
+    def of(cls, binner: Binner, slices: Sequence[Records]) -> Self:
+        """Place the records, a chunk at a time, and add them up."""
+        groups = len(binner.groups)
+        u_bins, s_bins = binner.grid.shape
+        sums = BinSums.empty(binner)
+        steps = StepCounts(np.zeros((groups, u_bins, s_bins)), np.zeros((groups, u_bins, s_bins)))
+        entrants = np.zeros((groups, u_bins))
+        round_times = RoundTimes(binner.grid.s)
+        on_round_times = np.zeros((groups, len(round_times.times)))
+        background = BackgroundTally.empty(binner)
+        listed_events = []
+        losses = Losses()
+
+        for chunk in _chunks(slices):
+            placed, lost = binner.place(chunk)
+            losses += lost
+            if binner.incomplete:
+                listed_events.append(placed.take(placed.is_event))
+                placed = placed.event_free()
+            sums.count(placed)
+            _count_steps(steps, placed)
+            np.add.at(entrants.reshape(-1), placed.group * u_bins + placed.row, placed.people)
+            on_round_times += round_times.at_risk(placed, groups)
+            if background is not None:
+                background.count(binner, chunk.take(placed.position), placed)
+
         return cls(
-            by_group, steps, entries, exits, entrants, at_risk, *losses, fine, background, listed
+            sums=sums,
+            fine_sums=_sums_on_fine_bins(binner, slices),
+            steps=steps,
+            entrants=entrants,
+            on_round_times=on_round_times,
+            background=background,
+            listed_events=listed_events,
+            losses=losses,
+            missing=sum((Counter(records.incomplete) for records in slices), Counter[str]()),
+            by_status=sum((records.by_status() for records in slices), Counter[Label]()),
         )
 
     def __add__(self, other: Self) -> "Tally":
+        fine_sums = None
+        if self.fine_sums is not None and other.fine_sums is not None:
+            fine_sums = self.fine_sums + other.fine_sums
+        background = None
+        if self.background is not None and other.background is not None:
+            background = self.background + other.background
         return Tally(
-            self.events + other.events,
-            self.steps + other.steps,
-            self.entries + other.entries,
-            self.exits + other.exits,
-            self.entrants + other.entrants,
-            self.on_round_times + other.on_round_times,
-            self.report + other.report,
-            self.incomplete + other.incomplete,
-            self.by_status + other.by_status,
-            self.fine and other.fine and self.fine + other.fine,
-            self.background and other.background and self.background + other.background,
-            self.listed + other.listed,
+            sums=self.sums + other.sums,
+            fine_sums=fine_sums,
+            steps=self.steps + other.steps,
+            entrants=self.entrants + other.entrants,
+            on_round_times=self.on_round_times + other.on_round_times,
+            background=background,
+            listed_events=self.listed_events + other.listed_events,
+            losses=self.losses + other.losses,
+            missing=self.missing + other.missing,
+            by_status=self.by_status + other.by_status,
         )
-
-    def exposure(self) -> np.ndarray:
-        """In bin widths."""
-        time = _before(self.exits) - _before(self.entries)
-        people = _onwards(self.exits[2]) - _onwards(self.entries[2]) + self.entries[2]
-        return np.where(people > 0, np.maximum(time, 0), 0)  # exactly 0 where nobody passed
-
-    def waiting(self) -> np.ndarray:
-        """The time before late entry, in bin widths."""
-        return _before(self.entries)
-
-    def at_risk(self) -> np.ndarray:
-        """The number at risk just after each edge of the s bins, the last edge included."""
-        inside = _onwards(self.exits[0]) - _onwards(self.entries[0]) + self.entries[3]
-        return np.concatenate([np.maximum(inside, 0), self.exits[3, ..., -1:]], axis=-1)
 
 
 @dataclass(frozen=True)
 class RoundTimes:
-    """The multiples of a power of ten in the range of some ``bins``: from 100 to 1,000 of them."""
+    """The multiples of a power of ten in the range of some ``bins``: from 100 to 1,000 of them.
+
+    The numbers at risk are counted at these times, since a fit keeps no records, and a table or a
+    figure may later ask for them at 1, 2 or 5 years.
+    """
 
     bins: TimeBins
 
     @cached_property
     def step(self) -> float:
-        return float(10 ** np.floor(np.log10((self.bins.high - self.bins.low) / 100) + 1e-9))
+        """The power of ten."""
+        longest = (self.bins.high - self.bins.low) / FEWEST_ROUND_TIMES
+        return float(10 ** np.floor(np.log10(longest) + 1e-9))
 
     @cached_property
     def _multiples(self) -> np.ndarray:
@@ -137,134 +287,52 @@ class RoundTimes:
         return self._multiples * self.step
 
     def at_risk(self, placed: Placed, groups: int) -> np.ndarray:
-        """(group, time): those who entered before it, or at the very start, and had not left."""
-        count, late = len(self._multiples), np.flatnonzero(placed.entry)
-        offset = 1 + ON_EDGE - self._multiples[0]
-
-        def passed(rows: np.ndarray | slice, position: np.ndarray) -> np.ndarray:
-            after = (self.bins.at(position[rows]) / self.step + offset).astype(np.intp)
-            cells = placed.group[rows] * (count + 1) + after
-            found = np.bincount(cells, placed.weight[rows], groups * (count + 1))
-            return np.cumsum(found.reshape(groups, -1)[:, :0:-1], axis=1)[:, ::-1]
-
-        return passed(slice(None), placed.recorded) - passed(late, placed.entry)
-
-
-def _onwards(counts: np.ndarray) -> np.ndarray:
-    return np.cumsum(counts[..., ::-1], axis=-1)[..., ::-1]
-
-
-def _before(moves: np.ndarray) -> np.ndarray:
-    """The time in each bin that comes before the moves."""
-    time = moves[1].copy()
-    time[..., :-1] += _onwards(moves[0])[..., 1:]
-    return time
-
-
-def _count(placed: Placed, events: np.ndarray, entries: np.ndarray, exits: np.ndarray) -> None:
-    """Add people to the arrays of a tally, in a time that does not depend on the arrays' size."""
-    _, _, rows, columns = events.shape
-    line, weight = (placed.group * rows + placed.row) * columns, placed.weight
-    timed = (placed.exit > placed.entry).astype(float)
-
-    def add(moves: np.ndarray, cell: np.ndarray, fraction: np.ndarray, on_edge: np.ndarray) -> None:
-        parts = weight, weight * fraction, timed, weight * on_edge
-        for total, part in zip(moves.reshape(4, -1), parts, strict=True):
-            np.add.at(total, cell, part)
-
-    first, last = placed.entry_bin, placed.exit_bin
-    into, until, cell = placed.entry - first, placed.exit - last, line + last
-    add(entries, line + first, into, into == 0)
-    add(exits, cell, until, (until == 1) & (placed.cause < 0))
-    np.add.at(events.reshape(-1), placed.cause * events[0].size + cell, weight)
-
-
-def _count_steps(placed: Placed, steps: np.ndarray) -> None:
-    some = placed.take(np.flatnonzero(placed.step))
-    cell = np.ravel_multi_index((some.group, some.row, some.exit_bin), steps.shape[1:])
-    np.add.at(steps[0].reshape(-1), cell, some.weight)
-    np.add.at(steps[1].reshape(-1), cell, some.weight * some.step)
-
-
-@dataclass(frozen=True)
-class BackgroundTally:
-    """Sums that add up over partitions. ``sums`` are two arrays (group, u, s), on ``edges``.
-
-    With a life table they are the steps in the rates within each bin, and those steps times the
-    rest of the bin. Without one they are the people who leave in each bin, and their rates.
-    """
-
-    edges: np.ndarray
-    sums: np.ndarray
-    deaths: list[np.ndarray]
-    notes: Counter[Any]
-
-    def __add__(self, other: Self) -> "BackgroundTally":
-        notes = self.notes + other.notes
-        return BackgroundTally(
-            self.edges, self.sums + other.sums, self.deaths + other.deaths, notes
+        """How many (group, time) entered before it, or at the very start, and had not left."""
+        late = np.flatnonzero(placed.entry)
+        yet_to_leave = self._at_or_after(placed.recorded, placed.group, placed.weight, groups)
+        yet_to_enter = self._at_or_after(
+            placed.entry[late], placed.group[late], placed.weight[late], groups
         )
+        return yet_to_leave - yet_to_enter
 
-    @classmethod
-    def empty(cls, binner: Binner) -> Self | None:
-        """None, if the records have no background."""
-        if binner.columns.matching is None and binner.columns.background is None:
-            return None
-        edges = np.union1d(binner.grid.s.edges, (binner.fine or binner.grid.s).edges)
-        sums = np.zeros((2, len(binner.groups), binner.grid.shape[0], len(edges) - 1))
-        return cls(edges, sums, [], Counter())
-
-    def count(self, binner: Binner, records: Records, placed: Placed) -> None:
-        """Add the ``records``, which are those that are ``placed``."""
-        columns, bins = binner.columns, binner.grid.s
-        entry, exit = bins.at(placed.entry), bins.at(placed.exit)
-        died, rates = placed.cause >= 0, exit_rates(columns, records, exit)
-        assert rates is not None
-        fields = placed.group, placed.row * bins.count + placed.exit_bin, placed.weight, rates
-        self.deaths.append(np.rec.fromarrays([x[died] for x in fields], dtype=DEATH))
-
-        first, second = self.sums.reshape(2, -1)
-        line = (placed.group * self.sums.shape[2] + placed.row) * self.sums.shape[3]
-        if columns.matching is None:
-            cell = line + np.searchsorted(self.edges[1:-1], exit)
-            np.add.at(first, cell, placed.weight * (placed.exit > placed.entry))
-            np.add.at(second, cell, placed.weight * (placed.exit > placed.entry) * rates)
-            return
-        paths = paths_of(columns.matching, records)
-        self.notes.update(columns.matching.counts(paths, entry, exit))
-        locate = _locator(self.edges)
-        for person, s, step in columns.matching.table.changes(paths, entry, exit):
-            bin, step = locate(s), step * placed.weight[person]
-            cell = line[person] + bin
-            np.add.at(first, cell, step)
-            np.add.at(second, cell, step * (self.edges[1:][bin] - s))
-
-    def expected(self, exact: bool, edges: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        """The expected deaths in the bins between some of the edges, which have ``exposure``."""
-        first, second = self.sums
-        if exact:
-            deaths = (np.cumsum(first, axis=-1) - first) * np.diff(self.edges) + second
-            return np.maximum(self._within(deaths, edges), 0) * (exposure > 0)
-        # The mean rate of those who leave in a bin, or else of the next who do.
-        people, rates = self._within(first, edges), self._within(second, edges)
-        last = people.shape[-1] - 1
-        source = np.where(people > 0, np.arange(last + 1), last)[..., ::-1]
-        source = np.minimum.accumulate(source, axis=-1)[..., ::-1]
-        return exposure * np.take_along_axis(rates / np.maximum(people, 1e-300), source, -1)
-
-    def _within(self, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, np.searchsorted(self.edges, edges[:-1]), axis=-1)
+    def _at_or_after(
+        self, position: np.ndarray, group: np.ndarray, weight: np.ndarray, groups: int
+    ) -> np.ndarray:
+        """The weight (group, time) of those whose ``position`` is at each round time or later."""
+        offset = 1 + ON_EDGE - self._multiples[0]
+        times_reached = (self.bins.at(position) / self.step + offset).astype(np.intp)
+        columns = len(self._multiples) + 1  # the first is for those who reach none
+        totals = np.bincount(group * columns + times_reached, weight, minlength=groups * columns)
+        return _sum_onwards(totals.reshape(groups, columns)[:, 1:])
 
 
-def _locator(edges: np.ndarray, size: int = 4096) -> Callable[[np.ndarray], np.ndarray]:
-    """Finds the bins of times in a table, and searches only for the few that lie near an edge."""
-    inner, scale = edges[1:-1], size / edges[-1]
-    table, ends = np.searchsorted(inner, np.arange(size + 1) / scale), np.append(inner, np.inf)
+def _chunks(slices: Sequence[Records]) -> Iterator[Records]:
+    """The records in chunks, in each of which ``position`` counts from 0."""
+    for records in slices:
+        for rows in batches(len(records.s), CHUNK):
+            chunk = records.take(rows)
+            yield replace(chunk, position=np.arange(len(chunk.s)))
 
-    def locate(s: np.ndarray) -> np.ndarray:
-        bin = table.take((s * scale).astype(np.intp))
-        beyond = np.flatnonzero(s > ends.take(bin))
-        bin[beyond] = np.searchsorted(inner, s[beyond])
-        return bin
 
-    return locate
+def _sums_on_fine_bins(binner: Binner, slices: Sequence[Records]) -> BinSums | None:
+    if binner.fine is None:
+        return None
+    fine_binner = replace(binner, grid=replace(binner.grid, s=binner.fine), fine=None)
+    sums = BinSums.empty(fine_binner)
+    for chunk in _chunks(slices):
+        placed, _ = fine_binner.place(chunk)
+        sums.count(placed)
+    return sums
+
+
+def _count_steps(steps: StepCounts, placed: Placed) -> None:
+    """Add the events that are known only to a step."""
+    events = placed.take(np.flatnonzero(placed.step))
+    cell = np.ravel_multi_index((events.group, events.row, events.exit_bin), steps.events.shape)
+    np.add.at(steps.events.reshape(-1), cell, events.weight)
+    np.add.at(steps.time.reshape(-1), cell, events.weight * events.step)
+
+
+def _sum_onwards(counts: np.ndarray) -> np.ndarray:
+    """Along the last axis, the sum of each value and all later ones."""
+    return np.cumsum(counts[..., ::-1], axis=-1)[..., ::-1]

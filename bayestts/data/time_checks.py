@@ -1,62 +1,123 @@
 """Warnings about time scales that can be used, but probably do not mean what was intended."""
 
 import re
+from itertools import compress
 
 import numpy as np
 
 from .._errors import DataWarning, warn
+from .._types import ColumnName
 from ..io.columns import listing
 from .binned import BinnedData
+from .bins.grid import TimeBins
 
-_OLDEST = 150
-_CALENDAR = 1800, 2200
+# Values of u look like ages in years if the highest is above this,
+LOWEST_TOP_AGE = 10
+# and below this, which no age plus follow-up can exceed either.
+IMPOSSIBLE_AGE = 150
+# They look like calendar years if all lie between these.
+FIRST_CALENDAR_YEAR = 1800
+LAST_CALENDAR_YEAR = 2200
+# A gestational age in weeks stays below this.
+LONGEST_GESTATION = 45
 # A start without anyone at risk matters once it is this share of the follow-up.
-_LATE = 0.05
+LATE_START = 0.05
+# Values are strays if an empty stretch of this share of the range parts them from the others,
+STRAY_GAP = 0.7
+# and if they are at most this share of the rows.
+STRAY_SHARE = 0.05
 
 
 def warn_of_mixed_units(table: BinnedData) -> None:
-    """Call this wherever u and s are added: u may be in years while s is in days or months."""
-    if table.grid.u is not None:
-        row, column = np.nonzero(table.exposure.any(axis=0))
-        u, s = table.grid.observed_u[row], table.grid.s.midpoints[column]
-        warn_of_mixed_times(u, s, table.names["u"], table.names["s"])
+    """Warn if a table's u seems to be in years, while its s is in days or months.
 
-
-def warn_of_mixed_times(u: np.ndarray, s: np.ndarray, u_name: object, s_name: object) -> None:
-    """`warn_of_mixed_units`, for pairs of values of u and s."""
-    unit = re.search("day|week|month", str(s_name).lower())
-    if unit and unit[0] in str(u_name).lower().removesuffix(f" - {s_name}".lower()):
+    That does no harm until the two are added, so call this wherever they are.
+    """
+    if table.grid.u is None:
         return
-    in_calendar = _CALENDAR[0] < u.min() and u.max() < _CALENDAR[1]
-    limit = _CALENDAR[1] if in_calendar else _OLDEST
-    # A short follow-up adds up to a possible age, so only its name can tell. A gestational age
-    # in weeks stays below 45.
-    named = unit and u.max() > 45
-    if 10 < u.max() < limit and ((u + s).max() > limit or named):
+    row, column = np.nonzero(table.exposure.any(axis=0))
+    warn_of_mixed_times(
+        u=table.grid.observed_u[row],
+        s=table.grid.s.midpoints[column],
+        u_name=table.names["u"],
+        s_name=table.names["s"],
+    )
+
+
+def warn_of_mixed_times(
+    u: np.ndarray, s: np.ndarray, u_name: ColumnName, s_name: ColumnName
+) -> None:
+    """The same as ``warn_of_mixed_units``, for pairs of values of u and s.
+
+    The evidence is an impossible sum, or else a unit in the name of s that the name of u lacks.
+    """
+    match = re.search("day|week|month", str(s_name).lower())
+    unit_of_s = match[0] if match else None
+    # Where u was computed as t - s, its name has that of s at the end.
+    name_of_u = str(u_name).lower().removesuffix(f" - {s_name}".lower())
+    if unit_of_s is not None and unit_of_s in name_of_u:
+        return
+    is_calendar = u.min() > FIRST_CALENDAR_YEAR and u.max() < LAST_CALENDAR_YEAR
+    limit = LAST_CALENDAR_YEAR if is_calendar else IMPOSSIBLE_AGE
+    if not LOWEST_TOP_AGE < u.max() < limit:
+        return
+    highest_sum = (u + s).max()
+    # A short follow-up adds up to a possible age, so that only its name can tell.
+    name_tells = unit_of_s is not None and u.max() > LONGEST_GESTATION
+    if highest_sum > limit or name_tells:
+        units = "days or months" if unit_of_s is None else f"{unit_of_s}s"
         warn(
-            f"{str(u_name)!r} seems to be in years and {str(s_name)!r} in "
-            f"{unit[0] + 's' if unit else 'days or months'}, but the two are added here, and reach "
-            f"{(u + s).max():,.0f}. Give both in one unit, such as days divided by 365.25.",
+            f"{str(u_name)!r} seems to be in years and {str(s_name)!r} in {units}, but the two "
+            f"are added here, and reach {highest_sum:,.0f}. Give both in one unit, such as days "
+            "divided by 365.25.",
             DataWarning,
         )
 
 
-def warn_of_late_start(table: BinnedData, starts: np.ndarray) -> None:
-    """Probabilities count from the start of the bins, whether or not anyone was at risk there.
+def warn_of_late_start(table: BinnedData, first_entries: np.ndarray) -> None:
+    """Warn if a group's first entry comes well after the start of the bins.
 
-    ``starts`` has each group's first entry.
+    Probabilities count from that start, whether or not anyone was at risk there.
     """
     edges = table.grid.s.edges
-    end = edges[1:][table.exposure.any(axis=(0, 1))][-1]
-    if (late := starts - edges[0] > _LATE * (end - edges[0])).any():
-        groups = [
-            label for label, is_late in zip(table.groups.labels, late, strict=True) if is_late
-        ]
-        where = "" if late.all() else f" in the groups {listing(groups)}"
+    start = edges[0]
+    end_of_follow_up = edges[1:][table.exposure.any(axis=(0, 1))][-1]
+    is_late = first_entries - start > LATE_START * (end_of_follow_up - start)
+    if not is_late.any():
+        return
+    late_groups = list(compress(table.groups.labels, is_late))
+    where = "" if is_late.all() else f" in the groups {listing(late_groups)}"
+    all_entered = first_entries.max()
+    warn(
+        f"Nobody is at risk{where} until {table.names['s']!r} is "
+        f"{first_entries[is_late].min():g}, so probabilities counted from {start:g} rest on the "
+        f"prior. Start where people have entered, as with s_range=({all_entered:g}, "
+        f"{edges[-1]:g}), or ask for probabilities with given={all_entered:g}.",
+        DataWarning,
+    )
+
+
+def warn_of_strays(bins: TimeBins, rows_by_bin: np.ndarray, *, axis: str, name: str) -> None:
+    """Warn of a few values far from all the others, along the ``axis`` "u" or "s".
+
+    A code such as 999 stretches a default range until everyone else is in a few bins.
+    """
+    occupied = np.flatnonzero(rows_by_bin)
+    if len(occupied) < 2:
+        return
+    edges = bins.edges
+    widest = np.diff(edges[occupied]).argmax()
+    gap_start = occupied[widest] + 1
+    gap_end = occupied[widest + 1]
+    below = rows_by_bin[:gap_start].sum()
+    above = rows_by_bin[gap_end:].sum()
+    strays = min(below, above)
+    gap_share = (edges[gap_end] - edges[gap_start]) / (bins.high - bins.low)
+    if gap_share > STRAY_GAP and strays <= STRAY_SHARE * (below + above):
+        where = f"above {edges[gap_end]:g}" if above < below else f"below {edges[gap_start]:g}"
         warn(
-            f"Nobody is at risk{where} until {table.names['s']!r} is {starts[late].min():g}, so "
-            f"probabilities counted from {edges[0]:g} rest on the prior. Start where people have "
-            f"entered, as with s_range=({starts.max():g}, {edges[-1]:g}), or ask for "
-            f"probabilities with given={starts.max():g}.",
+            f"{name!r} is {where} in {strays:,.0f} of the rows, far from all the others, so the "
+            f"bins run from {bins}. If that is a code for 'unknown', set it to missing; otherwise "
+            f"give {axis}_range.",
             DataWarning,
         )

@@ -1,4 +1,7 @@
-"""Public data sets, derived from R's ``survival`` package 3.5-3 (T. Therneau, LGPL >= 2)."""
+"""Public data sets, derived from R's ``survival`` package 3.5-3 (T. Therneau, LGPL >= 2).
+
+Each function reads a CSV file from ``examples/``, and returns a new frame.
+"""
 
 from importlib.resources import files
 
@@ -6,6 +9,7 @@ import pandas as pd
 
 __all__ = ["colon", "colon_recurrence", "flchain", "mgus2", "mgus2_deaths", "minnesota"]
 
+# The arms of the colon trial. The first is the reference level.
 _ARMS = ["Obs", "Lev", "Lev+5FU"]
 
 
@@ -33,9 +37,9 @@ def colon() -> pd.DataFrame:
     >>> int(bt.datasets.colon()["recurred"].sum())
     468
     """
-    frame, days = _read("colon"), {"recurrence_day": "recurrence_years", "days": "years"}
-    frame[[*days]] /= 365.25
-    return frame.rename(columns=days).assign(rx=pd.Categorical(frame["rx"], _ARMS))
+    frame = _read("colon").rename(columns={"recurrence_day": "recurrence_years", "days": "years"})
+    frame[["recurrence_years", "years"]] /= 365.25
+    return frame.assign(rx=pd.Categorical(frame["rx"], _ARMS))
 
 
 def colon_recurrence() -> pd.DataFrame:
@@ -94,8 +98,8 @@ def mgus2_deaths() -> pd.DataFrame:
     >>> int(bt.datasets.mgus2_deaths()["died"].sum())
     963
     """
-    frame = _read("mgus2_deaths")
-    return frame.assign(months=frame["months"] / 12).rename(columns={"months": "years"})
+    frame = _read("mgus2_deaths").rename(columns={"months": "years"})
+    return frame.assign(years=frame["years"] / 12)
 
 
 def minnesota() -> pd.DataFrame:

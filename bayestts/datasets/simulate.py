@@ -1,7 +1,11 @@
-"""Simulated people with known hazards, and their true cumulative incidence."""
+"""Simulated people with known hazards, and their true cumulative incidence.
+
+``cohort`` draws people from any cause-specific hazards, and ``true_cif`` integrates the same
+hazards, so that a fit can be set against the truth. ``registry`` and ``surgery`` are two ready
+cohorts, for the manual and the tests.
+"""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +14,17 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Seed, finite_number, seed_number, whole_number
 from .._errors import DataError
-from ..io.columns import column, label_array, numbers, rows_at_fault
+from ..io.columns import Label, column, label_array, numbers, rows_at_fault
 
 __all__ = ["cohort", "registry", "registry_hazards", "surgery", "surgery_hazards", "true_cif"]
 
-_Hazards = Mapping[Any, Callable[[np.ndarray, np.ndarray], ArrayLike]]
+# ``true_cif`` holds the hazards constant on steps this many times as fine as those of ``cohort``.
+_FINENESS_OF_TRUTH = 20
+
+# For each cause, its hazard as a function of (u, s).
+_Hazards = Mapping[Label, Callable[[np.ndarray, np.ndarray], ArrayLike]]
+# For each cause, the log hazard ratio of each covariate.
+_Effects = Mapping[Label, Mapping[str, float]]
 
 
 def cohort(
@@ -24,7 +34,7 @@ def cohort(
     follow_up: ArrayLike,
     entry: ArrayLike | None = None,
     covariates: pd.DataFrame | None = None,
-    beta: Mapping[Any, Mapping[str, float]] | None = None,
+    beta: _Effects | None = None,
     random_seed: Seed = None,
 ) -> pd.DataFrame:
     """Draw one person for each value of ``u`` from cause-specific hazards.
@@ -54,36 +64,23 @@ def cohort(
     >>> hazards = {"relapse": lambda u, s: 0.2 * np.exp(-s), "death": lambda u, s: u / 1000}
     >>> people = bt.simulate.cohort(hazards, np.linspace(50, 80, 500), follow_up=10)
     """
-    _check(hazards)
-    ages = _vector(u, "u")
+    _check_hazards(hazards)
+    ages = _checked_vector(u, "u")
     n = len(ages)
-    end = _vector(follow_up, "follow_up", n)
-    ratios = _hazard_ratios(hazards, n, covariates, beta or {})
+    censoring_times = _checked_vector(follow_up, "follow_up", n)
+    ratios = _hazard_ratios(hazards, n, covariates, beta if beta else {})
     rng = np.random.default_rng(seed_number(random_seed))
-    budget, pick = rng.standard_exponential(n), rng.random(n)
-    s, cause, alive = end.copy(), np.full(n, len(hazards)), np.arange(n)
-    nodes = _nodes(1)
-    for start, step in zip(nodes, np.diff(nodes), strict=False):
-        if not len(alive):
-            break
-        length = end[alive] * step
-        rates = _rates(hazards, ages[alive], end[alive] * start + length / 2) * ratios[:, alive]
-        total = rates.sum(axis=0)
-        left = budget[alive] - total * length
-        now = np.flatnonzero(left < 0)
-        gone = alive[now]
-        s[gone] = end[gone] * start + budget[gone] / total[now]
-        cause[gone] = (rates[:-1, now].cumsum(axis=0) <= pick[gone] * total[now]).sum(axis=0)
-        budget[alive] = left
-        alive = alive[left >= 0]
+    s, cause = _draw_exits(hazards, ages, censoring_times, ratios, rng)
+
     labels = np.array([*hazards, "censored"], dtype=object)
     people = pd.DataFrame({"u": ages, "s": s, "event": labels[cause]})
     if covariates is not None:
         people = pd.concat([people, covariates.reset_index(drop=True)], axis=1)
     if entry is None:
         return people
-    late = _vector(entry, "entry", n)
-    return people.assign(entry=late)[late < s].reset_index(drop=True)
+    entry_times = _checked_vector(entry, "entry", n)
+    is_seen = entry_times < s
+    return people.assign(entry=entry_times)[is_seen].reset_index(drop=True)
 
 
 def true_cif(hazards: _Hazards, u: ArrayLike, s: ArrayLike) -> xr.DataArray:
@@ -93,21 +90,26 @@ def true_cif(hazards: _Hazards, u: ArrayLike, s: ArrayLike) -> xr.DataArray:
     --------
     >>> truth = bt.simulate.true_cif(bt.simulate.registry_hazards(), u=[60, 80], s=[5, 10])
     """
-    _check(hazards)
-    ages, times = _vector(u, "u"), _vector(s, "s")
-    nodes = np.union1d(times, times.max() * _nodes(20))
-    steps = np.diff(nodes)
-    rates = _rates(hazards, *np.broadcast_arrays(ages[:, None], nodes[:-1] + steps / 2))
+    _check_hazards(hazards)
+    ages = _checked_vector(u, "u")
+    times = _checked_vector(s, "s")
+    nodes = np.union1d(times, times.max() * _nodes(_FINENESS_OF_TRUTH))
+    lengths = np.diff(nodes)
+    u_grid, s_grid = np.broadcast_arrays(ages[:, None], nodes[:-1] + lengths / 2)
+
+    # On a step of length d, let cause k have the constant hazard h_k, and all causes h. With H the
+    # cumulative hazard at its start, the incidence of k gains exp(-H) (1 - exp(-h d)) h_k / h.
+    rates = _rates(hazards, u_grid, s_grid)  # (cause, u, step)
     total = rates.sum(axis=0)
-    spent = np.pad(np.cumsum(total * steps, axis=-1), ((0, 0), (1, 0)))[:, :-1]
-    loss = np.exp(-spent) * -np.expm1(-total * steps)
-    gains = np.pad(loss * rates / np.where(total > 0, total, 1), ((0, 0), (0, 0), (1, 0)))
-    cif = np.cumsum(gains, axis=-1)[..., np.searchsorted(nodes, times)]
+    hazard_before = _cumulative_from_zero(total * lengths)[:, :-1]
+    any_event = np.exp(-hazard_before) * -np.expm1(-total * lengths)
+    gains = any_event * rates / np.where(total > 0, total, 1)
+    cif = _cumulative_from_zero(gains)[..., np.searchsorted(nodes, times)]
     coords = {"cause": label_array(hazards), "u": ages, "s": times}
     return xr.DataArray(cif, coords, ("cause", "u", "s"), name="cif")
 
 
-def registry_hazards() -> dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]]:
+def registry_hazards() -> dict[Label, Callable[[np.ndarray, np.ndarray], np.ndarray]]:
     """The hazards of ``registry``, per year.
 
     Death from ``cancer`` peaks near year 2, less sharply for the old, and ``other`` causes are
@@ -144,11 +146,13 @@ def registry(n: int = 25_878, *, random_seed: Seed = None) -> pd.DataFrame:
     """
     n = whole_number(n, "n", 1)
     rng = np.random.default_rng(seed_number(random_seed))
-    ages, end = 50 + 50 * rng.beta(1.3, 2.4, n), rng.uniform(4.5, 10.5, n)
-    return _in_words(cohort(registry_hazards(), ages, follow_up=end, random_seed=rng))
+    ages = 50 + 50 * rng.beta(1.3, 2.4, n)
+    follow_up = rng.uniform(4.5, 10.5, n)
+    women = cohort(registry_hazards(), ages, follow_up=follow_up, random_seed=rng)
+    return _with_everyday_names(women)
 
 
-def surgery_hazards() -> dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]]:
+def surgery_hazards() -> dict[Label, Callable[[np.ndarray, np.ndarray], np.ndarray]]:
     """The hazards of ``surgery``, per year.
 
     Death from the ``disease`` is 25 times as likely just after the operation as a year later: the
@@ -184,40 +188,91 @@ def surgery(n: int = 3000, *, whole_months: bool = False, random_seed: Seed = No
     """
     n = whole_number(n, "n", 1)
     rng = np.random.default_rng(seed_number(random_seed))
-    ages, end = 45 + 45 * rng.beta(2.5, 2, n), rng.uniform(4, 12, n)
-    people = _in_words(cohort(surgery_hazards(), ages, follow_up=end, random_seed=rng))
-    return people.assign(years=(people["years"] * 12 // 1 + 0.5) / 12) if whole_months else people
+    ages = 45 + 45 * rng.beta(2.5, 2, n)
+    follow_up = rng.uniform(4, 12, n)
+    patients = cohort(surgery_hazards(), ages, follow_up=follow_up, random_seed=rng)
+    patients = _with_everyday_names(patients)
+    if not whole_months:
+        return patients
+    completed_months = patients["years"] * 12 // 1
+    return patients.assign(years=(completed_months + 0.5) / 12)
 
 
-def _in_words(people: pd.DataFrame) -> pd.DataFrame:
+def _with_everyday_names(people: pd.DataFrame) -> pd.DataFrame:
+    """A cohort with the columns and the label for the censored that a real one might have."""
     people = people.rename(columns={"u": "age", "s": "years", "event": "outcome"})
     return people.replace({"outcome": {"censored": "alive"}})
 
 
-def _nodes(fineness: int) -> np.ndarray:
-    """Steps from 0 to 1 on which the hazards are held constant.
+def _draw_exits(
+    hazards: _Hazards,
+    u: np.ndarray,
+    follow_up: np.ndarray,
+    ratios: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each person's time of exit and the index of its cause. Censoring comes after the last cause.
 
-    They shrink in proportion toward the origin, where a hazard may spike, and where all the
-    events lie if follow-up is far longer than anyone lives.
+    An event happens when the cumulative hazard of all causes reaches a standard exponential draw.
+    Its cause is then drawn in proportion to the hazards at that time. Everyone is taken through
+    their own follow-up in the same short steps, on each of which the hazards are held constant.
+    ``ratios`` (cause, person) multiply the hazards.
     """
-    parts = [
-        np.geomspace(1e-14, 1e-6, 80 * fineness, endpoint=False),
-        np.geomspace(1e-6, 0.25, 170 * fineness, endpoint=False),
-        np.linspace(0.25, 1, 50 * fineness + 1),
-    ]
-    return np.concatenate([[0.0], *parts])
+    n = len(u)
+    hazard_to_go = rng.standard_exponential(n)
+    cause_draw = rng.random(n)
+    s = follow_up.copy()
+    cause = np.full(n, len(hazards))
+    alive = np.arange(n)
+    nodes = _nodes(fineness=1)
+    for share_before, share_of_step in zip(nodes[:-1], np.diff(nodes), strict=True):
+        if not len(alive):
+            break
+        start = follow_up[alive] * share_before
+        length = follow_up[alive] * share_of_step
+        rates = _rates(hazards, u[alive], start + length / 2) * ratios[:, alive]
+        total = rates.sum(axis=0)
+        after_step = hazard_to_go[alive] - total * length
+
+        ending = np.flatnonzero(after_step < 0)  # positions among those alive
+        cases = alive[ending]  # positions among everyone
+        s[cases] = start[ending] + hazard_to_go[cases] / total[ending]
+        bounds_between_causes = rates[:-1, ending].cumsum(axis=0)
+        cause[cases] = (bounds_between_causes <= cause_draw[cases] * total[ending]).sum(axis=0)
+
+        hazard_to_go[alive] = after_step
+        alive = alive[after_step >= 0]
+    return s, cause
 
 
-def _check(hazards: Any) -> None:
-    functions = isinstance(hazards, Mapping) and hazards and all(map(callable, hazards.values()))
-    if not functions or "censored" in hazards:
+def _nodes(fineness: int) -> np.ndarray:
+    """The edges of the steps on which the hazards are held constant, as shares of the follow-up.
+
+    There are 300 steps times the ``fineness``. They shrink in proportion toward the origin, where
+    a hazard may spike, and where all the events lie if follow-up is far longer than anyone lives.
+    """
+    at_origin = np.geomspace(1e-14, 1e-6, 80 * fineness, endpoint=False)
+    early = np.geomspace(1e-6, 0.25, 170 * fineness, endpoint=False)
+    late = np.linspace(0.25, 1, 50 * fineness + 1)
+    return np.concatenate([[0.0], at_origin, early, late])
+
+
+def _cumulative_from_zero(by_step: np.ndarray) -> np.ndarray:
+    """The sums along the last axis up to each node, the first of which is 0."""
+    return np.insert(np.cumsum(by_step, axis=-1), 0, 0.0, axis=-1)
+
+
+def _check_hazards(hazards: _Hazards) -> None:
+    are_functions = isinstance(hazards, Mapping) and all(map(callable, hazards.values()))
+    if not are_functions or not hazards or "censored" in hazards:
         raise DataError('hazards must be a dict of functions (u, s) by cause, none "censored".')
 
 
-def _vector(value: Any, name: str, n: int | None = None) -> np.ndarray:
+def _checked_vector(value: ArrayLike, name: str, n: int | None = None) -> np.ndarray:
+    """A user's times or ages as a vector, of length ``n`` if given. A number is repeated."""
     try:
         array = np.atleast_1d(np.asarray(value, dtype=float))
-        array = np.broadcast_to(array, (n or len(array),))
+        array = np.broadcast_to(array, (len(array) if n is None else n,))
     except (TypeError, ValueError):
         length = "" if n is None else f" of length {n}"
         raise DataError(f"{name} must be a number or a vector{length}.") from None
@@ -227,6 +282,7 @@ def _vector(value: Any, name: str, n: int | None = None) -> np.ndarray:
 
 
 def _rates(hazards: _Hazards, u: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """The user's hazards (cause, ...) at pairs of u and s, checked."""
     rates = np.empty((len(hazards), *s.shape))
     for index, (cause, hazard) in enumerate(hazards.items()):
         values = np.asarray(hazard(u, s), dtype=float)
@@ -239,27 +295,38 @@ def _rates(hazards: _Hazards, u: np.ndarray, s: np.ndarray) -> np.ndarray:
 
 
 def _hazard_ratios(
-    hazards: _Hazards, n: int, covariates: pd.DataFrame | None, beta: Mapping[Any, Any]
+    hazards: _Hazards, n: int, covariates: pd.DataFrame | None, beta: _Effects
 ) -> np.ndarray:
-    if covariates is not None and (
-        not isinstance(covariates, pd.DataFrame)
-        or len(covariates) != n
-        or {"u", "s", "event", "entry"} & {*covariates}
-    ):
+    """Each person's hazard ratio exp(x'beta) for each cause: (cause, person)."""
+    if covariates is not None:
+        _check_covariates(covariates, n)
+    log_ratios = np.zeros((len(hazards), n))
+    for cause, effects in beta.items():
+        is_of_cause = cause in hazards and isinstance(effects, Mapping)
+        if not is_of_cause or covariates is None or not set(effects) <= set(covariates):
+            raise DataError("beta must be {cause: {column of covariates: log hazard ratio}}.")
+        for name, effect in effects.items():
+            values = _covariate(covariates, name)
+            log_ratios[list(hazards).index(cause)] += finite_number(effect, "beta") * values
+    return np.exp(log_ratios)
+
+
+def _check_covariates(covariates: pd.DataFrame, n: int) -> None:
+    """They must fit beside the result's own columns."""
+    has_n_rows = isinstance(covariates, pd.DataFrame) and len(covariates) == n
+    if not has_n_rows or {"u", "s", "event", "entry"} & set(covariates):
         raise DataError(
             f"covariates must be a DataFrame of {n} rows, without a column 'u', 's', 'event' or "
             "'entry'."
         )
-    log_ratios = np.zeros((len(hazards), n))
-    for cause, effects in beta.items():
-        known = cause in hazards and isinstance(effects, Mapping)
-        if not known or covariates is None or not {*effects} <= {*covariates}:
-            raise DataError("beta must be {cause: {column of covariates: log hazard ratio}}.")
-        for name, effect in effects.items():
-            flag = column(covariates, name, "beta").dtype.kind == "b"
-            coded = covariates[[name]].astype(float) if flag else covariates
-            values = numbers(coded, name, "a covariate in beta")
-            if (gap := np.isnan(values)).any():
-                raise DataError(f"Column {name!r} is missing in {rows_at_fault(covariates, gap)}.")
-            log_ratios[list(hazards).index(cause)] += finite_number(effect, "beta") * values
-    return np.exp(log_ratios)
+
+
+def _covariate(covariates: pd.DataFrame, name: str) -> np.ndarray:
+    """A column as numbers, none of them missing. Booleans count as 0 and 1."""
+    is_boolean = column(covariates, name, "beta").dtype.kind == "b"
+    coded = covariates[[name]].astype(float) if is_boolean else covariates
+    values = numbers(coded, name, "a covariate in beta")
+    is_missing = np.isnan(values)
+    if is_missing.any():
+        raise DataError(f"Column {name!r} is missing in {rows_at_fault(covariates, is_missing)}.")
+    return values

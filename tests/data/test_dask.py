@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
-from doubts import FAR, expects
 from slow_binning import ROLES, assert_same_data, awkward_cohort
 
 import bayestts as bt
@@ -84,10 +83,10 @@ def test_covariates_need_pandas(frame):
         bt.HazardModel(bt.prepare(dd.from_pandas(frame, 2), **FULL), covariates="count")
 
 
-@expects(FAR, "too few events")
 def test_on_a_local_cluster(frame, tmp_path):
     expected = bt.prepare(frame, **FULL, width=1)
-    model = bt.HazardModel(expected, segments=1)
+    # Blanking the statuses left two of those groups without one cause, so the fit merges the arms.
+    model = bt.HazardModel(bt.prepare(frame, **FULL | {"by": "site"}, width=1), segments=1)
     alone = model.fit(draws=10, random_seed=0, cores=1)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
     with (

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import xarray as xr
-from doubts import FAR, expects
 from slow_binning import ROLES, assert_same_data, awkward_cohort
 
 import bayestts as bt
@@ -13,7 +12,6 @@ def data():
 
 
 @pytest.mark.parametrize("options", [{}, {"by": "arm"}, {"u": None}, {"s_range": (1, 5)}])
-@expects(FAR)
 def test_prepared_arrays_give_the_same_fit(options):
     data = bt.prepare(awkward_cohort(0, 900), **ROLES | options, width=0.5)
     again = bt.from_counts(data.events, data.exposure)

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from doubts import FAR, expects
+from doubts import FAR
 from slow_binning import CAUSES, ROLES, assert_same_data, awkward_cohort, slow_bins
 
 import bayestts as bt
-from bayestts.data import source, tally
+from bayestts.data import partitions, tally
 
 FULL = {**ROLES, "entry": "entry", "weights": "count"}
 GRID = {"width": (2, 0.5), "u_range": (50, 62), "s_range": (0, 6)}
@@ -165,7 +165,7 @@ def test_slices_and_chunks_do_not_count(monkeypatch):
     frame.loc[::7, "age"] = np.nan
     options = {**FULL, "by": ["arm", "site"], "missing": "drop", "open_group": (60, 63)}
     whole = bt.prepare(frame, **options)
-    monkeypatch.setattr(source, "SLICE", 50)
+    monkeypatch.setattr(partitions, "SLICE", 50)
     monkeypatch.setattr(tally, "CHUNK", 16)
     assert_same_data(bt.prepare(frame, **options), whole)
     with pytest.raises(bt.DataError, match="missing in 86 rows"):
@@ -190,18 +190,20 @@ def test_one_scale_is_the_sum_over_u():
     np.testing.assert_allclose(one.exposure, two.exposure.sum("u"))
 
 
-@pytest.mark.parametrize("factor", [365.25, 1e-9, 3.15e13])
-@expects(FAR)
-def test_the_time_unit_does_not_change_probabilities(factor):
+def test_the_time_unit_does_not_change_probabilities():
     def cif(k):
         frame = bt.datasets.mgus2()
         frame = frame.assign(age=frame.age * k, years=frame.years * k)
         roles = {"u": "age", "s": "years", "event": "outcome", "censored": "censored"}
         data = bt.prepare(frame, **roles, width=(4 * k, 2 * k), completed_age=False)
-        fit = bt.HazardModel(data, segments=4).fit(draws=20, random_seed=1)
+        # Bins of two years cannot follow the many deaths in the first two months.
+        with pytest.warns(bt.ConvergenceWarning, match=FAR):
+            fit = bt.HazardModel(data, segments=4).fit(draws=20, random_seed=1)
         return fit.cif(u=[60 * k, 80 * k], s=[5 * k, 10 * k]).to_dataarray().values
 
-    np.testing.assert_allclose(cif(factor), cif(1), atol=1e-6)
+    in_years = cif(1)
+    for factor in (365.25, 1e-9, 3.15e13):
+        np.testing.assert_allclose(cif(factor), in_years, atol=1e-6)
 
 
 def test_each_group_is_its_own_rows_on_the_common_grid():

@@ -2,7 +2,6 @@
 
 import pickle
 import tracemalloc
-import warnings
 from decimal import Decimal
 
 import numpy as np
@@ -271,13 +270,13 @@ def test_absurd_sizes_are_refused_before_any_large_allocation(options):
 def test_tiny_cohorts_give_probabilities_or_a_data_error(seed):
     frame = awkward_cohort(seed, 1 + seed // 2)
     options = {"u_range": (50, 62)} if seed % 2 else {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bt.ConvergenceWarning)
-        try:
-            data = bt.prepare(frame, **ROLES, entry="entry", **options)
-        except bt.DataError:
-            assert len(frame) < 4
-            return
+    try:
+        data = bt.prepare(frame, **ROLES, entry="entry", **options)
+    except bt.DataError:
+        assert len(frame) < 4
+        return
+    # At most a dozen people share three causes.
+    with pytest.warns(bt.ConvergenceWarning, match="too few events"):
         fit = bt.HazardModel(data, segments=2).fit(draws=20, random_seed=0)
     cif = fit.cif(u=frame.age.median())
     assert ((cif.lower >= 0) & (cif.lower <= cif.upper) & (cif.upper <= 1)).all()
@@ -318,9 +317,7 @@ def test_reprs_show_hostile_labels_as_text(frame):
     frame.loc[100, tag + clear] = np.nan
     data = bt.prepare(frame, **ROLES | {"u": tag + clear}, by="<i>", missing="drop")
     model = bt.HazardModel(data, covariates="`<b>`", segments=2)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bt.ConvergenceWarning)
-        fit = model.fit(draws=5, cores=1)
+    fit = model.fit(smoothing=(1, 1), draws=5, cores=1, random_seed=0)
     for shown in (data, model, fit, model.sample_prior(draws=5)):
         html = shown._repr_html_()
         assert "&lt;script&gt;" in html

@@ -75,6 +75,7 @@ def test_bins_narrower_than_the_step_cannot_make_the_fit_swing():
     assert (abs(risk.estimate + np.expm1(-np.cumsum(steps)[[1, 4, 8]])) < risk.sd / 2).all()
 
 
+@pytest.mark.arviz
 def test_loo_takes_the_records_of_a_fit_to_visits():
     frame = recorded(np.ceil(TIMES), ENDS)[:1500]
     data = bt.prepare(frame, **ROLES)

@@ -1,7 +1,8 @@
 """Mixed units are doubted where they are added, and so is a start with nobody at risk."""
 
+from functools import cache
+
 import pytest
-from doubts import FAR, expects
 
 import bayestts as bt
 
@@ -9,8 +10,15 @@ PEOPLE = bt.datasets.mgus2().eval("days = years * 365.25").eval("time = years * 
 OUTCOME = {"event": "outcome", "censored": "censored"}
 
 
+@cache
 def fitted(data):
-    return bt.HazardModel(data, segments=2).fit(smoothing=(1, 1), draws=10, random_seed=1)
+    """With the default bins and smoothing along s, which follow the many early deaths."""
+    return bt.HazardModel(data, segments=(2, 6)).fit(draws=10, random_seed=1)
+
+
+@pytest.fixture(scope="module")
+def in_days():
+    return bt.prepare(PEOPLE, u="age", s="days", **OUTCOME, width=(10, None))
 
 
 ADDITIONS = {
@@ -23,12 +31,10 @@ ADDITIONS = {
 
 
 @pytest.mark.parametrize("name", ADDITIONS)
-@expects(FAR)
-def test_years_and_days_are_doubted_only_where_they_are_added(name):
-    data = bt.prepare(PEOPLE, u="age", s="days", **OUTCOME, width=(10, 1000))
-    fitted(data).cif(u=70, s=1000)
+def test_years_and_days_are_doubted_only_where_they_are_added(name, in_days):
+    fitted(in_days).cif(u=70, s=1000)
     with pytest.warns(bt.DataWarning, match="'age' seems to be in years and 'days' in days"):
-        ADDITIONS[name](data)
+        ADDITIONS[name](in_days)
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,21 @@
-"""Bins over the two time scales, and the open group among them."""
+"""Bins along one time scale, and the grid that the bins of u and of s make together.
+
+Much of the package measures a time by its *position*: the number of bins below it, with a
+fraction. Position 2.5 is the middle of the third bin, whether or not the bins are equally wide.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ..._errors import DataError
 from ..._saved_names import restored, saved_as, saved_fields
+from ..._types import Spec
 
+# Limits on the grid, so that a width in the wrong unit is refused before it exhausts the memory.
+# They count the bins along u or s, those of the grid, and those over all causes and groups.
 MAX_BINS_PER_AXIS = 2_000
 MAX_BINS = 250_000
 MAX_CELLS = 20_000_000
@@ -16,8 +23,8 @@ MAX_CELLS = 20_000_000
 ON_EDGE = 1e-9
 
 
-def snapped(position: Any) -> Any:
-    """Positions in bin widths, moved onto an edge where they miss it only by rounding."""
+def snapped(position: np.ndarray | float) -> np.ndarray:
+    """Positions in bin widths, moved onto an edge where they miss it only by a rounding error."""
     nearest = np.rint(position)
     return np.where(np.abs(position - nearest) < ON_EDGE, nearest, position)
 
@@ -25,7 +32,11 @@ def snapped(position: Any) -> Any:
 @saved_as("Bins")
 @dataclass(frozen=True)
 class Bins:
-    """Equal bins from ``low`` that cover the range up to ``limit``; the last may reach past it."""
+    """Equal bins from ``low`` that cover the range up to ``limit``.
+
+    If the width does not go evenly into that range, the last bin reaches past ``limit``, to
+    ``high``. The data are still cut at ``limit``.
+    """
 
     low: float
     limit: float
@@ -33,7 +44,7 @@ class Bins:
 
     @cached_property
     def reach(self) -> float:
-        """The range in bin widths."""
+        """The position of ``limit``, which is the length of the range in bin widths."""
         return float(self.position(self.limit))
 
     @property
@@ -42,26 +53,27 @@ class Bins:
 
     @property
     def high(self) -> float:
+        """The upper edge of the last bin."""
         return self.limit if self.reach == self.count else self.low + self.count * self.width
 
     @property
     def edges(self) -> np.ndarray:
-        return _tidy(np.linspace(self.low, self.high, self.count + 1))
+        return _without_rounding_errors(np.linspace(self.low, self.high, self.count + 1))
 
     @property
     def midpoints(self) -> np.ndarray:
-        return _tidy(self.low + self.width * (np.arange(self.count) + 0.5))
+        return _without_rounding_errors(self.low + self.width * (np.arange(self.count) + 0.5))
 
     @property
     def widths(self) -> np.ndarray:
         return np.full(self.count, self.width)
 
-    def position(self, x: Any) -> Any:
+    def position(self, x: np.ndarray | float) -> np.ndarray:
         """How many bin widths ``x`` lies above ``low``."""
         return snapped((x - self.low) / self.width)
 
-    def at(self, position: Any) -> Any:
-        """The inverse of ``position``."""
+    def at(self, position: np.ndarray) -> np.ndarray:
+        """The times at some positions: the inverse of ``position``."""
         return self.low + position * self.width
 
     def __str__(self) -> str:
@@ -84,10 +96,18 @@ class UnequalBins:
         return self.breaks[-1]
 
     @property
+    def limit(self) -> float:
+        """Where the data are cut. Unequal bins never reach past that."""
+        return self.high
+
+    @property
     def count(self) -> int:
         return len(self.breaks) - 1
 
-    limit, reach = high, count
+    @property
+    def reach(self) -> int:
+        """The position of ``limit``."""
+        return self.count
 
     @property
     def edges(self) -> np.ndarray:
@@ -95,48 +115,58 @@ class UnequalBins:
 
     @property
     def midpoints(self) -> np.ndarray:
-        return _tidy(self.edges[:-1] + self.widths / 2)
+        return _without_rounding_errors(self.edges[:-1] + self.widths / 2)
 
     @property
     def widths(self) -> np.ndarray:
         return np.diff(self.breaks)
 
-    def position(self, x: Any) -> Any:
+    def position(self, x: np.ndarray | float) -> np.ndarray:
         """The number of bins below ``x``, with a fraction. The outer bins repeat beyond them."""
         edges = self.edges
         bin = np.searchsorted(edges[1:-1], x)
         return snapped(bin + (x - edges[bin]) / self.widths[bin])
 
-    def at(self, position: Any) -> Any:
+    def at(self, position: np.ndarray) -> np.ndarray:
+        """The times at some positions: the inverse of ``position``."""
         bin = np.clip(position, 0, self.count - 1).astype(np.intp)
         return self.edges[bin] + (position - bin) * self.widths[bin]
 
     def __str__(self) -> str:
-        widths = dict.fromkeys(f"{x:.3g}" for x in (self.widths[0], self.widths.max()))
-        return f"{self.low:g} to {self.high:g} in {self.count} bins of {' up to '.join(widths)}"
+        first = f"{self.widths[0]:.3g}"
+        widest = f"{self.widths.max():.3g}"
+        widths = first if first == widest else f"{first} up to {widest}"
+        return f"{self.low:g} to {self.high:g} in {self.count} bins of {widths}"
 
 
 TimeBins = Bins | UnequalBins
 
 
 def within(values: np.ndarray, bins: TimeBins) -> np.ndarray:
-    """Which values lie in the range that the basis spans."""
+    """Which values lie between the outer edges, and so in the range that the splines span."""
     position = bins.position(values)
     return (position >= 0) & (position <= bins.count)
 
 
-def _tidy(values: np.ndarray) -> np.ndarray:
-    """Round off the last digits, so that a midpoint can be selected as 0.15."""
-    return np.round(values, 12 - int(np.floor(np.log10(np.abs(values).max() or 1.0))))
+def _without_rounding_errors(values: np.ndarray) -> np.ndarray:
+    """Round to 13 digits of the largest value, so that a midpoint can be selected as 0.15."""
+    largest = np.abs(values).max()
+    exponent = int(np.floor(np.log10(largest))) if largest else 0
+    return np.round(values, 12 - exponent)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The fine bins. Data on one time scale have no ``u``, and their arrays have a single row.
+    """The bins of both time scales. Each bin of ``u`` is a row, and each bin of ``s`` a column.
 
-    ``open`` is the range of fine rows that the data know only as one row, their last. The people in
-    a row lie on average ``u_offset`` from its midpoint: exact ages of 70 in the bin [70, 71) have
-    an offset of -0.5.
+    Data on one time scale have no ``u``, and their arrays have a single row.
+
+    The hazard is modelled on the *fine* rows, which are the bins of ``u``. The data are counted
+    on the *observed* rows. These differ only if there is an open group, such as "90 or older":
+    ``open`` is then the (start, stop) of the fine rows that the data know as one row, their last.
+
+    The people in a row lie on average ``u_offset`` from its midpoint: exact ages of 70 in the bin
+    [70, 71) have an offset of -0.5.
     """
 
     u: Bins | None
@@ -146,8 +176,9 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of the observed arrays."""
-        return (self.open[0] + 1 if self.open else len(self.fine_u)), self.s.count
+        """The numbers of observed rows and of bins of s."""
+        rows = self.open[0] + 1 if self.open else len(self.fine_u)
+        return rows, self.s.count
 
     @property
     def fine_u(self) -> np.ndarray:
@@ -156,47 +187,74 @@ class Grid:
 
     @property
     def u_edges(self) -> np.ndarray:
-        """Of the observed rows."""
+        """The edges of the observed rows. The last two are those of any open group."""
         assert self.u is not None
         edges = self.u.edges
-        return np.append(edges[: self.open[0] + 1], edges[self.open[1]]) if self.open else edges
+        if self.open is None:
+            return edges
+        start, stop = self.open
+        return np.append(edges[: start + 1], edges[stop])
 
     @property
     def observed_u(self) -> np.ndarray:
+        """The u that labels each observed row. An open group gets the middle of its range."""
         if self.open is None:
             return self.fine_u
         return np.append(self.fine_u[: self.open[0]], self.u_edges[-2:].mean())
 
     @property
     def grouping(self) -> np.ndarray:
-        """The 0/1 matrix that adds fine rows up to observed rows."""
+        """The 0/1 matrix (observed rows, fine rows) that adds fine rows up to observed ones."""
         matrix = np.eye(self.shape[0], len(self.fine_u))
         if self.open:
-            matrix[-1, slice(*self.open)] = 1
+            start, stop = self.open
+            matrix[-1, start:stop] = 1
         return matrix
 
     def coords(self) -> dict[str, np.ndarray]:
-        """The observed bins' midpoints."""
-        return {**({} if self.u is None else {"u": self.observed_u}), "s": self.s.midpoints}
+        """The coordinates that label the observed bins."""
+        if self.u is None:
+            return {"s": self.s.midpoints}
+        return {"u": self.observed_u, "s": self.s.midpoints}
 
     def check_size(self, layers: int) -> None:
-        """Refuse, before anything is allocated, a grid too large for ``layers`` arrays."""
-        counts = [1.0 if bins is None else float(np.ceil(bins.reach)) for bins in (self.u, self.s)]
-        size = counts[0] * counts[1]
-        if max(counts) > MAX_BINS_PER_AXIS or not size <= min(MAX_BINS, MAX_CELLS / layers):
+        """Refuse a grid that is too large, before anything is allocated.
+
+        ``layers`` is the number of causes times that of groups.
+        """
+        # As floats, because an absurd width can make them infinite.
+        rows = 1.0 if self.u is None else float(np.ceil(self.u.reach))
+        columns = float(np.ceil(self.s.reach))
+        is_small_enough = rows * columns <= min(MAX_BINS, MAX_CELLS / layers)
+        if max(rows, columns) > MAX_BINS_PER_AXIS or not is_small_enough:
             raise DataError(
-                f"The grid would have {counts[0]:,.8g} x {counts[1]:,.8g} bins, for {layers} "
+                f"The grid would have {rows:,.8g} x {columns:,.8g} bins, for {layers} "
                 f"causes and groups. The limits are {MAX_BINS_PER_AXIS:,} bins along an axis, "
                 f"{MAX_BINS:,} in the grid and {MAX_CELLS:,} over all causes and groups. Use a "
                 "larger width, in the unit of the data, or narrower ranges."
             )
 
-    def to_spec(self) -> dict[str, Any]:
-        axes = {"u": self.u and saved_fields(self.u), "s": saved_fields(self.s)}
-        return axes | {"open": self.open, "u_offset": self.u_offset}
+    def to_spec(self) -> Spec:
+        """The grid as it is saved."""
+        return {
+            "u": None if self.u is None else saved_fields(self.u),
+            "s": saved_fields(self.s),
+            "open": self.open,
+            "u_offset": self.u_offset,
+        }
 
     @classmethod
-    def from_spec(cls, spec: dict[str, Any]) -> Self:
-        u, s, rows = spec["u"], spec["s"], spec["open"]
-        s = UnequalBins(tuple(s["breaks"])) if "breaks" in s else restored("Bins", s)
-        return cls(u and restored("Bins", u), s, rows and (rows[0], rows[1]), spec["u_offset"])
+    def from_spec(cls, spec: Spec) -> Self:
+        """The reverse of ``to_spec``."""
+        s: TimeBins
+        if "breaks" in spec["s"]:
+            s = UnequalBins(tuple(spec["s"]["breaks"]))
+        else:
+            s = restored("Bins", spec["s"])
+        open_rows = spec["open"]
+        return cls(
+            u=None if spec["u"] is None else restored("Bins", spec["u"]),
+            s=s,
+            open=None if open_rows is None else (open_rows[0], open_rows[1]),
+            u_offset=spec["u_offset"],
+        )
