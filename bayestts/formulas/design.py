@@ -1,85 +1,63 @@
-"""A formula's right-hand side as a matrix of covariates, for fitting and for prediction."""
+"""A formula's right-hand side as a matrix of covariates, for fitting and for prediction.
+
+Each column of the matrix is a product of fields, one from each factor of a term: ``sex[T.M]:age``
+is the dummy of one level of sex, times age. ``factors`` gives the fields, and ``coding`` says which
+of them a term keeps.
+"""
 
 import copy
+import itertools
 import math
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import product
-from typing import Any, Self
+from typing import NamedTuple, Self, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
 from .._numbers import batches
-from ..io.columns import column, listing, require_frame, rows_at_fault
-from ..records.rows import Columns, Records, complete_rows, read_records
+from .._types import Spec
+from ..io.columns import Label, require_frame
 from . import levels
-from .expressions import Categories, Expression
-from .parsing import check_term_count, coded_blocks, outline, parse_terms, split_outside
+from .coding import coded_blocks
+from .collinearity import BLOCK_ROWS
+from .collinearity import check_independent as check_independent
+from .complete_records import formula_columns
+from .complete_records import read_complete as read_complete
+from .factors import Factor, FactorValues, check_finite
+from .limits import check_term_count
+from .parsing import Product, parse_terms
 
-_ROWS = 16_384
-# A term is collinear if the earlier ones leave less than this share of its variance.
-_UNEXPLAINED = 1e-11
-
-
-def formula_columns(formula: str, frame: pd.DataFrame) -> list[str]:
-    """The frame's columns that ``formula`` uses, in its order."""
-    terms = parse_terms(formula)
-    names = list(dict.fromkeys(n for term in terms for f in term for n in f.names.values()))
-    for name in names:
-        column(frame, name, levels.ROLE)
-    return names
+# ``Design.coarse`` simulates this many people,
+_SIMULATED_PEOPLE = 2000
+# and this many more for each column of the matrix.
+_SIMULATED_PER_COLUMN = 100
 
 
-def read_complete(
-    frame: pd.DataFrame, columns: Columns, *formulas: str
-) -> tuple[Records, pd.DataFrame]:
-    """The records that also have every covariate, and those covariates."""
-    records = read_records(require_frame(frame), columns, join=False)
-    names = list(dict.fromkeys(x for formula in formulas for x in formula_columns(formula, frame)))
-    # Together, the two times at exit may only stand for their difference, u.
-    times = () if {columns.s, columns.t} <= {*names} else (columns.s, columns.t)
-    if outcomes := [name for name in names if name in (*times, columns.event, columns.right)]:
-        raise DataError(f"{listing(outcomes)} is part of the outcome, so it cannot be a covariate.")
-    covariates = frame[names].iloc[records.position] if records.incomplete else frame[names]
-    gaps = [(name, levels.gaps(covariates, name)) for name in names]
-    complete, lost = complete_rows(covariates, gaps, columns.missing)
-    dropped = records.incomplete | lost
-    if not complete.any():
-        raise DataError(f"No rows are left after dropping those with missing values: {dropped}.")
-    if not lost:
-        return records, covariates
-    return replace(records.take(complete), incomplete=dropped), covariates[complete]
+class _Field(NamedTuple):
+    """One field of one factor, as positions in ``Design._factors`` and in that one's fields."""
+
+    factor: int
+    field: int
 
 
-@dataclass(frozen=True)
-class _Factor:
-    """An expression and what it learned: its transforms' state, and its levels or fields.
+class MainEffect(TypedDict):
+    """A categorical factor's ``levels``, and the ``terms`` that compare each with the first."""
 
-    ``fields`` name the columns of a basis, and are ``[None]`` for a single column.
+    levels: list[Label | None]
+    terms: list[str]
+
+
+class TableAttrs(TypedDict):
+    """What a table of coefficients must know of its formulas, to show levels and count people.
+
+    Each key holds what the attribute or method of ``Design`` with that name gives.
     """
 
-    expression: Expression
-    state: dict[str, Any]
-    categorical: bool
-    fields: list[Any]
-
-    def name(self, index: int, full: bool) -> str:
-        text, part = self.expression.text, self.fields[index]
-        if part is None:
-            return text
-        return f"{text}[T.{part}]" if self.categorical and not full else f"{text}[{part}]"
-
-    def words(self, index: int | None = None) -> str:
-        """Its name without ``C()`` or back-ticks, perhaps with one of its levels or fields."""
-        text = self.expression.text
-        if self.categorical and re.fullmatch(r"C\(_*\)", outline(text)):
-            text = split_outside(text[2:-1], ",")[0]
-        part = None if index is None else self.fields[index]
-        return text.replace("`", "") + ("" if part is None else f" = {part}")
+    factors: dict[str, MainEffect]
+    columns: list[str]
+    words: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -98,250 +76,244 @@ class Design:
     formula: str
     terms: tuple[str, ...]
     columns: tuple[str, ...]
+    # How each of the ``columns`` is read.
     _kinds: tuple[levels.Kind, ...] = field(repr=False, hash=False)
-    _factors: tuple[_Factor, ...] = field(repr=False, hash=False)
-    # Each term is a product of (factor, field) pairs.
-    _products: tuple[tuple[tuple[int, int], ...], ...] = field(repr=False)
+    _factors: tuple[Factor, ...] = field(repr=False, hash=False)
+    # For each of the ``terms``, the fields that are multiplied.
+    _products: tuple[tuple[_Field, ...], ...] = field(repr=False)
 
     @classmethod
     def learn(cls, formula: str, frame: pd.DataFrame) -> tuple[Self, np.ndarray]:
-        """The design of ``frame``, which must have no gaps, and its (rows, terms) matrix."""
+        """The design of ``frame``, which must have no gaps, and its matrix (row, term)."""
         names = formula_columns(formula, require_frame(frame))
-        terms = parse_terms(formula)
-        expressions = list(dict.fromkeys(factor for term in terms for factor in term))
-        bare = {expression.text for expression in expressions}
-        kinds = [levels.learn_kind(frame, name, bare=name in bare) for name in names]
-        read = {n: levels.read_column(frame, n, k) for n, k in zip(names, kinds, strict=True)}
+        formula_terms = parse_terms(formula)
+        expressions = list(dict.fromkeys(factor for term in formula_terms for factor in term))
+        texts = {expression.text for expression in expressions}
+        kinds = {name: levels.learn_kind(frame, name, bare=name in texts) for name in names}
+        columns = {name: levels.read_column(frame, name, kind) for name, kind in kinds.items()}
 
-        factors, values = [], []
+        factors = []
+        values = []
         for expression in expressions:
-            state: dict[str, Any] = {}
-            value = _evaluate(expression, read, state)
-            if isinstance(value, Categories):
-                fields: list[Any] = levels.learn_levels(value, expression.text)
-            else:
-                fields = list(value)
-            factors.append(_Factor(expression, state, isinstance(value, Categories), fields))
-            values.append(_checked(frame, factors[-1], value))
-
-        labels: list[str] = []
-        products: list[tuple[tuple[int, int], ...]] = []
-        for block in coded_blocks(terms, [f.expression for f in factors if f.categorical]):
-            used = [(expressions.index(expression), full) for expression, full in block.items()]
-            ranges = [
-                range(factors[i].categorical and not full, len(factors[i].fields))
-                for i, full in used
-            ]
-            check_term_count(len(products) + math.prod(map(len, ranges)))
-            for backwards in product(*ranges[::-1]):  # the first factor varies fastest, as in R
-                chosen = list(zip(used, backwards[::-1], strict=True))
-                products.append(tuple((i, k) for (i, _), k in chosen))
-                labels.append(":".join(factors[i].name(k, full) for (i, full), k in chosen))
+            factor, factor_values = Factor.learn(expression, frame, columns)
+            factors.append(factor)
+            values.append(factor_values)
+        term_names, products = _matrix_columns(formula_terms, factors)
         design = cls(
-            formula, tuple(labels), tuple(names), tuple(kinds), tuple(factors), tuple(products)
+            formula=formula,
+            terms=tuple(term_names),
+            columns=tuple(names),
+            _kinds=tuple(kinds.values()),
+            _factors=tuple(factors),
+            _products=tuple(products),
         )
         return design, design._assemble(frame, values)
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
-        """The (rows, terms) matrix of other people, coded as the first frame was."""
+        """The matrix (row, term) of other people, coded as the first frame was."""
         require_frame(frame, "The covariates")
-        read = {
+        columns = {
             name: levels.read_column(frame, name, kind)
             for name, kind in zip(self.columns, self._kinds, strict=True)
         }
-        values = [
-            _checked(frame, f, _evaluate(f.expression, read, copy.deepcopy(f.state)))
-            for f in self._factors
-        ]
-        return self._assemble(frame, values)
+        return self._assemble(frame, [factor.values(frame, columns) for factor in self._factors])
+
+    def _assemble(self, frame: pd.DataFrame, values: list[FactorValues]) -> np.ndarray:
+        """The matrix, from each factor's ``values``. The frame only names the rows in messages."""
+        x = np.empty((len(frame), len(self.terms)))
+        for rows in batches(len(frame), BLOCK_ROWS):
+            for column, product in enumerate(self._products):
+                multiplied = [
+                    self._factors[factor].field_values(values[factor], field, rows)
+                    for factor, field in product
+                ]
+                with np.errstate(over="ignore", invalid="ignore"):
+                    x[rows, column] = reduce(np.multiply, multiplied)
+        for column, product in enumerate(self._products):
+            if len(product) > 1:  # finite factors can overflow together
+                check_finite(frame, self.terms[column], x[:, column])
+        return x
 
     def column_values(self, frame: pd.DataFrame, name: str) -> np.ndarray:
         """One of the ``columns`` as numbers, with labels by their position."""
         values = levels.read_column(frame, name, self._kinds[self.columns.index(name)])
-        return np.asarray(getattr(values, "codes", values), dtype=float)
+        if isinstance(values, np.ndarray):
+            return np.asarray(values, dtype=float)
+        return np.asarray(values.codes, dtype=float)
 
     def is_factor(self, name: str) -> bool:
-        """Whether a column's values are levels, and not amounts."""
-        numbers = self._kinds[self.columns.index(name)] == "number"
-        return not numbers or any(x.categorical and x.words() == name for x in self._factors)
+        """Whether a column's values are levels and not amounts, as numbers inside ``C()`` are."""
+        if self._kinds[self.columns.index(name)] != "number":
+            return True
+        return any(factor.categorical and factor.words() == name for factor in self._factors)
 
     def owners(self) -> list[tuple[str, ...]]:
-        """For each column, the factors of the formula's term that it comes from."""
-        terms = sorted((tuple(f.text for f in term) for term in parse_terms(self.formula)), key=len)
-        used = [{self._factors[i].expression.text for i, _ in pairs} for pairs in self._products]
-        return [next(term for term in terms if own <= {*term}) for own in used]
+        """For each column of the matrix, the factors of the formula's term that it comes from.
+
+        That is the lowest term that has all of the column's factors. It may have more, as
+        ``a:b`` alone also gives columns for a main effect.
+        """
+        terms = [tuple(factor.text for factor in term) for term in parse_terms(self.formula)]
+        terms.sort(key=len)
+        owners = []
+        for product in self._products:
+            factors = {self._factors[factor].expression.text for factor, _ in product}
+            owners.append(next(term for term in terms if factors.issubset(term)))
+        return owners
 
     def words(self) -> dict[str, str]:
-        """Each column and factor in words: ``C(stage)[T.2]:x`` as ``stage = 2`` times ``x``."""
-        found = {factor.expression.text: factor.words() for factor in self._factors}
-        for term, pairs in zip(self.terms, self._products, strict=True):
-            parts = (self._factors[i].words(k) for i, k in pairs)
-            found[term] = " \N{MULTIPLICATION SIGN} ".join(parts)
-        return found
+        """Each factor and term in words: ``C(stage)[T.2]:age`` is "stage = 2" times "age"."""
+        words = {factor.expression.text: factor.words() for factor in self._factors}
+        for term, product in zip(self.terms, self._products, strict=True):
+            multiplied = [self._factors[factor].words(field) for factor, field in product]
+            words[term] = " \N{MULTIPLICATION SIGN} ".join(multiplied)
+        return words
 
-    def factors(self) -> dict[str, dict[str, list[Any]]]:
-        """Those with a main effect: their ``levels``, and the ``terms`` of all but the first."""
-        found = {}
-        for factor in (x for x in self._factors if x.categorical):
-            terms = [factor.name(k, full=False) for k in range(1, len(factor.fields))]
-            if {*terms} <= {*self.terms}:
-                found[factor.expression.text] = {"levels": [*factor.fields], "terms": terms}
-        return found
-
-    def _assemble(self, frame: pd.DataFrame, values: list[Any]) -> np.ndarray:
-        x = np.empty((len(frame), len(self.terms)))
-        for rows in batches(len(frame), _ROWS):  # a block's columns stay in the cache
-            for j, pairs in enumerate(self._products):
-                parts = [
-                    values[i][rows] == k if self._factors[i].categorical else values[i][k][rows]
-                    for i, k in pairs
-                ]
-                with np.errstate(over="ignore", invalid="ignore"):
-                    x[rows, j] = reduce(np.multiply, parts)
-        for j, pairs in enumerate(self._products):
-            if len(pairs) > 1:
-                _check_finite(frame, self.terms[j], x[:, j])
-        return x
+    def factors(self) -> dict[str, MainEffect]:
+        """The categorical factors that have a main effect, by their text."""
+        effects = {}
+        for factor in self._factors:
+            if not factor.categorical:
+                continue
+            others = range(1, len(factor.fields))
+            terms = [factor.field_name(level, all_levels=False) for level in others]
+            if set(terms).issubset(self.terms):
+                effects[factor.expression.text] = MainEffect(levels=[*factor.fields], terms=terms)
+        return effects
 
     def coarse(self) -> tuple[Self, np.ndarray]:
-        """With what its transforms learned rounded, and the matrix (1 + term, term) that best makes
-        the present columns from a constant and the new ones. It is fitted on simulated people.
-        """
-        factors = tuple(
-            _Factor(f.expression, f.expression.coarse(f.state), f.categorical, f.fields)
-            for f in self._factors
-        )
-        new = type(self)(
-            self.formula, self.terms, self.columns, self._kinds, factors, self._products
-        )
-        rng, count = np.random.default_rng(0), 2000 + 100 * len(self.terms)
-        before, after = list[Any](), list[Any]()
-        for old, rounded in zip(self._factors, factors, strict=True):
-            shares, size = rng.random(count), len(old.fields)
-            alike = (
-                rng.integers(size, size=count)
-                if old.categorical
-                else rng.normal(size=(size, count))
-            )
-            for values, f in (before, old), (after, rounded):
-                values.append(f.expression.at_usual_values(f.state, old.state, shares) or alike)
-        frame, unchanged = pd.DataFrame(index=range(count)), np.eye(1 + len(self.terms))[:, 1:]
-        x = np.column_stack([np.ones(count), new._assemble(frame, after)])
-        sizes = np.abs(x).max(axis=0, initial=1e-300)
-        change = np.linalg.lstsq(x / sizes, self._assemble(frame, before) - x[:, 1:])[0]
-        return new, unchanged + change / sizes[:, None]
+        """The design with its transforms rounded, and the matrix that makes up for the rounding.
 
-    def to_spec(self) -> dict[str, Any]:
+        With X the present design matrix and Z the rounded one, that is the A (1 + term, term) for
+        which ``[1, Z] A`` is nearest to X. It is fitted by least squares, on simulated people.
+        """
+        rounded = replace(self, _factors=tuple(factor.coarse() for factor in self._factors))
+        people = _SIMULATED_PEOPLE + _SIMULATED_PER_COLUMN * len(self.terms)
+        rng = np.random.default_rng(0)
+        present_values = []
+        rounded_values = []
+        for factor, rounded_factor in zip(self._factors, rounded._factors, strict=True):
+            before, after = _simulated_values(factor, rounded_factor, people, rng)
+            present_values.append(before)
+            rounded_values.append(after)
+        frame = pd.DataFrame(index=range(people))
+        rounded_x = rounded._assemble(frame, rounded_values)
+        present_x = self._assemble(frame, present_values)
+
+        # Only X - Z is fitted, so that a column which the rounding leaves alone stays exact.
+        regressors = np.column_stack([np.ones(people), rounded_x])
+        sizes = np.abs(regressors).max(axis=0, initial=1e-300)
+        correction = np.linalg.lstsq(regressors / sizes, present_x - rounded_x)[0]
+        unchanged = np.eye(1 + len(self.terms))[:, 1:]
+        return rounded, unchanged + correction / sizes[:, None]
+
+    def category_levels(self) -> list[Label | None]:
+        """The levels of all the categorical factors together."""
+        return [level for factor in self._factors if factor.categorical for level in factor.fields]
+
+    def to_spec(self) -> Spec:
         """Everything that ``matrix`` needs, in types that JSON keeps."""
-        factors = [
-            {
-                "text": f.expression.text,
-                "is_column": list(f.expression.names.values()) == [f.expression.text],
-                "state": f.state,
-                "categorical": f.categorical,
-                "fields": f.fields,
-            }
-            for f in self._factors
-        ]
         spec = {
             "formula": self.formula,
             "terms": list(self.terms),
             "columns": list(self.columns),
             "kinds": list(self._kinds),
-            "factors": factors,
-            "products": [[list(pair) for pair in pairs] for pairs in self._products],
+            "factors": [factor.to_spec() for factor in self._factors],
+            "products": [[list(pair) for pair in product] for product in self._products],
         }
         return copy.deepcopy(spec)
 
     @classmethod
-    def from_spec(cls, spec: Mapping[str, Any]) -> Self:
-        """The design that ``to_spec`` described. Its expressions are checked again."""
+    def from_spec(cls, spec: Spec) -> Self:
+        """The design that ``to_spec`` described. It is checked, as its file may be damaged."""
         spec = copy.deepcopy(spec)
-        factors = tuple(
-            _Factor(
-                (Expression.column if f["is_column"] else Expression.parse)(f["text"]),
-                dict(f["state"]),
-                bool(f["categorical"]),
-                list(f["fields"]),
-            )
-            for f in spec["factors"]
+        design = cls(
+            formula=str(spec["formula"]),
+            terms=tuple(spec["terms"]),
+            columns=tuple(spec["columns"]),
+            _kinds=tuple(spec["kinds"]),
+            _factors=tuple(map(Factor.from_spec, spec["factors"])),
+            _products=tuple(
+                tuple(_Field(int(factor), int(field)) for factor, field in product)
+                for product in spec["products"]
+            ),
         )
-        products = tuple(tuple((int(i), int(k)) for i, k in pairs) for pairs in spec["products"])
-        terms, columns, kinds = (tuple(spec[key]) for key in ("terms", "columns", "kinds"))
-        if (
-            (len(products), len(kinds)) != (len(terms), len(columns))
-            or any(name not in columns for f in factors for name in f.expression.names.values())
-            or any(k >= len(factors[i].fields) for pairs in products for i, k in pairs)
-        ):
+        if not design._is_consistent():
             raise ValueError("the formula's terms and columns disagree")
-        return cls(str(spec["formula"]), terms, columns, kinds, factors, products)
+        return design
 
-
-def table_attrs(designs: Sequence[Design]) -> dict[str, Any]:
-    """What a table of coefficients must know of its formulas, to show levels and count people."""
-    return {
-        "factors": {name: x for own in designs for name, x in own.factors().items()},
-        "columns": [name for own in designs for name in own.columns],
-        "words": {name: x for own in designs for name, x in own.words().items()},
-    }
-
-
-def _evaluate(
-    expression: Expression, columns: Mapping[str, Any], state: dict[str, Any]
-) -> Categories | dict[Any, Any]:
-    value = expression.evaluate(columns, state)
-    if isinstance(value, pd.Categorical):
-        return Categories(value)
-    return value if isinstance(value, (Categories, dict)) else {None: value}
-
-
-def _checked(frame: pd.DataFrame, factor: _Factor, value: Categories | dict[Any, Any]) -> Any:
-    """A factor's level codes, or its list of finite columns."""
-    text = factor.expression.text
-    if isinstance(value, Categories):
-        return levels.level_codes(frame, value, text, factor.fields)
-    for part in value.values():
-        if not isinstance(part, np.ndarray) or part.shape != (len(frame),):
-            raise DataError(f"{text!r} in the formula must give one number for each row.")
-        _check_finite(frame, text, part)
-    return list(value.values())
-
-
-def _check_finite(frame: pd.DataFrame, name: str, values: np.ndarray) -> None:
-    if not (finite := np.isfinite(values)).all():
-        raise DataError(
-            f"{name!r} is not finite in {rows_at_fault(frame, ~finite)}. Look for a logarithm "
-            "of zero, a division by zero, or a constant column that is scaled."
+    def _is_consistent(self) -> bool:
+        """Whether the lengths agree, and every column and field that is referred to exists."""
+        used_columns = {
+            name for factor in self._factors for name in factor.expression.names.values()
+        }
+        used_fields = itertools.chain.from_iterable(self._products)
+        return (
+            len(self._products) == len(self.terms)
+            and len(self._kinds) == len(self.columns)
+            and used_columns.issubset(self.columns)
+            and all(field < len(self._factors[factor].fields) for factor, field in used_fields)
         )
 
 
-def check_independent(x: np.ndarray, terms: Sequence[str]) -> None:
-    """Refuse terms of ``x`` (rows, terms) that an intercept and the earlier terms determine."""
-    if not len(terms):
-        return
-    low, high = x.min(axis=0), x.max(axis=0)
-    spread = high - low
-    constant = spread <= 1e-12 * np.maximum(np.abs(low), np.abs(high))
-    if constant.any():
-        names = listing(term for term, flat in zip(terms, constant, strict=True) if flat)
-        raise DataError(
-            f"Covariate {names} is constant, so its effect cannot be told from the baseline. "
-            "Remove it from the formula."
-        )
-    mean = x.mean(axis=0)
-    gram, total = np.zeros((len(terms), len(terms))), np.zeros(len(terms))
-    for rows in batches(len(x), _ROWS):
-        block = (x[rows] - mean) / spread
-        gram += block.T @ block
-        total += block.sum(axis=0)
-    gram -= np.outer(total, total) / len(x)
-    sd = np.sqrt(np.diag(gram))
-    correlation = gram / np.outer(sd, sd)
-    for j in range(1, len(terms)):
-        slopes = np.linalg.solve(correlation[:j, :j], correlation[:j, j])
-        if 1 - slopes @ correlation[:j, j] < _UNEXPLAINED:
-            others = [terms[k] for k in np.flatnonzero(np.abs(slopes) > 1e-5).tolist()]
-            raise DataError(
-                f"Covariate {terms[j]!r} is collinear with {listing(others)}, so their effects "
-                "cannot be told apart. Remove one, or centre a covariate before taking its powers."
+def _matrix_columns(
+    formula_terms: list[Product], factors: list[Factor]
+) -> tuple[list[str], list[tuple[_Field, ...]]]:
+    """The name of each column of the design matrix, and the fields whose product it is."""
+    position_of = {factor.expression: position for position, factor in enumerate(factors)}
+    categorical = [factor.expression for factor in factors if factor.categorical]
+    names: list[str] = []
+    products: list[tuple[_Field, ...]] = []
+    for block in coded_blocks(formula_terms, categorical):
+        # For each factor of the block, the fields that it keeps, with their names.
+        kept_fields: list[dict[_Field, str]] = []
+        for expression, all_levels in block.items():
+            position = position_of[expression]
+            factor = factors[position]
+            first = 1 if factor.categorical and not all_levels else 0  # 0 is the reference
+            kept_fields.append(
+                {
+                    _Field(position, index): factor.field_name(index, all_levels)
+                    for index in range(first, len(factor.fields))
+                }
             )
+        check_term_count(len(products) + math.prod(map(len, kept_fields)))
+        # Going backwards makes the first factor vary fastest, as in R.
+        for backwards in itertools.product(*reversed(kept_fields)):
+            product = backwards[::-1]
+            products.append(product)
+            names.append(
+                ":".join(kept[chosen] for kept, chosen in zip(kept_fields, product, strict=True))
+            )
+    return names, products
+
+
+def _simulated_values(
+    factor: Factor, rounded: Factor, people: int, rng: np.random.Generator
+) -> tuple[FactorValues, FactorValues]:
+    """A factor's values for the same simulated people, before and after it was ``rounded``.
+
+    Unless the factor is one transform, the two are the same random levels or numbers.
+    """
+    shares = rng.random(people)
+    arbitrary: np.ndarray
+    if factor.categorical:
+        arbitrary = rng.integers(len(factor.fields), size=people)
+    else:
+        arbitrary = rng.normal(size=(len(factor.fields), people))
+    expression = factor.expression
+    before = expression.at_usual_values(factor.state, learned=factor.state, shares=shares)
+    after = expression.at_usual_values(rounded.state, learned=factor.state, shares=shares)
+    if before is None or after is None:
+        return arbitrary, arbitrary
+    return before, after
+
+
+def table_attrs(designs: Sequence[Design]) -> TableAttrs:
+    """The ``attrs`` of a table with the coefficients of these designs."""
+    attrs = TableAttrs(factors={}, columns=[], words={})
+    for design in designs:
+        attrs["factors"] |= design.factors()
+        attrs["columns"] += design.columns
+        attrs["words"] |= design.words()
+    return attrs

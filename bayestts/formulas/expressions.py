@@ -1,29 +1,35 @@
 """The expressions inside a formula, such as ``log(age / 10)``, checked and then interpreted.
 
-A formula may come from a saved file, so nothing here goes through ``eval``: an expression is a
-tree of the operators and functions listed below, and anything else is refused.
+A formula may come from a saved file, so nothing here goes through ``eval``. Python only parses the
+text into a tree. ``_variables`` refuses a tree with anything but the operators and functions that
+are listed below, and ``_evaluate`` computes it node by node.
 """
 
 import ast
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
 
 from .._errors import DataError
-from ..io.columns import listing
+from .._types import Spec
+from ..io.columns import Label, listing
 from ..io.value_labels import label_for
-from .coarse_transforms import coarse_state, from_table, usual_values
+from .coarse_transforms import coarse_state, usual_values
+from .transforms import STATEFUL, Basis, apply_transform
 
-MAX_TERMS = 100
+# What a node of an expression can give: a column, a basis of several, a constant or a list.
+Value: TypeAlias = "np.ndarray | pd.Categorical | Categories | Basis | Label | list[Value] | None"
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
+# Text in quotation marks, or a column's name in back-ticks, which is then the match's group 1.
+QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]*)`""")
+
+_OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -40,59 +46,73 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Not: np.logical_not,
     ast.Invert: np.logical_not,
 }
-_COMPARISONS: dict[type, Callable[..., Any]] = {
+_COMPARISONS: dict[type, Callable[..., np.ndarray]] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
-    ast.In: lambda x, values: reduce(np.logical_or, [x == value for value in values]),
-    ast.NotIn: lambda x, values: reduce(np.logical_and, [x != value for value in values]),
+    ast.In: lambda column, values: reduce(np.logical_or, [column == value for value in values]),
+    ast.NotIn: lambda column, values: reduce(np.logical_and, [column != value for value in values]),
 }
 # NumPy's functions, with or without "np.", and the number of arguments that each takes.
 _NUMPY = {
     **dict.fromkeys(("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "square"), 1),
     **dict.fromkeys(("abs", "floor", "ceil", "sin", "cos", "tanh"), 1),
-    **{"minimum": 2, "maximum": 2, "power": 2, "clip": 3, "where": 3},
+    **dict.fromkeys(("minimum", "maximum", "power"), 2),
+    **dict.fromkeys(("clip", "where"), 3),
 }
-_STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cc")
+# R's and patsy's names for the coding of levels against a reference.
 _TREATMENT = ("contr.treatment", "Treatment")
-# Text in quotation marks, or a column's name in back-ticks, which is then the group.
-QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]*)`""")
 
 
 @dataclass(frozen=True)
 class Categories:
-    """What ``C(...)`` gives: values to be coded as levels, and the order asked for."""
+    """What ``C(...)`` gives: ``values`` to be coded as levels, with any choices of the user's.
 
-    values: Any
-    reference: Any = None
-    levels: list[Any] | None = None
+    Those are the ``reference`` level, and the order of the ``levels``.
+    """
+
+    values: Value
+    reference: Value = None
+    levels: list[Value] | None = None
 
 
-def _categories(values: Any, contrasts: Any = None, *, levels: Any = None) -> Categories:
+def _categories(
+    values: Value, contrasts: Value = None, *, levels: Iterable[Value] | None = None
+) -> Categories:
+    """``C(values, contrasts, levels=...)``, where the contrasts come from ``_treatment``."""
     if contrasts is not None and not isinstance(contrasts, Categories):
         raise ValueError("choose the reference level as in C(x, contr.treatment('level'))")
-    reference = None if contrasts is None else contrasts.reference
-    return Categories(values, reference, None if levels is None else list(levels))
+    return Categories(
+        values,
+        reference=None if contrasts is None else contrasts.reference,
+        levels=None if levels is None else list(levels),
+    )
 
 
-def _treatment(base: Any = None, *, reference: Any = None) -> Categories:
-    return Categories(None, reference if base is None else base)
+def _treatment(base: Value = None, *, reference: Value = None) -> Categories:
+    """``contr.treatment(base)`` or ``Treatment(reference=...)``: a reference, without values."""
+    return Categories(None, reference=reference if base is None else base)
 
 
-_STRUCTURAL: dict[str, Callable[..., Any]] = {
-    "I": lambda x: x,
+# The functions that compute nothing, and only say how the formula is to take their argument.
+_MARKERS: dict[str, Callable[..., Value]] = {
+    "I": lambda value: value,
     "C": _categories,
     **dict.fromkeys(_TREATMENT, _treatment),
 }
-_FUNCTIONS = (*_STRUCTURAL, *_STATEFUL, *_NUMPY)
+_FUNCTIONS = (*_MARKERS, *STATEFUL, *_NUMPY)
 
 
 @dataclass(frozen=True)
 class Expression:
-    """One factor of a formula. ``names`` maps the tree's variables to the frame's columns."""
+    """One factor of a formula, as its ``text`` and its syntax ``tree``.
+
+    ``names`` maps the tree's variables to the frame's columns, whose names need not be valid in
+    Python. Several methods take a ``state``, which holds that of each transform in the tree.
+    """
 
     text: str
     tree: ast.expr = field(compare=False)
@@ -101,194 +121,198 @@ class Expression:
     @classmethod
     def column(cls, name: str) -> "Expression":
         """A column as it is, whatever characters its name has."""
-        return cls(name, ast.Name("x"), {"x": name})
+        return cls(name, tree=ast.Name("column"), names={"column": name})
 
     @classmethod
     def parse(cls, text: str) -> "Expression":
-        """Check ``text`` against the allowed syntax."""
-        aliases: dict[str, str] = {}
+        """The expression that ``text`` spells. Any syntax that is not allowed is refused."""
+        column_of_alias: dict[str, str] = {}
 
-        def alias(match: re.Match[str]) -> str:
-            if match[1] is None:
-                return match[0]
-            name = f"_quoted_{match.start()}_"
-            aliases[name] = match[1]
-            return name
+        def without_back_ticks(quoted: re.Match[str]) -> str:
+            column = quoted[1]
+            if column is None:  # text in quotation marks stays
+                return quoted[0]
+            alias = f"_quoted_{quoted.start()}_"
+            column_of_alias[alias] = column
+            return alias
 
         try:
-            tree = ast.parse(QUOTED.sub(alias, text).strip(), mode="eval").body
+            tree = ast.parse(QUOTED.sub(without_back_ticks, text).strip(), mode="eval").body
             variables = _variables(tree, text)
         except (SyntaxError, RecursionError, MemoryError) as error:
             raise DataError(f"Cannot read {text!r} in the formula.") from error
         if not variables:
             raise DataError(f"{text!r} in the formula uses no column.")
-        return cls(text, tree, {name: aliases.get(name, name) for name in variables})
+        return cls(text, tree, {name: column_of_alias.get(name, name) for name in variables})
 
-    def evaluate(self, columns: Mapping[str, Any], state: dict[str, Any]) -> Any:
-        """An array, a dict of arrays, or categories. Transforms keep what they learn in ``state``.
+    def evaluate(self, columns: Mapping[str, np.ndarray | pd.Categorical], state: Spec) -> Value:
+        """Its value for the ``columns``, which hold floats, Booleans or labels.
 
-        Columns are float arrays, Boolean arrays or pandas Categoricals.
+        A transform that has nothing in ``state`` yet learns from them, and adds its state there.
         """
-        variables = {name: columns[source] for name, source in self.names.items()}
+        variables = {name: columns[column] for name, column in self.names.items()}
         try:
-            with np.errstate(all="ignore"):
-                return _value(self.tree, variables, state)
+            with np.errstate(all="ignore"):  # the caller names the rows that are not finite
+                return _evaluate(self.tree, variables, state)
         except (ValueError, TypeError, LookupError, ArithmeticError) as error:
             raise DataError(f"Cannot compute {self.text!r} in the formula: {error}") from error
 
-    def coarse(self, state: dict[str, Any]) -> dict[str, Any]:
-        """``state`` with what its transforms have learned rounded."""
-        calls = {_key(x): x for x in ast.walk(self.tree) if isinstance(x, ast.Call)}
-        return {k: coarse_state(_function(calls[k].func), calls[k], x) for k, x in state.items()}
+    def coarse(self, state: Spec) -> Spec:
+        """``state`` with what each transform has learned rounded, for a model to share."""
+        nodes = ast.walk(self.tree)
+        calls = {_state_key(node): node for node in nodes if isinstance(node, ast.Call)}
+        return {
+            key: coarse_state(_function_name(calls[key].func), calls[key], learned)
+            for key, learned in state.items()
+        }
 
     def at_usual_values(
-        self, state: dict[str, Any], learned: dict[str, Any], shares: np.ndarray
+        self, state: Spec, learned: Spec, shares: np.ndarray
     ) -> list[np.ndarray] | None:
-        """If the whole is one transform: its columns under ``state``, at values of its argument
-        that are spread like those behind the ``learned`` state.
+        """Its columns under ``state`` for simulated people, or None unless it is one transform.
+
+        Their values of the transform's argument are the ``usual_values`` for the ``shares``, and
+        so are spread like those that the state ``learned`` came from.
         """
         call = self.tree
-        if not isinstance(call, ast.Call) or not learned.get(key := _key(call)):
+        if not isinstance(call, ast.Call):
             return None
-        arguments = [
+        key = _state_key(call)
+        if not learned.get(key):
+            return None
+        result = apply_transform(
+            _function_name(call.func),
             usual_values(learned[key], shares),
-            *(_value(x, {}, {}) for x in call.args[1:]),
-        ]
-        options = {str(word.arg): _value(word.value, {}, {}) for word in call.keywords}
-        result = _transform(_function(call.func), arguments, options, dict(state[key]))
-        return [*result.values()] if isinstance(result, dict) else [result]
+            arguments=[_evaluate(argument, {}, {}) for argument in call.args[1:]],
+            options={str(option.arg): _evaluate(option.value, {}, {}) for option in call.keywords},
+            state=dict(state[key]),
+        )
+        return list(result.values()) if isinstance(result, dict) else [result]
 
 
-def _key(call: ast.Call) -> str:
-    """Of a transform's state."""
-    return f"{_function(call.func)}@{call.col_offset}"
+def _state_key(call: ast.Call) -> str:
+    """The key of a transform's state, such as "scale@4": its name and its place in the text."""
+    return f"{_function_name(call.func)}@{call.col_offset}"
 
 
-def _function(node: ast.expr) -> str:
+def _function_name(node: ast.expr) -> str:
+    """The name as it was written, but without any "np." or "numpy." before it."""
     return re.sub(r"^(np|numpy)\.", "", ast.unparse(node))
 
 
 def _variables(node: ast.expr, text: str) -> list[str]:
-    """The variables of a tree, refusing any syntax that ``_value`` does not interpret."""
-    parts: list[ast.expr]
+    """The variables of a tree. Any syntax that ``_evaluate`` does not interpret is refused."""
+    operands: list[ast.expr]
     match node:
         case ast.Name(name):
             return [name]
         case ast.Constant(str() | int() | float() | None):
             return []
-        case ast.Attribute() if _function(node) in _TREATMENT:
+        case ast.Attribute() if _function_name(node) in _TREATMENT:
             return []
-        case ast.List(items) | ast.Tuple(items):
-            parts = items
+        case ast.List(elements) | ast.Tuple(elements):
+            operands = elements
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-            parts = [operand]
+            operands = [operand]
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-            parts = [left, right]
+            operands = [left, right]
         case ast.BoolOp(_, values):
-            parts = values
+            operands = values
         case ast.Compare(left, ops, others) if all(type(op) in _COMPARISONS for op in ops):
-            parts = [left, *others]
-        case ast.Call(function, args, keywords) if _function(function) in _FUNCTIONS and all(
-            word.arg and not word.arg.startswith("_") for word in keywords
-        ):
-            parts = [*args, *(word.value for word in keywords)]
+            operands = [left, *others]
+        case ast.Call(_, arguments, options) if _is_allowed_call(node):
+            operands = [*arguments, *(option.value for option in options)]
         case _:
             raise DataError(
                 f"{text!r} is not allowed in a formula, which may use arithmetic (** for powers), "
                 f"comparisons and the functions {listing(_FUNCTIONS, 50)}. Compute anything else "
                 "as a column of the frame."
             )
-    return [name for part in parts for name in _variables(part, text)]
+    return [name for operand in operands for name in _variables(operand, text)]
 
 
-def _number(value: Any) -> np.ndarray:
+def _is_allowed_call(call: ast.Call) -> bool:
+    """Whether it calls a listed function, without ``**`` or an option such as ``_state``."""
+    has_plain_options = all(
+        option.arg is not None and not option.arg.startswith("_") for option in call.keywords
+    )
+    return _function_name(call.func) in _FUNCTIONS and has_plain_options
+
+
+def _evaluate(node: ast.expr, variables: Mapping[str, Value], state: Spec) -> Value:
+    """The value of a tree that ``_variables`` has accepted."""
+
+    def value_of(operand: ast.expr) -> Value:
+        return _evaluate(operand, variables, state)
+
+    def numbers_of(operand: ast.expr) -> np.ndarray:
+        return _as_numbers(value_of(operand))
+
+    match node:
+        case ast.Name(name):
+            return variables[name]
+        case ast.Constant(str() | int() | float() | None as constant):
+            return constant
+        case ast.List(elements) | ast.Tuple(elements):
+            return [value_of(element) for element in elements]
+        case ast.UnaryOp(op, operand):
+            return _OPERATORS[type(op)](numbers_of(operand))
+        case ast.BinOp(left, op, right):
+            return _OPERATORS[type(op)](numbers_of(left), numbers_of(right))
+        case ast.BoolOp(op, values):
+            return reduce(_OPERATORS[type(op)], [numbers_of(value) for value in values])
+        case ast.Compare(left, ops, others):  # perhaps a chain, as in 50 < age <= 70
+            sides = [value_of(side) for side in (left, *others)]
+            return reduce(np.logical_and, map(_compare, ops, sides, sides[1:]))
+        case ast.Call():
+            options = {str(option.arg): value_of(option.value) for option in node.keywords}
+            arguments = [value_of(argument) for argument in node.args]
+            return _call(node, arguments, options, state)
+    return _treatment()  # the one attribute allowed: contr.treatment, not called
+
+
+def _call(call: ast.Call, arguments: list[Value], options: dict[str, Value], state: Spec) -> Value:
+    """The value of a function's call, from those of its arguments and options."""
+    name = _function_name(call.func)
+    if name in _MARKERS:
+        return _MARKERS[name](*arguments, **options)
+    if name in STATEFUL:
+        learned = state.setdefault(_state_key(call), {})
+        return apply_transform(name, _as_numbers(arguments[0]), arguments[1:], options, learned)
+    if options or len(arguments) != _NUMPY[name]:
+        raise TypeError(f"{name} takes {_NUMPY[name]} unnamed argument(s).")
+    return getattr(np, name)(*map(_as_numbers, arguments))
+
+
+def _as_numbers(value: Value) -> np.ndarray:
     if isinstance(value, (pd.Categorical, Categories, str, dict)) or value is None:
         raise TypeError("it needs one column of numbers, not labels or several columns.")
     return np.asarray(value, dtype=float)
 
 
-def _value(node: ast.expr, variables: Mapping[str, Any], state: dict[str, Any]) -> Any:
-    def of(part: ast.expr) -> Any:
-        return _value(part, variables, state)
+def _compare(op: ast.cmpop, left: Value, right: Value) -> np.ndarray:
+    """One comparison, whose ``right`` side is a list for ``in``.
 
-    match node:
-        case ast.Name(name):
-            return variables[name]
-        case ast.Constant(constant):
-            return constant
-        case ast.List(items) | ast.Tuple(items):
-            return [of(item) for item in items]
-        case ast.UnaryOp(op, operand):
-            return _OPERATORS[type(op)](_number(of(operand)))
-        case ast.BinOp(left, op, right):
-            return _OPERATORS[type(op)](_number(of(left)), _number(of(right)))
-        case ast.BoolOp(op, values):
-            return reduce(_OPERATORS[type(op)], [_number(of(value)) for value in values])
-        case ast.Compare(left, ops, others):
-            sides = [of(side) for side in (left, *others)]
-            return reduce(np.logical_and, map(_compare, ops, sides, sides[1:]))
-        case ast.Call(function, args, keywords):
-            options = {str(word.arg): of(word.value) for word in keywords}
-            name, arguments = _function(function), [of(arg) for arg in args]
-            if name in _STRUCTURAL:
-                return _STRUCTURAL[name](*arguments, **options)
-            if name in _STATEFUL:
-                learned = state.setdefault(_key(node), {})
-                return _transform(name, arguments, options, learned)
-            if options or len(arguments) != _NUMPY[name]:
-                raise TypeError(f"{name} takes {_NUMPY[name]} unnamed argument(s).")
-            return getattr(np, name)(*map(_number, arguments))
-    return _treatment()  # the one attribute allowed: contr.treatment, not called
-
-
-def _compare(op: ast.cmpop, left: Any, right: Any) -> np.ndarray:
-    sides = [left, *(right if isinstance(right, list) else [right])]
+    What NumPy would silently call false for every row is refused.
+    """
+    sides = [left, *right] if isinstance(right, list) else [left, right]
     arrays = [side for side in sides if isinstance(side, np.ndarray)]
-    if any(np.isnan(side).any() for side in arrays):
+    if any(np.isnan(array).any() for array in arrays):
         raise ValueError("it compares a value that is not a number.")
     if arrays and any(isinstance(side, str) for side in sides):
         raise TypeError("it compares numbers with text.")
     if isinstance(left, pd.Categorical):
-        sides[1:] = [
-            label_for(left.categories, x) if isinstance(x, (str, int, float)) else x
-            for x in sides[1:]
-        ]
-        right = sides[1:] if isinstance(right, list) else sides[1]
-        for side in sides[1:]:
-            if isinstance(side, (str, int, float)) and side not in left.categories:
-                raise ValueError(f"{side!r} is not among {listing(left.categories)}.")
+        right = _as_labels_of(left, right)
     return np.asarray(_COMPARISONS[type(op)](left, right))
 
 
-def _transform(name: str, args: list[Any], options: dict[str, Any], state: dict[str, Any]) -> Any:
-    """Apply one of formulaic's transforms, leaving ``state`` in types that JSON keeps."""
-    x = _number(args[0])
-    if not np.isfinite(x).all():
-        return np.where(np.isfinite(x), 0.0, np.nan)  # the caller names the rows at fault
-    if name in ("poly", "bs", "cr", "cc"):
-        sizes = [*args[1:2], *args[3:4], options.get("df"), options.get("degree")]
-        if any(size is not None and size > MAX_TERMS for size in sizes):
-            raise ValueError(f"the limit is {MAX_TERMS} terms.")
-    if name in ("cr", "cc"):
-        # Left free, these bases add up to the intercept, which every model here has.
-        options = {"constraints": "center", **options}
-    if name == "bs" and state and options.get("extrapolation", "raise") == "raise":
-        low, high = state["lower_bound"], state["upper_bound"]
-        if x.min() < low or x.max() > high:
-            raise ValueError(
-                f"the spline covers only {low:g} to {high:g}. Fit with wider lower_bound= and "
-                "upper_bound=, or use cr(), which extends in a straight line."
-            )
-    if "table" in state:
-        return dict(enumerate(from_table(x, state).T, start=1))
-    if name in ("center", "scale", "standardize") and not state:
-        state["spread"] = float(x.std())  # to round them by, in a model to share
-    working = {key: np.array(v) if isinstance(v, list) else v for key, v in state.items()}
-    result = TRANSFORMS[name](x, *args[1:], _state=working, **options)  # type: ignore[operator]
-    for key, item in working.items():
-        listed = [item[k] for k in sorted(item)] if isinstance(item, dict) else item
-        state.setdefault(key, np.asarray(listed).tolist())
-    result = getattr(result, "__wrapped__", result)
-    if isinstance(result, np.ndarray) and result.ndim == 2:
-        return dict(enumerate(result.T, start=1))
-    return result
+def _as_labels_of(column: pd.Categorical, value: Value) -> Value:
+    """A constant, or each of a list, as the label of the ``column`` that it is or is a code of."""
+    if isinstance(value, list):
+        return [_as_labels_of(column, element) for element in value]
+    if not isinstance(value, (str, int, float)):
+        return value
+    label = label_for(column.categories, value)
+    if label not in column.categories:
+        raise ValueError(f"{label!r} is not among {listing(column.categories)}.")
+    return label

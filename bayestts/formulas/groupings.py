@@ -1,4 +1,8 @@
-"""The column of a random term ``(1 | g)``, as the codes that ``RandomIntercepts`` reads."""
+"""The column of a random term ``(1 | g)``, as the codes that ``RandomIntercepts`` reads.
+
+The levels that were fitted have the codes 1, 2 and so on. The code 0 stands for the typical level,
+whose intercept is 0. A new level has a negative code, which is the same in every frame.
+"""
 
 import zlib
 
@@ -9,52 +13,71 @@ from .._errors import DataError, DataWarning, warn
 from ..io.columns import Label, labelled, listing, ordered, plain, rows_at_fault, spelling
 from ..io.value_labels import Code, codes_of
 
+# The most levels that a random term may have.
 MAX_RANDOM_LEVELS = 2_000
 _ROLE = "a random term's column"
 
 
 def learn_levels(frame: pd.DataFrame, name: str) -> tuple[list[Label], list[list[Code]]]:
-    """The levels and, if they are value labels, the codes that each stands for."""
+    """The sorted levels, and the codes behind each if they are value labels, or else no codes."""
     levels = ordered(labelled(frame, name, _ROLE, MAX_RANDOM_LEVELS)[1], name)
     if len(levels) < 2:
         raise DataError(f"(1 | {name}) needs two levels or more, but {name!r} is constant.")
-    codes = [list(codes_of(level)) for level in levels]
-    return [*map(plain, levels)], codes if any(codes) else []
+    label_codes = [list(codes_of(level)) for level in levels]
+    return list(map(plain, levels)), label_codes if any(label_codes) else []
 
 
 def level_codes(
     frame: pd.DataFrame, name: str, levels: list[Label], label_codes: list[list[Code]]
 ) -> np.ndarray:
-    """(row, 1). As for a factor, a number may come as text, and a value label as its code."""
+    """Each row's code, as a matrix (row, 1). Without the column, everyone has the typical level.
+
+    As for a factor, a number may come as text, and a value label as one of its ``label_codes``.
+    """
     if name not in frame.columns:
         return np.zeros((len(frame), 1))
-    codes, labels = labelled(frame, name, _ROLE, len(frame))
-    if (codes < 0).any():
-        raise DataError(f"Column {name!r} is missing in {rows_at_fault(frame, codes < 0)}.")
-    known: dict[Label, int] = {x: k for k, own in enumerate(label_codes, 1) for x in own}
-    known |= {level: k for k, level in enumerate(levels, 1)}
-    labels = [*map(plain, labels)]
-    if new := [label for label in labels if label not in known]:
-        known |= _respelled(name, new, levels)
-    numbers = [known.get(x, -1 - zlib.crc32(ascii(x).encode())) for x in labels]
-    return np.array(numbers, dtype=float)[codes, None]
+    label_of_row, labels = labelled(frame, name, _ROLE, len(frame))
+    if (label_of_row < 0).any():
+        raise DataError(f"Column {name!r} is missing in {rows_at_fault(frame, label_of_row < 0)}.")
+    labels = list(map(plain, labels))
+
+    code_of: dict[Label, int] = {}
+    for code, aliases in enumerate(label_codes, start=1):
+        code_of |= dict.fromkeys(aliases, code)
+    code_of |= {level: code for code, level in enumerate(levels, start=1)}
+    if unmatched := [label for label in labels if label not in code_of]:
+        code_of |= _codes_of_respelled(name, unmatched, levels)
+    codes = [code_of.get(label, _code_of_new_level(label)) for label in labels]
+    return np.array(codes, dtype=float)[label_of_row, None]
 
 
-def _respelled(name: str, new: list[Label], levels: list[Label]) -> dict[Label, int]:
-    """Those of the ``new`` labels that differ from a level only in being text or a number."""
-    as_text = {str(level): k for k, level in enumerate(levels, 1)}
-    spelled = {spelling(level): level for level in levels}
-    found, doubtful = {}, {}
-    for label in new:
-        twin = label if str(label) in as_text else spelled.get(spelling(label))
-        if twin is not None and (twin is label or not isinstance(twin, str)):
-            found[label] = as_text[str(twin)]
-        elif twin is not None:
-            doubtful[label] = twin
-    if doubtful:
+def _code_of_new_level(label: Label) -> int:
+    """A negative number that depends on the label alone."""
+    return -1 - zlib.crc32(ascii(label).encode())
+
+
+def _codes_of_respelled(name: str, unmatched: list[Label], levels: list[Label]) -> dict[Label, int]:
+    """The codes of the ``unmatched`` labels that are a level, but as text or else as a number.
+
+    Text that differs from a level's only in case or spacing stays a new level, with a warning.
+    """
+    code_of_text = {str(level): code for code, level in enumerate(levels, start=1)}
+    level_of_spelling = {spelling(level): level for level in levels}
+    codes = {}
+    near_misses = {}
+    for label in unmatched:
+        similar = level_of_spelling.get(spelling(label))
+        if str(label) in code_of_text:
+            codes[label] = code_of_text[str(label)]
+        elif isinstance(similar, str):
+            near_misses[label] = similar
+        elif similar is not None:
+            codes[label] = code_of_text[str(similar)]
+    if near_misses:
         warn(
-            f"Column {name!r} has {listing(doubtful, 5)}, taken as new levels of (1 | {name}), but "
-            f"the fit knows {listing(doubtful.values(), 5)}. If those are meant, spell them so.",
+            f"Column {name!r} has {listing(near_misses, 5)}, taken as new levels of (1 | {name}), "
+            f"but the fit knows {listing(near_misses.values(), 5)}. If those are meant, spell them "
+            "so.",
             DataWarning,
         )
-    return found
+    return codes

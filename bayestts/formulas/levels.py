@@ -1,6 +1,8 @@
-"""A covariate's column as numbers, Booleans or labels, read in the same way every time."""
+"""A covariate's column as numbers, Booleans or labels, read in the same way every time.
 
-from typing import Any
+The frame that a model is fitted to settles each column's ``Kind``, and each categorical factor's
+levels. Any later frame is read by those, so that its rows get the same columns of the matrix.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,44 +10,61 @@ import pandas as pd
 from .._errors import DataError
 from ..io.columns import Label, column, labelled, listing, numbers, ordered, plain, rows_at_fault
 from ..io.value_labels import Code, ValueLabel, codes_of, label_for
-from .expressions import MAX_TERMS, Categories
+from .expressions import Categories, Value
+from .limits import MAX_TERMS
 
+# What messages say that such a column was given as.
 ROLE = "a covariate"
+# The most levels of a factor. Its reference level takes no column of the matrix.
 MAX_LEVELS = MAX_TERMS + 1
+# A column may have this many labels when it is only read, since its rows may yet be dropped, or be
+# refused with a better message.
+_MAX_LABELS_READ = 100 * MAX_LEVELS
+# A column of text in which more labels than this are numbers was meant as a measurement.
+_MAX_NUMBERS_AS_LABELS = 10
+# What pandas calls a column of Python objects that are numbers.
+_INFERRED_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+
 # "number", "boolean", or the labels in their order, with their codes if they had value labels.
 Kind = str | list[Label] | dict[Label, list[Code]]
 
-_NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
-
-def _storage(values: pd.Series) -> str:
+def _content(values: pd.Series) -> str:
+    """What a column holds: "number", "boolean" or "labels"."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return "labels"
-    if values.dtype.kind in "biufcmM":
-        return "boolean" if values.dtype.kind == "b" else "number"
+    if values.dtype.kind == "b":
+        return "boolean"
+    if values.dtype.kind in "iufcmM":  # ``numbers`` goes on to refuse the complex ones, and dates
+        return "number"
     inferred = pd.api.types.infer_dtype(values, skipna=True)
-    return "number" if inferred in _NUMERIC else "boolean" if inferred == "boolean" else "labels"
+    if inferred in _INFERRED_NUMBERS:
+        return "number"
+    return "boolean" if inferred == "boolean" else "labels"
 
 
 def gaps(frame: pd.DataFrame, name: str) -> np.ndarray:
-    """Where a column is missing or blank."""
-    storage = _storage(column(frame, name, ROLE))
-    if storage == "number":
+    """A mask of the rows in which a covariate is missing or blank."""
+    if _content(column(frame, name, ROLE)) == "number":
         return np.isnan(numbers(frame, name, ROLE))
-    return labelled(frame, name, ROLE, 100 * MAX_LEVELS)[0] < 0
+    codes, _ = labelled(frame, name, ROLE, _MAX_LABELS_READ)
+    return codes < 0
 
 
 def learn_kind(frame: pd.DataFrame, name: str, *, bare: bool) -> Kind:
-    """How to read a column; ``bare`` says that the formula uses it outside any function."""
+    """How a column is to be read. ``bare`` says that the formula uses it outside any function.
+
+    Its labels are sorted, unless it is a pandas Categorical, which has an order of its own.
+    """
     values = column(frame, name, ROLE)
-    if (storage := _storage(values)) != "labels":
-        return storage
+    content = _content(values)
+    if content != "labels":
+        return content
     labels = ordered(labelled(frame, name, ROLE, MAX_LEVELS)[1], name)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        used = [label for label in values.dtype.categories if plain(label) in labels]
-        return _kind_of(used)
-    numeric = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").notna()
-    if bare and numeric.sum() > 10:
+        return _kind_of([label for label in values.dtype.categories if plain(label) in labels])
+    is_number = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").notna()
+    if bare and is_number.sum() > _MAX_NUMBERS_AS_LABELS:
         raise DataError(
             f"Column {name!r} holds numbers stored as text ({listing(labels, 3)}). Convert it "
             f"with pd.to_numeric, or write C({name}) to make each value a level."
@@ -54,30 +73,35 @@ def learn_kind(frame: pd.DataFrame, name: str, *, bare: bool) -> Kind:
 
 
 def _kind_of(labels: list[Label]) -> Kind:
+    """The labels in types that JSON keeps, with their codes if all are value labels."""
     if labels and all(map(codes_of, labels)):
         return {plain(label): list(codes_of(label)) for label in labels}
     return list(map(plain, labels))
 
 
-def read_column(frame: pd.DataFrame, name: str, kind: Kind) -> Any:
-    """A complete column as floats, Booleans or a Categorical."""
+def read_column(frame: pd.DataFrame, name: str, kind: Kind) -> np.ndarray | pd.Categorical:
+    """A column as floats, Booleans or a Categorical. Gaps and new labels are refused."""
     if kind == "number":
         values = numbers(frame, name, ROLE)
-        _check_complete(frame, name, np.isnan(values))
+        _refuse_gaps(frame, name, np.isnan(values))
         return values
-    codes, labels = labelled(frame, name, ROLE, 100 * MAX_LEVELS)
-    _check_complete(frame, name, codes < 0)
-    levels: list[Label] = [False, True] if isinstance(kind, str) else list(kind)
-    if isinstance(kind, dict):
-        levels = [ValueLabel(str(label), tuple(own)) for label, own in kind.items()]
-        labels = [label_for(levels, label) for label in labels]
-    codes = _recode(frame, f"Column {name!r}", codes, labels, levels)
+    codes, labels = labelled(frame, name, ROLE, _MAX_LABELS_READ)
+    _refuse_gaps(frame, name, codes < 0)
+    levels: list[Label]
+    if isinstance(kind, str):
+        levels = [False, True]
+    elif isinstance(kind, dict):
+        levels = [ValueLabel(str(label), tuple(its_codes)) for label, its_codes in kind.items()]
+        labels = [label_for(levels, label) for label in labels]  # this frame may have the codes
+    else:
+        levels = kind
+    positions = _positions_in_levels(frame, f"Column {name!r}", codes, labels=labels, levels=levels)
     if kind == "boolean":
-        return codes.astype(bool)
-    return pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
+        return positions.astype(bool)
+    return pd.Categorical.from_codes(positions, pd.Index(levels, dtype=object))
 
 
-def _check_complete(frame: pd.DataFrame, name: str, gap: np.ndarray) -> None:
+def _refuse_gaps(frame: pd.DataFrame, name: str, gap: np.ndarray) -> None:
     if gap.any():
         raise DataError(
             f"Column {name!r} is missing in {rows_at_fault(frame, gap)}. Fill in the values or "
@@ -86,18 +110,17 @@ def _check_complete(frame: pd.DataFrame, name: str, gap: np.ndarray) -> None:
 
 
 def learn_levels(factor: Categories, name: str) -> list[Label]:
-    """The levels that occur, with the reference first."""
-    if isinstance(factor.values, pd.Categorical):
-        levels = list(factor.values.categories)
-    else:
-        levels = ordered(_codes(factor, name)[1], name)
+    """The levels of a categorical factor that occur, with the reference first."""
+    _, levels = _codes_and_labels(factor, name)
+    if not isinstance(factor.values, pd.Categorical):
+        levels = ordered(levels, name)
     if factor.levels is not None:
-        wanted = list(dict.fromkeys(label_for(levels, _constant(x)) for x in factor.levels))
+        wanted = [label_for(levels, _as_label(level)) for level in factor.levels]
         if unlisted := [level for level in levels if level not in wanted]:
             raise DataError(f"The levels= of {name!r} leave out {listing(unlisted)}.")
         levels.sort(key=wanted.index)
     if factor.reference is not None:
-        reference = label_for(levels, _constant(factor.reference))
+        reference = label_for(levels, _as_label(factor.reference))
         if reference not in levels:
             raise DataError(
                 f"The reference level of {name!r} does not occur. Choose from {listing(levels)}."
@@ -114,18 +137,22 @@ def learn_levels(factor: Categories, name: str) -> list[Label]:
 def level_codes(
     frame: pd.DataFrame, factor: Categories, name: str, levels: list[Label]
 ) -> np.ndarray:
-    """Each row's position in ``levels``."""
-    codes, labels = _codes(factor, name)
+    """Each row's position in the ``levels`` of a categorical factor."""
+    codes, labels = _codes_and_labels(factor, name)
     if (codes < 0).any():
         raise DataError(f"{name!r} is not a number in {rows_at_fault(frame, codes < 0)}.")
-    return _recode(frame, repr(name), codes, labels, levels)
+    return _positions_in_levels(frame, repr(name), codes, labels=labels, levels=levels)
 
 
-def _constant(value: Any) -> Label:
-    return plain(value.item() if isinstance(value, np.ndarray) and value.size == 1 else value)
+def _as_label(constant: Value) -> Label:
+    """A constant of the formula as a label. One that was computed, as -1 is, may be an array."""
+    if isinstance(constant, np.ndarray) and constant.size == 1:
+        return plain(constant.item())
+    return plain(constant)
 
 
-def _codes(factor: Categories, name: str) -> tuple[np.ndarray, list[Label]]:
+def _codes_and_labels(factor: Categories, name: str) -> tuple[np.ndarray, list[Label]]:
+    """Each row's position among the factor's distinct values, or -1 for NaN; and those values."""
     if isinstance(factor.values, pd.Categorical):
         return np.asarray(factor.values.codes), list(factor.values.categories)
     if not isinstance(factor.values, np.ndarray) or factor.values.ndim != 1:
@@ -133,14 +160,20 @@ def _codes(factor: Categories, name: str) -> tuple[np.ndarray, list[Label]]:
     return labelled(pd.DataFrame({name: factor.values}), name, ROLE, MAX_LEVELS)
 
 
-def _recode(
-    frame: pd.DataFrame, what: str, codes: np.ndarray, labels: list[Label], levels: list[Label]
+def _positions_in_levels(
+    frame: pd.DataFrame, subject: str, codes: np.ndarray, labels: list[Label], levels: list[Label]
 ) -> np.ndarray:
+    """From positions (``codes``) in this frame's ``labels`` to those in the model's ``levels``.
+
+    A label that is no level is refused, in a message that starts with ``subject``.
+    """
     position = {level: index for index, level in enumerate(levels)}
-    result = np.array([position.get(label, -1) for label in labels], dtype=np.int8)[codes]
-    if (unseen := result < 0).any():
+    # One byte holds ``MAX_LEVELS``.
+    positions = np.array([position.get(label, -1) for label in labels], dtype=np.int8)[codes]
+    if (is_new := positions < 0).any():
+        new_labels = [labels[code] for code in np.unique(codes[is_new])]
         raise DataError(
-            f"{what} has {listing((labels[code] for code in np.unique(codes[unseen])), 5)} in "
-            f"{rows_at_fault(frame, unseen)}, but the model knows only {listing(levels)}."
+            f"{subject} has {listing(new_labels, 5)} in {rows_at_fault(frame, is_new)}, but the "
+            f"model knows only {listing(levels)}."
         )
-    return result
+    return positions

@@ -1,35 +1,48 @@
-"""A hazard model's formulas, as one matrix ``x`` that all its terms read their columns from."""
+"""A hazard model's formulas, as one matrix ``x`` that all its terms read their columns from.
+
+Each cause may have its own formula. Causes with the same text share one ``Design``. A *grouping*
+is the column g of a random term ``(1 | g)``.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
 from .._saved_names import saved_as, saved_fields
+from .._types import Spec
 from ..io.columns import Label, plain
 from ..io.value_labels import Code
 from . import groupings
-from .design import Design, table_attrs
+from .design import Design, TableAttrs, table_attrs
 from .special_terms import split_formula
+
+# A term is far from 0 if its nearest value is more than this share of its range away.
+_FAR_FROM_ZERO = 0.05
+
+PerLevel = TypeVar("PerLevel")
 
 
 @saved_as("Formulas")
 @dataclass(frozen=True)
 class Formulas:
-    """``x`` has the columns of each distinct formula's design, then a code for each grouping.
+    """The formulas of all the causes, with what they learned from the people who were fitted.
 
-    A model without covariates has ``Formulas()``, which is false, and whose ``x`` has no columns.
+    Their matrix ``x`` has the columns of each design in turn, and then one of codes for each
+    grouping. A model without covariates has ``Formulas()``, which is false, and has no columns.
 
     Attributes
     ----------
     texts
         By cause: the formula, or None.
+    designs
+        One for each distinct formula, in the order of ``texts``.
     levels
-        Of each column that has random intercepts. See ``RandomIntercepts`` for the codes.
+        The levels of each grouping. ``groupings`` explains their codes in ``x``.
     typical
         Each covariate's median, or its commonest label.
     far_from_zero
@@ -52,22 +65,35 @@ class Formulas:
     def learn(
         cls, texts: Sequence[str | None], frame: pd.DataFrame, weight: np.ndarray
     ) -> tuple[Self, np.ndarray]:
-        """The formulas as a frame without gaps defines them, and its matrix."""
-        parsed = [split_formula(text) for text in dict.fromkeys(texts) if text is not None]
-        designs, matrices = zip(*(Design.learn(text, frame) for text, _ in parsed), strict=True)
-        random = [x.inner for _, specials in parsed for x in specials if x.kind == "random"]
-        found = {name: groupings.learn_levels(frame, name) for name in dict.fromkeys(random)}
-        levels = {name: own for name, (own, _) in found.items()}
-        codes = {name: own for name, (_, own) in found.items() if own}
-        columns_of_codes = [groupings.level_codes(frame, name, *x) for name, x in found.items()]
-        x = _side_by_side([*matrices, *columns_of_codes])
-        names = [term for design in designs for term in design.terms]
-        low, high = x.min(axis=0), x.max(axis=0)
-        far = np.maximum(low, -high) > 0.05 * (high - low)
-        columns = dict.fromkeys(name for design in designs for name in design.columns)
-        typical = {name: _typical(frame[name], weight) for name in columns}
-        outside = dict.fromkeys(name for name, own in zip(names, far, strict=False) if own)
-        return cls(tuple(texts), designs, levels, typical, tuple(outside), codes), x
+        """The formulas as a frame without gaps defines them, and its matrix ``x``."""
+        designs = []
+        matrices = []
+        grouping_names = []
+        for plain_formula, specials in [split_formula(text) for text in _distinct(texts)]:
+            design, matrix = Design.learn(plain_formula, frame)
+            designs.append(design)
+            matrices.append(matrix)
+            grouping_names += [special.inner for special in specials if special.kind == "random"]
+
+        levels = {}
+        label_codes = {}
+        for name in dict.fromkeys(grouping_names):
+            levels[name], codes = groupings.learn_levels(frame, name)
+            if codes:
+                label_codes[name] = codes
+            matrices.append(groupings.level_codes(frame, name, levels[name], codes))
+        x = _side_by_side(matrices)
+
+        covariates = dict.fromkeys(name for design in designs for name in design.columns)
+        formulas = cls(
+            texts=tuple(texts),
+            designs=tuple(designs),
+            levels=levels,
+            typical={name: _typical_value(frame[name], weight) for name in covariates},
+            far_from_zero=_terms_far_from_zero(designs, x),
+            label_codes=label_codes,
+        )
+        return formulas, x
 
     @property
     def needed(self) -> tuple[str, ...]:
@@ -76,88 +102,136 @@ class Formulas:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The columns that are used. Without that of a grouping, its level is the typical one."""
+        """The columns that are used: those ``needed``, and the groupings, which may be left out."""
         return tuple(dict.fromkeys([*self.needed, *self.levels]))
 
     @property
     def terms(self) -> tuple[str, ...]:
         """The names of the columns of ``x``."""
-        return *(term for design in self.designs for term in design.terms), *self.levels
+        design_terms = [term for design in self.designs for term in design.terms]
+        return (*design_terms, *self.levels)
 
     @cached_property
-    def attrs(self) -> dict[str, Any]:
-        """See ``table_attrs``."""
+    def attrs(self) -> TableAttrs:
+        """The ``attrs`` of a table of the coefficients."""
         return table_attrs(self.designs)
 
     def words(self, term: str) -> str:
+        """A term or a factor as figures show it, such as "stage = 2" for ``C(stage)[T.2]``."""
         return self.attrs["words"].get(term, term)
 
     def design_of(self, text: str) -> tuple[Design, int]:
-        """A formula's design, and where its columns start."""
-        index = [x for x in dict.fromkeys(self.texts) if x is not None].index(text)
+        """A formula's design, and the first of its columns in ``x``."""
+        index = _distinct(self.texts).index(text)
         return self.designs[index], sum(len(design.terms) for design in self.designs[:index])
 
     def code_column(self, name: str) -> int:
+        """The column of ``x`` that has a grouping's codes."""
         return len(self.terms) - len(self.levels) + list(self.levels).index(name)
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """``x`` for other people."""
-        parts = [design.matrix(frame) for design in self.designs]
-        for name, own in self.levels.items():
-            parts.append(groupings.level_codes(frame, name, own, self.label_codes.get(name, [])))
-        return _side_by_side(parts or [np.empty((len(frame), 0))])
+        matrices = [design.matrix(frame) for design in self.designs]
+        for name, levels in self.levels.items():
+            label_codes = self.label_codes.get(name, [])
+            matrices.append(groupings.level_codes(frame, name, levels, label_codes))
+        return _side_by_side(matrices) if matrices else np.empty((len(frame), 0))
 
     def covariate(self, frame: pd.DataFrame, name: str) -> np.ndarray:
         """One of the ``needed`` columns as numbers, with labels by their position."""
-        return next(x for x in self.designs if name in x.columns).column_values(frame, name)
+        design = next(design for design in self.designs if name in design.columns)
+        return design.column_values(frame, name)
 
     def coarse(self, kept: Mapping[str, np.ndarray]) -> tuple[Self, np.ndarray, np.ndarray]:
-        """For a model to share: with rounded transforms and medians, and only the ``kept`` levels.
+        """The formulas of a model to share, and an offset and a matrix that lead back to these.
 
-        The present ``x`` is about the offset plus the new one times the matrix.
+        Their transforms and medians are rounded, and each grouping has only the levels at the
+        ``kept`` positions. The present ``x`` is about ``offset + new_x @ matrix``.
         """
-        designs, changes = zip(*(design.coarse() for design in self.designs), strict=True)
-        specs = [factor for x in self.designs for factor in x.to_spec()["factors"]]
-        labels = [level for factor in specs if factor["categorical"] for level in factor["fields"]]
-        typical = {
-            name: plain(float(f"{x:.4g}")) if type(x) in (int, float) and x not in labels else x
-            for name, x in self.typical.items()
-        }
-        levels = {name: [own[k] for k in kept[name]] for name, own in self.levels.items()}
-        offset = np.concatenate([*(x[0] for x in changes), np.zeros(len(levels))])
-        matrix = block_diag(*(x[1:] for x in changes), np.eye(len(levels)))
-        codes = {name: [own[k] for k in kept[name]] for name, own in self.label_codes.items()}
-        coarse = type(self)(self.texts, designs, levels, typical, self.far_from_zero, codes)
-        return coarse, offset, matrix
+        designs = []
+        offsets = []
+        blocks = []
+        for design in self.designs:
+            rounded, recoding = design.coarse()
+            designs.append(rounded)
+            offsets.append(recoding[0])
+            blocks.append(recoding[1:])
+        grouping_count = len(self.levels)  # their columns of codes are passed on as they are
+        offset = np.concatenate([*offsets, np.zeros(grouping_count)])
+        matrix = block_diag(*blocks, np.eye(grouping_count))
+        formulas = replace(
+            self,
+            designs=tuple(designs),
+            levels=_at_kept_levels(self.levels, kept),
+            typical=self._rounded_typical(),
+            label_codes=_at_kept_levels(self.label_codes, kept),
+        )
+        return formulas, offset, matrix
 
-    def to_spec(self) -> dict[str, Any] | None:
-        designs = [design.to_spec() for design in self.designs]
-        return saved_fields(self) | {"designs": designs} if self else None
+    def _rounded_typical(self) -> dict[str, Label]:
+        """``typical`` with its numbers to 4 digits, except those that are a factor's level."""
+        levels = [level for design in self.designs for level in design.category_levels()]
+        typical = dict(self.typical)
+        for name, value in typical.items():
+            if type(value) in (int, float) and value not in levels:
+                typical[name] = plain(float(f"{value:.4g}"))
+        return typical
+
+    def to_spec(self) -> Spec | None:
+        """What is saved, which is None for a model without covariates."""
+        if not self:
+            return None
+        return saved_fields(self) | {"designs": [design.to_spec() for design in self.designs]}
 
     @classmethod
-    def from_spec(cls, spec: Mapping[str, Any] | None) -> Self:
+    def from_spec(cls, spec: Spec | None) -> Self:
         if spec is None:
             return cls()
-        designs = tuple(map(Design.from_spec, spec["designs"]))
         return cls(
-            tuple(spec["texts"]),
-            designs,
-            spec["levels"],
-            spec["typical"],
-            tuple(spec["far_from_zero"]),
-            spec.get("label_codes", {}),
+            texts=tuple(spec["texts"]),
+            designs=tuple(map(Design.from_spec, spec["designs"])),
+            levels=spec["levels"],
+            typical=spec["typical"],
+            far_from_zero=tuple(spec["far_from_zero"]),
+            label_codes=spec.get("label_codes", {}),  # older files have none
         )
 
 
+def _distinct(texts: Sequence[str | None]) -> list[str]:
+    """The formulas among the causes' ``texts``, each once."""
+    return [text for text in dict.fromkeys(texts) if text is not None]
+
+
 def _side_by_side(matrices: list[np.ndarray]) -> np.ndarray:
+    """The matrices as one. A single one is not copied."""
     return matrices[0] if len(matrices) == 1 else np.hstack(matrices)
 
 
-def _typical(values: pd.Series, weight: np.ndarray) -> Label:
+def _terms_far_from_zero(designs: list[Design], x: np.ndarray) -> tuple[str, ...]:
+    """The designs' terms whose values in ``x`` all lie well to one side of 0."""
+    low = x.min(axis=0)
+    high = x.max(axis=0)
+    is_far = np.maximum(low, -high) > _FAR_FROM_ZERO * (high - low)
+    terms = [term for design in designs for term in design.terms]
+    return tuple(dict.fromkeys(term for column, term in enumerate(terms) if is_far[column]))
+
+
+def _typical_value(values: pd.Series, weight: np.ndarray) -> Label:
+    """The weighted median of numbers, or the commonest label, with ties going by the alphabet."""
     if values.dtype.kind in "iuf":
         weights = None if np.ptp(weight) == 0 else weight
         median = np.quantile(values.to_numpy(float), 0.5, weights=weights, method="inverted_cdf")
         return plain(float(median))
     codes, labels = pd.factorize(values)
-    counts = np.bincount(codes, weight)
-    return plain(min(labels[counts == counts.max()], key=str))
+    people = np.bincount(codes, weights=weight)
+    return plain(min(labels[people == people.max()], key=str))
+
+
+def _at_kept_levels(
+    by_grouping: dict[str, list[PerLevel]], kept: Mapping[str, np.ndarray]
+) -> dict[str, list[PerLevel]]:
+    """Each grouping's list, which has an entry for every level, at its ``kept`` positions."""
+    return {
+        name: [entries[position] for position in kept[name]]
+        for name, entries in by_grouping.items()
+    }

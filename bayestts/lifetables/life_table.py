@@ -1,77 +1,80 @@
-"""A life table as an array, and its hazard along people's paths through age and calendar time."""
+"""A life table as an array, and its hazard along people's paths through age and calendar time.
+
+Someone who is aged a on the date y at the origin is aged a + s on the date y + s after s years.
+The hazard along that path is constant between one birthday or new year and the next.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .._errors import DataError
-from ..io.columns import Label, labelled, listing, ordered
-from ..io.notes import Note
+from .._types import Spec
 from ..io.value_labels import ValueLabel, codes_of
-from .layouts import MAX_STRATA
-from .oldest_ages import extended
-from .reading import OLDEST_AGE, SPARSE_AGE, read_life_table
+from .rate_grid import MAX_RATES, Coverage, StratumKeys, filled_rates, too_large
+from .reading import OLDEST_AGE, read_life_table
 
-MAX_RATES = 10_000_000
-# An age or a date this close to a whole year is on it.
+# In years. An age or a date this close below a whole year is on it.
 _ROUNDING = 1e-9
+# In years. Ages and dates are cut here, so that even an infinite time gives an integer.
+_FAR_FUTURE = 1e9
+# Deaths per person-year. A higher rate is cut here in a weight, so that the weight is not 0.
+_MAX_RATE_IN_WEIGHT = 50
 
 
 @dataclass(frozen=True)
 class Paths:
-    """Each person's stratum of a life table, and their exact age and the date at the origin."""
+    """Each person's stratum of a life table, and their exact age and the date at the origin.
+
+    The date is a decimal ``year``, such as 2010.37.
+    """
 
     stratum: np.ndarray
     age: np.ndarray
     year: np.ndarray
 
-    def take(self, rows: Any) -> "Paths":
+    def take(self, rows: np.ndarray | slice | tuple[slice | np.ndarray | None, ...]) -> "Paths":
+        """Each array indexed by ``rows``, which may also add an axis to broadcast along."""
         return Paths(self.stratum[rows], self.age[rows], self.year[rows])
 
     def later(self, time: float) -> "Paths":
-        """With their origin moved on by this much."""
+        """The same people, with their origin moved on by ``time`` years."""
         return Paths(self.stratum, self.age + time, self.year + time)
 
 
 @dataclass(frozen=True, eq=False)
-class Coverage:
-    """What was published, before the gaps were filled in. It is needed only to match records.
-
-    Each stratum has its ``last_age``, the width of that ``last_group`` of ages, and which ``years``
-    (stratum, year) it has rates for. ``is_extended`` says whether its rates go on rising beyond
-    that age. ``report`` has what the table's reader adjusted.
-    """
-
-    last_age: np.ndarray
-    last_group: int
-    years: np.ndarray
-    is_extended: np.ndarray
-    report: list[Note]
-
-
-@dataclass(frozen=True, eq=False)
 class LifeTable:
-    """Yearly death ``rates`` over (stratum, age, year), for every age and year from the first.
+    """The general population's deaths per person-year.
 
-    Outside the array the nearest rate holds. ``keys`` has each stratum's values of ``columns``.
-    With an ``open_group`` of ages, stratum ``len(keys) + k`` is that group's in stratum k.
+    Attributes
+    ----------
+    rates
+        (stratum, age, year), in steps of 1 from ``first_age`` and ``first_year``. Outside the
+        array the nearest rate holds.
+    columns, keys
+        The names of the columns that define the strata, and each stratum's values of those.
+    open_group
+        The lowest and the highest age of people whom the records give only as, say, "90+". Those
+        of stratum k have a stratum of their own, ``len(keys) + k``, with the group's mean rates.
+    coverage
+        What was published. It is not saved, so a table from a saved fit has None.
     """
 
     rates: np.ndarray
     first_age: int
     first_year: int
     columns: tuple[str, ...]
-    keys: tuple[tuple[Label, ...], ...]
+    keys: StratumKeys
     open_group: tuple[float, float] | None = None
     coverage: Coverage | None = None
 
     @classmethod
-    def of(cls, frame: Any) -> Self:
+    def of(cls, frame: pd.DataFrame) -> Self:
         """From a frame in any layout that ``read_life_table`` knows."""
         if not isinstance(frame, pd.DataFrame):
             raise DataError(
@@ -79,43 +82,18 @@ class LifeTable:
                 "use bt.read_life_table(path)."
             )
         if len(frame) > MAX_RATES:
-            raise _too_large(f"{len(frame):,} rows")
+            raise too_large(f"{len(frame):,} rows")
         table = read_life_table(frame)
-        columns = list(table.columns[3:])
-        stratum, keys = _strata(table, columns)
-        ages, age = np.unique(table["age"], return_inverse=True)
-        years, year = np.unique(table["year"], return_inverse=True)
-        shape = len(keys), np.ptp(ages) + 1, np.ptp(years) + 1
-        if len(keys) > MAX_STRATA or np.prod(shape) > MAX_RATES:
-            raise _too_large("{:,} strata, {} ages and {} years".format(*shape))
-        rates = np.full((len(keys), len(ages), len(years)), np.nan)
-        rates[stratum, age, year] = table["rate"]
-        listed = ~np.isnan(rates).all(axis=1, keepdims=True)
-        lacking = np.isnan(rates) & listed & (ages < max(SPARSE_AGE, ages[0] + 1))[:, None]
-        for k, a, y in np.argwhere(lacking)[:1]:
-            where = "".join(f", {c} {x!r}" for c, x in zip(columns, keys[k], strict=True))
-            raise DataError(
-                f"The life table has no row for age {ages[a]} in {years[y]}{where}, though it has "
-                f"that age elsewhere. Complete it, or drop any of {listing(columns) or 'its'} "
-                "columns that is not a stratum."
-            )
-        known = ~np.isnan(rates).all(axis=2)
-        if len(ages) > 2:  # an open group that was given the rate of the one before has none
-            steps = np.count_nonzero(np.nan_to_num(np.diff(rates[:, -3:], axis=1)), axis=2) > 0
-            known[:, -1] &= steps[:, 1] | ~steps[:, 0] | (ages[-1] - ages[-2] == 1)
-        rates = _carried(_carried(rates, 1), 2)
-        rates = _carried(rates[..., ::-1], 2)[..., ::-1]
-        rates, is_extended = extended(rates[:, _latest(ages)], ages)
-        coverage = Coverage(
-            np.where(known, ages, 0).max(axis=1),
-            int(np.diff(ages)[-1]) if len(ages) > 1 else 1,
-            listed[:, 0, _latest(years)] & np.isin(np.arange(years[0], years[-1] + 1), years),
-            is_extended,
-            [note for note in table.attrs["report"] if note["action"] == "adjusted"],
+        strata = list(table.columns[3:])  # they follow age, year and rate
+        rates, keys, coverage = filled_rates(table, strata)
+        return cls(
+            rates=rates,
+            first_age=int(table["age"].min()),
+            first_year=int(table["year"].min()),
+            columns=tuple(map(str, strata)),
+            keys=keys,
+            coverage=coverage,
         )
-        rates = rates[..., _latest(years)]
-        first = int(ages[0]), int(years[0])
-        return cls(rates, *first, tuple(map(str, columns)), keys, coverage=coverage)
 
     @property
     def last_age(self) -> int:
@@ -129,75 +107,90 @@ class LifeTable:
         return self.in_words(self.last_age)
 
     def in_words(self, last_age: int) -> str:
+        """Its ages, years and strata. ``last_age`` may be the one published, before extending."""
         strata = f", by {', '.join(self.columns)}" if self.columns else ""
         ages = f"ages {self.first_age} to {last_age}"
         return f"{ages}, years {self.first_year} to {self.last_year}{strata}"
 
     @cached_property
-    def _by_age(self) -> np.ndarray:
-        """The rates for the ages 0 to ``OLDEST_AGE``, and then those of the open group.
+    def _rates_from_birth(self) -> np.ndarray:
+        """The rates (stratum, age, year) at the ages 0 to ``OLDEST_AGE``.
 
-        The group's rate at an age is the mean over its span of ages from there on, each weighted
-        by the life table's survivors, as the oldest are the fewest.
+        With an open group, its strata follow the table's own.
         """
         ages = np.arange(OLDEST_AGE + 1)
         rates = self.rates[:, np.clip(ages - self.first_age, 0, self.rates.shape[1] - 1)]
         if self.open_group is None:
             return np.ascontiguousarray(rates)
-        deaths, alive, survivors = np.zeros_like(rates), np.zeros_like(rates), 1.0
-        for older in range(min(int(np.ceil(np.ptp(self.open_group))), OLDEST_AGE)):
-            rate = rates[:, np.minimum(ages + older, OLDEST_AGE)]
-            lived = survivors * np.exp(-np.minimum(rate, 50) / 2)
-            deaths, alive = deaths + lived * rate, alive + lived
-            survivors = survivors * np.exp(-rate)
-        return np.concatenate([rates, deaths / alive])
+        lowest, highest = self.open_group
+        span = min(int(np.ceil(highest - lowest)), OLDEST_AGE)
+        return np.concatenate([rates, _open_group_rates(rates, span)])
 
-    def _at(self, stratum: np.ndarray, age: np.ndarray, year: np.ndarray) -> np.ndarray:
+    def _look_up(self, stratum: np.ndarray, age: np.ndarray, year: np.ndarray) -> np.ndarray:
         """The rates at whole ages and years."""
-        _, ages, years = self._by_age.shape
-        column = np.clip(year - self.first_year, 0, years - 1)
-        return self._by_age.take((stratum * ages + np.minimum(age, ages - 1)) * years + column)
+        _, age_count, year_count = self._rates_from_birth.shape
+        row = stratum * age_count + np.minimum(age, age_count - 1)
+        column = np.clip(year - self.first_year, 0, year_count - 1)
+        return self._rates_from_birth.take(row * year_count + column)
 
     def rate(self, paths: Paths, s: np.ndarray | float) -> np.ndarray:
         """The rate at the age and in the year that each person has reached at ``s``."""
-        age, year = (np.minimum(x + s + _ROUNDING, 1e9) for x in (paths.age, paths.year))
-        return self._at(paths.stratum, age.astype(np.intp), year.astype(np.intp))
+        age = np.minimum(paths.age + s + _ROUNDING, _FAR_FUTURE).astype(np.intp)
+        year = np.minimum(paths.year + s + _ROUNDING, _FAR_FUTURE).astype(np.intp)
+        return self._look_up(paths.stratum, age, year)
+
+    @property
+    def _first_birth_year(self) -> int:
+        """Those who are born in this year or before meet only the table's first year."""
+        return self.first_year - OLDEST_AGE - 1
 
     @cached_property
     def _by_cohort(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rate at each age, and the sum of those before, over (stratum, birth year, age).
+        """The rate at each age, and the cumulative hazard up to it, as (stratum, cohort, age).
 
-        They are for someone born on 1 January. Earlier and later births have the first's and
-        the last's.
+        A cohort is those who are born on 1 January of one year, from ``_first_birth_year`` to the
+        year after the table's last. Earlier and later births are like the first and the last.
         """
-        born = np.arange(self.first_year - OLDEST_AGE - 1, self.last_year + 2)[:, None]
+        born = np.arange(self._first_birth_year, self.last_year + 2)[:, None]
         ages = np.arange(OLDEST_AGE + 1)
-        column = np.clip(born + ages - self.first_year, 0, self.rates.shape[2] - 1)
-        rates = self._by_age.reshape(len(self._by_age), -1).take(
-            ages * self.rates.shape[2] + column, axis=1
-        )
-        sums = np.zeros_like(rates)
-        np.cumsum(rates[..., :-1], axis=-1, out=sums[..., 1:])
-        return rates, sums
+        stratum_count, _, year_count = self._rates_from_birth.shape
+        column = np.clip(born + ages - self.first_year, 0, year_count - 1)
+        by_stratum = self._rates_from_birth.reshape(stratum_count, -1)
+        rates = by_stratum.take(ages * year_count + column, axis=1)
+        cumulative = np.zeros_like(rates)
+        np.cumsum(rates[..., :-1], axis=-1, out=cumulative[..., 1:])
+        return rates, cumulative
 
     def cumulative(self, paths: Paths, s: np.ndarray | float) -> np.ndarray:
         """The cumulative hazard from the origin to ``s``, which broadcasts against the people.
 
         Someone born a fraction f into a year spends the first 1 - f of each year of age with that
-        year's birth cohort, and the rest with the next. So any path costs four look-ups.
+        year's cohort c, and the rest with the next. So with m and M the rates and the cumulative
+        hazards of ``_by_cohort``, their cumulative hazard from birth to the age k + r is
+
+            (1 - f) M[c, k] + f M[c + 1, k] + e m[c, k] + (r - e) m[c + 1, k],
+
+        where k is whole and e = min(r, 1 - f). That costs four look-ups, however long the path.
         """
-        rates, sums = self._by_cohort
-        _, cohorts, ages = rates.shape
-        born = np.clip(paths.year - paths.age - (self.first_year - ages), 0, cohorts - 2)
+        rates, cumulative = self._by_cohort
+        _, cohort_count, age_count = rates.shape
+        born = np.clip(paths.year - paths.age - self._first_birth_year, 0, cohort_count - 2)
         cohort = born.astype(np.intp)
-        start, late = (paths.stratum * cohorts + cohort) * ages, born - cohort
+        fraction = born - cohort
+        cohort_start = (paths.stratum * cohort_count + cohort) * age_count  # in the flat arrays
 
         def since_birth(age: np.ndarray) -> np.ndarray:
-            whole = np.minimum(age, ages - 1).astype(np.intp)
-            own, following, part = start + whole, start + ages + whole, age - whole
-            early = np.minimum(part, 1 - late)
-            before = (1 - late) * sums.take(own) + late * sums.take(following)
-            return before + early * rates.take(own) + (part - early) * rates.take(following)
+            whole_age = np.minimum(age, age_count - 1).astype(np.intp)
+            this_cohort = cohort_start + whole_age
+            next_cohort = this_cohort + age_count
+            since_birthday = age - whole_age
+            before_new_year = np.minimum(since_birthday, 1 - fraction)
+            return (
+                (1 - fraction) * cumulative.take(this_cohort)
+                + fraction * cumulative.take(next_cohort)
+                + before_new_year * rates.take(this_cohort)
+                + (since_birthday - before_new_year) * rates.take(next_cohort)
+            )
 
         return np.maximum(since_birth(paths.age + s) - since_birth(paths.age), 0)
 
@@ -207,29 +200,36 @@ class LifeTable:
         """Every step in people's rates while at risk, in batches of (person, s, size of step).
 
         The rate steps up from 0 at entry, changes at birthdays and new years, and falls to 0 at
-        exit.
+        exit. The first batch has everyone's first step, the next has the second, and so on.
         """
-        person, s, before = np.arange(len(exit)), entry, np.zeros(len(exit))
+        person = np.arange(len(exit))
+        s = entry
+        previous_rate = np.zeros(len(exit))
         while len(person):
             age = (paths.age + s + _ROUNDING).astype(np.intp)
             year = (paths.year + s + _ROUNDING).astype(np.intp)
-            going = s < exit
-            rate = self._at(paths.stratum, age, year) * going
-            yield person, s, rate - before
-            s = np.minimum(np.minimum(age + 1 - paths.age, year + 1 - paths.year), exit)
-            s = np.where(age < OLDEST_AGE, s, exit)
-            rows = np.flatnonzero(going)
-            person, s, before, exit = person[rows], s[rows], rate[rows], exit[rows]
-            paths = paths.take(rows)
+            is_at_risk = s < exit
+            rate = self._look_up(paths.stratum, age, year)
+            rate[~is_at_risk] = 0
+            yield person, s, rate - previous_rate
 
-    def to_stored(self) -> tuple[dict[str, Any], xr.DataArray]:
-        """The description and the array to save."""
-        spec: dict[str, Any] = {
+            next_change = np.minimum(age + 1 - paths.age, year + 1 - paths.year)
+            next_s = np.where(age < OLDEST_AGE, np.minimum(next_change, exit), exit)
+            remaining = np.flatnonzero(is_at_risk)
+            person = person[remaining]
+            s = next_s[remaining]
+            previous_rate = rate[remaining]
+            exit = exit[remaining]
+            paths = paths.take(remaining)
+
+    def to_stored(self) -> tuple[Spec, xr.DataArray]:
+        """The description and the array to save. "codes" are those behind any value labels."""
+        spec = {
             "columns": self.columns,
             "keys": self.keys,
             "open_group": self.open_group,
+            "codes": [[codes_of(label) for label in key] for key in self.keys],
         }
-        spec["codes"] = [[codes_of(label) for label in key] for key in self.keys]
         coords = {
             "age": np.arange(self.first_age, self.last_age + 1),
             "year": np.arange(self.first_year, self.last_year + 1),
@@ -237,47 +237,39 @@ class LifeTable:
         return spec, xr.DataArray(self.rates, coords, ("stratum", "age", "year"))
 
     @classmethod
-    def from_stored(cls, spec: dict[str, Any], rates: xr.DataArray) -> Self:
-        first = int(rates["age"][0]), int(rates["year"][0])
-        keys = tuple(
-            tuple(ValueLabel(x, tuple(own)) if own else x for x, own in zip(*pair, strict=True))
-            for pair in zip(spec["keys"], spec["codes"], strict=True)
+    def from_stored(cls, spec: Spec, rates: xr.DataArray) -> Self:
+        """The reverse of ``to_stored``."""
+        keys = []
+        for labels, codes_by_label in zip(spec["keys"], spec["codes"], strict=True):
+            key = [
+                ValueLabel(label, tuple(codes)) if codes else label
+                for label, codes in zip(labels, codes_by_label, strict=True)
+            ]
+            keys.append(tuple(key))
+        return cls(
+            rates=rates.values,
+            first_age=int(rates["age"][0]),
+            first_year=int(rates["year"][0]),
+            columns=tuple(spec["columns"]),
+            keys=tuple(keys),
+            open_group=tuple(spec["open_group"]) if spec["open_group"] else None,
         )
-        ages = spec["open_group"]
-        return cls(rates.values, *first, tuple(spec["columns"]), keys, ages and tuple(ages))
 
 
-def _too_large(size: str) -> DataError:
-    return DataError(
-        f"The life table is too large, with {size}. The limits are {MAX_STRATA} strata and "
-        f"{MAX_RATES:,} rates in all. Keep those that the records need, or give each exit's rate "
-        "as background=."
-    )
+def _open_group_rates(rates: np.ndarray, span: int) -> np.ndarray:
+    """At each age a, the rate of a group of people who are aged from a to a + ``span``.
 
-
-def _strata(
-    table: pd.DataFrame, columns: list[Any]
-) -> tuple[np.ndarray, tuple[tuple[Label, ...], ...]]:
-    """Each row's position among the combinations of the strata's values, and those."""
-    stratum = np.zeros(len(table), dtype=np.intp)
-    keys: list[tuple[Label, ...]] = [()]
-    for name in columns:
-        codes, labels = labelled(table, name, "a stratum of the life table", MAX_STRATA)
-        if (codes < 0).any():
-            raise DataError(f"The life table's {name!r} is blank in some rows. Fill it in.")
-        ordered(labels, name)
-        stratum, seen = pd.factorize(stratum * len(labels) + codes)
-        keys = [(*keys[x // len(labels)], labels[x % len(labels)]) for x in seen]
-    return stratum, tuple(keys)
-
-
-def _carried(values: np.ndarray, axis: int) -> np.ndarray:
-    """Each NaN replaced by the last number before it along ``axis``."""
-    position: np.ndarray = np.indices(values.shape, sparse=True)[axis]
-    known = np.maximum.accumulate(np.where(np.isnan(values), 0, position), axis=axis)
-    return np.take_along_axis(values, known, axis)
-
-
-def _latest(listed: np.ndarray) -> np.ndarray:
-    """For every whole number in their range, the position of the last listed one up to it."""
-    return np.searchsorted(listed, np.arange(listed[0], listed[-1] + 1), side="right") - 1
+    It is the mean of the ``rates`` (stratum, age, year) over those ages. Each is weighted by the
+    life table's survivors to the middle of its year of age, as the oldest are the fewest.
+    """
+    ages = np.arange(OLDEST_AGE + 1)
+    deaths = np.zeros_like(rates)
+    person_years = np.zeros_like(rates)
+    survivors = 1.0
+    for years_older in range(span):
+        rate = rates[:, np.minimum(ages + years_older, OLDEST_AGE)]
+        alive_at_mid_year = survivors * np.exp(-np.minimum(rate, _MAX_RATE_IN_WEIGHT) / 2)
+        deaths += alive_at_mid_year * rate
+        person_years += alive_at_mid_year
+        survivors = survivors * np.exp(-rate)
+    return deaths / person_years

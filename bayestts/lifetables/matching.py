@@ -1,17 +1,20 @@
-"""Records matched to a life table: each person's stratum, exact age and date at the origin."""
+"""Records matched to a life table: each person's stratum, exact age and date at the origin.
+
+``Matching.read`` takes the strata and the dates from a frame, and ``Matching.paths`` joins them
+with the ages into the ``Paths`` along which a ``LifeTable`` gives its hazard.
+"""
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import compress
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
 from .._saved_names import saved_as
+from .._types import ColumnName
 from ..io.columns import Label, column, labelled, listing, matching, numbers, rows_at_fault
 from ..io.days import day_numbers
 from ..io.names import find_column, name_key
@@ -19,25 +22,24 @@ from ..io.notes import Note, noted
 from ..io.value_labels import codes_of
 from .layouts import MAX_STRATA, is_sex
 from .life_table import LifeTable, Paths
-from .reading import OLDEST_AGE, SPARSE_AGE, YEARS
+from .reading import OLDEST_AGE, YEARS
+from .shortfalls import Shortfall, count_shortfalls, rows_by_reason, warn_of_shortfalls
 
-# A column, and the rows where it is missing.
-Gap = tuple[Any, np.ndarray]
-# Rates that are this many years out of date, or more, deserve a warning.
-STALE_YEARS = 10
-# So does this share of the people with such rates, or of the time at risk beyond the table's ages.
-MUCH = 0.1
-# The trend of a table that reaches this age describes the older people well enough.
-TRUSTED_TREND_AGE = 75
-_EVERYONE = re.compile("both|total|all|person|combined|unisex|^t$", re.IGNORECASE)
+# A column, and a mask of the rows where it is missing.
+Gap = tuple[ColumnName, np.ndarray]
+# What a life table calls the two sexes together.
+_BOTH_SEXES = re.compile("both|total|all|person|combined|unisex|^t$", re.IGNORECASE)
+# Whether a column holds years or dates is judged from its first so many values.
+_VALUES_SAMPLED = 100
 
 
 @saved_as("Matching")
 @dataclass(frozen=True)
 class Matching:
-    """A life table, the records' column of calendar time, and whether that has whole years alone.
+    """A life table, and how the records are matched to it.
 
-    Whole years are matched at mid-year. Ages are taken as exact, as relsurv and Stata take them.
+    ``year`` is the records' column of calendar time at the origin. If it has ``whole_years`` alone,
+    they are matched at mid-year. Ages are taken as exact, as relsurv and Stata take them.
     """
 
     table: LifeTable
@@ -45,7 +47,8 @@ class Matching:
     whole_years: bool = False
 
     @classmethod
-    def of(cls, life_table: Any, year: Any) -> Self:
+    def of(cls, life_table: pd.DataFrame, year: ColumnName | None) -> Self:
+        """From the user's arguments ``life_table=`` and ``year=``, which are checked."""
         if year is None:
             raise DataError("A life table needs year=: the column with the origin's year or date.")
         if not isinstance(year, str):
@@ -54,57 +57,68 @@ class Matching:
 
     def read(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, list[Gap]]:
         """Each row's stratum and decimal year, and by column the rows where they are missing."""
-        years, keys = calendar_time(frame, self.year), self.table.keys
+        years = calendar_time(frame, self.year)
         gaps: list[Gap] = [(self.year, np.isnan(years))]
-        own, listed = np.zeros(len(frame), dtype=np.intp), np.zeros(len(keys), dtype=np.intp)
-        known = np.ones(len(frame), dtype=bool)
-        for i, name in self.columns(frame).items():
-            levels = list(dict.fromkeys(key[i] for key in keys))
-            codes = _levels(frame, name, levels)
-            gaps.append((name, codes < 0))
-            known &= codes >= 0
-            listed, seen = pd.factorize(listed * len(levels) + [levels.index(k[i]) for k in keys])
-            own = pd.Index(seen).get_indexer(own * len(levels) + codes)
-        if (lacking := known & (own < 0)).any():
+        keys = self.table.keys
+        is_complete = np.ones(len(frame), dtype=bool)
+        # Column by column, both sides are numbered by their combination of values so far. A row
+        # whose combination the table lacks gets -1.
+        row_stratum = np.zeros(len(frame), dtype=np.intp)
+        key_stratum = np.zeros(len(keys), dtype=np.intp)
+        for position, name in self.columns(frame).items():
+            levels = list(dict.fromkeys(key[position] for key in keys))
+            row_level = _level_codes(frame, name, levels)
+            key_level = [levels.index(key[position]) for key in keys]
+            gaps.append((name, row_level < 0))
+            is_complete &= row_level >= 0
+            key_stratum, combinations = pd.factorize(key_stratum * len(levels) + key_level)
+            row_stratum = pd.Index(combinations).get_indexer(row_stratum * len(levels) + row_level)
+        if (unmatched := is_complete & (row_stratum < 0)).any():
             raise DataError(
                 f"The life table lacks the combination of {listing(self.table.columns)} in "
-                f"{rows_at_fault(frame, lacking)}. It has {listing(keys)}."
+                f"{rows_at_fault(frame, unmatched)}. It has {listing(keys)}."
             )
-        return own, years, gaps
+        return row_stratum, years, gaps
 
-    def columns(self, frame: Any) -> dict[int, Any]:
-        """The frame's column for each of the table's. One with a single value needs none."""
-        found, header = {}, pd.DataFrame(columns=frame.columns)
-        for i, name in enumerate(self.table.columns):
-            values = dict.fromkeys(key[i] for key in self.table.keys)
+    def columns(self, frame: pd.DataFrame) -> dict[int, ColumnName]:
+        """The frame's column for each of the table's strata, by position in ``table.columns``.
+
+        One that has a single value in the table needs none. Only the frame's header is read, so
+        it may be a Dask frame.
+        """
+        header = pd.DataFrame(columns=frame.columns)
+        matched = {}
+        for position, name in enumerate(self.table.columns):
+            levels = dict.fromkeys(key[position] for key in self.table.keys)
             if name_key(name) in map(name_key, frame.columns):
-                found[i] = find_column(header, name, "a stratum")
-            elif len(values) > 1:
+                matched[position] = find_column(header, name, "a stratum")
+            elif len(levels) > 1:
                 raise DataError(
-                    f"The life table has rates by {name!r} ({listing(values)}), but the records "
+                    f"The life table has rates by {name!r} ({listing(levels)}), but the records "
                     f"have no such column, only {listing(frame.columns, 30)}. Add or rename one, "
                     "or drop it from the table if it is no stratum."
                 )
-        return found
+        return matched
 
     def with_open_group(self, ages: tuple[float, float] | None) -> Self:
+        """The same for records whose oldest ``ages`` are one group. See ``LifeTable``."""
         return replace(self, table=replace(self.table, open_group=ages))
 
     def paths(
         self, stratum: np.ndarray, ages: np.ndarray, years: np.ndarray, known: bool = False
     ) -> Paths:
-        """From what ``read`` gives, and the ages as they were recorded.
+        """People's paths, from the strata and years that ``read`` gives and the recorded ages.
 
-        Ages inside an open group stand for the whole group, or if they are ``known`` only its
-        lowest does.
+        Any age inside an open group stands for the whole group. But if the ages are ``known``,
+        as those in a question to a fit are, only the group's lowest age does.
         """
         if self.whole_years:
-            years = years + 0.5 * (years == np.floor(years))
+            years = np.where(years == np.floor(years), years + 0.5, years)
         if self.table.open_group:
-            low = self.table.open_group[0]
-            grouped = ages == low if known else ages >= low
-            stratum = stratum + len(self.table.keys) * grouped
-            ages = np.where(grouped, low + 0.5, ages)
+            lowest = self.table.open_group[0]
+            is_in_group = ages == lowest if known else ages >= lowest
+            stratum = np.where(is_in_group, stratum + len(self.table.keys), stratum)
+            ages = np.where(is_in_group, lowest + 0.5, ages)
         if (ages > OLDEST_AGE).any():
             raise DataError(
                 f"The ages reach {ages.max():,.0f}. With a life table all times are in years: "
@@ -112,139 +126,82 @@ class Matching:
             )
         return Paths(stratum, ages, years)
 
-    def counts(self, paths: Paths, entry: np.ndarray | float, exit: np.ndarray) -> Counter[Any]:
-        """How many people the matching had to assume something for, by kind. They add up.
+    def counts(
+        self, paths: Paths, entry: np.ndarray | float, exit: np.ndarray
+    ) -> Counter[Shortfall]:
+        """How many rows the table does not cover. ``count_shortfalls`` lists the keys."""
+        return count_shortfalls(self.table, paths, entry, exit)
 
-        A kind that is a pair has the age or year whose rates they got.
-        """
-        table, known = self.table, self.table.coverage
-        assert known is not None
-        stratum, start, end = paths.stratum % len(table.keys), paths.year + entry, paths.year + exit
-        years = np.arange(table.first_year, table.last_year + 1)
-        first = years[known.years.argmax(axis=1)][stratum]
-        latest = np.maximum.accumulate(np.where(known.years, years, 0), axis=1)
-        last, oldest = latest[stratum, -1], known.last_age[stratum]
-        stale = first - start > STALE_YEARS
-        for date in start, end:
-            column = np.clip(date - table.first_year, 0, len(years) - 1).astype(np.intp)
-            stale |= date - np.maximum(latest[stratum, column], first) - 1 > STALE_YEARS
-        # The last rate of a full table is that of an open group, whose people are a little older.
-        reach = oldest + np.where(oldest < SPARSE_AGE, known.last_group, 5)
-        on_trend = known.is_extended[stratum]
-        reach = np.where(on_trend & (oldest >= TRUSTED_TREND_AGE), np.inf, reach)
-        beyond = paths.age + exit > oldest + 1
-        totals = {
-            "all": len(exit),
-            "open": np.sum(paths.stratum >= len(table.keys)),
-            "young": np.sum(paths.age + entry < table.first_age),
-            "stale": np.sum(stale),
-            "too old": np.sum(paths.age + exit > OLDEST_AGE),
-            "time": np.sum(exit - entry),
-            "time beyond": np.clip(paths.age + exit - reach, 0, exit - entry).sum(),
-        }
-        counts: Counter[Any] = Counter(totals)
-        for kind, used in (
-            ("last age: rates of age", oldest[beyond & ~on_trend]),
-            ("last age: rates extended along their trend from age", oldest[beyond & on_trend]),
-            ("first year: rates of", first[start < first]),
-            ("last year: rates of", last[end > last + 1]),
-        ):
-            for value, count in zip(*np.unique(used, return_counts=True), strict=True):
-                counts[kind, int(value)] = count
-        return counts
-
-    def notes(self, counts: Counter[Any], frame: Any) -> list[Note]:
+    def notes(self, counts: Counter[Shortfall], frame: pd.DataFrame) -> list[Note]:
         """The report's lines for the ``counts`` of a frame. It warns if the table misses many."""
-        table, everyone = self.table, counts["all"]
-        assert table.coverage is not None
-        self._warn_of_gaps(counts)
-        lines = {
-            "whole years: matched to the life table at mid-year": everyone * self.whole_years,
-            "open age group: the life table's mean over its ages": counts["open"],
-            f"younger than the life table: rates of age {table.first_age}": counts["young"],
+        assert self.table.coverage is not None
+        warn_of_shortfalls(self.table, counts)
+        everyone = counts["all"]
+        rows = {}
+        if self.whole_years:
+            rows["whole years: matched to the life table at mid-year"] = everyone
+        rows |= rows_by_reason(self.table, counts)
+        for name, value in self._assumed_strata(frame).items():
+            reason = f"no column {name!r}: the life table's {listing([value])} is used for everyone"
+            rows[reason] = everyone
+            _warn_if_one_sex(name, value, frame)
+        for note in self.table.coverage.report:
+            rows[f"in the life table, {note['reason']}"] = note["rows"]
+        return [note for reason, count in rows.items() for note in noted(reason, "adjusted", count)]
+
+    def _assumed_strata(self, frame: pd.DataFrame) -> dict[str, Label]:
+        """The table's columns that the records lack, each with the one value that it has."""
+        matched = self.columns(frame)
+        return {
+            name: self.table.keys[0][position]
+            for position, name in enumerate(self.table.columns)
+            if position not in matched
         }
-        for kind, value in sorted(x for x in counts if isinstance(x, tuple)):
-            side = "before" if kind.startswith("first") else "beyond"
-            lines[f"{side} the life table's {kind} {value}"] = counts[kind, value]
-        lines |= dict.fromkeys(self._unmatched(frame), everyone)
-        lines |= {f"in the life table, {x['reason']}": x["rows"] for x in table.coverage.report}
-        return [note for text, rows in lines.items() for note in noted(text, "adjusted", rows)]
-
-    def _warn_of_gaps(self, counts: Counter[Any]) -> None:
-        table, known, faults = self.table, self.table.coverage, []
-        assert known is not None
-        if counts["young"]:
-            faults.append(f"{counts['young']:,} of the rows are younger")
-        if not counts["too old"]:  # times that are not in years have a warning of their own
-            if counts["stale"] > MUCH * counts["all"]:
-                faults.append(f"{counts['stale']:,} of the rows are far outside those years")
-            # A table of one age is meant for all ages.
-            if counts["time beyond"] > MUCH * counts["time"] and table.last_age > table.first_age:
-                share = counts["time beyond"] / counts["time"]
-                faults.append(
-                    f"{share:.0%} of the time at risk is at older ages than it has rates for"
-                )
-        short = (known.years < known.years.any(axis=0)).any(axis=1)
-        short |= known.last_age < known.last_age.max()
-        lacking = [key if key[1:] else key[0] for key in compress(table.keys, short)]
-        if faults:
-            warn(
-                f"The life table has {table.in_words(known.last_age.max())}"
-                + f" (fewer for {listing(lacking, 5)})" * bool(lacking)
-                + f", and {' and '.join(faults)}. The nearest rates or their trend were used; "
-                "give a table that covers the follow-up.",
-                DataWarning,
-            )
-
-    def _unmatched(self, frame: Any) -> Iterator[str]:
-        """The report's lines on whom the whole table is about, where the records do not say."""
-        found = self.columns(frame)
-        for i, (name, value) in enumerate(zip(self.table.columns, self.table.keys[0], strict=True)):
-            if i in found:
-                continue
-            yield f"no column {name!r}: the life table's {listing([value])} is used for everyone"
-            if is_sex(name) and not _EVERYONE.search(str(value)):
-                warn(
-                    f"The life table is only for {name} {listing([value])}, but the records have "
-                    f"no column {name!r}, only {listing(frame.columns, 30)}. Its rates were used "
-                    "for everyone. Add or rename that column, and give rates for each sex in it.",
-                    DataWarning,
-                )
 
 
-def all_whole(years: Any) -> bool:
-    """Whether every year is a whole number. A date never is."""
+def _warn_if_one_sex(name: str, value: Label, frame: pd.DataFrame) -> None:
+    """Warn if the stratum that is assumed for everyone is a single sex."""
+    if is_sex(name) and not _BOTH_SEXES.search(str(value)):
+        warn(
+            f"The life table is only for {name} {listing([value])}, but the records have "
+            f"no column {name!r}, only {listing(frame.columns, 30)}. Its rates were used "
+            "for everyone. Add or rename that column, and give rates for each sex in it.",
+            DataWarning,
+        )
+
+
+def all_whole(years: np.ndarray) -> bool:
+    """Whether every year is a whole number. A date never is, since it is taken at noon."""
     return bool((years == np.floor(years)).all())
 
 
-def _levels(frame: pd.DataFrame, name: Any, levels: list[Label]) -> np.ndarray:
-    """Each row's position among the life table's values of a stratum; -1 where it is missing.
+def _level_codes(frame: pd.DataFrame, name: ColumnName, levels: list[Label]) -> np.ndarray:
+    """Each row's position among the life table's ``levels`` of a column; -1 where it is missing.
 
     Value labels match by their text. Where only one side has them, their codes serve too.
     """
     codes, labels = labelled(frame, name, "a stratum of the life table", MAX_STRATA)
+    table_has_value_labels = any(map(codes_of, levels))
     positions = []
     for label in labels:
-        found = matching(levels, label)
-        if not found and not any(map(codes_of, levels)):
-            found = [level for code in codes_of(label) for level in matching(levels, code)]
-        if len(found) != 1:
+        matches = matching(levels, label)
+        if not matches and not table_has_value_labels:
+            matches = [level for code in codes_of(label) for level in matching(levels, code)]
+        if len(matches) != 1:
             raise DataError(
                 f"Column {name!r} has {listing(sorted(labels, key=str))} in the records, but "
                 f"{listing(levels)} in the life table. Recode one of them, so that they agree."
             )
-        positions.append(levels.index(found[0]))
+        positions.append(levels.index(matches[0]))
     return np.array([*positions, -1], dtype=np.intp)[codes]
 
 
-def calendar_time(frame: pd.DataFrame, name: Any) -> np.ndarray:
+def calendar_time(frame: pd.DataFrame, name: ColumnName) -> np.ndarray:
     """A column of years or dates as decimal years, NaN where missing. A date is taken at noon."""
     values = column(frame, name, "year")
-    first = pd.to_numeric(values.dropna()[:100].astype(object), errors="coerce")
     if values.dtype.kind == "M":
-        days = pd.DatetimeIndex(values).tz_localize(None).to_numpy()
-        years = decimal_years(days)
-    elif first.notna().any() and not 1e6 < first.median() < 1e8:  # not digits such as 20040131
+        years = decimal_years(pd.DatetimeIndex(values).tz_localize(None).to_numpy())
+    elif _holds_years(values):
         years = numbers(frame, name, "year")
     else:
         try:
@@ -260,9 +217,19 @@ def calendar_time(frame: pd.DataFrame, name: Any) -> np.ndarray:
     return years
 
 
+def _holds_years(values: pd.Series) -> bool:
+    """Whether a column holds numbers, other than dates that are written as in 20040131."""
+    first = pd.to_numeric(values.dropna()[:_VALUES_SAMPLED].astype(object), errors="coerce")
+    return first.notna().any() and not 1e6 < first.median() < 1e8
+
+
 def decimal_years(days: np.ndarray) -> np.ndarray:
-    """From dates, or from days since 1970."""
+    """Dates, or days since 1970, as years with a fraction, at noon of each day."""
     days = days.astype("datetime64[D]")
-    year, day = days.astype("datetime64[Y]"), np.timedelta64(1, "D")
-    start, end = year.astype(days.dtype), (year + np.timedelta64(1, "Y")).astype(days.dtype)
-    return 1970 + year.astype(np.int64) + ((days - start) / day + 0.5) / ((end - start) / day)
+    year = days.astype("datetime64[Y]")
+    year_start = year.astype(days.dtype)
+    year_end = (year + np.timedelta64(1, "Y")).astype(days.dtype)
+    one_day = np.timedelta64(1, "D")
+    days_passed = (days - year_start) / one_day + 0.5
+    days_in_year = (year_end - year_start) / one_day
+    return 1970 + year.astype(np.int64) + days_passed / days_in_year

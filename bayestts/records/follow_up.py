@@ -1,8 +1,12 @@
-"""Who counts, from when to when, and how it ended: the table that estimators and checks read."""
+"""Who counts, from when to when, and how it ended: the table that estimators and checks read.
 
-from collections.abc import Iterator
+A ``FollowUp`` is made from ``Records`` once their causes and groups are settled. Unlike those, it
+has every array, with a default where the user gave no column.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,14 +15,20 @@ from .._errors import DataError
 from ..io.columns import Label, require_frame
 from ..lifetables.life_table import Paths
 from ..lifetables.matching import Matching
-from .censoring import CensoredRows
+from .censoring import CensoredRows, NamedLabels
+from .checked import Records
+from .columns import Columns
 from .groups import Groups
 from .outcomes import cause_codes, require_one_cause, resolve_causes
 from .rounding import Rounding
-from .rows import ROUNDING, Columns, Records, read_records, require_known_cause, warn_of_fractions
+from .rows import read_records, require_known_cause, warn_of_fractions
+from .times import ROUNDING
 
+# What figures call an event of unknown cause.
 UNKNOWN = "Unknown cause"
-NEVER_AT_RISK, NO_WEIGHT = "never at risk", "zero weight"
+# The two reasons for which a complete row carries no information.
+NEVER_AT_RISK = "never at risk"
+NO_WEIGHT = "zero weight"
 
 
 @dataclass(frozen=True)
@@ -30,15 +40,16 @@ class FollowUp:
     position
         Each row's place in the whole frame.
     left
-        The last time at which the person was known to be event-free. It is the ``exit``, but for
-        an event in an interval, which ends then.
+        The last time at which the person was known to be event-free. That is the ``exit``, unless
+        their event is known only to lie in the interval (left, exit].
     cause, group
         Positions among ``causes`` and ``groups``. The cause of the censored is -1, and an unknown
-        one lies past the last.
+        one is ``len(causes)``.
     person
         Numbers the people, some of whom may have several rows.
     u, stratum, year
-        Their values at the origin, or 0 if they were not given.
+        The other time scale, the life table's stratum and the date, all at the origin. They are 0
+        if they were not given.
     incomplete, dropped
         How many rows were left out: for a missing value by column, and for other reasons.
     """
@@ -65,24 +76,26 @@ class FollowUp:
     ) -> Self:
         """Every one of the records, with each one's ``cause``."""
 
-        def given(values: np.ndarray | None, default: float = 0.0) -> np.ndarray:
+        def or_default(values: np.ndarray | None, default: float) -> np.ndarray:
+            # A default is one value that is broadcast, and so takes no memory.
             return np.broadcast_to(default, len(cause)) if values is None else values
 
+        group = groups.codes(records) if groups.columns else None
         return cls(
-            records.position,
-            given(records.u),
-            given(records.entry),
-            records.s if records.left is None else records.left,
-            records.s,
-            cause,
-            groups.codes(records) if groups.columns else given(None, 0),
-            given(records.weight, 1.0),
-            records.position if records.person is None else records.person,
-            given(records.stratum, 0),
-            given(records.year),
-            causes,
-            groups,
-            records.incomplete,
+            position=records.position,
+            u=or_default(records.u, 0.0),
+            entry=or_default(records.entry, 0.0),
+            left=records.s if records.left is None else records.left,
+            exit=records.s,
+            cause=cause,
+            group=or_default(group, 0),
+            weight=or_default(records.weight, 1.0),
+            person=records.position if records.person is None else records.person,
+            stratum=or_default(records.stratum, 0),
+            year=or_default(records.year, 0.0),
+            causes=causes,
+            groups=groups,
+            incomplete=records.incomplete,
         )
 
     def __len__(self) -> int:
@@ -94,18 +107,17 @@ class FollowUp:
         return bool((self.left == self.exit).all() and (self.cause < len(self.causes)).all())
 
     def take(self, rows: np.ndarray) -> Self:
-        """Only some of the rows, perhaps in another order."""
+        """Only the ``rows`` of a mask, or those at some positions in that order."""
         count = int(rows.sum()) if rows.dtype == bool else len(rows)
-        arrays: dict[str, Any] = {
-            # A default is one value, held once.
-            name: x[rows] if x.strides[0] else np.broadcast_to(x[:1], count)
-            for name, x in vars(self).items()
-            if isinstance(x, np.ndarray)
-        }
-        return replace(self, **arrays)
+        fields = vars(self).copy()
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):
+                is_broadcast = value.strides[0] == 0
+                fields[name] = np.broadcast_to(value[:1], count) if is_broadcast else value[rows]
+        return type(self)(**fields)
 
     def keep(self, rows: np.ndarray, reason: str) -> Self:
-        """Only the ``rows`` of a mask; the others are counted under ``reason``."""
+        """Only the ``rows`` of a mask. The others are counted as dropped for that ``reason``."""
         if len(rows) and rows.all():
             return self
         kept = replace(self.take(rows), dropped=self.dropped | {reason: int((~rows).sum())})
@@ -114,23 +126,22 @@ class FollowUp:
         return kept
 
     def at_ends_of_steps(self, rounding: Rounding) -> Self:
-        """With each rounded exit at the end of its step. A late entry moves with it."""
+        """The same with each rounded exit, and each rounded late entry, at the end of its step."""
         exit = rounding.at_ends_of_steps(self.exit)
-        entry = np.where(
-            self.entry > rounding.start, rounding.at_ends_of_steps(self.entry), self.entry
-        )
-        return replace(
-            self, entry=entry, left=np.where(self.left < self.exit, self.left, exit), exit=exit
-        )
+        is_late = self.entry > rounding.start
+        entry = np.where(is_late, rounding.at_ends_of_steps(self.entry), self.entry)
+        left = np.where(self.left < self.exit, self.left, exit)
+        return replace(self, entry=entry, left=left, exit=exit)
 
     def at_risk(self) -> Self:
-        """The rows that carry information. An event at s = 0 does."""
-        seen = (self.exit > self.entry * (1 + ROUNDING)) | (self.entry == 0)
-        return self.keep(seen, NEVER_AT_RISK).keep(self.weight[seen] > 0, NO_WEIGHT)
+        """The rows that carry information. One that ends at s = 0 does, unlike other empty ones."""
+        is_at_risk = (self.exit > self.entry * (1 + ROUNDING)) | (self.entry == 0)
+        at_risk = self.keep(is_at_risk, NEVER_AT_RISK)
+        return at_risk.keep(at_risk.weight > 0, NO_WEIGHT)
 
     @property
     def losses(self) -> dict[str, int]:
-        """The rows that were left out, by reason."""
+        """The number of rows that were left out, by reason."""
         gaps = {f"missing value in {name!r}": count for name, count in self.incomplete.items()}
         return gaps | {reason: count for reason, count in self.dropped.items() if count}
 
@@ -152,44 +163,64 @@ class FollowUp:
         return order[first], np.searchsorted(persons, self.person)
 
     def paths(self, matching: Matching) -> Paths:
-        """Each row's way through a life table."""
+        """Each row's path through a life table."""
         return matching.paths(self.stratum, self.u, self.year)
 
     def frame(self) -> pd.DataFrame:
-        """With labels for ``cause`` and ``group``, for figures."""
-        labels = {"cause": [*self.causes, UNKNOWN, None], "group": self.groups.labels}
-        named = {k: pd.Series(x, dtype=object).to_numpy()[vars(self)[k]] for k, x in labels.items()}
-        times = {"entry": self.entry, "s": self.exit, "u": self.u, "t": self.u + self.exit}
-        return pd.DataFrame(times | named, self.position)
+        """The rows as a frame for figures, with labels. The cause of the censored is None."""
+        columns = {
+            "entry": self.entry,
+            "s": self.exit,
+            "u": self.u,
+            "t": self.u + self.exit,
+            "cause": _labels_at([*self.causes, UNKNOWN, None], self.cause),
+            "group": _labels_at(self.groups.labels, self.group),
+        }
+        return pd.DataFrame(columns, index=self.position)
+
+
+def _labels_at(labels: Sequence[Label | None], positions: np.ndarray) -> np.ndarray:
+    return pd.Series(labels, dtype=object).to_numpy()[positions]
 
 
 def read_outcomes(
-    frame: Any, columns: Columns, causes: Any
+    frame: pd.DataFrame, columns: Columns, causes: NamedLabels
 ) -> tuple[Records, CensoredRows, list[Label]]:
     """A frame's records, what is taken as censored in them, and the causes in their order."""
     records = read_records(require_frame(frame), columns)
     censoring = CensoredRows(columns.event, columns.censored, records.offered)
-    censoring.warn_of_uneven_loss(records.by_status())
-    labels = {
-        *(records.labels if columns.right is None else records.by_status()),
-        *censoring.labels,
-    }
-    require_known_cause(frame, columns, records.by_status())
-    found = resolve_causes(labels, columns.event, columns.censored, causes, columns.unknown)
+    kept = records.by_status()
+    censoring.warn_of_uneven_loss(kept)
+    require_known_cause(frame, columns, kept)
+    # A label may be only on intervals without a right end, which are censored. It is then no cause.
+    labels = records.labels if columns.right is None else list(kept)
+    cause_labels = resolve_causes(
+        {*labels, *censoring.labels},
+        columns.event,
+        censored=columns.censored,
+        causes=causes,
+        unknown=columns.unknown,
+    )
     if columns.matching is not None:
-        require_one_cause(found, columns.event)
-    return records, censoring, found
+        require_one_cause(cause_labels, columns.event)
+    return records, censoring, cause_labels
 
 
-def read_follow_up(frame: Any, columns: Columns, causes: Any) -> tuple[FollowUp, dict[str, Any]]:
-    """Those who are ever at risk; and for a result's ``attrs``, what was censored or dropped."""
-    records, censoring, found = read_outcomes(frame, columns, causes)
-    cause = cause_codes(records.status, records.labels, found, columns.unknown)
-    people = FollowUp.of(records, cause, tuple(found), Groups.found(columns.by, records.keys))
-    people = people.at_risk()
+def read_follow_up(
+    frame: pd.DataFrame, columns: Columns, causes: NamedLabels
+) -> tuple[FollowUp, dict[str, str | int]]:
+    """The rows that are ever at risk, and for a result's ``attrs`` what was censored or dropped."""
+    records, censoring, cause_labels = read_outcomes(frame, columns, causes)
+    cause = cause_codes(records.status, records.labels, cause_labels, columns.unknown)
+    groups = Groups.found(columns.by, records.keys)
+    people = FollowUp.of(records, cause, tuple(cause_labels), groups).at_risk()
     if records.has_fractions:
         warn_of_fractions(columns.weights)
+
+    attrs: dict[str, str | int] = {"censored": str(censoring)}
+    for name, count in people.incomplete.items():
+        attrs[f"dropped: {name} missing"] = count
     words = {NEVER_AT_RISK: "exit equals entry", NO_WEIGHT: "zero weight"}
-    lost = {f"{name} missing": count for name, count in people.incomplete.items()}
-    lost |= {words[reason]: count for reason, count in people.dropped.items()}
-    return people, {"censored": str(censoring), **{f"dropped: {k}": n for k, n in lost.items()}}
+    for reason, count in people.dropped.items():
+        attrs[f"dropped: {words[reason]}"] = count
+    return people, attrs

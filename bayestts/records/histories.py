@@ -1,56 +1,80 @@
-"""People's ways through several states, from rows that each end in a move or in censoring."""
+"""People's ways through several states, from rows that each end in a move or in censoring.
+
+A row does not say which state the person is in during it. That follows from their earlier rows,
+so the rows are sorted by person and time, and much of this file compares a row with the one before.
+A *stay* is the time from entering a state to leaving it, and may span several rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._errors import DataError
-from ..io.columns import (
-    Label,
-    labelled,
-    listing,
-    matching,
-    plain,
-    rows_at_fault,
-    spelling,
-)
+from .._types import ColumnName
+from ..io.columns import Label, labelled, listing, matching, plain, rows_at_fault, spelling
 from ..io.notes import Action, Note, noted
-from .censoring import CensoredRows, is_blank, named_labels
+from .censoring import CensoredRows, NamedLabels, is_blank, named_labels
+from .columns import Columns
 from .follow_up import FollowUp, read_outcomes
 from .groups import Groups
 from .outcomes import cause_codes
-from .rows import Columns, warn_of_fractions
+from .rows import warn_of_fractions
 from .spells import SAME
 
-# A state looks final if follow-up ends on entering it for at least this share of those who do,
-# or if it is called death.
-ENDED = 0.75
-_DEATH = "dead", "death", "died", "deceased"
+# A state looks final if follow-up ends on entering it for at least this share of those who do.
+FINAL_SHARE = 0.75
+# So does a state with one of these names.
+_WORDS_FOR_DEATH = "dead", "death", "died", "deceased"
 
 
-def named_people(ids: Any) -> str:
-    """For a message."""
+def named_people(ids: ArrayLike) -> str:
+    """Words for a message, such as "3 people with id 4, 7, 9"."""
     distinct = pd.unique(np.asarray(ids, dtype=object))
     whom = "the person" if len(distinct) == 1 else f"{len(distinct):,} people"
     return f"{whom} with id {listing(distinct, 5)}"
 
 
-def time_name(s: Any) -> str:
+def time_name(s: ColumnName) -> str:
     """What figures and tables call the time scale, whose column may only say "stop"."""
     return "time" if str(s).lower() in ("stop", "tstop") else str(s)
 
 
+def _of_previous_row(values: np.ndarray) -> np.ndarray:
+    """For each row, the value of the one before. The first row gets the last one's."""
+    return np.roll(values, 1)
+
+
+def _of_next_row(values: np.ndarray) -> np.ndarray:
+    """For each row, the value of the one after. The last row gets the first one's."""
+    return np.roll(values, -1)
+
+
+def _start_of_run(starts_run: np.ndarray) -> np.ndarray:
+    """For each position, the latest one up to it at which ``starts_run`` is true, or else 0."""
+    return np.maximum.accumulate(np.where(starts_run, np.arange(len(starts_run)), 0))
+
+
 @dataclass(frozen=True)
 class Histories:
-    """The ``rows`` in the order of person and time. Their ``causes`` are the states, of which the
-    first is the initial one, and a row's ``cause`` is the state that it moves to.
+    """Everyone's moves between states.
 
-    ``ids`` has each person's label, and ``censoring`` says what was taken as censored.
+    Attributes
+    ----------
+    rows
+        In the order of person and time. Their ``causes`` are the states, of which the first is the
+        initial one. A row's ``cause`` is the state that it moves to, or -1 if there is no move.
+    ids
+        Each person's label.
+    censoring
+        What was taken as censored.
+    report
+        What was dropped or adjusted so far.
     """
 
     rows: FollowUp
@@ -68,196 +92,295 @@ class Histories:
         return np.diff(self.rows.person, prepend=-1) == 0
 
     def stays(self) -> tuple[np.ndarray, np.ndarray]:
-        """The state that each row is in, and since when."""
-        rows, index = self.rows, np.arange(len(self.rows))
-        first = np.maximum.accumulate(index * (~self.continues | (np.roll(rows.cause, 1) >= 0)))
-        moved = self.continues[first]
-        return moved * rows.cause[first - 1], moved * rows.exit[first - 1]
+        """The state that each row is in, and since when. A first stay is in state 0, since 0."""
+        rows = self.rows
+        continues = self.continues
+        follows_move = _of_previous_row(rows.cause) >= 0
+        first_row = _start_of_run(~continues | follows_move)
+        is_later_stay = continues[first_row]
+        state = np.where(is_later_stay, rows.cause[first_row - 1], 0)
+        since = np.where(is_later_stay, rows.exit[first_row - 1], 0.0)
+        return state, since
 
     def moves(self) -> np.ndarray:
-        """How many go (from, to)."""
-        rows, counts = self.rows, np.zeros((len(self.states), len(self.states) + 1))
-        np.add.at(counts, (self.stays()[0], rows.cause), rows.weight)
+        """The weighted number of moves, as (from state, to state)."""
+        state, _ = self.stays()
+        # The cause -1 counts in a last column, which is then left off.
+        counts = np.zeros((len(self.states), len(self.states) + 1))
+        np.add.at(counts, (state, self.rows.cause), self.rows.weight)
         return counts[:, :-1]
 
     def whom(self, rows: np.ndarray) -> str:
+        """The people who have these ``rows``, in words for a message."""
         return named_people(self.ids[self.rows.person[rows]])
 
     def noting(self, rows: np.ndarray, reason: str, action: Action) -> Self:
+        """The same, with a line in the report on the ``rows`` of a mask if there are any."""
         return replace(self, report=(*self.report, *noted(reason, action, rows.sum())))
 
     def without(self, rows: np.ndarray, reason: str, action: Action = "dropped") -> Self:
+        """The same without the ``rows`` of a mask, which the report counts."""
         if rows.all():
             raise DataError(f"No rows are left. The last {len(rows):,} were dropped for: {reason}.")
         return replace(self.noting(rows, reason, action), rows=self.rows.take(~rows))
 
-    def changed(self, **arrays: Any) -> Self:
-        return replace(self, rows=replace(self.rows, **arrays))
+    def changed(self, **arrays: np.ndarray) -> Self:
+        """The same with new values for some arrays of the rows, such as ``exit``."""
+        fields = vars(self.rows).copy()
+        fields.update(arrays)
+        return replace(self, rows=FollowUp(**fields))
 
     def after(self, start: float) -> Self:
-        """The same without the moves up to a ``start`` above 0, and without those who made them."""
+        """The follow-up from ``start`` on, of those who are still in the initial state then.
+
+        A start of 0 keeps everyone, even those who move at 0.
+        """
         rows = self.rows
-        early = (rows.exit <= start) & (start > 0)
-        gone = early | np.isin(rows.person, rows.person[early & (rows.cause >= 0)])
-        kept = self.without(gone, "before the start")
+        ends_early = (rows.exit <= start) & (start > 0)
+        moved_early = np.isin(rows.person, rows.person[ends_early & (rows.cause >= 0)])
+        kept = self.without(ends_early | moved_early, "before the start")
         return kept.changed(entry=kept.rows.entry.clip(min=start))
 
     def refuse_cycles(self) -> None:
-        moves, state = self.moves(), self.stays()[0]
+        """Refuse moves that could lead back to a state, and name those who make the rarest."""
+        moves = self.moves()
         try:
-            _sorter(moves).prepare()
+            _state_sorter(moves).prepare()
         except CycleError as error:
             cycle = error.args[1]
-            start, end = min(pairwise(cycle), key=moves.__getitem__)
-            path = " -> ".join(repr(self.states[k]) for k in cycle)
+            origin, target = min(pairwise(cycle), key=lambda move: moves[move])
+            state, _ = self.stays()
+            path = " -> ".join(repr(self.states[position]) for position in cycle)
             raise DataError(
                 f"The states have a cycle, {path}, but nobody may return to a state. Its rarest "
-                f"move, from {self.states[start]!r} to {self.states[end]!r}, is made by "
-                f"{self.whom((state == start) & (self.rows.cause == end))}. Remove such rows if "
-                "they are mistakes, or give a second visit a state of its own. A row that only "
+                f"move, from {self.states[origin]!r} to {self.states[target]!r}, is made by "
+                f"{self.whom((state == origin) & (self.rows.cause == target))}. Remove such rows "
+                "if they are mistakes, or give a second visit a state of its own. A row that only "
                 "changes a covariate has the censored status."
             ) from None
 
     def moves_after_the_end(self) -> str:
-        """A message if a state looks final but is left: a few stray rows after death would bring
-        all of the dead back to life.
+        """A message if a state looks final but is left, or else "".
+
+        A few stray rows after death would bring all of the dead back to life, since they would be
+        the only ones at risk in that state.
         """
-        state, to = self.stays()[0], self.rows.cause
-        last = ~np.roll(self.continues, -1)
-        for k in np.flatnonzero(self.moves().any(axis=1)):
-            ended, entered = np.count_nonzero(last & (to == k)), np.count_nonzero(to == k)
-            if k and (ended >= ENDED * entered or spelling(self.states[k]) in _DEATH):
+        row_state, _ = self.stays()
+        target = self.rows.cause
+        is_last_row = ~_of_next_row(self.continues)
+        departures = self.moves().sum(axis=1)
+        for state in range(1, len(self.states)):
+            if not departures[state]:
+                continue
+            label = self.states[state]
+            entered = np.count_nonzero(target == state)
+            ended = np.count_nonzero(is_last_row & (target == state))
+            if ended >= FINAL_SHARE * entered or spelling(label) in _WORDS_FOR_DEATH:
                 return (
-                    f"{self.states[k]!r} seems to be a final state, but is left by "
-                    f"{self.whom((state == k) & (to >= 0))}. Follow-up ends there for {ended:,} of "
-                    f"the {entered:,} who enter it. Remove the rows after it; or if it is not "
-                    "final, give everyone a row for their time in it, and do not call it death."
+                    f"{label!r} seems to be a final state, but is left by "
+                    f"{self.whom((row_state == state) & (target >= 0))}. Follow-up ends there for "
+                    f"{ended:,} of the {entered:,} who enter it. Remove the rows after it; or if "
+                    "it is not final, give everyone a row for their time in it, and do not call it "
+                    "death."
                 )
         return ""
 
 
 def read_histories(
-    frame: Any,
+    frame: pd.DataFrame,
     columns: Columns,
-    initial: Any,
-    order: Any = None,
+    initial: Label,
+    order: NamedLabels = None,
     adjust_times: Callable[[Histories], Histories] = lambda histories: histories,
 ) -> Histories:
-    """``order`` is the user's for the states. Follow-up is cut at the end of any ``s_range``, once
-    the times have been adjusted.
+    """Read and check a frame of stays, in which everyone starts in the state ``initial``.
+
+    ``order`` is the user's order of the states, if they gave one. ``adjust_times`` may move the
+    times of the sorted rows, as for rounding, before they are cut at the end of any ``s_range``.
     """
     if not pd.api.types.is_scalar(initial) or is_blank(initial):
         raise DataError(f"initial must be one label for the first state, not {initial!r}.")
-    found = adjust_times(_in_order(_read(frame, columns, initial, order), columns))
+    histories = _read_unsorted(frame, columns, initial, order)
+    histories = _sorted_by_person_and_time(histories, has_entry=columns.entry is not None)
+    _refuse_rows_that_conflict(histories, columns.id)
+    histories = histories.without(histories.rows.weight == 0, "weight of zero")
+    histories = adjust_times(histories)
     if columns.s_range is not None:
-        rows, end = found.rows, columns.s_range[1]
-        late = (rows.entry >= end) & (rows.exit > end)
-        found = found.without(late, "entry at or after the end of s_range")
-        rows, beyond = found.rows, found.rows.exit > end
-        exit = rows.exit.clip(max=end)
-        found = found.changed(left=exit, exit=exit, cause=np.where(beyond, -1, rows.cause))
-        found = found.noting(beyond, "censored at the end of s_range", "cut")
-    found = _with_rules(found)
-    return found if order is not None else _with_states_sorted(found)
+        histories = _cut_at(histories, end=columns.s_range[1])
+    histories = _without_needless_rows(histories)
+    histories = _noting_awkward_rows(histories)
+    return _with_states_sorted(histories) if order is None else histories
 
 
-def _read(frame: pd.DataFrame, columns: Columns, initial: Any, order: Any) -> Histories:
-    """A history with a hole in it would be misread, so a gap drops all of that person's rows."""
+def _read_unsorted(
+    frame: pd.DataFrame, columns: Columns, initial: Label, order: NamedLabels
+) -> Histories:
+    """The rows in the frame's order.
+
+    A history with a hole in it would be misread, so a missing value drops all of a person's rows.
+    """
+    # With the id, rows that go on after an event would be refused.
     records, censoring, entered = read_outcomes(frame, replace(columns, id=None), order)
     if records.has_fractions:
         warn_of_fractions(columns.weights)
     if named_labels(censoring.labels, initial):
         raise DataError(f"initial={initial!r} also means censored. Give the state another name.")
-    first = (matching(entered, initial) or [plain(initial)])[0]
-    states = [first, *(x for x in entered if x != first)]
+    matches = matching(entered, initial)
+    first_state = matches[0] if matches else plain(initial)
+    states = [first_state, *(label for label in entered if label != first_state)]
 
-    person, ids = np.arange(len(frame)), list(frame.index)
-    if columns.id is not None:
-        person, ids = labelled(frame, columns.id, "id", len(frame))
+    person, ids = _read_people(frame, columns.id)
+    rows = FollowUp.of(
+        replace(records, person=person[records.position]),
+        cause=cause_codes(records.status, records.labels, states),
+        causes=tuple(states),
+        groups=Groups.found(columns.by, records.keys),
+    )
+    report = []
+    for name, count in rows.incomplete.items():
+        report += noted(f"missing value in {name!r}", "dropped", count)
+    histories = Histories(rows, ids, censoring, tuple(report))
+    people_with_holes = np.delete(person, rows.position)
+    return histories.without(
+        np.isin(rows.person, people_with_holes), "another row of the person has a missing value"
+    )
+
+
+def _read_people(frame: pd.DataFrame, id: ColumnName | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's position among the people, and their labels. Without an id, a row is a person."""
+    if id is None:
+        person = np.arange(len(frame))
+        labels = list(frame.index)
+    else:
+        person, labels = labelled(frame, id, "id", len(frame))
     if (person < 0).any():
         raise DataError(
-            f"Column {columns.id!r} is missing in {rows_at_fault(frame, person < 0)}. Fill it in: "
+            f"Column {id!r} is missing in {rows_at_fault(frame, person < 0)}. Fill it in: "
             "without that row, somebody's history would be misread."
         )
-    cause = cause_codes(records.status, records.labels, states)
-    records = replace(records, person=person[records.position])
-    rows = FollowUp.of(records, cause, tuple(states), Groups.found(columns.by, records.keys))
-    lost = [noted(f"missing value in {k!r}", "dropped", n)[0] for k, n in rows.incomplete.items()]
-    found = Histories(rows, pd.Series(ids, dtype=object).to_numpy(), censoring, tuple(lost))
-    broken = np.isin(rows.person, np.delete(person, rows.position))
-    return found.without(broken, "another row of the person has a missing value")
+    return person, pd.Series(labels, dtype=object).to_numpy()
 
 
-def _in_order(found: Histories, columns: Columns) -> Histories:
-    """Rows that start and end together stay in the frame's order. Without a column of entry, each
-    starts where the last one ended.
+def _sorted_by_person_and_time(histories: Histories, has_entry: bool) -> Histories:
+    """Sort the rows, and make equal any consecutive times that are apart only by rounding.
+
+    Rows that start and end together stay in the frame's order. Without a column of entry, each
+    row starts where the person's last one ended.
     """
-    rows = found.rows.take(np.lexsort((found.rows.entry + found.rows.exit, found.rows.person)))
-    later, earlier = replace(found, rows=rows).continues, rows.take(np.arange(len(rows)) - 1)
-    times = np.column_stack(
-        [later * earlier.exit if columns.entry is None else rows.entry, rows.exit]
+    unsorted = histories.rows
+    rows = unsorted.take(np.lexsort((unsorted.entry + unsorted.exit, unsorted.person)))
+    histories = replace(histories, rows=rows)
+    continues = histories.continues
+    entry = rows.entry if has_entry else np.where(continues, _of_previous_row(rows.exit), 0.0)
+
+    # All the times in turn: the first row's entry and exit, the second row's, and so on.
+    times = np.column_stack([entry, rows.exit]).ravel()
+    repeats_last_time = np.isclose(times, np.roll(times, 1), rtol=SAME, atol=0)
+    repeats_last_time[0::2] &= continues
+    times = times[_start_of_run(~repeats_last_time)]
+    exit = times[1::2]
+    return histories.changed(entry=times[0::2], left=exit, exit=exit)
+
+
+def _refuse_rows_that_conflict(histories: Histories, id: ColumnName | None) -> None:
+    """Refuse sorted rows with the same ``id`` that cannot be one person's."""
+    rows = histories.rows
+    continues = histories.continues
+
+    def refuse(differs_from_previous: np.ndarray, fault: str) -> None:
+        faulty = differs_from_previous & continues
+        if faulty.any():
+            raise DataError(f"Rows with the same {id!r} {fault}. See {histories.whom(faulty)}.")
+
+    refuse(
+        rows.entry < _of_previous_row(rows.exit),
+        "overlap in time. Each row starts no earlier than the last one ends",
     )
-    same = np.isclose(times, np.roll(times, 1), SAME, 0)  # apart only by rounding
-    same[:, 0] &= later
-    entry, exit = (
-        times.flat[np.maximum.accumulate(np.arange(times.size) * ~same.ravel())].reshape(-1, 2).T
+    refuse(
+        ~np.isclose(rows.u, _of_previous_row(rows.u), rtol=SAME, atol=0),
+        "differ in u, which is the value at the origin",
     )
-    found = replace(found, rows=replace(rows, entry=entry, left=exit, exit=exit))
-    faults = {
-        "overlap in time. Each row starts no earlier than the last one ends": entry
-        < np.roll(exit, 1),
-        "differ in u, which is the value at the origin": ~np.isclose(rows.u, earlier.u, SAME, 0),
-        "differ in their weights": rows.weight != earlier.weight,
-        "differ in their by= columns": rows.group != earlier.group,
-    }
-    for words, faulty in faults.items():
-        if (faulty & later).any():
-            whom = found.whom(faulty & later)
-            raise DataError(f"Rows with the same {columns.id!r} {words}. See {whom}.")
-    return found.without(rows.weight == 0, "weight of zero")
+    refuse(rows.weight != _of_previous_row(rows.weight), "differ in their weights")
+    refuse(rows.group != _of_previous_row(rows.group), "differ in their by= columns")
 
 
-def _with_rules(found: Histories) -> Histories:
-    """Leave only the rows that say something, and report the awkward ones."""
-    rows = found.rows
-    idle = (rows.entry == rows.exit) & (rows.cause < 0) & (found.continues | (rows.exit > 0))
-    found = found.without(idle, "never at risk: exit equals entry")
+def _cut_at(histories: Histories, end: float) -> Histories:
+    """Censor everyone at ``end``. A move at that very time still counts."""
+    starts_too_late = (histories.rows.entry >= end) & (histories.rows.exit > end)
+    histories = histories.without(starts_too_late, "entry at or after the end of s_range")
+    rows = histories.rows
+    is_cut = rows.exit > end
+    exit = rows.exit.clip(max=end)
+    histories = histories.changed(left=exit, exit=exit, cause=np.where(is_cut, -1, rows.cause))
+    return histories.noting(is_cut, "censored at the end of s_range", "cut")
 
-    rows, instant = found.rows, found.rows.entry == found.rows.exit
-    joined = found.continues & (rows.entry == np.roll(rows.exit, 1))
-    ends_last = instant & joined & (np.roll(rows.cause, 1) < 0)
-    cause = np.where(np.roll(ends_last, -1), np.roll(rows.cause, -1), rows.cause)
+
+def _without_needless_rows(histories: Histories) -> Histories:
+    """Drop the rows without length that have no move, or whose move the row before can take."""
+    rows = histories.rows
+    is_empty = (rows.entry == rows.exit) & (rows.cause < 0)
+    is_first_row_at_zero = ~histories.continues & (rows.exit == 0)  # that person still counts
+    histories = histories.without(
+        is_empty & ~is_first_row_at_zero, "never at risk: exit equals entry"
+    )
+
+    rows = histories.rows
+    is_linked = histories.continues & (rows.entry == _of_previous_row(rows.exit))
+    follows_no_move = _of_previous_row(rows.cause) < 0
+    gives_up_move = (rows.entry == rows.exit) & is_linked & follows_no_move
+    cause = np.where(_of_next_row(gives_up_move), _of_next_row(rows.cause), rows.cause)
     reason = "a move on a row without length: counted at the end of the row before"
-    found = found.changed(cause=cause).without(ends_last, reason, "adjusted")
-
-    rows, later = found.rows, found.continues
-    gap = later & (rows.entry > np.roll(rows.exit, 1))
-    instant = later & ~gap & (rows.entry == rows.exit)
-    for marked, reason in (
-        ((rows.exit == 0) & (rows.cause >= 0), "a move at time 0: counted there"),
-        (~later & (rows.entry > 0), "late entry: in the initial state until then"),
-        (instant, "a second move at the same time: kept, after a stay of length 0"),
-        (gap, "a gap before the row: in the same state, but not at risk meanwhile"),
-    ):
-        found = found.noting(marked, reason, "adjusted")
-    return found
+    return histories.changed(cause=cause).without(gives_up_move, reason, "adjusted")
 
 
-def _sorter(moves: np.ndarray) -> TopologicalSorter[int]:
-    return TopologicalSorter({k: np.flatnonzero(x).tolist() for k, x in enumerate(moves.T)})
+def _noting_awkward_rows(histories: Histories) -> Histories:
+    """Say in the report how the rows are read whose meaning is not obvious. None is changed."""
+    rows = histories.rows
+    continues = histories.continues
+    moves_at_zero = (rows.exit == 0) & (rows.cause >= 0)
+    enters_late = ~continues & (rows.entry > 0)
+    follows_gap = continues & (rows.entry > _of_previous_row(rows.exit))
+    moves_again = continues & ~follows_gap & (rows.entry == rows.exit)
+    readings = {
+        "a move at time 0: counted there": moves_at_zero,
+        "late entry: in the initial state until then": enters_late,
+        "a second move at the same time: kept, after a stay of length 0": moves_again,
+        "a gap before the row: in the same state, but not at risk meanwhile": follows_gap,
+    }
+    for reason, applies in readings.items():
+        histories = histories.noting(applies, reason, "adjusted")
+    return histories
 
 
-def _with_states_sorted(found: Histories) -> Histories:
-    """Those that anyone enters: each after the states that lead to it, and the final ones last."""
-    moves, depth = found.moves(), np.zeros(len(found.states))
+def _state_sorter(moves: np.ndarray) -> TopologicalSorter[int]:
+    """A sorter that puts each state after those from which any of the ``moves`` lead to it."""
+    origins = {state: np.flatnonzero(arrivals).tolist() for state, arrivals in enumerate(moves.T)}
+    return TopologicalSorter(origins)
+
+
+def _with_states_sorted(histories: Histories) -> Histories:
+    """Put each state after those that lead to it, with the initial one first and final ones last.
+
+    States that nobody enters are left out. With a cycle, the others keep the order that they had.
+    """
+    moves = histories.moves()
+    state_count = len(histories.states)
+    depth = np.zeros(state_count)  # the number of states on the longest way to each
     try:
-        for k in _sorter(moves).static_order():
-            depth[k] = depth[moves[:, k] > 0].max(initial=0) + 1
+        for state in _state_sorter(moves).static_order():
+            depth[state] = depth[moves[:, state] > 0].max(initial=0) + 1
     except CycleError:
         depth[:] = 1
-    depth[~moves.any(axis=1)], depth[0] = np.inf, 0
-    order = [k for k in np.argsort(depth, kind="stable") if k == 0 or moves[:, k].any()]
-    place = np.full(len(depth) + 1, -1)
-    place[order] = range(len(order))
-    states = tuple(found.states[k] for k in order)
-    return found.changed(cause=place[found.rows.cause], causes=states)
+    depth[~moves.any(axis=1)] = np.inf
+    depth[0] = 0
+
+    ranked = np.argsort(depth, kind="stable")
+    order = [state for state in ranked if state == 0 or moves[:, state].any()]
+    new_position = np.full(state_count + 1, -1)  # its last entry is for the cause -1
+    new_position[order] = range(len(order))
+    rows = replace(
+        histories.rows,
+        cause=new_position[histories.rows.cause],
+        causes=tuple(histories.states[state] for state in order),
+    )
+    return replace(histories, rows=rows)

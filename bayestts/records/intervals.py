@@ -1,14 +1,21 @@
-"""Times that are known only to lie in an interval (left, right]."""
+"""Events that are known only to lie in an interval (left, right], from ``s=(left, right)``.
+
+Equal ends are an exact time. A blank left end is the person's entry, and a blank right end means
+that they were censored at the left one. Other programs lay out such data differently, so those
+layouts are recognized and refused. ``LastContacts`` finds where such follow-up must be cut.
+"""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from .._arguments import is_sequence
+from .._arguments import as_list, is_sequence
 from .._errors import DataError
+from .._types import ColumnName
 from ..io.columns import Label, column, is_single, listing, numbers, rows_at_fault
 from .censoring import (
     NO_RIGHT_END,
@@ -17,17 +24,29 @@ from .censoring import (
     sounds_censored,
     sounds_like_event,
 )
+from .columns import Columns
+from .rounding import SAME_TIME
 from .spells import SAME
+from .times import ROUNDING
 
-# What was done to a row, as the codes of ``Intervals.changed``.
-RIGHT_UNUSED, STATUS_UNUSED = 1, 2
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
+# A code of ``Intervals.changed``: the status says censored, so the right end was ignored.
+RIGHT_UNUSED = 1
+# The other: the row has no right end, so its status was ignored, though it names a cause.
+STATUS_UNUSED = 2
 # This many people at one time show that it is no coincidence.
 SEVERAL = 5
 _ENTRY_NAME = re.compile("start|entry|enter|begin", re.IGNORECASE)
 
 
 class Intervals(NamedTuple):
-    """The ends are equal for an exact time and for the censored, and NaN where they are missing."""
+    """Each row's ends, and its ``status`` as a position in ``labels``.
+
+    The ends are equal for an exact time and for the censored, and NaN where they are missing.
+    ``changed`` is ``RIGHT_UNUSED``, ``STATUS_UNUSED`` or 0, for the report.
+    """
 
     left: np.ndarray
     right: np.ndarray
@@ -38,7 +57,10 @@ class Intervals(NamedTuple):
 
 @dataclass(frozen=True)
 class Latest:
-    """The latest of some times, and the number of ``people`` who have it."""
+    """The latest of some times, and the number of ``people`` who have it.
+
+    The sum of two is that of both their sets of times, so they add up over partitions.
+    """
 
     time: float = -np.inf
     people: float = 0.0
@@ -47,18 +69,24 @@ class Latest:
     def of(cls, times: np.ndarray, weight: np.ndarray) -> Self:
         if not len(times):
             return cls()
-        return cls(float(times.max()), float(weight @ (times >= times.max() * (1 - SAME))))
+        latest = times.max()
+        is_latest = times >= latest * (1 - SAME)
+        return cls(time=float(latest), people=float(weight @ is_latest))
 
     def __add__(self, other: Self) -> "Latest":
-        if not other.people or not self.people:
-            return self if self.people else other
+        if not self.people:
+            return other
+        if not other.people:
+            return self
         return Latest.of(np.array([self.time, other.time]), np.array([self.people, other.people]))
 
 
 @dataclass(frozen=True)
 class LastContacts:
-    """The latest of the times that are ``known`` (censoring, or an exact event), and of the
-    intervals' ``left`` and ``right`` ends. They add up over partitions.
+    """How follow-up ends. It adds up over partitions.
+
+    ``known`` is the latest of the exact times, which are those of censoring and of exact events.
+    ``left`` and ``right`` are the latest of the true intervals' two ends.
     """
 
     known: Latest = Latest()
@@ -67,109 +95,169 @@ class LastContacts:
 
     @classmethod
     def of(cls, left: np.ndarray, right: np.ndarray, weight: np.ndarray | None) -> Self:
-        weight = np.ones(len(left)) if weight is None else weight
-        timed = left < right
+        if weight is None:
+            weight = np.ones(len(left))
+        is_interval = left < right
         return cls(
-            Latest.of(left[~timed], weight[~timed]),
-            Latest.of(left[timed], weight[timed]),
-            Latest.of(right[timed], weight[timed]),
+            known=Latest.of(left[~is_interval], weight[~is_interval]),
+            left=Latest.of(left[is_interval], weight[is_interval]),
+            right=Latest.of(right[is_interval], weight[is_interval]),
         )
 
     def __add__(self, other: Self) -> "LastContacts":
         return LastContacts(
-            self.known + other.known, self.left + other.left, self.right + other.right
+            known=self.known + other.known,
+            left=self.left + other.left,
+            right=self.right + other.right,
         )
 
     def end_of_study(self) -> float | None:
-        """The last time at which anyone was known to be event-free, if intervals run past it only
-        because their ends were rounded: several people share it, or share the last right end.
+        """The last exact time, if intervals run past it only because their ends were rounded.
 
-        Beyond it there would be events but no survivors, and so a risk of 1.
+        The sign of that is that several people share it, or share the last right end. Beyond it
+        there would be events but no survivors, and so a risk of 1.
         """
         is_passed = self.left.time < self.known.time < self.right.time * (1 - SAME)
         is_shared = max(self.known.people, self.right.people) >= SEVERAL
         return self.known.time if is_passed and is_shared else None
 
     def end_of_survivors(self) -> float | None:
-        """The time at which a crowd is censored, if the only ones seen after it had an event in an
-        interval that starts there. They were seen because of it, so it says nothing of the risk.
+        """The last exact time, if a crowd is censored then and the last intervals start there.
+
+        The only people who were seen after it were seen because they had an event. So those
+        events say nothing of the risk.
         """
         starts_there = abs(self.left.time - self.known.time) <= SAME * self.known.time
         is_crowd = self.known.people >= max(SEVERAL, self.left.people / 2)
         return self.known.time if is_crowd and starts_there else None
 
 
-def end_columns(s: Any, frame: Any) -> tuple[Any, Any]:
-    """The argument ``s`` as the columns of the left and the right end, or as itself and None."""
-    if not is_sequence(s) or len(s) != 2 or any(map(is_sequence, s)):
+def end_columns(
+    s: ColumnName | Sequence[ColumnName], frame: "pd.DataFrame | dd.DataFrame"
+) -> tuple[ColumnName, ColumnName | None]:
+    """The argument ``s`` as the columns of the left and the right end, or as itself and None.
+
+    A pair is one name after all if the frame has a column of that name, as with a MultiIndex.
+    """
+    ends = as_list(s)
+    if not is_sequence(s) or len(ends) != 2 or any(map(is_sequence, ends)):
         return s, None
-    is_name = isinstance(s, tuple) and s in getattr(frame, "columns", ())
-    return (s, None) if is_name else (s[0], s[1])
+    if isinstance(s, tuple) and s in getattr(frame, "columns", ()):
+        return s, None
+    return ends[0], ends[1]
 
 
 def read_intervals(
     frame: pd.DataFrame,
-    columns: Any,
+    columns: Columns,
     entry: np.ndarray | None,
     status: np.ndarray,
     labels: list[Label],
 ) -> Intervals:
-    """Rows without a right end get a label for the censored, unless their status is one."""
-    names = columns.s, columns.right
-    left, right = (
-        numbers(frame, x, "s", blank=end) for x, end in zip(names, (-np.inf, np.inf), strict=True)
-    )
+    """Read and check the two ends, given each row's entry and its ``status`` among ``labels``.
+
+    A row without a right end is censored. Unless its status says so, it gets ``NO_RIGHT_END``.
+    """
+    left = numbers(frame, columns.s, "s", blank=-np.inf)
+    right = numbers(frame, columns.right, "s", blank=np.inf)
     if columns.censored is None:
         refuse_doubtful_default(labels, columns.event)
-    censoring = [labels.index(x) for x in censoring_labels(labels, columns.censored)]
-    censored, no_right, no_left = np.isin(status, censoring), np.isnan(right), np.isnan(left)
-    start = np.zeros(len(left)) if entry is None else entry
-    left = np.where(no_left & ~no_right & ~censored, start, left)
-    tolerance = SAME if any(is_single(frame[x]) for x in names) else 1e-12
-    left = np.where(np.abs(left - start) <= SAME * start, start, left)
+    censoring = [labels.index(label) for label in censoring_labels(labels, columns.censored)]
+    is_censored = np.isin(status, censoring)
+    has_no_right = np.isnan(right)
+    has_event = ~has_no_right & ~is_censored
+
+    if entry is None:
+        entry = np.zeros(len(left))
+    left = np.where(np.isnan(left) & has_event, entry, left)
+    # Times that differ only by the precision of their columns are made equal.
+    has_single_precision = is_single(frame[columns.s]) or is_single(frame[columns.right])
+    tolerance = SAME if has_single_precision else ROUNDING
+    left = np.where(np.abs(left - entry) <= SAME * entry, entry, left)
     right = np.where(np.abs(right - left) <= tolerance * left, left, right)
 
-    def refuse(faulty: np.ndarray, fault: str, remedy: str) -> None:
-        if faulty.any():
-            raise DataError(f"{fault} in {rows_at_fault(frame, faulty)}. {remedy}")
+    _refuse_ends_out_of_order(frame, columns, entry=entry, left=left, right=right)
+    _refuse_start_and_stop(frame, columns, is_censored=is_censored, has_length=right > left)
+    _refuse_flag_of_exact_times(frame, columns, is_censored, left=left, right=right)
+    _refuse_events_without_end(
+        frame, columns, status, labels, is_censored=is_censored, has_no_right=has_no_right
+    )
 
-    correct = "Correct or remove those rows."
-    refuse(left < 0, f"Column {names[0]!r} is negative", correct)
-    refuse(
-        right < left, f"The right end ({names[1]!r}) comes before the left ({names[0]!r})", correct
+    changed = np.zeros(len(left), dtype=int)
+    if columns.event is not None:
+        names_a_cause = np.isin(status, status[has_event & (status >= 0)])
+        changed[is_censored & (right > left)] = RIGHT_UNUSED
+        changed[has_no_right & names_a_cause] = STATUS_UNUSED
+    right = np.where(has_event & ~np.isnan(left), right, left)
+    _refuse_limit_inside_interval(frame, columns, left=left, right=right)
+
+    if (unlabelled := has_no_right & ~is_censored).any():
+        status = np.where(unlabelled, len(labels), status)
+        labels = [*labels, NO_RIGHT_END]
+    return Intervals(left=left, right=right, status=status, labels=labels, changed=changed)
+
+
+def _refuse_rows(frame: pd.DataFrame, faulty: np.ndarray, fault: str, remedy: str) -> None:
+    if faulty.any():
+        raise DataError(f"{fault} in {rows_at_fault(frame, faulty)}. {remedy}")
+
+
+def _refuse_ends_out_of_order(
+    frame: pd.DataFrame, columns: Columns, entry: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> None:
+    """Require that the left end is neither negative, nor after the right, nor before the entry."""
+    _refuse_rows(
+        frame,
+        left < 0,
+        fault=f"Column {columns.s!r} is negative",
+        remedy="Correct or remove those rows.",
     )
-    refuse(
-        left < start,
-        f"The interval starts ({names[0]!r}) before entry ({columns.entry!r})",
-        "People are event-free when they enter, so leave such a left end blank.",
+    _refuse_rows(
+        frame,
+        right < left,
+        fault=f"The right end ({columns.right!r}) comes before the left ({columns.s!r})",
+        remedy="Correct or remove those rows.",
     )
-    _refuse_start_and_stop(frame, columns, censored, right > left)
-    _refuse_flag_of_exact_times(frame, columns, censored, left, right)
-    _refuse_events_without_end(frame, columns, status, labels, censored, no_right)
-    causes = np.isin(status, status[~no_right & ~censored & (status >= 0)])
-    changed = RIGHT_UNUSED * (censored & (right > left)) + STATUS_UNUSED * (no_right & causes)
-    right = np.where(no_right | censored | np.isnan(left), left, right)
-    for limit in columns.s_range or ():
-        refuse(
-            (left < limit * (1 - 1e-9)) & (right > limit * (1 + 1e-9)),
-            f"The bins of s are limited at {limit:g}, but that lies inside the interval",
-            "Cutting there would bias the risks. Choose a time that no interval spans, or leave "
-            "the range out; given= asks about those who are event-free at a later time.",
+    _refuse_rows(
+        frame,
+        left < entry,
+        fault=f"The interval starts ({columns.s!r}) before entry ({columns.entry!r})",
+        remedy="People are event-free when they enter, so leave such a left end blank.",
+    )
+
+
+def _refuse_limit_inside_interval(
+    frame: pd.DataFrame, columns: Columns, left: np.ndarray, right: np.ndarray
+) -> None:
+    """Refuse an event that could lie on either side of a limit of ``s_range``."""
+    if columns.s_range is None:
+        return
+    for limit in columns.s_range:
+        _refuse_rows(
+            frame,
+            (left < limit * (1 - SAME_TIME)) & (right > limit * (1 + SAME_TIME)),
+            fault=f"The bins of s are limited at {limit:g}, but that lies inside the interval",
+            remedy=(
+                "Cutting there would bias the risks. Choose a time that no interval spans, or "
+                "leave the range out; given= asks about those who are event-free at a later time."
+            ),
         )
-    if (unlabelled := no_right & ~censored).any():
-        status, labels = np.where(unlabelled, len(labels), status), [*labels, NO_RIGHT_END]
-    return Intervals(left, right, status, labels, changed * (columns.event is not None))
 
 
 def _refuse_start_and_stop(
-    frame: pd.DataFrame, columns: Any, censored: np.ndarray, has_length: np.ndarray
+    frame: pd.DataFrame, columns: Columns, is_censored: np.ndarray, has_length: np.ndarray
 ) -> None:
-    """R's ``Surv(start, stop, event)`` is easily taken for ``s=(start, stop)``."""
+    """Refuse periods of follow-up, as in R's ``Surv(start, stop, event)``, given as intervals.
+
+    One sign is a person with several rows but no entry. Another is that even the censored rows
+    have a length, while there is an id or the left end has a name such as "start".
+    """
     if columns.entry is not None:
         return
-    several_rows = columns.id is not None and column(frame, columns.id, "id").duplicated().any()
-    hinted = columns.id is not None or _ENTRY_NAME.search(str(columns.s))
-    if several_rows or (hinted and censored.any() and has_length.all()):
+    has_id = columns.id is not None
+    has_several_rows = has_id and column(frame, columns.id, "id").duplicated().any()
+    is_hinted = has_id or _ENTRY_NAME.search(str(columns.s))
+    if has_several_rows or (is_hinted and is_censored.any() and has_length.all()):
         raise DataError(
             f"s=({columns.s!r}, {columns.right!r}) says that each event lies somewhere between "
             "those times, but the rows look like periods of follow-up. If they are, give "
@@ -179,12 +267,16 @@ def _refuse_start_and_stop(
 
 
 def _refuse_flag_of_exact_times(
-    frame: pd.DataFrame, columns: Any, censored: np.ndarray, left: np.ndarray, right: np.ndarray
+    frame: pd.DataFrame,
+    columns: Columns,
+    is_censored: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
 ) -> None:
-    """lifelines' flag is 1 only for an exact time, so its 0 does not mean event-free."""
+    """Refuse a status like lifelines', which is 1 only for an exact time: its 0 is no censoring."""
     has_interval = (right > left) | (np.isnan(left) & ~np.isnan(right))
-    has_exact_event = ((right == left) & ~censored).any()
-    if has_exact_event and has_interval.any() and censored[has_interval].all():
+    has_exact_event = ((right == left) & ~is_censored).any()
+    if has_exact_event and has_interval.any() and is_censored[has_interval].all():
         raise DataError(
             f"Column {columns.event!r} calls every row with an interval censored "
             f"({rows_at_fault(frame, has_interval)}), so it seems to mark the exact times and not "
@@ -195,20 +287,24 @@ def _refuse_flag_of_exact_times(
 
 def _refuse_events_without_end(
     frame: pd.DataFrame,
-    columns: Any,
+    columns: Columns,
     status: np.ndarray,
     labels: list[Label],
-    censored: np.ndarray,
-    no_right: np.ndarray,
+    is_censored: np.ndarray,
+    has_no_right: np.ndarray,
 ) -> None:
-    """A blank right end means censored, unless the status clearly says that there was an event."""
-    worded = [code for code, label in enumerate(labels) if sounds_censored(label)]
-    censored = censored | np.isin(status, worded)
-    faulty = no_right & ~censored & (status >= 0)
-    if not censored.any():  # then the status may only say which cause an event would have
-        events = [code for code, label in enumerate(labels) if sounds_like_event(label)]
-        faulty &= np.isin(status, events) & ~np.isin(status, status[~no_right])
-    if columns.event is not None and faulty.any() and not no_right.all():
+    """Refuse a blank right end, which means censored, where the status clearly says otherwise."""
+    if columns.event is None or has_no_right.all():
+        return
+    censoring_words = [code for code, label in enumerate(labels) if sounds_censored(label)]
+    seems_censored = is_censored | np.isin(status, censoring_words)
+    faulty = has_no_right & ~seems_censored & (status >= 0)
+    if not seems_censored.any():
+        # Then the status may only say which cause an event would have. It is doubted only if it
+        # is a word such as "died" that no row with a right end has.
+        event_words = [code for code, label in enumerate(labels) if sounds_like_event(label)]
+        faulty &= np.isin(status, event_words) & ~np.isin(status, status[~has_no_right])
+    if faulty.any():
         named = listing(labels[code] for code in np.unique(status[faulty]))
         raise DataError(
             f"Column {columns.event!r} has {named} in {rows_at_fault(frame, faulty)}, but "

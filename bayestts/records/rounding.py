@@ -1,6 +1,9 @@
 """Times that are known only to a step: rounded times, regular visits, and events at time 0.
 
-Each is an event in a short interval. This file says which interval, and when the censored leave.
+A death after 3 completed months happened between months 3 and 4. So each such event is one in a
+short interval, its *step*, and one rule serves them all. This file says which interval that is,
+and when the censored leave and late entrants arrive. ``data/steps`` works out from the recorded
+times which ``Rounding`` they have.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +15,7 @@ from .._saved_names import saved_as
 
 # For each way of rounding, the share of its step that lies before the recorded time.
 SHARE_BEFORE = {"up": 1.0, "nearest": 0.5, "down": 0.0}
+# The values of the argument ``rounding=``.
 READINGS = (*SHARE_BEFORE, "exact")
 # A time within this share of a step from a whole one lies on it, as 0.08 years does for a month.
 ON_STEP = 0.15
@@ -25,10 +29,11 @@ SAME_TIME = 1e-9
 
 @dataclass(frozen=True)
 class Timing:
-    """Each row is at risk from ``entry``, and leaves in (``earliest``, ``latest``].
+    """What the recorded times mean: each row is at risk from ``entry``, and leaves in an interval.
 
-    The two are equal for the censored, and for an event at an exact time. ``is_cut_to_censored``
-    marks the events that can only lie after the end of follow-up, and so are censored at that end.
+    That is (``earliest``, ``latest``], and the two are equal for the censored and for an event at
+    an exact time. ``is_cut_to_censored`` marks the events that can only lie after the end of
+    follow-up, and so are censored at that end.
     """
 
     entry: np.ndarray
@@ -49,20 +54,21 @@ class Rounding:
     Attributes
     ----------
     reading
-        One of ``READINGS``.
+        Whether the times were rounded "up", "down" or to the "nearest" step, or are "exact".
     step, phase
         Rounded times are ``phase`` plus a multiple of ``step``. The step of exact times is 0.
     moves_censored
         Whether the times of censoring were rounded too.
     moves_changes
-        Whether those at which a person's next row takes over were.
+        Whether the times at which a person's next row takes over were rounded too.
     shared
         Pairs of a time at which many are censored, and the share of those for whom it is the exact
         end of follow-up.
     end
         The end of the study, after which no event can lie; None if it is not known.
     visits
-        If events were found at visits this far apart, the censored leave at their last. Else 0.
+        The time between the regular visits at which events were found, or 0 without visits. The
+        censored then leave at their last visit, since a later event would not have been found.
     late_entry
         A rounded entry is taken at the "end" of its step, by which the person had surely entered.
         It is taken at the "middle" if it goes on from a censored row, or else it is "exact".
@@ -73,9 +79,9 @@ class Rounding:
         An event that is recorded at this time or before happened at once, and lies somewhere in
         the first bin. None if there is no such event.
     first_bin
-        The end of that bin.
+        The time at which that bin ends.
     is_first_bin_short
-        Whether it is so short that those who are censored at 0 outlast it.
+        Whether that bin is so short that those who are censored at 0 outlast it.
     group_ends
         For each group, the time after which it has events but no survivors, or None. Follow-up
         is cut there, as those events say nothing of the risk. Empty if no group has such a time.
@@ -97,50 +103,67 @@ class Rounding:
     group_ends: tuple[float | None, ...] = ()
 
     def of_groups(self, positions: list[int]) -> Self:
+        """The same for only the groups at these positions."""
         if not self.group_ends:
             return self
         return replace(self, group_ends=tuple(self.group_ends[group] for group in positions))
 
     def ends_of(self, group: np.ndarray) -> np.ndarray:
-        """Where the follow-up of each row is cut, from its group; -1 is a group that has no fit."""
+        """Where each row's follow-up is cut: at its group's end, or else at the study's, if any.
+
+        A ``group`` of -1 is one that has no fit.
+        """
+        end_of_study = self.end if self.end else np.inf
         if not self.group_ends:
-            return np.full(len(group), self.end or np.inf)
-        ends = [end or self.end or np.inf for end in self.group_ends]
+            return np.full(len(group), end_of_study)
+        ends = [end if end else end_of_study for end in self.group_ends]
         return np.append(ends, np.inf)[group]
 
     @property
     def first_edge(self) -> float:
-        """The first edge between two steps, at or after 0."""
+        """The first edge between two steps, at or after 0. The others are ``step`` apart."""
         if not self.step:
             return 0.0
         return (self.phase - SHARE_BEFORE[self.reading] * self.step) % self.step
 
     def is_on_step(self, times: np.ndarray) -> np.ndarray:
-        turns = (times - self.phase) / self.step
-        return np.abs(turns - np.rint(turns)) < ON_STEP
+        """Whether each time is one that the rounding gives: ``phase`` plus whole steps."""
+        steps = (times - self.phase) / self.step
+        return np.abs(steps - np.rint(steps)) < ON_STEP
 
     def step_around(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The start and the end of each recorded time's step."""
-        whole = self.phase + self.step * np.rint((times - self.phase) / self.step)
-        inside = whole + self.step * (0.5 - SHARE_BEFORE[self.reading])
-        is_just_after_zero = (inside < 0) & (times > 0)  # a stand-in for 0, in the first step
-        inside = np.where(self.is_on_step(times) & ~is_just_after_zero, inside, times * (1 - 1e-9))
+        """The start and the end of the step that each recorded time stands for.
+
+        With a step of 1, the time 3 stands for 2 to 3 if it was rounded up, 2.5 to 3.5 if to the
+        nearest, and 3 to 4 if down. A time that was not rounded stands for the step that it is in.
+        """
+        rounded = self.phase + self.step * np.rint((times - self.phase) / self.step)
+        middle = rounded + self.step * (0.5 - SHARE_BEFORE[self.reading])
+        is_just_after_zero = (middle < 0) & (times > 0)  # a stand-in for 0, in the first step
+        is_rounded = self.is_on_step(times) & ~is_just_after_zero
+        # An unrounded time that is on an edge belongs to the step before it.
+        inside = np.where(is_rounded, middle, times * (1 - SAME_TIME))
         start = self.first_edge + self.step * np.floor((inside - self.first_edge) / self.step)
         return np.maximum(start, 0), start + self.step
 
     def whole_steps_within(self, low: float, high: float) -> tuple[float, float]:
-        """A range narrowed to whole steps, as no event can be placed within a part of one."""
+        """A range narrowed to whole steps, as no event can be placed within a part of one.
+
+        A range that reaches the end of the study keeps its upper limit.
+        """
         if not self.step:
             return low, high
 
-        def nearest_inside(limit: float, inwards: np.ufunc) -> float:
-            turns = (limit - self.first_edge) / self.step
-            if abs(turns - round(turns)) < ON_STEP:
+        def edge_inside(limit: float, round_inwards: np.ufunc) -> float:
+            steps = (limit - self.first_edge) / self.step
+            if abs(steps - round(steps)) < ON_STEP:
                 return limit
-            return self.first_edge + self.step * float(inwards(turns))
+            return self.first_edge + self.step * float(round_inwards(steps))
 
-        reaches_end = self.end is not None and high >= self.end
-        return nearest_inside(low, np.ceil), high if reaches_end else nearest_inside(high, np.floor)
+        low = edge_inside(low, np.ceil)
+        if self.end is None or high < self.end:
+            high = edge_inside(high, np.floor)
+        return low, high
 
     def timing(
         self,
@@ -151,31 +174,25 @@ class Rounding:
         links: np.ndarray | None = None,
         ends: np.ndarray | float = np.inf,
     ) -> Timing:
-        """From the recorded times. ``left`` is the ``exit``, unless an event lies in an interval.
+        """When each row is at risk and when it leaves, from its recorded times.
 
-        ``links`` (row, 2) marks the entries and exits at which a person's next row takes over.
+        ``left`` is the ``exit``, unless the user gave the event an interval. ``links`` (row, 2)
+        marks the entries and the exits at which one of a person's rows takes over from another.
         Follow-up is cut at the ``ends``, which ``ends_of`` gives.
         """
-        earliest, latest = left, exit
-        is_censored = ~is_event if links is None else ~is_event & ~links[:, 1]
         if self.step:
-            entry = self.entries(entry, False if links is None else links[:, 0])
-            start, end = self.step_around(exit)
-            start = np.maximum(start, entry)
-            leaves = self._censored_at(exit, start, end)
-            if links is not None:
-                leaves = np.where(links[:, 1], self._changes_at(exit), leaves)
-                entry = np.where(links[:, 0], self._changes_at(entry), entry)
-                start = np.maximum(start, entry)
-                leaves = np.where(links[:, 0], np.maximum(leaves, entry), leaves)
-            earliest = np.where(is_event, start, leaves)
-            latest = np.where(is_event, end, leaves)
+            entry, earliest, latest = self._read_rounded_times(entry, exit, is_event, links)
+            has_interval = is_event
+        else:
+            earliest = left
+            latest = exit
+            has_interval = is_event & (left < exit)
         if self.visits:
+            is_censored = ~is_event if links is None else ~is_event & ~links[:, 1]
             last_visit = np.floor(exit / self.visits + AT_VISIT) * self.visits
-            is_between = is_censored & (exit - last_visit > AT_VISIT * self.visits)
-            earliest = np.where(is_between, last_visit, earliest)
-            latest = np.where(is_between, last_visit, latest)
-        has_interval = is_event & (bool(self.step) | (left < exit))
+            is_between_visits = is_censored & (exit - last_visit > AT_VISIT * self.visits)
+            earliest = np.where(is_between_visits, last_visit, earliest)
+            latest = np.where(is_between_visits, last_visit, latest)
         timing = Timing(
             entry=entry,
             earliest=np.minimum(earliest, ends),
@@ -184,74 +201,117 @@ class Rounding:
         )
         return timing if self.instant is None else self._with_first_bin(timing, exit, is_event)
 
+    def _read_rounded_times(
+        self, entry: np.ndarray, exit: np.ndarray, is_event: np.ndarray, links: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's entry, and the earliest and the latest time at which it leaves.
+
+        An event lies in the part of its step that follows the entry. Other rows leave at one time.
+        """
+        entry = self.entries(entry, is_linked=False if links is None else links[:, 0])
+        step_start, step_end = self.step_around(exit)
+        step_start = np.maximum(step_start, entry)
+        leaves_at = self._time_of_censoring(exit, step_start, step_end)
+        if links is not None:
+            takes_over, hands_over = links.T
+            entry = np.where(takes_over, self._time_of_change(entry), entry)
+            step_start = np.maximum(step_start, entry)
+            leaves_at = np.where(hands_over, self._time_of_change(exit), leaves_at)
+            leaves_at = np.where(takes_over, np.maximum(leaves_at, entry), leaves_at)
+        earliest = np.where(is_event, step_start, leaves_at)
+        latest = np.where(is_event, step_end, leaves_at)
+        return entry, earliest, latest
+
     def entries(self, entry: np.ndarray, is_linked: np.ndarray | bool = False) -> np.ndarray:
-        """From when people count as at risk."""
+        """The times from which people count as at risk, as ``late_entry`` and ``start`` say.
+
+        A row that ``is_linked`` takes over from another, so it is no late entry and is not moved.
+        """
         if self.late_entry == "exact":
             return entry
-        start, end = self.step_around(entry)
+        step_start, step_end = self.step_around(entry)
+        moved = step_end if self.late_entry == "end" else (step_start + step_end) / 2
         is_rounded = self.is_on_step(entry) & (entry > self.start) & np.logical_not(is_linked)
-        return np.where(is_rounded, end if self.late_entry == "end" else (start + end) / 2, entry)
+        return np.where(is_rounded, moved, entry)
 
     def is_exact_censoring(self, time: float) -> bool:
-        """Whether some who are censored at this time leave exactly then."""
+        """Whether some who are censored at this recorded time leave exactly then."""
         is_shared = any(abs(time - shared) < ON_STEP * self.step for shared, _ in self.shared)
         return is_shared or not (self.moves_censored and self.is_on_step(np.array(time)))
 
-    def _changes_at(self, times: np.ndarray) -> np.ndarray:
+    def _time_of_change(self, times: np.ndarray) -> np.ndarray:
+        """When a person's next row takes over: in the middle of the step, if that was rounded."""
         if not self.moves_changes:
             return times
-        return np.where(self.is_on_step(times), np.add(*self.step_around(times)) / 2, times)
+        step_start, step_end = self.step_around(times)
+        return np.where(self.is_on_step(times), (step_start + step_end) / 2, times)
 
-    def _censored_at(self, exit: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """On average, someone who was censored within a step was at risk for half of it."""
+    def _time_of_censoring(
+        self, exit: np.ndarray, step_start: np.ndarray, step_end: np.ndarray
+    ) -> np.ndarray:
+        """The expected time at which someone leaves who is recorded as censored at ``exit``.
+
+        If that time was rounded, they were on average at risk for half of its step. So with p the
+        probability that it was rounded, they leave at ``exit + p (middle - exit)``.
+        """
         if not self.moves_censored:
             return exit
-        share_rounded = 1.0 * self.is_on_step(exit)
+        share_rounded = self.is_on_step(exit).astype(float)
         for time, share_exact in self.shared:
             share_rounded[np.abs(exit - time) < ON_STEP * self.step] = 1 - share_exact
-        # An exact entry can put the ``start`` after the ``end``, and then no time is at risk.
-        middle = np.minimum((start + end) / 2, end)
+        # An exact entry can put the start after the end, and then no time is at risk.
+        middle = np.minimum((step_start + step_end) / 2, step_end)
         return exit + share_rounded * (middle - exit)
 
     def _with_first_bin(self, timing: Timing, exit: np.ndarray, is_event: np.ndarray) -> Timing:
+        """The ``timing`` with the events that happened at once placed in the first bin.
+
+        Any other event of the first step then lies after that bin. If the bin is short, those who
+        are censored at once leave at its end.
+        """
         assert self.instant is not None
-        entry = timing.entry
         earliest = timing.earliest
-        latest = timing.latest
-        is_at_start = (exit <= self.instant) & (entry < self.first_bin)
-        is_at_start &= is_event | self.is_first_bin_short
-        # The rest of a first step lies after that bin.
-        outlasts = (earliest < self.first_bin) & (latest > self.first_bin) & bool(self.step)
-        earliest = np.where(outlasts, self.first_bin, earliest)
-        earliest = np.where(is_at_start, np.where(is_event, entry, self.first_bin), earliest)
-        latest = np.where(is_at_start, self.first_bin, latest)
-        return replace(timing, earliest=earliest, latest=latest)
+        if self.step:
+            spans_end_of_bin = (earliest < self.first_bin) & (timing.latest > self.first_bin)
+            earliest = np.where(spans_end_of_bin, self.first_bin, earliest)
+
+        leaves_at_once = (exit <= self.instant) & (timing.entry < self.first_bin)
+        if not self.is_first_bin_short:
+            leaves_at_once &= is_event
+        earliest_if_at_once = np.where(is_event, timing.entry, self.first_bin)
+        return replace(
+            timing,
+            earliest=np.where(leaves_at_once, earliest_if_at_once, earliest),
+            latest=np.where(leaves_at_once, self.first_bin, timing.latest),
+        )
 
     def at_ends_of_steps(self, times: np.ndarray) -> np.ndarray:
-        """Recorded times as if they had been rounded up, which a step function needs to be right
-        at the end of every step.
+        """Recorded times as if they had been rounded up, but not past the end of the study.
+
+        An estimate that is a step function needs that, to be right at the end of every step.
         """
         if not self.step or self.reading == "up":
             return times
-        ends = np.where(self.is_on_step(times), self.step_around(times)[1], times)
+        _, step_end = self.step_around(times)
+        moved = np.where(self.is_on_step(times), step_end, times)
         if self.end is None:
-            return ends
-        return np.where(times <= self.end, np.minimum(ends, self.end), ends)
+            return moved
+        return np.where(times <= self.end, np.minimum(moved, self.end), moved)
 
     def is_unseen(self, times: np.ndarray | float, span: float) -> np.ndarray:
         """Which times lie inside a first step that is long beside the ``span`` of follow-up.
 
         The hazard may change fastest there, and the records say nothing of its course.
         """
-        first = self.first_edge or self.step
-        is_inside = (np.asarray(times) > self.first_bin) & (times < first * (1 - ON_STEP))
+        first_step_end = self.first_edge if self.first_edge else self.step
+        is_inside = (np.asarray(times) > self.first_bin) & (times < first_step_end * (1 - ON_STEP))
         return is_inside & (self.step > span / LONG_STEP)
 
     def in_words(self) -> str:
-        """For printing; empty if the times are exact."""
+        """The rounding for printing, or "" if the times are exact."""
         if not self.step:
             return ""
         if self.visits:
             return f"events found at visits {self.step:.4g} apart"
-        how = "to the nearest of" if self.reading == "nearest" else f"{self.reading} to"
-        return f"rounded {how} steps of {self.step:.4g}"
+        direction = "to the nearest of" if self.reading == "nearest" else f"{self.reading} to"
+        return f"rounded {direction} steps of {self.step:.4g}"

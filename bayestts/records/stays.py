@@ -1,38 +1,95 @@
-"""From one row per person, with a time for each state, to a row per stay."""
+"""``bt.stays``: from one row per person, with a time for each state, to a row per stay.
+
+The result is the layout that ``histories`` reads. A *final* state is one that nobody leaves.
+"""
 
 import re
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._arguments import as_list, is_sequence
 from .._errors import DataError
-from ..io.columns import column, label_array, listing, numbers, plain, require_frame, spelling
+from .._types import ColumnName
+from ..io.columns import (
+    Label,
+    column,
+    label_array,
+    listing,
+    numbers,
+    plain,
+    require_frame,
+    spelling,
+)
 from ..io.notes import Note, earlier_report, noted
-from .censoring import read_flag
+from .censoring import NamedLabels, read_flag
 from .histories import named_people
 from .spells import SAME
 
+# The event of a stay that ends without a move.
 CENSORED = "censored"
 # Files often have 99, 999 or 9999.9 as the time of something that never happened.
-_CODE_FOR_NEVER = re.compile(r"99+(\.9+)?")
+_ALL_NINES = re.compile(r"99+(\.9+)?")
+# Such a time lies apart from the others if it is more than this many times the next highest.
+_FAR_BEYOND = 1.5
+# A time of nines below this, such as 99, may also be a real end of follow-up.
+_IMPLAUSIBLE_END = 999
+
+# The type of the labels that the user gives the states.
+StateLabel = TypeVar("StateLabel", bound=Hashable)
+
+
+class State(NamedTuple):
+    """A state's ``label``, and its columns as the user gave them. ``flag`` may be None."""
+
+    label: Label
+    time: ColumnName
+    flag: ColumnName | None
+    is_final: bool
 
 
 class StateTimes(NamedTuple):
-    """By person, and then by state: its ``time``, whether it was ``entered`` then, and whether both
-    of its columns are ``blank``. A time that is ``coded`` for never is NaN.
+    """What the frame says of each (person, state), or of each person for a single state.
+
+    Attributes
+    ----------
+    time
+        When the state was entered, or else until when it had not been. NaN if it is not known.
+    is_entered
+        Whether the state was entered at that time.
+    is_blank
+        Whether both the time and the flag are missing.
+    is_code
+        Whether the time is a code for never, such as 999.
     """
 
     time: np.ndarray
-    entered: np.ndarray
-    blank: np.ndarray
-    coded: np.ndarray
+    is_entered: np.ndarray
+    is_blank: np.ndarray
+    is_code: np.ndarray
+
+
+class Moves(NamedTuple):
+    """Arrays (person, rank), in which each person's states are ranked by when they entered them.
+
+    ``state`` is the position among the states, and ``time`` is that state's. ``is_made`` marks the
+    moves that count, and ``is_too_late`` those that are recorded after a final state.
+    """
+
+    state: np.ndarray
+    time: np.ndarray
+    is_made: np.ndarray
+    is_too_late: np.ndarray
 
 
 def stays(
-    frame: pd.DataFrame, times: Mapping[Any, Any], *, final: Any, id: Hashable | None = None
+    frame: pd.DataFrame,
+    times: Mapping[StateLabel, ColumnName | Sequence[ColumnName]],
+    *,
+    final: NamedLabels,
+    id: ColumnName | None = None,
 ) -> pd.DataFrame:
     """Turn one row per person into a row for each stay in a state.
 
@@ -69,169 +126,247 @@ def stays(
     ['recurrence', 'death', 'censored']
     """
     require_frame(frame)
-    pairs, finals = _checked(times, final)
-    ids = _ids(frame, id)
-    others = frame.drop(columns=[x for pair in pairs.values() for x in pair], errors="ignore")
-    others = others.drop(columns=["id"] * (id in (None, "id")), errors="ignore")
+    states = _read_arguments(times, final)
+    ids = _read_ids(frame, id)
+    other_columns = _other_columns(frame, states, id)
+    is_final = np.array([state.is_final for state in states])
+    recorded = _read_states(frame, ids, states, is_final)
+    moves = _moves_in_order(recorded, is_final)
+    end, is_censored = _end_of_follow_up(recorded, moves, is_final, ids)
+
+    # A person has a stay for each move, and then a last one if they are censored.
+    has_stay = np.column_stack([moves.is_made, is_censored])
+    person = np.nonzero(has_stay)[0]
+    stop = np.column_stack([moves.time, end])[has_stay]
+    is_later_stay = np.diff(person, prepend=-1) == 0
+    start = np.where(is_later_stay, np.roll(stop, 1), 0)
+    events = label_array([*(state.label for state in states), CENSORED])
+    event = np.column_stack([moves.state, np.full(len(frame), len(states))])[has_stay]
+
+    result = other_columns.iloc[person].reset_index(drop=True)
+    leading = {"id": ids[person], "start": start, "stop": stop, "event": events[event]}
+    for position, (name, values) in enumerate(leading.items()):
+        result.insert(position, name, values)
+
+    reason = "tie: two moves at the same time, kept in the order given with a final state last"
+    ties = noted(reason, "adjusted", (is_later_stay & (start == stop)).sum())
+    report = [*earlier_report(frame), *ties, *_notes_by_state(states, recorded, moves, end)]
+    result.attrs = frame.attrs | {"report": report}
+    return result
+
+
+def _read_arguments(
+    times: Mapping[StateLabel, ColumnName | Sequence[ColumnName]], final: NamedLabels
+) -> list[State]:
+    """The states in the order of ``times``, but with the final ones last."""
+    if not isinstance(times, Mapping) or not times:
+        raise DataError("times must be a dict, such as {'death': ('years', 'died')}.")
+    columns = {
+        plain(label): as_list(names) if is_sequence(names) else [names]
+        for label, names in times.items()
+    }
+    finals = [plain(label) for label in as_list(final)]
+    if wrong := [label for label, names in columns.items() if len(names) not in (1, 2)]:
+        raise DataError(f"times must give {listing(wrong)} the columns (time, flag).")
+    if not finals or any(label not in columns for label in finals):
+        raise DataError(f"final must be among the states {listing(columns)}, not {final!r}.")
+    if CENSORED in map(spelling, columns):
+        raise DataError(f"No state can be called {CENSORED!r}. Give it another name.")
+    states = []
+    for label, names in columns.items():
+        flag = names[1] if len(names) == 2 else None
+        states.append(State(label, time=names[0], flag=flag, is_final=label in finals))
+    return sorted(states, key=lambda state: state.is_final)
+
+
+def _read_ids(frame: pd.DataFrame, id: ColumnName | None) -> np.ndarray:
+    """Each person's label: from the column ``id``, or else one called "id", or else the index."""
+    if id is None and "id" in frame.columns:
+        id = "id"
+    ids = frame.index.to_flat_index() if id is None else column(frame, id, "id")
+    if (faulty := np.asarray(pd.isna(ids) | ids.duplicated())).any():
+        source = "The index" if id is None else f"Column {id!r}"
+        raise DataError(
+            f"{source} must name each person once, but repeats or lacks "
+            f"{listing(ids[faulty].unique(), 5)}. Give one row per person."
+        )
+    return ids.to_numpy()
+
+
+def _other_columns(frame: pd.DataFrame, states: list[State], id: ColumnName | None) -> pd.DataFrame:
+    """The columns that are passed on unchanged, such as covariates."""
+    used = [state.time for state in states]
+    used += [state.flag for state in states if state.flag is not None]
+    if id in (None, "id"):
+        used.append("id")
+    others = frame.drop(columns=used, errors="ignore")
     if taken := [name for name in ("id", "start", "stop", "event") if name in others.columns]:
         raise DataError(f"The result needs the column name {listing(taken)}. Rename yours.")
-    is_final = np.array([name in finals for name in pairs])
-    states = _read_states(frame, ids, pairs, is_final)
+    return others
 
-    # From here on, each person's states are in the order in which they were entered.
-    order = np.argsort(np.where(states.entered, states.time, np.inf), axis=1, kind="stable")
-    stop = np.take_along_axis(states.time, order, 1)
-    moves = np.take_along_axis(states.entered, order, 1)
-    ends = moves & is_final[order]
-    too_late = moves & (np.cumsum(ends, axis=1) > ends)
-    moves &= ~too_late
-    alive = ~ends.any(axis=1)
-    last_move = np.where(moves, stop, 0).max(axis=1)
-    end = np.where(alive, np.maximum(_last_seen(states, is_final), last_move), last_move)
+
+def _read_states(
+    frame: pd.DataFrame, ids: np.ndarray, states: list[State], is_final: np.ndarray
+) -> StateTimes:
+    """The columns of all the states as (person, state), with NaN in place of codes for never."""
+    by_state = [_read_state(frame, ids, state) for state in states]
+    time, is_entered, is_blank, is_code = map(np.column_stack, zip(*by_state, strict=True))
+
+    # A final state's 99 is a plausible end of follow-up, unless another final state gives one.
+    has_end = (~np.isnan(time) & ~is_code)[:, is_final].any(axis=1, keepdims=True)
+    is_code[is_final & (time < _IMPLAUSIBLE_END) & ~has_end] = False
+    time[is_code] = np.nan
+
+    # Without a flag, a time of nines after the end of someone's follow-up can only be a code.
+    end = np.fmax.reduce(time[:, is_final], axis=1)
+    for state, state_time in zip(states, time.T, strict=True):
+        if state.flag is None:
+            _refuse_code_without_flag(
+                state,
+                state_time,
+                ids,
+                is_code=_is_highest_and_all_nines(state_time) & (state_time > end),
+                evidence="after the end of their follow-up",
+            )
+
+    # Times of one person that differ only by rounding are made equal.
+    for later in range(1, len(states)):
+        for earlier in range(later):
+            is_same = np.isclose(time[:, later], time[:, earlier], rtol=SAME, atol=0)
+            time[is_same, later] = time[is_same, earlier]
+    return StateTimes(time=time, is_entered=is_entered, is_blank=is_blank, is_code=is_code)
+
+
+def _read_state(frame: pd.DataFrame, ids: np.ndarray, state: State) -> StateTimes:
+    """Read and check the columns of one state."""
+    time = numbers(frame, state.time, "a time", blank=np.inf)
+    has_no_time = np.isnan(time)
+    seems_code = _seems_code_for_never(time)
+    if state.flag is None:
+        _refuse_code_without_flag(
+            state,
+            time,
+            ids,
+            is_code=seems_code,
+            evidence="far beyond its other times",
+            alternative=" If it is a real time, give the state a flag too.",
+        )
+        flags = np.where(has_no_time, 0.0, 1.0)
+    else:
+        flags = read_flag(frame, state.flag)
+    is_blank = np.isnan(flags) & has_no_time
+    flags[is_blank] = 0
+    is_entered = flags == 1
+
+    def refuse(faulty: np.ndarray, fault: str) -> None:
+        if faulty.any():
+            raise DataError(f"Column {fault} for {named_people(ids[faulty])}. Correct those rows.")
+
+    refuse(time < 0, f"{state.time!r} is negative")
+    refuse(~np.isin(flags, (0, 1)), f"{state.flag!r} must be 1 or 0, or True or False, but is not")
+    refuse(is_entered & has_no_time, f"{state.time!r} is missing although {state.flag!r} is set")
+    return StateTimes(
+        time=time, is_entered=is_entered, is_blank=is_blank, is_code=seems_code & ~is_entered
+    )
+
+
+def _is_highest_and_all_nines(time: np.ndarray) -> np.ndarray:
+    """A mask of those who have the column's highest time, if that is written with nines alone."""
+    highest = np.fmax.reduce(time, initial=0)
+    if not _ALL_NINES.fullmatch(f"{highest:.10g}"):
+        return np.zeros(len(time), dtype=bool)
+    return time == highest
+
+
+def _seems_code_for_never(time: np.ndarray) -> np.ndarray:
+    """A mask of those with a time of nines that several share, and that is far beyond the rest."""
+    is_nines = _is_highest_and_all_nines(time)
+    is_apart = time > _FAR_BEYOND * np.fmax.reduce(time[~is_nines], initial=0)
+    is_shared = is_nines.sum() > 1
+    return is_nines & is_apart & is_shared
+
+
+def _refuse_code_without_flag(
+    state: State,
+    time: np.ndarray,
+    ids: np.ndarray,
+    *,
+    is_code: np.ndarray,
+    evidence: str,
+    alternative: str = "",
+) -> None:
+    """Refuse codes for never in a state without a flag, where they would count as entering it.
+
+    ``evidence`` says why they seem to be codes, and ``alternative`` what to do if they are not.
+    """
+    if is_code.any():
+        raise DataError(
+            f"Column {state.time!r} is {time[is_code][0]:g} for {named_people(ids[is_code])}, "
+            f"{evidence}. If that means never, set it to missing.{alternative}"
+        )
+
+
+def _moves_in_order(recorded: StateTimes, is_final: np.ndarray) -> Moves:
+    """Each person's states sorted by time. Those that they did not enter come last."""
+    time_of_entering = np.where(recorded.is_entered, recorded.time, np.inf)
+    state = np.argsort(time_of_entering, axis=1, kind="stable")
+    is_entered = np.take_along_axis(recorded.is_entered, state, axis=1)
+    enters_final = is_entered & is_final[state]
+    earlier_finals = np.cumsum(enters_final, axis=1) - enters_final
+    return Moves(
+        state=state,
+        time=np.take_along_axis(recorded.time, state, axis=1),
+        is_made=is_entered & (earlier_finals == 0),
+        is_too_late=is_entered & (earlier_finals > 0),
+    )
+
+
+def _end_of_follow_up(
+    recorded: StateTimes, moves: Moves, is_final: np.ndarray, ids: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """When each person's follow-up ends, and whether it ends with a censored stay.
+
+    It does unless they reach a final state, or their last move is the last that is known of them.
+    """
+    is_alive = ~(recorded.is_entered & is_final).any(axis=1)
+    last_move = np.where(moves.is_made, moves.time, 0).max(axis=1)
+    end = np.where(is_alive, np.maximum(_last_seen(recorded, is_final), last_move), last_move)
     if np.isnan(end).any():
         raise DataError(
             f"The end of follow-up is not known for {named_people(ids[np.isnan(end)])}. The final "
             "state needs a pair (time, flag), which for the living has when they were last seen, "
             "and 0."
         )
-    censored = alive & ((end > last_move) | ~moves.any(axis=1))
-
-    kept = np.column_stack([moves, censored])
-    person = np.nonzero(kept)[0]
-    stop = np.column_stack([stop, end])[kept]
-    state = np.column_stack([order, np.full(len(frame), len(pairs))])[kept]
-    continues = np.diff(person, prepend=-1) == 0
-    start = np.where(continues, np.roll(stop, 1), 0)
-    event = label_array([*pairs, CENSORED])[state]
-    result = others.iloc[person].reset_index(drop=True)
-    leading = {"id": ids[person], "start": start, "stop": stop, "event": event}
-    for position, (name, values) in enumerate(leading.items()):
-        result.insert(position, name, values)
-
-    reason = "tie: two moves at the same time, kept in the order given with a final state last"
-    report = noted(reason, "adjusted", (continues & (start == stop)).sum())
-    for k, name in enumerate(pairs):
-        report += noted(f"{name!r} after a final state", "dropped", too_late[order == k].sum())
-        report += _assumptions(name, StateTimes(*(x[:, k] for x in states)), end)
-    result.attrs = frame.attrs | {"report": [*earlier_report(frame), *report]}
-    return result
+    never_moves = ~moves.is_made.any(axis=1)
+    return end, is_alive & ((end > last_move) | never_moves)
 
 
-def _last_seen(states: StateTimes, is_final: np.ndarray) -> np.ndarray:
+def _last_seen(recorded: StateTimes, is_final: np.ndarray) -> np.ndarray:
     """When each person was last known to be in no final state; NaN if the columns do not say.
 
     The other states' times serve only where no final state has one.
     """
-    not_entered = np.where(states.entered, np.nan, states.time)
-    by_final: np.ndarray = np.fmax.reduce(not_entered[:, is_final], axis=1)
-    by_any: np.ndarray = np.fmax.reduce(not_entered, axis=1)
+    not_entered_until = np.where(recorded.is_entered, np.nan, recorded.time)
+    by_final: np.ndarray = np.fmax.reduce(not_entered_until[:, is_final], axis=1)
+    by_any: np.ndarray = np.fmax.reduce(not_entered_until, axis=1)
     return np.where(np.isnan(by_final), by_any, by_final)
 
 
-def _assumptions(name: Any, state: StateTimes, end: np.ndarray) -> list[Note]:
-    """The report's lines on those who are taken not to have entered one state."""
-    unwatched = ~state.entered & (state.time < end)
-    counts = {
-        f"neither a time nor a flag for {name!r}: taken as not entered": state.blank,
-        f"a time of nines for {name!r}: taken as a code for not entered": state.coded,
-        f"follow-up for {name!r} ended before the rest: taken as not entered": unwatched,
-    }
-    return [note for text, rows in counts.items() for note in noted(text, "adjusted", rows.sum())]
-
-
-def _checked(times: Any, final: Any) -> tuple[dict[Any, tuple[Any, ...]], list[Any]]:
-    """Each state's columns with the final states last, and those states."""
-    if not isinstance(times, Mapping) or not times:
-        raise DataError("times must be a dict, such as {'death': ('years', 'died')}.")
-    pairs = {plain(k): tuple(x) if is_sequence(x) else (x,) for k, x in times.items()}
-    finals = [plain(x) for x in as_list(final)]
-    if wrong := [name for name, pair in pairs.items() if len(pair) not in (1, 2)]:
-        raise DataError(f"times must give {listing(wrong)} the columns (time, flag).")
-    if not finals or any(x not in pairs for x in finals):
-        raise DataError(f"final must be among the states {listing(pairs)}, not {final!r}.")
-    if CENSORED in map(spelling, pairs):
-        raise DataError(f"No state can be called {CENSORED!r}. Give it another name.")
-    ranked = sorted(pairs, key=finals.__contains__)
-    return {name: pairs[name] for name in ranked}, [name for name in ranked if name in finals]
-
-
-def _ids(frame: pd.DataFrame, id: Any) -> np.ndarray:
-    name = "id" if id is None and "id" in frame.columns else id
-    ids = frame.index.to_flat_index() if name is None else column(frame, name, "id")
-    if (faulty := np.asarray(pd.isna(ids) | ids.duplicated())).any():
-        raise DataError(
-            f"{'The index' if name is None else f'Column {name!r}'} must name each person once, "
-            f"but repeats or lacks {listing(ids[faulty].unique(), 5)}. Give one row per person."
-        )
-    return ids.to_numpy()
-
-
-def _read_states(
-    frame: pd.DataFrame, ids: np.ndarray, pairs: dict[Any, tuple[Any, ...]], is_final: np.ndarray
-) -> StateTimes:
-    by_state = [_read_state(frame, ids, *pair) for pair in pairs.values()]
-    states = StateTimes(*map(np.column_stack, zip(*by_state, strict=True)))
-    time = states.time
-    # A final state's 99 is a plausible end of follow-up, unless another final state gives one.
-    has_end = (~np.isnan(time) & ~states.coded)[:, is_final].any(axis=1, keepdims=True)
-    states.coded[is_final & (time < 999) & ~has_end] = False
-    time[states.coded] = np.nan
-    _refuse_code_after_final(states, is_final, ids, pairs)
-    for k in range(1, len(pairs)):  # times that differ only by rounding are one
-        for earlier in time.T[:k]:
-            time[:, k] = np.where(np.isclose(time[:, k], earlier, SAME, 0), earlier, time[:, k])
-    return states
-
-
-def _read_state(frame: pd.DataFrame, ids: np.ndarray, name: Any, flag: Any = None) -> StateTimes:
-    time = numbers(frame, name, "a time", blank=np.inf)
-    if flag is None:
-        flags = 1.0 * ~np.isnan(time)
-        _refuse_code_for_never(time, ids, name)
-    else:
-        flags = read_flag(frame, flag)
-    blank = np.isnan(flags) & np.isnan(time)
-    flags[blank] = 0
-    for words, faulty in (
-        (f"{name!r} is negative", time < 0),
-        (f"{flag!r} must be 1 or 0, or True or False, but is not", ~np.isin(flags, (0, 1))),
-        (f"{name!r} is missing although {flag!r} is set", (flags == 1) & np.isnan(time)),
-    ):
-        if faulty.any():
-            raise DataError(f"Column {words} for {named_people(ids[faulty])}. Correct those rows.")
-    entered = flags == 1
-    coded = _is_code_for_never(time) & ~entered
-    return StateTimes(time, entered, blank, coded)
-
-
-def _is_code_for_never(time: np.ndarray) -> np.ndarray:
-    """Several share the highest time, which is all nines and lies far beyond the others."""
-    highest = np.fmax.reduce(time, initial=0)
-    rows = time == highest
-    is_apart = highest > 1.5 * np.fmax.reduce(time[~rows], initial=0)
-    return rows & bool(_CODE_FOR_NEVER.fullmatch(f"{highest:.10g}") and is_apart and rows.sum() > 1)
-
-
-def _refuse_code_for_never(time: np.ndarray, ids: np.ndarray, name: Any) -> None:
-    """Without a flag, such a time would count as entering the state."""
-    if (coded := _is_code_for_never(time)).any():
-        raise DataError(
-            f"Column {name!r} is {time[coded][0]:g} for {named_people(ids[coded])}, far beyond "
-            "its other times. If that means never, set it to missing. If it is a real time, give "
-            "the state a flag too."
-        )
-
-
-def _refuse_code_after_final(
-    states: StateTimes, is_final: np.ndarray, ids: np.ndarray, pairs: dict[Any, tuple[Any, ...]]
-) -> None:
-    """Without a flag, a time of nines after the end of someone's follow-up can only be a code."""
-    end = np.fmax.reduce(states.time[:, is_final], axis=1)
-    for time, (name, *flag) in zip(states.time.T, pairs.values(), strict=True):
-        highest = np.fmax.reduce(time, initial=0)
-        coded = (time == highest) & (time > end)
-        if not flag and coded.any() and _CODE_FOR_NEVER.fullmatch(f"{highest:.10g}"):
-            raise DataError(
-                f"Column {name!r} is {highest:g} for {named_people(ids[coded])}, after the end of "
-                "their follow-up. If that means never, set it to missing."
-            )
+def _notes_by_state(
+    states: list[State], recorded: StateTimes, moves: Moves, end: np.ndarray
+) -> list[Note]:
+    """The report's lines on moves that were left out, and on who is taken not to have moved."""
+    ends_early = ~recorded.is_entered & (recorded.time < end[:, None])
+    notes = []
+    for position, state in enumerate(states):
+        name = repr(state.label)
+        too_late = moves.is_too_late[moves.state == position]
+        notes += noted(f"{name} after a final state", "dropped", too_late.sum())
+        assumptions = {
+            f"neither a time nor a flag for {name}: taken as not entered": recorded.is_blank,
+            f"a time of nines for {name}: taken as a code for not entered": recorded.is_code,
+            f"follow-up for {name} ended before the rest: taken as not entered": ends_early,
+        }
+        for reason, applies in assumptions.items():
+            notes += noted(reason, "adjusted", applies[:, position].sum())
+    return notes

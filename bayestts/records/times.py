@@ -1,18 +1,22 @@
-"""Exact follow-up times, of which two that differ only by rounding are one."""
+"""Sorting and counting exact follow-up times, for the estimators that are step functions.
 
-from typing import Any
+Two times that differ only by floating-point rounding, as 0.3 and 0.1 + 0.2 do, count as one.
+"""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import DataError
-from .rows import ROUNDING
+
+# Two times this close, relative to their size, are one time computed in two ways.
+ROUNDING = 1e-12
 
 
 def distinct_times(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct times, and each value's position among them."""
-    times, index = np.unique(values, return_inverse=True)
-    new = np.append(True, times[1:] > times[:-1] * (1 + ROUNDING))
-    return times[new], (np.cumsum(new) - 1)[index]
+    times, position = np.unique(values, return_inverse=True)
+    is_new = np.append(True, times[1:] > times[:-1] * (1 + ROUNDING))
+    return times[is_new], (np.cumsum(is_new) - 1)[position]
 
 
 def count_before(times: np.ndarray, limits: np.ndarray | float) -> np.ndarray:
@@ -25,8 +29,8 @@ def count_until(times: np.ndarray, limits: np.ndarray | float) -> np.ndarray:
     return np.searchsorted(times, np.multiply(limits, 1 + ROUNDING), side="right")
 
 
-def asked_times(value: Any, name: str) -> np.ndarray:
-    """An argument that is one time or a list of times, as a new array."""
+def asked_times(value: ArrayLike, name: str) -> np.ndarray:
+    """The user's argument ``name``, which is one time or a list of times, as a new array."""
     try:
         given = np.atleast_1d(value)
         times = given.astype(float) if given.dtype.kind in "iufO" else None
@@ -40,7 +44,12 @@ def asked_times(value: Any, name: str) -> np.ndarray:
 
 
 def entry_steps(times: np.ndarray, entry: np.ndarray, exit_step: np.ndarray) -> np.ndarray:
-    """The position of the first of the ``times`` at which each person is at risk."""
-    steps, late = np.zeros(len(entry), dtype=np.intp), np.flatnonzero(entry)
+    """The position of the first of the sorted ``times`` at which each person is at risk.
+
+    That is the first after their ``entry``, but no later than the position of their exit. Someone
+    who enters at 0 is at risk at 0 itself.
+    """
+    steps = np.zeros(len(entry), dtype=np.intp)
+    late = np.flatnonzero(entry)
     steps[late] = np.minimum(count_until(times, entry[late]), exit_step[late])
     return steps

@@ -9,9 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bayestts import DataError
 from bayestts.formulas import levels
-from bayestts.formulas.design import Design, check_independent, formula_columns, read_complete
+from bayestts.formulas.collinearity import check_independent
+from bayestts.formulas.complete_records import formula_columns, read_complete
+from bayestts.formulas.design import Design
 from bayestts.formulas.parsing import parse_terms
-from bayestts.records.rows import Columns
+from bayestts.records.columns import Columns
 
 
 @pytest.fixture(scope="module")
@@ -201,12 +203,43 @@ def sum_of(letter, count):
         f"({sum_of('x', 12)}**2)**6",
         "*".join(sum_of(letter, 30) for letter in "abcdef"),
         ":".join(sum_of(letter, 30) for letter in "abcdef"),
+        f"{sum_of('x', 40)}**6 - {sum_of('x', 40)}**6",
+        f"a / {sum_of('x', 40)}**6",
     ],
-    ids=["power", "caret", "nested", "crossed", "products"],
+    ids=["power", "caret", "nested", "crossed", "products", "taken away", "within"],
 )
 def test_a_formula_with_millions_of_terms_is_refused_without_making_them(formula):
     with pytest.raises(DataError, match="the limit is 100"):
         parse_terms(formula)
+
+
+@pytest.mark.parametrize(
+    ("formula", "count"),
+    [
+        (sum_of("x", 100), 100),
+        (sum_of("x", 13) + "**2", 91),
+        (sum_of("x", 7) + "**4", 98),
+        (f"{sum_of('x', 6)}**6 + {sum_of('y', 37)}", 100),
+        ("a * b * c * d * e * f", 63),
+        ("*".join([sum_of("x", 7)] * 4), 98),
+        (f"{sum_of('x', 30)}**2 - {sum_of('x', 29)}**2", 30),
+    ],
+    ids=["sum", "pairs", "fourth power", "sixth power", "crossed", "repeats", "taken away"],
+)
+def test_formulas_up_to_the_limit_are_taken(formula, count):
+    assert len(parse_terms(formula)) == count
+
+
+@pytest.mark.parametrize("count", [101, 2000])
+def test_a_sum_beyond_the_limit_is_refused(count):
+    with pytest.raises(DataError, match="the limit is 100"):
+        parse_terms(sum_of("x", count))
+
+
+@pytest.mark.parametrize("power", ["1.5", "c", "(7)"])
+def test_a_power_must_be_a_small_whole_number(power):
+    with pytest.raises(DataError, match="whole number from 1 to 6"):
+        parse_terms(f"(a + b)**{power}")
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """Ages in completed years."""
 
-import warnings
-
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -23,7 +21,7 @@ def fitted(frame, covariates="sex * age", **more):
     model = bt.HazardModel(
         bt.prepare(frame, **ROLES | more), covariates=covariates, segments=(3, 6)
     )
-    return model.fit(draws=100, random_seed=1)
+    return model.fit(smoothing="reml", draws=100, random_seed=1)
 
 
 def answers(fit, frame):
@@ -51,12 +49,10 @@ def test_whole_ages_with_it_are_those_plus_a_half_without(more, tmp_path):
     pd.testing.assert_frame_equal(WHOLE, before)
 
 
+@pytest.mark.arviz
 def test_loo_and_a_shared_model_add_it_too(tmp_path):
     ours, theirs = fitted(WHOLE, completed_age=True), fitted(EXACT)
-    with warnings.catch_warnings(action="ignore", category=bt.ConvergenceWarning):  # few draws
-        found = [
-            bt.compare({"a": x, "b": x}, records=y) for x, y in ((ours, WHOLE), (theirs, EXACT))
-        ]
+    found = [bt.compare({"a": x, "b": x}, records=y) for x, y in ((ours, WHOLE), (theirs, EXACT))]
     pd.testing.assert_frame_equal(*found)
     ours.save(tmp_path / "model.nc", data=False)
     shared = bt.load(tmp_path / "model.nc").predict(WHOLE[:5], s=5)

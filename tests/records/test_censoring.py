@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from doubts import FAR, expects
 
 import bayestts as bt
 
@@ -18,6 +17,7 @@ def estimated(frame, **roles):
 
 def regressed(frame, **roles):
     cause = frame[roles["event"]].iloc[0]
+    frame = pd.concat([frame] * 10, ignore_index=True)  # fewer than 10 events are doubted
     return repr(bt.RMTLRegression(frame, s="years", **roles, cause=cause, horizons=1.5))
 
 
@@ -30,7 +30,6 @@ def people(*status, name="status"):
     return pd.DataFrame({"years": np.arange(1.0, len(status) + 1), name: status})
 
 
-@expects("There are only")
 def test_the_censoring_labels_are_printed(shown):
     frame = people("death", "lost", "alive")
     assert "censored alive, lost" in shown(frame, event="status", censored=["lost", "alive"])
@@ -39,7 +38,6 @@ def test_the_censoring_labels_are_printed(shown):
 
 
 @pytest.mark.parametrize("censored", ["well", ["lost", "well"]])
-@expects("There are only")
 def test_a_named_label_that_never_occurs(shown, censored):
     with pytest.warns(bt.DataWarning, match="is not in column 'status', so .*'death'"):
         shown(people("death", "lost"), event="status", censored=censored)
@@ -51,7 +49,6 @@ def test_a_number_cannot_name_the_censored_among_words(shown):
 
 
 @pytest.mark.parametrize("name", ["CNSR", "censored", "os_cens", "IsCensored", "alive"])
-@expects("There are only")
 def test_the_default_is_refused_on_a_censoring_flag(shown, name):
     with pytest.raises(bt.DataError, match="name suggests.*censored=1"):
         shown(people(1, 0, 0, name=name), event=name)
@@ -65,7 +62,6 @@ def test_other_names_are_no_flags(name):
 
 @pytest.mark.parametrize("censored", ["", [None], np.nan, pd.NA])
 @pytest.mark.parametrize("missing", ["raise", "drop"])
-@expects("There are only")
 def test_blanks_can_be_the_censored(shown, censored, missing):
     frame, roles = people("cancer", "other", None, " "), {"censored": censored, "missing": missing}
     assert "censored blank" in shown(frame, event="status", **roles)
@@ -75,16 +71,15 @@ def test_blanks_can_be_the_censored(shown, censored, missing):
     assert (data.exposure.sum(), data.events.sum()) == (pytest.approx(10), 2)
 
 
-@expects(FAR)
 def test_blanks_stay_censored_with_covariates_and_in_validation():
     frame = bt.datasets.mgus2()
     blank = frame.assign(outcome=frame["outcome"].mask(frame["outcome"] == "censored"))
     results = []
     for rows, censored in (frame, "censored"), (blank, ""):
         roles = {"s": "years", "event": "outcome", "censored": censored}
-        model = bt.HazardModel(bt.prepare(rows, **roles), covariates="sex", segments=3)
+        model = bt.HazardModel(bt.prepare(rows, **roles), covariates="sex", s_scale=0.1)
         lost = bt.RMTLRegression(rows, **roles, cause="death", horizons=9, covariates="sex").fit()
-        results.append((model.fit(smoothing=1, random_seed=1).coefficients(), lost.validate(rows)))
+        results.append((model.fit(smoothing=1, draws=100, random_seed=1).coefficients(), lost.validate(rows)))
     for one, other in zip(*results, strict=True):
         pd.testing.assert_frame_equal(one, other)
 
@@ -103,9 +98,9 @@ def test_dropping_a_blank_time_of_death_is_never_advised(shown):
     assert "drop" not in str(caught.value)
 
 
-@expects("There are only")
 def test_dropping_all_the_blank_causes_warns(shown):
-    with pytest.warns(bt.DataWarning, match="Nobody is censored once the 2 rows"):
+    # The regression has ten copies of each row.
+    with pytest.warns(bt.DataWarning, match="Nobody is censored once the (2|20) rows"):
         shown(people("a", "b", None, None), event="status", censored=[], missing="drop")
 
 
@@ -113,7 +108,6 @@ def test_dropping_all_the_blank_causes_warns(shown):
     ("shares", "message"),
     [((1, 0), "100% of the censored.*high"), ((0.3, 0.05), "30%.*5%"), ((0, 0.2), "low")],
 )
-@expects("There are only")
 def test_dropping_at_uneven_rates_warns(shown, shares, message):
     frame = people(*["death", "alive"] * 200)
     for label, share in zip(("alive", "death"), shares, strict=True):
@@ -122,7 +116,6 @@ def test_dropping_at_uneven_rates_warns(shown, shares, message):
         shown(frame, event="status", censored="alive", missing="drop")
 
 
-@expects("There are only")
 def test_dropping_evenly_does_not_warn(shown):
     frame = people(*["death", "alive"] * 200)
     frame.loc[np.random.default_rng(1).random(400) < 0.3, "years"] = np.nan
@@ -139,7 +132,6 @@ def test_rows_dropped_for_a_covariate_count_too():
         bt.RMTLRegression(frame, **roles, cause="death", horizons=5, covariates="sex")
 
 
-@expects("There are only")
 def test_the_word_censored_need_not_occur(shown):
     assert "censored nobody" in shown(people("home", "death"), event="status", censored="censored")
     with pytest.raises(bt.DataError, match="'alive' would count as a cause"):

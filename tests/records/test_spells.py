@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 import split_rows
 import xarray as xr
-from doubts import NOT_PROPORTIONAL, expects
 from numpy.testing import assert_allclose
 from slow_binning import assert_same_data
 
@@ -29,14 +28,13 @@ def cut(people, seed):
 
 
 @pytest.mark.parametrize("how", [{}, {"open_group": (80, 90), "s_range": (0.5, 5)}])
-@expects(NOT_PROPORTIONAL)
 def test_splitting_rows_changes_nothing(how):
     whole, pieces = (
         bt.prepare(x, id="id", **ROLES, **how) for x in (PEOPLE, cut(cut(PEOPLE, 0), 1))
     )
     assert_same_data(whole, pieces)
     fits = [
-        bt.HazardModel(x, covariates="treated + bs(score, df=4)", segments=3).fit(
+        bt.HazardModel(x, covariates="I(site > 5) + bs(score, df=4)", segments=3).fit(
             smoothing="bic", draws=0
         )
         for x in (whole, pieces)
