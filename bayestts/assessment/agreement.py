@@ -1,4 +1,9 @@
-"""How a fit agrees with its data inside its own bins, early times above all."""
+"""How a fit agrees with its data, and the doubts that follow if it does not.
+
+A fit can match the counts in its own bins and still miss a steep early hazard inside them. So the
+data also keep their events and time at risk in fine bins of s, and the events so far are set
+against those that the fit expects there. Nothing here changes the fitted model.
+"""
 
 from dataclasses import replace
 
@@ -9,157 +14,173 @@ from scipy.special import kl_div
 from .._numbers import midpoints_of
 from ..data.bins.grid import Bins
 from ..inference.estimate import Estimate
-from ..inference.time_scale import MAX_FLAT_BINS
 from ..likelihoods.links import capped
 from ..results.fitted import Fitted
 from .predictive import expected_events
 from .proportionality import large_departures
 from .seen import MIN_EVENTS, z_scores_seen
 
-# A fit is far from its data if the events so far differ from those expected by 3% of those, and
-# either by 3.5 standard errors and 1% of the people, or by 6 standard errors.
-FAR_SHARE, FAR_Z, FAR_RISK, VERY_FAR_Z = 0.03, 3.5, 0.01, 6.0
+# A fit is far from its data only if the events so far differ from those expected by this share.
+FAR_SHARE = 0.03
+# They must also differ by this many standard errors and by this share of the people,
+FAR_Z = 3.5
+FAR_RISK = 0.01
+# or else by this many standard errors.
+VERY_FAR_Z = 6.0
 # An ungrouped rate runs away if it is this many times the highest that the open group shows.
 RUNAWAY = 8.0
-# The share by which a hazard's mean over a bin may differ from its value at the midpoint.
-SWING = 0.25
-
-
-def fine_counts(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, sparse.csr_array]:
-    """The events in the fine bins of s, and the matrix that takes the expected events in the
-    fit's bins with exposure to those expected in the fine bins.
-
-    A fine bin's hazard is that of the bin it lies in, times the surface's course within the bin.
-    """
-    table, grid, fine = fitted.table, fitted.table.grid, fitted.table.fine
-    assert fine is not None
-    exposure, events = table.exposure[group], fine.events[group]
-    time = fine.exposure[group]
-    middles = midpoints_of(fine.edges)
-    inside = np.minimum(grid.s.position(middles).astype(np.intp), grid.s.count - 1)
-    estimate = fitted.solutions[group].estimates[cause]
-    course = (
-        _surface(estimate, grid.observed_u, middles)
-        - _surface(estimate, grid.observed_u, grid.s.midpoints)[:, inside]
-    )
-    row, column = np.nonzero((time > 0) & (exposure[:, inside] > 0))
-    place = (np.cumsum(exposure > 0) - 1).reshape(exposure.shape)[row, inside[column]]
-    share_of_bin = time[row, column] / exposure[row, inside[column]]
-    weights = share_of_bin * np.exp(capped(course[row, column], 50))
-    if (background := table.background) is not None:  # only the excess follows the surface
-        total = expected_events(fitted, group)[cause][place]
-        excess = total - background.expected[group][row, inside[column]]
-        weights = (excess * weights + background.fine_expected[group, row, column]) / total
-    matrix = sparse.csr_array(
-        (weights, (place, column)), (np.count_nonzero(exposure), len(middles))
-    )
-    return np.bincount(column, events[cause, row, column], len(middles)), matrix
-
-
-def _surface(estimate: Estimate, u: np.ndarray, s: np.ndarray) -> np.ndarray:
-    """The log-hazard at the covariates' means."""
-    model, centre = estimate.log_hazard, estimate.centre
-    coefficients = model.surface.unflatten(centre[: model.surface.size])[..., None]
-    return model.surface.along(coefficients, u, s)[..., 0] + model.at_means(centre)
-
-
-def z_scores(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """The size of the deviance residuals of the counts so far; 0 until there are enough."""
-    observed, expected = np.cumsum(observed, axis=-1), np.cumsum(expected, axis=-1) + 1e-300
-    deviance = 2 * np.maximum(kl_div(observed, expected), 0)
-    return np.sqrt(deviance) * (np.maximum(observed, expected) >= MIN_EVENTS)
+# The most by which a log-hazard is taken to rise within a bin, so that exp() cannot overflow.
+MAX_RISE_IN_BIN = 50
 
 
 def with_data_diagnostics(fitted: Fitted) -> Fitted:
-    """The fit with the doubts that only its data can raise."""
-    solutions = [
-        replace(own, estimates=[_steadied(fitted, group, x) for x in own.estimates])
-        for group, own in enumerate(fitted.solutions)
-    ]
-    fitted, solutions = replace(fitted, solutions=solutions), []
+    """The same fit, with the doubts that only its data can raise."""
+    solutions = []
     for group, solution in enumerate(fitted.solutions):
         estimates = []
-        if fitted.table.incomplete is None:
-            by_cause = enumerate(expected_events(fitted, group))
-            distances = [_distance(fitted, group, *own) for own in by_cause]
-        else:
-            distances = [_distance_seen(fitted, x) for x in solution.estimates]
-        for cause, distance in enumerate(distances):
-            found = {
-                "far from the data": distance,
+        for cause, far_from_data in enumerate(_far_from_data(fitted, group)):
+            findings = {
+                "far from the data": far_from_data,
                 "not proportional": large_departures(fitted, group, cause),
-                "runaway rates": _runaway(fitted, group, cause),
+                "runaway rates": _runaway_rates(fitted, group, cause),
             }
-            own, doubts = solution.estimates[cause], {k: x for k, x in found.items() if x}
-            estimates.append(replace(own, diagnostics=own.diagnostics | doubts))
+            doubts = {kind: finding for kind, finding in findings.items() if finding}
+            estimates.append(solution.estimates[cause].with_doubts(doubts))
         solutions.append(replace(solution, estimates=estimates))
     return replace(fitted, solutions=solutions)
 
 
-def _steadied(fitted: Fitted, group: int, estimate: Estimate) -> Estimate:
-    """Hold the hazard constant within the bins, up to the last one inside which it swings.
+def fine_counts(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, sparse.csr_array]:
+    """The events in each fine bin of s, and a matrix (cell with exposure, fine bin).
 
-    The likelihood sees each bin's midpoint alone. Between those, a spline that follows counts
-    which leap from bin to bin can do anything, and so can its integral.
+    The events that the fit expects in its own cells, times that matrix, are those that it expects
+    in the fine bins. A fine bin gets its share of its cell's time at risk, times the surface's
+    hazard in the fine bin over that at the cell's midpoint.
     """
-    grid, exposure = fitted.table.grid, fitted.table.exposure[group]
-    places = grid.s.at(np.add.outer((np.arange(5) + 0.5) / 5, np.arange(grid.s.count)).ravel())
-    rates = np.exp(capped(_surface(estimate, grid.observed_u, places)))
-    events = (rates.reshape(len(rates), 5, -1) * exposure[:, None]).sum(axis=0)
-    error = np.abs(events.mean(axis=0) - events[2])
-    swings = np.flatnonzero((error > SWING * events[2]) & (error > np.sqrt(events[2] + 1)))
-    if not len(swings):
-        return estimate
-    model, count = estimate.log_hazard, swings[-1] + 1
-    edges = grid.s.edges[: max(count + 1, len(model.surface.s.flat))]
-    edges = grid.s.edges if count > MAX_FLAT_BINS else edges
-    found = estimate.diagnostics | ({"swings": True} if count > MAX_FLAT_BINS else {})
-    steady = model.on_scale(model.surface.s.shift, tuple(edges.tolist()))
-    return replace(estimate, log_hazard=steady, diagnostics=found)
-
-
-def _distance(fitted: Fitted, group: int, cause: int, means: np.ndarray) -> str:
+    table = fitted.table
+    grid = table.grid
+    fine = table.fine
+    assert fine is not None
+    exposure = table.exposure[group]
+    fine_exposure = fine.exposure[group]
+    fine_midpoints = midpoints_of(fine.edges)
+    bin_of_fine = np.minimum(grid.s.position(fine_midpoints).astype(np.intp), grid.s.count - 1)
     estimate = fitted.solutions[group].estimates[cause]
-    if (fine := fitted.table.fine) is None or "small clusters" in estimate.diagnostics:
+    rise = (
+        estimate.central_surface(grid.observed_u, fine_midpoints)
+        - estimate.central_surface(grid.observed_u, grid.s.midpoints)[:, bin_of_fine]
+    )
+
+    # From here on there is one entry for each row of u and fine bin that has time at risk.
+    row, fine_bin = np.nonzero((fine_exposure > 0) & (exposure[:, bin_of_fine] > 0))
+    cell = (row, bin_of_fine[fine_bin])
+    among_exposed = (np.cumsum(exposure > 0) - 1).reshape(exposure.shape)[cell]
+    share_of_time = fine_exposure[row, fine_bin] / exposure[cell]
+    weights = share_of_time * np.exp(capped(rise[row, fine_bin], MAX_RISE_IN_BIN))
+    if (background := table.background) is not None:  # only the excess follows the surface
+        all_deaths = expected_events(fitted, group)[cause][among_exposed]
+        excess = all_deaths - background.expected[group][cell]
+        weights = (excess * weights + background.fine_expected[group, row, fine_bin]) / all_deaths
+
+    shape = (np.count_nonzero(exposure), len(fine_midpoints))
+    to_fine = sparse.csr_array((weights, (among_exposed, fine_bin)), shape)
+    events = np.bincount(fine_bin, fine.events[group][cause, row, fine_bin], len(fine_midpoints))
+    return events, to_fine
+
+
+def z_scores(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The sizes of the deviance residuals of the counts so far, along the last axis.
+
+    With O and E the cumulative counts, that is ``sqrt(2 (O log(O / E) - O + E))``. It is 0 until
+    either has reached ``MIN_EVENTS``.
+    """
+    observed_so_far = np.cumsum(observed, axis=-1)
+    expected_so_far = np.cumsum(expected, axis=-1) + 1e-300
+    deviance = 2 * np.maximum(kl_div(observed_so_far, expected_so_far), 0)
+    has_enough = np.maximum(observed_so_far, expected_so_far) >= MIN_EVENTS
+    return np.where(has_enough, np.sqrt(deviance), 0.0)
+
+
+def _far_from_data(fitted: Fitted, group: int) -> list[str]:
+    """For each cause, the warning that it is far from its data, or "" if it is not.
+
+    A fit that is biased by small clusters has a warning of its own, with another remedy.
+    """
+    estimates = fitted.solutions[group].estimates
+    if fitted.table.incomplete is None:
+        by_cause = enumerate(expected_events(fitted, group))
+        warnings = [_far_from_counts(fitted, group, cause, means) for cause, means in by_cause]
+    else:
+        warnings = [_far_from_recorded(fitted, estimate) for estimate in estimates]
+    return [
+        "" if "small clusters" in estimate.diagnostics else warning
+        for estimate, warning in zip(estimates, warnings, strict=True)
+    ]
+
+
+def _far_from_counts(fitted: Fitted, group: int, cause: int, means: np.ndarray) -> str:
+    """The warning for one cause, which expects ``means`` in the cells with exposure; or ""."""
+    fine = fitted.table.fine
+    if fine is None:
         return ""
-    observed, matrix = fine_counts(fitted, group, cause)
-    fine_means, widths = means @ matrix, np.diff(fine.edges)
-    seen, expected = np.cumsum(observed), np.cumsum(fine_means)
-    z, gap = z_scores(observed, fine_means), np.abs(seen - expected)
-    at_risk = fine.exposure[group].sum(axis=0) / widths
-    far = (z > FAR_Z) & (gap > FAR_RISK * at_risk.max()) | (z > VERY_FAR_Z)
-    if not (far := far & (gap > FAR_SHARE * expected)).any():
+    events, to_fine = fine_counts(fitted, group, cause)
+    fine_means = means @ to_fine
+    z = z_scores(events, fine_means)
+    observed = np.cumsum(events)
+    expected = np.cumsum(fine_means)
+    difference = np.abs(observed - expected)
+    people = (fine.exposure[group].sum(axis=0) / np.diff(fine.edges)).max()  # at risk at one time
+    is_clear = ((z > FAR_Z) & (difference > FAR_RISK * people)) | (z > VERY_FAR_Z)
+    is_far = is_clear & (difference > FAR_SHARE * expected)
+    if not is_far.any():
         return ""
-    worst, bins, remedies = (z * far).argmax(), fitted.table.grid.s, []
-    is_first_bin_wide = bins.widths[0] > (1.5 if isinstance(bins, Bins) else 4) * widths[0]
-    if is_first_bin_wide and not fitted.table.roles.get("default_bins"):
+
+    worst = np.where(is_far, z, 0).argmax()
+    estimate = fitted.solutions[group].estimates[cause]
+    remedy = _remedy(fitted, estimate, first_fine_width=fine.edges[1] - fine.edges[0])
+    estimator = "Aalen-Johansen"
+    if (background := fitted.table.background) is not None:
+        estimator = "Pohar Perme"
+        if background.fine_expected[group, :, : worst + 1].sum() > observed[worst]:
+            remedy = "use background rates that suit these people: these alone expect too many"
+    return (
+        f"the fit is far from the data, and so from the {estimator} estimate: by "
+        f"{fitted.table.names['s']} = {fine.edges[worst + 1]:.3g} it expects "
+        f"{expected[worst]:,.0f} events, and there were {observed[worst]:,.0f}. To follow the "
+        f"hazard better, {remedy}."
+    )
+
+
+def _remedy(fitted: Fitted, estimate: Estimate, first_fine_width: float) -> str:
+    """What would let the fit follow its data: undoing whichever settings hold it back."""
+    bins = fitted.table.grid.s
+    remedies = []
+    widest = (1.5 if isinstance(bins, Bins) else 4) * first_fine_width
+    if bins.widths[0] > widest and not fitted.table.roles.get("default_bins"):
         remedies.append("leave out width and s_edges, so that the bins start narrow")
     if estimate.log_hazard.surface.s.shift is None:
         remedies.append(f"give a log time scale, as with s_scale={0.003 * bins.high:.1g}")
     if not isinstance(fitted.smoothing, str):
         remedies.append("let the data choose the smoothing")
-    remedy = "; and ".join(remedies) or "use more segments, a smaller s_scale or less smoothing"
-    estimator = "Aalen-Johansen"
-    if (background := fitted.table.background) is not None:
-        estimator = "Pohar Perme"
-        if background.fine_expected[group, :, : worst + 1].sum() > seen[worst]:
-            remedy = "use background rates that suit these people: these alone expect too many"
-    return (
-        f"the fit is far from the data, and so from the {estimator} estimate: by "
-        f"{fitted.table.names['s']} = {fine.edges[worst + 1]:.3g} it expects "
-        f"{expected[worst]:,.0f} events, and there were {seen[worst]:,.0f}. To follow the hazard "
-        f"better, {remedy}."
-    )
+    if not remedies:
+        return "use more segments, a smaller s_scale or less smoothing"
+    return "; and ".join(remedies)
 
 
-def _distance_seen(fitted: Fitted, estimate: Estimate) -> str:
-    """The same for incomplete events, which count when their intervals end."""
-    seen, bins = estimate.seen, fitted.table.grid.s
-    assert seen is not None
-    rows = seen.counts, seen.expected[0], z_scores_seen(seen, seen.counts, seen.expected[0])
-    counts, expected, z = (x[-bins.count :] for x in rows)
-    z = z * (np.abs(counts - expected) > FAR_SHARE * np.maximum(expected, counts[-1] / 3))
-    if z[worst := z.argmax()] < FAR_Z or "small clusters" in estimate.diagnostics:
+def _far_from_recorded(fitted: Fitted, estimate: Estimate) -> str:
+    """The same warning for incomplete events, which count when their intervals end; or ""."""
+    recorded = estimate.seen
+    assert recorded is not None
+    bins = fitted.table.grid.s
+    so_far = slice(-bins.count, None)  # the counts by row of u come before these
+    at_mode = recorded.expected[0]
+    counts = recorded.counts[so_far]
+    expected = at_mode[so_far]
+    # Early on, the share is of a third of all the events.
+    is_large = np.abs(counts - expected) > FAR_SHARE * np.maximum(expected, counts[-1] / 3)
+    z = np.where(is_large, z_scores_seen(recorded, recorded.counts, at_mode)[so_far], 0.0)
+    worst = z.argmax()
+    if z[worst] < FAR_Z:
         return ""
     return (
         f"the fit is far from the data: by {fitted.table.names['s']} = {bins.edges[worst + 1]:.3g} "
@@ -169,21 +190,26 @@ def _distance_seen(fitted: Fitted, estimate: Estimate) -> str:
     )
 
 
-def _runaway(fitted: Fitted, group: int, cause: int) -> str:
-    """Events and exposure are ungrouped apart, so where both are tiny their ratio is anything."""
+def _runaway_rates(fitted: Fitted, group: int, cause: int) -> str:
+    """After two-step ungrouping, the warning that a hazard in the open group is absurd; or "".
+
+    Events and exposure are ungrouped apart, so where both are tiny their ratio can be anything.
+    """
     table = fitted.table
     if table.spread is None:
         return ""
-    rows = table.spread[group] > 0
-    events, exposure = table.events[group, cause, rows], table.exposure[group, rows]
+    inside = table.spread[group] > 0
+    events = table.events[group, cause, inside]
+    exposure = table.exposure[group, inside]
     if not exposure.any():
         return ""
     crude = (events.sum() + 1) / exposure.sum()
-    usual = np.maximum(crude, events.sum(axis=0) / np.maximum(exposure.sum(axis=0), 1 / crude))
+    # The group's rate in each bin of s, over at least the time in which one event is expected.
+    by_bin = events.sum(axis=0) / np.maximum(exposure.sum(axis=0), 1 / crude)
     estimate = fitted.solutions[group].estimates[cause]
-    log_hazard = _surface(estimate, table.grid.fine_u[rows], table.grid.s.midpoints)
-    hazard = np.exp(capped(log_hazard)) * (exposure > 0)
-    if (hazard < RUNAWAY * usual).all():
+    log_hazard = estimate.central_surface(table.grid.fine_u[inside], table.grid.s.midpoints)
+    hazard = np.where(exposure > 0, np.exp(capped(log_hazard)), 0.0)
+    if (hazard < RUNAWAY * np.maximum(crude, by_bin)).all():
         return ""
     return (
         f"the ungrouped rates run away: inside the open group the hazard reaches "

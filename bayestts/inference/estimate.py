@@ -1,15 +1,21 @@
-"""What is kept of a fitted log-hazard, in the user's units and without the people."""
+"""What is kept of a fitted log-hazard, in the user's units and without the people.
+
+The solver works with standardized covariates, with a surface that lacks its level, and with pooled
+groups as one vector of parameters. The functions here undo all that, and add the measures of fit.
+"""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
+from .._types import Spec
 from ..likelihoods.interface import Likelihood
 from ..likelihoods.people_sums import PeopleSums, RecordedCounts
 from ..terms.log_hazard import LogHazard
-from .algebra.newton import Mode
+from .algebra.banded import ArrowFactor
+from .algebra.newton import Mode, cost_of_dimension
 from .draws.coupling import Widening
+from .draws.laplace import Draws
 from .draws.posterior import NORMAL_SCORES
 
 
@@ -17,15 +23,22 @@ from .draws.posterior import NORMAL_SCORES
 class Estimate:
     """One group's fit of one cause.
 
-    ``centre`` and the last axis of ``draws`` (chain, draw, parameter) hold the parameters of
-    ``log_hazard``. ``covariance`` is there when the fit is one Gaussian. ``diagnostics`` holds the
-    reasons to warn, by kind, with any detail.
-
     Attributes
     ----------
-    extra_draws, extra_log_rho
+    log_hazard
+        What the parameters mean.
+    centre : (parameter,)
+        The mode; or the posterior mean, after a sampler or where the mode is not typical.
+    draws, log_rho_draws : (chain, draw, parameter or rho)
+    log_rho, ed, deviance, aic, bic
+        The smoothing at the mode, and the measures of fit there. ``ed`` is the effective dimension.
+    covariance
+        That of the parameters, if the fit is one Gaussian.
+    diagnostics
+        What the checks measured, and the reasons to warn, by kind and with any detail.
+    extra_draws, extra_log_rho : (draw, parameter or rho)
         None where the centre is typical of the posterior. Otherwise estimates are means or medians
-        of the draws, and of these further ones (draw, parameter), which make up for too few.
+        of the draws, and of these further ones, which make up for too few.
     sums
         What stands in for the people, if there are covariates.
     term_ed
@@ -51,7 +64,7 @@ class Estimate:
     aic: float = np.nan
     bic: float = np.nan
     covariance: np.ndarray | None = None
-    diagnostics: dict[str, Any] = field(default_factory=dict)
+    diagnostics: Spec = field(default_factory=dict)
     extra_draws: np.ndarray | None = None
     extra_log_rho: np.ndarray | None = None
     sums: PeopleSums | None = None
@@ -64,121 +77,174 @@ class Estimate:
 
     @property
     def flat_draws(self) -> np.ndarray:
-        """(draw, parameter), over all chains."""
+        """The draws of all chains together: (draw, parameter)."""
         return self.draws.reshape(-1, len(self.centre))
 
     def middle(self, rows: np.ndarray) -> np.ndarray:
-        """The estimate of each of ``rows`` times the parameters."""
+        """The estimate of each of ``rows`` times the parameters: at the centre, or a median."""
         if self.extra_draws is None:
             return rows @ self.centre
         return np.median(np.vstack([self.flat_draws, self.extra_draws]) @ rows.T, axis=0)
 
+    def central_surface(self, u: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """The log-hazard on a grid (u, s), at the centre and at the covariates' means."""
+        surface = self.log_hazard.surface
+        coefficients = surface.unflatten(self.centre[: surface.size])[..., None]
+        return surface.along(coefficients, u, s)[..., 0] + self.log_hazard.at_means(self.centre)
 
-def by_group(
-    likelihood: Likelihood,
-    centre: np.ndarray,
-    draws: np.ndarray,
-    log_rho: np.ndarray,
-    log_rho_draws: np.ndarray,
+    def with_doubts(self, doubts: Spec) -> "Estimate":
+        """The same estimate, with these added to its ``diagnostics``."""
+        return replace(self, diagnostics=self.diagnostics | doubts)
+
+
+def _in_user_units(
+    likelihood: Likelihood, parameters: np.ndarray, level: float
+) -> list[np.ndarray]:
+    """Each group's parameters from the solver's. For changes in them, the ``level`` is 0."""
+    return [
+        likelihood.log_hazard.of_group(group).in_user_units(of_group, level)
+        for group, of_group in enumerate(likelihood.split(parameters))
+    ]
+
+
+def bare_estimates(
+    likelihood: Likelihood, centre: np.ndarray, log_rho: np.ndarray, draws: Draws
 ) -> list[Estimate]:
-    """Each of a likelihood's groups, from the solver's parameters."""
-    whole, results = likelihood.log_hazard, []
-    pairs = zip(likelihood.split(centre), likelihood.split(draws), strict=True)
-    for group, pair in enumerate(pairs):
-        own = whole.of_group(group)
-        middle, rows = (own.in_user_units(x, likelihood.level) for x in pair)
-        results.append(Estimate(own, middle, rows, log_rho, log_rho_draws))
-    return results
+    """An estimate for each of a likelihood's groups, with only its centre and its draws.
+
+    The ``draws`` have a leading axis for the chains.
+    """
+    centres = _in_user_units(likelihood, centre, likelihood.level)
+    draws_by_group = _in_user_units(likelihood, draws.parameters, likelihood.level)
+    return [
+        Estimate(
+            log_hazard=likelihood.log_hazard.of_group(group),
+            centre=centres[group],
+            draws=draws_by_group[group],
+            log_rho=log_rho,
+            log_rho_draws=draws.log_rho,
+        )
+        for group in range(len(centres))
+    ]
 
 
 def estimates_at(
-    mode: Mode,
-    centre: np.ndarray,
-    draws: np.ndarray,
-    log_rho_draws: np.ndarray,
-    diagnostics: dict[str, Any],
-    extra_draws: tuple[np.ndarray, np.ndarray] | None = None,
+    mode: Mode, *, centre: np.ndarray, draws: Draws, extra_draws: Draws | None, diagnostics: Spec
 ) -> list[Estimate]:
-    """``by_group``, with the measures of fit at ``mode``. Pooled groups' add up to the whole."""
-    likelihood, results = mode.likelihood, []
-    groups = mode.state.by_group(mode.factor.selected_inverse)
-    plain = by_group(likelihood, centre, draws, mode.log_rho, log_rho_draws)
+    """``bare_estimates``, with the measures of fit at ``mode`` and all that the checks need.
+
+    The measures of pooled groups add up to those of the whole.
+    """
+    likelihood = mode.likelihood
+    estimates = bare_estimates(likelihood, centre, mode.log_rho, draws)
     if extra_draws is not None:
-        pairs = zip(
-            plain, by_group(likelihood, centre, extra_draws[1], *[extra_draws[0]] * 2), strict=True
-        )
-        plain = [
-            replace(x, extra_draws=more.draws, extra_log_rho=extra_draws[0]) for x, more in pairs
+        extra_by_group = _in_user_units(likelihood, extra_draws.parameters, likelihood.level)
+        estimates = [
+            replace(estimate, extra_draws=extra, extra_log_rho=extra_draws.log_rho)
+            for estimate, extra in zip(estimates, extra_by_group, strict=True)
         ]
-    if likelihood.log_hazard.linear.size:
-        score, variance = _proportionality(mode)
-        plain = [replace(x, trend_score=score, trend_variance=variance) for x in plain]
-    flat = likelihood.own(draws.reshape(-1, len(centre)))
-    for estimate, (state, covariance), own, own_draws, term_ed in zip(
-        plain, groups, likelihood.split(centre), flat, _term_eds(mode), strict=True
-    ):
-        ed, deviance = mode.ed, mode.deviance
-        if len(groups) > 1:
+    trend_score, trend_variance = _proportionality(mode)
+    term_eds = _term_eds(mode)
+    centres = likelihood.split(centre)
+    draws_by_group = likelihood.group_parameters(draws.parameters.reshape(-1, len(centre)))
+
+    measured = []
+    for group, (state, covariance) in enumerate(mode.state.by_group(mode.factor.selected_inverse)):
+        if len(estimates) == 1:
+            ed = mode.ed
+            deviance = mode.deviance
+        else:
             ed = covariance.trace_with(state.information(mode.observed))
             deviance = 2 * (state.likelihood.saturated - state.value)
-        aic, bic = (deviance + cost * ed for cost in (2, np.log(max(likelihood.observations, 1))))
-        results.append(
+        measured.append(
             replace(
-                estimate,
+                estimates[group],
                 ed=ed,
                 deviance=deviance,
-                aic=aic,
-                bic=float(bic),
+                aic=deviance + cost_of_dimension("aic", likelihood) * ed,
+                bic=float(deviance + cost_of_dimension("bic", likelihood) * ed),
                 diagnostics=dict(diagnostics),
-                sums=state.people_sums(own, covariance),
-                seen=state.seen(own_draws),
+                sums=state.people_sums(centres[group], covariance),
+                term_ed=term_eds[group] if term_eds.size else None,
+                trend_score=trend_score,
+                trend_variance=trend_variance,
+                seen=state.recorded_counts(draws_by_group[group]),
                 step_offsets=state.step_offsets(),
-                term_ed=term_ed if len(term_ed) else None,
             )
         )
-    return results
+    return measured
 
 
-def widened(estimates: list[Estimate], likelihood: Likelihood, by: Widening) -> list[Estimate]:
-    """A likelihood's groups, with the uncertainty that the other causes add."""
-    results = []
-    for estimate, *parts in zip(
-        estimates, likelihood.split(by.draws), likelihood.split(by.root), strict=True
-    ):
-        model, covariance = estimate.log_hazard, estimate.covariance
-        gains, root = (model.in_user_units(x, 0.0) for x in parts)
+def covariance_at(mode: Mode) -> np.ndarray:
+    """The covariance of the Gaussian at a ``mode`` of one group, in the user's units."""
+    assert not isinstance(mode.factor, ArrowFactor)
+    model = mode.penalty.log_hazard
+    covariance = mode.factor.inverse()
+    if not model.linear.size:
+        return covariance
+    converted_rows = model.in_user_units(covariance, 0.0)
+    return model.in_user_units(converted_rows.T, 0.0)
+
+
+def widened(
+    estimates: list[Estimate], likelihood: Likelihood, widening: Widening
+) -> list[Estimate]:
+    """The ``estimates`` of a likelihood's groups, with the uncertainty that other causes add."""
+    gains = _in_user_units(likelihood, widening.draws, level=0.0)
+    roots = _in_user_units(likelihood, widening.root, level=0.0)
+    wider = []
+    for estimate, gain, root in zip(estimates, gains, roots, strict=True):
+        covariance = estimate.covariance
         if covariance is not None:
             covariance = covariance + root.T @ root
-        if (quantiles := estimate.beta_quantiles) is not None:
-            low, middle, high = (quantiles[:, [NORMAL_SCORES.searchsorted(z)]] for z in (-1, 0, 1))
-            added = (root[:, model.beta] ** 2).sum(axis=0)[:, None] / ((high - low) / 2) ** 2
-            quantiles = middle + (quantiles - middle) * np.sqrt(1 + added)
-        diagnostics = estimate.diagnostics | ({} if by.trusted else {"unsettled": True})
-        wider = replace(estimate, draws=estimate.draws + gains, covariance=covariance)
-        results.append(replace(wider, beta_quantiles=quantiles, diagnostics=diagnostics))
-    return results
+        quantiles = estimate.beta_quantiles
+        if quantiles is not None:
+            added_variances = (root[:, estimate.log_hazard.beta] ** 2).sum(axis=0)
+            quantiles = _stretched(quantiles, added_variances)
+        estimate = replace(
+            estimate, draws=estimate.draws + gain, covariance=covariance, beta_quantiles=quantiles
+        )
+        wider.append(estimate if widening.trusted else estimate.with_doubts({"unsettled": True}))
+    return wider
+
+
+def _stretched(quantiles: np.ndarray, added_variances: np.ndarray) -> np.ndarray:
+    """``beta_quantiles``, stretched around their medians so that their variances gain so much."""
+    low, median, high = (quantiles[:, [NORMAL_SCORES.searchsorted(z)]] for z in (-1, 0, 1))
+    sd = (high - low) / 2
+    return median + (quantiles - median) * np.sqrt(1 + added_variances[:, None] / sd**2)
 
 
 def _term_eds(mode: Mode) -> np.ndarray:
-    """By group and term: the sum of ``1 - posterior variance / prior variance``."""
-    model, groups = mode.penalty.log_hazard, len(mode.likelihood.groups)
-    kept = -mode.penalty.precisions(mode.rho)
-    kept[model.surface.size :] *= mode.factor.selected_inverse.border_diagonal
+    """The effective dimensions (group, term): the sums of ``1 - posterior / prior variance``.
+
+    A pooled group has that of its own departure, and the whole of each common term's.
+    """
+    model = mode.penalty.log_hazard
+    n = model.surface.size
+    groups = len(mode.likelihood.groups)
+    prior_precisions = mode.penalty.precisions(mode.rho)[n:]
+    by_parameter = 1 - prior_precisions * mode.factor.selected_inverse.border_diagonal
     eds = np.empty((groups, len(model.terms)))
-    for column, (term, place, _) in zip(eds.T, model.placed, strict=True):
-        parts = groups if term.in_surface else 1
-        column[:] = (1 + kept[place]).reshape(parts, -1).sum(axis=1)
+    for index, (term, place, _) in enumerate(model.placed):
+        of_term = by_parameter[place.start - n : place.stop - n]
+        if term.in_surface:
+            eds[:, index] = of_term.reshape(groups, -1).sum(axis=1)
+        else:
+            eds[:, index] = of_term.sum()
     return eds
 
 
-def _proportionality(mode: Mode) -> tuple[np.ndarray, np.ndarray]:
-    """The score for a trend in each linear effect, and its variance given all other parameters.
+def _proportionality(mode: Mode) -> tuple[np.ndarray, np.ndarray] | tuple[None, None]:
+    """The score for a trend in each linear effect, and its covariance given all other parameters.
 
     The trend is in the share of the events that have happened, as in Grambsch and Therneau's test.
+    Both are None if there are no linear effects.
     """
-    trend = shares_so_far(mode.likelihood.events.sum(axis=0)) - 0.5
-    score, cross, own = mode.state.time_scores(trend)
-    return score, own - mode.factor.solve(cross) @ cross.T
+    if not mode.likelihood.log_hazard.linear.size:
+        return None, None
+    trend = mode.state.time_scores(shares_so_far(mode.likelihood.events.sum(axis=0)) - 0.5)
+    return trend.score, trend.information - mode.factor.solve(trend.cross) @ trend.cross.T
 
 
 def shares_so_far(events: np.ndarray) -> np.ndarray:

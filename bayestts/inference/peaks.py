@@ -1,24 +1,36 @@
-"""Whether a first bin needs a level of its own: for events at time 0, or for infant deaths."""
+"""Whether a first bin needs a level of its own: for events at time 0, or for infant deaths.
+
+Such a level is called a peak. A smooth curve cannot follow it without bending the bins after it.
+``stands_out`` is a quick test of whether to try one, and ``marginal_deviance`` then decides.
+"""
 
 import numpy as np
 
 from .._errors import DataError
 from ..likelihoods.poisson import PoissonLikelihood
 from ..terms.priors import Priors
-from .smoother import FEW_EVENTS, Smoother
+from .smoother import Smoother
+from .smoothing.rule import FEW_EVENTS
 
-# A peak needs this many events, and this many standard errors more than the rate after it gives.
-FEWEST_EVENTS, LEAST_Z = 5, 3.0
+# A peak needs at least this many events.
+FEWEST_EVENTS = 5
+# It also needs this many standard errors more than it would have at the rate of the next bins.
+LEAST_Z = 3.0
 
 
 def stands_out(events: np.ndarray, exposure: np.ndarray) -> bool:
-    """Whether the first of these bins has a clearly higher rate than the next few."""
+    """Whether the first of these bins has a clearly higher rate than the next few.
+
+    Those are as many as it takes to have ``FEW_EVENTS`` between them.
+    """
     stop = 2 + np.searchsorted(np.cumsum(events[1:]), FEW_EVENTS)
-    total, time = events[:stop].sum(), exposure[:stop].sum()
-    if events[0] < FEWEST_EVENTS or not 0 < exposure[0] < time:
+    total_events = events[:stop].sum()
+    total_exposure = exposure[:stop].sum()
+    if events[0] < FEWEST_EVENTS or not 0 < exposure[0] < total_exposure:
         return False
-    share = exposure[0] / time  # at one rate, the first bin's events are binomial
-    return bool(events[0] - total * share > LEAST_Z * np.sqrt(total * share * (1 - share)))
+    share = exposure[0] / total_exposure  # at one rate, the first bin's events are binomial
+    expected = total_events * share
+    return bool(events[0] - expected > LEAST_Z * np.sqrt(expected * (1 - share)))
 
 
 def marginal_deviance(likelihood: PoissonLikelihood, priors: Priors) -> float:
@@ -27,9 +39,8 @@ def marginal_deviance(likelihood: PoissonLikelihood, priors: Priors) -> float:
     It has the normalizer of the unpenalized coefficients' prior, as a peak adds to their number.
     """
     try:
-        smoother = Smoother(likelihood, priors, "bayes")
+        mode = Smoother(likelihood, priors, "bayes").mode
     except DataError:
         return np.inf
-    smoother.choose()
     precision = likelihood.log_hazard.fixed_precision(priors)
-    return smoother.mode.criterion("bayes") - float(np.log(precision[precision > 0]).sum())
+    return mode.criterion("bayes") - float(np.log(precision[precision > 0]).sum())

@@ -1,29 +1,44 @@
-"""One group's data and model as plain arrays: the unit of work that a worker process gets."""
+"""One group's data and model as plain arrays: the unit of work that a worker process gets.
+
+A model makes a ``Problem`` of each group, and ``Problem.likelihood`` picks the class of likelihood
+that suits its data.
+"""
 
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
 from ..likelihoods.candidates import Candidates
 from ..likelihoods.excess import ExcessLikelihood
 from ..likelihoods.incomplete import IncompleteLikelihood
-from ..likelihoods.links import TINY
+from ..likelihoods.links import TINY, Composition
 from ..likelihoods.open_group import OpenGroup
 from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.risk_sets import EventCounts, RiskSets
 from ..likelihoods.steps import ExcessStepsLikelihood, StepEvents, StepsLikelihood
 from ..likelihoods.varying_risk_sets import VaryingRiskSets
-from ..terms.designs import make_design
+from ..terms.designs import GridDesign, make_design
 from ..terms.log_hazard import LogHazard
 from ..terms.priors import Priors
+from ..terms.term import Term
 
 
 @dataclass(frozen=True)
 class Cause:
-    """One cause's model, and its ``events`` (u, s). The surface is centred on ``level``.
+    """One cause's model and events.
 
-    ``s_scale`` is "linear", "auto" or the c of ``log(s + c)``, until ``time_scale.resolved`` has
-    put it into the ``log_hazard``.
+    Attributes
+    ----------
+    level
+        The log-rate on which the surface's prior is centred.
+    events : (u, s)
+    people, cases
+        With covariates, who was at risk when, and who had the events. An excess hazard always has
+        ``cases``, for their background rates.
+    s_scale
+        The time scale that was asked for: "linear", "auto", or the c of ``log(s + c)``.
+        ``time_scale.resolved`` puts it into the ``log_hazard``.
     """
 
     log_hazard: LogHazard
@@ -36,16 +51,42 @@ class Cause:
 
     @property
     def is_excess(self) -> bool:
+        """Whether the hazard is an excess over a background."""
         return self.cases is not None and self.cases.background is not None
+
+
+class _CommonFields(TypedDict):
+    """The fields that every kind of likelihood takes alike."""
+
+    design: GridDesign
+    events: np.ndarray
+    level: float
+    composition: Composition | None
+    people: RiskSets | None
+    terms: tuple[Term, ...]
 
 
 @dataclass(frozen=True)
 class Problem:
-    """``u`` and ``s`` are the fine bins' midpoints, and ``exposure`` is on the observed bins.
+    """All the causes of one group.
 
-    With ``candidates``, it and the causes' events are only a rough spread of what is known.
-    ``steps`` are the events that need the exact likelihood of a step. With ``may_peak``, the first
-    bin may get a level of its own.
+    Attributes
+    ----------
+    u, s
+        The midpoints of the fine bins.
+    s_edges
+        The edges of the bins of s.
+    exposure : (u, s)
+        The time at risk in the observed cells, of which an open group is one row.
+    opening
+        Any open last group of u.
+    candidates
+        The events, if some are in intervals or of unknown cause. ``exposure`` and the causes'
+        events are then only a rough spread of what is known.
+    steps
+        Any events that need the exact likelihood of a coarse step.
+    may_peak
+        Whether the first bin of s may get a level of its own: see ``peaks``.
     """
 
     u: np.ndarray
@@ -58,46 +99,78 @@ class Problem:
     steps: StepEvents | None = None
     may_peak: bool = False
 
-    def likelihood(self, place: int, rates: np.ndarray | None = None) -> PoissonLikelihood:
-        """That of one cause. At first an open group's time at risk is divided evenly, and the
-        other causes have their levels, or these ``rates`` (cause, s).
+    @property
+    def observed_u(self) -> np.ndarray:
+        """The u of each observed row. That of an open group is the mean of its fine rows'."""
+        if self.opening is None:
+            return self.u
+        return self.opening.grouping @ self.u / self.opening.grouping.sum(axis=1)
+
+    @property
+    def shares_events(self) -> bool:
+        """Whether some events' likelihood has the hazards of all causes in it."""
+        return self.candidates is not None or self.steps is not None
+
+    def likelihood(self, index: int, rates: np.ndarray | None = None) -> PoissonLikelihood:
+        """The likelihood of the cause at ``index``, as a fit starts with it.
+
+        What it holds fixed is only a first guess, which ``JointFit`` improves. An open group's time
+        at risk is divided evenly. For ``steps``, the competing causes have their crude rates. For
+        ``candidates`` they have these ``rates`` (cause, s), or by default their levels.
         """
-        cause = self.causes[place]
-        model, people, composition, u = cause.log_hazard, cause.people, None, self.u
+        cause = self.causes[index]
+        common = self._common_fields(cause)
+        if self.steps is not None:
+            events = np.sum([each.events for each in self.causes], axis=1)
+            crude_rates = events / (self.exposure.sum(axis=0) + TINY)
+            with_steps = ExcessStepsLikelihood if cause.is_excess else StepsLikelihood
+            return with_steps(
+                **common,
+                exposure=self.exposure,
+                cases=cause.cases,
+                steps=self.steps,
+                cause=index,
+                hazards=crude_rates[:, self.steps.cell % len(self.s)],
+            )
+        if (candidates := self.candidates) is not None:
+            if rates is None:
+                rates = np.outer(np.exp([each.level for each in self.causes]), np.ones(len(self.s)))
+            patterns = candidates.each(candidates.pattern)
+            return IncompleteLikelihood(
+                **common,
+                exposure=candidates.exposure,
+                cases=EventCounts(candidates.cell, candidates.frequency, patterns),
+                candidates=candidates,
+                cause=index,
+                hazards=rates[:, candidates.bin],
+            )
+        by_itself = ExcessLikelihood if cause.is_excess else PoissonLikelihood
+        return by_itself(**common, exposure=self.exposure, cases=cause.cases)
+
+    def _common_fields(self, cause: Cause) -> _CommonFields:
+        model = cause.log_hazard
+        composition = None
         if self.opening is not None:
             ages = len(self.u[self.opening.rows])
             composition = self.opening.composition(np.full((ages, 1), 1 / ages))
-            u = composition.u @ u / composition.u.sum(axis=1)
+        people = cause.people
         if people is not None:
-            people = VaryingRiskSets.of(people, model, u, self.s)
-        design = make_design(model.surface, self.u, self.s)
-        common = cause.level, composition, people
-        if self.steps is not None:
-            with_steps = ExcessStepsLikelihood if cause.is_excess else StepsLikelihood
-            crude = np.sum([x.events for x in self.causes], axis=1) / (self.exposure.sum(0) + TINY)
-            return with_steps(
-                *(design, cause.events, self.exposure, *common, cause.cases, model.terms),
-                steps=self.steps,
-                place=place,
-                hazards=crude[:, self.steps.cell % len(self.s)],
-            )
-        if (events := self.candidates) is None:
-            kind = ExcessLikelihood if cause.is_excess else PoissonLikelihood
-            return kind(design, cause.events, self.exposure, *common, cause.cases, model.terms)
-        if rates is None:
-            rates = np.outer(np.exp([x.level for x in self.causes]), np.ones(len(self.s)))
-        cases = EventCounts(events.cell, events.frequency, events.each(events.pattern))
-        return IncompleteLikelihood(
-            *(design, cause.events, events.exposure, *common, cases, model.terms),
-            candidates=events,
-            place=place,
-            hazards=rates[:, events.bin],
+            people = VaryingRiskSets.of(people, model, self.observed_u, self.s)
+        return _CommonFields(
+            design=make_design(model.surface, self.u, self.s),
+            events=cause.events,
+            level=cause.level,
+            composition=composition,
+            people=people,
+            terms=model.terms,
         )
 
     def likelihoods(self) -> list[PoissonLikelihood]:
-        return [*map(self.likelihood, range(len(self.causes)))]
+        """Each cause's ``likelihood``."""
+        return [self.likelihood(index) for index in range(len(self.causes))]
 
     def entrants_likelihood(self) -> PoissonLikelihood:
+        """That of the ages at which people enter, on the finest knots of u that any cause has."""
         assert self.opening is not None
         axes = [cause.log_hazard.surface.u for cause in self.causes]
         return self.opening.entrants_likelihood(max(axes, key=lambda axis: axis.segments), self.u)

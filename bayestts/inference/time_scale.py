@@ -1,27 +1,53 @@
-"""Choose the scale on which the knots of s are equally spaced: s itself, or ``log(s + c)``."""
+"""How each cause's log-hazard runs along s. Three things are settled for its axis:
+
+    shift   The knots are equally spaced in s itself if this is None, or else in ``log(s + shift)``,
+            which follows a steep early hazard. The manual calls it c.
+    peak    The end of a first bin that has a level of its own, if any: see ``peaks``.
+    flat    The edges of the first bins within which the hazard is held constant.
+
+The likelihood sees the hazard only at each bin's midpoint. So flat bins change nothing in the fit,
+but keep its integrals true to it. ``resolved`` settles all three before the fit. ``without_swings``
+is the one rule for flat bins that needs the fitted curve, and acts before a solution is made.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from .._numbers import midpoints_of
 from ..likelihoods.candidates import Candidates
 from ..likelihoods.excess import condensed
+from ..likelihoods.links import capped
 from ..likelihoods.risk_sets import EventCounts
 from ..terms.basis import FLAT
 from ..terms.log_hazard import LogHazard
 from ..terms.surfaces import Tensor
+from .estimate import Estimate
 from .peaks import marginal_deviance, stands_out
-from .problem import Problem
-from .smoother import FEW_EVENTS
+from .problem import Cause, Problem
+from .smoothing.rule import FEW_EVENTS
 
-# The values of c to try, as shares of the follow-up.
-SHARES = (0.3, 0.03, 0.003, 0.0003)
+# The shifts to try, as shares of the follow-up, from the gentlest scale to the steepest.
+SHIFT_SHARES = (0.3, 0.03, 0.003, 0.0003)
 # A bin's count may differ from that at its midpoint's hazard by this many standard errors.
-MIDPOINT_ERROR, MAX_FLAT_BINS = 0.25, 4
+MIDPOINT_ERROR = 0.25
+# Only this many first bins are tested for that. A swing in any later bin makes all bins flat.
+MAX_FLAT_BINS = 4
+# The share by which a hazard's mean over a bin may differ from its value at the midpoint.
+SWING = 0.25
+# That mean is taken over this many points in the bin, of which the middle one is the midpoint.
+POINTS_IN_BIN = 5
+
+
+class _Scale(NamedTuple):
+    """What is settled for one cause's axis of s."""
+
+    shift: float | None
+    peak: float | None
+    flat: tuple[float, ...]
 
 
 def resolved(problems: Sequence[Problem], choose: bool) -> list[Problem]:
@@ -29,157 +55,252 @@ def resolved(problems: Sequence[Problem], choose: bool) -> list[Problem]:
 
     "auto" means linear unless the data may ``choose``.
     """
-    by_cause = []
-    for place, causes in enumerate(zip(*(problem.causes for problem in problems), strict=True)):
-        shift, flat, peak = _scale_of(problems, place, choose)
-        if shift is not None or flat or peak:
-            models = [cause.log_hazard.on_scale(shift, flat).with_peak(peak) for cause in causes]
-            causes = tuple(replace(x, log_hazard=m) for x, m in zip(causes, models, strict=True))
-        by_cause.append(causes)
-    pairs = zip(problems, zip(*by_cause, strict=True), strict=True)
-    return [replace(problem, causes=causes) for problem, causes in pairs]
+    scales = [_scale_of(problems, index, choose) for index in range(len(problems[0].causes))]
+    return [
+        replace(problem, causes=tuple(map(_on_scale, problem.causes, scales)))
+        for problem in problems
+    ]
 
 
-def _scale_of(
-    problems: Sequence[Problem], place: int, choose: bool
-) -> tuple[float | None, tuple[float, ...], float | None]:
-    """The ``shift``, ``flat`` and ``peak`` of one cause's axis."""
-    edges, cause = problems[0].s_edges, problems[0].causes[place]
-    counts = np.sum([problem.causes[place].events for problem in problems], axis=0)
-    times = np.sum([problem.exposure for problem in problems], axis=0)
-    events, exposure = counts.sum(axis=0), times.sum(axis=0)
-    unseen = _first_bins(problems, place)
+def _on_scale(cause: Cause, scale: _Scale) -> Cause:
+    if scale.shift is None and not scale.flat and not scale.peak:
+        return cause
+    model = cause.log_hazard.on_scale(scale.shift, scale.flat).with_peak(scale.peak)
+    return replace(cause, log_hazard=model)
+
+
+def _scale_of(problems: Sequence[Problem], index: int, choose: bool) -> _Scale:
+    """The scale of the cause at ``index``, from the events of all the groups."""
+    first = problems[0]
+    cause = first.causes[index]
+    edges = first.s_edges
+    events_by_cell = np.sum([problem.causes[index].events for problem in problems], axis=0)
+    exposure_by_cell = np.sum([problem.exposure for problem in problems], axis=0)
+    events = events_by_cell.sum(axis=0)
+    exposure = exposure_by_cell.sum(axis=0)
+    unseen_bins = _unseen_bins(problems, index)
 
     shifts: list[float | None] = [None if isinstance(cause.s_scale, str) else cause.s_scale]
     if cause.s_scale == "auto" and choose and events.sum() >= FEW_EVENTS:
-        shifts += _usable_shifts(edges[: np.flatnonzero(exposure)[-1] + 2], edges[unseen])
-    peaks: list[float | None] = [None]
-    may_peak = problems[0].may_peak and cause.log_hazard.surface.s.can_peak
-    if may_peak and stands_out(events, exposure):
-        peaks.append(float(edges[1]))
-    shift, peak = shifts[0], None
-    if len(shifts) * len(peaks) > 1:
-        adjusted = exposure if cause.is_excess else _adjusted(counts, times)
-        shift, peak = _best(*_along_s(problems, place, adjusted), place, shifts, peaks)
+        end_of_follow_up = edges[np.flatnonzero(exposure)[-1] + 1]
+        shifts += _usable_shifts(edges[0], end_of_follow_up, first_seen=edges[unseen_bins])
+    may_peak = first.may_peak and cause.log_hazard.surface.s.can_peak
+    possible_peak = float(edges[1]) if may_peak and stands_out(events, exposure) else None
+
+    shift = shifts[0]
+    peak = None
+    if len(shifts) > 1 or possible_peak is not None:
+        adjusted = (
+            exposure if cause.is_excess else _adjusted_for_u(events_by_cell, exposure_by_cell)
+        )
+        along_s, rates = _along_s_alone(problems, index, adjusted)
+        shift, peak = _best_shift_and_peak(along_s, rates, index, shifts, possible_peak)
     if shift is not None and cause.s_scale == "auto":
         shift = float(f"{shift / edges[-1]:.2g}") * edges[-1]  # so as not to reveal the last exit
 
-    flat: tuple[float, ...] = ()
+    flat_bins = 0
     if shift is not None:
-        first = int(peak is not None)  # a peak is level already
-        flat = _flat_edges(shift, edges[first:], events[first:], exposure[first:])
-        flat = (*edges[:first].tolist(), *flat) if flat else ()
-    if unseen > 1:  # the data cannot show how steep it is there
-        flat = max(flat, tuple(edges[: unseen + 1].tolist()), key=len)
-    return shift, flat, peak
+        start = 0 if peak is None else 1  # a peak is level already
+        if steep_bins := _steep_bins(shift, edges[start:], events[start:], exposure[start:]):
+            flat_bins = start + steep_bins
+    if unseen_bins > 1:  # the data cannot show how steep the hazard is there
+        flat_bins = max(flat_bins, unseen_bins)
+    flat = tuple(edges[: flat_bins + 1].tolist()) if flat_bins else ()
+    return _Scale(shift, peak, flat)
 
 
-def _usable_shifts(edges: np.ndarray, seen: float) -> list[float]:
-    """The values of c to try, if the hazard's course is first ``seen`` at this time.
+# The shift and the peak.
 
-    A c far below that would spend most of the knots where the data cannot see them.
+
+def _usable_shifts(start: float, end: float, first_seen: float) -> list[float]:
+    """The shifts to try for follow-up from ``start`` to ``end``, if the data first show the
+    hazard's course at ``first_seen``.
+
+    A shift far below that would spend most of the knots where the data cannot see them.
     """
-    shifts = [share * (edges[-1] - edges[0]) for share in SHARES]
-    return [c for c in shifts if edges[0] + c >= (seen - edges[0]) / 2]
+    shifts = [share * (end - start) for share in SHIFT_SHARES]
+    return [shift for shift in shifts if start + shift >= (first_seen - start) / 2]
 
 
-def _adjusted(events: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    """Time at risk along s, weighted by a log-linear effect of u, from Cox's partial likelihood.
+def _adjusted_for_u(events: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """The time at risk along s, with each row of the grid weighted by ``exp(slope * u)``.
 
-    Without it, the loss of the old would pass for a hazard that falls.
+    Without that, the loss of the old would pass for a hazard that falls. The slope maximizes Cox's
+    partial likelihood, with the bins of s as risk sets. A weak penalty keeps it finite.
     """
-    x, slope, by_s = np.linspace(-1, 1, len(exposure)), 0.0, events.sum(axis=0)
-    for _ in range(8):
-        sums = (np.exp(slope * x) * x ** np.arange(3)[:, None]) @ exposure
-        mean, square = sums[1:] / np.maximum(sums[0], 1e-300)
-        score = events.sum(axis=1) @ x - by_s @ mean - 0.01 * slope
-        slope += np.clip(score / (by_s @ (square - mean**2) + 0.01), -2, 2)
-    return sums[0] * exposure.sum() / sums[0].sum()
+    penalty = 0.01
+    u = np.linspace(-1, 1, len(exposure))
+    events_by_s = events.sum(axis=0)
+    slope = 0.0
+    for _ in range(8):  # Newton's steps
+        sums = (np.exp(slope * u) * u ** np.arange(3)[:, None]) @ exposure  # of 1, u and u^2
+        weighted = sums[0]
+        mean_u, mean_square = sums[1:] / np.maximum(weighted, 1e-300)
+        score = events.sum(axis=1) @ u - events_by_s @ mean_u - penalty * slope
+        information = events_by_s @ (mean_square - mean_u**2) + penalty
+        slope += np.clip(score / information, -2, 2)
+    return weighted * exposure.sum() / weighted.sum()
 
 
-def _first_bins(problems: Sequence[Problem], place: int) -> int:
-    """How many bins the data cannot see into at the start: one, or up to the first visits."""
-    ended, timed = np.zeros(len(problems[0].s)), False
-    for events in filter(None, (problem.candidates for problem in problems)):
-        own = events.cause == place
-        ended += np.bincount(events.last_bin[own], events.weight[own], len(ended))
-        timed |= not events.exact[own].all()
-    return 1 + timed * int(np.argmax(np.cumsum(ended) >= min(FEW_EVENTS / 2, ended.sum() / 2)))
-
-
-def _along_s(
-    problems: Sequence[Problem], place: int, exposure: np.ndarray
+def _along_s_alone(
+    problems: Sequence[Problem], index: int, exposure: np.ndarray
 ) -> tuple[Problem, np.ndarray]:
-    """The groups as one, on one time scale and with this ``exposure``; and the crude rates."""
-    count, first = np.flatnonzero(exposure)[-1] + 1, problems[0]
-    edges, deaths, candidates = first.s_edges[: count + 1], None, None
-    events = np.sum([[x.events.sum(axis=0) for x in own.causes] for own in problems], axis=0)
-    if first.causes[place].is_excess:
-        cell, weight, background = (
-            np.concatenate([getattr(own.causes[place].cases, name) for own in problems])
-            for name in ("cell", "weight", "background")
-        )
-        deaths = EventCounts(cell % len(exposure), weight, 0 * cell, background=background)
-        deaths = condensed(deaths, first.causes[place].level)
-    parts = [own.candidates for own in problems if own.candidates]
-    if not all(own.exact.all() for own in parts):
-        factors = exposure / (np.sum([own.exposure for own in problems], axis=(0, 1)) + 1e-300)
-        candidates = Candidates.along_s(parts, factors[:count])
-    causes = tuple(
-        replace(cause, events=own[None, :count], people=None, cases=deaths)
-        for cause, own in zip(first.causes, events, strict=True)
+    """The groups as one problem, without u or covariates and with this ``exposure`` (s,); and the
+    crude rates (cause, s). Both end with the follow-up.
+    """
+    first = problems[0]
+    bins = np.flatnonzero(exposure)[-1] + 1
+    by_group = [[cause.events.sum(axis=0) for cause in problem.causes] for problem in problems]
+    events = np.sum(by_group, axis=0)
+
+    deaths = _deaths_along_s(problems, index) if first.causes[index].is_excess else None
+    candidates = None
+    incomplete = [problem.candidates for problem in problems if problem.candidates is not None]
+    if not all(of_group.exact.all() for of_group in incomplete):
+        unadjusted = np.sum([problem.exposure for problem in problems], axis=(0, 1))
+        factors = exposure / (unadjusted + 1e-300)
+        candidates = Candidates.along_s(incomplete, factors[:bins])
+
+    edges = first.s_edges[: bins + 1]
+    along_s = Problem(
+        u=np.zeros(1),
+        s=midpoints_of(edges),
+        s_edges=edges,
+        exposure=exposure[None, :bins],
+        causes=tuple(
+            replace(cause, events=of_cause[None, :bins], people=None, cases=deaths)
+            for cause, of_cause in zip(first.causes, events, strict=True)
+        ),
+        candidates=candidates,
     )
-    middles = midpoints_of(edges)
-    problem = Problem(np.zeros(1), middles, edges, exposure[None, :count], causes, None, candidates)
+    # A tenth of an event more in each bin, at the overall rate, keeps every rate above 0.
     rates = (events + 0.1) / (exposure + 0.1 * exposure.sum() / events.sum())
-    return problem, rates[:, :count]
+    return along_s, rates[:, :bins]
 
 
-def _best(
-    problem: Problem,
+def _deaths_along_s(problems: Sequence[Problem], index: int) -> EventCounts:
+    """All the groups' deaths for an excess hazard, in one row and without covariates."""
+    cells = []
+    weights = []
+    backgrounds = []
+    for problem in problems:
+        deaths = problem.causes[index].cases
+        assert deaths is not None and deaths.background is not None
+        cells.append(deaths.cell)
+        weights.append(deaths.weight)
+        backgrounds.append(deaths.background)
+    bins = np.concatenate(cells) % len(problems[0].s)
+    all_deaths = EventCounts(
+        cell=bins,
+        weight=np.concatenate(weights),
+        pattern=np.zeros_like(bins),
+        background=np.concatenate(backgrounds),
+    )
+    return condensed(all_deaths, problems[0].causes[index].level)
+
+
+def _best_shift_and_peak(
+    along_s: Problem,
     rates: np.ndarray,
-    place: int,
-    shifts: list[float | None],
-    peaks: list[float | None],
+    index: int,
+    shifts: Sequence[float | None],
+    peak: float | None,
 ) -> tuple[float | None, float | None]:
-    """The pair with the highest marginal posterior for one cause's hazard along s alone.
+    """Of the ``shifts``, with the ``peak`` or without it, the pair with the highest marginal
+    posterior for one cause's hazard along s alone.
 
     Those counts are few, and unlike the bins of u they hardly depend on the time unit. The other
     causes have these ``rates``.
     """
-    cause = problem.causes[place]
-    axis = replace(cause.log_hazard.surface.s, high=problem.s_edges[-1])
+    cause = along_s.causes[index]
+    axis = replace(cause.log_hazard.surface.s, high=along_s.s_edges[-1])
 
     @cache
-    def deviance(pair: tuple[float | None, float | None]) -> float:
-        model = LogHazard(Tensor(FLAT, replace(axis, shift=pair[0], peak=pair[1])))
-        causes = (replace(cause, log_hazard=model),) * len(rates)
-        likelihood = replace(problem, causes=causes).likelihood(place, rates)
+    def deviance(shift: float | None, peak: float | None) -> float:
+        model = LogHazard(Tensor(FLAT, replace(axis, shift=shift, peak=peak)))
+        causes = list(along_s.causes)
+        causes[index] = replace(cause, log_hazard=model)
+        likelihood = replace(along_s, causes=tuple(causes)).likelihood(index, rates)
         return marginal_deviance(likelihood, cause.priors)
 
-    best = min(product(shifts, peaks[-1:]), key=deviance)
-    # Without a level of its own, a peak is followed best on the steepest scale, which is the last.
-    if deviance(best) < min(deviance((best[0], None)), deviance((shifts[-1], None))):
-        return best
-    return min(product(shifts, [None]), key=deviance)
+    if peak is not None:
+        best = min(shifts, key=lambda shift: deviance(shift, peak))
+        # Without a level of its own, a peak is followed best on the steepest scale: the last.
+        if deviance(best, peak) < min(deviance(best, None), deviance(shifts[-1], None)):
+            return best, peak
+    return min(shifts, key=lambda shift: deviance(shift, None)), None
 
 
-def _flat_edges(
-    shift: float, edges: np.ndarray, events: np.ndarray, exposure: np.ndarray
-) -> tuple[float, ...]:
-    """The edges of the first bins, if the hazard changes too fast for them to show its course.
+# The rules for flat bins.
+
+
+def _unseen_bins(problems: Sequence[Problem], index: int) -> int:
+    """How many bins at the start the data cannot see into: one, or all up to the first visits.
+
+    Those have come when a few of the cause's intervals have ended, or half of them.
+    """
+    ended = np.zeros(len(problems[0].s))
+    has_intervals = False
+    for problem in problems:
+        if (events := problem.candidates) is not None:
+            of_cause = events.cause == index
+            ended += np.bincount(events.last_bin[of_cause], events.weight[of_cause], len(ended))
+            has_intervals |= not events.exact[of_cause].all()
+    if not has_intervals:
+        return 1
+    enough = min(FEW_EVENTS / 2, ended.sum() / 2)
+    return 1 + int(np.argmax(np.cumsum(ended) >= enough))
+
+
+def _steep_bins(shift: float, edges: np.ndarray, events: np.ndarray, exposure: np.ndarray) -> int:
+    """How many first bins must be flat, as the hazard changes too fast for them to show its course.
 
     The likelihood takes each bin at its midpoint. Where the log-hazard changes by d from one bin
     to the next, a smooth curve through the midpoints has an integral that is too large by a share
     of about ``d^2 / 12``. Held constant within those bins, it has exactly the one that was fitted.
     """
-    some, more = slice(MAX_FLAT_BINS), slice(1, MAX_FLAT_BINS + 1)
+    tested = min(MAX_FLAT_BINS, len(events) - 1)
+    this = slice(tested)
+    following = slice(1, tested + 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_rates = np.log((events + 0.5) / exposure)
-        changes = log_rates[more] - log_rates[:-1][some]
-        noise = 1 / (events[more] + 0.5) + 1 / (events[:-1][some] + 0.5)
-        errors = (changes**2 - 4 * noise) / 12 * np.sqrt(events[:-1][some])
-    coarse = np.diff(np.log(edges + shift)) > 0.1
-    steep = np.flatnonzero(np.isfinite(errors) & (errors > MIDPOINT_ERROR) & coarse[:-1][some])
-    count = steep[-1] + 2 if len(steep) else int(edges[0] + shift < (edges[1] - edges[0]) / 2.2)
-    return tuple(edges[: count + 1].tolist()) if count else ()
+        d = log_rates[following] - log_rates[this]
+        variance_of_d = 1 / (events[following] + 0.5) + 1 / (events[this] + 0.5)
+        # In standard errors of the count, and only for what d has beyond two of its own.
+        errors = (d**2 - 4 * variance_of_d) / 12 * np.sqrt(events[this])
+    is_wide_on_scale = np.diff(np.log(edges + shift))[this] > 0.1
+    steep = np.flatnonzero(np.isfinite(errors) & (errors > MIDPOINT_ERROR) & is_wide_on_scale)
+    if len(steep):
+        return int(steep[-1]) + 2  # up to the bin that follows the last steep change
+    # With a shift far below the first bin's width, much of the scale lies before its midpoint.
+    return 1 if edges[0] + shift < (edges[1] - edges[0]) / 2.2 else 0
+
+
+def without_swings(estimate: Estimate, problem: Problem) -> Estimate:
+    """The estimate with flat bins up to the last one inside which its hazard swings.
+
+    Between the midpoints, a spline that follows counts which leap from bin to bin can do anything,
+    and so can its integral. It swings in a bin if the events at its mean hazard differ from those
+    at its midpoint by ``SWING`` and by a standard error. If that happens past the first few bins,
+    all are made flat, and the fit warns.
+    """
+    edges = problem.s_edges
+    fractions = (np.arange(POINTS_IN_BIN) + 0.5) / POINTS_IN_BIN
+    times = edges[:-1] + fractions[:, None] * np.diff(edges)  # (point, bin)
+    rates = np.exp(capped(estimate.central_surface(problem.observed_u, times.ravel())))
+    events = (rates.reshape(-1, *times.shape) * problem.exposure[:, None]).sum(axis=0)
+    at_midpoint = events[POINTS_IN_BIN // 2]
+    error = np.abs(events.mean(axis=0) - at_midpoint)
+    swings = np.flatnonzero((error > SWING * at_midpoint) & (error > np.sqrt(at_midpoint + 1)))
+    if not len(swings):
+        return estimate
+
+    axis = estimate.log_hazard.surface.s
+    flat_bins = swings[-1] + 1
+    if flat_bins > MAX_FLAT_BINS:
+        flat = edges
+        estimate = estimate.with_doubts({"swings": True})
+    else:
+        flat = edges[: max(flat_bins + 1, len(axis.flat))]
+    model = estimate.log_hazard.on_scale(axis.shift, tuple(flat.tolist()))
+    return replace(estimate, log_hazard=model)

@@ -1,35 +1,46 @@
-"""Events that are known only to an interval, or whose cause is not known."""
+"""The likelihood of events that are known only to an interval, or whose cause is not known.
+
+Time up to the start of an event's interval is ordinary exposure. The event itself adds the log of
+its probability, which ``placement`` gives. That has the hazards of all causes in it, so each
+cause's likelihood holds those of the competing causes fixed, and the causes are fitted in turn.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ..terms.bands import Bordered, to_band, to_dense
 from ..terms.designs import TensorDesign, like
-from .candidates import FAINT, Candidates, Placement
+from .candidates import Candidates
 from .interval_totals import IntervalTotals
 from .links import MAX_LOG_RATE, TINY
 from .people_sums import RecordedCounts
-from .poisson import Moments, PoissonLikelihood, PoissonState
-from .risk_sets import dense, scaled
+from .placement import FAINT, Placement
+from .poisson import Attributed, EventPart, PoissonLikelihood, PoissonState, TrendScores
+from .ridge import IntervalRidge, NoRidge
+from .risk_sets import Moments, dense, scaled
 
-# A candidate costs as much as this many hazards.
-COST = 15
+# A candidate costs as much to evaluate as this many hazards.
+CANDIDATE_COST = 15
 
 
 @dataclass(frozen=True, kw_only=True)
 class IncompleteLikelihood(PoissonLikelihood):
-    """That of the cause at ``place``, with the others' ``hazards`` (cause, candidate) held fixed.
+    """The likelihood of one cause, given the hazards of the others.
 
-    ``cases`` lists the ``candidates`` of all causes' events, and ``exposure`` ends where their
-    intervals start. ``events`` are spread evenly over the candidates, and serve only as a guide.
+    ``hazards`` (cause, candidate) has every cause's hazard at the ``candidates``, at which the
+    competing causes are held. ``cause`` is this one's row in it.
+
+    Three of the inherited fields differ. ``cases`` lists the candidates of all causes' events.
+    ``exposure`` ends where the intervals start. ``events`` are spread evenly over their candidates,
+    and serve only as a guide.
     """
 
     candidates: Candidates
-    place: int
+    cause: int
     hazards: np.ndarray
 
     @property
@@ -37,236 +48,333 @@ class IncompleteLikelihood(PoissonLikelihood):
         return True
 
     @property
-    def has_intervals(self) -> bool:
-        return self.candidates.size > len(self.candidates.row)
+    def ridge(self) -> NoRidge:
+        return IntervalRidge() if self.candidates.span_bins else super().ridge
 
     def at(self, parameters: np.ndarray) -> "IncompleteState":
-        return (IntervalState if self.has_intervals else IncompleteState)(self, parameters)
+        if self.candidates.span_bins:
+            return IntervalState(self, parameters)
+        return IncompleteState(self, parameters)
 
     @cached_property
     def width(self) -> int:
-        return self.n - 1 if self.has_intervals else super().width
+        """An interval ties bins together that are far apart, so the band is the whole matrix."""
+        return self.n - 1 if self.candidates.span_bins else super().width
 
     @property
     def cost(self) -> int:
-        return super().cost + COST * self.candidates.size
+        return super().cost + CANDIDATE_COST * self.candidates.size
 
     @property
-    def held(self) -> int:
-        return super().held + COST * self.candidates.size
+    def working_size(self) -> int:
+        return super().working_size + CANDIDATE_COST * self.candidates.size
 
     @cached_property
     def _allowed(self) -> np.ndarray:
-        count = len(self.hazards)
-        return np.array([self.candidates.allows(cause, count) for cause in range(count)])
+        """Whether each candidate's event may be of each cause: (cause, candidate)."""
+        causes = len(self.hazards)
+        return np.array([self.candidates.allows(cause, causes) for cause in range(causes)])
 
     @cached_property
-    def _rivals(self) -> np.ndarray:
-        others = self.hazards * (np.arange(len(self.hazards)) != self.place)[:, None]
-        return np.array([others.sum(axis=0), (others * self._allowed).sum(axis=0)]) + FAINT
+    def _competing(self) -> tuple[np.ndarray, np.ndarray]:
+        """By candidate: the sum of the other causes' hazards, and of those that are allowed."""
+        hazards = np.delete(self.hazards, self.cause, axis=0)
+        allowed = np.delete(self._allowed, self.cause, axis=0)
+        return hazards.sum(axis=0) + FAINT, (hazards * allowed).sum(axis=0) + FAINT
 
     @cached_property
-    def totals(self) -> IntervalTotals:
-        return IntervalTotals(self.candidates, self._allowed[self.place])
+    def interval_totals(self) -> IntervalTotals:
+        return IntervalTotals(self.candidates, self._allowed[self.cause])
 
     def at_candidates(self, by_cell: np.ndarray, beta: np.ndarray) -> np.ndarray:
-        """The log-hazards, or their changes, from those of the cells (..., cells) and the terms."""
-        logs = by_cell.take(self.candidates.cell, axis=-1)
+        """The candidates' log-hazards, from the cells' log-rates (..., cells) and ``beta``.
+
+        Changes in those give changes in the log-hazards.
+        """
+        log_hazards = by_cell.take(self.candidates.cell, axis=-1)
         if beta.shape[-1]:
-            logs += beta @ self.case_rows.T
-        return logs
+            log_hazards += beta @ self.case_rows.T
+        return log_hazards
 
     def hazard(self, log_rates: np.ndarray, beta: np.ndarray) -> np.ndarray:
-        logs = self.at_candidates(log_rates + float(self.level), beta)
-        return np.exp(logs.clip(-np.inf, MAX_LOG_RATE, out=logs), out=logs)
+        """This cause's hazard at each candidate."""
+        log_hazards = self.at_candidates(log_rates + float(self.level), beta)
+        log_hazards.clip(-np.inf, MAX_LOG_RATE, out=log_hazards)
+        return np.exp(log_hazards, out=log_hazards)
 
     def placements(self, hazard: np.ndarray) -> Iterator[tuple[Placement, slice]]:
-        """Block by block, each with its candidates' places."""
-        for events, own in self.candidates.blocks:
-            given = self._allowed[self.place, own], like(hazard, self._rivals[:, own])
-            yield Placement(events, hazard[..., own], *given), own
+        """Each block of events, if this cause has that ``hazard``, with its candidates' places."""
+        competing, competing_allowed = self._competing
+        for events, block in self.candidates.blocks:
+            placement = Placement(
+                events,
+                hazard[..., block],
+                allowed=self._allowed[self.cause, block],
+                competing=like(hazard, competing[block]),
+                competing_allowed=like(hazard, competing_allowed[block]),
+            )
+            yield placement, block
 
-    def event_part(self, log_rates: np.ndarray, beta: np.ndarray) -> tuple[Any, Any, Any]:
+    def event_part(self, log_rates: np.ndarray, beta: np.ndarray) -> EventPart:
         value = np.zeros(beta.shape[:-1])
-        hazard = score = self.hazard(log_rates, beta)  # each block's score takes its hazards' place
-        for placement, own in self.placements(hazard):
+        hazard = self.hazard(log_rates, beta)
+        score = hazard  # to save memory, each block's scores overwrite its hazards
+        for placement, block in self.placements(hazard):
             value += placement.value
-            score[..., own] = placement.score * like(hazard, self.candidates.frequency[own])
-        return value, self.candidates.by_cell(score), score @ self.case_rows
+            score[..., block] = placement.score * like(hazard, self.candidates.frequency[block])
+        return EventPart(
+            value, by_cell=self.candidates.by_cell(score), by_term=score @ self.case_rows
+        )
 
     @cached_property
     def saturated(self) -> float:
-        """With this, the causes' deviances add up to -2 times the joint log-likelihood."""
-        value = sum(x.value for x, _ in self.placements(self.hazards[self.place]))
-        return float(value * (1 - 1 / len(self.hazards)))
+        """Every cause's value has the whole event part. This takes off all but one share of it, so
+        that the causes' deviances add up to -2 times the joint log-likelihood.
+        """
+        of_events = sum(block.value for block, _ in self.placements(self.hazards[self.cause]))
+        return float(of_events * (1 - 1 / len(self.hazards)))
 
     @property
     def known_events(self) -> float:
-        return float(self.candidates.weight @ (self.candidates.cause == self.place))
+        return float(self.candidates.weight @ (self.candidates.cause == self.cause))
 
     @property
     def observations(self) -> float:
+        """A bin that only intervals reach has no ``exposure``, but counts too."""
         return max(super().observations, float(np.count_nonzero(self.exposure + self.events)))
 
 
 class IncompleteState(PoissonState):
-    """``means`` and ``slopes`` include the expected time at risk inside the intervals.
+    """An ``IncompleteLikelihood`` at one vector of parameters. It is an ``interface.CoupledState``.
 
-    ``_on_level`` is, by candidate, the information on a change that is the same throughout each
-    interval, which has the Poisson form. If every event has one bin, there is no other.
+    The gradient is the Poisson one for the data as they are expected to be, were they complete. So
+    ``attributed`` has the expected events, and ``expected_moments`` and ``means`` include the
+    expected time at risk inside the intervals.
+
+    The observed information has two parts. That on a change which is the same throughout each
+    interval has the Poisson form, with a weight for each candidate. If every event has one bin,
+    there is no other; ``IntervalState`` adds that on changes within an interval.
     """
 
     likelihood: IncompleteLikelihood
 
     def __init__(self, likelihood: IncompleteLikelihood, parameters: np.ndarray) -> None:
         super().__init__(likelihood, parameters)
-        events, of_events = likelihood.candidates, 0.0
+        candidates = likelihood.candidates
         self.hazard = likelihood.hazard(self.link.log_rate.ravel(), self.beta)
-        self._events, self._on_level, score, passed = (np.empty(events.size) for _ in range(4))
-        for x, own in likelihood.placements(self.hazard):
-            of_events += float(x.value)
-            self._events[own], score[own], passed[own] = x.events, x.score, x.passed
-            self._on_level[own] = x.information_times(np.ones(len(x.score)))
+
+        of_events = 0.0
+        events = np.empty(candidates.size)
+        score = np.empty(candidates.size)
+        cumulative = np.empty(candidates.size)
+        self._level_information = np.empty(candidates.size)
+        for placement, block in likelihood.placements(self.hazard):
+            of_events += float(placement.value)
+            events[block] = placement.events
+            score[block] = placement.score
+            cumulative[block] = placement.cumulative
+            same_change = np.ones(len(placement.score))
+            self._level_information[block] = placement.information_times(same_change, placement)
         self.value = float(of_events - self.means.sum())
-        if likelihood.has_intervals:  # made here, so that the scores need not be kept
-            self._between_bins = events.between_bins(passed + score, score * events.frequency)
-        self._events *= events.frequency
-        self._known = self.means, self.slopes, self._corner
-        inside = self._events - score * events.frequency
-        self.means, self.slopes, self._corner = self._with(self._known, inside)
+        if candidates.span_bins:  # for ``IntervalState``; made here, so that no scores are kept
+            self._between_bins = candidates.between_bins(
+                earlier=cumulative + score, later=score * candidates.frequency
+            )
 
-    def distance(self, hazards: np.ndarray) -> float:
-        """About how far these lie from the other causes' that are held, in sds and squared."""
-        held, candidates = self.likelihood.hazards, self.likelihood.candidates
-        others = np.arange(len(held)) != self.likelihood.place
-        squares = (hazards - held)[others] ** 2 / ((hazards + held)[others] + TINY)
-        shares = 2 * squares.sum(axis=0) / (hazards.sum(axis=0) + TINY)
-        return float(candidates.totals(shares) @ (candidates.weight / candidates.counts))
+        events *= candidates.frequency
+        self._events = events
+        self._before_intervals = self.expected_moments
+        inside_intervals = self._moments_of_candidates(events - score * candidates.frequency)
+        self.expected_moments = self._before_intervals.plus(inside_intervals)
+        self.means = self.expected_moments.total
 
-    def _with(self, moments: Moments, values: np.ndarray) -> Moments:
-        """Add those of the candidates' ``values``."""
-        by_cell, rows = self.likelihood.candidates.by_cell, self.likelihood.case_rows
-        weighted = scaled(rows, values).T
-        own = by_cell(values), by_cell(weighted), dense(weighted @ rows)
-        return moments[0] + own[0], moments[1] + own[1], moments[2] + own[2]
+    def _moments_of_candidates(self, weights: np.ndarray) -> Moments:
+        candidates = self.likelihood.candidates
+        rows = self.likelihood.case_rows
+        weighted_columns = scaled(rows, weights).T
+        return Moments(
+            total=candidates.by_cell(weights),
+            first=candidates.by_cell(weighted_columns),
+            second=dense(weighted_columns @ rows),
+        )
 
     @cached_property
-    def attributed(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.likelihood.candidates.by_cell(self._events), self._events
-
-    def _information_times(self, changes: np.ndarray, other: Self | None = None) -> np.ndarray:
-        """``Placement.information_times`` for all the candidates."""
-        product = np.empty_like(changes)
-        others = None if other is None else other.likelihood.placements(other.hazard)
-        for x, own in self.likelihood.placements(self.hazard):
-            rival = x if others is None else next(others)[0]
-            product[:, own] = x.information_times(changes[:, own], rival)
-        return product
+    def attributed(self) -> Attributed:
+        return Attributed(self.likelihood.candidates.by_cell(self._events), self._events)
 
     def derivative_weights(self, order: int, along_s: np.ndarray | None = None) -> Moments:
+        """Those of the second derivative serve for the third too, as they do for Poisson counts."""
         if along_s is None:
-            return self._with(self._known, self._on_level)
-        inside = self._on_level * along_s[self.likelihood.candidates.bin]
-        return self._with(self._expected(self.rate * along_s), inside)
+            return self._before_intervals.plus(self._moments_of_candidates(self._level_information))
+        inside = self._level_information * along_s[self.likelihood.candidates.bin]
+        return self._expected_at(self.rate * along_s).plus(self._moments_of_candidates(inside))
 
-    def _collected(self, values: np.ndarray) -> np.ndarray:
-        """The gradient in the parameters, from that in the candidates' log-hazards."""
-        by_cell = self.likelihood.candidates.by_cell(values)
-        return np.hstack([self.link.transposed(by_cell), values @ self.likelihood.case_rows])
+    def _information_times(self, changes: np.ndarray, other: Self | None = None) -> np.ndarray:
+        """``Placement.information_times`` for all the candidates, with ``changes`` (k, candidate)
+        in this cause's log-hazards, or else in the ``other``'s.
+        """
+        product = np.empty_like(changes)
+        other_placements = None if other is None else other.likelihood.placements(other.hazard)
+        for placement, block in self.likelihood.placements(self.hazard):
+            changed = placement
+            if other_placements is not None:
+                changed, _ = next(other_placements)
+            product[:, block] = placement.information_times(changes[:, block], changed)
+        return product
 
-    def _changes(self, directions: np.ndarray) -> np.ndarray:
-        """In the candidates' log-hazards."""
+    def _to_parameters(self, gradients: np.ndarray) -> np.ndarray:
+        """From ``gradients`` (k, candidate) in the log-hazards, those in the parameters."""
+        by_cell = self.likelihood.candidates.by_cell(gradients)
+        return np.hstack([self.link.transposed(by_cell), gradients @ self.likelihood.case_rows])
+
+    def _to_candidates(self, directions: np.ndarray) -> np.ndarray:
+        """From changes (k, parameter), those (k, candidate) in the log-hazards."""
         surface, beta = np.hsplit(directions, [self.likelihood.n])
         by_cell = self.link.times(surface).reshape(len(surface), -1)
         return self.likelihood.at_candidates(by_cell, beta)
 
+    def squared_shift(self, hazards: np.ndarray) -> float:
+        """The squared changes in the competing log-hazards, each weighted by that cause's share of
+        the hazard. They are averaged over each event's candidates, and summed over the events.
+        """
+        likelihood = self.likelihood
+        candidates = likelihood.candidates
+        held = np.delete(likelihood.hazards, likelihood.cause, axis=0)
+        new = np.delete(hazards, likelihood.cause, axis=0)
+        squares = (new - held) ** 2 / (new + held + TINY)
+        by_candidate = 2 * squares.sum(axis=0) / (hazards.sum(axis=0) + TINY)
+        return float(candidates.totals(by_candidate) @ (candidates.weight / candidates.counts))
+
+    def likelihood_given(self, hazards: np.ndarray) -> IncompleteLikelihood:
+        return replace(self.likelihood, hazards=hazards)
+
     def information_with(self, other: Self, directions: np.ndarray) -> np.ndarray:
-        """Minus the change in the gradient when ``other``'s cause moves along ``directions``."""
-        return self._collected(self._information_times(other._changes(directions), other))
+        return self._to_parameters(self._information_times(other._to_candidates(directions), other))
 
     def people_sums(self, parameters: np.ndarray, covariance: Bordered) -> None:
+        """None, as ``recorded_counts`` takes their place."""
         return None
 
-    def seen(self, draws: np.ndarray) -> RecordedCounts:
-        likelihood, (rows, bins) = self.likelihood, self.means.shape
-        events, linear = likelihood.candidates, likelihood.log_hazard.linear
-        by_row, so_far = np.eye(rows)[..., None], np.tri(bins)[:, None]
-        sums = np.vstack([np.broadcast_to(x, (len(x), rows, bins)) for x in (by_row, so_far)])
-        recorded = np.zeros((rows, bins))
-        own = events.weight * (events.cause == likelihood.place)
-        np.add.at(recorded, (events.row, events.last_bin), own)
-        # The posterior's mean score is about the mode's, though its mean parameters are not.
-        moves = np.vstack([0 * self.parameters, draws - draws.sum(axis=0) / max(len(draws), 1)])
-        expected = np.tensordot(sums, recorded - self.residuals) - moves @ self.score_change(sums).T
+    def recorded_counts(self, draws: np.ndarray) -> RecordedCounts:
+        """See ``RecordedCounts``. The scores at the ``draws`` are taken to the first order."""
+        candidates = self.likelihood.candidates
+        rows, bins = self.means.shape
+        # Which cells each count covers, (count, u, s): each row of u, then all up to each bin of s.
+        each_row = np.broadcast_to(np.eye(rows)[..., None], (rows, rows, bins))
+        so_far = np.broadcast_to(np.tri(bins)[:, None], (bins, rows, bins))
+        regions = np.vstack([each_row, so_far])
 
-        columns = scaled(likelihood.case_rows[:, : linear.size], self._events).T
-        at_risk = self.slopes[: linear.size].sum(axis=1) / (self.means.sum(axis=0) + TINY)
-        schoenfeld = events.by_cell(columns).sum(axis=1) - self.attributed[0].sum(0) * at_risk
+        recorded = np.zeros((rows, bins))
+        of_this_cause = candidates.weight * (candidates.cause == self.likelihood.cause)
+        np.add.at(recorded, (candidates.row, candidates.last_bin), of_this_cause)
+
+        # The posterior's mean score is about the mode's, though its mean parameters are not. So the
+        # draws' moves are taken from their own mean.
+        moves = draws - draws.sum(axis=0) / max(len(draws), 1)
+        moves = np.vstack([np.zeros_like(self.parameters), moves])
+        at_mode = np.tensordot(regions, recorded - self.residuals)
         return RecordedCounts(
-            np.tensordot(sums, recorded),
-            expected,
-            np.tensordot(sums, self._information_by_cell(sums), ((1, 2), (1, 2))),
-            schoenfeld.T * linear.scale if linear.size else None,
+            counts=np.tensordot(regions, recorded),
+            expected=at_mode - moves @ self.score_change(regions).T,
+            covariance=np.tensordot(regions, self._information_by_cell(regions), ((1, 2), (1, 2))),
+            schoenfeld=self._schoenfeld_sums(),
         )
+
+    def _schoenfeld_sums(self) -> np.ndarray | None:
+        """By bin of s and linear effect, in the user's units: the sum over the expected events of x
+        less its mean among those at risk.
+        """
+        likelihood = self.likelihood
+        linear = likelihood.log_hazard.linear
+        if not linear.size:
+            return None
+        weighted_columns = scaled(likelihood.case_rows[:, : linear.size], self._events).T
+        x_of_events = likelihood.candidates.by_cell(weighted_columns).sum(axis=1)
+        mean_x = self.expected_moments.first[: linear.size].sum(axis=1) / (
+            self.means.sum(axis=0) + TINY
+        )
+        residuals = x_of_events - self.attributed.by_cell.sum(axis=0) * mean_x
+        return residuals.T * linear.scale
 
 
 class IntervalState(IncompleteState):
-    """Where events may lie in one of several bins, there is also information on the changes within
-    an interval: ``_between_bins``, for those in the cells' log-rates.
+    """The state where events may lie in one of several bins.
+
+    There is then information on changes within an interval too. For changes in the cells'
+    log-rates, it is ``_between_bins`` (u, s, s): a matrix for each row of the grid.
     """
 
-    def _within_rows(self, changes: np.ndarray) -> np.ndarray:
-        """That information, times ``changes`` (k, u, s) in the cells' log-rates."""
+    def _within_by_cell(self, changes: np.ndarray) -> np.ndarray:
+        """The information within intervals, times ``changes`` (k, u, s) in the cells' log-rates."""
         return (changes.swapaxes(0, 1) @ self._between_bins).swapaxes(0, 1)
 
-    def _within_intervals(self, changes: np.ndarray) -> np.ndarray:
-        """The same for ``changes`` (k, candidate)."""
-        return self._information_times(changes) - self._on_level * changes
+    def _within_by_candidate(self, changes: np.ndarray) -> np.ndarray:
+        """The same for ``changes`` (k, candidate), which may differ between people in a cell."""
+        return self._information_times(changes) - self._level_information * changes
+
+    def _within_by_coefficient(self) -> np.ndarray:
+        """The information within intervals on the surface's coefficients: ``J' W J``, (n, n)."""
+        likelihood = self.likelihood
+        if isinstance(likelihood.design, TensorDesign) and likelihood.composition is None:
+            return likelihood.design.gram_of_rows(self._between_bins)  # ten times as fast
+        jacobian = self.link.times(np.eye(likelihood.n))
+        return self.link.transposed(self._within_by_cell(jacobian))
 
     def _information_by_cell(self, changes: np.ndarray) -> np.ndarray:
-        return super()._information_by_cell(changes) + self._within_rows(changes)
-
-    def _between_coefficients(self) -> np.ndarray:
-        likelihood = self.likelihood
-        if isinstance(likelihood.design, TensorDesign) and not likelihood.is_composite:
-            return likelihood.design.gram_of_rows(self._between_bins)  # ten times as fast
-        return self.link.transposed(self._within_rows(self.link.times(np.eye(likelihood.n))))
+        return super()._information_by_cell(changes) + self._within_by_cell(changes)
 
     def information(self, observed: bool = False) -> Bordered:
-        (band, cross, corner), n = super().information(observed), self.likelihood.n
-        if observed:
-            band += to_band(self._between_coefficients(), n - 1)
-            if (people := self.likelihood.people) is not None and not people.proportional:
-                varying = slice(people.x.shape[1], None)
-                rows = dense(self.likelihood.case_rows[:, varying]).T
-                rest = self._collected(self._within_intervals(rows))
-                cross[:, varying] += rest[:, :n].T
-                corner[varying, varying] += rest[:, n:][:, varying]
+        """A hazard ratio that is constant in time changes nothing within an interval. So of the
+        terms, only the varying effects gain information here.
+        """
+        band, cross, corner = super().information(observed)
+        if not observed:
+            return Bordered(band, cross, corner)
+        n = self.likelihood.n
+        band += to_band(self._within_by_coefficient(), n - 1)
+        people = self.likelihood.people
+        if people is not None and not people.proportional:
+            varying = slice(people.x.shape[1], None)
+            columns = dense(self.likelihood.case_rows[:, varying]).T
+            within = self._to_parameters(self._within_by_candidate(columns))
+            cross[:, varying] += within[:, :n].T
+            corner[varying, varying] += within[:, n:][:, varying]
         return Bordered(band, cross, corner)
 
-    def time_scores(self, along_s: np.ndarray) -> Moments:
-        score, cross, own = super().time_scores(along_s)
-        trends = dense(self.likelihood.case_rows[:, : len(score)]).T
-        trends = trends * along_s[self.likelihood.candidates.bin]
-        rest = self._within_intervals(trends)
-        return score, cross + self._collected(rest), own + rest @ trends.T
+    def time_scores(self, along_s: np.ndarray) -> TrendScores:
+        trend = super().time_scores(along_s)
+        linear_columns = dense(self.likelihood.case_rows[:, : len(trend.score)]).T
+        new_columns = linear_columns * along_s[self.likelihood.candidates.bin]
+        within = self._within_by_candidate(new_columns)
+        return TrendScores(
+            score=trend.score,
+            cross=trend.cross + self._to_parameters(within),
+            information=trend.information + within @ new_columns.T,
+        )
 
-    def blurred(self, changes: np.ndarray) -> np.ndarray:
-        return self.likelihood.totals.blurred(self.link.rate, changes)
+    def as_data_see(self, changes: np.ndarray) -> np.ndarray:
+        """The data tell only the mean of the changes over each interval."""
+        return self.likelihood.interval_totals.averaged(self.link.rate, changes)
 
     def nonlinearity(self, parameters: np.ndarray) -> np.ndarray:
-        likelihood, n = self.likelihood, self.likelihood.n
-        errors = super().nonlinearity(parameters) if likelihood.is_composite else 0.0
-        changes = self.link.times((parameters[:, :n] - self.parameters[:n]).astype(np.float32))
-        return errors + likelihood.totals.nonlinearity(self.link.rate, changes + errors)
+        """That of any open group's cells, plus that of the intervals' totals."""
+        likelihood = self.likelihood
+        of_cells = 0.0 if likelihood.composition is None else super().nonlinearity(parameters)
+        moves = parameters[:, : likelihood.n] - self.parameters[: likelihood.n]
+        changes = self.link.times(moves.astype(np.float32)) + of_cells
+        return of_cells + likelihood.interval_totals.nonlinearity(self.link.rate, changes)
 
-    def _spread(self, band: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
-        """As for a composite link: the totals' variances, and how their shares turn."""
-        variance, bending = super()._spread(band)
-        rows, with_rows = (self.link.times(x) for x in (np.eye(len(band)), to_dense(band)))
-        covariances = rows.transpose(1, 2, 0) @ with_rows.swapaxes(0, 1)  # (u, s, s)
-        halfway = self.blurred(covariances.swapaxes(0, 1)).swapaxes(0, 2)
-        blurred = np.einsum("sus->us", self.blurred(halfway))
-        weights = self.second_weights[0]
-        turning = np.vecdot(self._between_bins, covariances) + weights * (variance - blurred)
-        return blurred, bending + 2 * self.link.transposed(turning)
+    def _cell_variances(self, band: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """As for a composite link: the variances of the logs of the intervals' totals, and what the
+        change in the bins' shares of those totals adds to the skewness.
+        """
+        variance, from_link = super()._cell_variances(band)
+        jacobian = self.link.times(np.eye(len(band)))  # (n, u, s)
+        with_coefficients = self.link.times(to_dense(band))
+        covariances = jacobian.transpose(1, 2, 0) @ with_coefficients.swapaxes(0, 1)  # (u, s, s)
+        # Average those over the intervals along one axis and then the other, and take the diagonal.
+        averaged_once = self.as_data_see(covariances.swapaxes(0, 1)).swapaxes(0, 2)
+        variance_of_totals = np.einsum("sus->us", self.as_data_see(averaged_once))
+        unseen = self.observed_weights.total * (variance - variance_of_totals)
+        from_shares = np.vecdot(self._between_bins, covariances) + unseen
+        return variance_of_totals, from_link + 2 * self.link.transposed(from_shares)

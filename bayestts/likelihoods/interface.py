@@ -1,20 +1,36 @@
 """All that the solver, the draws and their check may ask of a likelihood.
 
-B is the design matrix and mu the expected events. Parameters lie along the last axis of an array.
+A ``Likelihood`` holds the data of one cause. ``likelihood.at(parameters)`` gives a ``State``, which
+has the log-likelihood and its derivatives at those parameters.
+
+These words and symbols are used throughout ``likelihoods/`` and ``inference/``:
+
+    bin          A rectangle of the fine grid (u, s), within which the hazard is one number.
+    cell         A rectangle in which events are counted. It is one bin, except in an open group
+                 or a PCLM, where it adds up several.
+    parameters   The n spline coefficients of the surface, then the p coefficients of the terms,
+                 which are called beta. They lie along the last axis of an array.
+    B, eta, mu   The design matrix, the log-hazard ``B @ parameters``, and the expected events.
+    information  Minus the Hessian of the log-likelihood.
+    k            The length of a leading axis, when many vectors are handled at once.
 """
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
-from ..terms.bands import Bordered
+from ..terms.bands import Arrow, Bordered
 from ..terms.log_hazard import LogHazard
-from .poisson import Moments, PoissonLikelihood, PoissonState
+from .poisson import PoissonLikelihood, PoissonState, TrendScores
+from .ridge import NoRidge
+
+# An information or covariance matrix over the parameters. That of pooled groups is an ``Arrow``.
+BandedMatrix = Bordered | Arrow
 
 
 class Likelihood(Protocol):
-    """That of one cause, in one group or in several that are fitted as one."""
+    """The likelihood of one cause, in one group or in several that are fitted as one."""
 
     @property
     def log_hazard(self) -> LogHazard:
@@ -26,11 +42,14 @@ class Likelihood(Protocol):
 
     @property
     def events(self) -> np.ndarray:
-        """By cell (u, s), with the groups' grids one above the other."""
+        """The events by cell (u, s), with the groups' grids one above the other."""
 
     @property
     def saturated(self) -> float:
-        """The best ``State.value`` that a free rate in every cell (of every person) could reach."""
+        """The best ``State.value`` that a free rate in every cell (of every person) could reach.
+
+        The deviance is ``2 * (saturated - value)``.
+        """
 
     @property
     def known_events(self) -> float:
@@ -46,19 +65,15 @@ class Likelihood(Protocol):
 
     @property
     def cost(self) -> int:
-        """About how many hazards one evaluation takes."""
+        """About how many hazards one evaluation computes. Limits on work are in this unit."""
 
     @property
     def is_composite(self) -> bool:
         """Whether a cell adds up several bins, so that its log-rate is not linear."""
 
     @property
-    def has_intervals(self) -> bool:
-        """Whether any event may lie in one of several bins."""
-
-    @property
-    def has_ridge(self) -> bool:
-        """Whether the data tell only sums over several bins: those of a cell, or of an interval."""
+    def ridge(self) -> NoRidge:
+        """How to keep draws where the data allow them, if the data tell only sums over bins."""
 
     @property
     def observed_information(self) -> bool:
@@ -66,26 +81,33 @@ class Likelihood(Protocol):
 
     @property
     def groups(self) -> Sequence[PoissonLikelihood]:
-        """The likelihoods that this one is the sum of."""
+        """The likelihoods that this one is the sum of. Without pooling, that is itself alone."""
 
     def split(self, parameters: np.ndarray) -> list[np.ndarray]:
-        """Each group's surface and terms, then any departure that its surface includes."""
+        """Each group's parameters as a result keeps them.
 
-    def own(self, parameters: np.ndarray) -> list[np.ndarray]:
-        """What each group's likelihood takes."""
+        They are its surface and terms, then any departure from the common surface. The surface
+        already includes that departure.
+        """
+
+    def group_parameters(self, parameters: np.ndarray) -> list[np.ndarray]:
+        """Each group's parameters as its own likelihood takes them: its surface and terms."""
 
     def collect(self, gradients: Sequence[np.ndarray]) -> np.ndarray:
-        """The transpose of ``own``: a gradient in all parameters, from those of the groups."""
+        """A gradient in all the parameters, from the groups' gradients, by the chain rule."""
 
     def at(self, parameters: np.ndarray) -> "State":
-        """The value and its derivatives at one parameter vector."""
+        """The log-likelihood and its derivatives at one parameter vector."""
 
     def scores(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """``State.value`` and ``gradient`` for each row, in the rows' own precision."""
+        """The log-likelihood (k,) and its gradient (k, parameter) at each row of ``parameters``.
+
+        Rows in single precision are worked on in single precision, which is faster.
+        """
 
 
 class State(Protocol):
-    """A likelihood at ``parameters``. ``means`` is mu by cell."""
+    """A likelihood at one vector of ``parameters``. ``means`` is mu by cell (u, s)."""
 
     parameters: np.ndarray
     means: np.ndarray
@@ -99,30 +121,58 @@ class State(Protocol):
         """The states that this one is the sum of."""
 
     def gradient(self) -> np.ndarray:
-        """Of ``value``."""
+        """The gradient of ``value`` in the parameters."""
 
-    def information(self, observed: bool = False) -> Any:
-        """Minus the Hessian if ``observed``, or else a positive stand-in such as its mean.
+    def information(self, observed: bool = False) -> BandedMatrix:
+        """Minus the Hessian if ``observed``, or else a positive stand-in such as its mean."""
 
-        It is a ``Bordered`` or an ``Arrow``, as is every ``covariance`` below.
-        """
-
-    def skewness(self, covariance: Any) -> np.ndarray:
-        """The gradient of the information's log-determinant; plainly, ``B'(mu * var(eta))``."""
+    def newton_information(self) -> BandedMatrix | None:
+        """The observed information, or None where that is the same as the expected."""
 
     def third_derivative(self, directions: np.ndarray) -> np.ndarray:
-        """Minus the gradient's second derivative along each row d; plainly, ``B'(mu (B d)^2)``."""
+        """Minus the gradient's second derivative along each row d of ``directions``.
 
-    def nonlinearity(self, parameters: np.ndarray) -> np.ndarray:
-        """How far the cells' log-rates at each row of ``parameters`` lie above their tangent."""
-
-    def score_change(self, changes: np.ndarray) -> np.ndarray:
-        """How the gradient answers each of the ``changes`` (k, u, s) in the cells' log-rates."""
-
-    def time_scores(self, along_s: np.ndarray) -> Moments:
-        """For new coefficients of each of the q linear columns times ``along_s``, all at 0: their
-        score, their information with the parameters (q, parameter), and that with each other.
+        For plain Poisson counts it is ``B'(mu * (B d)^2)``.
         """
 
-    def by_group(self, covariance: Any) -> list[tuple[PoissonState, Bordered]]:
-        """Each group's state, with the covariance of its own parameters."""
+    def nonlinearity(self, parameters: np.ndarray) -> np.ndarray:
+        """How far the cells' log-rates at each row of ``parameters`` lie above their tangent at
+        this state: (k, u, s).
+        """
+
+    def score_change(self, changes: np.ndarray) -> np.ndarray:
+        """The change (k, parameter) in the gradient, to the first order, if ``changes`` (k, u, s)
+        are added to the cells' log-rates.
+        """
+
+    def time_scores(self, along_s: np.ndarray) -> TrendScores:
+        """What a score test needs, of whether each linear effect changes with ``along_s`` (s,)."""
+
+    def by_group(self, covariance: BandedMatrix) -> list[tuple[PoissonState, Bordered]]:
+        """Each group's state with the covariance of its own parameters, from that of them all."""
+
+
+class CoupledState(Protocol):
+    """One group's state, where the likelihood of a cause depends on the competing causes.
+
+    That is so for events in intervals, of unknown cause, or known only to a coarse step. Such a
+    likelihood holds the competing causes' hazards fixed. Arrays of ``hazards`` have a row for each
+    cause, which is its ``hazard``.
+    """
+
+    @property
+    def hazard(self) -> np.ndarray:
+        """This cause's hazard, at the places where the other causes' likelihoods need it."""
+
+    def squared_shift(self, hazards: np.ndarray) -> float:
+        """About how far the mode would move, in posterior sds and squared, if the competing
+        causes had these hazards in place of those that are held.
+        """
+
+    def likelihood_given(self, hazards: np.ndarray) -> PoissonLikelihood:
+        """The same likelihood, with the competing causes held at these hazards."""
+
+    def information_with(self, other: Self, directions: np.ndarray) -> np.ndarray:
+        """Minus the change (k, parameter) in the gradient, when the parameters of ``other``'s
+        cause move along each row of ``directions``.
+        """

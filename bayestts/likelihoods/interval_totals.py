@@ -1,4 +1,9 @@
-"""What intervals tell of a hazard: its totals over them, whose logs are not linear in its own."""
+"""What intervals between visits tell of a hazard: its totals over them, but not its course inside.
+
+The log of such a total is not linear in the log-hazard, just as for a cell that adds up bins.
+``IntervalState`` uses the totals here to skew its draws, and to bend them onto the ``ridge``. They
+only shape the draws, which are checked afterwards, so a rough set of intervals is enough.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -6,37 +11,52 @@ from scipy import sparse
 from ..terms.designs import by_rows, like
 from .candidates import Candidates
 
-# Rates and changes in their logs are kept within these, so that single precision can hold them.
-RATES, MAX_CHANGE = (1e-12, 1e12), 30
+# Rates are kept within these limits, so that single precision can hold them.
+RATE_LIMITS = (1e-12, 1e12)
+# For the same reason, a change in a log-rate is kept below this.
+MAX_CHANGE = 30
 
 
 class IntervalTotals:
-    """For the commonest intervals of the ``allowed`` candidates' events, taken as alike at all u.
+    """The commonest intervals of the events that ``allowed`` marks, taken as alike at all u.
 
-    The methods take the cells' ``rate`` (u, s) and ``changes`` (..., u, s) in its log.
+    Events with the same first and last bin count as one interval. At most twice as many intervals
+    are kept as there are bins of s. With S (s, interval) each bin's share of each interval, their
+    totals are ``rate @ S``.
+
+    The methods take the cells' ``rate`` (u, s), and ``changes`` (..., u, s) in its log.
     """
 
     def __init__(self, events: Candidates, allowed: np.ndarray) -> None:
         bins = len(events.widths)
-        run = np.unique(events.first_bin * bins + events.last_bin, return_inverse=True)[1]
-        parts = events.frequency * allowed * events.spread
-        sums = sparse.csr_array((parts, (events.each(run), events.bin)), (len(run), bins))
-        counts = sums.sum(axis=1)
-        kept = np.argsort(-counts)[: min(2 * bins, np.count_nonzero(counts))]
-        by_bin = sums[kept].toarray().T
-        self._shares = by_bin / counts[kept]  # (s, interval)
-        self._in_common = self._shares @ by_bin.T  # (s, s)
+        _, interval = np.unique(events.first_bin * bins + events.last_bin, return_inverse=True)
+        spread_events = events.frequency * allowed * events.spread
+        positions = (events.each(interval), events.bin)
+        by_interval = sparse.csr_array((spread_events, positions), (len(interval), bins))
+        counts = by_interval.sum(axis=1)
+        commonest = np.argsort(-counts)[: min(2 * bins, np.count_nonzero(counts))]
+        events_by_bin = by_interval[commonest].toarray().T  # (s, interval)
+        self._shares = events_by_bin / counts[commonest]
+        # S diag(counts) S': how much each two bins share intervals. A little more on the diagonal
+        # makes it invertible.
+        self._in_common = self._shares @ events_by_bin.T
         self._in_common += np.diag(1e-3 * self._in_common.diagonal() + 1e-9)
-        self._to_bins = np.linalg.solve(self._in_common, by_bin).T  # by least squares
+        # From totals to the rates by bin that give them most nearly, by weighted least squares.
+        self._to_bins = np.linalg.solve(self._in_common, events_by_bin).T
 
-    def blurred(self, rate: np.ndarray, changes: np.ndarray) -> np.ndarray:
-        """To the first order, the change in the log of the totals that a cell is a part of."""
-        rate = rate.clip(*RATES)
+    def averaged(self, rate: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """To the first order, the change in the log of the totals that each cell is a part of."""
+        rate = rate.clip(*RATE_LIMITS)
         return by_rows(rate * changes, self._in_common) / (rate @ self._in_common)
 
     def nonlinearity(self, rate: np.ndarray, changes: np.ndarray) -> np.ndarray:
-        """Changes in the cells that give the logs of the totals what their tangents lack."""
-        rate, changes = like(changes, rate.clip(*RATES)), changes.clip(-MAX_CHANGE, MAX_CHANGE)
+        """How far the logs of the totals lie above their tangents, as changes in the cells'
+        log-rates that would move the totals as much.
+        """
+        rate = like(changes, rate.clip(*RATE_LIMITS))
+        changes = changes.clip(-MAX_CHANGE, MAX_CHANGE)
         totals = by_rows(rate, self._shares)
+        # Both changes in the log of a total are multiplied by that total.
         exact = totals * np.log(by_rows(rate * np.exp(changes), self._shares) / totals)
-        return by_rows(exact - by_rows(rate * changes, self._shares), self._to_bins) / rate
+        tangent = by_rows(rate * changes, self._shares)
+        return by_rows(exact - tangent, self._to_bins) / rate

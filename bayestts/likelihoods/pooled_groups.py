@@ -1,147 +1,221 @@
-"""Partial pooling: the sum of the groups' likelihoods, each at a common surface plus its own."""
+"""Partial pooling: several groups that share a surface, from which each departs a little.
+
+The parameters are the common surface a, the common terms beta, and then m entries d_g for each
+group g. That group's surface is
+
+    a + S' d_g
+
+where the rows of S (m, n) are the surface's smoothest shapes. The log-likelihood is the sum of the
+groups' own, so each derivative here is theirs, taken through that linear map.
+"""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..terms.bands import Arrow, Bordered
-from ..terms.departures import Departures
 from ..terms.designs import like
 from ..terms.log_hazard import LogHazard, with_departures
-from .interface import Likelihood
-from .poisson import Moments, PoissonLikelihood, PoissonState
+from .interface import BandedMatrix, Likelihood
+from .poisson import PoissonLikelihood, PoissonState, TrendScores
+from .ridge import NoRidge
 
 
 @dataclass(frozen=True)
 class PooledGroups:
-    """The ``groups`` have the same terms and level. Their departures follow the other parameters.
+    """The sum of the likelihoods of some ``groups``. It is an ``interface.Likelihood``.
 
-    See ``interface.Likelihood``.
+    The groups have the same terms and level. ``inflation`` (group, smoothing parameter) widens the
+    prior of a group that is unlike the others: see ``inference/heavy_tails``.
     """
 
     groups: Sequence[PoissonLikelihood]
     inflation: tuple[tuple[float, ...], ...] = ()
-    # The groups' common value, and then their sum.
-    level: float = field(init=False)
-    is_composite: bool = field(init=False)
-    observed_information: bool = field(init=False)
-    bins: int = field(init=False)
-    cost: int = field(init=False)
-    saturated: float = field(init=False)
-    observations: float = field(init=False)
-    known_events: float = field(init=False)
-
-    def __post_init__(self) -> None:
-        first = self.groups[0]
-        for name in ("level", "is_composite", "observed_information"):
-            object.__setattr__(self, name, getattr(first, name))
-        for name in ("bins", "cost", "saturated", "observations", "known_events"):
-            object.__setattr__(self, name, sum(getattr(group, name) for group in self.groups))
 
     def at(self, parameters: np.ndarray) -> "PooledState":
         return PooledState(self, parameters)
 
     @property
-    def has_intervals(self) -> bool:
-        return any(group.has_intervals for group in self.groups)
+    def level(self) -> float:
+        return self.groups[0].level
 
     @property
-    def has_ridge(self) -> bool:
-        return self.is_composite or self.has_intervals
+    def is_composite(self) -> bool:
+        return self.groups[0].is_composite
+
+    @property
+    def observed_information(self) -> bool:
+        return self.groups[0].observed_information
 
     @cached_property
-    def departures(self) -> Departures:
-        assert self.log_hazard.pooling is not None
-        return self.log_hazard.pooling[0]
+    def ridge(self) -> NoRidge:
+        return max((group.ridge for group in self.groups), key=lambda ridge: ridge.rank)
+
+    @cached_property
+    def bins(self) -> int:
+        return sum(group.bins for group in self.groups)
+
+    @cached_property
+    def cost(self) -> int:
+        return sum(group.cost for group in self.groups)
+
+    @cached_property
+    def saturated(self) -> float:
+        return sum(group.saturated for group in self.groups)
+
+    @cached_property
+    def observations(self) -> float:
+        return sum(group.observations for group in self.groups)
+
+    @cached_property
+    def known_events(self) -> float:
+        return sum(group.known_events for group in self.groups)
+
+    @cached_property
+    def events(self) -> np.ndarray:
+        return np.vstack([group.events for group in self.groups])
 
     @cached_property
     def log_hazard(self) -> LogHazard:
         return with_departures(self.groups[0].log_hazard, len(self.groups), self.inflation)
 
     @cached_property
-    def events(self) -> np.ndarray:
-        return np.vstack([group.events for group in self.groups])
+    def shapes(self) -> np.ndarray:
+        """S: the surface's coefficients for a unit of each entry of a departure, (m, n)."""
+        assert self.log_hazard.pooling is not None
+        departures, _, _ = self.log_hazard.pooling
+        return departures.coefficients
 
     def split(self, parameters: np.ndarray) -> list[np.ndarray]:
-        results, common = [], self.groups[0].log_hazard.size
-        for own in np.split(parameters[..., common:], len(self.groups), axis=-1):
-            results.append(np.concatenate([parameters[..., :common], own], axis=-1))
-            results[-1][..., : self.groups[0].n] += own @ like(own, self.departures.coefficients)
-        return results
+        n = self.groups[0].n
+        common, departures = np.split(parameters, [self.groups[0].log_hazard.size], axis=-1)
+        by_group = []
+        for departure in np.split(departures, len(self.groups), axis=-1):
+            of_group = np.concatenate([common, departure], axis=-1)
+            of_group[..., :n] += departure @ like(departure, self.shapes)
+            by_group.append(of_group)
+        return by_group
 
-    def own(self, parameters: np.ndarray) -> list[np.ndarray]:
-        return [x[..., : self.groups[0].log_hazard.size] for x in self.split(parameters)]
+    def group_parameters(self, parameters: np.ndarray) -> list[np.ndarray]:
+        size = self.groups[0].log_hazard.size
+        return [of_group[..., :size] for of_group in self.split(parameters)]
 
     def collect(self, gradients: Sequence[np.ndarray]) -> np.ndarray:
-        shapes = like(gradients[0], self.departures.coefficients)
-        own = [x[..., : self.groups[0].n] @ shapes.T for x in gradients]
-        return np.concatenate([np.sum(gradients, axis=0), *own], axis=-1)
+        shapes = like(gradients[0], self.shapes)
+        by_departure = [gradient[..., : self.groups[0].n] @ shapes.T for gradient in gradients]
+        return np.concatenate([np.sum(gradients, axis=0), *by_departure], axis=-1)
 
     def scores(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        pairs = zip(self.groups, self.own(parameters), strict=True)
-        values, gradients = zip(*(group.scores(own) for group, own in pairs), strict=True)
+        values = []
+        gradients = []
+        for group, of_group in zip(self.groups, self.group_parameters(parameters), strict=True):
+            value, gradient = group.scores(of_group)
+            values.append(value)
+            gradients.append(gradient)
         return np.sum(values, axis=0), self.collect(gradients)
 
 
 class PooledState:
-    """See ``interface.State``."""
+    """``PooledGroups`` at one vector of parameters. It is an ``interface.State``."""
 
     def __init__(self, likelihood: PooledGroups, parameters: np.ndarray) -> None:
-        self.likelihood, self.parameters = likelihood, parameters
-        pairs = zip(likelihood.groups, likelihood.own(parameters), strict=True)
-        self.groups = [group.at(own) for group, own in pairs]
+        self.likelihood = likelihood
+        self.parameters = parameters
+        by_group = zip(likelihood.groups, likelihood.group_parameters(parameters), strict=True)
+        self.groups = [group.at(of_group) for group, of_group in by_group]
         self.value = sum(state.value for state in self.groups)
         self.means = np.vstack([state.means for state in self.groups])
 
-    def _each(self, parameters: np.ndarray) -> Iterator[tuple[PoissonState, np.ndarray]]:
-        return zip(self.groups, self.likelihood.own(parameters), strict=True)
+    def _states_with(self, parameters: np.ndarray) -> Iterator[tuple[PoissonState, np.ndarray]]:
+        """Each group's state, with its own version of ``parameters``."""
+        return zip(self.groups, self.likelihood.group_parameters(parameters), strict=True)
 
     def gradient(self) -> np.ndarray:
         return self.likelihood.collect([state.gradient() for state in self.groups])
 
     def information(self, observed: bool = False) -> Arrow:
-        shapes = self.likelihood.departures.coefficients
-        n, matrices = shapes.shape[1], [state.information(observed) for state in self.groups]
+        return self._joined([state.information(observed) for state in self.groups])
+
+    def newton_information(self) -> Arrow | None:
+        first = self.groups[0].newton_information()
+        if first is None:
+            return None
+        others = [state.information(observed=True) for state in self.groups[1:]]
+        return self._joined([first, *others])
+
+    def _joined(self, matrices: Sequence[Bordered]) -> Arrow:
+        """The information on all the parameters, from each group's I_g.
+
+        That on the common parameters is the sum of the I_g. A departure has ``S I_g`` with those,
+        ``S I_g S'`` with itself, and none with another group's departure.
+        """
+        shapes = self.likelihood.shapes
+        n = shapes.shape[1]
+        full_bands = [
+            np.pad(matrix.band, ((0, 0), (0, n - matrix.band.shape[1]))) for matrix in matrices
+        ]
+        common = Bordered(
+            np.sum(full_bands, axis=0),
+            np.sum([matrix.cross for matrix in matrices], axis=0),
+            np.sum([matrix.corner for matrix in matrices], axis=0),
+        )
         cross = np.array([shapes @ matrix.dense()[:n] for matrix in matrices])
-        wide = [(np.pad(band, ((0, 0), (0, n - band.shape[1]))), *rest) for band, *rest in matrices]
-        head = Bordered(*(np.sum(parts, axis=0) for parts in zip(*wide, strict=True)))
-        return Arrow(head, cross, cross[..., :n] @ shapes.T)
+        return Arrow(common, cross, cross[..., :n] @ shapes.T)
 
-    def by_group(self, covariance: Arrow) -> list[tuple[PoissonState, Bordered]]:
-        shapes, common = self.likelihood.departures.coefficients, covariance.head.dense()
-        n, results = shapes.shape[1], []
-        for state, cross, block in zip(self.groups, *covariance[1:], strict=True):
-            half = cross.copy()
-            half[:, :n] += block @ shapes / 2
-            own, change = common.copy(), shapes.T @ half
-            own[:n] += change
-            own[:, :n] += change.T
-            results.append((state, Bordered.of(own, n, state.likelihood.width)))
-        return results
-
-    def skewness(self, covariance: Arrow) -> np.ndarray:
-        return self.likelihood.collect([x.skewness(own) for x, own in self.by_group(covariance)])
+    def by_group(self, covariance: BandedMatrix) -> list[tuple[PoissonState, Bordered]]:
+        """With V the covariance of the common parameters, D that of a departure, and C that between
+        them, the group's is ``V + S'C + C'S + S'D S``. That is ``V + H + H'`` for
+        ``H = S'(C + D S / 2)``.
+        """
+        assert isinstance(covariance, Arrow)
+        shapes = self.likelihood.shapes
+        n = shapes.shape[1]
+        common = covariance.head.dense()
+        by_group = []
+        for state, cross, block in zip(
+            self.groups, covariance.cross, covariance.blocks, strict=True
+        ):
+            inner = cross.copy()
+            inner[:, :n] += block @ shapes / 2
+            half = shapes.T @ inner
+            of_group = common.copy()
+            of_group[:n] += half
+            of_group[:, :n] += half.T
+            by_group.append((state, Bordered.of(of_group, n, state.likelihood.width)))
+        return by_group
 
     def third_derivative(self, directions: np.ndarray) -> np.ndarray:
-        return self.likelihood.collect([x.third_derivative(d) for x, d in self._each(directions)])
+        return self.likelihood.collect(
+            [state.third_derivative(rows) for state, rows in self._states_with(directions)]
+        )
 
     def nonlinearity(self, parameters: np.ndarray) -> np.ndarray:
-        return np.hstack([state.nonlinearity(own) for state, own in self._each(parameters)])
+        return np.hstack(
+            [state.nonlinearity(rows) for state, rows in self._states_with(parameters)]
+        )
 
     def score_change(self, changes: np.ndarray) -> np.ndarray:
-        pairs = zip(self.groups, np.split(changes, len(self.groups), axis=1), strict=True)
-        return self.likelihood.collect([state.score_change(own) for state, own in pairs])
+        by_group = zip(self.groups, np.split(changes, len(self.groups), axis=1), strict=True)
+        return self.likelihood.collect([state.score_change(grids) for state, grids in by_group])
 
-    def time_scores(self, along_s: np.ndarray) -> Moments:
-        score, cross, own = zip(*(x.time_scores(along_s) for x in self.groups), strict=True)
-        return np.sum(score, axis=0), self.likelihood.collect(cross), np.sum(own, axis=0)
+    def time_scores(self, along_s: np.ndarray) -> TrendScores:
+        trends = [state.time_scores(along_s) for state in self.groups]
+        return TrendScores(
+            score=np.sum([trend.score for trend in trends], axis=0),
+            cross=self.likelihood.collect([trend.cross for trend in trends]),
+            information=np.sum([trend.information for trend in trends], axis=0),
+        )
 
 
 def together(groups: Sequence[PoissonLikelihood], before: Likelihood | None = None) -> Likelihood:
-    """That of groups which are fitted as one, with any inflation that they had ``before``."""
+    """The likelihood of groups that are fitted as one: that of a single group, or else pooled.
+
+    If it takes the place of a likelihood from ``before``, it keeps that one's inflation.
+    """
     if len(groups) == 1:
         return groups[0]
-    pooling = None if before is None else before.log_hazard.pooling
-    return PooledGroups(groups, () if pooling is None else pooling[0].inflation)
+    if isinstance(before, PooledGroups):
+        return PooledGroups(groups, before.inflation)
+    return PooledGroups(groups)

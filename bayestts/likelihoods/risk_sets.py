@@ -1,8 +1,17 @@
-"""Time at risk by covariate pattern, for proportional hazards, without a people x bins array."""
+"""Events and time at risk by covariate pattern, for proportional hazards.
 
-from dataclasses import dataclass, fields
+A pattern is one distinct row x_i of the terms' design matrix. With T_ic its time at risk in cell c,
+the expected events in that cell are
+
+    mu_c = rate_c * sum_i T_ic exp(x_i' beta)
+
+The sum is called the weighted exposure. ``RiskSets`` computes it, and its derivatives in beta,
+without ever making the array T of people by cells.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,14 +22,51 @@ from .links import capped
 
 # Patterns are taken this many at a time, so that the temporaries stay in the processor's cache.
 CHUNK = 8192
+# Log hazard ratios are capped here. Anything larger only arises in a step that will be refused.
+MAX_LOG_RATIO = 100.0
+
+# Rows of the terms' design matrix. They are sparse if there are many random levels.
+DesignRows: TypeAlias = np.ndarray | sparse.csr_array
+
+
+class Moments(NamedTuple):
+    """Sums of some weights w, such as expected events, over people with the design rows x.
+
+    Attributes
+    ----------
+    total : (u, s)
+        The sum of w in each cell.
+    first : (p, u, s)
+        The sum of ``w x`` in each cell.
+    second : (p, p)
+        The sum of ``w x x'`` over all cells.
+    """
+
+    total: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+
+    def plus(self, other: "Moments") -> "Moments":
+        return Moments(*map(np.add, self, other))
+
+    def minus(self, other: "Moments") -> "Moments":
+        return Moments(*map(np.subtract, self, other))
 
 
 @dataclass(frozen=True)
 class EventCounts:
-    """One cause's events: each one's ``cell`` of the flat grid, ``weight`` and ``pattern``.
+    """A list of events, in which equal ones may be one entry.
 
-    ``constant`` is the sum over events of the log of the person's own time in that cell, which
-    only the deviance needs. ``background`` is the population's death rate at each event.
+    Attributes
+    ----------
+    cell, weight, pattern : (event,)
+        Each entry's position in the flattened grid, its number of events, and its row of
+        ``RiskSets.x``.
+    constant
+        The sum over events of the log of the person's own time in that cell, which only the
+        deviance needs.
+    background : (event,)
+        For an excess hazard, the population's death rate at each event.
     """
 
     cell: np.ndarray
@@ -29,23 +75,36 @@ class EventCounts:
     constant: float = 0.0
     background: np.ndarray | None = None
 
-    def by_cell(self, weights: np.ndarray, rows: Any, cells: int) -> np.ndarray:
+    def by_cell(self, weights: np.ndarray, rows: DesignRows, cells: int) -> np.ndarray:
         """The weighted sums of the events' ``rows`` (event, p) in each cell: (cells, p)."""
         events = np.arange(len(weights))
         return dense(sparse.csr_array((weights, (self.cell, events)), (cells, len(events))) @ rows)
 
-    def moments(
-        self, weights: np.ndarray, rows: Any, shape: tuple[int, ...]
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """On a grid of this ``shape``: the ``weights``' sums (u, s), their sums times each column
-        of ``rows`` (p, u, s), and over all cells times each product of two columns (p, p).
+    def cell_indicators(self, cells: int) -> sparse.csr_array:
+        """The 0/1 matrix (cells, event) that adds up values of the events in each cell.
+
+        It is in single precision, so that a product keeps the precision of the values.
         """
+        count = len(self.cell)
+        ones = np.ones(count, np.float32)
+        return sparse.csr_array((ones, (self.cell, np.arange(count))), (cells, count))
+
+    def moments(self, weights: np.ndarray, rows: DesignRows, shape: tuple[int, ...]) -> Moments:
+        """The moments of the events' ``rows`` under ``weights``, on a grid of this ``shape``."""
         cells = shape[0] * shape[1]
-        sums = np.bincount(self.cell, weights, cells).reshape(shape)
+        total = np.bincount(self.cell, weights, cells).reshape(shape)
         if not rows.shape[1]:
-            return sums, np.empty((0, *shape)), np.empty((0, 0))
-        by_column = self.by_cell(weights, rows, cells).T.reshape(-1, *shape)
-        return sums, by_column, dense(scaled(rows, weights).T @ rows)
+            return Moments(total, np.empty((0, *shape)), np.empty((0, 0)))
+        first = self.by_cell(weights, rows, cells).T.reshape(-1, *shape)
+        return Moments(total, first, dense(scaled(rows, weights).T @ rows))
+
+
+class _Chunk(NamedTuple):
+    """Some patterns' rows of ``RiskSets.x`` and ``steps``. ``to_cells`` is ``steps.T``."""
+
+    x: DesignRows
+    steps: sparse.csr_array
+    to_cells: sparse.csc_array
 
 
 @dataclass(frozen=True)
@@ -54,11 +113,12 @@ class RiskSets:
 
     Attributes
     ----------
-    x : (patterns, p), sparse if there are many random levels
+    x : (patterns, p)
         The design matrix of the terms that are constant in time, with ``Linear`` standardized.
     steps : sparse (patterns, cells)
-        Time at risk in bins, as differences along s: that in a cell is the sum of that row of the
-        grid from the cell onwards. A person needs at most four entries.
+        Time at risk, counted in bins, as differences along s: that in a cell is the sum of that row
+        of the grid from the cell onwards. A person is at risk in a run of whole bins with a part of
+        one at each end, and so needs at most four entries.
     occupied : (u, s)
         The width of each cell with time at risk, and 0 for the others, in which sums of
         differences leave rounding errors.
@@ -66,7 +126,7 @@ class RiskSets:
         The number of person-by-bin cells with time at risk, the n of the papers' BIC.
     """
 
-    x: Any
+    x: DesignRows
     steps: sparse.csr_array
     occupied: np.ndarray
     cell_count: float
@@ -80,158 +140,146 @@ class RiskSets:
 
     @cached_property
     def cost(self) -> int:
-        """About how many hazards one evaluation takes."""
+        """About how many hazards one evaluation computes."""
         return self.x.shape[0]
 
     @property
-    def held(self) -> int:
-        """How many of them it holds at once."""
+    def working_size(self) -> int:
+        """How many of those hazards are in memory at once."""
         return min(self.cost, CHUNK)
 
     @cached_property
-    def chunks(self) -> list[tuple[Any, sparse.csr_array, sparse.csc_array]]:
-        """Each chunk's ``x``, ``steps`` and transposed ``steps``."""
-        parts = [(self.x[rows], self.steps[rows]) for rows in batches(self.x.shape[0], CHUNK)]
-        return [(x, steps, steps.T) for x, steps in parts]
+    def _chunks(self) -> list[_Chunk]:
+        chunks = []
+        for rows in batches(self.x.shape[0], CHUNK):
+            steps = self.steps[rows]
+            chunks.append(_Chunk(self.x[rows], steps, steps.T))
+        return chunks
 
     @cached_property
-    def _single_precision(self) -> list[Any]:
-        return [[part.astype(np.float32) for part in chunk] for chunk in self.chunks]
+    def _single_precision_chunks(self) -> list[_Chunk]:
+        return [_Chunk(*(matrix.astype(np.float32) for matrix in chunk)) for chunk in self._chunks]
 
-    def rows(self, events: EventCounts) -> Any:
-        """The design matrix of the events."""
+    def rows(self, events: EventCounts) -> DesignRows:
+        """The terms' design matrix at the events: (event, p)."""
         return self.x[events.pattern]
 
     @cached_property
     def mean_of_last_row(self) -> np.ndarray:
-        """The mean design row (s, p) of those at risk in the last row of the grid."""
-        total, first, _ = self.sums(np.zeros(self.size), np.zeros(self.occupied.shape))
-        return (first[:, -1] / np.where(total[-1] > 0, total[-1], 1)).T
+        """The mean design row (s, p) of those at risk in the grid's last row: the open group."""
+        time, first, _ = self.sums(np.zeros(self.size), np.zeros(self.occupied.shape))
+        return (first[:, -1] / np.where(time[-1] > 0, time[-1], 1)).T
 
-    def times_from(self, differences: np.ndarray) -> np.ndarray:
-        """(cells, k) sums of ``steps`` as (k, u, s) times at risk."""
+    def _times_at_risk(self, differences: np.ndarray) -> np.ndarray:
+        """Weighted sums (cells, k) of ``steps``, as times at risk (k, u, s)."""
         grids = differences.T.reshape(-1, *self.occupied.shape)
         return np.cumsum(grids[..., ::-1], axis=-1)[..., ::-1] * like(grids, self.occupied)
 
-    def accumulate(self, rates: np.ndarray) -> np.ndarray:
-        """(k, u, s) rates as the (cells, k) array that ``steps`` turns into cumulative hazards."""
+    def _cumulative(self, rates: np.ndarray) -> np.ndarray:
+        """The integrals (cells, k) of ``rates`` (k, u, s) along s, up to the end of each cell.
+
+        ``steps`` times these is each pattern's integral over its own time at risk.
+        """
         sums = np.cumsum(rates * like(rates, self.occupied), axis=-1)
         return np.ascontiguousarray(sums.reshape(-1, self.occupied.size).T)
 
     def expected(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For (k, p) coefficients and (k, u, s) rates: the expected events (k, u, s), and the sums
-        of their design rows (k, p).
+        """For many ``beta`` (k, p) and baseline rates (k, u, s): the expected events (k, u, s), and
+        the gradient of their total in beta (k, p).
         """
-        cumulative = self.accumulate(rate)
-        total, slopes = np.zeros_like(cumulative), np.zeros_like(beta.T)
-        for x, steps, back in self._single_precision if beta.dtype == np.float32 else self.chunks:
+        cumulative = self._cumulative(rate)
+        differences = np.zeros_like(cumulative)
+        gradient = np.zeros_like(beta.T)
+        chunks = self._single_precision_chunks if beta.dtype == np.float32 else self._chunks
+        for x, steps, to_cells in chunks:
             ratio = hazard_ratio(x @ beta.T)
-            total += back @ ratio
-            ratio *= steps @ cumulative
-            slopes += x.T @ ratio
-        return self.times_from(total) * rate, slopes.T
+            differences += to_cells @ ratio
+            expected_events = np.multiply(ratio, steps @ cumulative, out=ratio)
+            gradient += x.T @ expected_events
+        return self._times_at_risk(differences) * rate, gradient.T
 
     def sums(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Weighted exposure (u, s), its gradient (p, u, s), and the information in ``beta``."""
-        p = len(beta)
-        cumulative = self.accumulate(rate)[:, 0]
-        total, first = np.zeros(len(cumulative)), np.zeros((len(cumulative), p))
-        information = np.zeros((p, p))
-        for x, steps, back in self.chunks:
-            ratio = hazard_ratio(x @ beta)
-            weighted = scaled(x, ratio)
-            total += back @ ratio
-            first += dense(back @ weighted)
-            information += dense(scaled(weighted, steps @ cumulative).T @ x)
-        return self.times_from(total)[0], self.times_from(first), information
+        """For one ``beta``: the weighted exposure (u, s), its gradient in beta (p, u, s), and the
+        information in beta (p, p) at the baseline ``rate`` (u, s), which is
 
-    def third_sums(
+        ``sum_ic rate_c T_ic exp(x_i' beta) x_i x_i'``.
+        """
+        p = len(beta)
+        cumulative = self._cumulative(rate)[:, 0]
+        total = np.zeros(len(cumulative))
+        first = np.zeros((len(cumulative), p))
+        information = np.zeros((p, p))
+        for x, steps, to_cells in self._chunks:
+            ratio = hazard_ratio(x @ beta)
+            weighted_x = scaled(x, ratio)
+            total += to_cells @ ratio
+            first += dense(to_cells @ weighted_x)
+            information += dense(scaled(weighted_x, steps @ cumulative).T @ x)
+        return self._times_at_risk(total)[0], self._times_at_risk(first), information
+
+    def skewness_sums(
         self, beta: np.ndarray, rate: np.ndarray, with_cells: np.ndarray, covariance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The parts of the skewness that need each person: one by cell, one by coefficient.
+        """The two sums in ``PoissonState.skewness`` that need each person.
 
-        They weight each person's expected events by the variance of their log hazard ratio, the
-        second also by twice its covariance with the cell's log-rate, ``with_cells`` (p, u, s).
+        ``covariance`` (p, p) is that of beta, and ``with_cells`` (p, u, s) is beta's covariance
+        with each cell's log-rate. With mu_ic a pattern's expected events in a cell, and
+        ``v_i = x_i' covariance x_i`` the variance of its log hazard ratio, the sums are
+
+            by cell (u, s):       sum_i  mu_ic v_i
+            by coefficient (p,):  sum_ic mu_ic (v_i + 2 x_i' with_cells_c) x_i
         """
-        cumulative, covaried = self.accumulate(rate)[:, 0], self.accumulate(2 * rate * with_cells)
-        by_cell, by_term = np.zeros(len(cumulative)), np.zeros(len(beta))
-        for x, steps, back in self.chunks:
-            ratio, variance = hazard_ratio(x @ beta), row_products(x, x @ covariance)
-            by_cell += back @ (ratio * variance)
-            crossed = row_products(x, steps @ covaried)
-            by_term += (ratio * (crossed + variance * (steps @ cumulative))) @ x
-        return rate * self.times_from(by_cell)[0], by_term
+        cumulative = self._cumulative(rate)[:, 0]
+        cumulative_covariance = self._cumulative(2 * rate * with_cells)
+        by_cell = np.zeros(len(cumulative))
+        by_term = np.zeros(len(beta))
+        for x, steps, to_cells in self._chunks:
+            ratio = hazard_ratio(x @ beta)
+            variance = row_products(x, x @ covariance)
+            by_cell += to_cells @ (ratio * variance)
+            cross_term = row_products(x, steps @ cumulative_covariance)
+            by_term += (ratio * (cross_term + variance * (steps @ cumulative))) @ x
+        return rate * self._times_at_risk(by_cell)[0], by_term
 
-    def moments(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Weighted exposure (u, s) and its first (p, u, s) and second (p, p, u, s) derivatives."""
+    def exposure_derivatives(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The weighted exposure (u, s), its gradient (p, u, s) and its Hessian (p, p, u, s).
+
+        All three are parts of ``sum_i T_ic exp(x_i' beta) z_i z_i'``, with ``z_i = (1, x_i)``.
+        """
         p = len(beta)
         sums = np.zeros((p + 1, self.occupied.size, p + 1))
-        for x, _, back in self.chunks:
-            weighted = np.column_stack([np.ones(len(x)), x]) * hazard_ratio(x @ beta)[:, None]
-            sums[0] += back @ weighted
-            for k in range(1, p + 1):
-                sums[k, :, k:] += back @ (weighted[:, k:] * x[:, k - 1, None])
-        for k in range(p):
+        for x, _, to_cells in self._chunks:
+            weighted_z = np.column_stack([np.ones(len(x)), x]) * hazard_ratio(x @ beta)[:, None]
+            sums[0] += to_cells @ weighted_z
+            for k in range(1, p + 1):  # the upper triangle
+                sums[k, :, k:] += to_cells @ (weighted_z[:, k:] * x[:, k - 1, None])
+        for k in range(p):  # the lower one, by symmetry
             sums[k + 1 :, :, k] = sums[k, :, k + 1 :].T
-        times = np.array([self.times_from(block) for block in sums])
+        times = np.array([self._times_at_risk(block) for block in sums])
         return times[0, 0], times[0, 1:], times[1:, 1:]
-
-    def near(self, beta: np.ndarray, rate: np.ndarray, covariance: np.ndarray) -> "TaylorRiskSets":
-        """A stand-in that needs no pass over the people, for coefficients close to ``beta``."""
-        third = self.third_sums(beta, rate, np.zeros((len(beta), *rate.shape)), covariance)[1]
-        own = {field.name: getattr(self, field.name) for field in fields(RiskSets)}
-        return TaylorRiskSets(**own, beta=beta, series=self.moments(beta), third=third)
-
-
-@dataclass(frozen=True)
-class TaylorRiskSets(RiskSets):
-    """The people's sums by Taylor's series around ``beta``, to the second order.
-
-    With many people, beta moves by a small part of its already small sd when rho changes.
-    ``third`` is their share of the skewness at ``beta``.
-    """
-
-    beta: np.ndarray
-    series: tuple[np.ndarray, np.ndarray, np.ndarray]
-    third: np.ndarray
-
-    def expected(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (total, first, second), delta = self.series, beta - self.beta
-        change = np.tensordot(delta, second, 1)
-        total = total + np.einsum("kp,kpus->kus", delta, first + change / 2)
-        return total * rate, np.einsum("kpus,kus->kp", first + change, rate)
-
-    def sums(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        (total, first, second), delta = self.series, beta - self.beta
-        change = np.tensordot(delta, second, 1)
-        total = total + np.tensordot(delta, first + change / 2, 1)
-        return total, first + change, np.tensordot(second, rate, 2)
-
-    def third_sums(
-        self, beta: np.ndarray, rate: np.ndarray, with_cells: np.ndarray, covariance: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        second = self.series[2]
-        by_term = self.third + np.tensordot(second, 2 * rate * with_cells, 3)
-        return rate * np.tensordot(covariance, second, 2), by_term
 
 
 def hazard_ratio(log_ratio: np.ndarray) -> np.ndarray:
-    ratio = capped(log_ratio, 100.0)
+    """``exp(log_ratio)``, capped."""
+    ratio = capped(log_ratio, MAX_LOG_RATIO)
     return np.exp(ratio, out=ratio)
 
 
-def dense(matrix: Any) -> np.ndarray:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
+def dense(matrix: np.ndarray | sparse.sparray) -> np.ndarray:
+    """A dense or sparse matrix as a NumPy array."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def scaled(x: Any, weights: np.ndarray) -> Any:
-    """Each row of a dense or CSR matrix times its weight."""
-    if not sparse.issparse(x):
+def scaled(x: DesignRows, weights: np.ndarray) -> DesignRows:
+    """Each row of ``x`` times its weight."""
+    if isinstance(x, np.ndarray):
         return x * weights[:, None]
     values = x.data * np.repeat(weights, np.diff(x.indptr))
     return sparse.csr_array((values, x.indices, x.indptr), x.shape)
 
 
-def row_products(x: Any, other: np.ndarray) -> np.ndarray:
-    """The inner product of each row of a dense or CSR matrix with that of a dense one."""
-    return (x * other).sum(axis=1) if sparse.issparse(x) else np.einsum("ij,ij->i", x, other)
+def row_products(x: DesignRows, other: np.ndarray) -> np.ndarray:
+    """The inner product of each row of ``x`` with the same row of ``other``."""
+    if isinstance(x, np.ndarray):
+        return np.einsum("ij,ij->i", x, other)
+    return (x * other).sum(axis=1)

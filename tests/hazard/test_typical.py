@@ -114,12 +114,11 @@ def test_a_samplers_estimate_is_of_the_same_kind_as_the_fits(hazard, typical):
     model = bt.HazardModel(excess(1, 2000, hazard)[1], segments=4)
     fitted = model.fit(draws=2000, random_seed=1)._fitted.solutions[0].estimates[0]
     smoother = JointFit(model._problems, "bayes").smoothers[0]
-    log_rho, draws = smoother._posterior().draws(2000, np.random.default_rng(1))
+    log_rho, draws = smoother.posterior().sample(2000, np.random.default_rng(1)).draws
     sampled = smoother.from_draws(draws[None], log_rho[None])[0]
     assert (fitted.extra_draws is None) == (sampled.extra_draws is None) == typical
 
 
-@pytest.mark.filterwarnings("ignore:.*hardly bound")
 def test_a_small_excess_has_one_pair_of_limits_for_a_hazard_ratio():
     rng = np.random.default_rng(26)
     rate, b = rng.uniform(0.01, 0.07, 2000), rng.binomial(1, 0.5, 2000)

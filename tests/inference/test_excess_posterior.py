@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from doubts import FAR, expects
 from scipy.special import softmax
 
 import bayestts as bt
@@ -109,7 +108,6 @@ def test_the_estimate_does_not_depend_on_the_seed(dying_out):
 
 
 @pytest.mark.parametrize("extra", [45, 70])
-@expects(FAR)
 def test_the_chance_of_no_excess_at_all(extra):
     """Beside its peak, the posterior of a constant excess has the prior's whole lower tail."""
     frame = pd.DataFrame({"s": 1.0, "rate": 0.04, "died": np.arange(10_000) < 400 + extra})

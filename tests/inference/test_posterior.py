@@ -5,14 +5,13 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from doubts import FAR, expects
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 from small_fits import GRID, ROLES, people
 
 import bayestts as bt
 from bayestts.inference.causes import JointFit
-from bayestts.inference.draws import importance, posterior
+from bayestts.inference.draws import decision, importance, posterior
 from bayestts.inference.draws.probes import Probes
 from bayestts.inference.draws.target import Target
 from bayestts.inference.smoothing.search import bounds_for
@@ -59,7 +58,7 @@ def test_the_chains_move_on_the_exact_posterior(name, monkeypatch):
     """Its density in the chains' coordinates, with the Jacobian by finite differences."""
     monkeypatch.setattr("bayestts.inference.draws.target.SINGLE_PRECISION_EVENTS", 0)
     mode, rng = mode_of(name), np.random.default_rng(1)
-    target, penalty, gaps = Target(mode, held=False), mode.penalty, []
+    target, penalty, gaps = Target(mode, fixed_rho=False), mode.penalty, []
     for x in nearby(mode, 3):
         log_rho = mode.log_rho + rng.normal(size=len(mode.rho))
         coordinates = target.coordinates(log_rho[None], x[None])
@@ -86,9 +85,7 @@ def test_plentiful_data_keep_the_mode_and_its_gaussians(plenty, monkeypatch):
     assert_allclose(fit.cif(70, 5).estimate, model.fit(draws=0).cif(70, 5).estimate, rtol=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore:.*too few events")
 @pytest.mark.parametrize("events", [3, 300])
-@expects(FAR)
 def test_the_gap_is_that_of_a_log_gamma(events):
     """With one parameter, the exact log-posterior is ``events * (x - exp(x))``. The gap of 72
     draws is rough, but it must follow the factor of ten between these two."""
@@ -141,9 +138,9 @@ def test_a_frailty_has_the_posterior_that_quadrature_gives():
     assert fit.summary()["sweeps"].item() > 0
 
 
-@pytest.mark.parametrize(("limit", "value"), [("MAX_WORK", 10), ("MAX_PARAMETERS", 100)])
+@pytest.mark.parametrize(("limit", "value"), [("work", 10), ("parameters", 100)])
 def test_draws_that_cannot_be_corrected_say_so(limit, value, monkeypatch, tmp_path):
-    monkeypatch.setattr(posterior, limit, value)
+    monkeypatch.setattr(decision, "LIMITS", decision.Limits(**{limit: value}))
     with pytest.warns(bt.ConvergenceWarning, match=r"far from a Gaussian.*Use sample\(\)"):
         fit = pairs()[1].fit(draws=20, random_seed=1)
     with pytest.warns(bt.DataWarning, match="levels of 'pair'"):
@@ -179,7 +176,7 @@ def test_a_hazard_ratios_limits_include_how_it_moves_with_the_smoothing():
     frame = pd.DataFrame({"u": u, "x": x, "died": time < 8, "s": time.clip(max=8)})
     data = bt.prepare(frame, u="u", s="s", event="died", width=(1, 4))
     smoother = JointFit(bt.HazardModel(data, covariates="x")._problems, "bayes").smoothers[0]
-    found, model = smoother._posterior(), smoother.mode.penalty.log_hazard
+    found, model = smoother.posterior(), smoother.mode.penalty.log_hazard
     log_rho, draws = found.gaussian_draws(20_000, rng)
     beta, quantiles = draws[:, -1] / model.linear.scale, found.beta_quantiles()[0]
     assert abs(np.corrcoef(log_rho[:, 0], beta)[0, 1]) > 0.4

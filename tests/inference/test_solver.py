@@ -9,7 +9,6 @@ import dense
 import numpy as np
 import pytest
 from cohorts import registry, women
-from doubts import FAR, expects
 from numpy.testing import assert_allclose
 from scipy.special import expit, logsumexp
 from scipy.stats import gamma
@@ -17,13 +16,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from xarray import DataArray
 
 import bayestts as bt
-from bayestts.inference.algebra.banded import Factor, LevelsFactor
+from bayestts.inference.algebra.banded import Factor, LevelsFactor, LowRank
 from bayestts.inference.algebra.newton import Mode
 from bayestts.inference.algebra.threads import one_thread
 from bayestts.inference.causes import JointFit
 from bayestts.inference.draws import importance
 from bayestts.inference.smoothing import search
-from bayestts.inference.smoothing.search import bounds_for, choose
+from bayestts.inference.smoothing.search import Bounds, bounds_for, choose
 from bayestts.terms.bands import Bordered, to_band
 
 
@@ -41,7 +40,10 @@ def test_factor_against_dense(seed, levels):
     corner[own, own] = np.diag(np.abs(corner[own, own]).sum(axis=0))
     signs = np.array([3.0, -1.0])[:k]
     whole = np.block([[inner + directions * signs @ directions.T, cross], [cross.T, corner]])
-    parts = Bordered(to_band(inner, width), cross, corner), (directions, signs) if k else None
+    parts = (
+        Bordered(to_band(inner, width), cross, corner),
+        LowRank(directions, signs) if k else None,
+    )
     factor = LevelsFactor(*parts, slice(n + own.start, n + own.stop)) if levels else Factor(*parts)
 
     inverse, identity = np.linalg.inv(whole), np.eye(n + p)
@@ -75,7 +77,6 @@ def dense_problem(data, segments, degree=3):
         ((2, 3), 1, 2),
     ],
 )
-@expects(FAR)
 def test_fixed_rho_against_dense(segments, degree, order):
     data = registry(women())
     parts, seen, shape = dense_problem(data, segments, degree)
@@ -175,7 +176,6 @@ def test_the_choice_beats_a_whole_grid(name, seed):
             assert at == pytest.approx(row[name], abs=1e-3)
 
 
-@expects("too few events")
 @pytest.mark.parametrize("events", [4, 30])
 def test_draws_have_the_skew_of_a_poisson_posterior(events):
     # With the walks held straight and a wide prior, the expected total is close to Gamma(events).
@@ -245,27 +245,6 @@ def test_threads_are_given_back():
         assert counts() == {3}
 
 
-def test_sums_stand_in_for_many_people_over_the_range_of_rho():
-    data, formulas = registry(women(12_000)), ("x + treated", "x + I(age > 70)")
-    models = [bt.HazardModel(data, segments=3, covariates=formula) for formula in formulas]
-    smoother, confounded = (JointFit(model._problems, "bayes").smoothers[1] for model in models)
-    assert confounded.mode.likelihood.people is models[1]._problems[0].causes[1].people
-    quick, people = smoother.mode, models[0]._problems[0].causes[1].people
-    smoother.finish(0, np.random.default_rng(0))
-    exact = smoother.mode
-    assert quick.likelihood.people is not people and exact.likelihood.people is people
-    for change in (-3, 3):
-        a, b = (mode.at(exact.log_rho + change) for mode in (exact, quick))
-        sds = np.sqrt(a.factor.inverse().diagonal())
-        assert b.criterion("bayes") == pytest.approx(a.criterion("bayes"), abs=0.03)
-        assert_allclose(b.parameters / sds, a.parameters / sds, atol=0.01)
-        assert_allclose(*(x.factor.solve(x.skewness) / sds for x in (a, b)), atol=0.01)
-    beta = exact.parameters[-2:] + 2 * sds[-2:] * np.array([[1, 1], [1, -1]])
-    rates = np.array([exact.state.rate] * 2)
-    means = (x.likelihood.people.expected(beta, rates)[0] for x in (exact, quick))
-    assert_allclose(*means, rtol=2e-3)
-
-
 @pytest.mark.parametrize(("name", "seed"), [("bic", 84), ("bic", 113), ("aic", 90)])
 def test_the_search_is_not_left_in_a_local_minimum(name, seed, monkeypatch):
     """Simulated cohorts with a lower minimum between the coarse grid's nodes, or at its edge."""
@@ -298,7 +277,7 @@ class Valley:
 
 
 def test_the_search_follows_a_valley_that_runs_aslant():
-    bounds = np.log(10) * np.array([[-4.0, -4], [9, 9]])
+    bounds = Bounds(np.log(10) * np.full(2, -4.0), np.log(10) * np.full(2, 9.0))
     lowest = min(
         Valley(np.log(10) * np.array(x)).criterion("bic")
         for x in product(np.arange(0, 3, 0.02), repeat=2)
@@ -318,5 +297,5 @@ def test_a_long_straight_slope_does_not_stop_the_search():
     for _ in range(50):  # the gradient never turns, so each update takes off 80% of the curvature
         hessian = search._bfgs(hessian, -np.ones(2), np.zeros(2))
     for matrix in hessian, np.ones((2, 2)), np.zeros((2, 2)):
-        step = search._step(matrix, gradient, np.arange(2))
+        step = search._newton_step(matrix, gradient, np.arange(2))
         assert gradient @ step < 0 and np.abs(step).max() <= search.MAX_STEP

@@ -158,5 +158,5 @@ def test_the_causes_settle_on_the_joint_mode(name):
     for mode in modes:
         hazards = np.array([x.state.hazard for x in modes])
         state = replace(mode.likelihood, hazards=hazards).at(mode.parameters)
-        pull = state.gradient() - mode.penalty.evaluate(mode.parameters, mode.rho)[1]
-        assert pull @ mode.factor.solve(pull) < 0.02**2
+        gradient = state.gradient() - mode.penalty.evaluate(mode.parameters, mode.rho)[1]
+        assert gradient @ mode.factor.solve(gradient) < 0.02**2

@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from cohorts import registry, women
-from doubts import FAR, expects
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -28,7 +27,6 @@ def test_flchain_with_true_ages_hidden(cut):
     assert error_inside(joint, exact.log_hazard().estimate, known.exposure, cut).max() < 0.06
 
 
-@expects(FAR)
 def test_the_entrants_bend_into_the_group():
     ages = np.arange(50.5, 100)
     people = np.rint(3000 * np.exp(-(((ages - 66) / 12) ** 2) / 2))

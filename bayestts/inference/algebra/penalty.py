@@ -1,121 +1,189 @@
-"""The prior as the solver uses it: a quadratic penalty, a normalizer and a hyperprior."""
+"""The prior as the solver uses it: a quadratic penalty, its normalizer, and a prior for rho.
+
+Given the smoothing parameters rho, the parameters are normal with the mean 0 and the precision
+
+    P = sum_k rho_k P_k + P_0
+
+Each P_k measures one kind of roughness, such as that of the surface along u. P_0 is the weak, fixed
+prior of what no P_k bears on: the surface's level and straight trends, and the linear effects.
+"""
 
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ...terms.bands import Arrow, Bordered
+from ...likelihoods.interface import BandedMatrix
+from ...terms.bands import Arrow
 from ...terms.log_hazard import LogHazard
 from ...terms.priors import Priors, power
-from .banded import ArrowFactor, Factor, LevelsFactor
+from .banded import ArrowFactor, Factor, Factorization, LevelsFactor, LowRank
+
+# An anchor is at least as firm as a prior with this sd on its coefficient. See ``_anchor``.
+MAX_ANCHOR_SD = 5.0
+
+
+class Penalized(NamedTuple):
+    """At parameters c: ``c'P c``, ``P c``, and each ``rho_k P_k c`` as (rho, parameter)."""
+
+    value: float
+    product: np.ndarray
+    product_by_rho: np.ndarray
+
+
+class Normalizer(NamedTuple):
+    """The log-determinant of P over the penalized entries, and its gradient in log rho."""
+
+    value: float
+    gradient: np.ndarray
+
+
+class Hyperprior(NamedTuple):
+    """The ``log_density`` of log rho, whose gradient is ``(h - 1) / 2``; and h's own derivative."""
+
+    log_density: float
+    h: np.ndarray
+    h_derivative: np.ndarray
 
 
 class Penalty:
-    """The prior of a log-hazard's coefficients, given log rho.
+    """The prior of a log-hazard's parameters.
 
-    It is banded for the surface, and diagonal for the terms in the border. Without ``priors``,
-    the unpenalized entries and the linear effects are flat, as in the papers.
+    P is banded for the surface's n coefficients, and diagonal for the terms, which form the border.
+    Without ``priors``, P_0 is 0, so that the unpenalized part has a flat prior, as in the papers.
     """
 
     def __init__(self, log_hazard: LogHazard, priors: Priors | None) -> None:
-        self.log_hazard, self.priors = log_hazard, priors
-        self.n, self._walks = log_hazard.surface.size, len(log_hazard.surface.axes)
-        self._column, self._offset, self._entries = log_hazard.surface.penalty_entries()
-        self._doubled = self._entries * (1 + (self._offset > 0))
-        self._free = log_hazard.eigenvalues.sum(axis=0) == 0
-        self._eigenvalues = log_hazard.eigenvalues[:, ~self._free]
-        self._border = log_hazard.eigenvalues[:, self.n :]
-        self._fixed, self._extra = np.zeros(log_hazard.size), None
-        places = [place for _, place, _ in log_hazard.random_effects]
-        self._levels = max(places, key=lambda x: x.stop - x.start, default=slice(0, 0))
+        self.log_hazard = log_hazard
+        self.priors = priors
+        self.n = log_hazard.surface.size
+        # The surface's random walks come first among the smoothing parameters. Their P_k have
+        # ``_band_entries`` (walk, entry), at these columns and offsets of the band.
+        self._walks = len(log_hazard.surface.axes)
+        self._column, self._offset, self._band_entries = log_hazard.surface.penalty_entries()
+        self._unpenalized = log_hazard.eigenvalues.sum(axis=0) == 0
+        self._penalized_eigenvalues = log_hazard.eigenvalues[:, ~self._unpenalized]
+        self._border_eigenvalues = log_hazard.eigenvalues[:, self.n :]
+        self._levels = max(
+            (place for _, place, _ in log_hazard.random_effects),
+            key=lambda place: place.stop - place.start,
+            default=slice(0, 0),
+        )
+        self._fixed_precision = np.zeros(log_hazard.size)
+        self._low_rank: LowRank | None = None
         if priors is not None:
-            self._fixed = log_hazard.fixed_precision(priors)
-            self._null = self.trends / priors.unpenalized_sd
-            # The prior on the trends is dense, and without it the band alone may be singular. So
-            # the band gets weights on a few coefficients, which the correction takes away again.
-            count = len(self._null)
-            self._anchors = lapack.dgeqp3(self._null)[1][:count] - 1
-            self._anchor_weight = 1 / min(priors.unpenalized_sd, 5.0) ** 2
-            anchors = np.zeros((count, self.n))
-            anchors[range(count), self._anchors] = np.sqrt(self._anchor_weight)
-            self._extra = np.vstack([self._null, anchors]).T, np.repeat([1.0, -1.0], count)
+            self._fixed_precision = log_hazard.fixed_precision(priors)
+            self._trend_root = self.trends / priors.unpenalized_sd  # R, where the surface has R'R
+            self._anchor_precision = 1 / min(priors.unpenalized_sd, MAX_ANCHOR_SD) ** 2
+            self._anchors, self._low_rank = self._anchor()
+
+    def _anchor(self) -> tuple[np.ndarray, LowRank]:
+        """The surface's P_0 is dense, and without it the band alone may be singular.
+
+        So the band gets ``_anchor_precision`` on a few coefficients, the anchors, which a pivoted
+        QR picks to pin the trends down. Returns those, and the matrix that adds P_0 and takes their
+        precision away again.
+        """
+        count = len(self._trend_root)
+        anchors = lapack.dgeqp3(self._trend_root)[1][:count] - 1  # LAPACK counts from 1
+        anchor_root = np.zeros((count, self.n))
+        anchor_root[range(count), anchors] = np.sqrt(self._anchor_precision)
+        directions = np.vstack([self._trend_root, anchor_root]).T
+        return anchors, LowRank(directions, signs=np.repeat([1.0, -1.0], count))
 
     @cached_property
     def trends(self) -> np.ndarray:
-        """Rows that measure each unpenalized trend, as a root mean square of the log-hazard."""
-        free, surface = np.flatnonzero(self._free[: self.n]), self.log_hazard.surface
-        units = np.zeros((len(free), self.n))
-        units[range(len(free)), free] = np.sqrt(surface.leverage[free])
+        """Rows (trend, n) that measure the surface's level and each of its unpenalized trends, as a
+        root mean square of the log-hazard.
+        """
+        surface = self.log_hazard.surface
+        entries = np.flatnonzero(self._unpenalized[: self.n])
+        units = np.zeros((len(entries), self.n))
+        units[range(len(entries)), entries] = np.sqrt(surface.leverage[entries])
         return surface.from_eigen(units)
 
-    def evaluate(self, x: np.ndarray, rho: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """``x'P x``, ``P x``, and the latter's part from each smoothing parameter."""
-        coefficients, rest, walks = x[: self.n], x[self.n :], rho[: self._walks]
-        rough, products = self.log_hazard.surface.penalize(coefficients)
-        parts = np.zeros((len(rho), len(x)))
-        parts[: self._walks, : self.n] = walks[:, None] * products
-        parts[:, self.n :] = rho[:, None] * self._border * rest
-        product = parts.sum(axis=0)
-        product[self.n :] += self._fixed[self.n :] * rest
-        value = float(walks @ rough + product[self.n :] @ rest)
+    def evaluate(self, parameters: np.ndarray, rho: np.ndarray) -> Penalized:
+        """The penalty at these ``parameters``. The log-prior is minus half of its value."""
+        n = self.n
+        coefficients = parameters[:n]
+        beta = parameters[n:]
+        rho_of_walks = rho[: self._walks]
+        roughness, walk_products = self.log_hazard.surface.penalize(coefficients)
+        product_by_rho = np.zeros((len(rho), len(parameters)))
+        product_by_rho[: self._walks, :n] = rho_of_walks[:, None] * walk_products
+        product_by_rho[:, n:] = rho[:, None] * self._border_eigenvalues * beta
+        product = product_by_rho.sum(axis=0)
+        product[n:] += self._fixed_precision[n:] * beta
+        value = float(rho_of_walks @ roughness + product[n:] @ beta)
         if self.priors is not None:
-            trends = self._null @ coefficients
+            trends = self._trend_root @ coefficients
             value += float(trends @ trends)
-            product[: self.n] += trends @ self._null
-        return value, product, parts
+            product[:n] += trends @ self._trend_root
+        return Penalized(value, product, product_by_rho)
 
     def precisions(self, rho: np.ndarray) -> np.ndarray:
-        """The precision of each parameter, with the surface in its eigenbasis."""
-        return rho @ self.log_hazard.eigenvalues + self._fixed
+        """The diagonal of P with the surface in its eigenbasis, where P has nothing else."""
+        return rho @ self.log_hazard.eigenvalues + self._fixed_precision
 
-    def factor(self, information: Bordered | Arrow, rho: np.ndarray) -> Any:
-        """Add the prior precision to ``information``, in place, and factorize the sum."""
-        information.band[self._column, self._offset] += rho[: self._walks] @ self._entries
-        if self._border.size:
-            information.add_to_border(rho @ self._border + self._fixed[self.n :])
+    def factor(self, information: BandedMatrix, rho: np.ndarray) -> Factorization:
+        """Factorize ``information + P``. This overwrites ``information``."""
+        information.band[self._column, self._offset] += rho[: self._walks] @ self._band_entries
+        if self._border_eigenvalues.size:
+            diagonal = rho @ self._border_eigenvalues + self._fixed_precision[self.n :]
+            information.add_to_border(diagonal)
         if self.priors is not None:
-            information.band[self._anchors, 0] += self._anchor_weight
+            information.band[self._anchors, 0] += self._anchor_precision
         if isinstance(information, Arrow):
-            return ArrowFactor(information, self._extra)
+            return ArrowFactor(information, self._low_rank)
+        # Eliminating random levels first fills the band, so it pays only if they are many.
         if self._levels.stop - self._levels.start > self.n / 2 + 50:
-            return LevelsFactor(information, self._extra, self._levels)
-        return Factor(information, self._extra)
+            return LevelsFactor(information, self._low_rank, self._levels)
+        return Factor(information, self._low_rank)
 
-    def traces(self, covariance: Bordered | Arrow, rho: np.ndarray) -> np.ndarray:
+    def traces(self, covariance: BandedMatrix, rho: np.ndarray) -> np.ndarray:
         """``trace(covariance @ rho_k P_k)`` for each smoothing parameter."""
-        traces = self._border @ covariance.border_diagonal
-        traces[: self._walks] += self._doubled @ covariance.band[self._column, self._offset]
+        traces = self._border_eigenvalues @ covariance.border_diagonal
+        both_triangles = self._band_entries * np.where(self._offset > 0, 2, 1)
+        traces[: self._walks] += both_triangles @ covariance.band[self._column, self._offset]
         return rho * traces
 
-    def trend_variances(self, factor: Any) -> np.ndarray:
+    def trend_variances(self, factor: Factorization) -> np.ndarray:
         """The posterior variance of each of ``trends``."""
-        rows = np.pad(self.trends, ((0, 0), (0, self._border.shape[1])))
+        rows = np.pad(self.trends, ((0, 0), (0, self.log_hazard.size - self.n)))
         return np.vecdot(factor.solve(rows), rows)
 
-    def normalizer(self, rho: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log-determinant of the penalized entries' precision, and its gradient in log rho."""
-        precision = rho @ self._eigenvalues
-        return float(np.log(precision).sum()), rho * (self._eigenvalues @ (1 / precision))
+    def normalizer(self, rho: np.ndarray) -> Normalizer:
+        precision = rho @ self._penalized_eigenvalues
+        gradient = rho * (self._penalized_eigenvalues @ (1 / precision))
+        return Normalizer(float(np.log(precision).sum()), gradient)
 
     def dimension_rates(self, rho: np.ndarray, events: float) -> np.ndarray:
-        """How the log of each penalty's effective dimension changes with each log rho.
+        """The derivative [k, l] of the log of penalty k's effective dimension in log rho_l.
 
-        Only roughly, to steer the search: as if the events were spread evenly over the grid.
+        It is rough, and only steers the search. Were the events spread evenly over the grid, the
+        information would be diagonal in the eigenbasis, as P is. The dimension would then be the
+        sum over entries of the penalty's share of the prior precision, times the data's share of
+        the posterior precision.
         """
-        parts = rho[:, None] * self._eigenvalues
-        precision = parts.sum(axis=0)
-        information = (events + 1) * self.log_hazard.leverage[~self._free]
-        shares, kept = parts / precision, information / (information + precision)
-        return np.eye(len(rho)) - (shares * kept * (2 - kept)) @ shares.T / (shares @ kept)[:, None]
+        precision_by_rho = rho[:, None] * self._penalized_eigenvalues
+        precision = precision_by_rho.sum(axis=0)
+        information = (events + 1) * self.log_hazard.leverage[~self._unpenalized]
+        penalty_share = precision_by_rho / precision
+        data_share = information / (information + precision)
+        dimensions = penalty_share @ data_share
+        losses = (penalty_share * data_share * (2 - data_share)) @ penalty_share.T
+        return np.eye(len(rho)) - losses / dimensions[:, None]
 
-    def hyperprior(self, log_rho: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The log-density of log rho, then ``h = (sd / scale) ** power`` and its derivative.
+    def hyperprior(self, log_rho: np.ndarray) -> Hyperprior:
+        """The prior of log rho, from those of the smoothing sds.
 
-        The gradient of the log-density is ``(h - 1) / 2``.
+        An sd has the density ``exp(-h / power)``, with ``h = (sd / scale) ** power``. That is
+        exponential for a power of 1 and half-normal for 2. As sd is proportional to
+        ``rho ** -0.5``, the change to log rho multiplies the density by sd.
         """
         assert self.priors is not None
-        sd, exponent = self.log_hazard.to_sd(log_rho), power(self.priors)
-        term = (sd / self.log_hazard.scales(self.priors)) ** exponent
-        return float((np.log(sd) - term / exponent).sum()), term, -term * exponent / 2
+        sd = self.log_hazard.to_sd(log_rho)
+        exponent = power(self.priors)
+        h = (sd / self.log_hazard.scales(self.priors)) ** exponent
+        return Hyperprior(float((np.log(sd) - h / exponent).sum()), h, -h * exponent / 2)

@@ -1,135 +1,204 @@
-"""Many Hamiltonian chains on the exact posterior, side by side."""
+"""Many Hamiltonian chains on the exact posterior, side by side.
+
+The chains start from the Gaussian draws, which are nearly right, so they need few steps. They are
+the columns of one array, and a sweep moves them all at once. As there are many, their spread at one
+moment shows the posterior's, which serves both to tune them and to tell when they have settled.
+"""
 
 import numpy as np
 
+from .laplace import Draws
 from .target import Point, Target
 
-ACCEPTANCE, PATH, MOST_LEAPFROGS = 0.75, 1.8, 8
-# Any force gives valid steps. A bounded one lets a chain slide down a wall of the likelihood.
+# The step size is tuned toward this chance of accepting a move.
+ACCEPTANCE = 0.75
+# The step size at first, and its limit. For a standard normal it is an angle, with 2 pi a period.
+FIRST_STEP = 0.5
+MAX_STEP = 0.7
+# The length of a trajectory in the same unit, and the limits on its number of leapfrog steps.
+PATH = 1.8
+FEWEST_LEAPFROGS = 3
+MOST_LEAPFROGS = 8
+# The most that a momentum changes in a half step. Any force gives valid steps, and a bounded one
+# lets a chain slide down a wall of the likelihood.
 MAX_KICK = 4.0
+# The limits on the number of sweeps in which chains settle.
+FEWEST_SWEEPS = 4
+MOST_SWEEPS = 100
 # Few chains cross to or from a plateau in one sweep, so there it takes more to see them settled.
-FEWEST_SWEEPS, FEWEST_WITH_PLATEAU, MOST_SWEEPS = 4, 12, 100
+FEWEST_WITH_PLATEAU = 12
+# The most sweeps between two draws from one chain.
+MAX_THINNING = 16
 # Chains have forgotten where they were when the correlation with it is under this.
 MEMORY = 0.3
-# A start is passed over if its log-density is this many of a standard normal's sds below most.
+# Their quantiles have stopped moving when they change by fewer standard errors than this.
+MOVEMENT = 1.5
+# A start is passed over if its log-density lies this far below that of most. The unit is the sd of
+# the log-density of a standard normal with as many dimensions.
 RULED_OUT = 3.0
 
 
 class Chains:
-    """One chain from each of these draws of log rho and of the parameters.
+    """One chain from each of the draws in ``start``. Call ``settle``, and then ``draws``.
 
-    If the posterior may have a ``plateau``, each sweep also tries some jumps.
+    If the posterior may have a ``plateau``, each sweep also tries some jumps. ``sweeps`` counts
+    all the sweeps so far.
     """
 
-    def __init__(self, target: Target, draws: tuple[np.ndarray, np.ndarray], plateau: bool) -> None:
-        self._target, start = target, target.at(target.coordinates(*draws))
-        height = np.nan_to_num(start.log_density, nan=-np.inf)
-        floor = np.quantile(height, 0.7, method="lower") - RULED_OUT * np.sqrt(target.size / 2)
-        rows = np.resize(np.flatnonzero(height >= floor), len(height))
-        self._now, self._plateau = Point(*(x[..., rows] for x in start)), plateau
-        self._step, self._spread = 0.5, np.ones((1, 1))
-        self.sweeps, self._evaluations, self._lag = 0, 0, 1
+    def __init__(self, target: Target, start: Draws, plateau: bool) -> None:
+        self._target = target
+        self._plateau = plateau
+        self._point = _without_outliers(target.at(target.coordinates(*start)), target.size)
+        self._count = len(start.parameters)
+        self._step = FIRST_STEP
+        self._scales = np.ones((1, 1))  # of the coordinates
+        self._thinning = 1
+        self._gradients = 0
+        self.sweeps = 0
 
     @property
-    def _leapfrogs(self) -> int:
-        return int(np.clip(round(PATH / self._step), 3, MOST_LEAPFROGS))
+    def state(self) -> Draws:
+        """Where the chains are."""
+        return Draws(self._point.log_rho.T, self._point.parameters.T)
 
-    def _move(self, proposal: Point, gain: np.ndarray, rng: np.random.Generator) -> float:
-        """Metropolis's rule. Returns the mean chance of a move."""
-        chance = np.nan_to_num(np.exp(np.minimum(gain, 0)))
-        taken = rng.random(len(chance)) < chance
-        self._now = Point(*(np.where(taken, *x) for x in zip(proposal, self._now, strict=True)))
-        return float(chance.mean())
+    def settle(self, rows: np.ndarray, gradients: float, rng: np.random.Generator) -> bool:
+        """Sweep and tune until the chains have forgotten where they were half the time ago, and
+        their quantiles have not moved since.
 
-    def _hamiltonian(self, rng: np.random.Generator) -> float:
-        """The leapfrog's sines and tangents make it exact for a standard normal."""
-        point, momentum = self._now, rng.standard_normal(self._now.coordinates.shape)
-        step = np.minimum(self._step * rng.lognormal(0, 0.5, len(point.log_density)), 1.2)
-        drift, kick = np.sin(step) * self._spread, np.tan(step / 2) * self._spread
-        energy = np.vecdot(momentum.T, momentum.T) / 2 - point.log_density
-        for _ in range(self._leapfrogs):
-            momentum += np.clip(kick * point.gradient, -MAX_KICK, MAX_KICK)
-            point = self._target.at(point.coordinates + drift * momentum)
-            momentum += np.clip(kick * point.gradient, -MAX_KICK, MAX_KICK)
-        gain = energy - np.vecdot(momentum.T, momentum.T) / 2 + point.log_density
-        return self._move(point, gain, rng)
-
-    def _jump(self, rng: np.random.Generator) -> float:
-        """A fresh proposal, from the Gaussian or from the prior. Where the data would also allow
-        no hazard at all, the posterior has a peak and a wide plateau, which steps cross slowly.
+        That is judged by the smoothing sds, and by the parameters' combinations in ``rows``.
+        Returns False if ``MOST_SWEEPS`` or the allowance of ``gradients`` runs out first.
         """
-        fresh = rng.standard_normal(self._now.coordinates.shape)
-        wide = rng.random(fresh.shape[1]) < 0.5
-        fresh[:, wide] = self._target.as_prior(fresh[:, wide])
-        pair = self._target.at(fresh), self._now
-        new, old = (
-            x.log_density - np.logaddexp(x.log_prior, -(x.coordinates**2).sum(axis=0) / 2)
-            for x in pair
-        )
-        return self._move(pair[0], new - old, rng)
-
-    def _sweep(self, rng: np.random.Generator, tune: bool) -> None:
-        jumps = self._plateau * (self._leapfrogs - 2)
-        with np.errstate(all="ignore"):
-            for _ in range(jumps):
-                self._jump(rng)
-            accepted = self._hamiltonian(rng)
-        self.sweeps += 1
-        self._evaluations += (jumps + self._leapfrogs) * len(self._now.log_density)
-        if tune:
-            self._step = min(self._step * np.exp(1.5 * (accepted - ACCEPTANCE)), 0.7)
-            sd = self._now.coordinates.std(axis=1, keepdims=True)
-            self._spread = np.where(np.abs(np.log(sd + 1e-9)) > 0.15, sd + 1e-9, 1)
-
-    def settle(self, rows: np.ndarray, evaluations: float, rng: np.random.Generator) -> bool:
-        """Sweep until the sds, and the parameters' combinations in ``rows``, have forgotten where
-        they were half the time ago, and their quantiles have not moved since.
-
-        False if ``MOST_SWEEPS`` or the gradient's ``evaluations`` run out first.
-        """
-        history, settled = [], False
         fewest = FEWEST_WITH_PLATEAU if self._plateau else FEWEST_SWEEPS
-        while not settled and self.sweeps < MOST_SWEEPS and self._evaluations < evaluations:
-            self._sweep(rng, tune=True)
-            scores = self._now.coordinates[self._target.size :]
-            history.append(np.vstack([rows @ self._now.parameters, scores]))
-            now, before = history[-1], history[(len(history) - 1) // 2]
-            settled = len(history) >= fewest and _memory(now, before, 0.9) < MEMORY
-            settled = settled and _movement(now, before) < 1.5
-        # The draws are as far apart as brings the usual correlation down to half of that.
-        lag = len(history) // 2
-        memory = np.clip(_memory(history[-1], history[-1 - lag], 0.5), 0.05, 0.9)
-        lag = round(lag * np.log(MEMORY / 2) / np.log(memory))
-        self._lag = int(np.clip(lag, fewest // 3, 16 if settled else fewest // 3))
+        history = []
+        settled = False
+        while not settled and self.sweeps < MOST_SWEEPS and self._gradients < gradients:
+            self._tune(acceptance=self._sweep(rng))
+            scores_of_sds = self._point.coordinates[self._target.size :]
+            now = np.vstack([rows @ self._point.parameters, scores_of_sds])
+            history.append(now)
+            halfway = history[(len(history) - 1) // 2]
+            settled = (
+                len(history) >= fewest
+                and _correlation(now, halfway, quantile=0.9) < MEMORY
+                and _movement(now, halfway) < MOVEMENT
+            )
+        least_thinning = fewest // 3
+        most_thinning = MAX_THINNING if settled else least_thinning
+        self._thinning = int(np.clip(_sweeps_to_forget(history), least_thinning, most_thinning))
         return settled
 
-    @property
-    def state(self) -> tuple[np.ndarray, np.ndarray]:
-        """log rho (chain, axis) and the parameters (chain, parameter)."""
-        return self._now.log_rho.T, self._now.parameters.T
-
-    def draws(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Later states that are nearly independent, in a random order."""
+    def draws(self, count: int, rng: np.random.Generator) -> Draws:
+        """Later states of the chains that are nearly independent, in a random order."""
         states = []
-        for _ in range(0, count, len(self._now.log_density)):
-            for _ in range(self._lag):
-                self._sweep(rng, tune=False)
+        for _ in range(0, count, self._count):
+            for _ in range(self._thinning):
+                self._sweep(rng)
             states.append(self.state)
-        log_rho, parameters = map(np.vstack, zip(*states, strict=True))
+        log_rho = np.vstack([state.log_rho for state in states])
+        parameters = np.vstack([state.parameters for state in states])
         order = rng.permutation(len(log_rho))[:count]
-        return log_rho[order], parameters[order]
+        return Draws(log_rho[order], parameters[order])
+
+    def _sweep(self, rng: np.random.Generator) -> float:
+        """Any jumps, and then one trajectory. Returns the mean chance of accepting that."""
+        leapfrogs = int(np.clip(round(PATH / self._step), FEWEST_LEAPFROGS, MOST_LEAPFROGS))
+        jumps = leapfrogs - 2 if self._plateau else 0
+        with np.errstate(all="ignore"):  # a proposal that overflows is refused
+            for _ in range(jumps):
+                self._jump(rng)
+            acceptance = self._hamiltonian_move(leapfrogs, rng)
+        self.sweeps += 1
+        self._gradients += (jumps + leapfrogs) * self._count
+        return acceptance
+
+    def _tune(self, acceptance: float) -> None:
+        """Adapt the step size, and scale each coordinate whose sd is clearly not 1."""
+        self._step = min(self._step * np.exp(1.5 * (acceptance - ACCEPTANCE)), MAX_STEP)
+        sd = self._point.coordinates.std(axis=1, keepdims=True) + 1e-9
+        self._scales = np.where(np.abs(np.log(sd)) > 0.15, sd, 1)
+
+    def _hamiltonian_move(self, leapfrogs: int, rng: np.random.Generator) -> float:
+        """One trajectory for each chain, with a step size of its own, which is drawn at random.
+
+        The leapfrog has ``sin(step)`` for the step and ``tan(step / 2)`` for the half step. That
+        makes it an exact rotation for a standard normal.
+        """
+        point = self._point
+        momentum = rng.standard_normal(point.coordinates.shape)
+        step = np.minimum(self._step * rng.lognormal(0, 0.5, self._count), 1.2)
+        whole_step = np.sin(step) * self._scales
+        half_step = np.tan(step / 2) * self._scales
+        first_energy = np.vecdot(momentum.T, momentum.T) / 2 - point.log_density
+        for _ in range(leapfrogs):
+            momentum += np.clip(half_step * point.gradient, -MAX_KICK, MAX_KICK)
+            point = self._target.at(point.coordinates + whole_step * momentum)
+            momentum += np.clip(half_step * point.gradient, -MAX_KICK, MAX_KICK)
+        log_ratio = first_energy - np.vecdot(momentum.T, momentum.T) / 2 + point.log_density
+        return self._accept_or_stay(point, log_ratio, rng)
+
+    def _jump(self, rng: np.random.Generator) -> None:
+        """An independent proposal, from the standard normal or from the prior with equal chances.
+
+        Where the data would also allow no hazard at all, the posterior has a peak and a wide
+        plateau, between which trajectories cross slowly.
+        """
+
+        def log_weight(point: Point) -> np.ndarray:
+            """The log of the posterior's density over the proposal's."""
+            log_normal = -(point.coordinates**2).sum(axis=0) / 2
+            return point.log_density - np.logaddexp(point.log_prior, log_normal)
+
+        coordinates = rng.standard_normal(self._point.coordinates.shape)
+        from_prior = rng.random(self._count) < 0.5
+        coordinates[:, from_prior] = self._target.as_prior(coordinates[:, from_prior])
+        proposal = self._target.at(coordinates)
+        self._accept_or_stay(proposal, log_weight(proposal) - log_weight(self._point), rng)
+
+    def _accept_or_stay(
+        self, proposal: Point, log_ratio: np.ndarray, rng: np.random.Generator
+    ) -> float:
+        """Metropolis's rule, for each chain. Returns the mean chance of a move."""
+        chance = np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
+        accepted = rng.random(self._count) < chance
+        fields = zip(proposal, self._point, strict=True)
+        self._point = Point(*(np.where(accepted, new, old) for new, old in fields))
+        return float(chance.mean())
 
 
-def _memory(now: np.ndarray, before: np.ndarray, share: float) -> float:
-    """The correlation over the chains that this share of the probes stay under."""
-    a, b = (x - x.mean(axis=1, keepdims=True) for x in (now, before))
-    correlations = np.vecdot(a, b) / np.sqrt(np.vecdot(a, a) * np.vecdot(b, b) + 1e-300)
-    return float(np.quantile(correlations, share))
+def _without_outliers(start: Point, dimensions: int) -> Point:
+    """As many starting points, with copies of the others for those that the posterior rules out."""
+    log_density = np.nan_to_num(start.log_density, nan=-np.inf)
+    usual = np.quantile(log_density, 0.7, method="lower")
+    plausible = np.flatnonzero(log_density >= usual - RULED_OUT * np.sqrt(dimensions / 2))
+    chains = np.resize(plausible, len(log_density))
+    return Point(*(field[..., chains] for field in start))
+
+
+def _correlation(now: np.ndarray, before: np.ndarray, quantile: float) -> float:
+    """A ``quantile`` over the probes of the correlation between two states (probe, chain)."""
+    now = now - now.mean(axis=1, keepdims=True)
+    before = before - before.mean(axis=1, keepdims=True)
+    norms = np.sqrt(np.vecdot(now, now) * np.vecdot(before, before) + 1e-300)
+    return float(np.quantile(np.vecdot(now, before) / norms, quantile))
 
 
 def _movement(now: np.ndarray, before: np.ndarray) -> float:
-    """How far the outer and middle quantiles have moved, in standard errors."""
-    shares = np.array([0.04, 0.5, 0.96])
-    cuts = np.quantile(np.hstack([now, before]), shares, axis=1)[..., None]
-    moved = (now < cuts).mean(axis=-1) - (before < cuts).mean(axis=-1)
-    return float(np.sqrt(np.mean(moved.T**2 * now.shape[1] / (2 * shares * (1 - shares)))))
+    """How far the probes' outer and middle quantiles have moved between two states (probe, chain).
+
+    The share of the chains below such a quantile is binomial. This is the root mean square of the
+    change in those shares, in standard errors.
+    """
+    levels = np.array([0.04, 0.5, 0.96])
+    cuts = np.quantile(np.hstack([now, before]), levels, axis=1)[..., None]
+    changes = (now < cuts).mean(axis=-1) - (before < cuts).mean(axis=-1)  # (level, probe)
+    chains = now.shape[1]
+    return float(np.sqrt(np.mean(changes.T**2 * chains / (2 * levels * (1 - levels)))))
+
+
+def _sweeps_to_forget(history: list[np.ndarray]) -> int:
+    """The sweeps that bring the median correlation down to half of ``MEMORY``, if it falls
+    geometrically as it did over the second half of the ``history``.
+    """
+    lag = len(history) // 2
+    correlation = np.clip(_correlation(history[-1], history[-1 - lag], quantile=0.5), 0.05, 0.9)
+    return round(lag * np.log(MEMORY / 2) / np.log(correlation))

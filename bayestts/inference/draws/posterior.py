@@ -1,170 +1,178 @@
-"""Draws that are checked against the exact posterior: Gaussians if they pass, or else chains."""
+"""One log-hazard's posterior draws: from the Gaussians if they pass the check, or else from chains.
+
+The check and the chains' first sweeps have seeds of their own, so that the user's seed and number
+of draws do not change what is decided.
+"""
 
 from collections.abc import Iterable
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..algebra.newton import Mode
+from . import check
 from .chains import Chains
+from .decision import CHAINS, Decision, Signals, decide
 from .importance import ImportanceSample
-from .laplace import Gaussian
+from .laplace import Comparison, Draws, Gaussian
 from .probes import Probes
-from .ridge import is_curved
 from .target import Target
 
-# The check takes pairs of opposite draws at each of a few nodes.
-CHECKED_NODES, PAIRS = 12, 3
-# In posterior sds: how far the exact posterior may pull the Gaussians' 95% limits.
-MAX_DRIFT = 0.15
-# Up to this cost of a likelihood chains are cheap, and take over sooner: at this drift, at this
-# gap, or where the mode is not typical.
-CHEAP, CHEAP_DRIFT, CHEAP_GAP = 50_000, 0.1, 2.0
-# Beyond this drift the Gaussians cannot even tell whether the mode is typical.
-WILD_DRIFT = 0.7
-# The share of the posterior that may lie where the hazard is next to nothing.
-MAX_PLATEAU = 1e-5
-CHAINS = 250
-# Chains may evaluate this many hazards while they settle, and hold a dense matrix this wide.
-MAX_WORK, MAX_PARAMETERS = 5e9, 5000
+# The check takes this many values of rho, and this many pairs of opposite draws at each.
+CHECKED_NODES = 12
+PAIRS = 3
+# The fewest draws that an estimate is taken from, where it cannot be the mode's.
+ESTIMATE_DRAWS = 500
+# The seeds of what must not depend on the user's.
+CHECK_SEED = 0
+SETTLING_SEED = 1
+EXTRA_DRAWS_SEED = 2
+# The normal scores at which the quantiles of the linear effects are kept.
 NORMAL_SCORES = np.linspace(-5, 5, 81)
 
-Draws = tuple[np.ndarray, np.ndarray]
 
-
-class Posterior:
-    """That around ``mode``, over the ``nodes`` of rho; without them, at the mode's own rho.
-
-    A hazard has the ``widths`` of its bins of s, for the risks by which its mode is judged.
-    The check and the chains' first sweeps have a seed of their own, so that the user's seed and
-    number of draws do not change what is decided.
+class Sample(NamedTuple):
+    """The ``draws`` that were asked for, and how they came about.
 
     Attributes
     ----------
-    gap
-        A quarter of the central 95% range of the exact log-posterior less the Gaussians'.
-    drift
-        How far the exact posterior's gradient would move the Gaussians' 95% limits, in sds. The
-        gap grows with the number of parameters, even if each is right; the drift does not. On a
-        curved ridge the gradient points across it and tells nothing, so the gap has to do.
+    extra_draws
+        None if the mode is typical of the posterior. Otherwise estimates come from the draws, and
+        these further ones make up for too few.
+    sweeps
+        How many steps the chains took; 0 if none ran.
+    unsettled
+        Whether chains were needed, but could not run or did not settle.
+    """
+
+    draws: Draws
+    extra_draws: Draws | None = None
+    sweeps: int = 0
+    unsettled: bool = False
+
+
+class Posterior:
+    """The posterior around ``mode``, over the ``nodes`` of rho, or else at the mode's own rho.
+
+    A hazard has the ``widths`` of its bins of s, for the risks by which its mode is judged. Without
+    them, the mode always counts as typical. ``gap`` is ``check.laplace_gap``.
     """
 
     def __init__(
         self, mode: Mode, nodes: ImportanceSample | None = None, widths: np.ndarray | None = None
     ) -> None:
+        self.mode = mode
+        self.probes = Probes(mode)
+        self._nodes = nodes
         self._widths = widths
-        self._mode, self._nodes, self.probes = mode, nodes, Probes(mode)
-        self._chains: Chains | None = None
-        self.unsettled = False
-        rng, parts = np.random.default_rng(0), []
-        for gaussian, rows in self._gaussians(CHECKED_NODES, rng)[1]:
-            z = rng.standard_normal((PAIRS * len(rows), len(mode.parameters)))
-            parts.append(gaussian.check(np.vstack([z, -z])))
-        draws, log_ratio, deviations, skews, pulls = map(np.concatenate, zip(*parts, strict=True))
-        low, high = np.quantile(
-            np.nan_to_num(log_ratio, nan=-1e100).clip(-1e100, 1e100), [0.025, 0.975]
-        )
-        self.gap = float(high - low) / 4
-        self._looks_typical = self._is_typical(draws)
-        by_probe = (x @ self.probes.rows.T for x in (draws, deviations, skews, pulls))
-        curved = mode.likelihood.has_intervals or (
-            mode.likelihood.is_composite and is_curved(mode.state, deviations[::3])
-        )
-        self.drift = self.gap * CHEAP_DRIFT / CHEAP_GAP if curved else self._drift(*by_probe)
-
-    @np.errstate(all="ignore")
-    def _drift(self, *by_probe: np.ndarray) -> float:
-        """How far the probes' 95% limits are from the exact posterior's, in sds.
-
-        A draw's pull is the Newton step that the exact posterior would take from it, less the
-        Gaussian's. With t the draw's normal score, a pull of ``a + b t + c (t^2 - 1)`` moves the
-        quantile at t by ``a + b t / 2 + c (t^2 - 1) / 3``. The weights estimate that for t = -2 and
-        2. There, a skewness k that is followed to the first order leaves an error of ``k^2 / 2``.
-        """
-        draws, deviations, skews, pulls = by_probe
-        t, sd = deviations / deviations.std(axis=0), draws.std(axis=0)
-        weights = 1 + np.multiply.outer([-1, 1], t) + (t**2 - 1) / 2
-        moves = (weights * np.nan_to_num(pulls / sd, nan=-5).clip(-5, 5)).mean(axis=1)
-        skewness = 6 * (skews / sd * (t**2 - 1)).sum(axis=0) / ((t**2 - 1) ** 2).sum(axis=0)
-        return self.probes.size(np.nan_to_num(np.abs(moves) + skewness**2 / 2))
+        self._comparison = self._compare_with_exact()
+        self.gap = check.laplace_gap(self._comparison)
 
     def _gaussians(
         self, count: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, Iterable[tuple[Gaussian, np.ndarray]]]:
+        """See ``ImportanceSample.sample``. At one rho, there is only the plain Gaussian."""
         if self._nodes is not None:
             return self._nodes.sample(count, rng)
-        plain = Gaussian(self._mode, self._mode, skewed=False)
-        return np.tile(self._mode.log_rho, (count, 1)), [(plain, np.arange(count))]
+        plain = Gaussian(self.mode, exact=self.mode, skewed=False)
+        return np.tile(self.mode.log_rho, (count, 1)), [(plain, np.arange(count))]
 
     def gaussian_draws(self, count: int, rng: np.random.Generator) -> Draws:
-        """log rho (draw, axis) and the parameters (draw, parameter), unchecked."""
-        log_rho, parts = self._gaussians(count, rng)
-        draws = rng.standard_normal((count, len(self._mode.parameters)))
-        for gaussian, rows in parts if count else ():
-            draws[rows] = gaussian.draws(draws[rows])
-        return log_rho, draws
+        """Draws from the Gaussians, whether or not those pass the check."""
+        log_rho, gaussians = self._gaussians(count, rng)
+        draws = rng.standard_normal((count, len(self.mode.parameters)))
+        if count:
+            for gaussian, rows in gaussians:
+                draws[rows] = gaussian.draws(draws[rows])
+        return Draws(log_rho, draws)
 
-    @cached_property
-    def _has_plateau(self) -> bool:
-        """Whether the data leave a chance of no hazard at all, as they can for an excess hazard.
-        Nothing near the mode shows that.
-        """
-        mode, model = self._mode, self._mode.penalty.log_hazard
-        if (priors := mode.penalty.priors) is None:
-            return False
-        nothing = np.zeros(model.size)
-        nothing[: model.surface.size] = -2 * priors.unpenalized_sd * model.surface.constant
-        volume = np.log(mode.penalty.precisions(mode.rho)).sum() - mode.factor.log_determinant
-        evidence = mode.peak + volume / 2
-        return bool(mode.likelihood.scores(nothing[None])[0][0] - evidence > np.log(MAX_PLATEAU))
+    def _compare_with_exact(self) -> Comparison:
+        rng = np.random.default_rng(CHECK_SEED)
+        _, gaussians = self._gaussians(CHECKED_NODES, rng)
+        by_node = []
+        for gaussian, rows in gaussians:
+            z = rng.standard_normal((PAIRS * len(rows), len(self.mode.parameters)))
+            by_node.append(gaussian.compared(np.vstack([z, -z])))
+        return Comparison(*(np.concatenate(field) for field in zip(*by_node, strict=True)))
 
-    def _is_typical(self, draws: np.ndarray) -> bool:
-        centre, widths = self._mode.parameters, self._widths
-        return widths is None or self.probes.is_typical(centre, draws, widths)
-
-    def _settled_chains(self) -> Chains | None:
-        """None if the Gaussians pass the check, or if chains are too dear."""
-        if self._chains or self.unsettled:
-            return self._chains
-        cost, rng = self._mode.likelihood.cost, np.random.default_rng(1)
-        doubtful = cost <= CHEAP and (
-            self.drift > CHEAP_DRIFT or self.gap > CHEAP_GAP or not self._looks_typical
+    def signals(self) -> Signals:
+        """What the check has to say."""
+        mode = self.mode
+        comparison = self._comparison
+        on_sharp_ridge = mode.likelihood.ridge.is_sharp(mode.state, comparison.deviations[::3])
+        return Signals(
+            gap=self.gap,
+            drift=None if on_sharp_ridge else check.drift(comparison, self.probes),
+            log_odds_of_no_hazard=check.log_odds_of_no_hazard(mode),
+            mode_looks_typical=self._mode_is_typical_of(comparison.draws),
+            cost=mode.likelihood.cost,
+            parameters=len(mode.parameters),
         )
-        if doubtful or self.drift > MAX_DRIFT or self._has_plateau:
-            self.unsettled = True
-            if len(self._mode.parameters) <= MAX_PARAMETERS and 20 * CHAINS * cost < MAX_WORK:
-                target = Target(self._mode, held=self._nodes is None)
-                self._chains = Chains(target, self.gaussian_draws(CHAINS, rng), self._has_plateau)
-                self.unsettled = not self._chains.settle(self.probes.rows, MAX_WORK / cost, rng)
-        return self._chains
 
-    @property
-    def sweeps(self) -> int:
-        return 0 if self._chains is None else self._chains.sweeps
+    def _mode_is_typical_of(self, draws: np.ndarray) -> bool:
+        if self._widths is None:
+            return True
+        return self.probes.is_typical(self.mode.parameters, draws, self._widths)
 
-    def draws(self, count: int, rng: np.random.Generator) -> Draws:
-        """As ``gaussian_draws``, but from chains if the Gaussians fail the check."""
-        chains = self._settled_chains() if count else None
-        return self.gaussian_draws(count, rng) if chains is None else chains.draws(count, rng)
+    def sample(self, count: int, rng: np.random.Generator) -> Sample:
+        """``count`` draws, which come from chains if the Gaussians fail the check."""
+        signals = self.signals()
+        decision = decide(signals)
+        is_typical = signals.mode_looks_typical
+        chains_judge_mode = decision.chains_judge_mode and self._widths is not None
+        # Even if no draws are asked for, the estimates may need some.
+        uses_draws = count > 0 or not is_typical or chains_judge_mode
 
-    def mode_is_typical(self) -> bool:
-        """See ``Probes.is_typical``. It is to be asked before any draws."""
-        wild = self._widths is not None and (self.drift > WILD_DRIFT or self._has_plateau)
-        chains = self._settled_chains() if wild else None
-        return self._looks_typical if chains is None else self._is_typical(chains.state[1])
+        chains = None
+        unsettled = False
+        if decision.needs_chains and uses_draws:
+            chains, settled = self._start_chains(decision)
+            unsettled = not settled
+        if chains is not None and chains_judge_mode:
+            is_typical = self._mode_is_typical_of(chains.state.parameters)
+
+        def draw(number: int, generator: np.random.Generator) -> Draws:
+            if chains is None or not number:
+                return self.gaussian_draws(number, generator)
+            return chains.draws(number, generator)
+
+        extra_draws = None
+        if not is_typical:
+            lacking = max(ESTIMATE_DRAWS - count, 0)
+            extra_draws = draw(lacking, np.random.default_rng(EXTRA_DRAWS_SEED))
+        draws = draw(count, rng)
+        return Sample(draws, extra_draws, 0 if chains is None else chains.sweeps, unsettled)
+
+    def _start_chains(self, decision: Decision) -> tuple[Chains | None, bool]:
+        """Chains after their burn-in, or None if they are too dear; and whether they settled."""
+        if not decision.can_run_chains:
+            return None, False
+        rng = np.random.default_rng(SETTLING_SEED)
+        target = Target(self.mode, fixed_rho=self._nodes is None)
+        chains = Chains(target, self.gaussian_draws(CHAINS, rng), decision.has_plateau)
+        return chains, chains.settle(self.probes.rows, decision.gradients, rng)
 
     def beta_quantiles(self) -> np.ndarray:
-        """Those of ``gaussian_draws`` at ``NORMAL_SCORES``, free of Monte Carlo error: (beta,
-        score), in the user's units.
+        """The linear effects' quantiles at ``NORMAL_SCORES``, in the user's units: (beta, score).
+
+        They are those of ``gaussian_draws``, but come from the cumulants, and so are free of Monte
+        Carlo error.
         """
-        model, parts = self._mode.penalty.log_hazard, []
-        units = np.eye(model.linear.size, model.size, model.beta.start)
-        for gaussian, rows in self._gaussians(1000, np.random.default_rng(0))[1]:
-            parts.append(np.append(len(rows), gaussian.cumulants(units)))
-        weights, *by_node = np.split(np.array(parts), 1 + len(units) * np.arange(3), axis=1)
-        mean, variance, third = (weights.T @ x / weights.sum() for x in by_node)
-        sd = np.sqrt(variance + weights.T @ (by_node[0] - mean) ** 2 / weights.sum())
+        model = self.mode.penalty.log_hazard
+        linear_effects = np.eye(model.linear.size, model.size, model.beta.start)
+        _, gaussians = self._gaussians(1000, np.random.default_rng(CHECK_SEED))
+        weights = []
+        by_node = []
+        for gaussian, rows in gaussians:
+            weights.append(len(rows))
+            by_node.append(gaussian.cumulants(linear_effects))
+        cumulants = np.array(by_node)  # (node, order, beta)
+        mean, variance, third = np.average(cumulants, axis=0, weights=weights)
+        between_nodes = np.average((cumulants[:, 0] - mean) ** 2, axis=0, weights=weights)
+        sd = np.sqrt(variance + between_nodes)
+
         # Cornish and Fisher's expansion, to the second order for the log of a gamma variable.
-        skewness, z = (third / sd**3).T, NORMAL_SCORES
-        scores = z + skewness * (z**2 - 1) / 6 + skewness**2 * (z**3 + 5 * z) / 36
-        return (mean.T + sd.T * scores) / np.array(model.linear.scale)[:, None]
+        z = NORMAL_SCORES
+        skewness = (third / sd**3)[:, None]
+        standardized = z + skewness * (z**2 - 1) / 6 + skewness**2 * (z**3 + 5 * z) / 36
+        return (mean[:, None] + sd[:, None] * standardized) / np.array(model.linear.scale)[:, None]

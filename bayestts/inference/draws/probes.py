@@ -1,4 +1,9 @@
-"""A few numbers that stand for all that a user may ask of a log-hazard."""
+"""Probes: a few linear combinations of the parameters, which stand for all that a user may ask.
+
+Draws need to be right where the data are, and in the hazard ratios that are reported, but not in
+every spline coefficient. So the check of the Gaussians, the chains' rule for stopping, and the test
+of whether the mode is typical of the posterior all look at the probes.
+"""
 
 import numpy as np
 
@@ -6,89 +11,127 @@ from ...likelihoods.poisson import PoissonLikelihood
 from ...likelihoods.risk_sets import dense, hazard_ratio
 from ..algebra.newton import Mode
 
-CELLS, CASES, MOST_GROUPS, PEOPLE, DRAWS = 48, 24, 24, 2000, 1000
-# In posterior sds: how far a typical value may lie from the draws' mean risk or median log hazard
-# ratio, and from their median log-hazard.
-TYPICAL, TYPICAL_HAZARD = 0.2, 0.4
+# How many bins' log-hazards are probes, and how many people's log hazard ratios, over all groups.
+PROBED_BINS = 48
+PROBED_CASES = 24
+# The most pooled groups that are probed.
+PROBED_GROUPS = 24
+# The most people over whom a risk is averaged, and the most draws, in judging what is typical.
+MAX_PEOPLE = 2000
+MAX_DRAWS = 1000
+# In posterior sds, how far a typical value may lie from the draws' mean risk, or from their median
+# of a linear effect.
+TYPICAL = 0.2
+# The same for their median log-hazard.
+TYPICAL_HAZARD = 0.4
+
+
+class Probes:
+    """The probes of one log-hazard.
+
+    Attributes
+    ----------
+    rows : (probe, parameter)
+        They give the log-hazard in bins all over the data, and some people's log hazard ratios;
+        then the mean of all those; and last the linear effects that are reported by themselves.
+    effects
+        The number of those last ones. The linear effect of a tv() or s() is not among them, as it
+        also averages over stretches without any data.
+    """
+
+    def __init__(self, mode: Mode) -> None:
+        self._likelihood = mode.likelihood
+        self._groups = _evenly_spaced(len(mode.likelihood.groups), PROBED_GROUPS)
+        rows = np.vstack([self._rows_of_group(index) for index in self._groups])
+        model = mode.penalty.log_hazard
+        linear_effects = np.eye(model.linear.size, model.size, model.beta.start)
+        self.effects = len(model.single_effects)
+        self.rows = np.vstack(
+            [rows[rows.any(axis=1)], rows.mean(axis=0), linear_effects[model.single_effects]]
+        )
+
+    def _rows_of_group(self, index: int) -> np.ndarray:
+        """The design rows of some of one group's bins, and of some who had the event there."""
+        groups = len(self._likelihood.groups)
+        group = self._likelihood.groups[index]
+        weights = _bin_weights(group)
+        bins = _at_quantiles(weights.ravel(), max(4, PROBED_BINS // groups))
+        indicators = np.equal.outer(bins, range(weights.size)).astype(float)
+        rows = np.zeros((len(bins), group.log_hazard.size))
+        rows[:, : group.n] = group.design.transposed(indicators.reshape(-1, *weights.shape))
+        if group.people is not None and group.case_rows.shape[0]:
+            cases = _evenly_spaced(group.case_rows.shape[0], max(1, PROBED_CASES // groups))
+            case_rows = np.pad(dense(group.case_rows[cases]), ((0, 0), (group.n, 0)))
+            rows = np.vstack([rows, case_rows])
+        by_group = [np.zeros_like(rows)] * groups
+        by_group[index] = rows
+        return self._likelihood.collect(by_group)
+
+    def overall_error(self, errors: np.ndarray) -> float:
+        """One number for ``errors`` (k, probe): their root mean square, or the mean size of the
+        worst linear effect's if that is larger.
+        """
+        of_effects = np.abs(errors[..., len(self.rows) - self.effects :])
+        return float(max(np.sqrt(np.mean(errors**2)), of_effects.mean(axis=0).max(initial=0)))
+
+    def is_typical(self, centre: np.ndarray, draws: np.ndarray, widths: np.ndarray) -> bool:
+        """Whether what the parameters ``centre`` give lies in the middle of what ``draws`` give.
+
+        If not, estimates must come from the draws. ``widths`` are those of the bins of s.
+        """
+        centre_and_draws = np.vstack([centre, draws[_evenly_spaced(len(draws), MAX_DRAWS)]])
+        risks = self._risks(centre_and_draws, widths)
+        probes = centre_and_draws @ self.rows.T
+        risk_errors = (risks[0] - risks[1:].mean(axis=0)) / (risks[1:].std(axis=0) + 1e-12)
+        errors = (probes[0] - np.median(probes[1:], axis=0)) / (probes[1:].std(axis=0) + 1e-12)
+        hazard_errors, effect_errors = np.split(np.abs(errors), [len(errors) - self.effects])
+        return bool(
+            max(np.abs(risk_errors).mean(), effect_errors.max(initial=0)) <= TYPICAL
+            and hazard_errors.mean() <= TYPICAL_HAZARD
+        )
+
+    def _risks(self, parameters: np.ndarray, widths: np.ndarray) -> np.ndarray:
+        """The people's mean risk, ``1 - exp(-cumulative hazard)``, for each row of ``parameters``.
+
+        It has a column for each group, at three values of u and at three times.
+        """
+        risks = []
+        by_group = self._likelihood.group_parameters(parameters)
+        for index in self._groups:
+            group = self._likelihood.groups[index]
+            coefficients, beta = np.hsplit(by_group[index], [group.n])
+            weights = _bin_weights(group)
+            rows = np.unique(_at_quantiles(weights.sum(axis=1), 3))
+            times = _at_quantiles(weights.sum(axis=0), 3)
+            # About 16 draws at a time, as each needs the whole grid.
+            blocks = np.array_split(coefficients, len(coefficients) // 16 + 1)
+            eta = np.vstack([group.design.times(block)[:, rows] for block in blocks])
+            cumulative = np.cumsum(hazard_ratio(eta + group.level) * widths, axis=-1)
+            ratios = np.ones((1, len(parameters)))  # (person, draw)
+            if group.people is not None:
+                people = _evenly_spaced(group.people.x.shape[0], MAX_PEOPLE // len(self._groups))
+                x = group.people.x[people]
+                ratios = hazard_ratio(x @ beta[:, : x.shape[1]].T)
+            for baseline in cumulative[..., times].reshape(len(parameters), -1).T:
+                risks.append(-np.expm1(-ratios * baseline).mean(axis=0))
+        return np.transpose(risks)
+
+
+def _bin_weights(group: PoissonLikelihood) -> np.ndarray:
+    """Where the data are, by fine bin (u, s): half by events, and half by time at risk."""
+    by_events = group.events / max(group.events.sum(), 1e-9)
+    by_exposure = group.exposure / max(group.exposure.sum(), 1e-300)
+    if group.composition is None:
+        return by_events + by_exposure
+    return group.composition.divide(by_events + by_exposure, group.composition.weights)
 
 
 def _at_quantiles(weights: np.ndarray, count: int) -> np.ndarray:
-    """The positions that divide the ``weights`` equally."""
+    """The positions in the middle of ``count`` runs that have equal sums of ``weights``."""
     mass = np.cumsum(weights)
     return np.searchsorted(mass, (np.arange(count) + 0.5) / count * mass[-1])
 
 
-def _some(count: int, most: int) -> np.ndarray:
+def _evenly_spaced(count: int, most: int) -> np.ndarray:
+    """At ``most`` so many positions in ``range(count)``."""
     return _at_quantiles(np.ones(count), min(count, most))
-
-
-def _weights(group: PoissonLikelihood) -> np.ndarray:
-    """Of the fine bins: half by their events, and half by their time at risk."""
-    weights = group.events / max(group.events.sum(), 1e-9)
-    weights = weights + group.exposure / max(group.exposure.sum(), 1e-300)
-    if group.composition is None:
-        return weights
-    return group.composition.divide(weights, group.composition.weights)
-
-
-class Probes:
-    """``rows`` (probe, parameter) give the log-hazard in bins all over the data, some people's log
-    hazard ratios, the mean of all those, and last the ``effects`` linear effects that are reported
-    by themselves. That of a tv() or s() also averages over stretches without any data.
-    """
-
-    def __init__(self, mode: Mode) -> None:
-        self._likelihood, model = mode.likelihood, mode.penalty.log_hazard
-        groups, parts = mode.likelihood.groups, []
-        self._groups = _some(len(groups), MOST_GROUPS)
-        for index in self._groups:
-            group, weights = groups[index], _weights(groups[index])
-            bins = _at_quantiles(weights.ravel(), max(4, CELLS // len(groups)))
-            picks = np.equal.outer(bins, range(weights.size)).reshape(-1, *weights.shape) * 1.0
-            own = np.zeros((len(bins), group.log_hazard.size))
-            own[:, : group.n] = group.design.transposed(picks)
-            if group.people is not None and (count := group.case_rows.shape[0]):
-                cases = dense(group.case_rows[_some(count, max(1, CASES // len(groups)))])
-                own = np.vstack([own, np.pad(cases, ((0, 0), (group.n, 0)))])
-            parts.append(mode.likelihood.collect([own * (k == index) for k in range(len(groups))]))
-        rows, self.effects = np.vstack(parts), len(model.single_effects)
-        effects = np.eye(model.linear.size, model.size, model.beta.start)[model.single_effects]
-        self.rows = np.vstack([rows[rows.any(axis=1)], rows.mean(axis=0), effects])
-
-    def size(self, errors: np.ndarray) -> float:
-        """Their root mean square, or that of the worst linear effect if it is larger."""
-        effects = np.abs(errors[..., len(self.rows) - self.effects :])
-        return float(max(np.sqrt(np.mean(errors**2)), effects.mean(axis=0).max(initial=0)))
-
-    def _risks(self, parameters: np.ndarray, widths: np.ndarray) -> np.ndarray:
-        """(draw, probe): the people's mean risk at three values of u and at three times."""
-        results, by_group = [], self._likelihood.own(parameters)
-        for index in self._groups:
-            group, own = self._likelihood.groups[index], by_group[index]
-            weights = _weights(group)
-            rows, times = (_at_quantiles(weights.sum(axis=axis), 3) for axis in (1, 0))
-            parts = np.array_split(own[:, : group.n], len(own) // 16 + 1)
-            eta = np.vstack([group.design.times(x)[:, np.unique(rows)] for x in parts])
-            cumulative = np.cumsum(hazard_ratio(eta + group.level) * widths, axis=-1)
-            ratios = np.ones((1, len(own)))
-            if group.people is not None:
-                x = group.people.x[_some(group.people.x.shape[0], PEOPLE // len(self._groups))]
-                ratios = hazard_ratio(x @ own[:, group.n : group.n + x.shape[1]].T)
-            for hazards in cumulative[..., times].reshape(len(own), -1).T:
-                results.append(-np.expm1(-ratios * hazards).mean(axis=0))
-        return np.transpose(results)
-
-    def is_typical(self, centre: np.ndarray, draws: np.ndarray, widths: np.ndarray) -> bool:
-        """Whether what ``centre`` gives lies in the middle of what the ``draws`` give.
-
-        ``widths`` are those of the bins of s.
-        """
-        both = np.vstack([centre, draws[_some(len(draws), DRAWS)]])
-        risks, logs = self._risks(both, widths), both @ self.rows.T
-        by_risk = (risks[0] - risks[1:].mean(axis=0)) / (risks[1:].std(axis=0) + 1e-12)
-        by_log = (logs[0] - np.median(logs[1:], axis=0)) / (logs[1:].std(axis=0) + 1e-12)
-        hazards, effects = np.split(np.abs(by_log), [len(by_log) - self.effects])
-        return bool(
-            max(np.abs(by_risk).mean(), effects.max(initial=0)) <= TYPICAL
-            and hazards.mean() <= TYPICAL_HAZARD
-        )

@@ -1,4 +1,15 @@
-"""The exact joint posterior in coordinates that make it close to standard normal."""
+"""The exact joint posterior of the parameters and rho, as the chains see it.
+
+Its coordinates make it close to standard normal. They are the z of ``whitening``, whose symbols c,
+U and d are used here, and then a normal score w for each smoothing sd:
+
+    sd / scale = -log(1 - Phi(w))
+
+So w is standard normal if the sd has an exponential prior. With p the entries' prior precisions,
+and the Jacobian of the whitening, the log-density is then
+
+    loglik(c) + sum(log(p / d) - p c^2) / 2 - sum(w^2) / 2
+"""
 
 from typing import NamedTuple
 
@@ -10,16 +21,20 @@ from ...terms.priors import Priors, power
 from ..algebra.newton import Mode
 from .whitening import whiten
 
-# The triangular system is solved this many rows at a time. Within such a block, a row whose
-# coupling to the others is weaker than this is left uncoupled: any triangular map is exact.
-BLOCK, WEAK = 24, 0.05
+# The triangular system is solved this many rows at a time.
+BLOCK = 24
+# Within such a block, a row whose coupling to the others is weaker than this is left uncoupled,
+# which saves a step of the loop. Any triangular map gives the exact posterior.
+WEAK_COUPLING = 0.05
 # With fewer events, single precision holds the log-likelihood to about 0.001.
 SINGLE_PRECISION_EVENTS = 10_000
 
 
 class Point(NamedTuple):
-    """Points by column. The densities are those of the ``coordinates``, and ``log_prior`` takes the
-    sds to be exponential.
+    """A point for each chain, along the last axis of each array.
+
+    ``log_density`` and its ``gradient`` are the posterior's, in the ``coordinates``. ``log_prior``
+    is the density of ``Target.as_prior``, which takes the sds' priors to be exponential.
     """
 
     coordinates: np.ndarray
@@ -30,102 +45,159 @@ class Point(NamedTuple):
     parameters: np.ndarray
 
 
+class _Block(NamedTuple):
+    """Some top ``rows`` of U, and those of them that are ``coupled`` to others in the block."""
+
+    rows: slice
+    coupled: np.ndarray
+
+
 class Target:
-    """The coordinates are the ``whitening``'s z, and then each smoothing sd's normal score under
-    an exponential distribution. If ``held``, rho stays at the mode's, and there are no scores.
+    """The posterior around ``mode``. With ``fixed_rho``, rho is the mode's, and there is no w.
+
+    ``size`` is the number of parameters, and so of z. Inside this class, arrays are (entry, chain),
+    with the top entries first so that U is upper triangular. Each chain has its own rho, and so its
+    own diagonal d.
     """
 
-    def __init__(self, mode: Mode, held: bool) -> None:
-        self._mode, self._model, self._held = mode, mode.penalty.log_hazard, held
-        w, self.size = whiten(mode), self._model.size
-        self._order = np.append(w.top, np.setdiff1d(range(self.size), w.top))
-        self._back, self._coupling = np.argsort(self._order), w.coupling[:, self._order]
-        self._information = w.information[self._order, None]
-        self._eigenvalues = self._model.eigenvalues[:, self._order]
-        self._fixed = mode.penalty.precisions(0 * mode.rho)[self._order, None]
-        diagonal = self._information[:, 0] + mode.penalty.precisions(mode.rho)[self._order]
-        self._blocks = []
-        for own in batches(len(w.top), BLOCK):
-            inside = self._coupling[own, own]
-            strong = (inside**2 / np.outer(diagonal[own], diagonal[own])).sum(axis=1) > WEAK**2
-            inside[~strong] = 0
-            self._blocks.append((own, own.start + np.flatnonzero(strong)))
-        self._shift = self._times(w.centre[self._order, None], diagonal[:, None])
-        few = mode.likelihood.events.sum() < SINGLE_PRECISION_EVENTS
-        self._precision = np.float32 if few else np.float64
-        priors = mode.penalty.priors or Priors()
-        self._scales, self._power = self._model.scales(priors)[:, None], power(priors)
+    def __init__(self, mode: Mode, fixed_rho: bool) -> None:
+        self._mode = mode
+        self._model = mode.penalty.log_hazard
+        self._fixed_rho = fixed_rho
+        self.size = self._model.size
+
+        whitening = whiten(mode)
+        order = np.append(whitening.top, np.setdiff1d(range(self.size), whitening.top))
+        self._order = order
+        self._unsorted = np.argsort(order)
+        self._information = whitening.information[order, None]
+        self._eigenvalues = self._model.eigenvalues[:, order]
+        self._fixed_precision = mode.penalty.precisions(np.zeros_like(mode.rho))[order, None]
+        diagonal = self._information[:, 0] + mode.penalty.precisions(mode.rho)[order]
+        self._coupling, self._blocks = _in_blocks(whitening.coupling[:, order], diagonal)
+        self._shift = self._times(whitening.centre[order, None], diagonal[:, None])
+
+        has_few_events = mode.likelihood.events.sum() < SINGLE_PRECISION_EVENTS
+        self._dtype = np.float32 if has_few_events else np.float64
+        priors = Priors() if mode.penalty.priors is None else mode.penalty.priors
+        self._scales = self._model.scales(priors)[:, None]
+        self._power = power(priors)
+
+    # Products and solves with U.
 
     def _times(self, entries: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+        """``U entries``."""
         product = diagonal * entries
         product[: len(self._coupling)] += self._coupling @ entries
         return product
 
     def _solve(self, b: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
-        x = b / diagonal
-        for own, coupled in reversed(self._blocks):
-            x[own] -= self._coupling[own, own.stop :] @ x[own.stop :] / diagonal[own]
-            for k in coupled[::-1]:
-                x[k] -= self._coupling[k, own] @ x[own] / diagonal[k]
-        return x
+        """``U^-1 b``, by back substitution."""
+        coupling = self._coupling
+        solution = b / diagonal
+        for rows, coupled in reversed(self._blocks):
+            later = slice(rows.stop, None)
+            solution[rows] -= coupling[rows, later] @ solution[later] / diagonal[rows]
+            for row in coupled[::-1]:
+                solution[row] -= coupling[row, rows] @ solution[rows] / diagonal[row]
+        return solution
 
     def _solve_transposed(self, b: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
-        x, top = b / diagonal, len(self._coupling)
-        for own, coupled in self._blocks:
-            x[own] -= self._coupling[: own.start, own].T @ x[: own.start] / diagonal[own]
-            for k in range(coupled[0] + 1, own.stop) if len(coupled) else ():
-                x[k] -= self._coupling[own, k] @ x[own] / diagonal[k]
-        x[top:] -= self._coupling[:, top:].T @ x[:top] / diagonal[top:]
-        return x
+        """``U'^-1 b``, by forward substitution."""
+        coupling = self._coupling
+        solution = b / diagonal
+        for rows, coupled in self._blocks:
+            earlier = slice(rows.start)
+            solution[rows] -= coupling[earlier, rows].T @ solution[earlier] / diagonal[rows]
+            if len(coupled):
+                for row in range(coupled[0] + 1, rows.stop):
+                    solution[row] -= coupling[rows, row] @ solution[rows] / diagonal[row]
+        top = len(coupling)
+        solution[top:] -= coupling[:, top:].T @ solution[:top] / diagonal[top:]
+        return solution
 
-    def _log_rho(self, scores: np.ndarray) -> np.ndarray:
-        if self._held:
-            return np.tile(self._mode.log_rho, (scores.shape[1], 1))
-        return self._model.to_log_rho((-log_ndtr(-scores) * self._scales).T)
+    # To and from the coordinates.
 
-    def _precisions(self, log_rho: np.ndarray) -> np.ndarray:
-        return self._eigenvalues.T @ np.exp(log_rho.T) + self._fixed
+    def _log_rho(self, w: np.ndarray) -> np.ndarray:
+        """log rho (chain, rho), from the sds' normal scores (rho, chain)."""
+        if self._fixed_rho:
+            return np.tile(self._mode.log_rho, (w.shape[1], 1))
+        return self._model.to_log_rho((-log_ndtr(-w) * self._scales).T)
+
+    def _prior_precisions(self, log_rho: np.ndarray) -> np.ndarray:
+        return self._eigenvalues.T @ np.exp(log_rho.T) + self._fixed_precision
+
+    def _z_of(self, entries: np.ndarray, prior: np.ndarray) -> np.ndarray:
+        """``(U c - shift) / sqrt(d)``, at these ``prior`` precisions."""
+        diagonal = self._information + prior
+        return (self._times(entries, diagonal) - self._shift) / np.sqrt(diagonal)
 
     def coordinates(self, log_rho: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        """From draws (draw, axis) and (draw, parameter)."""
-        diagonal = self._information + self._precisions(log_rho)
+        """The coordinates of draws of ``log_rho`` (draw, rho) and of the ``parameters``."""
         entries = self._model.to_eigen(parameters).T[self._order]
-        z = (self._times(entries, diagonal) - self._shift) / np.sqrt(diagonal)
-        if self._held:
+        z = self._z_of(entries, self._prior_precisions(log_rho))
+        if self._fixed_rho:
             return z
-        return np.vstack([z, -ndtri_exp(-self._model.to_sd(log_rho).T / self._scales)])
+        w = -ndtri_exp(-self._model.to_sd(log_rho).T / self._scales)
+        return np.vstack([z, w])
 
     def as_prior(self, normals: np.ndarray) -> np.ndarray:
-        """Turn standard normals into coordinates that follow ``Point.log_prior``."""
-        z, scores = np.split(normals, [self.size])
-        prior = self._precisions(self._log_rho(scores))
-        diagonal = self._information + prior
-        z = (self._times(z / np.sqrt(prior), diagonal) - self._shift) / np.sqrt(diagonal)
-        return np.vstack([z, scores])
+        """Turn standard normals into the coordinates of draws from the prior."""
+        standard_entries, w = np.split(normals, [self.size])
+        prior = self._prior_precisions(self._log_rho(w))
+        return np.vstack([self._z_of(standard_entries / np.sqrt(prior), prior), w])
 
     @np.errstate(all="ignore")
     def at(self, coordinates: np.ndarray) -> Point:
-        z, scores = np.split(coordinates, [self.size])
-        log_rho = self._log_rho(scores)
-        prior = self._precisions(log_rho)
+        """The log-density and its gradient at each column of ``coordinates``."""
+        z, w = np.split(coordinates, [self.size])
+        log_rho = self._log_rho(w)
+        prior = self._prior_precisions(log_rho)
         diagonal = self._information + prior
-        root, share = np.sqrt(diagonal), np.where(prior > 0, prior / diagonal, 1)
+        root = np.sqrt(diagonal)
         entries = self._solve(self._shift + root * z, diagonal)
-        parameters = self._model.from_eigen(entries[self._back].T)
-        value, score = self._mode.likelihood.scores(parameters.astype(self._precision, "C"))
+        parameters = self._model.from_eigen(entries[self._unsorted].T)
+
+        value, score = self._mode.likelihood.scores(parameters.astype(self._dtype, order="C"))
         value[~np.isfinite(value)] = -np.inf  # only hazards that the data rule out overflow
-        pull = prior * entries
-        adjoint = self._solve_transposed(
-            self._model.to_eigen(score).T[self._order] - pull, diagonal
-        )
-        log_prior = ((np.log(share) - pull * entries).sum(axis=0) - (scores**2).sum(axis=0)) / 2
+        prior_share = np.where(prior > 0, prior / diagonal, 1)  # a flat prior adds nothing
+        shrinkage = prior * entries
+        of_entries = (np.log(prior_share) - shrinkage * entries).sum(axis=0)
+        log_prior = (of_entries - (w**2).sum(axis=0)) / 2
+
+        # The gradient in c, taken back through the solve with U.
+        by_entry = self._model.to_eigen(score).T[self._order] - shrinkage
+        adjoint = self._solve_transposed(by_entry, diagonal)
         gradient = root * adjoint
-        if not self._held:
-            sd = -log_ndtr(-scores)  # over its scale
+        if not self._fixed_rho:
+            # A half-normal prior, whose power is 2, differs from the exponential by this factor.
+            sd = -log_ndtr(-w)  # over its scale
             value += (sd - sd**self._power / self._power).sum(axis=0)
-            by_prior = adjoint * (z / root - 2 * entries) + (1 - share) / prior - entries**2
-            by_sd = -np.exp(log_rho.T) * (self._eigenvalues @ by_prior) / sd
+            # Twice the gradient in p: through c at a fixed z, then directly.
+            by_precision = adjoint * (z / root - 2 * entries) + (1 - prior_share) / prior
+            by_precision -= entries**2
+            # On to w: p is linear in rho, which is proportional to 1 / sd^2.
+            by_sd = -np.exp(log_rho.T) * (self._eigenvalues @ by_precision) / sd
             by_sd += 1 - sd ** (self._power - 1)
-            by_score = by_sd * np.exp(sd - scores**2 / 2) / np.sqrt(2 * np.pi) - scores
-            gradient = np.vstack([gradient, by_score])
-        return Point(coordinates, value + log_prior, gradient, log_prior, log_rho.T, parameters.T)
+            by_w = by_sd * np.exp(sd - w**2 / 2) / np.sqrt(2 * np.pi) - w
+            gradient = np.vstack([gradient, by_w])
+        return Point(
+            coordinates=coordinates,
+            log_density=value + log_prior,
+            gradient=gradient,
+            log_prior=log_prior,
+            log_rho=log_rho.T,
+            parameters=parameters.T,
+        )
+
+
+def _in_blocks(coupling: np.ndarray, diagonal: np.ndarray) -> tuple[np.ndarray, list[_Block]]:
+    """Cut the top rows of U into blocks, and zero the weak ``coupling`` within each, in place."""
+    blocks = []
+    for rows in batches(len(coupling), BLOCK):
+        within = coupling[rows, rows]
+        strength = (within**2 / np.outer(diagonal[rows], diagonal[rows])).sum(axis=1)
+        is_strong = strength > WEAK_COUPLING**2
+        within[~is_strong] = 0
+        blocks.append(_Block(rows, rows.start + np.flatnonzero(is_strong)))
+    return coupling, blocks
