@@ -5,7 +5,6 @@ never writes one again: later releases must give the answers of the one that wro
 """
 
 import json
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -118,11 +117,6 @@ def answers(fit, name):
     return found
 
 
-def quiet_answers(fit, name):
-    with warnings.catch_warnings(action="ignore", category=bt.ConvergenceWarning):
-        return answers(fit, name)
-
-
 if __name__ == "__main__":
     record = FOLDER / f"v{FORMAT_VERSION}-answers.json"
     kept = json.loads(record.read_text()) if record.exists() else {}
@@ -131,7 +125,7 @@ if __name__ == "__main__":
         if path.exists():
             continue
         fit.save(path, **how)
-        found = quiet_answers(bt.load(path), name)
+        found = answers(bt.load(path), name)
         kept[path.stem] = {
             key: [float(f"{x:.9g}") for x in np.asarray(values, float).ravel()]
             for key, values in found.items()

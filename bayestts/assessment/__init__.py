@@ -1,1 +1,1 @@
-"""How well a fit agrees with its data, and with other people."""
+"""How well a hazard fit agrees with its own data, and how well it predicts other people's."""

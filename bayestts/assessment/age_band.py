@@ -1,8 +1,11 @@
-"""The incidence or net survival of the people in a band of u: observed, and as a fit has it."""
+"""The curves of the people in a band of u, estimated without a model and as a fit has them.
+
+These are the numbers behind ``model.plot.against_aalen_johansen`` and its like. For the two curves
+to be comparable, the fit is averaged over the very people whom the other estimate uses.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,133 +26,198 @@ from ..records.groups import Groups
 from ..results.fitted import Fitted
 from ..results.hazard_draws import HazardDraws
 
-SMOOTH_POINTS, STEP_POINTS = 61, 2001
+# The times at which a fit's curve is drawn.
+SMOOTH_POINTS = 61
+# The most times at which a step function is drawn, which is more than a page could show.
+STEP_POINTS = 2001
+# The column that is added to the people's covariates, with their weights in the average.
 WEIGHT = "weight in the band of u"
+# Weights are one over a survival. To keep them finite, the fitted survival is at least this,
+MIN_SURVIVAL = 1e-12
+# and the life table's cumulative hazard at most this.
+MAX_CUMULATIVE_HAZARD = 50
+# Stands for an infinite u, which has no position among the bins.
+HUGE_U = 1e300
 
 
 class Band:
-    """Those with low <= u < high who have every covariate that the fits use.
+    """The people with low <= u < high who have every covariate that the ``fits`` use.
 
-    With a life table the curves are of net survival, and otherwise of each cause's incidence.
+    ``u`` is the user's (low, high), or None for everyone below any open group. With a life table
+    the curves are of net survival, and otherwise of each cause's cumulative incidence.
     """
 
-    def __init__(self, table: BinnedData, source: Source, u: Any, fits: Sequence[Fitted]) -> None:
-        self._table, self._matching, self.words = table, source.columns.matching, ""
+    def __init__(
+        self,
+        table: BinnedData,
+        source: Source,
+        u: tuple[float, float] | None,
+        fits: Sequence[Fitted],
+    ) -> None:
+        self._table = table
+        self._life_table = source.columns.matching
+        self._words = ""  # the band as a figure names it, unless it has everyone
+
         people = source.follow_up(table)
-        if table.incomplete is None:  # the entries have been moved already
+        if table.incomplete is None:
+            # The estimators take a rounded exit at the end of its step. Entries are there already.
             exit = np.minimum(table.rounding.at_ends_of_steps(people.exit), table.grid.s.high)
             people = replace(people, left=exit, exit=exit)
-        if table.grid.u is None and u is not None:
-            raise DataError("These data have one time scale, so no band of u. Leave out u.")
-        if table.grid.u is not None and (u is not None or table.grid.open):
-            people = self._within(people, u)
-        columns = {name: None for x in fits for name in x.formulas.columns}
-        if lacking := [name for name in columns if name not in source.frame.columns]:
-            raise DataError(f"A fit uses {lacking[0]!r}, which these data do not have.")
-        self._frame = source.frame[list(columns)].reset_index(drop=True)
-        self._people = people.take(self._frame.notna().all(axis=1).to_numpy()[people.position])
-        for group, label in enumerate(table.groups.labels):
-            if not (self._people.group == group).any():
-                where = f" in group {label!r}" if table.groups.columns else ""
-                raise DataError(
-                    f"Nobody{where} is in the band {self.words}. Choose another band or group."
-                )
 
-    def _within(self, people: FollowUp, u: Any) -> FollowUp:
-        grid = self._table.grid
-        assert grid.u is not None
-        known = grid.u_edges[-2] if grid.open else np.inf
-        low, high = (grid.u.low, known) if u is None else number_pair(u, "u", "(low, high)")
-        if low >= high:
-            raise DataError(f"u must be (low, high) with low below high, not {u!r}.")
-        if grid.u.position(min(high, 1e300)) > grid.u.position(min(known, 1e300)):
-            raise DataError(
-                f"From {known:g} on, u is known only as a group, so a fit cannot be averaged over "
-                f"it. End the band at {known:g} or below."
-            )
-        self.words = f"{low:g} \N{LESS-THAN OR EQUAL TO} {self._table.names['u']} < {high:g}"
-        position = grid.u.position(people.u)
-        return people.take((position >= grid.u.position(low)) & (position < grid.u.position(high)))
+        if table.grid.u is None:
+            if u is not None:
+                raise DataError("These data have one time scale, so no band of u. Leave out u.")
+        elif u is not None or table.grid.open:
+            low, high = _limits_of_band(table, u)
+            self._words = f"{low:g} \N{LESS-THAN OR EQUAL TO} {table.names['u']} < {high:g}"
+            position = table.grid.u.position
+            ages = position(people.u)
+            people = people.take((ages >= position(low)) & (ages < position(high)))
+
+        self._covariates = _covariates_of_fits(source.frame, fits)
+        is_complete = self._covariates.notna().all(axis=1).to_numpy()
+        self._people = people.take(is_complete[people.position])
+        self._require_people_in_every_group()
+
+    def _require_people_in_every_group(self) -> None:
+        groups = self._table.groups
+        for group, label in enumerate(groups.labels):
+            if not (self._people.group == group).any():
+                where = f" in group {label!r}" if groups.columns else ""
+                raise DataError(
+                    f"Nobody{where} is in the band {self._words}. Choose another band or group."
+                )
 
     def observed(self, prob: float) -> xr.Dataset:
         """The Aalen-Johansen or the Pohar Perme estimate, over ([group], [cause], s)."""
-        people, start = self._people, self._table.grid.s.low
-        s = np.linspace(start, people.exit.max(), STEP_POINTS)
-        if self._matching is None:
-            # Steps at the exits themselves, unless there are more than a page could show.
-            exits = np.union1d(start, people.exit)
-            s = exits if len(exits) <= STEP_POINTS else s
-            result = self._labelled(*incidences(people, s, prob), s).assign_attrs(quantity="cif")
-        else:
-            values, beyond = net_survival(people, self._matching, s, prob, start=start)
-            result = self._labelled(values[:, :, None], beyond, s).isel(cause=0, drop=True)
+        people = self._people
+        start = self._table.grid.s.low
+        s = self._equally_spaced_times(STEP_POINTS)
+        if self._life_table is not None:
+            values, has_ended = net_survival(people, self._life_table, s, prob, start=start)
+            result = self._labelled(values[:, :, None], has_ended, s).isel(cause=0, drop=True)
             result = result.assign_attrs(quantity="survival", long_name="net survival")
-        return result.assign_attrs(note=self.words) if self.words else result
+            return self._with_note(result)
+        exits = np.union1d(start, people.exit)
+        if len(exits) <= STEP_POINTS:  # few enough to draw each step where it is
+            s = exits
+        values, has_ended = incidences(people, s, prob)
+        return self._with_note(self._labelled(values, has_ended, s).assign_attrs(quantity="cif"))
 
     def turnbull(self) -> xr.Dataset:
-        """Turnbull's estimate in the same form. Where it is interpolated, it is drawn as a line."""
-        people, start = self._people, self._table.grid.s.low
-        if (people.entry > start).any():
+        """Turnbull's estimate in the same form, for events in intervals or of unknown cause."""
+        if (self._people.entry > self._table.grid.s.low).any():
             raise DataError(
                 "Turnbull's estimate needs everyone followed from the start, but some people enter "
                 "late or have several rows. Use fit.plot.check()."
             )
-        s = np.linspace(start, people.exit.max(), STEP_POINTS)
-        values, flags = npmle(people, s)
-        result = self._labelled(values, np.zeros_like(flags), s).assign_attrs(quantity="cif")
-        return result.assign_attrs(note=self.words) if self.words else result
+        s = self._equally_spaced_times(STEP_POINTS)
+        values, flags = npmle(self._people, s)
+        # Nothing is marked as extrapolated, so that where it is interpolated it is drawn as a line.
+        result = self._labelled(values, np.zeros_like(flags), s)
+        return self._with_note(result.assign_attrs(quantity="cif"))
 
     def smooth(self, fitted: Fitted, prob: float) -> xr.Dataset:
-        """The same from a fit, averaged in each group over that group's people."""
-        s, parts = np.linspace(self._table.grid.s.low, self._people.exit.max(), SMOOTH_POINTS), []
-        if s[0] < self._table.rounding.first_bin < s[1]:  # by then a share has gone at once
-            s = np.insert(s, 1, self._table.rounding.first_bin)
-        for group, key in enumerate(self._table.groups.keys):
-            own = fitted.of_groups([key] if key else None).hazards
-            own = replace(own, table=replace(own.table, groups=Groups()))
-            parts.append(
-                self._average(own, self._people.take(self._people.group == group), s, prob)
-            )
-        values = np.stack([part.to_dataarray().values for part in parts], axis=1)
-        result = self._labelled(values, np.array([part["extrapolated"] for part in parts]), s)
-        if self._matching is None:
-            return result
-        return (1 - result.isel(cause=0, drop=True)).rename(lower="upper", upper="lower")
+        """A fit's estimate in the same form, averaged in each group over that group's people."""
+        s = self._equally_spaced_times(SMOOTH_POINTS)
+        end_of_first_bin = self._table.rounding.first_bin
+        if s[0] < end_of_first_bin < s[1]:  # show the jump of the events at time 0
+            s = np.insert(s, 1, end_of_first_bin)
 
-    def _average(
+        averages = []
+        for group, key in enumerate(self._table.groups.keys):
+            hazards = fitted.of_groups([key] if key else None).hazards
+            # As a fit without groups, it needs no ``by`` columns, and gives no dimension ``group``.
+            hazards = replace(hazards, table=replace(hazards.table, groups=Groups()))
+            people = self._people.take(self._people.group == group)
+            averages.append(self._average_incidence(hazards, people, s, prob))
+        values = np.stack([average.to_dataarray().values for average in averages], axis=1)
+        extrapolated = np.array([average["extrapolated"] for average in averages])
+        incidence = self._labelled(values, extrapolated, s)
+        if self._life_table is None:
+            return incidence
+        survival = 1 - incidence.isel(cause=0, drop=True)
+        return survival.rename(lower="upper", upper="lower")
+
+    def _average_incidence(
         self, hazards: HazardDraws, people: FollowUp, s: np.ndarray, prob: float
     ) -> xr.Dataset:
-        weight = people.weight
-        if self._matching is not None:
-            paths = people.paths(self._matching).later(s[0])
-            missed = self._matching.table.cumulative(paths, people.entry - s[0])
-            weight = weight * np.exp(np.minimum(missed, 50))
-        frame = self._frame.iloc[people.position]
-        frame = at_the_origin(hazards, frame, replace(people, weight=weight))
+        """The fitted incidence in the population at the origin that the ``people`` are from."""
+        if self._life_table is not None:
+            # To enter late, one must also have survived the background hazard until then.
+            paths = people.paths(self._life_table).later(s[0])
+            before_entry = self._life_table.table.cumulative(paths, people.entry - s[0])
+            inverse_survival = np.exp(np.minimum(before_entry, MAX_CUMULATIVE_HAZARD))
+            people = replace(people, weight=people.weight * inverse_survival)
+        frame = at_the_origin(hazards, self._covariates.iloc[people.position], people)
         return queries.summarize(Population(hazards, "cif", frame, s, weights=WEIGHT), prob)
 
-    def _labelled(self, values: np.ndarray, beyond: np.ndarray, s: np.ndarray) -> xr.Dataset:
-        """From the estimate, sd and limits (variable, group, cause, s), and flags (group, s)."""
-        table, parts = self._table, {"estimate": values[0], "lower": values[2], "upper": values[3]}
-        arrays = {k: table.labelled(x, ("group", "cause", "s"), s=s) for k, x in parts.items()}
-        flags = table.labelled(beyond, ("group", "s"), s=s)
-        return xr.Dataset(arrays, {"extrapolated": flags.variable})
+    def _equally_spaced_times(self, count: int) -> np.ndarray:
+        return np.linspace(self._table.grid.s.low, self._people.exit.max(), count)
+
+    def _labelled(self, values: np.ndarray, extrapolated: np.ndarray, s: np.ndarray) -> xr.Dataset:
+        """A Dataset from the estimate, sd and limits (4, group, cause, s), and flags (group, s)."""
+        estimate, _, lower, upper = values
+        variables = {
+            name: self._table.labelled(array, ("group", "cause", "s"), s=s)
+            for name, array in {"estimate": estimate, "lower": lower, "upper": upper}.items()
+        }
+        flags = self._table.labelled(extrapolated, ("group", "s"), s=s)
+        return xr.Dataset(variables, {"extrapolated": flags.variable})
+
+    def _with_note(self, result: xr.Dataset) -> xr.Dataset:
+        return result.assign_attrs(note=self._words) if self._words else result
+
+
+def _limits_of_band(table: BinnedData, u: tuple[float, float] | None) -> tuple[float, float]:
+    """The user's (low, high), checked; or by default all of u below any open group."""
+    grid = table.grid
+    assert grid.u is not None
+    open_from = grid.u_edges[-2] if grid.open else np.inf
+    if u is None:
+        low = grid.u.low
+        high = open_from
+    else:
+        low, high = number_pair(u, "u", "(low, high)")
+    if low >= high:
+        raise DataError(f"u must be (low, high) with low below high, not {u!r}.")
+    if grid.u.position(min(high, HUGE_U)) > grid.u.position(min(open_from, HUGE_U)):
+        raise DataError(
+            f"From {open_from:g} on, u is known only as a group, so a fit cannot be averaged over "
+            f"it. End the band at {open_from:g} or below."
+        )
+    return low, high
+
+
+def _covariates_of_fits(frame: pd.DataFrame, fits: Sequence[Fitted]) -> pd.DataFrame:
+    """The columns of ``frame`` that any of the fits uses."""
+    names = list(dict.fromkeys(name for fitted in fits for name in fitted.formulas.columns))
+    for name in names:
+        if name not in frame.columns:
+            raise DataError(f"A fit uses {name!r}, which these data do not have.")
+    return frame[names].reset_index(drop=True)
 
 
 def at_the_origin(hazards: HazardDraws, frame: pd.DataFrame, people: FollowUp) -> pd.DataFrame:
-    """The ``people``'s covariates, with their ages and a ``WEIGHT`` for averages.
+    """The ``people``'s covariates in ``frame``, with their u and a ``WEIGHT`` for averages.
 
-    Whoever enters late stands also for their like who left before they could be seen.
+    Whoever enters late stands also for their like who had an event before they could be seen. So
+    their weight is divided by S(entry), their fitted chance of being event-free at entry.
     """
-    weight, u = people.weight, None
-    if (bins := hazards.table.grid.u) is not None:
-        u = xr.DataArray(np.minimum(people.u, bins.high), dims="row")
+    grid = hazards.table.grid
+    u = None
+    if grid.u is not None:
+        u = xr.DataArray(np.minimum(people.u, grid.u.high), dims="row")
         frame = frame.assign(**{hazards.table.names["u"]: u.values})
-    if (people.entry > hazards.table.grid.s.low).any():
-        entry, settings = (
-            xr.DataArray(people.entry, dims="row"),
-            frame if hazards.formulas else None,
+    weight = people.weight
+    if (people.entry > grid.s.low).any():
+        request = AtPoints.of(
+            hazards.for_estimates(),
+            "survival",
+            u=u,
+            s=xr.DataArray(people.entry, dims="row"),
+            covariates=frame if hazards.formulas else None,
         )
-        request = AtPoints.of(hazards.for_estimates(), "survival", u, entry, None, settings)
-        weight = weight / np.maximum(queries.summarize(request)["estimate"].values, 1e-12)
+        survival_to_entry = queries.summarize(request)["estimate"].values
+        weight = weight / np.maximum(survival_to_entry, MIN_SURVIVAL)
     return frame.assign(**{WEIGHT: weight})

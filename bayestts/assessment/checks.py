@@ -1,18 +1,29 @@
-"""Posterior predictive checks of a hazard fit."""
+"""``HazardFit.check``: the posterior predictive checks of every cause and group, with labels.
+
+``results/checks`` has the checks of counts on a grid, and explains replicates and p-values. This
+adds those that only a hazard fit has: along t, at times finer than the bins, and of proportional
+hazards. Events in intervals or of unknown cause are checked by ``seen`` instead. A *unit* is one
+cause in one group.
+"""
 
 import numpy as np
 import xarray as xr
 
 from .._arguments import one_of, probability
-from ..data.bins.grid import snapped
+from .._types import Coords
+from ..data.binned import BinnedData
+from ..data.bins.grid import Grid, snapped
+from ..results import tables
 from ..results.checks import (
     CHECKED_DRAWS,
     FLAG_BELOW,
-    PARTS,
+    REPORTED,
     Arrays,
+    Check,
+    Margin,
+    beside_replicates,
     check_coords,
     check_counts,
-    compared,
     grid_margins,
     share_above,
     verdicts,
@@ -22,76 +33,142 @@ from ..results.predictive import Predicted
 from . import proportionality
 from .agreement import fine_counts, z_scores
 from .predictive import predicted
-from .seen import check_seen
+from .seen import check_recorded_counts
+
+# With the fit's seed, these number the random streams of the replicates in the fit's own bins,
+BINS_STREAM = 1
+# and of those in the fine bins of s.
+FINE_BINS_STREAM = 4
+# The cap on a fine bin's expected events, so that NumPy can draw a Poisson count from it.
+MAX_FINE_MEAN = 1e15
 
 
 def check_hazards(fitted: Fitted, prob: float) -> xr.Dataset:
-    fitted.table.require_counts("A check")
+    """Every check's verdict and all the numbers behind it, over ([group], cause, ...)."""
+    table = fitted.table
+    table.require_counts("A check")
     fitted.require_draws()
-    table, grid, prob = fitted.table, fitted.table.grid, probability(prob)
-    margins = grid_margins(None if grid.u is None else grid.observed_u, grid.s.midpoints)
-    if grid.u is not None:
-        width, low = max(grid.u.width, grid.s.widths.max()), grid.u.low + grid.s.low
-        place = snapped((grid.observed_u[:, None] + grid.s.midpoints - low) / width + 0.5)
-        place = place.astype(np.intp)
-        margins["t"] = place - place.min(), low + width * np.arange(place.min(), place.max() + 1)
-    rng, more = (np.random.default_rng([fitted.seed, stream]) for stream in (1, 4))
-    found, advice = [], list[str]()
-    for group, solution in enumerate(fitted.solutions):
-        if table.incomplete is not None:
-            how = grid.s.count, grid.u is not None, prob, rng
-            found += [check_seen(x.seen, *how) for x in solution.estimates if x.seen]
-            continue
-        for cause, counts in enumerate(predicted(fitted, group, CHECKED_DRAWS)):
-            found.append(check_counts(counts, margins, prob, rng))
-            if table.fine is not None:
-                arrays, p_value = _cumulative(fitted, group, cause, counts, prob, more)
-                found[-1] = _with_check(found[-1], p_value) | arrays
-    coords = check_coords(margins)
-    if table.incomplete is not None:
-        coords["check"] = ["u"] * (grid.u is not None)
-    if table.fine or table.incomplete:
-        coords["check"].append("cumulative")
-        ends = (table.fine or grid.s).edges[1:]
-        coords["fine_s"] = "fine_s", ends, {"long_name": table.names["s"]}
+    prob = probability(prob)
+    margins = _margins(table.grid)
+    coords = _coords(table, margins)
+    if table.incomplete is None:
+        by_unit = _check_complete_events(fitted, margins, prob)
+    else:
+        by_unit = _check_incomplete_events(fitted, prob)
+
+    advice: list[str] = []
     if any(estimate.trend_score is not None for estimate in fitted.solutions[0].estimates):
         p_values, advice = proportionality.advice(fitted, FLAG_BELOW)
-        found = list(map(_with_check, found, p_values.ravel()))
+        by_unit = [
+            _with_p_value(arrays, p_value)
+            for arrays, p_value in zip(by_unit, p_values.ravel(), strict=True)
+        ]
         coords["check"].append("proportionality")
+
     variables = {}
-    for name, (dims, first) in found[0].items():
-        shape = *table.events.shape[:2], *np.shape(first)
-        values = np.reshape([one[name][1] for one in found], shape)
+    for name, (dims, example) in by_unit[0].items():
+        stacked = [arrays[name][1] for arrays in by_unit]
+        values = np.reshape(stacked, (len(table.groups), len(table.causes), *np.shape(example)))
         variables[name] = table.labelled(values, ("group", "cause", *dims), **coords)
-    attrs = {"prob": prob} | ({"advice": " ".join(advice)} if advice else {})
-    return xr.Dataset(variables, attrs=attrs)
+    checks = xr.Dataset(variables, attrs={"prob": prob})
+    if advice:
+        checks.attrs["advice"] = " ".join(advice)
+    return checks
 
 
-def part_of(checks: xr.Dataset, along: str | None) -> xr.Dataset:
-    """The verdicts, or the numbers behind one check.
+def select_along(checks: xr.Dataset, along: str | None) -> xr.Dataset:
+    """The numbers behind the check that a user's ``along`` names; or with None, the verdicts.
 
-    Together they have so many dimensions that a frame of them would have billions of rows.
+    All together they have so many dimensions that a frame of them would have billions of rows.
     """
     if along is None:
         return checks.drop_dims(["u", "s", "t", "fine_s"], errors="ignore")
-    present = [name for name in ("u", "s", "t", "cumulative") if f"observed_{name}" in checks]
-    names = {name: [f"{part}_{name}" for part in PARTS] for name in present}
+    variables_by_choice = {}
+    for name in ("u", "s", "t", "cumulative"):
+        if f"observed_{name}" in checks:
+            variables_by_choice[name] = [f"{number}_{name}" for number in REPORTED]
     if "residual" in checks:
-        names["bins"] = ["residual"]
-    return checks[names[one_of(along, "along", names)]]
+        variables_by_choice["bins"] = ["residual"]
+    return checks[variables_by_choice[one_of(along, "along", variables_by_choice)]]
 
 
-def _with_check(arrays: Arrays, p_value: float) -> Arrays:
-    return arrays | verdicts([*arrays["p_value"][1], p_value])
+def _margins(grid: Grid) -> dict[str, Margin]:
+    """The totals along s and, with two time scales, along u and along t = u + s."""
+    if grid.u is None:
+        return grid_margins(None, grid.s.midpoints)
+    margins = grid_margins(grid.observed_u, grid.s.midpoints)
+    # Each cell goes to the nearest of some values of t, as far apart as the widest bin is wide.
+    spacing = max(grid.u.width, grid.s.widths.max())
+    origin = grid.u.low + grid.s.low
+    t = grid.observed_u[:, None] + grid.s.midpoints
+    nearest = snapped((t - origin) / spacing + 0.5).astype(np.intp)
+    values = origin + spacing * np.arange(nearest.min(), nearest.max() + 1)
+    margins["t"] = Margin(nearest - nearest.min(), values)
+    return margins
 
 
-def _cumulative(
+def _coords(table: BinnedData, margins: dict[str, Margin]) -> Coords:
+    """The margins' coordinates, and the names of the checks of events in their order."""
+    coords = check_coords(margins)
+    if table.incomplete is not None:
+        coords["check"] = [] if table.grid.u is None else ["u"]
+    elif table.fine is None:  # a table of counts has nothing finer than its bins
+        return coords
+    coords["check"].append("cumulative")
+    edges = table.grid.s.edges if table.fine is None else table.fine.edges
+    coords["fine_s"] = ("fine_s", edges[1:], {"long_name": table.names["s"]})
+    return coords
+
+
+def _check_complete_events(fitted: Fitted, margins: dict[str, Margin], prob: float) -> list[Arrays]:
+    """Each unit's checks, where every event has a known bin and cause."""
+    rng = np.random.default_rng([fitted.seed, BINS_STREAM])
+    fine_rng = np.random.default_rng([fitted.seed, FINE_BINS_STREAM])
+    by_unit = []
+    for group in range(len(fitted.solutions)):
+        for cause, counts in enumerate(predicted(fitted, group, CHECKED_DRAWS)):
+            arrays = check_counts(counts, margins, prob, rng)
+            if fitted.table.fine is not None:
+                cumulative = _check_cumulative(fitted, group, cause, counts, prob, fine_rng)
+                arrays = _with_p_value(arrays, cumulative.p_value) | cumulative.arrays
+            by_unit.append(arrays)
+    return by_unit
+
+
+def _check_incomplete_events(fitted: Fitted, prob: float) -> list[Arrays]:
+    """Each unit's checks, where events lie in intervals or have an unknown cause."""
+    rng = np.random.default_rng([fitted.seed, BINS_STREAM])
+    by_unit = []
+    for _, _, estimate in tables.units(fitted):
+        assert estimate.seen is not None
+        by_unit.append(check_recorded_counts(estimate.seen, fitted.table.grid, prob, rng))
+    return by_unit
+
+
+def _check_cumulative(
     fitted: Fitted, group: int, cause: int, counts: Predicted, prob: float, rng: np.random.Generator
-) -> tuple[Arrays, float]:
-    """The events so far at the end of each fine bin of s, judged by their largest z-score."""
-    observed, matrix = fine_counts(fitted, group, cause)
-    means = counts.means @ matrix
-    replicates = rng.poisson(np.minimum(means, 1e15))
-    distances = [z_scores(x, means).max(axis=1) for x in (observed, replicates)]
-    so_far = np.cumsum(observed), np.cumsum(replicates, axis=1, dtype=float)
-    return compared("cumulative", ("fine_s",), *so_far, prob), share_above(*distances)
+) -> Check:
+    """Judge the events so far, at the end of each fine bin of s, by their largest z-score.
+
+    This sees a misfit inside the fit's own bins, such as a peak of deaths in the first weeks.
+    """
+    observed, to_fine_bins = fine_counts(fitted, group, cause)
+    means = counts.means @ to_fine_bins
+    replicates = rng.poisson(np.minimum(means, MAX_FINE_MEAN))
+    p_value = share_above(
+        z_scores(observed, means).max(axis=1), z_scores(replicates, means).max(axis=1)
+    )
+    arrays = beside_replicates(
+        "cumulative",
+        ("fine_s",),
+        observed=np.cumsum(observed),
+        replicates=np.cumsum(replicates, axis=1, dtype=float),
+        prob=prob,
+    )
+    return Check(p_value, arrays)
+
+
+def _with_p_value(arrays: Arrays, p_value: float) -> Arrays:
+    """A unit's arrays with the verdict of one further check."""
+    _, earlier = arrays["p_value"]
+    return arrays | verdicts([*earlier, p_value])

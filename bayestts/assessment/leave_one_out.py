@@ -1,221 +1,258 @@
-"""PSIS-LOO over people, which any two models of the same people can be compared on."""
+"""Leave-one-out cross-validation over people, for ``bt.compare(records=)``.
 
-from collections.abc import Callable, Mapping
+Fits with different bins, groups or covariates have no bins in common, but they have the people. So
+each person's likelihood is computed at every draw, from the continuous hazards, and Pareto-smoothed
+importance sampling (PSIS) turns that into the log predictive density, or *elpd*, which the person
+would get from a fit without them (Vehtari, Gelman and Gabry, 2017).
+
+The scores are comparable only if all the fits are scored on the same follow-up, read in the same
+way. This module sees to that, and ``person_likelihood`` has the likelihood.
+"""
+
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
 from .._numbers import batches
+from ..data.bins.grid import Grid
 from ..io.columns import listing
-from ..quantities.frames import groups_of, with_exact_ages
-from ..quantities.points import Points, settings_matrix
-from ..quantities.requests import AtPoints
+from ..quantities.frames import with_exact_ages
 from ..records.follow_up import FollowUp
 from ..records.rounding import Rounding
 from ..results import arviz_bridge
 from ..results.fitted import Fitted
-from ..results.hazard_draws import HazardDraws
-from .other_records import OtherRecords
+from .other_records import CENSORED, OtherRecords
+from .person_likelihood import RowLikelihood
 
-# The most log-likelihoods that are held at once.
+# The most log-likelihoods (person, draw) that are held at once.
 BATCH = 4_000_000
+# The relative tolerance within which a frame has a fit's events and time at risk,
+TOTALS_TOLERANCE = 1e-6
+# and within which two fits read the same times and weights from it.
+TIMES_TOLERANCE = 1e-9
 
 
-def pointwise(fits: Mapping[Any, Fitted], frame: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Each fit's elpd and Pareto k as (fit, 2, person), and the people's frequencies."""
+class PointwiseLoo(NamedTuple):
+    """Each fit's ``elpd`` and ``pareto_k`` (fit, point), where a point is a person or a bin.
+
+    A point counts ``frequency`` times. Its elpd is unreliable where k is high.
+    """
+
+    elpd: np.ndarray
+    pareto_k: np.ndarray
+    frequency: np.ndarray
+
+
+class Scored(NamedTuple):
+    """A fit, and the ``people`` on whom it is scored.
+
+    ``frame`` is the user's, with exact ages as this fit takes them. ``background`` is the general
+    population's rate at the exit of each of its rows.
+    """
+
+    fitted: Fitted
+    frame: pd.DataFrame
+    people: FollowUp
+    background: np.ndarray
+
+
+def by_person(fits: Mapping[Hashable, Fitted], frame: pd.DataFrame) -> PointwiseLoo:
+    """Score the ``fits``, which are by name, on the people of the ``frame`` they were made from."""
     rounding = _common_rounding(fits)
-    frames = {}
-    recorded = {}
-    for name, fitted in fits.items():
-        fitted.table.require_counts("LOO")
-        frames[name] = with_exact_ages(fitted.table, frame)
-        recorded[name] = OtherRecords.read(fitted, frames[name], {}, "drop")
-    # Follow-up that one fit cuts is scored by none.
-    common_ends = np.min([records.ends() for records in recorded.values()], axis=0)
-    people = {}
-    background = {}
-    for name, fitted in fits.items():
-        fitted_to = recorded[name].in_steps(fitted.table.rounding, recorded[name].ends())
-        ages = _fitted_ages(name, fitted, _within_s_range(fitted, fitted_to, fitted.table.rounding))
-        everyone = recorded[name].in_steps(rounding, common_ends)
-        background[name] = recorded[name].background(everyone)
-        everyone = _within_s_range(fitted, everyone, rounding)
-        people[name] = everyone.keep(ages(everyone.u), "outside u_range")
-    (first, shared), *others = people.items()
-    for name, own in others:
-        why = _difference(fits[first], shared, fits[name], own)
-        if not why and not np.isclose(background[first], background[name])[own.position].all():
-            why = "they have different background rates."
-        if why:
-            raise DataError(f"{first!r} and {name!r} cannot be compared: {why}")
-    known = np.ones(len(shared.u), dtype=bool)
-    for fitted, own in zip(fits.values(), people.values(), strict=True):
-        if (grid := fitted.table.grid).open and grid.u is not None:
-            known &= grid.u.position(own.u) < grid.open[0]
-    if not known.all():
-        warn(
-            f"The {(~known).sum():,} rows in the open group are not scored, as their exact "
-            "values of u are unknown.",
-            DataWarning,
-        )
-    people = {name: own.keep(known, "open group") for name, own in people.items()}
-    person = pd.factorize(people[first].person)[0]
-    frequency = np.zeros(person.max() + 1)
-    np.maximum.at(frequency, person, people[first].weight)
-    shares = people[first].weight / frequency[person]
-    found = [
-        _loo(fits[name].hazards, frames[name], own, background[name], person, shares)
-        for name, own in people.items()
-    ]
-    scores = np.array(found)
-    if rounding.step:  # per unit of time, as for exact times
-        is_stepped = (shared.cause >= 0) & (shared.exit > rounding.first_bin)
-        scores[:, 0] -= np.log(rounding.step) * np.bincount(person, is_stepped[known] * shares)
-    return scores, frequency
+    by_name = _read_for_each_fit(fits, frame, rounding)
+    _require_same_people(by_name)
+    scored = _without_open_groups(list(by_name.values()))
+
+    # A person may have several rows with different weights. They count as often as the heaviest
+    # row says, and each row for its share of that.
+    people = scored[0].people
+    person_of_row, _ = pd.factorize(people.person)
+    frequency = np.zeros(person_of_row.max() + 1)
+    np.maximum.at(frequency, person_of_row, people.weight)
+    share_of_row = people.weight / frequency[person_of_row]
+
+    by_fit = np.array([_elpd_and_k(each, person_of_row, share_of_row) for each in scored])
+    elpd = by_fit[:, 0]
+    if rounding.step:
+        # Turn the probability of an event's step into a density in time, as for exact times.
+        is_in_step = (people.cause != CENSORED) & (people.exit > rounding.first_bin)
+        elpd -= np.log(rounding.step) * np.bincount(person_of_row, is_in_step * share_of_row)
+    return PointwiseLoo(elpd=elpd, pareto_k=by_fit[:, 1], frequency=frequency)
 
 
-def _common_rounding(fits: Mapping[Any, Fitted]) -> Rounding:
-    """One reading of the times for all the fits, so that their scores are of the same data."""
+def _common_rounding(fits: Mapping[Hashable, Fitted]) -> Rounding:
+    """One reading of the times for all the fits: the coarsest steps, and the widest first bin."""
     roundings = [fitted.table.rounding for fitted in fits.values()]
-    if len(readings := {x.reading for x in roundings if x.step}) > 1:
+    readings = {rounding.reading for rounding in roundings if rounding.step}
+    if len(readings) > 1:
         raise DataError(
             "The fits cannot be compared: their times were read as rounded "
             f"{listing(sorted(readings))}. Give prepare the same rounding=."
         )
-    widest = max(roundings, key=lambda x: x.first_bin)
-    coarsest = max(roundings, key=lambda x: (x.step, x.visits))
+    widest = max(roundings, key=lambda rounding: rounding.first_bin)
+    coarsest = max(roundings, key=lambda rounding: (rounding.step, rounding.visits))
     return replace(
         coarsest, first_bin=widest.first_bin, is_first_bin_short=widest.is_first_bin_short
     )
 
 
-def _within_s_range(fitted: Fitted, people: FollowUp, rounding: Rounding) -> FollowUp:
-    bins = fitted.table.grid.s
-    limit = rounding.whole_steps_within(bins.low, bins.limit)[1]
+def _read_for_each_fit(
+    fits: Mapping[Hashable, Fitted], frame: pd.DataFrame, rounding: Rounding
+) -> dict[Hashable, Scored]:
+    """Each fit with the frame's follow-up inside its ranges, under the common ``rounding``."""
+    frames = {}
+    records = {}
+    for name, fitted in fits.items():
+        fitted.table.require_counts("LOO")
+        frames[name] = with_exact_ages(fitted.table, frame)
+        records[name] = OtherRecords.read(fitted, frames[name], {}, missing="drop")
+    # Follow-up that one fit cuts is scored by none.
+    common_ends = np.min([of_fit.ends() for of_fit in records.values()], axis=0)
+
+    scored = {}
+    for name, fitted in fits.items():
+        grid = fitted.table.grid
+        includes_top = _match_fitted_totals(name, fitted, records[name])
+        people = records[name].in_steps(rounding, common_ends)
+        background = records[name].background(people)
+        people = _within_s_range(grid, people, rounding)
+        people = people.keep(_is_within_u_range(grid, people.u, includes_top), "outside u_range")
+        scored[name] = Scored(fitted, frames[name], people, background)
+    return scored
+
+
+def _match_fitted_totals(name: Hashable, fitted: Fitted, records: OtherRecords) -> bool:
+    """Refuse records that do not have the fit's events and time at risk, when read as its own were.
+
+    Return whether they have them with the people at the very top of u_range included. Those are
+    inside, unless an open group started there, and the fit no longer says which it was.
+    """
+    table = fitted.table
+    people = records.in_steps(table.rounding, records.ends())
+    people = _within_s_range(table.grid, people, table.rounding)
+
+    # The events are by cause, and last those of unknown cause.
+    if table.incomplete is None:
+        fitted_events = np.append(table.events.sum(axis=(0, 2, 3)), 0)
+    else:
+        fitted_events = np.sum(table.incomplete.recorded, axis=0)
+    fitted_time = table.exposure.sum()
+    # A row that starts within its person's last step tells more of when the event was. So where
+    # people have several rows, each event's time at risk may differ by up to half a step.
+    slack = 0.0
+    if len(np.unique(people.person)) < len(people):
+        slack = fitted_events.sum() * table.rounding.step / 2
+
+    for includes_top in (True, False):
+        weight = people.weight * _is_within_u_range(table.grid, people.u, includes_top)
+        censored_and_events = np.bincount(people.cause + 1, weight, len(fitted_events) + 1)
+        events = censored_and_events[1:]
+        time = weight @ ((people.left + people.exit) / 2 - people.entry)
+        has_events = np.allclose(events, fitted_events, rtol=TOTALS_TOLERANCE, atol=0)
+        if has_events and np.isclose(time, fitted_time, rtol=TOTALS_TOLERANCE, atol=slack):
+            return includes_top
+    raise DataError(
+        f"records are not those that {name!r} was fitted to: they have {events.sum():,.10g} "
+        f"events in {time:,.7g} of time at risk, against its {fitted_events.sum():,.10g} in "
+        f"{fitted_time:,.7g}. Give the frame that prepare was given; for other people, validate."
+    )
+
+
+def _within_s_range(grid: Grid, people: FollowUp, rounding: Rounding) -> FollowUp:
+    """The people censored at the end of s_range, or of its last whole step, as ``prepare`` does."""
+    bins = grid.s
+    _, limit = rounding.whole_steps_within(bins.low, bins.limit)
     people = people.keep(bins.position(people.entry) < bins.position(limit), "outside s_range")
-    is_beyond = bins.position((people.left + people.exit) / 2) > bins.position(limit)
+    leaves_later = bins.position((people.left + people.exit) / 2) > bins.position(limit)
     people = replace(
         people,
-        cause=np.where(is_beyond, -1, people.cause),
+        cause=np.where(leaves_later, CENSORED, people.cause),
         left=np.minimum(people.left, limit),
         exit=np.minimum(people.exit, limit),
     )
-    return people.keep((people.exit > 0) | (people.cause >= 0), "never at risk")
+    return people.keep((people.exit > 0) | (people.cause != CENSORED), "never at risk")
 
 
-def _fitted_ages(name: Any, fitted: Fitted, people: FollowUp) -> Callable[[np.ndarray], np.ndarray]:
-    """Which values of u the fit has; unless the ``people`` are not those that it was fitted to."""
-    table, bins = fitted.table, fitted.table.grid.u
-
-    def inside(u: np.ndarray, with_top: bool) -> np.ndarray:
-        if bins is None:
-            return np.ones(len(u), dtype=bool)
-        position = bins.position(u)
-        is_below = position <= bins.reach if with_top else position < bins.reach
-        return (position >= 0) & (is_below | bool(table.grid.open))
-
-    counts = np.append(table.events.sum(axis=(0, 2, 3)), 0)
-    counts = counts if table.incomplete is None else np.sum(table.incomplete.recorded, axis=0)
-    time = table.exposure.sum()
-    # A row that starts within its person's last step tells more of when the event was.
-    is_split = len(np.unique(people.person)) < len(people)
-    slack = is_split * counts.sum() * table.rounding.step / 2
-    for with_top in True, False:  # the top of u_range is inside, unless an open group starts there
-        weight = people.weight * inside(people.u, with_top)
-        events = np.bincount(people.cause + 1, weight, len(counts) + 1)[1:]
-        at_risk = weight @ ((people.left + people.exit) / 2 - people.entry)
-        if np.allclose(events, counts, 1e-6, 0) and np.isclose(at_risk, time, 1e-6, slack):
-            return partial(inside, with_top=with_top)
-    raise DataError(
-        f"records are not those that {name!r} was fitted to: they have {events.sum():,.10g} "
-        f"events in {at_risk:,.7g} of time at risk, against its {counts.sum():,.10g} in "
-        f"{time:,.7g}. Give the frame that prepare was given; for other people, validate."
-    )
+def _is_within_u_range(grid: Grid, u: np.ndarray, includes_top: bool) -> np.ndarray:
+    """Which values of u the grid has. An open group takes everyone above its start."""
+    if grid.u is None:
+        return np.ones(len(u), dtype=bool)
+    position = grid.u.position(u)
+    if grid.open:
+        return position >= 0
+    if includes_top:
+        return (position >= 0) & (position <= grid.u.reach)
+    return (position >= 0) & (position < grid.u.reach)
 
 
-def _difference(a: Fitted, first: FollowUp, b: Fitted, second: FollowUp) -> str | None:
-    if not np.array_equal(first.position, second.position):
+def _require_same_people(by_name: dict[Hashable, Scored]) -> None:
+    first_name, *other_names = by_name
+    for name in other_names:
+        difference = _difference(by_name[first_name], by_name[name])
+        if difference:
+            raise DataError(f"{first_name!r} and {name!r} cannot be compared: {difference}")
+
+
+def _difference(first: Scored, second: Scored) -> str | None:
+    """In words, what makes the scores of two fits not comparable; or None."""
+    a = first.people
+    b = second.people
+    if not np.array_equal(a.position, b.position):
         return (
-            f"they were fitted to different rows ({len(first.u):,} and {len(second.u):,}). Give "
+            f"they were fitted to different rows ({len(a):,} and {len(b):,}). Give "
             "both the same ranges, and drop any rows with a missing covariate before prepare."
         )
-    times = all(
-        np.allclose(vars(first)[x], vars(second)[x], 1e-9, 0)
-        for x in ("entry", "left", "exit", "weight")
-    )
-    if not times or not np.array_equal(*(pd.factorize(x.person)[0] for x in (first, second))):
+    pairs = [(a.entry, b.entry), (a.left, b.left), (a.exit, b.exit), (a.weight, b.weight)]
+    same_times = all(np.allclose(of_a, of_b, rtol=TIMES_TOLERANCE, atol=0) for of_a, of_b in pairs)
+    same_persons = np.array_equal(pd.factorize(a.person)[0], pd.factorize(b.person)[0])
+    if not (same_times and same_persons):
         return "they differ in s, entry, weights, id or s_range. Make those the same."
-    if (a.table.background is None) != (b.table.background is None):
+    if (first.fitted.table.background is None) != (second.fitted.table.background is None):
         return "only one is of the excess hazard."
-    pairs = {*zip(first.cause, second.cause, strict=True)}
-    if len(pairs) > min(len({*first.cause}), len({*second.cause})):
+    # The causes may be in another order, but each of one fit must go with just one of the other.
+    cause_pairs = set(zip(a.cause, b.cause, strict=True))
+    if len(cause_pairs) > min(len(set(a.cause)), len(set(b.cause))):
         return "they have different causes."
+    if not np.isclose(first.background, second.background)[b.position].all():
+        return "they have different background rates."
     return None
 
 
-def _loo(
-    hazards: HazardDraws,
-    frame: pd.DataFrame,
-    people: FollowUp,
-    background: np.ndarray,
-    person: np.ndarray,
-    shares: np.ndarray,
-) -> np.ndarray:
-    """(2, person). Each row counts for its share of its person's frequency."""
-    rows = frame.iloc[people.position]
-    x, setting = np.zeros((1, 0)), np.zeros(len(rows), dtype=np.intp)
-    if hazards.formulas:
-        x, setting = np.unique(settings_matrix(hazards, rows), axis=0, return_inverse=True)
-    own = groups_of(hazards.table.groups, rows)
-    group = np.zeros(len(rows), dtype=np.intp) if own is None else own
-    low, draws = hazards.table.grid.s.low, int(np.prod(hazards.draw_shape))
+def _without_open_groups(scored: list[Scored]) -> list[Scored]:
+    """Leave out, with a warning, the rows that any of the fits has in an open group."""
+    has_known_u = np.ones(len(scored[0].people), dtype=bool)
+    for each in scored:
+        grid = each.fitted.table.grid
+        if grid.u is not None and grid.open:
+            has_known_u &= grid.u.position(each.people.u) < grid.open[0]
+    if not has_known_u.all():
+        warn(
+            f"The {(~has_known_u).sum():,} rows in the open group are not scored, as their exact "
+            "values of u are unknown.",
+            DataWarning,
+        )
+    return [each._replace(people=each.people.keep(has_known_u, "open group")) for each in scored]
 
-    def values(quantity: str, some: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """(row, cause, draw), for rows of one group."""
-        points = Points(people.u[some], times[some], setting.ravel()[some], low, some, (), {})
-        return AtPoints(hazards, quantity, points, x).draws(group[some[0]]).T
 
-    def within_steps(some: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-        """(row, draw): the log of the survival to a step, times the chance of any event in it,
-        times the cause's share of the hazard. Any background counts with the cause.
-        """
-        start, end = (values("cumulative_hazard", some, x) for x in (people.left, people.exit))
-        others = (background[people.position] * (people.exit - people.left))[some, None]
-        total = np.maximum((end - start).sum(axis=1) + others, 1e-300)
-        share = (((end - start) * allowed).sum(axis=1) + others) / total
-        return np.log(np.maximum(-np.expm1(-total) * share, 1e-300)) - start.sum(axis=1)
-
-    def log_likelihood(some: np.ndarray) -> np.ndarray:
-        """(row, draw): the log of any event's hazard, less the cumulative hazards while at risk; or
-        the log of the incidence over the event's interval.
-        """
-        cause, count = people.cause[some, None], len(hazards.table.causes)
-        allowed = ((cause == np.arange(count)) | (cause == count))[..., None]
-        timed = people.left[some] < people.exit[some]
-        result = -values("cumulative_hazard", some, people.exit).sum(axis=1)
-        if timed.any() and hazards.table.incomplete is None:
-            result[timed] = within_steps(some[timed], allowed[timed])
-        elif timed.any():
-            start, end = (values("cif", some[timed], x) for x in (people.left, people.exit))
-            result[timed] = np.log(np.maximum((end - start) * allowed[timed], 1e-300).sum(axis=1))
-        if (late := people.entry[some] > low).any():
-            result[late] += values("cumulative_hazard", some[late], people.entry).sum(axis=1)
-        if (ended := (people.cause[some] >= 0) & ~timed).any():
-            logs = np.where(allowed[ended], values("log_hazard", some[ended], people.exit), -np.inf)
-            with np.errstate(divide="ignore"):
-                rates = np.log(background[people.position[some[ended]], None])
-            result[ended] += np.logaddexp(np.logaddexp.reduce(logs, axis=1), rates)
-        return result * shares[some, None]
-
-    found = []
-    for part in batches(person.max() + 1, BATCH // draws):
-        totals = np.zeros((part.stop - part.start, draws))
-        batch = np.flatnonzero((part.start <= person) & (person < part.stop))
-        for some in (batch[group[batch] == g] for g in np.unique(group[batch])):
-            np.add.at(totals, person[some] - part.start, log_likelihood(some))
-        found.append(arviz_bridge.pointwise_loo(totals.T.reshape(*hazards.draw_shape, -1)))
-    return np.hstack(found)
+def _elpd_and_k(scored: Scored, person_of_row: np.ndarray, share_of_row: np.ndarray) -> np.ndarray:
+    """One fit's elpd and Pareto k (2, person). Log-likelihoods add up over a person's rows."""
+    hazards = scored.fitted.hazards
+    likelihood = RowLikelihood(hazards, scored.frame, scored.people, scored.background)
+    by_batch = []
+    for persons in batches(person_of_row.max() + 1, BATCH // hazards.total_draws):
+        totals = np.zeros((persons.stop - persons.start, hazards.total_draws))
+        batch_rows = np.flatnonzero(
+            (persons.start <= person_of_row) & (person_of_row < persons.stop)
+        )
+        groups = likelihood.group_of_row[batch_rows]
+        for group in np.unique(groups):
+            rows = batch_rows[groups == group]
+            of_rows = likelihood.log_likelihood(rows) * share_of_row[rows, None]
+            np.add.at(totals, person_of_row[rows] - persons.start, of_rows)
+        by_chain_and_draw = totals.T.reshape(*hazards.draw_shape, -1)
+        by_batch.append(arviz_bridge.pointwise_loo(by_chain_and_draw))
+    return np.hstack(by_batch)

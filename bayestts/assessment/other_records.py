@@ -1,16 +1,22 @@
-"""A frame's people and their outcomes, read as those of a fit were."""
+"""Reads a frame of people and their outcomes in the way that a fit's own records were read.
 
-from collections.abc import Mapping
+A fit keeps no people, so ``validate`` and LOO over people are given a frame. The fit knows the
+names of the columns, the labels of the causes and how times were rounded, and those apply here.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataError
+from .._types import ColumnName
 from ..data.binned import BinnedData
 from ..formulas import levels
-from ..io.columns import column, listing, matching, require_frame
+from ..formulas.model_formulas import Formulas
+from ..io.columns import Label, column, listing, matching, require_frame
 from ..records.censoring import censoring_labels, named_labels
 from ..records.follow_up import FollowUp
 from ..records.groups import Groups
@@ -18,13 +24,26 @@ from ..records.rounding import Rounding
 from ..records.rows import Columns, Records, complete_rows, exit_rates, read_records
 from ..results.fitted import Fitted
 
+# The code that ``FollowUp.cause`` has for the censored.
+CENSORED = -1
+
+
+class OutcomeColumns(TypedDict, total=False):
+    """The arguments of ``validate`` that replace the fit's own, unless they are None."""
+
+    event: ColumnName | None
+    censored: Label | Sequence[Label] | None
+    entry: ColumnName | None
+    weights: ColumnName | None
+
 
 @dataclass(frozen=True)
 class OtherRecords:
     """The ``people`` of a frame with ``row_count`` rows, at their recorded times.
 
-    The two methods that read those times give the rows that are at risk at or after the start of
-    the fit's range of s.
+    ``table`` is the fit's, and ``records`` are the frame's as read by ``columns``. Two methods
+    allow for the rounding of the times: ``at_ends_of_steps`` and ``in_steps``. Both give only the
+    rows that are at risk at or after the start of the fit's range of s.
     """
 
     table: BinnedData
@@ -34,20 +53,20 @@ class OtherRecords:
     row_count: int
 
     @classmethod
-    def read(cls, fitted: Fitted, frame: Any, named: Mapping[str, Any], missing: str) -> Self:
-        """``named`` has any columns, or labels of censoring, that replace the fit's own."""
-        columns = _columns(fitted, require_frame(frame, "The frame"), named, missing)
+    def read(
+        cls, fitted: Fitted, frame: pd.DataFrame, replacements: OutcomeColumns, missing: str
+    ) -> Self:
+        """Check and read the frame. ``missing`` says to "raise" at a gap, or "drop" its row."""
+        table = fitted.table
+        columns = _columns_as_fitted(
+            table, require_frame(frame, "The frame"), replacements, missing
+        )
         records = read_records(frame, columns, join=False)
-        if formulas := fitted.formulas:
-            for name in formulas.needed:
-                column(frame, name, levels.ROLE)
-            rows = frame.iloc[records.position]
-            gaps = [(x, levels.gaps(rows, x)) for x in formulas.columns if x in frame.columns]
-            complete, lost = complete_rows(rows, gaps, missing)
-            records = replace(records.take(complete), incomplete=records.incomplete | lost)
-        cause = _causes(fitted, records, columns)[records.status]
-        people = FollowUp.of(records, cause, fitted.table.causes, Groups())
-        return cls(fitted.table, columns, records, people, len(frame))
+        if fitted.formulas:
+            records = _with_every_covariate(records, frame, fitted.formulas, missing)
+        cause = _cause_of_each_label(table, records, columns)[records.status]
+        people = FollowUp.of(records, cause, table.causes, Groups())
+        return cls(table, columns, records, people, len(frame))
 
     def ends(self) -> np.ndarray:
         """For every row of the frame, where the fit cuts its follow-up; or else infinity."""
@@ -57,34 +76,43 @@ class OtherRecords:
         return ends
 
     def at_ends_of_steps(self) -> FollowUp:
-        """With times that lie on the fit's steps at their ends, for estimates without a model."""
+        """The people as estimators without a model take them, with a time at the end of its step.
+
+        If the frame's events do not keep to the fit's steps, its times are taken as exact.
+        """
         people = self.people
         rounding = self.table.rounding
-        if rounding.step and rounding.is_on_step(people.exit[people.cause >= 0]).all():
+        event_times = people.exit[people.cause != CENSORED]
+        if rounding.step and rounding.is_on_step(event_times).all():
             people = people.at_ends_of_steps(rounding)
         return self._from_first_bin(people)
 
     def in_steps(self, rounding: Rounding, ends: np.ndarray) -> FollowUp:
-        """With its step as the interval of each rounded event, and cut at the frame's ``ends``."""
+        """The people as a likelihood takes them, with its step as each rounded event's interval.
+
+        Follow-up is cut at the ``ends``, of which there is one for every row of the frame.
+        """
         people = self.people
         timing = rounding.timing(
             entry=people.entry,
             left=people.left,
             exit=people.exit,
-            is_event=people.cause >= 0,
+            is_event=people.cause != CENSORED,
             links=self.records.links,
             ends=ends[self.records.position],
         )
-        cause = np.where(timing.is_cut_to_censored, -1, people.cause)
-        return self._from_first_bin(
-            replace(
-                people, entry=timing.entry, left=timing.earliest, exit=timing.latest, cause=cause
-            )
+        people = replace(
+            people,
+            entry=timing.entry,
+            left=timing.earliest,
+            exit=timing.latest,
+            cause=np.where(timing.is_cut_to_censored, CENSORED, people.cause),
         )
+        return self._from_first_bin(people)
 
     def background(self, people: FollowUp) -> np.ndarray:
         """For every row of the frame, the general population's rate at the exit of those
-        ``people``; 0 if the fit has no background.
+        ``people``, or at the middle of their interval. It is 0 if the fit has no background.
         """
         exit = np.zeros(self.row_count)
         exit[self.records.position] = self.records.s
@@ -96,49 +124,79 @@ class OtherRecords:
         return background
 
     def _from_first_bin(self, people: FollowUp) -> FollowUp:
+        """The people without their time before the fit's first bin, or its first whole step."""
         bins = self.table.grid.s
-        first_edge = self.table.rounding.whole_steps_within(bins.low, bins.limit)[0]
+        first_edge, _ = self.table.rounding.whole_steps_within(bins.low, bins.limit)
         entry = np.where(people.entry < bins.low, first_edge, people.entry)
         return replace(people, entry=entry).at_risk()
 
 
-def _columns(
-    fitted: Fitted, frame: pd.DataFrame, named: Mapping[str, Any], missing: str
+def _columns_as_fitted(
+    table: BinnedData, frame: pd.DataFrame, replacements: OutcomeColumns, missing: str
 ) -> Columns:
-    table, known = fitted.table, {str(name): name for name in frame.columns}
-    roles = {"s": table.names["s"], **table.roles.get("columns", {})}
-    if table.grid.u is not None and not roles.keys() & {"u", "t"}:
-        role = "t" if table.names["u"] not in known and table.names["t"] in known else "u"
-        roles[role] = table.names[role]
-    own: dict[str, Any] = {role: known.get(name, name) for role, name in roles.items()}
-    own |= {role: table.roles.get(role) for role in ("censored", "unknown")}
-    own |= {role: value for role, value in named.items() if value is not None}
-    if "right" in own:
-        own.setdefault("event", None)
-    if "event" not in own:
+    """Which column has which role: as in the fit, but for the user's ``replacements``."""
+    # A fit keeps the names of columns as text, while the frame's may be numbers.
+    in_frame = {str(name): name for name in frame.columns}
+    fitted_names = {"s": table.names["s"], **table.roles.get("columns", {})}
+    if table.grid.u is not None and "u" not in fitted_names and "t" not in fitted_names:
+        # A fit from counts or an older file does not say which of the two it was given.
+        has_only_t = table.names["t"] in in_frame and table.names["u"] not in in_frame
+        role = "t" if has_only_t else "u"
+        fitted_names[role] = table.names[role]
+
+    roles = {role: in_frame.get(name, name) for role, name in fitted_names.items()}
+    roles["censored"] = table.roles.get("censored")
+    roles["unknown"] = table.roles.get("unknown")
+    roles |= {role: value for role, value in replacements.items() if value is not None}
+    has_intervals = "right" in roles
+    if has_intervals:  # which need no column of events
+        roles.setdefault("event", None)
+    if "event" not in roles:
         raise DataError(
             "This fit does not know the columns of its records, as it comes from counts or from "
             "an earlier release's file. validate takes them as event= and censored=."
         )
-    by = tuple(known[name] for name in table.groups.columns if name in known)
-    if len(by) < len(table.groups.columns):
+    if any(name not in in_frame for name in table.groups.columns):
         raise DataError(f"The frame needs each row's group, in {listing(table.groups.columns)}.")
-    life = None if table.background is None else table.background.matching
-    reading = table.rounding.reading if "right" not in own else None
-    return Columns(**own, by=by, missing=missing, matching=life, rounding=reading)
+    return Columns(
+        **roles,
+        by=tuple(in_frame[name] for name in table.groups.columns),
+        missing=missing,
+        matching=None if table.background is None else table.background.matching,
+        rounding=None if has_intervals else table.rounding.reading,
+    )
 
 
-def _causes(fitted: Fitted, records: Records, columns: Columns) -> np.ndarray:
-    """Each label's position among the fit's causes, or -1 if it means censored."""
-    known, labels = fitted.table.roles.get("causes", fitted.table.causes), records.labels
-    used = labels if columns.right is None else records.by_status()
-    codes = dict.fromkeys(censoring_labels(labels, columns.censored), -1)
-    codes |= dict.fromkeys(named_labels(labels, columns.unknown), len(known))
-    for position, cause in enumerate(known):
-        codes = dict.fromkeys(matching(labels, cause), position) | codes
-    if strange := [label for label in used if label not in codes]:
+def _with_every_covariate(
+    records: Records, frame: pd.DataFrame, formulas: Formulas, missing: str
+) -> Records:
+    """The records that lack no covariate. ``missing`` says what becomes of the others."""
+    for name in formulas.needed:
+        column(frame, name, levels.ROLE)  # which refuses a frame without it
+    rows = frame.iloc[records.position]
+    gaps = [(name, levels.gaps(rows, name)) for name in formulas.columns if name in frame.columns]
+    complete, lost_by_column = complete_rows(rows, gaps, missing)
+    return replace(records.take(complete), incomplete=records.incomplete | lost_by_column)
+
+
+def _cause_of_each_label(table: BinnedData, records: Records, columns: Columns) -> np.ndarray:
+    """For each label of the column of events, its position among the fit's causes.
+
+    That of an unknown cause is one past the last, and that of censoring is ``CENSORED``.
+    """
+    causes = table.roles.get("causes", table.causes)
+    labels = records.labels
+    codes = dict.fromkeys(censoring_labels(labels, columns.censored), CENSORED)
+    codes |= dict.fromkeys(named_labels(labels, columns.unknown), len(causes))
+    for position, cause in enumerate(causes):
+        for label in matching(labels, cause):
+            codes.setdefault(label, position)
+
+    labels_in_use = labels if columns.right is None else records.by_status()
+    unrecognized = [label for label in labels_in_use if label not in codes]
+    if unrecognized:
         raise DataError(
-            f"Column {columns.event!r} has {listing(strange)}, which is neither censoring nor "
-            f"among the causes {listing(known)}. Recode it, or name it in censored=."
+            f"Column {columns.event!r} has {listing(unrecognized)}, which is neither censoring nor "
+            f"among the causes {listing(causes)}. Recode it, or name it in censored=."
         )
-    return np.array([codes.get(label, -1) for label in labels], dtype=np.intp)
+    return np.array([codes.get(label, CENSORED) for label in labels], dtype=np.intp)

@@ -1,4 +1,13 @@
-"""Each draw's expected events in the observed bins that have exposure."""
+"""The events that a hazard fit expects in each of its bins with exposure, for each draw.
+
+A fit has no people, only sums over them. From those, a cause's expected events in a bin are
+
+    m = exp(surface + log E + step offset) + background
+
+where E is the time at risk, with each person's weighted by their hazard ratio if there are
+covariates. The step offset corrects E for events that are known only to a coarse step, and the
+background is the deaths that a life table expects. Most fits have neither.
+"""
 
 import numpy as np
 
@@ -10,114 +19,184 @@ from ..results.fitted import Fitted
 from ..results.predictive import Predicted, spaced
 from ..terms.designs import make_design
 
-# Numbers in the arrays over draws and the whole grid, of which only a few draws are held at once.
+# The most numbers in an array over draws and the whole grid. The draws are taken in such batches.
 BATCH = 1_000_000
+# The draws over which ``expected_events`` averages, where it cannot use the centre.
 FEW_DRAWS = 100
+# Added to the numbers at risk, so that a bin with nobody has equal shares and not 0 / 0.
+TINY = 1e-300
 
 
 def predicted(fitted: Fitted, group: int, most: int | None = None) -> list[Predicted]:
-    """By cause, from up to ``most`` draws."""
-    rows, solution = spaced(int(np.prod(fitted.draw_shape)), most), fitted.solutions[group]
-    entrants = solution.log_entrants
-    entrants = None if entrants is None else entrants.reshape(-1, entrants.shape[-1])[rows]
-    return _predicted(fitted, group, [x.flat_draws[rows] for x in solution.estimates], entrants)
+    """A group's observed and expected events by cause, at all its draws or at up to ``most``."""
+    solution = fitted.solutions[group]
+    chosen = spaced(fitted.total_draws, most)
+    log_entrants = solution.log_entrants
+    if log_entrants is not None:
+        log_entrants = log_entrants.reshape(-1, log_entrants.shape[-1])[chosen]
+    draws = [estimate.flat_draws[chosen] for estimate in solution.estimates]
+    return _predicted_at(fitted, group, draws, log_entrants=log_entrants)
 
 
 def expected_events(fitted: Fitted, group: int) -> list[np.ndarray]:
-    """By cause and bin: at the centre or, where that is not typical, the mean over the draws."""
-    solution, shares = fitted.solutions[group], None
-    if opening := fitted.table.grid.open:
-        if solution.open_at_risk is None:  # an older file
-            return [x.means[0] for x in predicted(fitted, group, 1)]
-        shares = solution.open_at_risk[slice(*opening)] + 1e-300
-        shares = shares / shares.sum(axis=0)
+    """A group's point estimate of the expected events (bin with exposure), by cause.
+
+    It is at the centre or, where that is not typical of the posterior, the mean over some draws.
+    """
+    solution = fitted.solutions[group]
+    age_shares = None
+    if fitted.table.grid.open:
+        if solution.open_at_risk is None:  # an older file lacks them, so its first draw must do
+            return [counts.means[0] for counts in predicted(fitted, group, 1)]
+        at_risk = solution.open_at_risk[slice(*fitted.table.grid.open)] + TINY
+        age_shares = at_risk / at_risk.sum(axis=0)
+
     hazards = fitted.hazards
-    rows = spaced(hazards.width - 1, FEW_DRAWS) if hazards.untypical[group].any() else [0]
-    draws = [
-        x.centre[None][[0] * len(rows)]
-        if x.extra_draws is None
-        else np.vstack([x.flat_draws, x.extra_draws])[rows]
-        for x in solution.estimates
-    ]
-    return [x.means.mean(axis=0) for x in _predicted(fitted, group, draws, None, shares)]
+    if hazards.untypical[group].any():
+        chosen = spaced(hazards.width - 1, FEW_DRAWS)  # among the draws and the extra draws
+        draws = [_draws_or_centre(estimate, chosen) for estimate in solution.estimates]
+    else:
+        draws = [estimate.centre[None] for estimate in solution.estimates]
+    by_cause = _predicted_at(fitted, group, draws, age_shares=age_shares)
+    return [counts.means.mean(axis=0) for counts in by_cause]
 
 
-def _predicted(
+def _draws_or_centre(estimate: Estimate, chosen: np.ndarray) -> np.ndarray:
+    """The ``chosen`` draws; or as many copies of the centre, if this cause's is typical."""
+    if estimate.extra_draws is None:
+        return np.tile(estimate.centre, (len(chosen), 1))
+    return np.vstack([estimate.flat_draws, estimate.extra_draws])[chosen]
+
+
+def _predicted_at(
     fitted: Fitted,
     group: int,
     draws: list[np.ndarray],
-    entrants: np.ndarray | None,
-    shares: np.ndarray | None = None,
+    *,
+    log_entrants: np.ndarray | None = None,
+    age_shares: np.ndarray | None = None,
 ) -> list[Predicted]:
-    fitted.table.require_counts()
-    table, grid, estimates = fitted.table, fitted.table.grid, fitted.solutions[group].estimates
-    exposure, u, s = table.exposure[group], grid.fine_u, grid.s.midpoints
-    exposed, designs = exposure > 0, [make_design(x.log_hazard.surface, u, s) for x in estimates]
-    log_rates = np.empty((len(estimates), len(draws[0]), exposed.sum()))
-    for rows in batches(len(draws[0]), BATCH // (len(u) * len(s))):
-        etas = []
-        for design, estimate, own in zip(designs, estimates, draws, strict=True):
-            etas.append(design.times(own[rows, : design.surface.size]))
-            if estimate.log_hazard.extension:
-                term, place, _ = estimate.log_hazard.extension
-                etas[-1] += own[rows, place][:, term.bins(u[:, None], s)]
-        if grid.open:
-            some = None if entrants is None else entrants[rows]
-            etas = _with_open_row(fitted, group, etas, [x[rows] for x in draws], some, shares)
-        log_rates[:, rows] = [eta[:, exposed] for eta in etas]
+    """A group's counts by cause, at each cause's ``draws`` (draw, parameter).
 
-    results, plain = [], np.log(exposure[exposed])
-    for estimate, own, eta, events in zip(
-        estimates, draws, log_rates, table.events[group], strict=True
-    ):
-        weighted, who = plain, np.zeros(1)
-        if (sums := estimate.sums) is not None:
-            weighted = sums.log_weighted_exposure(_coefficients(estimate, own - estimate.centre))
-            who = sums.log_shares(_coefficients(estimate, own), weighted - plain, events[exposed])
-        eta += weighted
+    An open group needs one of the last two arguments: see ``_merge_open_rows``.
+    """
+    table = fitted.table
+    table.require_counts()
+    exposed = table.exposure[group] > 0
+    log_exposure = np.log(table.exposure[group][exposed])
+    log_rates = _surfaces_in_bins(fitted, group, draws, log_entrants, age_shares)
+
+    by_cause = []
+    for cause, estimate in enumerate(fitted.solutions[group].estimates):
+        observed = table.events[group, cause][exposed]
+        log_means = log_rates[cause]  # added to in place, as it is large
+        if estimate.sums is None:
+            log_means += log_exposure
+            log_shares = np.zeros(1)
+        else:
+            departures = _covariate_effects(estimate, draws[cause] - estimate.centre)
+            log_weighted_exposure = estimate.sums.log_weighted_exposure(departures)
+            log_means += log_weighted_exposure
+            log_mean_ratio = log_weighted_exposure - log_exposure
+            effects = _covariate_effects(estimate, draws[cause])
+            log_shares = estimate.sums.log_shares(effects, log_mean_ratio, observed)
         if estimate.step_offsets is not None:
-            eta += estimate.step_offsets[exposed]
+            log_means += estimate.step_offsets[exposed]
         if table.background is not None:
             with np.errstate(divide="ignore"):
-                eta = np.logaddexp(eta, np.log(table.background.expected[group][exposed]))
-        results.append(Predicted(exposed, events[exposed], eta, who))
-    return results
+                log_background = np.log(table.background.expected[group][exposed])
+            log_means = np.logaddexp(log_means, log_background)
+        by_cause.append(Predicted(exposed, observed, log_means, log_shares))
+    return by_cause
 
 
-def _with_open_row(
+def _surfaces_in_bins(
     fitted: Fitted,
     group: int,
-    etas: list[np.ndarray],
     draws: list[np.ndarray],
-    entrants: np.ndarray | None,
-    shares: np.ndarray | None,
+    log_entrants: np.ndarray | None,
+    age_shares: np.ndarray | None,
+) -> np.ndarray:
+    """The log-hazards without covariates (cause, draw, bin with exposure)."""
+    grid = fitted.table.grid
+    u = grid.fine_u
+    s = grid.s.midpoints
+    estimates = fitted.solutions[group].estimates
+    designs = [make_design(estimate.log_hazard.surface, u, s) for estimate in estimates]
+    exposed = fitted.table.exposure[group] > 0
+    draw_count = len(draws[0])
+
+    log_rates = np.empty((len(estimates), draw_count, exposed.sum()))
+    for batch in batches(draw_count, BATCH // (len(u) * len(s))):
+        batch_draws = [of_cause[batch] for of_cause in draws]
+        surfaces = []
+        for design, estimate, parameters in zip(designs, estimates, batch_draws, strict=True):
+            surface = design.times(parameters[:, : design.surface.size])
+            if estimate.log_hazard.extension:  # what a user added to the PyMC model, bin by bin
+                term, positions, _ = estimate.log_hazard.extension
+                surface += parameters[:, positions][:, term.bins(u[:, None], s)]
+            surfaces.append(surface)
+        if grid.open:
+            batch_entrants = None if log_entrants is None else log_entrants[batch]
+            surfaces = _merge_open_rows(
+                fitted, group, surfaces, batch_draws, batch_entrants, age_shares
+            )
+        log_rates[:, batch] = [surface[:, exposed] for surface in surfaces]
+    return log_rates
+
+
+def _merge_open_rows(
+    fitted: Fitted,
+    group: int,
+    surfaces: list[np.ndarray],
+    draws: list[np.ndarray],
+    log_entrants: np.ndarray | None,
+    age_shares: np.ndarray | None,
 ) -> list[np.ndarray]:
-    """Each cause's log-hazards, with the open group's rows merged by their ``shares`` of its time.
-    With draws of the ``entrants``, those follow from the hazards at the covariates' means.
+    """Each cause's surface (draw, fine u, s), with the ages inside the open group as one last row.
+
+    That row's hazard is the mean of the ages' hazards, weighted by their shares of the group's time
+    at risk. The ``age_shares`` (age, s) are either given, or follow in each draw from the ages'
+    shares at entry, ``log_entrants`` (draw, age), and from who survives.
     """
-    table, estimates = fitted.table, fitted.solutions[group].estimates
+    table = fitted.table
     assert table.grid.open
-    rows, widths = slice(*table.grid.open), table.grid.s.widths
-    levels, hazards, ratios = [], [], []
-    for estimate, eta, own in zip(estimates, etas, draws, strict=True):
-        levels.append(estimate.log_hazard.at_means(own)[:, None, None])
-        hazards.append(bounded_exp(eta[:, rows] + levels[-1]))
-        ratios.append(bounded_exp(_open_log_ratio(estimate, own) - levels[-1]))
-    if entrants is not None and table.opening is not None:
+    open_rows = slice(*table.grid.open)
+    # The surface alone may be so far from anybody's log-hazard that its exponential overflows. So
+    # work at the covariates' means, and take their effect out again at the end.
+    effects_of_means = []
+    hazards = []
+    ratios = []  # of those at risk in the open group, against someone at the means
+    estimates = fitted.solutions[group].estimates
+    for estimate, surface, parameters in zip(estimates, surfaces, draws, strict=True):
+        effect = estimate.log_hazard.at_means(parameters)[:, None, None]
+        effects_of_means.append(effect)
+        hazards.append(bounded_exp(surface[:, open_rows] + effect))
+        ratios.append(bounded_exp(_log_ratio_of_open_group(estimate, parameters) - effect))
+    if log_entrants is not None and table.opening is not None:
+        widths = table.grid.s.widths
         clock = survival_clock(table.opening.waiting[group], widths)
-        shares = exposure_shares(np, entrants, hazards, ratios, clock, widths)
-    merged = np.log(np.sum(shares * np.array(hazards), axis=2, keepdims=True)) - levels
-    return [np.hstack([x[:, : rows.start], y]) for x, y in zip(etas, merged, strict=True)]
+        age_shares = exposure_shares(np, log_entrants, hazards, ratios, clock, widths)
+    mean_hazards = np.sum(age_shares * np.array(hazards), axis=2, keepdims=True)
+    last_rows = np.log(mean_hazards) - effects_of_means
+    return [
+        np.concatenate([surface[:, : open_rows.start], last_row], axis=1)
+        for surface, last_row in zip(surfaces, last_rows, strict=True)
+    ]
 
 
-def _coefficients(estimate: Estimate, draws: np.ndarray) -> np.ndarray:
-    """Those of the terms that weight the people."""
+def _covariate_effects(estimate: Estimate, parameters: np.ndarray) -> np.ndarray:
+    """Of ``parameters`` (draw, parameter), those that give people their hazard ratios.
+
+    They follow the surface's, and there is one for each column of the fit's sums over people.
+    """
     assert estimate.sums is not None
-    return draws[..., estimate.log_hazard.surface.size :][..., : estimate.sums.x_mean.shape[1]]
+    start = estimate.log_hazard.surface.size
+    return parameters[..., start : start + estimate.sums.x_mean.shape[1]]
 
 
-def _open_log_ratio(estimate: Estimate, draws: np.ndarray) -> np.ndarray | float:
-    """The log hazard ratio (draw, 1, s) at the mean covariates of the open group."""
+def _log_ratio_of_open_group(estimate: Estimate, parameters: np.ndarray) -> np.ndarray | float:
+    """The log hazard ratio (draw, 1, s) at the mean covariates of the open group's risk set."""
     if estimate.sums is None or estimate.sums.open_x is None:
         return 0.0
-    return (_coefficients(estimate, draws) @ estimate.sums.open_x.T)[:, None]
+    return (_covariate_effects(estimate, parameters) @ estimate.sums.open_x.T)[:, None]

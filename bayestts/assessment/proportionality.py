@@ -1,4 +1,18 @@
-"""Whether each hazard ratio stays the same along s."""
+"""Whether each hazard ratio stays the same along s: the tests, the warning and the figure's points.
+
+The test is Grambsch and Therneau's (1994). It lets a log hazard ratio be
+
+    beta + theta g(s),    g(s) = (the share of the events that have happened by s) - 1/2
+
+and is the score test of theta = 0. The solver leaves the score U and its variance V in each
+``Estimate``, for covariates that are scaled as in the fit. Then chi-squared is U' V^-1 U, and one
+Newton step estimates theta, the change over the whole follow-up, as V^-1 U.
+
+A *unit* is one cause in one group. Where any of a unit's terms may raise a flag, each p-value is
+multiplied by their number (Bonferroni).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,130 +27,191 @@ from ..results.fitted import Fitted
 from ..terms.log_hazard import LogHazard
 from .predictive import expected_events
 
-MAX_PERIODS, EVENTS_PER_PERIOD = 10, 15
-# A fit warns of a trend that is this sure, if it is also large: a hazard ratio surely changes by
-# this factor over the follow-up, or the log-hazards are this far off, as a root mean square.
-SURE, LARGE_CHANGE, LARGE_ERROR = 0.001, 2.0, 0.1
+# The figure has a period for each so many events,
+EVENTS_PER_PERIOD = 15
+# but at least two periods, and at most this many.
+MAX_PERIODS = 10
+
+# A fit warns of a trend whose adjusted p-value is below this, if the trend is also large.
+WARN_BELOW = 0.001
+# It is large if a hazard ratio surely changes by this factor over the follow-up,
+LARGE_CHANGE = 2.0
+# or if the log-hazards are this far off, as a root mean square over the events.
+LARGE_ERROR = 0.1
+
+# Over the events g(s) is uniform on (-1/2, 1/2), so that its variance is 1 over this.
+PRECISION_OF_G = 12
+# A variance below this counts as 0, as for a term that is constant within the group.
+ZERO_VARIANCE = 1e-9
+# Stands for 0 in a denominator, or in a p-value that is printed.
+TINY = 1e-300
+
+
+class TrendTest(NamedTuple):
+    """A score test of no trend, in one linear effect or in several together."""
+
+    chi2: float
+    df: int
+    p_value: float
+
+
+class Schoenfeld(NamedTuple):
+    """By bin of s: the ``events``, and the sums of their ``residuals`` (s, linear effect).
+
+    An event's Schoenfeld residual is its covariates less their mean over the risk set, in which
+    everyone is weighted by their fitted hazard.
+    """
+
+    events: np.ndarray
+    residuals: np.ndarray
 
 
 def tested_terms(model: LogHazard) -> dict[str, list[int]]:
-    """The formula's terms that are taken as constant along s, with their linear effects' places."""
+    """The formula's terms that are taken as constant along s, each with the positions of its
+    linear effects. A factor has one for each level but the first.
+    """
     varying = {column for term in model.terms if term.varies_along_s for column in term.columns}
     terms: dict[str, list[int]] = {}
-    for place, (column, owner) in enumerate(
-        zip(model.linear.columns, model.linear.owners, strict=True)
-    ):
+    for position, column in enumerate(model.linear.columns):
         if column not in varying:
-            terms.setdefault(owner, []).append(place)
+            terms.setdefault(model.linear.owners[position], []).append(position)
     return terms
 
 
 def tests(fitted: Fitted) -> pd.DataFrame:
-    """A score test for a trend in each term's log hazard ratio."""
+    """The table of ``HazardFit.proportionality``: a test for each unit and term."""
     if not fitted.formulas:
         raise DataError("This model has no covariates. Fit it with covariates= first.")
-    rows = [
-        found
-        for group, cause, _ in tables.units(fitted)
-        for found in _term_tests(fitted, group, cause).values()
-    ]
-    index = tables.unit_index(fitted.table, [[*tested_terms(x)] for x in fitted.log_hazards])
-    table = pd.DataFrame(rows, index, ["chi2", "df", "p_value"])
+    rows: list[TrendTest] = []
+    for group, cause, _ in tables.units(fitted):
+        rows += _term_tests(fitted, group, cause).values()
+    terms_by_cause = [list(tested_terms(model)) for model in fitted.log_hazards]
+    index = tables.unit_index(fitted.table, terms_by_cause)
+    table = pd.DataFrame(rows, index, list(TrendTest._fields))
     return table.astype({"df": int, "p_value": float})
 
 
-def _term_tests(fitted: Fitted, group: int, cause: int) -> dict[str, tuple[float, int, float]]:
-    """Each term's ``test``. To judge any of them, its p-value is multiplied by their number."""
-    terms = tested_terms(fitted.solutions[group].estimates[cause].log_hazard)
-    return {term: test(fitted, group, cause, places) for term, places in terms.items()}
+def _term_tests(fitted: Fitted, group: int, cause: int) -> dict[str, TrendTest]:
+    """One unit's test of each term, by the term's name."""
+    terms = tested_terms(fitted.estimate(group, cause).log_hazard)
+    return {term: trend_test(fitted, group, cause, positions) for term, positions in terms.items()}
 
 
-def test(fitted: Fitted, group: int, cause: int, places: list[int]) -> tuple[float, int, float]:
-    """Chi-squared, its degrees of freedom and p, for some linear effects together."""
-    score, variance = _trend(fitted, group, cause)
-    values, vectors = np.linalg.eigh(variance[np.ix_(places, places)])
-    known = values > 1e-9  # a term that is constant in this group has no trend
-    chi2 = float(((score[places] @ vectors)[known] ** 2 / values[known]).sum())
-    return chi2, len(places), float(chdtrc(len(places), chi2))
+def trend_test(fitted: Fitted, group: int, cause: int, positions: list[int]) -> TrendTest:
+    """Test the linear effects at these ``positions`` together, by chi-squared = U' V^-1 U.
 
-
-def _trend(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, np.ndarray]:
-    """The score and its variance. Where a file lacks them, they come from the sums by bin, as if
-    the covariates' spread were the same at all times.
+    V is inverted in its eigenbasis, leaving out the directions in which the data tell nothing.
     """
-    estimate = fitted.solutions[group].estimates[cause]
+    score, variance = _score_and_variance(fitted, group, cause)
+    eigenvalues, eigenvectors = np.linalg.eigh(variance[np.ix_(positions, positions)])
+    is_informed = eigenvalues > ZERO_VARIANCE
+    rotated_score = score[positions] @ eigenvectors
+    chi2 = float((rotated_score[is_informed] ** 2 / eigenvalues[is_informed]).sum())
+    df = len(positions)
+    return TrendTest(chi2, df, float(chdtrc(df, chi2)))
+
+
+def _score_and_variance(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, np.ndarray]:
+    """U (effect,) and V (effect, effect).
+
+    An older file lacks them. There U is the sum of g(s) times the Schoenfeld residuals, and V is
+    Var(g) times the information on beta, as if the covariates' spread were the same at all times.
+    """
+    estimate = fitted.estimate(group, cause)
     if estimate.trend_score is not None and estimate.trend_variance is not None:
         return estimate.trend_score, estimate.trend_variance
-    events, residuals = _residuals(fitted, group, cause)
-    variance = np.linalg.pinv(_covariance(estimate), hermitian=True) / 12
-    return (shares_so_far(events) - 0.5) @ residuals, variance
+    events, residuals = _schoenfeld_sums(fitted, group, cause)
+    information = np.linalg.pinv(_covariance_of_beta(estimate), hermitian=True)
+    g = shares_so_far(events) - 0.5
+    return g @ residuals, information / PRECISION_OF_G
 
 
-def _covariance(estimate: Estimate) -> np.ndarray:
-    """Of the log hazard ratios."""
-    place, variance = estimate.log_hazard.beta, estimate.trend_variance
-    if variance is not None:  # the shares of the events have a variance of 1 / 12
+def _covariance_of_beta(estimate: Estimate) -> np.ndarray:
+    """The covariance of the log hazard ratios, in the user's units.
+
+    It is taken from V = Var(g) times their information, if the fit has that.
+    """
+    if estimate.trend_variance is not None:
+        information = PRECISION_OF_G * estimate.trend_variance
         scale = np.array(estimate.log_hazard.linear.scale)
-        return np.linalg.pinv(12 * variance, 1e-9, hermitian=True) / np.outer(scale, scale)
+        return np.linalg.pinv(information, ZERO_VARIANCE, hermitian=True) / np.outer(scale, scale)
+    beta = estimate.log_hazard.beta
     if estimate.covariance is not None:
-        return estimate.covariance[place, place]
+        return estimate.covariance[beta, beta]
     if len(estimate.flat_draws) < 2:
         raise DataError("This needs draws, but the fit was made with draws=0. Fit it again.")
-    return np.atleast_2d(np.cov(estimate.flat_draws[:, place].T))
+    return np.atleast_2d(np.cov(estimate.flat_draws[:, beta].T))
 
 
-def _residuals(fitted: Fitted, group: int, cause: int) -> tuple[np.ndarray, np.ndarray]:
-    """By bin of s: the events, and the sums of their Schoenfeld residuals (s, linear effect)."""
-    estimate, table = fitted.solutions[group].estimates[cause], fitted.table
-    if estimate.seen is not None and estimate.seen.schoenfeld is not None:
-        return table.events[group, cause].sum(axis=0), estimate.seen.schoenfeld
-    size, exposed = estimate.log_hazard.linear.size, table.exposure[group] > 0
-    by_s = np.arange(exposed.shape[1])[:, None] == np.nonzero(exposed)[1]
-    means, observed = expected_events(fitted, group)[cause], table.events[group, cause][exposed]
-    if table.background is not None:
-        means = means - table.background.expected[group][exposed]
+def _schoenfeld_sums(fitted: Fitted, group: int, cause: int) -> Schoenfeld:
+    """One unit's residuals by bin of s, from the fit's sums over the people in each cell (u, s)."""
+    table = fitted.table
+    table.require_counts()
+    estimate = fitted.estimate(group, cause)
+    if estimate.seen is not None and estimate.seen.schoenfeld is not None:  # incomplete events
+        return Schoenfeld(table.events[group, cause].sum(axis=0), estimate.seen.schoenfeld)
     sums = estimate.sums
     assert sums is not None
-    events, expected = by_s @ sums.events(observed), by_s @ means
-    at_risk = by_s @ (means[:, None] * sums.x_mean[:, :size])
-    at_risk /= np.maximum(expected, 1e-300)[:, None]
-    return events, by_s @ sums.x_of_events[:, :size] - events[:, None] * at_risk
+
+    exposed = table.exposure[group] > 0
+    _, column_of_cell = np.nonzero(exposed)
+    add_by_s = np.arange(table.grid.s.count)[:, None] == column_of_cell  # (s, cell with exposure)
+    events = add_by_s @ sums.events(table.events[group, cause][exposed])
+    expected = expected_events(fitted, group)[cause]
+    if table.background is not None:  # the covariates bear only on the excess
+        expected = expected - table.background.expected[group][exposed]
+
+    linear = slice(estimate.log_hazard.linear.size)
+    # The risk set of a bin of s spans its cells, each of which counts by its expected events.
+    risk_set_means = add_by_s @ (expected[:, None] * sums.x_mean[:, linear])
+    risk_set_means /= np.maximum(add_by_s @ expected, TINY)[:, None]
+    residuals = add_by_s @ sums.x_of_events[:, linear] - events[:, None] * risk_set_means
+    return Schoenfeld(events, residuals)
 
 
 def by_period(fitted: Fitted, groups: list[int], cause: int, prob: float) -> xr.Dataset:
-    """One Newton step from each log hazard ratio to its value in periods with equal numbers of
-    events, over (term, s): the scaled Schoenfeld residuals, averaged. ``groups`` share the ratios.
+    """Each log hazard ratio (term, s) in periods with equal numbers of events.
+
+    With C the covariance of beta, a period that has the share w of the events and the sum r of
+    their residuals gets ``beta + C r / w``, with the variance ``C / w``. That is one Newton step
+    from beta, or the mean of the period's scaled Schoenfeld residuals. The ``groups`` are those
+    that share beta: one, or all if they are pooled.
     """
-    estimate = fitted.solutions[groups[0]].estimates[cause]
-    by_group = [_residuals(fitted, group, cause) for group in groups]
-    events, residuals = (np.sum(x, axis=0) for x in zip(*by_group, strict=True))
-    total, covariance = max(events.sum(), 1e-300), _covariance(estimate)
-    count = int(np.clip(total // EVENTS_PER_PERIOD, 2, MAX_PERIODS))
-    period = (shares_so_far(events) * count).astype(int)
-    member = np.unique(period[events > 0])[:, None] == period
-    model, shares = estimate.log_hazard, member @ events / total
-    beta = estimate.middle(np.eye(model.linear.size, model.size, model.beta.start))
-    steps = covariance @ (member @ residuals).T / shares
+    estimate = fitted.estimate(groups[0], cause)
+    by_group = [_schoenfeld_sums(fitted, group, cause) for group in groups]
+    events = np.sum([sums.events for sums in by_group], axis=0)
+    residuals = np.sum([sums.residuals for sums in by_group], axis=0)
+
+    total = max(events.sum(), TINY)
+    period_count = int(np.clip(total // EVENTS_PER_PERIOD, 2, MAX_PERIODS))
+    period_of_bin = (shares_so_far(events) * period_count).astype(int)
+    add_by_period = np.unique(period_of_bin[events > 0])[:, None] == period_of_bin  # (period, s)
+    period_events = add_by_period @ events
+    shares = period_events / total
+    mean_times = add_by_period @ (events * fitted.table.grid.s.midpoints) / period_events
+
+    beta = tables.log_hazard_ratios(estimate)
+    covariance = _covariance_of_beta(estimate)
+    newton_steps = covariance @ (add_by_period @ residuals).T / shares
     sd = np.sqrt(covariance.diagonal()[:, None] / shares)
-    s = member @ (events * fitted.table.grid.s.midpoints) / (member @ events)
-    coords = {"term": list(model.linear.names), "s": s, "constant": ("term", beta)}
-    return intervals.labelled(
-        intervals.from_normal(beta[:, None] + steps, sd, prob), ("term", "s"), coords
-    )
-
-
-def _remedy(terms: list[str]) -> str:
-    return f"Write {' + '.join(f'tv({term})' for term in terms)} in covariates=."
+    values = intervals.from_normal(beta[:, None] + newton_steps, sd, prob)
+    names = list(estimate.log_hazard.linear.names)
+    coords = {"term": names, "s": mean_times, "constant": ("term", beta)}
+    return intervals.labelled(values, ("term", "s"), coords)
 
 
 def advice(fitted: Fitted, below: float) -> tuple[np.ndarray, list[str]]:
-    """By group and cause, the smallest adjusted p-value; and words on those ``below``."""
-    p_values, messages = np.ones(fitted.table.events.shape[:2]), []
+    """For ``check()``: each unit's smallest adjusted p-value (group, cause), and a message for
+    each unit where that is ``below`` the limit.
+    """
+    p_values = np.ones((len(fitted.table.groups), len(fitted.table.causes)))
+    messages = []
     for group, cause, _ in tables.units(fitted):
-        found = _term_tests(fitted, group, cause)
-        adjusted = {term: min(1.0, p * len(found)) for term, (_, _, p) in found.items()}
+        by_term = _term_tests(fitted, group, cause)
+        adjusted = {term: min(1.0, test.p_value * len(by_term)) for term, test in by_term.items()}
         p_values[group, cause] = min(adjusted.values(), default=1.0)
-        if failed := [term for term, p in adjusted.items() if p < below]:
+        failed = [term for term, p_value in adjusted.items() if p_value < below]
+        if failed:
             messages.append(
                 f"{_remedy(failed)} {tables.unit_name(fitted.table, group, cause)}: the hazard "
                 "ratio is not constant over time, so one number misleads. "
@@ -145,52 +220,82 @@ def advice(fitted: Fitted, below: float) -> tuple[np.ndarray, list[str]]:
     return p_values, messages
 
 
-def _tested_units(fitted: Fitted) -> list[tuple[int, int]]:
-    """The groups and causes that keep their test. Pooled groups share the first's."""
-    return [
-        (group, cause)
-        for group, cause, estimate in tables.units(fitted)
-        if estimate.trend_score is not None and not (group and fitted.pooled)
-    ]
-
-
 def in_words(fitted: Fitted, below: float) -> dict[str, str]:
-    """The line that a fit prints, if it has anything to test."""
-    units, failed, smallest = _tested_units(fitted), [], np.inf
+    """The line that a fit prints, by its heading; empty if there is nothing to test.
+
+    It names the terms whose adjusted p-value is ``below`` the limit.
+    """
+    table = fitted.table
+    units = _units_with_tests(fitted)
+    has_several_groups = len({group for group, _ in units}) > 1
+    failures = []
+    smallest = np.inf
     for group, cause in units:
-        where = [str(fitted.table.causes[cause])] * (len(fitted.table.causes) > 1)
-        where += [str(fitted.table.groups.labels[group])] * (len({*dict(units)}) > 1)
-        found = _term_tests(fitted, group, cause)
-        for term, (_, _, p) in found.items():
-            smallest = min(smallest, p)
-            if p * len(found) < below:
-                words = ", ".join([*where, f"p = {p:.1g}" if p else "p < 1e-300"])
-                failed.append(f"{fitted.formulas.words(term)} ({words})")
-    if failed:
-        return {"proportionality": f"fails for {'; '.join(failed)}"}
-    words = f"no clear departure (the smallest p is {smallest:.2g})"
-    return {"proportionality": words} if np.isfinite(smallest) else {}
+        where = []
+        if len(table.causes) > 1:
+            where.append(str(table.causes[cause]))
+        if has_several_groups:
+            where.append(str(table.groups.labels[group]))
+        by_term = _term_tests(fitted, group, cause)
+        for term, test in by_term.items():
+            smallest = min(smallest, test.p_value)
+            if test.p_value * len(by_term) < below:
+                p_in_words = f"p = {test.p_value:.1g}" if test.p_value else "p < 1e-300"
+                details = ", ".join([*where, p_in_words])
+                failures.append(f"{fitted.formulas.words(term)} ({details})")
+    if failures:
+        return {"proportionality": f"fails for {'; '.join(failures)}"}
+    if np.isfinite(smallest):
+        return {"proportionality": f"no clear departure (the smallest p is {smallest:.2g})"}
+    return {}
 
 
 def large_departures(fitted: Fitted, group: int, cause: int) -> str:
-    """The warning about terms whose hazard ratios change enough to move the risks."""
-    if (group, cause) not in _tested_units(fitted):
+    """The warning about a unit's terms whose hazard ratios change enough to move the risks.
+
+    It is empty if there are none. A small p-value is not enough, as in a large cohort any trend
+    has one.
+    """
+    if (group, cause) not in _units_with_tests(fitted):
         return ""
-    score, variance = _trend(fitted, group, cause)
-    together = range(len(fitted.solutions)) if fitted.pooled else [group]
-    events = sum(_residuals(fitted, own, cause)[0].sum() for own in together)
-    terms, failed = tested_terms(fitted.log_hazards[cause]), {}
-    for term, places in terms.items():
-        chi2, _, p = test(fitted, group, cause, places)
-        if p * len(terms) < SURE:
-            covariance = np.linalg.pinv(variance[np.ix_(places, places)], 1e-9, hermitian=True)
-            changes = np.abs(covariance @ score[places]) - 2 * np.sqrt(covariance.diagonal())
-            if changes.max() > np.log(LARGE_CHANGE) or chi2 > LARGE_ERROR**2 * events:
-                failed[term] = p
+    score, variance = _score_and_variance(fitted, group, cause)
+    groups = range(len(fitted.solutions)) if fitted.pooled else [group]
+    events = sum(_schoenfeld_sums(fitted, member, cause).events.sum() for member in groups)
+    terms = tested_terms(fitted.log_hazards[cause])
+    failed = {}
+    for term, positions in terms.items():
+        test = trend_test(fitted, group, cause, positions)
+        if test.p_value * len(terms) < WARN_BELOW:
+            change = _surest_change(score[positions], variance[np.ix_(positions, positions)])
+            # Chi-squared over the events estimates the mean squared error of their log-hazards.
+            if change > np.log(LARGE_CHANGE) or test.chi2 > LARGE_ERROR**2 * events:
+                failed[term] = test.p_value
     if not failed:
         return ""
     return (
         f"the hazard ratio of {listing(failed)} is far from constant over time (p = "
-        f"{max(*failed.values(), 1e-300):.1g}), so the risks are off at early or late times. "
-        f"{_remedy([*failed])} plot.proportionality() shows how it changes."
+        f"{max(*failed.values(), TINY):.1g}), so the risks are off at early or late times. "
+        f"{_remedy(list(failed))} plot.proportionality() shows how it changes."
     )
+
+
+def _surest_change(score: np.ndarray, variance: np.ndarray) -> float:
+    """The largest, over a term's effects, of |theta| less two of its standard errors."""
+    covariance = np.linalg.pinv(variance, ZERO_VARIANCE, hermitian=True)
+    theta = covariance @ score
+    return (np.abs(theta) - 2 * np.sqrt(covariance.diagonal())).max()
+
+
+def _units_with_tests(fitted: Fitted) -> list[tuple[int, int]]:
+    """The (group, cause) of the units that keep a score. Pooled groups share the first group's."""
+    units = []
+    for group, cause, estimate in tables.units(fitted):
+        repeats_first_group = fitted.pooled and group > 0
+        if estimate.trend_score is not None and not repeats_first_group:
+            units.append((group, cause))
+    return units
+
+
+def _remedy(terms: list[str]) -> str:
+    formula = " + ".join(f"tv({term})" for term in terms)
+    return f"Write {formula} in covariates=."

@@ -1,9 +1,16 @@
-"""Checks of incomplete events: the numbers that were recorded, against those expected."""
+"""Predictive checks for events that lie in intervals or have an unknown cause.
+
+Such events have no bin, so they cannot be replicated as Poisson counts. What was *seen* is the
+number recorded as of each cause: in each row of u, and then by the end of each bin of s. A fit
+keeps those counts as ``RecordedCounts``, with each draw's expected numbers and the covariance of
+the differences. The replicates here are normal, with that mean and covariance.
+"""
 
 import numpy as np
 
+from ..data.bins.grid import Grid
 from ..likelihoods.people_sums import RecordedCounts
-from ..results.checks import CHECKED_DRAWS, PARTS, Arrays, share_above, verdicts
+from ..results.checks import CHECKED_DRAWS, Arrays, share_above, verdicts
 from ..results.predictive import spaced
 
 # Fewer events than this are not judged by a normal approximation.
@@ -11,27 +18,59 @@ MIN_EVENTS = 10
 
 
 def z_scores_seen(seen: RecordedCounts, counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """``|counts - expected| / sd``, with an sd of at least 1; 0 where there are too few events."""
     sd = np.sqrt(np.maximum(seen.covariance.diagonal(), 1))
-    return np.abs(counts - expected) / sd * (np.maximum(counts, expected) >= MIN_EVENTS)
+    has_enough = np.maximum(counts, expected) >= MIN_EVENTS
+    return np.where(has_enough, np.abs(counts - expected) / sd, 0.0)
 
 
-def check_seen(
-    seen: RecordedCounts, bins: int, by_u: bool, prob: float, rng: np.random.Generator
+def check_recorded_counts(
+    seen: RecordedCounts, grid: Grid, prob: float, rng: np.random.Generator
 ) -> Arrays:
-    """As ``check_counts``, for the events in each row of u and those so far in ``bins`` of s."""
-    means = seen.expected[1 + spaced(len(seen.expected) - 1, CHECKED_DRAWS)]
-    variances, axes = np.linalg.eigh(seen.covariance)
-    again = means + rng.standard_normal(means.shape) * np.sqrt(np.maximum(variances, 0)) @ axes.T
-    limits = np.quantile(again, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-    parts = np.maximum([seen.counts, means.mean(axis=0), *limits], 0)
-    both, rows, so_far = (seen.counts, again), slice(-bins), slice(-bins, None)
-    spread = np.maximum(seen.covariance.diagonal(), 0) + 1
-    along_u = [((x - means) ** 2 / spread)[:, rows].sum(axis=1) for x in both]
-    along_s = [z_scores_seen(seen, x, means)[:, so_far].max(axis=1) for x in both]
-    checks = [("u", "u", rows, along_u)] * by_u + [("cumulative", "fine_s", so_far, along_s)]
-    arrays: Arrays = {
-        f"{part}_{name}": ((dim,), values[place])
-        for name, dim, place, _ in checks
-        for part, values in zip(PARTS, parts, strict=True)
+    """The checks "u", if there is such an axis, and "cumulative", in the form of ``check_counts``.
+
+    The rows of u are judged by a chi-squared, sum (count - expected)^2 / (variance + 1), and the
+    counts so far by their largest z-score.
+    """
+    at_draws = seen.expected[1:]  # the first row is at the mode
+    expected = at_draws[spaced(len(at_draws), CHECKED_DRAWS)]
+    replicates = expected + _normal_noise(seen.covariance, len(expected), rng)
+    lower, upper = np.quantile(replicates, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    numbers = {
+        "observed": seen.counts,
+        "expected": expected.mean(axis=0),
+        "lower": lower,
+        "upper": upper,
     }
-    return arrays | verdicts([share_above(*distances) for *_, distances in checks])
+    by_u = slice(-grid.s.count)
+    so_far = slice(-grid.s.count, None)
+
+    def reported(check: str, dim: str, positions: slice) -> Arrays:
+        # A normal replicate can be negative, but a count cannot.
+        return {
+            f"{name}_{check}": ((dim,), np.maximum(values[positions], 0.0))
+            for name, values in numbers.items()
+        }
+
+    def chi_squared(counts: np.ndarray) -> np.ndarray:
+        variance = np.maximum(seen.covariance.diagonal(), 0)
+        return ((counts - expected) ** 2 / (variance + 1))[:, by_u].sum(axis=1)
+
+    def largest_z_score(counts: np.ndarray) -> np.ndarray:
+        return z_scores_seen(seen, counts, expected)[:, so_far].max(axis=1)
+
+    arrays: Arrays = {}
+    p_values = []
+    if grid.u is not None:
+        arrays |= reported("u", "u", by_u)
+        p_values.append(share_above(chi_squared(seen.counts), chi_squared(replicates)))
+    arrays |= reported("cumulative", "fine_s", so_far)
+    p_values.append(share_above(largest_z_score(seen.counts), largest_z_score(replicates)))
+    return arrays | verdicts(p_values)
+
+
+def _normal_noise(covariance: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """So many rows from N(0, ``covariance``), which may be singular and so has no Cholesky root."""
+    variances, directions = np.linalg.eigh(covariance)
+    standard = rng.standard_normal((count, len(covariance)))
+    return (standard * np.sqrt(np.maximum(variances, 0))) @ directions.T

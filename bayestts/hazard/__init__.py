@@ -1,1 +1,1 @@
-"""The hazard model, its fit, its export and its menus of figures."""
+"""The hazard model: its specification, its fit, and that fit's figures, comparison and export."""

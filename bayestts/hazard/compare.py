@@ -1,7 +1,9 @@
-"""Hazard fits side by side."""
+"""``bt.compare``: hazard fits side by side.
 
-from collections.abc import Mapping
-from typing import Any
+``comparability`` decides which criteria the fits can be compared on, and this module computes them.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,24 +12,29 @@ import xarray as xr
 from .._arguments import as_list, one_of
 from .._errors import DataError
 from ..assessment import leave_one_out
+from ..assessment.leave_one_out import PointwiseLoo
 from ..assessment.predictive import predicted
 from ..quantities import queries
 from ..quantities.requests import AtPoints
 from ..results import arviz_bridge, tables
 from ..results.fitted import Fitted
-from ..results.predictive import spaced
+from .comparability import Fits, cause_order, common_points, obstacle
 from .fit import HazardFit
 
+# In the order of the table's columns.
 CRITERIA = ("aic", "bic", "loo", "cif")
+# Above this Pareto k, a point's LOO is unreliable (Vehtari, Gelman and Gabry, 2017).
 MAX_PARETO_K = 0.7
-MIN_LOO_DRAWS = 100
-CIF_POINTS = 50
 
-Fits = dict[Any, Fitted]
+# Columns of the table by name, each with a value for every fit.
+Columns = dict[str, np.ndarray]
 
 
 def compare(
-    fits: Mapping[Any, HazardFit], *, criteria: Any = None, records: pd.DataFrame | None = None
+    fits: Mapping[Hashable, HazardFit],
+    *,
+    criteria: str | Sequence[str] | None = None,
+    records: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Put hazard fits side by side, on the criteria that are comparable between them.
 
@@ -76,40 +83,34 @@ def compare(
     >>> list(table.attrs["left_out"])
     ['loo']
     """
-    fitted = named_fits(fits)
-    if len(fitted) < 2:
+    by_name = named_fits(fits)
+    if len(by_name) < 2:
         raise DataError("There is only one fit. Give two or more to compare.")
-    asked = CRITERIA if criteria is None else as_list(criteria)
-    asked = [one_of(name, "A criterion", CRITERIA) for name in asked]
-    by_person = records is not None
-    refused = {name: why for name in asked if (why := _obstacle(name, fitted, by_person))}
-    if by_person and ("loo" not in asked or "loo" in refused):
-        raise DataError(f"records= is for LOO. {refused.get('loo', 'Add it to criteria.')}")
-    if refused and (criteria is not None or len(refused) == len(asked)):
-        by_reason = {why: [k for k in refused if refused[k] == why] for why in refused.values()}
-        reasons = [f"By {', '.join(names)}: {why}" for why, names in by_reason.items()]
-        raise DataError(f"These fits cannot be compared. {' '.join(reasons)}")
+    usable, left_out = _sort_criteria(criteria, by_name, by_person=records is not None)
 
-    summaries = [tables.summary(x) for x in fitted.values()]
-    rows = pd.DataFrame([_smoothing(summary) for summary in summaries])
-    columns: dict[str, Any] = {"ed": [summary["ed"].sum() for summary in summaries]}
-    for name in (x for x in CRITERIA if x in asked and x not in refused):
-        if name in ("aic", "bic"):
-            columns[name] = [summary[name].sum(skipna=False) for summary in summaries]
-        elif name == "cif":
-            columns |= _cif_gaps(list(fitted.values()))
-        elif by_person:
-            columns |= _loo(*leave_one_out.pointwise(fitted, records))
+    in_order = list(by_name.values())
+    summaries = [tables.summary(fitted) for fitted in in_order]
+    columns = {"ed": np.array([summary["ed"].sum() for summary in summaries])}
+    for name in ("aic", "bic"):
+        if name in usable:
+            columns[name] = np.array([summary[name].sum(skipna=False) for summary in summaries])
+    if "loo" in usable:
+        if records is None:
+            columns |= _loo_columns(_loo_by_bin(in_order))
         else:
-            columns |= _loo(*_by_bin(list(fitted.values())))
-    index = pd.Index(list(fitted), name="fit", tupleize_cols=False)
-    table = pd.DataFrame({**columns, **rows}).set_axis(index)
-    table.attrs["left_out"] = refused
+            columns |= _loo_columns(leave_one_out.by_person(by_name, records))
+    if "cif" in usable:
+        columns |= _cif_columns(in_order)
+    smoothing = pd.DataFrame([_smoothing_by_column(summary) for summary in summaries])
+
+    index = pd.Index(list(by_name), name="fit", tupleize_cols=False)
+    table = pd.DataFrame({**columns, **smoothing}).set_axis(index)
+    table.attrs["left_out"] = left_out
     return table
 
 
-def named_fits(fits: Any) -> Fits:
-    """What each fit in the user's dict knows."""
+def named_fits(fits: Mapping[Hashable, HazardFit]) -> Fits:
+    """Check a user's dict of fits, and return what each fit knows, by its name."""
     if not isinstance(fits, Mapping) or not fits:
         raise DataError(
             'fits must be a dict of fits by name, such as {"bayes": fit, "bic": other}.'
@@ -122,151 +123,121 @@ def named_fits(fits: Any) -> Fits:
     return {name: fit._fitted for name, fit in fits.items()}
 
 
-def _obstacle(criterion: str, fits: Fits, by_person: bool) -> str | None:
-    """Why a criterion is not comparable between all the fits, if it is not."""
-    (first, a), *others = fits.items()
-    differ = _different_incidences if criterion == "cif" else _different_counts
-    for name, fit in fits.items():
-        if criterion != "cif" and not fit.table.has_counts:
-            return f"{name!r} was saved without its data (data=False). Use the original fit."
-        if criterion == "loo" and not by_person and fit.table.incomplete is not None:
-            return f"{name!r} has events in intervals or of unknown cause. Give records=."
-    for name, b in [] if by_person and criterion == "loo" else others:
-        if why := differ(a, b):
-            remedy = " Give records= to leave out people." if criterion == "loo" else ""
-            return f"{first!r} and {name!r} {why}.{remedy}"
-    adjusted = {name: _adjusted_causes(x) for name, x in fits.items()}
-    if criterion in ("aic", "bic") and len({*adjusted.values()}) > 1:
-        name = max(adjusted, key=lambda name: len(adjusted[name]))
-        return (
-            f"{name!r} has covariates, so its deviance is over person-by-bin cells, while "
-            "that of a fit without them is over bins. Use LOO."
-        )
-    few = [name for name, x in fits.items() if np.prod(x.draw_shape) < MIN_LOO_DRAWS]
-    if criterion == "loo" and few:
-        return f"{few[0]!r} has fewer than {MIN_LOO_DRAWS} draws. Fit it again with more."
-    return None
+def _sort_criteria(
+    criteria: str | Sequence[str] | None, fits: Fits, by_person: bool
+) -> tuple[list[str], dict[str, str]]:
+    """The criteria that can be used, and the reason for leaving out each of the others.
+
+    Leaving one out is an error if the user named it, or if none remains.
+    """
+    asked = list(CRITERIA)
+    if criteria is not None:
+        asked = [one_of(name, "A criterion", CRITERIA) for name in as_list(criteria)]
+    usable = []
+    left_out = {}
+    for name in asked:
+        reason = obstacle(name, fits, by_person)
+        if reason:
+            left_out[name] = reason
+        else:
+            usable.append(name)
+
+    if by_person and "loo" not in usable:
+        raise DataError(f"records= is for LOO. {left_out.get('loo', 'Add it to criteria.')}")
+    if left_out and (criteria is not None or not usable):
+        names_by_reason: dict[str, list[str]] = {}
+        for name, reason in left_out.items():
+            names_by_reason.setdefault(reason, []).append(name)
+        reasons = [f"By {', '.join(names)}: {reason}" for reason, names in names_by_reason.items()]
+        raise DataError(f"These fits cannot be compared. {' '.join(reasons)}")
+    return usable, left_out
 
 
-def _adjusted_causes(fitted: Fitted) -> frozenset[Any]:
-    """Those whose deviance is over people, unless all causes' is."""
-    texts = zip(fitted.table.causes, fitted.formulas.texts, strict=False)
-    return frozenset(cause for cause, text in texts if text and not fitted.table.incomplete)
-
-
-def _different_labels(a: Fitted, b: Fitted) -> str | None:
-    if set(a.table.causes) != set(b.table.causes):
-        return "have different causes"
-    if a.table.groups.keys != b.table.groups.keys:
-        return "have different groups"
-    if (a.table.grid.u is None) != (b.table.grid.u is None):
-        return "have different numbers of time scales"
-    if (a.table.background is None) != (b.table.background is None):
-        return "are one of the excess hazard and one of the whole hazard"
-    return None
-
-
-def _different_counts(a: Fitted, b: Fitted) -> str | None:
-    if why := _different_labels(a, b):
-        return why
-    if (a.ungroup == "two_step") != (b.ungroup == "two_step"):
-        return 'are fitted to different counts, as ungroup="two_step" makes its own'
-    bins = [x.table.grid.coords() for x in (a, b)]
-    if not all(_same(values, bins[1][axis]) for axis, values in bins[0].items()):
-        return "have different bins"
-    events = b.table.events[:, _cause_order(a, b)]
-    alike = (a.table.incomplete is None) == (b.table.incomplete is None)
-    if not (alike and _same(a.table.events, events) and _same(a.table.exposure, b.table.exposure)):
-        return "are fitted to different data"
-    return None
-
-
-def _different_incidences(a: Fitted, b: Fitted) -> str | None:
-    if why := _different_labels(a, b):
-        return why
-    if a.table.names["s"] != b.table.names["s"] or a.table.grid.s.low != b.table.grid.s.low:
-        return "differ in the column or the start of s"
-    if len({frozenset(x.formulas.terms) for x in (a, b)}) > 1:
-        return "have different covariates, and so different baselines. Use standardize"
-    u, s = _common_points(a, b)
-    return "have no range in common" if not len(s) or (u is not None and not len(u)) else None
-
-
-def _same(x: np.ndarray, y: np.ndarray) -> bool:
-    return x.shape == y.shape and np.allclose(x, y, rtol=1e-9, atol=1e-12 * np.abs(x).max())
-
-
-def _cause_order(a: Fitted, b: Fitted) -> list[int]:
-    return [b.table.causes.index(cause) for cause in a.table.causes]
-
-
-def _smoothing(summary: pd.DataFrame) -> dict[str, float]:
-    found: dict[str, float] = {}
+def _smoothing_by_column(summary: pd.DataFrame) -> dict[str, float]:
+    """One fit's log10 rho. With several surfaces the names say which, as in log10_rho_u[death]."""
+    values = {}
     for label, row in summary.filter(like="log10_rho").iterrows():
-        words = ", ".join(map(str, label)) if isinstance(label, tuple) else label
-        found |= {f"{k}[{words}]" if len(summary) > 1 else str(k): v for k, v in row.items()}
-    return found
+        surface = ", ".join(map(str, label)) if isinstance(label, tuple) else label
+        for name, log10_rho in row.items():
+            column = f"{name}[{surface}]" if len(summary) > 1 else str(name)
+            values[column] = log10_rho
+    return values
 
 
-def _by_bin(fits: list[Fitted]) -> tuple[np.ndarray, np.ndarray]:
-    """As ``leave_one_out.pointwise``, over the bins."""
-    pointwise = []
-    for fit in fits:
-        parts = []
-        for group in range(len(fit.solutions)):
-            counts = predicted(fit, group)
-            for cause in _cause_order(fits[0], fit):
-                values = counts[cause].log_likelihood().reshape(*fit.draw_shape, -1)
-                parts.append(arviz_bridge.pointwise_loo(values))
-        pointwise.append(np.concatenate(parts, axis=1))
-    return np.array(pointwise), np.ones(pointwise[0].shape[1])
+def _loo_by_bin(fits: list[Fitted]) -> PointwiseLoo:
+    """LOO whose points are the bins with exposure, of every group and cause in turn."""
+    by_fit = []
+    for fitted in fits:
+        by_surface = []
+        for group in range(len(fitted.solutions)):
+            counts = predicted(fitted, group)
+            for cause in cause_order(fits[0], fitted):
+                log_likelihood = counts[cause].log_likelihood().reshape(*fitted.draw_shape, -1)
+                by_surface.append(arviz_bridge.pointwise_loo(log_likelihood))
+        by_fit.append(np.concatenate(by_surface, axis=1))
+    elpd, pareto_k = np.stack(by_fit, axis=1)
+    return PointwiseLoo(elpd, pareto_k, frequency=np.ones(elpd.shape[1]))
 
 
-def _loo(pointwise: np.ndarray, frequency: np.ndarray) -> dict[str, Any]:
-    elpds, k = pointwise.swapaxes(0, 1)
-    gaps = elpds - elpds[(elpds @ frequency).argmax()]
+def _loo_columns(loo: PointwiseLoo) -> Columns:
+    """Each fit's total elpd, and its difference from the best fit's, with standard errors.
+
+    Over points with the values e_i and frequencies f_i, a total is the sum of f_i e_i, and its
+    variance the sum of f_i (e_i - mean e)^2. A difference is taken point by point, which makes its
+    error far smaller than those of the totals.
+    """
+    frequency = loo.frequency
 
     def standard_error(values: np.ndarray) -> np.ndarray:
         means = values @ frequency / frequency.sum()
         return np.sqrt((values - means[:, None]) ** 2 @ frequency)
 
+    totals = loo.elpd @ frequency
+    differences = loo.elpd - loo.elpd[totals.argmax()]
     return {
-        "elpd_loo": elpds @ frequency,
-        "elpd_se": standard_error(elpds),
-        "elpd_diff": gaps @ frequency,
-        "elpd_diff_se": standard_error(gaps),
-        "high_pareto_k": (k > MAX_PARETO_K).sum(axis=1),
+        "elpd_loo": totals,
+        "elpd_se": standard_error(loo.elpd),
+        "elpd_diff": differences @ frequency,
+        "elpd_diff_se": standard_error(differences),
+        "high_pareto_k": (loo.pareto_k > MAX_PARETO_K).sum(axis=1),
     }
 
 
-def _common_points(a: Fitted, b: Fitted) -> tuple[np.ndarray | None, np.ndarray]:
-    """Up to ``CIF_POINTS`` of the first fit's midpoints along each axis, within the second's."""
+def _cif_columns(fits: list[Fitted]) -> Columns:
+    """Each fit's largest differences from the first, in the CIF and in its interval's width."""
+    first, *others = fits
+    cif_differences = [0.0]
+    width_differences = [0.0 if first.total_draws > 1 else np.nan]
+    first_by_points: dict[bytes, xr.Dataset] = {}  # most fits share the same points with the first
+    for fitted in others:
+        u, s = common_points(first, fitted)
+        points = s.tobytes() if u is None else s.tobytes() + u.tobytes()
+        if points not in first_by_points:
+            first_by_points[points] = _baseline_cif(first, u, s)
+        a = first_by_points[points]
+        b = _baseline_cif(fitted, u, s).isel(cause=cause_order(first, fitted))
 
-    def shared(points: np.ndarray, other: Any) -> np.ndarray:
-        inside = points[(points >= other.low) & (points <= other.high)]
-        return inside[spaced(len(inside), CIF_POINTS)]
-
-    one, two = a.table.grid, b.table.grid
-    return None if one.u is None else shared(one.fine_u, two.u), shared(one.s.midpoints, two.s)
+        # As plain variables, the two are matched by position and not by their labels.
+        both_have_data = ~(a["extrapolated"].variable | b["extrapolated"].variable)
+        in_estimate = a["estimate"].variable - b["estimate"].variable
+        in_width = _interval_width(a) - _interval_width(b)
+        cif_differences.append(_largest_size(in_estimate.where(both_have_data)))
+        width_differences.append(_largest_size(in_width.where(both_have_data)))
+    return {
+        "max_cif_diff": np.array(cif_differences),
+        "max_width_diff": np.array(width_differences),
+    }
 
 
 def _baseline_cif(fitted: Fitted, u: np.ndarray | None, s: np.ndarray) -> xr.Dataset:
+    # An empty dict asks for the baseline without the warning that it may be outside the data.
     return queries.summarize(AtPoints.of(fitted.hazards, "cif", u, s, covariates={}))
 
 
-def _cif_gaps(fits: list[Fitted]) -> dict[str, Any]:
-    first, known = fits[0], dict[bytes, xr.Dataset]()
-    gaps = [(0.0, 0.0 if np.prod(first.draw_shape) > 1 else np.nan)]
-    for fit in fits[1:]:
-        u, s = _common_points(first, fit)
-        key = np.append(s, () if u is None else u).tobytes()
-        if key not in known:
-            known[key] = _baseline_cif(first, u, s)
-        a, b = known[key], _baseline_cif(fit, u, s)
-        b = b.isel(cause=_cause_order(first, fit))
-        near = ~(a["extrapolated"].variable | b["extrapolated"].variable)
-        widths = [x["upper"].variable - x["lower"].variable for x in (a, b)]
-        both = a["estimate"].variable - b["estimate"].variable, widths[0] - widths[1]
-        estimate, width = (np.fmax.reduce(abs(x).where(near).values, axis=None) for x in both)
-        gaps.append((estimate, width))
-    return dict(zip(("max_cif_diff", "max_width_diff"), np.array(gaps).T, strict=True))
+def _interval_width(result: xr.Dataset) -> xr.Variable:
+    return result["upper"].variable - result["lower"].variable
+
+
+def _largest_size(differences: xr.Variable) -> float:
+    """The largest absolute value that is not NaN; or, without a warning, NaN if all are."""
+    return np.fmax.reduce(np.abs(differences.values), axis=None)

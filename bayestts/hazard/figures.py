@@ -1,18 +1,24 @@
-"""``fit.plot``: asks the fit for each figure's numbers."""
+"""``fit.plot``: the figures of a hazard fit.
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+Each method chooses the points, asks the fit for the numbers, and hands them to ``plots/``, which
+knows nothing of fits. ``drawn_results`` prepares a result for that, and ``beside_curves`` has what
+can be drawn with it. The figures of covariates' effects are inherited from ``effects``.
+"""
+
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .._arguments import finite_number, one_of
 from .._errors import DataError
 from .._quantities import INSTANT
 from ..assessment.checks import check_hazards
+from ..assessment.other_records import OutcomeColumns
 from ..assessment.validation import Validation
-from ..data import selection as inputs
+from ..data import selection
 from ..data.lexis import LexisData
 from ..plots import calibration, curves, replicates, surfaces
 from ..quantities import queries
@@ -20,20 +26,40 @@ from ..quantities.averages.population import Population, is_average
 from ..quantities.frames import with_exact_ages
 from ..quantities.points import Where, typical_person
 from ..quantities.requests import AtPoints
-from ..results.fitted import Fitted
+from ..results import tables
+from ..results.fitted import GroupChoice
 from ..results.summarize import summarize
-from . import drawn_results
+from ..terms.basis import Axis
+from . import beside_curves, drawn_results
+from .argument_types import AxesChoice, CauseChoice, Covariates
+from .beside_curves import HasFit
 from .effects import EffectPlots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
+# The points of a curve.
 CURVE_POINTS = 121
-# Points along each side of a surface. Only uncertainty needs the draws, and so gets fewer.
-SURFACE_POINTS, COSTLY_SURFACE_POINTS = 91, 51
+# The points along each side of a surface that shows an estimate as an image,
+SURFACE_POINTS = 91
+# and of one that costs more: in 3D, or of the uncertainty, which needs the draws.
+COSTLY_SURFACE_POINTS = 51
+# If there are knots within this many of the first steps between the points,
+EARLY_STEPS = 4
+# this many more points are spread among those knots.
+EARLY_POINTS = 25
+# A log axis of s starts in the middle of the first bin, but no later than this share of its end.
+LOG_AXIS_START = 0.01
 # A first bin that is shorter than this share of the follow-up is an instant.
 INSTANT_SHARE = 0.002
+# The end of a first bin with a level of its own, times this, is a point just after the jump.
+JUST_AFTER = 1.001
+
+
+class CalibrationColumns(OutcomeColumns, total=False):
+    """The further arguments of ``calibration``, which are those of ``validate``."""
+
+    missing: str
 
 
 class HazardPlots(EffectPlots):
@@ -72,15 +98,15 @@ class HazardPlots(EffectPlots):
         u: Where = None,
         s: Where = None,
         *,
-        cause: Any = None,
-        group: Any = None,
-        covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+        cause: CauseChoice = None,
+        group: GroupChoice = None,
+        covariates: Covariates = None,
         given: float | None = None,
         prob: float | None = 0.95,
         simultaneous: bool = False,
         log_s: bool = False,
         at_risk: bool | LexisData = False,
-        ax: Any = None,
+        ax: AxesChoice = None,
     ) -> "Figure":
         """Cumulative incidence curves with bands: short for ``slices("cif", ...)``.
 
@@ -88,9 +114,20 @@ class HazardPlots(EffectPlots):
         --------
         >>> figure = fit.plot.cif(u=[60, 70, 80])
         """
-        chosen = {"cause": cause, "group": group, "covariates": covariates, "given": given}
-        look = {"simultaneous": simultaneous, "log_s": log_s, "at_risk": at_risk, "ax": ax}
-        return self.slices("cif", u, s, prob=prob, **chosen, **look)
+        return self.slices(
+            "cif",
+            u,
+            s,
+            cause=cause,
+            group=group,
+            covariates=covariates,
+            given=given,
+            prob=prob,
+            simultaneous=simultaneous,
+            log_s=log_s,
+            at_risk=at_risk,
+            ax=ax,
+        )
 
     def slices(
         self,
@@ -98,19 +135,19 @@ class HazardPlots(EffectPlots):
         u: Where = None,
         s: Where = None,
         *,
-        cause: Any = None,
-        group: Any = None,
-        covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+        cause: CauseChoice = None,
+        group: GroupChoice = None,
+        covariates: Covariates = None,
         given: float | None = None,
         prob: float | None = 0.95,
         simultaneous: bool = False,
         log: bool | None = None,
         log_s: bool = False,
         observed: bool = False,
-        reference: Any = None,
+        reference: HasFit | None = None,
         per: float | None = None,
         at_risk: bool | LexisData = False,
-        ax: Any = None,
+        ax: AxesChoice = None,
     ) -> "Figure":
         """Cuts through a surface, with bands. Extrapolated stretches are faded.
 
@@ -133,45 +170,55 @@ class HazardPlots(EffectPlots):
         --------
         >>> figure = fit.plot.slices("hazard", s=[1, 5, 10])
         """
-        table, ages = self._fitted.table, self._fitted.table.grid.u
+        fitted = self._fitted
         if isinstance(quantity, str):
-            if ages is not None and u is None:
-                u = inputs.typical_ages(table) if s is None else inputs.span(ages, CURVE_POINTS)
-            s = self._times(quantity, CURVE_POINTS, given, log_s) if s is None else s
+            u = self._default_u(s) if u is None else u
+            s = self._default_s(quantity, CURVE_POINTS, given, log_s) if s is None else s
         elif u is not None or s is not None:
             raise DataError("A result has its own u and s. Leave them out, or use its .sel().")
-        covariates = with_exact_ages(table, covariates)
+        covariates = with_exact_ages(fitted.table, covariates)
         result = self._result(quantity, u, s, group, covariates, given, prob)
         result, along = drawn_results.along_the_longest(result)
+
         if simultaneous:
             if not isinstance(quantity, str) or prob is None:
                 raise DataError(
                     "simultaneous=True needs a quantity's name and prob. For any other result, "
                     'draw bt.summarize(draws, simultaneous="s").'
                 )
-            hazards = self._fitted.of_groups(group).hazards
-            person = typical_person(hazards) if covariates is None else covariates
-            request = AtPoints.of(hazards, quantity, u, s, None, person, given)
-            draws = queries.draws(request).to_dataset()
-            arranged = drawn_results.along_the_longest(draws)[0][quantity]
-            band = summarize(arranged, prob=prob, simultaneous=along)
-            limits = {name: band[name].variable for name in ("lower", "upper")}
-            result = result.assign(limits).assign_attrs(simultaneous=[along])
-        if along == "s" and not simultaneous:
-            result = drawn_results.from_the_start(self._fitted, result)
-        result = drawn_results.after_late_entry(self._fitted, result)
-        points = self._rates(result, group, cause) if observed else None
-        line = None if reference is None else _reference(reference, result, along, cause)
-        numbers = None
-        if not isinstance(at_risk, (bool, np.bool_)) or at_risk:
+            draws = queries.draws(self._request(quantity, u, s, group, covariates, given))
+            result = _with_simultaneous_band(result, draws, along, prob)
+        elif along == "s":
+            result = drawn_results.from_the_start(fitted, result)
+        result = drawn_results.after_late_entry(fitted, result)
+
+        rates = None
+        if observed:
+            rates = beside_curves.crude_rates(fitted, result, group, cause)
+        reference_line = None
+        if reference is not None:
+            reference_line = beside_curves.reference_line(reference, result, along, cause)
+        numbers_at_risk = None
+        if at_risk is not False and at_risk is not np.False_:
             if along != "s" or log_s:
                 raise DataError("at_risk needs curves along s, on a linear axis.")
-            numbers = drawn_results.numbers_at_risk(self._fitted, result, at_risk)
-        result = drawn_results.scaled(inputs.select_cause(result, cause), per)
-        points, line = (x if x is None or per is None else x * per for x in (points, line))
-        beside: dict[str, Any] = {"points": points, "reference": line, "at_risk": numbers}
+            numbers_at_risk = beside_curves.numbers_at_risk(fitted, result, at_risk)
+
+        result = drawn_results.scaled(selection.select_cause(result, cause), per)
+        if per is not None and rates is not None:
+            rates = rates * per
+        if per is not None and reference_line is not None:
+            reference_line = reference_line * per
         return curves.curves(
-            result, along, bands=prob is not None, log=log, log_s=log_s, ax=ax, **beside
+            result,
+            along,
+            bands=prob is not None,
+            log=log,
+            log_s=log_s,
+            points=rates,
+            reference=reference_line,
+            at_risk=numbers_at_risk,
+            ax=ax,
         )
 
     def surface(
@@ -181,9 +228,9 @@ class HazardPlots(EffectPlots):
         show: str = "estimate",
         plane: str = "us",
         kind: str = "image",
-        cause: Any = None,
-        group: Any = None,
-        covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+        cause: CauseChoice = None,
+        group: GroupChoice = None,
+        covariates: Covariates = None,
         given: float | None = None,
         prob: float = 0.95,
         log: bool | None = None,
@@ -192,7 +239,7 @@ class HazardPlots(EffectPlots):
         extrapolated: str = "hatch",
         observed: bool | LexisData = False,
         per: float | None = None,
-        ax: Any = None,
+        ax: AxesChoice = None,
     ) -> "Figure":
         """A quantity, its uncertainty or a contrast over both time scales.
 
@@ -217,23 +264,25 @@ class HazardPlots(EffectPlots):
         --------
         >>> figure = fit.plot.surface("cif", plane="ts", observed=data)
         """
-        table, u, s = self._fitted.table, None, None
+        table = self._fitted.table
         if table.grid.u is None:
             raise DataError("This fit has one time scale, so no surface. Use plot.slices().")
         one_of(plane, "plane", ("us", "ts"))
+        u = None
+        s = None
         if isinstance(quantity, str):
-            count = (
-                SURFACE_POINTS if (show, kind) == ("estimate", "image") else COSTLY_SURFACE_POINTS
-            )
-            u, s = inputs.span(table.grid.u, count), self._times(quantity, count, given, log_s)
-        mass = None if show == "estimate" else prob
+            is_cheap = show == "estimate" and kind == "image"
+            count = SURFACE_POINTS if is_cheap else COSTLY_SURFACE_POINTS
+            u = selection.span(table.grid.u, count)
+            s = self._default_s(quantity, count, given, log_s)
+        prob_if_needed = None if show == "estimate" else prob
         covariates = with_exact_ages(table, covariates)
-        result = self._result(quantity, u, s, group, covariates, given, mass)
+        result = self._result(quantity, u, s, group, covariates, given, prob_if_needed)
         result = drawn_results.after_late_entry(self._fitted, result)
-        if plane == "ts" and {"u", "s"} <= set(result.dims):
-            result = inputs.with_t(result, table)
+        if plane == "ts" and "u" in result.dims and "s" in result.dims:
+            result = selection.with_t(result, table)
         return surfaces.surface(
-            drawn_results.scaled(inputs.select_cause(result, cause), per),
+            drawn_results.scaled(selection.select_cause(result, cause), per),
             "t" if plane == "ts" or "t" in result.dims else "u",
             show=show,
             kind=kind,
@@ -241,7 +290,7 @@ class HazardPlots(EffectPlots):
             log=log,
             log_s=log_s,
             limits=limits,
-            exits=self._exits(observed, result),
+            exits=beside_curves.exits(self._fitted, result, observed),
             ax=ax,
         )
 
@@ -251,11 +300,11 @@ class HazardPlots(EffectPlots):
         *,
         quantity: str = "cif",
         population: pd.DataFrame | None = None,
-        cause: Any = None,
-        group: Any = None,
-        covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+        cause: CauseChoice = None,
+        group: GroupChoice = None,
+        covariates: Covariates = None,
         given: float | None = None,
-        ax: Any = None,
+        ax: AxesChoice = None,
     ) -> "Figure":
         """The causes' cumulative incidences piled up, a panel for each ``u``.
 
@@ -272,7 +321,8 @@ class HazardPlots(EffectPlots):
         --------
         >>> figure = fit.plot.stacked(u=[60, 80])
         """
-        table, s = self._fitted.table, self._times(quantity, CURVE_POINTS, given)
+        table = self._fitted.table
+        s = self._default_s(quantity, CURVE_POINTS, given)
         one_of(quantity, "quantity", ("cif", "crude_cif"))
         covariates = with_exact_ages(table, covariates)
         if is_average(u, None, population):
@@ -280,13 +330,18 @@ class HazardPlots(EffectPlots):
             people = with_exact_ages(table, population)
             result = queries.summarize(Population(hazards, quantity, people, s, covariates, given))
         else:
-            u = inputs.typical_ages(table) if u is None and table.grid.u is not None else u
-            result = self._result(quantity, u, s, group, covariates, given, None)
+            u = self._default_u(s=None) if u is None else u
+            result = self._result(quantity, u, s, group, covariates, given, prob=None)
         result = drawn_results.after_late_entry(self._fitted, result)
-        return curves.stacked(inputs.select(result, "cause", cause), ax=ax)
+        return curves.stacked(selection.select(result, "cause", cause), ax=ax)
 
     def check(
-        self, *, cause: Any = None, group: Any = None, prob: float = 0.95, ax: Any = None
+        self,
+        *,
+        cause: CauseChoice = None,
+        group: GroupChoice = None,
+        prob: float = 0.95,
+        ax: AxesChoice = None,
     ) -> "Figure":
         """The checks of ``HazardFit.check``: a block of panels for each cause and group.
 
@@ -299,23 +354,24 @@ class HazardPlots(EffectPlots):
         """
         if self._fitted.method == "prior":
             raise DataError("Checks need a fit to the data: use HazardModel.fit or sample.")
-        table, result = self._fitted.table, check_hazards(self._fitted, prob)
+        table = self._fitted.table
         # All groups are checked, as the p-values must be the very ones that check() reports.
-        result = result.isel(group=inputs.group_positions(table, group), missing_dims="ignore")
-        edges = None if table.grid.u is None else table.grid.u_edges
-        result = inputs.select_cause(result, cause)
-        return replicates.check(result, u_edges=edges, s_edges=table.grid.s.edges, ax=ax)
+        result = check_hazards(self._fitted, prob)
+        result = result.isel(group=selection.group_positions(table, group), missing_dims="ignore")
+        u_edges = None if table.grid.u is None else table.grid.u_edges
+        result = selection.select_cause(result, cause)
+        return replicates.check(result, u_edges=u_edges, s_edges=table.grid.s.edges, ax=ax)
 
     def calibration(
         self,
         frame: pd.DataFrame,
-        s: Any,
+        s: ArrayLike,
         *,
         risk_groups: int = 10,
-        cause: Any = None,
+        cause: CauseChoice = None,
         prob: float = 0.95,
-        ax: Any = None,
-        **columns: Any,
+        ax: AxesChoice = None,
+        **columns: Unpack[CalibrationColumns],
     ) -> "Figure":
         """Observed against predicted risks in other people, a panel for each cause and time.
 
@@ -327,107 +383,121 @@ class HazardPlots(EffectPlots):
         >>> figure = fit.plot.calibration(bt.datasets.mgus2(), s=[5, 10], risk_groups=5)
         """
         result = Validation(self._fitted, frame, s, **columns).calibration(risk_groups, prob)
-        return calibration.calibration(inputs.select_cause(result, cause), ax=ax)
+        return calibration.calibration(selection.select_cause(result, cause), ax=ax)
 
-    def _times(
+    def _default_u(self, s: Where) -> np.ndarray | None:
+        """A few typical values for curves along s; or, if the user gave ``s``, a curve along u."""
+        table = self._fitted.table
+        if table.grid.u is None:
+            return None
+        if s is None:
+            return selection.typical_ages(table)
+        return selection.span(table.grid.u, CURVE_POINTS)
+
+    def _default_s(
         self, quantity: str, count: int, given: float | None, log_s: bool = False
     ) -> np.ndarray:
-        """Equally spaced, on a log axis or not; closer at first if the knots are.
-
-        A hazard is drawn from the end of the instant in which a share goes at once, as its level
-        there would dwarf the rest.
+        """The times at which a quantity is drawn: ``count`` that are equally spaced on the axis,
+        and more where the fit can change quickly.
         """
         bins = self._fitted.table.grid.s
         if given is not None and not bins.low <= finite_number(given, "given") < bins.high:
             raise DataError(f"given must be from {bins.low:g} to below {bins.high:g}, not {given}.")
-        times = inputs.span(bins, count, given)
-        axes = [x.log_hazard.surface.s for own in self._fitted.solutions for x in own.estimates]
-        peaks = [axis.peak for axis in axes if axis.peak and axis.peak > times[0]]
+        times = selection.span(bins, count, given)
+        start = times[0]
+        axes = [estimate.log_hazard.surface.s for _, _, estimate in tables.units(self._fitted)]
         if log_s:
-            first = times[0] or min(bins.midpoints[0], bins.high / 100)
+            first = start if start else min(bins.midpoints[0], LOG_AXIS_START * bins.high)
             times = np.geomspace(first, bins.high, count)
-        elif early := [x for a in axes if a.shift for x in a.knots if times[0] < x < times[4]]:
-            times = np.union1d(times, np.quantile(early, np.linspace(0, 1, 25)))
+        else:
+            times = _closer_among_early_knots(times, axes)
+
+        # A peak is the end of a first bin with a level of its own, where the hazard jumps.
+        peaks = [axis.peak for axis in axes if axis.peak and axis.peak > start]
         if not peaks:
             return times
-        times = np.union1d(times, [peaks[0], peaks[0] * 1.001])
-        is_instant = quantity in INSTANT and peaks[0] < INSTANT_SHARE * bins.high
-        return times[times > peaks[0]] if is_instant else times
+        peak = peaks[0]
+        times = np.union1d(times, [peak, peak * JUST_AFTER])
+        if quantity in INSTANT and peak < INSTANT_SHARE * bins.high:
+            return times[times > peak]  # the hazard within that instant would dwarf the rest
+        return times
+
+    def _request(
+        self,
+        quantity: str,
+        u: Where,
+        s: Where,
+        group: GroupChoice,
+        covariates: Covariates,
+        given: float | None,
+        only_estimates: bool = False,
+    ) -> AtPoints:
+        """The request for a quantity in the chosen groups, by default for a typical person."""
+        hazards = self._fitted.of_groups(group).hazards
+        if only_estimates:
+            hazards = hazards.for_estimates()
+        if covariates is None:
+            covariates = typical_person(hazards)
+        return AtPoints.of(hazards, quantity, u, s, covariates=covariates, given=given)
 
     def _result(
-        self, quantity: Any, u: Any, s: Any, group: Any, covariates: Any, given: Any, prob: Any
+        self,
+        quantity: str | xr.Dataset | xr.DataArray,
+        u: Where,
+        s: Where,
+        group: GroupChoice,
+        covariates: Covariates,
+        given: float | None,
+        prob: float | None,
     ) -> xr.Dataset:
-        """The user's own result, or a quantity with its covariates put into words."""
+        """What is to be drawn: the user's own result, or a quantity with a note of whom it is for.
+
+        With ``prob=None`` no limits are needed, which saves most of the time.
+        """
         if isinstance(quantity, xr.DataArray):
-            quantity = xr.Dataset({"estimate": quantity}, attrs={"quantity": quantity.name or ""})
+            name = quantity.name if quantity.name else ""
+            quantity = xr.Dataset({"estimate": quantity}, attrs={"quantity": name})
         if isinstance(quantity, xr.Dataset):
             if "estimate" not in quantity or covariates is not None or given is not None:
                 raise DataError("A result needs an 'estimate', and takes no covariates or given.")
-            return inputs.select(self._named(quantity), "group", group)
-        hazards = self._fitted.of_groups(group).hazards
-        if prob is None:
-            hazards, prob = hazards.for_estimates(), 0.95
-        if typical := covariates is None:
-            covariates = typical_person(hazards)
-        request = AtPoints.of(hazards, quantity, u, s, None, covariates, given)
-        result = queries.summarize(request, prob)
-        return drawn_results.with_setting_in_words(result, hazards.formulas, covariates, typical)
+            return selection.select(self._with_names_of_scales(quantity), "group", group)
 
-    def _named(self, result: xr.Dataset) -> xr.Dataset:
-        names = self._fitted.table.names
-        known = {n: result[n].variable.copy() for n in names if n in result.coords}
-        for name, coordinate in known.items():
-            coordinate.attrs.setdefault("long_name", names[name])
-        return result.assign_coords(known)
+        request = self._request(
+            quantity, u, s, group, covariates, given, only_estimates=prob is None
+        )
+        result = queries.summarize(request) if prob is None else queries.summarize(request, prob)
+        is_typical = covariates is None
+        person = typical_person(request.hazards) if is_typical else covariates
+        return drawn_results.with_setting_in_words(
+            result, self._fitted.formulas, person, is_typical
+        )
 
-    def _rates(self, result: xr.Dataset, group: Any, cause: Any) -> xr.DataArray:
-        table, name = self._fitted.table, result.attrs.get("quantity")
-        if table.grid.u is not None or name not in INSTANT or "kind" in result.attrs:
-            raise DataError(
-                "observed=True goes with the hazard or log-hazard over one time scale. For two, "
-                "use plot.surface(observed=True) or plot.check()."
-            )
-        table.require_counts("observed=True")
-        data = LexisData(table.of_groups(inputs.group_positions(table, group)))
-        events, words = data.events, "Events / exposure"
-        if (background := data._table.background) is not None:
-            events, words = (
-                events - background.expected.reshape(events.shape),
-                "Excess deaths / exposure",
-            )
-        rates = events / data.exposure.where(data.exposure > 0)
-        if name == "log_hazard":
-            rates = rates.copy(data=np.log(rates.where(rates > 0).values))
-        return inputs.select_cause(rates, cause).rename(words)
-
-    def _exits(self, observed: Any, result: xr.Dataset) -> Any:
-        table = self._fitted.table
-        if isinstance(observed, (bool, np.bool_)):
-            found = inputs.exits(table, None) if observed else None
-        elif isinstance(observed, LexisData) and observed._table.names == table.names:
-            found = inputs.exits(observed._table, observed._source)
-        else:
-            raise DataError("observed must be True, False, or the data that were fitted.")
-        groups = np.atleast_1d(result["group"].values) if "group" in result.coords else None
-        if found is not None and groups is not None and not found["group"].isin(groups).any():
-            raise DataError("The observations are not in this figure's groups.")
-        return found
+    def _with_names_of_scales(self, result: xr.Dataset) -> xr.Dataset:
+        """A user's result, with the fit's words for any u, s and t that have none."""
+        coords = {}
+        for scale, words in self._fitted.table.names.items():
+            if scale in result.coords:
+                coords[scale] = result[scale].variable.copy()
+                coords[scale].attrs.setdefault("long_name", words)
+        return result.assign_coords(coords)
 
 
-def _reference(other: Any, result: xr.Dataset, along: str, cause: Any) -> xr.DataArray:
-    """The same quantity from a fit over s alone, where both are defined."""
-    fitted = getattr(other, "_fitted", None)
-    plain = along == "s" and "kind" not in result.attrs and "quantity" in result.attrs
-    if not isinstance(fitted, Fitted) or fitted.table.grid.u is not None or not plain:
-        raise DataError("reference must be a fit over one time scale, beside a quantity along s.")
-    bins, s = fitted.table.grid.s, result["s"].values
-    s, given = s[(s >= bins.low) & (s <= bins.high)], result.attrs.get("given")
-    central, person = fitted.hazards.for_estimates(), typical_person(fitted.hazards)
-    request = AtPoints.of(central, result.attrs["quantity"], s=s, covariates=person, given=given)
-    line = queries.summarize(request)
-    for dim in {"group", "cause"} & set(line.dims):
-        if dim not in result.dims:
-            raise DataError(f"The reference has a {dim} that this figure lacks.")
-        line = inputs.select(line, dim, result[dim].values)
-    name = "One time scale" + ", for a typical person" * bool(person)
-    return inputs.select_cause(line["estimate"], cause).rename(name)
+def _closer_among_early_knots(times: np.ndarray, axes: list[Axis]) -> np.ndarray:
+    """Equally spaced ``times``, with more at the start if any knots on a log scale crowd there."""
+    early_knots = []
+    for axis in axes:
+        if axis.shift:
+            early_knots += [knot for knot in axis.knots if times[0] < knot < times[EARLY_STEPS]]
+    if not early_knots:
+        return times
+    return np.union1d(times, np.quantile(early_knots, np.linspace(0, 1, EARLY_POINTS)))
+
+
+def _with_simultaneous_band(
+    result: xr.Dataset, draws: xr.DataArray, along: str, prob: float
+) -> xr.Dataset:
+    """The result with limits from its ``draws`` that hold each whole curve ``along`` a scale."""
+    arranged, _ = drawn_results.along_the_longest(draws.to_dataset())
+    band = summarize(arranged[draws.name], prob=prob, simultaneous=along)
+    result = result.assign(lower=band["lower"].variable, upper=band["upper"].variable)
+    return result.assign_attrs(simultaneous=[along])

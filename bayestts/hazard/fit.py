@@ -1,29 +1,41 @@
-"""The result of ``HazardModel.fit`` and ``HazardModel.sample``."""
+"""``HazardFit``, the result of ``HazardModel.fit`` and ``HazardModel.sample``.
 
-from collections.abc import Hashable
+It inherits the quantities at points from ``Hazards``, and adds the tables, the averages and
+contrasts, the checks and saving. Its methods hold the user's documentation, and pass the work on to
+``results/``, ``quantities/`` and ``assessment/``.
+"""
+
+from collections.abc import Sequence
 from copy import deepcopy
 from os import PathLike
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .._display import Description
 from .._errors import warn
+from .._types import ColumnName, Spec
 from ..assessment import proportionality
-from ..assessment.checks import check_hazards, part_of
+from ..assessment.checks import check_hazards, select_along
 from ..assessment.validation import Validation
 from ..data.lexis import facts
+from ..io.columns import Label
 from ..quantities import queries
 from ..quantities.averages.population import Population, is_average
 from ..quantities.contrasts import Contrast
 from ..quantities.points import Where
 from ..results import storage, tables
 from ..results.checks import FLAG_BELOW
-from ..results.fitted import Fitted
+from ..results.fitted import Fitted, GroupName
+from .argument_types import By, Covariates
 from .export import hazard_container
-from .hazards import By, Covariates, Hazards
+from .hazards import Hazards
 from .sharing import without_data
+
+if TYPE_CHECKING:
+    from arviz import InferenceData
 
 
 class HazardFit(Hazards):
@@ -74,11 +86,10 @@ class HazardFit(Hazards):
         --------
         >>> table = bt.HazardModel(data, covariates="sex").fit().coefficients()
         """
-        table, formulas = tables.coefficients(self._fitted, prob), self._fitted.formulas
-        table.attrs = {
-            "prob": float(prob),
-            **(deepcopy(formulas.attrs) if formulas else {}),
-        }
+        table = tables.coefficients(self._fitted, prob)
+        table.attrs["prob"] = float(prob)
+        if self._fitted.formulas:  # from these, bt.table shows each factor's levels
+            table.attrs |= deepcopy(self._fitted.formulas.attrs)
         table.attrs["label"] = tables.ratio_name(self._fitted.table)
         return table
 
@@ -123,7 +134,7 @@ class HazardFit(Hazards):
         --------
         >>> risks = fit.predict(pd.DataFrame({"age": [61, 78]}), s=[5, 10])
         """
-        frame = self._exact(frame)
+        frame = self._with_exact_ages(frame)
         return queries.predict(self._fitted.hazards, frame, quantity, s, given, prob, progressbar)
 
     def standardize(
@@ -134,7 +145,7 @@ class HazardFit(Hazards):
         s: Where = None,
         covariates: Covariates = None,
         by: By = None,
-        weights: Hashable | None = None,
+        weights: ColumnName | None = None,
         standard: str | None = None,
         given: float | None = None,
         prob: float = 0.95,
@@ -167,15 +178,24 @@ class HazardFit(Hazards):
         >>> fit.standardize(bt.datasets.mgus2(), s=[5, 10], by="sex").estimate.dims
         ('cause', 'sex', 's')
         """
-        asked = self._exact(population), s, self._exact(covariates), given
-        request = Population(self._fitted.hazards, quantity, *asked, weights, standard, by)
+        request = Population(
+            self._fitted.hazards,
+            quantity,
+            frame=self._with_exact_ages(population),
+            s=s,
+            covariates=self._with_exact_ages(covariates),
+            given=given,
+            weights=weights,
+            standard=standard,
+            by=by,
+        )
         return queries.summarize(request, prob)
 
     def contrast(
         self,
         quantity: str,
-        a: Any,
-        b: Any,
+        a: GroupName,
+        b: GroupName,
         *,
         kind: str = "difference",
         u: Where = None,
@@ -184,7 +204,7 @@ class HazardFit(Hazards):
         covariates: Covariates = None,
         population: pd.DataFrame | None = None,
         by: By = None,
-        weights: Hashable | None = None,
+        weights: ColumnName | None = None,
         standard: str | None = None,
         given: float | None = None,
         prob: float = 0.95,
@@ -210,10 +230,10 @@ class HazardFit(Hazards):
         >>> gap = by_sex.contrast("cif", {"sex": "M"}, {"sex": "F"}, u=70, s=[5, 10])
         """
         contrast = Contrast(self._fitted.hazards, quantity, a, b, kind, prob)
-        covariates = self._exact(covariates)
+        covariates = self._with_exact_ages(covariates)
         if not is_average(u, t, population, weights, standard, by):
             return contrast.at_points(u, s, t, covariates, given)
-        people = self._exact(population)
+        people = self._with_exact_ages(population)
         return contrast.in_population(people, s, covariates, given, weights, standard, by)
 
     def check(self, *, along: str | None = None, prob: float = 0.95) -> xr.Dataset:
@@ -245,7 +265,7 @@ class HazardFit(Hazards):
         >>> p_values = fit.check().p_value.to_pandas()
         >>> by_age = fit.check(along="u").to_dataframe()
         """
-        result = part_of(check_hazards(self._fitted, prob), along)
+        result = select_along(check_hazards(self._fitted, prob), along)
         if "advice" in result.attrs:
             warn(result.attrs["advice"])
         return result
@@ -268,12 +288,12 @@ class HazardFit(Hazards):
     def validate(
         self,
         frame: pd.DataFrame,
-        s: Any,
+        s: ArrayLike,
         *,
-        event: Hashable | None = None,
-        censored: Any = None,
-        entry: Hashable | None = None,
-        weights: Hashable | None = None,
+        event: ColumnName | None = None,
+        censored: Label | Sequence[Label] | None = None,
+        entry: ColumnName | None = None,
+        weights: ColumnName | None = None,
         missing: str = "raise",
         prob: float = 0.95,
     ) -> pd.DataFrame:
@@ -307,10 +327,19 @@ class HazardFit(Hazards):
         >>> bool((scores.brier < scores.brier_null).loc["death"].all())
         True
         """
-        named = {"event": event, "censored": censored, "entry": entry, "weights": weights}
-        return Validation(self._fitted, frame, s, missing, **named).scores(prob)
+        validation = Validation(
+            self._fitted,
+            frame,
+            s,
+            missing,
+            event=event,
+            censored=censored,
+            entry=entry,
+            weights=weights,
+        )
+        return validation.scores(prob)
 
-    def to_arviz(self, *, prior: bool = False) -> Any:
+    def to_arviz(self, *, prior: bool = False) -> "InferenceData | xr.DataTree":
         """The installed ArviZ's container, ready for ``az.summary``, ``az.loo`` and its plots.
 
         ``posterior`` has ``coefficients``, ``smoothing_sd`` and any ``beta``. The observed and
@@ -344,27 +373,33 @@ class HazardFit(Hazards):
         >>> fit.save("fit.nc")
         """
         fitted = self._fitted if data else without_data(self._fitted)
-        storage.write(path, "HazardFit", *fitted.to_stored())
+        spec, nodes = fitted.to_stored()
+        storage.write(path, "HazardFit", spec, nodes)
 
     @classmethod
-    def _restore(cls, spec: dict[str, Any], groups: dict[str, xr.Dataset]) -> Self:
+    def _restore(cls, spec: Spec, groups: dict[str, xr.Dataset]) -> Self:
+        """The fit that ``save`` wrote, from the file's ``spec`` and nodes, for ``bt.load``."""
         return cls(Fitted.from_stored(spec, groups))
 
     def _describe(self) -> Description:
-        fitted, shown = self._fitted, {"Summary": tables.scales_in_words(self.summary())}
+        fitted = self._fitted
         lines = facts(fitted.table) | {"method": fitted.method_in_words}
         lines |= tables.model_facts(
             fitted.table, fitted.formulas, fitted.log_hazards, fitted.ungroup
         )
         lines |= proportionality.in_words(fitted, FLAG_BELOW)
-        lines |= {f"warning {i}": text for i, text in enumerate(tables.diagnostics(fitted), 1)}
-        if len(table := self.coefficients()):
-            names = {
+        for number, message in enumerate(tables.diagnostics(fitted), start=1):
+            lines[f"warning {number}"] = message
+
+        shown = {"Summary": tables.scales_in_words(self.summary())}
+        ratios = self.coefficients()
+        if len(ratios):
+            # The ratio's limits are shown, and not also its logarithm's.
+            headings = {
                 "estimate": "log_hazard_ratio",
                 "hazard_ratio_lower": "ratio_lower",
                 "hazard_ratio_upper": "ratio_upper",
             }
-            shown[f"{tables.ratio_name(fitted.table)}s, with 95% limits"] = table.drop(
-                columns=["lower", "upper"]
-            ).rename(columns=names)
+            title = f"{tables.ratio_name(fitted.table)}s, with 95% limits"
+            shown[title] = ratios.drop(columns=["lower", "upper"]).rename(columns=headings)
         return Description("HazardFit", lines, shown)

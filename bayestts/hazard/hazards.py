@@ -1,13 +1,17 @@
-"""Hazards with draws, and the quantities that follow from them."""
+"""The public methods that ask a fit for a quantity, such as ``cif`` and ``hazard``.
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+Each makes a request of the user's arguments and hands it to ``quantities/``, which does the work.
+``HazardFit`` inherits them all.
+"""
+
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._display import Described, Description
+from .._types import ColumnName
 from ..data.lexis import LexisData, facts
 from ..quantities import queries
 from ..quantities.averages.population import Population, is_average
@@ -16,12 +20,10 @@ from ..quantities.points import Where
 from ..quantities.quantiles import quantiles
 from ..quantities.requests import AtPoints
 from ..results.fitted import Fitted
+from .argument_types import By, Covariates
 
 if TYPE_CHECKING:
     from .figures import HazardPlots
-
-Covariates: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
-By: TypeAlias = Hashable | Sequence[Hashable] | None
 
 
 class Hazards(Described):
@@ -35,11 +37,25 @@ class Hazards(Described):
     def __init__(self, fitted: Fitted) -> None:
         self._fitted = fitted
 
-    def _exact(self, frame: Any) -> Any:
+    def _with_exact_ages(self, frame: Covariates) -> Covariates:
+        """A user's frame with half a year added to its ages, if the fit's were completed years.
+
+        Every frame passes through here once. Anything else, such as a dict, stays as it is.
+        """
         return with_exact_ages(self._fitted.table, frame)
 
-    def _at(self, quantity: str, u: Any, s: Any, t: Any, covariates: Any, given: Any) -> AtPoints:
-        return AtPoints.of(self._fitted.hazards, quantity, u, s, t, self._exact(covariates), given)
+    def _at_points(
+        self,
+        quantity: str,
+        u: Where,
+        s: Where,
+        t: Where,
+        covariates: Covariates,
+        given: float | None,
+    ) -> AtPoints:
+        """The request for a quantity at the points that a user gave."""
+        covariates = self._with_exact_ages(covariates)
+        return AtPoints.of(self._fitted.hazards, quantity, u, s, t, covariates, given)
 
     def log_hazard(
         self,
@@ -57,7 +73,8 @@ class Hazards(Described):
         --------
         >>> result = fit.log_hazard(u=70, s=[1, 5])
         """
-        return queries.summarize(self._at("log_hazard", u, s, t, covariates, given), prob)
+        request = self._at_points("log_hazard", u, s, t, covariates, given)
+        return queries.summarize(request, prob)
 
     def hazard(
         self,
@@ -75,7 +92,8 @@ class Hazards(Described):
         --------
         >>> result = fit.hazard(t=[70, 80], s=[1, 5])
         """
-        return queries.summarize(self._at("hazard", u, s, t, covariates, given), prob)
+        request = self._at_points("hazard", u, s, t, covariates, given)
+        return queries.summarize(request, prob)
 
     def cumulative_hazard(
         self,
@@ -93,7 +111,8 @@ class Hazards(Described):
         --------
         >>> result = fit.cumulative_hazard(u=70, s=10)
         """
-        return queries.summarize(self._at("cumulative_hazard", u, s, t, covariates, given), prob)
+        request = self._at_points("cumulative_hazard", u, s, t, covariates, given)
+        return queries.summarize(request, prob)
 
     def survival(
         self,
@@ -111,7 +130,8 @@ class Hazards(Described):
         --------
         >>> result = fit.survival(u=70, s=10, given=5)
         """
-        return queries.summarize(self._at("survival", u, s, t, covariates, given), prob)
+        request = self._at_points("survival", u, s, t, covariates, given)
+        return queries.summarize(request, prob)
 
     def cif(
         self,
@@ -151,7 +171,8 @@ class Hazards(Described):
         >>> fit.cif(u=[60, 70, 80], s=[5, 10]).estimate.shape
         (2, 3, 2)
         """
-        return queries.summarize(self._at("cif", u, s, t, covariates, given), prob)
+        request = self._at_points("cif", u, s, t, covariates, given)
+        return queries.summarize(request, prob)
 
     def rmtl(
         self,
@@ -169,7 +190,8 @@ class Hazards(Described):
         --------
         >>> result = fit.rmtl(u=[60, 80], s=10)
         """
-        return queries.summarize(self._at("rmtl", u, s, t, covariates, given), prob)
+        request = self._at_points("rmtl", u, s, t, covariates, given)
+        return queries.summarize(request, prob)
 
     def rmst(
         self,
@@ -189,7 +211,8 @@ class Hazards(Described):
         --------
         >>> result = fit.rmst(u=[60, 80], s=10)
         """
-        return queries.summarize(self._at("rmst", u, s, t, covariates, given), prob)
+        request = self._at_points("rmst", u, s, t, covariates, given)
+        return queries.summarize(request, prob)
 
     def quantile(
         self,
@@ -210,7 +233,8 @@ class Hazards(Described):
         --------
         >>> median = fit.quantile(0.5, u=[60, 80])
         """
-        return quantiles(self._fitted.hazards, q, u, self._exact(covariates), given, prob)
+        covariates = self._with_exact_ages(covariates)
+        return quantiles(self._fitted.hazards, q, u, covariates, given, prob)
 
     def draws(
         self,
@@ -222,7 +246,7 @@ class Hazards(Described):
         covariates: Covariates = None,
         given: float | None = None,
         population: pd.DataFrame | None = None,
-        weights: Hashable | None = None,
+        weights: ColumnName | None = None,
         standard: str | None = None,
         by: By = None,
     ) -> xr.DataArray:
@@ -237,10 +261,19 @@ class Hazards(Described):
         >>> chance = (cif.sel(cause="progression") > 0.05).mean()
         """
         if not is_average(u, t, population, weights, standard, by):
-            return queries.draws(self._at(quantity, u, s, t, covariates, given))
-        asked = self._exact(population), s, self._exact(covariates), given
-        hazards = self._fitted.hazards
-        return queries.draws(Population(hazards, quantity, *asked, weights, standard, by))
+            return queries.draws(self._at_points(quantity, u, s, t, covariates, given))
+        request = Population(
+            self._fitted.hazards,
+            quantity,
+            frame=self._with_exact_ages(population),
+            s=s,
+            covariates=self._with_exact_ages(covariates),
+            given=given,
+            weights=weights,
+            standard=standard,
+            by=by,
+        )
+        return queries.draws(request)
 
     @property
     def data(self) -> LexisData:
@@ -256,5 +289,6 @@ class Hazards(Described):
         return HazardPlots(self._fitted)
 
     def _describe(self) -> Description:
-        lines = {"draws": f"{self._fitted.draw_shape[1]:,} from the prior"}
-        return Description("Prior hazards", facts(self._fitted.table) | lines)
+        lines = facts(self._fitted.table)
+        lines["draws"] = f"{self._fitted.total_draws:,} from the prior"
+        return Description("Prior hazards", lines)

@@ -1,7 +1,11 @@
-"""``model.plot``: figures that take more than one fit."""
+"""``model.plot``: the figures that need more than one fit has.
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+A criterion's map needs a fit at every rho. The figures that set a fit against an estimate without
+a model need the records, which a model keeps and a fit does not.
+"""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import TYPE_CHECKING
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -9,15 +13,22 @@ from numpy.typing import ArrayLike
 from .._arguments import Seed, probability
 from .._errors import DataError
 from ..assessment.age_band import Band
-from ..data import selection as inputs
+from ..data import selection
+from ..data.binned import BinnedData
 from ..data.lexis import LexisData
 from ..plots import criterion, overlay
 from ..plots.menu import Menu
+from ..results.fitted import GroupChoice
+from .argument_types import AxesChoice, CauseChoice
 from .compare import named_fits
 from .fit import HazardFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# The fits that a figure makes if it is given none: by their names in the legend, their smoothing.
+INCIDENCE_FITS = {"Bayesian": "bayes", "BIC": "bic"}
+NET_SURVIVAL_FITS = {"Fitted": "bayes"}
 
 
 class ModelPlots(Menu):
@@ -35,7 +46,10 @@ class ModelPlots(Menu):
     def __init__(
         self, data: LexisData, criterion: Callable[..., xr.DataArray], fit: Callable[..., HazardFit]
     ) -> None:
-        self._data, self._criterion, self._fit = data, criterion, fit
+        """``criterion`` and ``fit`` are the model's methods of those names."""
+        self._data = data
+        self._criterion = criterion
+        self._fit = fit
 
     def criterion(
         self,
@@ -43,9 +57,9 @@ class ModelPlots(Menu):
         *,
         log10_rho_u: ArrayLike | None = None,
         log10_rho_s: ArrayLike | None = None,
-        cause: Any = None,
-        group: Any = None,
-        ax: Any = None,
+        cause: CauseChoice = None,
+        group: GroupChoice = None,
+        ax: AxesChoice = None,
     ) -> "Figure":
         """``HazardModel.criterion`` above its minimum: a map, or a curve if only one rho varies.
 
@@ -60,21 +74,21 @@ class ModelPlots(Menu):
         >>> figure = bt.HazardModel(data).plot.criterion("bayes", **grid)
         """
         table = self._data._table
-        groups = inputs.group_positions(table, group)
+        groups = selection.group_positions(table, group)
         values = self._criterion(name, log10_rho_u=log10_rho_u, log10_rho_s=log10_rho_s)
-        values = inputs.select_cause(values.isel(group=groups, missing_dims="ignore"), cause)
+        values = selection.select_cause(values.isel(group=groups, missing_dims="ignore"), cause)
         return criterion.criterion(values, table.names, ax=ax)
 
     def against_aalen_johansen(
         self,
         u: tuple[float, float] | None = None,
         *,
-        fits: Mapping[Any, HazardFit] | None = None,
-        cause: Any = None,
-        group: Any = None,
+        fits: Mapping[Hashable, HazardFit] | None = None,
+        cause: CauseChoice = None,
+        group: GroupChoice = None,
         prob: float = 0.95,
         random_seed: Seed = 0,
-        ax: Any = None,
+        ax: AxesChoice = None,
     ) -> "Figure":
         """The Bayesian, BIC and Aalen-Johansen incidences of the people in a band of u.
 
@@ -97,19 +111,20 @@ class ModelPlots(Menu):
         >>> figure = model.plot.against_aalen_johansen((60, 70), fits={"Bayesian": fit})
         """
         self._data._table.require_complete("Aalen-Johansen", "Use plot.against_turnbull().")
-        band, smooth = self._beside_incidences(u, fits, cause, group, prob, random_seed)
-        return overlay.overlay(inputs.select_cause(band.observed(prob), cause), smooth, ax=ax)
+        band, smooth = self._fitted_incidences(u, fits, cause, group, prob, random_seed)
+        steps = selection.select_cause(band.observed(prob), cause)
+        return overlay.overlay(steps, smooth, ax=ax)
 
     def against_turnbull(
         self,
         u: tuple[float, float] | None = None,
         *,
-        fits: Mapping[Any, HazardFit] | None = None,
-        cause: Any = None,
-        group: Any = None,
+        fits: Mapping[Hashable, HazardFit] | None = None,
+        cause: CauseChoice = None,
+        group: GroupChoice = None,
         prob: float = 0.95,
         random_seed: Seed = 0,
-        ax: Any = None,
+        ax: AxesChoice = None,
     ) -> "Figure":
         """The same as ``against_aalen_johansen``, for events in intervals or of unknown cause.
 
@@ -117,28 +132,19 @@ class ModelPlots(Menu):
         --------
         >>> figure = bt.HazardModel(data).plot.against_turnbull(fits={"Bayesian": fit})
         """
-        band, smooth = self._beside_incidences(u, fits, cause, group, prob, random_seed)
-        steps = inputs.select_cause(band.turnbull(), cause)
+        band, smooth = self._fitted_incidences(u, fits, cause, group, prob, random_seed)
+        steps = selection.select_cause(band.turnbull(), cause)
         return overlay.overlay(steps, smooth, "Turnbull", ax=ax)
-
-    def _beside_incidences(
-        self, u: Any, fits: Any, cause: Any, group: Any, prob: float, seed: Seed
-    ) -> tuple[Band, dict[Any, xr.Dataset]]:
-        if self._data._table.background is not None:
-            raise DataError("This model is of the excess hazard: use plot.against_pohar_perme().")
-        ways = {"Bayesian": "bayes", "BIC": "bic"}
-        band, smooth = self._beside(u, fits, ways, group, prob, seed)
-        return band, {name: inputs.select_cause(x, cause) for name, x in smooth.items()}
 
     def against_pohar_perme(
         self,
         u: tuple[float, float] | None = None,
         *,
-        fits: Mapping[Any, HazardFit] | None = None,
-        group: Any = None,
+        fits: Mapping[Hashable, HazardFit] | None = None,
+        group: GroupChoice = None,
         prob: float = 0.95,
         random_seed: Seed = 0,
-        ax: Any = None,
+        ax: AxesChoice = None,
     ) -> "Figure":
         """The fitted and the Pohar Perme net survival of the people in a band of ages.
 
@@ -155,37 +161,64 @@ class ModelPlots(Menu):
         background = self._data._table.background
         if background is None or background.matching is None:
             raise DataError("Pohar Perme's estimate needs life_table= and year= in prepare.")
-        band, smooth = self._beside(u, fits, {"Fitted": "bayes"}, group, prob, random_seed)
+        band, smooth = self._fitted_curves(u, fits, NET_SURVIVAL_FITS, group, prob, random_seed)
         return overlay.overlay(band.observed(prob), smooth, "Pohar Perme", ax=ax)
 
-    def _beside(
+    def _fitted_incidences(
         self,
-        u: Any,
-        fits: Any,
-        ways: dict[str, str],
-        group: Any,
+        u: tuple[float, float] | None,
+        fits: Mapping[Hashable, HazardFit] | None,
+        cause: CauseChoice,
+        group: GroupChoice,
         prob: float,
         seed: Seed,
-    ) -> tuple[Band, dict[Any, xr.Dataset]]:
-        """The people, and each fit's estimate. ``ways`` are the smoothings to fit with."""
-        whole, prob = self._data._table, probability(prob)
-        source = inputs.require_records(self._data._source, "The nonparametric estimate")
-        table = whole.of_groups(inputs.group_positions(whole, group))
+    ) -> tuple[Band, dict[Hashable, xr.Dataset]]:
+        """The people in the band ``u``, and each fit's incidences of the chosen causes."""
+        if self._data._table.background is not None:
+            raise DataError("This model is of the excess hazard: use plot.against_pohar_perme().")
+        band, curves = self._fitted_curves(u, fits, INCIDENCE_FITS, group, prob, seed)
+        return band, {name: selection.select_cause(curve, cause) for name, curve in curves.items()}
+
+    def _fitted_curves(
+        self,
+        u: tuple[float, float] | None,
+        fits: Mapping[Hashable, HazardFit] | None,
+        default_fits: dict[str, str],
+        group: GroupChoice,
+        prob: float,
+        seed: Seed,
+    ) -> tuple[Band, dict[Hashable, xr.Dataset]]:
+        """The people in the band ``u``, and each fit's curves averaged over them.
+
+        Without ``fits``, the model is fitted with each smoothing in ``default_fits``.
+        """
+        prob = probability(prob)
+        source = selection.require_records(self._data._source, "The nonparametric estimate")
+        table = self._data._table
+        of_groups = table.of_groups(selection.group_positions(table, group))
         if fits is None:
-            Band(table, source, u, [])  # refuse a bad band before the time goes into fitting
-            fits = {k: self._fit(smoothing=v, random_seed=seed) for k, v in ways.items()}
-        fitted = named_fits(fits)
-        for name, own in fitted.items():
-            same = (own.table.causes, own.table.groups.columns) == (
-                whole.causes,
-                whole.groups.columns,
-            )
-            scales = {k: whole.names.get(k) for k in own.table.names} == own.table.names
-            same &= (own.table.background is None) == (whole.background is None)
-            if not same or not scales or own.table.grid.s.low != whole.grid.s.low:
+            Band(of_groups, source, u, [])  # refuse a bad band before the time goes into fitting
+            fits = {
+                name: self._fit(smoothing=smoothing, random_seed=seed)
+                for name, smoothing in default_fits.items()
+            }
+        by_name = named_fits(fits)
+        for name, fitted in by_name.items():
+            if not _describes_same_curves(fitted.table, table):
                 raise DataError(
                     f"The fit {name!r} differs from this model in its causes, groups, time scales, "
                     "background or start of s_range."
                 )
-        band = Band(table, source, u, list(fitted.values()))
-        return band, {name: band.smooth(x, prob) for name, x in fitted.items()}
+        band = Band(of_groups, source, u, list(by_name.values()))
+        return band, {name: band.smooth(fitted, prob) for name, fitted in by_name.items()}
+
+
+def _describes_same_curves(of_fit: BinnedData, of_model: BinnedData) -> bool:
+    """Whether a fit's curves can be drawn over the model's data. It may lack the model's u."""
+    return (
+        of_fit.causes == of_model.causes
+        and of_fit.groups.columns == of_model.groups.columns
+        and all(of_model.names.get(scale) == name for scale, name in of_fit.names.items())
+        and (of_fit.background is None) == (of_model.background is None)
+        and of_fit.grid.s.low == of_model.grid.s.low
+    )

@@ -1,13 +1,18 @@
-"""A hazard model's arguments, checked and resolved into one problem for each group."""
+"""Checks the arguments of ``HazardModel``, and turns them and the data into the solver's problems.
+
+Most arguments are either common to the causes or a dict by cause. The ``resolve_`` functions give
+one value for each cause, and ``make_problems`` then makes one ``Problem`` for each group.
+"""
 
 import zlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arguments import finite_number, one_of
 from .._errors import DataError
@@ -17,6 +22,7 @@ from ..data.covariates import CodedPeople
 from ..data.time_checks import warn_of_mixed_units
 from ..inference.problem import Cause, Problem
 from ..io.columns import listing, plain
+from ..likelihoods.candidates import Candidates
 from ..likelihoods.excess import condensed
 from ..likelihoods.open_group import OpenGroup
 from ..likelihoods.steps import StepEvents
@@ -25,73 +31,123 @@ from ..terms.basis import FLAT
 from ..terms.log_hazard import LogHazard
 from ..terms.priors import Priors, as_priors, level
 from ..terms.surfaces import KINDS, Surface, make_surface
+from ..terms.term import Term
 
-DEFAULT_SEGMENTS = 10, 20
+# The default segments along u and along s, unless there are fewer bins.
+DEFAULT_U_SEGMENTS = 10
+DEFAULT_S_SEGMENTS = 20
 # An interval spans several bins, so a segment along s takes two, if that leaves this many.
 FEWEST_FOR_INTERVALS = 10
+# The c of log(s + c) must exceed this share of the range of s.
+SMALLEST_SHIFT = 1e-9
+# Counts need not be whole, so they are multiplied by this and rounded to key a random stream.
+# Changing it would change the draws from every seed.
+KEY_FACTOR = 7.001
+
+# The values of log10 rho at which ``criterion`` is computed by default: -4 to 8 in halves.
+DEFAULT_LOG10_RHO = tuple(np.arange(-4, 8.25, 0.5))
+# The range of a user's own values, and the most of them along one axis.
+LOWEST_LOG10_RHO = -8
+HIGHEST_LOG10_RHO = 12
+MAX_RHO_VALUES = 200
+
+T = TypeVar("T")
+# The number of segments along every axis, a pair (along u, along s), or None for the default.
+Segments = int | Sequence[int] | None
 
 
-def by_cause(value: Any, name: str, table: BinnedData, default: Any = None) -> list[Any]:
-    """An argument that is either common to the causes or a dict by cause."""
+def by_cause(
+    value: T | Mapping[Any, T], name: str, table: BinnedData, default: T | None = None
+) -> list[T | None]:
+    """One value for each cause, from the argument ``name``, which may be a dict by cause.
+
+    A cause that such a dict leaves out gets the ``default``.
+    """
     if not isinstance(value, Mapping):
         return [value] * len(table.causes)
-    given = {plain(cause): own for cause, own in value.items()}
-    if unknown := [cause for cause in given if cause not in table.causes]:
+    given = {plain(cause): of_cause for cause, of_cause in value.items()}
+    unknown = [cause for cause in given if cause not in table.causes]
+    if unknown:
         raise DataError(
             f"{name} names {listing(unknown)}, but the causes are {listing(table.causes)}."
         )
     return [given.get(cause, default) for cause in table.causes]
 
 
-def resolve_priors(priors: Any, table: BinnedData) -> tuple[Priors, ...]:
-    common = False  # a dict may hold the fields of one ``Priors``, or one for each cause
-    if isinstance(priors, Mapping) and not {*map(plain, priors)} & {*table.causes}:
-        common = not all(isinstance(own, (Priors, Mapping)) for own in priors.values())
-    return tuple(map(as_priors, by_cause(as_priors(priors) if common else priors, "priors", table)))
+def resolve_priors(
+    priors: Priors | Mapping[Any, Any] | None, table: BinnedData
+) -> tuple[Priors, ...]:
+    """Each cause's priors. A dict holds either the fields of one ``Priors``, or priors by cause."""
+    if isinstance(priors, Mapping):
+        names_a_cause = any(plain(key) in table.causes for key in priors)
+        holds_priors = all(isinstance(value, (Priors, Mapping)) for value in priors.values())
+        if not names_a_cause and not holds_priors:
+            priors = as_priors(priors)
+    return tuple(as_priors(of_cause) for of_cause in by_cause(priors, "priors", table))
 
 
 def resolve_surfaces(
-    table: BinnedData, surface: Any, segments: Any, degree: Any, order: Any
+    table: BinnedData,
+    surface: str | Mapping[Any, str],
+    segments: Segments | Mapping[Any, Segments],
+    degree: int,
+    order: int,
 ) -> tuple[Surface, ...]:
-    bins: list[TimeBins] = [x for x in (table.grid.u, table.grid.s) if x is not None]
-    ranges = [(x.low, x.high) for x in bins]
-    defaults = [
-        min(most, x.count) for most, x in zip(DEFAULT_SEGMENTS[-len(bins) :], bins, strict=True)
-    ]
-    if table.incomplete and any(table.incomplete.in_intervals):
-        defaults[-1] = min(defaults[-1], max(FEWEST_FOR_INTERVALS, table.grid.s.count // 2))
+    """Each cause's surface, with knots that are equally spaced until a time scale is chosen."""
+    grid = table.grid
+    bins: list[TimeBins] = [grid.s] if grid.u is None else [grid.u, grid.s]
+    ranges = [(axis.low, axis.high) for axis in bins]
+    defaults = _default_segments(table)
+    kinds = by_cause(surface, "surface", table, "tensor")
+    segments_by_cause = by_cause(segments, "segments", table)
+
     surfaces = []
-    for kind, own in zip(
-        by_cause(surface, "surface", table, "tensor"),
-        by_cause(segments, "segments", table),
-        strict=True,
-    ):
-        if one_of(kind, "surface", KINDS) != "tensor" and table.grid.u is None:
+    for asked_kind, cause_segments in zip(kinds, segments_by_cause, strict=True):
+        kind = one_of(asked_kind, "surface", KINDS)
+        if kind != "tensor" and grid.u is None:
             raise DataError(f"surface={kind!r} needs two time scales: give the data u= too.")
-        if kind == "two_way":
+        if kind == "two_way":  # it adds u to s
             warn_of_mixed_units(table)
-        axes = resolve_axes(ranges, own, defaults, degree, order)
-        surfaces.append(make_surface(kind, axes[0] if len(axes) == 2 else FLAT, axes[-1]))
-        check_size(surfaces[-1], own)
+        axes = resolve_axes(ranges, cause_segments, defaults, degree, order)
+        u_axis = FLAT if grid.u is None else axes[0]
+        cause_surface = make_surface(kind, u_axis, axes[-1])
+        check_size(cause_surface, cause_segments)
+        surfaces.append(cause_surface)
     return tuple(surfaces)
 
 
-def resolve_scales(s_scale: Any, table: BinnedData) -> list[str | float]:
-    """By cause: "auto", "linear" or the c of ``log(s + c)``."""
-    scales = by_cause(s_scale, "s_scale", table, "auto")
-    span = table.grid.s.high - table.grid.s.low
-    for scale in scales:
-        number = (
+def _default_segments(table: BinnedData) -> list[int]:
+    """The default segments along u, if the data have it, and along s."""
+    grid = table.grid
+    along_s = min(DEFAULT_S_SEGMENTS, grid.s.count)
+    if table.incomplete is not None and any(table.incomplete.in_intervals):
+        along_s = min(along_s, max(FEWEST_FOR_INTERVALS, grid.s.count // 2))
+    if grid.u is None:
+        return [along_s]
+    return [min(DEFAULT_U_SEGMENTS, grid.u.count), along_s]
+
+
+def resolve_scales(
+    s_scale: str | float | Mapping[Any, str | float], table: BinnedData
+) -> list[str | float]:
+    """Each cause's time scale: "auto", "linear" or the c of ``log(s + c)``."""
+    smallest = SMALLEST_SHIFT * (table.grid.s.high - table.grid.s.low)
+    scales: list[str | float] = []
+    for scale in by_cause(s_scale, "s_scale", table, "auto"):
+        if isinstance(scale, str) and scale in ("auto", "linear"):
+            scales.append(scale)
+        elif (
             isinstance(scale, Real)
             and not isinstance(scale, bool)
-            and 1e-9 * span < float(scale) < np.inf
-        )
-        if not number and not (isinstance(scale, str) and scale in ("auto", "linear")):
+            and smallest < float(scale) < np.inf
+        ):
+            scales.append(float(scale))
+        else:
             raise DataError(
                 f's_scale must be "auto", "linear", or a positive number c, in the unit of s, for '
                 f"knots that are equal in log(s + c); not {scale!r}."
             )
-    return [scale if isinstance(scale, str) else float(scale) for scale in scales]
+    return scales
 
 
 def make_problems(
@@ -102,36 +158,78 @@ def make_problems(
     covariates: CodedPeople | None,
     pooled: bool,
 ) -> list[Problem]:
+    """Each group's data and model as plain arrays. The three sequences are by cause."""
     table.require_counts()
-    grid, exposures, problems = table.grid, table.exposure, []
-    coarse = _coarse_bins(table, pooled)
-    listed = table.incomplete and (covariates or table.incomplete).candidates
-    for group, exposure in enumerate(exposures):
-        causes, together = [], slice(None) if pooled else group
-        for cause, (surface, own, scale) in enumerate(zip(surfaces, priors, scales, strict=True)):
-            terms, people, cases = (
-                ((), None, None) if covariates is None else covariates.groups[group][cause]
-            )
-            centre = level(own, table.events[together, cause].sum(), exposures[together].sum())
-            if table.background is not None:
-                cases = condensed(cases or table.background.cases(group), centre)
-            data = table.events[group, cause], people, cases
-            causes.append(Cause(LogHazard(surface, terms), own, centre, *data, scale))
-        opening = None
-        if grid.open and table.opening is not None:
-            entrants, waiting = table.opening.entrants[group], table.opening.waiting[group]
-            opening = OpenGroup(slice(*grid.open), grid.grouping, entrants, waiting, grid.s.widths)
-        bins = grid.fine_u, grid.s.midpoints, grid.s.edges
-        candidates = listed[group] if listed else None
-        problem = Problem(*bins, exposure, tuple(causes), opening, candidates)
-        steps = _step_events(table, covariates, group, coarse[group])
-        problems.append(replace(problem, steps=steps, may_peak=_may_peak(table)))
-    return problems
+    grid = table.grid
+    coarse_bins = _coarse_bins(table, pooled)
+
+    def make_cause(group: int, cause: int) -> Cause:
+        terms: tuple[Term, ...] = ()
+        people = None
+        cases = None
+        if covariates is not None:
+            terms, people, cases = covariates.groups[group][cause]
+        # A surface is centred on the crude log-rate, which pooled groups have in common.
+        groups = slice(None) if pooled else group
+        total_events = table.events[groups, cause].sum()
+        log_rate = level(priors[cause], total_events, table.exposure[groups].sum())
+        if table.background is not None:
+            deaths = table.background.cases(group) if cases is None else cases
+            cases = condensed(deaths, log_rate)
+        return Cause(
+            log_hazard=LogHazard(surfaces[cause], terms),
+            priors=priors[cause],
+            level=log_rate,
+            events=table.events[group, cause],
+            people=people,
+            cases=cases,
+            s_scale=scales[cause],
+        )
+
+    return [
+        Problem(
+            u=grid.fine_u,
+            s=grid.s.midpoints,
+            s_edges=grid.s.edges,
+            exposure=table.exposure[group],
+            causes=tuple(make_cause(group, cause) for cause in range(len(table.causes))),
+            opening=_open_group(table, group),
+            candidates=_candidates(table, covariates, group),
+            steps=_step_events(table, covariates, group, coarse_bins[group]),
+            may_peak=_may_peak(table),
+        )
+        for group in range(len(table.groups))
+    ]
+
+
+def _open_group(table: BinnedData, group: int) -> OpenGroup | None:
+    """What the solver needs of a group's open last row of u, if there is one."""
+    grid = table.grid
+    if not grid.open or table.opening is None:
+        return None
+    return OpenGroup(
+        rows=slice(*grid.open),
+        grouping=grid.grouping,
+        entrants=table.opening.entrants[group],
+        waiting=table.opening.waiting[group],
+        width=grid.s.widths,
+    )
+
+
+def _candidates(table: BinnedData, covariates: CodedPeople | None, group: int) -> Candidates | None:
+    """A group's events that lie in an interval or have an unknown cause, if the data have any."""
+    if table.incomplete is None:
+        return None
+    by_group = table.incomplete.candidates if covariates is None else covariates.candidates
+    return by_group[group] if by_group else None  # a saved fit does not keep them
 
 
 def _coarse_bins(table: BinnedData, pooled: bool) -> np.ndarray:
-    """Which bins (group, s) need the exact likelihood of a step."""
-    shape = len(table.groups), table.grid.s.count
+    """Which bins (group, s) need the exact likelihood of events that are known only to a step.
+
+    Pooled groups all get it wherever one of them needs it.
+    """
+    shape = (len(table.groups), table.grid.s.count)
     if table.steps is None:
         return np.zeros(shape, dtype=bool)
     coarse = table.steps.coarse_bins(table.exposure)
@@ -139,54 +237,69 @@ def _coarse_bins(table: BinnedData, pooled: bool) -> np.ndarray:
 
 
 def _step_events(
-    table: BinnedData, covariates: CodedPeople | None, group: int, bins: np.ndarray
+    table: BinnedData, covariates: CodedPeople | None, group: int, is_coarse: np.ndarray
 ) -> StepEvents | None:
-    """A group's events that are known only to a step, in those ``bins`` of s."""
-    if table.steps is None or not bins.any():
+    """A group's events that are known only to a step, in the bins of s that are marked coarse."""
+    if table.steps is None or not is_coarse.any():
         return None
     if covariates is None:
-        steps = table.steps.by_cell(group, bins)
+        steps = table.steps.by_cell(group, is_coarse)
     else:
         steps = covariates.steps[group]
-        steps = steps.take(bins[steps.cell % len(bins)])
+        bin_of_s = steps.cell % table.grid.s.count  # a cell is a position in the flat grid (u, s)
+        steps = steps.take(is_coarse[bin_of_s])
     if table.background is None:
         return steps
-    expected, time = (
-        x[group].take(steps.cell) for x in (table.background.expected, table.exposure)
-    )
-    return replace(steps, background=expected / time)
+    expected_deaths = table.background.expected[group].take(steps.cell)
+    exposure = table.exposure[group].take(steps.cell)
+    return replace(steps, background=expected_deaths / exposure)
 
 
 def _may_peak(table: BinnedData) -> bool:
-    """Whether the first bin is the instant or the step in which a share may go at once."""
+    """Whether the first bin may get a level of its own, for a share who have their event at once.
+
+    It must start at 0, and either hold the events at time 0 or be the first step of rounded times.
+    """
+    has_events_at_zero = table.rounding.instant is not None
     is_first_step = bool(table.rounding.step and table.roles.get("default_bins"))
-    return table.grid.s.low == 0 and (table.rounding.instant is not None or is_first_step)
+    return table.grid.s.low == 0 and (has_events_at_zero or is_first_step)
 
 
 def seed_streams(table: BinnedData, seed: int) -> list[list[np.random.SeedSequence]]:
-    """By group, a stream for each cause and a last one for the group as a whole.
+    """By group, a random stream for each cause and a last one for the group as a whole.
 
     A stream is keyed by its own counts, so the draws do not depend on the labels, on the order
-    of the causes, or on which other groups are fitted. Growing bins are the same in every time
-    unit, but for those of u and the empty last one, so their key leaves these out.
+    of the causes, or on which other groups are fitted.
     """
-    seen: Counter[int] = Counter()
+    times_used: Counter[int] = Counter()  # so that equal counts still get different streams
 
     def stream(counts: np.ndarray) -> np.random.SeedSequence:
         if isinstance(table.grid.s, UnequalBins):
+            # Growing bins of s are the same in every time unit, but for an empty last one, while
+            # those of u are not. So the key leaves both out.
             counts = np.trim_zeros(counts.sum(axis=0), "b")
-        key = zlib.crc32(np.rint(counts * 7.001).astype("<i8").tobytes())
-        seen[key] += 1
-        return np.random.SeedSequence([seed, key, seen[key]])
+        key = zlib.crc32(np.rint(counts * KEY_FACTOR).astype("<i8").tobytes())
+        times_used[key] += 1
+        return np.random.SeedSequence([seed, key, times_used[key]])
 
-    return [[*map(stream, events), stream(events.sum(axis=0) + 1)] for events in table.events]
+    by_group = []
+    for events in table.events:
+        streams = [stream(of_cause) for of_cause in events]
+        streams.append(stream(events.sum(axis=0) + 1))  # the 1 sets it apart from an only cause
+        by_group.append(streams)
+    return by_group
 
 
-def rho_values(values: Any, axis: str) -> np.ndarray:
-    """A user's values of log10 rho along one axis of a grid."""
+def rho_values(values: ArrayLike | None, axis: str) -> np.ndarray:
+    """A user's values of log10 rho along one axis of ``criterion``'s grid, or the default ones."""
     if values is None:
-        return np.arange(-4, 8.25, 0.5)
-    checked = np.array([finite_number(x, f"log10_rho_{axis}") for x in np.ravel(values)])
-    if not 0 < len(checked) <= 200 or checked.min() < -8 or checked.max() > 12:
-        raise DataError(f"log10_rho_{axis} takes 1 to 200 values, from -8 to 12.")
+        return np.array(DEFAULT_LOG10_RHO)
+    name = f"log10_rho_{axis}"
+    checked = np.array([finite_number(value, name) for value in np.ravel(values)])
+    is_in_range = (checked >= LOWEST_LOG10_RHO) & (checked <= HIGHEST_LOG10_RHO)
+    if not 0 < len(checked) <= MAX_RHO_VALUES or not is_in_range.all():
+        raise DataError(
+            f"{name} takes 1 to {MAX_RHO_VALUES} values, from {LOWEST_LOG10_RHO} to "
+            f"{HIGHEST_LOG10_RHO}."
+        )
     return checked

@@ -1,4 +1,9 @@
-"""The data that two-step ungrouping makes of an open group."""
+"""The data that ``ungroup="two_step"`` makes of an open group, such as the ages 90+.
+
+The first step, in ``inference/two_step``, spreads the group's events and time at risk over its fine
+rows of u. This module puts the result into a table without an open group, which the second step
+fits as if it had been observed.
+"""
 
 from dataclasses import replace
 
@@ -13,41 +18,66 @@ from ..inference.problem import Problem
 
 
 def ungrouped(table: BinnedData, problems: list[Problem]) -> BinnedData:
-    """Counts on the fine rows.
-
-    On equal bins the time scale is the paper's, unless the user gave another.
-    """
+    """The ``table`` with counts on all the fine rows of u. ``problems`` are its groups'."""
     assert table.grid.open is not None and table.opening is not None
     if table.background is not None:
         raise DataError(
             'ungroup="two_step" works on counts alone: use "joint" for an excess hazard.'
         )
-    rows, growing = slice(*table.grid.open), isinstance(table.grid.s, UnequalBins)
-    problems = [time_scale.resolved([problem], growing)[0] for problem in problems]
-    parts = map(two_step.ungroup, problems, table.opening.at_risk)
-    events, exposure = map(np.array, zip(*parts, strict=True))
-    spread = np.zeros(exposure.shape[:2])
-    spread[:, rows] = 1
+    # On equal bins the time scale is linear, as in the paper, unless the user gave another.
+    may_choose_scale = isinstance(table.grid.s, UnequalBins)
+    events_by_group = []
+    exposure_by_group = []
+    for problem, at_risk in zip(problems, table.opening.at_risk, strict=True):
+        (on_its_scale,) = time_scale.resolved([problem], may_choose_scale)
+        group_events, group_exposure = two_step.ungroup(on_its_scale, at_risk)
+        events_by_group.append(group_events)
+        exposure_by_group.append(group_exposure)
+    events = np.array(events_by_group)
+    exposure = np.array(exposure_by_group)
 
-    def closed_rows(counts: np.ndarray) -> np.ndarray:
-        return np.eye(exposure.shape[1], rows.start) @ counts[..., :-1, :]
+    group_count, row_count, _ = exposure.shape
+    was_open = np.zeros((group_count, row_count))
+    was_open[:, slice(*table.grid.open)] = 1
 
-    if (fine := table.fine) is not None:
-        fine = replace(fine, events=closed_rows(fine.events), exposure=closed_rows(fine.exposure))
-    grid = replace(table.grid, open=None)
-    if (steps := table.steps) is not None:  # the open group's are divided as its events are
-        inside = events.sum(axis=1) * spread[..., None]
-        shares = inside / np.maximum(inside.sum(axis=1, keepdims=True), 1e-300)
-        steps = StepCounts(
-            *(closed_rows(x) + shares * x[:, -1:] for x in (steps.events, steps.time))
+    fine = table.fine
+    if fine is not None:  # the check at finer times has only the rows that were observed
+        fine = replace(
+            fine,
+            events=_without_open_row(fine.events, row_count),
+            exposure=_without_open_row(fine.exposure, row_count),
         )
+    steps = table.steps
+    if steps is not None:
+        steps = _ungrouped_steps(steps, events.sum(axis=1) * was_open[..., None])
     return replace(
         table,
-        grid=grid,
+        grid=replace(table.grid, open=None),
         events=events,
         exposure=exposure,
         opening=None,
-        spread=spread,
+        spread=was_open,
         fine=fine,
         steps=steps,
     )
+
+
+def _without_open_row(counts: np.ndarray, row_count: int) -> np.ndarray:
+    """Counts (..., observed u, s) on so many fine rows, with 0 in place of the open last row."""
+    closed = counts[..., :-1, :]
+    padded = np.zeros((*counts.shape[:-2], row_count, counts.shape[-1]))
+    padded[..., : closed.shape[-2], :] = closed
+    return padded
+
+
+def _ungrouped_steps(steps: StepCounts, open_events: np.ndarray) -> StepCounts:
+    """Divide the open row's events that are known only to a step as all its events were divided.
+
+    ``open_events`` (group, fine u, s) are those, with 0 outside the open group.
+    """
+    shares = open_events / np.maximum(open_events.sum(axis=1, keepdims=True), 1e-300)
+
+    def divided(counts: np.ndarray) -> np.ndarray:
+        return _without_open_row(counts, shares.shape[1]) + shares * counts[:, -1:]
+
+    return StepCounts(events=divided(steps.events), time=divided(steps.time))

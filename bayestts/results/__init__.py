@@ -1,1 +1,3 @@
-"""What all fits share: intervals, checks, the file format and the ArviZ bridge."""
+"""What a fit knows, and what all kinds of fit share: intervals, tables, doubts, checks, the file
+format and the bridge to ArviZ.
+"""

@@ -1,86 +1,131 @@
-"""A fit's summary row, and its reasons for doubt in words."""
+"""One estimate's row in ``summary()``, and the reasons to doubt it, in words.
+
+The steps of a fit do not warn. They note what they find in ``Estimate.diagnostics``, a dict by kind
+of doubt, which is saved with the fit. ``DOUBTS`` lists the kinds, and turns them into the text of
+the warning and of the printed fit.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
+from .._types import Spec
 from ..inference.estimate import Estimate
 from ..inference.smoothing.search import LN10
 from ..io.columns import listing
 
-MAX_R_HAT, MIN_ESS_PER_CHAIN = 1.01, 100
+# The limits beyond which a NUTS run is doubted, as in Vehtari and others (2021).
+MAX_R_HAT = 1.01
+MIN_ESS_PER_CHAIN = 100
+
+# Joins several reasons in one message.
+_ALSO = " Also, "
 
 
-def summary_row(estimate: Estimate, events: float) -> dict[str, Any]:
-    """With smoothed terms, also their sds and everyone's effective dimension."""
+def summary_row(estimate: Estimate, events: float) -> dict[str, float]:
+    """The events, the smoothing, the measures of fit, and how the draws were checked or sampled."""
     model = estimate.log_hazard
-    rho = zip(model.surface.axes, estimate.log_rho / LN10, strict=False)
-    numbers = {name: getattr(estimate, name) for name in ("ed", "deviance", "aic", "bic")}
-    row = {"events": events, **{f"log10_rho_{axis}": value for axis, value in rho}, **numbers}
-    row |= estimate.diagnostics.get("check", {}) | estimate.diagnostics.get("sampler", {})
-    if model.has_smoothed_terms and estimate.term_ed is not None:
-        for term, ed in zip(model.terms, estimate.term_ed, strict=False):
-            if term.axes:  # tv() and s() include their constant or their line
-                row[f"ed[{term.name}]"] = ed + len({*term.columns} & {*model.linear.columns})
-        sds = list(zip(model.axes, model.to_sd(estimate.log_rho), strict=True))
-        row |= {f"sd[{axis}]": sd for axis, sd in sds[len(model.surface.axes) :]}
-    return row
+    row = {"events": events}
+    # The surface's smoothing parameters come first. Those of other terms are shown as sds.
+    for axis, log10_rho in zip(model.surface.axes, estimate.log_rho / LN10, strict=False):
+        row[f"log10_rho_{axis}"] = log10_rho
+    row["ed"] = estimate.ed
+    row["deviance"] = estimate.deviance
+    row["aic"] = estimate.aic
+    row["bic"] = estimate.bic
+    row |= estimate.diagnostics.get("check", {})
+    row |= estimate.diagnostics.get("sampler", {})
+    return row | _smoothed_term_columns(estimate)
 
 
-class Doubt(NamedTuple):
-    """A kind of entry in ``Estimate.diagnostics``.
+def _smoothed_term_columns(estimate: Estimate) -> dict[str, float]:
+    """The effective dimension and smoothing sds of each tv(), s(), random or pooled term."""
+    model = estimate.log_hazard
+    if not model.has_smoothed_terms or estimate.term_ed is None:
+        return {}
+    columns = {}
+    for term, ed in zip(model.terms, estimate.term_ed, strict=False):
+        if term.axes:
+            # The constant of a tv() and the line of an s() are linear effects, but count here.
+            linear_effects = set(term.columns) & set(model.linear.columns)
+            columns[f"ed[{term.name}]"] = ed + len(linear_effects)
+    for axis, sd in zip(model.axes, model.to_sd(estimate.log_rho), strict=True):
+        if axis not in model.surface.axes:
+            columns[f"sd[{axis}]"] = sd
+    return columns
 
-    ``advice`` is a message, or makes one from the entry and the estimate. A model to share keeps
-    the entry as it is, with its numbers to so many ``digits``, or only as a few ``words``.
+
+@dataclass(frozen=True)
+class Doubt:
+    """How one kind of entry in ``Estimate.diagnostics`` is put into words, and how it is shared.
+
+    Attributes
+    ----------
+    advice
+        The message, or a function that makes it from the entry's value and the estimate. The type
+        of that value depends on the kind.
+    shared_digits
+        If it is not 0, the value is a dict of numbers, which ``save(data=False)`` rounds to this
+        many significant digits.
+    shared_words
+        If there are any, ``save(data=False)`` keeps only these, as the value tells of the data.
     """
 
     advice: str | Callable[[Any, Estimate], str]
-    digits: int = 0
-    words: str = ""
+    shared_digits: int = 0
+    shared_words: str = ""
 
 
-def _own_message(message: str, estimate: Estimate) -> str:
+def _stored_message(message: str, estimate: Estimate) -> str:
+    """The advice for an entry whose value is the message already."""
     return message
 
 
-def _few_events(count: float, estimate: Estimate) -> str:
+def _few_events_advice(count: float, estimate: Estimate) -> str:
     return (
         f"too few events ({count:g}) to shape a surface, so the prior matters. Consider merging it "
         "with another cause or group."
     )
 
 
-def _loose_effects(places: list[int], estimate: Estimate) -> str:
-    names = listing(estimate.log_hazard.linear.names[k] for k in places)
+def _unbounded_effects_advice(positions: list[int], estimate: Estimate) -> str:
+    names = listing(estimate.log_hazard.linear.names[position] for position in positions)
     return (
         f"the data hardly bound the effect of {names}: the term separates the events, or is nearly "
         "constant or collinear here. Merge its levels or remove it."
     )
 
 
-def _small_clusters(names: list[str], estimate: Estimate) -> str:
+def _small_clusters_advice(names: list[str], estimate: Estimate) -> str:
     return (
         f"the clusters of {listing(names)} are so small that a frequentist fit overstates the "
         'risks. The default, smoothing="bayes", allows for that.'
     )
 
 
-def _sampler(found: dict[str, float], estimate: Estimate) -> str:
+def _sampler_advice(statistics: dict[str, float], estimate: Estimate) -> str:
+    """What went wrong in a NUTS run; empty if nothing did."""
     reasons = []
-    if found["divergences"]:
+    if statistics["divergences"]:
         reasons.append(
-            f"NUTS had {found['divergences']:g} divergences. Sample again with tighter "
+            f"NUTS had {statistics['divergences']:g} divergences. Sample again with tighter "
             "priors, or with target_accept=0.9999."
         )
-    if found["r_hat"] > MAX_R_HAT:
-        reasons.append(f"R-hat is {found['r_hat']:.3f}, above {MAX_R_HAT}. Raise draws and tune.")
-    if (ess := found["ess_bulk"]) < MIN_ESS_PER_CHAIN * len(estimate.draws):
+    r_hat = statistics["r_hat"]
+    if r_hat > MAX_R_HAT:
+        reasons.append(f"R-hat is {r_hat:.3f}, above {MAX_R_HAT}. Raise draws and tune.")
+    ess = statistics["ess_bulk"]
+    chains = len(estimate.draws)
+    if ess < MIN_ESS_PER_CHAIN * chains:
         reasons.append(f"the effective sample size (ESS) is only {ess:.0f}. Raise draws.")
     return _ALSO.join(reasons)
 
 
-_ALSO = " Also, "
+# By the key in ``Estimate.diagnostics``, in the order in which a message gives them.
 DOUBTS = {
-    "few events": Doubt(_few_events, words="it rests on few events, so the prior matters."),
+    "few events": Doubt(
+        _few_events_advice, shared_words="it rests on few events, so the prior matters."
+    ),
     "trend": Doubt(
         "the events cover too little of the grid to determine a trend across it, so away from "
         "them the prior decides. Narrow the ranges; if u hardly varies, use one time scale."
@@ -90,7 +135,7 @@ DOUBTS = {
         "trend inside it, and the intervals there can miss a second answer. Include younger "
         "people, or end u_range where the group starts."
     ),
-    "terms": Doubt(_loose_effects),
+    "terms": Doubt(_unbounded_effects_advice),
     "not flat": Doubt("the data cannot support a frequentist fit, so the priors were used too."),
     "not converged": Doubt("the solver did not converge. Use more smoothing or fewer segments."),
     "unsettled": Doubt(
@@ -103,35 +148,55 @@ DOUBTS = {
         "so risks hold at the bins' edges. Use wider bins or fewer segments. With intervals, see "
         "that none ends after the follow-up did."
     ),
-    "small clusters": Doubt(_small_clusters),
-    "check": Doubt("", digits=2),
-    "sampler": Doubt(_sampler, digits=4),
-    "in words": Doubt(_own_message),
-    "not proportional": Doubt(_own_message, words="a hazard ratio was far from constant in time."),
-    "runaway rates": Doubt(_own_message, words="its ungrouped rates ran away."),
+    "small clusters": Doubt(_small_clusters_advice),
+    # No doubt, but the ``laplace_gap`` and ``sweeps`` for ``summary()``.
+    "check": Doubt("", shared_digits=2),
+    "sampler": Doubt(_sampler_advice, shared_digits=4),
+    # The ``shared_words`` of a model that was saved with data=False.
+    "in words": Doubt(_stored_message),
+    "not proportional": Doubt(
+        _stored_message, shared_words="a hazard ratio was far from constant in time."
+    ),
+    "runaway rates": Doubt(_stored_message, shared_words="its ungrouped rates ran away."),
     "far from the data": Doubt(
-        _own_message, words="it was far from the data that it was fitted to."
+        _stored_message, shared_words="it was far from the data that it was fitted to."
     ),
 }
 
 
 def explain(estimate: Estimate) -> str:
     """The reasons to doubt an estimate, with their remedies; empty if there are none."""
-    found = estimate.diagnostics
-    reasons = [
-        advice if isinstance(advice, str) else advice(found[kind], estimate)
-        for kind, (advice, _, _) in DOUBTS.items()
-        if kind in found
-    ]
-    return _ALSO.join(filter(None, reasons))
+    reasons = []
+    for kind, doubt in DOUBTS.items():
+        if kind not in estimate.diagnostics:
+            continue
+        if isinstance(doubt.advice, str):
+            reason = doubt.advice
+        else:
+            reason = doubt.advice(estimate.diagnostics[kind], estimate)
+        if reason:
+            reasons.append(reason)
+    return _ALSO.join(reasons)
 
 
-def shared_diagnostics(found: dict[str, Any]) -> dict[str, Any]:
-    """What a model to share keeps. A kind that is not among the ``DOUBTS`` is left out."""
-    listed = {kind: doubt for kind, doubt in DOUBTS.items() if kind in found}
-    kept = {kind: found[kind] for kind, doubt in listed.items() if not doubt.words}
-    for kind in kept:
-        if digits := listed[kind].digits:
-            kept[kind] = {k: type(x)(float(f"{x:.{digits}g}")) for k, x in found[kind].items()}
-    words = _ALSO.join(doubt.words for doubt in listed.values() if doubt.words)
-    return kept | ({"in words": words} if words else {})
+def shared_diagnostics(diagnostics: Spec) -> Spec:
+    """What ``save(data=False)`` keeps of them. A kind that is not in ``DOUBTS`` is left out."""
+    kept: Spec = {}
+    words = []
+    for kind, doubt in DOUBTS.items():
+        if kind not in diagnostics:
+            continue
+        if doubt.shared_words:
+            words.append(doubt.shared_words)
+        elif doubt.shared_digits:
+            kept[kind] = _rounded_numbers(diagnostics[kind], doubt.shared_digits)
+        else:
+            kept[kind] = diagnostics[kind]
+    if words:
+        kept["in words"] = _ALSO.join(words)
+    return kept
+
+
+def _rounded_numbers(numbers: dict[str, float], digits: int) -> dict[str, float]:
+    """Each number to so many significant digits. An int stays an int."""
+    return {name: type(value)(float(f"{value:.{digits}g}")) for name, value in numbers.items()}

@@ -1,27 +1,47 @@
-"""Estimates and sampler statistics as the arrays of a saved fit."""
+"""Turns estimates, and the other arrays of a ``Solution``, into what a file holds, and back.
+
+One cause's estimates in all groups become one Dataset, whose arrays start with the dimension
+``group``, and a list with each group's description for the JSON ``spec``. docs/file-format.md lists
+the arrays. ``storage`` writes them to the file.
+
+An estimate has one vector of parameters. For other readers, a file has it in three pieces: the
+surface's ``coefficients``, the linear effects ``beta``, and the other terms' ``effects``.
+"""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._saved_names import NAMES, restored, saved_fields
+from .._types import Spec
 from ..inference.causes import Solution
 from ..inference.estimate import Estimate
+from ..likelihoods.people_sums import PeopleSums, RecordedCounts
 from ..terms.log_hazard import LogHazard, from_spec, to_spec
 from ..terms.surfaces import Surface
 
+# What is kept of each draw's trajectory after NUTS.
 STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size")
-_EXTRA_DIMS = {
+
+# The optional arrays of a ``Solution``, with their dimensions after ``group``.
+_SOLUTION_DIMS = {
     "log_entrants": ("chain", "draw", "open_u"),
     "open_at_risk": ("u", "s"),
     "supported": ("u", "s"),
-    **dict.fromkeys(STATISTICS, ("run", "chain", "draw")),
 }
-# Of an estimate's optional arrays and its ``PeopleSums`` or ``Seen``.
-# Those along ``bin`` have each group's bins with exposure in turn.
-_ARRAY_DIMS = {
+# The file's node ``extras`` has those, and the sampler's statistics.
+_EXTRA_DIMS = _SOLUTION_DIMS | dict.fromkeys(STATISTICS, ("run", "chain", "draw"))
+
+# The fields of an ``Estimate`` that are one number.
+_MEASURES_OF_FIT = ("ed", "deviance", "aic", "bic")
+# Those that are an array or None, and are saved as they are.
+_OPTIONAL_FIELDS = ("term_ed", "trend_score", "trend_variance", "beta_quantiles", "step_offsets")
+# Those of them that one group may have and another lack. The file then has NaN for the other.
+_FIELDS_OF_SOME_GROUPS = ("beta_quantiles", "step_offsets")
+# The dimensions of the optional fields, and of the arrays of ``PeopleSums`` and ``RecordedCounts``.
+# Groups differ in their numbers of bins with exposure, so along ``bin`` they follow each other.
+_OPTIONAL_DIMS = {
     "term_ed": ("group", "model_term"),
     "trend_score": ("group", "term"),
     "trend_variance": ("group", "term", "term_2"),
@@ -39,137 +59,257 @@ _ARRAY_DIMS = {
     "shares_offset": ("bin",),
     "x_covariance": ("bin", "column", "column_2"),
 }
-_NUMBERS = ("ed", "deviance", "aic", "bic")
-_OPTIONAL = ("term_ed", "trend_score", "trend_variance", "beta_quantiles", "step_offsets")
-_OF_SOLUTION = ("log_entrants", "open_at_risk", "supported")
+
+# Arrays by name, each with the names of its dimensions, as ``xr.Dataset`` takes them.
+_Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 def store_extras(extras: list[dict[str, np.ndarray]]) -> xr.Dataset:
-    stacked = {name: np.array([one[name] for one in extras]) for name in extras[0]}
-    return xr.Dataset({name: (("group", *_EXTRA_DIMS[name]), x) for name, x in stacked.items()})
+    """The node ``extras``, from each group's arrays by name."""
+    variables: _Variables = {}
+    for name in extras[0]:
+        stacked = np.array([of_group[name] for of_group in extras])
+        variables[name] = (("group", *_EXTRA_DIMS[name]), stacked)
+    return xr.Dataset(variables)
 
 
 def restore_extras(arrays: xr.Dataset, group: int) -> dict[str, np.ndarray]:
+    """One group's arrays by name, from the node ``extras``."""
     return {str(name): array.values[group] for name, array in arrays.items()}
 
 
 def store_solutions(solutions: Sequence[Solution]) -> xr.Dataset:
-    """All but their estimates."""
-    own = [_present({name: getattr(x, name) for name in _OF_SOLUTION}) for x in solutions]
-    return store_extras([x.statistics | more for x, more in zip(solutions, own, strict=True)])
+    """The node ``extras``: all that the groups' solutions hold beside their estimates."""
+    extras = []
+    for solution in solutions:
+        optional = {name: getattr(solution, name) for name in _SOLUTION_DIMS}
+        extras.append(solution.statistics | _without_none(optional))
+    return store_extras(extras)
 
 
 def restore_solution(estimates: Sequence[Estimate], arrays: xr.Dataset, group: int) -> Solution:
-    found = restore_extras(arrays, group)
-    own = {name: found.pop(name, None) for name in _OF_SOLUTION}
-    return Solution(list(estimates), statistics=found, **own)
+    """One group's solution, from its estimates by cause and the node ``extras``."""
+    extras = restore_extras(arrays, group)
+    return Solution(
+        list(estimates),
+        log_entrants=extras.get("log_entrants"),
+        open_at_risk=extras.get("open_at_risk"),
+        supported=extras.get("supported"),
+        statistics={name: values for name, values in extras.items() if name not in _SOLUTION_DIMS},
+    )
 
 
-def _present(arrays: dict[str, Any]) -> dict[str, np.ndarray]:
-    return {name: x for name, x in arrays.items() if x is not None}
+def store_estimates(estimates: Sequence[Estimate]) -> tuple[list[Spec], xr.Dataset]:
+    """One cause's estimates in all groups, as each group's description and the arrays of all."""
+    model = estimates[0].log_hazard  # the other groups' have the same sizes and names
+    variables: _Variables = {}
+    for name in _MEASURES_OF_FIT:
+        variables[name] = (("group",), np.array([getattr(each, name) for each in estimates]))
+    variables |= _split_parameters(
+        model,
+        parameters=np.array([estimate.centre for estimate in estimates]),
+        log_rho=np.array([estimate.log_rho for estimate in estimates]),
+        dims=("group",),
+        suffix="",
+    )
+    variables |= _split_parameters(
+        model,
+        parameters=np.array([estimate.draws for estimate in estimates]),
+        log_rho=np.array([estimate.log_rho_draws for estimate in estimates]),
+        dims=("group", "chain", "draw"),
+        suffix="_draws",
+    )
+    variables |= _joined_extra_draws(estimates)
+    if estimates[0].covariance is not None:
+        order = _stored_order(model)
+        covariances = np.array([estimate.covariance for estimate in estimates])
+        dims = ("group", "parameter", "parameter_2")
+        variables["covariance"] = (dims, covariances[:, order][:, :, order])
+    variables |= _joined_optional_arrays(estimates)
+
+    labels = {"axis": list(model.axes), "term": list(model.linear.names)}
+    coords = {dim: names for dim, names in labels.items() if names}
+    return [_description(estimate) for estimate in estimates], xr.Dataset(variables, coords)
 
 
-def _optional_arrays(estimate: Estimate) -> dict[str, np.ndarray]:
-    sums = saved_fields(kept) if (kept := estimate.sums or estimate.seen) else {}
-    return _present({name: getattr(estimate, name) for name in _OPTIONAL} | sums)
+def _description(estimate: Estimate) -> Spec:
+    """An estimate's entry in ``spec``. Its two counts say how many rows of the arrays along
+    ``spare`` and ``bin`` are this group's.
+    """
+    return {
+        "log_hazard": to_spec(estimate.log_hazard),
+        "doubts": estimate.diagnostics,
+        "spare": None if estimate.extra_draws is None else len(estimate.extra_draws),
+        "bins": 0 if estimate.sums is None else len(estimate.sums.log_exposure),
+    }
 
 
-def coefficient_dims(surface: Surface) -> tuple[str, ...]:
+def _split_parameters(
+    model: LogHazard,
+    parameters: np.ndarray,
+    log_rho: np.ndarray,
+    dims: tuple[str, ...],
+    suffix: str,
+) -> _Variables:
+    """The three pieces of ``parameters`` (*dims, parameter), and ``log_rho`` (*dims, axis)."""
+    coefficients, beta, effects = np.split(parameters, [model.beta.start, model.beta.stop], axis=-1)
+    surface = model.surface
+    variables: _Variables = {
+        f"coefficients{suffix}": (
+            (*dims, *_surface_dims(surface)),
+            surface.unflatten(coefficients),
+        ),
+        f"log_rho{suffix}": ((*dims, "axis"), log_rho),
+    }
+    if beta.shape[-1]:
+        variables[f"beta{suffix}"] = ((*dims, "term"), beta)
+    if effects.shape[-1] or model.has_smoothed_terms:
+        variables[f"effects{suffix}"] = ((*dims, "effect"), effects)
+    return variables
+
+
+def _surface_dims(surface: Surface) -> tuple[str, ...]:
+    """The dimensions of a surface's coefficients: a matrix for a tensor, and otherwise a vector."""
     return ("u_basis", "s_basis") if len(surface.shape) == 2 else ("basis",)
 
 
 def _stored_order(model: LogHazard) -> np.ndarray:
-    """Saved covariances follow the saved coefficients row by row, not the solver's order."""
-    order = np.arange(model.size)
-    return np.append(
-        model.surface.unflatten(order[: model.surface.size]), order[model.surface.size :]
+    """For each parameter of a saved covariance, its position in the solver's order.
+
+    A file takes the surface's coefficients row by row, which the solver need not do.
+    """
+    positions = np.arange(model.size)
+    size = model.surface.size
+    return np.append(model.surface.unflatten(positions[:size]), positions[size:])
+
+
+def _joined_extra_draws(estimates: Sequence[Estimate]) -> _Variables:
+    """The extra draws of the groups that have any, in turn. A row has log rho, then parameters."""
+    blocks = []
+    for estimate in estimates:
+        if estimate.extra_log_rho is not None and estimate.extra_draws is not None:
+            blocks.append(np.hstack([estimate.extra_log_rho, estimate.extra_draws]))
+    if not blocks:
+        return {}
+    return {"spare_draws": (("spare", "axis_or_parameter"), np.vstack(blocks))}
+
+
+def _joined_optional_arrays(estimates: Sequence[Estimate]) -> _Variables:
+    """Each optional array that any group has, over all the groups."""
+    by_group = [_optional_arrays(estimate) for estimate in estimates]
+    examples: dict[str, np.ndarray] = {}
+    for arrays in by_group:
+        examples |= arrays
+    variables: _Variables = {}
+    for name, example in examples.items():
+        filled = [arrays.get(name, np.nan * example) for arrays in by_group]
+        dims = _OPTIONAL_DIMS[name]
+        if dims[0] == "bin":
+            variables[name] = (dims, np.concatenate(filled))
+        else:
+            variables[name] = (dims, np.stack(filled))
+    return variables
+
+
+def _optional_arrays(estimate: Estimate) -> dict[str, np.ndarray]:
+    """Those that one estimate has, by their saved names."""
+    arrays = {name: getattr(estimate, name) for name in _OPTIONAL_FIELDS}
+    if estimate.sums is not None:
+        arrays |= saved_fields(estimate.sums)
+    elif estimate.seen is not None:
+        arrays |= saved_fields(estimate.seen)
+    return _without_none(arrays)
+
+
+def _without_none(arrays: dict[str, np.ndarray | None]) -> dict[str, np.ndarray]:
+    return {name: values for name, values in arrays.items() if values is not None}
+
+
+def restore_estimates(described: list[Spec], arrays: xr.Dataset) -> list[Estimate]:
+    """One cause's estimates by group: the reverse of ``store_estimates``."""
+    of_all_groups = {str(name): array.values for name, array in arrays.items()}
+    along_bin = {name for name, array in arrays.items() if array.dims[0] == "bin"}
+    all_extra_rows = of_all_groups.pop("spare_draws", np.empty(0))
+    first_bin = 0
+    first_extra_row = 0
+    estimates = []
+    for group, description in enumerate(described):
+        bins = slice(first_bin, first_bin + description["bins"])
+        first_bin = bins.stop
+        of_group = {
+            name: values[bins] if name in along_bin else values[group]
+            for name, values in of_all_groups.items()
+        }
+        extra_rows = None
+        if description["spare"] is not None:
+            extra_rows = all_extra_rows[first_extra_row : first_extra_row + description["spare"]]
+            first_extra_row += description["spare"]
+        estimates.append(_restore_estimate(description, of_group, extra_rows))
+    return estimates
+
+
+def _restore_estimate(
+    description: Spec, arrays: dict[str, np.ndarray], extra_rows: np.ndarray | None
+) -> Estimate:
+    """One group's estimate, from its share of the arrays and its rows of any extra draws."""
+    model = from_spec(description["log_hazard"])
+    centre = _joined_parameters(model, arrays, suffix="")
+    if centre.shape != (model.size,):
+        raise ValueError("the coefficients do not match the terms")
+
+    covariance = None
+    if "covariance" in arrays:
+        solver_order = np.argsort(_stored_order(model))
+        covariance = arrays["covariance"][np.ix_(solver_order, solver_order)]
+
+    extra_log_rho = None
+    extra_draws = None
+    if extra_rows is not None:
+        extra_log_rho, extra_draws = np.hsplit(extra_rows, [len(model.axes)])
+
+    optional = {name: arrays.get(name) for name in _OPTIONAL_FIELDS}
+    for name in _FIELDS_OF_SOME_GROUPS:
+        if name in arrays and np.isnan(arrays[name]).any():
+            optional[name] = None
+
+    return Estimate(
+        model,
+        centre=centre,
+        draws=_joined_parameters(model, arrays, suffix="_draws"),
+        log_rho=arrays["log_rho"],
+        log_rho_draws=arrays["log_rho_draws"],
+        ed=float(arrays["ed"]),
+        deviance=float(arrays["deviance"]),
+        aic=float(arrays["aic"]),
+        bic=float(arrays["bic"]),
+        covariance=covariance,
+        diagnostics=description["doubts"],
+        extra_draws=extra_draws,
+        extra_log_rho=extra_log_rho,
+        sums=_restore_people_sums(arrays),
+        term_ed=optional["term_ed"],
+        trend_score=optional["trend_score"],
+        trend_variance=optional["trend_variance"],
+        beta_quantiles=optional["beta_quantiles"],
+        seen=_restore_recorded_counts(arrays),
+        step_offsets=optional["step_offsets"],
     )
 
 
-def store_estimates(estimates: Sequence[Estimate]) -> tuple[list[Any], xr.Dataset]:
-    """One cause's estimates in all groups: their description and their arrays."""
-
-    def stack(name: str) -> np.ndarray:
-        return np.array([getattr(estimate, name) for estimate in estimates])
-
-    model = estimates[0].log_hazard
-    arrays: dict[str, Any] = {name: ("group", stack(name)) for name in _NUMBERS}
-    for field, suffix, lead in (("centre", "", ()), ("draws", "_draws", ("chain", "draw"))):
-        coefficients, *rest = np.split(stack(field), [model.beta.start, model.beta.stop], axis=-1)
-        dims = "group", *lead
-        shaped = model.surface.unflatten(coefficients)
-        arrays[f"coefficients{suffix}"] = (*dims, *coefficient_dims(model.surface)), shaped
-        arrays[f"log_rho{suffix}"] = (*dims, "axis"), stack(f"log_rho{suffix}")
-        for name, dim, values in zip(("beta", "effects"), ("term", "effect"), rest, strict=True):
-            if values.shape[-1] or (name == "effects" and model.has_smoothed_terms):
-                arrays[name + suffix] = (*dims, dim), values
-    pairs = [(x.extra_log_rho, x.extra_draws) for x in estimates]
-    if spares := [np.hstack([a, b]) for a, b in pairs if a is not None and b is not None]:
-        arrays["spare_draws"] = ("spare", "axis_or_parameter"), np.vstack(spares)
-    if estimates[0].covariance is not None:
-        order = _stored_order(model)
-        covariance = stack("covariance")[:, order][:, :, order]
-        arrays["covariance"] = ("group", "parameter", "parameter_2"), covariance
-    optional = [*map(_optional_arrays, estimates)]
-    for name, one in {k: x for own in optional for k, x in own.items()}.items():
-        join = np.concatenate if _ARRAY_DIMS[name][0] == "bin" else np.stack
-        arrays[name] = _ARRAY_DIMS[name], join([own.get(name, np.nan * one) for own in optional])
-    coords = {"axis": list(model.axes), "term": list(model.linear.names)}
-    described = [
-        {
-            "log_hazard": to_spec(x.log_hazard),
-            "doubts": x.diagnostics,
-            "spare": None if x.extra_draws is None else len(x.extra_draws),
-            "bins": 0 if x.sums is None else len(x.sums.log_exposure),
-        }
-        for x in estimates
-    ]
-    return described, xr.Dataset(arrays, {name: x for name, x in coords.items() if x})
+def _joined_parameters(model: LogHazard, arrays: dict[str, np.ndarray], suffix: str) -> np.ndarray:
+    """The three saved pieces as one array (..., parameter), in the solver's order."""
+    pieces = [model.surface.flatten(arrays[f"coefficients{suffix}"])]
+    for name in ("beta", "effects"):
+        if name in arrays:
+            pieces.append(arrays[name + suffix])
+    return np.ascontiguousarray(np.concatenate(pieces, axis=-1))
 
 
-def restore_estimates(described: list[Any], arrays: xr.Dataset) -> list[Estimate]:
-    values = {str(name): array.values for name, array in arrays.items()}
-    spares, used = values.pop("spare_draws", np.empty(0)), 0
-    ends, results = np.cumsum([0, *(own["bins"] for own in described)]), []
-    for group, own in enumerate(described):
-        model, bins = from_spec(own["log_hazard"]), slice(*ends[group : group + 2])
-        found = {
-            name: x[bins if arrays[name].dims[0] == "bin" else group] for name, x in values.items()
-        }
-        for suffix in ("", "_draws"):
-            parts = [model.surface.flatten(found[f"coefficients{suffix}"])]
-            parts += [found[x + suffix] for x in ("beta", "effects") if x in found]
-            found[f"parameters{suffix}"] = np.ascontiguousarray(np.concatenate(parts, axis=-1))
-        for name in "beta_quantiles", "step_offsets":
-            if np.isnan(found.get(name, 0)).any():  # only other groups have them
-                del found[name]
-        if found["parameters"].shape != (model.size,):
-            raise ValueError("the coefficients do not match the terms")
-        extra_log_rho = extra_draws = None
-        if own["spare"] is not None:
-            extra_log_rho, extra_draws = np.hsplit(
-                spares[used : used + own["spare"]], [len(model.axes)]
-            )
-            used += own["spare"]
-        plain: dict[str, Any] = {name: float(found[name]) for name in _NUMBERS}
-        plain |= {name: found.get(name) for name in _OPTIONAL}
-        if "covariance" in found:
-            back = np.argsort(_stored_order(model))
-            plain["covariance"] = found["covariance"][np.ix_(back, back)]
-        for field, kind in ("sums", "PeopleSums"), ("seen", "Seen"):
-            if sums := {name: found[name] for name in NAMES[kind] if name in found}:
-                plain[field] = restored(kind, sums)
-        results.append(
-            Estimate(
-                model,
-                centre=found["parameters"],
-                draws=found["parameters_draws"],
-                log_rho=found["log_rho"],
-                log_rho_draws=found["log_rho_draws"],
-                diagnostics=own["doubts"],
-                extra_draws=extra_draws,
-                extra_log_rho=extra_log_rho,
-                **plain,
-            )
-        )
-    return results
+def _restore_people_sums(arrays: dict[str, np.ndarray]) -> PeopleSums | None:
+    saved = {name: arrays[name] for name in NAMES["PeopleSums"] if name in arrays}
+    return restored("PeopleSums", saved) if saved else None
+
+
+def _restore_recorded_counts(arrays: dict[str, np.ndarray]) -> RecordedCounts | None:
+    saved = {name: arrays[name] for name in NAMES["Seen"] if name in arrays}
+    return restored("Seen", saved) if saved else None

@@ -1,6 +1,11 @@
-"""The four variables that every result has, from draws or from a standard error."""
+"""The four variables that every result has: an estimate, its sd, and the limits of its interval.
 
-from collections.abc import Sequence
+They come from draws, from a table of quantiles, or from a standard error. Until ``labelled`` makes
+a Dataset of them, they travel as one array whose first axis has the ``VARIABLES`` in order. Every
+interval is equal-tailed, with the mass ``prob``.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,43 +18,58 @@ VARIABLES = ("estimate", "sd", "lower", "upper")
 
 
 def from_draws(estimate: np.ndarray, draws: np.ndarray, prob: float) -> np.ndarray:
-    """Stack ``VARIABLES`` on a new first axis. The draws lie along the last axis.
+    """The ``VARIABLES`` (4, ...), from an ``estimate`` (...) and its ``draws`` (..., draw).
 
-    Intervals are equal-tailed; with fewer than two draws the spread is NaN.
+    With fewer than two draws, all but the estimate are NaN.
     """
-    result = np.full((4, *np.shape(estimate)), np.nan)
+    result = np.full((len(VARIABLES), *np.shape(estimate)), np.nan)
     result[0] = estimate
-    count = draws.shape[-1]
-    if count < 2:
+    if draws.shape[-1] < 2:
         return result
     # One vectorized sort is several times faster than np.quantile's partitions.
-    ranked = np.sort(draws, axis=-1)
-    with np.errstate(over="ignore", invalid="ignore"):
-        result[1] = ranked.std(axis=-1, ddof=1)
-        for row, tail in ((2, (1 - prob) / 2), (3, (1 + prob) / 2)):
-            below, fraction = divmod(tail * (count - 1), 1)
-            low, high = ranked[..., int(below)], ranked[..., min(int(below) + 1, count - 1)]
-            result[row] = np.where(low == high, low, low + fraction * (high - low))
+    ordered = np.sort(draws, axis=-1)
+    with np.errstate(over="ignore", invalid="ignore"):  # a draw may be huge or infinite
+        result[1] = ordered.std(axis=-1, ddof=1)
+        result[2] = _quantile_of_sorted(ordered, (1 - prob) / 2)
+        result[3] = _quantile_of_sorted(ordered, (1 + prob) / 2)
     return result
 
 
+def _quantile_of_sorted(ordered: np.ndarray, share: float) -> np.ndarray:
+    """A quantile along the last axis, linear between neighbours as by default in NumPy and R."""
+    last = ordered.shape[-1] - 1
+    position, fraction = divmod(share * last, 1)
+    below = ordered[..., int(position)]
+    above = ordered[..., min(int(position) + 1, last)]
+    # Between two equal infinities, the interpolation would give NaN.
+    return np.where(below == above, below, below + fraction * (above - below))
+
+
 def from_quantiles(estimate: np.ndarray, quantiles: np.ndarray, prob: float) -> np.ndarray:
-    """Stack ``VARIABLES`` on a new first axis, from (estimate, score) at ``NORMAL_SCORES``."""
+    """The ``VARIABLES`` (4, n), from an ``estimate`` (n,) and its ``quantiles`` (n, score).
+
+    Those are q(z), the quantiles at the probabilities Phi(z), for z in ``NORMAL_SCORES``. The
+    posterior is that of q(Z) for a standard normal Z. So its moments are sums over the scores,
+    weighted by the normal density, and its limits are q at the normal limits.
+    """
     weights = np.exp(-(NORMAL_SCORES**2) / 2)
     weights /= weights.sum()
-    sd = np.sqrt((quantiles - (quantiles @ weights)[:, None]) ** 2 @ weights)
-    scores = ndtri([(1 - prob) / 2, (1 + prob) / 2])
-    limits = [np.interp(scores, NORMAL_SCORES, own) for own in quantiles]
+    mean = quantiles @ weights
+    sd = np.sqrt((quantiles - mean[:, None]) ** 2 @ weights)
+    normal_limits = ndtri([(1 - prob) / 2, (1 + prob) / 2])
+    limits = [np.interp(normal_limits, NORMAL_SCORES, row) for row in quantiles]
     return np.vstack([estimate, sd, np.transpose(limits)])
 
 
 def from_normal(estimate: np.ndarray, sd: np.ndarray, prob: float) -> np.ndarray:
-    """Stack ``VARIABLES`` on a new first axis, with a symmetric normal interval."""
-    half = ndtri((1 + prob) / 2) * sd
-    return np.stack([estimate, sd, estimate - half, estimate + half])
+    """The ``VARIABLES`` (4, ...), with the symmetric interval of a normal distribution."""
+    half_width = ndtri((1 + prob) / 2) * sd
+    return np.stack([estimate, sd, estimate - half_width, estimate + half_width])
 
 
-def labelled(values: Any, dims: Sequence[Any], coords: dict[Any, Any], **attrs: Any) -> xr.Dataset:
-    """Stacked ``VARIABLES`` as a Dataset."""
-    variables = {name: (tuple(dims), x) for name, x in zip(VARIABLES, values, strict=True)}
+def labelled(
+    values: Iterable[np.ndarray], dims: Sequence[Hashable], coords: dict[Any, Any], **attrs: Any
+) -> xr.Dataset:
+    """The ``VARIABLES`` (4, *dims) as a Dataset, with xarray's own ``coords`` and ``attrs``."""
+    variables = {name: (tuple(dims), array) for name, array in zip(VARIABLES, values, strict=True)}
     return xr.Dataset(variables, coords, attrs)

@@ -1,20 +1,33 @@
-"""Each draw's expected events in the observed bins, with replicates and log-likelihoods."""
+"""Observed counts beside each draw's expected ones: what the checks, LOO and ArviZ start from.
+
+``assessment/predictive`` makes these for a hazard fit, and a PCLM makes its own.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import gammaln
 
-# Beyond this, NumPy cannot draw a Poisson count. Only a prior draw gets there.
+# The cap on the log of an expected count, since NumPy cannot draw a Poisson count with a mean much
+# beyond it. Only a draw from the prior gets there.
 MAX_LOG_MEAN = 40.0
 
 
 @dataclass(frozen=True)
 class Predicted:
-    """One surface's counts in the cells where ``exposed`` holds.
+    """The counts of one surface, that is of one cause in one group, in the cells with exposure.
 
-    ``log_means`` is (draw, cell). With covariates, ``log_shares`` is the log-likelihood of who it
-    was that had a cell's events, relative to everyone being alike.
+    Attributes
+    ----------
+    exposed : (u, s)
+        Which cells those are.
+    observed : (cell,)
+        Their counts y.
+    log_means : (draw, cell)
+        The log of their expected counts m.
+    log_shares : (draw, cell)
+        With covariates, the log-likelihood of who it was that had a cell's events, relative to
+        everyone being alike. Otherwise 0.
     """
 
     exposed: np.ndarray
@@ -24,13 +37,16 @@ class Predicted:
 
     @property
     def means(self) -> np.ndarray:
+        """The expected counts (draw, cell)."""
         return np.exp(np.minimum(self.log_means, MAX_LOG_MEAN))
 
     def log_likelihood(self) -> np.ndarray:
+        """By draw and cell: the Poisson ``y log(m) - m - log(y!)``, plus the ``log_shares``."""
         poisson = self.observed * self.log_means - self.means - gammaln(self.observed + 1)
         return poisson + self.log_shares
 
 
 def spaced(total: int, most: int | None) -> np.ndarray:
-    """Up to ``most`` evenly spaced positions among ``total`` draws."""
-    return np.linspace(0, total - 1, min(total, most or total)).astype(np.intp)
+    """Up to ``most`` evenly spaced positions among ``total``; with None or 0, all of them."""
+    count = min(total, most) if most else total
+    return np.linspace(0, total - 1, count).astype(np.intp)

@@ -1,7 +1,10 @@
-"""A fit's tables, and its reasons for doubt in words."""
+"""The tables of a hazard fit, and the lines that it prints.
+
+A *unit* is one cause in one group, and has one ``Estimate``. Every table has a row for each unit,
+or for each of its terms.
+"""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,120 +13,177 @@ from .._arguments import probability
 from ..data.binned import BinnedData
 from ..formulas.model_formulas import Formulas
 from ..inference.estimate import Estimate
-from ..io.columns import listing
+from ..io.columns import Label, listing
 from ..terms.log_hazard import LogHazard
 from . import intervals
 from .diagnostics import explain, summary_row
 from .fitted import Fitted
 
+# The cap on a log hazard ratio whose exponential is shown, just below where that overflows.
+MAX_LOG_RATIO = 700
+
 
 def units(fitted: Fitted) -> Iterator[tuple[int, int, Estimate]]:
-    """Every group and cause, by position, with its estimate."""
+    """The positions of every unit's group and cause, with its estimate."""
     for group, solution in enumerate(fitted.solutions):
         for cause, estimate in enumerate(solution.estimates):
             yield group, cause, estimate
 
 
+def unit_name(table: BinnedData, group: int, cause: int) -> str:
+    """A unit as a message names it, such as "Cause 'death' in group 'F'"."""
+    name = f"Cause {table.causes[cause]!r}"
+    if table.groups.columns:
+        name += f" in group {table.groups.labels[group]!r}"
+    return name
+
+
 def unit_index(table: BinnedData, terms: Sequence[Sequence[str]] | None = None) -> pd.Index:
-    """Over any groups, the causes, and perhaps each cause's ``terms``."""
-    levels: dict[str, Any] = {"group": table.groups.labels, "cause": list(table.causes)}
-    codes = list(np.ndindex(table.events.shape[:2]))
+    """An index with a row for each unit or, given each cause's ``terms``, for each term.
+
+    It has no level ``group`` if the data have no groups.
+    """
+    levels: dict[str, list[Label]] = {"group": table.groups.labels, "cause": list(table.causes)}
+    codes = list(np.ndindex(len(table.groups), len(table.causes)))
     if terms is not None:
-        levels["term"] = list(dict.fromkeys(name for own in terms for name in own))
-        codes = [(*unit, levels["term"].index(name)) for unit in codes for name in terms[unit[1]]]
-    # Levels in the given order, so that the index counts as sorted and selections do not warn.
+        levels["term"] = list(dict.fromkeys(name for of_cause in terms for name in of_cause))
+        codes = [
+            (group, cause, levels["term"].index(name))
+            for group, cause in codes
+            for name in terms[cause]
+        ]
+    # With its levels in the given order the index counts as sorted, and selections do not warn.
     index = pd.MultiIndex(
-        list(levels.values()), np.reshape(codes, (-1, len(levels))).T, names=list(levels)
+        levels=list(levels.values()),
+        codes=np.reshape(codes, (-1, len(levels))).T,
+        names=list(levels),
     )
     return index if table.groups.columns else index.droplevel("group")
 
 
 def summary(fitted: Fitted) -> pd.DataFrame:
-    rows = [
-        summary_row(x, fitted.table.events[group, cause].sum()) for group, cause, x in units(fitted)
-    ]
-    scales = [x.log_hazard.surface.s.shift or 0.0 for _, _, x in units(fitted)]
-    table = pd.DataFrame(rows, unit_index(fitted.table))
-    chosen = fitted.smoothing == "bayes" and (fitted.table.fine or fitted.table.incomplete)
-    return table.assign(s_scale=scales) if chosen or any(scales) else table
+    """The table of ``HazardFit.summary``."""
+    table = fitted.table
+    rows = []
+    s_scales = []
+    for group, cause, estimate in units(fitted):
+        rows.append(summary_row(estimate, table.events[group, cause].sum()))
+        shift = estimate.log_hazard.surface.s.shift
+        s_scales.append(0.0 if shift is None else shift)
+    frame = pd.DataFrame(rows, unit_index(table))
+    is_from_records = table.fine is not None or table.incomplete is not None
+    if any(s_scales) or (fitted.smoothing == "bayes" and is_from_records):
+        return frame.assign(s_scale=s_scales)
+    return frame
 
 
-def scales_in_words(table: pd.DataFrame) -> pd.DataFrame:
-    if "s_scale" not in table:
-        return table
-    return table.assign(s_scale=[f"log(s + {c:.3g})" if c else "linear" for c in table["s_scale"]])
+def scales_in_words(summary_table: pd.DataFrame) -> pd.DataFrame:
+    """The summary for printing, with its ``s_scale`` as "linear" or as in "log(s + 0.1)"."""
+    if "s_scale" not in summary_table:
+        return summary_table
+    words = [f"log(s + {shift:.3g})" if shift else "linear" for shift in summary_table["s_scale"]]
+    return summary_table.assign(s_scale=words)
 
 
 def coefficients(fitted: Fitted, prob: float) -> pd.DataFrame:
-    prob, parts = probability(prob), []
+    """The table of ``HazardFit.coefficients``: the linear effects outside any tv() or s()."""
+    prob = probability(prob)
+    by_unit = []
     for _, _, estimate in units(fitted):
-        model, place = estimate.log_hazard, estimate.log_hazard.beta
-        middle = estimate.middle(np.eye(model.linear.size, model.size, place.start))
-        if estimate.beta_quantiles is not None:
-            values = intervals.from_quantiles(middle, estimate.beta_quantiles, prob)
-        elif estimate.covariance is None:
-            values = intervals.from_draws(middle, estimate.flat_draws[:, place].T, prob)
-        else:
-            sd = np.sqrt(estimate.covariance.diagonal()[place])
-            values = intervals.from_normal(middle, sd, prob)
-        parts.append(values[:, estimate.log_hazard.single_effects])
-    names = [[x.linear.names[k] for k in x.single_effects] for x in fitted.log_hazards]
-    table = pd.DataFrame(
-        np.hstack(parts).T, unit_index(fitted.table, names), list(intervals.VARIABLES)
-    )
-    ratios = np.exp(table[["estimate", "lower", "upper"]].clip(upper=700).to_numpy())
-    table[["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]] = ratios
-    return table
+        by_unit.append(_linear_effects(estimate, prob)[:, estimate.log_hazard.single_effects])
+    index = unit_index(fitted.table, [_single_effect_names(model) for model in fitted.log_hazards])
+    frame = pd.DataFrame(np.hstack(by_unit).T, index, list(intervals.VARIABLES))
+    log_ratios = frame[["estimate", "lower", "upper"]].clip(upper=MAX_LOG_RATIO).to_numpy()
+    frame[["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]] = np.exp(log_ratios)
+    return frame
+
+
+def log_hazard_ratios(estimate: Estimate) -> np.ndarray:
+    """The point estimates of all the linear effects, beta."""
+    model = estimate.log_hazard
+    picks_beta = np.eye(model.linear.size, model.size, model.beta.start)
+    return estimate.middle(picks_beta)
+
+
+def _linear_effects(estimate: Estimate, prob: float) -> np.ndarray:
+    """The estimate, sd and limits (4, effect) of beta.
+
+    Quantiles or a covariance are preferred to the draws, as they have no Monte Carlo error.
+    """
+    beta = log_hazard_ratios(estimate)
+    positions = estimate.log_hazard.beta
+    if estimate.beta_quantiles is not None:
+        return intervals.from_quantiles(beta, estimate.beta_quantiles, prob)
+    if estimate.covariance is not None:
+        sd = np.sqrt(estimate.covariance.diagonal()[positions])
+        return intervals.from_normal(beta, sd, prob)
+    return intervals.from_draws(beta, estimate.flat_draws[:, positions].T, prob)
+
+
+def _single_effect_names(model: LogHazard) -> list[str]:
+    return [model.linear.names[position] for position in model.single_effects]
 
 
 def sds(fitted: Fitted, prob: float) -> pd.DataFrame:
-    prob, parts = probability(prob), []
+    """The table of ``HazardFit.sds``: each smoothing parameter rho, on the scale of an sd."""
+    prob = probability(prob)
+    by_unit = []
     for _, _, estimate in units(fitted):
         model = estimate.log_hazard
-        draws = model.to_sd(estimate.log_rho_draws.reshape(-1, len(model.axes))).T
-        if fitted.smoothing != "bayes":  # one value was plugged in
-            draws = draws[:, :0]
-        middle = np.median(draws, axis=1) if draws.size else model.to_sd(estimate.log_rho)
-        parts.append(intervals.from_draws(middle, draws, prob))
-    index = unit_index(fitted.table, [x.axes for x in fitted.log_hazards])
-    return pd.DataFrame(np.hstack(parts).T, index, list(intervals.VARIABLES))
+        if fitted.smoothing == "bayes" and fitted.total_draws:
+            draws = model.to_sd(estimate.log_rho_draws.reshape(-1, len(model.axes))).T
+            middle = np.median(draws, axis=1)
+        else:  # only the chosen value is known, so there are no limits
+            draws = np.empty((len(model.axes), 0))
+            middle = model.to_sd(estimate.log_rho)
+        by_unit.append(intervals.from_draws(middle, draws, prob))
+    index = unit_index(fitted.table, [model.axes for model in fitted.log_hazards])
+    return pd.DataFrame(np.hstack(by_unit).T, index, list(intervals.VARIABLES))
 
 
 def diagnostics(fitted: Fitted) -> list[str]:
-    """One message for each surface that should be doubted."""
-    return [
-        f"{unit_name(fitted.table, *unit)}: {x}"
-        for *unit, estimate in units(fitted)
-        if (x := explain(estimate))
-    ]
-
-
-def unit_name(table: BinnedData, group: int, cause: int) -> str:
-    where = f" in group {table.groups.labels[group]!r}" if table.groups.columns else ""
-    return f"Cause {table.causes[cause]!r}{where}"
+    """One message for each unit that should be doubted, with all its reasons."""
+    messages = []
+    for group, cause, estimate in units(fitted):
+        reasons = explain(estimate)
+        if reasons:
+            messages.append(f"{unit_name(fitted.table, group, cause)}: {reasons}")
+    return messages
 
 
 def model_facts(
     table: BinnedData, formulas: Formulas, models: Sequence[LogHazard], ungroup: str | None
 ) -> dict[str, str]:
-    """The lines on a model that it and its fits both print."""
+    """The lines, by heading, that a model and its fits both print. ``models`` are by cause."""
     lines = {}
     if table.background is not None:
         lines["hazard"] = "the excess hazard, so survival is net survival"
     if formulas:
-        smoothed = [[term.name for term in x.terms if term.axes and term.columns] for x in models]
-        words = [
-            ", ".join([*(x.linear.names[k] for k in x.single_effects), *own]) or "none"
-            for x, own in zip(models, smoothed, strict=True)
-        ]
-        by_cause = (f"{cause}: {own}" for cause, own in zip(table.causes, words, strict=True))
-        lines["covariates"] = words[0] if len({*words}) == 1 else "; ".join(by_cause)
-    if peaks := [cause for cause, x in zip(table.causes, models, strict=True) if x.surface.s.peak]:
-        lines["first bin"] = f"a level of its own for {listing(peaks)}"
+        words = [_covariates_in_words(model) for model in models]
+        if len(set(words)) == 1:
+            lines["covariates"] = words[0]
+        else:
+            by_cause = zip(table.causes, words, strict=True)
+            lines["covariates"] = "; ".join(f"{cause}: {terms}" for cause, terms in by_cause)
+    causes_with_peak = [
+        cause for cause, model in zip(table.causes, models, strict=True) if model.surface.s.peak
+    ]
+    if causes_with_peak:
+        lines["first bin"] = f"a level of its own for {listing(causes_with_peak)}"
     if models[0].pooling:
         lines["pooling"] = "partial"
-    return lines | ({"ungrouping": ungroup} if ungroup else {})
+    if ungroup:
+        lines["ungrouping"] = ungroup
+    return lines
+
+
+def _covariates_in_words(model: LogHazard) -> str:
+    """One cause's single effects, and then its tv(), s() and random terms."""
+    smoothed = [term.name for term in model.terms if term.axes and term.columns]
+    names = _single_effect_names(model) + smoothed
+    return ", ".join(names) if names else "none"
 
 
 def ratio_name(table: BinnedData) -> str:
+    """What tables and figures call exp(beta)."""
     return "Hazard ratio" if table.background is None else "Excess hazard ratio"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from cohorts import registry, women
-from doubts import FAR, expects
+from doubts import FAR
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -38,20 +38,23 @@ def test_a_correct_model_passes(open_group):
     assert float(table.loc[("cancer", "s"), "p-value"]) == round(check.p_value[0, 1].item(), 2)
 
 
-@expects(FAR)
 def test_an_over_smoothed_peak_is_flagged():
-    flagged = fitted(women(20_000), smoothing=(6, 6)).check().flagged
+    with pytest.warns(bt.ConvergenceWarning, match=f"'cancer'.*{FAR}"):  # fit() sees it too
+        fit = fitted(women(20_000), smoothing=(6, 6))
+    flagged = fit.check().flagged
     assert flagged.sel(cause="cancer", check="s") and not flagged.sel(cause="other").any()
 
 
-@expects(FAR)
 def test_heaped_times_are_flagged():
     frame = women(20_000).copy()
     heaped = (frame["x"] > 2) & (frame["years"] > 1)
     frame.loc[heaped, "years"] = frame["years"].round()
-    assert fitted(frame).check().flagged.sel(check=["s", "dispersion"]).all()
+    with pytest.warns(bt.ConvergenceWarning, match=FAR):  # no smooth hazard has such heaps
+        fit = fitted(frame)
+    assert fit.check().flagged.sel(check=["s", "dispersion"]).all()
 
 
+@pytest.mark.arviz
 def test_the_log_likelihood_is_poisson_on_the_bins_with_exposure():
     fit = fitted(women(), by="treated", u_range=(44, 100))
     trace, exposure = fit.to_arviz(), fit.data.exposure
@@ -66,6 +69,7 @@ def test_the_log_likelihood_is_poisson_on_the_bins_with_exposure():
     assert_allclose(found, stats.poisson(means).logpmf(observed), atol=1e-9)
 
 
+@pytest.mark.arviz
 def test_with_covariates_the_log_likelihood_is_that_of_the_people():
     frame = women(800)
     data = registry(frame, censored=["alive", "other"])
@@ -92,6 +96,7 @@ def test_with_covariates_the_log_likelihood_is_that_of_the_people():
 # One chain of independent draws has no R-hat, and a sparse bin may have a high Pareto k.
 @pytest.mark.filterwarnings("ignore::UserWarning:arviz", "ignore::UserWarning:arviz_stats")
 @pytest.mark.parametrize("options", [{}, {"surface": {"other": "two_way"}, "covariates": "x"}])
+@pytest.mark.arviz
 def test_arviz_works_unaided(options, tmp_path):
     data = registry(women(6000), width=(5, 1.5))
     bt.HazardModel(data, segments=(1, 4), **options).fit(draws=300, random_seed=0).save(
@@ -108,6 +113,7 @@ def test_arviz_works_unaided(options, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning:arviz", "ignore::UserWarning:arviz_stats")
+@pytest.mark.arviz
 def test_arviz_for_a_pclm():
     trace = bt.PCLM([30, 80, 120, 60], [0, 5, 10, 15, 30]).fit(random_seed=0).to_arviz()
     replicates = group(trace, "posterior_predictive")["counts"].mean(["chain", "draw"])

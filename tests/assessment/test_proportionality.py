@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import split_rows
-from doubts import FAR, NOT_PROPORTIONAL, expects
+from doubts import FAR, NOT_PROPORTIONAL
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.stats import betaprime, kstest
@@ -38,10 +38,10 @@ def test_against_cox_zph(options, smoothing, within):
     assert_allclose(np.sqrt(found["chi2"]), np.sqrt([3.4304, 0.3801, 5.7198]), atol=within)
 
 
-@expects(NOT_PROPORTIONAL)
 def test_against_a_dense_score_test_on_split_rows():
     cohort = split_rows.cohort()
-    fit = split_rows.model(cohort, "treated").fit(smoothing=(1, 0), draws=0)
+    with pytest.warns(bt.ConvergenceWarning, match=NOT_PROPORTIONAL):  # as it was simulated
+        fit = split_rows.model(cohort, "treated").fit(smoothing=(1, 0), draws=0)
     rows = split_rows.split(cohort)
     treated = (rows["treated"] - cohort["treated"].mean()).to_numpy()
     x, y, time = np.column_stack([split_rows.surface(rows), treated]), rows.y, rows.time.values
@@ -64,9 +64,10 @@ def test_proportional_effects_have_uniform_p_values():
     assert kstest(p_values, "uniform").pvalue > 0.05
 
 
-@expects(NOT_PROPORTIONAL)
 def test_check_flags_a_varying_effect_and_names_the_remedy():
-    fit = split_rows.model(split_rows.cohort(), "score + treated").fit(draws=100, random_seed=1)
+    model = split_rows.model(split_rows.cohort(), "score + treated")
+    with pytest.warns(bt.ConvergenceWarning, match=NOT_PROPORTIONAL):  # as it was simulated
+        fit = model.fit(draws=100, random_seed=1)
     with pytest.warns(bt.ConvergenceWarning, match=r"Write tv\(treated\) in"):
         result = fit.check()
     assert result.flagged.sel(check="proportionality") and "tv(treated)" in result.attrs["advice"]
@@ -78,22 +79,27 @@ def test_check_flags_a_varying_effect_and_names_the_remedy():
     assert np.ptp(np.log(score.lines[-1].get_ydata())) < 0.6
 
 
-@expects(FAR)
 def test_a_file_of_version_1_is_tested_from_its_sums():
     old = bt.load(Path(__file__).parents[1] / "saved" / "v1-reml.nc").proportionality()
     data = bt.prepare(
         bt.datasets.mgus2(), u="age", s="years", event="outcome", censored="censored", width=(10, 4)
     )
-    new = bt.HazardModel(data, covariates="sex", segments=3).fit(smoothing="reml", draws=0)
+    # These are the old file's bins of four years, which miss the deaths of the first months.
+    with pytest.warns(bt.ConvergenceWarning, match=FAR):
+        new = bt.HazardModel(data, covariates="sex", segments=3).fit(smoothing="reml", draws=0)
     assert_allclose(old["chi2"], new.proportionality()["chi2"], atol=0.6)
 
 
-@expects(FAR)
 @pytest.mark.parametrize("events", [(400, 2), (400, 10), (60, 60), (400, 80)])
 def test_the_limits_of_a_hazard_ratio_are_those_of_the_exact_posterior(events):
-    # With a constant hazard, equal times at risk and flat priors, the ratio is beta prime.
-    rows = [(x, 1.0, k, n) for x, d in enumerate(events) for k, n in ((1, d), (0, 1000 - d))]
+    # With a constant hazard and flat priors, the ratio times that of the exposures is beta prime.
+    rows = []
+    for x, deaths in enumerate(events):
+        # The times of death are evenly spread quantiles of an exponential distribution.
+        times = np.log1p(-(np.arange(deaths) + 0.5) / 1000) / np.log1p(-deaths / 1000)
+        rows += [(x, time, 1, 1) for time in times] + [(x, 1.0, 0, 1000 - deaths)]
     frame = pd.DataFrame(rows, columns=["x", "s", "died", "n"])
+    exposure = (frame.s * frame.n).groupby(frame.x).sum()
     data = bt.prepare(frame, s="s", event="died", weights="n", s_edges=[0, 1])
     priors = bt.Priors(sd_s=1e-3, unpenalized_sd=1e3, beta_sd=1e3)
     model = bt.HazardModel(data, covariates="x", order=1, priors=priors, s_scale="linear")
@@ -103,7 +109,7 @@ def test_the_limits_of_a_hazard_ratio_are_those_of_the_exact_posterior(events):
         pd.testing.assert_frame_equal(first, second)
     else:  # chains take over, and the limits are those of their draws
         first = model.fit(draws=300_000, random_seed=1).coefficients(prob=0.9)
-    exact = np.log(betaprime(*events[::-1]).ppf([0.05, 0.95]))
+    exact = np.log(betaprime(*events[::-1]).ppf([0.05, 0.95]) * exposure[0] / exposure[1])
     assert_allclose(first[["lower", "upper"]].iloc[0], exact, atol=0.02 * first["sd"].item())
 
 

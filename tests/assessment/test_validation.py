@@ -8,7 +8,6 @@ import pytest
 import small_fits
 import xarray as xr
 from _figures import MGUS, mgus_fit, panels, titles
-from doubts import FAR, expects
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 from scipy.stats import norm
@@ -20,7 +19,7 @@ SOME = FRAME[::4].reset_index(drop=True)
 
 
 def fitted(frame, covariates=None, **more):
-    options = {"u": "age", "width": (2, 1), "u_range": (20, 100), "s_range": (0, 36)} | MGUS
+    options = {"u": "age", "width": (4, None), "u_range": (20, 100), "s_range": (0, 36)} | MGUS
     options |= {"completed_age": False, "rounding": "exact"} | more
     model = bt.HazardModel(bt.prepare(frame, **options), covariates=covariates, segments=(3, 4))
     return model.fit(draws=400, random_seed=1, cores=1)
@@ -102,14 +101,13 @@ def test_the_calibration_figure_has_aalen_johansen_by_predicted_risk():
 
 @cache
 def loo_fits():
-    return {
-        "plain": fitted(SOME),
-        "tv": fitted(SOME, "tv(sex)"),
-        "by": fitted(SOME, by="sex", width=(4, 2)),
-    }
+    # The men have only a few progressions.
+    with pytest.warns(bt.ConvergenceWarning, match="'progression' in group 'M'.*cover too little"):
+        by_sex = fitted(SOME, by="sex", width=(8, None))
+    return {"plain": fitted(SOME), "tv": fitted(SOME, "tv(sex)"), "by": by_sex}
 
 
-@expects(FAR, "cover too little")
+@pytest.mark.arviz
 def test_loo_agrees_with_refitting_without_each_tenth():
     table = bt.compare(loo_fits(), records=SOME)
     assert {"aic", "bic"} <= table.attrs["left_out"].keys() and table.elpd_diff.max() == 0
@@ -134,7 +132,7 @@ def loo_of(frame, **options):
     ]
 
 
-@expects(FAR)
+@pytest.mark.arviz
 def test_a_weight_is_that_many_people():
     frame = SOME.assign(n=SOME.index % 3)
     assert_allclose(
@@ -142,23 +140,27 @@ def test_a_weight_is_that_many_people():
     )
 
 
-@pytest.mark.filterwarnings("ignore:Nobody is at risk until")
-@expects("cover too little")
+@pytest.mark.arviz
 def test_time_before_entry_and_beyond_the_range_does_not_count():
     late = SOME[SOME.years > 2].assign(entry=2.0)
     cut = late.assign(
         years=late.years.clip(upper=10), outcome=late.outcome.mask(late.years > 10, "censored")
     )
-    found = loo_of(cut, entry="entry", s_range=(0, 10))
-    assert_allclose(
-        found,
-        loo_of(SOME.assign(entry=np.minimum(SOME.years, 2)), entry="entry", s_range=(0, 10)),
-        rtol=1e-6,
-    )
+    entering = SOME.assign(entry=np.minimum(SOME.years, 2))
+    scores = []
+    for frame in cut, entering:
+        # The range starts two years before anyone enters, and progressions are few.
+        with (
+            pytest.warns(bt.DataWarning, match="Nobody is at risk until"),
+            pytest.warns(bt.ConvergenceWarning, match="'progression'.*cover too little"),
+        ):
+            scores.append(loo_of(frame, entry="entry", s_range=(0, 10)))
+    found = scores[0]
+    assert_allclose(found, scores[1], rtol=1e-6)
     assert_allclose(found, loo_of(SOME, s_range=(2, 10)), atol=3)
 
 
-@expects(FAR)
+@pytest.mark.arviz
 def test_fits_of_other_people_are_refused():
     fits = loo_fits()
     with pytest.raises(bt.DataError, match="not those that 'plain' was fitted to"):
@@ -169,13 +171,13 @@ def test_fits_of_other_people_are_refused():
         bt.compare({"a": fits["plain"], "b": fitted(SOME, s_range=(0, 10))}, records=SOME)
 
 
-@expects(FAR)
+@pytest.mark.arviz
 def test_the_open_group_is_not_scored():
     with pytest.warns(bt.DataWarning, match=f"The {(SOME.age >= 86).sum()} rows in the open group"):
         assert np.isfinite(loo_of(SOME, open_group=(86, 100))).all()
 
 
-@expects(FAR)
+@pytest.mark.arviz
 def test_splitting_peoples_rows_changes_nothing():
     first = SOME.assign(entry=0.0, years=SOME.years / 3, outcome="censored")
     split = pd.concat([SOME.assign(entry=first.years), first], ignore_index=True)
@@ -189,7 +191,7 @@ def test_splitting_peoples_rows_changes_nothing():
     assert table["At risk"].iloc[0].item() == str((SOME.years >= 1).sum())
 
 
-@expects(FAR)
+@pytest.mark.arviz
 def test_an_excess_hazard_is_judged_on_all_deaths():
     frame = SOME.assign(died=SOME.outcome == "death", year=1980.5, rate=0.0)
     life = bt.datasets.minnesota()
@@ -206,6 +208,7 @@ def test_an_excess_hazard_is_judged_on_all_deaths():
     )
 
 
+@pytest.mark.arviz
 def test_a_persons_rows_count_by_their_own_weights():
     whole = small_fits.people(400).reset_index(names="id")
     first = whole.assign(entry=0.0, s=whole.s / 2, event="censored", w=3)

@@ -8,7 +8,6 @@ import arviz as az
 import numpy as np
 import pytest
 from _figures import MGUS, mgus_fit, mgus_model, open_data
-from doubts import FAR, expects
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -17,10 +16,11 @@ from bayestts.results import arviz_bridge
 
 def quick(frame=None, **options):
     frame = bt.datasets.mgus2() if frame is None else frame
-    data = bt.prepare(frame, **{"u": "age", "width": (4, 2)} | MGUS | options)
-    return bt.HazardModel(data, segments=(4, 5)).fit(smoothing=(1, 1), draws=0)
+    data = bt.prepare(frame, **{"u": "age", "width": (4, None)} | MGUS | options)
+    return bt.HazardModel(data, segments=(4, 5), s_scale=0.1).fit(smoothing=(1, -1), draws=0)
 
 
+@pytest.mark.arviz
 def test_the_table_holds_each_fits_own_numbers():
     fits = {"bayes": mgus_fit(), "bic": mgus_fit(smoothing="bic")}
     table = bt.compare(fits)
@@ -45,6 +45,7 @@ def test_the_table_holds_each_fits_own_numbers():
     assert_allclose(table[["max_cif_diff", "max_width_diff"]], [[0, 0], expected])
 
 
+@pytest.mark.arviz
 def test_only_loo_compares_fits_with_and_without_covariates():
     fits = {"plain": mgus_fit(), "sex": mgus_fit(covariates="sex")}
     table = bt.compare(fits)
@@ -61,7 +62,6 @@ def test_fits_without_draws():
     assert table.max_cif_diff["bic"] > 0 and table.max_width_diff.isna().all()
 
 
-@expects(FAR)
 def test_the_order_of_the_causes_does_not_matter():
     table = bt.compare({"a": quick(), "b": quick(causes=["progression", "death"])})
     assert_allclose(table.loc["a"], table.loc["b"], atol=1e-9)
@@ -70,11 +70,10 @@ def test_the_order_of_the_causes_does_not_matter():
 @pytest.mark.parametrize(
     ("other", "reason"),
     [
-        (lambda: quick(width=(2, 2)), "different bins"),
+        (lambda: quick(width=(2, None)), "different bins"),
         (lambda: quick(bt.datasets.mgus2().drop(index=5)), "different data"),
     ],
 )
-@expects(FAR)
 def test_other_bins_or_data_leave_only_the_cif(other, reason):
     fits = {"a": quick(), "b": other()}
     table = bt.compare(fits)
@@ -84,7 +83,6 @@ def test_other_bins_or_data_leave_only_the_cif(other, reason):
         bt.compare(fits, criteria="bic")
 
 
-@expects(FAR)
 def test_two_step_against_joint():
     fits = {
         way: bt.HazardModel(open_data(), segments=(4, 3), ungroup=way).fit(
@@ -107,12 +105,12 @@ def test_two_step_against_joint():
         (lambda: {"a": quick(), "b": mgus_fit(covariates="sex", draws=0)}, "cannot be compared"),
     ],
 )
-@expects(FAR)
 def test_refusals(fits, message):
     with pytest.raises(bt.DataError, match=message):
         bt.compare(fits())
 
 
+@pytest.mark.arviz
 def test_bins_where_all_draws_agree_have_no_pareto_tail():
     values = np.random.default_rng(1).normal(-2, 0.1, (2, 100, 3))
     values[..., 1] = -0.5

@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from doubts import FAR, expects
 from small_fits import BETA, GRID, ROLES, people
 
 import bayestts as bt
@@ -28,11 +27,11 @@ def assert_same_fit(first, second):
 def late_entrants(n=900):
     rng = np.random.default_rng(5)
     frame = people(n, entry=np.maximum(rng.uniform(-3, 4, n), 0).round(1))
-    return frame.assign(count=rng.integers(0, 4, len(frame)))
+    # Copies share their time of exit, so larger counts would be too lumpy for a smooth hazard.
+    return frame.assign(count=rng.integers(0, 3, len(frame)))
 
 
 @pytest.mark.parametrize("formula", [FORMULA, "treated"])
-@expects(FAR)
 def test_late_entry_weights_and_ranges_against_a_poisson_regression(formula):
     """With one linear segment on each axis, the surface is exactly 1 + u + s + u s."""
     frame, terms = late_entrants(), formula.split(" + ")
@@ -67,7 +66,6 @@ def test_late_entrants_give_the_true_coefficients(options):
 
 
 @pytest.mark.parametrize("smoothing", ["bayes", (1, 1)])
-@expects(FAR)
 def test_weights_are_repeated_rows(smoothing):
     frame = late_entrants()
     repeated = frame.loc[frame.index.repeat(frame["count"])].sample(frac=1, random_state=0)
@@ -112,12 +110,15 @@ def test_events_at_zero_leave_the_fit_finite():
     assert np.isfinite(fit.coefficients()).all(axis=None)
 
 
-@expects(FAR, "hardly bound")
 def test_a_level_with_only_events_at_zero_has_half_a_bin_at_risk():
     frame = people(900).assign(certificate=0)
     frame.loc[frame.index[frame.event == "death"][:30], ["s", "certificate"]] = 0, 1
     later = frame.assign(s=frame.s.mask(frame.s == 0, 0.5))
-    tables = [fitted(x, "score + certificate", "bayes").coefficients() for x in (frame, later)]
+    tables = []
+    for rows in frame, later:
+        # Nobody with a certificate has a relapse.
+        with pytest.warns(bt.ConvergenceWarning, match="'relapse'.*hardly bound.*'certificate'"):
+            tables.append(fitted(rows, "score + certificate", "bayes").coefficients())
     np.testing.assert_allclose(*tables, rtol=1e-3)  # the prior's crude rate differs a little
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from cohorts import mgus2, registry, women
-from doubts import FAR, expecting, expects
+from doubts import FAR
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -20,10 +20,16 @@ from bayestts.quantities.integrals import Steps, integrate
 AGES, YEARS = [55, 70, 85], [0.3, 1, 5, 10, 20]
 
 
+def fit_in_yearly_bins(data, segments, **options):
+    """Such bins cannot follow the 70 deaths of mgus2's first two months."""
+    with pytest.warns(bt.ConvergenceWarning, match=FAR):
+        return bt.HazardModel(data, segments=segments).fit(**options)
+
+
 @pytest.fixture(scope="module")
-@expecting(FAR)
 def fit():
-    return bt.HazardModel(mgus2(), segments=(6, 8)).fit(draws=200, random_seed=1)
+    """With wide first bins that are held flat, so that the integrals must cross large jumps."""
+    return fit_in_yearly_bins(mgus2(), (6, 8), draws=200, random_seed=1)
 
 
 @pytest.mark.parametrize("given", [None, 0.17])
@@ -77,7 +83,6 @@ def test_the_grid_asked_for_changes_nothing(fit, name):
 
 
 @pytest.mark.parametrize("smoothing", ["bayes", "reml", "aic"])
-@expects(FAR)
 def test_row_order_labels_and_time_unit_change_nothing(smoothing):
     frame, day = bt.datasets.mgus2(), 365.25
     other = frame.sample(frac=1, random_state=0)
@@ -86,7 +91,7 @@ def test_row_order_labels_and_time_unit_change_nothing(smoothing):
     ranges = {"u_range": (24 * day, 97 * day), "s_range": (0, 36 * day)}
     in_days = mgus2(other, width=day, censored=0, causes=None, **ranges)
     first, second = (
-        bt.HazardModel(data, segments=(5, 6)).fit(smoothing=smoothing, draws=100, random_seed=4)
+        fit_in_yearly_bins(data, (5, 6), smoothing=smoothing, draws=100, random_seed=4)
         for data in (mgus2(), in_days)
     )
     days = second.cif(np.multiply(AGES, day), np.multiply(YEARS, day)).sel(cause=[2, 1])
@@ -123,17 +128,18 @@ def test_intervals_cover_the_truth():
     assert 0.72 < np.mean(hits) < 0.92
 
 
-@expects(FAR)
 def test_priors_are_honoured_by_cause_and_shown():
     data = registry(women())
     loose = bt.HazardModel(data, segments=4).fit(draws=0).summary()["ed"]
     model = bt.HazardModel(data, segments=4, priors={"cancer": bt.Priors(sd_u=1e-3, sd_s=1e-3)})
-    tight = model.fit(draws=0).summary()["ed"]
+    with pytest.warns(bt.ConvergenceWarning, match=f"'cancer'.*{FAR}"):  # a plane has no peak
+        tight = model.fit(draws=0).summary()["ed"]
     assert tight["cancer"] < 4.05 < loose["cancer"] and tight["other"] == loose["other"]
     assert "Exponential(mean 0.001)" in repr(model)
 
     pinned = {"sd_u": 1e-4, "sd_s": 1e-4, "unpenalized_sd": 1e-4, "level": -2.0}
-    flat = bt.HazardModel(data, segments=4, priors=pinned).fit(draws=0).log_hazard().estimate
+    with pytest.warns(bt.ConvergenceWarning, match=FAR):  # the level is pinned far too high
+        flat = bt.HazardModel(data, segments=4, priors=pinned).fit(draws=0).log_hazard().estimate
     assert_allclose(flat, -2, atol=0.01)
 
 
@@ -149,9 +155,8 @@ def test_the_smoothing_sd_is_the_departure_from_a_line(family, mean_square):
         assert np.sqrt((departure**2).mean() / mean_square) == pytest.approx(0.3, rel=0.2)
 
 
-@pytest.mark.parametrize("smoothing", ["bayes", "reml", "bic", (1, 1)])
+@pytest.mark.parametrize("smoothing", ["bayes", "reml", "bic", (1, -1)])
 @pytest.mark.parametrize("count", [0, 1, 3])
-@expects(FAR)
 def test_a_cause_with_too_few_events_warns_and_spares_the_others(smoothing, count):
     frame = women().copy()
     frame.loc[frame.index[frame["outcome"] == "alive"][:count], "outcome"] = "rare"
@@ -208,6 +213,7 @@ def test_bad_arguments_are_named(model, fitting, words):
         bt.HazardModel(registry(women()), **model).fit(**fitting)
 
 
+@pytest.mark.script
 def test_the_default_path_loads_nothing_heavy():
     code = (
         "import sys, bayestts as bt; [getattr(bt, name) for name in bt.__all__];"

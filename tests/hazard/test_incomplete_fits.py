@@ -176,6 +176,7 @@ def test_the_check_counts_what_was_seen_and_finds_a_wrong_shape():
     assert_allclose(check.observed_cumulative, seen)
 
 
+@pytest.mark.arviz
 def test_loo_by_person_prefers_the_true_covariates():
     fits = {"with": mixed()[1], "without": mixed(covariates=None)[1]}
     table = bt.compare(fits, records=FRAME)
@@ -194,6 +195,7 @@ def test_scores_need_exact_outcomes():
     assert mixed()[1].validate(other, s=5)["auc"].min() > 0.5
 
 
+@pytest.mark.arviz
 def test_tables_and_figures():
     model, fit = mixed()
     table = bt.table(fit.standardize(FRAME, s=4), data=model.data)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cohorts import COLON, colon, mgus2
-from doubts import FAR, expects
+from doubts import FAR
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -24,6 +24,12 @@ def model_and_answers(name, key):
     return bt.HazardModel(data, segments=R[name]["spec"]["segments"]), answers
 
 
+def fit_missing_early_deaths(model, smoothing):
+    """The peers' bins are a year wide, and mgus2 has 70 deaths in its first two months."""
+    with pytest.warns(bt.ConvergenceWarning, match=f"'death'.*{FAR}"):
+        return model.fit(smoothing=smoothing, draws=0)
+
+
 def assert_same_surface(fit, cause, answer, spec):
     surface = fit.log_hazard(spec["at_u"], spec["at_s"]).isel(cause=cause)
     assert_allclose(surface.estimate, answer["log_hazard"], rtol=0, atol=1e-5)
@@ -36,35 +42,41 @@ def assert_same_surface(fit, cause, answer, spec):
 
 @pytest.mark.parametrize("key", ["fixed", "aic", "bic"])
 @pytest.mark.parametrize("name", R)
-@expects(FAR)
 def test_at_the_peers_rho(name, key):
     model, answers = model_and_answers(name, key)
     for cause, answer in enumerate(answers):
-        fit = model.fit(smoothing=answer["log10_rho"], draws=0)
+        # Only the little smoothing that AIC chooses for the deaths themselves follows them.
+        if name == "colon" or (key == "aic" and model.data.causes[cause] == "death"):
+            fit = model.fit(smoothing=answer["log10_rho"], draws=0)
+        else:
+            fit = fit_missing_early_deaths(model, answer["log10_rho"])
         assert_same_surface(fit, cause, answer, R[name]["spec"])
 
 
 @pytest.mark.parametrize("key", ["aic", "bic"])
 @pytest.mark.parametrize("name", R)
-@expects(FAR)
 def test_search_reaches_the_peers_minimum(name, key):
     model, answers = model_and_answers(name, key)
-    found = model.fit(smoothing=key, draws=0).summary()[key]
+    if name == "mgus2" and key == "bic":
+        found = fit_missing_early_deaths(model, key).summary()[key]
+    else:
+        found = model.fit(smoothing=key, draws=0).summary()[key]
     assert (found.to_numpy() <= [answer[key] + 0.05 for answer in answers]).all()
 
 
 @pytest.mark.parametrize("name", R)
-@expects(FAR)
 def test_reml(name):
     model, answers = model_and_answers(name, "reml")
-    found = model.fit(smoothing="reml", draws=0).summary()["ed"]
+    if name == "mgus2":
+        found = fit_missing_early_deaths(model, "reml").summary()["ed"]
+    else:
+        found = model.fit(smoothing="reml", draws=0).summary()["ed"]
     assert_allclose(found, [answer["ed"] for answer in answers], rtol=0, atol=0.1)
 
 
-@expects(FAR)
 def test_cif():
     spec = R["mgus2"]["spec"]
-    fit = bt.HazardModel(mgus2(), segments=(10, 10)).fit(smoothing=(1, 1), draws=0)
+    fit = fit_missing_early_deaths(bt.HazardModel(mgus2(), segments=(10, 10)), (1, 1))
     assert_allclose(
         fit.cif(spec["at_u"], spec["at_s"]).estimate, R["mgus2"]["cif"], rtol=0, atol=1e-4
     )

@@ -130,6 +130,7 @@ def cohorts_that_end_inside_a_step():
 
 
 @pytest.mark.parametrize("design", cohorts_that_end_inside_a_step())
+@pytest.mark.arviz
 def test_compare_scores_the_fitted_records_when_follow_up_ends_inside_a_step(design, tmp_path):
     columns, rounding = cohorts_that_end_inside_a_step()[design]
     frame = pd.DataFrame(columns).assign(arm=np.arange(4000) % 2)

@@ -141,6 +141,7 @@ def test_with_a_life_table(how):
 
 
 @pytest.mark.parametrize("how", ["exact", "up", "down"])
+@pytest.mark.arviz
 def test_loo_and_validation_read_the_records_as_the_fit_did(how):
     frame = rounded(cohort(1500, 0.3), how)
     fits = {"with": fitted(frame, {"covariates": "treated"}, rounding=how)}

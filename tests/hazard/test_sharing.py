@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 import xarray as xr
 from _figures import mgus_fit, rendered
-from doubts import expects
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -180,7 +179,14 @@ def leaves(value, path=""):
 def everything(frame, path, covariates, smoothing="bayes", pooling="none", **options):
     data = bt.prepare(frame, **ROLES, **options)
     model = bt.HazardModel(data, covariates=covariates, segments=(3, 4), pooling=pooling)
-    model.fit(smoothing=smoothing, draws=5, random_seed=1, cores=1).save(path, data=False)
+    how = {"smoothing": smoothing, "draws": 5, "random_seed": 1, "cores": 1}
+    if smoothing == "reml":
+        # Without priors, one outlier stretches u and the splines of x far beyond the other events.
+        with pytest.warns(bt.ConvergenceWarning, match="hardly bound|cover too little"):
+            fit = model.fit(**how)
+    else:
+        fit = model.fit(**how)
+    fit.save(path, data=False)
     with xr.open_datatree(path, engine="h5netcdf") as tree:
         arrays = {f"{x.name}/{k}": v.values for x in tree.subtree for k, v in x.variables.items()}
         return dict(leaves(json.loads(tree.attrs["spec"]))), arrays
@@ -194,7 +200,6 @@ def everything(frame, path, covariates, smoothing="bayes", pooling="none", **opt
         ("poly(x, 2) + center(z)", {"by": "g", "pooling": "partial"}),
     ],
 )
-@expects("hardly bound", "cover too little")
 def test_only_coefficients_and_round_numbers_move_with_one_person(covariates, options, tmp_path):
     files, frame = [], cohort(steep=True)[:500].assign(site=np.arange(500) % 7)
     for person in (
@@ -235,12 +240,16 @@ def test_small_levels_are_left_out_and_predict_as_new_ones(tmp_path):
 
 
 @pytest.mark.parametrize("smoothing", ["bayes", "reml"])
-@expects("are so small")
 def test_a_model_without_any_of_its_levels_answers_every_question(smoothing, tmp_path):
     frame = cohort()[:120].assign(pair=np.arange(120) // 2)
     model = bt.HazardModel(bt.prepare(frame, **ROLES), covariates="tv(g) + (1 | pair)", segments=2)
+    if smoothing == "reml":  # which is biased in clusters of two
+        with pytest.warns(bt.ConvergenceWarning, match="are so small"):
+            fit = model.fit(smoothing=smoothing, draws=50, random_seed=1)
+    else:
+        fit = model.fit(smoothing=smoothing, draws=50, random_seed=1)
     with pytest.warns(bt.DataWarning, match="60 of the 60 levels"):
-        again = shared(model.fit(smoothing=smoothing, draws=50, random_seed=1), tmp_path)
+        again = shared(fit, tmp_path)
     for quantity in "cif", "log_hazard":
         assert np.isfinite(again.predict(frame, quantity, s=3).to_dataarray()).all()
     assert np.isfinite(again.standardize(frame, s=3).to_dataarray()).all()
@@ -260,17 +269,19 @@ def test_a_level_must_be_large_in_each_group_that_is_fitted_apart(tmp_path):
 def test_a_group_needs_ten_people_at_risk(size, tmp_path):
     frame = cohort().sort_values(ROLES["s"], ascending=False)
     frame["site"] = np.where(np.arange(1500) < size, "rare", "common")
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        model = bt.HazardModel(bt.prepare(frame, **ROLES, by="site"), segments=2)
-        shared(model.fit(smoothing=(2, 2), draws=0, cores=1), tmp_path)
+    model = bt.HazardModel(bt.prepare(frame, **ROLES, by="site"), segments=2)
+    with pytest.warns(bt.ConvergenceWarning, match="'rare': too few events"):
+        fit = model.fit(smoothing=(2, 2), draws=0, cores=1)
+    with warnings.catch_warnings(record=True, action="always", category=bt.DataWarning) as caught:
+        shared(fit, tmp_path)
     assert any("never 10 people" in str(x.message) for x in caught) == (size == 9)
 
 
-@expects("too few events")
 def test_the_map_of_support_shows_no_one_of_a_small_group(tmp_path):
     frame = cohort().assign(site=np.where(np.arange(1500) < 4, "rare", "common"))
     data = bt.prepare(frame, **ROLES, by="site")
-    fit = bt.HazardModel(data, covariates="tv(x)", segments=2).fit(draws=9, cores=1)
+    with pytest.warns(bt.ConvergenceWarning, match="'rare': too few events"):
+        fit = bt.HazardModel(data, covariates="tv(x)", segments=2).fit(draws=9, cores=1)
     with pytest.warns(bt.DataWarning, match="never 10 people at risk in the groups 'rare'"):
         again = shared(fit, tmp_path)
     common, rare = again._fitted.supported

@@ -3,6 +3,8 @@
 import json
 import os
 import pickle
+import tempfile
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -136,7 +138,7 @@ def test_nothing_in_the_file_grows_with_the_people(tmp_path):
         for content in ((tmp_path / "fit.nc").read_bytes(), pickle.dumps(fit)):
             assert b"Jane" not in content and b"patient" not in content
             assert frame.s.min().tobytes() not in content
-        groups = storage.read(tmp_path / "fit.nc")[2]
+        groups = storage.read(tmp_path / "fit.nc").nodes
         assert groups.pop("followed").sizes["cell"] <= 40
         return [dict(x.sizes) for x in groups.values()]
 
@@ -164,6 +166,47 @@ def test_saving_over_a_loaded_file_through_a_link_keeps_its_permissions(saved):
     small_fit().save(str(link))
     assert link.is_symlink() and saved.stat().st_mode & 0o777 == 0o600
     assert (len(earlier.coefficients()), len(bt.load(saved).coefficients())) == (4, 0)
+
+
+@contextmanager
+def bound_by_permissions():
+    """As an ordinary user, if the tests run as root, whom permissions do not stop."""
+    if os.geteuid() != 0:
+        yield
+        return
+    os.seteuid(65534)
+    try:
+        yield
+    finally:
+        os.seteuid(0)
+
+
+@pytest.fixture
+def open_folder():
+    """Unlike ``tmp_path``, it lies where any user can reach it."""
+    with tempfile.TemporaryDirectory() as name:
+        Path(name).chmod(0o777)
+        yield Path(name)
+
+
+@pytest.mark.parametrize(("file_mode", "folder_mode"), [(0o444, 0o777), (0o666, 0o555)])
+def test_a_read_only_file_or_folder_is_left_as_it_is(open_folder, file_mode, folder_mode):
+    path, other = open_folder / "fit.nc", small_fit("treated + log(site)")
+    small_fit().save(path)
+    before = path.read_bytes()
+    path.chmod(file_mode)
+    open_folder.chmod(folder_mode)
+    with pytest.raises(bt.DataError, match="read-only"), bound_by_permissions():
+        other.save(path)
+    assert path.read_bytes() == before and list(open_folder.iterdir()) == [path]
+
+
+def test_a_file_that_may_not_be_read(open_folder):
+    small_fit().save(open_folder / "fit.nc")
+    (open_folder / "fit.nc").chmod(0)
+    load = bt.load  # imported now, while the package may still be read
+    with pytest.raises(bt.DataError, match="no permission"), bound_by_permissions():
+        load(open_folder / "fit.nc")
 
 
 def test_bad_paths(tmp_path):
@@ -221,6 +264,14 @@ def test_a_copy_written_by_xarray_loads_unless_a_number_changed(saved):
         file["cause_0/coefficients_draws"][0, 0, 0, 0, 0] += 1e-12
     with pytest.raises(bt.DataError, match="has changed"):
         bt.load(copy)
+
+
+def test_a_number_that_another_program_changed_in_place_is_noticed(saved):
+    """HDF5 cuts off the seal when it closes the file, so only the checksum can tell."""
+    with h5py.File(saved, "r+") as file:
+        file["cause_0/coefficients"][0, 0, 0] += 1
+    with pytest.raises(bt.DataError, match="has changed"):
+        bt.load(saved)
 
 
 @pytest.mark.parametrize(
@@ -295,6 +346,7 @@ def test_a_file_of_format_version_1_gives_the_answers_that_it_gave_when_saved():
 
 
 @pytest.mark.parametrize("name", ["v1-hazard", "v1-reml"])
+@pytest.mark.arviz
 def test_version_1_keeps_its_checks_and_tables_also_when_saved_again(name, tmp_path):
     """The answers are those of the release that wrote the files."""
     folder = Path(__file__).parents[1] / "saved"
@@ -331,10 +383,11 @@ KEPT = {
 
 
 @pytest.mark.parametrize("name", KEPT)
+@pytest.mark.arviz
 def test_a_released_file_gives_its_answers_also_when_saved_again(name, tmp_path):
     fit, expected = bt.load(saved_fits.FOLDER / f"{name}.nc"), dict(KEPT[name])
     columns = expected.pop("columns")
-    found = saved_fits.quiet_answers(reloaded(fit, tmp_path), name)
+    found = saved_fits.answers(reloaded(fit, tmp_path), name)
     assert found.keys() == expected.keys()
     for key, values in found.items():
         values = values[columns] if key == "summary" else values
