@@ -4,6 +4,7 @@ Only the layout and the sizes of the subgroups (Table 1 of the paper) come from 
 ages and hazards are invented, with the broad shapes that the paper describes.
 """
 
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ SIZES = {
     ("Other", False, True): 3_498,
     ("Other", False, False): 1_498,
 }
+# Each race's hazard ratio for cancer.
 RACE_RATIO = {"White": 1.0, "Black": 1.45, "Other": 0.8}
 # Each stage's share of the women, and its hazard ratio for cancer.
 STAGES = {"Localized": (0.65, 0.4), "Regional": (0.29, 1.3), "Distant": (0.06, 7.0)}
@@ -37,6 +39,7 @@ STATUS_COLUMNS = (
     "SEER other cause of death classification",
     "Vital status recode (study cutoff used)",
 )
+# By outcome, what those three columns say.
 STATUS = {
     "censored": ("Alive or dead of other cause", "Alive or dead due to cancer", "Alive"),
     "cancer": ("Dead (attributable to this cancer dx)", "Alive or dead due to cancer", "Dead"),
@@ -67,13 +70,21 @@ def write_export(
     With ``stages`` they also differ in stage.
     """
     rng = np.random.default_rng(random_seed)
-    groups = [
-        _subgroup(*key, ratio, max(round(size * share * scale), 1), rng).assign(**column)
-        for key, size in SIZES.items()
-        for column, share, ratio in (
-            [({STAGE: name}, *own) for name, own in STAGES.items()] if stages else [({}, 1, 1)]
-        )
-    ]
+    groups = []
+    for (race, luminal_a, chemotherapy), size in SIZES.items():
+        strata = STAGES if stages else {"All": (1, 1)}
+        for stage, (share, stage_ratio) in strata.items():
+            group = _subgroup(
+                race=race,
+                luminal_a=luminal_a,
+                chemotherapy=chemotherapy,
+                stage_ratio=stage_ratio,
+                size=max(round(size * share * scale), 1),
+                rng=rng,
+            )
+            if stages:
+                group[STAGE] = stage
+            groups.append(group)
     cases = pd.concat(groups).sample(frac=1, random_state=rng, ignore_index=True)
     for name, share in ((RACE, 0.004), (SUBTYPE, 0.01), ("Survival months", 0.001)):
         cases.loc[rng.random(len(cases)) < share, name] = "Unknown"
@@ -81,7 +92,7 @@ def write_export(
 
     path = Path(folder) / EXPORT_OPTIONS["Data file name"]
     path.parent.mkdir(parents=True, exist_ok=True)
-    cases.to_csv(path, sep="\t", index=False, quoting=2)
+    cases.to_csv(path, sep="\t", index=False, quoting=csv.QUOTE_NONNUMERIC)
     lines = ["[System]", "Database name=Simulated data, not SEER records", "", "[Export Options]"]
     lines += [f"{key}={value}" for key, value in EXPORT_OPTIONS.items()]
     lines += ["", "[Variables]", *(f"Var{i}Name={name}" for i, name in enumerate(cases, 1))]
@@ -93,11 +104,12 @@ def _subgroup(
     race: str,
     luminal_a: bool,
     chemotherapy: bool,
-    ratio: float,
+    stage_ratio: float,
     size: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    level = ratio * RACE_RATIO[race] * (0.4 if luminal_a else 1.0)
+    """Return one subgroup's women, in SEER's columns and codes."""
+    level = stage_ratio * RACE_RATIO[race] * (0.4 if luminal_a else 1.0)
 
     def cancer(u: np.ndarray, s: np.ndarray) -> np.ndarray:
         if chemotherapy:
@@ -113,9 +125,8 @@ def _subgroup(
         {"cancer": cancer, "other": other}, age, follow_up=2021 - diagnosed, random_seed=rng
     )
     years = women["s"].to_numpy()
-    status = women["event"].mask(
-        (women["event"] != "censored") & (rng.random(size) < 0.01), "unknown"
-    )
+    cause_is_lost = (women["event"] != "censored") & (rng.random(size) < 0.01)
+    status = women["event"].mask(cause_is_lost, "unknown")
     other_races = ["Asian or Pacific Islander", "American Indian/Alaska Native"]
     other_subtypes = ["HR+/HER2+", "HR-/HER2+", "HR-/HER2-"]
     cases = pd.DataFrame(

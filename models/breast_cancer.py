@@ -30,7 +30,8 @@ from matplotlib.figure import Figure
 
 import bayestts as bt
 
-U, S = "age", "years"
+U = "age"
+S = "years"
 ROLES = {"u": U, "s": S, "event": "outcome", "censored": "alive"}
 BINS = {"width": (1, 0.5), "u_range": (50, 100), "s_range": (0, 10.5)}
 SEGMENTS = (13, 7)  # 16 x 10 cubic B-splines
@@ -55,21 +56,21 @@ UNTREATED = "White, Other subtype, No chemotherapy"
 
 
 def grouping(cases: pd.DataFrame, header: str, labels: dict[str, str | None]) -> pd.Series:
-    """One of SEER's variables in the paper's categories."""
+    """Return one of SEER's variables in the paper's categories."""
     name = next((name for name in cases if re.match(header, name, re.IGNORECASE)), None)
     if name is None:
         raise bt.DataError(f"The export has no {header.replace('.', ' ')} column.")
     recoded = {}
     for value in cases[name].dropna().unique():
-        found = [new for old, new in labels.items() if re.fullmatch(old, str(value).lower())]
-        if not found:
+        matches = [new for old, new in labels.items() if re.fullmatch(old, str(value).lower())]
+        if not matches:
             raise bt.DataError(f"Column {name!r} has {value!r}, which is not understood.")
-        recoded[value] = found[0]
+        recoded[value] = matches[0]
     return cases[name].map(recoded)
 
 
 def read_women(export: Path) -> pd.DataFrame:
-    """Diagnoses of 2010 to 2015, followed until the pandemic's first year."""
+    """Read the diagnoses of 2010 to 2015, followed until the pandemic's first year."""
     cases = bt.read_seer(export, end_year=2019, unknown_cause="estimate")
     year = next(name for name in cases if re.fullmatch("(?i)year.of.diagnosis", name))
     chosen = pd.to_numeric(cases[year]).between(2010, 2015)
@@ -81,8 +82,9 @@ def read_women(export: Path) -> pd.DataFrame:
 def figures(
     women: pd.DataFrame, model: bt.HazardModel, fit: bt.HazardFit, joint: bt.HazardFit
 ) -> Iterator[tuple[str, Figure]]:
-    """The paper's figures, by their numbers there."""
-    data, pair = model.data, [UNTREATED, TREATED]
+    """Draw the paper's figures, named by their numbers there."""
+    data = model.data
+    pair = [UNTREATED, TREATED]
     everyone = bt.prepare(women.dropna(subset=list(GROUPINGS)), **ROLES, **BINS)
     yield "1_ages", everyone.plot.entrants()
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
@@ -104,27 +106,25 @@ def figures(
 
 
 def sensitivity(fit: bt.HazardFit, others: dict[str, bt.HazardFit], open_from: int) -> pd.DataFrame:
-    """Each other fit's effective dimension, and the most that it moves a CIF at a known age."""
+    """Tabulate each other fit's effective dimension, and the most it moves a CIF at a known age."""
     points = {"u": np.arange(50.5, open_from, 2), "s": [1, 3, 5, 7, 9]}
-    cif, table = fit.cif(**points), fit.summary()[["ed"]]
+    cif = fit.cif(**points)
+    table = fit.summary()[["ed"]].copy()
     for name, other in others.items():
         change = abs(other.cif(**points).estimate - cif.estimate).where(~cif.extrapolated)
-        table = table.assign(
-            **{
-                f"ed_{name}": other.summary()["ed"],
-                f"cif_change_{name}": change.max(["u", "s"]).to_series(),
-            }
-        )
+        table[f"ed_{name}"] = other.summary()["ed"]
+        table[f"cif_change_{name}"] = change.max(["u", "s"]).to_series()
     return table
 
 
 def pooling(data: bt.LexisData) -> tuple[pd.DataFrame, Figure]:
-    """The smallest subgroups' risk of death from breast cancer, fitted apart and together."""
+    """Compare the smallest subgroups' risk of death from cancer, fitted apart and together."""
     smallest = data.events.sum(["cause", "u", "s"]).to_series().nsmallest(3).index.tolist()
     figure, axes = plt.subplots(2, 3, figsize=(11, 7), sharey=True, layout="constrained")
     risks = {}
-    for row, (name, how) in zip(axes, {"apart": "none", "pooled": "partial"}.items(), strict=True):
-        fit = bt.HazardModel(data, segments=SEGMENTS, pooling=how).fit(random_seed=1)
+    poolings = {"apart": "none", "pooled": "partial"}
+    for row, name in zip(axes, poolings, strict=True):
+        fit = bt.HazardModel(data, segments=SEGMENTS, pooling=poolings[name]).fit(random_seed=1)
         fit.plot.slices(u=[55, 85], cause="cancer", group=smallest, log=True, ax=row)
         row[0].set_ylabel(f"Hazard, {name}")
         cif = fit.cif(u=[55, 85], s=8).sel(cause="cancer", group=smallest).squeeze(drop=True)
@@ -132,21 +132,16 @@ def pooling(data: bt.LexisData) -> tuple[pd.DataFrame, Figure]:
     return pd.concat(risks, axis=1), figure
 
 
-def analyse(export: Path, folder: Path, note: str = "") -> None:
-    """Print the tables, and save them with the figures. ``note`` is stamped on each figure."""
-    women = read_women(export)
-    data = bt.prepare(women, **ROLES, **BINS, by=list(GROUPINGS), missing="drop")
-    print(data.report[["action", "rows", "reason"]].to_string(index=False))
-    adults = women[women[U] >= 50]
-    sizes = pd.crosstab(adults["therapy"], [adults["race"], adults["subtype"]])
+def subgroup_sizes(women: pd.DataFrame) -> pd.DataFrame:
+    """Print and return the paper's Table 1."""
+    from_50 = women[women[U] >= 50]
+    sizes = pd.crosstab(from_50["therapy"], [from_50["race"], from_50["subtype"]])
     print(f"\nTable 1: women in each subgroup\n{sizes.to_string()}")
+    return sizes
 
-    certified = women[women["outcome"] != "unknown"]
-    print(
-        f"\nAs in the paper, {len(women) - len(certified):,} deaths of unknown cause are left out."
-    )
-    complete = bt.prepare(certified, **ROLES, **BINS, by=list(GROUPINGS), missing="drop")
-    model = bt.HazardModel(complete, segments=SEGMENTS, ungroup="two_step")
+
+def fit_as_in_paper(model: bt.HazardModel) -> tuple[bt.HazardFit, pd.DataFrame]:
+    """Fit with smoothing by BIC. Print the paper's Table 2, and return it with the fit."""
     # Where the two-step method's rates run away is one of the results.
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", bt.ConvergenceWarning)
@@ -155,34 +150,45 @@ def analyse(export: Path, folder: Path, note: str = "") -> None:
     print(f"\nTable 2: smoothing by BIC\n{smoothing.round(1).to_string()}")
     for doubt in doubts:
         print(f"Warning: {doubt.message}")
+    return fit, smoothing
+
+
+def analyse(export: Path, folder: Path, note: str = "") -> None:
+    """Print the tables, and save them with the figures. ``note`` is stamped on each figure."""
+    women = read_women(export)
+    data = bt.prepare(women, **ROLES, **BINS, by=list(GROUPINGS), missing="drop")
+    print(data.report[["action", "rows", "reason"]].to_string(index=False))
+    sizes = subgroup_sizes(women)
+
+    certified = women[women["outcome"] != "unknown"]
+    print(
+        f"\nAs in the paper, {len(women) - len(certified):,} deaths of unknown cause are left out."
+    )
+    complete = bt.prepare(certified, **ROLES, **BINS, by=list(GROUPINGS), missing="drop")
+    model = bt.HazardModel(complete, segments=SEGMENTS, ungroup="two_step")
+    fit, smoothing = fit_as_in_paper(model)
 
     open_from = women.attrs["open_group"]["range"][0]
-    younger = BINS | {"u_range": (50, open_from)}
-    known = bt.prepare(certified, **ROLES, **younger, by=list(GROUPINGS), missing="drop")
-    others = {
-        name: bt.HazardModel(own, segments=SEGMENTS).fit(smoothing="bic", draws=0)
-        for name, own in {"without": known, "joint": data}.items()
-    }
-    changes = sensitivity(fit, others, open_from)
+    younger_bins = BINS | {"u_range": (50, open_from)}
+    younger = bt.prepare(certified, **ROLES, **younger_bins, by=list(GROUPINGS), missing="drop")
+    without = bt.HazardModel(younger, segments=SEGMENTS).fit(smoothing="bic", draws=0)
+    joint = bt.HazardModel(data, segments=SEGMENTS).fit(smoothing="bic", draws=0)
+    changes = sensitivity(fit, {"without": without, "joint": joint}, open_from)
     print(
         "\nWithout the open age group, and jointly with it and the deaths of unknown cause\n"
         f"{changes.round(3).to_string()}"
     )
 
-    risks, pooled = pooling(data)
+    risks, pooling_figure = pooling(data)
     print(
         f"\nDeath from cancer in 8 years, in the smallest subgroups\n{risks.round(3).to_string()}"
     )
 
     folder.mkdir(parents=True, exist_ok=True)
-    for name, table in {
-        "table_1": sizes,
-        "table_2": smoothing,
-        "sensitivity": changes,
-        "pooling": risks,
-    }.items():
+    tables = {"table_1": sizes, "table_2": smoothing, "sensitivity": changes, "pooling": risks}
+    for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv")
-    for name, figure in chain([("pooling", pooled)], figures(women, model, fit, others["joint"])):
+    for name, figure in chain([("pooling", pooling_figure)], figures(women, model, fit, joint)):
         figure.text(0.002, 0.002, note, color="firebrick", size=8, va="bottom")
         for ending in ("png", "pdf"):
             figure.savefig(folder / f"figure_{name}.{ending}", dpi=150)

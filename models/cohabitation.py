@@ -13,17 +13,18 @@ import pandas as pd
 
 import bayestts as bt
 
-U, S = "Age at start of cohabitation", "Years of cohabitation"
+U = "Age at start of cohabitation"
+S = "Years of cohabitation"
 PANEL_YEARS = 11
 
 
 def marriage(u: np.ndarray, s: np.ndarray) -> np.ndarray:
-    """Highest a few years in, and around an attained age of 30."""
+    """The true hazard of marriage is highest a few years in, and around an attained age of 30."""
     return 0.02 + 0.22 * (1 - np.exp(-0.2 - s / 1.5)) * np.exp(-(((u + s - 30) / 7) ** 2))
 
 
 def separation(u: np.ndarray, s: np.ndarray) -> np.ndarray:
-    """Highest in the young, and early."""
+    """The true hazard of separation is highest in the young, and early."""
     return (0.03 + 0.09 * np.exp(-s / 4)) * (0.6 + 1.4 * np.exp(-(u - 16) / 6))
 
 
@@ -31,7 +32,7 @@ HAZARDS = {"marriage": marriage, "separation": separation}
 
 
 def simulated_unions(count: int = 6000, seed: int = 1) -> pd.DataFrame:
-    """Unions formed from 10 years before the panel; those that ended before it are never seen."""
+    """Simulate unions from 10 years before the panel on. Any that ended before it are unseen."""
     rng = np.random.default_rng(seed)
     start = rng.uniform(-10, PANEL_YEARS, count)
     unions = bt.simulate.cohort(
@@ -45,7 +46,7 @@ def simulated_unions(count: int = 6000, seed: int = 1) -> pd.DataFrame:
 
 
 def model_of(unions: pd.DataFrame) -> bt.HazardModel:
-    """On 62 x 54 bins, with 20 x 17 B-splines."""
+    """Return the model on 62 x 54 bins, with 20 x 17 B-splines."""
     bins = {"width": (0.5, 1 / 3), "u_range": (16, 47), "s_range": (0, 18)}
     data = bt.prepare(unions, u=U, s=S, event="event", entry="entry", censored="censored", **bins)
     return bt.HazardModel(data, segments=(17, 14))

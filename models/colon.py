@@ -12,7 +12,8 @@ import pandas as pd
 
 import bayestts as bt
 
-U, S = "Days from randomization to recurrence", "Days since recurrence"
+U = "Days from randomization to recurrence"
+S = "Days since recurrence"
 FOLLOW_UP = {"s": S, "event": "died", "s_range": (0, 2730)}
 SEVERITY = "sex + adhere + obstruct + node4"
 FORMULAS = {"left": f"rx + {SEVERITY}", "right": f"combined + second + third + {SEVERITY}"}
@@ -24,7 +25,7 @@ PUBLISHED = {
 
 
 def patients() -> pd.DataFrame:
-    """The data, with the combined therapy's effect allowed to vary with the time to recurrence.
+    """Return the data, with columns that let the combined therapy's effect vary with U.
 
     This coding reproduces the right half of Table 1 to 0.002. It cuts at the 33rd and 66th
     percentiles; at exact thirds one treated patient, who relapsed on day 256, changes sides, and
@@ -45,6 +46,7 @@ def two_scales(frame: pd.DataFrame) -> bt.LexisData:
 
 
 def proportional_hazards(data: bt.LexisData, half: str) -> bt.HazardFit:
+    """Fit the model of the "left" or "right" half of Table 1."""
     model = bt.HazardModel(data, covariates=FORMULAS[half], segments=(20, 20))
     return model.fit(smoothing="aic", draws=0)
 
@@ -54,13 +56,14 @@ def main() -> None:
     data = two_scales(frame)
     simple = bt.HazardModel(bt.prepare(frame, width=30, **FOLLOW_UP), segments=17)
     model = bt.HazardModel(data, segments=(20, 20))
-    curve, fit = (x.fit(smoothing="aic", random_seed=1) for x in (simple, model))
+    curve = simple.fit(smoothing="aic", random_seed=1)
+    fit = model.fit(smoothing="aic", random_seed=1)
     print("One time scale", curve.summary().round(2), sep="\n")
     print("\nTwo time scales", fit.summary().round(2), sep="\n")
 
     adjusted = {half: proportional_hazards(data, half) for half in FORMULAS}
-    for half, own in adjusted.items():
-        table = own.coefficients()[["estimate", "sd", "hazard_ratio"]].droplevel("cause")
+    for half, adjusted_fit in adjusted.items():
+        table = adjusted_fit.coefficients()[["estimate", "sd", "hazard_ratio"]].droplevel("cause")
         table["published"] = PUBLISHED[half]
         gap = (table["estimate"] - table["published"]).abs().max()
         print(f"\nTable 1, {half}: within {gap:.4f}", table.round(3), sep="\n")

@@ -12,21 +12,25 @@ import bayestts as bt
 
 ROLES = {"u": "age", "s": "years", "event": "died", "year": "year"}
 YEARS = [1, 5, 10]
-PERIOD = 1985, 1995
+PERIOD_START = 1985
+PERIOD_END = 1995
 
 
 def main() -> None:
-    cohort, life = bt.datasets.mgus2_deaths(), bt.datasets.minnesota()
+    cohort = bt.datasets.mgus2_deaths()
+    life = bt.datasets.minnesota()
     data = bt.prepare(cohort, **ROLES, life_table=life, s_range=(0, 15))
     model = bt.HazardModel(data, covariates="sex")
     fit = model.fit(random_seed=1)
 
     # A period analysis uses only the time at risk that falls between two dates.
-    opens, closes = (np.maximum(date - (cohort["year"] + 0.5), 0) for date in PERIOD)
+    diagnosed = cohort["year"] + 0.5
+    opens = np.maximum(PERIOD_START - diagnosed, 0)
+    closes = np.maximum(PERIOD_END - diagnosed, 0)
     window = cohort.assign(
         entry=opens,
         years=np.minimum(cohort["years"], closes),
-        died=cohort["died"] * (cohort["years"] <= closes),
+        died=cohort["died"].where(cohort["years"] <= closes, 0),
     ).query("entry < years")
     recent = bt.prepare(window, **ROLES, entry="entry", life_table=life, s_range=(0, 15))
     period = bt.HazardModel(recent, covariates="sex").fit(random_seed=1)
@@ -35,7 +39,7 @@ def main() -> None:
         "Pohar Perme": bt.pohar_perme(cohort, **ROLES, life_table=life, at=YEARS),
         "The model, averaged over the cohort": fit.standardize(cohort, "survival", s=YEARS),
         "Age-standardized": fit.standardize(cohort, "survival", s=YEARS, standard="icss1"),
-        "Period {} to {}".format(*PERIOD): period.standardize(cohort, "survival", s=YEARS),
+        f"Period {PERIOD_START} to {PERIOD_END}": period.standardize(cohort, "survival", s=YEARS),
         "Crude probabilities": fit.standardize(cohort, "crude_cif", s=YEARS),
         "Life lost": fit.standardize(cohort, "life_lost", s=YEARS),
         "Men against women": fit.contrast(

@@ -27,7 +27,7 @@ def regression(frame: pd.DataFrame, cause: str) -> bt.RMTLRegression:
 def compare(
     frame: pd.DataFrame, fits: dict[str, bt.RMTLFit], hazards: bt.HazardFit
 ) -> pd.DataFrame:
-    """The mean years lost among the people in ``frame``, by cause and horizon."""
+    """Tabulate the mean years lost among the people in ``frame``, by cause and horizon."""
     steps = np.union1d(frame["years"], [0, *REPORTED])
     incidence = bt.aalen_johansen(frame, **OUTCOME, at=steps)["estimate"]
     smooth = hazards.standardize(frame, "rmtl", s=REPORTED)["estimate"]
@@ -35,8 +35,9 @@ def compare(
     for cause, fit in fits.items():
         heights = incidence.sel(cause=cause).values[:-1]
         for horizon in REPORTED:
+            area_under_cif = heights @ np.diff(np.minimum(steps, horizon))
             rows[cause, horizon] = {
-                "Aalen-Johansen": heights @ np.diff(np.minimum(steps, horizon)),
+                "Aalen-Johansen": area_under_cif,
                 "regression": fit.predict(frame, horizon)["estimate"].mean().item(),
                 "hazard model": smooth.sel(cause=cause, s=horizon).item(),
             }
@@ -44,7 +45,7 @@ def compare(
 
 
 def by_age(frame: pd.DataFrame, fits: dict[str, bt.RMTLFit], hazards: bt.HazardFit) -> plt.Figure:
-    """Years lost in ten, by age: a straight line for each sex, and one smooth curve for both."""
+    """Plot the years lost in ten by age: a line for each sex, and one smooth curve for both."""
     ages = np.arange(45, 91)
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
     for ax, (cause, fit) in zip(axes, fits.items(), strict=True):

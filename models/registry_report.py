@@ -13,16 +13,18 @@ import bayestts as bt
 
 out = Path("output")
 out.mkdir(exist_ok=True)
-if not sys.argv[1:]:
+if len(sys.argv) > 1:
+    export = Path(sys.argv[1])
+else:
     print("No file was given, so the data are SIMULATED.")
-cases = bt.read_seer(sys.argv[1] if sys.argv[1:] else write_export(out, scale=0.1, stages=True))
+    export = write_export(out, scale=0.1, stages=True)
+cases = bt.read_seer(export)
 cases["stage"] = cases[STAGE]
 cases["period"] = np.where(cases["Year of diagnosis"] < 2013, "before 2013", "from 2013")
 
 data = bt.prepare(cases, u="age", s="years", event="outcome", censored="alive")
-fit = bt.HazardModel(data, covariates="C(stage, contr.treatment('Localized')) + period").fit(
-    random_seed=1
-)
+model = bt.HazardModel(data, covariates="C(stage, contr.treatment('Localized')) + period")
+fit = model.fit(random_seed=1)
 risks = bt.table(fit.standardize(cases, s=[1, 5], by=["stage", "period"]), data=data)
 print(data.report, fit, risks.to_string(), sep="\n\n")
 bt.table(fit.coefficients(), data=data).to_html(out / "table_1.html")

@@ -26,6 +26,7 @@ def test_every_script_is_covered():
     assert {path.stem for path in MODELS.glob("[!_]*.py")} == {*SCRIPTS, *TESTED_WITH_PYMC}
 
 
+@pytest.mark.script
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_script(name, tmp_path, monkeypatch, capsys):
     arguments, printed, figures = SCRIPTS[name]

@@ -1,217 +1,333 @@
-"""The likelihoods as PyMC graphs. All that give ``Counts`` are observed in the same way."""
+"""The likelihoods of ``bayestts.likelihoods`` as PyMC graphs.
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+Most give ``Counts``, which ``observe`` adds to the model as one observed variable. Events in
+intervals or of unknown cause are no counts, and have only a log-likelihood.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from scipy import sparse
+from pytensor.graph import Variable
+from pytensor.tensor import TensorVariable
 
 from ..likelihoods.candidates import ALL_GONE
+from ..likelihoods.incomplete import IncompleteLikelihood
 from ..likelihoods.open_group import OpenGroup, exposure_shares
 from ..likelihoods.poisson import PoissonLikelihood
-from ..likelihoods.risk_sets import dense
-from ..likelihoods.steps import LEAST_HAZARD, MOST_HAZARD
+from ..likelihoods.steps import LEAST_HAZARD, MOST_HAZARD, StepsLikelihood
 from ..results.predictive import MAX_LOG_MEAN
-from .priors import declare
+from .people import hazard_ratios, linear_predictor
+from .variables import add_dims, add_up, as_data
 
-# From an array on the time scale that the data chose and the same on the linear one, to a tensor.
-Pick = Callable[[np.ndarray, np.ndarray], Any]
+# Log-hazards inside an open group are kept this close to 0, so that their mean is finite and not 0.
+MAX_LOG_HAZARD = 200
+# Added to a cumulative hazard t, so that (1 - exp(-t)) / t is 1 for an exact time, where t is 0.
+LEAST_CUMULATIVE_HAZARD = 1e-12
 
 
-class Counts(NamedTuple):
-    """Poisson counts with the mean ``exp(log_mean) * ratio``.
+@dataclass(frozen=True)
+class CauseHazard:
+    """One cause's hazard in one group, as the likelihoods take it.
 
-    ``ratio`` is the mean hazard ratio of those at risk in a bin. The log-density also says who had
-    the events: ``of_events`` adds up the logs of their hazards over that of the bin's ``log_mean``.
+    A person's log-hazard is ``log_hazard + x @ effects``. Here ``log_hazard`` (u, s) is that of the
+    average person, and the ``effects`` are those of the standardized covariates x, which the
+    solver's ``likelihood`` holds with the other data.
+    """
+
+    likelihood: PoissonLikelihood
+    log_hazard: TensorVariable
+    effects: TensorVariable
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Poisson counts with the mean ``exp(log_mean) * ratio``. Each array is by bin.
+
+    Attributes
+    ----------
+    log_mean
+        The log of the expected count if everyone were the average person.
+    ratio
+        The mean hazard ratio of those at risk. None means 1.
+    log_event_ratios
+        The sum over the bin's events of the log of the hazard of whoever had the event, over that
+        of the average person. Through it, the log-density says who had the events. None means 0.
     """
 
     observed: np.ndarray
-    log_mean: Any
-    ratio: Any
-    of_events: Any
+    log_mean: TensorVariable
+    ratio: TensorVariable | None = None
+    log_event_ratios: TensorVariable | None = None
 
 
-def _data(values: np.ndarray) -> Any:
-    """An array that rewrites cannot look into, so that the graph's form does not depend on it."""
-    return pytensor.shared(np.ascontiguousarray(values), borrow=True)
+def observe(
+    name: str, dim: str, counts: Sequence[Counts], background: np.ndarray | None = None
+) -> None:
+    """Add the ``counts``, one after another, as an observed variable along the dimension ``dim``.
 
+    ``background`` has any deaths that a life table adds to the means. A count y has the log-density
 
-def _sums(count: int, places: np.ndarray, values: Any) -> Any:
-    """The ``values`` added up in ``count`` places."""
-    return _data(np.zeros(count))[_data(places)].inc(values)
+        y log_mean + log_event_ratios - exp(log_mean) ratio - background - log(y!).
 
-
-def observe(name: str, dim: str, parts: Sequence[Counts], background: Any = None) -> None:
-    """Add the counts to the model. ``background`` adds to their means; weights make fractions."""
-    counts, *parameters = zip(*parts, strict=True)
-    observed, known = np.concatenate(counts), 0.0 if background is None else background
+    That is Poisson's if everyone is alike. Under weights, y need not be a whole number.
+    """
+    observed = np.concatenate([block.observed for block in counts])
     dtype = "int64" if (observed == np.rint(observed)).all() else "float64"
-    if all(isinstance(x.of_events, np.ndarray) for x in parts):  # everyone is alike
-        parameters = parameters[:1]
 
-    def draw(log_mean: Any, *rest: Any) -> Any:
+    def draw(
+        log_mean: TensorVariable,
+        ratio: TensorVariable,
+        log_event_ratios: TensorVariable,
+        background: TensorVariable,
+        size: Variable,
+    ) -> TensorVariable:
         # The cap is far above any data. It keeps a wild prior draw from stopping the sampling.
-        mean = pt.exp(pt.minimum(log_mean, MAX_LOG_MEAN)) * (rest[0] if rest[1:] else 1) + known
-        return pm.Poisson.dist(pt.clip(mean, 0, np.exp(MAX_LOG_MEAN)), size=rest[-1]).astype(dtype)
+        mean = pt.exp(pt.minimum(log_mean, MAX_LOG_MEAN)) * ratio + background
+        return pm.Poisson.dist(pt.clip(mean, 0, np.exp(MAX_LOG_MEAN)), size=size).astype(dtype)
 
-    def logp(value: Any, log_mean: Any, ratio: Any = 1, of_events: Any = 0) -> Any:
-        constant = pt.gammaln(value + 1) + known
-        return value * log_mean + of_events - pt.exp(log_mean) * ratio - constant
-
+    log_means = [block.log_mean for block in counts]
     pm.CustomDist(
         name,
-        *map(pt.concatenate, parameters),
+        pt.concatenate(log_means),
+        _joined([block.ratio for block in counts], log_means, default=1.0),
+        _joined([block.log_event_ratios for block in counts], log_means, default=0.0),
+        0.0 if background is None else as_data("background", background),
         dist=draw,
-        logp=logp,
+        logp=_log_density_of_counts,
         class_name="Poisson",
-        observed=observed.astype(dtype),
-        **declare({dim: range(len(observed))}),
+        # pm.Data would cut integers down to 32 bits.
+        observed=as_data("observed", observed.astype(float)).astype(dtype),
+        dims=add_dims({dim: range(len(observed))}),
     )
 
 
-def grouped_counts(likelihood: PoissonLikelihood, eta: Any) -> Counts:
-    """The composite link: each count's mean is a sum over bins."""
-    composition, cells = likelihood.composition, np.flatnonzero(likelihood.exposure)
-    assert composition is not None
-    means = composition.u @ (composition.weights * pt.exp(eta)) @ composition.s.T
-    alike = np.ones(len(cells)), np.zeros(len(cells))
-    return Counts(likelihood.events.take(cells), pt.log(means.ravel()[_data(cells)]), *alike)
+def _log_density_of_counts(
+    count: TensorVariable,
+    log_mean: TensorVariable,
+    ratio: TensorVariable,
+    log_event_ratios: TensorVariable,
+    background: TensorVariable,
+) -> TensorVariable:
+    expected = pt.exp(log_mean) * ratio + background
+    return count * log_mean + log_event_ratios - expected - pt.gammaln(count + 1)
 
 
-def event_counts(
-    likelihood: PoissonLikelihood, eta: Any, beta: Any, other: Any, pick: Pick
-) -> Counts:
-    """One cause's events in the bins with time at risk. ``beta`` is for all of its terms."""
-    bins, cases = np.flatnonzero(likelihood.exposure), likelihood.cases
-    exposure, eta = likelihood.exposure.take(bins), eta.ravel()[_data(bins)]
-    ratio, of_events = np.ones(len(bins)), np.zeros(len(bins))
-    if cases is not None:
-        place, log_ratios = np.searchsorted(bins, cases.cell), 0.0
-        if likelihood.people is not None:
-            weighted, log_ratios = _people(likelihood, beta, other, pick)
-            ratio = weighted.ravel()[_data(bins)] / exposure
-        if cases.background is not None:
-            own = eta[_data(place)]
-            log_ratios = pt.log(_data(cases.background) + pt.exp(own + log_ratios)) - own
-        of_events = _sums(len(bins), place, _data(cases.weight) * log_ratios)
-    return Counts(likelihood.events.take(bins), eta + np.log(exposure), ratio, of_events)
+def _joined(
+    vectors: Sequence[TensorVariable | None], log_means: Sequence[TensorVariable], default: float
+) -> TensorVariable | float:
+    """Join vectors as long as the ``log_means``, with the ``default`` in place of any None."""
+    if all(vector is None for vector in vectors):
+        return default
+    filled = [
+        pt.full_like(log_mean, default) if vector is None else vector
+        for vector, log_mean in zip(vectors, log_means, strict=True)
+    ]
+    return pt.concatenate(filled)
 
 
-def with_steps(
-    counts: Sequence[Counts], causes: Sequence[tuple[Any, Any, Any, Any]], pick: Pick
-) -> list[Counts]:
-    """One group's ``counts`` by cause, with the exact likelihood of events known only to a step.
+def grouped_counts(likelihood: PoissonLikelihood, log_rate: TensorVariable) -> Counts:
+    """Return the counts of a composite link, whose means are ``Cu (weights * exp(log_rate)) Cs'``.
 
-    See ``likelihoods.steps`` for g. Each bin's mean has the expected time at risk within the steps,
-    and ``of_events`` has the rest of g. Each cause has the arguments of ``event_counts``.
+    The matrices Cu and Cs add up the fine bins along each axis.
     """
-    first = causes[0][0]
-    steps, bins = first.steps, np.flatnonzero(first.exposure)
-    place, weight = np.searchsorted(bins, steps.cell), _data(steps.weight)
-    by_cause = [_data(steps.step) * pt.exp(_at_steps(*cause, pick)) for cause in causes]
-    fitted = sum(by_cause) + LEAST_HAZARD
-    background = 0.0 if steps.background is None else _data(steps.background * steps.step)
-    total = pt.minimum(fitted + background, MOST_HAZARD)
+    composition = likelihood.composition
+    assert composition is not None
+    fine_means = as_data("bin_weight", composition.weights) * pt.exp(log_rate)
+    along_u = as_data("u_grouping", composition.u) @ fine_means
+    means = along_u @ as_data("s_grouping", composition.s.T)
+    cells = np.flatnonzero(likelihood.exposure)
+    log_mean = pt.log(means.ravel()[as_data("cells", cells)])
+    return Counts(observed=likelihood.events.take(cells), log_mean=log_mean)
+
+
+def event_counts(causes: Sequence[CauseHazard]) -> list[Counts]:
+    """Return one group's events by cause, in the bins that have time at risk."""
+    counts = [_counts_of_cause(cause) for cause in causes]
+    if isinstance(causes[0].likelihood, StepsLikelihood):
+        return _corrected_for_steps(counts, causes)
+    return counts
+
+
+def _counts_of_cause(cause: CauseHazard) -> Counts:
+    """Return one cause's counts, with ``log_mean = log_hazard + log(exposure)``.
+
+    An event's hazard is ``exp(log_hazard + x @ effects)``, plus any background rate.
+    """
+    likelihood = cause.likelihood
+    bins = np.flatnonzero(likelihood.exposure)
+    exposure = likelihood.exposure.take(bins)
+    exposed = as_data("bins", bins)
+    log_hazard = cause.log_hazard.ravel()[exposed]
+    counts = Counts(
+        observed=likelihood.events.take(bins),
+        log_mean=log_hazard + as_data("log_exposure", np.log(exposure)),
+    )
+    events = likelihood.cases
+    if events is None:
+        return counts
+
+    event_bin = as_data("event_bin", np.searchsorted(bins, events.cell))
+    ratio = None
+    log_ratios = 0.0
+    if likelihood.people is not None:
+        weighted_exposure, log_ratios = hazard_ratios(likelihood.people, events, cause.effects)
+        ratio = weighted_exposure.ravel()[exposed] / as_data("exposure", exposure)
+    if events.background is not None:
+        of_average_person = log_hazard[event_bin]
+        excess = pt.exp(of_average_person + log_ratios)
+        total = as_data("event_background", events.background) + excess
+        log_ratios = pt.log(total) - of_average_person
+    weighted = as_data("event_weight", events.weight) * log_ratios
+    log_event_ratios = add_up(weighted, places=event_bin, length=exposed.shape[0])
+    return replace(counts, ratio=ratio, log_event_ratios=log_event_ratios)
+
+
+def _corrected_for_steps(counts: Sequence[Counts], causes: Sequence[CauseHazard]) -> list[Counts]:
+    """Give one group's ``counts`` the exact likelihood of events that are known only to a step.
+
+    With a the hazard of all causes over its step, such an event adds to the log-likelihood
+
+        g(a) = a / 2 + log((1 - exp(-a)) / a),
+
+    as ``likelihoods.steps`` derives. It was also at risk for less than the half step that the
+    exposure gives it, which spares ``a g'(a)`` expected events. Those are taken off the bin's mean,
+    so that replicates are right, and ``log_event_ratios`` gets the rest of g. The causes share
+    both in proportion to their hazards.
+    """
+    likelihood = causes[0].likelihood
+    assert isinstance(likelihood, StepsLikelihood)
+    events = likelihood.steps
+    bins = np.flatnonzero(likelihood.exposure)
+    event_bin = as_data("step_event_bin", np.searchsorted(bins, events.cell))
+    event_cell = as_data("step_event_cell", events.cell)
+    weight = as_data("step_event_weight", events.weight)
+    step = as_data("step_length", events.step)
+
+    hazards = [step * pt.exp(_log_hazard_at_steps(cause, event_cell)) for cause in causes]
+    modelled = sum(hazards) + LEAST_HAZARD
+    with_background = modelled
+    if events.background is not None:
+        with_background = modelled + as_data("step_background", events.background * events.step)
+    total = pt.minimum(with_background, MOST_HAZARD)
     risk = -pt.expm1(-total)
     g = total / 2 + pt.log(risk / total)
-    slope = total * (1 / risk - 0.5) - 1  # of g in the log of the total
-    results = []
-    for cause, hazard in zip(counts, by_cause, strict=True):
-        spared = _sums(len(bins), place, weight * slope * hazard / (fitted + background))
-        share_of_g = _sums(len(bins), place, weight * g * hazard / fitted)
-        ratio = cause.ratio - spared * pt.exp(-cause.log_mean)
-        results.append(cause._replace(ratio=ratio, of_events=cause.of_events + share_of_g - spared))
-    return results
+    all_spared = total * (1 / risk - 0.5) - 1
+
+    corrected = []
+    for uncorrected, hazard in zip(counts, hazards, strict=True):
+        bin_count = uncorrected.log_mean.shape[0]
+        spared = add_up(weight * all_spared * hazard / with_background, event_bin, bin_count)
+        share_of_g = add_up(weight * g * hazard / modelled, event_bin, bin_count)
+        ratio = 1.0 if uncorrected.ratio is None else uncorrected.ratio
+        log_event_ratios = share_of_g - spared
+        if uncorrected.log_event_ratios is not None:
+            log_event_ratios += uncorrected.log_event_ratios
+        corrected.append(
+            replace(
+                uncorrected,
+                ratio=ratio - spared * pt.exp(-uncorrected.log_mean),
+                log_event_ratios=log_event_ratios,
+            )
+        )
+    return corrected
 
 
-def _at_steps(likelihood: Any, eta: Any, beta: Any, other: Any, pick: Pick) -> Any:
-    """The log-hazard at each event that is known only to a step."""
-    log_hazard = eta.ravel()[_data(likelihood.steps.cell)]
+def _log_hazard_at_steps(cause: CauseHazard, event_cell: TensorVariable) -> TensorVariable:
+    """Return a cause's log-hazard for whoever had each event that is known only to a step."""
+    likelihood = cause.likelihood
+    assert isinstance(likelihood, StepsLikelihood)
+    log_hazard = cause.log_hazard.ravel()[event_cell]
     if likelihood.people is None:
         return log_hazard
-    rows = likelihood.step_rows
-    if other is not None and not likelihood.people.proportional:
-        return log_hazard + pick(dense(rows), dense(other.step_rows)) @ beta
-    if not sparse.issparse(rows):
-        return log_hazard + _data(rows) @ beta
-    rows = rows.tocoo()
-    return log_hazard + _sums(rows.shape[0], rows.row, _data(rows.data) * beta[_data(rows.col)])
+    return log_hazard + linear_predictor(likelihood.step_rows, cause.effects)
 
 
-def incomplete_events(causes: Sequence[tuple[Any, Any, Any, Any]], pick: Pick) -> Any:
-    """One group's joint log-likelihood. Each cause has the arguments of ``event_counts``."""
-    events, expected, total, possible = causes[0][0].candidates, 0.0, 0.0, 0.0
-    for place, (likelihood, eta, beta, other) in enumerate(causes):
-        time, log_ratios = _data(likelihood.exposure), 0.0
-        if likelihood.people is not None:
-            time, log_ratios = _people(likelihood, beta, other, pick)
-        hazard = pt.exp(eta.ravel()[_data(events.cell)] + log_ratios)
-        expected, total = expected + (time * pt.exp(eta)).sum(), total + hazard
-        possible += hazard * _data(1.0 * events.allows(place, len(causes)))
-    t = _data(events.overlap) * total + 1e-12
-    capped = pt.minimum(t, ALL_GONE)
-    before = pt.cumsum(capped) - capped
-    before -= before[_data(events.each(events.starts))]
-    parts = _data(events.length) * possible * pt.exp(-before) * -pt.expm1(-t) / t
-    chances = _sums(len(events.weight), events.event, parts)
-    return (_data(events.weight) * pt.log(chances)).sum() - expected
+def incomplete_log_likelihood(causes: Sequence[CauseHazard]) -> TensorVariable:
+    """Return one group's log-likelihood, if events lie in intervals or are of unknown cause.
 
+    An event's *candidates* are the bins in which it may lie. Given survival to the start of its
+    interval, its chance is the sum over them of
 
-def _people(likelihood: Any, beta: Any, other: Any, pick: Pick) -> tuple[Any, Any]:
-    """Time at risk (u, s) weighted by the hazard ratios, and each event's log hazard ratio.
+        length * possible * exp(-before) * (1 - exp(-t)) / t.
 
-    The time is added up along lines: a row of the grid, and one set of values of the covariates
-    whose effects vary. So proportional hazards need no array of people by bins.
+    There ``possible`` is the hazard of the causes that it may have. The hazard of all causes adds
+    up to t within the candidate, and to ``before`` over the earlier ones. ``length`` is the time
+    that the interval shares with the bin, or 1 for an exact time, which so has its density.
+
+    The log-likelihood is the sum of the logs of those chances, less the events that are expected
+    while people are known to be at risk.
     """
-    people, cases, (rows, bins) = likelihood.people, likelihood.cases, likelihood.exposure.shape
-    steps, varying = people.steps.tocoo(), [] if people.proportional else people.varying
-    if sparse.issparse(people.x):
-        x = people.x.tocoo()
-        log_ratio = _sums(x.shape[0], x.row, _data(x.data) * beta[_data(x.col)])
-    else:
-        log_ratio = _data(people.x) @ beta[: people.x.shape[1]]
-    row, line, of_events = np.arange(rows), steps.col // bins, log_ratio[_data(cases.pattern)]
-    if varying:
-        z = dense(people.x[:, list(people.columns)])
-        lines, line = np.unique(np.column_stack([line, z[steps.row]]), axis=0, return_inverse=True)
-        row, line = lines[:, 0].astype(np.int64), line.ravel()
-    weighted = _data(steps.data) * pt.exp(log_ratio)[_data(steps.row)]
-    differences = _sums(len(row) * bins, line * bins + steps.col % bins, weighted)
-    times = differences.reshape((-1, bins))[:, ::-1].cumsum(axis=1)[:, ::-1]
-    if varying:
-        departure = 0.0
-        for k, (_, basis, place) in enumerate(varying):
-            kept = 1 if (basis == basis[:1]).all() else rows  # one row serves along s alone
-            matrix = basis[:kept].reshape(kept * bins, -1)
-            if other is not None:
-                matrix = pick(matrix, other.people.bases[k][:kept].reshape(matrix.shape))
-            effect = matrix @ beta[place]
-            by_line = effect if kept == 1 else effect.reshape((rows, bins))[_data(row)]
-            departure += _data(lines[:, k + 1])[:, None] * by_line
-            of_events += _data(z[cases.pattern, k]) * effect[_data(cases.cell % (kept * bins))]
-        times = pt.zeros((rows, bins))[_data(row)].inc(times * pt.exp(departure))
-    return times * people.occupied, of_events
+    likelihood = causes[0].likelihood
+    assert isinstance(likelihood, IncompleteLikelihood)
+    candidates = likelihood.candidates
+    cell = as_data("candidate_cell", candidates.cell)
+
+    expected_events = []
+    hazards = []
+    possible_hazards = []
+    for place, cause in enumerate(causes):
+        exposure, log_ratios = _exposure_and_log_ratios(cause)
+        expected_events.append((exposure * pt.exp(cause.log_hazard)).sum())
+        hazard = pt.exp(cause.log_hazard.ravel()[cell] + log_ratios)
+        is_possible = candidates.allows(place, len(causes)).astype(float)
+        hazards.append(hazard)
+        possible_hazards.append(hazard * as_data("candidate_is_possible", is_possible))
+
+    t = as_data("candidate_overlap", candidates.overlap) * sum(hazards) + LEAST_CUMULATIVE_HAZARD
+    # One running sum serves all events. The cap keeps a huge t from swamping the later ones.
+    capped = pt.minimum(t, ALL_GONE)
+    running = pt.cumsum(capped) - capped
+    before = running - running[as_data("first_candidate", candidates.each(candidates.starts))]
+    length = as_data("candidate_length", candidates.length)
+    by_candidate = length * sum(possible_hazards) * pt.exp(-before) * -pt.expm1(-t) / t
+
+    weight = as_data("event_weight", candidates.weight)
+    event = as_data("candidate_event", candidates.event)
+    chances = add_up(by_candidate, places=event, length=weight.shape[0])
+    return (weight * pt.log(chances)).sum() - sum(expected_events)
 
 
-def open_ratio(likelihood: PoissonLikelihood, beta: Any, other: Any, pick: Pick) -> Any:
-    """The hazard ratio (s,) at the mean covariates of those at risk in the open group."""
+def _exposure_and_log_ratios(cause: CauseHazard) -> tuple[TensorVariable, TensorVariable | float]:
+    """Return the fields of ``HazardRatios``, also for a cause without covariates."""
+    likelihood = cause.likelihood
     if likelihood.people is None:
-        return 1.0
-    x = likelihood.people.mean_of_last_row
-    return pt.exp((x if other is None else pick(x, other.people.mean_of_last_row)) @ beta)
+        return as_data("exposure", likelihood.exposure), 0.0
+    assert likelihood.cases is not None
+    return hazard_ratios(likelihood.people, likelihood.cases, cause.effects)
 
 
 def merge_open_group(
-    opening: OpenGroup, entrants: Any, etas: list[Any], ratios: list[Any]
-) -> list[Any]:
-    """Replace each cause's rows inside the open group by the log of their mean hazard."""
-    hazards = [pt.exp(pt.clip(eta[opening.rows], -200, 200)) for eta in etas]
-    ages = entrants[opening.rows, 0]
-    shares = exposure_shares(pt, ages, hazards, ratios, opening.clock, opening.width)
-    return [
-        pt.concatenate([eta[: opening.rows.start], pt.log((shares * x).sum(axis=0, keepdims=True))])
-        for eta, x in zip(etas, hazards, strict=True)
+    opening: OpenGroup, log_entrants: TensorVariable, causes: Sequence[CauseHazard]
+) -> list[CauseHazard]:
+    """Replace each cause's rows inside an open group, such as 90+, by the one row that is observed.
+
+    That row's hazard is ``sum_age share(age, s) hazard(age, s)``. Each age's share of the time at
+    risk follows from ``log_entrants`` (u, 1), the log of the numbers who enter at each age, and
+    from the survival of the group's average person at that age.
+    """
+    hazards = [
+        pt.exp(pt.clip(cause.log_hazard[opening.rows], -MAX_LOG_HAZARD, MAX_LOG_HAZARD))
+        for cause in causes
     ]
+    ratios = [_ratio_in_open_group(cause) for cause in causes]
+    clock = as_data("open_group_clock", opening.clock)
+    width = as_data("open_group_width", opening.width)
+    shares = exposure_shares(pt, log_entrants[opening.rows, 0], hazards, ratios, clock, width)
+
+    merged = []
+    for cause, hazard in zip(causes, hazards, strict=True):
+        closed_rows = cause.log_hazard[: opening.rows.start]
+        open_row = pt.log((shares * hazard).sum(axis=0, keepdims=True))
+        merged.append(replace(cause, log_hazard=pt.concatenate([closed_rows, open_row])))
+    return merged
+
+
+def _ratio_in_open_group(cause: CauseHazard) -> TensorVariable | float:
+    """Return the hazard ratio (s,) at the mean covariates of those at risk in the open group."""
+    people = cause.likelihood.people
+    if people is None:
+        return 1.0
+    return pt.exp(linear_predictor(people.mean_of_last_row, cause.effects))

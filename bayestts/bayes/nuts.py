@@ -1,4 +1,8 @@
-"""Sample a hazard model's graph in its independent parts, which mix better apart."""
+"""Sample a hazard model by NUTS, in the smallest pieces whose posteriors are independent.
+
+Groups that are not pooled share no parameters, and mostly the causes share none either. Such pieces
+mix better apart, and all of them can run on the same compiled code.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,42 +14,69 @@ from ..inference.algebra.threads import one_thread
 from ..inference.causes import JointFit, Solution
 from ..inference.draws.posterior import Posterior
 from ..inference.problem import Problem
+from ..results.export import Layout
 from . import traces
-from .graph import hazard_model, modes_of
+from .graph import entrants_of, hazard_model, modes_of
 from .samplers import Settings, run
+
+# One group's random streams: one for each cause, and a last one for the group as a whole.
+Streams = Sequence[np.random.SeedSequence]
 
 
 def sample_groups(
-    parts: Sequence[Sequence[Problem]],
-    settings: Settings,
-    streams: Sequence[Sequence[Sequence[np.random.SeedSequence]]],
+    pools: Sequence[Sequence[Problem]], settings: Settings, streams: Sequence[Sequence[Streams]]
 ) -> list[Solution]:
-    """Each part is one group, or all if they are pooled. With several, one bar counts them."""
-    several, solutions = len(parts) > 1, []
-    each = replace(settings, progressbar=settings.progressbar and not several)
+    """Return each group's solution. ``streams`` are arranged as the groups in ``pools`` are.
+
+    A pool has the groups that are fitted together: one alone, or all under partial pooling. With
+    several pools, one progress bar counts them in place of the sampler's own.
+    """
+    several = len(pools) > 1
+    pool_settings = replace(settings, progressbar=settings.progressbar and not several)
+    solutions: list[Solution] = []
     with (
         one_thread(),
-        progress("Sampling groups", len(parts), settings.progressbar and several) as show,
+        progress("Sampling groups", len(pools), settings.progressbar and several) as show_progress,
     ):
-        for problems, seeds in zip(parts, streams, strict=True):
-            solutions += _sample(JointFit(problems, "bayes"), each, seeds[0])
-            show(len(solutions))
+        for problems, pool_streams in zip(pools, streams, strict=True):
+            fit = JointFit(problems, "bayes")
+            # An open group ties the causes together, as do events that they may share.
+            if fit.entrants or fit.coupled:
+                solutions += _sample_causes_together(fit, pool_settings, pool_streams[0])
+            else:
+                solutions += _sample_causes_apart(fit, pool_settings, pool_streams[0])
+            show_progress(len(solutions))
     return solutions
 
 
-def _sample(
-    fit: JointFit, settings: Settings, seeds: Sequence[np.random.SeedSequence]
-) -> list[Solution]:
-    groups, (modes, entrants) = range(len(fit.problems)), modes_of([fit])
-    lead = {"group": groups} if len(groups) > 1 else {}
-    bins = {"u": fit.problems[0].u, "s": fit.problems[0].s}
-    if entrants or fit.coupled:  # an open group or incomplete events tie the causes together
-        model = hazard_model(modes, lead | {"cause": range(len(modes))} | bins, entrants)
-        return traces.solutions([fit], run(model, settings, seeds[-1]))
-    estimates, runs = [], []
-    for smoother, mode, seed in zip(fit.smoothers, modes, seeds, strict=False):
-        trace = run(hazard_model([mode], lead | bins), settings, seed, Posterior(mode).gap)
+def _sample_causes_together(fit: JointFit, settings: Settings, streams: Streams) -> list[Solution]:
+    layout = _layout(fit, with_causes=True)
+    model = hazard_model(modes_of([fit]), layout, for_sampler=True, entrants=entrants_of([fit]))
+    return traces.solutions([fit], run(model, settings, streams[-1]))
+
+
+def _sample_causes_apart(fit: JointFit, settings: Settings, streams: Streams) -> list[Solution]:
+    layout = _layout(fit, with_causes=False)
+    estimates = []
+    runs = []
+    for smoother, mode, stream in zip(fit.smoothers, modes_of([fit]), streams[:-1], strict=True):
+        model = hazard_model([mode], layout, for_sampler=True)
+        trace = run(model, settings, stream, laplace_gap=Posterior(mode).gap)
         estimates += traces.estimates([smoother], trace)
         runs.append(traces.statistics(trace))
-    shared = traces.shares({k: np.concatenate([x[k] for x in runs]) for k in runs[0]}, len(groups))
-    return [replace(x, statistics=shared) for x in fit.solutions(estimates)]
+
+    of_all_runs = {name: np.concatenate([one_run[name] for one_run in runs]) for name in runs[0]}
+    statistics = traces.share_among_groups(of_all_runs, len(fit.problems))
+    return [replace(solution, statistics=statistics) for solution in fit.solutions(estimates)]
+
+
+def _layout(fit: JointFit, with_causes: bool) -> Layout:
+    """Return the dimensions of a pool's log-hazard. No user sees them, so numbers are labels."""
+    layout: Layout = {}
+    if len(fit.problems) > 1:
+        layout["group"] = range(len(fit.problems))
+    if with_causes:
+        layout["cause"] = range(len(fit.smoothers))
+    layout["u"] = fit.problems[0].u
+    layout["s"] = fit.problems[0].s
+    return layout

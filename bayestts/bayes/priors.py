@@ -1,126 +1,264 @@
-"""The priors of log-hazards, as variables of the current PyMC model."""
+"""The priors of log-hazards, as variables of the PyMC model that is being built.
+
+    sd_k ~ Exponential(mean scale_k), or HalfNormal(scale_k)        smoothing_sd and term_sd
+    entry_j | sds ~ Normal(0, 1 / sqrt(precision_j(sds)))           entries
+
+``terms.EntryPrior`` has the precisions. The solver's modes only choose the coordinates in which a
+sampler moves, and leave the priors as they are.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph import Variable
+from pytensor.tensor import TensorVariable
 
 from ..inference.algebra.newton import Mode
-from ..results.export import Layout, beta_columns, layouts
+from ..likelihoods.poisson import PoissonLikelihood
+from ..results.export import Labels, Layout, Layouts, beta_columns, shape_of, variable_layouts
 from ..terms.priors import power
-from .terms import by_group, coefficients, from_user_units, shaped, split, to_user_units
-from .transforms import NormalScore, Whitened
+from .terms import (
+    EntryPrior,
+    SurfaceBasis,
+    Units,
+    prior_precisions,
+    spline_coefficients,
+    split,
+    surfaces_by_group,
+    unflatten,
+)
+from .transforms import NormalScore, Whitened, WhitenedLogHazard
+from .variables import add_deterministic, add_parameter, as_data, with_data_frozen
+
+# An sd's normal score is centred on the sd at the mode, but on no less than its hyperprior's scale
+# over this number, since the mode may lie at 0.
+SCALE_OVER_LEAST_CENTRE = 30
 
 
-def declare(layout: Layout) -> dict[str, Any]:
-    """Add the dimensions that the model lacks. Returns a variable's ``dims`` and ``shape``."""
-    model = pm.modelcontext(None)
-    model.add_coords({dim: list(x) for dim, x in layout.items() if dim not in model.coords})
-    return {"dims": tuple(layout), "shape": tuple(map(len, layout.values()))}
+@dataclass(frozen=True)
+class LogHazardTensors:
+    """The log-hazard of one cause in one group, in the user's units, as tensors of the model.
+
+    Attributes
+    ----------
+    likelihood
+        The solver's, which holds the data that bear on this log-hazard.
+    surface_entries
+        The entries of the surface, with the group's departure if the groups are pooled.
+    baseline : (u, s)
+        The log-hazard in each bin where all covariates are 0.
+    effects
+        The coefficients of the formula's terms.
+    """
+
+    likelihood: PoissonLikelihood
+    surface_entries: TensorVariable
+    baseline: TensorVariable
+    effects: TensorVariable
+    units: Units
 
 
-def record(name: str, parts: Sequence[Any], layout: Layout) -> Any:
-    """A deterministic variable that holds ``parts`` one after another."""
-    form = declare(layout)
-    joined = pt.concatenate([part.ravel() for part in parts]).reshape(form["shape"])
-    return pm.Deterministic(name, joined, dims=form["dims"])
+def add_priors(
+    modes: Sequence[Mode], group_layout: Layout, causes: Labels | None, prefix: str = ""
+) -> list[LogHazardTensors]:
+    """Add the priors of a log-hazard for each group and cause, and return those in that order.
 
-
-def _sds(name: str, modes: Sequence[Any], place: slice, layout: Layout) -> Any:
-    """A variable that holds, one after another, some of each mode's smoothing sds."""
-    form, rows = declare(layout), []
-    for mode in modes:
-        model, priors = mode.penalty.log_hazard, mode.penalty.priors
-        columns = np.broadcast_arrays(
-            model.scales(priors), power(priors), model.to_sd(mode.log_rho)
-        )
-        rows.append(np.array(columns)[:, place])
-    scale, powers, typical = np.hstack(rows).reshape(3, *form["shape"])
-    form["default_transform"] = NormalScore(np.maximum(typical, scale / 30))
-    if (powers == 1).all():
-        return pm.Exponential(name, scale=scale, **form)
-    if (powers == 2).all():
-        return pm.HalfNormal(name, sigma=scale, **form)
-
-    def either(function: Any) -> Any:  # the causes' families differ
-        pair = pm.Exponential.dist(scale=scale), pm.HalfNormal.dist(scale)
-        return pt.where(powers == 1, *map(function, pair))
-
-    return pm.CustomDist(
-        name,
-        dist=lambda size: either(lambda x: x),
-        logp=lambda sd: either(lambda x: pm.logp(x, sd)),
-        **form,
+    ``modes`` are by group and cause, or by cause alone if the groups are pooled. ``group_layout``
+    labels the groups, and is empty without them. A PCLM has no ``causes``. The ``prefix`` goes
+    before the names of the variables and their dimensions.
+    """
+    cause_count = 1 if causes is None else len(causes)
+    layouts = variable_layouts(
+        [mode.penalty.log_hazard for mode in modes[:cause_count]],
+        group_layout=group_layout,
+        causes=causes,
+        pooled=len(modes[0].likelihood.groups) > 1,
+        prefix=prefix,
     )
+    priors = [EntryPrior.of(mode) for mode in modes]
+    bases = [SurfaceBasis(mode.likelihood.groups[0].design) for mode in modes]
+
+    sds = _add_sds(modes, layouts, prefix)
+    all_entries = _add_entries(modes, priors, bases, sds, prefix)
+    entries = split(all_entries, [prior.size for prior in priors])
+    log_hazards = _log_hazards(modes, priors, bases, entries)
+
+    _add_z(f"{prefix}z", modes, priors, entries, sds, layouts.z)
+    if layouts.linear_terms:
+        _add_beta(modes, entries, layouts)
+    coefficients = [
+        spline_coefficients(log_hazard.likelihood.log_hazard.surface, log_hazard.surface_entries)
+        for log_hazard in log_hazards
+    ]
+    add_deterministic(f"{prefix}coefficients", coefficients, layouts.coefficients)
+    return log_hazards
 
 
-def _precisions(modes: Sequence[Mode], forms: dict[str, Layout], prefix: str) -> list[Any]:
-    """Add the smoothing sds. Each mode's entries are independent, with these precisions."""
-    precisions = [mode.penalty.precisions(0 * mode.rho) for mode in modes]
-    models = [mode.penalty.log_hazard for mode in modes]
-    walks = len(models[0].surface.axes)
-    for name, place in ("smoothing_sd", slice(walks)), ("term_sd", slice(walks, None)):
-        if any(model.axes[place] for model in models):
-            inverse, start = _sds(prefix + name, modes, place, forms[name]).ravel() ** -2, 0
-            for k, model in enumerate(models):
-                if len(rows := (model.variances[:, None] * model.eigenvalues)[place]):
-                    precisions[k] = precisions[k] + inverse[start : start + len(rows)] @ rows
-                    start += len(rows)
-    return precisions
+def _add_sds(modes: Sequence[Mode], layouts: Layouts, prefix: str) -> TensorVariable:
+    """Add ``smoothing_sd`` and any ``term_sd``. Return one vector, with each mode's sds in turn."""
+    log_hazards = [mode.penalty.log_hazard for mode in modes]
+    surface_count = len(log_hazards[0].surface.axes)
+    term_counts = [len(log_hazard.axes) - surface_count for log_hazard in log_hazards]
+
+    name = f"{prefix}smoothing_sd"
+    smoothing_sd = _add_sd_variable(name, modes, slice(surface_count), layouts.smoothing_sd)
+    if not any(term_counts):
+        return smoothing_sd.ravel()
+    name = f"{prefix}term_sd"
+    term_sd = _add_sd_variable(name, modes, slice(surface_count, None), layouts.term_sd)
+
+    of_surfaces = split(smoothing_sd.ravel(), [surface_count] * len(modes))
+    of_terms = split(term_sd.ravel(), term_counts)
+    in_turn = []
+    for surface_sds, term_sds in zip(of_surfaces, of_terms, strict=True):
+        in_turn += [surface_sds, term_sds]
+    return pt.concatenate(in_turn)
 
 
-def _entries(modes: Sequence[Mode], precision: Any, prefix: str) -> Any:
-    transform = Whitened(modes)
-    start = np.concatenate([*map(to_user_units, modes, [w.centre for w in transform.whitenings])])
+def _add_sd_variable(
+    name: str, modes: Sequence[Mode], place: slice, layout: Layout
+) -> TensorVariable:
+    """Add a variable that holds, for each mode in turn, the sds at this ``place`` among its own."""
+    scales = []
+    sds_at_mode = []
+    is_exponential = []
+    for mode in modes:
+        log_hazard = mode.penalty.log_hazard
+        priors = mode.penalty.priors
+        assert priors is not None  # only a frequentist fit has none
+        scales.append(log_hazard.scales(priors)[place])
+        sds_at_mode.append(log_hazard.to_sd(mode.log_rho)[place])
+        is_exponential.append(np.full(len(scales[-1]), power(priors) == 1))
 
-    def each(function: Any, vector: Any) -> Any:
-        return pt.concatenate([*map(function, modes, split(vector, modes))])
+    shape = shape_of(layout)
+    scale = np.concatenate(scales).reshape(shape)
+    prior = _hyperprior(scale, np.concatenate(is_exponential).reshape(shape))
+    centre = np.maximum(np.concatenate(sds_at_mode).reshape(shape), scale / SCALE_OVER_LEAST_CENTRE)
+    transform = NormalScore(as_data("typical_sd", centre, fixed_axes=range(len(shape))))
+    return add_parameter(name, prior, transform, layout)
 
-    def draw(precision: Any, size: Any) -> Any:
-        return each(to_user_units, pm.Normal.dist(0, precision**-0.5, size=len(start)))
 
-    def logp(value: Any, precision: Any) -> Any:
-        squares = precision * each(from_user_units, value) ** 2
-        return (pt.log(precision * (transform.scales**2 / (2 * np.pi))) - squares).sum() / 2
+def _hyperprior(scale: np.ndarray, is_exponential: np.ndarray) -> TensorVariable:
+    """Return independent sds: exponential with the mean ``scale``, or else half-normal."""
+    if is_exponential.all():
+        return pm.Exponential.dist(scale=scale, shape=scale.shape)
+    if not is_exponential.any():
+        return pm.HalfNormal.dist(sigma=scale, shape=scale.shape)
 
-    return pm.CustomDist(
-        f"{prefix}entries",
-        precision,
+    # The causes' hyperpriors are of different families.
+    def draw(size: Variable) -> TensorVariable:
+        return pt.where(is_exponential, pm.Exponential.dist(scale=scale), pm.HalfNormal.dist(scale))
+
+    def logp(sd: TensorVariable) -> TensorVariable:
+        if_exponential = pm.logp(pm.Exponential.dist(scale=scale), sd)
+        if_half_normal = pm.logp(pm.HalfNormal.dist(scale), sd)
+        return pt.where(is_exponential, if_exponential, if_half_normal)
+
+    return pm.CustomDist.dist(dist=draw, logp=logp, shape=scale.shape)
+
+
+def _add_entries(
+    modes: Sequence[Mode],
+    priors: Sequence[EntryPrior],
+    bases: Sequence[SurfaceBasis],
+    sds: TensorVariable,
+    prefix: str,
+) -> TensorVariable:
+    """Add one vector with each mode's entries in turn, in the user's units.
+
+    With c the entries in the solver's units and p their precisions, its log-density is
+
+        sum_j (log(p_j / (2 pi)) - p_j c_j ** 2) / 2  +  the log-Jacobian of the change of units.
+    """
+    sizes = [prior.size for prior in priors]
+    whitened = [
+        WhitenedLogHazard(mode, prior, basis)
+        for mode, prior, basis in zip(modes, priors, bases, strict=True)
+    ]
+    start = pt.concatenate([log_hazard.mode_in_user_units for log_hazard in whitened])
+
+    def draw(sds: TensorVariable, size: Variable) -> TensorVariable:
+        precision = pt.concatenate(prior_precisions(priors, sds))
+        pieces = split(pm.Normal.dist(0, precision**-0.5, size=sum(sizes)), sizes)
+        entries = [prior.units.to_user(piece) for prior, piece in zip(priors, pieces, strict=True)]
+        # Data in here would be inputs of the variable, which ``variables`` explains is unsafe.
+        return with_data_frozen(pt.concatenate(entries), inputs=[sds])
+
+    def logp(entries: TensorVariable, sds: TensorVariable) -> TensorVariable:
+        pieces = split(entries, sizes)
+        precisions = prior_precisions(priors, sds)
+        log_densities = []
+        for prior, piece, precision in zip(priors, pieces, precisions, strict=True):
+            squares = precision * prior.units.to_solver(piece) ** 2
+            normal = (pt.log(precision / (2 * np.pi)) - squares).sum() / 2
+            log_densities.append(normal + prior.units.log_jacobian_to_solver())
+        return sum(log_densities)
+
+    normal = pm.CustomDist.dist(
+        sds,
         dist=draw,
         logp=logp,
-        support_point=lambda *_: pt.constant(start),
-        signature="(n)->(n)",
+        support_point=lambda *inputs: start,
+        signature="(sd)->(entry)",
         class_name="Normal",
-        default_transform=transform,
-        **declare({f"{prefix}entry": range(len(start))}),
     )
+    layout: Layout = {f"{prefix}entry": range(sum(sizes))}
+    return add_parameter(f"{prefix}entries", normal, Whitened(whitened), layout)
 
 
-def log_hazard_priors(
-    modes: Sequence[Mode], lead: Layout, prefix: str = ""
-) -> list[tuple[Any, Any]]:
-    """Add the priors of a log-hazard for each group and cause in ``lead``. Returns ``by_group``'s
-    pair for each. The modes guide the sampler, and leave the priors as they are.
-    """
-    causes, groups = lead.get("cause"), {dim: x for dim, x in lead.items() if dim == "group"}
-    count, models = 1 if causes is None else len(causes), [x.penalty.log_hazard for x in modes]
-    pooled, own = len(modes[0].likelihood.groups) > 1, layouts(models[:count], causes, prefix)
-    forms = {name: ({} if pooled else groups) | layout for name, layout in own.items()}
-    precisions = _precisions(modes, forms, prefix)
-    entries = split(_entries(modes, pt.concatenate(precisions), prefix), modes)
+def _log_hazards(
+    modes: Sequence[Mode],
+    priors: Sequence[EntryPrior],
+    bases: Sequence[SurfaceBasis],
+    entries: Sequence[TensorVariable],
+) -> list[LogHazardTensors]:
+    """Return the log-hazards by group and cause. Pooled groups share their splines and effects."""
+    by_mode = []
+    for mode, prior, basis, its_entries in zip(modes, priors, bases, entries, strict=True):
+        likelihoods = mode.likelihood.groups
+        surfaces = surfaces_by_group(mode, its_entries)
+        effects = its_entries[likelihoods[0].n : likelihoods[0].log_hazard.size]
+        by_mode.append(
+            [
+                LogHazardTensors(
+                    likelihood=likelihood,
+                    surface_entries=surface,
+                    baseline=basis.on_grid(surface),
+                    effects=effects,
+                    units=prior.units,
+                )
+                for likelihood, surface in zip(likelihoods, surfaces, strict=True)
+            ]
+        )
+    # A pooled mode holds one cause of every group, so the groups must be brought to the front.
+    return [log_hazard for group in zip(*by_mode, strict=True) for log_hazard in group]
 
-    standard = [
-        from_user_units(*x) * pt.sqrt(p) for *x, p in zip(modes, entries, precisions, strict=True)
-    ]
-    z = [shaped(m.surface, x[: m.surface.size]) for m, x in zip(models, standard, strict=True)]
-    record(f"{prefix}z", z, forms["coefficients"])
-    if terms := own["beta"][f"{prefix}term"]:
-        betas = [x[m.beta] @ beta_columns(m, terms) for m, x in zip(models, entries, strict=True)]
-        record("beta", betas, forms["beta"])
-    by_mode = [*map(by_group, modes, entries)]
-    pairs = [pair for group in zip(*by_mode, strict=True) for pair in group]
-    surfaces = [coefficients(models[k % count].surface, x) for k, (x, _) in enumerate(pairs)]
-    record(f"{prefix}coefficients", surfaces, groups | own["coefficients"])
-    return pairs
+
+def _add_z(
+    name: str,
+    modes: Sequence[Mode],
+    priors: Sequence[EntryPrior],
+    entries: Sequence[TensorVariable],
+    sds: TensorVariable,
+    layout: Layout,
+) -> None:
+    """Add the surfaces' entries over their prior sds, which are standard normal under the prior."""
+    precisions = prior_precisions(priors, sds)
+    scores = []
+    for mode, prior, its_entries, precision in zip(modes, priors, entries, precisions, strict=True):
+        surface = mode.penalty.log_hazard.surface
+        standardized = prior.units.to_solver(its_entries) * pt.sqrt(precision)
+        scores.append(unflatten(surface, standardized[: surface.size]))
+    add_deterministic(name, scores, layout)
+
+
+def _add_beta(modes: Sequence[Mode], entries: Sequence[TensorVariable], layouts: Layouts) -> None:
+    """Add the log hazard ratios of the linear terms, with 0 where a cause lacks the term."""
+    betas = []
+    for mode, its_entries in zip(modes, entries, strict=True):
+        log_hazard = mode.penalty.log_hazard
+        betas.append(its_entries[log_hazard.beta] @ beta_columns(log_hazard, layouts.linear_terms))
+    add_deterministic("beta", betas, layouts.beta)

@@ -1,33 +1,68 @@
-"""Run nutpie or PyMC's own NUTS on a model, whichever generation is installed."""
+"""Run NUTS on a PyMC model, by nutpie or by PyMC itself, and repeat a run that diverges."""
 
-import ctypes
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import nutpie
 import pymc as pm
 import pytensor
-import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
+from nutpie.sample import CompiledModel
+from pymc.backends.base import BaseTrace
+from pymc.sampling.parallel import Draw
+from pytensor.compile.mode import Mode
 
 from .._arguments import MAX_DRAWS, core_count, finite_number, one_of, whole_number
 from .._errors import DataError, warn
 from ..inference.algebra.threads import one_thread
 from ..results import arviz_bridge
-from .compiling import INTERPRETED, compiled
-from .transforms import NormalScore, Whitened
+from ..results.arviz_bridge import Trace
+from .nutpie_models import compile_model
+from .transforms import Whitened
+from .variables import SamplerModel
 
-# Each target_accept in turn, with the share of divergences above which the next is hopeless.
-ATTEMPTS = (0.8, 1.0), (0.95, 1.0), (0.99, 0.005), (0.999, 0.0)
-# Under this ``Posterior.gap`` longer steps do not diverge, and nearly double the ESS per second.
-NEARLY_GAUSSIAN, FIRST_ATTEMPT = 0.3, (0.65, 1.0)
+
+class Attempt(NamedTuple):
+    """One run's ``target_accept``, and the largest share of divergent draws that is worth another.
+
+    Above that share, the next attempt's smaller steps would not help.
+    """
+
+    target_accept: float
+    retry_up_to: float
+
+
+# The runs that are tried in turn, until one has no divergences.
+ATTEMPTS = (
+    Attempt(target_accept=0.8, retry_up_to=1.0),
+    Attempt(target_accept=0.95, retry_up_to=1.0),
+    Attempt(target_accept=0.99, retry_up_to=0.005),
+    Attempt(target_accept=0.999, retry_up_to=0.0),
+)
+# A posterior is nearly Gaussian if its ``Posterior.gap`` is below this.
+NEARLY_GAUSSIAN = 0.3
+# Such a posterior gets this run first. Its longer steps do not diverge there, and they nearly
+# double the effective draws per second.
+LONG_STEPS = Attempt(target_accept=0.65, retry_up_to=1.0)
+MAX_CHAINS = 256
+
+# Whether a sharp ridge can be followed is judged at this many typical points.
+RIDGE_TRIALS = 40
+# A point is off the ridge if its log-density differs from the start's by this much, plus 1 for
+# each parameter. Under a standard normal it would differ by about a half for each.
+RIDGE_MISS = 100
+# NUTS has no hope if a smaller share of the points is on the ridge.
+LEAST_SHARE_ON_RIDGE = 0.8
+
+# Runs the sampler once, at a ``target_accept``.
+Sampler = Callable[[float], Trace]
 
 
 @dataclass(frozen=True)
 class Settings:
-    """A user's arguments to ``sample``."""
+    """A user's arguments to ``sample``, checked. ``cores`` becomes the number that is used."""
 
     draws: int
     tune: int
@@ -38,150 +73,150 @@ class Settings:
     progressbar: bool
 
     def __post_init__(self) -> None:
-        for name, fewest, most in (
-            ("draws", 1, MAX_DRAWS),
-            ("tune", 1, MAX_DRAWS),
-            ("chains", 1, 256),
-        ):
-            object.__setattr__(self, name, whole_number(getattr(self, name), name, fewest, most))
+        for name, most in {"draws": MAX_DRAWS, "tune": MAX_DRAWS, "chains": MAX_CHAINS}.items():
+            object.__setattr__(self, name, whole_number(getattr(self, name), name, 1, most))
         object.__setattr__(self, "cores", min(core_count(self.cores), self.chains))
         one_of(self.sampler, "sampler", ("nutpie", "pymc"))
-        given = self.target_accept
-        if given is not None and not 0 < finite_number(given, "target_accept") < 1:
-            raise DataError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
+        accept = self.target_accept
+        if accept is not None and not 0 < finite_number(accept, "target_accept") < 1:
+            raise DataError(f"target_accept must lie between 0 and 1, not {accept}.")
 
 
 def run(
-    model: pm.Model, settings: Settings, stream: np.random.SeedSequence, gap: float = np.inf
-) -> Any:
-    """A trace of the model's free variables, and of what ``extend`` added to the log-hazard."""
-    kept = [*model.free_RVs, *(x for x in model.deterministics if x.name == "extension")]
-    if _is_hopeless(model):
+    model: SamplerModel,
+    settings: Settings,
+    stream: np.random.SeedSequence,
+    laplace_gap: float = np.inf,
+) -> Trace:
+    """Return a trace with the model's ``kept_names``. The model cannot be used afterwards.
+
+    ``laplace_gap`` says how far the posterior is from a Gaussian, if that is known.
+    """
+    if _cannot_follow_ridge(model):
         warn(
             "The counts fix the wide groups' totals so tightly, and the shape inside them so "
             "loosely, that NUTS will be very slow and may not converge. A sharp peak beside wide "
             "groups often does this: leave that group out."
         )
-    once = _nutpie if settings.sampler == "nutpie" else _pymc
-    given, seed = settings.target_accept, int(stream.generate_state(1)[0])
-    attempts = [FIRST_ATTEMPT] * (gap < NEARLY_GAUSSIAN) + [*ATTEMPTS]
-    for accept, hopeless in attempts if given is None else [(given, 0.0)]:
-        with one_thread():
-            trace = once(model, kept, replace(settings, target_accept=accept), seed)
-        if not 0 < arviz_bridge.group(trace, "sample_stats")["diverging"].mean() <= hopeless:
-            break
+    seed = int(stream.generate_state(1)[0])
+
+    with one_thread():
+        sample = _make_sampler(model, settings, seed)
+        for attempt in _attempts(settings.target_accept, laplace_gap):
+            trace = sample(attempt.target_accept)
+            divergent_share = arviz_bridge.group(trace, "sample_stats")["diverging"].mean()
+            if divergent_share == 0 or divergent_share > attempt.retry_up_to:
+                break
     return trace
 
 
-def _is_hopeless(model: pm.Model) -> bool:
-    """Whether the start, or many typical points of the whitened entries, miss a sharp ridge."""
-    found = {x: t for x, t in model.rvs_to_transforms.items() if isinstance(t, Whitened)}
-    if not any(ridge and ridge.sharp for x in found.values() for ridge in x.ridges):
-        return False
-    logp = pytensor.function(model.value_vars, model.logp(), mode=INTERPRETED)
-    start, rng = _start(model), np.random.default_rng(0)
-    moved = [
-        [
-            x + (v in found) * rng.normal(size=x.shape)
-            for v, x in zip(model.free_RVs, start, strict=True)
-        ]
-        for _ in range(40)
-    ]
-    with np.errstate(all="ignore"):
-        falls = logp(*start) - np.array([logp(*point) for point in moved])
-    return bool((abs(falls) < 100 + sum(x.size for x in start)).mean() < 0.8)
+def _attempts(target_accept: float | None, laplace_gap: float) -> list[Attempt]:
+    """Return the runs to try. A ``target_accept`` that the user gave is the only one."""
+    if target_accept is not None:
+        return [Attempt(target_accept=target_accept, retry_up_to=0.0)]
+    if laplace_gap < NEARLY_GAUSSIAN:
+        return [LONG_STEPS, *ATTEMPTS]
+    return list(ATTEMPTS)
 
 
-def _options(settings: Settings) -> dict[str, Any]:
-    return {name: getattr(settings, name) for name in ("draws", "tune", "chains", "target_accept")}
-
-
-def _start(model: pm.Model) -> list[np.ndarray]:
-    """Our own variables start at the mode, and those that a user added where PyMC puts them."""
-    ours = [isinstance(model.rvs_to_transforms[x], NormalScore | Whitened) for x in model.free_RVs]
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        point = {} if all(ours) else model.initial_point(0)
-    return [
-        np.zeros(x.type.shape) if own else point[model.rvs_to_values[x].name]
-        for x, own in zip(model.free_RVs, ours, strict=True)
-    ]
-
-
-def _nutpie(model: pm.Model, kept: list[Any], settings: Settings, seed: int) -> Any:
+def _make_sampler(model: SamplerModel, settings: Settings, seed: int) -> Sampler:
+    if settings.sampler == "pymc":
+        return partial(_sample_by_pymc, model, settings, seed)
     if model.discrete_value_vars:
         raise DataError('nutpie cannot sample discrete variables. Use sampler="pymc".')
-    parts, outputs = _start(model), model.replace_rvs_by_values(kept)
-    first = pytensor.function(
-        model.value_vars, outputs, mode=INTERPRETED, on_unused_input="ignore"
-    )(*parts)
-    # A user's extension may have operations whose form does not tell them apart.
-    function = compiled(model, parts, outputs, share="extension" not in model.named_vars)
-    start, sizes = np.concatenate(parts, axis=None), [x.size for x in first]
-    logp, whole = (partial(function, np.array([n])) for n in (len(start), len(start) + sum(sizes)))
+    return partial(_sample_by_nutpie, compile_model(model), settings, seed)
 
-    def in_thread() -> Any:
-        # Without this reference, Python would build and free the thread's state at every step.
-        ctypes.pythonapi.PyGILState_Ensure()
-        return logp
 
-    target = from_pyfunc(
-        len(start),
-        in_thread,
-        lambda *_: lambda x: {"kept": whole(x)[1][len(start) :]},
-        [np.dtype(float)],
-        [(sum(sizes),)],
-        ["kept"],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(
-            start - 1, start + 1
-        ),
-    )
-    how = {"cores": settings.cores, "progress_bar": settings.progressbar, "save_warmup": False}
+def _cannot_follow_ridge(model: SamplerModel) -> bool:
+    """Say whether the start, or many typical points of the whitened entries, miss a sharp ridge."""
+    whitened = {
+        name: transform
+        for name, transform in model.transforms.items()
+        if isinstance(transform, Whitened)
+    }
+    if not any(transform.has_sharp_ridge for transform in whitened.values()):
+        return False
+
+    # So few evaluations are quicker in Python than a compilation would be.
+    log_density = pytensor.function(model.value_vars, model.logp(), mode=Mode("py", None))
+    start = model.initial_point(random_seed=0)
+    rng = np.random.default_rng(0)
+
+    def typical_point() -> dict[str, np.ndarray]:
+        return start | {name: rng.normal(size=start[name].shape) for name in whitened}
+
+    with np.errstate(all="ignore"):
+        at_trials = np.array([log_density(**typical_point()) for _ in range(RIDGE_TRIALS)])
+        falls = log_density(**start) - at_trials
+    on_ridge = abs(falls) < RIDGE_MISS + sum(values.size for values in start.values())
+    return bool(on_ridge.mean() < LEAST_SHARE_ON_RIDGE)
+
+
+def _sample_by_nutpie(
+    code: CompiledModel, settings: Settings, seed: int, target_accept: float
+) -> Trace:
+    """Run nutpie on a model's compiled ``code``. Ctrl-C stops it, and returns no draws."""
     # Left to wait by itself, nutpie would catch Ctrl-C and return the draws that it has.
-    sampler = nutpie.sample(target, seed=seed, blocking=False, **how, **_options(settings))
+    running = nutpie.sample(
+        code,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=settings.cores,
+        target_accept=target_accept,
+        seed=seed,
+        progress_bar=settings.progressbar,
+        save_warmup=False,
+        blocking=False,
+    )
     try:
-        trace = sampler.wait()
+        return running.wait()
     except BaseException:
-        sampler.cancel()
+        running.cancel()
         raise
-    draws, posterior = arviz_bridge.group(trace, "posterior")["kept"].values, xr.Dataset()
-    for x, one, own in zip(kept, first, np.split(draws, np.cumsum(sizes), -1), strict=False):
-        named = enumerate(model.named_vars_to_dims.get(x.name, [None] * one.ndim))
-        dims = "chain", "draw", *(dim or f"{x.name}_dim_{k}" for k, dim in named)
-        posterior[x.name] = dims, own.reshape(*own.shape[:2], *one.shape)
-    coords = {k: list(x) for k, x in model.coords.items() if x and k in posterior.dims}
-    statistics = arviz_bridge.group(trace, "sample_stats")
-    return {"posterior": posterior.assign_coords(coords), "sample_stats": statistics}
 
 
-def _pymc(model: pm.Model, kept: list[Any], settings: Settings, seed: int) -> Any:
-    """PyMC takes Ctrl-C for the end of a chain, and goes on. A gap in the draws gives that away."""
-    length, done = settings.tune + settings.draws, 0
+def _sample_by_pymc(
+    model: SamplerModel, settings: Settings, seed: int, target_accept: float
+) -> Trace:
+    """Run PyMC's own NUTS, one chain after another. Ctrl-C stops it, and returns no draws.
 
-    def count(trace: Any, draw: Any) -> None:
-        nonlocal done
-        if draw.chain * length + draw.draw_idx != done:
+    PyMC takes Ctrl-C for the end of a chain, and goes on with the next. So the draws are counted,
+    and a gap in them gives the interruption away.
+    """
+    chain_length = settings.tune + settings.draws
+    draws_seen = 0
+
+    def count_draw(trace: BaseTrace, draw: Draw) -> None:
+        nonlocal draws_seen
+        if draw.chain * chain_length + draw.draw_idx != draws_seen:
             raise InterruptedError
-        done += 1
+        draws_seen += 1
 
     try:
-        # PyMC 6 compiles the data into its machine code, which must not stay on disk.
+        # What a user added may have data in its constants, so the code must not stay on disk.
         # A step that overflows counts as a divergence, so NumPy need not warn of it too.
         with pytensor.config.change_flags(numba__cache=False), np.errstate(all="ignore"):
             trace = pm.sample(
                 model=model,
-                var_names=[x.name for x in kept],
+                var_names=model.kept_names,
                 nuts_sampler="pymc",
-                random_seed=seed,
+                draws=settings.draws,
+                tune=settings.tune,
+                chains=settings.chains,
                 cores=1,
-                callback=count,
+                target_accept=target_accept,
+                random_seed=seed,
+                callback=count_draw,
                 progressbar=settings.progressbar,
                 compute_convergence_checks=False,
-                **_options(settings),
             )
-    except (InterruptedError, ValueError) as error:
-        if isinstance(error, ValueError) and "Not enough samples" not in str(error):
-            raise
+    except InterruptedError:
         raise KeyboardInterrupt from None
-    if done < settings.chains * length:
+    except ValueError as error:
+        if "Not enough samples" in str(error):  # it was interrupted while it tuned
+            raise KeyboardInterrupt from None
+        raise
+    if draws_seen < settings.chains * chain_length:
         raise KeyboardInterrupt
     return trace

@@ -1,9 +1,17 @@
-"""The model of cause-specific hazards over one or two time scales."""
+"""``HazardModel``: the model of cause-specific hazards over one or two time scales.
 
-from collections.abc import Callable, Mapping
+The constructor checks its arguments, and makes a ``Problem`` of each group: its data and its model
+as plain arrays. ``fit`` hands those to ``inference``, and ``sample`` and ``to_pymc`` hand them to
+``bayes``, which is imported only then because PyMC is slow to load.
+
+A *pool* is a list of the groups that are fitted together: one group alone, or all of them under
+partial pooling.
+"""
+
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Seed, draw_count, one_of, seed_number
 from .._display import Described, Description
-from .._errors import DataError, warn
+from .._errors import DataError, DataWarning, warn
 from ..assessment.agreement import with_data_diagnostics
 from ..data.binned import BinnedData
 from ..data.covariates import CodedPeople, attach
@@ -25,23 +33,31 @@ from ..inference.causes import JointFit, Solution, criterion_grid, fit_groups, p
 from ..inference.problem import Problem
 from ..inference.smoother import Smoothing, as_smoothing
 from ..inference.smoothing import search
-from ..likelihoods.poisson import PoissonLikelihood
+from ..io.columns import Label
 from ..records.groups import Groups
 from ..results import tables
+from ..results.arviz_bridge import Trace
+from ..results.export import Layout, describe_time_scales
 from ..results.fitted import Fitted
 from ..terms import priors as prior_module
 from ..terms.log_hazard import LogHazard, with_departures
 from ..terms.priors import Priors
 from ..terms.surfaces import Surface
 from . import specification
+from .export import group_layout
 from .fit import HazardFit
 from .hazards import Hazards
 from .ungrouping import ungrouped
 
 if TYPE_CHECKING:
+    from ..bayes.graph import Extend, Model
     from .model_figures import ModelPlots
 
 T = TypeVar("T")
+# The intervals between knots: one number for both time scales, or one for u and one for s.
+Segments = int | tuple[int, int] | None
+# ``Priors``, or a dict of its fields.
+PriorsLike = Priors | Mapping[str, float | str | None] | None
 
 
 class HazardModel(Described):
@@ -84,6 +100,7 @@ class HazardModel(Described):
         "_covariate_support",
         "_data",
         "_formulas",
+        "_gave_frequentist_draws",
         "_pooled",
         "_specified",
         "_table",
@@ -94,14 +111,14 @@ class HazardModel(Described):
         self,
         data: LexisData,
         *,
-        covariates: str | Mapping[Any, str | None] | None = None,
-        surface: str | Mapping[Any, str] = "tensor",
-        segments: Any = None,
+        covariates: str | Mapping[Label, str | None] | None = None,
+        surface: str | Mapping[Label, str] = "tensor",
+        segments: Segments | Mapping[Label, Segments] = None,
         degree: int = 3,
         order: int = 2,
-        priors: Priors | Mapping[Any, Any] | None = None,
+        priors: PriorsLike | Mapping[Label, PriorsLike] = None,
         ungroup: str = "joint",
-        s_scale: str | float | Mapping[Any, str | float] = "auto",
+        s_scale: str | float | Mapping[Label, str | float] = "auto",
         pooling: str = "none",
     ) -> None:
         if not isinstance(data, LexisData):
@@ -114,36 +131,41 @@ class HazardModel(Described):
         if self._ungroup == "two_step":
             table.require_complete('ungroup="two_step"', 'Use ungroup="joint".')
         surfaces = specification.resolve_surfaces(table, surface, segments, degree, order)
-        resolved = (
-            surfaces,
-            specification.resolve_priors(priors, table),
-            specification.resolve_scales(s_scale, table),
-        )
+        cause_priors = specification.resolve_priors(priors, table)
+        scales = specification.resolve_scales(s_scale, table)
         self._pooled = one_of(pooling, "pooling", ("none", "partial")) == "partial"
         if self._pooled and len(table.groups) < 2:
             raise DataError('pooling="partial" needs two groups or more: give by= to prepare.')
-        texts, people = specification.by_cause(covariates, "covariates", table), None
-        if any(text is not None for text in texts):
-            table, people = self._attach(data, texts, surfaces)
-        self._formulas = Formulas() if people is None else people.formulas
-        self._covariate_support = CovariateSupport() if people is None else people.covariate_support
-        self._data, self._table = LexisData(table, data._source), table
-        self._chosen: list[Problem] | None = None
-        self._specified = specification.make_problems(table, *resolved, people, self._pooled)
-        if self._ungroup == "two_step":
-            self._table = ungrouped(table, self._specified)
-            self._specified = specification.make_problems(
-                self._table, *resolved, None, self._pooled
-            )
-        used: dict[Priors, list[str]] = {}
-        for cause, model in zip(self._specified[0].causes, self._log_hazards(), strict=True):
-            used.setdefault(cause.priors, []).extend(model.prior_fields)
-        for own, names in used.items():
-            prior_module.warn_of_unused(own, names)
 
-    def _attach(
-        self, data: LexisData, texts: list[str | None], surfaces: tuple[Surface, ...]
+        formula_texts = specification.by_cause(covariates, "covariates", table)
+        people = None
+        self._formulas = Formulas()
+        self._covariate_support = CovariateSupport()
+        if any(text is not None for text in formula_texts):
+            table, people = self._attach_covariates(data, formula_texts, surfaces)
+            self._formulas = people.formulas
+            self._covariate_support = people.covariate_support
+        self._data = LexisData(table, data._source)
+
+        # ``_specified`` has each group's problem, before the data choose any time scale.
+        # ``_table`` has the counts that are fitted, which two-step ungrouping replaces.
+        self._specified = specification.make_problems(
+            table, surfaces, cause_priors, scales, covariates=people, pooled=self._pooled
+        )
+        if self._ungroup == "two_step":
+            table = ungrouped(table, self._specified)
+            self._specified = specification.make_problems(
+                table, surfaces, cause_priors, scales, covariates=None, pooled=self._pooled
+            )
+        self._table = table
+        self._chosen: list[Problem] | None = None
+        self._gave_frequentist_draws = False
+        self._warn_of_unused_priors()
+
+    def _attach_covariates(
+        self, data: LexisData, formula_texts: list[str | None], surfaces: tuple[Surface, ...]
     ) -> tuple[BinnedData, CodedPeople]:
+        """Return the table without any rows that lack a covariate, and the people's covariates."""
         if data._source is None:
             raise DataError(
                 "Covariates need the individual records, which counts, Dask frames and saved fits "
@@ -153,27 +175,43 @@ class HazardModel(Described):
             raise DataError(
                 'ungroup="two_step" works on counts alone: use "joint" with covariates.'
             )
-        return attach(data._table, data._source, texts, surfaces, self._pooled)
+        return attach(data._table, data._source, formula_texts, surfaces, self._pooled)
 
-    def _together(self, by_group: list[T]) -> list[list[T]]:
-        """The groups that are fitted as one."""
-        return [by_group] if self._pooled else [[own] for own in by_group]
+    def _warn_of_unused_priors(self) -> None:
+        """Warn of a prior on a smoothing sd that none of the causes with those ``Priors`` has."""
+        fields_in_use: dict[Priors, list[str]] = {}
+        for cause, log_hazard in zip(self._specified[0].causes, self._log_hazards(), strict=True):
+            fields_in_use.setdefault(cause.priors, []).extend(log_hazard.prior_fields)
+        for priors, fields in fields_in_use.items():
+            prior_module.warn_of_unused(priors, fields)
+
+    def _pools(self, by_group: list[T]) -> list[list[T]]:
+        """Arrange a list by group into the pools of groups that are fitted together."""
+        if self._pooled:
+            return [by_group]
+        return [[of_group] for of_group in by_group]
 
     @property
     def _problems(self) -> list[Problem]:
-        """By group, on the time scales that the data choose."""
+        """Each group's problem, on the time scales that the data choose. They choose only once."""
         if self._chosen is None:
-            with one_thread():
-                parts = [
-                    time_scale.resolved(x, choose=True) for x in self._together(self._specified)
-                ]
-            self._chosen = [problem for part in parts for problem in part]
+            self._chosen = self._on_time_scales(data_choose=True)
         return self._chosen
 
+    def _on_time_scales(self, data_choose: bool) -> list[Problem]:
+        """Return each group's problem with its time scales. Unless chosen, "auto" is linear."""
+        problems = []
+        with one_thread():
+            for pool in self._pools(self._specified):
+                problems += time_scale.resolved(pool, choose=data_choose)
+        return problems
+
     def _log_hazards(self) -> list[LogHazard]:
-        """By cause, the first group's model, with all groups' departures if they are pooled."""
-        models = [cause.log_hazard for cause in self._specified[0].causes]
-        return [with_departures(x, len(self._specified)) if self._pooled else x for x in models]
+        """Return the first group's log-hazard by cause, with all groups' departures if pooled."""
+        log_hazards = [cause.log_hazard for cause in self._specified[0].causes]
+        if self._pooled:
+            return [with_departures(log_hazard, len(self._specified)) for log_hazard in log_hazards]
+        return log_hazards
 
     @property
     def data(self) -> LexisData:
@@ -222,19 +260,27 @@ class HazardModel(Described):
         >>> frequentist = bt.HazardModel(data, s_scale=0.1).fit(smoothing="bic", draws=0)
         """
         choice = as_smoothing(smoothing, len(self._log_hazards()[0].surface.axes))
-        count, seed = self._draw_count(draws, 0), seed_number(random_seed)
+        count = self._draw_count(draws, fewest=0)
+        seed = seed_number(random_seed)
         streams = specification.seed_streams(self._table, seed)
-        pairs = zip(self._together(self._specified), self._together(streams), strict=True)
-        jobs = [(problems, choice, count, seeds) for problems, seeds in pairs]
-        found = parallel.run(
+        jobs = [
+            (pool, choice, count, pool_streams)
+            for pool, pool_streams in zip(
+                self._pools(self._specified), self._pools(streams), strict=True
+            )
+        ]
+        by_pool = parallel.run(
             fit_groups, jobs, cores=cores, executor=executor, progressbar=progressbar
         )
-        return _result(self._fitted("laplace", choice, seed, [x for part in found for x in part]))
+        solutions = [solution for pool in by_pool for solution in pool]
+        if choice != "bayes" and count:
+            self._gave_frequentist_draws = True
+        return _checked_fit(self._fitted("laplace", choice, seed, solutions))
 
     def sample(
         self,
         *,
-        extend: Callable[[Any], Any] | None = None,
+        extend: "Extend | None" = None,
         draws: int = 1000,
         tune: int = 500,
         chains: int = 4,
@@ -267,22 +313,29 @@ class HazardModel(Described):
         --------
         >>> posterior = bt.HazardModel(data).sample(random_seed=1)  # doctest: +SKIP
         """
-        from ..bayes import nuts
+        from ..bayes import nuts, samplers
 
-        settings = nuts.Settings(draws, tune, chains, target_accept, sampler, cores, progressbar)
-        self._draw_count(draws * chains, 1)
+        settings = samplers.Settings(
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            target_accept=target_accept,
+            sampler=sampler,
+            cores=cores,
+            progressbar=progressbar,
+        )
+        self._draw_count(draws * chains, fewest=1)
         seed = seed_number(random_seed)
-        if extend is not None:  # it may tie the causes and groups together
+        if extend is not None:  # it may tie the causes and groups together, so all are in one run
             fits = self._joint_fits()
-            trace = nuts.run(self._graph(fits, extend), settings, np.random.SeedSequence(seed))
+            graph = self._graph(fits, extend, for_sampler=True)
+            trace = samplers.run(graph, settings, np.random.SeedSequence(seed))
             return self._from_trace(fits, trace, seed)
         streams = specification.seed_streams(self._table, seed)
-        found = nuts.sample_groups(
-            self._together(self._problems), settings, self._together(streams)
-        )
-        return _result(self._fitted("nuts", "bayes", seed, found))
+        solutions = nuts.sample_groups(self._pools(self._problems), settings, self._pools(streams))
+        return _checked_fit(self._fitted("nuts", "bayes", seed, solutions))
 
-    def to_pymc(self, *, extend: Callable[[Any], Any] | None = None) -> Any:
+    def to_pymc(self, *, extend: "Extend | None" = None) -> "Model":
         """The model as a generative ``pymc.Model``, which ``pm.sample`` can run untuned.
 
         Parameters
@@ -296,9 +349,17 @@ class HazardModel(Described):
         >>> [variable.name for variable in bt.HazardModel(data).to_pymc().observed_RVs]
         ['events']
         """
-        return self._graph(self._joint_fits(), extend)
+        if self._gave_frequentist_draws and self._data_chose_other_knots():
+            # PyMC's functions would take such draws for the graph's, and nothing there can check.
+            warn(
+                "This model's frequentist fit has equally spaced knots of s, but the graph has "
+                "those that the data chose, so that fit's draws mean nothing in it. To use them "
+                'there, give the model s_scale="linear".',
+                DataWarning,
+            )
+        return self._graph(self._joint_fits(), extend, for_sampler=False)
 
-    def from_trace(self, trace: Any) -> HazardFit:
+    def from_trace(self, trace: Trace) -> HazardFit:
         """The draws of any sampler on ``to_pymc()`` as a fit, with its diagnostics.
 
         What ``extend`` added to the log-hazard enters every quantity, as constant within each bin.
@@ -308,49 +369,63 @@ class HazardModel(Described):
         >>> model = bt.HazardModel(data)
         >>> fit = model.from_trace(pm.sample(model=model.to_pymc()))  # doctest: +SKIP
         """
-        return self._from_trace(self._joint_fits(), trace, 0)
+        return self._from_trace(self._joint_fits(), trace, seed=0)
 
     def _joint_fits(self) -> list[JointFit]:
+        """Return each pool at its penalized mode, which guides the sampler."""
         with one_thread():
-            return [JointFit(problems, "bayes") for problems in self._together(self._problems)]
+            return [JointFit(pool, "bayes") for pool in self._pools(self._problems)]
 
-    def _graph(self, fits: list[JointFit], extend: Callable[[Any], Any] | None) -> Any:
-        from ..bayes.graph import hazard_model, modes_of
+    def _graph(self, fits: list[JointFit], extend: "Extend | None", for_sampler: bool) -> "Model":
+        """Build one PyMC model of all groups and causes, with the user's labels."""
+        from ..bayes.graph import entrants_of, hazard_model, modes_of
 
-        table, grid, background = self._table, self._table.grid, None
-        layout: dict[str, Any] = {"group": table.groups.labels} if table.groups.columns else {}
-        layout |= {"cause": table.causes, "u": grid.fine_u, "s": grid.s.midpoints}
-        if grid.u is None:
-            del layout["u"]
+        table = self._table
+        layout: Layout = {**group_layout(table), "cause": table.causes}
+        if table.grid.u is not None:
+            layout["u"] = table.grid.fine_u
+        layout["s"] = table.grid.s.midpoints
+        background = None
         if table.background is not None:
             background = table.background.expected[table.exposure > 0]
         with one_thread():
-            modes, entrants = modes_of(fits)
-            return hazard_model(modes, layout, entrants, background, self._unchosen(), extend)
+            return hazard_model(
+                modes_of(fits),
+                layout,
+                for_sampler=for_sampler,
+                entrants=entrants_of(fits),
+                background=background,
+                extend=extend,
+            )
 
-    def _unchosen(self) -> list[PoissonLikelihood]:
-        """By group and cause, the likelihoods with "auto" as linear, unless the data chose that."""
-        plain = [
-            x for own in self._together(self._specified) for x in time_scale.resolved(own, False)
-        ]
-        models = [[c.log_hazard for x in own for c in x.causes] for own in (plain, self._problems)]
-        return [] if models[0] == models[1] else [x for own in plain for x in own.likelihoods()]
+    def _data_chose_other_knots(self) -> bool:
+        """Say whether the graph's splines of s differ from those of a frequentist fit."""
+        return _time_scales(self._problems) != _time_scales(self._on_time_scales(data_choose=False))
 
-    def _from_trace(self, fits: list[JointFit], trace: Any, seed: int) -> HazardFit:
+    def _from_trace(self, fits: list[JointFit], trace: Trace, seed: int) -> HazardFit:
+        """Check that a trace belongs to this model, and make a fit of its draws."""
         from ..bayes import traces
 
-        events, grid = self._table.events, self._table.grid
-        exposed = np.broadcast_to(self._table.exposure[:, None] > 0, events.shape)
-        traces.require_counts(trace, "events", events[exposed])
+        table = self._table
+        exposed = np.broadcast_to(table.exposure[:, None] > 0, table.events.shape)
+        traces.require_counts(trace, "events", table.events[exposed])
         with one_thread():
-            found = traces.solutions(fits, trace)
-        if self._unchosen():
-            traces.require_chosen_knots(trace)
-        u = np.arange(2.0) if grid.u is None else grid.u.edges
-        fitted = self._fitted(
-            "nuts", "bayes", seed, traces.with_extension(found, trace, u, grid.s.edges)
-        )
-        return _result(replace(fitted, added=traces.added_variables(trace)))
+            solutions = traces.solutions(fits, trace)
+        self._require_same_knots(traces.time_scales_of(trace))
+
+        # With one time scale, u has a single bin whose edges do not matter.
+        u_edges = np.array([0.0, 1.0]) if table.grid.u is None else table.grid.u.edges
+        solutions = traces.with_extension(solutions, trace, u_edges, table.grid.s.edges)
+        fitted = self._fitted("nuts", "bayes", seed, solutions)
+        return _checked_fit(replace(fitted, added=traces.added_variables(trace)))
+
+    def _require_same_knots(self, time_scales: str | None) -> None:
+        """Refuse a trace that records other ``time_scales`` than the graph has."""
+        if time_scales is None or time_scales == _time_scales(self._problems):
+            return
+        if time_scales == _time_scales(self._on_time_scales(data_choose=False)):
+            raise DataError('The trace has equally spaced knots: give the model s_scale="linear".')
+        raise DataError("The trace is of another model: it has a different s_scale.")
 
     def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> Hazards:
         """Draw surfaces from the priors, to see what they imply for hazards and CIFs.
@@ -362,12 +437,13 @@ class HazardModel(Described):
         --------
         >>> implied = bt.HazardModel(data).sample_prior(random_seed=1).cif(u=70, s=10)
         """
-        count, seed = self._draw_count(draws, 1), seed_number(random_seed)
+        count = self._draw_count(draws, fewest=1)
+        seed = seed_number(random_seed)
         rng = np.random.default_rng(seed)
-        found = [
-            x for part in self._together(self._problems) for x in prior_draws(part, count, rng)
-        ]
-        return Hazards(self._fitted("prior", "bayes", seed, found))
+        solutions = []
+        for pool in self._pools(self._problems):
+            solutions += prior_draws(pool, count, rng)
+        return Hazards(self._fitted("prior", "bayes", seed, solutions))
 
     def criterion(
         self,
@@ -386,15 +462,17 @@ class HazardModel(Described):
         >>> bic = bt.HazardModel(data).criterion("bic", log10_rho_u=[0, 2], log10_rho_s=[0, 2, 4])
         """
         one_of(name, "The criterion", search.CRITERIA)
-        given, axes = {"u": log10_rho_u, "s": log10_rho_s}, self._log_hazards()[0].surface.axes
+        axes = self._log_hazards()[0].surface.axes
         if "u" not in axes and log10_rho_u is not None:
             raise DataError("This model has one time scale: give only log10_rho_s.")
+        given = {"u": log10_rho_u, "s": log10_rho_s}
         grid = {f"log10_rho_{axis}": specification.rho_values(given[axis], axis) for axis in axes}
-        values = [
-            criterion_grid(x, name, list(grid.values())) for x in self._together(self._specified)
+        by_pool = [
+            criterion_grid(pool, name, list(grid.values())) for pool in self._pools(self._specified)
         ]
+        # Pooled groups have one criterion between them, so the result has no dimension for them.
         table = replace(self._table, groups=Groups()) if self._pooled else self._table
-        return table.labelled(np.array(values), ("group", "cause", *grid), **grid).rename(name)
+        return table.labelled(np.array(by_pool), ("group", "cause", *grid), **grid).rename(name)
 
     @property
     def plot(self) -> "ModelPlots":
@@ -405,39 +483,62 @@ class HazardModel(Described):
 
         return ModelPlots(self._data, self.criterion, self.fit)
 
-    def _draw_count(self, draws: Any, fewest: int) -> int:
-        size = len(self._specified) * sum(x.log_hazard.size for x in self._specified[0].causes)
-        return draw_count(draws, fewest, size)
+    def _draw_count(self, draws: int, fewest: int) -> int:
+        """Check a user's number of draws, also against the memory that all groups' would take."""
+        per_group = sum(cause.log_hazard.size for cause in self._specified[0].causes)
+        return draw_count(draws, fewest, len(self._specified) * per_group)
 
-    def _fitted(self, method: str, choice: Smoothing, seed: int, found: list[Solution]) -> Fitted:
-        priors = tuple(cause.priors for cause in self._specified[0].causes)
-        covariates = self._formulas, self._covariate_support
-        return Fitted(method, choice, seed, self._table, priors, *covariates, self._ungroup, found)
+    def _fitted(
+        self, method: str, smoothing: Smoothing, seed: int, solutions: list[Solution]
+    ) -> Fitted:
+        """Put the groups' solutions together with all else that a fit keeps of its model."""
+        return Fitted(
+            method=method,
+            smoothing=smoothing,
+            seed=seed,
+            table=self._table,
+            priors=tuple(cause.priors for cause in self._specified[0].causes),
+            formulas=self._formulas,
+            covariate_support=self._covariate_support,
+            ungroup=self._ungroup,
+            solutions=solutions,
+        )
 
     def _describe(self) -> Description:
-        models = self._log_hazards()
-        lines, first = facts(self._data._table), models[0].surface.s
-        lines["basis"] = f"B-splines of degree {first.degree}, random walks of order {first.order}"
-        lines |= tables.model_facts(self._table, self._formulas, models, self._ungroup)
-        rows = [
-            {
-                "surface": model.surface.kind,
-                "splines": " x ".join(
-                    str(getattr(model.surface, x).size) for x in model.surface.axes
-                ),
-                "s_scale": cause.s_scale,
-                **prior_module.describe(cause.priors, model.prior_fields, model.linear.size > 0),
-            }
-            for model, cause in zip(models, self._specified[0].causes, strict=True)
-        ]
-        index = pd.Index(self._table.causes, name="cause")
-        shown = {"Surfaces and priors": pd.DataFrame(rows, index).fillna("")}
+        """Return the lines and tables that the model prints."""
+        log_hazards = self._log_hazards()
+        axis = log_hazards[0].surface.s
+        lines = facts(self._data._table)
+        lines["basis"] = f"B-splines of degree {axis.degree}, random walks of order {axis.order}"
+        lines |= tables.model_facts(self._table, self._formulas, log_hazards, self._ungroup)
+        frames = {"Surfaces and priors": self._surfaces_and_priors(log_hazards)}
         if self._table.report:
-            shown["Rows dropped, cut or adjusted"] = self._data.report
-        return Description("HazardModel", lines, shown)
+            frames["Rows dropped, cut or adjusted"] = self._data.report
+        return Description("HazardModel", lines, frames)
+
+    def _surfaces_and_priors(self, log_hazards: list[LogHazard]) -> pd.DataFrame:
+        """Return a table in words, with a row for each cause."""
+        rows = []
+        for log_hazard, cause in zip(log_hazards, self._specified[0].causes, strict=True):
+            surface = log_hazard.surface
+            splines = " x ".join(str(getattr(surface, axis).size) for axis in surface.axes)
+            has_covariates = log_hazard.linear.size > 0
+            priors = prior_module.describe(cause.priors, log_hazard.prior_fields, has_covariates)
+            rows.append(
+                {"surface": surface.kind, "splines": splines, "s_scale": cause.s_scale, **priors}
+            )
+        return pd.DataFrame(rows, pd.Index(self._table.causes, name="cause")).fillna("")
 
 
-def _result(fitted: Fitted) -> HazardFit:
+def _time_scales(problems: Sequence[Problem]) -> str:
+    """Describe the problems' time scales as a fit's ``to_arviz()`` records its own."""
+    return describe_time_scales(
+        cause.log_hazard for problem in problems for cause in problem.causes
+    )
+
+
+def _checked_fit(fitted: Fitted) -> HazardFit:
+    """Check a new fit against its data, warn of every doubt about it, and return it."""
     fitted = with_data_diagnostics(fitted)
     for message in tables.diagnostics(fitted):
         warn(message)

@@ -1,7 +1,12 @@
-"""The penalized composite link model, for ungrouping counts."""
+"""``PCLM``: the penalized composite link model, for ungrouping counts.
+
+It is a single smooth log-rate, observed only through sums over groups of fine bins. So it needs no
+groups, causes or workers, and hands its one likelihood straight to the solver or to PyMC.
+"""
 
 from dataclasses import replace
-from typing import Any
+from math import prod
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +15,10 @@ from .._arguments import Seed, draw_count, seed_number
 from .._display import Described, Description
 from .._errors import DataError, warn
 from ..inference.algebra.threads import one_thread
+from ..inference.estimate import Estimate
 from ..inference.smoother import Smoother, Smoothing, as_smoothing
 from ..likelihoods.open_group import pclm_likelihood
+from ..results.arviz_bridge import Trace
 from ..results.diagnostics import explain
 from ..terms import priors as prior_module
 from ..terms.axes import check_size, resolve_axes
@@ -23,10 +30,24 @@ from .first_group import with_peaks
 from .fit import PCLMFit, Ungrouped, grouped_facts
 from .grouped import MAX_GROUP_ENTRIES, Grouped, Grouping, amounts, named, read_grouped
 
+if TYPE_CHECKING:
+    from ..bayes.graph import Model
+
+# By default an axis has one segment between knots for this many fine bins.
+BINS_PER_SEGMENT = 4
+# The default has at least this many segments, if there are as many bins.
+FEWEST_SEGMENTS = 7
+# And it has at most this many, which two axes share.
 MOST_SEGMENTS = 30
 # So many counts fix the groups' totals so closely that a curve with fewer segments than groups
 # swings inside the groups to reach them.
 MANY_COUNTS = 1e6
+# The B-splines are cubic.
+DEGREE = 3
+# The random walk is of the second order, so that it leaves a straight line free.
+ORDER = 2
+# With a fit's seed, this number picks the random stream of the draws of the ungrouped exposures.
+EXPOSURE_STREAM = 3
 
 
 class PCLM(Described):
@@ -66,7 +87,7 @@ class PCLM(Described):
     >>> by_year = model.fit(random_seed=1).counts()
     """
 
-    __slots__ = ("_data", "_likelihood", "_priors", "_surface", "_totals")
+    __slots__ = ("_data", "_grouped_exposure", "_likelihood", "_priors", "_surface")
 
     def __init__(
         self,
@@ -83,21 +104,17 @@ class PCLM(Described):
     ) -> None:
         data = read_grouped(counts, edges, width, s_edges, s_width)
         data = named(data, names, counts, (edges, s_edges))
-        self._totals: np.ndarray | None = None
-        bins = [axis.bins for axis in data.axes.values()]
-        defaults = [_default_segments(axis, data) for axis in data.axes.values()]
-        axes = resolve_axes([(x.low, x.high) for x in bins], segments, defaults, 3, 2)
-        self._surface = Tensor(axes[0], axes[1] if len(axes) == 2 else FLAT)
-        check_size(self._surface, segments)
-        entries = data.counts.size * axes[0].size * max(self._surface.s.size, data.shape[1])
-        if entries > MAX_GROUP_ENTRIES:
-            raise DataError(
-                f"{data.counts.size:,} groups with these segments and bins need arrays beyond the "
-                f"limit of {MAX_GROUP_ENTRIES:,} numbers. Use fewer segments or wider bins."
-            )
+        self._surface = _make_surface(data, segments)
         self._priors = as_priors(priors)
+        self._grouped_exposure: np.ndarray | None = None
         if exposure is not None:
-            data = replace(data, exposure=self._fine_exposure(data, amounts(exposure, "exposure")))
+            given = _checked_exposure(data, exposure)
+            if given.shape == data.shape[: len(data.axes)]:
+                fine = given.reshape(data.shape)
+            else:
+                self._grouped_exposure = given.reshape(data.counts.shape)
+                fine = _ungroup_exposure(data, self._surface, self._grouped_exposure)
+            data = replace(data, exposure=fine)
         self._data = data
         with one_thread():
             self._surface = with_peaks(self._surface, data, self._priors)
@@ -105,23 +122,11 @@ class PCLM(Described):
             self._surface, data.midpoints, data.counts, composition_of(data), self._priors
         )
         prior_module.warn_of_unused(self._priors, self._likelihood.log_hazard.prior_fields)
-        if (lost := np.argwhere((data.counts > 0) & (self._likelihood.exposure == 0))).size:
-            place = lost[0, : len(bins)].tolist()
-            raise DataError(f"The group at position {place} has a count but no exposure.")
 
-    def _fine_exposure(self, data: Grouped, exposure: np.ndarray) -> np.ndarray:
-        fine, grouped = (shape[: len(data.axes)] for shape in (data.shape, data.counts.shape))
-        if exposure.shape not in (fine, grouped) or not exposure.any():
-            raise DataError(
-                f"exposure must have the shape of the fine bins, {fine}, or of the groups, "
-                f"{grouped}, and not be all 0; its shape is {exposure.shape}."
-            )
-        if exposure.shape == fine:
-            return exposure.reshape(data.shape)
-        self._totals = totals = exposure.reshape(data.counts.shape)
-        with one_thread():
-            shape = exposure_smoother(data, self._surface, totals).mode.parameters
-        return divide(data, self._surface, totals, shape)
+        unexposed = np.argwhere((data.counts > 0) & (self._likelihood.exposure == 0))
+        if unexposed.size:
+            place = unexposed[0, : len(data.axes)].tolist()
+            raise DataError(f"The group at position {place} has a count but no exposure.")
 
     def fit(
         self,
@@ -139,11 +144,12 @@ class PCLM(Described):
         --------
         >>> ungrouped = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit(smoothing=1)
         """
-        choice, seed = as_smoothing(smoothing, len(self._surface.axes)), seed_number(random_seed)
-        count = self._draw_count(draws, 0)
+        choice = as_smoothing(smoothing, len(self._surface.axes))
+        seed = seed_number(random_seed)
+        count = self._draw_count(draws, fewest=0)
         with one_thread():
             (estimate,) = self._smoother(choice).finish(count, np.random.default_rng(seed))
-        return self._result("laplace", choice, seed, estimate, {})
+        return self._make_fit("laplace", choice, seed, estimate, statistics={})
 
     def sample(
         self,
@@ -165,24 +171,36 @@ class PCLM(Described):
         """
         from ..bayes.samplers import Settings, run
 
-        settings = Settings(draws, tune, chains, target_accept, sampler, cores, progressbar)
-        self._draw_count(draws * chains, 1)
+        settings = Settings(
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            target_accept=target_accept,
+            sampler=sampler,
+            cores=cores,
+            progressbar=progressbar,
+        )
+        self._draw_count(draws * chains, fewest=1)
         seed = seed_number(random_seed)
-        return self._from_trace(run(self.to_pymc(), settings, np.random.SeedSequence(seed)), seed)
+        trace = run(self._graph(for_sampler=True), settings, np.random.SeedSequence(seed))
+        return self._from_trace(trace, seed)
 
-    def to_pymc(self) -> Any:
+    def to_pymc(self) -> "Model":
         """The model as a plain generative ``pymc.Model``, observed in ``counts``.
 
         Examples
         --------
         >>> model = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).to_pymc()
         """
+        return self._graph(for_sampler=False)
+
+    def _graph(self, for_sampler: bool) -> "Model":
         from ..bayes.graph import pclm_model
 
         with one_thread():
-            return pclm_model(self._smoother("bayes").mode)
+            return pclm_model(self._smoother("bayes").mode, for_sampler=for_sampler)
 
-    def from_trace(self, trace: Any) -> PCLMFit:
+    def from_trace(self, trace: Trace) -> PCLMFit:
         """The draws of any sampler on ``to_pymc()`` as a fit, with its diagnostics.
 
         Examples
@@ -190,49 +208,113 @@ class PCLM(Described):
         >>> model = bt.PCLM([10, 40, 25], [0, 5, 10, 20])
         >>> fit = model.from_trace(pm.sample(model=model.to_pymc()))  # doctest: +SKIP
         """
-        return self._from_trace(trace, 0)
+        return self._from_trace(trace, seed=0)
 
-    def _from_trace(self, trace: Any, seed: int) -> PCLMFit:
+    def _from_trace(self, trace: Trace, seed: int) -> PCLMFit:
+        """Check that a trace belongs to this model, and make a fit of its draws."""
         from ..bayes import traces
 
         traces.require_counts(trace, "counts", self._data.counts[self._likelihood.exposure > 0])
         with one_thread():
-            ((estimate,),) = traces.estimates([self._smoother("bayes")], trace)
-        return self._result("nuts", "bayes", seed, estimate, traces.statistics(trace))
+            (by_group,) = traces.estimates([self._smoother("bayes")], trace)
+        return self._make_fit("nuts", "bayes", seed, by_group[0], traces.statistics(trace))
 
-    def _draw_count(self, draws: Any, fewest: int) -> int:
-        size = max(self._surface.size, int(np.prod(self._data.shape)))
-        return draw_count(draws, fewest, size)
+    def _draw_count(self, draws: int, fewest: int) -> int:
+        """Check a user's number of draws, also against the memory that they would take."""
+        numbers_per_draw = max(self._surface.size, prod(self._data.shape))
+        return draw_count(draws, fewest, numbers_per_draw)
 
     def _smoother(self, smoothing: Smoothing) -> Smoother:
+        """Return the solver at the penalized mode, with its smoothing chosen."""
         smoother = Smoother(self._likelihood, self._priors, smoothing)
         smoother.choose()
         return smoother
 
-    def _result(self, method: str, choice: Smoothing, seed: int, *found: Any) -> PCLMFit:
-        state = Ungrouped(method, choice, seed, self._data, self._surface, self._priors, *found)
-        if self._totals is not None and (count := int(np.prod(state.draw_shape))):
-            rng = np.random.default_rng([state.seed, 3])
+    def _make_fit(
+        self,
+        method: str,
+        smoothing: Smoothing,
+        seed: int,
+        estimate: Estimate,
+        statistics: dict[str, np.ndarray],
+    ) -> PCLMFit:
+        """Return the fit with this estimate, and warn of any doubts about it.
+
+        If the exposures were grouped, each draw gets its own way to ungroup them, so that the
+        intervals include that uncertainty.
+        """
+        state = Ungrouped(
+            method=method,
+            smoothing=smoothing,
+            seed=seed,
+            data=self._data,
+            surface=self._surface,
+            priors=self._priors,
+            estimate=estimate,
+            statistics=statistics,
+        )
+        count = prod(state.draw_shape)
+        if self._grouped_exposure is not None and count:
+            rng = np.random.default_rng([seed, EXPOSURE_STREAM])
             with one_thread():
-                mode = self._smoother(state.smoothing).mode
-                exposures = ExposureDraws.draw(self._data, self._totals, mode, count, rng)
+                mode = self._smoother(smoothing).mode
+                exposures = ExposureDraws.draw(self._data, self._grouped_exposure, mode, count, rng)
             state = replace(state, exposures=exposures)
-        if doubts := explain(state.estimate):
+        if doubts := explain(estimate):
             warn(f"PCLM: {doubts}")
         return PCLMFit(state)
 
     def _describe(self) -> Description:
+        """Return the lines that the model prints."""
         sizes = " x ".join(str(getattr(self._surface, axis).size) for axis in self._surface.axes)
         lines = grouped_facts(self._data) | {"basis": f"{sizes} cubic B-splines"}
-        return Description(
-            "PCLM",
-            lines | prior_module.describe(self._priors, self._likelihood.log_hazard.prior_fields),
+        lines |= prior_module.describe(self._priors, self._likelihood.log_hazard.prior_fields)
+        return Description("PCLM", lines)
+
+
+def _make_surface(data: Grouped, segments: int | tuple[int, int] | None) -> Tensor:
+    """Return the splines over the fine bins, unless their arrays would be too large to hold."""
+    ranges = [(axis.bins.low, axis.bins.high) for axis in data.axes.values()]
+    defaults = [_default_segments(axis, data) for axis in data.axes.values()]
+    axes = resolve_axes(ranges, segments, defaults, DEGREE, ORDER)
+    surface = Tensor(axes[0], axes[1] if len(axes) == 2 else FLAT)
+    check_size(surface, segments)
+    # The solver holds, for each group, the splines of u against the splines or the bins of s.
+    largest_array = data.counts.size * surface.u.size * max(surface.s.size, data.shape[1])
+    if largest_array > MAX_GROUP_ENTRIES:
+        raise DataError(
+            f"{data.counts.size:,} groups with these segments and bins need arrays beyond the "
+            f"limit of {MAX_GROUP_ENTRIES:,} numbers. Use fewer segments or wider bins."
         )
+    return surface
 
 
 def _default_segments(axis: Grouping, data: Grouped) -> int:
-    bins, groups = axis.bins.count, len(axis.centres)
-    segments = int(np.clip(bins // 4, 7, MOST_SEGMENTS // len(data.axes)))
-    if data.counts.sum() > MANY_COUNTS and groups < bins:
-        segments = max(segments, min(groups, MOST_SEGMENTS))
-    return min(segments, bins)
+    """Return the default number of intervals between knots along one axis."""
+    bin_count = axis.bins.count
+    group_count = len(axis.centres)
+    most = MOST_SEGMENTS // len(data.axes)
+    segments = int(np.clip(bin_count // BINS_PER_SEGMENT, FEWEST_SEGMENTS, most))
+    if data.counts.sum() > MANY_COUNTS and group_count < bin_count:
+        segments = max(segments, min(group_count, MOST_SEGMENTS))
+    return min(segments, bin_count)
+
+
+def _checked_exposure(data: Grouped, exposure: ArrayLike) -> np.ndarray:
+    """Return a user's exposure as an array, which must be by fine bin or by group."""
+    given = amounts(exposure, "exposure")
+    fine_shape = data.shape[: len(data.axes)]
+    grouped_shape = data.counts.shape[: len(data.axes)]
+    if given.shape not in (fine_shape, grouped_shape) or not given.any():
+        raise DataError(
+            f"exposure must have the shape of the fine bins, {fine_shape}, or of the groups, "
+            f"{grouped_shape}, and not be all 0; its shape is {given.shape}."
+        )
+    return given
+
+
+def _ungroup_exposure(data: Grouped, surface: Tensor, totals: np.ndarray) -> np.ndarray:
+    """Divide each group's exposure among its fine bins, by a smooth curve fitted to the totals."""
+    with one_thread():
+        coefficients = exposure_smoother(data, surface, totals).mode.parameters
+    return divide(data, surface, totals, coefficients)

@@ -1,61 +1,94 @@
-"""Everything that differs between the two generations of ArviZ (0.23 and 1)."""
+"""Everything that differs between the two generations of ArviZ (0.23 and 1).
+
+ArviZ is slow to import, so each function imports it when it is called.
+"""
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import xarray as xr
 
+if TYPE_CHECKING:
+    from arviz import InferenceData
 
-def _is_modern(az: Any) -> bool:
+# Draws in named groups, such as "posterior": a DataTree, or an InferenceData before ArviZ 1.
+Trace: TypeAlias = "xr.DataTree | InferenceData"
+
+# A log-likelihood whose draws all lie this close together is taken to be constant.
+CONSTANT_TO_ROUNDING = 1e-8
+# ArviZ needs this many draws in each chain to judge convergence.
+FEWEST_DRAWS = 4
+
+
+def _is_arviz_1() -> bool:
+    import arviz as az
+
     return int(az.__version__.split(".")[0]) >= 1
 
 
-def container(groups: Mapping[str, xr.Dataset]) -> Any:
-    """The installed ArviZ's container: a DataTree, or an InferenceData before version 1."""
+def container(groups: Mapping[str, xr.Dataset]) -> Trace:
+    """Return the groups in the container that the installed ArviZ uses."""
     import arviz as az
 
-    return xr.DataTree.from_dict(dict(groups)) if _is_modern(az) else az.InferenceData(**groups)
+    if _is_arviz_1():
+        return xr.DataTree.from_dict(dict(groups))
+    return az.InferenceData(**groups)
 
 
-def group(trace: Any, name: str) -> xr.Dataset:
-    """One group of either container, as a plain Dataset."""
+def group(trace: Trace, name: str) -> xr.Dataset:
+    """Return one group of either container, as a plain Dataset."""
     node = trace[name]
-    return node.to_dataset() if isinstance(node, xr.DataTree) else node
+    if isinstance(node, xr.DataTree):
+        return node.to_dataset()
+    if isinstance(node, xr.DataArray):
+        raise KeyError(f"{name!r} is a variable, and not a group.")
+    return node
 
 
 def pointwise_loo(log_likelihood: np.ndarray) -> np.ndarray:
-    """The PSIS-LOO elpd and Pareto k, stacked, of each bin in (chain, draw, bin).
+    """Return each bin's elpd by PSIS-LOO in one row, and its Pareto k in a second.
 
-    ArviZ's warnings are held back: the caller has k, and reports it.
+    ``log_likelihood`` is (chain, draw, bin). ArviZ's warnings are held back, since the caller has
+    k and reports it.
     """
-    result = np.stack([log_likelihood.mean(axis=(0, 1)), np.zeros(log_likelihood.shape[-1])])
     # Where all draws agree there is no tail to fit: one generation raises, the other has k = inf.
-    varies = np.ptp(log_likelihood, axis=(0, 1)) > 1e-8
+    elpd = log_likelihood.mean(axis=(0, 1))
+    pareto_k = np.zeros(log_likelihood.shape[-1])
+    varies = np.ptp(log_likelihood, axis=(0, 1)) > CONSTANT_TO_ROUNDING
     if not varies.any():
-        return result
-    values = xr.Dataset({"y": (("chain", "draw", "bin"), log_likelihood[..., varies])})
+        return np.stack([elpd, pareto_k])
+
+    varying = xr.Dataset({"y": (("chain", "draw", "bin"), log_likelihood[..., varies])})
     with warnings.catch_warnings(action="ignore"):
         import arviz as az
 
-        trace = container({"log_likelihood": values})
-        if _is_modern(az):
-            found = az.loo(trace, pointwise=True, reff=1.0)
-            result[:, varies] = found.elpd_i.values, found.pareto_k.values
+        trace = container({"log_likelihood": varying})
+        if _is_arviz_1():
+            loo = az.loo(trace, pointwise=True, reff=1.0)
+            elpd[varies] = loo.elpd_i.values
         else:
-            found = az.loo(trace, pointwise=True, reff=1.0, scale="log")
-            result[:, varies] = found.loo_i.values, found.pareto_k.values
-    return result
+            loo = az.loo(trace, pointwise=True, reff=1.0, scale="log")
+            elpd[varies] = loo.loo_i.values
+        pareto_k[varies] = loo.pareto_k.values
+    return np.stack([elpd, pareto_k])
 
 
 def convergence(draws: np.ndarray) -> tuple[float, float]:
-    """The largest R-hat and the smallest bulk ESS of (chain, draw, quantity) draws."""
+    """Return the largest R-hat and the smallest bulk ESS of draws (chain, draw, quantity).
+
+    A single chain is judged by its halves. Chains that are too short to judge, or stuck, get the
+    worst of both.
+    """
     import arviz as az
 
-    if len(draws) == 1:  # a single chain is judged by its halves
-        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
-    if draws.shape[1] < 4 or not np.ptp(draws, axis=1).all():  # too short to judge, or stuck
+    if len(draws) == 1:
+        half = draws.shape[1] // 2
+        draws = draws[0, : 2 * half].reshape(2, half, draws.shape[2])
+    if draws.shape[1] < FEWEST_DRAWS or not np.ptp(draws, axis=1).all():
         return np.inf, 0.0
-    dataset = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})
-    return float(az.rhat(dataset)["x"].max()), float(az.ess(dataset, method="bulk")["x"].min())
+    dataset = xr.Dataset({"draws": (("chain", "draw", "quantity"), draws)})
+    r_hat = az.rhat(dataset)["draws"].max()
+    ess = az.ess(dataset, method="bulk")["draws"].min()
+    return float(r_hat), float(ess)

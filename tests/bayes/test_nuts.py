@@ -1,5 +1,6 @@
 """``sample()``: sound by default, reproducible, compiled once, and in agreement with ``fit()``."""
 
+import ctypes
 import signal
 import threading
 import warnings
@@ -8,18 +9,19 @@ import numpy as np
 import nutpie
 import pymc as pm
 import pytensor
-import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from cohorts import mgus2, registry, women
-from doubts import FAR, SHORT_RUN, expects
+from doubts import FAR, short_run
 from numpy.testing import assert_allclose
 
 import bayestts as bt
-from bayestts.bayes import compiling, samplers
+from bayestts.bayes import nutpie_models, samplers
+from bayestts.bayes.variables import SamplerModel
 from bayestts.results import arviz_bridge
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pytensor")
+# Compiling is what takes the time, so the models here have (5, 5) segments wherever they can.
+pytestmark = pytest.mark.compiles
 QUIET = {"random_seed": 1, "progressbar": False}
 SHORT = {"draws": 30, "tune": 60, "chains": 2, **QUIET}
 
@@ -36,9 +38,8 @@ def assert_agree(exact, quick, where=True):
         assert gap.mean([dim for dim in gap.dims if dim != "cause"]).max() < 0.15
 
 
-@expects(FAR)
 def test_mgus2(tmp_path):
-    model = bt.HazardModel(mgus2(width=(3, 2), u_range=(24, 99)), segments=(5, 5))
+    model = bt.HazardModel(mgus2(width=(3, None), u_range=(24, 99)), segments=(5, 5))
     posterior, exposure = model.sample(**QUIET), model.data.exposure[::2, ::2]
     assert_sound(posterior)
     u, s = exposure.u, exposure.s
@@ -76,15 +77,16 @@ def test_pclm(tmp_path):
     xr.testing.assert_identical(bt.load(tmp_path / "fit.nc").counts(), posterior.counts())
 
 
-@expects(FAR)
 def test_an_extension_enters_the_fit(tmp_path):
     def doubled_later(log_hazard):
-        size = pm.Normal("size", np.log(2), 1e-3)
+        size = pm.Normal("size", np.log(2), 1e-3, dims="cause")[:, None, None]
         return log_hazard + size * (np.arange(7) >= 2)
 
     data = registry(women(), censored=["alive", "other"])
     model = bt.HazardModel(data, segments=(2, 1), priors=bt.Priors(sd_s=1e-3), s_scale="linear")
-    model.sample(extend=doubled_later, **QUIET).save(tmp_path / "fit.nc")
+    # The data have no such jump, and the prior leaves the surface no way to undo it.
+    with pytest.warns(bt.ConvergenceWarning, match=FAR):
+        model.sample(extend=doubled_later, **QUIET).save(tmp_path / "fit.nc")
     fit = bt.load(tmp_path / "fit.nc")
     before, after = fit.hazard(70, [2.999, 3.001]).estimate.values.ravel()
     assert after / before == pytest.approx(2, rel=0.01)
@@ -94,6 +96,7 @@ def test_an_extension_enters_the_fit(tmp_path):
     assert np.isfinite(fit.summary()["ed"]).all() and fit.check() and repr(fit)
 
     trace, graph = fit.to_arviz(prior=True), model.to_pymc(extend=doubled_later)
+    assert arviz_bridge.group(trace, "posterior")["size"].cause.values.tolist() == ["cancer"]
     how = {"extend_inferencedata": False, "progressbar": False}
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         exact = pm.compute_log_likelihood(trace.isel(draw=slice(9)), model=graph, **how)["events"]
@@ -120,13 +123,19 @@ def test_a_national_life_table_needs_no_tuning():
 
 
 def test_a_step_that_overflows_on_a_sharp_ridge_raises_nothing():
-    model = bt.PCLM(*life_table(500_000), segments=26).to_pymc()
-    start = samplers._start(model)
-    function = compiling.compiled(model, start, model.replace_rvs_by_values(model.free_RVs), True)
-    direction = np.random.default_rng(0).normal(size=sum(x.size for x in start))
+    model = bt.PCLM(*life_table(500_000), segments=26)._graph(for_sampler=True)
+    code = nutpie_models.compile_model(model)
+    direction = np.random.default_rng(0).normal(size=code.n_dim)
     direction[0] = 0  # the smoothing sd stays
-    logps = [function(np.array([0]), size * direction)[0] for size in (1, 1e6, np.nan)]
-    assert np.isfinite(logps).tolist() == [True, False, False]
+
+    def status(point):
+        arrays = point, np.empty(code.n_dim), np.empty(1)
+        pointers = [x.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for x in arrays]
+        return code.compiled_logp_func.ctypes(code.n_dim, *pointers, code.user_data.ctypes.data)
+
+    # nutpie takes 3 and 4, a gradient or density that is not finite, for a divergence.
+    assert status(direction) == 0
+    assert {status(1e6 * direction), status(np.nan * direction)} <= {3, 4}
 
 
 def test_a_hopeless_ridge_is_announced_and_then_sampled(monkeypatch):
@@ -136,7 +145,7 @@ def test_a_hopeless_ridge_is_announced_and_then_sampled(monkeypatch):
         seen.append([str(warning.message) for warning in caught])
         raise StopIteration
 
-    monkeypatch.setattr(samplers, "_nutpie", sampler)
+    monkeypatch.setattr(samplers, "_make_sampler", sampler)
     tables = [life_table(1e5, frailty) for frailty in np.linspace(1.3, 0.8, 12)]
     counts = np.transpose([x for x, _ in tables])
     counts[2] *= 10  # only in the first group is a peak harmless
@@ -148,17 +157,29 @@ def test_a_hopeless_ridge_is_announced_and_then_sampled(monkeypatch):
     assert len(seen[0]) == 1 and "very slow" in seen[0][0] and not seen[1]
 
 
-@expects(*SHORT_RUN)
-def test_seeds_and_one_compilation_for_all_causes_and_groups(monkeypatch):
-    monkeypatch.setattr(compiling, "_compiled", {})
+def test_seeds_and_one_compilation_for_all_causes_and_groups():
+    compiled_before = len(nutpie_models._compiled)
     data = registry(women().query("treated or age < 80"), by="treated")
     model = bt.HazardModel(data, segments=(5, 5))
-    a, b, c = (
-        model.sample(**SHORT | change).draws("cif", 70, 5)
-        for change in ({"cores": 1}, {"cores": 2}, {"random_seed": 2})
-    )
+    with short_run():
+        a, b, c = (
+            model.sample(**SHORT | change).draws("cif", 70, 5)
+            for change in ({"cores": 1}, {"cores": 2}, {"random_seed": 2})
+        )
     assert a.equals(b) and not a.equals(c)
-    assert len(compiling._compiled) == 1
+    assert len(nutpie_models._compiled) <= compiled_before + 1
+
+
+def test_sampling_changes_no_setting_and_prints_nothing(capfd):
+    def settings():
+        return pytensor.config.numba__cache, pytensor.config.numba__fastmath, [*warnings.filters]
+
+    model = bt.HazardModel(registry(women()), segments=(5, 5))
+    with short_run():
+        before = settings()
+        model.sample(**SHORT)
+        assert settings() == before
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize("chains", [1, 3])
@@ -207,13 +228,13 @@ def test_one_interrupt_stops_nutpie(monkeypatch, request):
 def test_steps_shrink_while_that_may_help(monkeypatch, divergences, tried):
     seen = []
 
-    def once(model, kept, settings, seed):
-        seen.append(settings.target_accept)
+    def once(target_accept):
+        seen.append(target_accept)
         return {"sample_stats": {"diverging": np.arange(1000) < divergences[len(seen) - 1]}}
 
-    monkeypatch.setattr(samplers, "_nutpie", once)
+    monkeypatch.setattr(samplers, "_make_sampler", lambda model, settings, seed: once)
     settings = samplers.Settings(250, 1, 4, None, "nutpie", 1, False)
-    found = samplers.run(pm.Model(), settings, np.random.SeedSequence(0))["sample_stats"]
+    found = samplers.run(SamplerModel(), settings, np.random.SeedSequence(0))["sample_stats"]
     assert seen == tried and found["diverging"].sum() == divergences[-1]
 
 
@@ -227,11 +248,11 @@ def test_trouble_is_reported_with_a_remedy():
     )
 
 
-@expects(*SHORT_RUN)
 def test_pymcs_own_sampler_and_priors():
     data = registry(women(), censored=["alive", "other"])
     model = bt.HazardModel(data, segments=2, priors=bt.Priors(sd_u=0.002))
-    posterior = model.sample(draws=800, tune=300, chains=2, sampler="pymc", **QUIET)
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), short_run():
+        posterior = model.sample(draws=400, tune=150, chains=2, sampler="pymc", **QUIET)
     exact, quick = posterior.cif(70, 5), model.fit(draws=4000, random_seed=1).cif(70, 5)
     assert_allclose(exact.to_dataarray(), quick.to_dataarray(), atol=0.4 * exact.sd.item())
     sd = arviz_bridge.group(posterior.to_arviz(), "posterior")["smoothing_sd"].sel(axis="u")
@@ -244,12 +265,3 @@ def test_pymcs_own_sampler_and_priors():
 def test_bad_arguments_are_named(bad):
     with pytest.raises(bt.DataError, match=next(iter(bad))):
         bt.HazardModel(registry(women())).sample(**bad)
-
-
-def test_a_graph_with_a_partly_known_shape_compiles_from_the_disk(tmp_path):
-    x = pt.dmatrix()
-    graph = pt.specify_shape(x, (2, None)).sum()
-    for make in (lambda: pytensor.function([x], graph, mode="NUMBA"), None):
-        function = compiling._from_disk(tmp_path / "graph.pickle", make)
-        (node,) = (n for n in function.maker.fgraph.apply_nodes if "SpecifyShape" in str(n.op))
-        assert node.inputs[2] is pt.NoneConst and function(np.ones((2, 3))) == 6

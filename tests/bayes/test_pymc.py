@@ -14,8 +14,8 @@ import pymc as pm
 import pytensor
 import pytest
 import rounded_cohorts
-from cohorts import registry, women
-from doubts import SHORT_RUN, expects
+from cohorts import mgus2, registry, women
+from doubts import FAR, short_run
 from numpy.testing import assert_allclose
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
@@ -26,7 +26,7 @@ from bayestts.bayes.graph import modes_of
 from bayestts.results.arviz_bridge import group
 
 # PyTensor advises on its own set-up, such as a missing BLAS.
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:pytensor")
+pytestmark = [pytest.mark.compiles, pytest.mark.filterwarnings("ignore::UserWarning:pytensor")]
 
 
 @pytest.fixture(autouse=True)
@@ -113,7 +113,7 @@ CASES = {
 KINDS = "groups", "everything", "tv", "smooth and random", "pooled", "excess", "open with terms"
 
 
-def model_of(case):
+def model_of(case, **changes):
     if case.startswith("pclm"):
         size = np.array([[1], [9], [2], [5]]) * (4000 if "sharp" in case else 40)
         counts, exposure = np.random.default_rng(0).poisson(size, (4, 3)), np.linspace(1, 3, 48)
@@ -126,7 +126,7 @@ def model_of(case):
         died=(frame["outcome"] != "alive") * 1, rate=np.exp(frame["age"] / 12 - 10)
     )
     with fractions_if(how.get("weights")):
-        return bt.HazardModel(registry(frame, **how), **options)
+        return bt.HazardModel(registry(frame, **how), **options, **changes)
 
 
 def fractions_if(weights):
@@ -137,13 +137,10 @@ def fractions_if(weights):
 def test_the_log_density_is_the_solvers(case):
     hazards, rng, gaps = model_of(case), np.random.default_rng(0), []
     model = remove_value_transforms(hazards.to_pymc())
-    modes = modes_of(hazards._joint_fits())[0]
+    modes = modes_of(hazards._joint_fits())
     log_density, start = model.compile_logp(), model.initial_point()
     for _ in range(3):
-        total, parts = (
-            0.0,
-            {"entries": [], "smoothing_sd": [], "term_sd": [], "linear_knots": [[0]]},
-        )
+        total, parts = 0.0, {"entries": [], "smoothing_sd": [], "term_sd": []}
         for mode in modes:
             terms, log_rho = mode.penalty.log_hazard, mode.log_rho + rng.normal(size=len(mode.rho))
             precision, sds = mode.penalty.precisions(np.exp(log_rho)), terms.to_sd(log_rho)
@@ -250,12 +247,29 @@ def test_the_transforms_are_exact_and_centred_on_the_mode(case):
     )
 
 
+@pytest.mark.parametrize("case", ["ragged", "smooth and random", "open with terms", "pclm sharp"])
+def test_sample_runs_the_same_model_in_the_same_coordinates(case):
+    model = model_of(case)
+    if isinstance(model, bt.PCLM):
+        for_sampler = model._graph(for_sampler=True)
+    else:
+        for_sampler = model._graph(model._joint_fits(), None, for_sampler=True)
+    rng, start = np.random.default_rng(0), for_sampler.initial_point()
+    assert not any(values.any() for values in start.values())
+    point = {name: rng.normal(0, 0.5, values.shape) for name, values in start.items()}
+    ours, theirs = (
+        function_of(graph, [graph.logp(), *(graph[name] for name in for_sampler.kept_names)])(point)
+        for graph in (for_sampler, model.to_pymc())
+    )
+    assert_allclose(np.concatenate(ours, axis=None), np.concatenate(theirs, axis=None), atol=1e-8)
+
+
 @pytest.mark.parametrize("smoothing", ["bayes", "reml"])
 @pytest.mark.parametrize(
     "case", ["plain", "one scale", "ragged", "open", "two step", *KINDS, "pclm"]
 )
 def test_pymcs_functions_take_any_fit(case, smoothing, tmp_path):
-    model = model_of(case)
+    model = model_of(case) if smoothing == "bayes" else model_of(case, s_scale="linear")
     model.fit(smoothing=smoothing, draws=40, random_seed=1).save(tmp_path / "fit.nc")
     trace, graph = bt.load(tmp_path / "fit.nc").to_arviz(), model.to_pymc()
     name = graph.observed_RVs[-1].name
@@ -272,14 +286,14 @@ def test_pymcs_functions_take_any_fit(case, smoothing, tmp_path):
         assert np.abs(totals - observed).max() < 6 * np.sqrt(2 * observed)
 
 
-@expects(*SHORT_RUN)
 @pytest.mark.parametrize("case", ["one scale", "ragged", *KINDS, "pclm"])
 def test_from_trace_gives_back_a_fits_draws(case):
     model = model_of(case)
     fit = model.fit(draws=40, random_seed=1)
-    first, again = fit.to_arviz(), model.from_trace(fit.to_arviz()).to_arviz()
+    with short_run():
+        first, again = fit.to_arviz(), model.from_trace(fit.to_arviz()).to_arviz()
     for name, draws in group(first, "posterior").items():
-        if not name.startswith(("entrants", "linear_knots")):
+        if not name.startswith("entrants"):
             assert_allclose(group(again, "posterior")[name], draws, atol=1e-9)
     gaps = np.subtract(*(group(x, "log_likelihood").to_dataarray().values for x in (first, again)))
     assert np.abs(gaps).mean() < 0.01
@@ -299,6 +313,29 @@ def test_from_trace_refuses_what_is_not_this_models():
     for message, trace in others.items():
         with pytest.raises(bt.DataError, match=message):
             model.from_trace(trace)
+
+
+def test_draws_on_other_knots_than_the_graphs_are_not_taken_silently(tmp_path):
+    data = mgus2(width=(10, None), u_range=(20, 100))  # whose early deaths choose a log scale
+    model = bt.HazardModel(data, segments=(2, 8))
+    assert "linear_knots" not in model.to_pymc().named_vars
+    # Equally spaced knots cannot follow those deaths.
+    with pytest.warns(bt.ConvergenceWarning, match=FAR):
+        model.fit(smoothing="reml", draws=20, random_seed=1).save(tmp_path / "fit.nc")
+    with pytest.warns(bt.DataWarning, match='s_scale="linear"'):
+        model.to_pymc()
+    trace = bt.load(tmp_path / "fit.nc").to_arviz()
+    with pytest.raises(bt.DataError, match='s_scale="linear"'):
+        model.from_trace(trace)
+
+    chosen = model.fit(draws=20, random_seed=1).to_arviz()
+    with pytest.raises(bt.DataError, match="different s_scale"):
+        bt.HazardModel(data, segments=(2, 8), s_scale=3.0).from_trace(chosen)
+
+
+def test_a_trace_does_not_get_the_peoples_covariates():
+    prior = pm.sample_prior_predictive(2, model=model_of("covariates").to_pymc(), random_seed=0)
+    assert "constant_data" not in dir(prior) or not group(prior, "constant_data").data_vars
 
 
 def test_hyperpriors_that_differ_by_cause():
@@ -327,10 +364,9 @@ def test_groups_and_predictive_sampling(options, weights):
     assert group(prior, "prior_predictive")["events"].min() >= 0
 
 
-@expects(*SHORT_RUN)
 def test_the_extended_example_ends_with_its_cif(monkeypatch, capsys):
-    def prior_draws(model, kept, settings, seed):  # in place of a minute of NUTS
-        drawn = pm.sample_prior_predictive(20, model=model, random_seed=0)
+    def prior_draws(target_accept):  # in place of a minute of NUTS
+        drawn = pm.sample_prior_predictive(20, model=script["build"](), random_seed=0)
         known = group(script["hazards"]().fit(draws=20, random_seed=0).to_arviz(), "posterior")
         posterior = group(drawn, "prior")[["frailty", "frailty_sd", "extension"]].merge(known)
         return {"posterior": posterior, "sample_stats": {"diverging": np.zeros((1, 20))}}
@@ -338,8 +374,9 @@ def test_the_extended_example_ends_with_its_cif(monkeypatch, capsys):
     path = Path(__file__).parents[2] / "models" / "extend_with_frailty.py"
     script = runpy.run_path(path)
     assert {"frailty", "frailty_sd"} < {variable.name for variable in script["build"]().free_RVs}
-    monkeypatch.setattr(samplers, "_nutpie", prior_draws)
-    runpy.run_path(path, run_name="__main__")
+    monkeypatch.setattr(samplers, "_make_sampler", lambda model, settings, seed: prior_draws)
+    with short_run():
+        runpy.run_path(path, run_name="__main__")
     assert re.search(
         r"frailty_sd(.|\n)*Cumulative incidence(.|\n)*progression", capsys.readouterr().out
     )
