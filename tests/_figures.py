@@ -4,7 +4,6 @@ import io
 from functools import cache
 
 import numpy as np
-from doubts import FAR, expecting
 from matplotlib.collections import QuadMesh
 from matplotlib.text import Text
 
@@ -15,7 +14,7 @@ MGUS = {"s": "years", "event": "outcome", "censored": "censored"}
 
 @cache
 def mgus_data(by=None, two_scales=True):
-    scales = {"u": "age", "width": (4, 2), "completed_age": False} if two_scales else {"width": 2}
+    scales = {"u": "age", "width": (4, None), "completed_age": False} if two_scales else {}
     return bt.prepare(bt.datasets.mgus2(), by=by, **scales, **MGUS)
 
 
@@ -26,7 +25,6 @@ def mgus_model(by=None, two_scales=True, covariates=None):
 
 
 @cache
-@expecting(FAR)
 def mgus_fit(by=None, two_scales=True, covariates=None, smoothing="bayes", draws=120):
     model = mgus_model(by, two_scales, covariates)
     return model.fit(smoothing=smoothing, draws=draws, random_seed=1, cores=1, progressbar=False)
@@ -36,7 +34,7 @@ def mgus_fit(by=None, two_scales=True, covariates=None, smoothing="bayes", draws
 def open_data():
     frame = bt.datasets.flchain()
     roles = {"u": "age", "s": "years", "event": "outcome", "censored": "alive"}
-    return bt.prepare(frame, width=(2, 2), open_group=(90, 102), **roles)
+    return bt.prepare(frame, width=(2, None), open_group=(90, 102), **roles)
 
 
 def panels(figure):

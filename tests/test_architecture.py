@@ -92,7 +92,7 @@ def test_a_folder_can_be_seen_at_a_glance():
 def test_nothing_else_asks_for_the_class_of_a_term_or_a_likelihood(layer, base):
     own = (import_module(name) for name in MODULES if name.startswith(f"bayestts.{layer}."))
     classes = {x for module in own for x in vars(module).values() if isinstance(x, type)}
-    names = {x.__name__ for x in classes if issubclass(x, base)} | {"PooledGroups"}
+    names = {x.__name__ for x in classes if issubclass(x, base) or x.__name__ == "PooledGroups"}
     assert len(names) > 6
     asking = re.compile(rf"(isinstance|issubclass|type)\(.*\b({'|'.join(names)})\b")
     others = [x for x in MODULES.values() if x.parent.name not in (layer, "bayes")]

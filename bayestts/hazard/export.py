@@ -152,8 +152,7 @@ def _rebuild_entrants(
     """
     assert problem.opening is not None
     smoother = Smoother(problem.entrants_likelihood(), Priors(), "bayes")
-    smoother.choose()
-    (refitted,) = smoother.finish(ENTRANTS_DRAWS, rng)
+    (refitted,) = smoother.draw(ENTRANTS_DRAWS, rng).estimates
     design = smoother.mode.likelihood.groups[0].design
     basis = design.times(np.eye(design.surface.size))[:, problem.opening.rows, 0]
     new_log_shares = log_softmax(refitted.draws[0] @ basis, axis=-1)

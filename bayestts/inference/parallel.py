@@ -1,21 +1,36 @@
-"""Run independent jobs on several cores, or on the user's executor."""
+"""Run independent jobs on several cores, or on the user's executor.
+
+The solver holds the interpreter's lock most of the time, so the cores need processes of their own.
+Those of loky work in notebooks, and need no ``__main__`` guard in the user's script.
+"""
 
 import multiprocessing
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
-from typing import Any, TypeVar
+import signal
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Executor, Future
+from contextlib import closing
+from typing import TypeVar
 
 from .._arguments import core_count
 from .._errors import DataError
 from .._progress import progress
-from . import workers
 
 T = TypeVar("T")
+# The arguments of one call.
+Job = tuple
+# Each job's place in the list with its result, in the order in which they are done.
+Finished = Generator[tuple[int, T], None, None]
+
+# Workers are kept for the next fit, until they have been idle for this long.
+IDLE_SECONDS = 60
+# A worker holds the job that it does and its next one, as it gets none while this process is busy.
+JOBS_IN_HAND = 2
 
 
 def run(
     work: Callable[..., T],
-    jobs: Sequence[tuple[Any, ...]],
+    jobs: Sequence[Job],
     *,
     cores: int | None,
     executor: Executor | None,
@@ -26,20 +41,21 @@ def run(
         executor = executor.get_executor()
     if executor is not None and not isinstance(executor, Executor):
         raise DataError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
-    count = _worker_count(cores, len(jobs))
-    with progress("Fitting groups", len(jobs), progressbar and len(jobs) > 1) as show:
-        if executor is None:
-            return workers.share(work, jobs, count, show)
-        futures = [executor.submit(work, *job) for job in jobs]
-        try:
-            results = []
-            for future in futures:
-                results.append(future.result())
-                show(len(results))
-            return results
-        finally:
-            for future in futures:
-                future.cancel()
+    workers = _worker_count(cores, len(jobs))
+    if executor is not None:
+        finished = _on_executor(work, jobs, executor)
+    elif workers:
+        finished = _with_workers(work, jobs, workers)
+    else:
+        finished = ((place, work(*job)) for place, job in enumerate(jobs))
+
+    results = {}
+    with_bar = progressbar and len(jobs) > 1
+    with closing(finished), progress("Fitting groups", len(jobs), with_bar) as show:
+        for place, result in finished:
+            results[place] = result
+            show(len(results))
+    return [results[place] for place in range(len(jobs))]
 
 
 def _worker_count(cores: int | None, jobs: int) -> int:
@@ -49,3 +65,42 @@ def _worker_count(cores: int | None, jobs: int) -> int:
         return 0
     wanted = min(core_count(cores), jobs) - 1
     return 0 if multiprocessing.current_process().daemon else wanted  # a daemon has no children
+
+
+def _on_executor(work: Callable[..., T], jobs: Sequence[Job], executor: Executor) -> Finished[T]:
+    """Leave all the jobs to the user's executor."""
+    futures = [executor.submit(work, *job) for job in jobs]
+    try:
+        for place, future in enumerate(futures):
+            yield place, future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _with_workers(work: Callable[..., T], jobs: Sequence[Job], workers: int) -> Finished[T]:
+    """Do jobs here, and before each one hand some of the others to the workers."""
+    import loky
+
+    pool = loky.get_reusable_executor(workers, timeout=IDLE_SECONDS, initializer=_ignore_ctrl_c)
+    waiting = deque(range(len(jobs)))
+    handed_out: dict[int, Future[T]] = {}
+    try:
+        while waiting:
+            next_here = waiting.popleft()
+            while len(handed_out) < workers * min(JOBS_IN_HAND, len(waiting)):
+                place = waiting.popleft()
+                handed_out[place] = pool.submit(work, *jobs[place])
+            yield next_here, work(*jobs[next_here])
+            for place in list(handed_out):
+                if handed_out[place].done() or not waiting:
+                    yield place, handed_out[place].result()
+                    del handed_out[place]
+    finally:
+        if handed_out:  # after an error or Ctrl-C
+            pool.shutdown(kill_workers=True)
+
+
+def _ignore_ctrl_c() -> None:
+    """A terminal sends Ctrl-C to the workers too. It is for the main process to stop them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

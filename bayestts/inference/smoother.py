@@ -86,9 +86,6 @@ class Smoother:
         first_mode = self._rule.first_mode(likelihood)
         self.mode = self._rule.chosen(first_mode) if choose else first_mode
 
-    def choose(self) -> None:
-        """Does nothing, as rho is chosen when a smoother is made."""
-
     def _with_mode(self, mode: Mode) -> Self:
         smoother = copy(self)
         smoother.mode = mode
@@ -184,10 +181,6 @@ class Smoother:
         if self.smoothing != "bayes" and (names := small_clusters(posterior.mode)):
             diagnostics["small clusters"] = names
         return diagnostics
-
-    def finish(self, count: int, rng: np.random.Generator) -> list[Estimate]:
-        """Only the estimates of ``draw``."""
-        return self.draw(count, rng).estimates
 
     def from_draws(
         self, draws: np.ndarray, log_rho: np.ndarray, extended: bool = False

@@ -17,7 +17,12 @@ from .notes import Note, noted
 
 # The encodings that are read without being named. Given all code pages to choose from,
 # charset_normalizer takes Western European text for others: a table has too few letters to tell.
-_DETECTED_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_DETECTED_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# How odd the text may look to charset_normalizer. Its default of 0.2 is for prose, and refuses a
+# column of French labels such as "décédé", which scores up to 0.9.
+_MAX_CHAOS = 0.9
+# No Western word has four special letters in a row, but a word in another script does in cp1252.
+_OTHER_SCRIPT = re.compile(r"[^\W\x00-\x7f]{4}")
 _BYTE_ORDER_MARK = "\ufeff"
 # DOS programs end a file with this character.
 _CONTROL_Z = b"\x1a"
@@ -89,24 +94,39 @@ def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[Note]]:
 
     The user's ``encoding`` yields only to a byte-order mark, by which a file states its own.
     """
+    if encoding is None and _is_utf8(data):
+        return _standardized(data.decode()), []
     detected = charset_normalizer.from_bytes(
-        data, cp_isolation=_DETECTED_ENCODINGS, preemptive_behaviour=False
+        data, cp_isolation=_DETECTED_ENCODINGS, threshold=_MAX_CHAOS, preemptive_behaviour=False
     ).best()
     has_mark = detected is not None and detected.byte_order_mark
     if encoding is not None and not has_mark:
         return _standardized(_decoded(data, encoding)), []
-    if detected is None:
+    if detected is None or (detected.encoding == "cp1252" and _OTHER_SCRIPT.search(str(detected))):
         raise DataError(
             "This is not UTF-8 text, and its encoding cannot be told. Save it as CSV in UTF-8, or "
             "name its encoding= (Windows uses 'cp1252' for Western European languages, and "
             "'cp1250', 'cp1251', 'gbk' and the like for others)."
         )
     text = _standardized(str(detected))
-    if detected.encoding in ("ascii", "utf_8"):
+    if detected.encoding == "utf_8":
         return text, []
     name = detected.encoding.replace("_", "-")
     reason = f"not UTF-8, so read as {name}; set encoding= if letters look wrong"
     return text, noted(reason, "adjusted", len(text.splitlines()))
+
+
+def _is_utf8(data: bytes) -> bool:
+    """Whether the bytes are valid UTF-8, which other text hardly ever is.
+
+    charset_normalizer is not asked about these. It judges text as prose, and takes some plain
+    columns of numbers or signs for UTF-16 or cp1252.
+    """
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _decoded(data: bytes, encoding: str) -> str:
@@ -126,7 +146,7 @@ def _decoded(data: bytes, encoding: str) -> str:
 def _standardized(text: str) -> bytes:
     """Text as UTF-8 with Unix line ends, less the characters that only mark or pad a file."""
     data = text.replace(_BYTE_ORDER_MARK, "").encode(errors="replace")
+    data = data.replace(b"\0", b"")  # fixed-width exports pad with NUL
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.replace(b"\0", b"")  # fixed-width exports pad with NUL
     return data.removesuffix(_CONTROL_Z)

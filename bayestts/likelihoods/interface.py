@@ -68,10 +68,6 @@ class Likelihood(Protocol):
         """About how many hazards one evaluation computes. Limits on work are in this unit."""
 
     @property
-    def is_composite(self) -> bool:
-        """Whether a cell adds up several bins, so that its log-rate is not linear."""
-
-    @property
     def ridge(self) -> NoRidge:
         """How to keep draws where the data allow them, if the data tell only sums over bins."""
 

@@ -122,10 +122,6 @@ class PoissonLikelihood:
         return self.design.surface.size
 
     @property
-    def is_composite(self) -> bool:
-        return self.composition is not None
-
-    @property
     def ridge(self) -> NoRidge:
         return NoRidge() if self.composition is None else GroupRidge()
 

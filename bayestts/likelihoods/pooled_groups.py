@@ -42,10 +42,6 @@ class PooledGroups:
         return self.groups[0].level
 
     @property
-    def is_composite(self) -> bool:
-        return self.groups[0].is_composite
-
-    @property
     def observed_information(self) -> bool:
         return self.groups[0].observed_information
 

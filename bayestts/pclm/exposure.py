@@ -47,9 +47,7 @@ def exposure_smoother(data: Grouped, surface: Surface, totals: np.ndarray) -> Sm
     likelihood = pclm_likelihood(
         _without_peaks(surface), data.midpoints, as_counts, unweighted, Priors()
     )
-    smoother = Smoother(likelihood, Priors(), "bayes")
-    smoother.choose()
-    return smoother
+    return Smoother(likelihood, Priors(), "bayes")
 
 
 def divide(data: Grouped, surface: Surface, totals: np.ndarray, shapes: np.ndarray) -> np.ndarray:
@@ -89,7 +87,7 @@ class ExposureDraws:
     ) -> Self:
         """Draw ``count`` shapes for the ``totals`` of exposure, and shift the rates' ``mode``."""
         design = mode.likelihood.groups[0].design
-        (estimate,) = exposure_smoother(data, design.surface, totals).finish(count, rng)
+        (estimate,) = exposure_smoother(data, design.surface, totals).draw(count, rng).estimates
         shapes = estimate.draws[0]  # its only chain
 
         composition = composition_of(data)

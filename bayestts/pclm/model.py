@@ -148,7 +148,7 @@ class PCLM(Described):
         seed = seed_number(random_seed)
         count = self._draw_count(draws, fewest=0)
         with one_thread():
-            (estimate,) = self._smoother(choice).finish(count, np.random.default_rng(seed))
+            (estimate,) = self._smoother(choice).draw(count, np.random.default_rng(seed)).estimates
         return self._make_fit("laplace", choice, seed, estimate, statistics={})
 
     def sample(
@@ -226,9 +226,7 @@ class PCLM(Described):
 
     def _smoother(self, smoothing: Smoothing) -> Smoother:
         """Return the solver at the penalized mode, with its smoothing chosen."""
-        smoother = Smoother(self._likelihood, self._priors, smoothing)
-        smoother.choose()
-        return smoother
+        return Smoother(self._likelihood, self._priors, smoothing)
 
     def _make_fit(
         self,

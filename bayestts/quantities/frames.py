@@ -4,7 +4,7 @@ These are the frames that a finished fit is asked about, as in ``predict`` and `
 fit keeps its columns' names as text, so a frame's columns are looked up by their text too.
 """
 
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -62,7 +62,7 @@ def with_exact_ages(table: BinnedData, frame: MaybeFrame) -> MaybeFrame:
         return frame
     has_fraction = with_fractions(frame, *columns)
     if not has_fraction.any():
-        return at_mid_year(frame, *columns)
+        return cast(MaybeFrame, at_mid_year(frame, *columns))
     warn(
         f"The fit's ages were completed years, but {columns[0]!r} has fractions in "
         f"{rows_at_fault(frame, has_fraction)}, so all of this frame's ages are taken as exact.",

@@ -5,10 +5,9 @@ import os
 import signal
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
-import loky
 import nbclient
 import nbformat
 import numpy as np
@@ -20,7 +19,7 @@ from worker_jobs import is_running, meet, until
 
 import bayestts as bt
 from bayestts import _progress
-from bayestts.inference import parallel, workers
+from bayestts.inference import parallel
 
 OPTIONS = {"draws": 20, "random_seed": 3}
 
@@ -105,19 +104,16 @@ def test_an_error_in_a_job_is_raised_as_it_is(tmp_path):
         parallel.run(divmod, [(1, 1), (1, 0)], cores=None, executor=executor, progressbar=False)
 
 
-def test_a_lost_worker_costs_no_result_and_is_replaced(tmp_path_factory):
-    assert run(tmp_path_factory.mktemp("lost"), ["return", "die"]) == [os.getpid()] * 2
+def test_a_lost_worker_is_an_error_and_is_replaced(tmp_path_factory):
+    with pytest.raises(BrokenExecutor):
+        run(tmp_path_factory.mktemp("lost"), ["return", "die"])
     assert len(set(run(tmp_path_factory.mktemp("replaced"), ["return"] * 2))) == 2
 
 
-def test_jobs_run_here_where_processes_cannot_start(monkeypatch):
-    def refuse(*args, **kwargs):
-        raise PermissionError
-
-    monkeypatch.setattr(workers, "_pools", {})
-    monkeypatch.setattr(loky, "ProcessPoolExecutor", refuse)
-    jobs = [(-1,), (2,), (-3,)]
-    assert parallel.run(abs, jobs, cores=2, executor=None, progressbar=False) == [1, 2, 3]
+@pytest.mark.parametrize("count", [2, 3, 4, 9])
+def test_results_keep_the_order_of_the_jobs(count):
+    jobs = [(-place,) for place in range(count)]
+    assert parallel.run(abs, jobs, cores=2, executor=None, progressbar=False) == list(range(count))
 
 
 def script(folder, body):
@@ -139,11 +135,12 @@ def script(folder, body):
     )
 
 
+@pytest.mark.script
 def test_a_script_without_a_guard_runs_once_and_exits_quietly(tmp_path):
     body = (
         "print(run(abs, [(-1,), (2,)], cores=2, **here))\n"
         "print(len(set(run(meet, [('met', os.getpid())] * 2, cores=2, **here))))\n"
-        "print(run(abs, [(-1,), (2,), (3,)], cores=3, **here))"  # exits while workers start
+        "print(run(abs, [(-1,), (2,), (3,)], cores=3, **here))"
     )
     with script(tmp_path, body) as process:
         assert process.communicate(timeout=180) == ("started\n[1, 2]\n2\n[1, 2, 3]\n", "")
@@ -151,6 +148,7 @@ def test_a_script_without_a_guard_runs_once_and_exits_quietly(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal to a process group")
+@pytest.mark.script
 def test_ctrl_c_stops_the_workers_with_one_traceback(tmp_path):
     body = (
         "import signal\nsignal.signal(signal.SIGINT, signal.default_int_handler)\n"
@@ -174,6 +172,7 @@ def test_progress_shows_only_if_wanted_and_the_work_is_long(monkeypatch, capsys,
     assert ("Fitting groups" in capsys.readouterr().err) == (wanted and not delay)
 
 
+@pytest.mark.script
 def test_in_a_notebook_workers_start(tmp_path):
     code = (
         f"import os, sys\nsys.path.insert(0, {str(Path(__file__).parents[1])!r})\n"

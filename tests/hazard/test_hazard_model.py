@@ -257,10 +257,9 @@ def test_a_question_without_covariates_warns_if_nobody_is_at_zero():
     assert "albumin = 41.99" in far.plot.cif().axes[0].get_ylabel().replace("\n", " ")
 
 
-def test_the_measures_of_a_sampled_fit_come_from_the_people_themselves():
+def test_the_measures_of_a_sampled_fit_are_at_the_smoothing_of_its_draws():
     model = bt.HazardModel(registry(women(12_000)), segments=3, covariates="x + treated")
-    sampled, exact = (JointFit(model._problems, "bayes").smoothers[1] for _ in range(2))
-    log_rho = sampled.mode.log_rho + 3
-    (found,) = sampled.from_draws(sampled.mode.parameters[None, None], log_rho[None, None])
-    exact.finish(0, np.random.default_rng(0))
-    assert found.deviance == pytest.approx(exact.mode.at(log_rho).deviance, abs=1e-7)
+    smoother = JointFit(model._problems, "bayes").smoothers[1]
+    log_rho = smoother.mode.log_rho + 3
+    (found,) = smoother.from_draws(smoother.mode.parameters[None, None], log_rho[None, None])
+    assert found.deviance == pytest.approx(smoother.mode.at(log_rho).deviance, abs=1e-7)

@@ -125,7 +125,8 @@ def test_a_small_excess_has_one_pair_of_limits_for_a_hazard_ratio():
     time = rng.exponential(1 / (rate + 0.003))
     frame = pd.DataFrame({"rate": rate, "b": b, "s": np.minimum(time, 10), "dead": time < 10})
     data = bt.prepare(frame, s="s", event="dead", background="rate")
-    fit = bt.HazardModel(data, covariates="b", segments=8).fit(draws=500, random_seed=1)
+    with pytest.warns(bt.ConvergenceWarning, match="hardly bound"):  # one level may have no excess
+        fit = bt.HazardModel(data, covariates="b", segments=8).fit(draws=500, random_seed=1)
     ratio = fit.contrast("log_hazard", {"b": 1}, {"b": 0}, s=1).to_dataarray().squeeze()
     assert_allclose(fit.coefficients().iloc[0, :4], ratio)
     assert ratio.sel(variable="lower") < -4

@@ -110,12 +110,14 @@ def test_the_estimate_does_not_depend_on_the_seed(dying_out):
 @pytest.mark.parametrize("extra", [45, 70])
 def test_the_chance_of_no_excess_at_all(extra):
     """Beside its peak, the posterior of a constant excess has the prior's whole lower tail."""
-    frame = pd.DataFrame({"s": 1.0, "rate": 0.04, "died": np.arange(10_000) < 400 + extra})
+    deaths = 400 + extra
+    times = np.r_[(np.arange(deaths) + 0.5) / deaths, np.ones(10_000 - deaths)]
+    frame = pd.DataFrame({"s": times, "rate": 0.04, "died": times < 1})
     data = bt.prepare(frame, s="s", event="died", background="rate", s_edges=[0, 1])
     priors = bt.Priors(sd_s=1e-4, level=-6)
     model = bt.HazardModel(data, order=1, segments=1, priors=priors, s_scale="linear")
     x = np.linspace(-30, -3, 5000)
-    log_density = (400 + extra) * np.log(0.04 + np.exp(x)) - 1e4 * np.exp(x) - (x + 6) ** 2 / 50
+    log_density = deaths * np.log(0.04 + np.exp(x)) - times.sum() * np.exp(x) - (x + 6) ** 2 / 50
     exact = np.interp(cuts := [-10, -7, -5.3], x, np.cumsum(softmax(log_density)))
     draws = model.fit(draws=10_000, random_seed=1).draws("log_hazard", s=0.5).values.ravel()
     errors = [np.mean(draws < cut) for cut in cuts] - exact

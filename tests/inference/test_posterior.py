@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from doubts import FEW, doubted
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 from small_fits import GRID, ROLES, people
@@ -89,10 +90,12 @@ def test_plentiful_data_keep_the_mode_and_its_gaussians(plenty, monkeypatch):
 def test_the_gap_is_that_of_a_log_gamma(events):
     """With one parameter, the exact log-posterior is ``events * (x - exp(x))``. The gap of 72
     draws is rough, but it must follow the factor of ten between these two."""
-    frame = pd.DataFrame({"s": np.linspace(0.5, 1, 1000), "event": np.arange(1000) < events})
+    times = np.r_[(np.arange(events) + 0.5) / events, np.ones(1000 - events)]
+    frame = pd.DataFrame({"s": times, "event": times < 1})
     priors = bt.Priors(sd_s=1e-4, unpenalized_sd=100)
     data = bt.prepare(frame, s="s", event="event", width=1)
-    fit = bt.HazardModel(data, order=1, priors=priors, s_scale="linear").fit(draws=0)
+    with doubted(FEW, only_if=events == 3):
+        fit = bt.HazardModel(data, order=1, priors=priors, s_scale="linear").fit(draws=0)
     z = np.random.default_rng(0).standard_normal(100_000)
     x = z / np.sqrt(events) - 0.5 / events
     exact = np.ptp(np.quantile(events * (x - np.exp(x)) + z**2 / 2, [0.025, 0.975])) / 4

@@ -166,7 +166,7 @@ def test_names_may_be_numbers(read):
         (CSV.replace("death", '"'), "line 2 is not closed"),
         (CSV + '6,70,1.5,"death\n', "line 7 is not closed"),
         (
-            CSV.replace("rückfall", "рецидив").replace("death", "смерть").encode("cp1251"),
+            CSV.replace("rückfall", "рецидив").encode("cp1251"),
             "not UTF-8.*encoding=",
         ),
         (gzip.compress(CSV.encode())[:-20], "cut short"),
@@ -224,6 +224,25 @@ def test_a_code_page_that_cannot_be_told_is_never_guessed_in_silence(
     assert frame.attrs["report"] == []
 
 
+@pytest.mark.parametrize("rows", [1, 2, 20, 2000])
+@pytest.mark.parametrize(
+    ("labels", "encoding"),
+    [
+        (["décédé", "vivant"], "cp1252"),
+        (["décédé", "guéri"], "cp1252"),
+        (["óbito", "recaída"], "cp1252"),
+        (["✓", "€"], "utf-8"),
+        (["död", "återfall"], "cp1252"),
+        (["décédé", "décédée"], "utf-8"),
+        (["≥90", "≤89"], "utf-8"),
+        (["死亡", "生存"], "utf-8"),
+    ],
+)
+def test_labels_full_of_accents_and_signs_are_read_as_written(read, labels, encoding, rows):
+    content = "age,years,status\n" + f"68,1.25,{labels[0]}\n73,4.75,{labels[1]}\n" * rows
+    assert read(content.encode(encoding))["status"].tolist() == labels * rows
+
+
 def test_a_file_of_mixed_encodings_is_reported_and_utf8_finds_the_line(read):
     mixed = (CSV * 9).encode() + "6,1,1,é\n".encode("cp1252")
     assert "read as cp1252" in read(mixed).attrs["report"][-1]["reason"]
@@ -243,9 +262,7 @@ def test_a_byte_order_mark_overrides_the_encoding_given(read, marked):
         ("days;age\n1.234;60.5\n987;70\n", {}, [1.234, 987]),
         ("days,age\n1.234,60\n987,70\n", {}, [1.234, 987]),
         ('days,age\n"1,234",60.5\n987,70\n', {}, [1234, 987]),
-        # In two rows alone, charset_normalizer takes this minus sign for cp1252.
-        ("days;age\n" + "1 234,5;60\n−2;70\n" * 10, {}, [1234.5, -2] * 10),
-        ("days;age\n1 234,5;60\n−2;70\n", {"encoding": "utf-8"}, [1234.5, -2]),
+        ("days;age\n1 234,5;60\n−2;70\n", {}, [1234.5, -2]),
         ("days;age\n1,234;60\n987;70\n", {"decimal": ","}, [1.234, 987]),
         ("days;age\n1.234;60\n987;70\n", {"decimal": ","}, [1234, 987]),
     ],

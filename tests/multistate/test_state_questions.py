@@ -147,7 +147,7 @@ def test_a_later_states_own_term_of_age_has_the_age_that_is_asked_for():
         ({"given": ("a", 3, 2)}, "cannot be the earlier"),
         ({"given": ("start", 1, 2)}, "Write given=2"),
         ({"given": ("a", 1, 5)}, "s = 4 is before given=5"),
-        ({"s": 30}, "widen s_range in MultiStateModel"),
+        ({"s": 30}, "widen s_range"),
         ({"covariates": {"x": 1}}, "'x' is not a covariate"),
         ({"prob": None}, "prob must be"),
         ({"s": xr.DataArray([1, 2], dims="state")}, "a name that the result needs"),

@@ -7,7 +7,7 @@ import dense
 import numpy as np
 import pytest
 import xarray as xr
-from doubts import expects
+from doubts import doubted
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -72,21 +72,21 @@ def test_rates_from_grouped_exposures_recover_the_truth(smoothing):
     assert_allclose(days.estimate * 365.25, years.estimate, rtol=1e-5)
 
 
-@expects("too few events", "cover too little", "did not converge")
 @pytest.mark.parametrize("smoothing", ["bayes", "reml", "aic"])
 @pytest.mark.parametrize(
-    "counts",
+    ("counts", "doubt", "doubted_with"),
     [
-        [0, 0, 5, 40, 90, 30],
-        [80, 30, 9, 0, 0, 0],
-        [0, 0, 0, 70, 0, 0],
-        [9, 0, 0, 0, 0, 2e6],
-        [0, 0, 0, 0, 0, 1],
+        ([0, 0, 5, 40, 90, 30], None, ()),
+        ([80, 30, 9, 0, 0, 0], None, ()),
+        ([0, 0, 0, 70, 0, 0], "cover too little", ("bayes",)),
+        ([9, 0, 0, 0, 0, 2e6], "did not converge", ("reml", "aic")),
+        ([0, 0, 0, 0, 0, 1], "too few events", ("bayes", "reml", "aic")),
     ],
 )
-def test_zeros_are_accepted_and_totals_can_be_kept(counts, smoothing):
+def test_zeros_are_accepted_and_totals_can_be_kept(counts, doubt, doubted_with, smoothing):
     edges = np.array([0, 1, 5, 10, 15, 20, 35])
-    fit = bt.PCLM(counts, edges).fit(smoothing=smoothing, draws=50, random_seed=0)
+    with doubted(doubt, only_if=smoothing in doubted_with):
+        fit = bt.PCLM(counts, edges).fit(smoothing=smoothing, draws=50, random_seed=0)
     smooth, kept = fit.counts().to_dataarray(), fit.counts(keep_totals=True)
     assert np.isfinite(smooth).all() and smooth.min() >= 0
     assert_allclose(overlaps(edges, 1)[0] @ kept.estimate.values, counts, rtol=1e-12)

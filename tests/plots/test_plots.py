@@ -24,7 +24,7 @@ from _figures import (
     titles,
     words,
 )
-from doubts import FAR, expects
+from doubts import FAR, doubted
 from matplotlib.colors import LogNorm
 from matplotlib.contour import ContourSet
 from numpy.testing import assert_allclose
@@ -108,7 +108,8 @@ def test_covariate_settings_are_named():
 def test_crude_rates_and_a_reference_over_one_time_scale():
     simple, data = mgus_fit(two_scales=False), mgus_data(two_scales=False)
     ax = simple.plot.slices(observed=True).axes[1]
-    assert_allclose(curve(ax, "Events / exposure")[1], data.events[1] / data.exposure)
+    crude = (data.events[1] / data.exposure).dropna("s")
+    assert_allclose(curve(ax, "Events / exposure")[1], crude)
     assert ax.get_yscale() == "linear"
     (ax,) = mgus_fit().plot.slices(cause="progression", reference=simple).axes
     s, drawn = curve(ax, "One time scale")
@@ -235,12 +236,12 @@ def test_check_draws_the_checks_own_numbers():
     assert_allclose(mesh(axes[6]).get_array().filled(np.nan), expected.residual)
 
 
-@expects(FAR)
 def test_a_failed_check_is_flagged():
     heaped = bt.datasets.mgus2().assign(years=lambda x: 5 * np.ceil(x.years / 5))
     data = bt.prepare(heaped, width=1, **MGUS, rounding="exact")
     model = bt.HazardModel(data, segments=3, s_scale="linear")
-    fit = model.fit(random_seed=1)
+    with doubted(FAR):  # a smooth hazard cannot follow the heaps
+        fit = model.fit(random_seed=1)
     assert fit.plot.check(cause="death").axes[0].get_title() == "death\np < 0.01, flagged"
 
 
@@ -270,7 +271,6 @@ def test_the_priors_flat_estimate_and_wide_bands():
         prior.plot.check()
 
 
-@expects(FAR)
 def test_an_open_group_is_drawn_to_its_end():
     fit = bt.HazardModel(open_data(), segments=(4, 3)).fit(draws=50, random_seed=1)
     assert fit.plot.surface(cause="other").axes[0].get_xlim() == (50, 102)
@@ -278,13 +278,12 @@ def test_an_open_group_is_drawn_to_its_end():
     assert list(mesh(residuals).get_coordinates()[-2:, 0, 0]) == [90, 102]
 
 
-@expects(FAR)
 def test_labels_stay_text():
     u, s, by = r"$\oops$", "_s", "$g$"
     frame = bt.datasets.mgus2().rename(columns={"age": u, "years": s, "sex": by})
     frame = frame.replace({"death": "_a", "progression": r"$\frac$", "F": "_f", "M": r"$\m$"})
-    data = bt.prepare(frame, **MGUS | {"s": s}, u=u, by=by, width=(8, 4))
-    model = bt.HazardModel(data, segments=(3, 3))
+    data = bt.prepare(frame, **MGUS | {"s": s}, u=u, by=by, width=(8, None))
+    model = bt.HazardModel(data, segments=(3, 6), s_scale=0.1)
     fit = model.fit(smoothing=(1, 1), draws=20, cores=1, progressbar=False)
     stacked = fit.plot.stacked(u=70)
     assert {" _a", r"\$\frac\$"} <= set(legend(stacked))

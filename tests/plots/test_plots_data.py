@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from _figures import (
+    MGUS,
     band_at,
     curve,
     legend,
@@ -61,7 +62,7 @@ def test_a_sample_of_each_group_is_called_a_sample():
 
 
 def test_events_and_exposure_by_bin():
-    data = mgus_data("sex")
+    data = bt.prepare(bt.datasets.mgus2(), u="age", by="sex", width=(4, 2), **MGUS)
     ax = data.plot.events(group="M").axes[1]
     assert_allclose(mesh(ax).get_array().filled(0), data.events.sel(group="M", cause="progression"))
     women, men = panels(data.plot.exposure(plane="ts"))

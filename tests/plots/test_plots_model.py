@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from _figures import MGUS, band_at, curve, legend, mgus_fit, mgus_model, open_data, panels, titles
-from doubts import FAR, expects
+from doubts import FAR, doubted
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -29,17 +29,19 @@ def test_a_criterion_curve():
     assert_allclose(ax.lines[0].get_xydata(), np.c_[values.log10_rho_s, values - values.min()])
 
 
-@expects(FAR)
 def test_the_band_has_the_right_people_in_every_curve():
     frame = bt.datasets.mgus2()
     band = frame[(frame.age >= 60) & (frame.age < 70)]
-    figure = mgus_model().plot.against_aalen_johansen((60, 70))
+    with doubted(FAR):  # BIC's five equal segments miss the deaths of the first months
+        figure = mgus_model().plot.against_aalen_johansen((60, 70))
+    with doubted(FAR):
+        by_bic = mgus_model().fit(smoothing="bic", draws=0)
     assert legend(figure)[:4] == ["Aalen-Johansen", "Aalen-Johansen limits", "Bayesian", "BIC"]
     for index, ax in enumerate(figure.axes):
         s, steps = curve(ax, "Aalen-Johansen")
         assert_allclose(steps, bt.aalen_johansen(band, at=s, **MGUS).estimate[index])
         s, smooth = curve(ax, "BIC")
-        expected = mgus_fit(smoothing="bic", draws=0).standardize(band, s=s)
+        expected = by_bic.standardize(band, s=s)
         assert_allclose(smooth, expected.estimate[index])
 
 
@@ -65,15 +67,14 @@ def test_each_group_is_averaged_over_its_own_people():
         assert_allclose(band_at(ax.collections[0], s[15]), limits, atol=1e-3)
 
 
-@expects(FAR)
 def test_weights_are_repeated_rows_and_gaps_are_left_out():
     frame = bt.datasets.mgus2().assign(n=lambda x: 1 + 2 * (x.age > 70))
     frame.loc[::9, "sex"] = None
     drawn = []
     for rows, weights in ((frame, "n"), (frame.loc[frame.index.repeat(frame.n)].dropna(), None)):
-        bins = {"width": (4, 2), "u_range": (24, 96), "s_range": (0, 36), "rounding": "exact"}
+        bins = {"width": (4, None), "u_range": (24, 96), "s_range": (0, 36), "rounding": "exact"}
         data = bt.prepare(rows, u="age", weights=weights, missing="drop", **bins, **MGUS)
-        model = bt.HazardModel(data, covariates="sex", segments=(3, 3))
+        model = bt.HazardModel(data, covariates="sex", segments=(3, 6), s_scale=0.1)
         fits = {"Fit": model.fit(smoothing=(1, 1), draws=0)}
         ax = model.plot.against_aalen_johansen((60, 80), fits=fits).axes[0]
         drawn.append(np.concatenate([curve(ax, name)[1] for name in ("Fit", "Aalen-Johansen")]))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from _figures import MGUS, band_at, curve, legend, mgus_fit, panels, words
-from doubts import expects
+from doubts import doubted
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -67,13 +67,13 @@ def test_standardized_curves_start_at_the_origin(quantity, given, start):
     assert (x[0], y[0]) == (2.5 if given else 0, start) and x[1] == result.s[0]
 
 
-@pytest.mark.filterwarnings("ignore:Nobody is at risk until")
 @pytest.mark.parametrize("by", [None, "sex"])
-@expects("cover too little")
 def test_late_entry_is_said_in_words_and_fades_only_where_nobody_is_at_risk(by):
     late = FRAME[FRAME.years > 4].assign(entry=4.0)
-    data = bt.prepare(late, u="age", entry="entry", by=by, **MGUS, s_range=(0, 36))
-    fit = bt.HazardModel(data, segments=(3, 4)).fit(draws=100, random_seed=1, cores=1)
+    with pytest.warns(bt.DataWarning, match="Nobody is at risk until"):
+        data = bt.prepare(late, u="age", entry="entry", by=by, **MGUS, s_range=(0, 36))
+    with doubted("cover too little", only_if=by):  # each sex has few progressions
+        fit = bt.HazardModel(data, segments=(3, 4)).fit(draws=100, random_seed=1, cores=1)
     assert fit.cif(70, [1, 10]).extrapolated.all()
     for figure in (fit.plot.cif(u=70), fit.plot.slices(fit.standardize(late))):
         panel = panels(figure)[0]

@@ -79,7 +79,9 @@ def test_blanks_stay_censored_with_covariates_and_in_validation():
         roles = {"s": "years", "event": "outcome", "censored": censored}
         model = bt.HazardModel(bt.prepare(rows, **roles), covariates="sex", s_scale=0.1)
         lost = bt.RMTLRegression(rows, **roles, cause="death", horizons=9, covariates="sex").fit()
-        results.append((model.fit(smoothing=1, draws=100, random_seed=1).coefficients(), lost.validate(rows)))
+        results.append(
+            (model.fit(smoothing=1, draws=100, random_seed=1).coefficients(), lost.validate(rows))
+        )
     for one, other in zip(*results, strict=True):
         pd.testing.assert_frame_equal(one, other)
 

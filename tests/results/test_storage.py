@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 import saved_fits
 import xarray as xr
+from doubts import NOT_PROPORTIONAL, doubted
 from small_fits import GRID, ROLES, people, small_fit
 
 import bayestts as bt
@@ -387,7 +388,8 @@ KEPT = {
 def test_a_released_file_gives_its_answers_also_when_saved_again(name, tmp_path):
     fit, expected = bt.load(saved_fits.FOLDER / f"{name}.nc"), dict(KEPT[name])
     columns = expected.pop("columns")
-    found = saved_fits.answers(reloaded(fit, tmp_path), name)
+    with doubted(NOT_PROPORTIONAL, only_if=name == "v4-rounded"):  # by chance, when it is checked
+        found = saved_fits.answers(reloaded(fit, tmp_path), name)
     assert found.keys() == expected.keys()
     for key, values in found.items():
         values = values[columns] if key == "summary" else values

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import split_rows
 import xarray as xr
-from doubts import NOT_PROPORTIONAL, expects
+from doubts import NOT_PROPORTIONAL, doubted
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
@@ -168,7 +168,6 @@ def test_terms_in_an_open_group_agree_with_exact_ages():
     assert not fit.check().flagged.any()
 
 
-@expects(NOT_PROPORTIONAL)
 def test_priors_reach_each_sd_and_are_shown():
     data = split_rows.model(PEOPLE).data
     priors = bt.Priors(sd_tv=1e-3, sd_smooth=2e-3, sd_random=3e-3)
@@ -178,7 +177,9 @@ def test_priors_reach_each_sd_and_are_shown():
     ask = {"u": 70, "s": [0.5, 5], "covariates": PEOPLE[:3]}
     with pytest.warns(bt.DataWarning, match="sd_tv and sd_smooth and sd_random has no effect"):
         bt.HazardModel(data, priors=priors)
-    assert_allclose(*(x.fit(draws=0).cif(**ask).estimate for x in (model, straight)), atol=2e-3)
+    with doubted(NOT_PROPORTIONAL):  # the simulated effect does vary
+        expected = straight.fit(draws=0).cif(**ask).estimate
+    assert_allclose(model.fit(draws=0).cif(**ask).estimate, expected, atol=2e-3)
 
 
 def test_each_cause_has_its_own_formula(tmp_path):
