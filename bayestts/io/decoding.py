@@ -19,8 +19,8 @@ from .notes import Note, noted
 # charset_normalizer takes Western European text for others: a table has too few letters to tell.
 _DETECTED_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 # How odd the text may look to charset_normalizer. Its default of 0.2 is for prose, and refuses a
-# column of French labels such as "décédé", which scores up to 0.9.
-_MAX_CHAOS = 0.9
+# column of French labels such as "décédé", which scores up to 1.4.
+_MAX_CHAOS = 1.5
 # No Western word has four special letters in a row, but a word in another script does in cp1252.
 _OTHER_SCRIPT = re.compile(r"[^\W\x00-\x7f]{4}")
 _BYTE_ORDER_MARK = "\ufeff"

@@ -70,7 +70,7 @@ def test_events_and_exposure_by_bin():
     assert mesh(women).get_clim() == mesh(men).get_clim() == (0, data.exposure.max())
     t, s = np.moveaxis(mesh(men).get_coordinates(), -1, 0)
     assert np.ptp(t - s, axis=1).max() < 1e-9 and men.get_xlabel() == "age + years"
-    simple = mgus_data(two_scales=False)
+    simple = bt.prepare(bt.datasets.mgus2(), width=2, **MGUS)
     assert_allclose(simple.plot.exposure().axes[0].patches[0].get_data().values, simple.exposure)
 
 
