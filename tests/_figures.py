@@ -19,14 +19,17 @@ def mgus_data(by=None, two_scales=True):
 
 
 @cache
-def mgus_model(by=None, two_scales=True, covariates=None):
+def mgus_model(by=None, two_scales=True, covariates=None, s_scale="auto"):
     segments = (4, 5) if two_scales else 5
-    return bt.HazardModel(mgus_data(by, two_scales), covariates=covariates, segments=segments)
+    data = mgus_data(by, two_scales)
+    return bt.HazardModel(data, covariates=covariates, segments=segments, s_scale=s_scale)
 
 
 @cache
-def mgus_fit(by=None, two_scales=True, covariates=None, smoothing="bayes", draws=120):
-    model = mgus_model(by, two_scales, covariates)
+def mgus_fit(
+    by=None, two_scales=True, covariates=None, smoothing="bayes", draws=120, s_scale="auto"
+):
+    model = mgus_model(by, two_scales, covariates, s_scale)
     return model.fit(smoothing=smoothing, draws=draws, random_seed=1, cores=1, progressbar=False)
 
 

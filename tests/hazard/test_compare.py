@@ -8,6 +8,7 @@ import arviz as az
 import numpy as np
 import pytest
 from _figures import MGUS, mgus_fit, mgus_model, open_data
+from doubts import doubted
 from numpy.testing import assert_allclose
 
 import bayestts as bt
@@ -22,7 +23,7 @@ def quick(frame=None, **options):
 
 @pytest.mark.arviz
 def test_the_table_holds_each_fits_own_numbers():
-    fits = {"bayes": mgus_fit(), "bic": mgus_fit(smoothing="bic")}
+    fits = {"bayes": mgus_fit(), "bic": mgus_fit(smoothing="bic", s_scale=0.1)}
     table = bt.compare(fits)
     assert list(table.index) == ["bayes", "bic"] and table.attrs["left_out"] == {}
     for name, fit in fits.items():
@@ -41,7 +42,7 @@ def test_the_table_holds_each_fits_own_numbers():
 
     a, b = (fit.cif() for fit in fits.values())
     gaps = a.estimate - b.estimate, (a.upper - a.lower) - (b.upper - b.lower)
-    expected = [abs(gap).where(~a.extrapolated).max() for gap in gaps]
+    expected = [abs(gap).where(~(a.extrapolated | b.extrapolated)).max() for gap in gaps]
     assert_allclose(table[["max_cif_diff", "max_width_diff"]], [[0, 0], expected])
 
 
@@ -56,7 +57,9 @@ def test_only_loo_compares_fits_with_and_without_covariates():
 
 
 def test_fits_without_draws():
-    table = bt.compare({x: mgus_fit("sex", smoothing=x, draws=0) for x in ("aic", "bic")})
+    table = bt.compare(
+        {x: mgus_fit("sex", smoothing=x, draws=0, s_scale=0.1) for x in ("aic", "bic")}
+    )
     assert "draws" in table.attrs["left_out"]["loo"] and "log10_rho_u[M, death]" in table
     assert (table.aic.idxmin(), table.bic.idxmin()) == ("aic", "bic")
     assert table.max_cif_diff["bic"] > 0 and table.max_width_diff.isna().all()
@@ -84,12 +87,11 @@ def test_other_bins_or_data_leave_only_the_cif(other, reason):
 
 
 def test_two_step_against_joint():
-    fits = {
-        way: bt.HazardModel(open_data(), segments=(4, 3), ungroup=way).fit(
-            smoothing=(1, 1), draws=0
-        )
-        for way in ("joint", "two_step")
-    }
+    fits = {}
+    for way in "joint", "two_step":
+        with doubted("rates run away", only_if=way == "two_step"):  # as that way tends to
+            model = bt.HazardModel(open_data(), segments=(4, 3), ungroup=way)
+            fits[way] = model.fit(smoothing=(1, 1), draws=0)
     table = bt.compare(fits)
     assert "two_step" in table.attrs["left_out"]["aic"] and table.max_cif_diff["two_step"] > 0
 

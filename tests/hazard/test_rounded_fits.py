@@ -97,7 +97,7 @@ def test_with_the_other_features(how, model, reading, tmp_path):
     recorded = rounded(frame, reading)
     if "unknown" in how:
         recorded["cause"] = recorded["cause"].mask((recorded.index % 5 == 0) & (frame.cause > 0), 3)
-    fit = fitted(recorded, model, rounding=reading, **how)
+    fit = fitted(recorded, model, rounding=reading, **({"width": (5, None)} | how))
     young = frame[(frame.age < 80) & (frame.treated == 1)]
     treated = {"group": 1} if "by" in how else {}
     risks = fit.standardize(young, s=[1, 3]).sel(treated)

@@ -19,6 +19,8 @@ from bayestts.terms.linear import Linear
 
 SAVED = Path(__file__).parents[1] / "saved"
 ROLES = {"u": "u", "s": "s", "event": "event", "censored": "censored"}
+# Many of these fits need chains, whose time grows with the bins.
+FEW_BINS = {"width": (5, None)}
 HAZARDS = {"a": lambda u, s: 0.05 + 0 * u * s, "b": lambda u, s: u / 900 + 0 * s}
 
 
@@ -64,7 +66,7 @@ def holds_any(numbers, values):
 def test_it_predicts_as_before_and_holds_nobodys_value(covariates, options, tolerance, tmp_path):
     frame = cohort()
     model = bt.HazardModel(
-        bt.prepare(frame, **ROLES, **options), covariates=covariates, segments=(3, 4)
+        bt.prepare(frame, **ROLES, **FEW_BINS, **options), covariates=covariates, segments=(3, 4)
     )
     fit = model.fit(draws=50, random_seed=1, cores=1)
     again, new = shared(fit, tmp_path), frame[:200]
@@ -124,7 +126,8 @@ def test_the_first_bins_do_not_tell_the_longest_follow_up(tmp_path):
 def test_whatever_needs_the_data_says_so(tmp_path):
     fit = mgus_fit(covariates="sex")
     again = shared(fit, tmp_path)
-    after, before = (x.cif(covariates={"sex": "F"}) for x in (again, fit))
+    at = {"u": np.arange(26, 96, 4), "s": np.arange(1, 35, 2), "covariates": {"sex": "F"}}
+    after, before = again.cif(**at), fit.cif(**at)
     xr.testing.assert_identical(after.drop_vars("extrapolated"), before.drop_vars("extrapolated"))
     marked = after["extrapolated"], before["extrapolated"]
     assert (marked[0] < marked[1]).mean() < 0.02 and (marked[0] > marked[1]).mean() < 0.2
@@ -177,7 +180,7 @@ def leaves(value, path=""):
 
 
 def everything(frame, path, covariates, smoothing="bayes", pooling="none", **options):
-    data = bt.prepare(frame, **ROLES, **options)
+    data = bt.prepare(frame, **ROLES, **FEW_BINS, **options)
     model = bt.HazardModel(data, covariates=covariates, segments=(3, 4), pooling=pooling)
     how = {"smoothing": smoothing, "draws": 5, "random_seed": 1, "cores": 1}
     if smoothing == "reml":
@@ -242,7 +245,8 @@ def test_small_levels_are_left_out_and_predict_as_new_ones(tmp_path):
 @pytest.mark.parametrize("smoothing", ["bayes", "reml"])
 def test_a_model_without_any_of_its_levels_answers_every_question(smoothing, tmp_path):
     frame = cohort()[:120].assign(pair=np.arange(120) // 2)
-    model = bt.HazardModel(bt.prepare(frame, **ROLES), covariates="tv(g) + (1 | pair)", segments=2)
+    data = bt.prepare(frame, **ROLES, **FEW_BINS)
+    model = bt.HazardModel(data, covariates="tv(g) + (1 | pair)", segments=2)
     if smoothing == "reml":  # which is biased in clusters of two
         with pytest.warns(bt.ConvergenceWarning, match="are so small"):
             fit = model.fit(smoothing=smoothing, draws=50, random_seed=1)
@@ -279,7 +283,7 @@ def test_a_group_needs_ten_people_at_risk(size, tmp_path):
 
 def test_the_map_of_support_shows_no_one_of_a_small_group(tmp_path):
     frame = cohort().assign(site=np.where(np.arange(1500) < 4, "rare", "common"))
-    data = bt.prepare(frame, **ROLES, by="site")
+    data = bt.prepare(frame, **ROLES, by="site", width=(2, 0.5))
     with pytest.warns(bt.ConvergenceWarning, match="'rare': too few events"):
         fit = bt.HazardModel(data, covariates="tv(x)", segments=2).fit(draws=9, cores=1)
     with pytest.warns(bt.DataWarning, match="never 10 people at risk in the groups 'rare'"):

@@ -54,6 +54,7 @@ def registry():
         ({"by": "sex"}, {"pooling": "partial"}),
     ],
 )
+@pytest.mark.arviz
 def test_a_background_of_zero_gives_the_ordinary_fit(binning, model):
     zero = fitted(bt.prepare(COHORT.assign(r=0.0), **ROLES, background="r", **binning), **model)
     plain = fitted(bt.prepare(COHORT, **ROLES, **binning), **model)
@@ -78,6 +79,7 @@ def test_a_known_excess_is_recovered(registry, period):
     assert not fit.check().flagged.any()
 
 
+@pytest.mark.arviz
 def test_loo_sees_a_covariate_of_the_excess(registry):
     data = prepared(registry[0], life_table=registry[1], width=(5, 1))
     fits = {"plain": fitted(data), "adjusted": fitted(data, covariates="treated")}
@@ -92,6 +94,7 @@ def test_the_fit_agrees_with_pohar_perme(fit):
     assert (abs(fit.standardize(COHORT, "survival", s=s) - free).estimate < 1.5 * free.sd).all()
 
 
+@pytest.mark.arviz
 def test_predicted_deaths_include_the_background(fit):
     replicated = fit.to_arviz()["posterior_predictive"]["events"].sum("bin").mean()
     assert replicated == pytest.approx(COHORT.died.sum(), rel=0.03)

@@ -162,6 +162,7 @@ def test_backward_selection_agrees_with_dropping_columns(link):
 
 
 @pytest.mark.parametrize("link", ["identity", "log"])
+@pytest.mark.arviz
 def test_each_draw_estimates_the_censoring_weights_again(link):
     frame = simulated(5)
     post = model(frame, link=link, censoring_by="site").sample(draws=2, random_seed=3)
@@ -176,6 +177,7 @@ def test_each_draw_estimates_the_censoring_weights_again(link):
     assert_allclose(post.predict({"a": 1, "b": 2}, 5)["upper"], upper, rtol=1e-6)
 
 
+@pytest.mark.arviz
 def test_bootstrap_is_close_to_the_sandwich():
     regression = mgus(horizons=[4, 7, 10], cause="death")
     fit, post = regression.fit(), regression.sample(draws=250, chains=2, random_seed=1)

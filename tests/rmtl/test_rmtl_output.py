@@ -54,6 +54,7 @@ def test_a_file_of_format_1_still_opens():
     assert_allclose(fit.predict(PATIENTS, 6.024)["estimate"][:, 0], expected, atol=1e-7)
 
 
+@pytest.mark.arviz
 def test_changing_an_answer_or_the_frame_changes_no_fit():
     frame = bt.datasets.mgus2()
     model = mgus(frame)
