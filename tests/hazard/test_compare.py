@@ -12,6 +12,7 @@ from doubts import doubted
 from numpy.testing import assert_allclose
 
 import bayestts as bt
+from bayestts.hazard.comparability import common_points
 from bayestts.results import arviz_bridge
 
 
@@ -40,7 +41,8 @@ def test_the_table_holds_each_fits_own_numbers():
     assert_allclose(table.elpd_diff, table.elpd_loo - table.elpd_loo.max())
     assert 0 < table.elpd_diff_se.max() < table.elpd_se.min()
 
-    a, b = (fit.cif() for fit in fits.values())
+    points = common_points(*(fit._fitted for fit in fits.values()))
+    a, b = (fit.cif(*points) for fit in fits.values())
     gaps = a.estimate - b.estimate, (a.upper - a.lower) - (b.upper - b.lower)
     expected = [abs(gap).where(~(a.extrapolated | b.extrapolated)).max() for gap in gaps]
     assert_allclose(table[["max_cif_diff", "max_width_diff"]], [[0, 0], expected])
