@@ -18,7 +18,7 @@ from pytensor.tensor import TensorVariable
 from .._errors import DataError
 from .._numbers import batches
 from ..inference.algebra.newton import Mode
-from ..inference.causes import JointFit
+from ..inference.joint import JointFit
 from ..likelihoods.incomplete import IncompleteLikelihood
 from ..likelihoods.open_group import OpenGroup
 from ..results.export import Layout, shape_of

@@ -13,9 +13,9 @@ import pytensor.tensor as pt
 from pytensor.graph import Variable
 from pytensor.tensor import TensorVariable
 
-from ..likelihoods.candidates import ALL_GONE
 from ..likelihoods.incomplete import IncompleteLikelihood
 from ..likelihoods.open_group import OpenGroup, exposure_shares
+from ..likelihoods.placement import ALL_GONE
 from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.steps import LEAST_HAZARD, MOST_HAZARD, StepsLikelihood
 from ..results.predictive import MAX_LOG_MEAN

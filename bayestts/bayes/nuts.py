@@ -11,8 +11,8 @@ import numpy as np
 
 from .._progress import progress
 from ..inference.algebra.threads import one_thread
-from ..inference.causes import JointFit, Solution
 from ..inference.draws.posterior import Posterior
+from ..inference.joint import JointFit, Solution
 from ..inference.problem import Problem
 from ..results.export import Layout
 from . import traces

@@ -41,7 +41,8 @@ ATTEMPTS = (
     Attempt(target_accept=0.99, retry_up_to=0.005),
     Attempt(target_accept=0.999, retry_up_to=0.0),
 )
-# A posterior is nearly Gaussian if its ``Posterior.gap`` is below this.
+# A posterior is nearly Gaussian if its ``laplace_gap`` is below this. That is about the sd, over
+# draws, of the exact log-posterior less the Gaussian's.
 NEARLY_GAUSSIAN = 0.3
 # Such a posterior gets this run first. Its longer steps do not diverge there, and they nearly
 # double the effective draws per second.
@@ -128,7 +129,10 @@ def _make_sampler(model: SamplerModel, settings: Settings, seed: int) -> Sampler
 
 
 def _cannot_follow_ridge(model: SamplerModel) -> bool:
-    """Say whether the start, or many typical points of the whitened entries, miss a sharp ridge."""
+    """Say whether the start, or many typical points of the whitened entries, miss a sharp ridge.
+
+    That is the thin, curved region in which wide groups keep their totals (``likelihoods/ridge``).
+    """
     whitened = {
         name: transform
         for name, transform in model.transforms.items()

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from .._errors import DataError
-from ..inference.causes import JointFit, Solution
 from ..inference.estimate import Estimate
+from ..inference.joint import JointFit, Solution
 from ..inference.smoother import Smoother
 from ..likelihoods.poisson import PoissonLikelihood
 from ..results import arviz_bridge

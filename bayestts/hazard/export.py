@@ -15,8 +15,9 @@ from scipy.special import log_softmax
 from ..assessment.predictive import predicted
 from ..data.binned import BinnedData
 from ..inference.algebra.threads import one_thread
-from ..inference.causes import Solution, prior_draws
+from ..inference.causes import prior_draws
 from ..inference.estimate import Estimate
+from ..inference.joint import Solution
 from ..inference.problem import Problem
 from ..inference.smoother import Smoother
 from ..results import arviz_bridge

@@ -51,7 +51,7 @@ EARLY_POINTS = 25
 # A log axis of s starts in the middle of the first bin, but no later than this share of its end.
 LOG_AXIS_START = 0.01
 # A first bin that is shorter than this share of the follow-up is an instant.
-INSTANT_SHARE = 0.002
+BRIEF_PEAK_SHARE = 0.002
 # The end of a first bin with a level of its own, times this, is a point just after the jump.
 JUST_AFTER = 1.001
 
@@ -418,7 +418,7 @@ class HazardPlots(EffectPlots):
             return times
         peak = peaks[0]
         times = np.union1d(times, [peak, peak * JUST_AFTER])
-        if quantity in INSTANT and peak < INSTANT_SHARE * bins.high:
+        if quantity in INSTANT and peak < BRIEF_PEAK_SHARE * bins.high:
             return times[times > peak]  # the hazard within that instant would dwarf the rest
         return times
 

@@ -29,7 +29,8 @@ from ..formulas.covariate_support import CovariateSupport
 from ..formulas.model_formulas import Formulas
 from ..inference import parallel, time_scale
 from ..inference.algebra.threads import one_thread
-from ..inference.causes import JointFit, Solution, criterion_grid, fit_groups, prior_draws
+from ..inference.causes import criterion_grid, fit_groups, prior_draws
+from ..inference.joint import JointFit, Solution
 from ..inference.problem import Problem
 from ..inference.smoother import Smoothing, as_smoothing
 from ..inference.smoothing import search

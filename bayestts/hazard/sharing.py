@@ -17,8 +17,8 @@ from ..data.bins.grid import Grid, TimeBins, UnequalBins
 from ..data.bins.spacing import Step
 from ..data.incomplete import Incomplete
 from ..formulas.model_formulas import Formulas
-from ..inference.causes import Solution
 from ..inference.estimate import Estimate
+from ..inference.joint import Solution
 from ..inference.time_scale import MAX_FLAT_BINS
 from ..io.columns import listing
 from ..records.groups import Groups

@@ -24,7 +24,8 @@ def ungrouped(table: BinnedData, problems: list[Problem]) -> BinnedData:
         raise DataError(
             'ungroup="two_step" works on counts alone: use "joint" for an excess hazard.'
         )
-    # On equal bins the time scale is linear, as in the paper, unless the user gave another.
+    # On equal bins the time scale is linear, as Carollo and others have it, unless the user gave
+    # another.
     may_choose_scale = isinstance(table.grid.s, UnequalBins)
     events_by_group = []
     exposure_by_group = []

@@ -26,7 +26,8 @@ _UNITS: dict[Package, dict[str, str]] = {
         r"%-?tb": "business day",
     },
     "sas": {
-        r"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]|NLDATM|EURDFDT|(E|B|IS)8601D[TNZX]": "second",
+        r"(DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|NLDATM[A-Z]*|EURDFDT"
+        r"|(E|B|IS)8601D[TNZX])(?![A-Z_])": "second",
         r"(TIME|TIMEAMPM|HHMM|TOD|(E|B|IS)8601TM)(?![A-Z_])": "clock",
         r"(DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|YEAR|JULIAN|MONNAME"
         r"|WEEKDAT[EX]|WORDDAT[EX]|NLDATE[A-Z]*|EURDF(D[DE]|MY|WDX|WKX)|(E|B|IS)8601DA|NENGO"

@@ -20,7 +20,12 @@ from .notes import Note, earlier_report, noted
 # The mean length of a year, with one leap year in four.
 DAYS_PER_YEAR = 365.25
 # In each pair, the first date cannot be the later one. Entry may come before the origin.
-_EARLIER_AND_LATER = (("birth", "origin"), ("origin", "exit"), ("entry", "exit"))
+_EARLIER_AND_LATER = (
+    ("birth", "origin"),
+    ("birth", "entry"),
+    ("origin", "exit"),
+    ("entry", "exit"),
+)
 
 
 def from_dates(
@@ -81,10 +86,12 @@ def from_dates(
     days = {role: column_days(frame, name, date_format) for role, name in names.items()}
 
     exited = ~np.isnan(days["exit"])
+    _check_order(frame, names, days)
     if last_seen is not None:
         end_of_follow_up = _last_seen_days(frame, last_seen, date_format, days["exit"])
         days["exit"] = np.where(exited, days["exit"], end_of_follow_up)
-    _check_order(frame, names, days)
+        # Any exit that is out of order now is the last_seen of someone without a date of exit.
+        _check_order(frame, names | {"exit": f"last_seen={plain(last_seen)}"}, days)
 
     new_columns, notes = _time_scales(days)
     if last_seen is not None:
@@ -150,7 +157,7 @@ def _check_order(
 ) -> None:
     """Refuse dates that come in an impossible order. Both dicts are by role."""
     for earlier, later in _EARLIER_AND_LATER:
-        if earlier not in days:
+        if earlier not in days or later not in days:
             continue
         is_reversed = days[later] < days[earlier]
         if is_reversed.any():

@@ -16,8 +16,6 @@ from scipy import sparse
 
 from .risk_sets import dense
 
-# Beyond this cumulative hazard within an interval, nobody is left for its later bins.
-ALL_GONE = 40.0
 # About this many candidates are worked on at once, so that they stay in the processor's cache.
 BLOCK = 8000
 # The fields of ``Candidates`` that have a value for each event.
@@ -94,7 +92,9 @@ class Candidates:
     def along_s(cls, groups: Sequence[Self], factors: np.ndarray) -> Self:
         """The events of all ``groups`` in one row, without covariates, and merged roughly.
 
-        It has as many bins as there are ``factors``, which multiply the time at risk in each.
+        This is for ``inference/time_scale``, which chooses the scale of s from a fit without u. It
+        has as many bins as there are ``factors``: the time at risk adjusted for u, over the
+        unadjusted. They scale the widths too, so that time inside an interval is adjusted alike.
         """
         bins = len(factors)
         by_event = {
@@ -231,7 +231,10 @@ class Candidates:
         return sums.reshape(*values.shape[:-1], *self.exposure.shape)
 
     def between_bins(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-        """A symmetric matrix for each row of the grid, (u, s, s), from two arrays by candidate.
+        """The observed information on changes in the log-hazard within intervals.
+
+        By Louis's formula, its entry for two bins of one event is a factor of the ``earlier`` bin
+        times a factor of the ``later``. It is symmetric, for each row of the grid: (u, s, s).
 
         For bins j < k, its entry is the sum over the row's events of ``earlier[j] * later[k]``. The
         diagonal makes each row of the matrix add up to 0, so that it gives nothing for a change

@@ -20,7 +20,7 @@ from .links import MAX_LOG_RATE, TINY
 from .people_sums import RecordedCounts
 from .placement import FAINT, Placement
 from .poisson import Attributed, EventPart, PoissonLikelihood, PoissonState, TrendScores
-from .ridge import IntervalRidge, NoRidge
+from .ridge import IntervalRidge, Ridge
 from .risk_sets import Moments, dense, scaled
 
 # A candidate costs as much to evaluate as this many hazards.
@@ -48,7 +48,7 @@ class IncompleteLikelihood(PoissonLikelihood):
         return True
 
     @property
-    def ridge(self) -> NoRidge:
+    def ridge(self) -> Ridge:
         return IntervalRidge() if self.candidates.span_bins else super().ridge
 
     def at(self, parameters: np.ndarray) -> "IncompleteState":

@@ -23,7 +23,7 @@ import numpy as np
 from ..terms.bands import Arrow, Bordered
 from ..terms.log_hazard import LogHazard
 from .poisson import PoissonLikelihood, PoissonState, TrendScores
-from .ridge import NoRidge
+from .ridge import Ridge
 
 # An information or covariance matrix over the parameters. That of pooled groups is an ``Arrow``.
 BandedMatrix = Bordered | Arrow
@@ -68,7 +68,7 @@ class Likelihood(Protocol):
         """About how many hazards one evaluation computes. Limits on work are in this unit."""
 
     @property
-    def ridge(self) -> NoRidge:
+    def ridge(self) -> Ridge:
         """How to keep draws where the data allow them, if the data tell only sums over bins."""
 
     @property
@@ -123,7 +123,9 @@ class State(Protocol):
         """Minus the Hessian if ``observed``, or else a positive stand-in such as its mean."""
 
     def newton_information(self) -> BandedMatrix | None:
-        """The observed information, or None where that is the same as the expected."""
+        """The observed information for Newton's steps; or None where it is the expected one,
+        so that no second factorization is tried.
+        """
 
     def third_derivative(self, directions: np.ndarray) -> np.ndarray:
         """Minus the gradient's second derivative along each row d of ``directions``.
@@ -134,6 +136,9 @@ class State(Protocol):
     def nonlinearity(self, parameters: np.ndarray) -> np.ndarray:
         """How far the cells' log-rates at each row of ``parameters`` lie above their tangent at
         this state: (k, u, s).
+
+        It is 0 where a cell is one bin and times are exact. Otherwise the ``ridge`` passes it to
+        ``score_change``, to bend draws so that they keep the totals that were observed.
         """
 
     def score_change(self, changes: np.ndarray) -> np.ndarray:

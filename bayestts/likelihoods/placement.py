@@ -19,9 +19,11 @@ from typing import Self
 import numpy as np
 
 from ..terms.designs import like
-from .candidates import ALL_GONE, Candidates
+from .candidates import Candidates
 from .links import capped
 
+# Beyond this cumulative hazard within an interval, nobody is left for its later bins.
+ALL_GONE = 40.0
 # Keeps a hazard above 0. It is next to nothing, but single precision can still hold it.
 FAINT = 1e-30
 

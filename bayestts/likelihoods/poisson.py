@@ -27,7 +27,7 @@ from ..terms.log_hazard import LogHazard
 from ..terms.term import Term
 from .links import TINY, Composition, link
 from .people_sums import PeopleSums, RecordedCounts
-from .ridge import GroupRidge, NoRidge
+from .ridge import GroupRidge, Ridge
 from .risk_sets import DesignRows, EventCounts, Moments, RiskSets, row_products
 
 # How many numbers an array over many parameter vectors may hold, to stay in the processor's cache.
@@ -122,8 +122,8 @@ class PoissonLikelihood:
         return self.design.surface.size
 
     @property
-    def ridge(self) -> NoRidge:
-        return NoRidge() if self.composition is None else GroupRidge()
+    def ridge(self) -> Ridge:
+        return Ridge() if self.composition is None else GroupRidge()
 
     # Without pooling there is one group, whose parameters are all the parameters.
 

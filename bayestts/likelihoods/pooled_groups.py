@@ -20,7 +20,7 @@ from ..terms.designs import like
 from ..terms.log_hazard import LogHazard, with_departures
 from .interface import BandedMatrix, Likelihood
 from .poisson import PoissonLikelihood, PoissonState, TrendScores
-from .ridge import NoRidge
+from .ridge import Ridge
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class PooledGroups:
         return self.groups[0].observed_information
 
     @cached_property
-    def ridge(self) -> NoRidge:
+    def ridge(self) -> Ridge:
         return max((group.ridge for group in self.groups), key=lambda ridge: ridge.rank)
 
     @cached_property

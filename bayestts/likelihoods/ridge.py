@@ -35,8 +35,8 @@ class StateAtMode(Protocol):
     def score_change(self, changes: np.ndarray) -> np.ndarray: ...
 
 
-class NoRidge:
-    """The data tell of each bin by itself, so straight draws are right as they are.
+class Ridge:
+    """The straight ridge of data that tell of each bin by itself, so that nothing needs bending.
 
     The methods take the ``state`` at the mode, and draws (draw, parameter), of which they work on
     ``batch`` at a time.
@@ -65,7 +65,7 @@ class NoRidge:
         return np.zeros_like(draws)
 
 
-class GroupRidge(NoRidge):
+class GroupRidge(Ridge):
     """Cells add up several bins, as in an open group or a PCLM."""
 
     rank = 1

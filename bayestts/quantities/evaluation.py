@@ -2,6 +2,11 @@
 
 The draws at all the points would seldom fit in memory. So ``blocks`` cuts the points into blocks,
 ``in_threads`` shares those among the cores, and an ``Evaluator`` gives the values in one block.
+
+Values are arrays (layer, point, width). A *layer* is a cause; a quantity of all causes, such as
+survival, has one. The *width* holds the centre, the draws and any extra draws. Integrals run over
+*steps*: short pieces of s without a knot or a jump inside, each with two Gauss points. A *crude*
+quantity also counts the deaths that a life table expects.
 """
 
 import os

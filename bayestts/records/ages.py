@@ -62,7 +62,7 @@ def with_fractions(
     readings = [ages]
     if s is not None:
         readings.append(ages - numbers(frame, s, "s"))
-    # If the unit makes all the ages tiny, each is near the whole number 0.
+    # If a large unit makes all the ages tiny, shrink the tolerance, or each would pass for 0.
     oldest = np.fmax.reduce(ages, initial=0)
     tolerance = _WHOLE * np.minimum(oldest, 1)
     masks = [np.abs(reading - np.rint(reading)) > tolerance for reading in readings]

@@ -15,8 +15,8 @@ import xarray as xr
 
 from .._saved_names import NAMES, restored, saved_fields
 from .._types import Spec
-from ..inference.causes import Solution
 from ..inference.estimate import Estimate
+from ..inference.joint import Solution
 from ..likelihoods.people_sums import PeopleSums, RecordedCounts
 from ..terms.log_hazard import LogHazard, from_spec, to_spec
 from ..terms.surfaces import Surface

@@ -20,8 +20,8 @@ from ..data.bins.grid import Grid
 from ..data.selection import group_positions
 from ..formulas.covariate_support import CovariateSupport
 from ..formulas.model_formulas import Formulas
-from ..inference.causes import Solution
 from ..inference.estimate import Estimate
+from ..inference.joint import Solution
 from ..io.columns import Label
 from ..terms.log_hazard import LogHazard
 from ..terms.priors import Priors

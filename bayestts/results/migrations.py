@@ -122,7 +122,7 @@ def _to_version_3(kind: str, spec: Spec, nodes: Nodes) -> None:
         if spec["formulas"]:
             _typical_numbers_from_text(spec["formulas"])
     for description in descriptions:
-        description["spare"] = None
+        description["spare"] = None  # the saved name for the number of extra draws
         for term in description["log_hazard"]["terms"]:
             if term["type"] == "Smooth":
                 term["tangent"] = False
@@ -147,8 +147,11 @@ def _to_version_4(kind: str, spec: Spec, nodes: Nodes) -> None:
     """
     for fit_spec, prefix in _hazard_fits(kind, spec):
         data = fit_spec["data"]
-        data["grid"]["u_offset"] = 0.0
+        data["grid"]["u_offset"] = 0.0  # how far a row's people stand from its midpoint
+        # The counts on finer bins of s came with the unit in which times were recorded.
         step = data["fine"].pop("step") if data.get("fine") else 0.0
+        # The time between regular visits applied only if the report says that it cut or dropped
+        # anyone. Such visits are the one kind of rounding that those fits knew.
         visits = data.get("roles", {}).pop("visits", step)
         has_visits = any(line["reason"].endswith("events are dated") for line in data["report"])
         data["rounding"] = {"visits": visits} if has_visits else {}

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import bayestts as bt
-from bayestts.inference.causes import JointFit
+from bayestts.inference.joint import JointFit
 from bayestts.quantities.integrals import Steps, integrate
 
 AGES, YEARS = [55, 70, 85], [0.3, 1, 5, 10, 20]

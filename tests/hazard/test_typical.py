@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from small_fits import assert_summarizes, small_fit
 
 import bayestts as bt
-from bayestts.inference.causes import JointFit
+from bayestts.inference.joint import JointFit
 
 OVER = ["chain", "draw"]
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import softmax
 
 import bayestts as bt
-from bayestts.inference.causes import JointFit
+from bayestts.inference.joint import JointFit
 from bayestts.likelihoods.excess import condensed
 from bayestts.likelihoods.risk_sets import EventCounts
 

@@ -11,10 +11,10 @@ from scipy.special import logsumexp, softmax
 from small_fits import GRID, ROLES, people
 
 import bayestts as bt
-from bayestts.inference.causes import JointFit
 from bayestts.inference.draws import decision, importance, posterior
 from bayestts.inference.draws.probes import Probes
 from bayestts.inference.draws.target import Target
+from bayestts.inference.joint import JointFit
 from bayestts.inference.smoothing.search import bounds_for
 
 MODELS = {

@@ -20,8 +20,8 @@ import bayestts as bt
 from bayestts.inference.algebra.banded import Factor, LevelsFactor, LowRank
 from bayestts.inference.algebra.newton import Mode
 from bayestts.inference.algebra.threads import one_thread
-from bayestts.inference.causes import JointFit
 from bayestts.inference.draws import importance
+from bayestts.inference.joint import JointFit
 from bayestts.inference.smoothing import search
 from bayestts.inference.smoothing.search import Bounds, bounds_for, choose
 from bayestts.terms.bands import Bordered, to_band

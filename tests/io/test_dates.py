@@ -149,3 +149,13 @@ def test_the_living_have_no_date_of_death(last_seen):
 def test_deaths_after_the_end_of_follow_up_warn():
     with pytest.warns(bt.DataWarning, match="after last_seen in row 7"):
         bt.from_dates(DATES, origin="ill", exit="end", last_seen="2012-12-31")
+
+
+def test_an_origin_after_the_end_of_follow_up_is_put_down_to_last_seen():
+    with pytest.raises(bt.DataError, match="last_seen=2005-01-01.*comes before that of origin"):
+        scales(DATES.assign(end=[pd.NaT, DATES.end.iloc[1]]), last_seen="2005-01-01")
+
+
+def test_nobody_enters_before_birth():
+    with pytest.raises(bt.DataError, match="'joined'.*comes before that of birth"):
+        scales(DATES.assign(joined=pd.Timestamp("1940-01-01")), entry="joined")

@@ -137,3 +137,8 @@ def test_day_numbers_count_from_the_workbooks_own_epoch(tmp_path, name):
     assert frame["outcome"].tolist() == ["death", "rückfall"]
     timed = bt.from_dates(frame, origin="dx", exit="exit", date_format="excel")
     assert timed["years"].tolist() == [4, 4]
+
+
+@pytest.mark.parametrize("display", ["DTHCAUS.", "DTYPE.", "TIMEGRP.", "YEARGRP."])
+def test_a_users_own_format_is_no_date_though_it_starts_like_one(tmp_path, display):
+    assert stored(tmp_path, "xport", display, 1, 2)["X"].tolist() == [1, 2]

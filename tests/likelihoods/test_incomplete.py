@@ -9,8 +9,8 @@ from incomplete_cohorts import GRID, ROLES, coarsened, exact_cohort, mixed_cohor
 from numpy.testing import assert_allclose
 
 import bayestts as bt
-from bayestts.inference.causes import JointFit
 from bayestts.inference.draws.laplace import Gaussian
+from bayestts.inference.joint import JointFit
 from bayestts.likelihoods import candidates
 
 CASES = {

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from small_fits import ROLES, people
 
 import bayestts as bt
-from bayestts.inference.causes import JointFit
+from bayestts.inference.joint import JointFit
 from bayestts.likelihoods.people_sums import PeopleSums
 
 

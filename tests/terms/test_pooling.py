@@ -15,7 +15,7 @@ import bayestts as bt
 from bayestts.inference import heavy_tails
 from bayestts.inference.algebra.newton import Mode
 from bayestts.inference.algebra.penalty import Penalty
-from bayestts.inference.causes import JointFit
+from bayestts.inference.joint import JointFit
 
 PEOPLE = split_rows.cohort().assign(arm=lambda x: x["site"] % 3)
 

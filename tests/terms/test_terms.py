@@ -16,8 +16,8 @@ from scipy.integrate import quad
 
 import bayestts as bt
 from bayestts.data import covariates
-from bayestts.inference.causes import JointFit
 from bayestts.inference.draws import importance
+from bayestts.inference.joint import JointFit
 
 PEOPLE = split_rows.cohort()
 PERSON = {"treated": 1, "score": 0.5, "site": 3}

@@ -47,7 +47,7 @@ class Factor:
 
     The band gets a Cholesky factor L. With the part of low rank,
 
-        A = L (I + Q (values - 1) Q') L'
+        A = L (I + Q diag(values - 1) Q') L'
 
     for a thin orthonormal Q, so that any power of the middle matrix is ``I + Q (values^power - 1)
     Q'``. The border of p parameters is eliminated through its Schur complement, ``D - C' A^-1 C``.
@@ -72,7 +72,9 @@ class Factor:
             raise NotPositiveDefinite
 
     def _middle_eigenvectors(self, low_rank: LowRank | None) -> tuple[np.ndarray, np.ndarray]:
-        """Q and the values, from the QR decomposition of ``L^-1 directions``."""
+        """Q and the values, from the QR decomposition ``L^-1 directions = q r`` and the
+        eigenvectors of ``r diag(signs) r'``.
+        """
         if low_rank is None:
             return np.empty((self.n, 0)), np.empty(0)
         packed, tau, _, _ = lapack.dgeqrf(self._solve_lower(low_rank.directions, "N"))

@@ -10,9 +10,9 @@ rest of U fixed, and let the prior precision follow rho. Then c solves
 
     U(rho) c = shift + sqrt(d(rho)) z.
 
-An entry is thus centred where the data decide it, non-centred where the prior does, and freed of
-its correlations in the ``top`` rows, outside which U is taken as diagonal. The map is triangular,
-so its Jacobian is ``prod(d) ** -0.5``.
+So an entry has the centred parameterization where the data decide it, and the non-centred one where
+the prior does. It is also freed of its correlations in the ``top`` rows, outside which U is taken
+as diagonal. The map is triangular, so its Jacobian is ``prod(d) ** -0.5``.
 """
 
 from dataclasses import dataclass

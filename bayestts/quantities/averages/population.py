@@ -71,7 +71,7 @@ class Population(Request):
     averages them together.
     """
 
-    # The kind of curves, which a population in several states replaces.
+    # The kind of curves, which a population in several states rearm_keys.
     _curves: type[Curves] = Curves
 
     def __init__(
@@ -119,7 +119,8 @@ class Population(Request):
         return lambda block: average
 
     def of_sides(self, groups: Sequence[int]) -> np.ndarray:
-        """Return the averages (side, layer, point, width), with each side under its own group.
+        """Return the averages (side, layer, point, width), where side k has the hazards of
+        ``groups[k]``. A layer is a cause, and the width is the centre and the draws.
 
         Where a subset has nobody, they are NaN.
         """
@@ -127,33 +128,34 @@ class Population(Request):
         shape = (len(groups), self.layers, *self._shape_of_points, width)
         require_size(prod(shape), "Those draws", "Ask for fewer times or sets.")
         result = np.full(shape, np.nan)
-        pool_of_side = [self._subsets.pool_of(group) for group in groups]
-        for pool in dict.fromkeys(pool_of_side):
-            # Whatever is averaged over the same people goes together, and so can share strata.
-            sides = [side for side in range(len(groups)) if pool_of_side[side] == pool]
-            places = list(product(sides, range(len(self._settings))))
-            for subset in self._subsets.in_pool(pool):
+        cohort_of_side = [self._subsets.cohort_of(group) for group in groups]
+        for cohort in dict.fromkeys(cohort_of_side):
+            # An arm is one side under one setting. Arms over the same people take the same short
+            # cut together, so that its errors cancel in a contrast.
+            sides = [side for side in range(len(groups)) if cohort_of_side[side] == cohort]
+            arm_keys = list(product(sides, range(len(self._settings))))
+            for subset in self._subsets.in_cohort(cohort):
                 arms = [
                     self._curves_of(groups[side], self._people[side][setting], subset)
-                    for side, setting in places
+                    for side, setting in arm_keys
                 ]
                 arm_averages = averages(arms, population=len(self._frame))
-                for (side, setting), average in zip(places, arm_averages, strict=True):
-                    result[side, :, subset.cell, setting] = average
+                for (side, setting), average in zip(arm_keys, arm_averages, strict=True):
+                    result[side, :, subset.place, setting] = average
         return result.reshape(len(groups), self.layers, -1, width)
 
     def extrapolated(self, group: int, side: int = 0) -> np.ndarray:
         """Mark the averages in which too many people are extrapolated, or which have nobody."""
         share = np.ones(self._shape_of_points)
-        for subset in self._subsets.in_pool(self._subsets.pool_of(group)):
+        for subset in self._subsets.in_cohort(self._subsets.cohort_of(group)):
             for setting, everyone in enumerate(self._people[side]):
                 curves = self._curves_of(group, everyone, subset)
-                share[subset.cell, setting] = curves.extrapolated()
+                share[subset.place, setting] = curves.extrapolated()
         return share.ravel() > EXTRAPOLATED_SHARE
 
     @property
     def _shape_of_points(self) -> tuple[int, int, int]:
-        """The numbers of the subsets' cells, of the settings and of the times."""
+        """The numbers of the subsets' places, of the settings and of the times."""
         return prod(self._subsets.shape), len(self._settings), len(self._times)
 
     def _everyone_given(self, setting: Setting) -> People:

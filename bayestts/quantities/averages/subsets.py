@@ -32,9 +32,9 @@ from ..frames import groups_of
 
 
 class Subset(NamedTuple):
-    """One set of people: its ``cell`` of the result, its ``rows``, and words for a message."""
+    """One set of people: its ``place`` of the result, its ``rows``, and words for a message."""
 
-    cell: int
+    place: int
     rows: np.ndarray
     where: str
 
@@ -47,20 +47,20 @@ class Subsets:
     ----------
     columns
         All the columns in ``by=``.
-    levels, cell
+    levels, place
         The labels along each added dimension, and each row's place in their flattened grid.
-    pools, pool
-        A *pool* is the people who share their values of the fit's own columns, among those in
-        ``by=``. These are the pools, and each row's. Without such columns, there is one pool.
+    cohorts, cohort
+        A *cohort* is the people who share their values of the fit's own columns, among those in
+        ``by=``. These are the cohorts, and each row's. Without such columns, there is one cohort.
     groups
-        The fit's groups, each of which is averaged over one pool.
+        The fit's groups, each of which is averaged over one cohort.
     """
 
     columns: tuple[str, ...]
     levels: dict[str, list[Label]]
-    cell: np.ndarray
-    pools: Groups
-    pool: np.ndarray
+    place: np.ndarray
+    cohorts: Groups
+    cohort: np.ndarray
     groups: Groups
 
     @classmethod
@@ -77,7 +77,7 @@ class Subsets:
             raise DataError(f"by= names a column twice: {names!r}.")
 
         levels: dict[str, list[Label]] = {}
-        cell = np.zeros(len(frame), dtype=np.intp)
+        place = np.zeros(len(frame), dtype=np.intp)
         for name in names:
             codes, labels = _codes_and_labels(frame, name)
             if str(name) in groups.columns:
@@ -88,13 +88,20 @@ class Subsets:
             levels[str(name)] = in_order
             check_group_count(prod(map(len, levels.values())))
             level_of_code = np.array([in_order.index(label) for label in labels])
-            cell = cell * len(in_order) + level_of_code[codes]
+            place = place * len(in_order) + level_of_code[codes]
 
-        pools = _pools(groups, columns)
-        pool = groups_of(pools, frame)
-        if pool is None:
-            pool = np.zeros_like(cell)
-        return cls(columns=columns, levels=levels, cell=cell, pools=pools, pool=pool, groups=groups)
+        cohorts = _cohorts(groups, columns)
+        cohort = groups_of(cohorts, frame)
+        if cohort is None:
+            cohort = np.zeros_like(place)
+        return cls(
+            columns=columns,
+            levels=levels,
+            place=place,
+            cohorts=cohorts,
+            cohort=cohort,
+            groups=groups,
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -108,20 +115,20 @@ class Subsets:
             name: (name, label_array(labels), {"named": 1}) for name, labels in self.levels.items()
         }
 
-    def pool_of(self, group: int) -> int:
-        """Return the pool that a fitted group is averaged over."""
+    def cohort_of(self, group: int) -> int:
+        """Return the cohort that a fitted group is averaged over."""
         values = dict(zip(self.groups.columns, self.groups.keys[group], strict=True))
-        return self.pools.keys.index(tuple(values[name] for name in self.pools.columns))
+        return self.cohorts.keys.index(tuple(values[name] for name in self.cohorts.columns))
 
-    def in_pool(self, pool: int) -> Iterator[Subset]:
-        """Yield a subset for each cell that has any of the pool's people."""
-        rows = np.flatnonzero(self.pool == pool)
-        cells = self.cell[rows]
-        for cell in np.flatnonzero(np.bincount(cells)):
-            places = np.unravel_index(cell, self.shape) if self.levels else ()
-            labels = [level[k] for level, k in zip(self.levels.values(), places, strict=True)]
-            words = listing([*self.pools.keys[pool], *labels])
-            yield Subset(int(cell), rows[cells == cell], f" in {words}" if words else "")
+    def in_cohort(self, cohort: int) -> Iterator[Subset]:
+        """Yield a subset for each place that has any of the cohort's people."""
+        rows = np.flatnonzero(self.cohort == cohort)
+        places = self.place[rows]
+        for place in np.flatnonzero(np.bincount(places)):
+            positions = np.unravel_index(place, self.shape) if self.levels else ()
+            labels = [level[k] for level, k in zip(self.levels.values(), positions, strict=True)]
+            words = listing([*self.cohorts.keys[cohort], *labels])
+            yield Subset(int(place), rows[places == place], f" in {words}" if words else "")
 
 
 def _codes_and_labels(frame: pd.DataFrame, name: ColumnName) -> tuple[np.ndarray, list[Label]]:
@@ -143,8 +150,8 @@ def _in_order(values: pd.Series, labels: list[Label], name: ColumnName) -> list[
     return sorted_labels
 
 
-def _pools(groups: Groups, columns: tuple[str, ...]) -> Groups:
+def _cohorts(groups: Groups, columns: tuple[str, ...]) -> Groups:
     """Return the groups' distinct values of just those of their columns that are in ``columns``."""
-    places = [place for place, name in enumerate(groups.columns) if name in columns]
-    keys = [tuple(key[place] for place in places) for key in groups.keys]
-    return Groups(tuple(groups.columns[place] for place in places), tuple(dict.fromkeys(keys)))
+    positions = [place for place, name in enumerate(groups.columns) if name in columns]
+    keys = [tuple(key[place] for place in positions) for key in groups.keys]
+    return Groups(tuple(groups.columns[place] for place in positions), tuple(dict.fromkeys(keys)))
