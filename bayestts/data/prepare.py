@@ -16,6 +16,7 @@ from ..io.columns import Label
 from ..io.notes import declared_open_group, declared_unknown
 from ..records.intervals import end_columns
 from ..records.rows import Columns
+from ..records.sampling import read_weighting
 from .bins.choice import BinChoice
 from .counts import table_from_arrays
 from .excess import matching_for
@@ -38,6 +39,9 @@ def prepare(
     unknown: Label | Sequence[Label] | None = None,
     by: ColumnName | Sequence[ColumnName] | None = None,
     weights: ColumnName | None = None,
+    sampling_weights: ColumnName | None = None,
+    cluster: ColumnName | None = None,
+    strata: ColumnName | None = None,
     width: float | tuple[float | None, float | None] | None = None,
     u_range: tuple[float, float] | None = None,
     s_range: tuple[float, float] | None = None,
@@ -82,7 +86,14 @@ def prepare(
     by : column or list of columns, optional
         Each combination is fitted separately, on one common grid.
     weights : column, optional
-        Frequencies.
+        Frequencies: a weight of 3 is three equal rows. Weights that are not all whole numbers are
+        taken as ``sampling_weights``.
+    sampling_weights : column, optional
+        Survey, case-cohort or propensity weights. Their scale does not matter, and the intervals
+        allow for them.
+    cluster, strata : column, optional
+        The rows of one cluster need not be independent, and the clusters were drawn within the
+        strata. Effects remain those in the population. By default each person is a cluster.
     width : (du, ds), or one number, optional
         Equal bins. By default u has up to 80 of a round width, and the bins of s start narrow
         and grow.
@@ -137,11 +148,18 @@ def prepare(
         entry=entry,
         id=id,
         by=tuple(as_list(by)),
-        weights=weights,
         censored=censored,
         unknown=unknown,
         rounding=rounding,
         missing=missing,
+        **read_weighting(
+            frame,
+            weights=weights,
+            sampling_weights=sampling_weights,
+            cluster=cluster,
+            strata=strata,
+            id=id,
+        ),
     )
     matching = matching_for(
         life_table=life_table, year=year, background=background, has_age=two_scales

@@ -18,7 +18,8 @@ from ..io.notes import earlier_report, is_dask
 from ..records import ages
 from ..records.censoring import is_blank
 from ..records.follow_up import FollowUp
-from ..records.rows import Columns, Records, read_records, warn_of_fractions
+from ..records.rows import Columns, Records, read_records
+from ..records.sampling import refuse_dask
 from . import excess
 from .binned import BinnedData, FineCounts, OpenCounts, Roles
 from .bins.choice import BinChoice
@@ -62,7 +63,7 @@ class Source:
         counted = records.take(np.searchsorted(records.position, placed.position))
         bins = self.binner.grid.s
         people = replace(
-            FollowUp.of(counted, placed.cause, table.causes, table.groups),
+            FollowUp.of(counted, placed.cause, table.causes, table.groups, self.columns.design),
             entry=bins.at(placed.entry),
             left=bins.at(placed.event_free().recorded),
             exit=bins.at(placed.recorded),
@@ -92,6 +93,8 @@ def bin_frame(
     records = DaskRecords(exact, columns) if is_lazy else PandasRecords(exact, columns)
 
     summary = records.total(_summarize)
+    if is_lazy and summary.fractional_weights:
+        refuse_dask()
     binner = plan(frame, columns, choice, cause_order, summary)
     tally = records.total(partial(Tally.of, binner))
     roles = _roles(columns, choice, binner.causes, has_completed_ages=has_completed_ages)
@@ -236,8 +239,6 @@ def _warn_of_doubtful_records(
         warn_of_strays(grid.s, exits.sum(axis=0), axis="s", name=table.names["s"])
     if choice.u_range is None and grid.u is not None and not grid.open:
         warn_of_strays(grid.u, exits.sum(axis=1), axis="u", name=table.names["u"])
-    if summary.fractional_weights:
-        warn_of_fractions(columns.weights)
     if columns.entry is not None:
         first_entries = np.array([summary.first_entry[key] for key in table.groups.keys])
         warn_of_late_start(table, binner.rounding.entries(first_entries))

@@ -16,6 +16,7 @@ from ..lifetables.life_table import Paths
 from ..lifetables.matching import Matching
 from .censoring import BLANK
 from .columns import Columns
+from .sampling import are_whole
 from .spells import Changes, Neighbours, time_shares
 
 
@@ -26,7 +27,8 @@ class Records:
     Attributes
     ----------
     s, u, entry, weight
-        The exit, the other time scale at the origin, the entry and the frequency weight.
+        The exit, the other time scale at the origin, the entry and the weight. Sampling weights
+        have been divided by their mean.
     status, labels
         Each row's status as a position in ``labels``.
     group, keys
@@ -80,9 +82,7 @@ class Records:
     @property
     def has_fractions(self) -> bool:
         """Whether any weight is not a whole number."""
-        if self.weight is None:
-            return False
-        return not np.allclose(self.weight, np.rint(self.weight), rtol=1e-6)
+        return self.weight is not None and not are_whole(self.weight)
 
     def take(self, rows: np.ndarray | slice) -> Self:
         """Only some of the rows."""

@@ -1,6 +1,6 @@
 """Which of a user's columns has which role, with the options for reading them.
 
-This is all that is known before any row is read. Options that contradict each other are refused.
+Options that contradict each other are refused here, before the records are read.
 """
 
 import re
@@ -12,6 +12,7 @@ from .._types import ColumnName
 from ..lifetables.matching import Matching
 from .censoring import NamedLabels
 from .rounding import READINGS
+from .sampling import SampleDesign
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class Columns:
     u, t
         The column of the other time scale, at the origin or else at the exit.
     entry, weights, id
-        The columns of late entry, of frequency weights, and of the person whose row it is.
+        The columns of late entry, of either kind of weights, and of the person whose row it is.
+    design
+        How the rows were sampled, if they have sampling weights, clusters or strata.
     by
         The columns that define the groups.
     missing
@@ -59,6 +62,7 @@ class Columns:
     unknown: NamedLabels = None
     s_range: tuple[float, float] | None = None
     rounding: str | None = None
+    design: SampleDesign | None = None
 
     def __post_init__(self) -> None:
         has_intervals = self.right is not None
@@ -80,10 +84,10 @@ class Columns:
         self._refuse_column_with_two_roles()
 
     def _refuse_column_with_two_roles(self) -> None:
-        """Only the groups and the weights may come from a column that has another role."""
+        """Only the groups and the sampling may come from a column that has another role."""
         role_of_column: dict[str, str] = {}
         for role, name in self.named():
-            if role in ("by", "weights") or not isinstance(name, str):
+            if role in ("by", "weights", "cluster", "strata") or not isinstance(name, str):
                 continue
             if name in role_of_column:
                 raise DataError(
@@ -91,6 +95,11 @@ class Columns:
                     "needs a column of its own."
                 )
             role_of_column[name] = role
+
+    @property
+    def weight_unit(self) -> float | None:
+        """With sampling weights, what a record's weight of 1 is in the user's column."""
+        return None if self.design is None else self.design.weight_unit
 
     @property
     def may_round_down(self) -> bool:
@@ -124,6 +133,8 @@ class Columns:
             "entry": self.entry,
             "weights": self.weights,
             "id": self.id,
+            "cluster": None if self.design is None else self.design.cluster_column,
+            "strata": None if self.design is None else self.design.strata_column,
             "background": self.background,
             "year": None if self.matching is None else self.matching.year,
         }

@@ -21,7 +21,8 @@ from .columns import Columns
 from .groups import Groups
 from .outcomes import cause_codes, require_one_cause, resolve_causes
 from .rounding import Rounding
-from .rows import read_records, require_known_cause, warn_of_fractions
+from .rows import read_records, require_known_cause
+from .sampling import SampleDesign
 from .times import ROUNDING
 
 # What figures call an event of unknown cause.
@@ -50,6 +51,8 @@ class FollowUp:
     u, stratum, year
         The other time scale, the life table's stratum and the date, all at the origin. They are 0
         if they were not given.
+    design
+        How the whole frame was sampled, if the rows are not simply independent people.
     incomplete, dropped
         How many rows were left out: for a missing value by column, and for other reasons.
     """
@@ -69,10 +72,16 @@ class FollowUp:
     groups: Groups
     incomplete: dict[str, int]
     dropped: dict[str, int] = field(default_factory=dict)
+    design: SampleDesign | None = None
 
     @classmethod
     def of(
-        cls, records: Records, cause: np.ndarray, causes: tuple[Label, ...], groups: Groups
+        cls,
+        records: Records,
+        cause: np.ndarray,
+        causes: tuple[Label, ...],
+        groups: Groups,
+        design: SampleDesign | None = None,
     ) -> Self:
         """Every one of the records, with each one's ``cause``."""
 
@@ -96,6 +105,7 @@ class FollowUp:
             causes=causes,
             groups=groups,
             incomplete=records.incomplete,
+            design=design,
         )
 
     def __len__(self) -> int:
@@ -213,9 +223,7 @@ def read_follow_up(
     records, censoring, cause_labels = read_outcomes(frame, columns, causes)
     cause = cause_codes(records.status, records.labels, cause_labels, columns.unknown)
     groups = Groups.found(columns.by, records.keys)
-    people = FollowUp.of(records, cause, tuple(cause_labels), groups).at_risk()
-    if records.has_fractions:
-        warn_of_fractions(columns.weights)
+    people = FollowUp.of(records, cause, tuple(cause_labels), groups, columns.design).at_risk()
 
     attrs: dict[str, str | int] = {"censored": str(censoring)}
     for name, count in people.incomplete.items():

@@ -24,7 +24,6 @@ from .columns import Columns
 from .follow_up import FollowUp, read_outcomes
 from .groups import Groups
 from .outcomes import cause_codes
-from .rows import warn_of_fractions
 from .spells import SAME
 
 # A state looks final if follow-up ends on entering it for at least this share of those who do.
@@ -221,8 +220,6 @@ def _read_unsorted(
     """
     # With the id, rows that go on after an event would be refused.
     records, censoring, entered = read_outcomes(frame, replace(columns, id=None), order)
-    if records.has_fractions:
-        warn_of_fractions(columns.weights)
     if named_labels(censoring.labels, initial):
         raise DataError(f"initial={initial!r} also means censored. Give the state another name.")
     matches = matching(entered, initial)
@@ -235,6 +232,7 @@ def _read_unsorted(
         cause=cause_codes(records.status, records.labels, states),
         causes=tuple(states),
         groups=Groups.found(columns.by, records.keys),
+        design=columns.design,
     )
     report = []
     for name, count in rows.incomplete.items():

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import as_list
-from .._errors import DataError, DataWarning, warn
+from .._errors import DataError
 from .._types import ColumnName
 from ..io.columns import Label, as_written, is_single, labelled, numbers, rows_at_fault
 from .censoring import (
@@ -70,12 +70,16 @@ def read_records(frame: pd.DataFrame, columns: Columns, *, join: bool = True) ->
     if columns.id is not None:
         person, _ = labelled(frame, columns.id, "id", len(frame))
         gaps.append((columns.id, person < 0))
+    if columns.design is not None:
+        gaps += columns.design.gaps(frame)
 
     if columns.missing == "raise":
         _refuse_missing_times_of_the_living(frame, columns, np.isnan(values["s"]), status, labels)
         _refuse_blank_status(frame, columns, status, labels)
     complete, incomplete = complete_rows(frame, gaps, columns.missing)
     _refuse_impossible_values(frame, columns, values)
+    if columns.weight_unit is not None:
+        values["weights"] = values["weights"] / columns.weight_unit
 
     group, keys = _number_groups(by, complete)
     records = Records(
@@ -338,14 +342,4 @@ def require_known_cause(
     raise DataError(
         f"Every event in column {columns.event!r} is of unknown cause{where}. Some must have "
         "a known one; for the risk of any event, leave out unknown=."
-    )
-
-
-def warn_of_fractions(name: ColumnName) -> None:
-    """Warn that the weights in this column are taken as frequencies, though they are not whole."""
-    warn(
-        f"The weights in {name!r} are not whole numbers, but are taken as frequencies. Sampling, "
-        "case-cohort and inverse-probability weights are not supported: with them the estimates "
-        "hold, but the intervals and tests do not. Bootstrap the whole analysis for those.",
-        DataWarning,
     )
