@@ -29,7 +29,7 @@ HELPERS = {
 }
 LAYERS = [
     *("terms", "likelihoods", "inference", "io", "plots", "lifetables", "records", "formulas"),
-    *("data", "results", "reports", "bayes", "nonparametric", "quantities", "assessment"),
+    *("data", "results", "survey", "reports", "bayes", "nonparametric", "quantities", "assessment"),
     *("hazard", "multistate", "pclm", "rmtl", "datasets", "cli"),
 ]
 MODULES = {

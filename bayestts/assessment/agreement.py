@@ -18,7 +18,7 @@ from ..likelihoods.links import capped
 from ..results.fitted import Fitted
 from .predictive import expected_events
 from .proportionality import large_departures
-from .seen import MIN_EVENTS, z_scores_seen
+from .seen import MIN_EVENTS, event_weight, z_scores_seen
 
 # A fit is far from its data only if the events so far differ from those expected by this share.
 FAR_SHARE = 0.03
@@ -107,7 +107,7 @@ def _far_from_data(fitted: Fitted, group: int) -> list[str]:
     A fit that is biased by small clusters has a warning of its own, with another remedy.
     """
     estimates = fitted.solutions[group].estimates
-    if fitted.table.incomplete is None:
+    if fitted.table.has_poisson_counts:
         by_cause = enumerate(expected_events(fitted, group))
         warnings = [_far_from_counts(fitted, group, cause, means) for cause, means in by_cause]
     else:
@@ -168,7 +168,7 @@ def _remedy(fitted: Fitted, estimate: Estimate, first_fine_width: float) -> str:
 
 
 def _far_from_recorded(fitted: Fitted, estimate: Estimate) -> str:
-    """The same warning for incomplete events, which count when their intervals end; or ""."""
+    """The same warning from the ``RecordedCounts``, where events are no Poisson counts; or ""."""
     recorded = estimate.seen
     assert recorded is not None
     bins = fitted.table.grid.s
@@ -182,11 +182,18 @@ def _far_from_recorded(fitted: Fitted, estimate: Estimate) -> str:
     worst = z.argmax()
     if z[worst] < FAR_Z:
         return ""
+    if fitted.table.incomplete is None:
+        remedy = f"To follow the hazard better, {_remedy(fitted, estimate, bins.widths[0])}."
+    else:
+        remedy = (
+            "Use more segments or less smoothing, and check that the intervals are as wide as the "
+            "gaps between the visits."
+        )
+    weight = event_weight(estimate)
     return (
         f"the fit is far from the data: by {fitted.table.names['s']} = {bins.edges[worst + 1]:.3g} "
-        f"it expects {expected[worst]:,.0f} events to have been seen, and there were "
-        f"{counts[worst]:,.0f}. Use more segments or less smoothing, and check that the intervals "
-        "are as wide as the gaps between the visits."
+        f"it expects {weight * expected[worst]:,.0f} events to have been seen, and there were "
+        f"{weight * counts[worst]:,.0f}. {remedy}"
     )
 
 

@@ -2,8 +2,8 @@
 
 ``results/checks`` has the checks of counts on a grid, and explains replicates and p-values. This
 adds those that only a hazard fit has: along t, at times finer than the bins, and of proportional
-hazards. Events in intervals or of unknown cause are checked by ``seen`` instead. A *unit* is one
-cause in one group.
+hazards. Events in intervals, of unknown cause or with a sampling design are checked by ``seen``
+instead. A *unit* is one cause in one group.
 """
 
 import numpy as np
@@ -51,10 +51,10 @@ def check_hazards(fitted: Fitted, prob: float) -> xr.Dataset:
     prob = probability(prob)
     margins = _margins(table.grid)
     coords = _coords(table, margins)
-    if table.incomplete is None:
-        by_unit = _check_complete_events(fitted, margins, prob)
+    if table.has_poisson_counts:
+        by_unit = _check_poisson_counts(fitted, margins, prob)
     else:
-        by_unit = _check_incomplete_events(fitted, prob)
+        by_unit = _check_recorded_counts(fitted, prob)
 
     advice: list[str] = []
     if any(estimate.trend_score is not None for estimate in fitted.solutions[0].estimates):
@@ -110,18 +110,20 @@ def _margins(grid: Grid) -> dict[str, Margin]:
 def _coords(table: BinnedData, margins: dict[str, Margin]) -> Coords:
     """The margins' coordinates, and the names of the checks of events in their order."""
     coords = check_coords(margins)
-    if table.incomplete is not None:
+    if not table.has_poisson_counts:
         coords["check"] = [] if table.grid.u is None else ["u"]
     elif table.fine is None:  # a table of counts has nothing finer than its bins
         return coords
     coords["check"].append("cumulative")
-    edges = table.grid.s.edges if table.fine is None else table.fine.edges
+    edges = table.grid.s.edges
+    if table.has_poisson_counts and table.fine is not None:
+        edges = table.fine.edges
     coords["fine_s"] = ("fine_s", edges[1:], {"long_name": table.names["s"]})
     return coords
 
 
-def _check_complete_events(fitted: Fitted, margins: dict[str, Margin], prob: float) -> list[Arrays]:
-    """Each unit's checks, where every event has a known bin and cause."""
+def _check_poisson_counts(fitted: Fitted, margins: dict[str, Margin], prob: float) -> list[Arrays]:
+    """Each unit's checks, where the events are independent, each with a known bin and cause."""
     rng = np.random.default_rng([fitted.seed, BINS_STREAM])
     fine_rng = np.random.default_rng([fitted.seed, FINE_BINS_STREAM])
     by_unit = []
@@ -135,13 +137,12 @@ def _check_complete_events(fitted: Fitted, margins: dict[str, Margin], prob: flo
     return by_unit
 
 
-def _check_incomplete_events(fitted: Fitted, prob: float) -> list[Arrays]:
-    """Each unit's checks, where events lie in intervals or have an unknown cause."""
+def _check_recorded_counts(fitted: Fitted, prob: float) -> list[Arrays]:
+    """Each unit's checks, where events are incomplete or have a sampling design."""
     rng = np.random.default_rng([fitted.seed, BINS_STREAM])
     by_unit = []
     for _, _, estimate in tables.units(fitted):
-        assert estimate.seen is not None
-        by_unit.append(check_recorded_counts(estimate.seen, fitted.table.grid, prob, rng))
+        by_unit.append(check_recorded_counts(estimate, fitted.table.grid, prob, rng))
     return by_unit
 
 

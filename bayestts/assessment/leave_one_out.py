@@ -23,7 +23,8 @@ from ..io.columns import listing
 from ..quantities.frames import with_exact_ages
 from ..records.follow_up import FollowUp
 from ..records.rounding import Rounding
-from ..results import arviz_bridge
+from ..records.sampling import SampleDesign, adding_matrix
+from ..results import arviz_bridge, tables
 from ..results.fitted import Fitted
 from .other_records import CENSORED, OtherRecords
 from .person_likelihood import RowLikelihood
@@ -39,12 +40,29 @@ TIMES_TOLERANCE = 1e-9
 class PointwiseLoo(NamedTuple):
     """Each fit's ``elpd`` and ``pareto_k`` (fit, point), where a point is a person or a bin.
 
-    A point counts ``frequency`` times. Its elpd is unreliable where k is high.
+    A point counts ``frequency`` times. Its elpd is unreliable where k is high. With a
+    sampling ``design``, that is the person's weight, and each is in a ``cluster``.
     """
 
     elpd: np.ndarray
     pareto_k: np.ndarray
     frequency: np.ndarray
+    design: SampleDesign | None = None
+    cluster: np.ndarray | None = None
+
+    def standard_error(self, values: np.ndarray) -> np.ndarray:
+        """That of each fit's total of ``values`` (fit, point).
+
+        Over points with the values e_i and frequencies f_i, a total is the sum of f_i e_i. Its
+        variance is the sum of f_i (e_i - mean e)^2, or else the design's, of f_i (e_i - mean e).
+        """
+        means = values @ self.frequency / self.frequency.sum()
+        departures = values - means[:, None]
+        if self.design is None or self.cluster is None:
+            return np.sqrt(departures**2 @ self.frequency)
+        clusters = np.arange(len(self.design.stratum))
+        totals = adding_matrix(self.cluster, len(clusters)) @ (departures * self.frequency).T
+        return np.sqrt(self.design.variance(totals, clusters))
 
 
 class Scored(NamedTuple):
@@ -75,13 +93,18 @@ def by_person(fits: Mapping[Hashable, Fitted], frame: pd.DataFrame) -> Pointwise
     np.maximum.at(frequency, person_of_row, people.weight)
     share_of_row = people.weight / frequency[person_of_row]
 
-    by_fit = np.array([_elpd_and_k(each, person_of_row, share_of_row) for each in scored])
+    score = _elpd_and_k if people.design is None else _elpd_by_one_step
+    by_fit = np.array([score(each, person_of_row, share_of_row) for each in scored])
     elpd = by_fit[:, 0]
     if rounding.step:
         # Turn the probability of an event's step into a density in time, as for exact times.
         is_in_step = (people.cause != CENSORED) & (people.exit > rounding.first_bin)
         elpd -= np.log(rounding.step) * np.bincount(person_of_row, is_in_step * share_of_row)
-    return PointwiseLoo(elpd=elpd, pareto_k=by_fit[:, 1], frequency=frequency)
+    cluster = None
+    if people.design is not None:
+        cluster = np.empty(len(frequency), dtype=np.intp)
+        cluster[person_of_row] = people.design.cluster[people.position]
+    return PointwiseLoo(elpd, by_fit[:, 1], frequency, people.design, cluster)
 
 
 def _common_rounding(fits: Mapping[Hashable, Fitted]) -> Rounding:
@@ -211,6 +234,8 @@ def _difference(first: Scored, second: Scored) -> str | None:
     same_persons = np.array_equal(pd.factorize(a.person)[0], pd.factorize(b.person)[0])
     if not (same_times and same_persons):
         return "they differ in s, entry, weights, id or s_range. Make those the same."
+    if first.fitted.table.has_design != second.fitted.table.has_design:
+        return "only one has sampling weights or clusters."
     if (first.fitted.table.background is None) != (second.fitted.table.background is None):
         return "only one is of the excess hazard."
     # The causes may be in another order, but each of one fit must go with just one of the other.
@@ -256,3 +281,31 @@ def _elpd_and_k(scored: Scored, person_of_row: np.ndarray, share_of_row: np.ndar
         by_chain_and_draw = totals.T.reshape(*hazards.draw_shape, -1)
         by_batch.append(arviz_bridge.pointwise_loo(by_chain_and_draw))
     return np.hstack(by_batch)
+
+
+def _elpd_by_one_step(
+    scored: Scored, person_of_row: np.ndarray, share_of_row: np.ndarray
+) -> np.ndarray:
+    """The same with a sampling design, where it is a whole cluster that is left out.
+
+    Importance weights do not apply to draws that were corrected afterwards. So this takes the
+    log-likelihood at the centre, less what one Newton step says that it would lose without each
+    cluster in turn: ``trace(H^-1 J)`` in all, as in Takeuchi's criterion. There is no Pareto k.
+    """
+    fitted = scored.fitted
+    hazards = fitted.hazards
+    at_centre = [
+        [replace(each, draws=each.centre[None, None], extra_draws=None) for each in of_group]
+        for of_group in hazards.estimates
+    ]
+    likelihood = RowLikelihood(
+        replace(hazards, estimates=at_centre), scored.frame, scored.people, scored.background
+    )
+    by_row = np.empty(len(scored.people))
+    for group in np.unique(likelihood.group_of_row):
+        rows = np.flatnonzero(likelihood.group_of_row == group)
+        by_row[rows] = likelihood.log_likelihood(rows)[:, 0]
+    optimism = sum(each.diagnostics["design"]["optimism"] for _, _, each in tables.units(fitted))
+    by_row -= optimism / scored.people.weight.sum()
+    elpd = np.bincount(person_of_row, by_row * share_of_row)
+    return np.array([elpd, np.full(len(elpd), np.nan)])

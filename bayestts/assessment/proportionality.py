@@ -148,7 +148,7 @@ def _schoenfeld_sums(fitted: Fitted, group: int, cause: int) -> Schoenfeld:
     table = fitted.table
     table.require_counts()
     estimate = fitted.estimate(group, cause)
-    if estimate.seen is not None and estimate.seen.schoenfeld is not None:  # incomplete events
+    if estimate.seen is not None and estimate.seen.schoenfeld is not None:  # no Poisson counts
         return Schoenfeld(table.events[group, cause].sum(axis=0), estimate.seen.schoenfeld)
     sums = estimate.sums
     assert sums is not None

@@ -1,6 +1,6 @@
-"""Predictive checks for events that lie in intervals or have an unknown cause.
+"""Predictive checks for events that cannot be replicated as Poisson counts by bin.
 
-Such events have no bin, so they cannot be replicated as Poisson counts. What was *seen* is the
+They lie in intervals, have an unknown cause, or have sampling weights or clusters. *Seen* is the
 number recorded as of each cause: in each row of u, and then by the end of each bin of s. A fit
 keeps those counts as ``RecordedCounts``, with each draw's expected numbers and the covariance of
 the differences. The replicates here are normal, with that mean and covariance.
@@ -9,12 +9,18 @@ the differences. The replicates here are normal, with that mean and covariance.
 import numpy as np
 
 from ..data.bins.grid import Grid
+from ..inference.estimate import Estimate
 from ..likelihoods.people_sums import RecordedCounts
 from ..results.checks import CHECKED_DRAWS, Arrays, share_above, verdicts
 from ..results.predictive import spaced
 
 # Fewer events than this are not judged by a normal approximation.
 MIN_EVENTS = 10
+
+
+def event_weight(estimate: Estimate) -> float:
+    """What one of the estimate's recorded events is in the user's weighted totals."""
+    return estimate.diagnostics.get("design", {}).get("event_weight", 1.0)
 
 
 def z_scores_seen(seen: RecordedCounts, counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -25,13 +31,15 @@ def z_scores_seen(seen: RecordedCounts, counts: np.ndarray, expected: np.ndarray
 
 
 def check_recorded_counts(
-    seen: RecordedCounts, grid: Grid, prob: float, rng: np.random.Generator
+    estimate: Estimate, grid: Grid, prob: float, rng: np.random.Generator
 ) -> Arrays:
     """The checks "u", if there is such an axis, and "cumulative", in the form of ``check_counts``.
 
     The rows of u are judged by a chi-squared, sum (count - expected)^2 / (variance + 1), and the
     counts so far by their largest z-score.
     """
+    seen = estimate.seen
+    assert seen is not None
     at_draws = seen.expected[1:]  # the first row is at the mode
     expected = at_draws[spaced(len(at_draws), CHECKED_DRAWS)]
     replicates = expected + _normal_noise(seen.covariance, len(expected), rng)
@@ -48,7 +56,7 @@ def check_recorded_counts(
     def reported(check: str, dim: str, positions: slice) -> Arrays:
         # A normal replicate can be negative, but a count cannot.
         return {
-            f"{name}_{check}": ((dim,), np.maximum(values[positions], 0.0))
+            f"{name}_{check}": ((dim,), np.maximum(values[positions], 0.0) * event_weight(estimate))
             for name, values in numbers.items()
         }
 

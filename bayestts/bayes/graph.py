@@ -82,6 +82,7 @@ def hazard_model(
     causes = layout.get("cause")
     with new_model(for_sampler) as model:
         # sds ~ Exponential, entries | sds ~ Normal, and log_hazard = Bu A(entries) Bs'
+        # The entries are the parameters in the penalties' eigenbasis.
         log_hazards = add_priors(modes, group_layout, causes)
         baseline = add_deterministic("log_hazard", [each.baseline for each in log_hazards], layout)
         if extend is not None:

@@ -48,7 +48,7 @@ def hazard_ratios(people: RiskSets, events: EventCounts, effects: TensorVariable
     if isinstance(people, VaryingRiskSets):
         return _with_varying_effects(people, events, effects, log_ratio, log_at_events)
     row_count, bin_count = people.occupied.shape
-    steps = people.steps.tocoo()
+    steps = people.time_differences.tocoo()
     times = _weighted_times(
         steps, log_ratio, line=steps.col // bin_count, line_count=row_count, bin_count=bin_count
     )
@@ -88,7 +88,7 @@ def _with_varying_effects(
     the grid, with one value of z. So the time at risk is added up by line first.
     """
     row_count, bin_count = people.occupied.shape
-    steps = people.steps.tocoo()
+    steps = people.time_differences.tocoo()
     z = dense(people.x[:, list(people.columns)])
     row_and_z = np.column_stack([steps.col // bin_count, z[steps.row]])
     lines, line = np.unique(row_and_z, axis=0, return_inverse=True)

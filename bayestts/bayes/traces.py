@@ -76,6 +76,11 @@ def time_scales_of(trace: Trace) -> str | None:
     return arviz_bridge.group(trace, "posterior").attrs.get(TIME_SCALES)
 
 
+def is_extended(trace: Trace) -> bool:
+    """Say whether the trace is of a model whose log-hazard a user has extended."""
+    return "extension" in arviz_bridge.group(trace, "posterior")
+
+
 def statistics(trace: Trace) -> dict[str, np.ndarray]:
     """Return the sampler's statistics, each (1, chain, draw). Those that it does not keep are 0."""
     sizes = arviz_bridge.group(trace, "posterior").sizes
@@ -150,7 +155,7 @@ def estimates(
     all_sds = _sd_draws(trace, log_hazards, prefix)
     divergences = int(statistics(trace)["diverging"].sum())
     watched_of_added = _watched_of_added_variables(trace)
-    extended = "extension" in arviz_bridge.group(trace, "posterior")
+    extended = is_extended(trace)
 
     by_smoother = []
     for smoother, entries, sds in zip(smoothers, all_entries, all_sds, strict=True):
@@ -230,7 +235,7 @@ def with_extension(
 
     Along an axis on which the extension is constant, the term has only one bin.
     """
-    if "extension" not in arviz_bridge.group(trace, "posterior"):
+    if not is_extended(trace):
         return by_group
     shape = len(by_group), len(by_group[0].estimates), len(u_edges) - 1, len(s_edges) - 1
     draws = draws_of(trace, "extension", prod(shape))

@@ -23,6 +23,7 @@ from .background import Background
 from .bins.grid import Grid
 from .incomplete import Incomplete
 from .steps.counts import StepCounts
+from .weighting import Weighting
 
 EVENT_DIMS = ("group", "cause", "u", "s")
 EXPOSURE_DIMS = ("group", "u", "s")
@@ -51,6 +52,8 @@ class Roles(TypedDict, total=False):
     own_bins: bool
     # Whether the bins within that range are the default ones, which grow.
     default_bins: bool
+    # Whether the weights are sampling weights.
+    sampled: bool
     # Ages in completed years have gained half a year.
     ages: Literal["completed", "exact"]
     # For a later state of a multi-state model: the covariate that holds ages in completed years.
@@ -129,6 +132,8 @@ class BinnedData:
         known ones are. They only describe the data, and are not fitted.
     rounding, steps
         How the times were read, and the events that are known only to a step.
+    weighting
+        Whom the counts stand for, if the records had weights, clusters or strata.
     """
 
     grid: Grid
@@ -148,6 +153,7 @@ class BinnedData:
     incomplete: Incomplete | None = None
     rounding: Rounding = field(default_factory=Rounding)
     steps: StepCounts | None = None
+    weighting: Weighting | None = None
 
     def usable(self) -> Self:
         """Refuse a table that has nothing to fit, and leave out any group that has nobody."""
@@ -179,7 +185,28 @@ class BinnedData:
             incomplete=None if self.incomplete is None else self.incomplete.of_groups(rows),
             rounding=self.rounding.of_groups(rows),
             steps=None if self.steps is None else self.steps.of_groups(rows),
+            weighting=None if self.weighting is None else self.weighting.of_groups(rows),
         )
+
+    @property
+    def has_design(self) -> bool:
+        """Whether the records had sampling weights, clusters or strata."""
+        return self.weighting is not None and self.weighting.has_design
+
+    @property
+    def has_poisson_counts(self) -> bool:
+        """Whether a model takes the events in the bins for independent Poisson counts.
+
+        If not, a fit is checked by its ``RecordedCounts``, and has no likelihood by bin.
+        """
+        return self.incomplete is None and not self.has_design
+
+    @property
+    def weight_unit(self) -> float:
+        """What a count of 1 in this table is in the user's weighted totals."""
+        if self.weighting is None or self.weighting.unit is None:
+            return 1.0
+        return self.weighting.unit
 
     @property
     def has_counts(self) -> bool:
@@ -247,6 +274,8 @@ class BinnedData:
             spec["fine"] = {"edges": self.fine.edges.tolist()}
         if self.incomplete is not None:
             spec["incomplete"] = self.incomplete.to_spec()
+        if self.weighting is not None:
+            spec["weighting"] = self.weighting.to_spec()
         arrays = self._stored_counts()
         if self.background is not None:
             spec["background"], background_arrays = self.background.to_stored()
@@ -317,6 +346,7 @@ class BinnedData:
             incomplete=Incomplete(**spec["incomplete"]) if "incomplete" in spec else None,
             rounding=_restored_rounding(spec["rounding"]),
             steps=restored("StepCounts", steps) if steps else None,
+            weighting=Weighting.from_spec(spec["weighting"]) if "weighting" in spec else None,
         )
 
 

@@ -23,7 +23,7 @@ from ..formulas.special_terms import split_formula
 from ..likelihoods.candidates import Candidates
 from ..likelihoods.risk_sets import EventCounts, RiskSets, dense
 from ..likelihoods.steps import StepEvents
-from ..records.rows import Records, exit_rates, joined
+from ..records.rows import Records, exit_rates, joined, read_records
 from ..terms.surfaces import Surface
 from ..terms.term import Term
 from .binned import BinnedData
@@ -47,6 +47,17 @@ class CausePeople(NamedTuple):
     cases: EventCounts | None = None
 
 
+class GroupRows(NamedTuple):
+    """One group's records one by one, which the correction for a sampling design needs.
+
+    Each has its ``pattern`` of covariates, and for an excess hazard its background rate at exit.
+    """
+
+    placed: Placed
+    pattern: np.ndarray
+    exit_rates: np.ndarray | None
+
+
 @dataclass(frozen=True)
 class CodedPeople:
     """All that a model knows of the people's covariates.
@@ -61,6 +72,8 @@ class CodedPeople:
         Each group's events, if any are in intervals or of unknown cause. Otherwise it is empty.
     steps
         Each group's events that are known only to a step.
+    rows
+        Each group's records, if they have a sampling design. Otherwise it is empty.
     """
 
     formulas: Formulas
@@ -68,6 +81,7 @@ class CodedPeople:
     covariate_support: CovariateSupport
     candidates: list[Candidates]
     steps: list[StepEvents]
+    rows: list[GroupRows]
 
 
 class _Recipe(NamedTuple):
@@ -81,9 +95,14 @@ class _Recipe(NamedTuple):
 
 @dataclass(frozen=True)
 class _People:
-    """Some ``placed`` records, their design matrix ``x``, and any background rates at exit."""
+    """Some ``placed`` records, their design matrix ``x``, and any background rates at exit.
+
+    ``seen`` is how many people each was in the sample, which sampling weights do not change. It
+    serves for all that says how well the data know a value, or how many people it could expose.
+    """
 
     placed: Placed
+    seen: np.ndarray
     x: np.ndarray
     exit_rates: np.ndarray | None
 
@@ -92,7 +111,7 @@ class _People:
         if len(rows) == len(self.x):
             return self  # everyone, without a copy
         rates = None if self.exit_rates is None else self.exit_rates[rows]
-        return _People(self.placed.take(rows), self.x[rows], rates)
+        return _People(self.placed.take(rows), self.seen[rows], self.x[rows], rates)
 
 
 def attach(
@@ -113,14 +132,15 @@ def attach(
         table = replace(tabulate(source.binner, tally, source.frame), roles=table.roles)
     placed, records, covariates = _place(source, records, covariates)
 
-    formulas, x = Formulas.learn(texts, covariates, placed.people)
+    seen = source.binner.as_sampled(placed).people
+    formulas, x = Formulas.learn(texts, covariates, seen)
     exit = table.grid.s.at(placed.exit)
     group_codes = source.group_codes(table)
     support = CovariateSupport.of(
-        formulas, covariates, placed.group, placed.people, exit, table.names.get("u")
+        formulas, covariates, placed.group, seen, exit, table.names.get("u")
     )
     support = support.of_groups(group_codes)
-    everyone = _People(placed, x, exit_rates(source.columns, records, exit))
+    everyone = _People(placed, seen, x, exit_rates(source.columns, records, exit))
 
     recipes = [
         _Recipe(text, surface.free_degree) for text, surface in zip(texts, surfaces, strict=True)
@@ -134,6 +154,7 @@ def attach(
     groups = []
     candidates = []
     steps = []
+    rows = []
     for group, code in enumerate(group_codes):
         people = everyone.of_group(code)
         pattern, patterns = distinct_rows(people.x)
@@ -148,6 +169,8 @@ def attach(
                     by_cause[cause] = CausePeople(group_terms, risk_sets, cases)
         groups.append(by_cause)
         steps.append(_step_events(people.placed, pattern, table.grid.s.count))
+        if table.has_design:
+            rows.append(GroupRows(people.placed, pattern, people.exit_rates))
         if table.incomplete is not None:
             event_free = table.incomplete.candidates[group].exposure
             candidates.append(
@@ -159,8 +182,23 @@ def attach(
         covariate_support=support,
         candidates=candidates,
         steps=steps,
+        rows=rows,
     )
     return table, coded
+
+
+def rows_without_covariates(table: BinnedData, source: Source) -> list[GroupRows]:
+    """What ``CodedPeople.rows`` has, for a model in which everyone has the same pattern."""
+    records = read_records(source.frame, source.columns)
+    placed, _ = source.binner.place(records)
+    if len(placed.position) < len(records.position):
+        records = records.take(np.searchsorted(records.position, placed.position))
+    rates = exit_rates(source.columns, records, table.grid.s.at(placed.exit))
+    everyone = _People(placed, placed.people, np.empty((len(placed.row), 0)), rates)
+    groups = map(everyone.of_group, source.group_codes(table))
+    return [
+        GroupRows(each.placed, np.zeros_like(each.placed.row), each.exit_rates) for each in groups
+    ]
 
 
 def _read_covariates(source: Source, texts: Sequence[str | None]) -> tuple[Records, pd.DataFrame]:
@@ -212,11 +250,11 @@ def _build_terms(
         open_row=table.grid.open[0] if table.grid.open else None,
         u_name=table.names.get("u", ""),
     )
-    return cause_terms(formulas, text, everyone.x, everyone.placed.people, surface, absorbed)
+    return cause_terms(formulas, text, everyone.x, everyone.seen, surface, absorbed)
 
 
 def _centred(terms: tuple[Term, ...], people: _People) -> tuple[Term, ...]:
-    return tuple(term.centred(people.x, people.placed.people) for term in terms)
+    return tuple(term.centred(people.x, people.seen) for term in terms)
 
 
 def _constant_design(x: np.ndarray, terms: tuple[Term, ...]) -> np.ndarray | sparse.csr_array:
@@ -237,17 +275,29 @@ def _risk_sets(
     pattern: np.ndarray,
     design: np.ndarray | sparse.csr_array,
 ) -> RiskSets:
-    """When each of a group's patterns was at risk. ``design`` has a row for each pattern.
+    """When each of a group's patterns was at risk. ``design`` has a row for each pattern."""
+    event_free = placed.event_free()
+    return RiskSets(
+        x=design,
+        time_differences=time_differences(table, placed, pattern, design.shape[0]),
+        occupied=np.where(table.exposure[group] > 0, table.grid.s.widths, 0.0),
+        cell_count=float(placed.weight @ (event_free.exit_bin - placed.entry_bin + 1)),
+    )
 
-    ``RiskSets`` holds time at risk as differences along s: that in a bin is the sum of the
-    differences from that bin onwards. The time up to a fraction f of bin b is a whole bin before
-    b, and f in b. Its differences are f at b, and 1 - f at b - 1. A person's time at risk is that
-    up to exit less that up to entry, and so needs at most four numbers.
+
+def time_differences(
+    table: BinnedData, placed: Placed, pattern: np.ndarray, patterns: int
+) -> sparse.csr_array:
+    """The weighted, event-free time at risk (pattern, cell), as ``RiskSets`` takes it.
+
+    That holds it as differences along s: the time in a bin is the sum of the differences from that
+    bin onwards. The time up to a fraction f of bin b is a whole bin before b, and f in b. Its
+    differences are f at b, and 1 - f at b - 1. A person's time at risk is that up to exit less that
+    up to entry, and so needs at most four numbers.
     """
     placed = placed.event_free()
-    exposure = table.exposure[group]
     first_cell_of_row = placed.row * table.grid.s.count
-    shape = (design.shape[0], exposure.size)
+    shape = (patterns, table.exposure[0].size)
 
     def differences_up_to(position: np.ndarray, bin: np.ndarray) -> sparse.csr_array:
         fraction = position - bin
@@ -257,17 +307,10 @@ def _risk_sets(
         rows = np.repeat(pattern, 2).astype(np.int32)
         return sparse.csr_array((values.ravel(), (rows, cells.ravel().astype(np.int32))), shape)
 
-    entry_bin = placed.entry_bin
-    exit_bin = placed.exit_bin
-    differences = differences_up_to(placed.exit, exit_bin)
+    differences = differences_up_to(placed.exit, placed.exit_bin)
     if placed.entry.any():
-        differences = differences - differences_up_to(placed.entry, entry_bin)
-    return RiskSets(
-        x=design,
-        steps=differences,
-        occupied=np.where(exposure > 0, table.grid.s.widths, 0.0),
-        cell_count=float(placed.weight @ (exit_bin - entry_bin + 1)),
-    )
+        return differences - differences_up_to(placed.entry, placed.entry_bin)
+    return differences
 
 
 def _cases(table: BinnedData, people: _People, pattern: np.ndarray, cause: int) -> EventCounts:

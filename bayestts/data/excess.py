@@ -185,6 +185,7 @@ def _expected_in_stretch(
 
 def expected_deaths(table: BinnedData) -> ExpectedDeaths:
     """The observed and the expected deaths, and what a national population would have."""
+    unit = table.weight_unit
     assert table.background is not None
     grid = table.grid
     # Beside a column of rates, u need not be an age, nor in years.
@@ -192,10 +193,12 @@ def expected_deaths(table: BinnedData) -> ExpectedDeaths:
     national = None
     if table.background.matching is not None or looks_like_age:
         ages_at_edges = grid.observed_u[:, None] + grid.s.edges
-        mean_at_risk = table.exposure / grid.s.widths
+        mean_at_risk = unit * table.exposure / grid.s.widths
         national = national_deaths(ages_at_edges[:, :-1], ages_at_edges[:, 1:], mean_at_risk)
     return ExpectedDeaths(
-        observed=table.events.sum(), expected=table.background.expected.sum(), national=national
+        observed=unit * table.events.sum(),
+        expected=unit * table.background.expected.sum(),
+        national=national,
     )
 
 
@@ -203,8 +206,8 @@ def warn_of_background(table: BinnedData) -> None:
     """Warn if any group has fewer deaths than expected, or if the rates fit no population."""
     if table.background is None:
         return
-    observed = table.events.sum(axis=(1, 2, 3))
-    expected = table.background.expected.sum(axis=(1, 2))
+    observed = table.events.sum(axis=(1, 2, 3)) * table.weight_unit
+    expected = table.background.expected.sum(axis=(1, 2)) * table.weight_unit
     has_fewer = observed < expected
     shortfall = ""
     if has_fewer.any():

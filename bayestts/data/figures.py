@@ -116,7 +116,7 @@ class DataPlots(Menu):
         >>> figure = data.plot.events()
         """
         table = self._table_of(group)
-        events = table.labelled(table.events, EVENT_DIMS)
+        events = table.labelled(table.events * table.weight_unit, EVENT_DIMS)
         return self._draw_bins(selection.select_cause(events, cause), "Events", plane, ax)
 
     def exposure(
@@ -129,7 +129,7 @@ class DataPlots(Menu):
         >>> figure = data.plot.exposure(plane="ts")
         """
         table = self._table_of(group)
-        exposure = table.labelled(table.exposure, EXPOSURE_DIMS)
+        exposure = table.labelled(table.exposure * table.weight_unit, EXPOSURE_DIMS)
         label = f"Time at risk ({style.text(table.names['s'])})"
         return self._draw_bins(exposure, label, plane, ax)
 
@@ -148,7 +148,8 @@ class DataPlots(Menu):
             counts = source.entrants(table)
         else:
             counts = table.opening.entrants
-        per_bin, label = self._per_bin(table.labelled(counts, ("group", "u")), "People")
+        people = table.labelled(counts * table.weight_unit, ("group", "u"))
+        per_bin, label = self._per_bin(people, "People")
         return bins.histogram(per_bin, "u", table.grid.u_edges, label, ax=ax)
 
     def _table_of(self, group: GroupChoice) -> BinnedData:

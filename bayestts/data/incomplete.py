@@ -71,15 +71,15 @@ class Incomplete:
             is_inside |= (s > start * (1 + 1e-9)) & (s < end * (1 - 1e-9))
         return is_inside
 
-    def in_words(self, causes: Sequence[Label]) -> str:
-        """The numbers of events, for printing."""
-        *known, unknown = np.sum(self.recorded, axis=0)
+    def in_words(self, causes: Sequence[Label], unit: float) -> str:
+        """The numbers of events, for printing. Each stands for ``unit`` of the user's."""
+        *known, unknown = np.sum(self.recorded, axis=0) * unit
         words = ", ".join(
             f"{cause}: {amount(count)}" for cause, count in zip(causes, known, strict=True)
         )
         if unknown:
             words += f", of unknown cause: {amount(unknown)}"
-        in_intervals = sum(self.in_intervals)
+        in_intervals = sum(self.in_intervals) * unit
         if in_intervals:
             words += f" ({amount(in_intervals)} known only to an interval)"
         return words

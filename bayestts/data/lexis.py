@@ -59,7 +59,7 @@ class LexisData(Described):
         ends = {}
         if isinstance(bins, UnequalBins):
             ends = {"s_start": ("s", bins.edges[:-1]), "s_end": ("s", bins.edges[1:])}
-        return self._table.labelled(values.copy(), dims, **ends).rename(name)
+        return self._table.labelled(values * self._table.weight_unit, dims, **ends).rename(name)
 
     @property
     def causes(self) -> tuple[Label, ...]:
@@ -73,7 +73,9 @@ class LexisData(Described):
         ``events`` and ``person_time`` are what the bins lack as a result, where that is known.
         """
         report = pd.DataFrame(self._table.report, columns=list(REPORT_COLUMNS))
-        return report.astype({"rows": int, "events": float, "person_time": float})
+        report = report.astype({"rows": int, "events": float, "person_time": float})
+        report[["events", "person_time"]] *= self._table.weight_unit
+        return report
 
     @property
     def plot(self) -> "DataPlots":
@@ -90,6 +92,8 @@ class LexisData(Described):
 def facts(table: BinnedData) -> dict[str, str]:
     """The lines, by heading, that describe the data wherever data, a model or a fit is printed."""
     lines = _facts_of_bins(table)
+    if table.weighting is not None:
+        lines |= table.weighting.in_words(table.roles.get("columns", {}).get("weights"))
     if table.has_counts:
         lines["events"] = _events_in_words(table)
     else:
@@ -98,7 +102,7 @@ def facts(table: BinnedData) -> dict[str, str]:
     if table.censored is not None:
         lines["censored"] = table.censored
     if table.has_counts:
-        lines["exposure"] = amount(table.exposure.sum())
+        lines["exposure"] = amount(table.exposure.sum() * table.weight_unit)
     if table.background is not None:
         lines["background"] = str(table.background)
         if table.has_counts:
@@ -126,7 +130,12 @@ def _facts_of_bins(table: BinnedData) -> dict[str, str]:
 
 
 def _events_in_words(table: BinnedData) -> str:
+    unit = table.weight_unit
     if table.incomplete is not None:
-        return table.incomplete.in_words(table.causes)
-    totals = zip(table.causes, table.events.sum(axis=(0, 2, 3)), strict=True)
-    return ", ".join(f"{cause}: {amount(total)}" for cause, total in totals)
+        words = table.incomplete.in_words(table.causes, unit)
+    else:
+        totals = zip(table.causes, table.events.sum(axis=(0, 2, 3)) * unit, strict=True)
+        words = ", ".join(f"{cause}: {amount(total)}" for cause, total in totals)
+    if table.weighting is None or table.weighting.unit is None:
+        return words
+    return f"{words}; weighted, from {amount(table.weighting.sums.events[0].sum())} in the sample"

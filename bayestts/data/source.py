@@ -33,6 +33,7 @@ from .placing.report import ReportLine
 from .plan import plan
 from .tally import Tally
 from .time_checks import warn_of_late_start, warn_of_mixed_units, warn_of_strays
+from .weighting import Weighting
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,7 @@ def bin_frame(
 def tabulate(binner: Binner, tally: Tally, frame: Frame) -> BinnedData:
     """The table of a finished tally. Its report starts with that of whatever read the ``frame``."""
     binner.censoring.warn_of_uneven_loss(tally.by_status)
+    columns = binner.columns
     grid = binner.grid
     events = tally.sums.events()
     exposure = tally.sums.exposure() * grid.s.widths
@@ -123,7 +125,7 @@ def tabulate(binner: Binner, tally: Tally, frame: Frame) -> BinnedData:
         grid=grid,
         causes=tuple(binner.causes),
         groups=binner.groups,
-        names=_names_of_time_scales(binner.columns),
+        names=_names_of_time_scales(columns),
         events=events,
         exposure=exposure,
         report=_report(tally, frame),
@@ -133,6 +135,7 @@ def tabulate(binner: Binner, tally: Tally, frame: Frame) -> BinnedData:
         on_round_times=tally.on_round_times,
         rounding=binner.rounding,
         steps=tally.steps if tally.steps.events.any() else None,
+        weighting=Weighting.of(columns, tally.weights) if columns.is_weighted else None,
     )
     if binner.incomplete:
         spread = spread_events(
@@ -150,7 +153,7 @@ def tabulate(binner: Binner, tally: Tally, frame: Frame) -> BinnedData:
             incomplete=spread.incomplete,
         )
     if tally.background is not None:
-        table = excess.with_background(table, tally.background, binner.columns, frame)
+        table = excess.with_background(table, tally.background, columns, frame)
     return table.usable()
 
 
@@ -210,6 +213,8 @@ def _roles(
     unknown = _plain_labels(as_list(columns.unknown))
     if unknown:
         roles["unknown"] = unknown
+    if columns.weight_unit is not None:
+        roles["sampled"] = True
     return roles
 
 

@@ -22,6 +22,7 @@ from .placing.binner import Binner
 from .placing.placed import Placed
 from .placing.report import Losses
 from .steps.counts import StepCounts
+from .weighting import WeightSums
 
 # Records are taken this many at a time, so that the temporaries stay in the processor's cache.
 CHUNK = 16_384
@@ -177,7 +178,9 @@ class Tally:
     entrants
         The number of people (group, u) in each row of the grid.
     on_round_times
-        The number at risk (group, time) at each of the ``RoundTimes``.
+        The number at risk (group, time) at each of the ``RoundTimes``, without sampling weights.
+    weights
+        The sums of the weights and of their squares, if there are any weights or clusters.
     background
         What gives the expected deaths, if there is a background rate.
     listed_events
@@ -194,6 +197,7 @@ class Tally:
     steps: StepCounts
     entrants: np.ndarray
     on_round_times: np.ndarray
+    weights: WeightSums
     background: BackgroundTally | None
     listed_events: list[Placed]
     losses: Losses
@@ -211,19 +215,22 @@ class Tally:
         round_times = RoundTimes(binner.grid.s)
         on_round_times = np.zeros((groups, len(round_times.times)))
         background = BackgroundTally.empty(binner)
+        weights = WeightSums.empty(groups, len(binner.causes))
         listed_events = []
         losses = Losses()
 
         for chunk in _chunks(slices):
             placed, lost = binner.place(chunk)
             losses += lost
+            if binner.columns.is_weighted:
+                weights = weights.plus(placed)
             if binner.incomplete:
                 listed_events.append(placed.take(placed.is_event))
                 placed = placed.event_free()
             sums.count(placed)
             _count_steps(steps, placed)
             np.add.at(entrants.reshape(-1), placed.group * u_bins + placed.row, placed.people)
-            on_round_times += round_times.at_risk(placed, groups)
+            on_round_times += round_times.at_risk(binner.as_sampled(placed), groups)
             if background is not None:
                 background.count(binner, chunk.take(placed.position), placed)
 
@@ -233,6 +240,7 @@ class Tally:
             steps=steps,
             entrants=entrants,
             on_round_times=on_round_times,
+            weights=weights,
             background=background,
             listed_events=listed_events,
             losses=losses,
@@ -253,6 +261,7 @@ class Tally:
             steps=self.steps + other.steps,
             entrants=self.entrants + other.entrants,
             on_round_times=self.on_round_times + other.on_round_times,
+            weights=self.weights + other.weights,
             background=background,
             listed_events=self.listed_events + other.listed_events,
             losses=self.losses + other.losses,

@@ -32,6 +32,7 @@ def coarse_state(name: str, call: ast.Call, state: Spec) -> Spec:
     if not state:
         return {}
     constants = [node.value for node in ast.walk(call) if isinstance(node, ast.Constant)]
+    # These have no sign, since -3 is parsed as a minus that is applied to 3.
     written = {value for value in constants if isinstance(value, (int, float))}
     if name in SCALINGS:
         return _coarse_scaling(state, written)

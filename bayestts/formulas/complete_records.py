@@ -32,7 +32,8 @@ def read_complete(
     records = read_records(require_frame(frame), columns, join=False)
     used = [name for formula in formulas for name in formula_columns(formula, frame)]
     names = list(dict.fromkeys(used))
-    _refuse_outcome_as_covariate(names, columns)
+    for formula in formulas:
+        _refuse_outcome_as_covariate(formula, columns)
 
     covariates = frame[names].iloc[records.position] if records.incomplete else frame[names]
     gaps = [(name, levels.gaps(covariates, name)) for name in names]
@@ -45,10 +46,14 @@ def read_complete(
     return replace(records.take(complete), incomplete=dropped), covariates[complete]
 
 
-def _refuse_outcome_as_covariate(names: list[str], columns: Columns) -> None:
-    outcome = [columns.event, columns.right]
-    # Together, the two times at exit may only stand for their difference, u.
-    if not (columns.s in names and columns.t in names):
-        outcome += [columns.s, columns.t]
-    if faulty := [name for name in names if name in outcome]:
-        raise DataError(f"{listing(faulty)} is part of the outcome, so it cannot be a covariate.")
+def _refuse_outcome_as_covariate(formula: str, columns: Columns) -> None:
+    for factor in (factor for term in parse_terms(formula) for factor in term):
+        names = list(factor.names.values())
+        outcome = [columns.event, columns.right]
+        # One factor with both is let through, since I(t - s) is u, which is known at the origin.
+        if not (columns.s in names and columns.t in names):
+            outcome += [columns.s, columns.t]
+        if faulty := [name for name in names if name in outcome]:
+            raise DataError(
+                f"{listing(faulty)} is part of the outcome, so it cannot be a covariate."
+            )

@@ -42,7 +42,7 @@ def crude_rates(
     """
     table = fitted.table
     quantity = result.attrs.get("quantity")
-    if table.grid.u is not None or quantity not in INSTANT or "kind" in result.attrs:
+    if table.grid.u is not None or quantity not in INSTANT or _is_contrast(result):
         raise DataError(
             "observed=True goes with the hazard or log-hazard over one time scale. For two, "
             "use plot.surface(observed=True) or plot.check()."
@@ -83,7 +83,7 @@ def reference_line(
 ) -> xr.DataArray:
     """The result's quantity as a fit over s alone has it, at the times that both cover."""
     fitted = getattr(reference, "_fitted", None)
-    is_quantity_along_s = along == "s" and "quantity" in result.attrs and "kind" not in result.attrs
+    is_quantity_along_s = along == "s" and "quantity" in result.attrs and not _is_contrast(result)
     if not isinstance(fitted, Fitted) or fitted.table.grid.u is not None or not is_quantity_along_s:
         raise DataError("reference must be a fit over one time scale, beside a quantity along s.")
     bins = fitted.table.grid.s
@@ -120,7 +120,9 @@ def numbers_at_risk(fitted: Fitted, result: xr.Dataset, at_risk: bool | LexisDat
         numbers = _stored_at_risk(fitted.table, result, s)
     else:
         raise DataError("at_risk must be True, False, or the result of prepare.")
-    name = "Number at risk (of all ages)" if "u" in result.coords else "Number at risk"
+    name = "Number at risk"
+    if "u" in result.coords:
+        name += f" (at any {fitted.table.names['u']})"
     return numbers.rename(name)
 
 
@@ -130,6 +132,11 @@ def _counted_at_risk(data: LexisData, result: xr.Dataset, s: np.ndarray) -> xr.D
     coords = {name: result[name].variable for name in sets} | {"s": s}
     numbers = Headcounts(data).beside(xr.Dataset(coords=coords, attrs=result.attrs))["At risk"]
     return numbers.assign_coords({name: result[name] for name in sets} | {"s": s})
+
+
+def _is_contrast(result: xr.Dataset) -> bool:
+    """Whether it is a difference or a ratio, which alone have a "kind"."""
+    return "kind" in result.attrs
 
 
 def _stored_at_risk(table: BinnedData, result: xr.Dataset, s: np.ndarray) -> xr.DataArray:

@@ -34,6 +34,8 @@ def obstacle(criterion: str, fits: Fits, by_person: bool) -> str | None:
             return f"{name!r} was saved without its data (data=False). Use the original fit."
         if criterion == "loo" and not by_person and fitted.table.incomplete is not None:
             return f"{name!r} has events in intervals or of unknown cause. Give records=."
+        if criterion == "loo" and not by_person and fitted.table.has_design:
+            return f"{name!r} has sampling weights or clusters, which bins ignore. Give records=."
     if criterion == "loo":
         return _obstacle_to_loo(fits, by_person)
     return _obstacle_to_deviances(fits)
@@ -115,6 +117,7 @@ def _different_counts(a: Fitted, b: Fitted) -> str | None:
             return "have different bins"
     has_same_data = (
         (a.table.incomplete is None) == (b.table.incomplete is None)
+        and a.table.has_design == b.table.has_design
         and _equal_to_rounding(a.table.events, b.table.events[:, cause_order(a, b)])
         and _equal_to_rounding(a.table.exposure, b.table.exposure)
     )

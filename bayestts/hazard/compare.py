@@ -42,6 +42,8 @@ def compare(
     ``ungroup="two_step"`` against ``"joint"``. With covariates the deviance is over person-by-bin
     cells, so AIC and BIC need covariates in all fits or in none; LOO is by bin unless ``records``
     are given, and needs 100 draws.
+    With sampling weights or clusters, AIC and BIC are the design-based ones, and LOO needs
+    ``records``, of which it leaves out one cluster at a time.
     ``"cif"`` needs the same causes, groups, time scales and start of s, and the same
     covariates, if any; it is then the CIF at their baseline.
 
@@ -182,23 +184,16 @@ def _loo_by_bin(fits: list[Fitted]) -> PointwiseLoo:
 def _loo_columns(loo: PointwiseLoo) -> Columns:
     """Each fit's total elpd, and its difference from the best fit's, with standard errors.
 
-    Over points with the values e_i and frequencies f_i, a total is the sum of f_i e_i, and its
-    variance the sum of f_i (e_i - mean e)^2. A difference is taken point by point, which makes its
-    error far smaller than those of the totals.
+    A difference is taken point by point, which makes its error far smaller than the totals'.
     """
     frequency = loo.frequency
-
-    def standard_error(values: np.ndarray) -> np.ndarray:
-        means = values @ frequency / frequency.sum()
-        return np.sqrt((values - means[:, None]) ** 2 @ frequency)
-
     totals = loo.elpd @ frequency
     differences = loo.elpd - loo.elpd[totals.argmax()]
     return {
         "elpd_loo": totals,
-        "elpd_se": standard_error(loo.elpd),
+        "elpd_se": loo.standard_error(loo.elpd),
         "elpd_diff": differences @ frequency,
-        "elpd_diff_se": standard_error(differences),
+        "elpd_diff_se": loo.standard_error(differences),
         "high_pareto_k": (loo.pareto_k > MAX_PARETO_K).sum(axis=1),
     }
 

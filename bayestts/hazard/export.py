@@ -54,7 +54,7 @@ def hazard_container(fitted: Fitted, prior: bool = False) -> Trace:
         "posterior": _posterior(fitted),
         "sample_stats": sample_stats([solution.statistics for solution in fitted.solutions], shape),
     }
-    if table.incomplete is None:  # events in intervals or of unknown cause are no counts by bin
+    if table.has_poisson_counts:
         predictions = [
             of_cause
             for group in range(len(fitted.solutions))

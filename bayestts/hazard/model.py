@@ -40,6 +40,7 @@ from ..results import tables
 from ..results.arviz_bridge import Trace
 from ..results.export import Layout, describe_time_scales
 from ..results.fitted import Fitted
+from ..survey.correction import Sample, allowing_for_design
 from ..terms import priors as prior_module
 from ..terms.log_hazard import LogHazard, with_departures
 from ..terms.priors import Priors
@@ -52,9 +53,11 @@ from .ungrouping import ungrouped
 
 if TYPE_CHECKING:
     from ..bayes.graph import Extend, Model
+    from ..bayes.samplers import Settings
     from .model_figures import ModelPlots
 
 T = TypeVar("T")
+_EXTENSIONS_LACK_SCORES = "the correction knows nothing of the variables that were added"
 # The intervals between knots: one number for both time scales, or one for u and one for s.
 Segments = int | tuple[int, int] | None
 # ``Priors``, or a dict of its fields.
@@ -103,6 +106,7 @@ class HazardModel(Described):
         "_formulas",
         "_gave_frequentist_draws",
         "_pooled",
+        "_sample",
         "_specified",
         "_table",
         "_ungroup",
@@ -131,6 +135,7 @@ class HazardModel(Described):
         self._ungroup = ungroup if table.grid.open else None
         if self._ungroup == "two_step":
             table.require_complete('ungroup="two_step"', 'Use ungroup="joint".')
+            _refuse_with_design(table, 'ungroup="two_step"', "it takes its counts as observed")
         surfaces = specification.resolve_surfaces(table, surface, segments, degree, order)
         cause_priors = specification.resolve_priors(priors, table)
         scales = specification.resolve_scales(s_scale, table)
@@ -159,6 +164,7 @@ class HazardModel(Described):
                 table, surfaces, cause_priors, scales, covariates=None, pooled=self._pooled
             )
         self._table = table
+        self._sample = Sample.of(self._data, self._specified, people, self._pooled)
         self._chosen: list[Problem] | None = None
         self._gave_frequentist_draws = False
         self._warn_of_unused_priors()
@@ -260,6 +266,27 @@ class HazardModel(Described):
         --------
         >>> frequentist = bt.HazardModel(data, s_scale=0.1).fit(smoothing="bic", draws=0)
         """
+        solved = self._solved(
+            smoothing=smoothing,
+            draws=draws,
+            random_seed=random_seed,
+            cores=cores,
+            executor=executor,
+            progressbar=progressbar,
+        )
+        return self._finished(solved)
+
+    def _solved(
+        self,
+        *,
+        smoothing: str | float | tuple[float, float],
+        draws: int,
+        random_seed: Seed,
+        cores: int | None,
+        progressbar: bool,
+        executor: Executor | None = None,
+    ) -> Fitted:
+        """Do the work of ``fit``, up to but without ``_finished``."""
         choice = as_smoothing(smoothing, len(self._log_hazards()[0].surface.axes))
         count = self._draw_count(draws, fewest=0)
         seed = seed_number(random_seed)
@@ -276,7 +303,7 @@ class HazardModel(Described):
         solutions = [solution for pool in by_pool for solution in pool]
         if choice != "bayes" and count:
             self._gave_frequentist_draws = True
-        return _checked_fit(self._fitted("laplace", choice, seed, solutions))
+        return self._fitted("laplace", choice, seed, solutions)
 
     def sample(
         self,
@@ -314,9 +341,9 @@ class HazardModel(Described):
         --------
         >>> posterior = bt.HazardModel(data).sample(random_seed=1)  # doctest: +SKIP
         """
-        from ..bayes import nuts, samplers
+        from ..bayes.samplers import Settings
 
-        settings = samplers.Settings(
+        settings = Settings(
             draws=draws,
             tune=tune,
             chains=chains,
@@ -325,16 +352,22 @@ class HazardModel(Described):
             cores=cores,
             progressbar=progressbar,
         )
-        self._draw_count(draws * chains, fewest=1)
-        seed = seed_number(random_seed)
+        return self._finished(self._sampled(settings, seed_number(random_seed), extend))
+
+    def _sampled(self, settings: "Settings", seed: int, extend: "Extend | None" = None) -> Fitted:
+        """Do the work of ``sample``, up to but without ``_finished``."""
+        from ..bayes import nuts, samplers
+
+        self._draw_count(settings.draws * settings.chains, fewest=1)
         if extend is not None:  # it may tie the causes and groups together, so all are in one run
+            _refuse_with_design(self._table, "extend=", _EXTENSIONS_LACK_SCORES)
             fits = self._joint_fits()
             graph = self._graph(fits, extend, for_sampler=True)
             trace = samplers.run(graph, settings, np.random.SeedSequence(seed))
             return self._from_trace(fits, trace, seed)
         streams = specification.seed_streams(self._table, seed)
         solutions = nuts.sample_groups(self._pools(self._problems), settings, self._pools(streams))
-        return _checked_fit(self._fitted("nuts", "bayes", seed, solutions))
+        return self._fitted("nuts", "bayes", seed, solutions)
 
     def to_pymc(self, *, extend: "Extend | None" = None) -> "Model":
         """The model as a generative ``pymc.Model``, which ``pm.sample`` can run untuned.
@@ -358,6 +391,13 @@ class HazardModel(Described):
                 'there, give the model s_scale="linear".',
                 DataWarning,
             )
+        if self._table.has_design:
+            warn(
+                "The graph takes the weighted rows as independent, so its own draws lack the "
+                "correction for sampling weights and clusters, and their intervals are wrong. Give "
+                "the trace to from_trace, which corrects it, or use sample().",
+                DataWarning,
+            )
         return self._graph(self._joint_fits(), extend, for_sampler=False)
 
     def from_trace(self, trace: Trace) -> HazardFit:
@@ -370,7 +410,7 @@ class HazardModel(Described):
         >>> model = bt.HazardModel(data)
         >>> fit = model.from_trace(pm.sample(model=model.to_pymc()))  # doctest: +SKIP
         """
-        return self._from_trace(self._joint_fits(), trace, seed=0)
+        return self._finished(self._from_trace(self._joint_fits(), trace, seed=0))
 
     def _joint_fits(self) -> list[JointFit]:
         """Return each pool at its penalized mode, which guides the sampler."""
@@ -403,13 +443,18 @@ class HazardModel(Described):
         """Say whether the graph's splines of s differ from those of a frequentist fit."""
         return _time_scales(self._problems) != _time_scales(self._on_time_scales(data_choose=False))
 
-    def _from_trace(self, fits: list[JointFit], trace: Trace, seed: int) -> HazardFit:
+    def _from_trace(self, fits: list[JointFit], trace: Trace, seed: int) -> Fitted:
         """Check that a trace belongs to this model, and make a fit of its draws."""
         from ..bayes import traces
 
         table = self._table
-        exposed = np.broadcast_to(table.exposure[:, None] > 0, table.events.shape)
-        traces.require_counts(trace, "events", table.events[exposed])
+        events = np.array([[cause.events for cause in each.causes] for each in self._specified])
+        exposed = np.broadcast_to(table.exposure[:, None] > 0, events.shape)
+        traces.require_counts(trace, "events", events[exposed])
+        if traces.is_extended(trace):
+            _refuse_with_design(table, "A trace with an extension", _EXTENSIONS_LACK_SCORES)
+        if traces.time_scales_of(trace) is not None:  # it comes from a fit's to_arviz()
+            _refuse_with_design(table, "A fit's own trace", "its draws are corrected already")
         with one_thread():
             solutions = traces.solutions(fits, trace)
         self._require_same_knots(traces.time_scales_of(trace))
@@ -418,7 +463,13 @@ class HazardModel(Described):
         u_edges = np.array([0.0, 1.0]) if table.grid.u is None else table.grid.u.edges
         solutions = traces.with_extension(solutions, trace, u_edges, table.grid.s.edges)
         fitted = self._fitted("nuts", "bayes", seed, solutions)
-        return _checked_fit(replace(fitted, added=traces.added_variables(trace)))
+        return replace(fitted, added=traces.added_variables(trace))
+
+    def _finished(self, fitted: Fitted) -> HazardFit:
+        """Take a new fit through its last steps: the correction for any design, and the checks."""
+        if self._sample is not None:
+            (fitted,) = allowing_for_design([self._sample], [fitted])
+        return checked_fit(fitted)
 
     def _require_same_knots(self, time_scales: str | None) -> None:
         """Refuse a trace that records other ``time_scales`` than the graph has."""
@@ -538,7 +589,12 @@ def _time_scales(problems: Sequence[Problem]) -> str:
     )
 
 
-def _checked_fit(fitted: Fitted) -> HazardFit:
+def _refuse_with_design(table: BinnedData, what: str, reason: str) -> None:
+    if table.has_design:
+        raise DataError(f"{what} cannot be used with sampling weights or clusters: {reason}.")
+
+
+def checked_fit(fitted: Fitted) -> HazardFit:
     """Check a new fit against its data, warn of every doubt about it, and return it."""
     fitted = with_data_diagnostics(fitted)
     for message in tables.diagnostics(fitted):

@@ -48,6 +48,7 @@ _SAFE_ROLES = (
     "unknown",
     "own_bins",
     "ages",
+    "sampled",
     "completed_covariate",
 )
 
@@ -69,7 +70,9 @@ def without_data(fitted: Fitted) -> Fitted:
         s_bins = growing_bins(s_bins.low, s_bins.high, Step())
     formulas, recoding = _shared_formulas(fitted)
     at_risk = table.exposure / table.grid.s.widths  # the mean numbers (group, u, s)
-    _warn_of_small_groups(table.groups, at_risk)
+    if table.weighting is not None and table.weighting.unit is not None:
+        at_risk = at_risk / table.weighting.sums.heaviest  # the fewest people that this could be
+    _warn_of_small_groups(table, at_risk)
     solutions = []
     for group, solution in enumerate(fitted.solutions):
         estimates = [_shared_estimate(each, recoding, table) for each in solution.estimates]
@@ -145,12 +148,15 @@ def _fewest_people(estimate: Estimate) -> np.ndarray:
     return np.pad(np.maximum(events, 1), (estimate.log_hazard.surface.size, 0))
 
 
-def _warn_of_small_groups(groups: Groups, at_risk: np.ndarray) -> None:
+def _warn_of_small_groups(table: BinnedData, at_risk: np.ndarray) -> None:
     """Warn of groups that never have ``MIN_PEOPLE`` at risk.
 
     ``at_risk`` (group, u, s) are means over bins, so anything above nine shows that there were ten.
     """
+    groups = table.groups
     most_at_risk = at_risk.sum(axis=1).max(axis=1)
+    if table.has_design and table.on_round_times is not None:  # which has no sampling weights
+        most_at_risk = np.maximum(most_at_risk, table.on_round_times.max(axis=1) - 0.5)
     small = list(compress(groups.labels, most_at_risk < MIN_PEOPLE - 1 + COUNT_TOLERANCE))
     if small:
         where = f" in the groups {listing(small)}" if groups.columns else ""

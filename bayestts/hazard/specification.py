@@ -20,6 +20,7 @@ from ..data.binned import BinnedData
 from ..data.bins.grid import TimeBins, UnequalBins
 from ..data.covariates import CodedPeople
 from ..data.time_checks import warn_of_mixed_units
+from ..data.weighting import Weighting
 from ..inference.problem import Cause, Problem
 from ..io.columns import listing, plain
 from ..likelihoods.candidates import Candidates
@@ -186,7 +187,7 @@ def make_problems(
             s_scale=scales[cause],
         )
 
-    return [
+    problems = [
         Problem(
             u=grid.fine_u,
             s=grid.s.midpoints,
@@ -197,9 +198,29 @@ def make_problems(
             candidates=_candidates(table, covariates, group),
             steps=_step_events(table, covariates, group, coarse_bins[group]),
             may_peak=_may_peak(table),
+            keeps_modes=table.has_design,
         )
         for group in range(len(table.groups))
     ]
+    if table.weighting is None or table.weighting.unit is None:
+        return problems
+    return [
+        _with_effective_counts(problem, table.weighting, slice(None) if pooled else group)
+        for group, problem in enumerate(problems)
+    ]
+
+
+def _with_effective_counts(problem: Problem, weighting: Weighting, groups: int | slice) -> Problem:
+    """The problem with its sampling weights scaled so that the counts are as noisy as Poisson's.
+
+    The smoothing then suits the sample that there is. ``groups`` are those fitted with this one.
+    """
+    causes = [slice(None) if problem.shares_events else k for k in range(len(problem.causes))]
+    problem = problem.with_scaled_weights([weighting.event_scale(groups, each) for each in causes])
+    if problem.opening is None:
+        return problem
+    entrants = problem.opening.entrants * weighting.people_scale(groups)
+    return replace(problem, opening=replace(problem.opening, entrants=entrants))
 
 
 def _open_group(table: BinnedData, group: int) -> OpenGroup | None:

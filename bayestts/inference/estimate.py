@@ -4,6 +4,7 @@ The solver works with standardized covariates, with a surface that lacks its lev
 groups as one vector of parameters. The functions here undo all that, and add the measures of fit.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -48,7 +49,7 @@ class Estimate:
     beta_quantiles
         See ``Posterior.beta_quantiles``. Without them, limits come from the draws.
     seen
-        What the checks need if events are incomplete, in place of ``sums``.
+        What the checks need if events are incomplete or have a design, in place of ``sums``.
     step_offsets : (u, s)
         The log of the expected time at risk over the exposure, where events are known only to
         coarse steps.
@@ -97,14 +98,23 @@ class Estimate:
         return replace(self, diagnostics=self.diagnostics | doubts)
 
 
-def _in_user_units(
-    likelihood: Likelihood, parameters: np.ndarray, level: float
-) -> list[np.ndarray]:
+def in_user_units(likelihood: Likelihood, parameters: np.ndarray, level: float) -> list[np.ndarray]:
     """Each group's parameters from the solver's. For changes in them, the ``level`` is 0."""
     return [
         likelihood.log_hazard.of_group(group).in_user_units(of_group, level)
         for group, of_group in enumerate(likelihood.split(parameters))
     ]
+
+
+def in_solver_units(likelihood: Likelihood, by_group: Sequence[np.ndarray]) -> np.ndarray:
+    """The inverse of ``in_user_units``, for parameters at the likelihood's own level."""
+    model = likelihood.log_hazard
+    return likelihood.join(
+        [
+            model.of_group(group).in_solver_units(parameters, likelihood.level)
+            for group, parameters in enumerate(by_group)
+        ]
+    )
 
 
 def bare_estimates(
@@ -114,8 +124,8 @@ def bare_estimates(
 
     The ``draws`` have a leading axis for the chains.
     """
-    centres = _in_user_units(likelihood, centre, likelihood.level)
-    draws_by_group = _in_user_units(likelihood, draws.parameters, likelihood.level)
+    centres = in_user_units(likelihood, centre, likelihood.level)
+    draws_by_group = in_user_units(likelihood, draws.parameters, likelihood.level)
     return [
         Estimate(
             log_hazard=likelihood.log_hazard.of_group(group),
@@ -138,7 +148,7 @@ def estimates_at(
     likelihood = mode.likelihood
     estimates = bare_estimates(likelihood, centre, mode.log_rho, draws)
     if extra_draws is not None:
-        extra_by_group = _in_user_units(likelihood, extra_draws.parameters, likelihood.level)
+        extra_by_group = in_user_units(likelihood, extra_draws.parameters, likelihood.level)
         estimates = [
             replace(estimate, extra_draws=extra, extra_log_rho=extra_draws.log_rho)
             for estimate, extra in zip(estimates, extra_by_group, strict=True)
@@ -190,8 +200,8 @@ def widened(
     estimates: list[Estimate], likelihood: Likelihood, widening: Widening
 ) -> list[Estimate]:
     """The ``estimates`` of a likelihood's groups, with the uncertainty that other causes add."""
-    gains = _in_user_units(likelihood, widening.draws, level=0.0)
-    roots = _in_user_units(likelihood, widening.root, level=0.0)
+    gains = in_user_units(likelihood, widening.draws, level=0.0)
+    roots = in_user_units(likelihood, widening.root, level=0.0)
     wider = []
     for estimate, gain, root in zip(estimates, gains, roots, strict=True):
         covariance = estimate.covariance

@@ -20,6 +20,7 @@ from ..likelihoods.open_group import OpenGroup
 from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.pooled_groups import together
 from ..terms.priors import Priors
+from .algebra.newton import Mode
 from .draws.coupling import coupled_states
 from .estimate import Estimate
 from .heavy_tails import with_unlike_groups
@@ -65,6 +66,8 @@ class Solution:
         In a model to share, which bins are near the data.
     statistics
         After NUTS, each of the sampler's statistics as (run, chain, draw).
+    modes
+        If the problem ``keeps_modes``: each cause's, at the estimate's rho. They are never saved.
     """
 
     estimates: list[Estimate]
@@ -72,6 +75,7 @@ class Solution:
     open_at_risk: np.ndarray | None = None
     supported: np.ndarray | None = None
     statistics: dict[str, np.ndarray] = field(default_factory=dict)
+    modes: Sequence[Mode] = ()
 
 
 def likelihoods_by_cause(problems: Sequence[Problem]) -> list[Likelihood]:
@@ -182,20 +186,26 @@ class JointFit:
         there is an open group.
         """
         modes = [smoother.mode for smoother in self.smoothers]
+        kept_modes = []
+        if self.problems[0].keeps_modes:
+            by_smoother = zip(self.smoothers, estimates, strict=True)
+            kept_modes = [smoother.polish(first.log_rho) for smoother, (first, *_) in by_smoother]
         solutions = []
         for group, problem in enumerate(self.problems):
             by_cause = [of_cause[group] for of_cause in estimates]
             opening = problem.opening
             if opening is not None and opening.outreaches_data:
                 by_cause = [estimate.with_doubts({"wide group": True}) for estimate in by_cause]
-            by_cause = [without_swings(estimate, problem) for estimate in by_cause]
+            by_cause = [without_swings(each, problem, cause) for cause, each in enumerate(by_cause)]
             if opening is None:
-                solutions.append(Solution(by_cause))
+                solutions.append(Solution(by_cause, modes=kept_modes))
                 continue
             time_at_risk = held_shares(opening, modes, group) * problem.exposure[-1]
             at_risk = np.full((len(problem.u), len(problem.s)), np.nan)
             at_risk[opening.rows] = time_at_risk / opening.width
-            solutions.append(Solution(by_cause, log_entrants[group], open_at_risk=at_risk))
+            solutions.append(
+                Solution(by_cause, log_entrants[group], open_at_risk=at_risk, modes=kept_modes)
+            )
         return solutions
 
 

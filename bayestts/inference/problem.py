@@ -4,8 +4,9 @@ A model makes a ``Problem`` of each group, and ``Problem.likelihood`` picks the 
 that suits its data.
 """
 
-from dataclasses import dataclass
-from typing import TypedDict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self, TypedDict
 
 import numpy as np
 
@@ -39,6 +40,9 @@ class Cause:
     s_scale
         The time scale that was asked for: "linear", "auto", or the c of ``log(s + c)``.
         ``time_scale.resolved`` puts it into the ``log_hazard``.
+    weight_scale
+        What the weights in this cause's likelihood have been multiplied by. Only the problem's
+        ``exposure``, which the causes share, has not been.
     """
 
     log_hazard: LogHazard
@@ -48,6 +52,17 @@ class Cause:
     people: RiskSets | None = None
     cases: EventCounts | None = None
     s_scale: str | float = "linear"
+    weight_scale: float = 1.0
+
+    def scaled(self, factor: float) -> Self:
+        """The same cause, with every weight in its likelihood multiplied by the ``factor``."""
+        return replace(
+            self,
+            events=self.events * factor,
+            people=None if self.people is None else self.people.scaled(factor),
+            cases=None if self.cases is None else self.cases.scaled(factor),
+            weight_scale=self.weight_scale * factor,
+        )
 
     @property
     def is_excess(self) -> bool:
@@ -87,6 +102,8 @@ class Problem:
         Any events that need the exact likelihood of a coarse step.
     may_peak
         Whether the first bin of s may get a level of its own: see ``peaks``.
+    keeps_modes
+        Whether the solution is to have the ``modes``, for a further step after the fit.
     """
 
     u: np.ndarray
@@ -98,6 +115,26 @@ class Problem:
     candidates: Candidates | None = None
     steps: StepEvents | None = None
     may_peak: bool = False
+    keeps_modes: bool = False
+
+    def with_scaled_weights(self, factors: Sequence[float]) -> Self:
+        """The same problem, with the weights in each cause's likelihood multiplied by its factor.
+
+        Causes that share events have one likelihood between them, and so need the same factor.
+        """
+        assert not self.shares_events or len(set(factors)) == 1
+        steps = self.steps
+        candidates = self.candidates
+        return replace(
+            self,
+            causes=tuple(map(Cause.scaled, self.causes, factors)),
+            steps=None if steps is None else steps.scaled(factors[0]),
+            candidates=None if candidates is None else candidates.scaled(factors[0]),
+        )
+
+    def exposure_of(self, cause: int) -> np.ndarray:
+        """The time at risk (u, s), with the weights as that cause's likelihood has them."""
+        return self.exposure * self.causes[cause].weight_scale
 
     @property
     def observed_u(self) -> np.ndarray:
@@ -120,13 +157,14 @@ class Problem:
         """
         cause = self.causes[index]
         common = self._common_fields(cause)
+        exposure = self.exposure_of(index)
         if self.steps is not None:
             events = np.sum([each.events for each in self.causes], axis=1)
-            crude_rates = events / (self.exposure.sum(axis=0) + TINY)
+            crude_rates = events / (exposure.sum(axis=0) + TINY)
             with_steps = ExcessStepsLikelihood if cause.is_excess else StepsLikelihood
             return with_steps(
                 **common,
-                exposure=self.exposure,
+                exposure=exposure,
                 cases=cause.cases,
                 steps=self.steps,
                 cause=index,
@@ -145,7 +183,7 @@ class Problem:
                 hazards=rates[:, candidates.bin],
             )
         by_itself = ExcessLikelihood if cause.is_excess else PoissonLikelihood
-        return by_itself(**common, exposure=self.exposure, cases=cause.cases)
+        return by_itself(**common, exposure=exposure, cases=cause.cases)
 
     def _common_fields(self, cause: Cause) -> _CommonFields:
         model = cause.log_hazard

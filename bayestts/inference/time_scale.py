@@ -75,7 +75,7 @@ def _scale_of(problems: Sequence[Problem], index: int, choose: bool) -> _Scale:
     cause = first.causes[index]
     edges = first.s_edges
     events_by_cell = np.sum([problem.causes[index].events for problem in problems], axis=0)
-    exposure_by_cell = np.sum([problem.exposure for problem in problems], axis=0)
+    exposure_by_cell = np.sum([problem.exposure_of(index) for problem in problems], axis=0)
     events = events_by_cell.sum(axis=0)
     exposure = exposure_by_cell.sum(axis=0)
     unseen_bins = _unseen_bins(problems, index)
@@ -157,7 +157,7 @@ def _along_s_alone(
     candidates = None
     incomplete = [problem.candidates for problem in problems if problem.candidates is not None]
     if not all(of_group.exact.all() for of_group in incomplete):
-        unadjusted = np.sum([problem.exposure for problem in problems], axis=(0, 1))
+        unadjusted = np.sum([problem.exposure_of(index) for problem in problems], axis=(0, 1))
         factors = exposure / (unadjusted + 1e-300)
         candidates = Candidates.along_s(incomplete, factors[:bins])
 
@@ -168,7 +168,9 @@ def _along_s_alone(
         s_edges=edges,
         exposure=exposure[None, :bins],
         causes=tuple(
-            replace(cause, events=of_cause[None, :bins], people=None, cases=deaths)
+            replace(
+                cause, events=of_cause[None, :bins], people=None, cases=deaths, weight_scale=1.0
+            )
             for cause, of_cause in zip(first.causes, events, strict=True)
         ),
         candidates=candidates,
@@ -276,7 +278,7 @@ def _steep_bins(shift: float, edges: np.ndarray, events: np.ndarray, exposure: n
     return 1 if edges[0] + shift < (edges[1] - edges[0]) / 2.2 else 0
 
 
-def without_swings(estimate: Estimate, problem: Problem) -> Estimate:
+def without_swings(estimate: Estimate, problem: Problem, cause: int) -> Estimate:
     """The estimate with flat bins up to the last one inside which its hazard swings.
 
     Between the midpoints, a spline that follows counts which leap from bin to bin can do anything,
@@ -288,7 +290,7 @@ def without_swings(estimate: Estimate, problem: Problem) -> Estimate:
     fractions = (np.arange(POINTS_IN_BIN) + 0.5) / POINTS_IN_BIN
     times = edges[:-1] + fractions[:, None] * np.diff(edges)  # (point, bin)
     rates = np.exp(capped(estimate.central_surface(problem.observed_u, times.ravel())))
-    events = (rates.reshape(-1, *times.shape) * problem.exposure[:, None]).sum(axis=0)
+    events = (rates.reshape(-1, *times.shape) * problem.exposure_of(cause)[:, None]).sum(axis=0)
     at_midpoint = events[POINTS_IN_BIN // 2]
     error = np.abs(events.mean(axis=0) - at_midpoint)
     swings = np.flatnonzero((error > SWING * at_midpoint) & (error > np.sqrt(at_midpoint + 1)))

@@ -57,6 +57,10 @@ class Candidates:
     def _take(self, events: np.ndarray | slice) -> Self:
         return replace(self, **{name: getattr(self, name)[events] for name in _BY_EVENT})
 
+    def scaled(self, factor: float) -> Self:
+        """The same events and time at risk, counted ``factor`` times as much."""
+        return replace(self, weight=self.weight * factor, exposure=self.exposure * factor)
+
     def merged(self, roughly: bool = False) -> Self:
         """The events in order, with equal ones as one entry.
 

@@ -256,45 +256,15 @@ class IncompleteState(PoissonState):
         return None
 
     def recorded_counts(self, draws: np.ndarray) -> RecordedCounts:
-        """See ``RecordedCounts``. The scores at the ``draws`` are taken to the first order."""
-        candidates = self.likelihood.candidates
-        rows, bins = self.means.shape
-        # Which cells each count covers, (count, u, s): each row of u, then all up to each bin of s.
-        each_row = np.broadcast_to(np.eye(rows)[..., None], (rows, rows, bins))
-        so_far = np.broadcast_to(np.tri(bins)[:, None], (bins, rows, bins))
-        regions = np.vstack([each_row, so_far])
+        return self.scored_counts(draws)
 
-        recorded = np.zeros((rows, bins))
+    def recorded_events(self) -> np.ndarray:
+        """Those of this cause, each in the bin in which its interval ends."""
+        candidates = self.likelihood.candidates
+        recorded = np.zeros(self.means.shape)
         of_this_cause = candidates.weight * (candidates.cause == self.likelihood.cause)
         np.add.at(recorded, (candidates.row, candidates.last_bin), of_this_cause)
-
-        # The posterior's mean score is about the mode's, though its mean parameters are not. So the
-        # draws' moves are taken from their own mean.
-        moves = draws - draws.sum(axis=0) / max(len(draws), 1)
-        moves = np.vstack([np.zeros_like(self.parameters), moves])
-        at_mode = np.tensordot(regions, recorded - self.residuals)
-        return RecordedCounts(
-            counts=np.tensordot(regions, recorded),
-            expected=at_mode - moves @ self.score_change(regions).T,
-            covariance=np.tensordot(regions, self._information_by_cell(regions), ((1, 2), (1, 2))),
-            schoenfeld=self._schoenfeld_sums(),
-        )
-
-    def _schoenfeld_sums(self) -> np.ndarray | None:
-        """By bin of s and linear effect, in the user's units: the sum over the expected events of x
-        less its mean among those at risk.
-        """
-        likelihood = self.likelihood
-        linear = likelihood.log_hazard.linear
-        if not linear.size:
-            return None
-        weighted_columns = scaled(likelihood.case_rows[:, : linear.size], self._events).T
-        x_of_events = likelihood.candidates.by_cell(weighted_columns).sum(axis=1)
-        mean_x = self.expected_moments.first[: linear.size].sum(axis=1) / (
-            self.means.sum(axis=0) + TINY
-        )
-        residuals = x_of_events - self.attributed.by_cell.sum(axis=0) * mean_x
-        return residuals.T * linear.scale
+        return recorded
 
 
 class IntervalState(IncompleteState):

@@ -86,6 +86,9 @@ class Likelihood(Protocol):
         already includes that departure.
         """
 
+    def join(self, by_group: Sequence[np.ndarray]) -> np.ndarray:
+        """The inverse of ``split``."""
+
     def group_parameters(self, parameters: np.ndarray) -> list[np.ndarray]:
         """Each group's parameters as its own likelihood takes them: its surface and terms."""
 

@@ -145,7 +145,9 @@ class PeopleSums:
 @saved_as("Seen")
 @dataclass(frozen=True)
 class RecordedCounts:
-    """The numbers of incomplete events that were recorded as of one cause, and those expected.
+    """The numbers of events that were recorded as of one cause, and those expected.
+
+    They serve where the events are no Poisson counts: if they are incomplete, or have a design.
 
     An event counts when its interval ends. The number that a model expects to be recorded depends
     on when people were visited, which is not modelled. So it is taken as the count less the score

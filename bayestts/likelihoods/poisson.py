@@ -134,6 +134,9 @@ class PoissonLikelihood:
     def split(self, parameters: np.ndarray) -> list[np.ndarray]:
         return [parameters]
 
+    def join(self, by_group: Sequence[np.ndarray]) -> np.ndarray:
+        return by_group[0]
+
     def group_parameters(self, parameters: np.ndarray) -> list[np.ndarray]:
         return [parameters]
 
@@ -499,3 +502,49 @@ class PoissonState:
     def recorded_counts(self, draws: np.ndarray) -> RecordedCounts | None:
         """What a fit keeps for its checks, if its events cannot be counted by cell."""
         return None
+
+    def recorded_events(self) -> np.ndarray:
+        """The events (u, s) as they were recorded."""
+        return self.likelihood.events
+
+    def scored_counts(self, draws: np.ndarray) -> RecordedCounts:
+        """See ``RecordedCounts``. The scores at the ``draws`` are taken to the first order."""
+        rows, bins = self.means.shape
+        # Which cells each count covers, (count, u, s): each row of u, then all up to each bin of s.
+        each_row = np.broadcast_to(np.eye(rows)[..., None], (rows, rows, bins))
+        so_far = np.broadcast_to(np.tri(bins)[:, None], (bins, rows, bins))
+        regions = np.vstack([each_row, so_far])
+
+        def totals(by_cell: np.ndarray) -> np.ndarray:
+            """Values (..., u, s), added up over each count's cells."""
+            cumulative = np.cumsum(by_cell.sum(axis=-2), axis=-1)
+            return np.concatenate([by_cell.sum(axis=-1), cumulative], axis=-1)
+
+        # The posterior's mean score is about the mode's, though its mean parameters are not. So the
+        # draws' moves are taken from their own mean.
+        moves = draws - draws.sum(axis=0) / max(len(draws), 1)
+        moves = np.vstack([np.zeros_like(self.parameters), moves])
+        recorded = self.recorded_events()
+        return RecordedCounts(
+            counts=totals(recorded),
+            expected=totals(recorded - self.residuals) - moves @ self.score_change(regions).T,
+            covariance=totals(self._information_by_cell(regions)),
+            schoenfeld=self._schoenfeld_sums(),
+        )
+
+    def _schoenfeld_sums(self) -> np.ndarray | None:
+        """By bin of s and linear effect, in the user's units: the sum over the attributed events of
+        x less its mean among those at risk.
+        """
+        likelihood = self.likelihood
+        linear = likelihood.log_hazard.linear
+        if not linear.size:
+            return None
+        assert likelihood.cases is not None
+        events = self.attributed
+        columns = likelihood.case_rows[:, : linear.size]
+        by_cell = likelihood.cases.by_cell(events.by_case, columns, self.means.size)
+        x_of_events = by_cell.reshape(*self.means.shape, -1).sum(axis=0)
+        expected_x = self.expected_moments.first[: linear.size].sum(axis=1)
+        mean_x = expected_x / (self.means.sum(axis=0) + TINY)
+        return (x_of_events - (events.by_cell.sum(axis=0) * mean_x).T) * linear.scale

@@ -94,6 +94,13 @@ class PooledGroups:
             by_group.append(of_group)
         return by_group
 
+    def join(self, by_group: Sequence[np.ndarray]) -> np.ndarray:
+        size = self.groups[0].log_hazard.size
+        departures = [of_group[..., size:] for of_group in by_group]
+        parameters = np.concatenate([by_group[0][..., :size], *departures], axis=-1)
+        parameters[..., : self.groups[0].n] -= departures[0] @ self.shapes
+        return parameters
+
     def group_parameters(self, parameters: np.ndarray) -> list[np.ndarray]:
         size = self.groups[0].log_hazard.size
         return [of_group[..., :size] for of_group in self.split(parameters)]

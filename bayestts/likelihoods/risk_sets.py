@@ -9,9 +9,9 @@ The sum is called the weighted exposure. ``RiskSets`` computes it, and its deriv
 without ever making the array T of people by cells.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -75,6 +75,10 @@ class EventCounts:
     constant: float = 0.0
     background: np.ndarray | None = None
 
+    def scaled(self, factor: float) -> Self:
+        """The same events, each counted ``factor`` times as much."""
+        return replace(self, weight=self.weight * factor, constant=self.constant * factor)
+
     def by_cell(self, weights: np.ndarray, rows: DesignRows, cells: int) -> np.ndarray:
         """The weighted sums of the events' ``rows`` (event, p) in each cell: (cells, p)."""
         events = np.arange(len(weights))
@@ -100,10 +104,10 @@ class EventCounts:
 
 
 class _Chunk(NamedTuple):
-    """Some patterns' rows of ``RiskSets.x`` and ``steps``. ``to_cells`` is ``steps.T``."""
+    """Some patterns' rows of ``RiskSets.x`` and ``time_differences``. ``to_cells`` is ``time_differences.T``."""
 
     x: DesignRows
-    steps: sparse.csr_array
+    time_differences: sparse.csr_array
     to_cells: sparse.csc_array
 
 
@@ -115,7 +119,7 @@ class RiskSets:
     ----------
     x : (patterns, p)
         The design matrix of the terms that are constant in time, with ``Linear`` standardized.
-    steps : sparse (patterns, cells)
+    time_differences : sparse (patterns, cells)
         Time at risk, counted in bins, as differences along s: that in a cell is the sum of that row
         of the grid from the cell onwards. A person is at risk in a run of whole bins with a part of
         one at each end, and so needs at most four entries.
@@ -127,11 +131,19 @@ class RiskSets:
     """
 
     x: DesignRows
-    steps: sparse.csr_array
+    time_differences: sparse.csr_array
     occupied: np.ndarray
     cell_count: float
     # Whether each pattern's hazard ratio is the same in every cell.
     proportional: ClassVar[bool] = True
+
+    def scaled(self, factor: float) -> Self:
+        """The same people, each counted ``factor`` times as much."""
+        return replace(
+            self,
+            time_differences=self.time_differences * factor,
+            cell_count=self.cell_count * factor,
+        )
 
     @property
     def size(self) -> int:
@@ -152,8 +164,8 @@ class RiskSets:
     def _chunks(self) -> list[_Chunk]:
         chunks = []
         for rows in batches(self.x.shape[0], CHUNK):
-            steps = self.steps[rows]
-            chunks.append(_Chunk(self.x[rows], steps, steps.T))
+            time_differences = self.time_differences[rows]
+            chunks.append(_Chunk(self.x[rows], time_differences, time_differences.T))
         return chunks
 
     @cached_property
@@ -171,14 +183,14 @@ class RiskSets:
         return (first[:, -1] / np.where(time[-1] > 0, time[-1], 1)).T
 
     def _times_at_risk(self, differences: np.ndarray) -> np.ndarray:
-        """Weighted sums (cells, k) of ``steps``, as times at risk (k, u, s)."""
+        """Weighted sums (cells, k) of ``time_differences``, as times at risk (k, u, s)."""
         grids = differences.T.reshape(-1, *self.occupied.shape)
         return np.cumsum(grids[..., ::-1], axis=-1)[..., ::-1] * like(grids, self.occupied)
 
     def _cumulative(self, rates: np.ndarray) -> np.ndarray:
         """The integrals (cells, k) of ``rates`` (k, u, s) along s, up to the end of each cell.
 
-        ``steps`` times these is each pattern's integral over its own time at risk.
+        ``time_differences`` times these is each pattern's integral over its own time at risk.
         """
         sums = np.cumsum(rates * like(rates, self.occupied), axis=-1)
         return np.ascontiguousarray(sums.reshape(-1, self.occupied.size).T)
@@ -191,10 +203,10 @@ class RiskSets:
         differences = np.zeros_like(cumulative)
         gradient = np.zeros_like(beta.T)
         chunks = self._single_precision_chunks if beta.dtype == np.float32 else self._chunks
-        for x, steps, to_cells in chunks:
+        for x, time_differences, to_cells in chunks:
             ratio = hazard_ratio(x @ beta.T)
             differences += to_cells @ ratio
-            expected_events = np.multiply(ratio, steps @ cumulative, out=ratio)
+            expected_events = np.multiply(ratio, time_differences @ cumulative, out=ratio)
             gradient += x.T @ expected_events
         return self._times_at_risk(differences) * rate, gradient.T
 
@@ -209,12 +221,12 @@ class RiskSets:
         total = np.zeros(len(cumulative))
         first = np.zeros((len(cumulative), p))
         information = np.zeros((p, p))
-        for x, steps, to_cells in self._chunks:
+        for x, time_differences, to_cells in self._chunks:
             ratio = hazard_ratio(x @ beta)
             weighted_x = scaled(x, ratio)
             total += to_cells @ ratio
             first += dense(to_cells @ weighted_x)
-            information += dense(scaled(weighted_x, steps @ cumulative).T @ x)
+            information += dense(scaled(weighted_x, time_differences @ cumulative).T @ x)
         return self._times_at_risk(total)[0], self._times_at_risk(first), information
 
     def skewness_sums(
@@ -233,12 +245,12 @@ class RiskSets:
         cumulative_covariance = self._cumulative(2 * rate * with_cells)
         by_cell = np.zeros(len(cumulative))
         by_term = np.zeros(len(beta))
-        for x, steps, to_cells in self._chunks:
+        for x, time_differences, to_cells in self._chunks:
             ratio = hazard_ratio(x @ beta)
             variance = row_products(x, x @ covariance)
             by_cell += to_cells @ (ratio * variance)
-            cross_term = row_products(x, steps @ cumulative_covariance)
-            by_term += (ratio * (cross_term + variance * (steps @ cumulative))) @ x
+            cross_term = row_products(x, time_differences @ cumulative_covariance)
+            by_term += (ratio * (cross_term + variance * (time_differences @ cumulative))) @ x
         return rate * self._times_at_risk(by_cell)[0], by_term
 
     def exposure_derivatives(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,9 +3,9 @@
 Let z be those columns of the design x whose effects vary. In cell c, pattern i has the log hazard
 ratio
 
-    x_i' b + sum_v z_iv curve_v(c),   with   curve_v = basis_v @ c_v
+    x_i' b + sum_v z_iv curve_v(c),   with   curve_v = basis_v @ a_v
 
-and beta is b followed by each c_v. That ratio cannot be taken out of the sum over a person's cells,
+and beta is b followed by each a_v. That ratio cannot be taken out of the sum over a person's cells,
 as ``RiskSets`` does. So the times at risk are written out by person and bin, in blocks.
 """
 
@@ -25,6 +25,8 @@ from .risk_sets import DesignRows, EventCounts, RiskSets, dense, hazard_ratio, r
 BLOCK = 768
 # With more distinct values of z than this, people are never split into strata by them.
 MAX_STRATA = 24
+# They are split while the strata's grids have at most this many times the cells of the blocks.
+STRATA_ADVANTAGE = 3
 
 
 class VaryingEffect(NamedTuple):
@@ -74,7 +76,7 @@ class VaryingRiskSets(RiskSets):
             return people
         return cls(
             x=people.x,
-            steps=people.steps,
+            time_differences=people.time_differences,
             occupied=people.occupied,
             cell_count=people.cell_count,
             columns=tuple(model.linear.columns.index(column) for column, _ in effects),
@@ -106,12 +108,16 @@ class VaryingRiskSets(RiskSets):
         a whole grid.
         """
         distinct_z, stratum = np.unique(self._z_of(self.x), axis=0, return_inverse=True)
-        if len(distinct_z) > min(MAX_STRATA, 3 * self._cost_by_blocks / self.occupied.size):
+        if len(distinct_z) > min(
+            MAX_STRATA, STRATA_ADVANTAGE * self._cost_by_blocks / self.occupied.size
+        ):
             return []
         strata = []
         for index, z in enumerate(distinct_z):
             members = np.flatnonzero(stratum == index)
-            people = RiskSets(self.x[members], self.steps[members], self.occupied, cell_count=0)
+            people = RiskSets(
+                self.x[members], self.time_differences[members], self.occupied, cell_count=0
+            )
             strata.append((z, people))
         return strata
 
@@ -139,13 +145,17 @@ class VaryingRiskSets(RiskSets):
         equally long, so that its array has few zeros.
         """
         rows, bins = self.occupied.shape
-        steps = self.steps.tocoo()
-        patterns = steps.shape[0]
+        time_differences = self.time_differences.tocoo()
+        patterns = time_differences.shape[0]
+        # Number the distinct pairs (row of the grid, pattern), each packed into one integer.
         keys, line = np.unique(
-            steps.col // bins * np.int64(patterns) + steps.row, return_inverse=True
+            time_differences.col // bins * np.int64(patterns) + time_differences.row,
+            return_inverse=True,
         )
         row_of_line, pattern_of_line = np.divmod(keys, patterns)
-        by_line = sparse.csr_array((steps.data, (line, steps.col % bins)), (len(keys), bins))
+        by_line = sparse.csr_array(
+            (time_differences.data, (line, time_differences.col % bins)), (len(keys), bins)
+        )
         bins_reached = np.maximum.reduceat(by_line.indices, by_line.indptr[:-1]) + 1
         order = np.lexsort((bins_reached, row_of_line))
         lines_by_row = np.split(order, np.searchsorted(row_of_line[order], range(1, rows)))
@@ -155,6 +165,7 @@ class VaryingRiskSets(RiskSets):
             for start in range(0, len(lines_of_row), BLOCK):
                 lines = lines_of_row[start : start + BLOCK]
                 reach = bins_reached[lines[-1]]
+                # A bin's time at risk is the sum of the differences from that bin onwards.
                 backwards = by_line[lines].toarray()[:, reach - 1 :: -1]
                 in_bins = np.cumsum(backwards, axis=1)[:, ::-1]
                 # Before a late entry, the differences cancel only to rounding.
@@ -262,6 +273,10 @@ class VaryingRiskSets(RiskSets):
     def skewness_sums(
         self, beta: np.ndarray, rate: np.ndarray, with_cells: np.ndarray, covariance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        """As in ``RiskSets``, but the variance of a log hazard ratio, and its covariance with the
+        log-rate, now depend on the cell: see ``_variance_factors``. A curve's sums are taken by
+        cell, weighted by z, and then multiplied by its basis.
+        """
         p = self.x.shape[1]
         linear, quadratic = self._variance_factors(with_cells, covariance)
         covariance_of_b = covariance[:p, :p].copy()

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._arguments import as_list
+from .._display import amount
 from .._errors import DataError
 from ..hazard.model import HazardModel
 from ..io.columns import Label, labelled, listing, plain
@@ -18,10 +19,29 @@ from .transitions import Cohort
 class StateCounts:
     """As ``Headcounts``. Those at risk in a state are under observation there just before s."""
 
-    def __init__(self, cohort: Cohort, models: Mapping[Label, HazardModel]) -> None:
+    def __init__(
+        self, cohort: Cohort, models: Mapping[Label, HazardModel], weighted: bool = False
+    ) -> None:
         self._cohort, self._models, self._histories = cohort, models, cohort.histories
         self._first = ~cohort.histories.continues
-        self.people = float(cohort.histories.rows.weight[self._first].sum())
+        self._is_weighted = weighted
+        self._weight = cohort.histories.rows.weight
+        if (unit := cohort.columns.weight_unit) is not None:
+            self._weight = self._weight * unit if weighted else np.ones(len(self._weight))
+        self.people = float(self._weight[self._first].sum())
+
+    @property
+    def weighted(self) -> "StateCounts | None":
+        if self._is_weighted or self._cohort.columns.weight_unit is None:
+            return None
+        return StateCounts(self._cohort, self._models, weighted=True)
+
+    def in_words(self) -> str:
+        """The number of people, and how many they stand for."""
+        words = amount(self.people)
+        if (weighted := self.weighted) is not None:
+            return f"{words}, who stand for {amount(weighted.people)} by their sampling weights"
+        return words
 
     def _members(self, result: xr.Dataset, name: str) -> xr.DataArray:
         """Whether each row's person started with each of the result's values of that column."""
@@ -37,7 +57,7 @@ class StateCounts:
             raise DataError(f"The estimate must have this model's states, {listing(states)}.")
         places = [states.index(plain(x)) for x in asked.values.flat]
         state = xr.Variable(asked.dims, np.reshape(places, asked.shape))
-        weight, first = _by_row(rows.weight), _by_row(self._first)
+        weight, first = _by_row(self._weight), _by_row(self._first)
         sets = [x for x in as_list(result.attrs.get("by")) if x in result.coords]
         if "group" in result.coords:  # of Aalen-Johansen's estimate, beside the by= columns
             known = [x for x in map(str, self._cohort.frame) if x in result.coords and x != "state"]
@@ -61,6 +81,8 @@ class StateCounts:
             raise DataError(f"The coefficients must be by these states: {listing(self._models)}.")
         for state, model in self._models.items():
             causes, counts = model.data.causes, Headcounts(model.data)
+            if self._is_weighted:
+                counts = counts.weighted or counts
             for k, place in enumerate(places):
                 if place["state"] == state and place.get("cause", causes[0]) in causes:
                     (found[k],) = counts.by_level(name, [place], model._formulas.attrs)

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import Seed, one_of, seed_number
-from .._display import Described, Description, amount
+from .._display import Described, Description
 from .._errors import DataError, DataWarning, warn
 from .._numbers import round_step, to_step
 from ..data.bins.choice import BinChoice
-from ..hazard.fit import HazardFit
-from ..hazard.model import HazardModel
+from ..hazard.model import HazardModel, checked_fit
 from ..inference.smoother import FEW_EVENTS
 from ..io.columns import Label, label_array, listing, matching, plain
 from ..io.notes import earlier_report
 from ..records.rows import Columns
+from ..records.sampling import read_weighting
+from ..results.fitted import Fitted
+from ..survey.correction import allowing_for_design
 from ..terms import priors as prior_module
 from ..terms.priors import Priors
 from ..terms.surfaces import KINDS
@@ -67,7 +69,7 @@ class MultiStateModel(Described):
         does without that term, and a warning says so.
     priors, surface, segments, s_scale : one value, or a dict by state, optional
         As for ``HazardModel``. Within a dict by state, these and ``covariates`` may be by cause.
-    weights, completed_age : optional
+    weights, sampling_weights, cluster, strata, completed_age : optional
         As for ``prepare``. A person's rows all have one weight.
     rounding : {"up", "down", "nearest", "exact"}, optional
         As for ``prepare``. Rounded times are spread evenly over their steps, in order.
@@ -109,6 +111,9 @@ class MultiStateModel(Described):
         segments: Any = None,
         s_scale: str | float | Mapping[Any, Any] = "auto",
         weights: Hashable | None = None,
+        sampling_weights: Hashable | None = None,
+        cluster: Hashable | None = None,
+        strata: Hashable | None = None,
         completed_age: bool | None = None,
         rounding: str | None = None,
         u_range: tuple[float, float] | None = None,
@@ -116,8 +121,25 @@ class MultiStateModel(Described):
         missing: str = "raise",
     ) -> None:
         s_range = BinChoice.of(u is not None, None, u_range, s_range, None, None).s_range
-        roles = s, event, u, None, entry, weights, (), missing, censored
-        columns = Columns(*roles, id=id, s_range=s_range)
+        weighting = read_weighting(
+            frame,
+            weights=weights,
+            sampling_weights=sampling_weights,
+            cluster=cluster,
+            strata=strata,
+            id=id,
+        )
+        columns = Columns(
+            s=s,
+            event=event,
+            u=u,
+            entry=entry,
+            id=id,
+            censored=censored,
+            missing=missing,
+            s_range=s_range,
+            **weighting,
+        )
         self._cohort = Cohort.read(frame, columns, initial, completed_age, rounding)
         histories = self._cohort.histories
         if isinstance(priors, Mapping) and not {*map(plain, priors)} & {*histories.states}:
@@ -139,8 +161,8 @@ class MultiStateModel(Described):
         self, state: int, common: dict[str, Any], own: dict[str, Any], u_range: Any
     ) -> Built:
         cohort = self._cohort
-        # The weights and common priors are warned of once; times of entry hold no codes.
-        ignore = ["The weights in", *["The prior on"] * ("priors" in common)]
+        # Common priors are warned of once; times of entry hold no codes.
+        ignore = ["The prior on"] if "priors" in common else []
         ignore += [repr(cohort.entry_name(state))] * bool(state)
         with about(cohort.histories.states[state], tuple(ignore)):
             data = cohort.data(state, u_range)
@@ -211,7 +233,11 @@ class MultiStateModel(Described):
         >>> fit = states.fit(draws=200, random_seed=1)
         """
         how = {"smoothing": smoothing, "draws": draws, "cores": cores, "progressbar": progressbar}
-        return self._each(HazardModel.fit, random_seed, **how)
+
+        def solved(model: HazardModel, seed: int) -> Fitted:
+            return model._solved(random_seed=seed, **for_its_scales(model.data, how))
+
+        return self._each(solved, random_seed)
 
     def sample(
         self,
@@ -231,19 +257,34 @@ class MultiStateModel(Described):
         --------
         >>> posterior = states.sample(random_seed=1)  # doctest: +SKIP
         """
-        size = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-        how = {"sampler": sampler, "cores": cores, "progressbar": progressbar}
-        return self._each(HazardModel.sample, random_seed, **size, **how)
+        from ..bayes.samplers import Settings
+
+        settings = Settings(
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            target_accept=target_accept,
+            sampler=sampler,
+            cores=cores,
+            progressbar=progressbar,
+        )
+        return self._each(lambda model, seed: model._sampled(settings, seed), random_seed)
 
     def _each(
-        self, method: Callable[..., HazardFit], random_seed: Seed, **how: Any
+        self, solve: Callable[[HazardModel, int], Fitted], random_seed: Seed
     ) -> MultiStateFit:
-        """The states share no parameter, so their posteriors are independent."""
-        cohort, seed, parts = self._cohort, seed_number(random_seed), []
+        """The states share no parameter, so only clusters make their posteriors dependent."""
+        cohort = self._cohort
+        seed = seed_number(random_seed)
+        parts = []
         for state, (name, model) in enumerate(self.transitions.items()):
             with about(name):
-                own = for_its_scales(model.data, how)
-                parts.append(method(model, random_seed=seed + state, **own)._fitted)
+                parts.append(solve(model, seed + state))
+        if samples := [model._sample for model in self.transitions.values() if model._sample]:
+            parts = allowing_for_design(samples, parts)
+        for state, name in enumerate(self.transitions):
+            with about(name):
+                parts[state] = checked_fit(parts[state])._fitted
         last, end = cohort.histories.rows.exit.max(), parts[0].table.grid.s.high
         if last > end:  # a round time, which is nobody's own
             step = round_step(last / 25)
@@ -265,14 +306,14 @@ class MultiStateModel(Described):
 
     def _describe(self) -> Description:
         histories, count = self._cohort.histories, len(self._built)
-        rows, states = histories.rows, label_array(histories.states)
+        states = label_array(histories.states)
         facts = {
-            "people": amount(rows.weight[~histories.continues].sum()),
+            "people": self._headcounts().in_words(),
             "states": f"{listing(states[:count], 31)}; final: {listing(states[count:], 31)}",
             "censored": str(histories.censoring),
         }
         moves = pd.DataFrame(
-            histories.moves()[:count, 1:],
+            histories.moves()[:count, 1:] * (self._cohort.columns.weight_unit or 1),
             pd.Index(states[:count], name="from"),
             pd.Index(states[1:], name="to"),
         )

@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._arguments import as_list, is_sequence, one_of
 from .._errors import DataError, held_warnings
+from ..data.bins.choice import BinChoice
 from ..data.lexis import LexisData
-from ..data.prepare import prepare
+from ..data.source import bin_frame
 from ..formulas import levels
 from ..formulas.design import formula_columns
 from ..formulas.parsing import split_outside
@@ -19,6 +20,7 @@ from ..formulas.special_terms import split_formula
 from ..hazard.model import HazardModel
 from ..inference.smoother import FEW_EVENTS
 from ..io.columns import plain
+from ..io.notes import declared_open_group
 from ..records.ages import is_completed
 from ..records.histories import Histories, read_histories, time_name
 from ..records.rounding import READINGS
@@ -117,8 +119,28 @@ class Cohort:
             if state and (rows.entry > since).all():  # a stay's clock always starts at 0
                 roles["s_range"] = 0, float((rows.exit - since).max())
         causes = [histories.states[k] for k in np.flatnonzero(histories.moves()[state])]
-        roles |= {"event": columns.event, "weights": columns.weights, "missing": columns.missing}
-        data = prepare(frame, **roles, censored=censored, causes=causes, rounding=self.rounding)
+        completed_age = roles.pop("completed_age", None)
+        choice = BinChoice.of(
+            two_scales=roles.get("u") is not None,
+            width=None,
+            u_range=roles.pop("u_range", None),
+            s_range=roles.pop("s_range", None),
+            open_group=declared_open_group(frame, roles.get("u")),
+            s_edges=None,
+        )
+        of_state = Columns(
+            **roles,
+            event=columns.event,
+            censored=censored,
+            weights=columns.weights,
+            design=None if columns.design is None else columns.design.of_rows(rows.position),
+            missing=columns.missing,
+            rounding=self.rounding,
+            s_range=choice.s_range,
+        )
+        data = LexisData(
+            *bin_frame(frame, of_state, choice, cause_order=causes, completed_age=completed_age)
+        )
         if not (state and self.completed):
             return data
         known = data._table.roles | {"completed_covariate": str(columns.u)}

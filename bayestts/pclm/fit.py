@@ -252,7 +252,7 @@ class PCLMFit(Described):
         >>> table = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().summary()
         """
         state = self._state
-        return pd.DataFrame([summary_row(state.estimate, state.data.counts.sum())])
+        return pd.DataFrame([{"events": state.data.counts.sum()} | summary_row(state.estimate)])
 
     def check(self, *, prob: float = 0.95) -> xr.Dataset:
         """Posterior predictive checks of the grouped counts, as in ``HazardFit.check``.

@@ -97,6 +97,11 @@ class Columns:
             role_of_column[name] = role
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether the rows are anything but independent people who each count once."""
+        return self.weights is not None or self.design is not None
+
+    @property
     def weight_unit(self) -> float | None:
         """With sampling weights, what a record's weight of 1 is in the user's column."""
         return None if self.design is None else self.design.weight_unit

@@ -74,25 +74,23 @@ class SampleDesign:
     def covariance(self, totals: np.ndarray, clusters: np.ndarray) -> np.ndarray:
         """The covariance (k, k) of the sum of ``totals`` (cluster, k), which are those of the
         distinct ``clusters``. Any other cluster has the total 0.
+
+        It is computed as the sum over the strata of ``(m_h sum of t t' - T T') / (m_h - 1)``, where
+        T is the stratum's own total.
         """
-        of_clusters, of_strata = self._roots(totals, clusters)
+        sizes = self.sizes
+        stratum = self.stratum[clusters]
+        of_clusters = totals * np.sqrt(sizes / (sizes - 1)).astype(totals.dtype)[stratum, None]
+        of_strata = adding_matrix(stratum, len(sizes)) @ totals / np.sqrt(sizes - 1)[:, None]
         return (of_clusters.T @ of_clusters).astype(float) - of_strata.T @ of_strata
 
-    def variance(self, totals: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+    def variance(self, totals: np.ndarray | sparse.csr_array, clusters: np.ndarray) -> np.ndarray:
         """The diagonal (k,) of ``covariance``."""
-        of_clusters, of_strata = self._roots(totals, clusters)
-        return np.maximum((of_clusters**2).sum(axis=0) - (of_strata**2).sum(axis=0), 0)
-
-    def _roots(self, totals: np.ndarray, clusters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rows whose sums of squares are the two terms of the variance, as it is also
-
-        ``sum over strata of  (m_h sum of t^2  -  (sum of t)^2) / (m_h - 1)``.
-        """
-        stratum = self.stratum[clusters]
         sizes = self.sizes
+        stratum = self.stratum[clusters]
         by_stratum = adding_matrix(stratum, len(sizes)) @ totals
-        factors = np.sqrt(sizes / (sizes - 1)).astype(totals.dtype)
-        return totals * factors[stratum, None], by_stratum / np.sqrt(sizes - 1)[:, None]
+        of_clusters = (sizes / (sizes - 1))[stratum] @ totals**2
+        return np.maximum(of_clusters - (1 / (sizes - 1)) @ by_stratum**2, 0)
 
     def degrees_of_freedom(self, clusters: np.ndarray) -> int:
         """The number of the distinct ``clusters``, less that of the strata in which they lie."""

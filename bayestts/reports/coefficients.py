@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
-from .headcounts import CountsOfPeople
+from .headcounts import CountsOfPeople, with_weighted
 from .layout import (
     LIMITS,
     NumberFormat,
@@ -166,17 +166,18 @@ def _count_columns(
         for row in rows
     ]
 
-    def column(name: str, selection: dict[str, Hashable]) -> list[str]:
-        totals = counts.by_level(name, [place | selection for place in places], coefficients.attrs)
+    def column(of: CountsOfPeople, name: str, selection: dict[str, Hashable]) -> list[str]:
+        totals = of.by_level(name, [place | selection for place in places], coefficients.attrs)
         return list(map(count_text, totals))
 
     columns = {}
     for name, differs_across in ("People", across == "group"), ("Events", across is not None):
-        if differs_across:
-            for position, label in column_labels.items():
-                columns[name, label] = column(name, {str(across): position})
-        else:
-            columns[name, ""] = column(name, {})
+        for ending, each in with_weighted(counts).items():
+            if differs_across:
+                for position, label in column_labels.items():
+                    columns[name + ending, label] = column(each, name, {str(across): position})
+            else:
+                columns[name + ending, ""] = column(each, name, {})
     return columns
 
 

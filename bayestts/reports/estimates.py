@@ -15,7 +15,7 @@ from .._arguments import as_list
 from .._errors import DataError
 from .._quantities import PROBABILITIES
 from ..plots import labels
-from .headcounts import CountsOfPeople, set_columns
+from .headcounts import CountsOfPeople, set_columns, with_weighted
 from .layout import (
     LIMITS,
     NumberFormat,
@@ -170,17 +170,18 @@ def _are_probabilities(result: xr.Dataset, values: np.ndarray) -> bool:
 def _with_counts(columns: TextColumns, page: _Page, counts: CountsOfPeople) -> TextColumns:
     """The ``columns`` with those at risk to their right, and the other counts to their left."""
     scope = _scope_of_counts(page.result, counts)
-    for name, array in counts.beside(page.result).items():
+    by_ending = {ending: each.beside(page.result) for ending, each in with_weighted(counts).items()}
+    for name in by_ending[""]:
         heading = name
         # In a row for one time, the events could be taken for those up to that time.
         if name not in ("People", "At risk") and "s" in page.down:
             heading += " in all follow-up"
-        numbers = page.laid_out(array)
-        column_labels = page.column_labels() if page.across in array.dims else [""]
-        added = {
-            (heading + scope, label): list(map(count_text, numbers[:, column]))
-            for column, label in enumerate(column_labels)
-        }
+        added = {}
+        for ending, arrays in by_ending.items():
+            numbers = page.laid_out(arrays[name])
+            column_labels = page.column_labels() if page.across in arrays[name].dims else [""]
+            for column, label in enumerate(column_labels):
+                added[heading + ending + scope, label] = list(map(count_text, numbers[:, column]))
         columns = columns | added if name == "At risk" else added | columns
     return columns
 
@@ -197,6 +198,7 @@ def _scope_of_counts(result: xr.Dataset, counts: CountsOfPeople) -> str:
     # A "note" names the covariates that were set, and a "kind" marks a contrast.
     if is_for_points or "note" in attrs or "kind" in attrs or has_lost_sets:
         return " (whole group)" if "group" in result.coords or sets else " (whole cohort)"
-    if sets and attrs["people"] != counts.people:  # an average over other people
+    # An average has the fit's weights by default, so its people are the weighted total.
+    if sets and not np.isclose(attrs["people"], (counts.weighted or counts).people):
         return " (in the data)"
     return ""

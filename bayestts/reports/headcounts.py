@@ -4,6 +4,8 @@ They are counted in the records, as the bins do not say how many people they hol
 """
 
 from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cache
 from typing import Any, Protocol, runtime_checkable
 
@@ -34,6 +36,9 @@ class CountsOfPeople(Protocol):
     @property
     def people(self) -> float: ...
 
+    @property
+    def weighted(self) -> "CountsOfPeople | None": ...
+
     def beside(self, result: xr.Dataset) -> dict[str, xr.DataArray]: ...
 
     def by_level(
@@ -52,20 +57,32 @@ def counts_of(data: LexisData | CountsItsPeople) -> CountsOfPeople:
     return data._headcounts() if isinstance(data, CountsItsPeople) else Headcounts(data)
 
 
+def with_weighted(counts: CountsOfPeople) -> dict[str, CountsOfPeople]:
+    """The ``counts``, and any weighted totals that go with them, by what their headings end in."""
+    weighted = counts.weighted
+    return {"": counts} if weighted is None else {"": counts, ", weighted": weighted}
+
+
 def set_columns(result: xr.Dataset) -> list[str]:
     """The columns of ``standardize(by=)`` that the result has, whose values make sets of people."""
     return [name for name in as_list(result.attrs.get("by")) if name in result.coords]
 
 
 class Headcounts:
-    """The people who count in some data, within its ranges. Weights are frequencies."""
+    """The people who count in some data, within its ranges.
+
+    Frequency weights count, but sampling weights do so only in the ``weighted`` totals.
+    """
 
     def __init__(self, data: object) -> None:
         if not isinstance(data, LexisData):
             raise DataError(f"data must come from bt.prepare, not be a {type(data).__name__}.")
         self._table = data._table
         source = selection.require_records(data._source, "Counting people")
-        self._rows = source.follow_up(self._table, join=False)
+        rows = source.follow_up(self._table, join=False)
+        unit = source.columns.weight_unit
+        self._rows = rows if unit is None else replace(rows, weight=np.ones(len(rows)))
+        self._weighted_rows = None if unit is None else replace(rows, weight=rows.weight * unit)
         self._frame = source.frame.iloc[self._rows.position]
         self._first_values = cache(self._read_first_values)
 
@@ -73,6 +90,16 @@ class Headcounts:
     def people(self) -> float:
         """The number of people in all groups."""
         return self._count("People", self._is_in({}), {})
+
+    @property
+    def weighted(self) -> "Headcounts | None":
+        """With sampling weights, the same counts as the totals that those people stand for."""
+        if self._weighted_rows is None:
+            return None
+        totals = copy(self)
+        totals._rows = self._weighted_rows
+        totals._weighted_rows = None
+        return totals
 
     def beside(self, result: xr.Dataset) -> dict[str, xr.DataArray]:
         """By name, each count over those coordinates of the ``result`` on which it depends."""

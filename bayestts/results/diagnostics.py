@@ -22,10 +22,10 @@ MIN_ESS_PER_CHAIN = 100
 _ALSO = " Also, "
 
 
-def summary_row(estimate: Estimate, events: float) -> dict[str, float]:
-    """The events, the smoothing, the measures of fit, and how the draws were checked or sampled."""
+def summary_row(estimate: Estimate) -> dict[str, float]:
+    """The smoothing, the measures of fit, and how the draws were checked or sampled."""
     model = estimate.log_hazard
-    row = {"events": events}
+    row = {}
     # The surface's smoothing parameters come first. Those of other terms are shown as sds.
     for axis, log10_rho in zip(model.surface.axes, estimate.log_rho / LN10, strict=False):
         row[f"log10_rho_{axis}"] = log10_rho
@@ -33,6 +33,8 @@ def summary_row(estimate: Estimate, events: float) -> dict[str, float]:
     row["deviance"] = estimate.deviance
     row["aic"] = estimate.aic
     row["bic"] = estimate.bic
+    if "design" in estimate.diagnostics:
+        row["design_effect"] = estimate.diagnostics["design"]["design_effect"]
     row |= estimate.diagnostics.get("check", {})
     row |= estimate.diagnostics.get("sampler", {})
     return row | _smoothed_term_columns(estimate)
@@ -151,6 +153,9 @@ DOUBTS = {
     "small clusters": Doubt(_small_clusters_advice),
     # No doubt, but the ``laplace_gap`` and ``sweeps`` for ``summary()``.
     "check": Doubt("", shared_digits=2),
+    # Nor this: the ``design_effect``; the ``optimism`` of the weighted log-likelihood, for LOO; and
+    # the ``event_weight``, which turns the solver's counts into the user's weighted totals.
+    "design": Doubt("", shared_digits=2),
     "sampler": Doubt(_sampler_advice, shared_digits=4),
     # The ``shared_words`` of a model that was saved with data=False.
     "in words": Doubt(_stored_message),

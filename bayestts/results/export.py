@@ -34,6 +34,12 @@ REPLICATES_STREAM = 2
 class Layouts:
     """The layout of each of the graph's variables that has labels.
 
+    ``coefficients`` are the surfaces' spline coefficients. The ``entries`` are all the parameters
+    in the penalties' eigenbasis, where their priors are independent normals. ``z`` is the
+    surfaces' entries over their prior sds. ``smoothing_sd`` and ``term_sd`` are the smoothing sds
+    of the surfaces and of the other terms.
+
+
     ``linear_terms`` are the labels of ``beta``'s last dimension: the linear terms of all causes. A
     variable that the model does not need has a dimension without labels.
     """
@@ -207,6 +213,8 @@ def _entries(pool: Sequence[Estimate]) -> np.ndarray:
         entries = entries[..., : extension.start]
     if log_hazard.pooling is not None:
         term, departure, _ = log_hazard.pooling
+        # The first group's surface less its departure is the common one. ``term.entries`` are
+        # the places in the surface that a departure moves.
         entries[..., term.entries] -= entries[..., departure]
         other_departures = [estimate.draws[..., departure] for estimate in pool[1:]]
         entries = np.dstack([entries, *other_departures])
@@ -254,6 +262,8 @@ def draw_coords(shape: tuple[int, ...]) -> dict[str, np.ndarray]:
 
 def sample_stats(runs: Sequence[dict[str, np.ndarray]], shape: tuple[int, int]) -> xr.Dataset:
     """Return the statistics of separate runs, as those of one sampler over the whole model.
+
+    Each of the ``runs`` has arrays (run, chain, draw).
 
     The runs are independent, so their energies, log-densities and steps add up. Of the other
     statistics the worst is taken. Draws from the Laplace approximation have no trajectories, and so

@@ -67,7 +67,7 @@ def summary(fitted: Fitted) -> pd.DataFrame:
     rows = []
     s_scales = []
     for group, cause, estimate in units(fitted):
-        rows.append(summary_row(estimate, table.events[group, cause].sum()))
+        rows.append(_events_of(table, group, cause) | summary_row(estimate))
         shift = estimate.log_hazard.surface.s.shift
         s_scales.append(0.0 if shift is None else shift)
     frame = pd.DataFrame(rows, unit_index(table))
@@ -75,6 +75,15 @@ def summary(fitted: Fitted) -> pd.DataFrame:
     if any(s_scales) or (fitted.smoothing == "bayes" and is_from_records):
         return frame.assign(s_scale=s_scales)
     return frame
+
+
+def _events_of(table: BinnedData, group: int, cause: int) -> dict[str, float]:
+    """A unit's events. With sampling weights, those in the sample and their weighted total."""
+    total = table.events[group, cause].sum()
+    if table.weighting is None or table.weighting.unit is None:
+        return {"events": total}
+    sampled = table.weighting.sampled_events(group, cause)
+    return {"events": sampled, "weighted_events": total * table.weight_unit}
 
 
 def scales_in_words(summary_table: pd.DataFrame) -> pd.DataFrame:

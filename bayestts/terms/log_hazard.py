@@ -202,6 +202,14 @@ class LogHazard:
         converted[..., : self.surface.size] += np.multiply.outer(shift, self.surface.constant)
         return converted
 
+    def in_solver_units(self, parameters: np.ndarray, level: float) -> np.ndarray:
+        """The inverse of ``in_user_units``."""
+        converted = parameters.copy()
+        shift = level - self.at_means(parameters)
+        converted[..., : self.surface.size] -= np.multiply.outer(shift, self.surface.constant)
+        converted[..., self.beta] *= self.linear.scale
+        return converted
+
     def at_means(self, parameters: np.ndarray) -> np.ndarray:
         """``beta'centre``: what the covariates' means add to the surface, in the user's units.
 

@@ -54,7 +54,7 @@ def test_numbers_at_risk_of_the_sets_of_an_average():
     for end in 1, 3, 15, 24:
         ax = panels(fit.plot.cif(s=np.linspace(0, end, 9), at_risk=True))[0]
         assert under(ax)[1:] == counted(FRAME, ax.get_xticks()) and len(ax.texts) > 3
-    assert "of all ages" in words(mgus_fit().plot.cif(at_risk=True))
+    assert "at any age" in words(mgus_fit().plot.cif(at_risk=True))
 
 
 def test_rates_per_thousand():

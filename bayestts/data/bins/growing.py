@@ -111,6 +111,7 @@ def _end_of_first_bin(instant: float, last_exit: float, step: Step) -> float:
     narrowest = round_step(last_exit * NARROWEST)
     if step.size and step.size <= SHORT_STEP * narrowest:
         return next_edge_of_step(max(narrowest, instant, step.size), step)
+    # Twice the time that stands in for 0, so that those events lie near the middle of the bin.
     return max(narrowest, to_step(2 * instant, narrowest))
 
 

@@ -4,7 +4,7 @@
 through it, so that they agree on who counts and for how long.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -132,6 +132,14 @@ class Binner:
         if not ledger.kept.all():
             placed = placed.take(ledger.kept)
         return placed, ledger.losses
+
+    def as_sampled(self, placed: Placed) -> Placed:
+        """The records without any sampling weights, for counts of the people who were seen."""
+        if self.columns.weight_unit is None:
+            return placed
+        return replace(
+            placed, weight=np.ones(len(placed.row)), people=placed.people / placed.weight
+        )
 
     def _along_u(self, records: Records) -> _AlongU:
         bins = self.grid.u

@@ -61,7 +61,10 @@ class RecordedTimes:
     changes: Changes = field(default_factory=Changes)
 
     def step(self) -> Step:
-        """The step of most of the events if it is the coarser, or else that of all the exits."""
+        """The step of most of the events if it is the coarser, or else that of all the exits.
+
+        Deaths may be known only to the month, while censoring is known to the day.
+        """
         of_events = self.events.step()
         of_all = self.exits.step()
         return of_events if of_events.size > COARSER * of_all.size else of_all
@@ -96,7 +99,10 @@ class RecordedTimes:
         )
 
     def since_start(self) -> Self:
-        """With the events and the last exit counted from entry, if everyone enters together."""
+        """With the events and the last exit counted from entry, if everyone enters together.
+
+        An event at that entry is then at time 0, which tells whether times were rounded up or down.
+        """
         if len(self.entries.times) != 1 or self.entries.counts[0] < self.people * (1 - 1e-9):
             return self
         start = self.entries.times[0]

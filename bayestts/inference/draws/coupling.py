@@ -64,13 +64,13 @@ def widenings(modes: Sequence[Mode], draws: Sequence[np.ndarray]) -> list[Wideni
 
     precision = np.eye(places[-1].stop)  # I + M, of which eigh reads the lower triangle
     for first, second in combinations(range(len(modes)), 2):
-        between = _information_between(modes[first], modes[second], directions[second].changes)
+        between = information_between(modes[first], modes[second], directions[second].changes)
         precision[places[second], places[first]] = between @ directions[first].changes.T
     values, vectors = np.linalg.eigh(precision)
     inverse_root = vectors / np.sqrt(np.maximum(values, LEAST_KEPT / 10)) @ vectors.T
 
     # The map is linear, so it acts on the draws as they were before any ridge bent them.
-    bends = list(map(_ridge_offsets, modes, draws))
+    bends = list(map(ridge_offsets, modes, draws))
     positions = np.hstack(
         [
             (draws[cause] - bends[cause]) @ directions[cause].measures.T
@@ -84,7 +84,7 @@ def widenings(modes: Sequence[Mode], draws: Sequence[np.ndarray]) -> list[Wideni
     for cause, (mode, place) in enumerate(zip(modes, places, strict=True)):
         changes = directions[cause].changes
         straight_gain = moves[:, place] @ changes
-        new_bend = _ridge_offsets(mode, draws[cause] + straight_gain)
+        new_bend = ridge_offsets(mode, draws[cause] + straight_gain)
         variances, axes = np.linalg.eigh(inverse_root[place] @ inverse_root[place].T)
         added_sds = np.sqrt(np.maximum(variances - 1, 0))
         by_cause.append(
@@ -119,7 +119,7 @@ def _best_known_directions(mode: Mode) -> _Directions:
     return _Directions(changes, measures)
 
 
-def _information_between(first: Mode, second: Mode, changes: np.ndarray) -> np.ndarray:
+def information_between(first: Mode, second: Mode, changes: np.ndarray) -> np.ndarray:
     """The information between some ``changes`` in the ``second`` cause's parameters, and each
     parameter of the ``first``: (change, parameter).
     """
@@ -136,7 +136,7 @@ def _information_between(first: Mode, second: Mode, changes: np.ndarray) -> np.n
     return np.vstack(blocks)
 
 
-def _ridge_offsets(mode: Mode, draws: np.ndarray) -> np.ndarray:
+def ridge_offsets(mode: Mode, draws: np.ndarray) -> np.ndarray:
     """How far any ridge has moved these draws from a straight line."""
     batch = BATCH // mode.likelihood.bins
     return mode.likelihood.ridge.offsets(mode.state, mode.factor.solve, draws, batch)

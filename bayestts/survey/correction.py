@@ -1,0 +1,310 @@
+"""From fits that took their rows as independent to fits that allow for how those were sampled."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import linalg
+from scipy.special import chdtri, ndtr, stdtrit
+
+from ..data.covariates import CodedPeople, GroupRows, rows_without_covariates
+from ..data.lexis import LexisData
+from ..data.selection import require_records
+from ..inference.algebra.newton import Mode, cost_of_dimension
+from ..inference.algebra.threads import one_thread
+from ..inference.draws.coupling import information_between, ridge_offsets
+from ..inference.draws.posterior import NORMAL_SCORES
+from ..inference.estimate import Estimate, in_solver_units, in_user_units
+from ..inference.problem import Problem
+from ..records.sampling import MIN_DEGREES_OF_FREEDOM, SampleDesign
+from ..results.fitted import Fitted
+from .checks import with_robust_checks
+from .sandwich import Directions, Sandwich, Unit
+from .scores import RowHazards, RowScores
+
+# A draw is moved as if it lay at most this many sds out. A posterior with a long tail, such as that
+# of a vanishing hazard, would otherwise throw every parameter that it is correlated with.
+FARTHEST = 4.0
+# The seed of the order in which the draws get Student's factors.
+STUDENT_SEED = 0
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A hazard model's ``design``, and by group its ``problems`` and the ``rows`` behind them."""
+
+    design: SampleDesign
+    problems: Sequence[Problem]
+    rows: Sequence[GroupRows]
+
+    @classmethod
+    def of(
+        cls, data: LexisData, problems: Sequence[Problem], people: CodedPeople | None, pooled: bool
+    ) -> Self | None:
+        """That of a model's ``data`` and any ``people`` with covariates; None without a design."""
+        table = data._table
+        if not table.has_design:
+            return None
+        source = require_records(data._source, "Allowing for sampling weights or clusters")
+        design = source.columns.design
+        assert design is not None
+        rows = rows_without_covariates(table, source) if people is None else people.rows
+        if table.groups.columns and not pooled:
+            for label, of_group in zip(table.groups.labels, rows, strict=True):
+                clusters = np.unique(design.cluster[of_group.placed.position])
+                design.require_enough(clusters, f" in the group {label!r}")
+        return cls(design, problems, rows)
+
+
+class _Pool(NamedTuple):
+    """Some ``groups`` that were fitted together, in the ``model`` at that position.
+
+    It has one of the ``units`` for each cause. They are ``coupled`` if they share events.
+    """
+
+    model: int
+    groups: list[int]
+    units: list[Unit]
+    coupled: bool
+
+
+def allowing_for_design(samples: Sequence[Sample], fits: Sequence[Fitted]) -> list[Fitted]:
+    """Correct the ``fits`` of one or several models, whose ``samples`` have the same clusters."""
+    design = samples[0].design
+    estimates = [[list(each.estimates) for each in fitted.solutions] for fitted in fits]
+    with one_thread():
+        pools = [pool for model in range(len(fits)) for pool in _pools(model, samples, fits)]
+        for dependent in _sharing_clusters(pools):
+            for pool, cause, by_group in _corrected(dependent, design, samples, fits):
+                for group, estimate in zip(pool.groups, by_group, strict=True):
+                    estimates[pool.model][group][cause] = estimate
+    corrected = []
+    for fitted, by_group_and_cause in zip(fits, estimates, strict=True):
+        solutions = [
+            replace(solution, estimates=by_cause, modes=())
+            for solution, by_cause in zip(fitted.solutions, by_group_and_cause, strict=True)
+        ]
+        corrected.append(replace(fitted, solutions=solutions))
+    return corrected
+
+
+def _pools(model: int, samples: Sequence[Sample], fits: Sequence[Fitted]) -> Iterator[_Pool]:
+    """The pools of one model, with the scores of their rows."""
+    sample = samples[model]
+    fitted = fits[model]
+    all_groups = list(range(len(fitted.solutions)))
+    for groups in [all_groups] if fitted.pooled else [[group] for group in all_groups]:
+        modes = fitted.solutions[groups[0]].modes
+        scores: list[list[RowScores]] = [[] for _ in modes]
+        for index, group in enumerate(groups):
+            rows = sample.rows[group]
+            hazards = [RowHazards(mode.state.groups[index], rows.pattern) for mode in modes]
+            for cause, of_cause in enumerate(scores):
+                of_cause.append(
+                    RowScores(fitted.table, sample.problems[group], rows, hazards, cause)
+                )
+        positions = np.concatenate([sample.rows[group].placed.position for group in groups])
+        clusters, cluster_of_row = np.unique(sample.design.cluster[positions], return_inverse=True)
+        units = [
+            Unit(mode, of_cause, clusters, cluster_of_row)
+            for mode, of_cause in zip(modes, scores, strict=True)
+        ]
+        yield _Pool(model, groups, units, coupled=sample.problems[groups[0]].shares_events)
+
+
+def _sharing_clusters(pools: list[_Pool]) -> list[list[_Pool]]:
+    """All the pools as one set if a cluster has rows in several, and otherwise each by itself."""
+    clusters = np.concatenate([pool.units[0].clusters for pool in pools])
+    return [pools] if np.bincount(clusters).max() > 1 else [[pool] for pool in pools]
+
+
+def _corrected(
+    pools: list[_Pool], design: SampleDesign, samples: Sequence[Sample], fits: Sequence[Fitted]
+) -> Iterator[tuple[_Pool, int, list[Estimate]]]:
+    """For each of some dependent pools and each cause, the groups' corrected estimates."""
+    by_pool = [[Directions(unit) for unit in pool.units] for pool in pools]
+    precision = linalg.block_diag(*map(_precision, pools, by_pool))
+    directions = [each for of_pool in by_pool for each in of_pool]
+    sandwich = Sandwich(design, directions, precision)
+
+    keys = [(pool, cause) for pool in pools for cause in range(len(pool.units))]
+    estimates = [
+        [fits[pool.model].estimate(group, cause) for group in pool.groups] for pool, cause in keys
+    ]
+    freedoms = [
+        max(design.degrees_of_freedom(each.unit.clusters), MIN_DEGREES_OF_FREEDOM)
+        for each in directions
+    ]
+    draws = _moved(sandwich, directions, estimates, freedoms, extra=False)
+    extra_draws = _moved(sandwich, directions, estimates, freedoms, extra=True)
+
+    for index, (pool, cause) in enumerate(keys):
+        unit = directions[index].unit
+        sample = samples[pool.model]
+        spread = _Spread(directions[index], sandwich, sandwich.places[index], freedoms[index])
+        by_group = _with_draws(estimates[index], unit.mode, draws[index], extra_draws[index])
+        by_group = [
+            spread.described(estimate, fits[pool.model], sample.problems[group], group, cause)
+            for group, estimate in zip(pool.groups, by_group, strict=True)
+        ]
+        rows_of_u = [sample.rows[group].placed.row for group in pool.groups]
+        yield pool, cause, with_robust_checks(design, unit, rows_of_u, by_group, draws[index])
+
+
+def _precision(pool: _Pool, directions: list[Directions]) -> np.ndarray:
+    """H in the coordinates of a pool's causes: see ``inference/draws/coupling``."""
+    blocks = [[np.eye(len(a), len(b)) * (a is b) for b in directions] for a in directions]
+    if pool.coupled:
+        for (i, first), (j, second) in combinations(enumerate(directions), 2):
+            between = information_between(first.unit.mode, second.unit.mode, second.changes)
+            blocks[j][i] = between @ first.changes.T
+            blocks[i][j] = blocks[j][i].T
+    return np.block(blocks)
+
+
+def _moved(
+    sandwich: Sandwich,
+    directions: list[Directions],
+    estimates: list[list[Estimate]],
+    freedoms: list[int],
+    extra: bool,
+) -> list[np.ndarray]:
+    """Each unit's draws (draw, parameter) after the map, in the solver's units.
+
+    With ``extra`` they are its extra draws, which only some units have. The map is linear, so it
+    acts on the draws as they were before any ridge bent them.
+    """
+    draws = []
+    offsets = []
+    positions = []
+    for each, by_group in zip(directions, estimates, strict=True):
+        mode = each.unit.mode
+        stacked = [np.vstack([one.centre, _draws_of(one, extra)]) for one in by_group]
+        centre_and_draws = in_solver_units(mode.likelihood, stacked)
+        bends = ridge_offsets(mode, centre_and_draws)
+        z = (centre_and_draws - bends) @ each.measures.T
+        draws.append(centre_and_draws[1:])
+        offsets.append(bends[1:])
+        positions.append(np.clip(z[1:] - z[0], -FARTHEST, FARTHEST))
+    count = max(map(len, draws))
+    z = np.hstack([np.pad(each, ((0, count - len(each)), (0, 0))) for each in positions])
+    mapped = z @ sandwich.map
+
+    moved = []
+    for index, (each, place) in enumerate(zip(directions, sandwich.places, strict=True)):
+        moves = mapped[:, place] * _student_factors(count, freedoms[index]) - z[:, place]
+        straight = draws[index] + moves[: len(draws[index])] @ each.changes
+        moved.append(straight + ridge_offsets(each.unit.mode, straight) - offsets[index])
+    return moved
+
+
+def _draws_of(estimate: Estimate, extra: bool) -> np.ndarray:
+    if not extra:
+        return estimate.flat_draws
+    return estimate.flat_draws[:0] if estimate.extra_draws is None else estimate.extra_draws
+
+
+def _student_factors(count: int, freedom: int) -> np.ndarray:
+    """``sqrt(df / chi-squared)`` (draw, 1), which turns normal draws into those of Student's t.
+
+    That allows for J itself being estimated from few clusters.
+    """
+    shares = (np.random.default_rng(STUDENT_SEED).permutation(count) + 0.5) / max(count, 1)
+    return np.sqrt(freedom / chdtri(freedom, shares))[:, None]
+
+
+def _with_draws(
+    estimates: list[Estimate], mode: Mode, draws: np.ndarray, extra_draws: np.ndarray
+) -> list[Estimate]:
+    """The groups' ``estimates`` with these draws, which are in the solver's units."""
+    likelihood = mode.likelihood
+    by_group = in_user_units(likelihood, draws, likelihood.level)
+    extra_by_group = in_user_units(likelihood, extra_draws, likelihood.level)
+    return [
+        replace(
+            estimate,
+            draws=of_group.reshape(estimate.draws.shape),
+            extra_draws=None if estimate.extra_draws is None else extra,
+        )
+        for estimate, of_group, extra in zip(estimates, by_group, extra_by_group, strict=True)
+    ]
+
+
+class _Spread:
+    """How the sandwich changes one unit's spread, for all that does not come from the draws.
+
+    Its ``directions`` have this ``place`` in the ``sandwich``, and J has ``freedom`` degrees of it.
+    """
+
+    def __init__(
+        self, directions: Directions, sandwich: Sandwich, place: slice, freedom: int
+    ) -> None:
+        self._mode = directions.unit.mode
+        self._changes = directions.changes
+        self._before = sandwich.before[place, place]
+        self._after = sandwich.after[place, place]
+        self._freedom = freedom
+        # trace(H^-1 J) over the same without a design, where J is the rest of H.
+        of_data = len(directions) - np.trace(directions.prior)
+        self._optimism = np.trace(sandwich.score_covariance[place, place]) / max(of_data, 1e-9)
+
+    def _variance_ratios(self, rows: np.ndarray) -> np.ndarray:
+        """The factor by which the variance of each of ``rows`` times the parameters changes."""
+        along = rows @ self._changes.T
+        elsewhere = np.vecdot(self._mode.factor.solve(rows), rows) - np.vecdot(along, along)
+        after = elsewhere + np.vecdot(along @ self._after, along)
+        return after / (elsewhere + np.vecdot(along @ self._before, along))
+
+    def described(
+        self, estimate: Estimate, fitted: Fitted, problem: Problem, group: int, cause: int
+    ) -> Estimate:
+        """One group's ``estimate`` with its limits, its criteria and its design effect."""
+        likelihood = self._mode.likelihood
+        scale = problem.causes[cause].weight_scale
+        # Lumley and Scott's (2015) criteria have trace(H^-1 J) for the effective dimension.
+        ed = estimate.ed * self._optimism
+        design = {
+            "design_effect": self._design_effect(fitted, scale, group, cause),
+            "optimism": ed / scale,
+            "event_weight": fitted.table.weight_unit / scale,
+        }
+        return replace(
+            estimate.with_doubts({"design": design}),
+            aic=estimate.deviance + cost_of_dimension("aic", likelihood) * ed,
+            bic=estimate.deviance + cost_of_dimension("bic", likelihood) * ed,
+            covariance=self._covariance(estimate.covariance),
+            beta_quantiles=self._beta_quantiles(estimate.beta_quantiles),
+        )
+
+    def _design_effect(self, fitted: Fitted, scale: float, group: int, cause: int) -> float:
+        """The variance of the log of the expected events, over what it would be if as many events
+        had been independent and equally weighted.
+        """
+        weighting = fitted.table.weighting
+        assert weighting is not None
+        state = self._mode.state
+        gradient = state.score_change(np.ones((1, *state.means.shape)))
+        effective_events = weighting.sums.events[1, group, cause] * scale
+        kish = weighting.sampled_events(group, cause) / effective_events if effective_events else 1
+        return float(self._variance_ratios(gradient)[0] * kish)
+
+    def _covariance(self, covariance: np.ndarray | None) -> np.ndarray | None:
+        """A frequentist fit's covariance, which like its draws has Student's wider variance."""
+        if covariance is None:
+            return None
+        (changes,) = in_user_units(self._mode.likelihood, self._changes, level=0.0)
+        after = self._after * self._freedom / (self._freedom - 2)
+        return covariance + changes.T @ (after - self._before) @ changes
+
+    def _beta_quantiles(self, quantiles: np.ndarray | None) -> np.ndarray | None:
+        """The linear effects' quantiles, stretched around their medians."""
+        if quantiles is None:
+            return None
+        model = self._mode.penalty.log_hazard
+        ratios = self._variance_ratios(np.eye(model.linear.size, model.size, model.beta.start))
+        z = NORMAL_SCORES
+        t_over_z = np.divide(stdtrit(self._freedom, ndtr(z)), z, where=z != 0, out=np.ones(len(z)))
+        medians = quantiles[:, [z.searchsorted(0)]]
+        return medians + (quantiles - medians) * np.sqrt(ratios)[:, None] * t_over_z
