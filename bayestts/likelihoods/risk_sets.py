@@ -104,7 +104,7 @@ class EventCounts:
 
 
 class _Chunk(NamedTuple):
-    """Some patterns' rows of ``RiskSets.x`` and ``time_differences``. ``to_cells`` is ``time_differences.T``."""
+    """Some patterns' rows of the two arrays of ``RiskSets``, and the second one transposed."""
 
     x: DesignRows
     time_differences: sparse.csr_array

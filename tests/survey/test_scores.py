@@ -1,0 +1,78 @@
+"""Each row's score, against the solver's own gradient when that row's cluster weighs more."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sampled_cohorts import ROLES, survey
+
+import bayestts as bt
+from bayestts.inference.joint import JointFit
+from bayestts.survey.scores import RowHazards, RowScores
+
+FRAME = survey(1, clusters=12, size=400).assign(
+    x=lambda rows: np.sin(rows.age * 9),
+    n=lambda rows: 1 + np.arange(len(rows)) % 2,
+    entry=lambda rows: rows.years * (np.arange(len(rows)) % 3) / 4,
+    whole=lambda rows: np.ceil(rows.years / 2) * 2,
+    left=lambda rows: np.where(rows.outcome == "censored", rows.years, rows.years // 1.5 * 1.5),
+    right=lambda rows: np.where(rows.outcome == "censored", np.nan, rows.left + 1.5),
+    told=lambda rows: rows.outcome.mask((rows.outcome != "censored") & (rows.x > 0.5), "?"),
+    died=lambda rows: rows.outcome != "censored",
+    rate=lambda rows: rows.age / 4000,
+)
+CASES = {
+    "plain": ({}, None),
+    "late entry": ({"entry": "entry"}, "treated + s(x) + (1 | region)"),
+    "tv": ({"entry": "entry"}, {"a": "tv(treated) + tv(x)"}),
+    "open group": ({"open_group": (74, 80)}, "x"),
+    "steps": ({"s": "whole", "width": (6, 2)}, "x"),
+    "intervals": ({"s": ("left", "right")}, "tv(x)"),
+    "unknown": ({"event": "told", "unknown": "?"}, "x"),
+    "excess": ({"event": "died", "censored": False, "background": "rate"}, "x"),
+}
+
+
+def model_of(frame, options, covariates):
+    bins = {"width": (6, 1), "u_range": (50, 80), "s_range": (0, 8)}
+    data = bt.prepare(frame, **(ROLES | bins | options), weights="n", cluster="site")
+    return bt.HazardModel(data, covariates=covariates, segments=(2, 3), s_scale="linear")
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_clusters_scores_add_up_to_its_part_of_the_gradient(case):
+    model = model_of(FRAME, *CASES[case])
+    (problem,) = model._problems
+    assert (problem.steps is not None) == (case == "steps")
+    modes = [smoother.mode for smoother in JointFit([problem], (1, 1)).smoothers]
+    (rows,) = model._sample.rows
+    is_chosen = FRAME.site.to_numpy()[rows.placed.position] == 3
+    heavier = rows._replace(placed=_doubled(rows.placed, is_chosen))
+    hazards = [RowHazards(mode.state, rows.pattern) for mode in modes]
+
+    for cause, mode in enumerate(modes):
+        changes = np.eye(len(mode.parameters))
+        scores = RowScores(model._table, problem, rows, hazards, cause).along(changes)
+        # The competing causes are held only to the solver's tolerance.
+        assert_allclose(scores.sum(axis=0), mode.state.gradient(), atol=0.02)
+        assert np.abs(mode.state.gradient()).max() > 0.1
+        with_more = RowScores(model._table, problem, heavier, hazards, cause).along(changes)
+        assert_allclose((with_more - scores)[is_chosen], scores[is_chosen], atol=1e-4)
+
+
+def _doubled(placed, is_chosen):
+    return type(placed)(**vars(placed) | {"weight": placed.weight * (1 + is_chosen)})
+
+
+def test_each_rows_score_is_its_martingale_residual_times_its_covariate():
+    frame = FRAME[FRAME.years < 8]
+    data = bt.prepare(frame, s="years", event="died", cluster="site", s_edges=[0, 8], entry="entry")
+    model = bt.HazardModel(data, covariates="x", segments=1, order=1)
+    (smoother,) = JointFit(model._problems, (3,)).smoothers
+    state = smoother.mode.state
+    (rows,) = model._sample.rows
+    scores = RowScores(model._table, model._problems[0], rows, [RowHazards(state, rows.pattern)], 0)
+    linear = state.likelihood.log_hazard.linear
+    x = (frame.x - linear.centre[0]) / linear.scale[0]
+    expected = (frame.years - frame.entry) * state.rate.item() * np.exp(state.beta * x)
+    along_beta = np.eye(len(state.parameters))[-1:]
+    assert_allclose(scores.along(along_beta)[:, 0], (frame.died - expected) * x, atol=1e-5)
