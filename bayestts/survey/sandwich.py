@@ -69,10 +69,10 @@ class Unit:
 class Directions:
     """The directions of one ``unit`` that the design can bear on, and the scores along them.
 
-    The levels of a random term have too few rows each for a sandwich of their own. So they only
-    follow the other parameters, as the posterior has them do, and keep their uncertainty given
-    those. A level that lies within one cluster is a part of what was sampled: its prior's gradient
-    then counts toward that cluster's score, and its precision not toward P.
+    A level of a random term that lies within one cluster is a part of what was sampled. So its
+    prior's gradient counts toward that cluster's score, and its precision not toward P. One score
+    cannot tell of its own variance, so such a level only follows the other parameters, as the
+    posterior has it do, and keeps its uncertainty given those.
 
     Attributes
     ----------
@@ -93,7 +93,7 @@ class Directions:
         precisions = mode.penalty.precisions(mode.rho)  # the diagonal of P, in its eigenbasis
         cluster_of_level = _clusters_of_levels(unit)
         is_sampled = cluster_of_level >= 0
-        self.changes, self.measures = _informed_directions(mode, precisions * ~is_sampled)
+        self.changes, self.measures = _informed_directions(mode, precisions, ~is_sampled)
         entries = model.to_eigen(self.changes)
         self.prior = entries * (precisions * ~is_sampled) @ entries.T
         self.information = np.eye(len(entries)) - entries * precisions @ entries.T
@@ -109,24 +109,23 @@ class Directions:
         return len(self.changes)
 
 
-def _informed_directions(mode: Mode, precisions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The ``changes`` and ``measures`` along which a prior with these ``precisions`` is not all.
+def _informed_directions(
+    mode: Mode, precisions: np.ndarray, is_free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ``changes`` and ``measures`` along which the free parameters' prior is not all.
 
-    The rows W of the posterior covariance that belong to the parameters other than random levels
-    span the changes in which those levels follow. On them H is the square part V of W. So the
-    directions solve the eigenproblem ``W P W' c = p V c``, where p is the prior's share.
+    The free parameters' rows W of the posterior covariance span the changes in which the others
+    follow. On them H is the square part V of W. So the directions solve the eigenproblem
+    ``W P W' c = p V c``, where p is the prior's share.
     """
     model = mode.penalty.log_hazard
-    is_free = np.ones(model.size, dtype=bool)
-    for _, levels, _ in model.random_effects:
-        is_free[levels] = False
-    require_size(
-        10 * is_free.sum() * model.size, "A design for so large a model", "Pool fewer groups."
-    )
+    remedy = "Use fewer random levels or pooled groups."
+    require_size(10 * is_free.sum() * model.size, "A design for so large a model", remedy)
     picks = sparse.eye_array(model.size, format="csr")[is_free].toarray()
     covariances = mode.factor.solve(picks)
     entries = model.to_eigen(covariances)
-    prior_shares, vectors = linalg.eigh(entries * precisions @ entries.T, covariances[:, is_free])
+    prior = entries * (precisions * is_free) @ entries.T
+    prior_shares, vectors = linalg.eigh(prior, covariances[:, is_free])
     count = max(np.count_nonzero(prior_shares < 1 - LEAST_INFORMED), 1)
     return vectors[:, :count].T @ covariances, vectors[:, :count].T @ picks
 

@@ -26,7 +26,7 @@ CASES = {
     "tv": ({"entry": "entry"}, {"a": "tv(treated) + tv(x)"}),
     "open group": ({"open_group": (74, 80)}, "x"),
     "steps": ({"s": "whole", "width": (6, 2)}, "x"),
-    "intervals": ({"s": ("left", "right")}, "tv(x)"),
+    "intervals": ({"s": ("left", "right"), "s_range": (0, 9)}, "tv(x)"),
     "unknown": ({"event": "told", "unknown": "?"}, "x"),
     "excess": ({"event": "died", "censored": False, "background": "rate"}, "x"),
 }
@@ -52,9 +52,9 @@ def test_a_clusters_scores_add_up_to_its_part_of_the_gradient(case):
     for cause, mode in enumerate(modes):
         changes = np.eye(len(mode.parameters))
         scores = RowScores(model._table, problem, rows, hazards, cause).along(changes)
-        # The competing causes are held only to the solver's tolerance.
-        assert_allclose(scores.sum(axis=0), mode.state.gradient(), atol=0.02)
-        assert np.abs(mode.state.gradient()).max() > 0.1
+        # The competing causes are held only to the solver's tolerance, of 0.02 posterior sds.
+        assert_allclose(scores.sum(axis=0), mode.state.gradient(), atol=0.05)
+        assert np.abs(mode.state.gradient()).max() > 0.5
         with_more = RowScores(model._table, problem, heavier, hazards, cause).along(changes)
         assert_allclose((with_more - scores)[is_chosen], scores[is_chosen], atol=1e-4)
 

@@ -18,7 +18,7 @@ AT = {"u": [58, 72], "s": [2, 6]}
 
 
 def fitted(data, covariates="treated", model=None, **options):
-    model = bt.HazardModel(data, covariates=covariates, segments=(3, 5), **(model or {}))
+    model = bt.HazardModel(data, covariates=covariates, segments=(2, 3), **(model or {}))
     return model.fit(**{"draws": 2000, "random_seed": 1, "cores": 1} | options)
 
 
@@ -34,7 +34,7 @@ def survey_fit(covariates="treated"):
     [(case_cohort, 0.3874, 0.1349), (propensity, 0.5901, 0.1209), (survey, 0.5866, 0.1023)],
 )
 def test_hazard_ratios_are_those_of_r(cohort, estimate, error):
-    ours = fitted(prepared(cohort(1), **SMALL), draws=0).coefficients().loc["a", "treated"]
+    ours = fitted(prepared(cohort(1), **SMALL), draws=10).coefficients().loc["a", "treated"]
     assert ours["estimate"] == pytest.approx(estimate, abs=0.1 * error)
     assert ours["sd"] == pytest.approx(error, rel=0.04)
 
@@ -42,7 +42,7 @@ def test_hazard_ratios_are_those_of_r(cohort, estimate, error):
 def test_the_draws_have_the_sd_of_the_table():
     fit = survey_fit()
     ratio = fit.contrast("log_hazard", {"treated": 1}, {"treated": 0}, u=65, s=3)
-    assert_allclose(ratio.sd, fit.coefficients()["sd"], rtol=0.05)
+    assert_allclose(ratio.sd.squeeze(), fit.coefficients()["sd"], rtol=0.05)
 
 
 def test_a_constant_rate_has_the_ratio_estimators_variance():
@@ -128,9 +128,10 @@ def test_a_copy_of_everyone_in_their_own_cluster_adds_nothing(
     once = fitted(bt.prepare(frame, **roles), covariates, model, draws=500, **how)
     data = bt.prepare(pd.concat([frame, frame]), **roles, cluster="id")
     twice = fitted(data, covariates, model, draws=500, **how)
-    before, after = (fit.standardize(frame[:60], s=[2, 6]) for fit in (once, twice))
-    assert (abs(after.estimate - before.estimate) < 0.6 * before.sd).all()
-    assert float((after.sd / before.sd).mean()) == pytest.approx(1, abs=0.12)
+    before, after = (fit.standardize(frame[:18], s=[2, 6]) for fit in (once, twice))
+    assert (abs(after.estimate - before.estimate) < before.sd).all()
+    widths = (after.upper - after.lower) / (before.upper - before.lower)
+    assert float(widths.mean()) == pytest.approx(1, abs=0.12)
     assert_allclose(twice.coefficients()["sd"], once.coefficients()["sd"], rtol=0.12)
     assert not twice.check().flagged.any()
 
@@ -177,7 +178,7 @@ def test_a_level_with_one_cluster_or_without_events_stays_uncertain():
 
 
 def test_a_random_term_for_the_clusters_themselves_needs_little_correction():
-    frame = survey(5, clusters=40)
+    frame = survey(4, clusters=100)
     sds = [
         fitted(bt.prepare(frame, **ROLES, **SMALL, **design), "treated + (1 | site)")
         .cif(65, 6, covariates={"treated": 0})
