@@ -70,6 +70,12 @@ def fits():
     rounded = bt.HazardModel(data, covariates="treated", segments=(2, 4)).fit(**few)
     yield "rounded", rounded, {}
     yield "rounded-shared", rounded, {"data": False}
+    design = {"sampling_weights": "w", "cluster": "site", "strata": "clinic"}
+    drawn = cohort().assign(w=lambda x: 40 + 10 * x.clinic, site=np.arange(900) % 36)
+    data = bt.prepare(drawn, **ROLES | GRID, **design)
+    survey = bt.HazardModel(data, covariates="treated", segments=(2, 3)).fit(**few)
+    yield "survey", survey, {}
+    yield "survey-shared", survey, {"data": False}
     ages = {"u": "age", "completed_age": True}
     stays = state_cohorts.markov(250).rename(columns={"x": "score"})
     model = bt.MultiStateModel(
@@ -112,7 +118,7 @@ def answers(fit, name):
     found["standardized"] = fit.standardize(ROWS, "rmtl", s=5).to_dataarray()
     if "shared" not in name:
         found["p_value"] = fit.check().p_value
-    if "shared" not in name and "intervals" not in name:
+    if not any(word in name for word in ("shared", "intervals", "survey")):
         found["log_likelihood"] = fit.to_arviz()["log_likelihood"]["events"].sum()
     return found
 

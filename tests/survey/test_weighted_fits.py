@@ -111,7 +111,7 @@ NET = {"event": "died", "censored": False, "life_table": bt.datasets.minnesota()
         ({"by": "treated"}, "x", {}, {}),
         ({"by": "treated"}, "x", {"pooling": "partial"}, {}),
         ({"open_group": (75, 80)}, "treated", {}, {}),
-        ({"s": "whole", "width": (5, 2), "s_range": (0, 8)}, "treated", {}, {}),
+        ({"s": "whole", "width": (5, 2), "s_range": (0, 8)}, "treated", {"s_scale": "linear"}, {}),
         ({"s": ("left", "right"), "s_range": (0, 8)}, "treated", {}, {}),
         ({"event": "told", "unknown": "?"}, "treated", {}, {}),
         (NET, "treated", {}, {}),
