@@ -5,7 +5,6 @@ also call. The arithmetic for several states is in ``state_occupation``.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,9 @@ from ..io.columns import Label
 from ..records.follow_up import FollowUp, read_follow_up
 from ..records.histories import Histories, read_histories, time_name
 from ..records.rows import ROUNDING, Columns
+from ..records.sampling import read_weighting
 from ..records.times import count_until, distinct_times, entry_steps
+from .jackknife import Spells, Units, require_enough_clusters
 from .reporting import Estimates, labelled_incidences, times_to_report
 from .state_occupation import occupations
 
@@ -41,6 +42,9 @@ def aalen_johansen(
     causes: Sequence[Label] | None = None,
     by: ColumnName | Sequence[ColumnName] | None = None,
     weights: ColumnName | None = None,
+    sampling_weights: ColumnName | None = None,
+    cluster: ColumnName | None = None,
+    strata: ColumnName | None = None,
     missing: str = "raise",
     prob: float = 0.95,
 ) -> xr.Dataset:
@@ -57,8 +61,11 @@ def aalen_johansen(
         The time from the origin to exit, and what happened then.
     at : number or list, optional
         The times to report. By default 0, every event time and the end of follow-up.
-    entry, id, censored, causes, by, weights, missing
-        As in `prepare`. ``weights`` are frequencies.
+    entry, id, censored, causes, by, missing
+        As in `prepare`.
+    weights, sampling_weights, cluster, strata : column names, optional
+        As in `prepare`. With sampling weights or clusters, the errors are ``survfit``'s robust
+        ones. With ``strata`` they are those of a stratified sample, as in R's survey package.
     initial : label, optional
         The state that everyone starts in. The rows are then read as for ``MultiStateModel``, though
         people may return to a state, and the result is the probability of being in each.
@@ -88,15 +95,24 @@ def aalen_johansen(
         event=event,
         entry=entry,
         id=id,
-        weights=weights,
         by=tuple(as_list(by)),
         missing=missing,
         censored=censored,
+        **read_weighting(
+            frame,
+            weights=weights,
+            sampling_weights=sampling_weights,
+            cluster=cluster,
+            strata=strata,
+            id=id,
+        ),
     )
     if initial is not None:
         histories = read_histories(frame, columns, initial, causes)
+        require_enough_clusters(histories.rows)
         return of_states(histories, at, str(s), prob)
     people, attrs = read_follow_up(frame, columns, causes)
+    require_enough_clusters(people)
     asked = times_to_report(people, at)
     estimates = incidences(people, asked, prob)
     return labelled_incidences(people, asked, str(s), estimates, {"prob": prob, **attrs})
@@ -135,25 +151,10 @@ def incidences(people: FollowUp, asked: np.ndarray, prob: float) -> Estimates:
     return Estimates(values, np.array(after_follow_up))
 
 
-class _InfluenceTerm(NamedTuple):
-    """One of the terms A and B of everyone's influence, without an array over (row, step).
-
-    A row's term is 0 until it enters. While it is at risk, the term is ``common[step]`` less the
-    row's value of that ``at_entry``. From its exit on, the term stays at its value ``at_exit``.
-    ``entry_sums`` (step) is the weighted sum of ``at_entry`` over the rows that stay at risk.
-    """
-
-    common: np.ndarray
-    at_entry: np.ndarray
-    at_exit: np.ndarray
-    entry_sums: np.ndarray
-
-
 class _RiskSets:
     """One group's risk sets. Step 0 is the start, and step j is the j-th distinct exit time.
 
-    A row is at risk at the steps after its entry step, up to and including its exit step. It is
-    said to stay at a step if it is at risk at the next one.
+    A row is at risk at the steps after its entry step, up to and including its exit step.
     """
 
     def __init__(self, people: FollowUp) -> None:
@@ -162,7 +163,15 @@ class _RiskSets:
         self._entry_step = entry_steps(self.times, people.entry, time_of_exit)
         self._cause = people.cause
         self._weight = people.weight
-        self._staying = self._sum_over_staying(1.0)
+
+        # Each row has two changes: all the entries come first, and then all the exits.
+        units = Units.as_in_survfit(people, is_new_person=np.ones(len(people), dtype=bool))
+        self._spells = Spells(
+            units,
+            rows=np.tile(np.arange(len(people)), 2),
+            steps=np.append(self._entry_step, self._exit_step),
+            step_count=len(self.times) + 1,
+        )
 
     def warn_if_empty(self, until: float, in_group: str) -> None:
         """Warn if late entry lets the risk set run empty before others join it."""
@@ -181,28 +190,31 @@ class _RiskSets:
         At step j, let n_j be at risk, of whom the share h_j have any event, and g_j one of this
         cause. With S_j the product of 1 - h up to j, F_j is the sum of S_(j-1) g_j up to j.
 
-        The variance is the weighted sum over the rows of their squared influence, which is the
-        derivative of F in the row's weight. For row i that is A_i - F B_i, with the running sums
+        The derivative of F in the weight of row i is A_i - F B_i, with the running sums
 
             B_i = sum over j of  (N_ij - Y_ij h_j) / (n_j (1 - h_j)),
             A_i = sum over j of  S_(j-1) (M_ij - Y_ij g_j) / n_j  +  F_j (step j's term of B_i).
 
         Y_ij is 1 if the row is at risk at step j, N_ij if it has any event then, and M_ij if that
-        is of this cause. The terms in Y are common to all who are at risk, and the others are a
-        jump at the row's exit. So the sums of squares need only running totals.
+        is of this cause. The terms in Y add up to curves a and b that are common to all who are at
+        risk, and the others are a jump at the row's exit. So the total influence of a unit of the
+        ``jackknife``, whose rows at risk have the weight W, is
+
+            (its own part of A)  -  F (its own part of B)  +  W (a - F b),
+
+        where W and the own parts change only when one of its rows enters or exits.
         """
         exit_step = self._exit_step
         has_event = self._cause >= 0
-        at_risk = np.append(self._staying[0], self._staying[:-1])
+        at_risk = self._at_risk()
         hazard = self._hazard_of_any_event(at_risk)
         survival_before = np.append(1, np.cumprod(1 - hazard)[:-1])
         per_survivor = np.divide(
             1, at_risk * (1 - hazard), where=hazard < 1, out=np.zeros_like(hazard)
         )
-        b = self._influence_term(
-            common=-np.cumsum(hazard * per_survivor), jump=has_event * per_survivor[exit_step]
-        )
-        b_squares = self._sum_of_squares(b)
+        common_b = -np.cumsum(hazard * per_survivor)
+        own_b = self._own_part(common_b, jump=has_event * per_survivor[exit_step])
+        weight_at_risk = self._spells.totals(np.append(self._weight, -self._weight))
 
         for cause in range(causes):
             has_cause = self._cause == cause
@@ -210,14 +222,14 @@ class _RiskSets:
             cif = np.minimum(np.cumsum(gain), 1)
             jump_of_cause = has_cause * (survival_before / at_risk)[exit_step]
             jump_of_any_event = has_event * (cif * per_survivor)[exit_step]
-            a = self._influence_term(
-                common=-np.cumsum(gain / at_risk + cif * hazard * per_survivor),
-                jump=jump_of_cause + jump_of_any_event,
+            common_a = -np.cumsum(gain / at_risk + cif * hazard * per_survivor)
+            own_a = self._own_part(common_a, jump=jump_of_cause + jump_of_any_event)
+            variance = self._spells.variance(
+                coefficients=[own_a, own_b, weight_at_risk],
+                curves=[1.0, -cif, common_a - cif * common_b],
             )
-            products = self._sum_of_products(a, b)
-            variance = self._sum_of_squares(a) - 2 * cif * products + cif**2 * b_squares
             is_uncertain = (cif > 0) & (cif < 1 - ROUNDING)
-            yield cif, np.where(is_uncertain, np.sqrt(np.maximum(variance, 0)), 0)
+            yield cif, np.where(is_uncertain, np.sqrt(variance), 0)
 
     def _hazard_of_any_event(self, at_risk: np.ndarray) -> np.ndarray:
         """Return h by step. Where everyone has an event it is exactly 1, whatever the rounding."""
@@ -228,46 +240,27 @@ class _RiskSets:
         all_have_events[0] = False
         return np.where(all_have_events, 1.0, events / at_risk)
 
-    def _influence_term(self, common: np.ndarray, jump: np.ndarray) -> _InfluenceTerm:
-        """Make a term that follows ``common`` (step) while at risk, and has a ``jump`` at exit."""
-        at_entry = common[self._entry_step]
-        at_exit = common[self._exit_step] - at_entry + jump
-        return _InfluenceTerm(common, at_entry, at_exit, self._sum_over_staying(at_entry))
+    def _own_part(self, common: np.ndarray, jump: np.ndarray) -> np.ndarray:
+        """Return, by spell, what a unit's total of A or B has beside W times ``common`` (step).
 
-    def _sum_of_squares(self, term: _InfluenceTerm) -> np.ndarray:
-        """Return, by step, the weighted sum over all rows of the term's square."""
-        of_exited = np.cumsum(self._sum_by_step(self._exit_step, term.at_exit**2))
-        of_staying = (
-            self._staying * term.common**2
-            - 2 * term.common * term.entry_sums
-            + self._sum_over_staying(term.at_entry**2)
-        )
-        return of_exited + of_staying
-
-    def _sum_of_products(self, a: _InfluenceTerm, b: _InfluenceTerm) -> np.ndarray:
-        """Return, by step, the weighted sum over all rows of the two terms' product."""
-        of_exited = np.cumsum(self._sum_by_step(self._exit_step, a.at_exit * b.at_exit))
-        of_staying = (
-            self._staying * a.common * b.common
-            - a.common * b.entry_sums
-            - b.common * a.entry_sums
-            + self._sum_over_staying(a.at_entry * b.at_entry)
-        )
-        return of_exited + of_staying
+        A row's term starts from 0 at its entry. At its exit it has a ``jump``, and then stays.
+        """
+        at_entry = -self._weight * common[self._entry_step]
+        at_exit = self._weight * (common[self._exit_step] + jump)
+        return self._spells.totals(np.append(at_entry, at_exit))
 
     def _sum_by_step(self, step: np.ndarray, values: np.ndarray | float) -> np.ndarray:
         """Add each row's weighted value to its ``step``."""
         return np.bincount(step, self._weight * values, len(self.times) + 1)
 
-    def _sum_over_staying(self, values: np.ndarray | float) -> np.ndarray:
-        """Return, by step, the weighted sum of ``values`` over the rows that stay at risk.
-
-        Those are the rows that exit later, less the rows that enter later.
+    def _at_risk(self) -> np.ndarray:
+        """Return n by step: the weight that exits then or later, less that which enters then or
+        later. Step 0 has no events, and gets the n of step 1.
         """
-        exiting = self._sum_by_step(self._exit_step, values)
-        entering = self._sum_by_step(self._entry_step, values)
-        from_the_end = np.cumsum((exiting - entering)[:0:-1])
-        return np.append(from_the_end[::-1], 0)
+        exiting = self._sum_by_step(self._exit_step, 1.0)
+        entering = self._sum_by_step(self._entry_step, 1.0)
+        from_step_1 = np.cumsum((exiting - entering)[:0:-1])[::-1]
+        return np.append(from_step_1[0], from_step_1)
 
     def _continuing_rows(self) -> np.ndarray:
         """Count the rows, without weights, that are at risk both at each step and at the next."""

@@ -8,14 +8,14 @@ j-th time of a move. There the row vector p of the states' probabilities becomes
 A_j (from, to) has the shares of the n_jh people at risk in each state h who move to each other
 state, and its rows add up to 0.
 
-A person's influence U_j (state) is the derivative of p_j in their weight, and the covariance of
-p_j is the weighted sum of U_j' U_j over the people. For someone at risk in state h,
+Let U_j (state) be the derivative of p_j in a person's weight. For someone at risk in state h,
 
     U_j = U_(j-1) P_j  -  r_jh A_j[h]  +  r_jh (e_k - e_h),    with    r_jh = p_(j-1)h / n_jh.
 
 The second term is common to all who are at risk in h. The third is a jump, which only those who
-move to a state k have; e_k is 1 at k and otherwise 0. So U is needed only at the ends of a person's
-rows, and the sum of its squares follows from running totals.
+move to a state k have; e_k is 1 at k and otherwise 0. A unit of the ``jackknife`` has the weighted
+total of its people's U. That is needed only where one of its rows starts or ends, and the
+covariance of p_j follows from running totals.
 """
 
 from typing import NamedTuple
@@ -28,6 +28,7 @@ from ..records.follow_up import FollowUp
 from ..records.histories import Histories
 from ..records.rows import ROUNDING
 from ..records.times import count_until, distinct_times
+from .jackknife import Spells, Units
 
 
 class Occupations(NamedTuple):
@@ -99,9 +100,9 @@ class _Moves:
 
         # Whether anyone is at risk is told by counting rows, as sums of weights keep some rounding.
         self._is_occupied = self._sum_over_risk_sets(1 / rows.weight) > 0.5
-        self._at_risk = self._sum_over_risk_sets(np.ones(len(rows))) * self._is_occupied
+        at_risk = self._sum_over_risk_sets(np.ones(len(rows)))
         self._per_person = np.divide(
-            1, self._at_risk, where=self._is_occupied, out=np.zeros_like(self._at_risk)
+            1, at_risk, where=self._is_occupied, out=np.zeros_like(at_risk)
         )
         self._hazards = self._sum_by_step(self._end, self._move) * self._per_person[..., None]  # A
         self._transitions = identity + self._hazards  # P, over (step, from, to)
@@ -129,28 +130,45 @@ class _Moves:
     def standard_errors(self, probabilities: np.ndarray) -> np.ndarray:
         """Return the standard errors (step, state) of the ``probabilities``.
 
-        Squaring the recursion for U and summing over the people gives the covariance as
+        A unit whose people at risk have the weight W_h in state h has the total influence
+
+            U_j = U_(j-1) P_j  +  sum over h of W_h c_jh  +  its people's weighted jumps,
+
+        where c_jh is the common term. Squaring that and summing over the units, each with its
+        multiplier, gives the covariance as
 
             V_j = P_j' V_(j-1) P_j + C_j + C_j'.
 
-        The cross term C_j has a part for each state, (R P_j + n c / 2)' c, where c is the common
-        term and R the weighted sum of U_(j-1) over the n people at risk there. It also has a part
-        for each person who moves: their weight times (U + jump / 2)' jump, with U before the jump.
+        The cross term C_j has a part for each state, (R_h P_j + sum over g of N_hg c_jg / 2)' c_jh.
+        Here R_h is the sum over the units of W_h U_(j-1), and N_hg that of W_h W_g. It also has a
+        part for each unit that jumps: (U + jump / 2)' jump, with U before the jump.
         """
         transitions = self._transitions
         share_per_person = np.roll(probabilities, 1, axis=0) * self._per_person  # r
-        common = -share_per_person[..., None] * self._hazards
-        jump = share_per_person[self._end, self._state, None] * self._move
-        at_start, before_jump = self._influence_at_ends_of_rows(common, jump)
+        common = -share_per_person[..., None] * self._hazards  # c, over (step, h, state)
+        spells, weight_at_risk, jump = self._spells(share_per_person)
+        at_start, at_end = self._influence_at_ends(spells, weight_at_risk, common, jump)
 
-        common_of_all = self._at_risk[..., None] * common
-        entering = self._sum_by_step(self._start, at_start)
-        leaving = self._sum_by_step(self._end, before_jump)
-        risk_set_sums = _carried_forward(transitions, common_of_all + entering - leaving)
+        pairs = np.empty_like(transitions)  # N, over (step, h, g)
+        for h, g in zip(*np.triu_indices(self._states), strict=True):
+            at_next_step = spells.sum_of_products(weight_at_risk[:, h], weight_at_risk[:, g])
+            pairs[:, h, g] = np.roll(at_next_step, 1)
+            pairs[:, g, h] = pairs[:, h, g]
+        common_of_all = pairs @ common
+
+        def outer_sums(step: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+            """Add each spell's multiplier times left' right (spell, state) to its ``step``."""
+            sums = np.zeros_like(transitions)
+            multiplied = spells.multiplier[:, None] * left
+            np.add.at(sums, step, multiplied[:, :, None] * right[:, None])
+            return sums
+
+        entering = outer_sums(spells.start, weight_at_risk, at_start)
+        leaving = outer_sums(spells.end, weight_at_risk, at_end)
+        risk_set_sums = _carried_forward(transitions, common_of_all + entering - leaving)  # R
         carried = np.roll(risk_set_sums, 1, axis=0) @ transitions
         cross = (carried + common_of_all / 2).mT @ common
-        halfway = self._rows.weight[:, None] * (before_jump + jump / 2)
-        np.add.at(cross, self._end, halfway[:, :, None] * jump[:, None])
+        cross += outer_sums(spells.start, at_start - jump / 2, jump)
 
         covariance = cross + cross.mT
         for step in range(1, self._steps):
@@ -159,37 +177,50 @@ class _Moves:
         is_uncertain = (probabilities > 0) & (probabilities < 1 - ROUNDING)
         return np.where(is_uncertain, sds, 0)
 
-    def _influence_at_ends_of_rows(
-        self, common: np.ndarray, jump: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return U (row, state) at each row's start, and at its end but for the ``jump``.
+    def _spells(self, share_per_person: np.ndarray) -> tuple[Spells, np.ndarray, np.ndarray]:
+        """Return the units' spells, with W (spell, h) and the jump (spell, state) that starts each.
 
-        Let T_jh be the influence of someone who was always at risk in h and never moved. While a
-        person is at risk in h, U - T is only multiplied by the P_j. In a gap between two of their
-        rows, U itself is.
+        Each row has two changes: all the starts come first, and then all the ends.
         """
-        start = self._start
-        end = self._end
-        stayer = _carried_forward(self._transitions, common)  # T
-        previous_end = np.where(self._is_first_row, start, np.roll(end, 1))
-        across_row = _products(self._transitions, start, end)
-        across_gap = _products(self._transitions, previous_end, start)
-        has_next_row = ~np.roll(self._is_first_row, -1)
+        rows = self._rows
+        spells = Spells(
+            Units.as_in_survfit(rows, self._is_first_row),
+            rows=np.tile(np.arange(len(rows)), 2),
+            steps=np.append(self._start, self._end),
+            step_count=self._steps,
+        )
+        weight = rows.weight[:, None]
+        in_state = weight * np.eye(self._states)[self._state]
+        jump = weight * share_per_person[self._end, self._state, None] * self._move
+        weight_at_risk = spells.totals(np.vstack([in_state, -in_state]))
+        jump_at_start = spells.changes_at_start(np.vstack([np.zeros_like(jump), jump]))
+        return spells, weight_at_risk, jump_at_start
 
-        at_start = np.zeros_like(jump)
-        before_jump = np.zeros_like(jump)
-        # Everyone's first rows are taken together, then the second rows, and so on.
-        rows = np.flatnonzero(self._is_first_row)
-        while len(rows):
-            state = self._state[rows]
-            departure = at_start[rows] - stayer[start[rows], state]
-            carried = np.einsum("rj,rjk->rk", departure, across_row[rows])
-            before_jump[rows] = carried + stayer[end[rows], state]
-            continued = rows[has_next_row[rows]]
-            at_end = before_jump[continued] + jump[continued]
-            rows = continued + 1
-            at_start[rows] = np.einsum("rj,rjk->rk", at_end, across_gap[rows])
-        return at_start, before_jump
+    def _influence_at_ends(
+        self, spells: Spells, weight_at_risk: np.ndarray, common: np.ndarray, jump: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return U (spell, state) at each spell's start after its ``jump``, and at its end.
+
+        Let T_jh be the U of someone who was always at risk in h and never moved. Within a spell,
+        U less the sum over h of W_h T_jh is only multiplied by the P_j.
+        """
+        stayer = _carried_forward(self._transitions, common)  # T
+        stayers_at_start = np.einsum("sh,shk->sk", weight_at_risk, stayer[spells.start])
+        stayers_at_end = np.einsum("sh,shk->sk", weight_at_risk, stayer[spells.end])
+        across = _products(self._transitions, spells.start, spells.end)
+
+        at_start = jump.copy()
+        at_end = np.zeros_like(jump)
+        # All the units' first spells are taken together, then the second ones, and so on.
+        current = np.flatnonzero(spells.is_first)
+        while len(current):
+            departure = at_start[current] - stayers_at_start[current]
+            carried = np.einsum("sj,sjk->sk", departure, across[current])
+            at_end[current] = carried + stayers_at_end[current]
+            continued = current[~spells.is_last[current]]
+            current = continued + 1
+            at_start[current] += at_end[continued]
+        return at_start, at_end
 
     def _sum_by_step(self, step: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Add each row's weighted ``values`` (row, ...) to its place along (step, state, ...)."""
@@ -213,9 +244,9 @@ def _carried_forward(transitions: np.ndarray, added: np.ndarray) -> np.ndarray:
 
 
 def _products(transitions: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """Return, for each row, the product of the ``transitions`` after its start up to its end.
+    """Return, for each spell, the product of the ``transitions`` after its start up to its end.
 
-    A quotient of running products would fail once a state has emptied. So each row's steps are
+    A quotient of running products would fail once a state has emptied. So each spell's steps are
     taken in stretches whose lengths are powers of two: one for each binary digit of their number.
     """
     products = np.tile(np.eye(transitions.shape[1]), (len(start), 1, 1))
@@ -224,9 +255,9 @@ def _products(transitions: np.ndarray, start: np.ndarray, end: np.ndarray) -> np
     length = 1
     stretches = transitions[1:]  # stretches[j] is the product of the `length` steps after j
     while length <= step_counts.max(initial=0):
-        rows = np.flatnonzero(step_counts & length)
-        products[rows] = products[rows] @ stretches[reached[rows]]
-        reached[rows] += length
+        spells = np.flatnonzero(step_counts & length)
+        products[spells] = products[spells] @ stretches[reached[spells]]
+        reached[spells] += length
         stretches = stretches[:-length] @ stretches[length:]
         length *= 2
     return products
