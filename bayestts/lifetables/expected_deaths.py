@@ -15,7 +15,7 @@ from .._errors import DataWarning, warn
 NEGLIGIBLE = 1 / 250
 # Even screened and insured cohorts seldom have less than this share of the expected deaths.
 HEALTHIEST = 0.6
-# A shortfall of deaths within this many Poisson standard deviations may be chance.
+# A shortfall of deaths within this many standard deviations may be chance.
 CHANCE_SDS = 3
 
 
@@ -66,13 +66,14 @@ class ExpectedDeaths:
             "person-year, and all ages and times in years."
         )
 
-    def large_shortfall(self) -> str:
+    def large_shortfall(self, chance_sd: float) -> str:
         """A message if there are far fewer deaths than expected, or else "".
 
         It is worded for an estimate that allows a negative excess hazard, such as Pohar Perme's.
+        ``chance_sd`` is the standard deviation of the deaths if the background holds.
         """
         fewest_if_healthy = HEALTHIEST * self.expected
-        fewest_by_chance = self.expected - CHANCE_SDS * self.expected**0.5
+        fewest_by_chance = self.expected - CHANCE_SDS * chance_sd
         if self.observed >= min(fewest_if_healthy, fewest_by_chance):
             return ""
         return (

@@ -3,11 +3,11 @@
 It is a product-limit estimate in which each person counts with the inverse of their expected
 survival, from a life table. That makes up for the people like them who have died of other causes.
 ``pohar_perme`` reads the user's frame, and ``net_survival`` also serves the checks of a fit.
+The arithmetic is in ``weighted_risk_sets``.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -29,18 +29,12 @@ from ..lifetables.standards import age_groups
 from ..records import ages
 from ..records.follow_up import FollowUp, read_follow_up
 from ..records.rows import ROUNDING, Columns
-from ..records.times import count_until, distinct_times
+from ..records.sampling import read_weighting
 from ..results import intervals
+from .jackknife import require_enough_clusters
 from .reporting import Estimates, times_to_report
+from .weighted_risk_sets import WeightedRiskSets, design_variance, monthly_knots
 
-# The weights are exact at entry, at exit and at this interval in years, and linear in between.
-MONTH = 1 / 12
-# The interval is made longer if the follow-up would have more than this many: 100 years of months.
-MAX_INTERVALS = 1200
-# The largest log of a weight. It keeps the squared weights finite, whatever the times' unit.
-MAX_LOG_WEIGHT = 100
-# If those who die have this share of the weight at risk, they have all of it but for rounding.
-EVERYONE = 1 - 1e-9
 # The most that half an interval may span in the log of net survival, so that it stays finite.
 MAX_HALF_WIDTH = 50
 
@@ -58,6 +52,9 @@ def pohar_perme(
     censored: Label | Sequence[Label] | None = None,
     by: ColumnName | Sequence[ColumnName] | None = None,
     weights: ColumnName | None = None,
+    sampling_weights: ColumnName | None = None,
+    cluster: ColumnName | None = None,
+    strata: ColumnName | None = None,
     standard: str | None = None,
     open_group: tuple[float, float] | None = None,
     completed_age: bool | None = None,
@@ -83,8 +80,11 @@ def pohar_perme(
         As from `read_life_table`. Its strata are matched to the frame's columns by name.
     at : number or list, optional
         The times to report. By default 0, every time of death and the end of follow-up.
-    entry, censored, by, weights, open_group, completed_age, missing
-        As in `prepare`. ``weights`` are frequencies.
+    entry, censored, by, open_group, completed_age, missing
+        As in `prepare`.
+    weights, sampling_weights, cluster, strata : column names, optional
+        As in `prepare`. With any but frequencies, the error is that of the sample's design, from
+        each person's influence on the estimate.
     standard : {"icss1", "icss2", "icss3"}, optional
         Average five age groups' estimates with the International Cancer Survival Standard's
         weights.
@@ -117,14 +117,21 @@ def pohar_perme(
         event=event,
         u=u,
         entry=entry,
-        weights=weights,
         by=tuple(as_list(by)),
         missing=missing,
         censored=censored,
+        **read_weighting(
+            frame,
+            weights=weights,
+            sampling_weights=sampling_weights,
+            cluster=cluster,
+            strata=strata,
+        ),
     )
     is_completed = ages.is_completed(completed_age, require_frame(frame), u)
     with_exact_ages = ages.at_mid_year(frame, u) if is_completed else frame
     people, reading = read_follow_up(with_exact_ages, replace(columns, matching=matching), None)
+    require_enough_clusters(people)
 
     if open_group is None:
         open_group = declared_open_group(frame, u)
@@ -134,9 +141,9 @@ def pohar_perme(
     warn_of_mixed_times(paths.age, people.exit, u, s)
     counts = matching.counts(paths, people.entry, people.exit)
     adjustments = matching.notes(counts, frame)
-    deaths = _observed_and_expected_deaths(matching.table, people, paths)
+    deaths, chance_sd = _deaths(matching.table, people, paths, columns.weight_unit)
     if not counts["too old"]:  # that was warned of just now
-        deaths.warn_if_far_apart(deaths.large_shortfall())
+        deaths.warn_if_far_apart(deaths.large_shortfall(chance_sd))
 
     asked = times_to_report(people, at)
     estimates = net_survival(people, matching, asked, prob, standard)
@@ -166,15 +173,22 @@ def _checked_open_group(open_group: tuple[float, float] | None) -> tuple[float, 
     return low, high
 
 
-def _observed_and_expected_deaths(
-    table: LifeTable, people: FollowUp, paths: Paths
-) -> ExpectedDeaths:
-    """Count the deaths, and those that the life table and typical national rates would give."""
-    observed = people.weight @ (people.cause >= 0)
+def _deaths(
+    table: LifeTable, people: FollowUp, paths: Paths, weight_unit: float | None
+) -> tuple[ExpectedDeaths, float]:
+    """Count the deaths, and those that the life table and typical national rates would give.
+
+    The counts are in the user's weights f. With them comes the sd of the deaths if the life table
+    holds. With H each one's cumulative hazard, the variance is the sum of f H for frequencies, and
+    that of f^2 H for sampling weights, which have a ``weight_unit``.
+    """
+    weight = people.weight if weight_unit is None else people.weight * weight_unit
+    observed = weight @ (people.cause >= 0)
     cumulative_hazard = table.cumulative(paths, people.exit) - table.cumulative(paths, people.entry)
-    expected = people.weight @ cumulative_hazard
-    national = national_deaths(paths.age + people.entry, paths.age + people.exit, people.weight)
-    return ExpectedDeaths(observed, expected, national)
+    expected = weight @ cumulative_hazard
+    national = national_deaths(paths.age + people.entry, paths.age + people.exit, weight)
+    variance = expected if weight_unit is None else weight**2 @ cumulative_hazard
+    return ExpectedDeaths(observed, expected, national), variance**0.5
 
 
 def net_survival(
@@ -187,8 +201,9 @@ def net_survival(
 ) -> Estimates:
     """Estimate each group's net survival from the time ``start`` to the ``asked`` times.
 
-    With an age ``standard``, it is a weighted mean of the age groups' independent estimates. A time
-    then counts as extrapolated once any of the age groups is no longer followed.
+    With an age ``standard``, it is a weighted mean of the age groups' estimates, which are
+    independent unless the people have a design. A time then counts as extrapolated once any of the
+    age groups is no longer followed.
     """
     estimate = np.zeros((len(people.groups), len(asked)))
     variance = np.zeros_like(estimate)
@@ -199,132 +214,29 @@ def net_survival(
             shares = np.ones(1)
         else:
             age_group, shares = age_groups(standard, members.u, members.weight, in_group)
-        for index, share in enumerate(shares):
+        elapsed = asked - start
+        knots = monthly_knots(members.exit[-1] - start, elapsed.max())
+        cohorts = []
+        for index in range(len(shares)):
             cohort = members.take(age_group == index)
             followed_until[group] = min(followed_until[group], cohort.exit[-1])
             paths = cohort.paths(matching).later(start)
             from_start = replace(cohort, entry=cohort.entry - start, exit=cohort.exit - start)
-            risk_sets = _WeightedRiskSets(matching.table, paths, from_start, asked - start)
+            risk_sets = WeightedRiskSets(matching.table, paths, from_start, knots, elapsed)
             risk_sets.warn_if_empty(in_group)
-            survival, variance_of_log = risk_sets.product_limit()
-            estimate[group] += share * survival
-            variance[group] += (share * survival) ** 2 * variance_of_log
+            cohorts.append(risk_sets)
+
+        parts = shares[:, None] * [risk_sets.survival() for risk_sets in cohorts]
+        estimate[group] = parts.sum(axis=0)
+        if people.design is None:
+            variances_of_logs = [risk_sets.variance_of_log() for risk_sets in cohorts]
+            variance[group] = (parts**2 * variances_of_logs).sum(axis=0)
+        else:
+            variance[group] = design_variance(cohorts, shares, knots, elapsed)
     sd = np.sqrt(variance)
     lower, upper = _log_interval(estimate, sd, prob)
     extrapolated = asked > followed_until[:, None] * (1 + ROUNDING)
     return Estimates(np.stack([estimate, sd, lower, upper]), extrapolated)
-
-
-class _WeightedRiskSets:
-    """The total weight W(s) of those at risk, for ``people`` who are in order of exit.
-
-    Person i counts with their frequency f_i times w_i(s), the inverse of their expected survival.
-    Follow-up is cut at every entry, exit and ``asked`` time, and at knots about a month apart.
-    Piece j is the time (t_(j-1), t_j] between two cuts, so that the risk set stays the same in it.
-    Piece 0 is the instant 0.
-    """
-
-    def __init__(self, table: LifeTable, paths: Paths, people: FollowUp, asked: np.ndarray) -> None:
-        self._table = table
-        self._paths = paths
-        self._people = people
-        last_exit = people.exit[-1]
-        self._stop = min(asked.max(), last_exit)
-        self._asked = np.minimum(asked, self._stop)
-        spacing = max(MONTH, last_exit / MAX_INTERVALS)
-        knots = spacing * np.arange(np.ceil(self._stop / spacing) + 1)
-        cuts = np.concatenate([[0.0], people.entry, people.exit, knots, self._asked])
-        self._times, position = distinct_times(cuts)
-        # A person is at risk in the pieces after that of their entry, up to that of their exit.
-        sections = np.cumsum([1, len(people), len(people), len(knots)])
-        _, self._entry_piece, self._exit_piece, knot_pieces, _ = np.split(position, sections)
-
-        # By piece: whether anyone is at risk, and W at its start and at its end.
-        self._is_occupied = np.zeros(len(self._times), dtype=bool)
-        self._opening = np.zeros(len(self._times))
-        self._closing = np.zeros(len(self._times))
-        self._closing[0] = people.weight @ (self._entry_piece == 0)
-        # Each person's w, first at their entry. It moves on from knot to knot, up to their exit.
-        self._latest_weight = np.ones(len(people))
-        late = np.flatnonzero(self._entry_piece)
-        self._latest_weight[late] = self._inverse_survival(late, people.entry[late])
-        for low, high in pairwise(knot_pieces):
-            self._fill_between_knots(low, high)
-
-    def _inverse_survival(self, rows: np.ndarray, s: np.ndarray) -> np.ndarray:
-        cumulative_hazard = self._table.cumulative(self._paths.take(rows), s)
-        return np.exp(np.minimum(cumulative_hazard, MAX_LOG_WEIGHT))
-
-    def _fill_between_knots(self, low: int, high: int) -> None:
-        """Find W in the pieces after ``low``, up to ``high``, where each w is a straight line.
-
-        Their sum is then a straight line too, whose intercept and slope change only where someone
-        enters or exits. So the life table is read once for each person, and not for each piece.
-        """
-        exited = np.searchsorted(self._exit_piece, low, side="right")
-        is_at_risk = self._entry_piece[exited:] < np.minimum(self._exit_piece[exited:], high)
-        rows = exited + np.flatnonzero(is_at_risk)
-        # Pieces and times are counted from the first of the two knots.
-        start = np.maximum(self._entry_piece[rows], low) - low
-        end = np.minimum(self._exit_piece[rows], high) - low
-        elapsed = self._times[low : high + 1] - self._times[low]
-
-        weight_at_start = self._latest_weight[rows]
-        weight_at_end = self._inverse_survival(rows, self._times[low + end])
-        self._latest_weight[rows] = weight_at_end
-        slope = (weight_at_end - weight_at_start) / (elapsed[end] - elapsed[start])
-        intercept = weight_at_start - slope * elapsed[start]
-
-        def sum_over_risk_sets(values: np.ndarray | None) -> np.ndarray:
-            """Sum the rows' values in each piece, or without values count the rows."""
-            ending = np.bincount(end, values, len(elapsed))
-            starting = np.bincount(start, values, len(elapsed))
-            # Summed from the end, so that a large weight that has left leaves no rounding error.
-            return np.cumsum((ending - starting)[::-1])[-2::-1]
-
-        frequency = self._people.weight[rows]
-        total_intercept = sum_over_risk_sets(frequency * intercept)
-        total_slope = sum_over_risk_sets(frequency * slope)
-        pieces = slice(low + 1, high + 1)
-        self._is_occupied[pieces] = sum_over_risk_sets(None) > 0
-        self._opening[pieces] = total_intercept + total_slope * elapsed[:-1]
-        self._closing[pieces] = total_intercept + total_slope * elapsed[1:]
-
-    def warn_if_empty(self, in_group: str) -> None:
-        """Warn if late entry leaves a time with nobody at risk."""
-        is_empty = ~self._is_occupied[1:] & (self._times[1:] <= self._stop)
-        if is_empty.any():
-            warn(
-                f"Nobody{in_group} is at risk just after s = {self._times[:-1][is_empty][0]:g}, "
-                "and others enter only later, so net survival after that is unreliable. Start the "
-                "clock later.",
-                DataWarning,
-            )
-
-    def product_limit(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return net survival and the variance of its logarithm, at the asked times.
-
-        Each weight grows at the person's background rate. So within a piece, net survival grows by
-        the same factor as W. At the piece's end it falls by the share of those who die:
-
-            S = product over pieces of  (W_end / W_start) (1 - sum over deaths of f_i w_i / W_end),
-            var(log S) = sum over deaths of  f_i (w_i / W_end)^2.
-        """
-        pieces = len(self._times)
-        people = self._people
-        growth = np.divide(
-            self._closing, self._opening, where=self._is_occupied, out=np.ones(pieces)
-        )
-        weight_at_death = (people.cause >= 0) * self._latest_weight
-        total_at_exit = self._closing[self._exit_piece]
-        share = np.divide(
-            weight_at_death, total_at_exit, where=total_at_exit > 0, out=np.zeros(len(people))
-        )
-        loss = np.bincount(self._exit_piece, people.weight * share, pieces)
-        survival = np.cumprod(growth * np.where(loss < EVERYONE, 1 - loss, 0))
-        variance = np.cumsum(np.bincount(self._exit_piece, people.weight * share**2, pieces))
-        piece = count_until(self._times, self._asked) - 1
-        return survival[piece], variance[piece]
 
 
 def _log_interval(
