@@ -13,7 +13,8 @@ FILE_OPTIONS = ("sheet", "header", "separator", "decimal", "encoding", "na_value
 # So have the flags for these, with hyphens for underscores.
 _SAME_NAME = (
     *FILE_OPTIONS,
-    *("u", "t", "s", "event", "entry", "id", "weights", "causes", "by"),
+    *("u", "t", "s", "event", "entry", "id", "causes", "by"),
+    *("weights", "sampling_weights", "cluster", "strata"),
     *("last_seen", "date_format", "end_year", "unknown_cause"),
     *("life_table", "year", "background", "standard"),
     *("width", "s_edges", "covariates", "pooling", "s_scale", "segments", "smoothing", "draws"),

@@ -89,6 +89,9 @@ def _add_column_flags(fit: argparse.ArgumentParser) -> None:
     add("--entry", metavar="COL", help="late entry, as time since the origin")
     add("--id", metavar="COL", help="the person, if people have several rows")
     add("--weights", metavar="COL", help="frequencies")
+    add("--sampling-weights", metavar="COL", help="survey, case-cohort or propensity weights")
+    add("--cluster", metavar="COL", help="rows of one cluster need not be independent")
+    add("--strata", metavar="COL", help="the strata within which the sample was drawn")
     add("--by", metavar="COL", nargs="+", action="extend", help="fit these groups separately")
     add("--missing", choices=("raise", "drop"), default="raise", help="for incomplete rows")
 

@@ -31,7 +31,8 @@ from .hints import FILE_OPTIONS, LifeTableError
 from .options import one_or_tuple
 
 # Groups of flags, by their names in the parsed arguments.
-_ROLES = ("u", "t", "s", "event", "entry", "id", "weights", "year", "background")
+_WEIGHTING = ("weights", "sampling_weights", "cluster", "strata")
+_ROLES = ("u", "t", "s", "event", "entry", "id", *_WEIGHTING, "year", "background")
 _DATES = ("origin_date", "exit_date", "birth_date", "entry_date", "last_seen", "date_format")
 _SEER_OPTIONS = ("end_year", "unknown_cause")
 # In a formula: a name in backticks, or a word that is not called as a function.
@@ -105,7 +106,12 @@ def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
 def _refuse(args: Namespace, names: Iterable[str], when: str) -> None:
     """Refuse the first of these flags that was given. ``when`` ends the message."""
     for name in _given(args, names):
-        raise DataError(f"--{name.replace('_', '-')} cannot be used {when}.")
+        raise DataError(f"{_flag(name)} cannot be used {when}.")
+
+
+def _flag(name: str) -> str:
+    """The flag that has this name in the parsed arguments."""
+    return "--" + name.replace("_", "-")
 
 
 def _is_seer(args: Namespace) -> bool:
@@ -208,7 +214,7 @@ def _with_users_spellings(
     So ``--u age`` finds the column "AGE", and the results say "age". ``named_columns`` has pairs of
     a role and the name given for it.
     """
-    files_spellings = {name: find_column(frame, name, f"--{role}") for role, name in named_columns}
+    files_spellings = {name: find_column(frame, name, _flag(role)) for role, name in named_columns}
     frame = frame.copy(deep=False)
     for users_spelling, files_spelling in files_spellings.items():
         if users_spelling != files_spelling:
