@@ -22,10 +22,13 @@ from ..records.follow_up import FollowUp
 from ..records.groups import Groups
 from ..records.rounding import Rounding
 from ..records.rows import Columns, Records, complete_rows, exit_rates, read_records
+from ..records.sampling import read_weighting
 from ..results.fitted import Fitted
 
 # The code that ``FollowUp.cause`` has for the censored.
 CENSORED = -1
+# Other people may have been sampled in another way, so their frame may lack these of the columns.
+_DESIGN_ROLES = "sampling_weights", "cluster", "strata"
 
 
 class OutcomeColumns(TypedDict, total=False):
@@ -35,6 +38,9 @@ class OutcomeColumns(TypedDict, total=False):
     censored: Label | Sequence[Label] | None
     entry: ColumnName | None
     weights: ColumnName | None
+    sampling_weights: ColumnName | None,
+    cluster: ColumnName | None,
+    strata: ColumnName | None,
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,8 @@ class OtherRecords:
 
     ``table`` is the fit's, and ``records`` are the frame's as read by ``columns``. Two methods
     allow for the rounding of the times: ``at_ends_of_steps`` and ``in_steps``. Both give only the
-    rows that are at risk at or after the start of the fit's range of s.
+    rows that are at risk at or after the start of the fit's range of s. The people have the design
+    of this frame, and any sampling weights have been divided by their mean in it.
     """
 
     table: BinnedData
@@ -65,7 +72,7 @@ class OtherRecords:
         if fitted.formulas:
             records = _with_every_covariate(records, frame, fitted.formulas, missing)
         cause = _cause_of_each_label(table, records, columns)[records.status]
-        people = FollowUp.of(records, cause, table.causes, Groups())
+        people = FollowUp.of(records, cause, table.causes, Groups(), columns.design)
         return cls(table, columns, records, people, len(frame))
 
     def ends(self) -> np.ndarray:
@@ -145,9 +152,18 @@ def _columns_as_fitted(
         fitted_names[role] = table.names[role]
 
     roles = {role: in_frame.get(name, name) for role, name in fitted_names.items()}
+    if table.roles.get("sampled") and "weights" in roles:
+        roles["sampling_weights"] = roles.pop("weights")
+    for role in _DESIGN_ROLES:
+        if role in roles and roles[role] not in frame.columns:
+            del roles[role]
+    given = {role: value for role, value in replacements.items() if value is not None}
+    if given.keys() & {"weights", "sampling_weights"}:  # either kind replaces the fit's
+        roles.pop("weights", None)
+        roles.pop("sampling_weights", None)
     roles["censored"] = table.roles.get("censored")
     roles["unknown"] = table.roles.get("unknown")
-    roles |= {role: value for role, value in replacements.items() if value is not None}
+    roles |= given
     has_intervals = "right" in roles
     if has_intervals:  # which need no column of events
         roles.setdefault("event", None)
@@ -158,8 +174,17 @@ def _columns_as_fitted(
         )
     if any(name not in in_frame for name in table.groups.columns):
         raise DataError(f"The frame needs each row's group, in {listing(table.groups.columns)}.")
+    weighting = read_weighting(
+        frame,
+        weights=roles.pop("weights", None),
+        sampling_weights=roles.pop("sampling_weights", None),
+        cluster=roles.pop("cluster", None),
+        strata=roles.pop("strata", None),
+        id=roles.get("id"),
+    )
     return Columns(
         **roles,
+        **weighting,
         by=tuple(in_frame[name] for name in table.groups.columns),
         missing=missing,
         matching=None if table.background is None else table.background.matching,

@@ -17,6 +17,7 @@ from .._arguments import probability, whole_number
 from .._errors import DataError, DataWarning, warn
 from ..io.columns import label_array, listing
 from ..nonparametric.aalen_johansen import incidences
+from ..nonparametric.jackknife import require_enough_clusters
 from ..nonparametric.scores import Outcomes, auc_slopes, scores
 from ..quantities import queries
 from ..quantities.frames import with_exact_ages
@@ -28,6 +29,8 @@ from .other_records import OtherRecords, OutcomeColumns
 
 # The most groups into which a calibration plot divides the people.
 MAX_RISK_GROUPS = 100
+# A group with its share of the weight but for this relative error is full, whatever the rounding.
+SHARE_TOLERANCE = 1e-10
 
 
 class Measures(NamedTuple):
@@ -76,12 +79,18 @@ class Validation:
         self._causes = list(table.causes) if table.background is None else ["any death"]
 
         frame = with_exact_ages(table, frame)
-        self._people = OtherRecords.read(fitted, frame, columns, missing).at_ends_of_steps()
+        records = OtherRecords.read(fitted, frame, columns, missing)
+        self._people = records.at_ends_of_steps()
+        roles = records.columns.named()
+        self._design_columns = {
+            role: name for role, name in roles if role in ("weights", "cluster", "strata")
+        }
         if not self._people.is_complete:
             raise DataError(
                 "Scores need exact times and known causes, but some of this frame's events lie in "
                 "an interval or have an unknown cause. Set bt.turnbull beside standardize instead."
             )
+        require_enough_clusters(self._people)
         self._first_rows, self._person_of_row = self._people.first_rows()
         persons = frame.iloc[self._people.position[self._first_rows]]
         risks = _predicted_risks(fitted, persons, self._times)
@@ -106,21 +115,21 @@ class Validation:
                 DataWarning,
             )
         table.attrs["dropped"] = people.losses
+        if people.design is not None:
+            table.attrs["design"] = self._design_columns
         return table
 
     def _measures(self, outcomes: Outcomes, cause: int, time: int, z: float) -> Measures:
         """The measures of the ``cause`` and ``time`` at these positions, with limits at ``z`` sds.
 
-        The limits are from the infinitesimal jackknife, with the fit held fixed. A person who
-        stands for f_i people has the *influence* d_i, which is f_i times a measure's derivative in
-        f_i. The measure's variance is then the sum of d_i^2 / f_i.
+        The limits are from the infinitesimal jackknife, with the fit held fixed. A person with
+        the weight f_i has the *influence* d_i, which is f_i times a measure's derivative in f_i.
         """
         people = self._people
         s = self._times[time]
         risk = self._risks[cause, :, time]
         cause_by_then, weights = outcomes.at(s)
         is_case = cause_by_then == cause
-        frequency = people.weight[self._first_rows]
 
         def influence(slopes: np.ndarray) -> np.ndarray:
             """Each person's, on a measure that has these derivatives in the rows' ``weights``."""
@@ -128,7 +137,7 @@ class Validation:
             return np.bincount(self._person_of_row, by_row)
 
         def margin(influences: np.ndarray) -> float:
-            return z * np.sqrt(influences**2 @ (1 / frequency))
+            return z * np.sqrt(self._variance(influences))
 
         brier, brier_null, auc = scores(is_case, weights, risk)
         brier_margin = margin(influence((is_case - risk) ** 2))
@@ -140,7 +149,8 @@ class Validation:
             expected = weights @ risk
             on_expected = influence(risk)
         else:
-            shares = frequency / frequency.sum()
+            weight_of_person = people.weight[self._first_rows]
+            shares = weight_of_person / weight_of_person.sum()
             expected = shares @ risk[self._first_rows]
             on_expected = shares * (risk[self._first_rows] - expected)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -163,6 +173,19 @@ class Validation:
             oe_ratio_upper=ratio * np.exp(log_ratio_margin),
         )
 
+    def _variance(self, influences: np.ndarray) -> float:
+        """A measure's variance, from the people's ``influences`` d on it.
+
+        With only frequencies f it is the sum of d^2 / f. With a design it is that of a total of d.
+        """
+        people = self._people
+        if people.design is None:
+            return influences**2 @ (1 / people.weight[self._first_rows])
+        cluster = people.design.cluster[people.position[self._first_rows]]
+        clusters, cluster_of_person = np.unique(cluster, return_inverse=True)
+        totals = np.bincount(cluster_of_person, influences)
+        return people.design.variance(totals[:, None], clusters).item()
+
     def calibration(self, risk_groups: int, prob: float) -> xr.Dataset:
         """The Aalen-Johansen estimate and the mean ``predicted`` risk (cause, s, risk_group).
 
@@ -180,7 +203,7 @@ class Validation:
         predicted = np.full(shape, np.nan)
         for cause, time in np.ndindex(len(self._causes), len(self._times)):
             risk = self._risks[cause, :, time]
-            shares = np.arange(1, group_count) / group_count
+            shares = np.arange(1, group_count) / group_count * (1 - SHARE_TOLERANCE)
             cuts = np.quantile(risk[one_row_each], shares, weights=weight, method="inverted_cdf")
             risk_group = np.searchsorted(cuts, risk)
             filled = np.unique(risk_group)
@@ -208,7 +231,7 @@ class Validation:
         values = of_all_causes[:, :, cause, 0]
         # Where a group's follow-up has ended, the risk is known only if it is certain.
         _, sd, _, _ = values
-        return np.where(has_ended[:, 0] & (sd > 0), np.nan, values)
+        return np.where(has_ended[:, 0] & (sd != 0), np.nan, values)
 
 
 def _predicted_risks(fitted: Fitted, persons: pd.DataFrame, times: np.ndarray) -> np.ndarray:

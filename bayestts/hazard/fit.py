@@ -294,6 +294,9 @@ class HazardFit(Hazards):
         censored: Label | Sequence[Label] | None = None,
         entry: ColumnName | None = None,
         weights: ColumnName | None = None,
+        sampling_weights: ColumnName | None = None,
+        cluster: ColumnName | None = None,
+        strata: ColumnName | None = None,
         missing: str = "raise",
         prob: float = 0.95,
     ) -> pd.DataFrame:
@@ -308,8 +311,10 @@ class HazardFit(Hazards):
         frame : DataFrame
             With the columns that ``prepare`` was given, and the covariates.
         s : number or list
-        event, censored, entry, weights : optional
-            As in ``prepare``, where they differ from the fit's own or it does not know them.
+        event, censored, entry, weights, sampling_weights, cluster, strata : optional
+            As in ``prepare``, where they differ from the fit's own or it does not know them. The
+            fit's sampling weights, clusters and strata are used if the frame has their columns,
+            and ``attrs["design"]`` then names them.
         missing : {"raise", "drop"}
             ``attrs["dropped"]`` counts the rows that are left out.
 
@@ -336,6 +341,9 @@ class HazardFit(Hazards):
             censored=censored,
             entry=entry,
             weights=weights,
+            sampling_weights=sampling_weights,
+            cluster=cluster,
+            strata=strata,
         )
         return validation.scores(prob)
 

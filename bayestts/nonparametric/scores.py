@@ -19,7 +19,7 @@ NOBODY = 1e-9
 
 
 class Outcomes:
-    """Rows that are followed on (entry, exit], each with a frequency ``weight``.
+    """Rows that are followed on (entry, exit], each with a frequency or a sampling ``weight``.
 
     ``cause`` is -1 where follow-up ends without an event.
 

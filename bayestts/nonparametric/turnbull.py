@@ -23,6 +23,7 @@ from ..io.columns import Label
 from ..records.follow_up import FollowUp, read_follow_up
 from ..records.intervals import LastContacts, end_columns
 from ..records.rows import ROUNDING, Columns
+from ..records.sampling import are_whole
 from ..records.times import count_until, distinct_times
 from .reporting import Estimates, labelled_incidences, times_to_report
 
@@ -59,8 +60,10 @@ def turnbull(
     frame : DataFrame
         One row per person, each followed from the origin.
     s : (left, right), or one column
-    event, censored, causes, unknown, by, weights, missing
+    event, censored, causes, unknown, by, missing
         As in `prepare`.
+    weights : column name, optional
+        Frequencies or sampling weights, as there are no intervals that they could change.
     at : number or list, optional
         The times to report. By default 0, the ends of every event's interval and the end of
         follow-up.
@@ -89,7 +92,9 @@ def turnbull(
         unknown=unknown,
     )
     people, attrs = read_follow_up(frame, columns, causes)
-    end = LastContacts.of(people.left, people.exit, people.weight).end_of_study()
+    # The scale of sampling weights must not decide whether several people share a time.
+    frequency = people.weight if are_whole(people.weight) else None
+    end = LastContacts.of(people.left, people.exit, frequency).end_of_study()
     if end is not None:
         rows_cut = int((people.exit > end).sum())
         attrs[f"cut: an interval that ends after the study did, at {end:g}"] = rows_cut
