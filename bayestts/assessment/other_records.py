@@ -38,9 +38,9 @@ class OutcomeColumns(TypedDict, total=False):
     censored: Label | Sequence[Label] | None
     entry: ColumnName | None
     weights: ColumnName | None
-    sampling_weights: ColumnName | None,
-    cluster: ColumnName | None,
-    strata: ColumnName | None,
+    sampling_weights: ColumnName | None
+    cluster: ColumnName | None
+    strata: ColumnName | None
 
 
 @dataclass(frozen=True)

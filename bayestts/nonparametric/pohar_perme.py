@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._arguments import as_list, number_pair, probability
-from .._errors import DataError, DataWarning, warn
+from .._errors import DataError
 from .._types import ColumnName
 from ..data.time_checks import warn_of_mixed_times
 from ..io.columns import Label, require_frame
