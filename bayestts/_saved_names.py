@@ -45,7 +45,11 @@ NAMES: dict[str, tuple[str, ...]] = {
     "Cells": ("cuts", "ends", "round_ends", "people", "ordered"),
     "Grouping": ("edges", "width", "name"),
     "ExposureDraws": ("shapes", "shifts"),
-    "Setup": ("outcome", "design", "horizons", "degree", "link", "people", "events", "dropped"),
+    "Setup": (
+        *("outcome", "design", "horizons", "degree", "link", "people", "events", "dropped"),
+        "sampling",
+    ),
+    "Sampling": ("weights", "cluster", "strata", "total_weight", "clusters", "weightless"),
     "Outcome": (
         "s",
         "event",

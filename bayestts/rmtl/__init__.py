@@ -9,4 +9,5 @@ where each effect is a polynomial in l. It needs no hazard, and so none of ``inf
 
 ``model`` reads the people as a ``sample``, with the weights of ``censoring``, and solves the
 estimating equation in ``equations``. ``fit`` is the result, and ``setup`` what the two share.
+``clusters`` has what a sample design adds to the sandwich and to the bootstrap.
 """

@@ -5,7 +5,7 @@ in for them. With G(t-) the probability of being uncensored just before t, the w
 l is 1 / G(T-) after any event at T < l, 1 / G(l-) for someone still followed at l, and 0 otherwise.
 
 Events come before censorings at the same time, which makes the weights at every horizon add up to
-the number of people.
+the number of people. With sampling weights, each person counts that many times, also in G.
 """
 
 from dataclasses import dataclass
@@ -25,6 +25,10 @@ class Weights:
     stratum: np.ndarray  # (people,)
     horizons_reached: np.ndarray  # (people,) how many of the horizons they are followed up to
     frequency: np.ndarray | None  # (people,) how many times each counts, if not once
+
+    def counts(self) -> np.ndarray:
+        """How many times each person counts, before any weighting for censoring."""
+        return np.ones(len(self.stratum)) if self.frequency is None else self.frequency
 
     def table(self, rows: slice = slice(None), horizons: slice = slice(None)) -> np.ndarray:
         """A block of the table of weights, (people, horizons)."""
@@ -83,9 +87,11 @@ class Censoring:
         factors = np.concatenate([[1], 1 + censored[:-1] / followed_beyond, [last_factor]])
         return np.cumprod(factors)
 
-    def inverse_before(self, stratum: Stratum, steps: np.ndarray) -> np.ndarray:
+    def inverse_before(
+        self, stratum: Stratum, steps: np.ndarray, frequency: np.ndarray | None
+    ) -> np.ndarray:
         """A stratum's 1 / G(t-) at any ``steps``, which need not be its own."""
-        return self._inverse_curve(stratum, None)[np.searchsorted(stratum.steps, steps)]
+        return self._inverse_curve(stratum, frequency)[np.searchsorted(stratum.steps, steps)]
 
     def weights(self, frequency: np.ndarray | None = None) -> Weights:
         """The weights when each person counts ``frequency`` (positive) times, by default once."""

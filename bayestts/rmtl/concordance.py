@@ -7,30 +7,32 @@ pair is weighted by the inverse of its probability of being uncensored (see ``ce
 - someone with a competing event at T' <= T, with the weight ``1 / (G_case(T-) G_control(T'-))``.
 
 The C-index is the weighted share of those pairs in which the case has the higher predicted risk.
-Equal risks count half.
+Equal risks count half. With sampling weights, a pair also has the product of its two.
 """
 
 import numpy as np
 
-from .censoring import Censoring
+from .censoring import Censoring, Weights
 
 
 def concordance(
     censoring: Censoring,
+    weights: Weights,
     *,
-    exit_weight: np.ndarray,
     is_case: np.ndarray,
     is_competing: np.ndarray,
     risk: np.ndarray,
 ) -> float:
     """The C-index of ``risk``, or NaN if no pair can be compared.
 
-    All the arrays are (people,), and ``exit_weight`` is 1 / G(T-) at each one's event.
+    All the arrays are (people,).
 
     The controls of one kind are put in such an order that those of any case are the first so many.
     The pairs can then be counted without being listed.
     """
     _, rank = np.unique(risk, return_inverse=True)
+    counts = weights.counts()
+    exit_weight = counts * weights.after_exit
     step = censoring.exit_step
     case_step = step[is_case]
     case_rank = rank[is_case]
@@ -51,11 +53,9 @@ def concordance(
         controls = stratum.members[latest_first]
         control_count = np.searchsorted(-half_steps[latest_first], -2 * case_step, side="left")
         # Where a case has no controls, their weight may be infinite.
-        control_weight = np.where(
-            control_count > 0, censoring.inverse_before(stratum, case_step), 0
-        )
-        ones = np.ones(len(controls))
-        by_case = _weight_ranked_below(rank[controls], ones, control_count, case_rank)
+        inverse_curve = censoring.inverse_before(stratum, case_step, weights.frequency)
+        control_weight = np.where(control_count > 0, inverse_curve, 0)
+        by_case = _weight_ranked_below(rank[controls], counts[controls], control_count, case_rank)
         totals += by_case @ (case_weight * control_weight)
 
     concordant, comparable = totals

@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import DataError, warn
 from ..formulas.design import check_independent
 from ..io.columns import Label, listing
+from .clusters import Clusters
 from .sample import CAUSE, Sample
 
 # With fewer events than this, the intervals are called unreliable.
@@ -51,20 +52,28 @@ def count_events(sample: Sample, x: np.ndarray, terms: Sequence[str], cause: Lab
     return events
 
 
-def check_balance(sample: Sample, x: np.ndarray, terms: Sequence[str]) -> None:
+def check_balance(
+    sample: Sample, x: np.ndarray, terms: Sequence[str], clusters: Clusters | None
+) -> None:
     """Warn if the weights at the last horizon clearly fail to restore the covariates' means.
 
     They do restore them, up to chance, if censoring is independent of the covariates within strata.
     Then ``sum((weight - 1) * (x - mean of x))``, which is n times the shift of the mean, has the
     expectation 0. Its standard error is taken as the root of the sum of its squared terms.
+    With a design, each term has its sampling weight, and the error is that of the ``clusters``.
     """
     weights = sample.weights.table(horizons=slice(-1, None))[:, 0]
+    counts = sample.weights.counts()
     shifted = []
     for term, values in zip(terms, x.T, strict=True):
-        centred = values - values.mean()
-        contributions = (weights - 1) * centred
-        by_chance = SHIFT_IN_STANDARD_ERRORS * np.linalg.norm(contributions)
-        negligible = SHIFT_IN_SDS * len(x) * centred.std()
+        centred = values - np.average(values, weights=counts)
+        contributions = (weights - counts) * centred
+        if clusters is None:
+            variance = contributions @ contributions
+        else:
+            variance = max(clusters.covariance(contributions[:, None]).item(), 0)
+        by_chance = SHIFT_IN_STANDARD_ERRORS * np.sqrt(variance)
+        negligible = SHIFT_IN_SDS * counts.sum() * np.sqrt(np.average(centred**2, weights=counts))
         if abs(contributions.sum()) > max(by_chance, negligible):
             shifted.append(term)
     if shifted:

@@ -1,7 +1,7 @@
 """The weighted estimating equation, its sandwich covariance and backward selection.
 
-For person i and horizon l, let y be the time lost and w the censoring weight. The coefficients
-beta solve
+For person i and horizon l, let y be the time lost and w the censoring weight, times any sampling
+weight. The coefficients beta solve
 
     sum over i and l of  w_il z_il (y_il - mean_il) = 0,    link(mean_il) = z_il' beta
 
@@ -19,6 +19,7 @@ from scipy.special import ndtr
 
 from .._numbers import batches
 from .censoring import Weights
+from .clusters import Clusters
 
 # About how many numbers each array of a block of people holds.
 BLOCK_NUMBERS = 2**16
@@ -87,18 +88,27 @@ class Equation:
     """The estimating equation for people with the covariates ``x`` (people, covariates).
 
     ``onset`` is the time of the event of interest, and infinite for everyone else. ``degree`` is
-    that of the polynomials in the horizon, and the link is the logarithm if ``log``.
+    that of the polynomials in the horizon, and the link is the logarithm if ``log``. Without
+    ``clusters`` the people are independent.
 
     The work is done with orthonormal covariates and polynomials, so that no unit or origin affects
     its accuracy. Their coefficients are the *working* ones, theta, which are linear in beta.
     """
 
     def __init__(
-        self, x: np.ndarray, onset: np.ndarray, horizons: np.ndarray, *, degree: int, log: bool
+        self,
+        x: np.ndarray,
+        onset: np.ndarray,
+        horizons: np.ndarray,
+        *,
+        degree: int,
+        log: bool,
+        clusters: Clusters | None,
     ) -> None:
         self._onset = onset
         self._horizons = horizons
         self._log = log
+        self._clusters = clusters
         self._shape = (x.shape[1] + 1, degree + 1)  # (terms, powers)
 
         # self._x is [1, x] @ self._x_change, and powers is self._polynomials @ triangle.
@@ -116,8 +126,8 @@ class Equation:
     def solve(self, weights: Weights, kept: np.ndarray | None = None) -> Coefficients:
         """Solve for the ``kept`` coefficients, by default all, with the others at 0.
 
-        The covariance is the sandwich ``I^-1 M I^-1``. I is the information, and the meat M adds
-        up the outer products of the people's scores. The weights are taken as known.
+        The covariance is the sandwich ``I^-1 M I^-1``. I is the information, and the meat M is the
+        covariance of the sum of the people's scores. The weights are taken as known.
         """
         if kept is None:
             kept = np.ones(self._shape, dtype=bool)
@@ -165,8 +175,9 @@ class Equation:
         if not self._log:
             return np.zeros(len(self._beta_to_theta))
         time_lost = np.maximum(self._horizons[-1] - self._onset, 0)
+        mean = np.average(weights.after_exit * time_lost, weights=weights.frequency)
         constant_of_1 = self._beta_to_theta[:, 0]
-        return constant_of_1 * np.log(np.mean(weights.after_exit * time_lost))
+        return constant_of_1 * np.log(mean)
 
     def _blocks(self, weights: Weights, theta: np.ndarray) -> Iterator[_Block]:
         effects = theta.reshape(self._shape) @ self._polynomials.T  # (terms, horizons)
@@ -190,12 +201,18 @@ class Equation:
                 residual = weight * (time_lost - predictor)
                 yield _Block(x, residual=residual, slope=weight, quasi_likelihood=0.0)
 
-    def _meat(self, weights: Weights, theta: np.ndarray) -> np.ndarray:
-        """The sum over people of the outer product of their score, added up over the horizons."""
-        meat = np.zeros((theta.size, theta.size))
+    def _scores(self, weights: Weights, theta: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield each block's scores (people, coefficients), added up over the horizons."""
         for block in self._blocks(weights, theta):
             by_polynomial = block.residual @ self._polynomials
-            scores = (block.x[:, :, None] * by_polynomial[:, None, :]).reshape(len(block.x), -1)
+            yield (block.x[:, :, None] * by_polynomial[:, None, :]).reshape(len(block.x), -1)
+
+    def _meat(self, weights: Weights, theta: np.ndarray) -> np.ndarray:
+        """The sum of the outer products of the people's scores, or the design's covariance."""
+        if self._clusters is not None:
+            return self._clusters.covariance(np.vstack(list(self._scores(weights, theta))))
+        meat = np.zeros((theta.size, theta.size))
+        for scores in self._scores(weights, theta):
             meat += scores.T @ scores
         return meat
 

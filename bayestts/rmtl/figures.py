@@ -40,7 +40,12 @@ class _Fit(Protocol):
     def predict(self, frame: pd.DataFrame, horizon: ArrayLike, *, prob: float) -> xr.Dataset: ...
 
     def validate(
-        self, frame: pd.DataFrame, horizon: ArrayLike | None, *, missing: str
+        self,
+        frame: pd.DataFrame,
+        horizon: ArrayLike | None,
+        *,
+        sampling_weights: ColumnName | None,
+        missing: str,
     ) -> pd.DataFrame: ...
 
 
@@ -124,6 +129,7 @@ class RMTLPlots(Menu):
         frame: pd.DataFrame,
         horizon: ArrayLike | None = None,
         *,
+        sampling_weights: ColumnName | None = None,
         missing: str = "raise",
         ax: GivenAxes = None,
     ) -> "Figure":
@@ -133,7 +139,9 @@ class RMTLPlots(Menu):
         --------
         >>> fit.plot.validate(later_patients)  # doctest: +SKIP
         """
-        table = self._fit.validate(frame, horizon, missing=missing)
+        table = self._fit.validate(
+            frame, horizon, sampling_weights=sampling_weights, missing=missing
+        )
         return time_lost.validation(table, self._names, ax=ax)
 
     def areas(
@@ -147,7 +155,8 @@ class RMTLPlots(Menu):
     ) -> "Figure":
         """Unadjusted time lost in ``frame``, as the area under each group's Aalen-Johansen curve.
 
-        ``horizon`` is by default the last that was fitted.
+        ``horizon`` is by default the last that was fitted. The model's sampling weights are used
+        if the frame has their column.
 
         Examples
         --------
@@ -156,7 +165,7 @@ class RMTLPlots(Menu):
         outcome = self._setup.outcome
         last = self._setup.horizons[-1] if horizon is None else horizon
         last = finite_number(last, "horizon", positive=True)
-        columns = replace(outcome.columns(missing), by=tuple(as_list(by)))
+        columns = replace(self._setup.columns_of(frame, missing), by=tuple(as_list(by)))
         records = read_records(require_frame(frame), columns)
         event_times = records.s[(outcome.status(records) == CAUSE) & (records.s < last)]
         curves = aalen_johansen(
@@ -166,6 +175,7 @@ class RMTLPlots(Menu):
             censored=outcome.censored,
             causes=[outcome.cause, *outcome.competing],
             by=columns.by,
+            sampling_weights=columns.weights,
             at=np.unique(np.append(event_times, [0, last])),
             missing=missing,
         ).isel(cause=0)

@@ -19,15 +19,16 @@ from .._arguments import probability
 from .._display import Described, Description
 from .._errors import DataError, DataWarning, warn
 from .._numbers import batches
-from .._types import Spec
+from .._types import ColumnName, Spec
 from ..formulas.design import read_complete, table_attrs
 from ..io.columns import listing
+from ..records.follow_up import NO_WEIGHT
 from ..records.times import distinct_times
 from ..results import arviz_bridge, storage
 from ..results.intervals import VARIABLES, from_draws, from_normal, labelled
 from .equations import Coefficients, wald_test
 from .figures import RMTLPlots
-from .sample import Sample
+from .sample import Sample, with_some_weight
 from .setup import Setup
 from .validation import measures
 
@@ -197,7 +198,12 @@ class RMTLFit(Described):
         return labelled(summary, list(coords), coords, prob=float(prob))
 
     def validate(
-        self, frame: pd.DataFrame, horizon: ArrayLike | None = None, *, missing: str = "raise"
+        self,
+        frame: pd.DataFrame,
+        horizon: ArrayLike | None = None,
+        *,
+        sampling_weights: ColumnName | None = None,
+        missing: str = "raise",
     ) -> pd.DataFrame:
         """How well the model predicts in another sample, weighted for that sample's censoring.
 
@@ -205,6 +211,8 @@ class RMTLFit(Described):
         ----------
         frame : DataFrame
             With the columns and status labels that the model was fitted to.
+        sampling_weights : column name, optional
+            By default the model's, if the frame has that column. ``events`` stays a count of rows.
         missing : {"raise", "drop"}
             Dropped rows are counted in the result's ``attrs["dropped"]``.
 
@@ -221,8 +229,9 @@ class RMTLFit(Described):
         """
         setup = self._setup
         times, _ = distinct_times(setup.asked_horizons(horizon))
-        columns = setup.outcome.columns(missing)
+        columns = setup.columns_of(frame, missing, sampling_weights)
         records, people = read_complete(frame, columns, setup.design.formula)
+        records, people, weightless = with_some_weight(records, people, columns)
         x = np.asfortranarray(setup.design.matrix(people))  # it is read column by column
         sample = Sample.weigh(records, setup.outcome, times)
         rows = []
@@ -238,7 +247,9 @@ class RMTLFit(Described):
                 f"of cause {setup.outcome.cause!r} can be compared with anyone by then.",
                 DataWarning,
             )
-        table.attrs["dropped"] = records.incomplete
+        table.attrs["dropped"] = dict(records.incomplete)
+        if weightless:
+            table.attrs["dropped"][NO_WEIGHT] = weightless
         return table
 
     @property
@@ -314,7 +325,7 @@ class RMTLFit(Described):
         if self._select is not None:
             facts["selection"] = f"backward, at p = {self._select:g}; intervals ignore it"
         if self._draws is None:
-            facts["intervals"] = "95%, sandwich clustered by person"
+            facts["intervals"] = f"95%, sandwich clustered by {self._setup.cluster_name}"
         else:
             count = self._spread.shape[-1]
             facts["intervals"] = f"95%, Bayesian bootstrap of {count:,} draws (seed {self._seed})"

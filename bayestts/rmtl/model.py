@@ -20,12 +20,14 @@ from ..inference.algebra.threads import one_thread
 from ..io.columns import Label, listing
 from ..records.censoring import CensoredRows
 from ..records.rows import Columns
+from ..records.sampling import read_weighting
 from ..records.times import asked_times, distinct_times
+from .clusters import Clusters
 from .diagnostics import check_balance, count_events
 from .equations import Coefficients, Equation, Unidentified
 from .fit import RMTLFit
-from .sample import Outcome, Sample
-from .setup import LINKS, Setup
+from .sample import Outcome, Sample, with_some_weight
+from .setup import LINKS, Sampling, Setup
 
 # The most horizons in one model.
 MAX_HORIZONS = 1000
@@ -62,6 +64,9 @@ class RMTLRegression(Described):
         Of the polynomials: 2 by default, or what fewer than three horizons allow.
     censoring_by : column name or list, optional
         Strata within which the censoring weights are estimated.
+    sampling_weights, cluster, strata : column names, optional
+        As in `prepare`. The weights count in the equation and in the curve of censoring, and the
+        intervals are those of the sample's design.
 
     Examples
     --------
@@ -73,7 +78,7 @@ class RMTLRegression(Described):
     (3, 2)
     """
 
-    __slots__ = ("_equation", "_sample", "_setup")
+    __slots__ = ("_clusters", "_equation", "_sample", "_setup")
 
     def __init__(
         self,
@@ -88,28 +93,49 @@ class RMTLRegression(Described):
         link: str = "identity",
         degree: int | None = None,
         censoring_by: ColumnName | Sequence[ColumnName] | None = None,
+        sampling_weights: ColumnName | None = None,
+        cluster: ColumnName | None = None,
+        strata: ColumnName | None = None,
         missing: str = "raise",
     ) -> None:
         link = one_of(link, "link", LINKS)
         times = _checked_horizons(horizons)
         degree = _checked_degree(degree, len(times))
         formula = "1" if covariates is None else covariates
+        weighting = read_weighting(
+            frame, weights=None, sampling_weights=sampling_weights, cluster=cluster, strata=strata
+        )
         columns = Columns(
-            s=s, event=event, by=tuple(as_list(censoring_by)), missing=missing, censored=censored
+            s=s,
+            event=event,
+            by=tuple(as_list(censoring_by)),
+            missing=missing,
+            censored=censored,
+            **weighting,
         )
         records, people = read_complete(frame, columns, formula)
         CensoredRows(event, censored, records.offered).warn_of_uneven_loss(records.by_status())
+        records, people, weightless = with_some_weight(records, people, columns)
         outcome = Outcome.from_labels(columns, records.labels, cause)
         design, x = Design.learn(formula, people)
         if "Intercept" in design.terms:
             raise DataError("Rename the column 'Intercept': the model's own term has that name.")
         check_independent(x, design.terms)
 
+        clusters = None
+        sampling = None
+        if columns.design is not None:
+            clusters = Clusters.of(columns.design, records.position)
+            sampling = Sampling.of(columns, records, clusters, weightless)
+
         sample = Sample.weigh(records, outcome, times)
         events = count_events(sample, x, design.terms, outcome.cause)
-        check_balance(sample, x, design.terms)
+        check_balance(sample, x, design.terms, clusters)
         self._sample = sample
-        self._equation = Equation(x, sample.onset, times, degree=degree, log=link == "log")
+        self._clusters = clusters
+        self._equation = Equation(
+            x, sample.onset, times, degree=degree, log=link == "log", clusters=clusters
+        )
         self._setup = Setup(
             outcome=outcome,
             design=design,
@@ -119,10 +145,11 @@ class RMTLRegression(Described):
             people=len(x),
             events=events,
             dropped=records.incomplete,
+            sampling=sampling,
         )
 
     def fit(self, *, select: float | None = None) -> RMTLFit:
-        """Solve the estimating equation, with sandwich errors clustered by person.
+        """Solve the estimating equation, with sandwich errors by person or by ``cluster``.
 
         Parameters
         ----------
@@ -148,6 +175,9 @@ class RMTLRegression(Described):
     ) -> RMTLFit:
         """The Bayesian bootstrap: solve again, censoring weights too, under Dirichlet weights.
 
+        With a design, those are drawn for the clusters within each stratum, and multiply any
+        sampling weights.
+
         Parameters
         ----------
         draws, chains : int
@@ -164,11 +194,8 @@ class RMTLRegression(Described):
         draws = whole_number(draws, "draws", 2, MAX_DRAWS // chains)
         seed = seed_number(random_seed)
         rng = np.random.default_rng(seed)
-        # Flat Dirichlet weights are exponentials over their sum. The equation ignores the weights'
-        # scale, so that division is left out.
         weightings = (
-            self._sample.censoring.weights(rng.standard_exponential(self._setup.people))
-            for _ in range(chains * draws)
+            self._sample.censoring.weights(self._resampled(rng)) for _ in range(chains * draws)
         )
         with self._solving():
             solution = self._solve(select)
@@ -177,8 +204,16 @@ class RMTLRegression(Described):
         at_posterior_mean = replace(solution, coefficients=drawn.mean(axis=0))
         return RMTLFit(self._setup, at_posterior_mean, select=select, draws=by_chain, seed=seed)
 
+    def _resampled(self, rng: np.random.Generator) -> np.ndarray:
+        """How many times each person counts in one draw of the Bayesian bootstrap."""
+        if self._clusters is not None:
+            return self._sample.weights.counts() * self._clusters.resampled(rng)
+        # Flat Dirichlet weights are exponentials over their sum. The equation ignores the weights'
+        # scale, so that division is left out.
+        return rng.standard_exponential(self._setup.people)
+
     def _solve(self, select: float | None) -> Coefficients:
-        """Solve with everyone counted once, and with backward selection if that is asked for."""
+        """Solve without resampling, and with backward selection if that is asked for."""
         if select is None:
             return self._equation.solve(self._sample.weights)
         if not 0 < finite_number(select, "select") < 1:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from .._arguments import as_list
 from .._errors import DataError, warn
@@ -108,6 +109,18 @@ class Outcome:
         return code_by_label[records.status]
 
 
+def with_some_weight(
+    records: Records, covariates: pd.DataFrame, columns: Columns
+) -> tuple[Records, pd.DataFrame, int]:
+    """The records whose weight is not 0, their covariates, and the number of the others."""
+    if records.weight is None or records.weight.all():
+        return records, covariates, 0
+    has_weight = records.weight > 0
+    if not has_weight.any():
+        raise DataError(f"No rows are left: every weight in column {columns.weights!r} is 0.")
+    return records.take(has_weight), covariates[has_weight], int((~has_weight).sum())
+
+
 @dataclass(frozen=True)
 class Sample:
     """People's outcomes, weighted for censoring at each of some increasing horizons."""
@@ -132,7 +145,7 @@ class Sample:
         present, stratum = np.unique(strata.codes(records), return_inverse=True)
         status = outcome.status(records)
         censoring = Censoring(records.s, status == CENSORED, stratum, horizons)
-        weights = censoring.weights()
+        weights = censoring.weights(records.weight)
 
         in_stratum = [
             f" in stratum {strata.labels[k]!r}" if strata.columns else "" for k in present

@@ -5,7 +5,7 @@ the covariates that a fit is asked about.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,17 +13,66 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._arguments import one_of
+from .._display import amount
 from .._errors import DataError
 from .._saved_names import restored, saved_as, saved_fields
-from .._types import Spec
+from .._types import ColumnName, Spec
 from ..formulas.design import Design
-from ..io.columns import listing, require_frame
+from ..io.columns import listing, plain, require_frame
 from ..records.censoring import described
-from ..records.rows import ROUNDING, settings_frame
+from ..records.rows import ROUNDING, Columns, Records, settings_frame
+from ..records.sampling import read_weighting
 from ..records.times import asked_times
+from .clusters import Clusters
 from .sample import Outcome
 
 LINKS = ("identity", "log")
+
+
+@saved_as("Sampling")
+@dataclass(frozen=True)
+class Sampling:
+    """The columns of the fitted frame's design, where they were given, and what they held."""
+
+    weights: ColumnName | None
+    cluster: ColumnName | None
+    strata: ColumnName | None
+    total_weight: float  # of the people in the regression, as the user gave their weights
+    clusters: int  # that have any of those people
+    weightless: int  # the rows that were left out for a weight of 0
+
+    @classmethod
+    def of(cls, columns: Columns, records: Records, clusters: Clusters, weightless: int) -> Self:
+        """That of ``records`` which were read by ``columns``."""
+        design = clusters.design
+        total_weight = float(len(records.s))
+        if records.weight is not None and design.weight_unit is not None:
+            total_weight = float(records.weight.sum() * design.weight_unit)
+        return cls(
+            weights=_plain_name(columns.weights),
+            cluster=_plain_name(design.cluster_column),
+            strata=_plain_name(design.strata_column),
+            total_weight=total_weight,
+            clusters=len(clusters.present),
+            weightless=weightless,
+        )
+
+    def facts(self) -> dict[str, str]:
+        """The lines that a model with a design and its fits print."""
+        facts = {}
+        if self.weights is not None:
+            facts["sampling weights"] = (
+                f"{self.weights}, with a total of {amount(self.total_weight)}"
+            )
+        if self.cluster is not None:
+            facts["clusters"] = f"{self.clusters:,}, by {self.cluster}"
+        if self.strata is not None:
+            facts["sampling strata"] = f"by {self.strata}"
+        return facts
+
+
+def _plain_name(name: ColumnName | None) -> ColumnName | None:
+    return None if name is None else plain(name)
 
 
 @saved_as("Setup")
@@ -39,11 +88,34 @@ class Setup:
     people: int
     events: int  # of the cause, before the last horizon
     dropped: Mapping[str, int]  # how many rows were dropped, by the column that they lacked
+    sampling: Sampling | None = None  # None for independent people without weights
 
     @property
     def terms(self) -> list[str]:
         """The intercept, and then the formula's terms."""
         return ["Intercept", *self.design.terms]
+
+    @property
+    def cluster_name(self) -> str:
+        """What the intervals take as independent."""
+        if self.sampling is None or self.sampling.cluster is None:
+            return "person"
+        return str(self.sampling.cluster)
+
+    def columns_of(
+        self, frame: pd.DataFrame, missing: str, sampling_weights: ColumnName | None = None
+    ) -> Columns:
+        """The columns to read from another frame, for estimates without intervals.
+
+        The ``sampling_weights`` are by default the fitted frame's, if this one has that column.
+        """
+        fitted = None if self.sampling is None else self.sampling.weights
+        if sampling_weights is None and fitted in require_frame(frame).columns:
+            sampling_weights = fitted
+        weighting = read_weighting(
+            frame, weights=None, sampling_weights=sampling_weights, cluster=None, strata=None
+        )
+        return replace(self.outcome.columns(missing), **weighting)
 
     def asked_horizons(self, horizon: ArrayLike | None) -> np.ndarray:
         """Check a user's ``horizon``: the fitted ones by default, and never outside their range."""
@@ -89,9 +161,13 @@ class Setup:
             "link": self.link,
             "censoring weights": f"Kaplan-Meier by {strata}" if strata else "Kaplan-Meier",
         }
-        if self.dropped:
-            counts = [f"{count:,} missing {column}" for column, count in self.dropped.items()]
-            facts["dropped"] = "; ".join(counts)
+        dropped = [f"{count:,} missing {column}" for column, count in self.dropped.items()]
+        if self.sampling is not None:
+            facts |= self.sampling.facts()
+            if self.sampling.weightless:
+                dropped.append(f"{self.sampling.weightless:,} with a weight of 0")
+        if dropped:
+            facts["dropped"] = "; ".join(dropped)
         return facts
 
     def to_spec(self) -> Spec:
@@ -99,6 +175,8 @@ class Setup:
         spec = saved_fields(self)
         spec["outcome"] = saved_fields(self.outcome)
         spec["design"] = self.design.to_spec()
+        if self.sampling is not None:
+            spec["sampling"] = saved_fields(self.sampling)
         return spec
 
     @classmethod
@@ -108,6 +186,7 @@ class Setup:
             name: tuple(value) if isinstance(value, list) else value
             for name, value in spec["outcome"].items()
         }
+        sampling = spec.get("sampling")  # which earlier files lack
         return cls(
             outcome=restored("Outcome", outcome_fields),
             design=Design.from_spec(spec["design"]),
@@ -117,4 +196,5 @@ class Setup:
             people=int(spec["people"]),
             events=int(spec["events"]),
             dropped=dict(spec["dropped"]),
+            sampling=None if sampling is None else restored("Sampling", sampling),
         )

@@ -26,7 +26,7 @@ def measures(sample: Sample, index: int, predicted: np.ndarray) -> Measures:
     is_case = (sample.status == CAUSE) & leaves_by_horizon
     c_index = concordance(
         censoring,
-        exit_weight=sample.weights.after_exit,
+        sample.weights,
         is_case=is_case,
         is_competing=sample.status == COMPETING,
         risk=predicted,
