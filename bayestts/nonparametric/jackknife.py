@@ -17,6 +17,7 @@ stretches in between, and there are at most two of them for each row of a unit.
 """
 
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -143,7 +144,7 @@ class Spells:
         ``coefficients[k][spell] * curves[k][step]``. Squaring that gives a term for each pair of k.
         """
         variance = np.zeros(self._step_count)
-        for first, second in zip(*np.triu_indices(len(curves)), strict=True):
+        for first, second in combinations_with_replacement(range(len(curves)), 2):
             products = self.sum_of_products(coefficients[first], coefficients[second])
             copies = 1 if first == second else 2
             variance += copies * products * curves[first] * curves[second]

@@ -121,6 +121,20 @@ def test_every_role_reaches_prepare(run, people):
     assert "1 dropped: missing value in 'years'" in out
 
 
+def test_a_sample_design_reaches_prepare(run, people):
+    frame = people.assign(w=1 + people["id"] % 2, town=people["id"] % 60, area=people["id"] % 3)
+    frame.to_csv("survey.csv", index=False)
+    line = f"fit survey.csv {COLUMNS} {QUICK}"
+    run(f"{line} --sampling-weights w --cluster town --strata area --out fit.nc")
+    assert_saved(quick_fit(frame, sampling_weights="w", cluster="town", strata="area"))
+    columns = bt.load("fit.nc")._fitted.table.roles["columns"]
+    assert [columns[role] for role in ("weights", "cluster", "strata")] == ["w", "town", "area"]
+
+    err = run(f"{line} --weights w --sampling-weights w", status=2).err
+    assert "sampling_weights= is --sampling-weights" in err
+    assert "--sampling-weights" in run(f"{line} --sampling-weights absent", status=2).err
+
+
 def test_one_time_scale(run):
     run(
         "fit people.csv --s years --event outcome --censored censored --censored progression "

@@ -184,15 +184,13 @@ def test_starts_and_stops_that_differ_in_precision(single):
     np.testing.assert_allclose(split.exposure, whole.exposure, rtol=1e-6)
 
 
-def test_weights_that_are_not_whole():
-    frame, roles = COHORT.assign(w=1 + COHORT.id % 2 * 4.9), {"s": "years", "event": "died"}
-    for call in (
-        lambda x: bt.prepare(x, **roles, weights="w"),
-        lambda x: bt.prepare(dd.from_pandas(x, 2), **roles, weights="w"),
-        lambda x: bt.aalen_johansen(x, **roles, weights="w"),
-        lambda x: bt.pohar_perme(x, **ROLES, year="year", life_table=LIFE, weights="w"),
-    ):
-        with pytest.warns(bt.DataWarning, match="'w' are not whole.*Sampling") as said:
-            call(frame)
-        assert len(said) == 1
-        call(frame.assign(w=frame.w.round()))
+def test_weights_that_are_not_whole_are_sampling_weights():
+    frame = COHORT.assign(w=1 + COHORT.id % 2 * 4.9)
+    roles = {"s": "years", "event": "died", "weights": "w"}
+    # None of these may warn.
+    bt.prepare(frame, **roles)
+    bt.aalen_johansen(frame, **roles)
+    bt.pohar_perme(frame, **ROLES, year="year", life_table=LIFE, weights="w")
+    bt.prepare(dd.from_pandas(frame.assign(w=frame.w.round()), 2), **roles)
+    with pytest.raises(bt.DataError, match="need the individual records"):
+        bt.prepare(dd.from_pandas(frame, 2), **roles)
