@@ -49,7 +49,15 @@ NAMES: dict[str, tuple[str, ...]] = {
         *("outcome", "design", "horizons", "degree", "link", "people", "events", "dropped"),
         "sampling",
     ),
-    "Sampling": ("weights", "cluster", "strata", "total_weight", "clusters", "weightless"),
+    "Sampling": (
+        "weights",
+        "cluster",
+        "strata",
+        "total_weight",
+        "clusters",
+        "weightless",
+        "freedom",
+    ),
     "Outcome": (
         "s",
         "event",

@@ -19,6 +19,7 @@ import pandas as pd
 from .._errors import DataError, DataWarning, warn
 from .._numbers import batches
 from ..data.bins.grid import Grid
+from ..inference.estimate import Estimate
 from ..io.columns import listing
 from ..quantities.frames import with_exact_ages
 from ..records.follow_up import FollowUp
@@ -131,6 +132,7 @@ def _read_for_each_fit(
     records = {}
     for name, fitted in fits.items():
         fitted.table.require_counts("LOO")
+        _require_design_columns(name, fitted, frame)
         frames[name] = with_exact_ages(fitted.table, frame)
         records[name] = OtherRecords.read(fitted, frames[name], {}, missing="drop")
     # Follow-up that one fit cuts is scored by none.
@@ -146,6 +148,14 @@ def _read_for_each_fit(
         people = people.keep(_is_within_u_range(grid, people.u, includes_top), "outside u_range")
         scored[name] = Scored(fitted, frames[name], people, background)
     return scored
+
+
+def _require_design_columns(name: Hashable, fitted: Fitted, frame: pd.DataFrame) -> None:
+    """Other people may lack the fit's weights, clusters or strata, but its own may not."""
+    columns = fitted.table.roles.get("columns", {})
+    needed = {columns[role] for role in ("weights", "cluster", "strata") if role in columns}
+    if lacking := sorted(needed - set(map(str, frame.columns))):
+        raise DataError(f"records lack the columns {listing(lacking)}, which {name!r} was given.")
 
 
 def _match_fitted_totals(name: Hashable, fitted: Fitted, records: OtherRecords) -> bool:
@@ -294,10 +304,7 @@ def _elpd_by_one_step(
     """
     fitted = scored.fitted
     hazards = fitted.hazards
-    at_centre = [
-        [replace(each, draws=each.centre[None, None], extra_draws=None) for each in of_group]
-        for of_group in hazards.estimates
-    ]
+    at_centre = [list(map(_with_centre_as_only_draw, of_group)) for of_group in hazards.estimates]
     likelihood = RowLikelihood(
         replace(hazards, estimates=at_centre), scored.frame, scored.people, scored.background
     )
@@ -309,3 +316,13 @@ def _elpd_by_one_step(
     by_row -= optimism / scored.people.weight.sum()
     elpd = np.bincount(person_of_row, by_row * share_of_row)
     return np.array([elpd, np.full(len(elpd), np.nan)])
+
+
+def _with_centre_as_only_draw(estimate: Estimate) -> Estimate:
+    return replace(
+        estimate,
+        draws=estimate.centre[None, None],
+        log_rho_draws=estimate.log_rho[None, None],
+        extra_draws=None,
+        extra_log_rho=None,
+    )

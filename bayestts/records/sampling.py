@@ -94,7 +94,7 @@ class SampleDesign:
 
     def degrees_of_freedom(self, clusters: np.ndarray) -> int:
         """The number of the distinct ``clusters``, less that of the strata in which they lie."""
-        return len(clusters) - np.count_nonzero(np.bincount(self.stratum[clusters]))
+        return len(clusters) - int(np.count_nonzero(np.bincount(self.stratum[clusters])))
 
     def require_enough(self, clusters: np.ndarray, where: str = "") -> None:
         """Refuse too few distinct ``clusters`` for an interval. ``where`` names their group."""

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import stdtr
 
 from .._numbers import batches
 from .censoring import Weights
@@ -60,11 +60,16 @@ class Coefficients:
     covariance_root: np.ndarray  # (terms, powers, the number kept)
 
 
-def wald_test(estimate: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The statistic ``z = estimate / sd`` and its two-sided p-value. An estimate of 0 has z = 0."""
+def wald_test(
+    estimate: np.ndarray, sd: np.ndarray, freedom: float = np.inf
+) -> tuple[np.ndarray, np.ndarray]:
+    """The statistic ``z = estimate / sd`` and its two-sided p-value. An estimate of 0 has z = 0.
+
+    The p-value is from Student's t with these degrees of ``freedom``, and so by default normal.
+    """
     with np.errstate(divide="ignore"):
         z = np.divide(estimate, sd, where=estimate != 0, out=np.zeros_like(estimate))
-    return z, 2 * ndtr(-np.abs(z))
+    return z, 2 * stdtr(freedom, -np.abs(z))
 
 
 class _Block(NamedTuple):

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.special import ndtri, stdtrit
 
 from .._arguments import probability
 from .._display import Described, Description
@@ -98,7 +99,9 @@ class RMTLFit(Described):
         kept = self._solution.kept
         summary = self._summarize(self._solution.coefficients[kept], self._spread[kept], prob)
         columns = dict(zip(VARIABLES, summary, strict=True))
-        columns["z"], columns["p"] = wald_test(columns["estimate"], columns["sd"])
+        columns["z"], columns["p"] = wald_test(
+            columns["estimate"], columns["sd"], self._setup.freedom
+        )
         # Levels in the order of the rows keep the index sorted, as partial look-ups need.
         index = pd.MultiIndex(
             levels=[self._setup.terms, range(self._setup.degree + 1)],
@@ -349,9 +352,16 @@ class RMTLFit(Described):
 
     def _summarize(self, estimate: np.ndarray, spread: np.ndarray, prob: float) -> np.ndarray:
         """Stack the estimate, sd and limits of quantities (...) with this ``spread`` (..., k)."""
+        prob = probability(prob)
         if self._draws is None:
-            return from_normal(estimate, np.linalg.norm(spread, axis=-1), probability(prob))
-        return from_draws(estimate, spread, probability(prob))
+            summary = from_normal(estimate, np.linalg.norm(spread, axis=-1), prob)
+        else:
+            summary = from_draws(estimate, spread, prob)
+        if self._setup.sampling is not None:  # few clusters leave the sd itself uncertain
+            level = (1 + prob) / 2
+            widening = stdtrit(self._setup.freedom, level) / ndtri(level)
+            summary[2:] = estimate + widening * (summary[2:] - estimate)
+        return summary
 
     def _summarize_time_lost(
         self, predictor: np.ndarray, spread: np.ndarray, prob: float

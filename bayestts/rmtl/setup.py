@@ -40,6 +40,7 @@ class Sampling:
     total_weight: float  # of the people in the regression, as the user gave their weights
     clusters: int  # that have any of those people
     weightless: int  # the rows that were left out for a weight of 0
+    freedom: int  # the degrees of it: those clusters, less their strata
 
     @classmethod
     def of(cls, columns: Columns, records: Records, clusters: Clusters, weightless: int) -> Self:
@@ -55,6 +56,7 @@ class Sampling:
             total_weight=total_weight,
             clusters=len(clusters.present),
             weightless=weightless,
+            freedom=max(design.degrees_of_freedom(clusters.present), 1),
         )
 
     def facts(self) -> dict[str, str]:
@@ -94,6 +96,11 @@ class Setup:
     def terms(self) -> list[str]:
         """The intercept, and then the formula's terms."""
         return ["Intercept", *self.design.terms]
+
+    @property
+    def freedom(self) -> float:
+        """The degrees of freedom of Student's t for the limits. Without a design it is normal."""
+        return np.inf if self.sampling is None else self.sampling.freedom
 
     @property
     def cluster_name(self) -> str:

@@ -225,6 +225,9 @@ def test_fits_are_compared_by_cluster():
     )
     rescaled = bt.compare(fits, records=frame.assign(w=frame.w / 1000))
     assert_allclose(rescaled.elpd_loo, table.elpd_loo)
+    with pytest.raises(bt.DataError, match="lack the columns 'site'"):
+        bt.compare(fits, records=frame.drop(columns="site"))
+    assert fits["right"].validate(frame, s=4).attrs["design"]
     by_bin = bt.compare({name: fits[name] for name in ("right", "more")})
     assert "Give records=" in by_bin.attrs["left_out"]["loo"] and by_bin.aic.idxmin() == "right"
 
@@ -336,3 +339,10 @@ def test_nuts_is_corrected_as_the_fit_is():
         model.from_trace(sampled.to_arviz())
     with pytest.raises(bt.DataError, match="extend= cannot"):
         model.sample(extend=lambda log_hazard: log_hazard)
+
+
+def test_time_lost_has_students_limits_with_few_clusters():
+    outcome = {"s": "years", "event": "outcome", "censored": "censored", "cause": "a"}
+    model = bt.RMTLRegression(survey(1, clusters=12), **outcome, horizons=4, **SURVEY)
+    (row,) = model.fit().coefficients().itertuples()
+    assert (row.upper - row.estimate) / row.sd == pytest.approx(2.306, abs=1e-3)  # t on 12 - 4
