@@ -201,7 +201,7 @@ def _with_every_covariate(
     rows = frame.iloc[records.position]
     gaps = [(name, levels.gaps(rows, name)) for name in formulas.columns if name in frame.columns]
     complete, lost_by_column = complete_rows(rows, gaps, missing)
-    return replace(records.take(complete), incomplete=records.incomplete | lost_by_column)
+    return replace(records.take(complete), lacking=records.lacking | lost_by_column)
 
 
 def _cause_of_each_label(table: BinnedData, records: Records, columns: Columns) -> np.ndarray:

@@ -127,7 +127,7 @@ def attach(
     ``pooled`` share their terms; otherwise each group's terms are centred on its own people.
     """
     records, covariates = _read_covariates(source, texts)
-    if records.incomplete.keys() & set(covariates):  # the table lacks other gaps' rows already
+    if records.lacking.keys() & set(covariates):  # the table lacks other gaps' rows already
         tally = Tally.of(source.binner, [joined(records)])
         table = replace(tabulate(source.binner, tally, source.frame), roles=table.roles)
     placed, records, covariates = _place(source, records, covariates)

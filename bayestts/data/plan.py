@@ -84,7 +84,7 @@ def plan(
         censoring=censoring,
         groups=groups,
         open_from=choice.open_group[0] if choice.open_group else None,
-        fine=fine if is_fine_small and not incomplete else None,
+        fine=fine if is_fine_small and not incomplete and columns.design is None else None,
         rounding=rounding,
         incomplete=incomplete,
     )

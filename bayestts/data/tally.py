@@ -244,7 +244,7 @@ class Tally:
             background=background,
             listed_events=listed_events,
             losses=losses,
-            missing=sum((Counter(records.incomplete) for records in slices), Counter[str]()),
+            missing=sum((Counter(records.lacking) for records in slices), Counter[str]()),
             by_status=sum((records.by_status() for records in slices), Counter[Label]()),
         )
 

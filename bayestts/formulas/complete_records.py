@@ -35,15 +35,15 @@ def read_complete(
     for formula in formulas:
         _refuse_outcome_as_covariate(formula, columns)
 
-    covariates = frame[names].iloc[records.position] if records.incomplete else frame[names]
+    covariates = frame[names].iloc[records.position] if records.lacking else frame[names]
     gaps = [(name, levels.gaps(covariates, name)) for name in names]
     complete, lacking_covariate = complete_rows(covariates, gaps, columns.missing)
-    dropped = records.incomplete | lacking_covariate
+    dropped = records.lacking | lacking_covariate
     if not complete.any():
         raise DataError(f"No rows are left after dropping those with missing values: {dropped}.")
     if not lacking_covariate:
         return records, covariates
-    return replace(records.take(complete), incomplete=dropped), covariates[complete]
+    return replace(records.take(complete), lacking=dropped), covariates[complete]
 
 
 def _refuse_outcome_as_covariate(formula: str, columns: Columns) -> None:

@@ -35,7 +35,7 @@ class Records:
         Each row's values of the ``by`` columns, as a position in ``keys``.
     position
         Each row's place in the frame.
-    incomplete
+    lacking
         By column, the number of rows that were dropped for a missing value in it.
     offered
         All the frame's rows counted by status, with those that were dropped.
@@ -63,7 +63,7 @@ class Records:
     group: np.ndarray | None
     labels: list[Label]
     keys: list[tuple[Label, ...]]
-    incomplete: dict[str, int]
+    lacking: dict[str, int]
     offered: Counter[Label]
     background: np.ndarray | None = None
     stratum: np.ndarray | None = None

@@ -53,7 +53,7 @@ class FollowUp:
         if they were not given.
     design
         How the whole frame was sampled, if the rows are not simply independent people.
-    incomplete, dropped
+    lacking, dropped
         How many rows were left out: for a missing value by column, and for other reasons.
     """
 
@@ -70,7 +70,7 @@ class FollowUp:
     year: np.ndarray
     causes: tuple[Label, ...]
     groups: Groups
-    incomplete: dict[str, int]
+    lacking: dict[str, int]
     dropped: dict[str, int] = field(default_factory=dict)
     design: SampleDesign | None = None
 
@@ -104,7 +104,7 @@ class FollowUp:
             year=or_default(records.year, 0.0),
             causes=causes,
             groups=groups,
-            incomplete=records.incomplete,
+            lacking=records.lacking,
             design=design,
         )
 
@@ -152,7 +152,7 @@ class FollowUp:
     @property
     def losses(self) -> dict[str, int]:
         """The number of rows that were left out, by reason."""
-        gaps = {f"missing value in {name!r}": count for name, count in self.incomplete.items()}
+        gaps = {f"missing value in {name!r}": count for name, count in self.lacking.items()}
         return gaps | {reason: count for reason, count in self.dropped.items() if count}
 
     def by_group(self) -> Iterator[tuple[Self, str]]:
@@ -226,7 +226,7 @@ def read_follow_up(
     people = FollowUp.of(records, cause, tuple(cause_labels), groups, columns.design).at_risk()
 
     attrs: dict[str, str | int] = {"censored": str(censoring)}
-    for name, count in people.incomplete.items():
+    for name, count in people.lacking.items():
         attrs[f"dropped: {name} missing"] = count
     words = {NEVER_AT_RISK: "exit equals entry", NO_WEIGHT: "zero weight"}
     for reason, count in people.dropped.items():

@@ -235,7 +235,7 @@ def _read_unsorted(
         design=columns.design,
     )
     report = []
-    for name, count in rows.incomplete.items():
+    for name, count in rows.lacking.items():
         report += noted(f"missing value in {name!r}", "dropped", count)
     histories = Histories(rows, ids, censoring, tuple(report))
     people_with_holes = np.delete(person, rows.position)

@@ -76,7 +76,7 @@ def read_records(frame: pd.DataFrame, columns: Columns, *, join: bool = True) ->
     if columns.missing == "raise":
         _refuse_missing_times_of_the_living(frame, columns, np.isnan(values["s"]), status, labels)
         _refuse_blank_status(frame, columns, status, labels)
-    complete, incomplete = complete_rows(frame, gaps, columns.missing)
+    complete, lacking = complete_rows(frame, gaps, columns.missing)
     _refuse_impossible_values(frame, columns, values)
     if columns.weight_unit is not None:
         values["weights"] = values["weights"] / columns.weight_unit
@@ -92,7 +92,7 @@ def read_records(frame: pd.DataFrame, columns: Columns, *, join: bool = True) ->
         group=group,
         labels=labels,
         keys=keys,
-        incomplete=incomplete,
+        lacking=lacking,
         offered=count_by_status(status, labels),
         background=values.get("background"),
         stratum=stratum,
@@ -101,7 +101,7 @@ def read_records(frame: pd.DataFrame, columns: Columns, *, join: bool = True) ->
         left=None if intervals is None else intervals.left,
         changed=None if intervals is None else intervals.changed,
     )
-    if incomplete:
+    if lacking:
         records = records.take(complete)
     records = _with_links(frame, columns, records)
     return joined(records) if join else records
@@ -195,7 +195,7 @@ def complete_rows(
     is counted under the first. If ``missing`` is "raise", any gap is refused.
     """
     complete = np.ones(len(frame), dtype=bool)
-    incomplete: dict[str, int] = {}
+    lacking: dict[str, int] = {}
     for name, gap in gaps:
         if not gap.any():
             continue
@@ -205,9 +205,9 @@ def complete_rows(
                 'or pass missing="drop" to drop and report those rows.'
             )
         if lost := int((gap & complete).sum()):
-            incomplete[str(name)] = lost
+            lacking[str(name)] = lost
         complete &= ~gap
-    return complete, incomplete
+    return complete, lacking
 
 
 def _refuse_impossible_values(

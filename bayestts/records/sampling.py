@@ -9,6 +9,7 @@ as for a sample that was drawn with replacement (Binder, 1983). Without a column
 person is one. Data with only frequency weights have no ``SampleDesign``.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self, TypedDict
@@ -74,15 +75,25 @@ class SampleDesign:
     def covariance(self, totals: np.ndarray, clusters: np.ndarray) -> np.ndarray:
         """The covariance (k, k) of the sum of ``totals`` (cluster, k), which are those of the
         distinct ``clusters``. Any other cluster has the total 0.
+        """
+        return self.covariance_in_batches([(totals, clusters)])
+
+    def covariance_in_batches(self, batches: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """The same from ``batches`` of totals, each with its clusters.
 
         It is computed as the sum over the strata of ``(m_h sum of t t' - T T') / (m_h - 1)``, where
         T is the stratum's own total.
         """
         sizes = self.sizes
-        stratum = self.stratum[clusters]
-        of_clusters = totals * np.sqrt(sizes / (sizes - 1)).astype(totals.dtype)[stratum, None]
-        of_strata = adding_matrix(stratum, len(sizes)) @ totals / np.sqrt(sizes - 1)[:, None]
-        return (of_clusters.T @ of_clusters).astype(float) - of_strata.T @ of_strata
+        factors = np.sqrt(sizes / (sizes - 1))
+        squares = np.zeros(())
+        by_stratum = np.zeros(())
+        for totals, clusters in batches:
+            stratum = self.stratum[clusters]
+            scaled = totals * factors[stratum, None].astype(totals.dtype)
+            squares = squares + scaled.T @ scaled
+            by_stratum = by_stratum + adding_matrix(stratum, len(sizes)) @ totals
+        return squares - by_stratum.T / (sizes - 1) @ by_stratum
 
     def variance(self, totals: np.ndarray | sparse.csr_array, clusters: np.ndarray) -> np.ndarray:
         """The diagonal (k,) of ``covariance``."""

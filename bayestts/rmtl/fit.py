@@ -250,7 +250,7 @@ class RMTLFit(Described):
                 f"of cause {setup.outcome.cause!r} can be compared with anyone by then.",
                 DataWarning,
             )
-        table.attrs["dropped"] = dict(records.incomplete)
+        table.attrs["dropped"] = dict(records.lacking)
         if weightless:
             table.attrs["dropped"][NO_WEIGHT] = weightless
         return table

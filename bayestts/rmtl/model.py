@@ -144,7 +144,7 @@ class RMTLRegression(Described):
             link=link,
             people=len(x),
             events=events,
-            dropped=records.incomplete,
+            dropped=records.lacking,
             sampling=sampling,
         )
 

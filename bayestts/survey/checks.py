@@ -14,7 +14,7 @@ from ..inference.estimate import Estimate, shares_so_far
 from ..likelihoods.links import TINY
 from ..likelihoods.people_sums import RecordedCounts
 from ..likelihoods.risk_sets import dense
-from ..records.sampling import SampleDesign
+from ..records.sampling import SampleDesign, adding_matrix
 from .sandwich import Unit
 
 # The variance of the counts so far is computed at up to this many bins, and interpolated between.
@@ -73,10 +73,7 @@ def _count_variances(
     shares = np.arange(1, EXACT_BINS + 1) ** 2 / EXACT_BINS**2
     exact = np.unique(np.minimum(of_model.searchsorted(shares * of_model[-1]), bins - 1))
     so_far = np.broadcast_to(np.tri(bins)[exact, None], (len(exact), rows, bins))
-    adder = sparse.csr_array(
-        (np.ones(len(row_of_u), np.float32), (cluster_of_row, np.arange(len(row_of_u)))),
-        (len(unit.clusters), len(row_of_u)),
-    )
+    adder = adding_matrix(cluster_of_row, len(unit.clusters))
     at_exact = design.variance(adder @ scores.along_cells(so_far), unit.clusters)
     cumulative = np.interp(of_model, [0, *of_model[exact]], [0, *at_exact])
     return np.append(design.variance(by_u, unit.clusters), cumulative)
@@ -114,7 +111,7 @@ def _robust_trend(
     for scores in unit.scores:
         trend = np.broadcast_to(along_s, (1, *scores.of_cause.state.rate.shape))
         by_group.append(scores.along_cells(trend) * dense(scores.of_cause.x[:, :effects]))
-    taken = unit.row_scores(mode.factor.solve(mode.state.time_scores(along_s).cross))
+    taken = unit.features @ unit.table(mode.factor.solve(mode.state.time_scores(along_s).cross))
     totals = unit.totals(np.vstack(by_group) - taken)
 
     score = estimate.trend_score

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 from scipy.special import chdtri, ndtr, stdtrit
 
-from ..data.covariates import CodedPeople, GroupRows, rows_without_covariates
+from ..data.covariates import CodedPeople, GroupRows, rows_without_covariates, time_differences
 from ..data.lexis import LexisData
 from ..data.selection import require_records
 from ..inference.algebra.newton import Mode, cost_of_dimension
@@ -101,12 +101,16 @@ def _pools(model: int, samples: Sequence[Sample], fits: Sequence[Fitted]) -> Ite
         for index, group in enumerate(groups):
             rows = sample.rows[group]
             hazards = [RowHazards(mode.state.groups[index], rows.pattern) for mode in modes]
+            count = len(rows.pattern)
+            differences = time_differences(fitted.table, rows.placed, np.arange(count), count)
+            problem = sample.problems[group]
             for cause, of_cause in enumerate(scores):
-                of_cause.append(
-                    RowScores(fitted.table, sample.problems[group], rows, hazards, cause)
-                )
+                of_cause.append(RowScores(problem, rows, differences, hazards, cause))
         positions = np.concatenate([sample.rows[group].placed.position for group in groups])
-        clusters, cluster_of_row = np.unique(sample.design.cluster[positions], return_inverse=True)
+        of_rows = sample.design.cluster[positions]
+        is_present = np.bincount(of_rows) > 0
+        clusters = np.flatnonzero(is_present)
+        cluster_of_row = (np.cumsum(is_present) - 1)[of_rows]
         units = [
             Unit(mode, of_cause, clusters, cluster_of_row)
             for mode, of_cause in zip(modes, scores, strict=True)
@@ -124,7 +128,7 @@ def _corrected(
     pools: list[_Pool], design: SampleDesign, samples: Sequence[Sample], fits: Sequence[Fitted]
 ) -> Iterator[tuple[_Pool, int, list[Estimate]]]:
     """For each of some dependent pools and each cause, the groups' corrected estimates."""
-    by_pool = [[Directions(unit) for unit in pool.units] for pool in pools]
+    by_pool = [[Directions(unit, len(design.stratum)) for unit in pool.units] for pool in pools]
     precision = linalg.block_diag(*map(_precision, pools, by_pool))
     directions = [each for of_pool in by_pool for each in of_pool]
     sandwich = Sandwich(design, directions, precision)

@@ -12,7 +12,7 @@ coordinates of all the log-hazards that share clusters are taken together, so th
 get the correlations between causes and between groups.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,12 +20,16 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._arguments import require_size
+from .._numbers import batches
 from ..inference.algebra.newton import Mode
+from ..likelihoods.risk_sets import scaled
 from ..records.sampling import SampleDesign, adding_matrix
 from .scores import RowScores
 
+# Scores are computed for this many rows or clusters at a time, to stay in the processor's cache.
+BATCH = 4096
 # A direction is left as it is if the data give less than this share of its precision.
-LEAST_INFORMED = 0.01
+LEAST_INFORMED = 0.02
 # A cluster's leverage is allowed for if it holds this much of one direction's precision in all.
 LEAST_LEVERAGE = 0.05
 # The rows' scores must show this share of the model's information, or else that stands in.
@@ -51,11 +55,17 @@ class Unit:
     clusters: np.ndarray
     cluster_of_row: np.ndarray
 
-    def row_scores(self, changes: np.ndarray) -> np.ndarray:
-        """The scores (row, k) of all the groups' rows, for ``changes`` (k, parameter)."""
+    @cached_property
+    def features(self) -> sparse.csr_array:
+        """Those of all the groups' rows. Times a ``table`` they are the scores (row, k)."""
+        if len(self.scores) == 1:
+            return self.scores[0].features
+        return sparse.block_diag([of_group.features for of_group in self.scores], format="csr")
+
+    def table(self, changes: np.ndarray) -> np.ndarray:
+        """The table (feature, k) for ``changes`` (k, parameter)."""
         by_group = zip(self.scores, self.mode.likelihood.group_parameters(changes), strict=True)
-        scores = [of_group.along(group_changes) for of_group, group_changes in by_group]
-        return scores[0] if len(scores) == 1 else np.vstack(scores)
+        return np.vstack([of_group.table(group_changes) for of_group, group_changes in by_group])
 
     def totals(self, by_row: np.ndarray) -> np.ndarray:
         """Values (row, k), added up by cluster."""
@@ -80,13 +90,13 @@ class Directions:
         A unit of each z is one of the ``changes``, and z is ``measures @ (parameters - centre)``.
     prior, information : (direction, direction)
         P, and the information of the rows.
-    totals : (cluster, direction)
-        Each cluster's score.
+    features, table
+        Their product is the score (cluster, direction) of each of the design's clusters.
     unseen : (direction, direction)
         The part of J that those cannot show.
     """
 
-    def __init__(self, unit: Unit) -> None:
+    def __init__(self, unit: Unit, cluster_count: int) -> None:
         self.unit = unit
         mode = unit.mode
         model = mode.penalty.log_hazard
@@ -98,12 +108,15 @@ class Directions:
         self.prior = entries * (precisions * ~is_sampled) @ entries.T
         self.information = np.eye(len(entries)) - entries * precisions @ entries.T
 
-        scores = unit.row_scores(self.changes)
-        self.totals = unit.totals(scores)
-        of_levels = (entries * precisions * mode.parameters)[:, is_sampled]
-        np.subtract.at(self.totals, cluster_of_level[is_sampled], of_levels.T)
-        scores /= np.sqrt(unit.weight, dtype=np.float32)[:, None]
-        self.unseen = _unseen_variance(scores, unit.cluster_of_row, self.information)
+        self.table = unit.table(self.changes)
+        self.unseen = _unseen_variance(unit, self.table, self.information)
+        adder = adding_matrix(unit.clusters[unit.cluster_of_row], cluster_count)
+        self.features = adder.tocsr() @ unit.features
+        if is_sampled.any():
+            of_levels = adding_matrix(unit.clusters[cluster_of_level[is_sampled]], cluster_count)
+            self.features = sparse.hstack([self.features, of_levels], format="csr")
+            prior_gradients = -(entries * precisions * mode.parameters)[:, is_sampled]
+            self.table = np.vstack([self.table, prior_gradients.T], dtype=np.float32)
 
     def __len__(self) -> int:
         return len(self.changes)
@@ -147,14 +160,12 @@ def _clusters_of_levels(unit: Unit) -> np.ndarray:
     return clusters
 
 
-def _unseen_variance(
-    scores: np.ndarray, cluster_of_row: np.ndarray, information: np.ndarray
-) -> np.ndarray:
+def _unseen_variance(unit: Unit, table: np.ndarray, information: np.ndarray) -> np.ndarray:
     """The variance of the total score that the fitted residuals hide, as the model has it.
 
     Without it, an effect would seem most certain where the data say least. It has two parts, which
-    vanish in a large sample. With s the rows' ``scores`` (row, direction) over the roots of their
-    weights, the sum of ``s s'`` over any rows estimates their information.
+    vanish in a large sample. With s a row's scores along the ``table`` over the root of its
+    weight, the sum of ``s s'`` over any rows estimates their information.
 
     - A fit follows each cluster as far as that has leverage, as when a level of a factor has only
       one. With I_c the cluster's information, its residuals lose the variance ``I_c I_c``. The
@@ -163,11 +174,17 @@ def _unseen_variance(
     - Where there are no events, as in a level without any, all the residuals are near 0. So in any
       direction where they show less than ``LEAST_SHOWN`` of the ``information``, that fills in.
     """
-    shown = (scores.T @ scores).astype(float)
+    features = scaled(unit.features, unit.weight.astype(np.float32) ** -0.5)
+    shown = np.zeros_like(information)
+    leverage = np.empty(features.shape[0])
+    for batch in batches(features.shape[0], BATCH):
+        scores = features[batch] @ table
+        shown += scores.T @ scores
+        leverage[batch] = np.vecdot(scores, scores)
     shortfalls, axes = np.linalg.eigh(information - shown / LEAST_SHOWN)
     unseen = axes * np.maximum(shortfalls, 0) @ axes.T
 
-    leverage = np.einsum("ij,ij->i", scores, scores)
+    cluster_of_row = unit.cluster_of_row
     sizes = np.bincount(cluster_of_row)
     is_weighty = (np.bincount(cluster_of_row, leverage) > LEAST_LEVERAGE) & (sizes > 1)
     if not is_weighty.any():
@@ -176,7 +193,7 @@ def _unseen_variance(
     starts = np.cumsum(sizes) - sizes
     for cluster in np.flatnonzero(is_weighty):
         rows = in_order[starts[cluster] : starts[cluster] + sizes[cluster]]
-        of_rows = scores[rows]
+        of_rows = features[rows] @ table
         departure = of_rows.T @ of_rows - shown / len(sizes)
         unseen += departure @ departure - of_rows.T * leverage[rows] @ of_rows
     return unseen
@@ -202,7 +219,7 @@ class Sandwich:
         self, design: SampleDesign, directions: Sequence[Directions], precision: np.ndarray
     ) -> None:
         self.places = places_of(directions)
-        self.score_covariance = design.covariance(*_all_totals(design, directions))
+        self.score_covariance = design.covariance_in_batches(_totals(design, directions))
         self.score_covariance += linalg.block_diag(*(each.unseen for each in directions))
         middle = self.score_covariance + linalg.block_diag(*(each.prior for each in directions))
         inverse_root = _power(precision, -0.5)
@@ -218,20 +235,19 @@ def places_of(directions: Sequence[Directions]) -> list[slice]:
     return [slice(end - len(each), end) for each, end in zip(directions, ends, strict=True)]
 
 
-def _all_totals(
+def _totals(
     design: SampleDesign, directions: Sequence[Directions]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The scores (cluster, direction) of all the units, and which clusters those are."""
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The scores (cluster, direction) of all the units in batches, each with its clusters."""
+    width = sum(map(len, directions))
+    require_size(10 * width**2, "Groups that share their clusters", "Use fewer groups.")
     is_present = np.zeros(len(design.stratum), dtype=bool)
     for each in directions:
         is_present[each.unit.clusters] = True
-    position = np.cumsum(is_present) - 1
-    shape = (is_present.sum(), sum(map(len, directions)))
-    require_size(max(shape[0], 10 * shape[1]) * shape[1], "These clusters", "Use fewer groups.")
-    totals = np.zeros(shape, np.float32)
-    for each, place in zip(directions, places_of(directions), strict=True):
-        totals[position[each.unit.clusters], place] = each.totals
-    return totals, np.flatnonzero(is_present)
+    present = np.flatnonzero(is_present)
+    for batch in batches(len(present), BATCH):
+        clusters = present[batch]
+        yield np.hstack([each.features[clusters] @ each.table for each in directions]), clusters
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

@@ -8,17 +8,24 @@ parameters moves that log-hazard by d_ic, the row's score along the change is
 
 where d_c is the surface's change, b that of the constant effects, and curve_v that of a ``tv()``
 of the column z_v. The likelihoods merge people who are alike, so r is built here from the rows.
+
+A row has only a few numbers of its own in that sum. They are its *features*, and the scores are the
+sparse matrix of those times a *table* of the changes:
+
+    feature (row, ...)                          table (..., change)
+    r_ic, without the expected events           d_c
+    minus the differences of the time at risk   the integral along s of the hazard times d_c
+    x_i times the sum of r_ic                   b
+    z_iv r_ic                                   curve_v(c)
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
-from ..data.binned import BinnedData
-from ..data.covariates import GroupRows, time_differences
+from ..data.covariates import GroupRows
 from ..data.incomplete import candidates_of
 from ..inference.problem import Problem
 from ..likelihoods.candidates import Candidates
@@ -66,7 +73,7 @@ class RowHazards:
 class RowScores:
     """The scores of one group's ``rows`` for one ``cause``, given the ``hazards`` of all causes.
 
-    They are in single precision, as there is one for every row and every direction.
+    ``differences`` are the rows' ``time_differences``, with each row a pattern of its own.
 
     Attributes
     ----------
@@ -74,13 +81,15 @@ class RowScores:
         The weights as that cause's likelihood has them.
     total : (row,)
         The sum of r over the cells: the score for a change in the level.
+    features : sparse (row, feature)
+        In single precision, which is enough for a variance and twice as fast.
     """
 
     def __init__(
         self,
-        table: BinnedData,
         problem: Problem,
         rows: GroupRows,
+        differences: sparse.csr_array,
         hazards: Sequence[RowHazards],
         cause: int,
     ) -> None:
@@ -89,7 +98,7 @@ class RowScores:
         self._hazards = hazards
         self._cause = cause
         self.of_cause = hazards[cause]
-        self._widths = table.grid.s.widths
+        self._widths = np.diff(problem.s_edges)
         scale = problem.causes[cause].weight_scale
         self.weight = rows.placed.weight * scale
 
@@ -103,37 +112,38 @@ class RowScores:
         else:
             # A hazard ratio that is constant can be taken out of the sum over a row's cells. That
             # sum then needs only a few numbers for each row: see ``RiskSets``.
-            differences = time_differences(table, rows.placed, np.arange(shape[0]), shape[0])
-            at_risk = scaled(differences, scale * bounded_exp(self.of_cause.log_ratio))
+            at_risk = scaled(differences, -scale * bounded_exp(self.of_cause.log_ratio))
         row, cell, value = map(np.concatenate, zip(*terms, strict=True))
-        self._by_cell = sparse.csr_array((value * self.weight[row], (row, cell)), shape)
-        self._by_cell_and_time = sparse.hstack([self._by_cell, -at_risk], "csr", np.float32)
+        by_cell = sparse.csr_array((value * self.weight[row], (row, cell)), shape)
+        self._of_cells = _side_by_side([by_cell, at_risk])
         self.total = self.along_cells(np.ones((1, *problem.exposure.shape)))[:, 0]
+        self.features = self._of_cells
+        if self.of_cause.x.shape[1]:
+            of_constants = sparse.csr_array(scaled(self.of_cause.x, self.total))
+            of_curves = [scaled(by_cell, self.of_cause.z(each)) for each in self.of_cause.varying]
+            self.features = _side_by_side([self._of_cells, of_constants, *of_curves])
 
-    def along_cells(self, changes: np.ndarray) -> np.ndarray:
-        """The scores (row, k) for ``changes`` (k, u, s) in the cells' log-rates alone."""
+    def _table_of_cells(self, changes: np.ndarray) -> np.ndarray:
+        """The first two blocks of the table, for ``changes`` (k, u, s) in the cells' log-rates."""
         is_exposed = self._problem.exposure > 0
         hazards = np.where(is_exposed, self.of_cause.state.rate * self._widths, 0.0)
         cumulative = np.cumsum(hazards * changes, axis=-1)
         both = np.stack([changes, cumulative], axis=1).reshape(len(changes), -1)
-        return self._by_cell_and_time @ np.ascontiguousarray(both.T, np.float32)
+        return np.ascontiguousarray(both.T, np.float32)
 
-    def along(self, changes: np.ndarray) -> np.ndarray:
-        """The scores (row, k) for ``changes`` (k, parameter) in the group's parameters."""
+    def along_cells(self, changes: np.ndarray) -> np.ndarray:
+        """The scores (row, k) for ``changes`` (k, u, s) in the cells' log-rates alone."""
+        return self._of_cells @ self._table_of_cells(changes)
+
+    def table(self, changes: np.ndarray) -> np.ndarray:
+        """The table (feature, k) for ``changes`` (k, parameter) in the group's parameters."""
         hazards = self.of_cause
         surface, terms = np.hsplit(changes, [hazards.state.likelihood.n])
-        scores = self.along_cells(hazards.state.link.times(surface))
-        if terms.size:
-            constant = terms[:, : hazards.x.shape[1]]
-            scores += self._total_times_x @ constant.T.astype(np.float32)
+        blocks = [self._table_of_cells(hazards.state.link.times(surface))]
+        blocks.append(terms[:, : hazards.x.shape[1]].T)
         for effect in hazards.varying:
-            curves = (effect.basis @ terms[:, effect.place].T).reshape(-1, len(changes))
-            scores += scaled(self._by_cell, hazards.z(effect)) @ curves
-        return scores
-
-    @cached_property
-    def _total_times_x(self) -> DesignRows:
-        return scaled(self.of_cause.x, self.total).astype(np.float32)
+            blocks.append((effect.basis @ terms[:, effect.place].T).reshape(-1, len(changes)))
+        return np.vstack(blocks, dtype=np.float32)
 
     # The terms of r, for a weight of 1.
 
@@ -206,3 +216,7 @@ class RowScores:
         )
         expected = at_risk.overlap * self.of_cause.at(at_risk.event, at_risk.cell)
         return _Entries(at_risk.event, at_risk.cell, -expected)
+
+
+def _side_by_side(blocks: list[sparse.csr_array]) -> sparse.csr_array:
+    return sparse.hstack([block.astype(np.float32) for block in blocks], format="csr")

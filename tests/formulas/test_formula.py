@@ -110,7 +110,7 @@ def test_columns_and_gaps():
     frame = frame.reindex(range(4)).assign(s=1.0, event=1)
     frame.iloc[3, :3] = 4, "x", True
     records, kept = read_complete(frame, Columns("s", "event", missing="drop"), "`a b` + c + d")
-    assert records.incomplete == {"a b": 1, "c": 1, "d": 1}
+    assert records.lacking == {"a b": 1, "c": 1, "d": 1}
     assert list(records.position) == list(kept.index) == [3]
     with pytest.raises(DataError, match="No rows are left"):
         read_complete(frame.assign(s=np.nan), Columns("s", "event", missing="drop"), "`a b`")

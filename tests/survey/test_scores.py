@@ -1,4 +1,4 @@
-"""Each row's score, against the solver's own gradient when that row's cluster weighs more."""
+"""Each row's score, against the solver's own gradient and against a closed form."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from sampled_cohorts import ROLES, survey
 
 import bayestts as bt
+from bayestts.data.covariates import time_differences
 from bayestts.inference.joint import JointFit
 from bayestts.survey.scores import RowHazards, RowScores
 
@@ -38,29 +39,26 @@ def model_of(frame, options, covariates):
     return bt.HazardModel(data, covariates=covariates, segments=(2, 3), s_scale="linear")
 
 
+def all_scores(model, modes, cause):
+    (rows,) = model._sample.rows
+    count = len(rows.pattern)
+    differences = time_differences(model._table, rows.placed, np.arange(count), count)
+    hazards = [RowHazards(mode.state, rows.pattern) for mode in modes]
+    scores = RowScores(model._problems[0], rows, differences, hazards, cause)
+    return scores.features @ scores.table(np.eye(len(modes[cause].parameters)))
+
+
 @pytest.mark.parametrize("case", CASES)
-def test_a_clusters_scores_add_up_to_its_part_of_the_gradient(case):
+def test_the_rows_scores_add_up_to_the_solvers_gradient(case):
     model = model_of(FRAME, *CASES[case])
     (problem,) = model._problems
     assert (problem.steps is not None) == (case == "steps")
     modes = [smoother.mode for smoother in JointFit([problem], (1, 1)).smoothers]
-    (rows,) = model._sample.rows
-    is_chosen = FRAME.site.to_numpy()[rows.placed.position] == 3
-    heavier = rows._replace(placed=_doubled(rows.placed, is_chosen))
-    hazards = [RowHazards(mode.state, rows.pattern) for mode in modes]
-
     for cause, mode in enumerate(modes):
-        changes = np.eye(len(mode.parameters))
-        scores = RowScores(model._table, problem, rows, hazards, cause).along(changes)
+        scores = all_scores(model, modes, cause)
         # The competing causes are held only to the solver's tolerance, of 0.02 posterior sds.
         assert_allclose(scores.sum(axis=0), mode.state.gradient(), atol=0.05)
         assert np.abs(mode.state.gradient()).max() > 0.5
-        with_more = RowScores(model._table, problem, heavier, hazards, cause).along(changes)
-        assert_allclose((with_more - scores)[is_chosen], scores[is_chosen], atol=1e-4)
-
-
-def _doubled(placed, is_chosen):
-    return type(placed)(**vars(placed) | {"weight": placed.weight * (1 + is_chosen)})
 
 
 def test_each_rows_score_is_its_martingale_residual_times_its_covariate():
@@ -69,10 +67,8 @@ def test_each_rows_score_is_its_martingale_residual_times_its_covariate():
     model = bt.HazardModel(data, covariates="x", segments=1, order=1)
     (smoother,) = JointFit(model._problems, (3,)).smoothers
     state = smoother.mode.state
-    (rows,) = model._sample.rows
-    scores = RowScores(model._table, model._problems[0], rows, [RowHazards(state, rows.pattern)], 0)
     linear = state.likelihood.log_hazard.linear
     x = (frame.x - linear.centre[0]) / linear.scale[0]
     expected = (frame.years - frame.entry) * state.rate.item() * np.exp(state.beta * x)
-    along_beta = np.eye(len(state.parameters))[-1:]
-    assert_allclose(scores.along(along_beta)[:, 0], (frame.died - expected) * x, atol=1e-5)
+    scores = all_scores(model, [smoother.mode], 0)
+    assert_allclose(scores[:, -1], (frame.died - expected) * x, atol=1e-5)
