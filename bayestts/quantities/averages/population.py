@@ -71,7 +71,7 @@ class Population(Request):
     averages them together.
     """
 
-    # The kind of curves, which a population in several states rearm_keys.
+    # The kind of curves, which a population in several states replaces.
     _curves: type[Curves] = Curves
 
     def __init__(
