@@ -121,6 +121,7 @@ def prepare(
         Each event is then known only to its step. By default, times on steps were rounded up. If
         some events are at 0 and the readings differ enough to matter, you must choose.
     missing : {"raise", "drop"}
+        Whether to refuse rows that lack a value, or to drop and report them.
 
     Returns
     -------

@@ -57,7 +57,7 @@ def _code_of_new_level(label: Label) -> int:
 
 
 def _codes_of_respelled(name: str, unmatched: list[Label], levels: list[Label]) -> dict[Label, int]:
-    """The codes of the ``unmatched`` labels that are a level, but as text or else as a number.
+    """The codes of the ``unmatched`` labels that are a level in another type, as '7' is 7.
 
     Text that differs from a level's only in case or spacing stays a new level, with a warning.
     """

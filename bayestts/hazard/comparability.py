@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
+from ..assessment.seen import event_weight
 from ..data.bins.grid import TimeBins
 from ..io.columns import Label
 from ..results.fitted import Fitted
@@ -55,6 +56,7 @@ def _obstacle_to_loo(fits: Fits, by_person: bool) -> str | None:
 def _obstacle_to_deviances(fits: Fits) -> str | None:
     """The obstacle to AIC and BIC, which both start from the deviance."""
     difference = _first_difference(fits, _different_counts)
+    difference = difference or _first_difference(fits, _different_weight_scales)
     if difference:
         return difference
     causes_by_fit = {name: _causes_with_deviance_by_person(fitted) for name, fitted in fits.items()}
@@ -102,6 +104,17 @@ def _different_labels(a: Fitted, b: Fitted) -> str | None:
     if (a.table.background is None) != (b.table.background is None):
         return "are one of the excess hazard and one of the whole hazard"
     return None
+
+
+def _different_weight_scales(a: Fitted, b: Fitted) -> str | None:
+    """Whether two fits to the same counts have their deviances in different units."""
+    scales = [
+        np.sort([event_weight(each) for solution in fit.solutions for each in solution.estimates])
+        for fit in (a, b)
+    ]
+    if np.allclose(*scales):
+        return None
+    return "scale their sampling weights differently, as only one pools its groups. Use LOO"
 
 
 def _different_counts(a: Fitted, b: Fitted) -> str | None:

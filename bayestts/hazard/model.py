@@ -164,7 +164,9 @@ class HazardModel(Described):
                 table, surfaces, cause_priors, scales, covariates=None, pooled=self._pooled
             )
         self._table = table
-        self._sample = Sample.of(self._data, self._specified, people, self._pooled)
+        self._sample = Sample.of(self._data, self._specified, people)
+        if self._sample is not None:
+            self._sample.require_enough_clusters(table.groups, self._pooled)
         self._chosen: list[Problem] | None = None
         self._gave_frequentist_draws = False
         self._warn_of_unused_priors()

@@ -36,6 +36,10 @@ SHIFT_SHARES = (0.3, 0.03, 0.003, 0.0003)
 MIDPOINT_ERROR = 0.25
 # Only this many first bins are tested for that. A swing in any later bin makes all bins flat.
 MAX_FLAT_BINS = 4
+# A bin that is narrower than this in log(s + shift) is too short for the spline to bend in.
+LEAST_LOG_WIDTH = 0.1
+# The first bin is flat if s + shift grows by more than this factor before its midpoint.
+UNSEEN_GROWTH = 2.1
 # The share by which a hazard's mean over a bin may differ from its value at the midpoint.
 SWING = 0.25
 # That mean is taken over this many points in the bin, of which the middle one is the midpoint.
@@ -211,8 +215,8 @@ def _best_shift_and_peak(
     """Of the ``shifts``, with the ``peak`` or without it, the pair with the highest marginal
     posterior for one cause's hazard along s alone.
 
-    Those counts are few, and unlike the bins of u they hardly depend on the time unit. The other
-    causes have these ``rates``.
+    Summing over u makes each trial fit cheap, and keeps the choice apart from the bins of u, which
+    change with the time unit. The other causes have these ``rates``.
     """
     cause = along_s.causes[index]
     axis = replace(cause.log_hazard.surface.s, high=along_s.s_edges[-1])
@@ -259,7 +263,9 @@ def _steep_bins(shift: float, edges: np.ndarray, events: np.ndarray, exposure: n
 
     The likelihood takes each bin at its midpoint. Where the log-hazard changes by d from one bin
     to the next, a smooth curve through the midpoints has an integral that is too large by a share
-    of about ``d^2 / 12``. Held constant within those bins, it has exactly the one that was fitted.
+    of ``sinh(d/2) / (d/2) - 1``, or about ``d^2 / 24``, if the log-hazard is straight. That is
+    doubled here, as one that falls so fast is also curved. Held constant within those bins, the
+    hazard has exactly the integral that was fitted.
     """
     tested = min(MAX_FLAT_BINS, len(events) - 1)
     this = slice(tested)
@@ -270,12 +276,13 @@ def _steep_bins(shift: float, edges: np.ndarray, events: np.ndarray, exposure: n
         variance_of_d = 1 / (events[following] + 0.5) + 1 / (events[this] + 0.5)
         # In standard errors of the count, and only for what d has beyond two of its own.
         errors = (d**2 - 4 * variance_of_d) / 12 * np.sqrt(events[this])
-    is_wide_on_scale = np.diff(np.log(edges + shift))[this] > 0.1
+    is_wide_on_scale = np.diff(np.log(edges + shift))[this] > LEAST_LOG_WIDTH
     steep = np.flatnonzero(np.isfinite(errors) & (errors > MIDPOINT_ERROR) & is_wide_on_scale)
     if len(steep):
         return int(steep[-1]) + 2  # up to the bin that follows the last steep change
-    # With a shift far below the first bin's width, much of the scale lies before its midpoint.
-    return 1 if edges[0] + shift < (edges[1] - edges[0]) / 2.2 else 0
+    # The likelihood sees nothing before the first midpoint, however much of the scale lies there.
+    first_midpoint = (edges[0] + edges[1]) / 2
+    return 1 if first_midpoint + shift > UNSEEN_GROWTH * (edges[0] + shift) else 0
 
 
 def without_swings(estimate: Estimate, problem: Problem, cause: int) -> Estimate:

@@ -21,7 +21,8 @@ Label = str | int | float | bool
 
 # A value label which says that its number is a code for "unknown", and no amount.
 _NO_AMOUNT = re.compile(
-    r"unknown|missing|refus|\bn/?a\b|\bn(o|')t (know|stated|record|report|appl|avail|done)",
+    r"unknown|missing|refus|\bn/?a\b"
+    r"|(\bnot|n['\u2019]?t) (know|stated|record|report|appl|avail|done)",
     re.IGNORECASE,
 )
 # How many faulty rows a message names.

@@ -90,7 +90,8 @@ class PeopleSums:
     def in_user_units(self, linear: Linear, beta: np.ndarray, events: np.ndarray) -> Self:
         """The same sums for the covariates as the user gave them, not standardized.
 
-        ``events`` (bin,) are the numbers of events in ``x_of_events``.
+        ``beta`` are the terms' coefficients in the solver's units, and ``events`` (bin,) are the
+        numbers of events in ``x_of_events``.
         """
         other_columns = (0, len(beta) - linear.size)  # which were never standardized
         centre = np.pad(linear.centre, other_columns)
@@ -99,7 +100,8 @@ class PeopleSums:
         x_of_events = self.x_of_events * scale + np.outer(events, centre)
         if self.x_covariance is None:
             x_covariance = None
-            for sums in x_mean, x_of_events:  # exact zeros, so that a factor's take no room
+            # The sums of a factor's dummies are mostly 0, and exact zeros compress when saved.
+            for sums in x_mean, x_of_events:
                 sums[np.abs(sums) < 1e-9 * scale] = 0
             x_mean = x_mean.astype(np.float32)
         else:
@@ -136,7 +138,8 @@ class PeopleSums:
         """The log-likelihood (draw, bin) of who had the events, relative to everyone being alike.
 
         It is the sum over the bin's events of ``x' beta - log_mean_ratio``, where the latter is the
-        log of the mean hazard ratio of those at risk.
+        log of the mean hazard ratio of those at risk. Added to the Poisson log-likelihood of a
+        bin's count, it gives that of the bin's people, so that LOO by bin can compare covariates.
         """
         shares = beta @ self.x_of_events.T - self.events(observed) * log_mean_ratio
         return shares if self.shares_offset is None else shares + self.shares_offset

@@ -104,8 +104,13 @@ class SampleDesign:
         return np.maximum(of_clusters - (1 / (sizes - 1)) @ by_stratum**2, 0)
 
     def degrees_of_freedom(self, clusters: np.ndarray) -> int:
-        """The number of the distinct ``clusters``, less that of the strata in which they lie."""
-        return len(clusters) - int(np.count_nonzero(np.bincount(self.stratum[clusters])))
+        """Those of the variance of a fit to the distinct ``clusters``.
+
+        For the whole sample they are the clusters less the strata. A stratum's mean costs a
+        subgroup nothing if the stratum has other clusters too, but its fit always costs one.
+        """
+        present = np.bincount(self.stratum[clusters], minlength=len(self.sizes))
+        return int(min(np.minimum(present, self.sizes - 1).sum(), len(clusters) - 1))
 
     def require_enough(self, clusters: np.ndarray, where: str = "") -> None:
         """Refuse too few distinct ``clusters`` for an interval. ``where`` names their group."""

@@ -47,7 +47,7 @@ def _smoothed_term_columns(estimate: Estimate) -> dict[str, float]:
         return {}
     columns = {}
     for term, ed in zip(model.terms, estimate.term_ed, strict=False):
-        if term.axes:
+        if term.axes:  # it has smoothing parameters
             # The constant of a tv() and the line of an s() are linear effects, but count here.
             linear_effects = set(term.columns) & set(model.linear.columns)
             columns[f"ed[{term.name}]"] = ed + len(linear_effects)
@@ -100,7 +100,7 @@ def _unbounded_effects_advice(positions: list[int], estimate: Estimate) -> str:
 
 def _small_clusters_advice(names: list[str], estimate: Estimate) -> str:
     return (
-        f"the clusters of {listing(names)} are so small that a frequentist fit overstates the "
+        f"the levels of {listing(names)} are so small that a frequentist fit overstates the "
         'risks. The default, smoothing="bayes", allows for that.'
     )
 

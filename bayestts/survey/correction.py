@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 from scipy.special import chdtri, ndtr, stdtrit
 
+from ..data.binned import BinnedData
 from ..data.covariates import CodedPeople, GroupRows, rows_without_covariates, time_differences
 from ..data.lexis import LexisData
 from ..data.selection import require_records
@@ -18,6 +19,7 @@ from ..inference.draws.coupling import information_between, ridge_offsets
 from ..inference.draws.posterior import NORMAL_SCORES
 from ..inference.estimate import Estimate, in_solver_units, in_user_units
 from ..inference.problem import Problem
+from ..records.groups import Groups
 from ..records.sampling import MIN_DEGREES_OF_FREEDOM, SampleDesign
 from ..results.fitted import Fitted
 from .checks import with_robust_checks
@@ -41,7 +43,7 @@ class Sample:
 
     @classmethod
     def of(
-        cls, data: LexisData, problems: Sequence[Problem], people: CodedPeople | None, pooled: bool
+        cls, data: LexisData, problems: Sequence[Problem], people: CodedPeople | None
     ) -> Self | None:
         """That of a model's ``data`` and any ``people`` with covariates; None without a design."""
         table = data._table
@@ -51,11 +53,16 @@ class Sample:
         design = source.columns.design
         assert design is not None
         rows = rows_without_covariates(table, source) if people is None else people.rows
-        if table.groups.columns and not pooled:
-            for label, of_group in zip(table.groups.labels, rows, strict=True):
-                clusters = np.unique(design.cluster[of_group.placed.position])
-                design.require_enough(clusters, f" in the group {label!r}")
         return cls(design, problems, rows)
+
+    def require_enough_clusters(self, groups: Groups, pooled: bool) -> None:
+        """Refuse a fit that rests on too few clusters, once the rows that it omits are gone."""
+        by_group = [self.design.cluster[of_group.placed.position] for of_group in self.rows]
+        if pooled or not groups.columns:
+            self.design.require_enough(np.unique(np.concatenate(by_group)), " that are at risk")
+            return
+        for label, clusters in zip(groups.labels, by_group, strict=True):
+            self.design.require_enough(np.unique(clusters), f" in the group {label!r}")
 
 
 class _Pool(NamedTuple):
@@ -76,7 +83,7 @@ def allowing_for_design(samples: Sequence[Sample], fits: Sequence[Fitted]) -> li
     estimates = [[list(each.estimates) for each in fitted.solutions] for fitted in fits]
     with one_thread():
         pools = [pool for model in range(len(fits)) for pool in _pools(model, samples, fits)]
-        for dependent in _sharing_clusters(pools):
+        for dependent in _dependent_sets(design, pools):
             for pool, cause, by_group in _corrected(dependent, design, samples, fits):
                 for group, estimate in zip(pool.groups, by_group, strict=True):
                     estimates[pool.model][group][cause] = estimate
@@ -118,17 +125,23 @@ def _pools(model: int, samples: Sequence[Sample], fits: Sequence[Fitted]) -> Ite
         yield _Pool(model, groups, units, coupled=sample.problems[groups[0]].shares_events)
 
 
-def _sharing_clusters(pools: list[_Pool]) -> list[list[_Pool]]:
-    """All the pools as one set if a cluster has rows in several, and otherwise each by itself."""
-    clusters = np.concatenate([pool.units[0].clusters for pool in pools])
-    return [pools] if np.bincount(clusters).max() > 1 else [[pool] for pool in pools]
+def _dependent_sets(design: SampleDesign, pools: list[_Pool]) -> list[list[_Pool]]:
+    """All the pools as one set if any share a cluster or a stratum, or else each by itself.
+
+    A stratum has a fixed number of clusters, so the more that one pool has, the fewer has another.
+    """
+    sampled = [pool.units[0].clusters for pool in pools]
+    if design.strata_column is not None:
+        sampled = [np.unique(design.stratum[clusters]) for clusters in sampled]
+    is_shared = np.bincount(np.concatenate(sampled)).max() > 1
+    return [pools] if is_shared else [[pool] for pool in pools]
 
 
 def _corrected(
     pools: list[_Pool], design: SampleDesign, samples: Sequence[Sample], fits: Sequence[Fitted]
 ) -> Iterator[tuple[_Pool, int, list[Estimate]]]:
     """For each of some dependent pools and each cause, the groups' corrected estimates."""
-    by_pool = [[Directions(unit, len(design.stratum)) for unit in pool.units] for pool in pools]
+    by_pool = [[Directions(unit, design) for unit in pool.units] for pool in pools]
     precision = linalg.block_diag(*map(_precision, pools, by_pool))
     directions = [each for of_pool in by_pool for each in of_pool]
     sandwich = Sandwich(design, directions, precision)
@@ -142,17 +155,19 @@ def _corrected(
         for each in directions
     ]
     draws = _moved(sandwich, directions, estimates, freedoms, extra=False)
-    extra_draws = _moved(sandwich, directions, estimates, freedoms, extra=True)
+    extra_draws = [of_unit[:0] for of_unit in draws]
+    if any(by_group[0].extra_draws is not None for by_group in estimates):
+        extra_draws = _moved(sandwich, directions, estimates, freedoms, extra=True)
 
     for index, (pool, cause) in enumerate(keys):
         unit = directions[index].unit
         sample = samples[pool.model]
         spread = _Spread(directions[index], sandwich, sandwich.places[index], freedoms[index])
         by_group = _with_draws(estimates[index], unit.mode, draws[index], extra_draws[index])
-        by_group = [
-            spread.described(estimate, fits[pool.model], sample.problems[group], group, cause)
-            for group, estimate in zip(pool.groups, by_group, strict=True)
-        ]
+        table = fits[pool.model].table
+        scale = sample.problems[pool.groups[0]].causes[cause].weight_scale
+        report = spread.report(table, scale, pool.groups, cause)
+        by_group = [spread.described(estimate, scale, report) for estimate in by_group]
         rows_of_u = [sample.rows[group].placed.row for group in pool.groups]
         yield pool, cause, with_robust_checks(design, unit, rows_of_u, by_group, draws[index])
 
@@ -177,8 +192,8 @@ def _moved(
 ) -> list[np.ndarray]:
     """Each unit's draws (draw, parameter) after the map, in the solver's units.
 
-    With ``extra`` they are its extra draws, which only some units have. The map is linear, so it
-    acts on the draws as they were before any ridge bent them.
+    With ``extra`` they are its extra draws, or for a unit without any, its others again. The map is
+    linear, so it acts on the draws as they were before any ridge bent them.
     """
     draws = []
     offsets = []
@@ -193,7 +208,7 @@ def _moved(
         offsets.append(bends[1:])
         positions.append(np.clip(z[1:] - z[0], -FARTHEST, FARTHEST))
     count = max(map(len, draws))
-    z = np.hstack([np.pad(each, ((0, count - len(each)), (0, 0))) for each in positions])
+    z = np.hstack([np.resize(each, (count, each.shape[1])) for each in positions])
     mapped = z @ sandwich.map
 
     moved = []
@@ -205,9 +220,9 @@ def _moved(
 
 
 def _draws_of(estimate: Estimate, extra: bool) -> np.ndarray:
-    if not extra:
-        return estimate.flat_draws
-    return estimate.flat_draws[:0] if estimate.extra_draws is None else estimate.extra_draws
+    if extra and estimate.extra_draws is not None:
+        return estimate.extra_draws
+    return estimate.flat_draws
 
 
 def _student_factors(count: int, freedom: int) -> np.ndarray:
@@ -261,38 +276,39 @@ class _Spread:
         after = elsewhere + np.vecdot(along @ self._after, along)
         return after / (elsewhere + np.vecdot(along @ self._before, along))
 
-    def described(
-        self, estimate: Estimate, fitted: Fitted, problem: Problem, group: int, cause: int
-    ) -> Estimate:
-        """One group's ``estimate`` with its limits, its criteria and its design effect."""
-        likelihood = self._mode.likelihood
-        scale = problem.causes[cause].weight_scale
-        # Lumley and Scott's (2015) criteria have trace(H^-1 J) for the effective dimension.
-        ed = estimate.ed * self._optimism
-        design = {
-            "design_effect": self._design_effect(fitted, scale, group, cause),
-            "optimism": ed / scale,
-            "event_weight": fitted.table.weight_unit / scale,
+    def report(
+        self, table: BinnedData, scale: float, groups: list[int], cause: int
+    ) -> dict[str, float]:
+        """What the design does to a ``cause`` of the unit's ``groups``, at this weight ``scale``.
+
+        The design effect is the variance of the log of their expected events, over what it would be
+        if as many events had been independent and equally weighted.
+        """
+        weighting = table.weighting
+        assert weighting is not None
+        state = self._mode.state
+        gradient = state.score_change(np.ones((1, *state.means.shape)))
+        effective_events = weighting.sums.events[1, groups, cause].sum() * scale
+        sampled_events = sum(weighting.sampled_events(group, cause) for group in groups)
+        kish = sampled_events / effective_events if effective_events else 1
+        return {
+            "design_effect": float(self._variance_ratios(gradient)[0] * kish),
+            "event_weight": table.weight_unit / scale,
         }
+
+    def described(self, estimate: Estimate, scale: float, report: dict[str, float]) -> Estimate:
+        """One group's ``estimate`` with its limits, its criteria and the unit's ``report``."""
+        likelihood = self._mode.likelihood
+        # Lumley and Scott's (2015) AIC has trace(H^-1 J) for the effective dimension.
+        ed = estimate.ed * self._optimism
+        design = {**report, "optimism": ed / scale}
         return replace(
             estimate.with_doubts({"design": design}),
             aic=estimate.deviance + cost_of_dimension("aic", likelihood) * ed,
             bic=estimate.deviance + cost_of_dimension("bic", likelihood) * ed,
             covariance=self._covariance(estimate.covariance),
-            beta_quantiles=self._beta_quantiles(estimate.beta_quantiles),
+            beta_quantiles=self._beta_quantiles(estimate),
         )
-
-    def _design_effect(self, fitted: Fitted, scale: float, group: int, cause: int) -> float:
-        """The variance of the log of the expected events, over what it would be if as many events
-        had been independent and equally weighted.
-        """
-        weighting = fitted.table.weighting
-        assert weighting is not None
-        state = self._mode.state
-        gradient = state.score_change(np.ones((1, *state.means.shape)))
-        effective_events = weighting.sums.events[1, group, cause] * scale
-        kish = weighting.sampled_events(group, cause) / effective_events if effective_events else 1
-        return float(self._variance_ratios(gradient)[0] * kish)
 
     def _covariance(self, covariance: np.ndarray | None) -> np.ndarray | None:
         """A frequentist fit's covariance, which like its draws has Student's wider variance."""
@@ -302,13 +318,14 @@ class _Spread:
         after = self._after * self._freedom / (self._freedom - 2)
         return covariance + changes.T @ (after - self._before) @ changes
 
-    def _beta_quantiles(self, quantiles: np.ndarray | None) -> np.ndarray | None:
-        """The linear effects' quantiles, stretched around their medians."""
+    def _beta_quantiles(self, estimate: Estimate) -> np.ndarray | None:
+        """The linear effects' quantiles, stretched around the same centre as the draws."""
+        quantiles = estimate.beta_quantiles
         if quantiles is None:
             return None
         model = self._mode.penalty.log_hazard
         ratios = self._variance_ratios(np.eye(model.linear.size, model.size, model.beta.start))
         z = NORMAL_SCORES
         t_over_z = np.divide(stdtrit(self._freedom, ndtr(z)), z, where=z != 0, out=np.ones(len(z)))
-        medians = quantiles[:, [z.searchsorted(0)]]
-        return medians + (quantiles - medians) * np.sqrt(ratios)[:, None] * t_over_z
+        centres = estimate.centre[model.beta][: model.linear.size, None]
+        return centres + (quantiles - centres) * np.sqrt(ratios)[:, None] * t_over_z

@@ -96,8 +96,9 @@ class Directions:
         The part of J that those cannot show.
     """
 
-    def __init__(self, unit: Unit, cluster_count: int) -> None:
+    def __init__(self, unit: Unit, design: SampleDesign) -> None:
         self.unit = unit
+        cluster_count = len(design.stratum)
         mode = unit.mode
         model = mode.penalty.log_hazard
         precisions = mode.penalty.precisions(mode.rho)  # the diagonal of P, in its eigenbasis
@@ -109,7 +110,8 @@ class Directions:
         self.information = np.eye(len(entries)) - entries * precisions @ entries.T
 
         self.table = unit.table(self.changes)
-        self.unseen = _unseen_variance(unit, self.table, self.information)
+        copies = unit.weight if design.weight_unit is None else np.ones(len(unit.weight))
+        self.unseen = _unseen_variance(unit, self.table, self.information, copies)
         adder = adding_matrix(unit.clusters[unit.cluster_of_row], cluster_count)
         self.features = adder.tocsr() @ unit.features
         if is_sampled.any():
@@ -160,12 +162,15 @@ def _clusters_of_levels(unit: Unit) -> np.ndarray:
     return clusters
 
 
-def _unseen_variance(unit: Unit, table: np.ndarray, information: np.ndarray) -> np.ndarray:
+def _unseen_variance(
+    unit: Unit, table: np.ndarray, information: np.ndarray, copies: np.ndarray
+) -> np.ndarray:
     """The variance of the total score that the fitted residuals hide, as the model has it.
 
     Without it, an effect would seem most certain where the data say least. It has two parts, which
     vanish in a large sample. With s a row's scores along the ``table`` over the root of its
-    weight, the sum of ``s s'`` over any rows estimates their information.
+    weight, the sum of ``s s'`` over any rows estimates their information. A row with a frequency
+    stands for that many ``copies``.
 
     - A fit follows each cluster as far as that has leverage, as when a level of a factor has only
       one. With I_c the cluster's information, its residuals lose the variance ``I_c I_c``. The
@@ -186,7 +191,8 @@ def _unseen_variance(unit: Unit, table: np.ndarray, information: np.ndarray) -> 
 
     cluster_of_row = unit.cluster_of_row
     sizes = np.bincount(cluster_of_row)
-    is_weighty = (np.bincount(cluster_of_row, leverage) > LEAST_LEVERAGE) & (sizes > 1)
+    has_several = np.bincount(cluster_of_row, copies) > 1
+    is_weighty = (np.bincount(cluster_of_row, leverage) > LEAST_LEVERAGE) & has_several
     if not is_weighty.any():
         return unseen
     in_order = np.argsort(cluster_of_row, kind="stable")
@@ -195,7 +201,7 @@ def _unseen_variance(unit: Unit, table: np.ndarray, information: np.ndarray) -> 
         rows = in_order[starts[cluster] : starts[cluster] + sizes[cluster]]
         of_rows = features[rows] @ table
         departure = of_rows.T @ of_rows - shown / len(sizes)
-        unseen += departure @ departure - of_rows.T * leverage[rows] @ of_rows
+        unseen += departure @ departure - of_rows.T * (leverage[rows] / copies[rows]) @ of_rows
     return unseen
 
 

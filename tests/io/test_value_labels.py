@@ -122,9 +122,10 @@ def test_the_codes_of_age_groups_are_no_ages(read):
         bt.prepare(frame, u="age", s="years", event="status")
 
 
-def test_a_number_labelled_unknown_is_not_used_silently(read):
-    frame = read({**FOUR, "years": [1, 2, 3, 99]}, years={99: "Not known"})
-    with pytest.raises(bt.DataError, match="99 in column 'years' is labelled 'Not known'"):
+@pytest.mark.parametrize("label", ["Not known", "Don't know", "Refused"])
+def test_a_number_labelled_unknown_is_not_used_silently(read, label):
+    frame = read({**FOUR, "years": [1, 2, 3, 99]}, years={99: label})
+    with pytest.raises(bt.DataError, match=f"99 in column 'years' is labelled .{label}"):
         bt.aalen_johansen(frame, s="years", event="status")
 
 

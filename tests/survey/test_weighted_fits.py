@@ -125,9 +125,9 @@ def test_a_copy_of_everyone_in_their_own_cluster_adds_nothing(
     """Taken as independent, the copies would narrow every interval by a factor of 1.4."""
     frame = people()
     roles = ROLES | SMALL | options
-    once = fitted(bt.prepare(frame, **roles), covariates, model, draws=500, **how)
+    once = fitted(bt.prepare(frame, **roles), covariates, model, draws=1200, **how)
     data = bt.prepare(pd.concat([frame, frame]), **roles, cluster="id")
-    twice = fitted(data, covariates, model, draws=500, **how)
+    twice = fitted(data, covariates, model, draws=1200, **how)
     before, after = (fit.standardize(frame[:18], s=[2, 6]) for fit in (once, twice))
     assert (abs(after.estimate - before.estimate) < before.sd).all()
     widths = (after.upper - after.lower) / (before.upper - before.lower)
@@ -151,6 +151,47 @@ def test_groups_that_share_their_clusters_are_correlated():
     difference = [fit.contrast("cif", "first", "second", u=65, s=5).sd for fit in (apart, paired)]
     assert (difference[1] < 0.5 * difference[0]).all()  # what is left is the priors'
     assert_allclose(paired.cif(65, 5).sd, apart.cif(65, 5).sd, rtol=0.12)
+
+
+def test_groups_that_share_only_their_strata_are_correlated():
+    """With the number of deaths fixed by design, the log of a rate ratio keeps its variance."""
+    frame = people(1500)
+    sds = []
+    for design in {}, {"strata": "died"}:
+        data = bt.prepare(frame, s="years", event="died", by="treated", s_edges=[0, 10], **design)
+        model = bt.HazardModel(data, segments=1, order=1, priors=bt.Priors(sd_s=1e-3))
+        fit = model.fit(draws=4000, random_seed=1, cores=1)
+        sds.append(fit.contrast("log_hazard", 1, 0, s=5).sd.item())
+    assert sds[1] == pytest.approx(sds[0], rel=0.06)
+
+
+def test_pooled_groups_have_one_design_effect_and_their_own_scale_of_deviance():
+    frame = people()
+    both = pd.concat([frame.assign(arm=1, w=1), frame.assign(arm=2, w=10)])
+    data = bt.prepare(both, **ROLES, **SMALL, by="arm", sampling_weights="w")
+    fits = {how: fitted(data, None, {"pooling": how}, draws=100) for how in ("none", "partial")}
+    kish = 2 * (1 + 10**2) / (1 + 10) ** 2
+    assert_allclose(fits["none"].summary()["design_effect"], 1, rtol=0.08)
+    assert_allclose(fits["partial"].summary()["design_effect"], kish, rtol=0.08)
+    with pytest.raises(bt.DataError, match="scale their sampling weights differently"):
+        bt.compare(fits, criteria="aic")
+
+
+def test_matched_pairs_as_strata_cost_a_group_no_degrees_of_freedom():
+    frame = people(600).assign(pair=lambda rows: rows.id // 2, arm=lambda rows: rows.id % 2)
+    plain, paired = (
+        fitted(bt.prepare(frame, **ROLES, **SMALL, by="arm", **design), None).cif(65, 5).sd
+        for design in ({}, {"strata": "pair"})
+    )
+    assert_allclose(paired, plain, rtol=0.12)
+
+
+def test_a_frequency_in_a_cluster_is_so_many_equal_rows():
+    frame = survey(2, clusters=8, size=120).assign(n=4)
+    counted = bt.prepare(frame, **ROLES, **SMALL, cluster="site", weights="n")
+    repeated = bt.prepare(pd.concat([frame] * 4), **ROLES, **SMALL, cluster="site")
+    tables = [fitted(data, draws=0).coefficients() for data in (counted, repeated)]
+    assert_allclose(*tables, rtol=1e-3)
 
 
 def test_splitting_peoples_rows_changes_nothing():
@@ -309,6 +350,8 @@ def test_what_cannot_be_corrected_is_refused():
         bt.HazardModel(
             prepared(frame.assign(few=frame.site < 12, region=0).query("site > 8"), by="few")
         )
+    with pytest.raises(bt.DataError, match="too few clusters in 'site' that are at risk"):
+        bt.HazardModel(prepared(frame.assign(w=frame.w * (frame.site < 3))))
     with pytest.raises(bt.DataError, match="two_step.*sampling weights"):
         bt.HazardModel(prepared(frame, **SMALL, open_group=(75, 80)), ungroup="two_step")
     with pytest.raises(bt.DataError, match="records"):

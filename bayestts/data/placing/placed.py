@@ -32,7 +32,7 @@ class Placed:
     step
         The length of the step that its event is known to, in the unit of s; otherwise 0.
     recorded
-        The exit as the frame has it, or where follow-up was cut.
+        The position of the exit, or of where follow-up was cut, before any move within its step.
     left
         None, unless some events are *incomplete*: in an interval, or of unknown cause. Every
         event then lies in (``left``, ``exit``], and the two are equal for an exact time.

@@ -52,7 +52,7 @@ def bounds_for(mode: Mode, name: str, log10_range: tuple[float, float] = LOG10_R
     """The range of log rho to consider.
 
     For "bayes" it is widened to hold the priors of the smoothing sds: from an sd of 30 down to one
-    of 1e-5 (but for log10 rho above 11), and in any case to a thousandth of the prior's scale.
+    of 1e-5 (though log10 rho stops at 11), and in any case to a thousandth of the prior's scale.
     """
     low = np.full(len(mode.rho), LN10 * log10_range[0])
     high = np.full(len(mode.rho), LN10 * log10_range[1])
@@ -298,12 +298,12 @@ def _quasi_newton(mode: Mode, name: str, bounds: Bounds) -> Mode:
         gain = -gradient @ step
         if slope.hessian is None:
             # BFGS starts out too timid to tell a long gentle slope from a minimum.
-            is_level = np.abs(np.where(at_bound, 0, gradient)).max() < 3e-3
+            may_stop = np.abs(np.where(at_bound, 0, gradient)).max() < 3e-3
             tolerance = 1e-12  # for the finite differences
         else:
-            is_level = True
+            may_stop = True
             tolerance = float(np.clip(1e-3 * gain**2, 1e-11, 1e-2))
-        if gain < 2e-4 and is_level:
+        if gain < 2e-4 and may_stop:
             break
         trial = _line_search(mode, name, step, bounds, tolerance)
         if trial is None:

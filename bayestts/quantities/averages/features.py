@@ -1,5 +1,8 @@
 """What makes two people alike enough to share a representative.
 
+To average over many people quickly, they are divided into *strata* of similar ones, which have
+nothing to do with sampling, and the quantity is computed for one *representative* of each.
+
 A representative is shifted to its stratum's mean hazard (see ``shifts``). That leaves an error
 where the people in a stratum differ much in the level of their log-hazards, in its course in time,
 or in their background mortality. So those are the features that ``strata`` divides people by.
