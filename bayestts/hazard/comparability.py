@@ -112,7 +112,7 @@ def _different_weight_scales(a: Fitted, b: Fitted) -> str | None:
         np.sort([event_weight(each) for solution in fit.solutions for each in solution.estimates])
         for fit in (a, b)
     ]
-    if np.allclose(*scales):
+    if np.allclose(scales[0], scales[1]):
         return None
     return "scale their sampling weights differently, as only one pools its groups. Use LOO"
 
