@@ -22,7 +22,7 @@ class Quantity:
     ----------
     label, net_label
         Its name in words, and that name where the hazard is an excess hazard.
-    unit : {"rate", "cumulative", "probability", "time"}
+    unit : {"rate", "cumulative", "probability", "time", "count"}
         A rate, or its log, holds at an instant; the others add up from the start.
     by_cause
         Whether each cause has its own value. Otherwise one is common to them all.
@@ -86,6 +86,7 @@ OF_STATES = {
     "occupation": _of_states("probability of being in the state", unit="probability"),
     "time_in_state": _of_states("mean time in the state", unit="time"),
     "ever_entered": _of_states("probability of having been in the state", unit="probability"),
+    "mean_entries": _of_states("mean number of entries into the state", unit="count"),
 }
 QUANTITIES = OF_CAUSES | OF_STATES
 

@@ -98,7 +98,7 @@ def _margins(grid: Grid) -> dict[str, Margin]:
         return grid_margins(None, grid.s.midpoints)
     margins = grid_margins(grid.observed_u, grid.s.midpoints)
     # Each cell goes to the nearest of some values of t, as far apart as the widest bin is wide.
-    spacing = max(grid.u.width, grid.s.widths.max())
+    spacing = max(grid.u.widths.max(), grid.s.widths.max())
     origin = grid.u.low + grid.s.low
     t = grid.observed_u[:, None] + grid.s.midpoints
     nearest = snapped((t - origin) / spacing + 0.5).astype(np.intp)

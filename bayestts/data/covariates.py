@@ -15,15 +15,15 @@ import pandas as pd
 from scipy import sparse
 
 from .._numbers import distinct_rows
+from ..formulas.complete_records import with_covariates
 from ..formulas.covariate_support import CovariateSupport
-from ..formulas.design import read_complete
 from ..formulas.model_formulas import Formulas
 from ..formulas.model_terms import absorbed_columns, cause_terms
 from ..formulas.special_terms import split_formula
 from ..likelihoods.candidates import Candidates
 from ..likelihoods.risk_sets import EventCounts, RiskSets, dense
 from ..likelihoods.steps import StepEvents
-from ..records.rows import Records, exit_rates, joined, read_records
+from ..records.rows import Records, exit_rates, joined
 from ..terms.surfaces import Surface
 from ..terms.term import Term
 from .binned import BinnedData
@@ -187,9 +187,17 @@ def attach(
     return table, coded
 
 
+def require_estimable(table: BinnedData, source: Source, text: str, surface: Surface) -> None:
+    """Refuse a formula whose effects these records cannot estimate beside the ``surface``."""
+    placed, records, covariates = _place(source, *_read_covariates(source, [text]))
+    seen = source.binner.as_sampled(placed).people
+    formulas, x = Formulas.learn([text], covariates, seen)
+    _build_terms(table, formulas, text, surface, _People(placed, seen, x, None), records.u)
+
+
 def rows_without_covariates(table: BinnedData, source: Source) -> list[GroupRows]:
     """What ``CodedPeople.rows`` has, for a model in which everyone has the same pattern."""
-    records = read_records(source.frame, source.columns)
+    records = source.records()
     placed, _ = source.binner.place(records)
     if len(placed.position) < len(records.position):
         records = records.take(np.searchsorted(records.position, placed.position))
@@ -210,7 +218,8 @@ def _read_covariates(source: Source, texts: Sequence[str | None]) -> tuple[Recor
             formula, specials = split_formula(text)
             fixed_effects.append(formula)
             groupings += [f"`{term.inner}`" for term in specials if term.kind == "random"]
-    return read_complete(source.frame, source.columns, *fixed_effects, *groupings)
+    records = source.records(join=False)
+    return with_covariates(records, source.frame, source.columns, *fixed_effects, *groupings)
 
 
 def _place(

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial, reduce
 from operator import add
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -35,8 +35,12 @@ Total = TypeVar("Total")
 class PandasRecords:
     """The checked records of a frame that is in memory."""
 
-    def __init__(self, frame: pd.DataFrame, columns: Columns) -> None:
-        self._slices = _read_in_slices(frame, columns)
+    def __init__(self, slices: Sequence[Records]) -> None:
+        self._slices = slices
+
+    @classmethod
+    def read(cls, frame: pd.DataFrame, columns: Columns) -> Self:
+        return cls(_read_in_slices(frame, columns))
 
     def total(self, one_pass: Callable[[Sequence[Records]], Total]) -> Total:
         """The result of a pass over all the records."""

@@ -1,7 +1,8 @@
 """Bin a pandas or Dask frame, in two passes: one to settle labels and bins, and one to count.
 
 ``bin_frame`` runs those steps for ``prepare``. Beside the table it returns the ``Source``, which
-keeps the records for whatever needs single people later.
+keeps the records for whatever needs single people later. ``bin_records`` does the same for records
+that have been read and checked already.
 """
 
 from collections.abc import Sequence
@@ -13,12 +14,13 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import as_list
+from .._types import ColumnName
 from ..io.columns import Label, plain, require_frame
 from ..io.notes import earlier_report, is_dask
 from ..records import ages
 from ..records.censoring import is_blank
 from ..records.follow_up import FollowUp
-from ..records.rows import Columns, Records, read_records
+from ..records.rows import Columns, Records, joined, read_records
 from ..records.sampling import refuse_dask
 from . import excess
 from .binned import BinnedData, FineCounts, OpenCounts, Roles
@@ -40,11 +42,19 @@ from .weighting import Weighting
 class Source:
     """The records behind a table, kept for covariates and for the Lexis diagram.
 
-    The ``frame`` has exact ages: half a year has been added to any in completed years.
+    The ``frame`` has exact ages: half a year has been added to any in completed years. If the
+    records were ``checked`` elsewhere, it need only have their covariates.
     """
 
     frame: pd.DataFrame
     binner: Binner
+    checked: Records | None = None
+
+    def records(self, *, join: bool = True) -> Records:
+        """All the records. With ``join``, a person's consecutive rows become one."""
+        if self.checked is None:
+            return read_records(self.frame, self.columns, join=join)
+        return joined(self.checked) if join else self.checked
 
     @property
     def columns(self) -> Columns:
@@ -59,7 +69,7 @@ class Source:
 
         With ``join``, a person's consecutive rows become one.
         """
-        records = read_records(self.frame, self.columns, join=join)
+        records = self.records(join=join)
         placed, _ = self.binner.place(records)
         counted = records.take(np.searchsorted(records.position, placed.position))
         bins = self.binner.grid.s
@@ -73,7 +83,7 @@ class Source:
 
     def entrants(self, table: BinnedData) -> np.ndarray:
         """The number of people (group, u) in each row of ``table``."""
-        placed, _ = self.binner.place(read_records(self.frame, self.columns))
+        placed, _ = self.binner.place(self.records())
         people = np.zeros((len(self.binner.groups), self.binner.grid.shape[0]))
         np.add.at(people, (placed.group, placed.row), placed.people)
         return people[self.group_codes(table)]
@@ -91,22 +101,55 @@ def bin_frame(
     is_lazy = is_dask(frame)
     checked = frame if is_lazy else require_frame(frame)
     exact, has_completed_ages = _with_exact_ages(checked, columns, completed_age)
-    records = DaskRecords(exact, columns) if is_lazy else PandasRecords(exact, columns)
-
-    summary = records.total(_summarize)
-    if is_lazy and summary.fractional_weights:
-        refuse_dask()
-    binner = plan(frame, columns, choice, cause_order, summary)
-    tally = records.total(partial(Tally.of, binner))
-    roles = _roles(columns, choice, binner.causes, has_completed_ages=has_completed_ages)
-    table = replace(tabulate(binner, tally, frame), roles=dict(roles))
-
-    _warn_of_doubtful_records(table, binner, choice, summary, tally)
+    records = DaskRecords(exact, columns) if is_lazy else PandasRecords.read(exact, columns)
+    table, binner = _binned(records, frame, columns, choice, cause_order, has_completed_ages)
     if is_lazy:
         return table, None
     # From pandas 3, even a shallow copy is safe from the caller's later changes.
     needs_deep_copy = int(pd.__version__.split(".")[0]) < 3
     return table, Source(exact.copy(deep=needs_deep_copy), binner)
+
+
+def bin_records(
+    records: Records,
+    covariates: pd.DataFrame,
+    columns: Columns,
+    choice: BinChoice,
+    *,
+    cause_order: Sequence[Label],
+    completed_ages: ColumnName | None,
+) -> tuple[BinnedData, Source]:
+    """The table of some checked ``records``, which have a row of ``covariates`` each.
+
+    The ``columns`` only name their roles. Their ages are exact, but the user's column
+    ``completed_ages``, which is u or a covariate, had completed years.
+    """
+    in_memory = PandasRecords([joined(records)])
+    is_u_completed = completed_ages is not None and completed_ages == columns.u
+    table, binner = _binned(in_memory, covariates, columns, choice, cause_order, is_u_completed)
+    if completed_ages is not None and not is_u_completed:
+        table = replace(table, roles=table.roles | {"completed_covariate": str(completed_ages)})
+    return table, Source(covariates, binner, checked=records)
+
+
+def _binned(
+    records: PandasRecords | DaskRecords,
+    frame: Frame,
+    columns: Columns,
+    choice: BinChoice,
+    cause_order: Sequence[Label] | None,
+    has_completed_ages: bool,
+) -> tuple[BinnedData, Binner]:
+    """Make both passes over the records."""
+    summary = records.total(_summarize)
+    if is_dask(frame) and summary.fractional_weights:
+        refuse_dask()
+    binner = plan(frame, columns, choice, cause_order, summary)
+    tally = records.total(partial(Tally.of, binner))
+    roles = _roles(columns, choice, binner.causes, has_completed_ages=has_completed_ages)
+    table = replace(tabulate(binner, tally, frame), roles=dict(roles))
+    _warn_of_doubtful_records(table, binner, choice, summary, tally)
+    return table, binner
 
 
 def tabulate(binner: Binner, tally: Tally, frame: Frame) -> BinnedData:
@@ -242,15 +285,16 @@ def _warn_of_doubtful_records(
     exits = tally.sums.exits.rows.sum(axis=0)  # (u, s)
     if choice.s_range is None:
         warn_of_strays(grid.s, exits.sum(axis=0), axis="s", name=table.names["s"])
-    if choice.u_range is None and grid.u is not None and not grid.open:
+    has_default_u_bins = choice.u_range is None and choice.u_bins is None
+    if has_default_u_bins and grid.u is not None and not grid.open:
         warn_of_strays(grid.u, exits.sum(axis=1), axis="u", name=table.names["u"])
-    if columns.entry is not None:
+    if columns.entry is not None and choice.start is None:
         first_entries = np.array([summary.first_entry[key] for key in table.groups.keys])
         warn_of_late_start(table, binner.rounding.entries(first_entries))
     if columns.t is not None or columns.matching is not None:  # then u and s have been added
         warn_of_mixed_units(table)
     excess.warn_of_background(table)
     includes_highest_u = grid.u is not None and summary.u.high <= grid.u.limit
-    if includes_highest_u and choice.open_group is None:
+    if includes_highest_u and choice.open_group is None and choice.u_bins is None:
         added = 0.5 if table.roles["ages"] == "completed" else 0.0
         summary.warn_of_pile(table.names["u"], added)

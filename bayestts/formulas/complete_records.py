@@ -30,6 +30,13 @@ def read_complete(
     A person's rows are not joined, since their covariates may differ.
     """
     records = read_records(require_frame(frame), columns, join=False)
+    return with_covariates(records, frame, columns, *formulas)
+
+
+def with_covariates(
+    records: Records, frame: pd.DataFrame, columns: Columns, *formulas: str
+) -> tuple[Records, pd.DataFrame]:
+    """The same for ``records`` that have been read from the ``frame`` already."""
     used = [name for formula in formulas for name in formula_columns(formula, frame)]
     names = list(dict.fromkeys(used))
     for formula in formulas:

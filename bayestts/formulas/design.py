@@ -147,6 +147,16 @@ class Design:
             return True
         return any(factor.categorical and factor.words() == name for factor in self._factors)
 
+    def levels_of(self, name: str) -> list[Label | None]:
+        """The levels that were seen of a column that ``is_factor``."""
+        kind = self._kinds[self.columns.index(name)]
+        if kind == "boolean":
+            return [False, True]
+        if kind != "number":
+            return list(kind)
+        factors = [factor for factor in self._factors if factor.categorical]
+        return next(list(factor.fields) for factor in factors if factor.words() == name)
+
     def owners(self) -> list[tuple[str, ...]]:
         """For each column of the matrix, the factors of the formula's term that it comes from.
 

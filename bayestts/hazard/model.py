@@ -187,12 +187,7 @@ class HazardModel(Described):
         return attach(data._table, data._source, formula_texts, surfaces, self._pooled)
 
     def _warn_of_unused_priors(self) -> None:
-        """Warn of a prior on a smoothing sd that none of the causes with those ``Priors`` has."""
-        fields_in_use: dict[Priors, list[str]] = {}
-        for cause, log_hazard in zip(self._specified[0].causes, self._log_hazards(), strict=True):
-            fields_in_use.setdefault(cause.priors, []).extend(log_hazard.prior_fields)
-        for priors, fields in fields_in_use.items():
-            prior_module.warn_of_unused(priors, fields)
+        warn_of_unused_priors([self])
 
     def _pools(self, by_group: list[T]) -> list[list[T]]:
         """Arrange a list by group into the pools of groups that are fitted together."""
@@ -582,6 +577,17 @@ class HazardModel(Described):
                 {"surface": surface.kind, "splines": splines, "s_scale": cause.s_scale, **priors}
             )
         return pd.DataFrame(rows, pd.Index(self._table.causes, name="cause")).fillna("")
+
+
+def warn_of_unused_priors(models: Sequence[HazardModel]) -> None:
+    """Warn of a prior on a smoothing sd that none of the causes with those ``Priors`` has."""
+    fields_in_use: dict[Priors, list[str]] = {}
+    for model in models:
+        causes = model._specified[0].causes
+        for cause, log_hazard in zip(causes, model._log_hazards(), strict=True):
+            fields_in_use.setdefault(cause.priors, []).extend(log_hazard.prior_fields)
+    for priors, fields in fields_in_use.items():
+        prior_module.warn_of_unused(priors, fields)
 
 
 def _time_scales(problems: Sequence[Problem]) -> str:

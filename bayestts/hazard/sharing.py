@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import DataError, DataWarning, warn
 from ..data.background import Background
 from ..data.binned import BinnedData
-from ..data.bins.choice import growing_bins
+from ..data.bins.growing import growing_bins
 from ..data.bins.grid import Grid, TimeBins, UnequalBins
 from ..data.bins.spacing import Step
 from ..data.incomplete import Incomplete
@@ -198,7 +198,13 @@ def _coarse_map(
 
 def _table_without_counts(table: BinnedData, s_bins: TimeBins) -> BinnedData:
     """The labels, the bins and any life table, with NaN for every count."""
-    grid = Grid(u=table.grid.u, s=s_bins, open=table.grid.open, u_offset=table.grid.u_offset)
+    grid = Grid(
+        u=table.grid.u,
+        s=s_bins,
+        open=table.grid.open,
+        u_offset=table.grid.u_offset,
+        u_shift=table.grid.u_shift,
+    )
     group_count = len(table.groups)
     background = None
     if table.background is not None:

@@ -110,7 +110,7 @@ def resolve_surfaces(
         if kind == "two_way":  # it adds u to s
             warn_of_mixed_units(table)
         axes = resolve_axes(ranges, cause_segments, defaults, degree, order)
-        u_axis = FLAT if grid.u is None else axes[0]
+        u_axis = FLAT if grid.u is None else replace(axes[0], shift=grid.u_shift)
         cause_surface = make_surface(kind, u_axis, axes[-1])
         check_size(cause_surface, cause_segments)
         surfaces.append(cause_surface)

@@ -12,13 +12,12 @@ def naming_state(message: str, state: Label) -> str:
 
 
 @contextmanager
-def about(state: Label, ignore: tuple[str, ...] = ()) -> Iterator[None]:
-    """Messages name the ``state``. Warnings that start with any of ``ignore`` do not apply."""
+def about(state: Label) -> Iterator[None]:
+    """Within this, messages name the ``state``."""
     with held_warnings() as held:
         try:
             yield
         except DataError as error:
             raise DataError(naming_state(str(error), state)) from None
     for message, category in dict.fromkeys(held):
-        if not message.startswith(ignore):
-            warn(naming_state(message, state), category)
+        warn(naming_state(message, state), category)

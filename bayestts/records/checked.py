@@ -101,6 +101,12 @@ def count_by_status(status: np.ndarray, labels: list[Label]) -> Counter[Label]:
     return +counts  # which drops the counts of 0
 
 
+def linked(records: Records, neighbours: Neighbours) -> Records:
+    """The same with a note of which rows take over from another, by their ``neighbours``."""
+    links = neighbours.links()
+    return replace(records, links=links, changes=Changes.of(records.entry, records.s, links))
+
+
 def joined(records: Records, covariates: pd.DataFrame | None = None) -> Records:
     """One row for each run of a person's linked rows that differ only in their times and status.
 

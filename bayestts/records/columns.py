@@ -44,6 +44,8 @@ class Columns:
         The limits of follow-up, which no interval may span.
     rounding
         How the times were rounded, as one of ``READINGS``. None leaves it to be told from them.
+    time
+        What to call the time scale, if not by its column.
     """
 
     s: ColumnName
@@ -63,6 +65,7 @@ class Columns:
     s_range: tuple[float, float] | None = None
     rounding: str | None = None
     design: SampleDesign | None = None
+    time: str | None = None
 
     def __post_init__(self) -> None:
         has_intervals = self.right is not None
@@ -119,7 +122,7 @@ class Columns:
         ``months_left`` and ``months_right``, or else "time".
         """
         if self.right is None:
-            return str(self.s)
+            return self.time or str(self.s)
         left_words = re.split(r"[_. ]", str(self.s))
         right_words = re.split(r"[_. ]", str(self.right))
         pairs = zip(left_words, right_words, strict=False)

@@ -5,7 +5,6 @@ refused. Inside this file, ``values`` holds the numeric columns by their role in
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,14 +23,14 @@ from .censoring import (
     is_blank,
     named_labels,
 )
-from .checked import Records, count_by_status, joined
+from .checked import Records, count_by_status, joined, linked
 from .checked import exit_rates as exit_rates
 from .checked import paths_of as paths_of
 from .columns import Columns
 from .covariate_values import settings_frame as settings_frame
 from .groups import MAX_GROUPS, check_group_count
 from .intervals import end_columns, read_intervals
-from .spells import SAME, Changes, Neighbours
+from .spells import SAME, Neighbours
 from .times import ROUNDING
 
 if TYPE_CHECKING:
@@ -284,8 +283,7 @@ def _with_links(frame: pd.DataFrame, columns: Columns, records: Records) -> Reco
         return records
     neighbours = Neighbours.of(records.person, records.entry, records.s)
     _refuse_rows_that_conflict(frame, columns, records, neighbours)
-    links = neighbours.links()
-    return replace(records, links=links, changes=Changes.of(records.entry, records.s, links))
+    return linked(records, neighbours)
 
 
 def _refuse_rows_that_conflict(

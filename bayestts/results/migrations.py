@@ -145,6 +145,8 @@ def _to_version_4(kind: str, spec: Spec, nodes: Nodes) -> None:
 
     The adjustments that they made to the exposure for their checks become part of it.
     """
+    if kind == "MultiStateFit":
+        _describe_stays(spec)
     for fit_spec, prefix in _hazard_fits(kind, spec):
         data = fit_spec["data"]
         data["grid"]["u_offset"] = 0.0  # how far a row's people stand from its midpoint
@@ -161,6 +163,16 @@ def _to_version_4(kind: str, spec: Spec, nodes: Nodes) -> None:
             _adjust_exposure(arrays, data["grid"]["s"])
         if "fine_exposure" in arrays:
             _adjust_fine_exposure(arrays, data["fine"]["edges"], step)
+
+
+def _describe_stays(spec: Spec) -> None:
+    """Say that everyone started in the first state, and that each state had one model."""
+    spec["stays"] = [
+        {"state": state, "clock": "entry" if state else "origin", "age": age, "unseen": {}}
+        for state, age in enumerate(spec.pop("ages"))
+    ]
+    spec["start"] = {"shares": [1.0] + [0.0] * (len(spec["states"]) - 1), "people": 0.0}
+    spec["set_on_entry"] = []
 
 
 def _adjust_exposure(arrays: xr.Dataset, bins: Spec) -> None:

@@ -63,9 +63,9 @@ class Varying(Term):
 
         u = FLAT
         if along == "u":
-            u = axis_over(surface.u, SEGMENTS)
+            u = replace(axis_over(surface.u, SEGMENTS), shift=surface.u.shift)
         elif along == "both":
-            u = axis_over(surface.u, U_SEGMENTS_OF_BOTH)
+            u = replace(axis_over(surface.u, U_SEGMENTS_OF_BOTH), shift=surface.u.shift)
         s = FLAT if along == "u" else axis_over(surface.s, SEGMENTS)
         return cls(parsed.name, parsed.columns, u=u, s=s, centre=(), scale=parsed.scales)
 

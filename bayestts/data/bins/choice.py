@@ -15,10 +15,10 @@ from ..._errors import DataError
 from ..._numbers import round_step, to_step
 from ...io.columns import listing
 from ...records.rounding import Rounding
+from .entry import UBins
 from .equal import Range, equal_s_bins, offset_in_bins, u_bins, u_bins_with_open_group
-from .grid import Grid, TimeBins, UnequalBins, snapped
+from .grid import Bins, Grid, TimeBins, UnequalBins, snapped
 from .growing import LeastWidths, default_bins, next_edge_of_step
-from .growing import growing_bins as growing_bins  # other folders import it from here
 from .spacing import Spread, Step
 from .summaries import ColumnSummary
 
@@ -33,7 +33,8 @@ Width = float | tuple[float | None, float | None] | None
 class BinChoice:
     """The checked arguments of ``prepare`` that concern the bins. None leaves a choice to the data.
 
-    ``du`` and ``ds`` are the widths along u and s.
+    ``du`` and ``ds`` are the widths along u and s. A model of several states also sets the
+    ``start`` of the bins of s, and the ``u_bins``.
     """
 
     two_scales: bool
@@ -43,6 +44,8 @@ class BinChoice:
     s_range: Range | None
     open_group: Range | None
     s_edges: UnequalBins | None = None
+    start: float | None = None
+    u_bins: UBins | None = None
 
     @classmethod
     def of(
@@ -106,9 +109,15 @@ class BinChoice:
         The default bins of s hold whole multiples of ``step``, are no narrower than ``least``
         says, and begin at ``start``, before which nobody is at risk.
         """
+        if self.start is not None:
+            start = self.start
         s = self._s_bins(summary.s, rounding, step, least, start)
         if not self.two_scales:
             return Grid(u=None, s=s)
+        if self.u_bins is not None:
+            bins, shift = self.u_bins
+            offset = offset_in_bins(bins, summary.u) if isinstance(bins, Bins) else 0.0
+            return Grid(u=bins, s=s, u_offset=offset, u_shift=shift)
         if self.open_group is None or self.excludes_open_group:
             u = u_bins(summary.u, self.du, self.u_range)
             open_rows = None

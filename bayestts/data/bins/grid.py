@@ -167,12 +167,15 @@ class Grid:
 
     The people in a row lie on average ``u_offset`` from its midpoint: exact ages of 70 in the bin
     [70, 71) have an offset of -0.5.
+
+    With a ``u_shift``, the bins of u are equal in ``log(u + u_shift)``, and so will its knots be.
     """
 
-    u: Bins | None
+    u: TimeBins | None
     s: TimeBins
     open: tuple[int, int] | None = None
     u_offset: float = 0.0
+    u_shift: float | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -241,20 +244,24 @@ class Grid:
             "s": saved_fields(self.s),
             "open": self.open,
             "u_offset": self.u_offset,
+            "u_shift": self.u_shift,
         }
 
     @classmethod
     def from_spec(cls, spec: Spec) -> Self:
         """The reverse of ``to_spec``."""
-        s: TimeBins
-        if "breaks" in spec["s"]:
-            s = UnequalBins(tuple(spec["s"]["breaks"]))
-        else:
-            s = restored("Bins", spec["s"])
         open_rows = spec["open"]
         return cls(
-            u=None if spec["u"] is None else restored("Bins", spec["u"]),
-            s=s,
+            u=None if spec["u"] is None else _bins_from_spec(spec["u"]),
+            s=_bins_from_spec(spec["s"]),
             open=None if open_rows is None else (open_rows[0], open_rows[1]),
             u_offset=spec["u_offset"],
+            u_shift=spec.get("u_shift"),  # older files have none
         )
+
+
+def _bins_from_spec(spec: Spec) -> TimeBins:
+    if "breaks" in spec:
+        return UnequalBins(tuple(spec["breaks"]))
+    bins: Bins = restored("Bins", spec)
+    return bins

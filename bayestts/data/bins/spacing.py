@@ -109,6 +109,8 @@ class Spread:
     def step(self) -> Step:
         """The step that most of the lowest values keep to, at least roughly."""
         agreement = AGREEMENT if len(self.distinct) > FEW_VALUES else AGREEMENT_OF_FEW_VALUES
+        if len(self.distinct) == 2:  # any two values lie one step apart, so 0 must keep to it too
+            return _common_step(np.union1d(0, self.distinct), agreement)
         return _common_step(self.distinct, agreement)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._numbers import batches, distinct_rows
+from ..._numbers import batches, distinct_rows, midpoints_of
 from ..._quantities import CRUDE, INSTANT, PROBABILITIES
 from ...results.hazard_draws import HazardDraws
 from ..evaluation import Block, DrawPositions, Evaluator, in_threads
@@ -239,8 +239,8 @@ class Curves:
         """The edges of stretches of u with no knot or jump inside, of half a segment at most."""
         edges = []
         for model in self.hazards.log_hazards:
-            axis = model.surface.u
-            edges.append(np.linspace(axis.low, axis.high, 2 * axis.segments + 1))
+            knots = model.surface.u.knots
+            edges += [knots, midpoints_of(knots)]
             edges += [np.multiply(term.u_breaks, JUST_BELOW) for term in model.terms]
         return np.unique(np.concatenate(edges))
 

@@ -1,0 +1,153 @@
+"""A user's rows of stays, read and checked for a model of several states."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import one_of
+from .._errors import DataError
+from .._types import ColumnName
+from ..data.bins.choice import round_start
+from ..io.columns import Label
+from ..records.ages import is_completed
+from ..records.censoring import NamedLabels
+from ..records.columns import Columns
+from ..records.histories import Histories, Stays, read_histories, time_name
+from ..records.rounding import READINGS
+from .rounded_times import has_later_states, spread
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """A user's ``frame`` with its ``columns``, and the ``histories`` that they tell.
+
+    Attributes
+    ----------
+    state_column
+        The column of the state that each row is in, if there is one.
+    has_completed_ages
+        Whether u is in completed years.
+    rounding
+        How the bins are to read the times. Where anyone leaves a later stay, rounded times have
+        been spread over their steps already, and this is "exact".
+    """
+
+    frame: pd.DataFrame
+    columns: Columns
+    histories: Histories
+    state_column: ColumnName | None
+    has_completed_ages: bool
+    rounding: str | None
+
+    @classmethod
+    def read(
+        cls,
+        frame: pd.DataFrame,
+        columns: Columns,
+        *,
+        initial: Label | None,
+        state: ColumnName | None,
+        repeats: NamedLabels,
+        completed_age: bool | None,
+        rounding: str | None,
+    ) -> Self:
+        """Check the rows. The keywords are those of ``MultiStateModel``."""
+        if rounding is not None:
+            one_of(rounding, "rounding", READINGS)
+        histories = read_histories(
+            frame,
+            columns,
+            initial,
+            adjust_times=partial(spread, reading=rounding, name=columns.s),
+            state=state,
+            repeats=repeats,
+        )
+        if message := histories.moves_after_the_end():
+            raise DataError(message)
+        if state is not None and columns.s_range is not None:
+            histories = histories.after(columns.s_range[0])
+        return cls(
+            frame=frame.copy(),
+            columns=columns,
+            histories=_without_rows_in_final_states(histories),
+            state_column=state,
+            has_completed_ages=is_completed(completed_age, frame, columns.u),
+            rounding="exact" if has_later_states(histories) else rounding,
+        )
+
+    @property
+    def time(self) -> str:
+        """What to call the time since the origin."""
+        return time_name(self.columns.s)
+
+    @cached_property
+    def stays(self) -> Stays:
+        return self.histories.stays()
+
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        """The position of each person's first row among those of the histories."""
+        return np.flatnonzero(~self.histories.continues)
+
+    @cached_property
+    def ages(self) -> np.ndarray:
+        """Each row's exact u. Someone recorded as 70 is on average 70.5."""
+        return self.histories.rows.u + 0.5 * self.has_completed_ages
+
+    @cached_property
+    def people_seen(self) -> np.ndarray:
+        """How many people each row is in the sample, which sampling weights do not change."""
+        weight = self.histories.rows.weight
+        return weight if self.columns.weight_unit is None else np.ones(len(weight))
+
+    @cached_property
+    def start(self) -> float:
+        """The time from which people are at risk: 0, unless all enter late or ``s_range`` says."""
+        if self.columns.s_range is not None:
+            return self.columns.s_range[0]
+        entries = self.histories.rows.entry[self.first_rows]
+        return round_start(
+            first_entry=float(entries.min()),
+            median_entry=float(np.quantile(entries, 0.5, method="lower")),
+            last_exit=float(self.histories.rows.exit.max()),
+        )
+
+    @cached_property
+    def starters(self) -> np.ndarray:
+        """The first rows of those who are at risk of the earliest move, as in R's ``survfit``."""
+        rows = self.histories.rows
+        earliest_move = rows.exit[rows.cause >= 0].min()
+        entries = rows.entry[self.first_rows]
+        return self.first_rows[(entries < earliest_move) | (entries == entries.min())]
+
+    def rows(self, chosen: np.ndarray, *, exact_ages: bool) -> pd.DataFrame:
+        """The frame's rows for some positions in the histories, without the reader's report."""
+        frame = self.frame.iloc[self.histories.rows.position[chosen]].copy(deep=False)
+        frame.attrs = {name: value for name, value in frame.attrs.items() if name != "report"}
+        if exact_ages and self.columns.u is not None:
+            frame[str(self.columns.u)] = self.ages[chosen]
+        return frame
+
+    def is_set_on_entry(self, name: str) -> bool:
+        """Whether a covariate changes mostly when people move, as the site of a recurrence does."""
+        rows = self.histories.rows
+        values, _ = pd.factorize(self.frame[name].iloc[rows.position])
+        changes = self.histories.continues & (values != np.roll(values, 1))
+        follows_move = np.roll(rows.cause, 1) >= 0
+        return bool(2 * (changes & follows_move).sum() > changes.sum())
+
+
+def _without_rows_in_final_states(histories: Histories) -> Histories:
+    """Drop the rows in states that nobody leaves, but for those that people start in."""
+    is_left = histories.moves().any(axis=1)
+    if not is_left[0]:
+        raise DataError(
+            f"Nobody leaves {histories.states[0]!r}. Check event=, censored= and s_range."
+        )
+    for state in np.flatnonzero(~is_left):
+        reason = f"in {histories.states[state]!r}, which nobody leaves, so it is taken as final"
+        histories = histories.without((histories.state == state) & histories.continues, reason)
+    return histories
