@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._arguments import as_list, probability
-from .._errors import DataWarning, warn
+from .._errors import DataError, DataWarning, warn
 from .._types import ColumnName
 from ..io.columns import Label
 from ..records.follow_up import FollowUp, read_follow_up
@@ -38,6 +38,8 @@ def aalen_johansen(
     entry: ColumnName | None = None,
     id: ColumnName | None = None,
     initial: Label | None = None,
+    state: ColumnName | None = None,
+    repeats: Label | Sequence[Label] | None = None,
     censored: Label | Sequence[Label] | None = None,
     causes: Sequence[Label] | None = None,
     by: ColumnName | Sequence[ColumnName] | None = None,
@@ -67,8 +69,15 @@ def aalen_johansen(
         As in `prepare`. With sampling weights or clusters, the errors are ``survfit``'s robust
         ones. With ``strata`` they are those of a stratified sample, as in R's survey package.
     initial : label, optional
-        The state that everyone starts in. The rows are then read as for ``MultiStateModel``, though
-        people may return to a state, and the result is the probability of being in each.
+        The state that everyone starts in. The rows are then stays, as for ``MultiStateModel``, and
+        the result is the probability of being in each state.
+    state : column name, optional
+        In place of ``initial``, the state that each row is in. People may then start, or enter
+        late, in any state. As in ``survfit``, the curves start from the states' shares among those
+        at risk at the time of the first move. The errors allow for the uncertainty of those shares.
+    repeats : label or list of labels, optional
+        The states that can be entered from themselves, such as an infection. A row that ends in its
+        own state is otherwise no move.
     prob : float
         The mass of the pointwise intervals.
 
@@ -78,8 +87,8 @@ def aalen_johansen(
         ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, cause, s), without ``group``
         unless ``by`` is given. After the end of follow-up the last values are carried forward
         and the coordinate ``extrapolated`` is true. ``attrs`` say what was taken as
-        ``censored``, and count any rows dropped, by reason. With ``initial``, ``state`` takes the
-        place of ``cause``.
+        ``censored``, and count any rows dropped, by reason. With ``initial`` or ``state``, the
+        dimension ``state`` takes the place of ``cause``.
 
     Examples
     --------
@@ -90,6 +99,14 @@ def aalen_johansen(
     array([0.034, 0.064])
     """
     prob = probability(prob)
+    has_states = initial is not None or state is not None
+    if initial is not None and state is not None:
+        raise DataError(
+            "Give initial= (the one state that everyone starts in) or state= (the column of the "
+            "state that each row is in), not both."
+        )
+    if as_list(repeats) and not has_states:
+        raise DataError("repeats= is for rows of stays in states. Give initial= or state= too.")
     columns = Columns(
         s=s,
         event=event,
@@ -107,15 +124,15 @@ def aalen_johansen(
             id=id,
         ),
     )
-    if initial is not None:
-        histories = read_histories(frame, columns, initial, causes)
+    if has_states:
+        histories = read_histories(frame, columns, initial, causes, state=state, repeats=repeats)
         require_enough_clusters(histories.rows)
         return of_states(histories, at, str(s), prob)
     people, attrs = read_follow_up(frame, columns, causes)
     require_enough_clusters(people)
     asked = times_to_report(people, at)
     estimates = incidences(people, asked, prob)
-    return labelled_incidences(people, asked, str(s), estimates, {"prob": prob, **attrs})
+    return labelled_incidences(people, asked, time_name(s), estimates, {"prob": prob, **attrs})
 
 
 def of_states(histories: Histories, at: ArrayLike | None, name: str, prob: float) -> xr.Dataset:

@@ -1,6 +1,6 @@
 """Aalen and Johansen's probability of each of several states, with infinitesimal-jackknife errors.
 
-This is the arithmetic of ``bt.aalen_johansen(initial=...)``. Step 0 is the start, and step j is the
+This is the arithmetic of ``bt.aalen_johansen`` for states. Step 0 is the start, and step j is the
 j-th time of a move. There the row vector p of the states' probabilities becomes
 
     p_j = p_(j-1) P_j,    with    P_j = I + A_j.
@@ -16,6 +16,9 @@ The second term is common to all who are at risk in h. The third is a jump, whic
 move to a state k have; e_k is 1 at k and otherwise 0. A unit of the ``jackknife`` has the weighted
 total of its people's U. That is needed only where one of its rows starts or ends, and the
 covariance of p_j follows from running totals.
+
+If people start in several states, p_0 has the states' shares of the n who are at risk of the first
+move, as in R's ``survfit``. Each of them then starts with the jump U_0 = (e_h - p_0) / n.
 """
 
 from typing import NamedTuple
@@ -24,7 +27,6 @@ import numpy as np
 
 from .._arguments import require_size
 from .._errors import DataWarning, warn
-from ..records.follow_up import FollowUp
 from ..records.histories import Histories
 from ..records.rows import ROUNDING
 from ..records.times import count_until, distinct_times
@@ -41,14 +43,15 @@ class Occupations(NamedTuple):
 
 def occupations(histories: Histories, asked: np.ndarray) -> Occupations:
     """Estimate each group's probability of being in each state at the ``asked`` times."""
-    rows, state = _without_instant_stays(histories)
+    histories = _without_instant_stays(histories)
+    rows = histories.rows
     estimates = []
     sds = []
     after_follow_up = []
     for group, label in enumerate(rows.groups.labels):
         is_member = rows.group == group
         in_group = f" in group {label!r}" if rows.groups.columns else ""
-        moves = _Moves(rows.take(is_member), state[is_member])
+        moves = _Moves(histories.take(is_member))
         moves.warn_if_empty(asked.max(), in_group)
         probabilities = moves.probabilities()
         step = count_until(moves.times, asked)
@@ -58,38 +61,37 @@ def occupations(histories: Histories, asked: np.ndarray) -> Occupations:
     return Occupations(np.array(estimates), np.array(sds), np.array(after_follow_up))
 
 
-def _without_instant_stays(histories: Histories) -> tuple[FollowUp, np.ndarray]:
-    """Return the rows that have a length, and the state that each of them is in.
+def _without_instant_stays(histories: Histories) -> Histories:
+    """Leave out the rows without length that follow another.
 
     Moves that someone makes at one time count as one, straight to the last of those states.
     """
     rows = histories.rows
-    state, _ = histories.stays()
     is_instant = histories.continues & (rows.exit == np.roll(rows.exit, 1))
     # A run is a row together with the instant ones that follow it.
     run = np.cumsum(~is_instant) - 1
     is_last_of_run = ~np.roll(is_instant, -1)
     destination = rows.cause[is_last_of_run][run]
-    return histories.changed(cause=destination).rows.take(~is_instant), state[~is_instant]
+    return histories.changed(cause=destination).take(~is_instant)
 
 
 class _Moves:
     """One group's risk sets and transition matrices, in the module's symbols.
 
-    The ``rows`` are in the order of person and time, and each is spent in a ``state``. A row is at
-    risk at the steps after its start step, up to and including its end step.
+    A row is at risk at the steps after its start step, up to and including its end step.
     """
 
-    def __init__(self, rows: FollowUp, state: np.ndarray) -> None:
-        self._rows = rows
-        self._state = state
+    def __init__(self, histories: Histories) -> None:
+        self._rows = rows = histories.rows
+        self._state = state = histories.state
+        self._is_linked = histories.is_linked
         self.times, _ = distinct_times(np.append(0, rows.exit[rows.cause >= 0]))
         self._steps = steps = len(self.times) + 1
         self._states = states = len(rows.causes)
         size = (3 * steps + len(rows)) * states**2
         require_size(size, f"{states} states and {steps:,} times", "Round the times.")
 
-        self._is_first_row = np.diff(rows.person, prepend=-1) != 0
+        self._is_first_row = ~histories.continues
         # Those who are followed from the origin are also at risk of a move at time 0.
         from_origin = self._is_first_row & (rows.entry == 0)
         self._start = np.where(from_origin, 0, count_until(self.times, rows.entry))
@@ -107,12 +109,35 @@ class _Moves:
         self._hazards = self._sum_by_step(self._end, self._move) * self._per_person[..., None]  # A
         self._transitions = identity + self._hazards  # P, over (step, from, to)
 
+        if histories.has_state_column:
+            self._starters = self._at_risk_of_first_move()
+            starting = np.bincount(state[self._starters], rows.weight[self._starters], states)
+            self._starting_shares = starting / starting.sum()  # p_0
+        else:
+            self._starters = np.array([], dtype=np.intp)
+            self._starting_shares = identity[0]
+
+    def _at_risk_of_first_move(self) -> np.ndarray:
+        """Return the positions of the rows that give p_0. If nobody moves, they are the first."""
+        is_move = (self._rows.cause >= 0) & (self._end > self._start)
+        if not is_move.any():
+            return np.flatnonzero(self._is_first_row)
+        step = self._end[is_move].min()
+        return np.flatnonzero((self._start < step) & (step <= self._end))
+
     def warn_if_empty(self, until: float, in_group: str) -> None:
-        """Warn if late entry lets the initial state run empty before others join it."""
+        """Warn if late entry lets the first state run empty before others join it.
+
+        A state that is filled again only by moves into it loses nothing by being empty.
+        """
         is_occupied = self._is_occupied[1:, 0]
         has_been_occupied = np.logical_or.accumulate(is_occupied)
         empty_times = self.times[has_been_occupied & ~is_occupied]
-        if len(empty_times) and empty_times[0] < min(until, self.times[is_occupied][-1]):
+        joins = ~self._is_linked & (self._state == 0) & (self._end > self._start)
+        if not len(empty_times) or not joins.any():
+            return
+        last_joined = self.times[self._start[joins].max()]
+        if empty_times[0] < min(until, last_joined):
             warn(
                 f"Everyone at risk in {self._rows.causes[0]!r}{in_group} has left by "
                 f"s = {empty_times[0]:g}, and others enter only later, so the estimate after that "
@@ -121,9 +146,9 @@ class _Moves:
             )
 
     def probabilities(self) -> np.ndarray:
-        """Return p over (step, state), where everyone starts in the first state."""
+        """Return p over (step, state)."""
         entering = np.zeros((self._steps, self._states))
-        entering[0, 0] = 1
+        entering[0] = self._starting_shares
         probabilities = _carried_forward(self._transitions, entering)
         return np.where(probabilities > ROUNDING, probabilities, 0).clip(max=1)
 
@@ -180,20 +205,25 @@ class _Moves:
     def _spells(self, share_per_person: np.ndarray) -> tuple[Spells, np.ndarray, np.ndarray]:
         """Return the units' spells, with W (spell, h) and the jump (spell, state) that starts each.
 
-        Each row has two changes: all the starts come first, and then all the ends.
+        The changes are all the rows' starts, then all their ends, and then the jumps at step 0 of
+        the rows that give p_0.
         """
         rows = self._rows
+        starters = self._starters
+        every_row = np.arange(len(rows))
         spells = Spells(
             Units.as_in_survfit(rows, self._is_first_row),
-            rows=np.tile(np.arange(len(rows)), 2),
-            steps=np.append(self._start, self._end),
+            rows=np.concatenate([every_row, every_row, starters]),
+            steps=np.concatenate([self._start, self._end, np.zeros_like(starters)]),
             step_count=self._steps,
         )
         weight = rows.weight[:, None]
         in_state = weight * np.eye(self._states)[self._state]
         jump = weight * share_per_person[self._end, self._state, None] * self._move
-        weight_at_risk = spells.totals(np.vstack([in_state, -in_state]))
-        jump_at_start = spells.changes_at_start(np.vstack([np.zeros_like(jump), jump]))
+        departure = in_state[starters] - weight[starters] * self._starting_shares
+        first_jump = departure / weight[starters].sum()
+        weight_at_risk = spells.totals(np.vstack([in_state, -in_state, np.zeros_like(first_jump)]))
+        jump_at_start = spells.changes_at_start(np.vstack([np.zeros_like(jump), jump, first_jump]))
         return spells, weight_at_risk, jump_at_start
 
     def _influence_at_ends(

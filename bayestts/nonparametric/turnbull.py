@@ -21,6 +21,7 @@ from .._errors import warn
 from .._types import ColumnName
 from ..io.columns import Label
 from ..records.follow_up import FollowUp, read_follow_up
+from ..records.histories import time_name
 from ..records.intervals import LastContacts, end_columns
 from ..records.rows import ROUNDING, Columns
 from ..records.sampling import are_whole
@@ -100,7 +101,8 @@ def turnbull(
         attrs[f"cut: an interval that ends after the study did, at {end:g}"] = rows_cut
         people = replace(people, exit=np.minimum(people.exit, end))
     asked = times_to_report(people, at)
-    return labelled_incidences(people, asked, columns.time_name, npmle(people, asked), attrs)
+    name = time_name(columns.time_name)
+    return labelled_incidences(people, asked, name, npmle(people, asked), attrs)
 
 
 class _Stretches(NamedTuple):

@@ -1,15 +1,16 @@
 """People's ways through several states, from rows that each end in a move or in censoring.
 
-A row does not say which state the person is in during it. That follows from their earlier rows,
-so the rows are sorted by person and time, and much of this file compares a row with the one before.
-A *stay* is the time from entering a state to leaving it, and may span several rows.
+The state that a row is in is given by a column, or else follows from the person's earlier rows. So
+the rows are sorted by person and time, and much of this file compares a row with the one before.
+A *stay* is the time from entering a state to leaving it, and may span several rows. A row is
+*linked* if it starts where the person's last one ended.
 """
 
-from collections.abc import Callable
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -17,19 +18,32 @@ from numpy.typing import ArrayLike
 
 from .._errors import DataError
 from .._types import ColumnName
-from ..io.columns import Label, labelled, listing, matching, plain, rows_at_fault, spelling
+from ..io.columns import Label, labelled, listing, rows_at_fault, spelling
 from ..io.notes import Action, Note, noted
-from .censoring import CensoredRows, NamedLabels, is_blank, named_labels
+from .censoring import CensoredRows, NamedLabels, censoring_labels
 from .columns import Columns
-from .follow_up import FollowUp, read_outcomes
+from .follow_up import FollowUp
 from .groups import Groups
 from .outcomes import cause_codes
+from .rows import complete_rows
 from .spells import SAME
+from .state_labels import (
+    STATE_ADVICE,
+    LabelledRows,
+    read_with_initial,
+    read_with_state_column,
+    repeating_states,
+)
+from .state_order import natural_order
 
 # A state looks final if follow-up ends on entering it for at least this share of those who do.
 FINAL_SHARE = 0.75
-# So does a state with one of these names.
+# With a row for each visit the share must be higher, as any state may be found at the last visit.
+FINAL_SHARE_WITH_VISITS = 0.95
+# A state with one of these names looks final whatever the share.
 _WORDS_FOR_DEATH = "dead", "death", "died", "deceased"
+# The names of columns that say only that a row ends, such as "Tstop", "t.stop" and "time2".
+_NAME_OF_AN_END = re.compile(r"(t|time)?[._ ]?(stop|end|exit)([._ ]?time)?|time2", re.IGNORECASE)
 
 
 def named_people(ids: ArrayLike) -> str:
@@ -41,7 +55,20 @@ def named_people(ids: ArrayLike) -> str:
 
 def time_name(s: ColumnName) -> str:
     """What figures and tables call the time scale, whose column may only say "stop"."""
-    return "time" if str(s).lower() in ("stop", "tstop") else str(s)
+    return "time" if _NAME_OF_AN_END.fullmatch(str(s)) else str(s)
+
+
+def tie_notes(states: Sequence[Label], first: np.ndarray, second: np.ndarray) -> list[Note]:
+    """The report's lines on two moves at one time, by the ``first`` and ``second`` state entered.
+
+    Both arrays have a position among the ``states`` for each such pair of moves.
+    """
+    counts = Counter(zip(first.tolist(), second.tolist(), strict=True))
+    notes = []
+    for (origin, destination), count in sorted(counts.items()):
+        moves = f"to {states[origin]!r} and on to {states[destination]!r}"
+        notes += noted(f"two moves at the same time, {moves}: both count", "adjusted", count)
+    return notes
 
 
 def _of_previous_row(values: np.ndarray) -> np.ndarray:
@@ -59,6 +86,28 @@ def _start_of_run(starts_run: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.where(starts_run, np.arange(len(starts_run)), 0))
 
 
+class Stays(NamedTuple):
+    """The stay that each row is a part of, as arrays by row.
+
+    Attributes
+    ----------
+    state
+        Its position among the states.
+    since
+        When it began, or 0 if that was not seen.
+    is_first
+        Whether its beginning was not seen. That holds for a person's first stay, and for one that
+        is found in another state after a gap.
+    number
+        Numbers the stays of all the people consecutively, from 0.
+    """
+
+    state: np.ndarray
+    since: np.ndarray
+    is_first: np.ndarray
+    number: np.ndarray
+
+
 @dataclass(frozen=True)
 class Histories:
     """Everyone's moves between states.
@@ -66,8 +115,13 @@ class Histories:
     Attributes
     ----------
     rows
-        In the order of person and time. Their ``causes`` are the states, of which the first is the
-        initial one. A row's ``cause`` is the state that it moves to, or -1 if there is no move.
+        In the order of person and time. Their ``causes`` are the states. A row's ``cause`` is the
+        state that it moves to, or -1 if there is no move. It is the row's own state only if that
+        is one which repeats.
+    state
+        The position among the states of the one that each row is in.
+    has_state_column
+        Whether the frame gave those. If not, everyone starts in state 0.
     ids
         Each person's label.
     censoring
@@ -77,6 +131,8 @@ class Histories:
     """
 
     rows: FollowUp
+    state: np.ndarray
+    has_state_column: bool
     ids: np.ndarray
     censoring: CensoredRows
     report: tuple[Note, ...] = ()
@@ -90,23 +146,40 @@ class Histories:
         """Whether each row is the same person's as the one before."""
         return np.diff(self.rows.person, prepend=-1) == 0
 
-    def stays(self) -> tuple[np.ndarray, np.ndarray]:
-        """The state that each row is in, and since when. A first stay is in state 0, since 0."""
+    @property
+    def is_last(self) -> np.ndarray:
+        """Whether each row is its person's last."""
+        return ~_of_next_row(self.continues)
+
+    @property
+    def is_linked(self) -> np.ndarray:
+        """Whether each row starts where the person's last one ended."""
+        return self.continues & (self.rows.entry == _of_previous_row(self.rows.exit))
+
+    @property
+    def state_at_exit(self) -> np.ndarray:
+        """The state that each row leads to, which is its own if there is no move."""
+        return np.where(self.rows.cause >= 0, self.rows.cause, self.state)
+
+    def stays(self) -> Stays:
+        """The stay that each row is a part of."""
         rows = self.rows
-        continues = self.continues
-        follows_move = _of_previous_row(rows.cause) >= 0
-        first_row = _start_of_run(~continues | follows_move)
-        is_later_stay = continues[first_row]
-        state = np.where(is_later_stay, rows.cause[first_row - 1], 0)
-        since = np.where(is_later_stay, rows.exit[first_row - 1], 0.0)
-        return state, since
+        is_unexplained = ~self.continues | (self.state != _of_previous_row(self.state_at_exit))
+        starts_stay = is_unexplained | (_of_previous_row(rows.cause) >= 0)
+        first_row = _start_of_run(starts_stay)
+        is_first = is_unexplained[first_row]
+        return Stays(
+            state=self.state,
+            since=np.where(is_first, 0.0, rows.exit[first_row - 1]),
+            is_first=is_first,
+            number=np.cumsum(starts_stay) - 1,
+        )
 
     def moves(self) -> np.ndarray:
         """The weighted number of moves, as (from state, to state)."""
-        state, _ = self.stays()
         # The cause -1 counts in a last column, which is then left off.
         counts = np.zeros((len(self.states), len(self.states) + 1))
-        np.add.at(counts, (state, self.rows.cause), self.rows.weight)
+        np.add.at(counts, (self.state, self.rows.cause), self.rows.weight)
         return counts[:, :-1]
 
     def whom(self, rows: np.ndarray) -> str:
@@ -117,46 +190,34 @@ class Histories:
         """The same, with a line in the report on the ``rows`` of a mask if there are any."""
         return replace(self, report=(*self.report, *noted(reason, action, rows.sum())))
 
+    def take(self, rows: np.ndarray) -> Self:
+        """Only the ``rows`` of a mask, or those at some positions in that order."""
+        return replace(self, rows=self.rows.take(rows), state=self.state[rows])
+
     def without(self, rows: np.ndarray, reason: str, action: Action = "dropped") -> Self:
         """The same without the ``rows`` of a mask, which the report counts."""
         if rows.all():
             raise DataError(f"No rows are left. The last {len(rows):,} were dropped for: {reason}.")
-        return replace(self.noting(rows, reason, action), rows=self.rows.take(~rows))
+        return self.noting(rows, reason, action).take(~rows)
 
     def changed(self, **arrays: np.ndarray) -> Self:
-        """The same with new values for some arrays of the rows, such as ``exit``."""
+        """The same with new values for some arrays of the rows, such as ``exit`` or ``state``."""
+        state = arrays.pop("state", self.state)
         fields = vars(self.rows).copy()
         fields.update(arrays)
-        return replace(self, rows=FollowUp(**fields))
+        return replace(self, rows=FollowUp(**fields), state=state)
 
     def after(self, start: float) -> Self:
-        """The follow-up from ``start`` on, of those who are still in the initial state then.
+        """The follow-up from ``start`` on. A start of 0 keeps everyone, even those who move at 0.
 
-        A start of 0 keeps everyone, even those who move at 0.
+        Without a column of states, only those who have not moved by then are kept.
         """
         rows = self.rows
-        ends_early = (rows.exit <= start) & (start > 0)
-        moved_early = np.isin(rows.person, rows.person[ends_early & (rows.cause >= 0)])
-        kept = self.without(ends_early | moved_early, "before the start")
+        is_left_out = (rows.exit <= start) & (start > 0)
+        if not self.has_state_column:
+            is_left_out |= np.isin(rows.person, rows.person[is_left_out & (rows.cause >= 0)])
+        kept = self.without(is_left_out, "before the start")
         return kept.changed(entry=kept.rows.entry.clip(min=start))
-
-    def refuse_cycles(self) -> None:
-        """Refuse moves that could lead back to a state, and name those who make the rarest."""
-        moves = self.moves()
-        try:
-            _state_sorter(moves).prepare()
-        except CycleError as error:
-            cycle = error.args[1]
-            origin, target = min(pairwise(cycle), key=lambda move: moves[move])
-            state, _ = self.stays()
-            path = " -> ".join(repr(self.states[position]) for position in cycle)
-            raise DataError(
-                f"The states have a cycle, {path}, but nobody may return to a state. Its rarest "
-                f"move, from {self.states[origin]!r} to {self.states[target]!r}, is made by "
-                f"{self.whom((state == origin) & (self.rows.cause == target))}. Remove such rows "
-                "if they are mistakes, or give a second visit a state of its own. A row that only "
-                "changes a covariate has the censored status."
-            ) from None
 
     def moves_after_the_end(self) -> str:
         """A message if a state looks final but is left, or else "".
@@ -164,23 +225,28 @@ class Histories:
         A few stray rows after death would bring all of the dead back to life, since they would be
         the only ones at risk in that state.
         """
-        row_state, _ = self.stays()
-        target = self.rows.cause
-        is_last_row = ~_of_next_row(self.continues)
-        departures = self.moves().sum(axis=1)
-        for state in range(1, len(self.states)):
-            if not departures[state]:
+        destination = self.rows.cause
+        is_last = self.is_last
+        stays = self.stays()
+        starts_stay = np.diff(stays.number, prepend=-1) > 0
+        found_in = self.state[starts_stay & stays.is_first]
+        has_visits = (self.is_linked & ~starts_stay).any()
+        final_share = FINAL_SHARE_WITH_VISITS if has_visits else FINAL_SHARE
+
+        for state, label in enumerate(self.states):
+            leaves = (self.state == state) & (destination >= 0)
+            ended = np.count_nonzero(is_last & (destination == state))
+            if not leaves.any() or (state == 0 and not self.has_state_column):
                 continue
-            label = self.states[state]
-            entered = np.count_nonzero(target == state)
-            ended = np.count_nonzero(is_last_row & (target == state))
-            if ended >= FINAL_SHARE * entered or spelling(label) in _WORDS_FOR_DEATH:
+            entered = np.count_nonzero(destination == state) + np.count_nonzero(found_in == state)
+            repeats = (destination[leaves] == state).any()
+            mostly_ends = ended >= final_share * entered and not repeats
+            if mostly_ends or spelling(label) in _WORDS_FOR_DEATH:
                 return (
-                    f"{label!r} seems to be a final state, but is left by "
-                    f"{self.whom((row_state == state) & (target >= 0))}. Follow-up ends there for "
-                    f"{ended:,} of the {entered:,} who enter it. Remove the rows after it; or if "
-                    "it is not final, give everyone a row for their time in it, and do not call it "
-                    "death."
+                    f"{label!r} seems to be a final state, but is left by {self.whom(leaves)}. "
+                    f"Follow-up ends there for {ended:,} of the {entered:,} who enter it. Remove "
+                    "the rows after it; or if it is not final, give everyone a row for their time "
+                    "in it, and do not call it death."
                 )
         return ""
 
@@ -188,59 +254,85 @@ class Histories:
 def read_histories(
     frame: pd.DataFrame,
     columns: Columns,
-    initial: Label,
+    initial: Label | None,
     order: NamedLabels = None,
     adjust_times: Callable[[Histories], Histories] = lambda histories: histories,
+    *,
+    state: ColumnName | None = None,
+    repeats: NamedLabels = None,
 ) -> Histories:
-    """Read and check a frame of stays, in which everyone starts in the state ``initial``.
+    """Read and check a frame of stays.
 
-    ``order`` is the user's order of the states, if they gave one. ``adjust_times`` may move the
-    times of the sorted rows, as for rounding, before they are cut at the end of any ``s_range``.
+    Everyone starts in the state ``initial``, unless ``state`` names the column of the state that
+    each row is in. ``repeats`` names the states that can be entered from themselves. ``order`` is
+    the user's order of the states, if they gave one. ``adjust_times`` may move the times of the
+    sorted rows, as for rounding, before they are cut at the end of any ``s_range``.
     """
-    if not pd.api.types.is_scalar(initial) or is_blank(initial):
-        raise DataError(f"initial must be one label for the first state, not {initial!r}.")
-    histories = _read_unsorted(frame, columns, initial, order)
+    if state is None:
+        labels = read_with_initial(frame, columns, initial, order)
+    else:
+        labels = read_with_state_column(frame, columns, state, order, repeats)
+    histories = _unsorted(frame, columns, labels, state)
     histories = _sorted_by_person_and_time(histories, has_entry=columns.entry is not None)
     _refuse_rows_that_conflict(histories, columns.id)
+
+    if state is None:
+        histories = _with_states_from_moves(histories)
+    repeating = repeating_states(histories.states, repeats)
+    is_unchanged = (histories.rows.cause == histories.state) & ~np.isin(histories.state, repeating)
+    if state is None:
+        _refuse_moves_into_the_initial_state(histories, is_unchanged, frame, columns)
+    else:
+        if columns.censored is None:
+            _refuse_ambiguous_zero(histories, is_unchanged, state)
+        _refuse_broken_links(histories, state)
+    histories = _without_moves_to_the_same_state(histories, is_unchanged)
+
     histories = histories.without(histories.rows.weight == 0, "weight of zero")
+    end = np.inf if columns.s_range is None else columns.s_range[1]
+    histories = _noting_ties(histories, end)
     histories = adjust_times(histories)
-    if columns.s_range is not None:
-        histories = _cut_at(histories, end=columns.s_range[1])
+    histories = _cut_at(histories, end)
     histories = _without_needless_rows(histories)
     histories = _noting_awkward_rows(histories)
     return _with_states_sorted(histories) if order is None else histories
 
 
-def _read_unsorted(
-    frame: pd.DataFrame, columns: Columns, initial: Label, order: NamedLabels
+def _unsorted(
+    frame: pd.DataFrame, columns: Columns, labels: LabelledRows, state: ColumnName | None
 ) -> Histories:
     """The rows in the frame's order.
 
     A history with a hole in it would be misread, so a missing value drops all of a person's rows.
     """
-    # With the id, rows that go on after an event would be refused.
-    records, censoring, entered = read_outcomes(frame, replace(columns, id=None), order)
-    if named_labels(censoring.labels, initial):
-        raise DataError(f"initial={initial!r} also means censored. Give the state another name.")
-    matches = matching(entered, initial)
-    first_state = matches[0] if matches else plain(initial)
-    states = [first_state, *(label for label in entered if label != first_state)]
-
+    records = labels.records
     person, ids = _read_people(frame, columns.id)
+    entered = cause_codes(records.status, records.labels, labels.entered)
+    position_of_entered = np.array([*map(labels.states.index, labels.entered), -1])
     rows = FollowUp.of(
         replace(records, person=person[records.position]),
-        cause=cause_codes(records.status, records.labels, states),
-        causes=tuple(states),
+        cause=position_of_entered[entered],
+        causes=tuple(labels.states),
         groups=Groups.found(columns.by, records.keys),
         design=columns.design,
     )
     report = []
     for name, count in rows.lacking.items():
         report += noted(f"missing value in {name!r}", "dropped", count)
-    histories = Histories(rows, ids, censoring, tuple(report))
-    people_with_holes = np.delete(person, rows.position)
+    histories = Histories(
+        rows=rows,
+        state=labels.state[rows.position],
+        has_state_column=state is not None,
+        ids=ids,
+        censoring=labels.censoring,
+        report=tuple(report),
+    )
+    has_state, _ = complete_rows(frame, [(state, labels.state < 0)], columns.missing)
+    histories = histories.without(~has_state[rows.position], f"missing value in {state!r}")
+    people_with_holes = np.delete(person, histories.rows.position)
     return histories.without(
-        np.isin(rows.person, people_with_holes), "another row of the person has a missing value"
+        np.isin(histories.rows.person, people_with_holes),
+        "another row of the person has a missing value",
     )
 
 
@@ -266,8 +358,8 @@ def _sorted_by_person_and_time(histories: Histories, has_entry: bool) -> Histori
     row starts where the person's last one ended.
     """
     unsorted = histories.rows
-    rows = unsorted.take(np.lexsort((unsorted.entry + unsorted.exit, unsorted.person)))
-    histories = replace(histories, rows=rows)
+    histories = histories.take(np.lexsort((unsorted.entry + unsorted.exit, unsorted.person)))
+    rows = histories.rows
     continues = histories.continues
     entry = rows.entry if has_entry else np.where(continues, _of_previous_row(rows.exit), 0.0)
 
@@ -290,6 +382,15 @@ def _refuse_rows_that_conflict(histories: Histories, id: ColumnName | None) -> N
         if faulty.any():
             raise DataError(f"Rows with the same {id!r} {fault}. See {histories.whom(faulty)}.")
 
+    has_same_entry = rows.entry == _of_previous_row(rows.entry)
+    has_same_exit = rows.exit == _of_previous_row(rows.exit)
+    refuse(
+        has_same_entry & has_same_exit & (rows.entry < rows.exit),
+        "overlap in time, with the same start and end. If they come from mstate's msprep or "
+        "Stata's msset, which give a row for each possible move, keep one row for each stay: the "
+        'one whose move was made, or else any, as censored. "Rows of stays" in the manual shows '
+        "how. Otherwise remove the duplicates",
+    )
     refuse(
         rows.entry < _of_previous_row(rows.exit),
         "overlap in time. Each row starts no earlier than the last one ends",
@@ -300,6 +401,122 @@ def _refuse_rows_that_conflict(histories: Histories, id: ColumnName | None) -> N
     )
     refuse(rows.weight != _of_previous_row(rows.weight), "differ in their weights")
     refuse(rows.group != _of_previous_row(rows.group), "differ in their by= columns")
+
+
+def _with_states_from_moves(histories: Histories) -> Histories:
+    """Put each row in the state of the person's last move, or else in the initial one."""
+    continues = histories.continues
+    entered = np.where(continues, _of_previous_row(histories.rows.cause), 0)
+    return histories.changed(state=entered[_start_of_run(entered >= 0)])
+
+
+def _refuse_moves_into_the_initial_state(
+    histories: Histories, is_unchanged: np.ndarray, frame: pd.DataFrame, columns: Columns
+) -> None:
+    """Refuse first rows that end in the initial state, if they seem to have started elsewhere.
+
+    In Lexis or panel rows they only say that nothing has changed. But such files have unchanged
+    states on other rows too, and no other column that says otherwise.
+    """
+    rows = histories.rows
+    is_first_of_several = ~histories.continues & ~histories.is_last
+    is_suspect = is_unchanged & is_first_of_several & (rows.exit > rows.entry)
+    if not is_suspect.any():
+        return
+    if (is_unchanged & ~is_suspect).any():
+        is_suspect &= _starts_elsewhere_by_a_column(histories, frame, columns)
+    if is_suspect.any():
+        initial = histories.states[0]
+        raise DataError(
+            f"Everyone is taken to start in {initial!r}, but the first row ends in a move to "
+            f"{initial!r} for {histories.whom(is_suspect)}. {STATE_ADVICE} If those rows are no "
+            f"move, give them a censored status; if the event repeats, pass repeats={initial!r}."
+        )
+
+
+def _starts_elsewhere_by_a_column(
+    histories: Histories, frame: pd.DataFrame, columns: Columns
+) -> np.ndarray:
+    """A mask of the rows that an unnamed column of states puts outside the initial one.
+
+    A column is taken as one of states if it agrees with all the rows but each person's first.
+    """
+    continues = histories.continues
+    position_of_state = {spelling(label): state for state, label in enumerate(histories.states)}
+    named = [name for _, name in columns.named()]
+    for name, values in frame.items():
+        if name in named:
+            continue
+        codes, texts = pd.factorize(values.astype(str))
+        if len(texts) > 2 * len(histories.states):  # too many to be these states and their starts
+            continue
+        states = [position_of_state.get(spelling(text), -1) for text in texts]
+        state = np.array([*states, -1])[codes[histories.rows.position]]
+        if (state == histories.state)[continues].all():
+            is_known = values.notna().to_numpy()[histories.rows.position]
+            return is_known & (state != 0)
+    return np.zeros(len(continues), dtype=bool)
+
+
+def _refuse_ambiguous_zero(
+    histories: Histories, is_unchanged: np.ndarray, state: ColumnName
+) -> None:
+    """Without ``censored=``, refuse a status of 0 that may be either a move or censoring.
+
+    It is a move if the person has another row, or if other states show censoring by being
+    unchanged.
+    """
+    for zero in censoring_labels(histories.states, None):
+        position = histories.states.index(zero)
+        is_elsewhere = histories.state != position
+        is_doubtful = is_elsewhere & (histories.rows.cause == position) & histories.is_last
+        if is_doubtful.any() and not (is_unchanged & is_elsewhere).any():
+            raise DataError(
+                f"{zero!r} is a state in column {state!r}, so in column "
+                f"{histories.censoring.column!r} it may mean a move to that state, or censoring. "
+                f"See {histories.whom(is_doubtful)}. Pass censored={zero!r} if it means censored, "
+                "or censored=[] if it is a move."
+            )
+
+
+def _refuse_broken_links(histories: Histories, state: ColumnName) -> None:
+    """Refuse a linked row that is not in the state to which the last one led."""
+    expected = _of_previous_row(histories.state_at_exit)
+    is_broken = histories.is_linked & (histories.state != expected)
+    if is_broken.any():
+        row = is_broken.argmax()
+        raise DataError(
+            f"Column {state!r} is not the state that the row before led to, for "
+            f"{histories.whom(is_broken)}. At time {histories.rows.entry[row]:g}, one row ends in "
+            f"{histories.states[expected[row]]!r} and the next is in "
+            f"{histories.states[histories.state[row]]!r}. state= is where a row is spent, and "
+            "event= is the state entered at its end. Correct those rows, or check censored=."
+        )
+
+
+def _without_moves_to_the_same_state(histories: Histories, is_unchanged: np.ndarray) -> Histories:
+    """Take a row that ends in its own state as no move, unless other rows say that differently."""
+    cause = histories.rows.cause
+    if is_unchanged.any() and (cause < 0).any():
+        labels = [histories.states[state] for state in np.unique(cause[is_unchanged])]
+        repeats = labels[0] if len(labels) == 1 else labels
+        raise DataError(
+            f"Rows in {listing(labels)} end in that same state, for "
+            f"{histories.whom(is_unchanged)}, while other rows have the censored status "
+            f"({histories.censoring}). If the event can happen again, as an infection can, pass "
+            f"repeats={repeats!r}. If those rows are no move, give them the censored status too."
+        )
+    histories = histories.changed(cause=np.where(is_unchanged, -1, cause))
+    return histories.noting(is_unchanged, "a row that ends in its own state: no move", "adjusted")
+
+
+def _noting_ties(histories: Histories, end: float) -> Histories:
+    """Count the moves up to ``end`` that are recorded at the same time as the one before."""
+    rows = histories.rows
+    stays = histories.stays()
+    is_tie = (rows.cause >= 0) & ~stays.is_first & (rows.exit == stays.since) & (rows.exit <= end)
+    notes = tie_notes(histories.states, first=stays.state[is_tie], second=rows.cause[is_tie])
+    return replace(histories, report=(*histories.report, *notes))
 
 
 def _cut_at(histories: Histories, end: float) -> Histories:
@@ -323,9 +540,8 @@ def _without_needless_rows(histories: Histories) -> Histories:
     )
 
     rows = histories.rows
-    is_linked = histories.continues & (rows.entry == _of_previous_row(rows.exit))
     follows_no_move = _of_previous_row(rows.cause) < 0
-    gives_up_move = (rows.entry == rows.exit) & is_linked & follows_no_move
+    gives_up_move = (rows.entry == rows.exit) & histories.is_linked & follows_no_move
     cause = np.where(_of_next_row(gives_up_move), _of_next_row(rows.cause), rows.cause)
     reason = "a move on a row without length: counted at the end of the row before"
     return histories.changed(cause=cause).without(gives_up_move, reason, "adjusted")
@@ -337,48 +553,40 @@ def _noting_awkward_rows(histories: Histories) -> Histories:
     continues = histories.continues
     moves_at_zero = (rows.exit == 0) & (rows.cause >= 0)
     enters_late = ~continues & (rows.entry > 0)
-    follows_gap = continues & (rows.entry > _of_previous_row(rows.exit))
-    moves_again = continues & ~follows_gap & (rows.entry == rows.exit)
+    follows_gap = continues & ~histories.is_linked
+    is_in_same_state = histories.state == _of_previous_row(histories.state_at_exit)
+    if histories.has_state_column:
+        late_entry = "late entry: at risk from then on, in the state of the row"
+    else:
+        late_entry = "late entry: in the initial state until then"
+    same_state = "a gap before the row: in the same state, but not at risk meanwhile"
+    other_state = "another state after a gap: no move is counted, as its time is not known"
     readings = {
         "a move at time 0: counted there": moves_at_zero,
-        "late entry: in the initial state until then": enters_late,
-        "a second move at the same time: kept, after a stay of length 0": moves_again,
-        "a gap before the row: in the same state, but not at risk meanwhile": follows_gap,
+        late_entry: enters_late,
+        same_state: follows_gap & is_in_same_state,
+        other_state: follows_gap & ~is_in_same_state,
     }
     for reason, applies in readings.items():
         histories = histories.noting(applies, reason, "adjusted")
     return histories
 
 
-def _state_sorter(moves: np.ndarray) -> TopologicalSorter[int]:
-    """A sorter that puts each state after those from which any of the ``moves`` lead to it."""
-    origins = {state: np.flatnonzero(arrivals).tolist() for state, arrivals in enumerate(moves.T)}
-    return TopologicalSorter(origins)
-
-
 def _with_states_sorted(histories: Histories) -> Histories:
-    """Put each state after those that lead to it, with the initial one first and final ones last.
-
-    States that nobody enters are left out. With a cycle, the others keep the order that they had.
-    """
-    moves = histories.moves()
+    """Put the states in their ``natural_order``, without any that nobody is in or enters."""
+    rows = histories.rows
     state_count = len(histories.states)
-    depth = np.zeros(state_count)  # the number of states on the longest way to each
-    try:
-        for state in _state_sorter(moves).static_order():
-            depth[state] = depth[moves[:, state] > 0].max(initial=0) + 1
-    except CycleError:
-        depth[:] = 1
-    depth[~moves.any(axis=1)] = np.inf
-    depth[0] = 0
+    if histories.has_state_column:
+        is_first_row = ~histories.continues
+        starting = np.bincount(histories.state, rows.weight * is_first_row, state_count)
+    else:
+        starting = np.eye(state_count)[0]
+    ranked = natural_order(histories.moves(), starting)
+    is_used = np.isin(ranked, histories.state) | np.isin(ranked, rows.cause)
+    order = ranked[is_used | (starting[ranked] > 0)]
 
-    ranked = np.argsort(depth, kind="stable")
-    order = [state for state in ranked if state == 0 or moves[:, state].any()]
     new_position = np.full(state_count + 1, -1)  # its last entry is for the cause -1
     new_position[order] = range(len(order))
-    rows = replace(
-        histories.rows,
-        cause=new_position[histories.rows.cause],
-        causes=tuple(histories.states[state] for state in order),
-    )
-    return replace(histories, rows=rows)
+    states = tuple(histories.states[state] for state in order)
+    rows = replace(rows, cause=new_position[rows.cause], causes=states)
+    return replace(histories, rows=rows, state=new_position[histories.state])

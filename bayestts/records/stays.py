@@ -18,6 +18,7 @@ from ..io.columns import (
     column,
     label_array,
     listing,
+    matching,
     numbers,
     plain,
     require_frame,
@@ -25,7 +26,7 @@ from ..io.columns import (
 )
 from ..io.notes import Note, earlier_report, noted
 from .censoring import NamedLabels, read_flag
-from .histories import named_people
+from .histories import named_people, tie_notes
 from .spells import SAME
 
 # The event of a stay that ends without a move.
@@ -84,12 +85,28 @@ class Moves(NamedTuple):
     is_too_late: np.ndarray
 
 
+class StayRows(NamedTuple):
+    """Arrays by stay, in the order of person and time.
+
+    ``person`` is a position in the frame. ``state`` and ``event`` are positions among the states,
+    with -1 for the first state in the one and for censoring in the other.
+    """
+
+    person: np.ndarray
+    start: np.ndarray
+    stop: np.ndarray
+    state: np.ndarray
+    event: np.ndarray
+
+
 def stays(
     frame: pd.DataFrame,
     times: Mapping[StateLabel, ColumnName | Sequence[ColumnName]],
     *,
     final: NamedLabels,
     id: ColumnName | None = None,
+    entry: ColumnName | None = None,
+    initial: Label = "start",
 ) -> pd.DataFrame:
     """Turn one row per person into a row for each stay in a state.
 
@@ -110,13 +127,19 @@ def stays(
         The states that nobody leaves, such as death.
     id : column, optional
         By default the column ``id`` or, without one, the index.
+    entry : column, optional
+        The time of late entry. Moves up to and at that time decide the state that someone enters
+        in. Those whose follow-up is over by then are left out, and the report counts them.
+    initial : label
+        With ``entry``, the name of the state that people are in before their first move.
 
     Returns
     -------
     DataFrame
         ``id``, ``start``, ``stop``, ``event`` and the columns that are not in ``times``. ``event``
         is the state entered at ``stop``, or ``"censored"``. ``attrs["report"]`` counts the ties
-        and what was left out, and a ``MultiStateModel`` shows it.
+        and what was left out, and a ``MultiStateModel`` shows it. With ``entry`` there is also the
+        column ``state``, of the state that each row is in. Pass it on as ``state="state"``.
 
     Examples
     --------
@@ -128,31 +151,96 @@ def stays(
     require_frame(frame)
     states = _read_arguments(times, final)
     ids = _read_ids(frame, id)
-    other_columns = _other_columns(frame, states, id)
+    other_columns = _other_columns(frame, states, id, entry)
     is_final = np.array([state.is_final for state in states])
     recorded = _read_states(frame, ids, states, is_final)
     moves = _moves_in_order(recorded, is_final)
     end, is_censored = _end_of_follow_up(recorded, moves, is_final, ids)
 
-    # A person has a stay for each move, and then a last one if they are censored.
-    has_stay = np.column_stack([moves.is_made, is_censored])
-    person = np.nonzero(has_stay)[0]
-    stop = np.column_stack([moves.time, end])[has_stay]
-    is_later_stay = np.diff(person, prepend=-1) == 0
-    start = np.where(is_later_stay, np.roll(stop, 1), 0)
-    events = label_array([*(state.label for state in states), CENSORED])
-    event = np.column_stack([moves.state, np.full(len(frame), len(states))])[has_stay]
+    rows = _rows_of_stays(moves, end, is_censored)
+    labels = [state.label for state in states]
+    entry_notes: list[Note] = []
+    if entry is not None:
+        _check_initial(initial, labels)
+        rows, entry_notes = _after_entry(rows, _read_entry(frame, entry, ids))
 
-    result = other_columns.iloc[person].reset_index(drop=True)
-    leading = {"id": ids[person], "start": start, "stop": stop, "event": events[event]}
+    leading = {"id": ids[rows.person], "start": rows.start, "stop": rows.stop}
+    if entry is not None:
+        leading["state"] = label_array([*labels, plain(initial)])[rows.state]
+    leading["event"] = label_array([*labels, CENSORED])[rows.event]
+    result = other_columns.iloc[rows.person].reset_index(drop=True)
     for position, (name, values) in enumerate(leading.items()):
         result.insert(position, name, values)
 
-    reason = "tie: two moves at the same time, kept in the order given with a final state last"
-    ties = noted(reason, "adjusted", (is_later_stay & (start == stop)).sum())
-    report = [*earlier_report(frame), *ties, *_notes_by_state(states, recorded, moves, end)]
+    is_tie = (rows.state >= 0) & (rows.start == rows.stop)
+    report = [
+        *earlier_report(frame),
+        *tie_notes(labels, first=rows.state[is_tie], second=rows.event[is_tie]),
+        *_notes_by_state(states, recorded, moves, end),
+        *entry_notes,
+    ]
     result.attrs = frame.attrs | {"report": report}
     return result
+
+
+def _rows_of_stays(moves: Moves, end: np.ndarray, is_censored: np.ndarray) -> StayRows:
+    """A person has a stay for each move, and then a last one if they are censored."""
+    has_stay = np.column_stack([moves.is_made, is_censored])
+    person, _ = np.nonzero(has_stay)
+    stop = np.column_stack([moves.time, end])[has_stay]
+    event = np.column_stack([moves.state, np.full(len(end), -1)])[has_stay]
+    is_later_stay = np.diff(person, prepend=-1) == 0
+    return StayRows(
+        person=person,
+        start=np.where(is_later_stay, np.roll(stop, 1), 0),
+        stop=stop,
+        state=np.where(is_later_stay, np.roll(event, 1), -1),
+        event=event,
+    )
+
+
+def _check_initial(initial: Label, labels: list[Label]) -> None:
+    """Refuse a name for the first state that is no label, or that has another meaning."""
+    if not pd.api.types.is_scalar(initial) or pd.isna(initial) or not spelling(initial):
+        raise DataError(f"initial must be one label for the first state, not {initial!r}.")
+    if matching([*labels, CENSORED], initial):
+        raise DataError(
+            f"initial={initial!r} is also a state in times, or means censored. Give the first "
+            "state another name."
+        )
+
+
+def _read_entry(frame: pd.DataFrame, entry: ColumnName, ids: np.ndarray) -> np.ndarray:
+    """Each person's time of entry."""
+    time = numbers(frame, entry, "entry")
+    is_faulty = np.isnan(time) | (time < 0)
+    if is_faulty.any():
+        raise DataError(
+            f"Column {entry!r} is missing or negative for {named_people(ids[is_faulty])}. Give 0 "
+            "for those who are followed from the origin."
+        )
+    return time
+
+
+def _after_entry(rows: StayRows, entry: np.ndarray) -> tuple[StayRows, list[Note]]:
+    """The parts of the stays after each person's ``entry``, and the report's lines on the rest."""
+    is_seen = rows.stop > entry[rows.person] * (1 + SAME)
+    if not is_seen.any():
+        raise DataError(
+            "Nobody is followed after their entry. It must be a time since the origin, in the unit "
+            "of the other times."
+        )
+    seen = StayRows(*(values[is_seen] for values in rows))
+    is_first_row = np.diff(seen.person, prepend=-1) != 0
+    start = np.where(is_first_row, entry[seen.person], seen.start)
+
+    never_at_risk = len(entry) - is_first_row.sum()
+    moved_before = (seen.state[is_first_row] >= 0).sum()
+    notes = [
+        *noted("never at risk: follow-up ends at or before entry", "dropped", never_at_risk),
+        *noted("a move at or before entry: enters in the state reached", "adjusted", moved_before),
+    ]
+    return seen._replace(start=start), notes
 
 
 def _read_arguments(
@@ -193,14 +281,21 @@ def _read_ids(frame: pd.DataFrame, id: ColumnName | None) -> np.ndarray:
     return ids.to_numpy()
 
 
-def _other_columns(frame: pd.DataFrame, states: list[State], id: ColumnName | None) -> pd.DataFrame:
+def _other_columns(
+    frame: pd.DataFrame, states: list[State], id: ColumnName | None, entry: ColumnName | None
+) -> pd.DataFrame:
     """The columns that are passed on unchanged, such as covariates."""
     used = [state.time for state in states]
     used += [state.flag for state in states if state.flag is not None]
     if id in (None, "id"):
         used.append("id")
+    needed = ["id", "start", "stop", "event"]
+    if entry is not None:
+        column(frame, entry, "entry")  # refuses a column that is not there
+        used.append(entry)
+        needed.append("state")
     others = frame.drop(columns=used, errors="ignore")
-    if taken := [name for name in ("id", "start", "stop", "event") if name in others.columns]:
+    if taken := [name for name in needed if name in others.columns]:
         raise DataError(f"The result needs the column name {listing(taken)}. Rename yours.")
     return others
 
