@@ -97,7 +97,7 @@ def _with_last_stays(histories: Histories) -> Histories:
     risk for a part of that step, as those who moved on in it were.
     """
     cause = histories.rows.cause
-    can_be_left = histories.moves().any(axis=1)
+    can_be_left = histories.moves().sum(axis=1) > 0
     lacks_row = histories.is_last & (cause >= 0) & can_be_left[cause]
     position = np.repeat(np.arange(len(cause)), np.where(lacks_row, 2, 1))
     is_new = np.diff(position, prepend=-1) == 0

@@ -28,6 +28,7 @@ from ..lifetables.national_rates import national_deaths
 from ..lifetables.standards import age_groups
 from ..records import ages
 from ..records.follow_up import FollowUp, read_follow_up
+from ..records.histories import time_name
 from ..records.rows import ROUNDING, Columns
 from ..records.sampling import read_weighting
 from ..results import intervals
@@ -157,7 +158,7 @@ def pohar_perme(
         **{f"adjusted: {note['reason']}": note["rows"] for note in adjustments},
     }
     coords = people.groups.coords() | {
-        "s": ("s", asked, {"long_name": str(s)}),
+        "s": ("s", asked, {"long_name": time_name(s)}),
         "extrapolated": (("group", "s"), estimates.extrapolated),
     }
     result = intervals.labelled(estimates.values, ("group", "s"), coords, **attrs)

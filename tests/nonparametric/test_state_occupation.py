@@ -34,7 +34,7 @@ def test_colon_agrees_with_survfit(entry):
     found = bt.aalen_johansen(rows, **ROLES, initial="surgery", at=[1, 5])
     assert found.state.values.tolist() == ["surgery", "recurrence", "death"]
     assert_allclose(found.to_dataarray().values.reshape(4, 6), SURVFIT[entry], 0, 1e-8)
-    assert found.attrs["adjusted: a second move at the same time: kept, after a stay of length 0"]
+    assert any("same time, to 'recurrence' and on to 'death'" in key for key in found.attrs)
 
 
 def wandering(rng):
@@ -68,6 +68,7 @@ def by_definition(rows, weight, times):
 def test_the_errors_are_the_derivatives_in_each_persons_weight(seed):
     rows, times = wandering(np.random.default_rng(seed)), np.arange(1, 16)
     roles = ROLES | {"censored": -1, "initial": 0, "causes": [0, 1, 2, 3], "weights": "w"}
+    roles["repeats"] = [0, 1, 2]
     found = bt.aalen_johansen(rows.sample(frac=1, random_state=0), **roles, at=times)
     assert_allclose(found.estimate, by_definition(rows, 1.0 * rows.w.values, times), 0, 1e-12)
     variance = 0

@@ -41,7 +41,8 @@ def test_each_kind_of_person_gets_their_stays():
         "never seen": [[0, 0, "censored"]],
     }
     assert [(x["reason"][:19], x["rows"]) for x in rows.attrs["report"]] == [
-        ("tie: two moves at t", 2),
+        ("two moves at the sa", 1),
+        ("two moves at the sa", 1),
         ("'ill' after a final", 1),
         ("neither a time nor ", 1),
         ("follow-up for 'ill'", 1),
@@ -163,3 +164,48 @@ def test_a_follow_up_of_99_is_no_code():
     frame = pd.DataFrame({"seen": [20, 99, 99], "died": [1, 0, 0]})
     rows = bt.stays(frame, {"dead": ("seen", "died")}, final="dead")
     assert rows["stop"].tolist() == [20, 99, 99]
+
+
+def test_ties_are_counted_for_each_pair_of_states():
+    report = bt.stays(WIDE, TIMES, final="death").attrs["report"]
+    assert [note["reason"] for note in report[:2]] == [
+        "two moves at the same time, to 'ill' and on to 'cured': both count",
+        "two moves at the same time, to 'cured' and on to 'death': both count",
+    ]
+
+
+def test_moves_up_to_a_late_entry_decide_the_state_entered_in():
+    people = WIDE.assign(joined=[1, 2, 1.5, 0.5, 5, 3, 0, 0, 0])
+    rows = bt.stays(people, TIMES, final="death", entry="joined", initial="well")
+    assert list(rows) == ["id", "start", "stop", "state", "event", "size"]
+    assert rows.iloc[:, :5].values.tolist() == [
+        ["plain", 1, 3, "ill", "death"],
+        ["well", 2, 4, "well", "censored"],
+        ["cured first", 1.5, 2, "cured", "ill"],
+        ["cured first", 2, 5, "ill", "censored"],
+        ["tie", 0.5, 2, "well", "ill"],
+        ["tie", 2, 2, "ill", "cured"],
+        ["tie", 2, 2, "cured", "death"],
+        ["on the last day", 0, 3, "well", "ill"],
+        ["at once", 0, 1, "ill", "censored"],
+    ]
+    report = {note["reason"]: note["rows"] for note in rows.attrs["report"]}
+    assert report["never at risk: follow-up ends at or before entry"] == 3
+    assert report["a move at or before entry: enters in the state reached"] == 3
+
+
+@pytest.mark.parametrize(
+    ("columns", "initial", "message"),
+    [
+        ({"joined": np.nan}, "well", "'joined' is missing or negative for 9 people"),
+        ({"joined": -1}, "well", "'joined' is missing or negative"),
+        ({"joined": 60}, "well", "Nobody is followed after their entry"),
+        ({"joined": 0}, "Ill", "initial='Ill' is also a state"),
+        ({"joined": 0}, None, "initial must be one label"),
+        ({"joined": 0, "state": "Ohio"}, "well", "needs the column name 'state'"),
+        ({}, "well", "no column 'joined'"),
+    ],
+)
+def test_a_late_entry_that_cannot_be_read_is_refused(columns, initial, message):
+    with pytest.raises(bt.DataError, match=message):
+        bt.stays(WIDE.assign(**columns), TIMES, final="death", entry="joined", initial=initial)
