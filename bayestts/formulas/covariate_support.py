@@ -183,12 +183,15 @@ class CovariateSupport:
     def places(self, formulas: Formulas, frame: pd.DataFrame) -> np.ndarray:
         """(row, covariate): each value's column in ``until``, or -1 beyond the range fitted."""
         places = np.empty((len(frame), len(self.cells)))
-        first_cell = 0
-        for covariate, (name, cells) in enumerate(self.cells.items()):
-            cell = cells.place(formulas.covariate(frame, name))
-            places[:, covariate] = np.where(cell < 0, -1, first_cell + cell)
-            first_cell += cells.count
+        for covariate, name in enumerate(self.cells):
+            places[:, covariate] = self.places_of(name, formulas.covariate(frame, name))
         return places
+
+    def places_of(self, name: str, values: np.ndarray) -> np.ndarray:
+        """The same for the ``values`` of one covariate."""
+        earlier = list(self.cells.values())[: list(self.cells).index(name)]
+        cell = self.cells[name].place(values)
+        return np.where(cell < 0, -1, sum(cells.count for cells in earlier) + cell)
 
     def longest(self, group: int, places: np.ndarray) -> np.ndarray:
         """For each row of ``places``, the time up to which all of its values were followed.

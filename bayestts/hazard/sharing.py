@@ -12,8 +12,8 @@ import numpy as np
 from .._errors import DataError, DataWarning, warn
 from ..data.background import Background
 from ..data.binned import BinnedData
-from ..data.bins.growing import growing_bins
 from ..data.bins.grid import Grid, TimeBins, UnequalBins
+from ..data.bins.growing import growing_bins
 from ..data.bins.spacing import Step
 from ..data.incomplete import Incomplete
 from ..formulas.model_formulas import Formulas

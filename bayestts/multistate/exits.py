@@ -1,241 +1,153 @@
-"""The exits from one state: their hazards, and what becomes of those who enter it."""
+"""The fitted hazards of leaving one state, with their covariates and their support."""
 
-from collections.abc import Iterator
-from copy import copy
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataError
-from .._numbers import batches, midpoints_of
-from ..data.bins.grid import UnequalBins
-from ..io.columns import listing
-from ..likelihoods.links import bounded_exp
-from ..quantities.averages.curves import Folded, FoldingEvaluator, Shift
+from ..formulas.levels import ROLE
+from ..io.columns import Label, labelled, listing, plain
 from ..quantities.points import settings_matrix
 from ..quantities.support import extrapolated, followed_until
 from ..results.hazard_draws import HazardDraws
-from ..terms.basis import FLAT
+from .stay_sets import Clock
 
-# Each step of a stay ends at most this many times later than the last: beyond the longest stay;
-# and at first, from this share of the follow-up.
-GROWTH, EARLY_GROWTH, SHORTEST = 1.05, 1.3, 1e-4
-# The fewest steps between the earliest and the latest time of entry; and the share of that range
-# by which a time must lie outside it to be extrapolated.
-ENTRY_STEPS, MARGIN = 20, 0.05
-# People times draws in a part, which is sized for the processor's cache.
-PART = 96
-# A step's cumulative hazard that nobody survives.
-CERTAIN = 50.0
+# A time of entry is extrapolated if it lies outside the bins by this share of their range.
+MARGIN = 0.025
+
+
+@dataclass(frozen=True)
+class ExitRole:
+    """What one hazard fit is within a fit of several states.
+
+    Attributes
+    ----------
+    state, clock
+        As in ``StaySet``.
+    age
+        The column of u, if the model added its effect. That is no covariate for the user to give:
+        it is filled in from each question's u.
+    unseen
+        By factor, the cohort's levels that nobody in these stays had.
+    """
+
+    state: int
+    clock: Clock
+    age: str | None
+    unseen: dict[str, list[Label]]
 
 
 @dataclass(frozen=True)
 class Exits:
-    """The ``hazards`` of leaving a ``state`` for those in ``to``, all by their positions.
+    """The ``hazards`` of the moves from one state to those at the positions ``to``.
 
-    ``age`` names the column of u, if the model has added its effect. That is no covariate for the
-    user to give: it is filled in from each question's u. ``own_age`` names it if instead the user's
-    formula for this later state has it.
+    ``age_in_formula`` names the column of u, if on the clock of entry the user's formula has it.
     """
 
-    state: int
+    role: ExitRole
     to: tuple[int, ...]
     hazards: HazardDraws
-    age: str | None
-    own_age: str | None
+    age_in_formula: str | None
 
-    def users(self, names: Any) -> list[str]:
+    @property
+    def state(self) -> int:
+        return self.role.state
+
+    def of_the_user(self, names: Iterable[str]) -> list[str]:
         """Those of some columns or terms that come from the user's formula."""
-        return [name for name in names if name != self.age]
+        return [name for name in names if name != self.role.age]
 
     @property
     def far_from_zero(self) -> list[str]:
         """The terms that the baseline sets to 0, although nobody has that value."""
-        return [] if self.own_age else self.users(self.hazards.formulas.far_from_zero)
+        return [] if self.age_in_formula else self.of_the_user(self.hazards.formulas.far_from_zero)
 
     @property
     def size(self) -> int:
-        """The columns of its ``settings``."""
+        """The number of columns in its ``settings``."""
         return len(self.hazards.formulas.terms) + len(self.hazards.covariate_support.cells)
 
     def settings(self, frame: pd.DataFrame) -> np.ndarray:
-        """The frame's ``settings_matrix``, but for the age."""
-        if not self.hazards.formulas:
-            return np.empty((len(frame), 0))
-        return settings_matrix(self.hazards, frame.assign(**{self.age: 0.0} if self.age else {}))
+        """The frame's ``settings_matrix``, whose added age is left for ``at_ages`` to fill in.
 
-    def at_ages(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """``settings`` with the age filled in. The baseline's have no columns."""
-        formulas, covariate_support = self.hazards.formulas, self.hazards.covariate_support
-        count, baseline = len(formulas.terms), not x.shape[1]
-        if baseline and self.own_age is not None:
-            if others := [name for name in formulas.needed if name != self.own_age]:
-                raise DataError(
-                    f"A later state's formula has {self.own_age!r}, so the model has no baseline. "
-                    f"Give covariates=, with a value for {listing(others)}."
-                )
-            return settings_matrix(self.hazards, pd.DataFrame({self.own_age: u}))
-        if self.age is None:
-            return np.zeros((len(u), count)) if baseline else x
-        x = np.zeros((len(u), self.size)) if baseline else x.copy()
-        column, places = (
-            [*covariate_support.cells].index(self.age),
-            covariate_support.cells[self.age].place(u),
-        )
-        first = sum(len(own.people) for own in [*covariate_support.cells.values()][:column])
-        x[:, formulas.terms.index(self.age)] = u
-        places = np.where(places < 0, -1, first + places)
-        if baseline:
-            x[:, count:] = -1 if self.far_from_zero else places[:, None]
-        else:
-            x[:, count + column] = places
+        Someone with a level that was unseen here gets the typical one, and is extrapolated.
+        """
+        formulas = self.hazards.formulas
+        if not formulas:
+            return np.empty((len(frame), 0))
+        frame = frame.copy(deep=False)
+        if self.role.age is not None:
+            frame[self.role.age] = 0.0
+        is_unseen = np.zeros(len(frame), dtype=bool)
+        for name, unseen in self.role.unseen.items():
+            if name in frame.columns:
+                codes, labels = labelled(frame, name, ROLE, len(frame))
+                has_level = np.array([*(plain(label) in unseen for label in labels), False])[codes]
+                frame[name] = frame[name].astype(object).mask(has_level, formulas.typical[name])
+                is_unseen |= has_level
+        x = settings_matrix(self.hazards, frame)
+        x[is_unseen, len(formulas.terms) :] = -1  # the place of a value beyond the support
         return x
 
-    @property
-    def entry_times(self) -> np.ndarray:
-        """Where incidences are computed, for those of any time of entry to be interpolated."""
-        bins = self.hazards.table.grid.u
-        if bins is None:
-            return np.zeros(1)
-        steps = max(ENTRY_STEPS, *(2 * x.surface.u.segments for x in self.hazards.log_hazards))
-        shares = np.concatenate([[-MARGIN], np.linspace(0, 1, steps + 1), [1 + MARGIN]])
-        return bins.low + shares * (bins.high - bins.low)
+    def at_ages(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """``settings`` with the ages ``u`` filled in. For the baseline, ``x`` has no columns."""
+        formulas = self.hazards.formulas
+        age = self.role.age
+        is_baseline = not x.shape[1]
+        if is_baseline and self.age_in_formula is not None:
+            return self._baseline_of_formula_with_age(u)
+        if age is None:
+            return np.zeros((len(u), len(formulas.terms))) if is_baseline else x
+
+        support = self.hazards.covariate_support
+        first_place = len(formulas.terms)
+        places = support.places_of(age, u)
+        if is_baseline:  # whose other covariates limit the support no further than the age does
+            x = np.zeros((len(u), self.size))
+            x[:, first_place:] = -1 if self.far_from_zero else places[:, None]
+        else:
+            x = x.copy()
+            x[:, first_place + list(support.cells).index(age)] = places
+        x[:, formulas.terms.index(age)] = u
+        return x
+
+    def _baseline_of_formula_with_age(self, u: np.ndarray) -> np.ndarray:
+        name = self.age_in_formula
+        if others := [other for other in self.hazards.formulas.needed if other != name]:
+            raise DataError(
+                f"A later state's formula has {name!r}, so the model has no baseline. Give "
+                f"covariates=, with a value for {listing(others)}."
+            )
+        return settings_matrix(self.hazards, pd.DataFrame({name: u}))
 
     def within(self, u: np.ndarray) -> np.ndarray:
         """Beyond the bins of its first time scale, a hazard stays as it is at their end."""
         bins = self.hazards.table.grid.u
         return u if bins is None else np.clip(u, bins.low, bins.high)
 
+    @property
+    def margin(self) -> float:
+        """How far u may lie beyond its bins before it is extrapolated."""
+        bins = self.hazards.table.grid.u
+        return np.inf if bins is None else MARGIN * (bins.high - bins.low)
+
     def lacks_data(self, x: np.ndarray, u: np.ndarray, s: np.ndarray, given: float) -> np.ndarray:
-        """Whether a stay from ``given`` to ``s`` meets extrapolated hazards. The rows of ``x`` lie
-        along the last axis, with which ``u`` and ``s`` broadcast.
+        """Whether a stay from ``given`` to ``s``, on its own clock, meets extrapolated hazards.
+
+        The rows of ``x`` lie along the last axis, with which ``u`` and ``s`` broadcast.
         """
-        bins, inside = self.hazards.table.grid.s, self.within(u)
-        points = inside, np.minimum(s, bins.high), min(given, bins.high)
-        flags = extrapolated(
-            self.hazards, 0, "survival", *points, followed_until(self.hazards, 0, x)
+        bins = self.hazards.table.grid.s
+        inside = self.within(u)
+        is_far_from_data = extrapolated(
+            self.hazards,
+            group=0,
+            quantity="survival",
+            u=inside,
+            s=np.minimum(s, bins.high),
+            given=min(given, bins.high),
+            until=followed_until(self.hazards, 0, x),
         )
-        margin = (self.entry_times[-1] - self.entry_times[0]) * MARGIN / 2
-        return flags | (bins.position(s) > bins.count) | (np.abs(u - inside) > margin)
-
-
-class ExitEvaluator(FoldingEvaluator):
-    """For stays from ``given`` up to ``longest``. Past the bins, each hazard stays as it is.
-
-    ``only`` are positions along a width that other states' spare draws may have made larger.
-    """
-
-    def __init__(
-        self, exits: Exits, given: float, longest: float, only: np.ndarray, rough: bool
-    ) -> None:
-        only = np.where(only < exits.hazards.width, only, 0)
-        super().__init__(exits.hazards, 0, np.empty((0, 0)), given, only)
-        end, self.exits = self._steps.high, exits
-        more = np.arange(1, np.ceil(np.log(longest / end) / np.log(GROWTH) - 1e-9) + 1)
-        self._steps = UnequalBins((*self._steps.breaks, *end * GROWTH**more))
-        fourth = self._steps.breaks[4]  # from there on, even equal steps grow gently
-        early = np.arange(1, np.log(fourth / (SHORTEST * longest)) / np.log(EARLY_GROWTH))
-        self.edges = np.union1d(self._steps.edges, fourth / EARLY_GROWTH**early)
-        self._rough, self.entry_times = rough, exits.entry_times
-        if rough:
-            self.edges, self.entry_times = _thinned(self.edges, 3), _thinned(self.entry_times, 2)
-
-    def of(self, x: np.ndarray) -> Self:
-        """The same for people with these settings, in this order."""
-        own = copy(self)
-        own._x = x
-        return own
-
-    def at_times(self, quantity: str, u: np.ndarray, s: np.ndarray, shift: Shift | None) -> Any:
-        """(cause, time, person, draw), each person with their own ``u``."""
-        line, rows = np.zeros(len(s), dtype=np.intp), np.arange(len(u))
-        block = Folded(line, s, line, self.exits.within(u), rows, shift)
-        quick = self._rough and quantity != "survival" and s.max() > self._given
-        values = self._roughly(quantity, block) if quick else self.values(quantity, block)
-        return values.reshape(*values.shape[:2], len(u), -1)
-
-    def _roughly(self, quantity: str, block: Folded) -> np.ndarray:
-        """The CIFs or the time lost, with the hazards constant between the times and the edges."""
-        inside = self.edges[(self.edges > self._given) & (self.edges < block.s.max())]
-        edges = np.unique([self._given, *inside, *block.s])
-        (eta,) = self._log_hazards(block, midpoints_of(edges))
-        cifs = incidences(bounded_exp(eta[:, 0]) * np.diff(edges)[:, None])
-        values = cifs if quantity == "cif" else np.array([areas(own, edges) for own in cifs])
-        return np.insert(values, 0, 0, axis=1)[:, np.searchsorted(edges, block.s)]
-
-    def common_hazards(self, entry: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        """The surfaces' cumulative hazards in each step: (cause, step, entry, 1, draw)."""
-        middles, entry = midpoints_of(edges), self.exits.within(entry)
-        eta = np.concatenate(
-            [
-                [
-                    estimate.log_hazard.surface.along(own[0], entry, middles).swapaxes(0, 1)
-                    for estimate, own in zip(self._estimates, chunk, strict=True)
-                ]
-                for chunk in self._chunks
-            ],
-            axis=-1,
-        )
-        return (bounded_exp(eta) * np.diff(edges)[:, None, None])[..., None, :]
-
-    def hazard_ratios(self, entry: np.ndarray, edges: np.ndarray, shift: Shift | None) -> Any:
-        """What the terms multiply those by: (cause, step or 1, entry or 1, person, draw)."""
-        middles, people, parts = midpoints_of(edges), len(self._x), []
-        for chunk in self._chunks:
-            causes = []
-            for estimate, (_, draws, sds) in zip(self._estimates, chunk, strict=True):
-                eta = np.zeros((1, people, 1, draws.shape[-1]))
-                for term, place, axes in estimate.log_hazard.placed:
-                    u = self.exits.within(entry if getattr(term, "u", FLAT) != FLAT else entry[:1])
-                    lines = np.tile(self._x, (len(u), 1)), np.repeat(u, people), middles
-                    values = term.along(draws[place], sds[axes], *lines)
-                    eta = eta + values.reshape(len(u), people, *values.shape[1:])
-                causes.append(eta)
-            parts.append(np.stack(np.broadcast_arrays(*causes)))
-        eta = np.concatenate(parts, axis=-1)
-        if shift is not None:
-            eta = eta + self._shifts(shift, middles)[:, None]
-        return bounded_exp(eta).transpose(0, 3, 1, 2, 4)
-
-
-def _thinned(values: np.ndarray, step: int) -> np.ndarray:
-    return np.union1d(values[::step], values[[min(1, len(values) - 1), -1]])
-
-
-def in_parts(people: int, width: int) -> Iterator[tuple[slice, slice]]:
-    """The people and the draws of each part."""
-    for draws in batches(width, PART):
-        for some in batches(people, PART // (draws.stop - draws.start)):
-            yield some, draws
-
-
-def incidences(hazards: np.ndarray) -> np.ndarray:
-    """Each cause's CIF at the steps' ends, from its cumulative ``hazards`` (cause, step, ...) in
-    them. They are overwritten.
-    """
-    total = hazards[0] if len(hazards) == 1 else hazards.sum(axis=0)
-    if len(hazards) > 1:
-        hazards /= total
-    left = np.exp(np.negative(running_sums(total), out=total), out=total)
-    if len(hazards) == 1:
-        return np.subtract(1, left, out=left)[None]
-    hazards[:, 0] *= 1 - left[0]
-    hazards[:, 1:] *= left[:-1] - left[1:]
-    return running_sums(hazards.swapaxes(0, 1)).swapaxes(0, 1)
-
-
-def areas(cif: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Under a ``cif`` (step, ...) at the ends of the steps between ``edges``, up to those ends."""
-    heights = cif.copy()
-    heights[1:] += cif[:-1]
-    heights *= np.diff(edges).reshape(-1, *[1] * (cif.ndim - 1)) / 2
-    return running_sums(heights)
-
-
-def running_sums(values: np.ndarray) -> np.ndarray:
-    """Along the first axis and in place, which ``cumsum`` does against the memory's order."""
-    for step in range(1, len(values)):
-        values[step] += values[step - 1]
-    return values
+        is_beyond_bins = (bins.position(s) > bins.count) | (np.abs(u - inside) > self.margin)
+        return is_far_from_data | is_beyond_bins

@@ -14,7 +14,7 @@ from ..plots import curves
 from ..plots.menu import Menu
 from ..quantities.points import Where, typical_person
 from .fitted import FittedStates
-from .questions import Questions
+from .questions import Questions, Whom
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,12 +113,12 @@ class StatePlots(Menu):
     ) -> xr.Dataset:
         questions, table = Questions(self._fitted, given, quick=prob is None), self._fitted.table
         if s is None:
-            s = curve_times(questions.time or table.grid.s.low, table.grid.s.high)
+            s = curve_times(questions.present.time or table.grid.s.low, table.grid.s.high)
         prob = 0.95 if prob is None else prob
         if population is not None:
-            return questions.answer(quantity, u, s, covariates, prob, population)
+            return questions.summaries(quantity, s, Whom(u, covariates, population), prob)
         if u is None and table.grid.u is not None:
             u = inputs.typical_ages(self._fitted.parts[0].table)
         person = typical_person(questions.hazards) if covariates is None else covariates
-        result = questions.answer(quantity, u, s, person, prob)
+        result = questions.summaries(quantity, s, Whom(u, person), prob)
         return with_setting_in_words(result, questions.hazards.formulas, person, covariates is None)

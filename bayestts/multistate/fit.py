@@ -1,38 +1,44 @@
 """The result of ``MultiStateModel.fit`` and ``MultiStateModel.sample``."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 import xarray as xr
 
 from .._arguments import probability
 from .._display import Described, Description
+from .._types import ColumnName, Spec
 from ..hazard.fit import HazardFit
 from ..hazard.hazards import By, Covariates
 from ..hazard.sharing import without_data
 from ..io.columns import Label, listing, require_frame
+from ..quantities.contrasts import Side
 from ..quantities.points import Where
 from ..results import storage, tables
 from .fitted import FittedStates
 from .messages import about, naming_state
-from .questions import Questions
+from .questions import Whom, for_each_given
+from .start import Given
+from .tables import stacked
 
 if TYPE_CHECKING:
     from .figures import StatePlots
 
-Given: TypeAlias = float | tuple[Any, float, float] | None
+# The most states that are named when a model or a fit is printed.
+STATES_LISTED = 31
 
 
 class MultiStateFit(Described):
     """Fitted moves between several states, from ``MultiStateModel`` or ``bt.load``.
 
-    Its quantities are ``"occupation"``, ``"time_in_state"`` and ``"ever_entered"``. They come from
-    the states' hazards by integration, draw by draw, with the covariates held fixed. Estimates are
-    as for a ``HazardFit``; the probabilities add to one, and the times to the horizon.
+    Its quantities are ``"occupation"``, ``"time_in_state"``, ``"ever_entered"`` and
+    ``"mean_entries"``. They come from the states' hazards by integration, draw by draw, with the
+    covariates held fixed. Estimates are as for a ``HazardFit``; the probabilities add to one, and
+    the times to the horizon.
 
     Examples
     --------
@@ -50,13 +56,18 @@ class MultiStateFit(Described):
     def transitions(self) -> Mapping[Label, HazardFit]:
         """The fit of the exits from each state that is not final.
 
-        For a later state, u is the time at which it was entered, and s the time since.
+        For later stays, u is the time at which it was entered, and s the time since.
         """
         fits = map(HazardFit, self._fitted.parts)
-        return MappingProxyType(dict(zip(self._fitted.states, fits, strict=False)))
+        return MappingProxyType(dict(zip(self._fitted.names, fits, strict=True)))
 
-    def _at(self, quantity: str, u: Any, s: Any, covariates: Any, given: Any, prob: Any) -> Any:
-        return Questions(self._fitted, given).answer(quantity, u, s, covariates, probability(prob))
+    def _summaries(
+        self, quantity: str, s: Where, whom: Whom, given: Given, prob: float
+    ) -> xr.Dataset:
+        prob = probability(prob)
+        return for_each_given(
+            self._fitted, given, lambda questions: questions.summaries(quantity, s, whom, prob)
+        )
 
     def occupation(
         self,
@@ -73,9 +84,12 @@ class MultiStateFit(Described):
         ----------
         u, s, covariates, prob
             As for ``HazardFit.cif``. s always counts from the origin.
-        given : float or (state, float, float), optional
-            ``("recurrence", 2, 3)`` is someone who entered that state at s = 2, and is still there
-            at 3. A number is a time in the initial state.
+        given : state, (state, float, float), float or a list of these, optional
+            ``"low"`` is someone who starts in that state. ``("recurrence", 2, 3)`` entered that
+            state at s = 2, and is still there at 3. ``("recurrence", None, 3)`` is there at 3,
+            whenever they entered it. A number is a time up to which they have not left the initial
+            state. A list adds the dimension ``given``. By default people start in the observed
+            shares.
 
         Returns
         -------
@@ -87,7 +101,7 @@ class MultiStateFit(Described):
         --------
         >>> now = state_fit.occupation(u=60, s=[4, 5], given=("recurrence", 2, 3))
         """
-        return self._at("occupation", u, s, covariates, given, prob)
+        return self._summaries("occupation", s, Whom(u, covariates), given, prob)
 
     def time_in_state(
         self,
@@ -107,7 +121,7 @@ class MultiStateFit(Described):
         >>> round(float(state_fit.time_in_state(u=60, s=5).estimate.sum()), 9)
         5.0
         """
-        return self._at("time_in_state", u, s, covariates, given, prob)
+        return self._summaries("time_in_state", s, Whom(u, covariates), given, prob)
 
     def ever_entered(
         self,
@@ -120,13 +134,32 @@ class MultiStateFit(Described):
     ) -> xr.Dataset:
         """The probability of having been in each state by s. Arguments as for ``occupation``.
 
-        With ``given``, it counts from that time, so the states before that one have 0.
+        With ``given``, it counts from that time, so a state that was only passed before has 0.
 
         Examples
         --------
         >>> recurred = state_fit.ever_entered(u=60, s=5).sel(state="recurrence")
         """
-        return self._at("ever_entered", u, s, covariates, given, prob)
+        return self._summaries("ever_entered", s, Whom(u, covariates), given, prob)
+
+    def mean_entries(
+        self,
+        u: Where = None,
+        s: Where = None,
+        *,
+        covariates: Covariates = None,
+        given: Given = None,
+        prob: float = 0.95,
+    ) -> xr.Dataset:
+        """The mean number of moves into each state by s. Arguments as for ``occupation``.
+
+        Starting in a state is no move into it. With ``given``, it counts from that time.
+
+        Examples
+        --------
+        >>> recurrences = state_fit.mean_entries(u=60, s=5).sel(state="recurrence")
+        """
+        return self._summaries("mean_entries", s, Whom(u, covariates), given, prob)
 
     def predict(
         self,
@@ -140,11 +173,17 @@ class MultiStateFit(Described):
     ) -> xr.Dataset:
         """A quantity for each row of ``frame``, over (state, row, s). See ``HazardFit.predict``.
 
+        Without ``given``, each starts in their own state if the frame has the column of states.
+
         Examples
         --------
         >>> chances = state_fit.predict(pd.DataFrame({"age": [48, 71]}), s=[2, 5])
         """
-        return Questions(self._fitted, given).predict(frame, quantity, s, prob, progressbar)
+        return for_each_given(
+            self._fitted,
+            given,
+            lambda questions: questions.predict(frame, quantity, s, prob, progressbar),
+        )
 
     def standardize(
         self,
@@ -154,28 +193,33 @@ class MultiStateFit(Described):
         s: Where = None,
         covariates: Covariates = None,
         by: By = None,
-        weights: Hashable | None = None,
+        weights: ColumnName | None = None,
         standard: str | None = None,
         given: Given = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
         """A quantity averaged over a population: (state, s). See ``HazardFit.standardize``.
 
-        Of a person's several rows, the first counts.
+        Of a person's several rows, the first counts. Without ``given``, they start in its state.
 
         Examples
         --------
         >>> years = state_fit.standardize(bt.datasets.colon(), "time_in_state", s=5)
         """
-        people = require_frame(population, "population"), weights, standard, by
-        questions = Questions(self._fitted, given)
-        return questions.answer(quantity, None, s, covariates, probability(prob), *people)
+        whom = Whom(
+            covariates=covariates,
+            population=require_frame(population, "population"),
+            weights=weights,
+            standard=standard,
+            by=by,
+        )
+        return self._summaries(quantity, s, whom, given, prob)
 
     def contrast(
         self,
         quantity: str,
-        a: Any,
-        b: Any,
+        a: Side,
+        b: Side,
         *,
         kind: str = "difference",
         u: Where = None,
@@ -183,7 +227,7 @@ class MultiStateFit(Described):
         covariates: Covariates = None,
         population: pd.DataFrame | None = None,
         by: By = None,
-        weights: Hashable | None = None,
+        weights: ColumnName | None = None,
         standard: str | None = None,
         given: Given = None,
         prob: float = 0.95,
@@ -194,8 +238,12 @@ class MultiStateFit(Described):
         --------
         >>> gap = state_fit.contrast("time_in_state", {"age": 75}, {"age": 55}, s=5)
         """
-        questions, people = Questions(self._fitted, given), (population, weights, standard, by)
-        return questions.contrast((quantity, a, b, kind, prob), u, s, covariates, *people)
+        whom = Whom(u, covariates, population, weights=weights, standard=standard, by=by)
+        return for_each_given(
+            self._fitted,
+            given,
+            lambda questions: questions.contrast(quantity, a, b, kind, s, whom, prob),
+        )
 
     def draws(
         self,
@@ -206,7 +254,7 @@ class MultiStateFit(Described):
         covariates: Covariates = None,
         given: Given = None,
         population: pd.DataFrame | None = None,
-        weights: Hashable | None = None,
+        weights: ColumnName | None = None,
         standard: str | None = None,
         by: By = None,
     ) -> xr.DataArray:
@@ -217,22 +265,10 @@ class MultiStateFit(Described):
         >>> draws = state_fit.draws("occupation", u=60, s=5)
         >>> alive = bt.summarize(draws.drop_sel(state="death").sum("state"))
         """
-        people = population, weights, standard, by
-        return Questions(self._fitted, given).answer(quantity, u, s, covariates, None, *people)
-
-    def _stacked(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
-        """The states' tables as one, whose index counts as sorted."""
-        keys = [
-            (state, *(key if isinstance(key, tuple) else (key,)))
-            for state, frame in zip(self._fitted.states, frames, strict=False)
-            for key in frame.index
-        ]
-        names = ["state", *frames[0].index.names]
-        levels = [self._fitted.states, self._fitted.states, [*{key[-1]: 0 for key in keys}]]
-        codes = [[own.index(key[k]) for key in keys] for k, own in enumerate(levels[: len(names)])]
-        index = pd.MultiIndex([list(x) for x in levels[: len(names)]], codes, names=names)
-        used = [x.reset_index(drop=True) for x in frames if len(x)] or frames[:1]
-        return pd.concat(used).set_axis(index)
+        whom = Whom(u, covariates, population, weights=weights, standard=standard, by=by)
+        return for_each_given(
+            self._fitted, given, lambda questions: questions.draws(quantity, s, whom)
+        )
 
     def summary(self) -> pd.DataFrame:
         """``HazardFit.summary``, with a row for each ``state`` and ``cause`` of leaving it.
@@ -242,7 +278,7 @@ class MultiStateFit(Described):
         >>> float(state_fit.summary().loc[("recurrence", "death"), "events"])
         414.0
         """
-        return self._stacked([own.summary() for own in self.transitions.values()])
+        return stacked(self._fitted, [fit.summary() for fit in self.transitions.values()])
 
     def coefficients(self, *, prob: float = 0.95) -> pd.DataFrame:
         """``HazardFit.coefficients``, with a row for each ``state``, ``cause`` and term.
@@ -251,11 +287,13 @@ class MultiStateFit(Described):
         --------
         >>> ratios = state_fit.coefficients()
         """
-        parts = [own.coefficients(prob=prob) for own in self.transitions.values()]
-        table = self._stacked(parts)
+        parts = [fit.coefficients(prob=prob) for fit in self.transitions.values()]
+        table = stacked(self._fitted, parts)
         table.attrs = dict(parts[0].attrs)
         for name in "factors", "words":
-            table.attrs[name] = {k: x for own in parts for k, x in own.attrs.get(name, {}).items()}
+            table.attrs[name] = {}
+            for part in parts:
+                table.attrs[name] |= part.attrs.get(name, {})
         return table
 
     def save(self, path: str | PathLike[str], *, data: bool = True) -> None:
@@ -267,14 +305,17 @@ class MultiStateFit(Described):
         --------
         >>> state_fit.save("states.nc")
         """
-        fitted, parts = self._fitted, []
-        for state, part in zip(fitted.states, fitted.parts, strict=False):
-            with about(state):
-                parts.append(part if data else without_data(part))
-        storage.write(path, "MultiStateFit", *replace(fitted, parts=tuple(parts)).to_stored())
+        fitted = self._fitted
+        if not data:
+            parts = []
+            for name, part in zip(fitted.names, fitted.parts, strict=True):
+                with about(name):
+                    parts.append(without_data(part))
+            fitted = replace(fitted, parts=tuple(parts), start=fitted.start.shared())
+        storage.write(path, "MultiStateFit", *fitted.to_stored())
 
     @classmethod
-    def _restore(cls, spec: dict[str, Any], groups: dict[str, xr.Dataset]) -> Self:
+    def _restore(cls, spec: Spec, groups: dict[str, xr.Dataset]) -> Self:
         return cls(FittedStates.from_stored(spec, groups))
 
     @property
@@ -285,15 +326,19 @@ class MultiStateFit(Described):
         return StatePlots(self._fitted)
 
     def _describe(self) -> Description:
-        fitted, bins = self._fitted, self._fitted.table.grid.s
-        lines = {
-            "states": listing(fitted.states, 31),
-            "s": f"{fitted.table.names['s']}: {bins.low:g} to {bins.high:g}",
-            "method": fitted.parts[0].method_in_words,
-        }
-        pairs = zip(fitted.states, fitted.parts, strict=False)
-        doubts = [naming_state(x, state) for state, part in pairs for x in tables.diagnostics(part)]
-        lines |= {f"warning {i}": text for i, text in enumerate(doubts, 1)}
+        fitted = self._fitted
+        bins = fitted.table.grid.s
+        lines = {"states": listing(fitted.states, STATES_LISTED)}
+        if "state" in fitted.columns:
+            lines["at the start"] = fitted.start.in_words(fitted.states)
+        lines["s"] = f"{fitted.table.names['s']}: {bins.low:g} to {bins.high:g}"
+        lines["method"] = fitted.parts[0].method_in_words
+        doubts = [
+            naming_state(doubt, name)
+            for name, part in zip(fitted.names, fitted.parts, strict=True)
+            for doubt in tables.diagnostics(part)
+        ]
+        lines |= {f"warning {number}": text for number, text in enumerate(doubts, 1)}
         summary = self.summary().filter(regex="^(events|ed|r_hat|ess_bulk|divergences|sweeps)$")
         shown = {"Summary": summary}
         if len(table := self.coefficients()):

@@ -1,48 +1,68 @@
 """Everything that a fit of several states knows, and its saved form."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from .._arguments import finite_number, is_sequence
-from .._errors import DataError
+from .._types import Spec
 from ..data.binned import BinnedData
-from ..data.bins.choice import growing_bins
+from ..data.bins.growing import growing_bins
 from ..data.bins.spacing import Step
 from ..formulas.covariate_support import CovariateSupport
-from ..io.columns import Label, listing, matching, numbers
-from ..quantities.frames import with_exact_ages
+from ..io.columns import Label
 from ..records.histories import time_name
 from ..results.fitted import Fitted
-from .exits import Exits
-from .flow import StateDraws, StateFormulas
+from .exits import ExitRole, Exits
+from .start import GivenReader, OneGiven, Present, StartShares
+from .state_draws import StateDraws, StateFormulas, model_of, states_ahead
+from .stay_sets import set_name
 
 
 @dataclass(frozen=True)
 class FittedStates:
-    """``parts`` are the fits of the exits from the first ``states``, each of which comes after
-    those that lead to it. The other states are final.
+    """The fits of the exits from some of the ``states``. The others are final.
 
-    ``ages`` are by part, as in ``Exits``. Results reach to the time ``end``, and ``columns`` has
-    the user's by their roles.
+    Attributes
+    ----------
+    parts, roles
+        Each set of stays' fit, and its place in the whole. The first is on the origin's clock.
+    start
+        The shares of the states in which people start.
+    end
+        The time to which results reach.
+    columns
+        The user's, by their roles.
+    set_on_entry
+        The covariates that change when people move, and so are not known at the origin.
     """
 
     states: tuple[Label, ...]
     parts: tuple[Fitted, ...]
-    ages: tuple[str | None, ...]
+    roles: tuple[ExitRole, ...]
+    start: StartShares
     end: float
     columns: dict[str, str]
+    set_on_entry: tuple[str, ...]
+
+    @cached_property
+    def names(self) -> tuple[Label, ...]:
+        """What the user calls each of the ``parts``."""
+        states = [role.state for role in self.roles]
+        return tuple(
+            set_name(self.states[state], is_second=state in states[:position])
+            for position, state in enumerate(states)
+        )
 
     @cached_property
     def table(self) -> BinnedData:
-        """The labels and bins of results: the initial state's, with s over all the follow-up."""
+        """The labels and bins of results: the first part's, with s over all the follow-up."""
         first = self.parts[0].table
         bins = first.grid.s
-        bins = bins if self.end <= bins.high else growing_bins(bins.low, self.end, Step())
+        if self.end > bins.high:
+            bins = growing_bins(bins.low, self.end, Step())
         return replace(
             first,
             grid=replace(first.grid, s=bins),
@@ -52,98 +72,106 @@ class FittedStates:
         )
 
     @cached_property
-    def _exits(self) -> tuple[Exits, ...]:
-        found, name = [], self.columns.get("u")
-        for state, (part, age) in enumerate(zip(self.parts, self.ages, strict=True)):
-            to = tuple(map(self.states.index, part.table.causes))
-            own = state and age is None and name in part.formulas.needed
-            found.append(Exits(state, to, part.hazards, age, name if own else None))
-        return tuple(found)
+    def exits(self) -> tuple[Exits, ...]:
+        """Each part's hazards, with the states that they lead to."""
+        age = self.columns.get("u")
+        exits = []
+        for part, role in zip(self.parts, self.roles, strict=True):
+            has_own_term = (
+                role.clock == "entry" and role.age is None and age in part.formulas.needed
+            )
+            to = tuple(self.states.index(cause) for cause in part.table.causes)
+            exits.append(Exits(role, to, part.hazards, age if has_own_term else None))
+        return tuple(exits)
 
-    def hazards(self, given: Any) -> tuple[StateDraws, Any, dict[str, Any]]:
-        """For a user's ``given``: what can happen from then on, that time, and the ``attrs``."""
-        state, since, time = self._start(given)
-        reached, ahead = [], {state}
-        for own in self._exits[state:]:
-            if own.state in ahead:
-                reached.append(own)
-                ahead |= {*own.to}
-        typical = {
-            name: own.hazards.formulas.typical[name]
-            for own in reached[::-1]
-            for name in own.users(own.hazards.formulas.typical)
-        }
-        far = {x: 0 for own in reached for x in own.far_from_zero}
+    def present(self, given: OneGiven) -> Present:
+        """Check one of a user's ``given``."""
+        reader = GivenReader(
+            self.states,
+            left=[role.state for role in self.roles],
+            entered=[state for exits in self.exits for state in exits.to],
+            starts=np.flatnonzero(self.start.shares).tolist(),
+            start=self.table.grid.s.low,
+            has_state_column="state" in self.columns,
+        )
+        return reader.read(given)
+
+    def hazards(self, present: Present) -> StateDraws:
+        """All that can happen from the ``present`` on."""
+        reached = self._reached(present)
+        typical: dict[str, Label] = {}
+        for exits in reversed(reached):  # so that the earliest state's values hold
+            values = exits.hazards.formulas.typical
+            typical |= {name: values[name] for name in exits.of_the_user(values)}
+        far_from_zero = [term for exits in reached for term in exits.far_from_zero]
         formulas = StateFormulas(
-            typical=typical, far_from_zero=tuple(far), all=self._exits, reached=tuple(reached)
+            typical=typical,
+            far_from_zero=tuple(dict.fromkeys(far_from_zero)),
+            every=self.exits,
+            reached=reached,
+            states=self.states,
+            state_column=self.columns.get("state") if present.since is None else None,
         )
-        estimates = [[x for own in reached for x in own.hazards.estimates[0]]]
-        hazards = StateDraws(
-            self.table, formulas, estimates, np.empty(0), CovariateSupport(), tuple(reached), since
+        return StateDraws(
+            table=self.table,
+            formulas=formulas,
+            estimates=[[each for exits in reached for each in exits.hazards.estimates[0]]],
+            supported=np.empty(0),
+            covariate_support=CovariateSupport(),
+            exits=reached,
+            present=present,
+            start=self.start,
+            seed=self.parts[0].seed,
         )
-        attrs = {"given": time, "given_state": self.states[state]} if state or time else {}
-        return hazards, time, attrs | ({"given_since": since} if state else {})
 
-    def _start(self, given: Any) -> tuple[int, float, float | None]:
-        """The state, the time at which it was entered, and the time that results count from."""
-        if not is_sequence(given):
-            return 0, 0.0, given if given is None else finite_number(given, "given")
-        left = self.states[: len(self.parts)]
-        if len(given) != 3 or not (found := matching(left, given[0])):
-            raise DataError(
-                "given must be a time in the initial state, or (state, entered at, still there at) "
-                f"for one of the states that can be left, {listing(left)}; not {given!r}."
-            )
-        state = left.index(found[0])
-        since, time = (finite_number(x, "Each time in given") for x in given[1:])
-        if not 0 <= since <= time:
-            raise DataError(
-                f"In given={given!r}, the state is entered at the first time and not yet left at "
-                "the second. Both count from the origin, so the second cannot be the earlier."
-            )
-        if since and not state:
-            raise DataError(f"Everyone is in {left[0]!r} since 0. Write given={time:g}.")
-        return state, since, time
+    def _reached(self, present: Present) -> tuple[Exits, ...]:
+        """The exits that bear on a question. If the past is not known, all of them may."""
+        if present.state is None or present.since is None:
+            return self.exits
+        is_first_stay = present.since <= self.table.grid.s.low
+        now = model_of(self.exits, present.state, is_first_stay=is_first_stay)
+        assert now is not None
+        ahead = states_ahead(self.exits, [now])
+        positions = {now, *(model_of(self.exits, state, is_first_stay=False) for state in ahead)}
+        return tuple(exits for position, exits in enumerate(self.exits) if position in positions)
 
-    def exact(self, frame: Any) -> Any:
-        return with_exact_ages(self.table, frame)
-
-    def population(self, frame: Any) -> Any:
-        """A user's frame with exact ages, and without the second of two moves at one time, which
-        would pass for a copy of the person.
-        """
-        frame, roles = with_exact_ages(self.table, frame), self.columns
-        known = {str(name): name for name in getattr(frame, "columns", ())}
-        if not all(roles.get(role) in known for role in ("id", "s", "event")):
-            return frame
-        times = sum(
-            numbers(frame, known[roles[x]], x) for x in ("entry", "s") if roles.get(x) in known
-        )
-        person, event = (pd.factorize(frame[known[roles[x]]])[0] for x in ("id", "event"))
-        rows = pd.DataFrame({"time": np.nan_to_num(times), "event": event})
-        first = (
-            rows.sort_values("time", kind="stable").groupby(pd.Series(person)).transform("first")
-        )
-        return frame[(first.sort_index() == rows).all(axis=1).to_numpy() | (person < 0)]
-
-    def to_stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        specs, groups = zip(*(part.to_stored() for part in self.parts), strict=True)
-        spec: dict[str, Any] = {"states": self.states, "transitions": specs, "ages": self.ages}
-        spec |= {"end": float(self.end), "columns": self.columns}
-        return spec, {
-            f"state_{k}_{name}": x for k, own in enumerate(groups) for name, x in own.items()
+    def to_stored(self) -> tuple[Spec, dict[str, xr.Dataset]]:
+        """The description and the arrays to save."""
+        specs = []
+        groups = {}
+        for position, part in enumerate(self.parts):
+            spec, of_part = part.to_stored()
+            specs.append(spec)
+            groups |= {f"state_{position}_{name}": arrays for name, arrays in of_part.items()}
+        description = {
+            "states": self.states,
+            "transitions": specs,
+            "stays": [asdict(role) for role in self.roles],
+            "start": asdict(self.start),
+            "end": float(self.end),
+            "columns": self.columns,
+            "set_on_entry": self.set_on_entry,
         }
+        return description, groups
 
     @classmethod
-    def from_stored(cls, spec: dict[str, Any], groups: dict[str, xr.Dataset]) -> Self:
-        def part(prefix: str, own: dict[str, Any]) -> Fitted:
+    def from_stored(cls, spec: Spec, groups: dict[str, xr.Dataset]) -> Self:
+        """The reverse of ``to_stored``."""
+        parts = []
+        for position, of_part in enumerate(spec["transitions"]):
+            prefix = f"state_{position}_"
             names = [name for name in groups if name.startswith(prefix)]
-            return Fitted.from_stored(own, {x.removeprefix(prefix): groups[x] for x in names})
-
-        parts = tuple(part(f"state_{k}_", own) for k, own in enumerate(spec["transitions"]))
+            arrays = {name.removeprefix(prefix): groups[name] for name in names}
+            parts.append(Fitted.from_stored(of_part, arrays))
         fitted = cls(
-            tuple(spec["states"]), parts, tuple(spec["ages"]), spec["end"], spec["columns"]
+            states=tuple(spec["states"]),
+            parts=tuple(parts),
+            roles=tuple(ExitRole(**role) for role in spec["stays"]),
+            start=StartShares(tuple(spec["start"]["shares"]), spec["start"]["people"]),
+            end=spec["end"],
+            columns=spec["columns"],
+            set_on_entry=tuple(spec["set_on_entry"]),
         )
-        if any(min(own.to) <= own.state for own in fitted._exits):
-            raise ValueError("the states are out of order")
+        if any(not 0 <= exits.state < len(fitted.states) for exits in fitted.exits):
+            raise ValueError("a model is of none of the states")
         return fitted

@@ -13,7 +13,7 @@ from ..hazard.model import HazardModel
 from ..io.columns import Label, labelled, listing, plain
 from ..records.rows import ROUNDING
 from ..reports.headcounts import Headcounts
-from .transitions import Cohort
+from .cohort import Cohort
 
 
 class StateCounts:
@@ -45,7 +45,7 @@ class StateCounts:
 
     def _members(self, result: xr.Dataset, name: str) -> xr.DataArray:
         """Whether each row's person started with each of the result's values of that column."""
-        frame = self._cohort.rows(np.flatnonzero(self._first), exact=False).rename(columns=str)
+        frame = self._cohort.rows(np.flatnonzero(self._first), exact_ages=False).rename(columns=str)
         codes, labels = labelled(frame, name, "by", len(frame))
         own = np.array([*map(plain, labels), None], dtype=object)[codes[np.cumsum(self._first) - 1]]
         return _by_row(own) == result[name].variable.to_base_variable()

@@ -1,52 +1,57 @@
 """The model of several states, each with two time scales."""
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import fields
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._arguments import Seed, one_of, seed_number
+from .._arguments import Seed, seed_number
 from .._display import Described, Description
-from .._errors import DataError, DataWarning, warn
 from .._numbers import round_step, to_step
+from .._types import ColumnName
 from ..data.bins.choice import BinChoice
-from ..hazard.model import HazardModel, checked_fit
+from ..hazard.model import HazardModel, PriorsLike, Segments, checked_fit
 from ..inference.smoother import FEW_EVENTS
-from ..io.columns import Label, label_array, listing, matching, plain
+from ..io.columns import Label, label_array, listing
 from ..io.notes import earlier_report
-from ..records.rows import Columns
+from ..records.censoring import NamedLabels
+from ..records.columns import Columns
 from ..records.sampling import read_weighting
 from ..results.fitted import Fitted
 from ..survey.correction import allowing_for_design
-from ..terms import priors as prior_module
-from ..terms.priors import Priors
-from ..terms.surfaces import KINDS
-from .fit import MultiStateFit
+from .cohort import Cohort
+from .exit_models import ExitModel, exit_models
+from .exits import ExitRole
+from .fit import STATES_LISTED, MultiStateFit
 from .fitted import FittedStates
 from .headcounts import StateCounts
 from .messages import about
-from .transitions import Built, Cohort, build, for_its_scales, terms_of
+from .options import ByState, along_s
+from .start import StartShares
+from .state_terms import unseen_levels
 
 if TYPE_CHECKING:
     from .model_figures import StateModelPlots
 
-_DEFAULTS = {"surface": "tensor", "s_scale": "auto"}
-_BY_STATE = "To choose each state's terms, give covariates as a dict by state."
+# The state that everyone starts in, unless the user names it or gives a column of states.
+DEFAULT_INITIAL = "start"
+# Results end at a round time, on a step of at most the follow-up divided by this.
+ROUND_ENDS = 25
 
 
 class MultiStateModel(Described):
-    """Moves between states without cycles, such as from surgery through recurrence to death.
+    """Moves between states, such as from surgery through recurrence to death, with any returns.
 
-    The exits from each state are competing risks, with a ``HazardModel`` of their own. The initial
-    state's time scales are u and s. A later state's are the time at which it was entered and the
-    time since, and u has a smooth effect unless the state's formula has that column itself. So the
-    model holds both the Markov and the clock-reset one.
+    The exits from each state are competing risks, with a ``HazardModel`` of their own. For the stay
+    that people start in, its time scales are u and s. For a later stay they are the time at which
+    it began and the time since, and u has a smooth effect unless the state's formula has that
+    column itself. So the model holds both the Markov and the clock-reset one.
 
     A state that nobody leaves is final. A later one that fewer than 10 leave has only the time
-    since entry. The ``report`` counts the rows that needed a rule.
+    since entry. If anyone has several stays in a state, each person is a cluster, unless the
+    formula gives people a random term. The ``report`` counts the rows that needed a rule.
 
     Parameters
     ----------
@@ -64,6 +69,12 @@ class MultiStateModel(Described):
         The status of a row that ends without a move. By default 0 or False.
     initial : label
         The state that everyone starts in, also after late entry.
+    state : column, optional
+        The state that each row is in, in place of ``initial``. People may then start, or enter
+        late, in any state.
+    repeats : label or list of labels, optional
+        The states that can be entered from themselves, such as an infection. A row that ends in its
+        own state is otherwise no move.
     covariates : str, or a dict by state, optional
         As for ``HazardModel``. A state whose rows cannot estimate a term of one common formula
         does without that term, and a warning says so.
@@ -74,10 +85,10 @@ class MultiStateModel(Described):
     rounding : {"up", "down", "nearest", "exact"}, optional
         As for ``prepare``. Rounded times are spread evenly over their steps, in order.
     u_range : (low, high), optional
-        Of the initial state's surface.
+        Of the surfaces of first stays.
     s_range : (low, high), optional
-        Follow-up is cut at ``high``, and probabilities count from being in the initial state at
-        ``low``. By default that is where people are first at risk.
+        Follow-up is cut at ``high``, and probabilities count from ``low``. By default that is
+        where people are first at risk.
     missing : {"raise", "drop"}
         A missing time, status, u or weight drops the whole person. A missing covariate drops the
         row from its own state's model.
@@ -92,28 +103,30 @@ class MultiStateModel(Described):
     ['surgery', 'recurrence']
     """
 
-    __slots__ = ("_built", "_cohort")
+    __slots__ = ("_cohort", "_models")
 
     def __init__(
         self,
         frame: pd.DataFrame,
         *,
-        id: Hashable,
-        s: Hashable,
-        event: Hashable,
-        entry: Hashable | None = None,
-        u: Hashable | None = None,
-        censored: Any = None,
-        initial: Any = "start",
-        covariates: str | Mapping[Any, Any] | None = None,
-        priors: Priors | Mapping[Any, Any] | None = None,
-        surface: str | Mapping[Any, Any] = "tensor",
-        segments: Any = None,
-        s_scale: str | float | Mapping[Any, Any] = "auto",
-        weights: Hashable | None = None,
-        sampling_weights: Hashable | None = None,
-        cluster: Hashable | None = None,
-        strata: Hashable | None = None,
+        id: ColumnName,
+        s: ColumnName,
+        event: ColumnName,
+        entry: ColumnName | None = None,
+        u: ColumnName | None = None,
+        censored: NamedLabels = None,
+        initial: Label = DEFAULT_INITIAL,
+        state: ColumnName | None = None,
+        repeats: NamedLabels = None,
+        covariates: ByState[str | None] = None,
+        priors: ByState[PriorsLike] = None,
+        surface: ByState[str] = "tensor",
+        segments: ByState[Segments] = None,
+        s_scale: ByState[str | float] = "auto",
+        weights: ColumnName | None = None,
+        sampling_weights: ColumnName | None = None,
+        cluster: ColumnName | None = None,
+        strata: ColumnName | None = None,
         completed_age: bool | None = None,
         rounding: str | None = None,
         u_range: tuple[float, float] | None = None,
@@ -140,62 +153,34 @@ class MultiStateModel(Described):
             s_range=s_range,
             **weighting,
         )
-        self._cohort = Cohort.read(frame, columns, initial, completed_age, rounding)
-        histories = self._cohort.histories
-        if isinstance(priors, Mapping) and not {*map(plain, priors)} & {*histories.states}:
-            by_field = {*priors} & {x.name for x in fields(Priors)}
-            priors = prior_module.as_priors(priors) if by_field else priors
-        given: dict[str, Any] = {"covariates": covariates, "priors": priors, "surface": surface}
-        given |= {"segments": segments, "s_scale": s_scale}
-        names = [histories.states[k] for k in np.flatnonzero(histories.moves().sum(axis=1))]
-        by_state = {k: _by_state(x, k, names) for k, x in given.items() if isinstance(x, Mapping)}
-        common = {k: x for k, x in given.items() if k not in by_state}
-        one_of(common.get("surface", "tensor"), "surface", KINDS)
-        self._built = {
-            name: self._build(state, common, {k: x[name] for k, x in by_state.items()}, u_range)
-            for state, name in enumerate(names)
-        }
-        self._warn_of_unused(common)
-
-    def _build(
-        self, state: int, common: dict[str, Any], own: dict[str, Any], u_range: Any
-    ) -> Built:
-        cohort = self._cohort
-        # Common priors are warned of once; times of entry hold no codes.
-        ignore = ["The prior on"] if "priors" in common else []
-        ignore += [repr(cohort.entry_name(state))] * bool(state)
-        with about(cohort.histories.states[state], tuple(ignore)):
-            data = cohort.data(state, u_range)
-            options = for_its_scales(data, common) | own
-            del options["covariates"]
-            formulas = own.get("covariates"), common.get("covariates")
-            return build(cohort, state, data, *formulas, **options)
-
-    def _warn_of_unused(self, common: dict[str, Any]) -> None:
-        """A common term that suits no state is a mistake."""
-        terms = terms_of(common.get("covariates"))
-        for term in terms:
-            if all(term in own.left_out for own in self._built.values()):
-                first = next(iter(self._built))
-                with about(first):
-                    fault = self._built[first].left_out[term]
-                    raise DataError(f"{fault} {_BY_STATE}" if len(self._built) > 1 else fault)
-        for name, own in self._built.items():
-            if lost := [term for term in terms if term in own.left_out]:
-                warn(
-                    f"The exits from {name!r} are modelled without {listing(lost)}, which its "
-                    f"rows cannot estimate: {own.left_out[lost[0]]} {_BY_STATE}",
-                    DataWarning,
-                )
-        if "priors" in common:
-            models = [x for own in self.transitions.values() for x in own._log_hazards()]
-            used = [name for model in models for name in model.prior_fields]
-            prior_module.warn_of_unused(prior_module.as_priors(common["priors"]), used)
+        is_replaced = state is not None and isinstance(initial, str) and initial == DEFAULT_INITIAL
+        self._cohort = Cohort.read(
+            frame,
+            columns,
+            initial=None if is_replaced else initial,
+            state=state,
+            repeats=repeats,
+            completed_age=completed_age,
+            rounding=rounding,
+        )
+        self._models = exit_models(
+            self._cohort,
+            covariates=covariates,
+            priors=priors,
+            surface=surface,
+            segments=segments,
+            s_scale=s_scale,
+            u_range=u_range,
+        )
 
     @property
     def transitions(self) -> Mapping[Label, HazardModel]:
-        """The model of the exits from each state that is not final."""
-        return MappingProxyType({name: own.model for name, own in self._built.items()})
+        """The model of the exits from each state that is not final.
+
+        Where first and later stays have a model each, the second is called, say, "low (later
+        stays)".
+        """
+        return MappingProxyType({each.stays.name: each.model for each in self._models})
 
     @property
     def report(self) -> pd.DataFrame:
@@ -204,18 +189,39 @@ class MultiStateModel(Described):
         Those with a ``state`` concern only the model of its exits.
         """
         cohort = self._cohort
-        lines: list[Any] = [*earlier_report(cohort.frame), *cohort.histories.report]
-        for state, (name, own) in enumerate(self._built.items()):
-            reasons = [f"the term {term} cannot be estimated: left out" for term in own.left_out]
-            if cohort.is_rare(state):
-                reasons.insert(0, f"fewer than {FEW_EVENTS} exits: only the time since entry")
-            elif state and own.model.data._table.grid.u is None:
-                reasons.insert(0, "all enter at one time: only the time since entry")
-            rows = np.count_nonzero(cohort.histories.stays()[0] == state)
-            found = [{"reason": x, "action": "adjusted", "rows": rows} for x in reasons]
-            lines += [x | {"state": name} for x in (*own.model.data._table.report, *found)]
+        of_all = [*earlier_report(cohort.frame), *cohort.histories.report]
+        lines = [("", note["reason"], note["action"], note["rows"]) for note in of_all]
+        lines = list(dict.fromkeys(lines))  # ``bt.stays`` has counted the ties too
+        for each in self._models:
+            name = each.stays.name
+            of_bins = each.model.data._table.report
+            lines += [(name, note["reason"], note["action"], note["rows"]) for note in of_bins]
+            lines += [(name, reason, "adjusted", rows) for reason, rows in self._rules_of(each)]
         report = pd.DataFrame(lines, columns=["state", "reason", "action", "rows"], dtype=object)
-        return report.assign(state=[x.get("state", "") for x in lines]).astype({"rows": int})
+        return report.astype({"rows": int})
+
+    def _rules_of(self, exits: ExitModel) -> list[tuple[str, int]]:
+        """How a model departs from the full one, each with the number of rows that it concerns."""
+        stays = exits.stays
+        rows = len(stays.rows)
+        first_rows = int(self._cohort.stays.is_first[stays.rows].sum())
+        rules = []
+        if stays.is_rare:
+            rules.append(
+                (f"fewer than {FEW_EVENTS} exits: only the time since {stays.clock}", rows)
+            )
+        elif stays.clock == "entry" and exits.model.data._table.grid.u is None:
+            rules.append(("all enter at one time: only the time since entry", rows))
+        if stays.clock == "origin" and first_rows < rows:
+            rules.append(("later stays with few exits: modelled as first ones", rows - first_rows))
+        if stays.clock == "entry" and first_rows:
+            rules.append(("first stays with few exits: taken as entered at the start", first_rows))
+        for term in [*exits.terms.left_out, *exits.terms.ages_left_out]:
+            rules.append((f"the term {term} cannot be estimated: left out", rows))
+        for name, levels in unseen_levels(self._cohort, exits.model._formulas).items():
+            typical = exits.model._formulas.typical[name]
+            rules.append((f"nobody has {name} = {listing(levels)}: predicted as {typical!r}", 0))
+        return rules
 
     def fit(
         self,
@@ -232,10 +238,16 @@ class MultiStateModel(Described):
         --------
         >>> fit = states.fit(draws=200, random_seed=1)
         """
-        how = {"smoothing": smoothing, "draws": draws, "cores": cores, "progressbar": progressbar}
 
         def solved(model: HazardModel, seed: int) -> Fitted:
-            return model._solved(random_seed=seed, **for_its_scales(model.data, how))
+            has_two_scales = model.data._table.grid.u is not None
+            return model._solved(
+                smoothing=smoothing if has_two_scales else along_s(smoothing),
+                draws=draws,
+                random_seed=seed,
+                cores=cores,
+                progressbar=progressbar,
+            )
 
         return self._each(solved, random_seed)
 
@@ -274,24 +286,49 @@ class MultiStateModel(Described):
         self, solve: Callable[[HazardModel, int], Fitted], random_seed: Seed
     ) -> MultiStateFit:
         """The states share no parameter, so only clusters make their posteriors dependent."""
-        cohort = self._cohort
         seed = seed_number(random_seed)
         parts = []
-        for state, (name, model) in enumerate(self.transitions.items()):
+        for position, (name, model) in enumerate(self.transitions.items()):
             with about(name):
-                parts.append(solve(model, seed + state))
+                parts.append(solve(model, seed + position))
         if samples := [model._sample for model in self.transitions.values() if model._sample]:
             parts = allowing_for_design(samples, parts)
-        for state, name in enumerate(self.transitions):
+        for position, name in enumerate(self.transitions):
             with about(name):
-                parts[state] = checked_fit(parts[state])._fitted
-        last, end = cohort.histories.rows.exit.max(), parts[0].table.grid.s.high
-        if last > end:  # a round time, which is nobody's own
-            step = round_step(last / 25)
-            end = to_step(step * np.ceil(last / step), step)
-        roles = {role: str(name) for role, name in cohort.columns.named()}
-        added = tuple(own.age for own in self._built.values())
-        return MultiStateFit(FittedStates(cohort.histories.states, tuple(parts), added, end, roles))
+                parts[position] = checked_fit(parts[position])._fitted
+        return MultiStateFit(self._as_a_whole(parts))
+
+    def _as_a_whole(self, parts: list[Fitted]) -> FittedStates:
+        """The ``parts`` with all else that questions need to know of the cohort."""
+        cohort = self._cohort
+        roles = [
+            ExitRole(
+                state=each.stays.state,
+                clock=each.stays.clock,
+                age=each.terms.age,
+                unseen=unseen_levels(cohort, each.model._formulas),
+            )
+            for each in self._models
+        ]
+        columns = {role: str(name) for role, name in cohort.columns.named()}
+        if cohort.state_column is not None:
+            columns["state"] = str(cohort.state_column)
+        covariates = dict.fromkeys(name for part in parts for name in part.formulas.needed)
+        covariates.pop(columns.get("u", ""), None)
+        end = parts[0].table.grid.s.high
+        last_exit = cohort.histories.rows.exit.max()
+        if last_exit > end:  # a round time, which is nobody's own
+            step = round_step(last_exit / ROUND_ENDS)
+            end = to_step(step * np.ceil(last_exit / step), step)
+        return FittedStates(
+            states=cohort.histories.states,
+            parts=tuple(parts),
+            roles=tuple(roles),
+            start=StartShares.of(cohort),
+            end=end,
+            columns=columns,
+            set_on_entry=tuple(filter(cohort.is_set_on_entry, covariates)),
+        )
 
     @property
     def plot(self) -> "StateModelPlots":
@@ -305,36 +342,44 @@ class MultiStateModel(Described):
         return StateCounts(self._cohort, self.transitions)
 
     def _describe(self) -> Description:
-        histories, count = self._cohort.histories, len(self._built)
+        cohort = self._cohort
+        histories = cohort.histories
         states = label_array(histories.states)
+        moves = histories.moves() * (cohort.columns.weight_unit or 1)
+        is_left = moves.any(axis=1)
+        is_entered = moves.any(axis=0)
         facts = {
             "people": self._headcounts().in_words(),
-            "states": f"{listing(states[:count], 31)}; final: {listing(states[count:], 31)}",
-            "censored": str(histories.censoring),
+            "states": listing(states[is_left], STATES_LISTED),
         }
-        moves = pd.DataFrame(
-            histories.moves()[:count, 1:] * (self._cohort.columns.weight_unit or 1),
-            pd.Index(states[:count], name="from"),
-            pd.Index(states[1:], name="to"),
-        )
-        models = [
-            {
-                "time scales": ", ".join(x for k, x in own.data._table.names.items() if k != "t"),
-                "covariates": "; ".join(dict.fromkeys(filter(None, own._formulas.texts))) or "none",
-            }
-            for own in self.transitions.values()
-        ]
-        shown = {"Moves": moves, "Models of the exits": pd.DataFrame(models, moves.index)}
+        if not is_left.all():
+            facts["states"] += f"; final: {listing(states[~is_left], STATES_LISTED)}"
+        if cohort.state_column is not None:
+            facts["at the start"] = StartShares.of(cohort).in_words(histories.states)
+        facts["censored"] = str(histories.censoring)
+        if cohort.columns.design is None and self._models[0].model._sample is not None:
+            facts["clusters"] = "each person, as some have several stays in a state"
+        frames = {
+            "Moves": pd.DataFrame(
+                moves[is_left][:, is_entered],
+                pd.Index(states[is_left], name="from"),
+                pd.Index(states[is_entered], name="to"),
+            ),
+            "Models of the exits": pd.DataFrame(
+                [_in_words(model) for model in self.transitions.values()],
+                pd.Index(label_array(self.transitions), name="from"),
+            ),
+        }
         if len(report := self.report):
-            shown["Rows dropped, cut or adjusted"] = report
-        return Description("MultiStateModel", facts, shown)
+            frames["Rows dropped, cut or adjusted"] = report
+        return Description("MultiStateModel", facts, frames)
 
 
-def _by_state(value: Mapping[Any, Any], name: str, states: list[Label]) -> dict[Label, Any]:
-    if unknown := [key for key in value if not matching(states, key)]:
-        raise DataError(
-            f"{name} names {listing(unknown)}, but a dict is by the state that is left, and those "
-            f"are {listing(states)}."
-        )
-    given = {matching(states, key)[0]: own for key, own in value.items()}
-    return dict.fromkeys(states, _DEFAULTS.get(name)) | given
+def _in_words(model: HazardModel) -> dict[str, str]:
+    """A row of the table of the models."""
+    names = model.data._table.names
+    formulas = dict.fromkeys(text for text in model._formulas.texts if text)
+    return {
+        "time scales": ", ".join(names[axis] for axis in ("u", "s") if axis in names),
+        "covariates": "; ".join(formulas) or "none",
+    }

@@ -16,12 +16,12 @@ from ..io.columns import numbers
 from ..nonparametric.aalen_johansen import of_states
 from ..plots import overlay
 from ..plots.menu import Menu
+from .cohort import Cohort
 from .diagram import diagram
 from .figures import curve_times
 from .fit import MultiStateFit
 from .fitted import FittedStates
 from .questions import Questions
-from .transitions import Cohort
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,10 +80,12 @@ class StateModelPlots(Menu):
         """
         cohort, histories, prob = self._cohort, self._cohort.histories, probability(prob)
         first = np.flatnonzero(~histories.continues)
-        frame = cohort.rows(first, exact=True)
+        frame = cohort.rows(first, exact_ages=True)
         chosen, words = self._band(frame, u)
         fitted = self._checked(fits, random_seed)
-        names = {x: 0 for own in fitted.values() for x in own.hazards(None)[0].formulas.columns}
+        names = {
+            x: 0 for own in fitted.values() for x in Questions(own, None).hazards.formulas.columns
+        }
         for name in names:
             if not (known := ~levels.gaps(frame, name)).any():
                 raise DataError(

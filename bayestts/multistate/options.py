@@ -58,7 +58,9 @@ class Option(Generic[Value]):
         return otherwise
 
 
-def with_fields_as_priors(priors: ByState[PriorsLike], states: Sequence[Label]) -> ByState[PriorsLike]:
+def with_fields_as_priors(
+    priors: ByState[PriorsLike], states: Sequence[Label]
+) -> ByState[PriorsLike]:
     """The argument ``priors``, with a dict of the fields of ``Priors`` made into one."""
     if not isinstance(priors, Mapping) or any(plain(key) in states for key in priors):
         return priors

@@ -8,16 +8,21 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._numbers import batches, distinct_rows
-from ..quantities.averages.curves import BLOCK, Curves, Shift
+from ..quantities.averages.curves import BLOCK, TINY, Curves, Shift
 from ..quantities.averages.population import Population
 from ..quantities.contrasts import Contrast
 from ..quantities.evaluation import blocks, in_threads
 from ..quantities.requests import AtPoints, Request, Work
 from ..quantities.support import EXTRAPOLATED_SHARE
-from .flow import ROUGH_STEPS, UNSUPPORTED, Flow, StateDraws
+from .flow.flow import Flow
+from .flow.present import UNSUPPORTED
+from .flow.steps import ROUGH
+from .state_draws import StateDraws
 
-# A later state costs about as much as this many models of competing risks.
+# A model of later stays costs about as much as this many models of competing risks.
 COST = 20
+# The ages are cut into at least this many pieces, within each of which curves are smooth.
+SMOOTH_PIECES = 20
 
 
 class StatePoints(AtPoints):
@@ -27,13 +32,12 @@ class StatePoints(AtPoints):
         return Flow(self.hazards, self.x, self.points.given)
 
     def summary(self, group: int, prob: float) -> Work:
+        """Always from the draws, as no quantity of the states is Gaussian."""
         return Request.summary(self, group, prob)
 
     def extrapolated(self, group: int) -> np.ndarray:
-        flow, shares = (
-            Flow(self.hazards, self.x, self.points.given, [0]),
-            np.empty(len(self.points.s)),
-        )
+        flow = Flow(self.hazards, self.x, self.points.given, only=[0])
+        shares = np.empty(len(self.points.s))
         for block in blocks(self.hazards.at_centre(), self.points):
             shares[block.index] = flow.values(UNSUPPORTED, self._moved(block)).ravel()
         return shares > EXTRAPOLATED_SHARE
@@ -48,45 +52,59 @@ class StateCurves(Curves):
         return Flow(self.hazards, self.people.x, self.given, self.only, self.rough)
 
     @property
+    def whole(self) -> np.ndarray | float:
+        return np.inf if self.quantity == "mean_entries" else super().whole
+
+    @property
     def cost(self) -> float:
-        return 1 + COST * (len(self.hazards.exits) - 1)
+        return 1 + COST * self.evaluator.later_models
 
     @cached_property
     def _kinds(self) -> np.ndarray:
-        pattern = distinct_rows(self.people.x)[0]
-        return np.unique(pattern, return_index=True)[1][pattern]
+        """For each person, the first row of ``x`` that equals their own."""
+        pattern, _ = distinct_rows(self.people.x)
+        _, first_rows = np.unique(pattern, return_index=True)
+        return first_rows[pattern]
 
     @cached_property
     def _smooth_pieces(self) -> np.ndarray:
-        axes = [model.surface.u for model in self.hazards.log_hazards]
-        count = 2 * max(10, *(axis.segments for axis in axes)) + 1
         bins = self.hazards.table.grid.u
-        return np.zeros(1) if bins is None else np.linspace(bins.low, bins.high, count)
+        if bins is None:
+            return np.zeros(1)
+        most_segments = max(model.surface.u.segments for model in self.hazards.log_hazards)
+        return np.linspace(bins.low, bins.high, max(SMOOTH_PIECES, 2 * most_segments) + 1)
 
     def extrapolated(self) -> np.ndarray:
         """At each time, the probability of having met an extrapolated hazard."""
-        return replace(self, quantity=UNSUPPORTED, only=[0], rough=True).total(*self.lines).ravel()
+        at_centre = replace(self, quantity=UNSUPPORTED, only=[0], rough=True)
+        return at_centre.total(*self.lines).ravel()
 
     def each(
         self, u: np.ndarray, rows: np.ndarray, shift: Shift | None = None
     ) -> Iterator[tuple[slice, np.ndarray]]:
-        flow, times, spread = self.evaluator, self.times, None
-        if flow.rough and self.quantity != UNSUPPORTED and len(np.unique(times)) > ROUGH_STEPS:
-            times = flow.fewer(times)  # the curves are smooth, so a spline fills in the others
-            spread = CubicSpline(times, np.eye(len(times)))(self.times)
+        """As for ``Curves``. Rough ones are computed at few times, and joined by a spline."""
+        flow = self.evaluator
+        times = self.times
+        spline = None
+        has_many_times = len(np.unique(times)) > sum(ROUGH.time)
+        if flow.is_rough and has_many_times and self.quantity != UNSUPPORTED:
+            times = flow.fewer(times)
+            spline = CubicSpline(times, np.eye(len(times)))(self.times)
 
-        def work(some: slice) -> np.ndarray:
-            own = None if shift is None else Shift(shift.knots, shift.values[:, some])
-            values = flow.of_people(self.quantity, u[some], rows[some], times, own)
-            return values if spread is None else np.tensordot(spread, values, (1, 1)).swapaxes(0, 1)
+        def work(batch: slice) -> np.ndarray:
+            of_batch = None if shift is None else Shift(shift.knots, shift.values[:, batch])
+            values = flow.of_people(self.quantity, u[batch], rows[batch], times, of_batch)
+            if spline is None:
+                return values
+            return np.tensordot(spline, values, (1, 1)).swapaxes(0, 1)
 
         return in_threads(work, batches(len(u), BLOCK // flow.width))
 
     def finished(self, average: np.ndarray) -> np.ndarray:
         """With the sums that the corrections to representatives may have moved a little."""
-        if self.quantity == "ever_entered":
+        if self.quantity not in ("occupation", "time_in_state"):
             return average
-        return average * (self.whole / (average.sum(axis=0) + 1e-300))
+        return average * (self.whole / (average.sum(axis=0) + TINY))
 
 
 class StatePopulation(Population):
@@ -94,4 +112,5 @@ class StatePopulation(Population):
 
 
 class StateContrast(Contrast):
-    _at_points, _population = StatePoints, StatePopulation
+    _at_points = StatePoints
+    _population = StatePopulation

@@ -106,8 +106,10 @@ def state_data(
 
 
 def _censored_labels(cohort: Cohort) -> list[Label]:
-    """One label for the rows without a move. It is the user's own, if they have one."""
-    return [plain(label) for label in [*cohort.histories.censoring.labels, CENSORED][:1]]
+    """One label for the rows without a move: the user's own, unless that is a state's too."""
+    histories = cohort.histories
+    labels = [plain(label) for label in histories.censoring.labels if label not in histories.states]
+    return labels[:1] or [CENSORED]
 
 
 def _as_given(cohort: Cohort, stay_set: StaySet) -> _Sample:

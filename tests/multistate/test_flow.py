@@ -13,7 +13,8 @@ from small_fits import assert_summarizes
 from state_cohorts import QUICK, RATES, ROLES, colon, colon_fit, markov, markov_fit
 
 import bayestts as bt
-from bayestts.multistate import flow
+from bayestts.multistate.flow import flow
+from bayestts.multistate.questions import Questions
 from bayestts.quantities.averages.curves import Shift
 
 TIMES = np.array([0, 0.003, 0.1, 0.77, 2, 5, 8])
@@ -130,7 +131,7 @@ def test_each_draw_is_the_slow_integral_of_the_states_own_draws():
 
 def test_a_shift_of_the_log_hazards_turns_one_person_into_another():
     """As it does a representative. Each state's part of it runs on that state's own clock."""
-    hazards = markov_fit("arm + tv(x)")._fitted.hazards(("a", 1, 2))[0]
+    hazards = Questions(markov_fit("arm + tv(x)")._fitted, ("a", 1, 2)).hazards
     x = hazards.formulas.matrix(pd.DataFrame({"arm": ["A", "B"], "x": [-3, 4]}))
     assert hazards.varying_columns == np.flatnonzero(x[0] == -3).tolist()
     own, u, knots = flow.Flow(hazards, x, 2.0), np.array([60.0, 60.0]), np.linspace(2, 8, 200)
@@ -202,7 +203,7 @@ def test_an_answer_does_not_depend_on_what_else_is_asked(quantity, monkeypatch):
     )
     pairs = ask(xr.DataArray([72, 55], dims="point"), xr.DataArray([0.3, 7], dims="point"))
     assert_allclose(pairs.upper.T, [together.upper[:, 1, 1], together.upper[:, 0, 0]])
-    monkeypatch.setattr(flow, "TIMES", 2)
+    monkeypatch.setattr(flow, "MAX_TIMES", 2)
     xr.testing.assert_allclose(ask([55, 72], times), together)
 
 

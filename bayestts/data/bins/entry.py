@@ -45,8 +45,6 @@ def _most_even_scale(shares: np.ndarray, weight: np.ndarray) -> float | None:
     If it is uniform, the shares have the density ``1 / ((share + c) log(1 + 1 / c))``. The c with
     the highest likelihood is taken. The linear scale has the density 1, whose log is 0.
     """
-    log_likelihoods = [
-        -weight @ np.log((shares + c) * np.log1p(1 / c)) for c in SHIFT_SHARES
-    ]
+    log_likelihoods = [-weight @ np.log((shares + c) * np.log1p(1 / c)) for c in SHIFT_SHARES]
     best = int(np.argmax(log_likelihoods))
     return SHIFT_SHARES[best] if log_likelihoods[best] > 0 else None

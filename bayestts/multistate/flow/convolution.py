@@ -1,71 +1,78 @@
-"""From when people enter a state, and the incidences of its exits, to when they leave it.
+"""From the incidence of an exit after each time of entry, to its mean over a step of entry.
 
-Within each step of the time since the origin, people enter at an even rate. An exit's cumulative
-incidence is linear between the steps of the stay, and between the times of entry at which it is
-known. The integral over the time of entry is then exact, however short the stays are. All its
-weights are positive, so nobody leaves who has not entered.
+Within a step [a, b] of the time since the origin, people enter at an even rate. By the time t, the
+share of them who have taken the exit is
+
+    G = 1 / (b - a)  integral from a to b of  F(v, t - v) dv,
+
+where F(v, d) is its CIF after entering at v and staying for d. That is known on a table, and is
+taken as linear in d between the table's edges. So it is a sum of *ramps*, each rising from 0 to 1
+within one step of d, whose integrals are exact however short the stays are. In v it is taken at the
+middle of the step, between the table's two nearest times of entry. All weights are positive, so
+nobody leaves who has not entered.
 """
 
 import numpy as np
 from scipy import sparse
 
-from .._numbers import step_of
-
-# Half of the steps are equal, and half are equal in log(s + c), with c this share of the range.
-SHARE = 0.002
+from ..._numbers import step_of
 
 
-def time_steps(start: float, end: float, count: int) -> np.ndarray:
-    """The edges of the steps."""
-    shares = np.append(0, np.geomspace(SHARE / 100, 1, 2000))
-    position = shares + np.log1p(shares / SHARE) / np.log1p(1 / SHARE)
-    return start + (end - start) * np.interp(np.linspace(0, 2, count + 1), position, shares)
+class Pairs:
+    """Each of some ``times`` with each step of entry up to it, in that order.
 
+    The steps lie between the ``edges``. A time's last step is *cut*: it ends at that time.
 
-class Convolution:
-    """At some ``times``, each of which cuts short the step between two ``edges`` that it lies in.
-
-    Incidences are known for some times of ``entry``, at the ends of the steps between ``stays``.
+    Attributes
+    ----------
+    time, step : (pair,)
+        Their positions.
+    cut : (time,)
+        The position of each time's last pair.
     """
 
-    def __init__(
-        self, edges: np.ndarray, times: np.ndarray, entry: np.ndarray, stays: np.ndarray
-    ) -> None:
-        # A pair is a time and one of the steps up to it.
-        self._last = step_of(edges, times)
-        time, step = np.nonzero(np.arange(len(edges)) <= self._last[:, None])
-        cut, now = step == self._last[time], times[time]
-        low, high = edges[step], np.where(cut, now, edges.take(step + 1, mode="clip"))
-        self._part = np.where(cut, len(edges) - 1 + time, step)
-        self._sum = sparse.csr_array((np.ones(len(time)), (time, np.arange(len(time)))))
-
-        def area(stay: np.ndarray) -> np.ndarray:
-            """Up to ``stay``, under each of the ramps that rise from 0 to 1 within a step."""
-            inside = np.clip(stay[:, None], stays[:-1], stays[1:]) - stays[:-1]
-            return inside**2 / (2 * np.diff(stays)) + np.maximum(stay[:, None] - stays[1:], 0)
-
-        ramps = (area(now - low) - area(now - high)) / np.maximum(high - low, 1e-300)[:, None]
-        ramps[(now - high)[:, None] >= stays[1:]] = 1
-        along_stay = sparse.coo_array(np.maximum(-np.diff(ramps, axis=1, append=0), 0))
-        pair, stay = along_stay.coords
-        position = np.interp((low + high) / 2, entry, np.arange(len(entry)))[pair]
-        near = np.array([np.floor(position), np.ceil(position)], dtype=np.intp)
-        weights = along_stay.data * np.array([1 - position % 1, position % 1])
-        self._kernel = sparse.csr_array(
-            (weights.ravel(), (np.tile(pair, 2), (stay * len(entry) + near).ravel())),
-            (len(time), (len(stays) - 1) * len(entry)),
+    def __init__(self, edges: np.ndarray, times: np.ndarray) -> None:
+        last_step = step_of(edges, times)
+        self.time, self.step = np.nonzero(np.arange(len(edges)) <= last_step[:, None])
+        self.cut = np.cumsum(last_step + 1) - 1
+        now = times[self.time]
+        step_ends = edges.take(self.step + 1, mode="clip")
+        step_ends[self.cut] = times
+        self.middle = (edges[self.step] + step_ends) / 2
+        self.shortest_stay = now - step_ends
+        self.longest_stay = now - edges[self.step]
+        self._adder = sparse.csr_array(
+            (np.ones(len(now), np.float32), (self.time, np.arange(len(now)))),
+            (len(times), len(now)),
         )
 
-    def __len__(self) -> int:
-        return len(self._last)
+    def totals(self, by_pair: np.ndarray) -> np.ndarray:
+        """Add up some values (pair, column) for each time."""
+        return self._adder @ by_pair
 
-    def entrants(self, at_edges: np.ndarray, at_times: np.ndarray) -> np.ndarray:
-        """Those of each pair (pair, column), from the shares that have entered by then."""
-        parts = np.concatenate([np.diff(at_edges, axis=0), at_times - at_edges[self._last]])
-        return parts.reshape(len(parts), -1)[self._part]
+    def weights(self, entries: np.ndarray, stays: np.ndarray) -> sparse.csr_array:
+        """The matrix that gives G by pair from F, which is flattened from (stay, entry).
 
-    def __call__(self, entrants: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The sum (time, ...) over the ``entrants`` of some ``values`` (stay, entry, ...)."""
-        each = self._kernel @ values.reshape(self._kernel.shape[1], -1)
-        each *= entrants
-        return (self._sum @ each).reshape(-1, *values.shape[2:])
+        F is known at the times of ``entries``, and at the ends of the steps between ``stays``.
+        """
+        along_stay = sparse.coo_array(self._weights_along_stay(stays))
+        pair, stay = along_stay.coords
+        position = np.interp(self.middle, entries, np.arange(len(entries)))[pair]
+        neighbours = np.array([np.floor(position), np.ceil(position)], dtype=np.intp)
+        weights = along_stay.data * np.array([1 - position % 1, position % 1])
+        columns = stay * len(entries) + neighbours
+        shape = (len(self.time), (len(stays) - 1) * len(entries))
+        return sparse.csr_array((weights.ravel(), (np.tile(pair, 2), columns.ravel())), shape)
+
+    def _weights_along_stay(self, stays: np.ndarray) -> np.ndarray:
+        """The weights (pair, stay) of F at the steps' ends: each ramp's mean less the next."""
+
+        def area_under_ramps(until: np.ndarray) -> np.ndarray:
+            rising = np.clip(until[:, None], stays[:-1], stays[1:]) - stays[:-1]
+            return rising**2 / (2 * np.diff(stays)) + np.maximum(until[:, None] - stays[1:], 0)
+
+        span = np.maximum(self.longest_stay - self.shortest_stay, 1e-300)
+        means = area_under_ramps(self.longest_stay) - area_under_ramps(self.shortest_stay)
+        means /= span[:, None]
+        means[self.shortest_stay[:, None] >= stays[1:]] = 1  # exactly, so that most weights are 0
+        return np.maximum(-np.diff(means, axis=1, append=0), 0)

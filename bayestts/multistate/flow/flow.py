@@ -1,96 +1,48 @@
-"""How probability flows through the states, for the central coefficients and every draw.
+"""The quantities of several states, from the present stay and the passage through later ones.
 
-The exits from the first state are its own cumulative incidences. Each later state, in turn, passes
-on what has entered it. A state holds what has entered less what has left, so the sums are exact.
+A state holds what has entered it less what has left, so the probabilities add up to 1 exactly.
 """
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from .._numbers import batches, step_of
-from .._quantities import OF_STATES, Quantity
-from ..formulas.model_formulas import Formulas
-from ..quantities.averages.curves import Shift
-from ..quantities.evaluation import Block
-from ..results.hazard_draws import HazardDraws
-from .convolution import Convolution, time_steps
-from .exits import CERTAIN, ExitEvaluator, Exits, areas, in_parts, incidences
+from ..._numbers import batches, step_of
+from ...quantities.averages.curves import Shift
+from ...quantities.evaluation import Block, DrawPositions
+from ..start import Present
+from ..state_draws import StateDraws, model_of, states_ahead
+from .evaluator import Batch, ExitEvaluator
+from .later_stays import LaterStays
+from .passage import Passage
+from .present import UNSUPPORTED, KnownStay, Leaving, staying
+from .steps import FINE, ROUGH, Times
+from .unknown_entry import EarlierEntrants, still_there
 
-# The steps of the time since the origin, for exact and for rough work.
-STEPS, ROUGH_STEPS = 90, 24
 # The most times that are worked on at once.
-TIMES = 256
-# As a quantity: the probability of having met an extrapolated hazard.
-UNSUPPORTED = "unsupported"
+MAX_TIMES = 256
+# The steps of time grow from about a tenth of this share of the follow-up, or from less if a fit's
+# own time scales do.
+TIME_SCALE = 0.002
+# People mostly share their times, so the work that is common to them is kept for this many sets.
+KEPT_PASSAGES = 4
 
 
-@dataclass(frozen=True)
-class StateFormulas(Formulas):
-    """The user's covariates in ``all`` the states, of which a question needs those ``reached``.
+class People(NamedTuple):
+    """Some people as each model sees them, and their ``shares`` (state, person, draw) at first."""
 
-    ``x`` has the ``settings`` of each of these in turn, and for the baseline no columns.
-    """
-
-    all: tuple[Exits, ...] = ()
-    reached: tuple[Exits, ...] = ()
-
-    def __bool__(self) -> bool:
-        return bool(self.columns)
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return tuple({x: 0 for own in self.all for x in own.users(own.hazards.formulas.columns)})
-
-    @property
-    def needed(self) -> tuple[str, ...]:
-        return tuple({x: 0 for own in self.reached for x in own.users(own.hazards.formulas.needed)})
-
-    def matrix(self, frame: pd.DataFrame) -> np.ndarray:
-        return np.hstack([own.settings(frame) for own in self.reached])
-
-
-@dataclass(frozen=True)
-class StateDraws(HazardDraws):
-    """The hazards that someone can meet who has been in the first state of ``exits`` ``since`` some
-    time. The ``table`` has the states as its causes, and the ``estimates`` are by transition.
-    """
-
-    exits: tuple[Exits, ...]
-    since: float
-    quantities: ClassVar[dict[str, Quantity]] = OF_STATES
-
-    def columns(self) -> list[slice]:
-        """Where each of the ``exits`` has its settings in ``x``."""
-        ends = np.cumsum([0, *(own.size for own in self.exits)]).tolist()
-        return [*map(slice, ends, ends[1:])]
-
-    @property
-    def varying_columns(self) -> list[int]:
-        pairs = zip(self.exits, self.columns(), strict=True)
-        return [place.start + k for own, place in pairs for k in own.hazards.varying_columns]
-
-
-class _Later:
-    """A later state's exits at some times, with all that does not depend on the person."""
-
-    def __init__(self, evaluator: ExitEvaluator, edges: np.ndarray, times: np.ndarray) -> None:
-        entry, stays = evaluator.entry_times, evaluator.edges
-        self.entry = entry[step_of(entry, edges[0]) : np.searchsorted(entry, times.max()) + 1]
-        self.stays = stays[: step_of(stays, times.max() - edges[0]) + 2]
-        self.common = evaluator.common_hazards(self.entry, self.stays)
-        self.at_edges, self.at_times = (
-            Convolution(edges, own, self.entry, self.stays) for own in (edges, times)
-        )
+    batches: list[Batch]
+    shares: np.ndarray
 
 
 class Flow:
-    """For people with the settings ``x`` who are in the first state at the time ``given``.
+    """For people with the settings ``x``, from the time ``given`` on.
 
-    ``rough`` steps are several times quicker, and keep the draws' departures from the centre to a
-    few percent.
+    It may keep to ``only`` some positions along the width. If it is ``rough``, only the draws'
+    departures from the centre are of use.
     """
 
     def __init__(
@@ -98,71 +50,80 @@ class Flow:
         hazards: StateDraws,
         x: np.ndarray,
         given: float,
-        only: Any = None,
+        only: DrawPositions | None = None,
         rough: bool = False,
     ) -> None:
-        self._hazards, self._x, self._given = hazards, x, given
-        positions, end = np.arange(hazards.width), hazards.table.grid.s.high
-        positions = positions if only is None else positions[only]
-        self.rough = rough = rough and len(hazards.exits) > 1
-        self.width, steps = len(positions), ROUGH_STEPS if rough else STEPS
-        self._edges = time_steps(given, end, steps)
-        self._first, *self._rest = (
-            ExitEvaluator(own, 0.0 if k else given - hazards.since, end, positions, rough)
-            for k, own in enumerate(hazards.exits)
-        )
-        self._passing = {own.exits.state for own in self._rest}
-        self._plans: dict[bytes, tuple[np.ndarray, list[_Later]]] = {}
+        self._hazards = hazards
+        self._x = x
+        self._given = given
+        self._present = hazards.present
+        self._bins = hazards.table.grid.s
+        self._positions = np.arange(hazards.width) if only is None else np.asarray(only)
+        self.width = len(self._positions)
 
-    def _plan(self, times: np.ndarray) -> tuple[np.ndarray, list[_Later]]:
-        """The edges before these times, and the later states. People mostly share their times."""
-        if (plan := self._plans.get(times.tobytes())) is None:
-            edges = self._edges[: step_of(self._edges, times.max()) + 1 if self._rest else 1]
-            plan = edges, [_Later(own, edges, times) for own in self._rest]
-            self._plans = dict([*self._plans.items()][-3:]) | {times.tobytes(): plan}
-        return plan
+        models = hazards.exits
+        self._now = self._model_of_present_stay()
+        leaving = list(range(len(models))) if self._now is None else [self._now]
+        ahead = states_ahead(models, leaving)
+        later = [model_of(models, state, is_first_stay=False) for state in ahead]
+        self._later = [position for position in later if position is not None]
+        self.is_rough = rough and bool(self._later)
+        self._accuracy = ROUGH if self.is_rough else FINE
+        self._edges = self._accuracy.time.edges(given, self._bins.high, self._time_scale())
+        self._evaluators = [
+            ExitEvaluator(exits, given - self._zero(position), self._bins.high, self._positions)
+            for position, exits in enumerate(models)
+        ]
+        self._passage = lru_cache(KEPT_PASSAGES)(self._passage_to)
+        self._earlier_entrants = lru_cache(KEPT_PASSAGES)(self._earlier_entrants_to)
 
-    def _settings(self, u: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
-        pairs = zip(self._hazards.exits, self._hazards.columns(), strict=True)
-        return [own.at_ages(self._x[rows, columns], u) for own, columns in pairs]
+    def _model_of_present_stay(self) -> int | None:
+        """Its position, if the question says in which state that is, and since when."""
+        state, since = self._present.state, self._present.since
+        if state is None or since is None:
+            return None
+        return model_of(self._hazards.exits, state, is_first_stay=since <= self._bins.low)
 
-    def _first_scale(self, u: np.ndarray) -> np.ndarray:
-        """The first state's own u: the age if it is the initial one, else the time of entry."""
-        return np.full(len(u), self._hazards.since) if self._first.exits.state else u
+    def _zero(self, position: int) -> float:
+        """The time from which a model's clock runs, for the present stay or else a new one."""
+        if self._hazards.exits[position].role.clock == "origin":
+            return 0.0
+        since = self._present.since
+        return since if position == self._now and since is not None else self._given
 
-    def fewer(self, times: np.ndarray) -> np.ndarray:
-        """The first of the ``times`` in each step, all in the first step, and the last."""
-        times = np.unique(times)
-        steps = step_of(self._edges, times)
-        return np.union1d(times[(np.diff(steps, prepend=-1) > 0) | (steps == 0)], times[-1])
+    def _time_scale(self) -> float:
+        """The ``scale`` of the steps of time, so that they follow the people as the knots do."""
+        scales = [TIME_SCALE * (self._bins.high - self._bins.low)]
+        for model in self._hazards.log_hazards:
+            for axis in model.surface.u, model.surface.s:
+                if axis.shift is not None:
+                    scales.append(axis.low + axis.shift)
+                if axis.peak is not None:
+                    scales.append(axis.peak)
+        return min(scales) / (self._bins.high - self._bins.low)
 
-    def spread_over(self, end: float, count: int) -> np.ndarray:
-        return self._hazards.since + self._first.spread_over(end - self._hazards.since, count)
+    def _passage_to(self, asked: tuple[float, ...]) -> Passage:
+        end = max(asked)
+        steps = step_of(self._edges, end) + 1 if self._later else 1
+        times = Times(self._edges[:steps], np.array(asked))
+        tables = [
+            LaterStays.of(self._evaluators[position], self._accuracy, self._given, end, end)
+            for position in self._later
+        ]
+        return Passage(tables, times, self._accuracy.dtype)
 
-    def unfolded(self, u: np.ndarray, rows: np.ndarray, s: np.ndarray) -> np.ndarray:
-        """The log-hazards (transition, person, s, draw); a later state's at one time of entry."""
-        (x, *others), line = self._settings(u, rows), np.arange(len(u))
-        first = self._first.exits.within(self._first_scale(u))
-        parts = [self._first.of(x).unfolded(first, line, s - self._hazards.since)]
-        for own, x in zip(self._rest, others, strict=True):
-            entry = np.full(len(u), np.quantile(own.exits.entry_times, 0.25))
-            parts.append(own.of(x).unfolded(entry, line, s - self._given))
-        return np.concatenate(parts)
+    # What the averages and the requests of ``quantities`` call.
 
-    def _shifts(self, shift: Shift | None) -> list[Shift | None]:
-        """A shift of ``unfolded``, for each state on its own clock."""
-        if shift is None:
-            return [None] * len(self._hazards.exits)
-        parts = np.split(shift.values, np.cumsum([len(x.to) for x in self._hazards.exits])[:-1])
-        origins = self._hazards.since, *[self._given] * len(self._rest)
-        return [Shift(shift.knots - x, own) for x, own in zip(origins, parts, strict=True)]
+    @property
+    def later_models(self) -> int:
+        return len(self._later)
 
     def values(self, quantity: str, block: Block) -> np.ndarray:
-        """(state, point, width)."""
-        times, time = np.unique(block.s, return_inverse=True)
-        count = block.line[-1] + 1
-        values = self.of_people(quantity, block.u[:count], block.setting[:count], times)
-        return values[:, time, block.line]
+        """The quantity at a block's points, as (state, point, width)."""
+        times, time_of_point = np.unique(block.s, return_inverse=True)
+        lines = slice(block.line_count)
+        values = self.of_people(quantity, block.u[lines], block.setting[lines], times)
+        return values[:, time_of_point, block.line]
 
     def of_people(
         self,
@@ -172,93 +133,220 @@ class Flow:
         times: np.ndarray,
         shift: Shift | None = None,
     ) -> np.ndarray:
-        """(state, time, person, draw) for these rows of ``x`` at ``u``.
+        """The quantity (state, time, person, draw) for these rows of ``x`` at ``u``.
 
-        ``"survival"``, in the first state, and ``UNSUPPORTED`` have a single "state".
+        ``UNSUPPORTED`` has a single layer, and so has "survival" in the present stay.
         """
-        if len(times) > TIMES:
-            parts = (times[some] for some in batches(len(times), TIMES))
-            return np.concatenate([self.of_people(quantity, u, rows, x, shift) for x in parts], 1)
-        (x, *settings), (own, *shifts) = self._settings(u, rows), self._shifts(shift)
-        first, since, u = self._first.of(x), self._hazards.since, self._first_scale(u)
+        people = self._people(u, rows, shift)
+        by_batch = [
+            self._quantity(quantity, people, self._passage(tuple(times[batch].tolist())))
+            for batch in batches(len(times), MAX_TIMES)
+        ]
+        return np.concatenate(by_batch, axis=1)
+
+    def unfolded(self, u: np.ndarray, rows: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """The log-hazards (move, person, s, draw). A later stay's are for one time of entry."""
+        by_model = []
+        for position, batch in enumerate(self._batches(u, rows, None)):
+            evaluator = self._evaluators[position]
+            first_scale = batch.ages
+            if evaluator.exits.role.clock == "entry":
+                first_scale = np.full(len(u), self._typical_entry(position))
+            inside = evaluator.exits.within(first_scale)
+            lines = np.arange(len(u))
+            by_model.append(evaluator.of(batch).unfolded(inside, lines, s - self._zero(position)))
+        return np.concatenate(by_model)
+
+    def _typical_entry(self, position: int) -> float:
+        """That of the present stay, or else one early among the knots that are still to come."""
+        if position == self._now:
+            return self._zero(position)
+        knots = self._hazards.exits[position].hazards.log_hazards[0].surface.u.knots
+        return float(np.quantile(np.maximum(knots, self._given), 1 / 3))
+
+    def spread_over(self, end: float, count: int) -> np.ndarray:
+        """Times up to ``end``, equally spaced on the time scale of the present stay's fit."""
+        position = self._now or 0
+        zero = self._zero(position)
+        return zero + self._evaluators[position].spread_over(end - zero, count)
+
+    def fewer(self, times: np.ndarray) -> np.ndarray:
+        """The first of the ``times`` in each step, all in the first step, and the last."""
+        times = np.unique(times)
+        steps = step_of(self._edges, times)
+        is_kept = (np.diff(steps, prepend=-1) > 0) | (steps == 0)
+        return np.union1d(times[is_kept], times[-1])
+
+    # The people, and the stay that they are in.
+
+    def _batches(self, u: np.ndarray, rows: np.ndarray, shift: Shift | None) -> list[Batch]:
+        """The people for each model. A shift of ``unfolded`` is put on that model's clock."""
+        hazards = self._hazards
+        by_model = []
+        first_move = 0
+        for position, exits in enumerate(hazards.exits):
+            moves = slice(first_move, first_move + len(exits.to))
+            first_move = moves.stop
+            its_shift = None
+            if shift is not None:
+                its_shift = Shift(shift.knots - self._zero(position), shift.values[moves])
+            x = exits.at_ages(self._x[rows, hazards.columns_of_exits[position]], u)
+            by_model.append(Batch(u, x, its_shift))
+        return by_model
+
+    def _people(self, u: np.ndarray, rows: np.ndarray, shift: Shift | None) -> People:
+        own_shares = np.zeros((self._hazards.state_count, len(rows), 1))
+        if self._now is not None:
+            own_shares[self._present.state] = 1
+        elif (starts := self._x[rows, self._hazards.columns_of_starts]).size:
+            own_shares[..., 0] = starts.T
+        unknown = (1 - own_shares.sum(axis=0)).round(9)  # a stratum's mean shares have rounding
+        shares = own_shares + unknown * self._observed_shares[:, None]
+        return People(self._batches(u, rows, shift), shares)
+
+    @cached_property
+    def _observed_shares(self) -> np.ndarray:
+        hazards = self._hazards
+        return hazards.start.draws(hazards.width, hazards.seed)[:, self._positions]
+
+    def _leaving(self, quantity: str, people: People, times: Times) -> list[Leaving]:
+        """For each state that any of the people are in at present."""
+        if self._present.state is not None and self._present.since is None:
+            return [self._leaving_after_unknown_entry(quantity, people, times)]
+        states = np.flatnonzero(people.shares.any(axis=(1, 2))).tolist()
+        return [self._leaving_known_stay(quantity, people, times, state) for state in states]
+
+    def _leaving_known_stay(
+        self, quantity: str, people: People, times: Times, state: int
+    ) -> Leaving:
+        position = self._now
+        if position is None:
+            position = model_of(self._hazards.exits, state, is_first_stay=True)
+        if position is None:
+            return staying(state, people.shares[state], times)
+        stay = KnownStay(self._evaluators[position], self._zero(position), self._accuracy)
+        return stay.leaving(quantity, people.batches[position], people.shares[state], times)
+
+    @cached_property
+    def _past(self) -> "Flow":
+        """The flow from the start of follow-up."""
+        hazards = replace(self._hazards, present=Present(None, None, None))
+        return Flow(hazards, self._x, self._bins.low, self._positions, self.is_rough)
+
+    def _leaving_after_unknown_entry(self, quantity: str, people: People, times: Times) -> Leaving:
+        state = self._present.state
+        assert state is not None
+        past = self._past
+        counted = UNSUPPORTED if quantity == UNSUPPORTED else "occupation"
+        so_far = past._passage((self._given,))
+        direct = past._direct(past._leaving(counted, people, so_far.times))
+        kinds = []
+        position = model_of(self._hazards.exits, state, is_first_stay=False)
+        assert position is not None
+        entrants = so_far.entrants(counted, past._in_later_stays(people), direct, state)
+        earlier = self._earlier_entrants(tuple(times.asked.tolist()))
+        kinds.append(earlier.leaving(counted, people.batches[position], entrants))
+        if people.shares[state].any():
+            from_start = Times(np.append(self._bins.low, times.edges), times.asked)
+            first_stay = past._leaving_known_stay(counted, people, from_start, state)
+            kinds.append(first_stay._replace(moved=first_stay.moved[:, 1:]))
+        return still_there(kinds, times)
+
+    def _earlier_entrants_to(self, asked: tuple[float, ...]) -> EarlierEntrants:
+        assert self._present.state is not None
+        position = model_of(self._hazards.exits, self._present.state, is_first_stay=False)
+        assert position is not None
+        evaluator = self._past._evaluators[position]
+        table = LaterStays.of(evaluator, self._accuracy, self._bins.low, self._given, max(asked))
+        edges = np.append(self._past._passage((self._given,)).times.edges, self._given)
+        return EarlierEntrants(table, edges, self._passage(asked).times)
+
+    def _in_later_stays(self, people: People) -> list[Batch]:
+        return [people.batches[position] for position in self._later]
+
+    def _direct(self, leaving: Sequence[Leaving]) -> np.ndarray:
+        """The entries (state, point, person, draw) that end the present stays.
+
+        A last state takes those who were stopped.
+        """
+        direct = np.zeros((self._hazards.state_count + 1, *leaving[0].moved.shape[1:]))
+        for each in leaving:
+            direct[list(each.to)] += each.moved
+        return direct
+
+    # The quantities.
+
+    def _quantity(self, quantity: str, people: People, passage: Passage) -> np.ndarray:
+        times = passage.times
+        leaving = self._leaving(quantity, people, times)
+        direct = self._direct(leaving)
+        _, entered = times.split(direct)
         if quantity == "survival":
-            return first.at_times(quantity, u, times - since, own)
-        edges, later = self._plan(times)
-        stays, state = np.append(edges, times) - since, first.exits.state
-        # By state: who has entered by the edges and by the times, and the areas under the latter.
-        # One more state takes those who meet an extrapolated hazard.
-        states, to = len(self._hazards.table.causes), list(first.exits.to)
-        entered = np.zeros((states + 1, len(stays), len(u), self.width))
-        entered[state], entered[to] = 1, first.at_times("cif", u, stays, own)
-        if quantity == UNSUPPORTED:
-            lacking = first.exits.lacks_data(x, u, stays[:, None], stays[0])[..., None]
-            entered[to], entered[-1] = _stopped(entered[to], lacking, step_of(edges, times))
-        totals = entered[:, len(edges) :]
+            return 1 - entered.sum(axis=0, keepdims=True)
+        if quantity == "ever_entered":
+            return self._ever_entered(people, passage, leaving)
+        later = passage.totals(quantity, self._in_later_stays(people), direct)
         if quantity == "time_in_state":
-            totals = np.zeros_like(totals)
-            totals[state] = (times - self._given)[:, None, None]
-            totals[to] = first.at_times("rmtl", u, times - since, own)
-        left = np.zeros_like(totals)
-        left[state] = totals[to].sum(axis=0)
-
-        for evaluator, plan, x, own in zip(self._rest, later, settings, shifts, strict=True):
-            exits = evaluator.exits
-            passed = self._passed_on(quantity, evaluator, entered, plan, x, own)
-            if quantity == "time_in_state":  # of short stays, the steps' error could be most
-                passed *= np.minimum(1, totals[exits.state] / (passed.sum(axis=0) + 1e-300))
-                totals[list(exits.to)] += passed
-            left[exits.state] = passed.sum(axis=0)
+            return self._time_in_state(leaving, later.into - later.out_of, times.asked)
+        entered = entered + later.into
         if quantity == UNSUPPORTED:
-            return totals[-1:]
-        result = totals[:-1] if quantity == "ever_entered" else np.maximum(totals - left, 0)[:-1]
-        return result if quantity == "time_in_state" else np.minimum(result, 1)
+            return entered[-1:]
+        if quantity == "mean_entries":
+            return entered[:-1]
+        occupation = entered - later.out_of
+        for each in leaving:
+            occupation[each.state] += each.share - times.split(each.moved)[1].sum(axis=0)
+        return occupation[:-1].clip(0, 1)
 
-    def _passed_on(
-        self,
-        quantity: str,
-        evaluator: ExitEvaluator,
-        entered: np.ndarray,
-        plan: _Later,
-        x: np.ndarray,
-        shift: Shift | None,
-    ) -> np.ndarray:
-        """Add a later state's exits to ``entered``, and give them (cause, time, person, draw) or,
-        for the time in states, the areas under them.
+    def _ever_entered(self, people: People, passage: Passage, leaving: list[Leaving]) -> np.ndarray:
+        """Those in a state at present, and the entries into it of the others.
+
+        Where that could count someone twice, it is found again with nobody leaving that state.
         """
-        exits, count = evaluator.exits, len(plan.at_edges)
-        to, at_edges, at_times = exits.to, entered[:, :count], entered[:, count:]
-        if quantity == UNSUPPORTED:
-            to = (*to, -1)
-            lacking = exits.lacks_data(x, plan.entry[:, None], plan.stays[1:, None, None], 0.0)
-        passed = np.empty((len(to), *at_times.shape[1:]))
-        ratios = evaluator.of(x).hazard_ratios(plan.entry, plan.stays, shift)
-        for people, draws in in_parts(len(x), self.width):
-            part = (..., people, draws)
-            hazards = plan.common[..., draws] * ratios[part]
-            if quantity == UNSUPPORTED:
-                stop = lacking[None, ..., people, None]
-                hazards = np.concatenate([hazards * ~stop, CERTAIN * stop])
-            cifs, before = incidences(hazards), at_edges[exits.state][part]
-            entrants = plan.at_times.entrants(before, at_times[exits.state][part])
-            for state, cif, own in zip(to, cifs, passed, strict=True):
-                if state in self._passing:
-                    by_edges = plan.at_edges.entrants(before, before)
-                    at_edges[state][part] += plan.at_edges(by_edges, cif)
-                if state in self._passing or quantity != "time_in_state":
-                    own[part] = plan.at_times(entrants, cif)
-                    at_times[state][part] += own[part]
-                if quantity == "time_in_state":
-                    own[part] = plan.at_times(entrants, areas(cif, plan.stays))
-        return passed
+        times = passage.times
+        later_people = self._in_later_stays(people)
 
+        def entries(of_whom: list[Leaving], held: int | None) -> np.ndarray:
+            direct = self._direct(of_whom)
+            later = passage.totals("ever_entered", later_people, direct, held)
+            return times.split(direct)[1] + later.into
 
-def _stopped(cifs: np.ndarray, lacking: np.ndarray, last: np.ndarray) -> tuple[Any, np.ndarray]:
-    """The ``cifs`` (cause, edge or time, ...) if everyone is stopped where data are first
-    ``lacking``, and the share that is. ``last`` is the edge before each time.
-    """
-    count = cifs.shape[1] - len(last)
-    gains = np.diff(cifs[:, :count], axis=1, prepend=0) * ~lacking[:count]
-    at_edges = np.cumsum(gains, axis=1)
-    at_times = at_edges[:, last] + (cifs[:, count:] - cifs[:, last]) * ~lacking[count:]
-    stopped = np.concatenate([at_edges, at_times], axis=1)
-    return stopped, (1 - stopped.sum(axis=0)) * lacking
+        ever = entries(leaving, held=None)[:-1]
+        for state in self._states_entered_again:
+            elsewhere = [each for each in leaving if each.state != state]
+            ever[state] = entries(elsewhere, held=state)[state] if elsewhere else 0
+        for each in leaving:
+            ever[each.state] += each.share
+        return ever.clip(0, 1)
+
+    @cached_property
+    def _states_entered_again(self) -> set[int]:
+        models = self._hazards.exits
+        return {
+            exits.state
+            for position, exits in enumerate(models)
+            if exits.state in states_ahead(models, [position])
+        }
+
+    def _time_in_state(
+        self, leaving: list[Leaving], in_later_stays: np.ndarray, asked: np.ndarray
+    ) -> np.ndarray:
+        """The time in the present stay is exact, and so is the total after each move that ends it.
+
+        That after moves into states that can be left is divided as the steps have it.
+        """
+        can_be_left = [self._hazards.exits[position].state for position in self._later]
+        time = np.zeros_like(in_later_stays)
+        to_divide = np.zeros_like(time[0])
+        elapsed = (asked - self._given)[:, None, None]
+        for each in leaving:
+            assert each.time_lost is not None
+            time[each.state] += np.maximum(each.share * elapsed - each.time_lost.sum(axis=0), 0)
+            for to, time_lost in zip(each.to, each.time_lost, strict=True):
+                if to in can_be_left:
+                    to_divide += time_lost
+                else:
+                    time[to] += time_lost
+        in_later_stays = np.maximum(in_later_stays, 0)
+        time += in_later_stays * (to_divide / (in_later_stays.sum(axis=0) + 1e-300))
+        return time[:-1]

@@ -1,0 +1,146 @@
+"""One model's hazards of leaving a state, for a batch of people, on that model's own clock."""
+
+from copy import copy
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._numbers import midpoints_of
+from ...data.bins.grid import UnequalBins
+from ...quantities.averages.curves import Folded, FoldingEvaluator, Shift
+from ...quantities.integrals import GAUSS_POINTS
+from ...terms.basis import FLAT
+from ..exits import Exits
+from .steps import Accuracy, areas, incidences
+
+# Beyond the longest stay in the data, each step ends at most this many times later than the last.
+GROWTH = 1.05
+# The first steps of a stay are about a tenth of this share of the follow-up long.
+STAY_SCALE = 3e-4
+
+
+class Batch(NamedTuple):
+    """Some people as one model sees them: their ``ages``, settings ``x``, and any ``shift``."""
+
+    ages: np.ndarray
+    x: np.ndarray
+    shift: Shift | None
+
+
+class ExitEvaluator(FoldingEvaluator):
+    """For stays from ``given`` up to ``longest``. Past the bins, each hazard stays as it is.
+
+    ``only`` are positions along a width that other states' extra draws may have made larger.
+    """
+
+    def __init__(self, exits: Exits, given: float, longest: float, only: np.ndarray) -> None:
+        only = np.where(only < exits.hazards.width, only, 0)
+        super().__init__(exits.hazards, 0, np.empty((0, 0)), given, only)
+        self.exits = exits
+        end = self._steps.high
+        more = np.arange(1, np.ceil(np.log(longest / end) / np.log(GROWTH) - 1e-9) + 1)
+        self._steps = UnequalBins((*self._steps.breaks, *end * GROWTH**more))
+
+    def of(self, batch: Batch) -> Self:
+        """The same for these people, in their order."""
+        evaluator = copy(self)
+        evaluator._x = batch.x
+        return evaluator
+
+    def stay_edges(self, accuracy: Accuracy) -> np.ndarray:
+        """Steps over all of this clock, with an edge wherever a hazard jumps."""
+        edges = [accuracy.stay.edges(self._steps.low, self._steps.high, STAY_SCALE)]
+        for model in self.exits.hazards.log_hazards:
+            axis = model.surface.s
+            edges.append(np.array([] if axis.peak is None else [axis.peak]))
+            edges += [np.array(term.breaks) for term in model.terms]
+            if accuracy.dtype is np.float64:
+                edges.append(np.array(axis.flat))
+        return np.unique(np.concatenate(edges))
+
+    def integrals(self, quantity: str, batch: Batch, u: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """The "cif" or the "rmtl" (cause, s, person, draw), each person with their own ``u``."""
+        values = self.of(batch).values(quantity, self._block(batch, u, s))
+        return values.reshape(*values.shape[:2], len(u), -1)
+
+    def rough_integrals(
+        self, quantity: str, batch: Batch, u: np.ndarray, s: np.ndarray, edges: np.ndarray
+    ) -> np.ndarray:
+        """The same with the hazards constant between the times ``s`` and some ``edges``."""
+        edges = np.unique([self._given, *edges[(edges > self._given) & (edges < s.max())], *s])
+        if len(edges) == 1:
+            return self.integrals(quantity, batch, u, s)
+        hazards = self.rates(batch, u, midpoints_of(edges), np.float32)
+        cifs = incidences(hazards * np.diff(edges).astype(np.float32)[:, None, None])
+        values = cifs if quantity == "cif" else np.array([areas(cif, edges) for cif in cifs])
+        return np.insert(values, 0, 0, axis=1)[:, np.searchsorted(edges, s)]
+
+    def rates(
+        self, batch: Batch, u: np.ndarray, s: np.ndarray, dtype: type[np.floating]
+    ) -> np.ndarray:
+        """The hazards (cause, s, person, draw), each person with their own ``u``."""
+        (log_hazards,) = self.of(batch)._log_hazards(self._block(batch, u, s), s)
+        return _rates(log_hazards, dtype).reshape(len(log_hazards), len(s), len(u), -1)
+
+    def _block(self, batch: Batch, u: np.ndarray, s: np.ndarray) -> Folded:
+        one_line = np.zeros(len(s), dtype=np.intp)
+        return Folded(
+            index=one_line,
+            s=s,
+            line=one_line,
+            u=self.exits.within(u),
+            setting=np.arange(len(u)),
+            shift=batch.shift,
+        )
+
+    def surface_hazards(
+        self, entries: np.ndarray, edges: np.ndarray, dtype: type[np.floating]
+    ) -> np.ndarray:
+        """The surfaces' cumulative hazards (cause, step, entry, draw), by Gauss's rule of two."""
+        entries = self.exits.within(entries)
+        widths = np.diff(edges)
+        sums = np.zeros((len(self._estimates), len(widths), len(entries), self.width), dtype)
+        for point in GAUSS_POINTS:
+            s = edges[:-1] + point * widths
+            for cause, estimate in enumerate(self._estimates):
+                surface = estimate.log_hazard.surface
+                by_chunk = [
+                    surface.along(chunk[cause].surface, entries, s) for chunk in self._chunks
+                ]
+                sums[cause] += _rates(np.concatenate(by_chunk, axis=-1).swapaxes(0, 1), dtype)
+        sums *= widths[:, None, None] / len(GAUSS_POINTS)
+        return sums
+
+    def hazard_ratios(
+        self, batch: Batch, entries: np.ndarray, edges: np.ndarray, dtype: type[np.floating]
+    ) -> np.ndarray:
+        """What the terms multiply those by: (cause, step or 1, entry or 1, person, draw)."""
+        middles = midpoints_of(edges)
+        entries = self.exits.within(entries)
+        people = len(batch.x)
+        by_chunk = []
+        for chunk in self._chunks:
+            by_cause = []
+            for estimate, draws in zip(self._estimates, chunk, strict=True):
+                log_ratio = np.zeros((1, people, 1, draws.parameters.shape[-1]))
+                for term, place, axes in estimate.log_hazard.placed:
+                    varies_along_u = getattr(term, "u", FLAT) != FLAT
+                    u = entries if varies_along_u else entries[:1]
+                    x = np.tile(batch.x, (len(u), 1))
+                    effect = term.along(
+                        draws.parameters[place], draws.sds[axes], x, np.repeat(u, people), middles
+                    )
+                    log_ratio = log_ratio + effect.reshape(len(u), people, *effect.shape[1:])
+                by_cause.append(log_ratio)
+            by_chunk.append(np.stack(np.broadcast_arrays(*by_cause)))
+        log_ratios = np.concatenate(by_chunk, axis=-1)  # (cause, entry, person, step, draw)
+        if batch.shift is not None:
+            log_ratios = log_ratios + self._shifts(batch.shift, middles)[:, None]
+        return _rates(log_ratios.transpose(0, 3, 1, 2, 4), dtype)
+
+
+def _rates(logs: np.ndarray, dtype: type[np.floating]) -> np.ndarray:
+    """The exponentials, kept so near 1 that the product of two is finite and above 0."""
+    limit = np.log(np.finfo(dtype).max) / 2.5
+    rates = np.clip(logs, -limit, limit).astype(dtype, order="C", copy=False)
+    return np.exp(rates, out=rates)

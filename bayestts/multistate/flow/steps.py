@@ -1,0 +1,96 @@
+"""The grids on which the flow is computed, and the sums along them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numbers import step_of
+
+
+class Grading(NamedTuple):
+    """A grid with about ``equal`` steps that are equal in time, and ``growing`` ones on top of
+    those that are equal in its log, so that the first steps are short.
+    """
+
+    equal: int
+    growing: int
+
+    def edges(self, start: float, end: float, scale: float) -> np.ndarray:
+        """The log is that of ``(time - start) / (end - start) + scale``."""
+        shares = np.append(0, np.geomspace(scale / 100, 1, 2000))
+        count_below = self.equal * shares
+        count_below += self.growing * np.log1p(shares / scale) / np.log1p(1 / scale)
+        counts = np.arange(self.equal + self.growing + 1)
+        return start + (end - start) * np.interp(counts, count_below, shares)
+
+
+class Accuracy(NamedTuple):
+    """The steps of ``time`` and of a ``stay``, and the times of entry in each segment of u.
+
+    The tables are held in this ``dtype``.
+    """
+
+    time: Grading
+    stay: Grading
+    entries_per_segment: int
+    dtype: type[np.floating]
+
+
+# This keeps probabilities within about 0.0005 of the exact integrals.
+FINE = Accuracy(Grading(40, 50), Grading(30, 60), entries_per_segment=3, dtype=np.float64)
+# This is ten times quicker, and keeps the draws' departures from the centre to a few percent.
+ROUGH = Accuracy(Grading(10, 12), Grading(8, 14), entries_per_segment=1, dtype=np.float32)
+
+
+class Times(NamedTuple):
+    """The ``asked`` times, and the ``edges`` of the steps that start before the last of them."""
+
+    edges: np.ndarray
+    asked: np.ndarray
+
+    @property
+    def both(self) -> np.ndarray:
+        """The edges, and then the asked times. Arrays along these are said to be by *point*."""
+        return np.append(self.edges, self.asked)
+
+    @property
+    def last_edges(self) -> np.ndarray:
+        """The position of the edge before each asked time."""
+        return step_of(self.edges, self.asked)
+
+    def split(self, by_point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """An array (layer, point, ...) at the edges, and at the asked times."""
+        return by_point[:, : len(self.edges)], by_point[:, len(self.edges) :]
+
+
+def incidences(hazards: np.ndarray) -> np.ndarray:
+    """Each cause's CIF at the steps' ends, from its cumulative ``hazards`` (cause, step, ...).
+
+    Each step's loss of survival is divided among the causes in proportion to their hazards in it.
+    The hazards are overwritten.
+    """
+    if len(hazards) == 1:
+        cumulative = running_sums(hazards[0])
+        survival = np.exp(np.negative(cumulative, out=cumulative), out=cumulative)
+        return np.subtract(1, survival, out=survival)[None]
+    total = hazards.sum(axis=0)
+    hazards /= total
+    survival = np.exp(np.negative(running_sums(total), out=total), out=total)
+    hazards[:, 0] *= 1 - survival[0]
+    hazards[:, 1:] *= survival[:-1] - survival[1:]
+    return running_sums(hazards.swapaxes(0, 1)).swapaxes(0, 1)
+
+
+def areas(cif: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Under a ``cif`` (step, ...) at the ends of the steps between ``edges``, up to those ends."""
+    trapezoids = cif.copy()
+    trapezoids[1:] += cif[:-1]
+    trapezoids *= np.diff(edges).reshape(-1, *[1] * (cif.ndim - 1)) / 2
+    return running_sums(trapezoids)
+
+
+def running_sums(values: np.ndarray) -> np.ndarray:
+    """Along the first axis and in place, which ``cumsum`` does against the memory's order."""
+    for step in range(1, len(values)):
+        values[step] += values[step - 1]
+    return values
