@@ -142,7 +142,7 @@ class Cohort:
 
 def _without_rows_in_final_states(histories: Histories) -> Histories:
     """Drop the rows in states that nobody leaves, but for those that people start in."""
-    is_left = histories.moves().any(axis=1)
+    is_left = histories.moves().sum(axis=1) > 0
     if not is_left[0]:
         raise DataError(
             f"Nobody leaves {histories.states[0]!r}. Check event=, censored= and s_range."

@@ -138,7 +138,7 @@ class FittedStates:
     def to_stored(self) -> tuple[Spec, dict[str, xr.Dataset]]:
         """The description and the arrays to save."""
         specs = []
-        groups = {}
+        groups: dict[str, xr.Dataset] = {}
         for position, part in enumerate(self.parts):
             spec, of_part = part.to_stored()
             specs.append(spec)

@@ -190,6 +190,7 @@ class MultiStateModel(Described):
         """
         cohort = self._cohort
         of_all = [*earlier_report(cohort.frame), *cohort.histories.report]
+        lines: list[tuple[Label, str, str, int]]
         lines = [("", note["reason"], note["action"], note["rows"]) for note in of_all]
         lines = list(dict.fromkeys(lines))  # ``bt.stays`` has counted the ties too
         for each in self._models:

@@ -12,7 +12,7 @@ from .._errors import DataError
 from .._types import ColumnName
 from ..assessment.age_band import WEIGHT, at_the_origin
 from ..hazard.hazards import By
-from ..io.columns import label_array, listing, numbers, require_frame
+from ..io.columns import Label, label_array, listing, numbers, require_frame
 from ..quantities import queries
 from ..quantities.averages.population import is_average
 from ..quantities.contrasts import Side
@@ -54,22 +54,22 @@ def for_each_given(
     questions = [Questions(fitted, each, quick=quick) for each in given]
     answers = [ask(each) for each in questions]
     labels = [
-        each.in_words() if isinstance(one, tuple) else one
+        each.in_words() if one is None or isinstance(one, tuple) else one
         for each, one in zip(questions, given, strict=True)
     ]
     # With the default times, those before a later given are left empty.
+    along_given = xr.DataArray(label_array(labels), dims="given", name="given")
     joined = xr.concat(
         answers,
-        pd.Index(label_array(labels), name="given"),
+        along_given,
         coords=["extrapolated"],
         compat="override",
         join="outer",
         fill_value={"extrapolated": True},
         combine_attrs="drop_conflicts",
     )
-    joined.attrs = {
-        name: value for name, value in joined.attrs.items() if not name.startswith("given")
-    }
+    for name in "given", "given_state", "given_since":
+        joined.attrs.pop(name, None)
     leading = [dim for dim in ("chain", "draw", "state") if dim in joined.dims]
     return joined.transpose(*leading, "given", ...)
 
@@ -188,7 +188,7 @@ class Questions:
             result = result.rename(state="given state")
         return result.rename(cause="state").assign_attrs(self._attrs())
 
-    def _attrs(self) -> dict[str, object]:
+    def _attrs(self) -> dict[str, Label]:
         present = self.present
         start = self._fitted.table.grid.s.low
         if not self._is_given or present.state is None:
@@ -209,6 +209,8 @@ class Questions:
     def in_words(self) -> str:
         """What was given, as a label."""
         attrs = self._attrs()
+        if not attrs:
+            return "as observed"
         since = f", since {attrs['given_since']:g}" if "given_since" in attrs else ""
         return f"{attrs['given_state']} at {attrs['given']:g}{since}"
 

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Self, TypeAlias
 
 import numpy as np
 
 from .._arguments import finite_number
 from .._errors import DataError
-from ..io.columns import Label, listing, matching
+from ..io.columns import Label, listing, matching, plain
 from .cohort import Cohort
 
 # A time, a state, or (state, entered at, still there at).
@@ -108,11 +107,15 @@ class GivenReader:
             return Present(None, None, None) if self._has_state_column else Present(0, 0.0, None)
         if isinstance(given, tuple):
             return self._state_and_times(given)
-        if isinstance(given, Real) and not self._names_a_state(given):
+        if (
+            np.ndim(given) == 0
+            and isinstance(plain(given), (int, float))
+            and not self._names_a_state(given)
+        ):
             return self._time_in_the_first_state(finite_number(given, "given"))
         return Present(self._position(given, given), self._start, None)
 
-    def _names_a_state(self, number: Real) -> bool:
+    def _names_a_state(self, number: Label) -> bool:
         """Whether a number is a state's label. Without a column of states it is always a time."""
         if not self._has_state_column or not matching(self._left, number):
             return False

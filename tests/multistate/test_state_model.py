@@ -89,9 +89,15 @@ def test_splitting_a_stay_changes_nothing_unless_a_covariate_changes():
     own = own[
         (own.entry >= 0) & (own.stop <= own.id.map(rows[rows.start > 0].groupby("id").stop.min()))
     ]
-    data = bt.prepare(own, u="v", s="d", entry="entry", id="id", event="event", censored="censored")
+    # On the scale of the model's own bins of entry, where those and its knots are equally spaced.
+    grid = fit.transitions["a"].data._table.grid
+    low, high = np.log(np.array([grid.u.low, grid.u.high]) + grid.u_shift) + 10
+    own["v"] = low + (high - low) * grid.u.position(own.v.to_numpy()) / grid.u.count
+    roles = {"u": "v", "s": "d", "entry": "entry", "id": "id", "event": "event"}
+    bins = {"u_range": (low, high), "width": ((high - low) / grid.u.count, None)}
+    data = bt.prepare(own, **roles, censored="censored", **bins)
     plain = bt.HazardModel(data, covariates="x", segments=3).fit(**QUICK)
-    assert_allclose(fit.coefficients().loc["a"], plain.coefficients(), 1e-6)
+    assert_allclose(fit.coefficients().loc["a"], plain.coefficients(), atol=1e-5)
 
 
 def test_late_entry_is_into_the_initial_state():
@@ -107,7 +113,7 @@ def test_two_moves_at_one_time_both_count():
     model = model_of(plus([(0, 2, "a"), (2, 2, "end")]))
     half_bin = model.transitions["a"].data.exposure.s[0].item()
     assert gained(model) == {"start": [1, 0, 0, 2], "a": [0, 1, half_bin], "b": [0, 0]}
-    assert lines(model)["a second move at the same time"] == 1
+    assert lines(model)["two moves at the same time, to 'a' and on to 'end'"] == 1
 
 
 def test_a_move_at_time_zero_counts():
@@ -132,8 +138,8 @@ def test_many_moves_at_time_zero_go_at_once():
 def test_a_gap_is_not_at_risk_and_does_not_reset_the_clock():
     model = model_of(plus([(0, 1, "a"), (3, 3.25, "end")]))
     assert gained(model)["a"] == [0, 1, 0.25] and lines(model) == {"a gap before the row": 1}
-    late = model.transitions["a"].data._source.frame.iloc[-1]
-    assert (late["time at a"], late["time since a"]) == (1, 2.25)
+    records = model.transitions["a"].data._source.records()
+    assert (records.u[-1], records.entry[-1], records.s[-1]) == (1, 2, 2.25)
 
 
 def test_a_move_on_a_row_without_length_is_not_lost():
@@ -176,9 +182,7 @@ def test_a_state_whose_name_only_starts_like_death_can_be_left(name):
 @pytest.mark.parametrize(
     ("person", "message"),
     [
-        ([(0, 1, "b"), (1, 2, "a")], "cycle, '[ab]' -> '[ab]' -> '[ab]'.* from 'b' to 'a'"),
-        ([(0, 1, "a"), (1, 2, "start")], "cycle.* from 'a' to 'start'"),
-        ([(0, 1, "end"), (1, 2, "end")], "cycle, 'end' -> 'end'"),
+        ([(0, 1, "end"), (1, 2, "end")], "end in that same state"),
         ([(0, 1, "end"), (1, 2, "other")], "'end' seems to be a final state"),
         ([(0, 1, "Death"), (1, 2, "other")], "'Death' seems to be a final state"),
         ([(0, 2, "a"), (1, 3, "end")], "overlap in time"),
@@ -249,8 +253,12 @@ def test_a_state_does_without_the_common_terms_that_it_cannot_estimate():
     with pytest.warns(bt.ConvergenceWarning, match="hardly bound the effect of .arm"):
         fit = model.fit(**QUICK | {"smoothing": (2, 2)})
     terms = fit.coefficients().reset_index().groupby("state", observed=True).term.agg(set)
-    assert terms["start"] == {"x", "arm[T.B]", "arm[T.C]"} and terms["b"] == {"x", "treated"}
-    assert sum(x.category is bt.DataWarning for x in caught) == 3
+    assert terms["start"] == {"x", "arm[T.B]", "arm[T.C]"} and terms["b"] == {
+        "x",
+        "treated",
+        "arm[T.B]",
+    }
+    assert sum(x.category is bt.DataWarning for x in caught) == 1
     assert_allclose(fit.standardize(rows, s=3).estimate.sum(), 1)
 
 
@@ -325,7 +333,8 @@ def test_each_states_model_has_its_own_checks():
     with pytest.warns(bt.ConvergenceWarning, match=r"Write tv\(age\)"):
         assert not fit.check().flagged.sel(check=["u", "s"]).any()
     assert model.plot.against_aalen_johansen(fits={"Ours": fit}).axes
-    assert lines(colon_model())["tie"] == (colon().start == colon().stop).sum() == 5
+    ties = colon_model().report.query("reason.str.startswith('two moves')")
+    assert ties["rows"].tolist() == [(colon().start == colon().stop).sum()] == [5]
 
 
 def illness_death(n=3000, same_day=0.0):

@@ -143,9 +143,10 @@ def test_a_later_states_own_term_of_age_has_the_age_that_is_asked_for():
     [
         ({"given": ("end", 1, 2)}, "states that can be left, 'start', 'a', 'b'"),
         ({"given": ("a", 2)}, r"\(state, entered at, still there at\)"),
-        ({"given": "a"}, "given must be a finite number"),
+        ({"given": "c"}, "a state to start in"),
+        ({"given": []}, "empty list"),
         ({"given": ("a", 3, 2)}, "cannot be the earlier"),
-        ({"given": ("start", 1, 2)}, "Write given=2"),
+        ({"given": ("start", 1, 2)}, r"Write given=\(.start., None, 2\)"),
         ({"given": ("a", 1, 5)}, "s = 4 is before given=5"),
         ({"s": 30}, "widen s_range"),
         ({"covariates": {"x": 1}}, "'x' is not a covariate"),
@@ -160,7 +161,8 @@ def test_a_bad_question_is_refused(asked, message):
 
 def test_each_kind_of_fit_has_its_own_quantities():
     with pytest.raises(
-        bt.DataError, match="'occupation', 'time_in_state', 'ever_entered', not 'cif'"
+        bt.DataError,
+        match="'occupation', 'time_in_state', 'ever_entered', 'mean_entries', not 'cif'",
     ):
         markov_fit().standardize(PEOPLE, "cif")
     with pytest.raises(bt.DataError, match="'life_lost', not 'occupation'"):

@@ -104,7 +104,7 @@ class Passage:
             for table, batch in zip(self._tables, people, strict=True)
         ]
         size = sum(table.size for table in self._tables)
-        for part in parts_of(*direct.shape[2:], size):
+        for part in parts_of(direct.shape[2:], size):
             tables = [of_table(part) for of_table in incidences]
             of_part = direct[self._states, :, part.people, part.draws].astype(self._dtype)
             of_part = of_part.reshape(*of_part.shape[:2], -1)
@@ -124,8 +124,9 @@ class Passage:
         return moves
 
 
-def parts_of(people: int, width: int, size: int) -> Iterator[Part]:
-    """Divide so many ``people`` and draws, whose tables have ``size`` numbers in each column."""
+def parts_of(shape: tuple[int, ...], size: int) -> Iterator[Part]:
+    """Divide a ``shape`` (person, draw), whose tables have ``size`` numbers in each column."""
+    people, width = shape
     columns = max(PART_SIZE // size, FEWEST_COLUMNS)
     for draws in batches(width, columns):
         for some in batches(people, columns // (draws.stop - draws.start)):

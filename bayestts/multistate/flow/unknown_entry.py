@@ -41,7 +41,7 @@ class EarlierEntrants:
         with_none_after = np.concatenate([entrants, np.zeros_like(entrants[:1])])
         incidences = table.incidences(batch, stop_without_data=is_stopped)
         moved = np.empty((len(to), len(self._times.both), *entrants.shape[1:]))
-        for part in parts_of(*entrants.shape[1:], table.size):
+        for part in parts_of(entrants.shape[1:], table.size):
             by_pair = with_none_after[self._pairs.step, part.people, part.draws]
             for cif, of_move in zip(incidences(part), moved, strict=True):
                 totals = self._pairs.totals(self._weights @ cif * by_pair.reshape(len(by_pair), -1))
