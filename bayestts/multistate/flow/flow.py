@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numbers import batches, step_of
+from ...likelihoods.links import bounded_exp
 from ...quantities.averages.curves import Shift
 from ...quantities.evaluation import Block, DrawPositions
 from ..start import Present
@@ -69,7 +70,9 @@ class Flow:
         self._later = [position for position in later if position is not None]
         self.is_rough = rough and bool(self._later)
         self._accuracy = ROUGH if self.is_rough else FINE
-        self._edges = self._accuracy.time.edges(given, self._bins.high, self._time_scale())
+        self._edges = self._accuracy.time.edges(
+            given, self._bins.high, self._time_scale(), self._typical_hazard
+        )
         self._evaluators = [
             ExitEvaluator(exits, given - self._zero(position), self._bins.high, self._positions)
             for position, exits in enumerate(models)
@@ -101,6 +104,16 @@ class Flow:
                 if axis.peak is not None:
                     scales.append(axis.peak)
         return min(scales) / (self._bins.high - self._bins.low)
+
+    def _typical_hazard(self, times: np.ndarray) -> np.ndarray:
+        """That of ending the present stay, at the middle of u and the mean of the covariates."""
+        position = self._now or 0
+        exits = self._hazards.exits[position]
+        zero = self._zero(position)
+        u = np.median(exits.hazards.table.grid.fine_u) if exits.role.clock == "origin" else zero
+        (estimates,) = exits.hazards.estimates
+        log_hazards = [each.central_surface(np.array([u]), times - zero)[0] for each in estimates]
+        return bounded_exp(np.array(log_hazards)).sum(axis=0)
 
     def _passage_to(self, asked: tuple[float, ...]) -> Passage:
         end = max(asked)

@@ -1,27 +1,42 @@
 """The grids on which the flow is computed, and the sums along them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._numbers import step_of
+from ..._numbers import midpoints_of, step_of
 
 
 class Grading(NamedTuple):
-    """A grid with about ``equal`` steps that are equal in time, and ``growing`` ones on top of
-    those that are equal in its log, so that the first steps are short.
+    """The numbers of three kinds of steps, which one grid blends.
+
+    The ``equal`` ones are equal in time. The ``growing`` ones are equal in its log, so that the
+    first are short. The ``following`` ones each have as many of the people's moves.
     """
 
     equal: int
     growing: int
+    following: int = 0
 
-    def edges(self, start: float, end: float, scale: float) -> np.ndarray:
-        """The log is that of ``(time - start) / (end - start) + scale``."""
+    def edges(
+        self,
+        start: float,
+        end: float,
+        scale: float,
+        hazard: Callable[[np.ndarray], np.ndarray] = np.zeros_like,
+    ) -> np.ndarray:
+        """The log is that of ``(time - start) / (end - start) + scale``. The moves are those of
+        someone with this ``hazard``, as a function of time.
+        """
         shares = np.append(0, np.geomspace(scale / 100, 1, 2000))
-        count_below = self.equal * shares
-        count_below += self.growing * np.log1p(shares / scale) / np.log1p(1 / scale)
-        counts = np.arange(self.equal + self.growing + 1)
-        return start + (end - start) * np.interp(counts, count_below, shares)
+        times = start + (end - start) * shares
+        cumulative_hazard = np.append(0, np.cumsum(hazard(midpoints_of(times)) * np.diff(times)))
+        steps_below = self.equal * shares
+        steps_below += self.growing * np.log1p(shares / scale) / np.log1p(1 / scale)
+        steps_below += self.following * -np.expm1(-cumulative_hazard)
+        count = round(steps_below[-1])
+        return np.interp(np.linspace(0, steps_below[-1], count + 1), steps_below, times)
 
 
 class Accuracy(NamedTuple):
@@ -37,9 +52,9 @@ class Accuracy(NamedTuple):
 
 
 # This keeps probabilities within about 0.0005 of the exact integrals.
-FINE = Accuracy(Grading(40, 50), Grading(30, 60), entries_per_segment=3, dtype=np.float64)
+FINE = Accuracy(Grading(35, 45, 25), Grading(30, 60), entries_per_segment=3, dtype=np.float64)
 # This is ten times quicker, and keeps the draws' departures from the centre to a few percent.
-ROUGH = Accuracy(Grading(10, 12), Grading(8, 14), entries_per_segment=1, dtype=np.float32)
+ROUGH = Accuracy(Grading(9, 11, 4), Grading(8, 14), entries_per_segment=1, dtype=np.float32)
 
 
 class Times(NamedTuple):
