@@ -80,8 +80,8 @@ def ventilation() -> Cohort:
     rows["from"] = rows["from"].astype(str).map(names)
     rows["event"] = rows["to"].astype(str).map(names)
     rows["start"] = rows.groupby("id")["stop"].shift(fill_value=0)
-    # Moves are dated to the day, so the steps of the estimate are compared at their middles.
-    return Cohort("sir.cont", rows, {"state": "from"}, np.arange(3.5, 60, 2))
+    # The study had only those who stayed for two days or more.
+    return Cohort("sir.cont", rows, {"state": "from"}, np.arange(2, 61, 2))
 
 
 def cohorts() -> Iterator[Cohort]:

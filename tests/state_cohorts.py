@@ -132,7 +132,7 @@ def skewed(seed):
 
 
 def with_estimates(fit, change):
-    """The fit with ``change(position of the model, label of the cause, estimate)`` for each move."""
+    """The fit with ``change(model's position, cause's label, estimate)`` for each move."""
     parts = []
     for position, part in enumerate(fit._fitted.parts):
         (solution,) = part.solutions
@@ -155,7 +155,9 @@ def slow_occupation(fit, times, steps=1500):
     """
     fitted = fit._fitted
     fine = np.union1d(np.linspace(0, 1, steps // 2), np.geomspace(1e-6, 1, steps // 2))
-    edges = np.union1d(fine * max(times), times)
+    models = [model for exits in fitted.exits for model in exits.hazards.log_hazards]
+    jumps = [model.surface.s.peak or 0 for model in models]
+    edges = np.unique([*fine * max(times), *times, *jumps])
     middles = (edges[1:] + edges[:-1]) / 2
 
     def left_by_edges(exits, entries):

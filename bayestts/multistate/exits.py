@@ -9,6 +9,7 @@ import pandas as pd
 from .._errors import DataError
 from ..formulas.levels import ROLE
 from ..io.columns import Label, labelled, listing, plain
+from ..likelihoods.links import bounded_exp
 from ..quantities.points import settings_matrix
 from ..quantities.support import extrapolated, followed_until
 from ..results.hazard_draws import HazardDraws
@@ -121,6 +122,13 @@ class Exits:
                 f"covariates=, with a value for {listing(others)}."
             )
         return settings_matrix(self.hazards, pd.DataFrame({name: u}))
+
+    def typical_hazard(self, s: np.ndarray, u: float | None = None) -> np.ndarray:
+        """That of any exit, at the covariates' means, and by default in the middle bin of u."""
+        at = np.array([np.median(self.hazards.table.grid.fine_u) if u is None else u])
+        (estimates,) = self.hazards.estimates
+        log_hazards = [estimate.central_surface(at, s)[0] for estimate in estimates]
+        return bounded_exp(np.array(log_hazards)).sum(axis=0)
 
     def within(self, u: np.ndarray) -> np.ndarray:
         """Beyond the bins of its first time scale, a hazard stays as it is at their end."""

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_trapezoid
 from scipy.linalg import expm
 from small_fits import assert_summarizes
-from state_cohorts import QUICK, RATES, ROLES, colon, colon_fit, markov, markov_fit
+from state_cohorts import QUICK, RATES, ROLES, colon, colon_fit, markov, markov_fit, with_estimates
 
 import bayestts as bt
 from bayestts.multistate.flow import flow
@@ -23,17 +23,16 @@ QUANTITIES = "occupation", "time_in_state", "ever_entered"
 
 def with_hazards(fit, log_hazard):
     """The fit with the splines of ``log_hazard(state, to, u, s)``, and no other effects."""
-    fitted, parts = fit._fitted, []
-    for state, part in enumerate(fitted.parts):
-        estimates = []
-        for cause, own in zip(part.table.causes, part.solutions[0].estimates, strict=True):
-            surface, centre = own.log_hazard.surface, 0 * own.centre
-            u, s = np.meshgrid(*(np.linspace(x.low, x.high, 40) for x in (surface.u, surface.s)))
-            values = log_hazard(state, fitted.states.index(cause), u.ravel(), s.ravel())
-            centre[: surface.size] = np.linalg.lstsq(surface.rows(u.ravel(), s.ravel()), values)[0]
-            estimates.append(replace(own, centre=centre))
-        parts.append(replace(part, solutions=[replace(part.solutions[0], estimates=estimates)]))
-    return bt.MultiStateFit(replace(fitted, parts=tuple(parts)))
+
+    def change(position, cause, estimate):
+        surface = estimate.log_hazard.surface
+        u, s = np.meshgrid(*(replace(x, segments=40).knots for x in (surface.u, surface.s)))
+        values = log_hazard(position, fit._fitted.states.index(cause), u.ravel(), s.ravel())
+        centre = 0 * estimate.centre
+        centre[: surface.size] = np.linalg.lstsq(surface.rows(u.ravel(), s.ravel()), values)[0]
+        return replace(estimate, centre=centre)
+
+    return with_estimates(fit, change)
 
 
 def constant(rates):

@@ -387,3 +387,81 @@ def test_states_count_from_where_everyone_enters():
         fit.occupation(s=np.add(x, [1, 4])).estimate for fit, x in zip(fits, (0, 65), strict=True)
     ]
     assert_allclose(*risks, atol=0.01)
+
+
+def test_the_risk_after_an_early_entry_is_right_where_most_enter_early():
+    rng, n = np.random.default_rng(1), 4000
+    ill = rng.lognormal(np.log(0.15), 1.3, n)
+    death = ill + rng.exponential(10 * (ill + 0.02) ** 0.7)
+    end = rng.uniform(5, 15, n)
+    people = pd.DataFrame({"ill": np.where(ill < end, ill, np.nan), "t": np.minimum(death, end)})
+    fit = bt.MultiStateModel(stays_of(people.assign(died=death < end)), **ROLES).fit(draws=0)
+    entries = np.array([0.03, 0.1, 0.25, 1])
+    risks = [fit.occupation(s=v + 1, given=("ill", v, v)).estimate[-1, 0] for v in entries]
+    assert_allclose(risks, 1 - np.exp(-0.1 * (entries + 0.02) ** -0.7), atol=0.025)
+    assert fit.occupation(s=0.5).estimate[-1, 0] == pytest.approx((death < 0.5).mean(), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("formula", "levels"), [("stage", ["I", "II", "III"]), ("C(stage) * x", [1, 2, 3])]
+)
+def test_a_level_that_never_reaches_a_state_leaves_the_others_their_effects(formula, levels):
+    people = illness_death(1500).assign(x=np.arange(1500) % 7)
+    stage = np.where(people.ill.isna() & (people.index % 4 == 0), 0, 1 + people.index % 2)
+    longer = (stage == 1) & people.ill.notna()
+    death = people.ill + 4 * (people.t - people.ill)
+    people.loc[longer, ["t", "died"]] = pd.DataFrame(
+        {"t": death.clip(upper=10), "died": death < 10}
+    )
+    rows = stays_of(people.assign(stage=np.array(levels)[stage]))
+    model = bt.MultiStateModel(rows, **ROLES, covariates={"ill": formula}, segments=3)
+    assert model.report["reason"].str.contains(f"nobody has stage = {levels[0]!r}").any()
+    fit = model.fit(**QUICK)
+    asked = {"s": 3, "given": ("ill", 2, 2), "covariates": {"stage": levels, "x": 3}}
+    if "x" not in formula:
+        del asked["covariates"]["x"]
+    result = fit.occupation(**asked).sel(state="ill").squeeze("s")
+    assert_allclose(result.estimate[1:], np.exp([-0.25, -1]), atol=0.04)
+    assert result.extrapolated.values.tolist() == [True, False, False]
+    with pytest.raises(bt.DataError, match="knows only"):
+        fit.predict(pd.DataFrame({"stage": [9], "x": 0}))
+
+
+def test_an_interaction_with_an_empty_cell_leaves_its_main_effects():
+    rows = markov().assign(old=lambda frame: frame.age > 65)
+    in_b = rows.event.shift().eq("b") & (rows.start > 0)
+    rows = rows[~(in_b & rows.old & (rows.arm == "B"))]
+    with pytest.warns(bt.DataWarning, match="'b' are modelled without 'arm:old'"):
+        model = model_of(rows, covariates="arm * old")
+    assert model.transitions["b"]._formulas.texts == ("arm + old",)
+
+
+def test_an_average_needs_a_value_for_a_covariate_that_is_set_on_entry():
+    rows = stays_of(illness_death(600))
+    rows["distant"] = (rows.start > 0) * (rows.id % 2)
+    fit = model_of(rows, covariates={"ill": "distant"}).fit(**QUICK)
+    with pytest.raises(bt.DataError, match="'distant' is set when people enter a state"):
+        fit.standardize(rows, s=5)
+    fixed = fit.standardize(rows, s=5, covariates={"distant": 1}).estimate
+    assert_allclose(fixed, fit.occupation(s=5, covariates={"distant": 1}).estimate)
+    gap = fit.contrast("occupation", {"distant": 1}, {"distant": 0}, population=rows, s=5)
+    assert_allclose(gap.estimate, fixed - fit.occupation(s=5).estimate, atol=1e-12)
+
+
+def test_a_shared_file_has_round_ends_for_a_state_that_two_people_were_in(tmp_path):
+    rows = plus(*([(0, k, "rare"), (k, k + d, "end")] for k, d in [(1, 1.084538), (2, 1.873191)]))
+    with pytest.warns(bt.ConvergenceWarning, match="too few events"):
+        fit = model_of(rows).fit(**QUICK)
+    with pytest.warns(bt.DataWarning, match="never 10 people at risk"):
+        fit.save(tmp_path / "model.nc", data=False)
+    for part in bt.load(tmp_path / "model.nc")._fitted.parts:
+        surface = part.hazards.log_hazards[0].surface
+        ends = [surface.s.high, surface.u.low, surface.u.high, surface.u.shift or 0]
+        assert_allclose(ends, np.round(ends, 4), 0, 1e-9)
+
+
+def test_a_first_states_fit_does_not_score_later_stays_as_new_people():
+    fit = colon_model().transitions["surgery"].fit(draws=0)
+    with pytest.raises(bt.DataError):
+        fit.validate(colon(), s=3)
+    assert fit.cif(60, 1).s.long_name == "time"

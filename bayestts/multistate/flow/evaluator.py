@@ -33,13 +33,17 @@ class ExitEvaluator(FoldingEvaluator):
     ``only`` are positions along a width that other states' extra draws may have made larger.
     """
 
-    def __init__(self, exits: Exits, given: float, longest: float, only: np.ndarray) -> None:
+    def __init__(
+        self, exits: Exits, given: float, longest: float, only: np.ndarray, accuracy: Accuracy
+    ) -> None:
         only = np.where(only < exits.hazards.width, only, 0)
         super().__init__(exits.hazards, 0, np.empty((0, 0)), given, only)
         self.exits = exits
+        self.accuracy = accuracy
         end = self._steps.high
         more = np.arange(1, np.ceil(np.log(longest / end) / np.log(GROWTH) - 1e-9) + 1)
         self._steps = UnequalBins((*self._steps.breaks, *end * GROWTH**more))
+        self.edges = self._edges()
 
     def of(self, batch: Batch) -> Self:
         """The same for these people, in their order."""
@@ -47,40 +51,42 @@ class ExitEvaluator(FoldingEvaluator):
         evaluator._x = batch.x
         return evaluator
 
-    def stay_edges(self, accuracy: Accuracy) -> np.ndarray:
-        """Steps over all of this clock, with an edge wherever a hazard jumps."""
-        edges = [accuracy.stay.edges(self._steps.low, self._steps.high, STAY_SCALE)]
+    def _edges(self) -> np.ndarray:
+        """The steps of a stay over all of this clock, with an edge wherever a hazard jumps."""
+        low = self._steps.low
+        high = self._steps.high
+        edges = [self.accuracy.stay.edges(low, high, STAY_SCALE, self.exits.typical_hazard)]
         for model in self.exits.hazards.log_hazards:
             axis = model.surface.s
             edges.append(np.array([] if axis.peak is None else [axis.peak]))
             edges += [np.array(term.breaks) for term in model.terms]
-            if accuracy.dtype is np.float64:
+            if not self.accuracy.is_rough:
                 edges.append(np.array(axis.flat))
         return np.unique(np.concatenate(edges))
 
     def integrals(self, quantity: str, batch: Batch, u: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The "cif" or the "rmtl" (cause, s, person, draw), each person with their own ``u``."""
+        if self.accuracy.is_rough and s.max() > self._given:
+            return self._rough_integrals(quantity, batch, u, s)
         values = self.of(batch).values(quantity, self._block(batch, u, s))
         return values.reshape(*values.shape[:2], len(u), -1)
 
-    def rough_integrals(
-        self, quantity: str, batch: Batch, u: np.ndarray, s: np.ndarray, edges: np.ndarray
+    def _rough_integrals(
+        self, quantity: str, batch: Batch, u: np.ndarray, s: np.ndarray
     ) -> np.ndarray:
-        """The same with the hazards constant between the times ``s`` and some ``edges``."""
-        edges = np.unique([self._given, *edges[(edges > self._given) & (edges < s.max())], *s])
-        if len(edges) == 1:
-            return self.integrals(quantity, batch, u, s)
-        hazards = self.rates(batch, u, midpoints_of(edges), np.float32)
-        cifs = incidences(hazards * np.diff(edges).astype(np.float32)[:, None, None])
+        """The same with the hazards constant between the times ``s`` and the ``edges``."""
+        is_between = (self.edges > self._given) & (self.edges < s.max())
+        edges = np.unique([self._given, *self.edges[is_between], *s])
+        hazards = self.rates(batch, u, midpoints_of(edges))
+        hazards *= np.diff(edges)[:, None, None]
+        cifs = incidences(hazards)
         values = cifs if quantity == "cif" else np.array([areas(cif, edges) for cif in cifs])
         return np.insert(values, 0, 0, axis=1)[:, np.searchsorted(edges, s)]
 
-    def rates(
-        self, batch: Batch, u: np.ndarray, s: np.ndarray, dtype: type[np.floating]
-    ) -> np.ndarray:
+    def rates(self, batch: Batch, u: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The hazards (cause, s, person, draw), each person with their own ``u``."""
         (log_hazards,) = self.of(batch)._log_hazards(self._block(batch, u, s), s)
-        return _rates(log_hazards, dtype).reshape(len(log_hazards), len(s), len(u), -1)
+        return self._exp(log_hazards).reshape(len(log_hazards), len(s), len(u), -1)
 
     def _block(self, batch: Batch, u: np.ndarray, s: np.ndarray) -> Folded:
         one_line = np.zeros(len(s), dtype=np.intp)
@@ -93,13 +99,12 @@ class ExitEvaluator(FoldingEvaluator):
             shift=batch.shift,
         )
 
-    def surface_hazards(
-        self, entries: np.ndarray, edges: np.ndarray, dtype: type[np.floating]
-    ) -> np.ndarray:
+    def surface_hazards(self, entries: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """The surfaces' cumulative hazards (cause, step, entry, draw), by Gauss's rule of two."""
         entries = self.exits.within(entries)
         widths = np.diff(edges)
-        sums = np.zeros((len(self._estimates), len(widths), len(entries), self.width), dtype)
+        shape = (len(self._estimates), len(widths), len(entries), self.width)
+        sums = np.zeros(shape, self.accuracy.dtype)
         for point in GAUSS_POINTS:
             s = edges[:-1] + point * widths
             for cause, estimate in enumerate(self._estimates):
@@ -107,13 +112,11 @@ class ExitEvaluator(FoldingEvaluator):
                 by_chunk = [
                     surface.along(chunk[cause].surface, entries, s) for chunk in self._chunks
                 ]
-                sums[cause] += _rates(np.concatenate(by_chunk, axis=-1).swapaxes(0, 1), dtype)
+                sums[cause] += self._exp(np.concatenate(by_chunk, axis=-1).swapaxes(0, 1))
         sums *= widths[:, None, None] / len(GAUSS_POINTS)
         return sums
 
-    def hazard_ratios(
-        self, batch: Batch, entries: np.ndarray, edges: np.ndarray, dtype: type[np.floating]
-    ) -> np.ndarray:
+    def hazard_ratios(self, batch: Batch, entries: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """What the terms multiply those by: (cause, step or 1, entry or 1, person, draw)."""
         middles = midpoints_of(edges)
         entries = self.exits.within(entries)
@@ -136,11 +139,11 @@ class ExitEvaluator(FoldingEvaluator):
         log_ratios = np.concatenate(by_chunk, axis=-1)  # (cause, entry, person, step, draw)
         if batch.shift is not None:
             log_ratios = log_ratios + self._shifts(batch.shift, middles)[:, None]
-        return _rates(log_ratios.transpose(0, 3, 1, 2, 4), dtype)
+        return self._exp(log_ratios.transpose(0, 3, 1, 2, 4))
 
-
-def _rates(logs: np.ndarray, dtype: type[np.floating]) -> np.ndarray:
-    """The exponentials, kept so near 1 that the product of two is finite and above 0."""
-    limit = np.log(np.finfo(dtype).max) / 2.5
-    rates = np.clip(logs, -limit, limit).astype(dtype, order="C", copy=False)
-    return np.exp(rates, out=rates)
+    def _exp(self, logs: np.ndarray) -> np.ndarray:
+        """The exponentials, kept so near 1 that the product of two is finite and above 0."""
+        dtype = self.accuracy.dtype
+        limit = np.log(np.finfo(dtype).max) / 2.5
+        rates = logs.astype(dtype, order="C")
+        return np.exp(rates.clip(-limit, limit, out=rates), out=rates)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numbers import batches, step_of
-from ...likelihoods.links import bounded_exp
 from ...quantities.averages.curves import Shift
 from ...quantities.evaluation import Block, DrawPositions
 from ..start import Present
@@ -74,7 +73,13 @@ class Flow:
             given, self._bins.high, self._time_scale(), self._typical_hazard
         )
         self._evaluators = [
-            ExitEvaluator(exits, given - self._zero(position), self._bins.high, self._positions)
+            ExitEvaluator(
+                exits,
+                given - self._zero(position),
+                self._bins.high,
+                self._positions,
+                self._accuracy,
+            )
             for position, exits in enumerate(models)
         ]
         self._passage = lru_cache(KEPT_PASSAGES)(self._passage_to)
@@ -106,21 +111,18 @@ class Flow:
         return min(scales) / (self._bins.high - self._bins.low)
 
     def _typical_hazard(self, times: np.ndarray) -> np.ndarray:
-        """That of ending the present stay, at the middle of u and the mean of the covariates."""
+        """That of ending the present stay, or a first stay in the commonest state."""
         position = self._now or 0
         exits = self._hazards.exits[position]
         zero = self._zero(position)
-        u = np.median(exits.hazards.table.grid.fine_u) if exits.role.clock == "origin" else zero
-        (estimates,) = exits.hazards.estimates
-        log_hazards = [each.central_surface(np.array([u]), times - zero)[0] for each in estimates]
-        return bounded_exp(np.array(log_hazards)).sum(axis=0)
+        return exits.typical_hazard(times - zero, u=None if exits.role.clock == "origin" else zero)
 
     def _passage_to(self, asked: tuple[float, ...]) -> Passage:
         end = max(asked)
         steps = step_of(self._edges, end) + 1 if self._later else 1
         times = Times(self._edges[:steps], np.array(asked))
         tables = [
-            LaterStays.of(self._evaluators[position], self._accuracy, self._given, end, end)
+            LaterStays.of(self._evaluators[position], self._given, end, end)
             for position in self._later
         ]
         return Passage(tables, times, self._accuracy.dtype)
@@ -237,7 +239,7 @@ class Flow:
             position = model_of(self._hazards.exits, state, is_first_stay=True)
         if position is None:
             return staying(state, people.shares[state], times)
-        stay = KnownStay(self._evaluators[position], self._zero(position), self._accuracy)
+        stay = KnownStay(self._evaluators[position], self._zero(position))
         return stay.leaving(quantity, people.batches[position], people.shares[state], times)
 
     @cached_property
@@ -270,7 +272,7 @@ class Flow:
         position = model_of(self._hazards.exits, self._present.state, is_first_stay=False)
         assert position is not None
         evaluator = self._past._evaluators[position]
-        table = LaterStays.of(evaluator, self._accuracy, self._bins.low, self._given, max(asked))
+        table = LaterStays.of(evaluator, self._bins.low, self._given, max(asked))
         edges = np.append(self._past._passage((self._given,)).times.edges, self._given)
         return EarlierEntrants(table, edges, self._passage(asked).times)
 

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ..._numbers import midpoints_of, step_of
 from .evaluator import STAY_SCALE, Batch, ExitEvaluator
-from .steps import Accuracy, incidences
+from .steps import incidences
 
 # A step's cumulative hazard that nobody survives.
 CERTAIN = 50.0
@@ -45,15 +45,10 @@ class LaterStays(ABC):
     """
 
     def __init__(
-        self,
-        evaluator: ExitEvaluator,
-        accuracy: Accuracy,
-        start: float,
-        last_entry: float,
-        end: float,
+        self, evaluator: ExitEvaluator, start: float, last_entry: float, end: float
     ) -> None:
         self._evaluator = evaluator
-        self._accuracy = accuracy
+        self._accuracy = evaluator.accuracy
         self._start = start
         self.exits = evaluator.exits
         entries = self._all_entries()
@@ -62,11 +57,9 @@ class LaterStays(ABC):
         self.stays = stays[: step_of(stays, end - start) + 2]
 
     @staticmethod
-    def of(
-        evaluator: ExitEvaluator, accuracy: Accuracy, start: float, last_entry: float, end: float
-    ) -> "LaterStays":
+    def of(evaluator: ExitEvaluator, start: float, last_entry: float, end: float) -> "LaterStays":
         kind = _OnEntryClock if evaluator.exits.role.clock == "entry" else _OnOriginClock
-        return kind(evaluator, accuracy, start, last_entry, end)
+        return kind(evaluator, start, last_entry, end)
 
     @property
     def size(self) -> int:
@@ -124,17 +117,16 @@ class _OnEntryClock(LaterStays):
         return np.concatenate([[inside[0] - beyond], inside, [inside[-1] + beyond]])
 
     def _all_stays(self) -> np.ndarray:
-        return self._evaluator.stay_edges(self._accuracy)
+        return self._evaluator.edges
 
     def _hazards(self, batch: Batch) -> Callable[[Part], np.ndarray]:
-        dtype = self._accuracy.dtype
         of_surfaces = self._of_surfaces[..., None, :]
-        ratios = self._evaluator.hazard_ratios(batch, self.entries, self.stays, dtype)
+        ratios = self._evaluator.hazard_ratios(batch, self.entries, self.stays)
         return lambda part: of_surfaces[..., part.draws] * ratios[..., part.people, part.draws]
 
     @cached_property
     def _of_surfaces(self) -> np.ndarray:
-        return self._evaluator.surface_hazards(self.entries, self.stays, self._accuracy.dtype)
+        return self._evaluator.surface_hazards(self.entries, self.stays)
 
     def _lacks_data(self, batch: Batch) -> np.ndarray:
         stays = self.stays[1:, None, None]
@@ -145,19 +137,21 @@ class _OnOriginClock(LaterStays):
     """Hazards that depend on u and the time since the origin, whenever the state was entered."""
 
     def _all_entries(self) -> np.ndarray:
-        edges = self._evaluator.stay_edges(self._accuracy)
+        edges = self._evaluator.edges
         count = FEWEST_SEGMENTS * self._accuracy.entries_per_segment
         return np.interp(np.linspace(0, len(edges) - 1, count + 1), range(len(edges)), edges)
 
     def _all_stays(self) -> np.ndarray:
-        edges = self._evaluator.stay_edges(self._accuracy)
-        return self._accuracy.stay.edges(0, edges[-1] - edges[0], STAY_SCALE)
+        edges = self._evaluator.edges
+        start = edges[0]
+        return self._accuracy.stay.edges(
+            0, edges[-1] - start, STAY_SCALE, lambda stay: self.exits.typical_hazard(start + stay)
+        )
 
     def _hazards(self, batch: Batch) -> Callable[[Part], np.ndarray]:
         """They are constant in each step of the clock, and weighted by the time spent in that."""
-        dtype = self._accuracy.dtype
-        edges = self._evaluator.stay_edges(self._accuracy)
-        rates = self._evaluator.rates(batch, batch.ages, midpoints_of(edges), dtype)
+        edges = self._evaluator.edges
+        rates = self._evaluator.rates(batch, batch.ages, midpoints_of(edges))
         shape = (len(rates), len(self.stays) - 1, len(self.entries))
 
         def of_part(part: Part) -> np.ndarray:
@@ -170,7 +164,7 @@ class _OnOriginClock(LaterStays):
     @cached_property
     def _time_in_steps(self) -> sparse.csr_array:
         """How long each step of the table (stay and entry) lasts in each step of the clock."""
-        edges = self._evaluator.stay_edges(self._accuracy)
+        edges = self._evaluator.edges
         ends = np.append(edges[1:-1], np.inf)  # the last hazard goes on
         times = self.stays[:, None, None] + self.entries[:, None]
         spent = np.diff(np.clip(times, edges[:-1], ends), axis=0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .evaluator import Batch, ExitEvaluator
-from .steps import ROUGH, Accuracy, Times
+from .steps import Times
 
 # As a quantity: the probability of having met an extrapolated hazard.
 UNSUPPORTED = "unsupported"
@@ -39,7 +39,6 @@ class KnownStay:
 
     evaluator: ExitEvaluator
     since: float
-    accuracy: Accuracy
 
     def leaving(self, quantity: str, batch: Batch, share: np.ndarray, times: Times) -> Leaving:
         """For the ``share`` of these people who are in it, with what a ``quantity`` needs."""
@@ -49,21 +48,15 @@ class KnownStay:
         u = np.full(len(batch.ages), self.since) if has_entry_clock else batch.ages
         s = times.both - zero
         to = exits.to
-        moved = self._integrals("cif", batch, u, s)
+        moved = self.evaluator.integrals("cif", batch, u, s)
         if quantity == UNSUPPORTED:
             lacks_data = exits.lacks_data(batch.x, u, s[:, None], given=s[0])[..., None]
             moved = _stopped(moved, lacks_data, times)
             to = (*to, -1)
         time_lost = None
         if quantity == "time_in_state":
-            time_lost = share * self._integrals("rmtl", batch, u, times.asked - zero)
+            time_lost = share * self.evaluator.integrals("rmtl", batch, u, times.asked - zero)
         return Leaving(exits.state, share, to, share * moved, time_lost)
-
-    def _integrals(self, quantity: str, batch: Batch, u: np.ndarray, s: np.ndarray) -> np.ndarray:
-        if self.accuracy is not ROUGH:
-            return self.evaluator.integrals(quantity, batch, u, s)
-        edges = self.evaluator.stay_edges(self.accuracy)
-        return self.evaluator.rough_integrals(quantity, batch, u, s, edges)
 
 
 def staying(state: int, share: np.ndarray, times: Times) -> Leaving:

@@ -12,7 +12,8 @@ class Grading(NamedTuple):
     """The numbers of three kinds of steps, which one grid blends.
 
     The ``equal`` ones are equal in time. The ``growing`` ones are equal in its log, so that the
-    first are short. The ``following`` ones each have as many of the people's moves.
+    first are short. The ``following`` ones go with the people's moves: they are equal in the cube
+    root of survival, which makes the error of straight lines least if the hazard is constant.
     """
 
     equal: int
@@ -34,7 +35,7 @@ class Grading(NamedTuple):
         cumulative_hazard = np.append(0, np.cumsum(hazard(midpoints_of(times)) * np.diff(times)))
         steps_below = self.equal * shares
         steps_below += self.growing * np.log1p(shares / scale) / np.log1p(1 / scale)
-        steps_below += self.following * -np.expm1(-cumulative_hazard)
+        steps_below += self.following * -np.expm1(-cumulative_hazard / 3)
         count = round(steps_below[-1])
         return np.interp(np.linspace(0, steps_below[-1], count + 1), steps_below, times)
 
@@ -42,19 +43,24 @@ class Grading(NamedTuple):
 class Accuracy(NamedTuple):
     """The steps of ``time`` and of a ``stay``, and the times of entry in each segment of u.
 
-    The tables are held in this ``dtype``.
+    If it ``is_rough``, only the draws' departures from the centre are of use.
     """
 
     time: Grading
     stay: Grading
     entries_per_segment: int
-    dtype: type[np.floating]
+    is_rough: bool
+
+    @property
+    def dtype(self) -> type[np.floating]:
+        """That of the tables."""
+        return np.float32 if self.is_rough else np.float64
 
 
 # This keeps probabilities within about 0.0005 of the exact integrals.
-FINE = Accuracy(Grading(35, 45, 25), Grading(30, 60), entries_per_segment=3, dtype=np.float64)
+FINE = Accuracy(Grading(35, 45, 25), Grading(25, 42, 33), entries_per_segment=3, is_rough=False)
 # This is ten times quicker, and keeps the draws' departures from the centre to a few percent.
-ROUGH = Accuracy(Grading(9, 11, 4), Grading(8, 14), entries_per_segment=1, dtype=np.float32)
+ROUGH = Accuracy(Grading(9, 11, 4), Grading(7, 10, 5), entries_per_segment=1, is_rough=True)
 
 
 class Times(NamedTuple):
