@@ -115,7 +115,7 @@ def test_constant_hazards_give_the_matrix_exponential(kind, rates, quantity):
 def test_few_later_stays_join_the_first_ones_on_their_clock():
     assert list(fit_of().transitions) == ["well", "well (later stays)", "ill", "ill (later stays)"]
     assert list(fit_of("few returns").transitions) == ["well", "ill", "ill (later stays)"]
-    rows = returning(ill_at_start=0.01)
+    rows = returning(ill_at_start=0.005)
     model = model_of(rows)
     assert list(model.transitions) == ["well", "well (later stays)", "ill"]
     (line,) = model.report.query("state == 'ill'").itertuples()

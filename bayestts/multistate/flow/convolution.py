@@ -15,7 +15,10 @@ nobody leaves who has not entered.
 import numpy as np
 from scipy import sparse
 
-from ..._numbers import step_of
+from ..._numbers import batches, step_of
+
+# The pairs whose weights are held at once, before the zeros among them are left out.
+PAIRS_PER_BATCH = 1024
 
 
 class Pairs:
@@ -55,7 +58,13 @@ class Pairs:
 
         F is known at the times of ``entries``, and at the ends of the steps between ``stays``.
         """
-        along_stay = sparse.coo_array(self._weights_along_stay(stays))
+        by_batch = [
+            sparse.coo_array(
+                _along_stay(self.shortest_stay[batch], self.longest_stay[batch], stays)
+            )
+            for batch in batches(max(len(self.time), 1), PAIRS_PER_BATCH)
+        ]
+        along_stay = sparse.vstack(by_batch, format="coo")
         pair, stay = along_stay.coords
         position = np.interp(self.middle, entries, np.arange(len(entries)))[pair]
         neighbours = np.array([np.floor(position), np.ceil(position)], dtype=np.intp)
@@ -64,15 +73,15 @@ class Pairs:
         shape = (len(self.time), (len(stays) - 1) * len(entries))
         return sparse.csr_array((weights.ravel(), (np.tile(pair, 2), columns.ravel())), shape)
 
-    def _weights_along_stay(self, stays: np.ndarray) -> np.ndarray:
-        """The weights (pair, stay) of F at the steps' ends: each ramp's mean less the next."""
 
-        def area_under_ramps(until: np.ndarray) -> np.ndarray:
-            rising = np.clip(until[:, None], stays[:-1], stays[1:]) - stays[:-1]
-            return rising**2 / (2 * np.diff(stays)) + np.maximum(until[:, None] - stays[1:], 0)
+def _along_stay(shortest: np.ndarray, longest: np.ndarray, stays: np.ndarray) -> np.ndarray:
+    """The weights (pair, stay) of F at the steps' ends: each ramp's mean less the next one's."""
 
-        span = np.maximum(self.longest_stay - self.shortest_stay, 1e-300)
-        means = area_under_ramps(self.longest_stay) - area_under_ramps(self.shortest_stay)
-        means /= span[:, None]
-        means[self.shortest_stay[:, None] >= stays[1:]] = 1  # exactly, so that most weights are 0
-        return np.maximum(-np.diff(means, axis=1, append=0), 0)
+    def area_under_ramps(until: np.ndarray) -> np.ndarray:
+        rising = np.clip(until[:, None], stays[:-1], stays[1:]) - stays[:-1]
+        return rising**2 / (2 * np.diff(stays)) + np.maximum(until[:, None] - stays[1:], 0)
+
+    means = area_under_ramps(longest) - area_under_ramps(shortest)
+    means /= np.maximum(longest - shortest, 1e-300)[:, None]
+    means[shortest[:, None] >= stays[1:]] = 1  # exactly, so that most weights are 0
+    return np.maximum(-np.diff(means, axis=1, append=0), 0)

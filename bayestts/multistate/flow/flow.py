@@ -27,6 +27,10 @@ MAX_TIMES = 256
 # The steps of time grow from about a tenth of this share of the follow-up, or from less if a fit's
 # own time scales do.
 TIME_SCALE = 0.002
+# The usual steps are short enough for people who have this many stays during the follow-up.
+FEW_STAYS = 20
+# For more, there are up to this many times as many steps, which takes nine times as long.
+MOST_REFINEMENT = 3
 # People mostly share their times, so the work that is common to them is kept for this many sets.
 KEPT_PASSAGES = 4
 
@@ -69,7 +73,10 @@ class Flow:
         self._later = [position for position in later if position is not None]
         self.is_rough = rough and bool(self._later)
         self._accuracy = ROUGH if self.is_rough else FINE
-        self._edges = self._accuracy.time.edges(
+        grading = self._accuracy.time
+        if not self.is_rough:
+            grading = grading.times(self._refinement())
+        self._edges = grading.edges(
             given, self._bins.high, self._time_scale(), self._typical_hazard
         )
         self._evaluators = [
@@ -109,6 +116,25 @@ class Flow:
                 if axis.peak is not None:
                     scales.append(axis.peak)
         return min(scales) / (self._bins.high - self._bins.low)
+
+    def _refinement(self) -> float:
+        """By what factor the steps of time must be finer, if people go quickly round in a circle.
+
+        All of them are then in stays that are shorter than a step, and the error grows with the
+        number of stays times the square of the step. Two states go round as fast as the slower.
+        """
+        follow_up = self._bins.high - self._bins.low
+        times = np.linspace(0, 1, 200) ** 3 * follow_up
+        stays_in_follow_up = [0.0]
+        for position in self._later:
+            exits = self._hazards.exits[position]
+            if exits.state in self._states_entered_again:
+                hazards = exits.typical_hazard(exits.hazards.table.grid.s.low + times[1:])
+                mean_stay = np.exp(-np.cumsum(hazards * np.diff(times))) @ np.diff(times)
+                count = follow_up / max(mean_stay, times[1])
+                stays_in_follow_up += [count, count] if exits.state in exits.to else [count]
+        second_most = sorted([0.0, *stays_in_follow_up])[-2]
+        return float(np.clip(np.sqrt(second_most / FEW_STAYS), 1, MOST_REFINEMENT))
 
     def _typical_hazard(self, times: np.ndarray) -> np.ndarray:
         """That of ending the present stay, or a first stay in the commonest state."""
@@ -298,11 +324,13 @@ class Flow:
         _, entered = times.split(direct)
         if quantity == "survival":
             return 1 - entered.sum(axis=0, keepdims=True)
+        in_later_stays = self._in_later_stays(people)
         if quantity == "ever_entered":
-            return self._ever_entered(people, passage, leaving)
-        later = passage.totals(quantity, self._in_later_stays(people), direct)
+            return self._ever_entered(in_later_stays, passage, leaving)
         if quantity == "time_in_state":
-            return self._time_in_state(leaving, later.into - later.out_of, times.asked)
+            later_time = passage.time_in_states(in_later_stays, direct)
+            return self._time_in_state(leaving, later_time, times.asked)
+        later = passage.moves(quantity, in_later_stays, direct)
         entered = entered + later.into
         if quantity == UNSUPPORTED:
             return entered[-1:]
@@ -313,23 +341,18 @@ class Flow:
             occupation[each.state] += each.share - times.split(each.moved)[1].sum(axis=0)
         return occupation[:-1].clip(0, 1)
 
-    def _ever_entered(self, people: People, passage: Passage, leaving: list[Leaving]) -> np.ndarray:
-        """Those in a state at present, and the entries into it of the others.
-
-        Where that could count someone twice, it is found again with nobody leaving that state.
-        """
-        times = passage.times
-        later_people = self._in_later_stays(people)
-
-        def entries(of_whom: list[Leaving], held: int | None) -> np.ndarray:
-            direct = self._direct(of_whom)
-            later = passage.totals("ever_entered", later_people, direct, held)
-            return times.split(direct)[1] + later.into
-
-        ever = entries(leaving, held=None)[:-1]
-        for state in self._states_entered_again:
-            elsewhere = [each for each in leaving if each.state != state]
-            ever[state] = entries(elsewhere, held=state)[state] if elsewhere else 0
+    def _ever_entered(
+        self, people: list[Batch], passage: Passage, leaving: list[Leaving]
+    ) -> np.ndarray:
+        """Those in a state at present, and the first entries into it of the others."""
+        direct = self._direct(leaving)
+        of_others = dict.fromkeys(self._states_entered_again, direct)
+        for each in leaving:
+            if each.state in of_others:
+                of_others[each.state] = np.maximum(direct - self._direct([each]), 0)
+        ever = passage.first_entries(people, direct, of_others)[:-1]
+        for state, of_state in enumerate(ever):
+            of_state += passage.times.split(of_others.get(state, direct))[1][state]
         for each in leaving:
             ever[each.state] += each.share
         return ever.clip(0, 1)

@@ -1,9 +1,11 @@
 """The passage of people through all their later stays, up to some asked times."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._numbers import batches
 from .evaluator import Batch
@@ -15,113 +17,177 @@ from .steps import Times, areas
 # The most numbers in all of a part's tables, which is sized for the processor's cache.
 PART_SIZE = 500_000
 # With fewer columns than this in a part, the loops over the steps would take most of the time.
-FEWEST_COLUMNS = 96
+FEWEST_COLUMNS = 64
 
 
 class Totals(NamedTuple):
     """Arrays (state, asked time, person, draw) of the moves that end later stays.
 
     They count those ``into`` each state and ``out_of`` it. A last state has those who were stopped.
-    For the time in states, they hold the time since entering, and the time since leaving.
     """
 
     into: np.ndarray
     out_of: np.ndarray
 
 
+class _Stop(NamedTuple):
+    """A state that can be left: its ``table``, and the weights that give G from that.
+
+    Those ``to_edges`` are needed only if one of its exits leads to another such state.
+    """
+
+    table: LaterStays
+    to_asked: sparse.csr_array
+    to_edges: sparse.csr_array | None
+
+
+class _Exit:
+    """One exit's ``cif`` (stay and entry, column) in a part, and its G (pair, column).
+
+    It leads from the stop at the position ``origin`` to the state ``to``.
+    """
+
+    def __init__(self, origin: int, stop: _Stop, to: int, cif: np.ndarray) -> None:
+        self.origin = origin
+        self.state = stop.table.exits.state
+        self.to = to
+        self._stop = stop
+        self._cif = cif
+
+    @cached_property
+    def at_asked(self) -> np.ndarray:
+        return self._stop.to_asked @ self._cif
+
+    @cached_property
+    def at_edges(self) -> np.ndarray:
+        return self._stop.to_edges @ self._cif
+
+    def time_since(self) -> np.ndarray:
+        """The area under ``at_asked``: the mean time since taking this exit."""
+        stays = self._stop.table.stays
+        by_stay = self._cif.reshape(len(stays) - 1, -1)
+        return self._stop.to_asked @ areas(by_stay, stays).reshape(self._cif.shape)
+
+
 class Passage:
-    """All that does not depend on the person, for the ``tables`` of the states that lie ahead."""
+    """All that does not depend on the person, for the ``tables`` of the states that lie ahead.
+
+    Its methods take the ``people`` as a batch for each table, and their ``direct`` entries (state,
+    point, person, draw).
+    """
 
     def __init__(
         self, tables: Sequence[LaterStays], times: Times, dtype: type[np.floating]
     ) -> None:
         self.times = times
-        self._tables = tables
         self._dtype = dtype
         self._states = [table.exits.state for table in tables]
         self._schedule = Schedule(times)
-        self._to_edges = []
-        self._to_asked = []
+        self._pairs = self._schedule.of_asked
+        self._stops = []
         for table in tables:
-            axes = table.entries, table.stays
-            leads_on = any(state in self._states for state in table.exits.to)
-            of_edges = self._schedule.of_edges.weights(*axes).astype(dtype) if leads_on else None
-            self._to_edges.append(of_edges)
-            self._to_asked.append(self._schedule.of_asked.weights(*axes).astype(dtype))
+            to_asked = self._pairs.weights(table.entries, table.stays).astype(dtype)
+            to_edges = None
+            if any(state in self._states for state in table.exits.to):
+                to_edges = self._schedule.of_edges.weights(table.entries, table.stays).astype(dtype)
+            self._stops.append(_Stop(table, to_asked, to_edges))
 
-    def totals(
-        self, quantity: str, people: Sequence[Batch], direct: np.ndarray, held: int | None = None
-    ) -> Totals:
-        """From the ``direct`` entries (state, point, person, draw), with a batch for each table.
-
-        Nobody leaves the state ``held``.
-        """
-        pairs = self._schedule.of_asked
-        shape = (len(direct), len(self.times.asked), *direct.shape[2:])
-        totals = Totals(into=np.zeros(shape), out_of=np.zeros(shape))
-        for part, tables, entrants in self._in_parts(quantity, people, direct, held):
-            into = totals.into[..., part.people, part.draws]
-            out_of = totals.out_of[..., part.people, part.draws]
-            for position, table in enumerate(self._tables):
-                state = table.exits.state
-                if state == held:
-                    continue
-                if quantity == "time_in_state":
-                    mean_stay = (pairs.shortest_stay + pairs.longest_stay) / 2
-                    since_entering = pairs.totals(mean_stay[:, None] * entrants[position])
-                    into[state] += since_entering.reshape(into.shape[1:])
-                for to, cif in zip((*table.exits.to, -1), tables[position], strict=False):
-                    if quantity == "time_in_state":
-                        cif = areas(cif.reshape(len(table.stays) - 1, -1), table.stays).reshape(
-                            cif.shape
-                        )
-                    by_pair = self._to_asked[position] @ cif
-                    by_pair *= entrants[position]
-                    moved = pairs.totals(by_pair).reshape(into.shape[1:])
-                    out_of[state] += moved
-                    if quantity != "time_in_state" or to not in self._states:
-                        into[to] += moved
+    def moves(self, quantity: str, people: Sequence[Batch], direct: np.ndarray) -> Totals:
+        totals = Totals(into=self._zeros(direct), out_of=self._zeros(direct))
+        for part, exits in self._in_parts(quantity, people, direct):
+            entrants = self._entrants(direct, part, exits)
+            for exit in exits:
+                moved = self._pairs.totals(exit.at_asked * entrants[exit.origin])
+                _add(totals.into[exit.to], part, moved)
+                _add(totals.out_of[exit.state], part, moved)
         return totals
+
+    def first_entries(
+        self, people: Sequence[Batch], direct: np.ndarray, of_others: dict[int, np.ndarray]
+    ) -> np.ndarray:
+        """The first entries (state, asked time, person, draw) that end later stays.
+
+        ``of_others`` has each state that can be entered again, with the direct entries of those
+        who are not there at present. Its entries are those if nobody ever left it.
+        """
+        first_entries = self._zeros(direct)
+        for part, exits in self._in_parts("ever_entered", people, direct):
+            runs = [(direct, exits, [exit for exit in exits if exit.to not in of_others])]
+            for state, direct_of_others in of_others.items():
+                elsewhere = [exit for exit in exits if exit.state != state]
+                runs.append((direct_of_others, elsewhere, [e for e in elsewhere if e.to == state]))
+            for direct_of_run, open_exits, counted in runs:
+                if counted:
+                    entrants = self._entrants(direct_of_run, part, open_exits)
+                for exit in counted:
+                    moved = self._pairs.totals(exit.at_asked * entrants[exit.origin])
+                    _add(first_entries[exit.to], part, moved)
+        return first_entries
+
+    def time_in_states(self, people: Sequence[Batch], direct: np.ndarray) -> np.ndarray:
+        """The time (state, asked time, person, draw) in later stays, and in the final states after.
+
+        That in a stay is the time since entering it, less the time since leaving it.
+        """
+        pairs = self._pairs
+        since_entry = ((pairs.shortest_stay + pairs.longest_stay) / 2).astype(self._dtype)
+        time = self._zeros(direct)
+        for part, exits in self._in_parts("time_in_state", people, direct):
+            entrants = self._entrants(direct, part, exits)
+            for state, of_state in zip(self._states, entrants, strict=True):
+                _add(time[state], part, pairs.totals(since_entry[:, None] * of_state))
+            for exit in exits:
+                since_exit = pairs.totals(exit.time_since() * entrants[exit.origin])
+                _add(time[exit.state], part, -since_exit)
+                if exit.to not in self._states:
+                    _add(time[exit.to], part, since_exit)
+        return time
 
     def entrants(
         self, quantity: str, people: Sequence[Batch], direct: np.ndarray, state: int
     ) -> np.ndarray:
         """The entries (step, person, draw) into a ``state``, up to the only asked time."""
-        result = np.empty((len(self._schedule.of_asked.step), *direct.shape[2:]))
-        for part, _, entrants in self._in_parts(quantity, people, direct, held=None):
-            of_part = result[:, part.people, part.draws]
-            of_part[:] = entrants[self._states.index(state)].reshape(of_part.shape)
-        return result
+        entrants = np.zeros((len(self._pairs.step), *direct.shape[2:]))
+        for part, exits in self._in_parts(quantity, people, direct):
+            _add(entrants, part, self._entrants(direct, part, exits)[self._states.index(state)])
+        return entrants
+
+    def _zeros(self, direct: np.ndarray) -> np.ndarray:
+        return np.zeros((len(direct), len(self.times.asked), *direct.shape[2:]))
 
     def _in_parts(
-        self, quantity: str, people: Sequence[Batch], direct: np.ndarray, held: int | None
-    ) -> Iterator[tuple[Part, list[np.ndarray], np.ndarray]]:
-        """Yield each part, its tables, and its entrants (table, pair of an asked time, column)."""
-        if not self._tables:
+        self, quantity: str, people: Sequence[Batch], direct: np.ndarray
+    ) -> Iterator[tuple[Part, list[_Exit]]]:
+        """Yield each part of the people and draws, with all its exits."""
+        if not self._stops:
             return
         incidences = [
-            table.incidences(batch, stop_without_data=quantity == UNSUPPORTED)
-            for table, batch in zip(self._tables, people, strict=True)
+            stop.table.incidences(batch, stop_without_data=quantity == UNSUPPORTED)
+            for stop, batch in zip(self._stops, people, strict=True)
         ]
-        size = sum(table.size for table in self._tables)
-        for part in parts_of(direct.shape[2:], size):
-            tables = [of_table(part) for of_table in incidences]
-            of_part = direct[self._states, :, part.people, part.draws].astype(self._dtype)
-            of_part = of_part.reshape(*of_part.shape[:2], -1)
-            yield part, tables, self._schedule.entrants(of_part, self._moves(tables, held))
+        for part in parts_of(direct.shape[2:], sum(stop.table.size for stop in self._stops)):
+            exits = []
+            for origin, stop in enumerate(self._stops):
+                destinations = (*stop.table.exits.to, -1)  # the last is for any who are stopped
+                for to, cif in zip(destinations, incidences[origin](part), strict=False):
+                    exits.append(_Exit(origin, stop, to, cif))
+            yield part, exits
 
-    def _moves(self, tables: list[np.ndarray], held: int | None) -> list[Move]:
-        """The moves after which people can move again, from a part's ``tables``."""
-        moves = []
-        for origin, table in enumerate(self._tables):
-            to_edges = self._to_edges[origin]
-            if to_edges is None or table.exits.state == held:
-                continue
-            for to, cif in zip(table.exits.to, tables[origin], strict=False):
-                if to in self._states:
-                    at_asked = self._to_asked[origin] @ cif
-                    moves.append(Move(origin, self._states.index(to), to_edges @ cif, at_asked))
-        return moves
+    def _entrants(self, direct: np.ndarray, part: Part, exits: list[_Exit]) -> np.ndarray:
+        """A part's entrants (stop, pair of an asked time, column), if it has these ``exits``."""
+        of_part = direct[self._states, :, part.people, part.draws].astype(self._dtype)
+        moves = [
+            Move(exit.origin, self._states.index(exit.to), exit.at_edges, exit.at_asked)
+            for exit in exits
+            if exit.to in self._states
+        ]
+        return self._schedule.entrants(of_part.reshape(*of_part.shape[:2], -1), moves)
+
+
+def _add(total: np.ndarray, part: Part, by_column: np.ndarray) -> None:
+    """Add a part's values (row, column) to their place in a ``total`` (row, person, draw)."""
+    of_part = total[:, part.people, part.draws]
+    of_part += by_column.reshape(of_part.shape)
 
 
 def parts_of(shape: tuple[int, ...], size: int) -> Iterator[Part]:

@@ -20,6 +20,9 @@ class Grading(NamedTuple):
     growing: int
     following: int = 0
 
+    def times(self, factor: float) -> "Grading":
+        return Grading(*(round(factor * count) for count in self))
+
     def edges(
         self,
         start: float,

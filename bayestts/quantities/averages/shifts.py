@@ -165,11 +165,12 @@ class ShiftedAverage:
         self, strata: Partition, draws: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the level (cause, stratum, knot, draw), and mean(d) (cause, stratum, draw)."""
-        leaf_hazards = self._leaf_hazards[..., draws]
+        chosen = slice(None) if len(draws) == self.curves.hazards.width else draws  # spares a copy
+        leaf_hazards = self._leaf_hazards[..., chosen]
         causes, leaves, knots, _ = leaf_hazards.shape
         hazards = [strata.of_leaves @ of_cause.reshape(leaves, -1) for of_cause in leaf_hazards]
         level = np.log(np.reshape(hazards, (causes, -1, knots, len(draws))))
-        leaf_logs = self._leaf_log_hazards[..., draws]
+        leaf_logs = self._leaf_log_hazards[..., chosen]
         mean_log = np.array([strata.of_leaves @ of_cause for of_cause in leaf_logs])
         return level, mean_log - level[:, :, self._middle_knot]
 
