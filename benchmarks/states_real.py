@@ -20,9 +20,10 @@ import bayestts as bt
 
 YEAR = 365.25
 RESAMPLES = 200
+# Only with influence = TRUE does survival 3.5 count the error of the starting shares.
 SURVFIT = """library(survival)
 d <- read.csv("{path}"); d$event <- relevel(factor(d$event), "censored")
-f <- survfit(Surv(start, stop, event) ~ 1, d, id = id, istate = from, influence = TRUE)
+f <- survfit(Surv(start, stop, event) ~ 1, d, id = id, istate = from, influence = nrow(d) < 5000)
 k <- match(c("{states}"), f$states); f <- summary(f, times = c({times}))
 cat(format(c(f$pstate[, k], f$std.err[, k]), digits = 15))"""
 # With deaths, the mean count is the sum of S(t-) dN / Y (Ghosh and Lin, 2000).
