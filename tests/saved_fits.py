@@ -83,6 +83,12 @@ def fits():
     )
     yield "states", (states := model.fit(**few)), {}
     yield "states-shared", states, {"data": False}
+    stays = state_cohorts.returning(250).rename(columns={"x": "score"})
+    model = bt.MultiStateModel(
+        stays, **state_cohorts.WITH_STATE, u="age", covariates={"ill": "score"}, segments=2
+    )
+    yield "returns", (returns := model.fit(**few)), {}
+    yield "returns-shared", returns, {"data": False}
     net = net_model().fit(**few)
     yield "net", net, {}
     yield "net-shared", net, {"data": False}
@@ -92,7 +98,8 @@ def fits():
 
         return log_hazard + pm.Normal("by_period", 0, 0.1, shape=8)
 
-    yield "nuts", hazard_model("treated").sample(extend=extend, chains=2, tune=200, **few), {}
+    if not (FOLDER / f"v{FORMAT_VERSION}-nuts.nc").exists():  # it takes minutes to compile
+        yield "nuts", hazard_model("treated").sample(extend=extend, chains=2, tune=200, **few), {}
     edges, deaths = [50, 55, 65, 75, 85, 102], [102, 341, 663, 768, 295]
     model = bt.PCLM(deaths, edges, exposure=[9e3, 15e3, 12e3, 7e3, 1e3], segments=6)
     yield "pclm", model.fit(**few), {}
@@ -110,7 +117,8 @@ def answers(fit, name):
     found["coefficients"] = fit.coefficients()
     if isinstance(fit, bt.MultiStateFit):
         rows = ROWS.assign(age=[55, 70, 79])
-        given = fit.predict(rows, "time_in_state", s=7, given=("a", 1, 2)).to_dataarray()
+        now = ("ill", None, 2) if "returns" in name else ("a", 1, 2)
+        given = fit.predict(rows, "time_in_state", s=7, given=now).to_dataarray()
         return found | {"occupation": fit.predict(rows, s=[0.1, 7]).to_dataarray(), "given": given}
     for quantity in "hazard", "cif", *(["crude_cif"] if "net" in name else []):
         found[quantity] = fit.predict(ROWS, quantity, s=[0.1, 2, 7]).to_dataarray()

@@ -393,7 +393,10 @@ def test_a_released_file_gives_its_answers_also_when_saved_again(name, tmp_path)
     assert found.keys() == expected.keys()
     for key, values in found.items():
         values = values[columns] if key == "summary" else values
-        np.testing.assert_allclose(np.ravel(values), expected[key], 1e-6, 1e-9, err_msg=key)
+        # Format 3's answers for several states had the error of its own coarser integrals.
+        is_integral = name.startswith("v3-states") and key in ("occupation", "given")
+        tolerance = 5e-4 if is_integral else 1e-9
+        np.testing.assert_allclose(np.ravel(values), expected[key], 1e-6, tolerance, err_msg=key)
 
 
 def test_a_class_and_its_fields_can_be_renamed(monkeypatch):
