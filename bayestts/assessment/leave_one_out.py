@@ -42,7 +42,8 @@ class PointwiseLoo(NamedTuple):
     """Each fit's ``elpd`` and ``pareto_k`` (fit, point), where a point is a person or a bin.
 
     A point counts ``frequency`` times. Its elpd is unreliable where k is high. With a
-    sampling ``design``, that is the person's weight, and each is in a ``cluster``.
+    sampling ``design``, that is the person's weight, and each is in a ``cluster``. ``person`` has
+    the people's numbers in the records.
     """
 
     elpd: np.ndarray
@@ -50,6 +51,7 @@ class PointwiseLoo(NamedTuple):
     frequency: np.ndarray
     design: SampleDesign | None = None
     cluster: np.ndarray | None = None
+    person: np.ndarray | None = None
 
     def standard_error(self, values: np.ndarray) -> np.ndarray:
         """That of each fit's total of ``values`` (fit, point).
@@ -81,15 +83,31 @@ class Scored(NamedTuple):
 
 def by_person(fits: Mapping[Hashable, Fitted], frame: pd.DataFrame) -> PointwiseLoo:
     """Score the ``fits``, which are by name, on the people of the ``frame`` they were made from."""
+    frames = {}
+    records = {}
+    for name, fitted in fits.items():
+        fitted.table.require_counts("LOO")
+        _require_design_columns(name, fitted, frame)
+        frames[name] = with_exact_ages(fitted.table, frame)
+        records[name] = OtherRecords.read(fitted, frames[name], {}, missing="drop")
+    return of_records(fits, frames, records)
+
+
+def of_records(
+    fits: Mapping[Hashable, Fitted],
+    frames: Mapping[Hashable, pd.DataFrame],
+    records: Mapping[Hashable, OtherRecords],
+) -> PointwiseLoo:
+    """Score the ``fits`` on the same rows, as each reads them: its ``records`` and ``frames``."""
     rounding = _common_rounding(fits)
-    by_name = _read_for_each_fit(fits, frame, rounding)
+    by_name = _follow_up_of_each_fit(fits, frames, records, rounding)
     _require_same_people(by_name)
     scored = _without_open_groups(list(by_name.values()))
 
     # A person may have several rows with different weights. They count as often as the heaviest
     # row says, and each row for its share of that.
     people = scored[0].people
-    person_of_row, _ = pd.factorize(people.person)
+    person_of_row, person = pd.factorize(people.person)
     frequency = np.zeros(person_of_row.max() + 1)
     np.maximum.at(frequency, person_of_row, people.weight)
     share_of_row = people.weight / frequency[person_of_row]
@@ -105,7 +123,7 @@ def by_person(fits: Mapping[Hashable, Fitted], frame: pd.DataFrame) -> Pointwise
     if people.design is not None:
         cluster = np.empty(len(frequency), dtype=np.intp)
         cluster[person_of_row] = people.design.cluster[people.position]
-    return PointwiseLoo(elpd, by_fit[:, 1], frequency, people.design, cluster)
+    return PointwiseLoo(elpd, by_fit[:, 1], frequency, people.design, cluster, person)
 
 
 def _common_rounding(fits: Mapping[Hashable, Fitted]) -> Rounding:
@@ -124,17 +142,13 @@ def _common_rounding(fits: Mapping[Hashable, Fitted]) -> Rounding:
     )
 
 
-def _read_for_each_fit(
-    fits: Mapping[Hashable, Fitted], frame: pd.DataFrame, rounding: Rounding
+def _follow_up_of_each_fit(
+    fits: Mapping[Hashable, Fitted],
+    frames: Mapping[Hashable, pd.DataFrame],
+    records: Mapping[Hashable, OtherRecords],
+    rounding: Rounding,
 ) -> dict[Hashable, Scored]:
     """Each fit with the frame's follow-up inside its ranges, under the common ``rounding``."""
-    frames = {}
-    records = {}
-    for name, fitted in fits.items():
-        fitted.table.require_counts("LOO")
-        _require_design_columns(name, fitted, frame)
-        frames[name] = with_exact_ages(fitted.table, frame)
-        records[name] = OtherRecords.read(fitted, frames[name], {}, missing="drop")
     # Follow-up that one fit cuts is scored by none.
     common_ends = np.min([of_fit.ends() for of_fit in records.values()], axis=0)
 

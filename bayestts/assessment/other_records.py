@@ -64,13 +64,17 @@ class OtherRecords:
         cls, fitted: Fitted, frame: pd.DataFrame, replacements: OutcomeColumns, missing: str
     ) -> Self:
         """Check and read the frame. ``missing`` says to "raise" at a gap, or "drop" its row."""
-        table = fitted.table
         columns = _columns_as_fitted(
-            table, require_frame(frame, "The frame"), replacements, missing
+            fitted.table, require_frame(frame, "The frame"), replacements, missing
         )
-        records = read_records(frame, columns, join=False)
+        return cls.of(fitted, frame, columns, read_records(frame, columns, join=False))
+
+    @classmethod
+    def of(cls, fitted: Fitted, frame: pd.DataFrame, columns: Columns, records: Records) -> Self:
+        """The same from ``records`` that have been read already, with covariates in ``frame``."""
+        table = fitted.table
         if fitted.formulas:
-            records = _with_every_covariate(records, frame, fitted.formulas, missing)
+            records = _with_every_covariate(records, frame, fitted.formulas, columns.missing)
         cause = _cause_of_each_label(table, records, columns)[records.status]
         people = FollowUp.of(records, cause, table.causes, Groups(), columns.design)
         return cls(table, columns, records, people, len(frame))

@@ -150,7 +150,9 @@ class DataPlots(Menu):
             counts = table.opening.entrants
         people = table.labelled(counts * table.weight_unit, ("group", "u"))
         per_bin, label = self._per_bin(people, "People")
-        return bins.histogram(per_bin, "u", table.grid.u_edges, label, ax=ax)
+        return bins.histogram(
+            per_bin, "u", table.grid.u_edges, label, shift=table.grid.u_shift, ax=ax
+        )
 
     def _table_of(self, group: GroupChoice) -> BinnedData:
         """The table with only the groups that the user asked for."""
@@ -177,7 +179,8 @@ class DataPlots(Menu):
         if is_lexis_plane:
             warn_of_mixed_units(self._table)
             name_of_t = self._table.names["t"]
-        return bins.mosaic(amounts, (grid.u_edges, grid.s.edges), label, t=name_of_t, ax=ax)
+        edges = (grid.u_edges, grid.s.edges)
+        return bins.mosaic(amounts, edges, label, t=name_of_t, u_shift=grid.u_shift, ax=ax)
 
 
 def _panel_labels(table: BinnedData) -> xr.DataArray:

@@ -20,6 +20,7 @@ from ..io.notes import earlier_report, is_dask
 from ..records import ages
 from ..records.censoring import is_blank
 from ..records.follow_up import FollowUp
+from ..records.histories import time_name
 from ..records.rows import Columns, Records, joined, read_records
 from ..records.sampling import refuse_dask
 from . import excess
@@ -268,7 +269,9 @@ def _plain_labels(labels: list[Label]) -> list[Label]:
 
 def _names_of_time_scales(columns: Columns) -> dict[str, str]:
     """The user's words for s, and for u and t if there are two time scales."""
-    s = columns.time_name
+    s = time_name(columns.time_name)
+    if s != columns.time_name and s in (columns.u, columns.t):
+        s = "follow-up"
     if columns.u is not None:
         return {"u": str(columns.u), "s": s, "t": f"{columns.u} + {s}"}
     if columns.t is not None:

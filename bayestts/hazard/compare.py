@@ -1,9 +1,11 @@
 """``bt.compare``: hazard fits side by side.
 
 ``comparability`` decides which criteria the fits can be compared on, and this module computes them.
+Fits of several states bring their own comparison, which is made of the pieces here.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -30,13 +32,25 @@ MAX_PARETO_K = 0.7
 Columns = dict[str, np.ndarray]
 
 
+@runtime_checkable
+class ComparesItsKind(Protocol):
+    """A fit of several states, which has its own way to be compared with others."""
+
+    def _compare(
+        self,
+        fits: Mapping[Hashable, "HazardFit | ComparesItsKind"],
+        criteria: str | Sequence[str] | None,
+        records: pd.DataFrame | None,
+    ) -> pd.DataFrame: ...
+
+
 def compare(
-    fits: Mapping[Hashable, HazardFit],
+    fits: Mapping[Hashable, HazardFit | ComparesItsKind],
     *,
     criteria: str | Sequence[str] | None = None,
     records: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
-    """Put hazard fits side by side, on the criteria that are comparable between them.
+    """Put fits side by side, on the criteria that are comparable between them.
 
     All criteria but ``"cif"`` need the same events in the same bins, which rules out
     ``ungroup="two_step"`` against ``"joint"``. With covariates the deviance is over person-by-bin
@@ -47,6 +61,10 @@ def compare(
     ``"cif"`` needs the same causes, groups, time scales and start of s, and the same
     covariates, if any; it is then the CIF at their baseline.
 
+    Fits of several states can be compared with each other. AIC, BIC and LOO are then sums over the
+    states, and must be comparable in each. ``"occupation"`` takes the place of ``"cif"``: it gives
+    ``max_occupation_diff`` for a typical person, and needs the same covariates.
+
     Parameters
     ----------
     fits : dict
@@ -56,7 +74,8 @@ def compare(
         ``attrs["left_out"]`` has the reason for each of the others.
     records : DataFrame, optional
         The frame that all the fits were prepared from. LOO then leaves out one person at a time,
-        so that the fits may differ in their bins, groups, time scales and covariates.
+        so that the fits may differ in their bins, groups, time scales and covariates. For several
+        states it is the rows of stays.
 
     Returns
     -------
@@ -85,60 +104,88 @@ def compare(
     >>> list(table.attrs["left_out"])
     ['loo']
     """
+    for fit in fits.values() if isinstance(fits, Mapping) else ():
+        if isinstance(fit, ComparesItsKind):
+            return fit._compare(fits, criteria, records)
     by_name = named_fits(fits)
-    if len(by_name) < 2:
-        raise DataError("There is only one fit. Give two or more to compare.")
-    usable, left_out = _sort_criteria(criteria, by_name, by_person=records is not None)
+    require_two(len(by_name))
+    by_person = records is not None
+    usable, left_out = sort_criteria(
+        criteria, CRITERIA, lambda criterion: obstacle(criterion, by_name, by_person), by_person
+    )
 
     in_order = list(by_name.values())
-    summaries = [tables.summary(fitted) for fitted in in_order]
-    columns = {"ed": np.array([summary["ed"].sum() for summary in summaries])}
-    for name in ("aic", "bic"):
-        if name in usable:
-            columns[name] = np.array([summary[name].sum(skipna=False) for summary in summaries])
+    columns: Columns = {}
     if "loo" in usable:
         if records is None:
-            columns |= _loo_columns(_loo_by_bin(in_order))
+            columns |= loo_columns(loo_by_bin(in_order))
         else:
-            columns |= _loo_columns(leave_one_out.by_person(by_name, records))
+            columns |= loo_columns(leave_one_out.by_person(by_name, records))
     if "cif" in usable:
         columns |= _cif_columns(in_order)
-    smoothing = pd.DataFrame([_smoothing_by_column(summary) for summary in summaries])
+    summaries = {name: tables.summary(fitted) for name, fitted in by_name.items()}
+    return comparison_table(summaries, columns, usable, left_out)
 
-    index = pd.Index(list(by_name), name="fit", tupleize_cols=False)
-    table = pd.DataFrame({**columns, **smoothing}).set_axis(index)
+
+def require_two(count: int) -> None:
+    """Refuse to compare one fit with itself."""
+    if count < 2:
+        raise DataError("There is only one fit. Give two or more to compare.")
+
+
+def comparison_table(
+    summaries: Mapping[Hashable, pd.DataFrame],
+    columns: Columns,
+    usable: list[str],
+    left_out: dict[str, str],
+) -> pd.DataFrame:
+    """The totals of each fit's summary, then the other ``columns``, and then its smoothing."""
+    in_order = list(summaries.values())
+    totals = {"ed": np.array([summary["ed"].sum() for summary in in_order])}
+    for name in ("aic", "bic"):
+        if name in usable:
+            totals[name] = np.array([summary[name].sum(skipna=False) for summary in in_order])
+    smoothing = pd.DataFrame([_smoothing_by_column(summary) for summary in in_order])
+
+    index = pd.Index(list(summaries), name="fit", tupleize_cols=False)
+    table = pd.DataFrame({**totals, **columns, **smoothing}).set_axis(index)
     table.attrs["left_out"] = left_out
     return table
 
 
-def named_fits(fits: Mapping[Hashable, HazardFit]) -> Fits:
+def named_fits(fits: Mapping[Hashable, HazardFit | ComparesItsKind]) -> Fits:
     """Check a user's dict of fits, and return what each fit knows, by its name."""
     if not isinstance(fits, Mapping) or not fits:
         raise DataError(
             'fits must be a dict of fits by name, such as {"bayes": fit, "bic": other}.'
         )
+    by_name = {}
     for name, fit in fits.items():
         if not isinstance(fit, HazardFit):
             raise DataError(
                 f"{name!r} must come from HazardModel.fit or sample, not be a {type(fit).__name__}."
             )
-    return {name: fit._fitted for name, fit in fits.items()}
+        by_name[name] = fit._fitted
+    return by_name
 
 
-def _sort_criteria(
-    criteria: str | Sequence[str] | None, fits: Fits, by_person: bool
+def sort_criteria(
+    criteria: str | Sequence[str] | None,
+    known: Sequence[str],
+    obstacle_to: Callable[[str], str | None],
+    by_person: bool,
 ) -> tuple[list[str], dict[str, str]]:
     """The criteria that can be used, and the reason for leaving out each of the others.
 
     Leaving one out is an error if the user named it, or if none remains.
     """
-    asked = list(CRITERIA)
+    asked = list(known)
     if criteria is not None:
-        asked = [one_of(name, "A criterion", CRITERIA) for name in as_list(criteria)]
+        asked = [one_of(name, "A criterion", known) for name in as_list(criteria)]
     usable = []
     left_out = {}
     for name in asked:
-        reason = obstacle(name, fits, by_person)
+        reason = obstacle_to(name)
         if reason:
             left_out[name] = reason
         else:
@@ -166,7 +213,7 @@ def _smoothing_by_column(summary: pd.DataFrame) -> dict[str, float]:
     return values
 
 
-def _loo_by_bin(fits: list[Fitted]) -> PointwiseLoo:
+def loo_by_bin(fits: list[Fitted]) -> PointwiseLoo:
     """LOO whose points are the bins with exposure, of every group and cause in turn."""
     by_fit = []
     for fitted in fits:
@@ -181,7 +228,7 @@ def _loo_by_bin(fits: list[Fitted]) -> PointwiseLoo:
     return PointwiseLoo(elpd, pareto_k, frequency=np.ones(elpd.shape[1]))
 
 
-def _loo_columns(loo: PointwiseLoo) -> Columns:
+def loo_columns(loo: PointwiseLoo) -> Columns:
     """Each fit's total elpd, and its difference from the best fit's, with standard errors.
 
     A difference is taken point by point, which makes its error far smaller than the totals'.
@@ -212,16 +259,22 @@ def _cif_columns(fits: list[Fitted]) -> Columns:
         a = first_by_points[points]
         b = _baseline_cif(fitted, u, s).isel(cause=cause_order(first, fitted))
 
-        # As plain variables, the two are matched by position and not by their labels.
-        both_have_data = ~(a["extrapolated"].variable | b["extrapolated"].variable)
-        in_estimate = a["estimate"].variable - b["estimate"].variable
-        in_width = _interval_width(a) - _interval_width(b)
-        cif_differences.append(_largest_size(in_estimate.where(both_have_data)))
-        width_differences.append(_largest_size(in_width.where(both_have_data)))
+        in_estimate, in_width = largest_differences(a, b)
+        cif_differences.append(in_estimate)
+        width_differences.append(in_width)
     return {
         "max_cif_diff": np.array(cif_differences),
         "max_width_diff": np.array(width_differences),
     }
+
+
+def largest_differences(a: xr.Dataset, b: xr.Dataset) -> tuple[float, float]:
+    """Those between two results' estimates, and their intervals' widths, where both have data."""
+    # As plain variables, the two are matched by position and not by their labels.
+    both_have_data = ~(a["extrapolated"].variable | b["extrapolated"].variable)
+    in_estimate = (a["estimate"].variable - b["estimate"].variable).where(both_have_data)
+    in_width = (_interval_width(a) - _interval_width(b)).where(both_have_data)
+    return _largest_size(in_estimate), _largest_size(in_width)
 
 
 def _baseline_cif(fitted: Fitted, u: np.ndarray | None, s: np.ndarray) -> xr.Dataset:

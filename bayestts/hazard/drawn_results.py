@@ -1,8 +1,8 @@
 """Prepares a result for its figure: what curves run along, where they start, and where they fade.
 
 A *result* is a Dataset with ``estimate``, ``lower`` and ``upper``, as a fit's methods give it. Its
-``attrs`` name its ``quantity``, and for a contrast its ``kind``. Its ``note`` is drawn beside its
-label, and its coordinate ``extrapolated`` marks the stretches that are faded.
+``attrs`` name its ``quantity``, and for a contrast its ``kind``. Its ``note`` goes into the
+heading, and its coordinate ``extrapolated`` marks the stretches that are faded.
 """
 
 import math

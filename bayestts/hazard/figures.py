@@ -19,6 +19,7 @@ from ..assessment.checks import check_hazards
 from ..assessment.other_records import OutcomeColumns
 from ..assessment.validation import Validation
 from ..data import selection
+from ..data.bins.grid import Grid
 from ..data.lexis import LexisData
 from ..plots import calibration, curves, replicates, surfaces
 from ..quantities import queries
@@ -215,6 +216,7 @@ class HazardPlots(EffectPlots):
             bands=prob is not None,
             log=log,
             log_s=log_s,
+            u_shift=fitted.table.grid.u_shift,
             points=rates,
             reference=reference_line,
             at_risk=numbers_at_risk,
@@ -273,7 +275,7 @@ class HazardPlots(EffectPlots):
         if isinstance(quantity, str):
             is_cheap = show == "estimate" and kind == "image"
             count = SURFACE_POINTS if is_cheap else COSTLY_SURFACE_POINTS
-            u = selection.span(table.grid.u, count)
+            u = _along_u(table.grid, count)
             s = self._default_s(quantity, count, given, log_s)
         prob_if_needed = None if show == "estimate" else prob
         covariates = with_exact_ages(table, covariates)
@@ -289,6 +291,7 @@ class HazardPlots(EffectPlots):
             extrapolated=extrapolated,
             log=log,
             log_s=log_s,
+            u_shift=table.grid.u_shift,
             limits=limits,
             exits=beside_curves.exits(self._fitted, result, observed),
             ax=ax,
@@ -360,7 +363,9 @@ class HazardPlots(EffectPlots):
         result = result.isel(group=selection.group_positions(table, group), missing_dims="ignore")
         u_edges = None if table.grid.u is None else table.grid.u_edges
         result = selection.select_cause(result, cause)
-        return replicates.check(result, u_edges=u_edges, s_edges=table.grid.s.edges, ax=ax)
+        return replicates.check(
+            result, u_edges=u_edges, s_edges=table.grid.s.edges, u_shift=table.grid.u_shift, ax=ax
+        )
 
     def calibration(
         self,
@@ -392,7 +397,7 @@ class HazardPlots(EffectPlots):
             return None
         if s is None:
             return selection.typical_ages(table)
-        return selection.span(table.grid.u, CURVE_POINTS)
+        return _along_u(table.grid, CURVE_POINTS)
 
     def _default_s(
         self, quantity: str, count: int, given: float | None, log_s: bool = False
@@ -480,6 +485,17 @@ class HazardPlots(EffectPlots):
                 coords[scale] = result[scale].variable.copy()
                 coords[scale].attrs.setdefault("long_name", words)
         return result.assign_coords(coords)
+
+
+def _along_u(grid: Grid, count: int) -> np.ndarray:
+    """Points over the range of u, equally spaced on its scale."""
+    bins = grid.u
+    assert bins is not None
+    shift = grid.u_shift
+    if shift is None:
+        return selection.span(bins, count)
+    points = np.geomspace(bins.low + shift, bins.high + shift, count) - shift
+    return np.concatenate([[bins.low], points[1:-1], [bins.high]])
 
 
 def _closer_among_early_knots(times: np.ndarray, axes: list[Axis]) -> np.ndarray:

@@ -1,31 +1,47 @@
 """``fit.plot`` for several states."""
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._arguments import one_of, probability
 from .._errors import DataError
-from ..data import selection as inputs
+from ..data import selection
+from ..hazard.argument_types import AxesChoice, CauseChoice, Covariates
 from ..hazard.drawn_results import along_the_longest, with_setting_in_words
-from ..hazard.hazards import Covariates
-from ..plots import curves
+from ..hazard.figures import LOG_AXIS_START
+from ..io.columns import Label, label_array, plain
+from ..plots import curves, forest
 from ..plots.menu import Menu
 from ..quantities.points import Where, typical_person
+from ..reports.headcounts import CountsItsPeople
+from .at_risk import numbers_at_risk
 from .fitted import FittedStates
-from .questions import Questions, Whom
+from .questions import Questions, Whom, for_each_given
+from .start import Given
+from .tables import ratios_by_move, with_covariates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# ``state=``: one label, several, or None for all.
+StateChoice: TypeAlias = CauseChoice
+
+# The points of a curve.
 CURVE_POINTS = 81
+# The quantities whose sum over the states has a meaning.
+ADDITIVE = ("occupation", "time_in_state", "mean_entries")
+# A state whose values all stay below this has none but rounding errors.
+NEGLIGIBLE = 1e-12
 
 
 def curve_times(start: float, end: float) -> np.ndarray:
     """Closer at first, where hazards change fastest."""
     shares = np.linspace(0, 1, CURVE_POINTS)
-    return start + (end - start) * shares * (0.2 + 0.8 * shares)
+    return np.append(start + (end - start) * (shares * (0.2 + 0.8 * shares))[:-1], end)
 
 
 class StatePlots(Menu):
@@ -38,9 +54,15 @@ class StatePlots(Menu):
     population : DataFrame, optional
         Average over these people, as ``standardize`` does, in place of ``u``.
     state : label or list, optional
-        Draw only these, in this order.
+        Draw only these, in this order. By default, all that can be reached from ``given``, or for
+        ``"mean_entries"`` entered.
     covariates, given
         As for ``MultiStateFit.occupation``. By default the covariates are a typical person's.
+    log_s : bool
+        Put s on a log axis, to show early times.
+    at_risk : bool or MultiStateModel
+        Put the numbers at risk in each state under the axis of s. For the sets of
+        ``standardize(by=)``, give the model that was fitted.
     ax : Axes, or as many as there are panels, optional
 
     Examples
@@ -48,30 +70,44 @@ class StatePlots(Menu):
     >>> figure = state_fit.plot.stacked(u=[50, 70])
     """
 
-    __slots__ = ("_fitted",)
+    __slots__ = ("_fitted", "_kept_at_risk")
 
-    def __init__(self, fitted: FittedStates) -> None:
+    def __init__(self, fitted: FittedStates, kept_at_risk: np.ndarray | None) -> None:
         self._fitted = fitted
+        self._kept_at_risk = kept_at_risk
 
     def stacked(
         self,
         u: Where = None,
         s: Where = None,
         *,
+        quantity: str = "occupation",
         population: pd.DataFrame | None = None,
-        state: Any = None,
+        state: StateChoice = None,
         covariates: Covariates = None,
-        given: Any = None,
-        ax: Any = None,
+        given: Given = None,
+        log_s: bool = False,
+        at_risk: bool | CountsItsPeople = False,
+        ax: AxesChoice = None,
     ) -> "Figure":
-        """The states' probabilities piled up, with a panel for each ``u`` and each setting.
+        """The states' probabilities piled up, with a panel for each ``u``, setting and ``given``.
+
+        Parameters
+        ----------
+        quantity : {"occupation", "time_in_state", "mean_entries"}
 
         Examples
         --------
         >>> figure = state_fit.plot.stacked(population=bt.datasets.colon())
         """
-        result = self._result("occupation", u, s, population, covariates, given, None)
-        return curves.stacked(inputs.select(result, "state", state).sortby("s"), "state", ax=ax)
+        one_of(quantity, "quantity", ADDITIVE)
+        whom = Whom(u, covariates, population)
+        result = self._result(quantity, s, whom, given, log_s, prob=None)
+        result = _chosen_states(result, state).sortby("s")
+        # A state keeps its colour when others are left out.
+        styles = [self._fitted.states.index(plain(label)) for label in result["state"].values]
+        numbers = self._at_risk(result, at_risk, is_linear_in_s=not log_s)
+        return curves.stacked(result, "state", styles=styles, log_s=log_s, at_risk=numbers, ax=ax)
 
     def occupation(
         self,
@@ -80,17 +116,19 @@ class StatePlots(Menu):
         *,
         quantity: str | xr.Dataset = "occupation",
         population: pd.DataFrame | None = None,
-        state: Any = None,
+        state: StateChoice = None,
         covariates: Covariates = None,
-        given: Any = None,
+        given: Given = None,
         prob: float | None = 0.95,
-        ax: Any = None,
+        log_s: bool = False,
+        at_risk: bool | CountsItsPeople = False,
+        ax: AxesChoice = None,
     ) -> "Figure":
         """Curves with bands, a panel for each state. Extrapolated stretches are faded.
 
         Parameters
         ----------
-        quantity : {"occupation", "time_in_state", "ever_entered"} or Dataset
+        quantity : {"occupation", "time_in_state", "ever_entered", "mean_entries"} or Dataset
             A Dataset is a result of your own, such as a contrast.
         prob : float or None
             None leaves out the bands.
@@ -99,26 +137,131 @@ class StatePlots(Menu):
         --------
         >>> figure = state_fit.plot.occupation(u=60, given=("recurrence", 2, 3), state="death")
         """
-        if not isinstance(quantity, xr.Dataset):
-            quantity = self._result(quantity, u, s, population, covariates, given, prob)
-        elif "estimate" not in quantity or any(
-            x is not None for x in (u, s, population, covariates, given)
-        ):
-            raise DataError("A result needs an 'estimate', and has its own u, s, people and given.")
-        result, along = along_the_longest(inputs.select(quantity, "state", state))
-        return curves.curves(result, along, bands=prob is not None, ax=ax)
+        if isinstance(quantity, xr.Dataset):
+            has_points = any(each is not None for each in (u, s, population, covariates, given))
+            if "estimate" not in quantity or has_points:
+                raise DataError(
+                    "A result needs an 'estimate', and has its own u, s, people and given."
+                )
+            result = _naming_given(quantity)
+        else:
+            result = self._result(quantity, s, Whom(u, covariates, population), given, log_s, prob)
+        result, along = along_the_longest(_chosen_states(result, state))
+        numbers = self._at_risk(result, at_risk, is_linear_in_s=along == "s" and not log_s)
+        return curves.curves(
+            result, along, bands=prob is not None, log_s=log_s, at_risk=numbers, ax=ax
+        )
+
+    def forest(
+        self,
+        *,
+        state: StateChoice = None,
+        cause: StateChoice = None,
+        prob: float = 0.95,
+        ax: AxesChoice = None,
+    ) -> "Figure":
+        """The hazard ratios that are one number, with a panel for each move that has any.
+
+        Parameters
+        ----------
+        state, cause : label or list, optional
+            Draw only the moves from these states, and only those to these.
+
+        Examples
+        --------
+        >>> rows = bt.stays(
+        ...     bt.datasets.colon(),
+        ...     {"recurrence": ("recurrence_years", "recurred"), "death": ("years", "died")},
+        ...     final="death",
+        ... )
+        >>> roles = {"id": "id", "s": "stop", "event": "event", "censored": "censored"}
+        >>> model = bt.MultiStateModel(rows, **roles, initial="surgery", covariates="rx")
+        >>> figure = model.fit(draws=100).plot.forest(cause="death")
+        """
+        fitted = self._fitted
+        with_covariates(fitted)  # which refuses a fit without any
+        origins = _chosen_labels("state", fitted.names, state)
+        destinations = _chosen_labels("cause", fitted.states, cause)
+        ratios = ratios_by_move(fitted, origins, destinations, probability(prob))
+        return forest.forest(ratios, ax=ax)
 
     def _result(
-        self, quantity: str, u: Any, s: Any, population: Any, covariates: Any, given: Any, prob: Any
+        self, quantity: str, s: Where, whom: Whom, given: Given, log_s: bool, prob: float | None
     ) -> xr.Dataset:
-        questions, table = Questions(self._fitted, given, quick=prob is None), self._fitted.table
-        if s is None:
-            s = curve_times(questions.present.time or table.grid.s.low, table.grid.s.high)
-        prob = 0.95 if prob is None else prob
-        if population is not None:
-            return questions.summaries(quantity, s, Whom(u, covariates, population), prob)
-        if u is None and table.grid.u is not None:
-            u = inputs.typical_ages(self._fitted.parts[0].table)
-        person = typical_person(questions.hazards) if covariates is None else covariates
-        result = questions.summaries(quantity, s, Whom(u, person), prob)
-        return with_setting_in_words(result, questions.hazards.formulas, person, covariates is None)
+        """A quantity with a note of whom it is for. With ``prob=None`` it needs no limits."""
+        fitted = self._fitted
+        each_given = given if isinstance(given, list) else [given]
+        all_questions = [Questions(fitted, each) for each in each_given]
+        is_typical = whom.population is None and whom.covariates is None
+        if is_typical:
+            person: dict[str, Label] = {}
+            for questions in reversed(all_questions):  # so that the first one's values hold
+                person |= typical_person(questions.hazards)
+            whom = replace(whom, covariates=person)
+        if whom.population is None and whom.u is None and fitted.table.grid.u is not None:
+            whom = replace(whom, u=selection.typical_ages(fitted.parts[0].table))
+
+        def answer(questions: Questions) -> xr.Dataset:
+            times = s
+            if times is None:
+                # Each curve also has the others' times, so that none has gaps once they are joined.
+                common = np.unique([self._default_times(each, log_s) for each in all_questions])
+                times = common[common >= self._start(questions)]
+            return questions.summaries(quantity, times, whom, 0.95 if prob is None else prob)
+
+        result = _naming_given(for_each_given(fitted, given, answer, quick=prob is None))
+        if whom.population is not None:
+            return result
+        formulas = all_questions[0].hazards.formulas
+        if is_typical and not whom.covariates:
+            return result
+        return with_setting_in_words(result, formulas, whom.covariates, is_typical)
+
+    def _start(self, questions: Questions) -> float:
+        """The time from which the answers count."""
+        time = questions.present.time
+        return self._fitted.table.grid.s.low if time is None else time
+
+    def _default_times(self, questions: Questions, log_s: bool) -> np.ndarray:
+        bins = self._fitted.table.grid.s
+        start = self._start(questions)
+        if not bins.low <= start < bins.high:
+            raise DataError(
+                f"The time in given must be from {bins.low:g} to below {bins.high:g}, "
+                f"not {start:g}."
+            )
+        if not log_s:
+            return curve_times(start, bins.high)
+        first = start if start else min(bins.midpoints[0], LOG_AXIS_START * bins.high)
+        return np.geomspace(first, bins.high, CURVE_POINTS)
+
+    def _at_risk(
+        self, result: xr.Dataset, at_risk: bool | CountsItsPeople, is_linear_in_s: bool
+    ) -> xr.DataArray | None:
+        if at_risk is False or at_risk is np.False_:
+            return None
+        if not is_linear_in_s:
+            raise DataError("at_risk needs curves along s, on a linear axis.")
+        return numbers_at_risk(self._fitted, self._kept_at_risk, result, at_risk)
+
+
+def _chosen_states(result: xr.Dataset, state: StateChoice) -> xr.Dataset:
+    """The states that the user named, or else those whose values are not all 0."""
+    if state is not None or "state" not in result.dims:
+        return selection.select(result, "state", state)
+    others = [dim for dim in result["estimate"].dims if dim != "state"]
+    is_reached = (abs(result["estimate"]) > NEGLIGIBLE).any(others).values
+    return result.isel(state=is_reached) if is_reached.any() else result
+
+
+def _chosen_labels(argument: str, labels: tuple[Label, ...], wanted: StateChoice) -> list[Label]:
+    """Check a user's choice among some ``labels``, where None is all of them."""
+    positions = xr.DataArray(np.arange(len(labels)), {argument: label_array(labels)})
+    return [labels[position] for position in selection.select(positions, argument, wanted).values]
+
+
+def _naming_given(result: xr.Dataset) -> xr.Dataset:
+    """Have the labels say "given = low", as the bare name of a state would pass for the outcome."""
+    if "given" not in result.dims:
+        return result
+    return result.assign_coords(given=result["given"].assign_attrs(named=True))

@@ -1,17 +1,20 @@
 """The result of ``MultiStateModel.fit`` and ``MultiStateModel.sample``."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .._arguments import probability
 from .._display import Described, Description
+from .._errors import DataError, warn
 from .._types import ColumnName, Spec
+from ..hazard.compare import ComparesItsKind
 from ..hazard.fit import HazardFit
 from ..hazard.hazards import By, Covariates
 from ..hazard.sharing import without_data
@@ -19,17 +22,22 @@ from ..io.columns import Label, listing, require_frame
 from ..quantities.contrasts import Side
 from ..quantities.points import Where
 from ..results import storage, tables
+from .at_risk import counted_at_round_times
+from .comparison import compare_states
 from .fitted import FittedStates
+from .headcounts import StateCounts
 from .messages import about, naming_state
 from .questions import Whom, for_each_given
 from .start import Given
-from .tables import stacked
+from .tables import checks, fits_by_name, proportionality_tests, stacked
 
 if TYPE_CHECKING:
     from .figures import StatePlots
 
 # The most states that are named when a model or a fit is printed.
 STATES_LISTED = 31
+# The node of a saved fit, and the variable in it, with the numbers at risk in each state.
+AT_RISK_NODE = "at_risk"
 
 
 class MultiStateFit(Described):
@@ -47,10 +55,13 @@ class MultiStateFit(Described):
     ('state', 'u', 's')
     """
 
-    __slots__ = ("_fitted",)
+    __slots__ = ("_at_risk", "_fitted")
 
-    def __init__(self, fitted: FittedStates) -> None:
+    def __init__(self, fitted: FittedStates, counts: StateCounts | None = None) -> None:
         self._fitted = fitted
+        self._at_risk: np.ndarray | None = None
+        if counts is not None:
+            self._at_risk = counted_at_round_times(fitted, counts)
 
     @property
     def transitions(self) -> Mapping[Label, HazardFit]:
@@ -58,8 +69,8 @@ class MultiStateFit(Described):
 
         For later stays, u is the time at which it was entered, and s the time since.
         """
-        fits = map(HazardFit, self._fitted.parts)
-        return MappingProxyType(dict(zip(self._fitted.names, fits, strict=True)))
+        fits = fits_by_name(self._fitted)
+        return MappingProxyType({name: HazardFit(exits) for name, exits in fits.items()})
 
     def _summaries(
         self, quantity: str, s: Where, whom: Whom, given: Given, prob: float
@@ -278,7 +289,8 @@ class MultiStateFit(Described):
         >>> float(state_fit.summary().loc[("recurrence", "death"), "events"])
         414.0
         """
-        return stacked(self._fitted, [fit.summary() for fit in self.transitions.values()])
+        summaries = {name: fit.summary() for name, fit in self.transitions.items()}
+        return stacked(self._fitted, summaries)
 
     def coefficients(self, *, prob: float = 0.95) -> pd.DataFrame:
         """``HazardFit.coefficients``, with a row for each ``state``, ``cause`` and term.
@@ -287,14 +299,65 @@ class MultiStateFit(Described):
         --------
         >>> ratios = state_fit.coefficients()
         """
-        parts = [fit.coefficients(prob=prob) for fit in self.transitions.values()]
-        table = stacked(self._fitted, parts)
-        table.attrs = dict(parts[0].attrs)
+        by_state = {name: fit.coefficients(prob=prob) for name, fit in self.transitions.items()}
+        table = stacked(self._fitted, by_state)
+        table.attrs = dict(by_state[self._fitted.names[0]].attrs)
         for name in "factors", "words":
             table.attrs[name] = {}
-            for part in parts:
-                table.attrs[name] |= part.attrs.get(name, {})
+            for of_state in by_state.values():
+                table.attrs[name] |= of_state.attrs.get(name, {})
         return table
+
+    def check(self, *, prob: float = 0.95) -> xr.Dataset:
+        """``HazardFit.check`` for every move. ``bt.table`` gives a row for each check.
+
+        For a later stay, ``u`` is the time of entry and ``s`` the time since. The numbers behind a
+        check, and their figure, are in ``transitions``. One check in a hundred is flagged by chance.
+
+        Returns
+        -------
+        Dataset
+            ``p_value`` and ``flagged`` over (state, cause, check). The p-value is NaN for a move
+            that nobody makes, and for a check that a state's model does not have. With sampling
+            weights or clusters, and so with most returns, there are no checks of single bins.
+
+        Examples
+        --------
+        >>> print(bt.table(state_fit.check()).index.names)
+        ['state', 'cause', 'check']
+        """
+        result = checks(self._fitted, probability(prob))
+        if "advice" in result.attrs:
+            warn(result.attrs["advice"])
+        return result
+
+    def proportionality(self) -> pd.DataFrame:
+        """``HazardFit.proportionality``, with a row for each ``state``, ``cause`` and term.
+
+        For a later stay, it tests whether a hazard ratio is constant along the time since entry.
+
+        Examples
+        --------
+        >>> tests = state_fit.proportionality()
+        """
+        return proportionality_tests(self._fitted)
+
+    def _compare(
+        self,
+        fits: Mapping[Hashable, HazardFit | ComparesItsKind],
+        criteria: str | Sequence[str] | None,
+        records: pd.DataFrame | None,
+    ) -> pd.DataFrame:
+        """For ``bt.compare``, whose ``fits`` include this one."""
+        by_name = {}
+        for name, fit in fits.items():
+            if not isinstance(fit, MultiStateFit):
+                raise DataError(
+                    f"{name!r} is a {type(fit).__name__}, but a MultiStateFit can be compared only "
+                    "with others. For one state's exits, compare its fit in transitions."
+                )
+            by_name[name] = fit._fitted
+        return compare_states(by_name, criteria, records)
 
     def save(self, path: str | PathLike[str], *, data: bool = True) -> None:
         """Write one NetCDF file that ``bt.load`` opens.
@@ -307,23 +370,30 @@ class MultiStateFit(Described):
         """
         fitted = self._fitted
         if not data:
-            parts = []
-            for name, part in zip(fitted.names, fitted.parts, strict=True):
+            shared = []
+            for name, exits in fits_by_name(fitted).items():
                 with about(name):
-                    parts.append(without_data(part))
-            fitted = replace(fitted, parts=tuple(parts), start=fitted.start.shared())
-        storage.write(path, "MultiStateFit", *fitted.to_stored())
+                    shared.append(without_data(exits))
+            fitted = replace(fitted, parts=tuple(shared), start=fitted.start.shared())
+        spec, nodes = fitted.to_stored()
+        if data and self._at_risk is not None:
+            numbers = xr.Variable(("state", "round_time"), self._at_risk)
+            nodes[AT_RISK_NODE] = xr.Dataset({AT_RISK_NODE: numbers})
+        storage.write(path, "MultiStateFit", spec, nodes)
 
     @classmethod
     def _restore(cls, spec: Spec, groups: dict[str, xr.Dataset]) -> Self:
-        return cls(FittedStates.from_stored(spec, groups))
+        fit = cls(FittedStates.from_stored(spec, groups))
+        if AT_RISK_NODE in groups:
+            fit._at_risk = groups[AT_RISK_NODE][AT_RISK_NODE].values
+        return fit
 
     @property
     def plot(self) -> "StatePlots":
-        """Figures: ``stacked`` and ``occupation``."""
+        """Figures: ``stacked``, ``occupation`` and ``forest``."""
         from .figures import StatePlots
 
-        return StatePlots(self._fitted)
+        return StatePlots(self._fitted, self._at_risk)
 
     def _describe(self) -> Description:
         fitted = self._fitted
@@ -335,8 +405,8 @@ class MultiStateFit(Described):
         lines["method"] = fitted.parts[0].method_in_words
         doubts = [
             naming_state(doubt, name)
-            for name, part in zip(fitted.names, fitted.parts, strict=True)
-            for doubt in tables.diagnostics(part)
+            for name, exits in fits_by_name(fitted).items()
+            for doubt in tables.diagnostics(exits)
         ]
         lines |= {f"warning {number}": text for number, text in enumerate(doubts, 1)}
         summary = self.summary().filter(regex="^(events|ed|r_hat|ess_bulk|divergences|sweeps)$")

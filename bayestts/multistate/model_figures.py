@@ -1,7 +1,8 @@
 """``model.plot`` for several states."""
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,18 +10,20 @@ import pandas as pd
 from .._arguments import Seed, number_pair, probability
 from .._errors import DataError
 from ..assessment.age_band import STEP_POINTS
-from ..data import selection as inputs
+from ..data import selection
 from ..data.bins.grid import within
 from ..formulas import levels
+from ..hazard.argument_types import AxesChoice
 from ..io.columns import numbers
 from ..nonparametric.aalen_johansen import of_states
 from ..plots import overlay
 from ..plots.menu import Menu
 from .cohort import Cohort
 from .diagram import diagram
-from .figures import curve_times
+from .figures import StateChoice, curve_times
 from .fit import MultiStateFit
 from .fitted import FittedStates
+from .headcounts import StateCounts
 from .questions import Questions
 
 if TYPE_CHECKING:
@@ -38,33 +41,36 @@ class StateModelPlots(Menu):
     __slots__ = ("_cohort", "_fit")
 
     def __init__(self, cohort: Cohort, fit: Callable[..., MultiStateFit]) -> None:
-        self._cohort, self._fit = cohort, fit
+        self._cohort = cohort
+        self._fit = fit
 
-    def diagram(self, *, ax: Any = None) -> "Figure":
-        """The states as boxes and the moves as arrows, each with its number of people.
+    def diagram(self, *, ax: AxesChoice = None) -> "Figure":
+        """The states as boxes with their people, and the moves as arrows with their numbers.
+
+        A box counts everyone who was ever in the state once, and an arrow counts every move. With
+        sampling weights, the totals that they stand for follow in brackets.
 
         Examples
         --------
         >>> states.plot.diagram().savefig("states.pdf")
         """
-        histories = self._cohort.histories
-        people = histories.rows.weight[~histories.continues].sum()
-        return diagram(histories.states, histories.moves(), people, ax)
+        return diagram(StateCounts(self._cohort, models={}), ax)
 
     def against_aalen_johansen(
         self,
         u: tuple[float, float] | None = None,
         *,
-        fits: Mapping[Any, MultiStateFit] | None = None,
-        state: Any = None,
+        fits: Mapping[Hashable, MultiStateFit] | None = None,
+        state: StateChoice = None,
         prob: float = 0.95,
         random_seed: Seed = 0,
-        ax: Any = None,
+        ax: AxesChoice = None,
     ) -> "Figure":
         """The fitted and the Aalen-Johansen probability of each state, in a band of u.
 
         Each fit is averaged over those people's first rows, as for a ``HazardModel``. Anyone who
-        lacks a covariate there is left out of both.
+        lacks a covariate there is left out of both. With a column of states, the average is over
+        those who are there from the start, each in their own state.
 
         Parameters
         ----------
@@ -78,56 +84,101 @@ class StateModelPlots(Menu):
         --------
         >>> figure = states.plot.against_aalen_johansen((50, 70), fits={"Fitted": state_fit})
         """
-        cohort, histories, prob = self._cohort, self._cohort.histories, probability(prob)
-        first = np.flatnonzero(~histories.continues)
-        frame = cohort.rows(first, exact_ages=True)
-        chosen, words = self._band(frame, u)
-        fitted = self._checked(fits, random_seed)
-        names = {
-            x: 0 for own in fitted.values() for x in Questions(own, None).hazards.formulas.columns
-        }
-        for name in names:
-            if not (known := ~levels.gaps(frame, name)).any():
-                raise DataError(
-                    f"Nobody's first row has a value of {name!r}, so the cohort has no average. "
-                    "Fill one in, or check each state's own model in transitions."
-                )
-            chosen &= known
-        for own in fitted.values():
-            if (ages := own.table.grid.u) is not None:
-                chosen &= within(numbers(frame, own.table.names["u"], "u"), ages)
-        if not chosen.any():
-            raise DataError(f"Nobody{' with ' * bool(words)}{words} has a complete first row.")
+        prob = probability(prob)
+        limits = self._limits_of_band(u)
+        by_name = self._checked(fits, random_seed)
+        bins = [fitted.table.grid.s for fitted in by_name.values()]
+        start = bins[0].low
+        followed = replace(self._cohort, histories=self._cohort.histories.after(start))
+        band = _in_band(followed, limits, list(by_name.values()))
+        rows = band.histories.rows
+        end = min(rows.exit.max(), *(of_fit.high for of_fit in bins))
 
-        bins = [own.table.grid.s for own in fitted.values()]
-        others = ~chosen[np.cumsum(~histories.continues) - 1]
-        kept = histories.without(others, "outside the band").after(start := bins[0].low)
-        end = min(kept.rows.exit.max(), *(x.high for x in bins))
-        times = np.union1d(start, kept.rows.exit.clip(max=end))
-        times = times if len(times) <= STEP_POINTS else np.linspace(start, end, STEP_POINTS)
-        steps = inputs.select(of_states(kept, times, cohort.time, prob), "state", state)
-        asked = frame[chosen], histories.rows.take(first[chosen]), curve_times(start, end), prob
-        smooth = {
-            name: inputs.select(Questions(own, None).of_cohort(*asked), "state", state)
-            for name, own in fitted.items()
-        }
-        return overlay.overlay(steps.assign_attrs(note=words) if words else steps, smooth, ax=ax)
+        times = np.union1d(start, rows.exit.clip(max=end))
+        if len(times) > STEP_POINTS:
+            times = np.linspace(start, end, STEP_POINTS)
+        steps = selection.select(of_states(band.histories, times, band.time, prob), "state", state)
+        if limits is not None:
+            steps = steps.assign_attrs(note=_band_in_words(band, limits))
 
-    def _band(self, frame: pd.DataFrame, u: Any) -> tuple[np.ndarray, str]:
-        """Who is in it, and it in words."""
+        averaged = band.first_rows if band.state_column is None else band.starters
+        frame = band.rows(averaged, exact_ages=True)
+        smooth = {}
+        for name, fitted in by_name.items():
+            questions = Questions(fitted, None)
+            average = questions.of_cohort(frame, rows.take(averaged), curve_times(start, end), prob)
+            smooth[name] = selection.select(average, "state", list(steps["state"].values))
+        return overlay.overlay(steps, smooth, ax=ax)
+
+    def _limits_of_band(self, u: tuple[float, float] | None) -> tuple[float, float] | None:
         if u is None:
-            return np.ones(len(frame), dtype=bool), ""
-        if (name := self._cohort.columns.u) is None:
+            return None
+        if self._cohort.columns.u is None:
             raise DataError("This model has no u, so no band of it. Leave out u.")
-        low, high = number_pair(u, "u", "(low, high)")
-        words = f"{low:g} \N{LESS-THAN OR EQUAL TO} {name} < {high:g}"
-        return frame[str(name)].between(low, high, "left").to_numpy(copy=True), words
+        return number_pair(u, "u", "(low, high)")
 
-    def _checked(self, fits: Any, seed: Seed) -> dict[Any, FittedStates]:
-        fits = {"Fitted": self._fit(random_seed=seed)} if fits is None else fits
-        found = fits.items() if isinstance(fits, Mapping) else ()
-        fitted = {name: x._fitted for name, x in found if isinstance(x, MultiStateFit)}
-        states = {own.states for own in fitted.values()}
-        if states != {self._cohort.histories.states} or len(fitted) < len(fits):
+    def _checked(
+        self, fits: Mapping[Hashable, MultiStateFit] | None, seed: Seed
+    ) -> dict[Hashable, FittedStates]:
+        """What each of the user's fits knows, by its name."""
+        if fits is None:
+            return {"Fitted": self._fit(random_seed=seed)._fitted}
+        states = set(self._cohort.histories.states)
+
+        def is_of_these_states(fit: MultiStateFit) -> bool:
+            return isinstance(fit, MultiStateFit) and set(fit._fitted.states) == states
+
+        if (
+            not isinstance(fits, Mapping)
+            or not fits
+            or not all(map(is_of_these_states, fits.values()))
+        ):
             raise DataError("fits must be a dict of fits with this model's states, by name.")
-        return fitted
+        return {name: fit._fitted for name, fit in fits.items()}
+
+
+def _band_in_words(cohort: Cohort, limits: tuple[float, float]) -> str:
+    low, high = limits
+    return f"{low:g} \N{LESS-THAN OR EQUAL TO} {cohort.columns.u} < {high:g}"
+
+
+def _in_band(
+    cohort: Cohort, limits: tuple[float, float] | None, fits: list[FittedStates]
+) -> Cohort:
+    """The people with u between any ``limits``, for whom all the ``fits`` can predict."""
+    first_rows = cohort.rows(cohort.first_rows, exact_ages=True)
+    is_chosen = np.ones(len(first_rows), dtype=bool)
+    for fitted in fits:
+        is_chosen &= _can_be_predicted(fitted, first_rows)
+    who = "Nobody"
+    if limits is not None:
+        low, high = limits
+        ages = cohort.ages[cohort.first_rows]
+        is_chosen &= (low <= ages) & (ages < high)
+        who += f" with {_band_in_words(cohort, limits)}"
+    if not is_chosen.any():
+        raise DataError(f"{who} has a complete first row.")
+
+    histories = cohort.histories
+    person = np.cumsum(~histories.continues) - 1
+    histories = histories.without(~is_chosen[person], "outside the band")
+    if not histories.moves().any():
+        raise DataError(f"{who} makes any move. Choose a wider band.")
+    return replace(cohort, histories=histories)
+
+
+def _can_be_predicted(fitted: FittedStates, first_rows: pd.DataFrame) -> np.ndarray:
+    """Which people have all of the fit's covariates, and a u within its range."""
+    is_complete = np.ones(len(first_rows), dtype=bool)
+    for name in Questions(fitted, None).hazards.formulas.columns:
+        lacks_value = levels.gaps(first_rows, name)
+        if lacks_value.all():
+            raise DataError(
+                f"Nobody's first row has a value of {name!r}, so the cohort has no average. "
+                "Fill one in, or check each state's own model in transitions."
+            )
+        is_complete &= ~lacks_value
+    bins = fitted.table.grid.u
+    if bins is None:
+        return is_complete
+    return is_complete & within(numbers(first_rows, fitted.table.names["u"], "u"), bins)

@@ -20,9 +20,18 @@ SMALL_COUNT = 8
 
 
 def histogram(
-    amounts: xr.DataArray, dim: str, edges: np.ndarray, label: str, *, ax: GivenAxes = None
+    amounts: xr.DataArray,
+    dim: str,
+    edges: np.ndarray,
+    label: str,
+    *,
+    shift: float | None = None,
+    ax: GivenAxes = None,
 ) -> "Figure":
-    """Draw bars between the ``edges`` along ``dim``. The other dimensions make panels."""
+    """Draw bars between the ``edges`` along ``dim``. The other dimensions make panels.
+
+    With a ``shift``, the bins and the axis are even in ``log(x + shift)``.
+    """
     if dim == "s":
         amounts, edges, label = _scaled_to_one_width(amounts, edges, label)
     panel_dims = [other for other in amounts.dims if other != dim]
@@ -30,6 +39,7 @@ def histogram(
     for panel, facet in facets:
         bars(panel, amounts.isel(facet.place).values, edges)
         panel.margins(x=0)
+        ticks.shifted_log_axis(panel, shift, edges)
     facets.share_y()
     facets.label(labels.axis(amounts, dim), label)
     return facets.figure
@@ -41,11 +51,13 @@ def mosaic(
     label: str,
     *,
     t: str | None = None,
+    u_shift: float | None = None,
     ax: GivenAxes = None,
 ) -> "Figure":
     """Draw a coloured tile for each bin of ``amounts`` (..., u, s). Empty bins stay white.
 
     ``edges`` are those of u and of s. If ``t`` names that scale, the tiles lie on the (t, s) plane.
+    With a ``u_shift``, the bins and any axis of u are even in ``log(u + u_shift)``.
     """
     u_edges, s_edges = edges
     amounts, s_edges, label = _scaled_to_one_width(amounts, s_edges, label)
@@ -55,6 +67,8 @@ def mosaic(
         in_panel = amounts.isel(facet.place)
         values = in_panel.where(in_panel > 0).values
         tiles(panel, (u_edges, s_edges), values, scale, along_t=t is not None)
+        if t is None:
+            ticks.shifted_log_axis(panel, u_shift, u_edges)
     x_label = labels.axis(amounts, "u") if t is None else style.text(t)
     facets.label(x_label, labels.axis(amounts, "s"))
     are_small_counts = (amounts == amounts.round()).all() and amounts.max() < SMALL_COUNT

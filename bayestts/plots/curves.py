@@ -3,13 +3,14 @@
 Where a result is extrapolated, its curves are faded, and count for little in the axes' limits.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import xarray as xr
 
 from .._errors import DataError
+from .._quantities import PROBABILITIES
 from . import labels, style, subplots
 from .annotations import risk_table
 from .scales import ranges, ticks
@@ -40,6 +41,7 @@ def curves(
     bands: bool = True,
     log: bool | None = None,
     log_s: bool = False,
+    u_shift: float | None = None,
     points: xr.DataArray | None = None,
     reference: xr.DataArray | None = None,
     at_risk: xr.DataArray | None = None,
@@ -55,6 +57,8 @@ def curves(
         Of the vertical axis. By default it describes the result's quantity.
     log, log_s
         Whether the values, and s, are on a log axis. That has no place for s = 0.
+    u_shift
+        If it is given, an axis of u is even in ``log(u + u_shift)``.
     points, reference
         Values along s that go behind the curves, as circles and as a broad dashed line. The legend
         has the arrays' names.
@@ -102,18 +106,24 @@ def curves(
             ticks.plain_log_ticks(panel.yaxis, *panel.get_ylim())
         if log_s:
             ticks.plain_log_ticks(panel.xaxis, *panel.get_xlim(), most=6)
+        if along == "u":
+            ticks.shifted_log_axis(panel, u_shift, result["u"].values)
 
     facets.label(labels.axis(result, along), label if label else labels.quantity(result))
+    facets.head(labels.conditions(result))
     if at_risk is not None:
-        heights = [
-            risk_table.draw(panel, _select(at_risk, facet), lines) for panel, facet in facets
-        ]
-        facets.lengthen(max(heights))
+        _draw_at_risk(facets, at_risk, lines)
     entries = faded_entry(result)
     if has_bands:
         entries += _simultaneous_entry(result)
     facets.legend(entries)
     return facets.figure
+
+
+def _draw_at_risk(facets: subplots.Facets, numbers: xr.DataArray, lines: list[Selection]) -> None:
+    """Put each panel's part of the ``numbers`` under it, and make room for them."""
+    heights = [risk_table.draw(panel, _select(numbers, facet), lines) for panel, facet in facets]
+    facets.lengthen(max(heights))
 
 
 def _select(array: xr.DataArray, selection: Selection) -> xr.DataArray:
@@ -279,13 +289,29 @@ def _simultaneous_entry(result: xr.Dataset) -> list["Artist"]:
     return [Patch(color="black", alpha=style.BAND_ALPHA, linewidth=0, label=label)]
 
 
-def stacked(cif: xr.Dataset, layers: str = "cause", *, ax: GivenAxes = None) -> "Figure":
+def stacked(
+    cif: xr.Dataset,
+    layers: str = "cause",
+    *,
+    styles: Sequence[int] | None = None,
+    log_s: bool = False,
+    at_risk: xr.DataArray | None = None,
+    ax: GivenAxes = None,
+) -> "Figure":
     """Pile up the ``estimate`` of each of the ``layers`` along s. Other dimensions make panels.
 
-    Where the result is extrapolated, a translucent white veil lies over the pile.
+    Where the result is extrapolated, a translucent white veil lies over the pile. ``styles`` gives
+    each layer's position among the colours. ``log_s`` and ``at_risk`` are as for ``curves``.
     """
     from matplotlib.patches import Patch
 
+    if log_s:
+        cif = ranges.positive_s(cif)
+    if styles is None:
+        styles = range(cif.sizes[layers])
+    highest = 1.0
+    if cif.attrs.get("quantity", "cif") not in PROBABILITIES:
+        highest = float(cif["estimate"].sum(layers).max()) or 1.0
     dims = [dim for dim in cif["estimate"].dims if dim not in (layers, "s")]
     facets = subplots.Facets(cif, dims, ax, size=(2.9, 2.8))
     s = cif["s"].values
@@ -293,8 +319,9 @@ def stacked(cif: xr.Dataset, layers: str = "cause", *, ax: GivenAxes = None) -> 
     for panel, facet in facets:
         probabilities = cif["estimate"].isel(facet.place)
         floor = np.zeros(len(s))
-        for index, name in enumerate(labels.along(cif, layers)):
-            top = floor + probabilities.isel({layers: index}).values
+        for layer, name in enumerate(labels.along(cif, layers)):
+            index = styles[layer]
+            top = floor + probabilities.isel({layers: layer}).values
             panel.fill_between(
                 s,
                 floor,
@@ -306,17 +333,25 @@ def stacked(cif: xr.Dataset, layers: str = "cause", *, ax: GivenAxes = None) -> 
                 hatch=style.HATCHES[index % len(style.HATCHES)],
             )
             floor = top
-        extrapolated = ~ranges.supported(probabilities.isel({layers: 0}))
+        extrapolated = np.isfinite(floor) & ~ranges.supported(probabilities.isel({layers: 0}))
         if extrapolated.any():
             veil = (1, 1, 1, 0.65)
-            panel.fill_between(s, 0, 1, where=extrapolated.tolist(), facecolor=veil, lw=0, zorder=3)
+            panel.fill_between(
+                s, 0, highest, where=extrapolated.tolist(), facecolor=veil, lw=0, zorder=3
+            )
             panel.axvline(s[extrapolated][0], color="0.3", linestyle=":", linewidth=1, zorder=4)
             entries = [
                 Patch(facecolor="0.93", edgecolor="0.3", linestyle=":", label="Faded: extrapolated")
             ]
-        panel.set_ylim(0, 1)
+        panel.set_ylim(0, highest)
         panel.margins(x=0)
+        if log_s:
+            panel.set_xscale("log")
+            ticks.plain_log_ticks(panel.xaxis, s.min(), s.max(), most=6)
     facets.label(labels.axis(cif, "s"), labels.quantity(cif))
+    facets.head(labels.conditions(cif))
+    if at_risk is not None:
+        _draw_at_risk(facets, at_risk, lines=[])
     facets.legend(entries)
     return facets.figure
 

@@ -22,7 +22,7 @@ def forest(result: xr.Dataset, *, ax: GivenAxes = None) -> "Figure":
     """Draw the hazard ratios from a result of their logarithms over ([group], [cause], term).
 
     Each cause has a panel, each term a row, and each group a marker in the row. The coordinate
-    ``reference`` marks the terms that are a factor's reference level.
+    ``reference`` marks the terms that are a factor's reference level, perhaps by cause.
     """
     groups = subplots.selections(result, [dim for dim in result.dims if dim == "group"])
     term_count = result.sizes["term"]
@@ -37,6 +37,7 @@ def forest(result: xr.Dataset, *, ax: GivenAxes = None) -> "Figure":
     for panel, facet in facets:
         panel.set_xscale("log")
         panel.axvline(1, color="0.5", linewidth=0.8)
+        is_reference = result["reference"].isel(facet.place, missing_dims="ignore").values
         heights = []
         texts: list[str] = []
         for index, group in enumerate(groups):
@@ -48,7 +49,7 @@ def forest(result: xr.Dataset, *, ax: GivenAxes = None) -> "Figure":
             panel.hlines(y, lower, upper, color=colour)
             panel.plot(estimate, y, marker, color=colour, markersize=5, label=group.label)
             heights += list(y)
-            texts += map(_in_figures, estimate, lower, upper, result["reference"].values)
+            texts += map(_in_figures, estimate, lower, upper, is_reference)
         panel.set_yticks(range(term_count), [style.text(term) for term in result["term"].values])
         panel.set(xlim=(low, high), ylim=(term_count - 0.5, -0.5))
         ticks.plain_log_ticks(panel.xaxis, low, high, most=6)

@@ -1,7 +1,7 @@
 """Words for axes, panels and legends, read from a result's coordinates and attributes.
 
 ``long_name``, ``companions``, ``describe`` and ``in_figures`` give plain text, which ``bt.table``
-uses too. ``axis``, ``along`` and ``quantity`` give text that is made safe for matplotlib.
+uses too. ``axis``, ``along``, ``quantity`` and ``conditions`` give text that is safe for matplotlib.
 """
 
 import textwrap
@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from .._quantities import QUANTITIES, TIMES
-from .style import text
+from .style import text, written, written_apart
 
 Labelled = xr.Dataset | xr.DataArray
 
@@ -54,22 +54,19 @@ def along(result: Labelled, dim: Hashable) -> list[str]:
     # Rows that the user has named in the frame's index need no description.
     has_named_rows = dim == "row" and all(isinstance(value, str) for value in values)
     if dim in ("group", "row") and not has_named_rows and (names := companions(result, dim)):
-        columns = [
-            [_setting(result, name, value) for value in result[name].values] for name in names
-        ]
+        columns = [_settings(result, name) for name in names]
         return [", ".join(settings) for settings in zip(*columns, strict=True)]
 
     words_stand_alone = not result[dim].attrs.get("named")
     return [
-        text(value)
-        if words_stand_alone and isinstance(value, str)
-        else _setting(result, dim, value)
-        for value in values
+        text(value) if words_stand_alone and isinstance(value, str) else setting
+        for value, setting in zip(values, _settings(result, dim), strict=True)
     ]
 
 
-def _setting(result: Labelled, name: Hashable, value: Hashable) -> str:
-    return f"{axis(result, name)} = {text(value)}"
+def _settings(result: Labelled, name: Hashable) -> list[str]:
+    """Each value of a coordinate with its name, as in "age = 70"."""
+    return [f"{axis(result, name)} = {text(value)}" for value in written_apart(result[name].values)]
 
 
 def companions(result: Labelled, dim: Hashable) -> list[Hashable]:
@@ -82,8 +79,13 @@ def companions(result: Labelled, dim: Hashable) -> list[Hashable]:
 
 
 def quantity(result: Labelled, show: str = "estimate") -> str:
-    """``describe`` as the label of an axis."""
-    return wrap("\n".join(text(line) for line in describe(result, show)))
+    """The first line of ``describe``, as the label of an axis."""
+    return wrap(text(describe(result, show)[0]))
+
+
+def conditions(result: Labelled) -> list[str]:
+    """The other lines, which say whom the result is for. They are too long for an axis."""
+    return [text(line) for line in describe(result)[1:]]
 
 
 def describe(result: Labelled, show: str = "estimate") -> list[str]:
@@ -95,14 +97,12 @@ def describe(result: Labelled, show: str = "estimate") -> list[str]:
     attrs = result.attrs
     level = f"{100 * attrs['prob']:g}% " if "prob" in attrs else ""
     lines = [capitalized(SHOWN[show].format(_quantity_in_words(result), level=level))]
-    if "kind" in attrs:
+    if "a" in attrs and "b" in attrs:
         lines.append(f"{attrs['a']} against {attrs['b']}")
-    time_name = long_name(result, "s")
-    if "given_state" in attrs:
-        since = f", since {attrs['given_since']:g}" if "given_since" in attrs else ""
-        lines.append(f"if in {attrs['given_state']} at {time_name} = {attrs['given']:g}{since}")
-    elif "given" in attrs:
-        lines.append(f"if event-free at {time_name} = {attrs['given']:g}")
+    if "given" in attrs:
+        where = f"in {attrs['given_state']}" if "given_state" in attrs else "event-free"
+        since = f", since {written(attrs['given_since'])}" if "given_since" in attrs else ""
+        lines.append(f"if {where} at {long_name(result, 's')} = {written(attrs['given'])}{since}")
     if "note" in attrs:
         lines.append(str(attrs["note"]))
     return lines
@@ -170,6 +170,8 @@ def capitalized(words: str) -> str:
 
 
 def wrap(words: str, width: int = LINE_WIDTH) -> str:
-    """Text in lines that fit over one panel. Its own line breaks stay."""
+    """Text in lines that fit over one panel. Its own line breaks stay, and "x = 1" is whole."""
     wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
-    return "\n".join(wrapper.fill(line) for line in words.split("\n"))
+    unbreakable = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
+    lines = words.replace(" = ", unbreakable).split("\n")
+    return "\n".join(map(wrapper.fill, lines)).replace(unbreakable, " = ")

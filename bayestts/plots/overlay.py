@@ -43,6 +43,7 @@ def overlay(
         panel.set_ylim(0, min(top, HIGHEST))
     facets.share_y()
     facets.label(labels.axis(steps, "s"), labels.quantity(steps))
+    facets.head(labels.conditions(steps))
     facets.legend([entry for result in smooth.values() for entry in curves.faded_entry(result)])
     return facets.figure
 

@@ -53,12 +53,14 @@ def check(
     *,
     u_edges: np.ndarray | None = None,
     s_edges: np.ndarray | None = None,
+    u_shift: float | None = None,
     label: str = "Events",
     ax: GivenAxes = None,
 ) -> "Figure":
     """Draw a block of panels for each cause and group: one for each check, and one of residuals.
 
     The edges are needed only along an axis whose bins differ in width. ``label`` names the counts.
+    With a ``u_shift``, the axes of u are even in ``log(u + u_shift)``.
     """
     names = [name for name in result["check"].values.tolist() if name != "proportionality"]
     blocks = subplots.selections(result, [dim for dim in ("group", "cause") if dim in result.dims])
@@ -83,9 +85,13 @@ def check(
             heading = labels.wrap(", ".join(reversed(block.words)), LINE_WIDTH) + "\n"
         for panel, name in zip(panels, names, strict=False):
             _draw_check(panel, checks, name, label, s_edges)
+            if name == "u" and u_edges is not None:
+                ticks.shifted_log_axis(panel, u_shift, u_edges)
             _title_with_verdict(panel, checks.sel(check=name), heading)
         if has_residuals:
             _draw_residuals(panels[-1], checks["residual"], u_edges, s_edges)
+            if u_edges is not None:
+                ticks.shifted_log_axis(panels[-1], u_shift, u_edges)
             panels[-1].set_title(heading + "Quantile residuals", fontsize="medium")
     subplots.legend(figure, axes, is_new=ax is None)
     return figure

@@ -3,7 +3,7 @@
 A colour given as a number in a string, such as "0.5", is matplotlib's grey from 0 (black) to 1.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
@@ -28,6 +28,12 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 HATCHES = ("", "//", "..", "\\\\", "xx", "--")
 # The opacity of an interval's band.
 BAND_ALPHA = 0.17
+# A number with up to this many significant digits was probably typed so, and is shown in full.
+TYPED_DIGITS = 6
+# Any other is rounded to this many,
+ROUNDED_DIGITS = 4
+# or to more if that tells it from another. Beyond this many there are only rounding errors.
+EXACT_DIGITS = 13
 
 
 class LineStyle(TypedDict):
@@ -37,9 +43,29 @@ class LineStyle(TypedDict):
     linestyle: "LineStyleType"
 
 
-def written(label: Hashable) -> str:
-    """A label as text, with a float in its short form: 70 and not 70.0."""
-    return f"{label:g}" if isinstance(label, (float, np.floating)) else str(label)
+def written(label: Hashable, digits: int = ROUNDED_DIGITS) -> str:
+    """A label as text, with a float in a short form: 70 for 70.0, and 0.03833 for 0.03832991.
+
+    A large number keeps its first decimal, so that the date 1998.917 is not written as 1999.
+    """
+    if not isinstance(label, (float, np.floating)) or not np.isfinite(label):
+        return str(label)
+    value = float(f"{label:z.{EXACT_DIGITS}g}")
+    if value != float(f"{value:.{TYPED_DIGITS}g}"):
+        whole_digits = len(str(int(abs(value))))
+        value = float(f"{value:.{max(digits, whole_digits + 1)}g}")
+    return f"{value:.{EXACT_DIGITS}g}"
+
+
+def written_apart(labels: Iterable[Hashable]) -> list[str]:
+    """Each label as ``written``, but with enough digits that different numbers stay different."""
+    labels = list(labels)
+    exact = [written(label, EXACT_DIGITS) for label in labels]
+    for digits in range(ROUNDED_DIGITS, EXACT_DIGITS):
+        rounded = [written(label, digits) for label in labels]
+        if len(set(rounded)) == len(set(exact)):
+            return rounded
+    return exact
 
 
 def text(label: Hashable) -> str:

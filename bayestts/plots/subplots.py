@@ -30,6 +30,8 @@ MAX_PANELS = 120
 MARGIN_WIDTH = 0.8
 # The inches that it is taller.
 MARGIN_HEIGHT = 0.3
+# The height of a line of a figure's heading, in inches.
+HEADING_LINE_HEIGHT = 0.18
 # About how wide an entry of a legend is without its text, in inches.
 LEGEND_ENTRY_WIDTH = 0.7
 # About how much each letter adds to that, in inches.
@@ -157,10 +159,7 @@ class Facets:
             count, self._columns, ax, size, share_scales=share_scales, projection=projection
         )
 
-        population = style.text(result.attrs.get("population", ""))
-        if self._is_new and population:
-            heading = labels.wrap(labels.capitalized(population), labels.LINE_WIDTH * self._columns)
-            self.figure.suptitle(heading, fontsize="medium")
+        self._population = style.text(result.attrs.get("population", ""))
         for panel, selection in self:
             if selection.words:
                 lines = [labels.wrap(words) for words in reversed(selection.words)]
@@ -179,6 +178,21 @@ class Facets:
                 panel.tick_params(labelbottom=True)
             if is_leftmost or not self._is_new:
                 panel.set_ylabel(labels.wrap(y))
+
+    def head(self, conditions: list[str]) -> None:
+        """Say whom the figure is for: over a new figure, or in the titles of the user's panels."""
+        if self._is_new:
+            lines = [*conditions, self._population] if self._population else conditions
+            if lines:
+                heading = _as_heading(lines, labels.LINE_WIDTH * self._columns)
+                self.figure.suptitle(heading, fontsize="medium")
+                height = HEADING_LINE_HEIGHT * len(heading.splitlines())
+                self.figure.set_figheight(self.figure.get_figheight() + height)
+        elif conditions:
+            heading = _as_heading(conditions, labels.LINE_WIDTH)
+            for panel, selection in self:
+                title = f"{panel.get_title()}\n{heading}" if selection.words else heading
+                panel.set_title(title, fontsize="medium")
 
     def lengthen(self, inches: float) -> None:
         """Make each row of a new figure this much taller."""
@@ -219,6 +233,13 @@ class Facets:
     def legend(self, extra: Sequence["Artist"] = (), title: str = "") -> None:
         """Add one legend for the labelled artists of all panels, and for the ``extra`` entries."""
         legend(self.figure, self.axes, extra, title, is_new=self._is_new)
+
+
+def _as_heading(lines: list[str], width: int) -> str:
+    """The lines as one text. It starts with a capital, unless that would change a user's label."""
+    heading = labels.wrap("\n".join(lines), width)
+    starts_with_our_words = heading.startswith(("if ", "for ", "at ", "averaged ", "each "))
+    return labels.capitalized(heading) if starts_with_our_words else heading
 
 
 def legend(

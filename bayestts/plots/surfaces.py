@@ -63,6 +63,7 @@ def surface(
     label: str | None = None,
     log: bool | None = None,
     log_s: bool = False,
+    u_shift: float | None = None,
     limits: tuple[float, float] | None = None,
     exits: pd.DataFrame | None = None,
     ax: GivenAxes = None,
@@ -70,7 +71,8 @@ def surface(
     """Draw one variable of ``result`` over the coordinate ``x`` and s, on one colour scale.
 
     Dimensions other than u (or t) and s make panels. ``exits`` is as for ``people.mark_exits``, and
-    ``label`` names the colour bar. The other options are those of ``HazardFit.plot.surface``.
+    ``label`` names the colour bar. With a ``u_shift``, an image's axis of u is even in
+    ``log(u + u_shift)``. The other options are those of ``HazardFit.plot.surface``.
     """
     from matplotlib.patches import Patch
 
@@ -108,6 +110,8 @@ def surface(
         if log_s:
             panel.set_yscale("log", nonpositive="mask")
             ticks.plain_log_ticks(panel.yaxis, sheet.s.min(), sheet.s.max())
+        if x == "u":
+            ticks.shifted_log_axis(panel, u_shift, sheet.x)
         _draw_image(panel, sheet, scale, show_extrapolated)
         if exits is not None:
             people.mark_exits(panel, exits, x, in_panel)
@@ -115,6 +119,7 @@ def surface(
         _set_limits(facets.axes, _Sheet.of(values, x), show_extrapolated)
         facets.label(x_label, s_label)
 
+    facets.head(labels.conditions(result))
     bar_label = label if label else labels.quantity(result, show)
     _add_colour_bar(facets, scale, bar_label, scale_values, shrink=0.7 if is_3d else 1)
     entries = []

@@ -33,7 +33,9 @@ def _age_columns(table: BinnedData, frame: pd.DataFrame) -> tuple[ColumnName, ..
         return ()
     columns = _columns_by_text(frame)
     names = table.names
-    for wanted in [names["u"]], [names["t"], names["s"]], ["u"]:
+    # The time scale may be called "time" while its column is "stop".
+    s_column = table.roles.get("columns", {}).get("s", names["s"])
+    for wanted in [names["u"]], [names["t"], s_column], ["u"]:
         if all(name in columns for name in wanted):
             return tuple(columns[name] for name in wanted)
     return ()

@@ -20,6 +20,7 @@ from .layout import (
     dimension_across,
     is_event_flag,
     label_text,
+    label_texts,
 )
 from .text_table import TextTable
 
@@ -149,7 +150,7 @@ def _column_labels(cells: _Cells, across: Hashable | None) -> dict[Hashable, str
     positions = list(dict.fromkeys(position for row in cells.values() for position in row))
     if across == "cause" and len(positions) == 1 and is_event_flag(positions[0]):
         return {positions[0]: ""}
-    return {position: label_text(position) for position in positions}
+    return dict(zip(positions, label_texts(positions), strict=True))
 
 
 def _count_columns(
@@ -189,9 +190,7 @@ def _row_labels(
     names = [*down, "covariate"]
     if _dummies(coefficients):
         names.append("level")
-    row_labels = []
-    for row in rows:
-        labels = (*row.section, plain_words.get(row.covariate, row.covariate), row.level)
-        texts = ["" if label is None else label_text(label) for label in labels]
-        row_labels.append(tuple(texts[: len(names)]))
-    return names, row_labels
+    columns = [label_texts(labels) for labels in zip(*(row.section for row in rows), strict=True)]
+    columns.append([label_text(plain_words.get(row.covariate, row.covariate)) for row in rows])
+    columns.append(label_texts("" if row.level is None else row.level for row in rows))
+    return names, list(zip(*columns[: len(names)], strict=True))

@@ -25,6 +25,7 @@ from .layout import (
     dimension_across,
     is_event_flag,
     label_text,
+    label_texts,
 )
 from .text_table import TextTable
 
@@ -118,7 +119,7 @@ def _describing_coordinates(result: xr.Dataset, dim: Hashable) -> dict[str, list
     if not says_it_all or "group" in names or dim in ("u", "s", "t"):
         names = [dim, *names]
     return {
-        label_text(labels.long_name(result, name)): list(map(label_text, result[name].values))
+        label_text(labels.long_name(result, name)): label_texts(result[name].values)
         for name in names
     }
 
@@ -196,7 +197,8 @@ def _scope_of_counts(result: xr.Dataset, counts: CountsOfPeople) -> str:
     is_for_points = bool({*result["estimate"].dims, *result.coords} & {"u", "t", "row"})
     has_lost_sets = len(sets) < len(as_list(attrs.get("by")))
     # A "note" names the covariates that were set, and a "kind" marks a contrast.
-    if is_for_points or "note" in attrs or "kind" in attrs or has_lost_sets:
+    is_from_a_state = "given_state" in attrs or "given" in result.coords
+    if is_for_points or is_from_a_state or "note" in attrs or "kind" in attrs or has_lost_sets:
         return " (whole group)" if "group" in result.coords or sets else " (whole cohort)"
     # An average has the fit's weights by default, so its people are the weighted total.
     if sets and not np.isclose(attrs["people"], (counts.weighted or counts).people):

@@ -72,14 +72,17 @@ class Headcounts:
     """The people who count in some data, within its ranges.
 
     Frequency weights count, but sampling weights do so only in the ``weighted`` totals.
+    ``person`` says whose each row of the data's frame is, if the data do not know that themselves.
     """
 
-    def __init__(self, data: object) -> None:
+    def __init__(self, data: object, person: np.ndarray | None = None) -> None:
         if not isinstance(data, LexisData):
             raise DataError(f"data must come from bt.prepare, not be a {type(data).__name__}.")
         self._table = data._table
         source = selection.require_records(data._source, "Counting people")
         rows = source.follow_up(self._table, join=False)
+        if person is not None:
+            rows = replace(rows, person=person[rows.position])
         unit = source.columns.weight_unit
         self._rows = rows if unit is None else replace(rows, weight=np.ones(len(rows)))
         self._weighted_rows = None if unit is None else replace(rows, weight=rows.weight * unit)

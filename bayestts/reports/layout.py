@@ -1,6 +1,6 @@
 """What all tables for a paper share: how numbers and labels become text, and the grid of cells."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,7 +11,7 @@ from .._arguments import finite_number, whole_number
 from .._display import printable
 from .._errors import DataError
 from ..io.columns import listing
-from ..plots import labels
+from ..plots import labels, style
 from .text_table import TextTable
 
 # The three numbers of a cell, in order.
@@ -92,11 +92,14 @@ def _common_digits(values: np.ndarray, per: float) -> int:
     return int(np.clip(1 - np.floor(np.log10(narrow_width)), 0, 12))
 
 
-def label_text(label: object) -> str:
-    """A user's label as text, without the rounding errors of a float."""
-    if isinstance(label, (float, np.floating)):
-        return f"{label:.10g}"
-    return printable(str(label))
+def label_text(label: Hashable) -> str:
+    """A user's label as text, with a long number rounded."""
+    return printable(style.written(label))
+
+
+def label_texts(values: Iterable[Hashable]) -> list[str]:
+    """The same for labels that stand together, whose numbers are not rounded into one."""
+    return [printable(text) for text in style.written_apart(values)]
 
 
 def count_text(count: float) -> str:

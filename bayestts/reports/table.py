@@ -1,8 +1,9 @@
 """``bt.table``, which sees what kind of result it has, and the short table of a fit's checks."""
 
 from collections.abc import Hashable
-from itertools import product
+from itertools import compress, product
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -12,7 +13,7 @@ from ..data.lexis import LexisData
 from .coefficients import coefficient_table
 from .estimates import estimate_table
 from .headcounts import CountsItsPeople, counts_of
-from .layout import LIMITS, MOST_DIGITS, assemble, is_event_flag, label_text
+from .layout import LIMITS, MOST_DIGITS, assemble, is_event_flag, label_texts
 from .text_table import TextTable
 
 
@@ -36,7 +37,8 @@ def table(
         which gets rows for the reference levels; or a fit's ``check()``, with a row for each check.
     data : LexisData or MultiStateModel, optional
         From ``prepare``. Adds the numbers of people and of events and, at each s, of those at risk.
-        They are those of each group, and of each set of ``standardize(by=)``.
+        They are those of each group, and of each set of ``standardize(by=)``. A model of several
+        states adds the people who were ever in each state, and with returns the entries into it.
     columns : dimension, optional
         What runs across the page. By default the times, or for coefficients the causes.
     per : number, optional
@@ -71,20 +73,24 @@ def table(
 
 
 def _check_table(checks: xr.Dataset, digits: int | None) -> TextTable:
-    """A row for each posterior predictive check, with its p-value and whether it was flagged."""
+    """A row for each posterior predictive check, with its p-value and whether it was flagged.
+
+    With several states, a move that nobody makes has no checks, and so no rows.
+    """
     digits = 2 if digits is None else whole_number(digits, "digits", 1, MOST_DIGITS)
     if checks.sizes.get("cause") == 1 and is_event_flag(checks["cause"].item()):
         checks = checks.isel(cause=0)
     dims = checks["p_value"].dims
-    labels_by_dim = [list(map(label_text, checks[dim].values)) for dim in dims]
+    labels_by_dim = [label_texts(checks[dim].values) for dim in dims]
+    is_made = ~np.isnan(checks["p_value"].values)
     least_shown = 10.0**-digits
     p_values = [
         f"< {least_shown:.{digits}f}" if p_value < least_shown else f"{p_value:.{digits}f}"
-        for p_value in checks["p_value"].values.ravel()
+        for p_value in checks["p_value"].values[is_made]
     ]
-    flags = ["yes" if flagged else "no" for flagged in checks["flagged"].values.ravel()]
+    flags = ["yes" if flagged else "no" for flagged in checks["flagged"].values[is_made]]
     return assemble(
         row_names=list(map(str, dims)),
-        rows=list(product(*labels_by_dim)),
+        rows=list(compress(product(*labels_by_dim), is_made.flat)),
         columns={("p-value", ""): p_values, ("Flagged", ""): flags},
     )

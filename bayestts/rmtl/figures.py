@@ -17,6 +17,7 @@ from ..nonparametric.aalen_johansen import aalen_johansen
 from ..plots import time_lost
 from ..plots.menu import Menu
 from ..plots.subplots import GivenAxes
+from ..records.histories import time_name
 from ..records.rows import read_records
 from .sample import CAUSE
 from .setup import Setup
@@ -60,7 +61,7 @@ class RMTLPlots(Menu):
     def __init__(self, fit: _Fit, setup: Setup) -> None:
         self._fit = fit
         self._setup = setup
-        self._names = time_lost.Names.of(setup.outcome.cause, setup.outcome.s)
+        self._names = time_lost.Names.of(setup.outcome.cause, time_name(setup.outcome.s))
 
     def effects(
         self,

@@ -32,7 +32,7 @@ def draw(panel: "Axes", numbers: xr.DataArray, curves: list[Selection]) -> float
     """Write ``numbers`` under their times s, and return the table's height in inches.
 
     Its heading is the array's name. Each combination of the other dimensions has a row, in the
-    colour of the one of the panel's ``curves`` that it belongs to.
+    colour of the one of the panel's ``curves`` that it belongs to. Rows of NaN are left out.
     """
 
     def write(words: str, row: int, colour: str, time: float | None = None) -> None:
@@ -50,18 +50,23 @@ def draw(panel: "Axes", numbers: xr.DataArray, curves: list[Selection]) -> float
             fontsize="small",
         )
 
+    if numbers.isnull().all():
+        return 0.0
     times = numbers["s"].values
     panel.set_xticks(times)
     panel.tick_params(labelbottom=True)
     row = 0
     write(str(numbers.name), row, "black")
     for group in subplots.selections(numbers, [dim for dim in numbers.dims if dim != "s"]):
+        counts = numbers.isel(group.place).values
+        if np.isnan(counts).all():
+            continue
         colour = _colour_of(group, curves)
         if group.words:
             row += 1
             write(", ".join(group.words), row, colour)
         row += 1
-        for time, count in zip(times, numbers.isel(group.place).values, strict=True):
+        for time, count in zip(times, counts, strict=True):
             write(f"{count:,.0f}", row, colour, time)
     return ROW_HEIGHT * (row + 1.5) / 72  # with half a row to spare
 

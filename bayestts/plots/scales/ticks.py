@@ -4,12 +4,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._numbers import round_step, to_step
+
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.ticker import Locator
 
 # A log axis that spans fewer powers of ten than this gets evenly spaced numbers, as a linear one.
 MIN_DECADES = 0.8
+# An axis of log(x + shift) has about this many ticks.
+SHIFTED_TICKS = 6
 
 
 def locator(low: float, high: float, *, log: bool, most: int = 8) -> "Locator":
@@ -43,3 +48,22 @@ def plain_log_ticks(axis: "Axis", low: float, high: float, most: int = 8) -> Non
     axis.set_major_locator(locator(low, high, log=True, most=most))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def shifted_log_axis(panel: "Axes", shift: float | None, x: np.ndarray) -> None:
+    """Let the horizontal axis span ``x`` evenly in ``log(x + shift)``, unless the shift is None."""
+    low = float(x.min())
+    high = float(x.max())
+    if shift is None or low == high:
+        return
+    smallest = np.finfo(float).tiny  # matplotlib also transforms points outside the limits
+    panel.set_xscale(
+        "function",
+        functions=(lambda x: np.log(np.maximum(x + shift, smallest)), lambda y: np.exp(y) - shift),
+    )
+    even = np.geomspace(low + shift, high + shift, SHIFTED_TICKS) - shift
+    steps = [round_step(gap) for gap in np.diff(even)]
+    rounded = {to_step(at, step) for at, step in zip(even, [steps[0], *steps], strict=True)}
+    places = sorted(place for place in rounded if low <= place <= high)
+    panel.set_xticks(places, [f"{place:zg}" for place in places])
+    panel.set_xlim(low, high)
