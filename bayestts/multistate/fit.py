@@ -312,7 +312,7 @@ class MultiStateFit(Described):
         """``HazardFit.check`` for every move. ``bt.table`` gives a row for each check.
 
         For a later stay, ``u`` is the time of entry and ``s`` the time since. The numbers behind a
-        check, and their figure, are in ``transitions``. One check in a hundred is flagged by chance.
+        check, and their figure, are in ``transitions``. By chance, 1 in 100 is flagged.
 
         Returns
         -------

@@ -1,7 +1,7 @@
 """Words for axes, panels and legends, read from a result's coordinates and attributes.
 
 ``long_name``, ``companions``, ``describe`` and ``in_figures`` give plain text, which ``bt.table``
-uses too. ``axis``, ``along``, ``quantity`` and ``conditions`` give text that is safe for matplotlib.
+uses too. ``axis``, ``along``, ``quantity`` and ``conditions`` give safe text for matplotlib.
 """
 
 import textwrap
@@ -10,7 +10,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from .._quantities import QUANTITIES, TIMES
+from .._quantities import OF_STATES, QUANTITIES, TIMES
 from .style import text, written, written_apart
 
 Labelled = xr.Dataset | xr.DataArray
@@ -100,12 +100,22 @@ def describe(result: Labelled, show: str = "estimate") -> list[str]:
     if "a" in attrs and "b" in attrs:
         lines.append(f"{attrs['a']} against {attrs['b']}")
     if "given" in attrs:
-        where = f"in {attrs['given_state']}" if "given_state" in attrs else "event-free"
-        since = f", since {written(attrs['given_since'])}" if "given_since" in attrs else ""
-        lines.append(f"if {where} at {long_name(result, 's')} = {written(attrs['given'])}{since}")
+        lines.append(_given_in_words(result))
     if "note" in attrs:
         lines.append(str(attrs["note"]))
     return lines
+
+
+def _given_in_words(result: Labelled) -> str:
+    """What is known at the time from which the result counts."""
+    attrs = result.attrs
+    time = f"{long_name(result, 's')} = {written(attrs['given'])}"
+    if "given_state" in attrs:
+        since = f", since {written(attrs['given_since'])}" if "given_since" in attrs else ""
+        return f"if in {attrs['given_state']} at {time}{since}"
+    if attrs.get("quantity") in OF_STATES:  # where people may start in any state
+        return f"from {time}"
+    return f"if event-free at {time}"
 
 
 def _quantity_in_words(result: Labelled) -> str:

@@ -32,6 +32,8 @@ MARGIN_WIDTH = 0.8
 MARGIN_HEIGHT = 0.3
 # The height of a line of a figure's heading, in inches.
 HEADING_LINE_HEIGHT = 0.18
+# The words with which a heading starts, unless it starts with one of the user's labels.
+OPENING_WORDS = ("at", "averaged", "each", "for", "from", "if", "rests")
 # About how wide an entry of a legend is without its text, in inches.
 LEGEND_ENTRY_WIDTH = 0.7
 # About how much each letter adds to that, in inches.
@@ -238,8 +240,10 @@ class Facets:
 def _as_heading(lines: list[str], width: int) -> str:
     """The lines as one text. It starts with a capital, unless that would change a user's label."""
     heading = labels.wrap("\n".join(lines), width)
-    starts_with_our_words = heading.startswith(("if ", "for ", "at ", "averaged ", "each "))
-    return labels.capitalized(heading) if starts_with_our_words else heading
+    first_word, _, rest = heading.partition(" ")
+    if first_word in OPENING_WORDS and not rest.startswith("="):
+        return labels.capitalized(heading)
+    return heading
 
 
 def legend(

@@ -1,7 +1,7 @@
 """``bt.table``, which sees what kind of result it has, and the short table of a fit's checks."""
 
 from collections.abc import Hashable
-from itertools import compress, product
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from .coefficients import coefficient_table
 from .estimates import estimate_table
 from .headcounts import CountsItsPeople, counts_of
 from .layout import LIMITS, MOST_DIGITS, assemble, is_event_flag, label_texts
-from .text_table import TextTable
 
 
 def table(
@@ -72,7 +71,7 @@ def table(
     return estimate_table(estimate, counts, across=columns, per=per, digits=digits)
 
 
-def _check_table(checks: xr.Dataset, digits: int | None) -> TextTable:
+def _check_table(checks: xr.Dataset, digits: int | None) -> pd.DataFrame:
     """A row for each posterior predictive check, with its p-value and whether it was flagged.
 
     With several states, a move that nobody makes has no checks, and so no rows.
@@ -82,15 +81,15 @@ def _check_table(checks: xr.Dataset, digits: int | None) -> TextTable:
         checks = checks.isel(cause=0)
     dims = checks["p_value"].dims
     labels_by_dim = [label_texts(checks[dim].values) for dim in dims]
-    is_made = ~np.isnan(checks["p_value"].values)
     least_shown = 10.0**-digits
     p_values = [
         f"< {least_shown:.{digits}f}" if p_value < least_shown else f"{p_value:.{digits}f}"
-        for p_value in checks["p_value"].values[is_made]
+        for p_value in checks["p_value"].values.ravel()
     ]
-    flags = ["yes" if flagged else "no" for flagged in checks["flagged"].values[is_made]]
-    return assemble(
+    flags = ["yes" if flagged else "no" for flagged in checks["flagged"].values.ravel()]
+    every_row = assemble(
         row_names=list(map(str, dims)),
-        rows=list(compress(product(*labels_by_dim), is_made.flat)),
+        rows=list(product(*labels_by_dim)),
         columns={("p-value", ""): p_values, ("Flagged", ""): flags},
     )
+    return every_row[~np.isnan(checks["p_value"].values.ravel())]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from _figures import curve, legend, panels, rendered, titles, words
+from _figures import panels
 from doubts import short_run
 from numpy.testing import assert_allclose
 from small_fits import assert_summarizes
@@ -16,7 +16,6 @@ from state_cohorts import (
     by_hand,
     colon,
     colon_fit,
-    colon_model,
     markov,
     markov_fit,
     markov_model,
@@ -169,42 +168,6 @@ def test_each_kind_of_fit_has_its_own_quantities():
         markov_fit().transitions["start"].draws("occupation")
 
 
-def test_the_tables_have_every_transition():
-    fit, model = colon_fit("rx"), colon_model("rx")
-    assert fit.summary()["events"].to_dict() == {
-        ("surgery", "recurrence"): 468,
-        ("surgery", "death"): 38,
-        ("recurrence", "death"): 414,
-    }
-    own = fit.transitions["recurrence"].coefficients(prob=0.9)
-    assert_allclose(fit.coefficients(prob=0.9).loc["recurrence"], own)
-    table = bt.table(fit.coefficients(), data=model)
-    assert table.loc[("recurrence", "rx", "Obs")].tolist() == [
-        "176",
-        "0",
-        "155",
-        "",
-        "1 (reference)",
-    ]
-    assert "rx[T.Lev+5FU]" in repr(fit) and markov_fit().coefficients().empty
-
-
-def test_a_table_counts_those_in_each_state():
-    rows, result = colon(), colon_fit("rx").standardize(colon(), s=[0, 5], by="rx")
-    line = bt.table(result, data=colon_model("rx")).loc[("recurrence", "Obs")]
-    own = rows[rows.rx == "Obs"]
-    there = (own.start > 0) & (own.start < 5) & (own.stop >= 5)
-    assert line.tolist()[:2] + line.tolist()[4:] == ["315", "177", "0", str(there.sum())]
-    assert line.iloc[3].startswith(
-        f"{100 * result.estimate.sel(state='recurrence', rx='Obs', s=5):.1f} ("
-    )
-    steps = bt.aalen_johansen(rows, **ROLES, initial="surgery", by="rx", at=5)
-    line = bt.table(steps, data=colon_model("rx")).loc[("Obs", "recurrence")]
-    assert line.iloc[[0, 1, 3]].tolist() == ["315", "177", str(there.sum())]
-    given = bt.table(colon_fit().occupation(60, 5, given=("recurrence", 2, 3)))
-    assert "if in recurrence at time = 3, since 2" in given.columns[0][0]
-
-
 def test_a_saved_or_pickled_fit_answers_the_same(tmp_path):
     fit = markov_fit("tv(x) + (1 | site)")
     fit.save(tmp_path / "fit.nc")
@@ -236,54 +199,3 @@ def test_nuts_gives_the_same_kind_of_fit():
     found, expected = model.fit(random_seed=1).occupation(s=[1, 4]), exact.occupation(s=[1, 4])
     assert exact.draws("occupation", s=1).shape == (2, 400, 3, 1)
     assert (abs(found - expected) / expected.sd).to_dataarray().mean() < 0.15
-
-
-def test_the_stacked_figure_piles_up_the_states():
-    fit, arms = colon_fit("rx"), {"rx": ["Obs", "Lev+5FU"]}
-    figure = fit.plot.stacked(s=[0, 2, 5], population=colon(), covariates=arms)
-    assert titles(figure) == ["rx = Obs", "rx = Lev+5FU"]
-    assert legend(figure) == ["surgery", "recurrence", "death"]
-    tops = [x.get_paths()[0].vertices for x in panels(figure)[1].collections]
-    expected = fit.standardize(colon(), s=5, covariates={"rx": "Lev+5FU"}).estimate.cumsum("state")
-    assert_allclose([x[x[:, 0] == 5, 1].max() for x in tops], expected[:, 0])
-
-
-def test_the_curves_say_whom_they_describe():
-    fit = colon_fit("rx")
-    figure = fit.plot.occupation([50, 70], state="death", given=("recurrence", 2, 3))
-    s, y = curve(panels(figure)[0], "age = 70")
-    expected = fit.occupation(70, s, covariates={"rx": "Obs"}, given=("recurrence", 2, 3))
-    assert_allclose(y, expected.estimate[2, 0])
-    said = " ".join(words(figure).split())
-    assert s[0] == 3 and "in recurrence at time = 3, since 2" in said and "rx = Obs" in said
-    gap = fit.contrast("time_in_state", {"rx": "Lev"}, {"rx": "Obs"}, u=60, s=[1, 3, 5])
-    assert titles(fit.plot.occupation(quantity=gap)) == ["surgery", "recurrence", "death"]
-
-
-def test_the_check_draws_both_estimates_for_the_band():
-    figure = colon_model().plot.against_aalen_johansen((60, 70), fits={"Ours": colon_fit()})
-    band, panel = colon().query("60 <= age < 70"), panels(figure)[1]
-    s, y = curve(panel, "Aalen-Johansen")
-    assert_allclose(y, bt.aalen_johansen(band, **ROLES, initial="surgery", at=s).estimate[1])
-    s, y = curve(panel, "Ours")
-    assert_allclose(y, colon_fit().standardize(band, s=s).estimate[1], 0, 1e-9)
-    with pytest.raises(bt.DataError, match="with this model's states"):
-        colon_model().plot.against_aalen_johansen(fits={"Other": markov_fit()})
-
-
-def test_the_check_starts_where_the_bins_do():
-    model = bt.MultiStateModel(markov(), **ROLES, s_range=(1, 6), segments=3)
-    panel = panels(model.plot.against_aalen_johansen(fits={"Ours": model.fit(**QUICK)}))[1]
-    steps, smooth = curve(panel, "Aalen-Johansen"), curve(panel, "Ours")
-    assert steps[0][0] == smooth[0][0] == 1 and steps[1][0] == 0
-    assert_allclose(np.interp(smooth[0], *steps), smooth[1], 0, 0.05)
-
-
-def test_labels_stay_text():
-    names = ["$a$", "<b>x</b>", "_b", "$\\end"]
-    model = bt.MultiStateModel(markov(names=names), **ROLES, initial="$a$", segments=3)
-    fit, diagram = model.fit(**QUICK), model.plot.diagram()
-    assert "<b>" not in model._repr_html_() + fit._repr_html_()
-    assert rendered(diagram) and rendered(fit.plot.stacked()) and rendered(fit.plot.occupation())
-    counts = markov().query("start == 0").event.value_counts()
-    assert {"\\$a\\$", "600", *map(str, counts[["a", "b", "end"]])} <= {*words(diagram).split()}

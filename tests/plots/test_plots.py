@@ -80,10 +80,8 @@ def test_slices_along_u_with_a_condition():
     (ax,) = fit.plot.slices("survival", s=[8, 12], given=5).axes
     u, drawn = curve(ax, "years = 12")
     assert_allclose(drawn, fit.survival(u=u, s=12, given=5).estimate[:, 0])
-    assert (ax.get_xlabel(), ax.get_ylabel()) == (
-        "age",
-        "Overall survival\nif event-free at years = 5",
-    )
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("age", "Overall survival")
+    assert ax.figure.get_suptitle() == "If event-free at years = 5"
 
 
 def test_groups_share_a_panel_only_when_each_has_one_curve():
@@ -98,8 +96,8 @@ def test_groups_share_a_panel_only_when_each_has_one_curve():
 
 def test_covariate_settings_are_named():
     fit = mgus_fit(covariates="sex")
-    assert "typical person: sex = M" in fit.plot.cif().axes[0].get_ylabel()
-    assert "sex = M" in fit.plot.cif(covariates={"sex": "M"}).axes[0].get_ylabel()
+    assert "typical person: sex = M" in fit.plot.cif().get_suptitle()
+    assert "sex = M" in fit.plot.cif(covariates={"sex": "M"}).get_suptitle()
     ax = fit.plot.cif(u=70, covariates={"sex": ["F", "M"]}).axes[0]
     s, drawn = curve(ax, "sex = M, age = 70")
     assert_allclose(drawn, fit.cif(u=70, s=s, covariates={"sex": "M"}).estimate[0, 0])
@@ -184,7 +182,7 @@ def test_contrasts_are_centred_on_no_effect(kind, level):
     figure = fit.plot.surface(contrast)
     assert_allclose(mesh(figure.axes[1]).get_array(), contrast.estimate[1])
     assert mesh(figure.axes[0]).norm(level) == pytest.approx(0.5)
-    assert "M against F" in figure.axes[-1].get_ylabel()
+    assert figure.get_suptitle() == "M against F"
     ax = fit.plot.slices(contrast.isel(u=[10])).axes[0]
     assert list(ax.lines[0].get_ydata()) == [level, level]
 

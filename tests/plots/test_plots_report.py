@@ -43,7 +43,7 @@ def test_results_are_drawn_against_a_covariate():
     result = fit.cif(**where)
     for figure in (fit.plot.slices(result), fit.plot.cif(**where, simultaneous=True)):
         panel = panels(figure)[0]
-        assert panel.get_xlabel() == "z" and "sex = M" in panel.get_ylabel()
+        assert panel.get_xlabel() == "z" and figure.get_suptitle() == "sex = M"
         assert_allclose(curve(panel, "age = 70, years = 5"), [Z, result.estimate[0, :, 0, 0]])
 
 
@@ -79,5 +79,5 @@ def test_late_entry_is_said_in_words_and_fades_only_where_nobody_is_at_risk(by):
         panel = panels(figure)[0]
         x, y = panel.lines[0].get_xydata().T
         assert 1 < x[np.isfinite(y)][0] <= 4.5 and x[np.isfinite(y)][-1] > 15
-        assert "before entry" in panel.get_ylabel().replace("\n", " ")
+        assert "before entry" in figure.get_suptitle().replace("\n", " ")
     assert "before entry" not in words(fit.plot.cif(u=70, given=4)).replace("\n", " ")
