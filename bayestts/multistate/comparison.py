@@ -18,7 +18,7 @@ from ..assessment.other_records import OtherRecords
 from ..data import selection
 from ..hazard import compare
 from ..hazard.comparability import Fits, obstacle
-from ..io.columns import Label, labelled, listing, matching, require_frame
+from ..io.columns import Label, labelled, listing, matching, numbers, require_frame
 from ..quantities.points import typical_person
 from ..records.columns import Columns
 from ..records.sampling import read_weighting
@@ -158,9 +158,24 @@ def _loo_by_person(fits: StateFits, frame: pd.DataFrame) -> PointwiseLoo:
         cohorts = {name: _cohort_as_fitted(name, fitted, frame) for name, fitted in fits.items()}
     by_set = []
     for stays, models in _by_set(fits).items():
-        with about(stays):
-            by_set.append(_loo_of_set(stays, models, cohorts))
+        try:
+            with about(stays):
+                by_set.append(_loo_of_set(stays, models, cohorts))
+        except DataError as error:
+            if not any(map(_has_spread_times, cohorts.values())):
+                raise
+            raise DataError(
+                f"{error} These rounded times were read as by default. If the model was given "
+                "another rounding=, it cannot be scored on records."
+            ) from None
     return _summed_by_person(by_set)
+
+
+def _has_spread_times(cohort: Cohort) -> bool:
+    """Whether the times were taken as rounded, and so given places of their own in their steps."""
+    rows = cohort.histories.rows
+    recorded = numbers(cohort.frame, cohort.columns.s, "s")[rows.position]
+    return not np.allclose(rows.exit[rows.cause >= 0], recorded[rows.cause >= 0])
 
 
 def _cohort_as_fitted(name: Hashable, fitted: FittedStates, frame: pd.DataFrame) -> Cohort:
@@ -207,7 +222,10 @@ def _censored_labels(fitted: FittedStates, frame: pd.DataFrame) -> list[Label]:
     if "state" not in fitted.columns:
         destinations = [cause for exits in fitted.parts for cause in exits.table.causes]
     _, statuses = labelled(frame.rename(columns=str), fitted.columns["event"], "event", len(frame))
-    return [status for status in statuses if not matching(destinations, status)]
+    censored = [status for status in statuses if not matching(destinations, status)]
+    if any("" in (exits.table.roles["censored"] or ()) for exits in fitted.parts):
+        censored.append("")  # which stands for a blank
+    return censored
 
 
 def _loo_of_set(stays: Label, models: Fits, cohorts: Mapping[Hashable, Cohort]) -> PointwiseLoo:
@@ -236,8 +254,8 @@ def _loo_of_set(stays: Label, models: Fits, cohorts: Mapping[Hashable, Cohort]) 
 
 def _summed_by_person(by_set: list[PointwiseLoo]) -> PointwiseLoo:
     """Each person's total elpd over the sets, with their highest Pareto k."""
-    numbers = np.hstack([loo.person for loo in by_set if loo.person is not None])
-    people, first_point, person = np.unique(numbers, return_index=True, return_inverse=True)
+    of_points = np.hstack([loo.person for loo in by_set if loo.person is not None])
+    people, first_point, person = np.unique(of_points, return_index=True, return_inverse=True)
     elpd = np.zeros((len(people), len(by_set[0].elpd)))
     pareto_k = np.full_like(elpd, np.nan)
     np.add.at(elpd, person, np.hstack([loo.elpd for loo in by_set]).T)

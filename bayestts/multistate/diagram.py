@@ -22,9 +22,7 @@ if TYPE_CHECKING:
 
 # The characters in a line of a state's name.
 NAME_WIDTH = 18
-# About how wide a character is, in inches,
-LETTER_WIDTH = 0.08
-# and how high a line is.
+# About how high a line of text is, in inches.
 LINE_HEIGHT = 0.17
 # The space between a box's text and its edge, and around the whole diagram, in inches.
 PADDING = 0.1
@@ -56,7 +54,7 @@ class _Box(NamedTuple):
     def loop_centre(self) -> np.ndarray:
         """A little beyond the box's outer edge, so that the box hides the ends of the loop."""
         to_edge = 1 / np.abs(self.outward / self.half_size).max()
-        return self.centre + self.outward * (to_edge + LOOP_RADIUS / 2)
+        return self.centre + self.outward * (to_edge + LOOP_RADIUS / 4)
 
 
 def diagram(counts: StateCounts, ax: GivenAxes) -> "Figure":
@@ -113,7 +111,8 @@ def _words_in_boxes(counts: StateCounts) -> list[str]:
     is_start = counts.first_seen() > 0
     words = []
     for state, name in enumerate(counts.states):
-        lines = [labels.wrap(style.text(name), NAME_WIDTH), ever_in[state]]
+        heading = name if isinstance(name, str) else f"State {style.written(name)}"
+        lines = [labels.wrap(style.text(heading), NAME_WIDTH), ever_in[state]]
         if is_start[state] and is_start.sum() > 1:
             lines.append(f"{first_seen[state]} start here")
         words.append("\n".join(lines))
@@ -122,11 +121,7 @@ def _words_in_boxes(counts: StateCounts) -> list[str]:
 
 def _on_an_arch(words: list[str]) -> list[_Box]:
     """Boxes from left to right on a part of a circle, which grows to a whole one with many."""
-    sizes = []
-    for text in words:
-        lines = text.splitlines()
-        sizes.append([LETTER_WIDTH * max(map(len, lines)), LINE_HEIGHT * len(lines)])
-    half_sizes = np.array(sizes) / 2 + PADDING
+    half_sizes = np.array([_size_of(text) for text in words]) / 2 + PADDING
     count = len(words)
     half_angle = np.pi * max(1 - 1.3 / count, 0.5)
     angles = np.pi / 2 + half_angle * np.linspace(1, -1, count)
@@ -135,6 +130,17 @@ def _on_an_arch(words: list[str]) -> list[_Box]:
     radius = distance_apart / (2 * np.sin(angle_apart / 2))
     centres = radius * np.column_stack([np.cos(angles), np.sin(angles)])
     return [_Box(*fields) for fields in zip(words, centres, half_sizes, strict=True)]
+
+
+def _size_of(text: str) -> tuple[float, float]:
+    """The width and height of some lines in the default font, in inches."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    lines = text.splitlines()
+    font = FontProperties()
+    points = [text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines]
+    return max(points) / 72, LINE_HEIGHT * len(lines)
 
 
 def _draw_box(panel: "Axes", box: _Box, is_final: bool) -> "FancyBboxPatch | None":
@@ -173,13 +179,14 @@ def _draw_loop(panel: "Axes", box: _Box, number: str) -> None:
     x, y = centre
     panel.add_patch(Circle((x, y), LOOP_RADIUS, fill=False, color=style.COLOURS[0], zorder=2))
     outward_x, outward_y = box.outward
-    on_the_way_back = np.arctan2(outward_y, outward_x) - np.radians([75, 100])
+    on_the_way_back = np.arctan2(outward_y, outward_x) - np.radians([50, 75])
     tail, head = centre + LOOP_RADIUS * np.column_stack(
         [np.cos(on_the_way_back), np.sin(on_the_way_back)]
     )
     look = _arrow_style() | {"shrinkA": 0, "shrinkB": 0}
     panel.annotate("", tuple(head), tuple(tail), arrowprops=look, zorder=4)
-    _write_number(panel, centre + LOOP_RADIUS * box.outward, number)
+    half_size = np.array(_size_of(number)) / 2 + PADDING / 2
+    _write_number(panel, centre + box.outward * (LOOP_RADIUS + half_size), number)
 
 
 def _arrow_style() -> dict[str, str | float]:

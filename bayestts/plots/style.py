@@ -46,14 +46,14 @@ class LineStyle(TypedDict):
 def written(label: Hashable, digits: int = ROUNDED_DIGITS) -> str:
     """A label as text, with a float in a short form: 70 for 70.0, and 0.03833 for 0.03832991.
 
-    A large number keeps its first decimal, so that the date 1998.917 is not written as 1999.
+    A large number keeps two decimals, so that the date 1998.917 is not written as 1999.
     """
     if not isinstance(label, (float, np.floating)) or not np.isfinite(label):
         return str(label)
     value = float(f"{label:z.{EXACT_DIGITS}g}")
     if value != float(f"{value:.{TYPED_DIGITS}g}"):
         whole_digits = len(str(int(abs(value))))
-        value = float(f"{value:.{max(digits, whole_digits + 1)}g}")
+        value = float(f"{value:.{max(digits, whole_digits + 2)}g}")
     return f"{value:.{EXACT_DIGITS}g}"
 
 

@@ -254,7 +254,7 @@ def test_a_question_without_covariates_warns_if_nobody_is_at_zero():
         found = far.cif(70, 5)
     assert_allclose(found.estimate, near.cif(70, 5, covariates={"x": -40}).estimate, rtol=1e-5)
     near.cif(70, 5)
-    assert "albumin = 41.99" in far.plot.cif().get_suptitle()
+    assert far.plot.cif().get_suptitle() == "For a typical person: albumin = 42"
 
 
 def test_the_measures_of_a_sampled_fit_are_at_the_smoothing_of_its_draws():
