@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Variable
 from pytensor.tensor import TensorVariable
+from scipy.special import gammaln
 
 from ..likelihoods.incomplete import IncompleteLikelihood
 from ..likelihoods.open_group import OpenGroup, exposure_shares
@@ -20,7 +21,7 @@ from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.steps import LEAST_HAZARD, MOST_HAZARD, StepsLikelihood
 from ..results.predictive import MAX_LOG_MEAN
 from .people import hazard_ratios, linear_predictor
-from .variables import add_dims, add_up, as_data
+from .variables import SamplerModel, add_dims, add_up, as_data
 
 # Log-hazards inside an open group are kept this close to 0, so that their mean is finite and not 0.
 MAX_LOG_HAZARD = 200
@@ -75,6 +76,21 @@ def observe(
     That is Poisson's if everyone is alike. Under weights, y need not be a whole number.
     """
     observed = np.concatenate([block.observed for block in counts])
+    log_means = [block.log_mean for block in counts]
+    parameters = (
+        pt.concatenate(log_means),
+        _joined([block.ratio for block in counts], log_means, default=1.0),
+        _joined([block.log_event_ratios for block in counts], log_means, default=0.0),
+        0.0 if background is None else as_data("background", background),
+    )
+    count = as_data("observed", observed.astype(float))  # pm.Data would cut integers to 32 bits
+
+    if isinstance(pm.modelcontext(None), SamplerModel):
+        # For an observed variable, PyMC would compute all that leads to it a second time.
+        log_factorials = as_data("log_factorials", gammaln(observed + 1).sum())
+        pm.Potential(name, _log_kernel(count, *parameters).sum() - log_factorials)
+        return
+
     dtype = "int64" if (observed == np.rint(observed)).all() else "float64"
 
     def draw(
@@ -88,31 +104,30 @@ def observe(
         mean = pt.exp(pt.minimum(log_mean, MAX_LOG_MEAN)) * ratio + background
         return pm.Poisson.dist(pt.clip(mean, 0, np.exp(MAX_LOG_MEAN)), size=size).astype(dtype)
 
-    log_means = [block.log_mean for block in counts]
+    def logp(count: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
+        return _log_kernel(count, *parameters) - pt.gammaln(count + 1)
+
     pm.CustomDist(
         name,
-        pt.concatenate(log_means),
-        _joined([block.ratio for block in counts], log_means, default=1.0),
-        _joined([block.log_event_ratios for block in counts], log_means, default=0.0),
-        0.0 if background is None else as_data("background", background),
+        *parameters,
         dist=draw,
-        logp=_log_density_of_counts,
+        logp=logp,
         class_name="Poisson",
-        # pm.Data would cut integers down to 32 bits.
-        observed=as_data("observed", observed.astype(float)).astype(dtype),
+        observed=count.astype(dtype),
         dims=add_dims({dim: range(len(observed))}),
     )
 
 
-def _log_density_of_counts(
+def _log_kernel(
     count: TensorVariable,
     log_mean: TensorVariable,
-    ratio: TensorVariable,
-    log_event_ratios: TensorVariable,
-    background: TensorVariable,
+    ratio: TensorVariable | float,
+    log_event_ratios: TensorVariable | float,
+    background: TensorVariable | float,
 ) -> TensorVariable:
+    """Return each count's log-density, but for its ``-log(y!)``."""
     expected = pt.exp(log_mean) * ratio + background
-    return count * log_mean + log_event_ratios - expected - pt.gammaln(count + 1)
+    return count * log_mean + log_event_ratios - expected
 
 
 def _joined(
