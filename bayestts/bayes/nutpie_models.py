@@ -115,14 +115,14 @@ def _compile(
 def _packed_model(model: SamplerModel, graph: Graph, data: Sequence[np.ndarray]) -> pm.Model:
     """Restate the model with packed data, flat coordinates and its log-density as one term."""
     start = model.initial_point(random_seed=0)
+    names = [coordinate.name for coordinate in graph.coordinates]
     dims = model.named_vars_to_dims
     with pm.Model(model=None) as restated:
         for dim, labels in model.coords.items():
             restated.add_coord(dim, labels, length=model.dim_lengths[dim])
         coordinates = [
-            pm.Flat(name, shape=values.shape, initval=values, dims=dims.get(name))
-            for name in (coordinate.name for coordinate in graph.coordinates)
-            for values in [start[name]]
+            pm.Flat(name, shape=start[name].shape, initval=start[name], dims=dims.get(name))
+            for name in names
         ]
         packed = {name: pm.Data(name, values) for name, values in pack(data).items()}
         arrays = unpack(packed, [array.type for array in graph.data])
@@ -131,7 +131,7 @@ def _packed_model(model: SamplerModel, graph: Graph, data: Sequence[np.ndarray])
         log_density, *kept = graph_replace(_merged(graph.outputs), new_inputs, strict=False)
         pm.Potential("log_density__", log_density)
         for name, variable in zip(model.kept_names, kept, strict=True):
-            if name not in start:
+            if name not in names:
                 pm.Deterministic(name, variable, dims=dims.get(name))
     return restated
 

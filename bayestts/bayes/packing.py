@@ -2,7 +2,7 @@
 
 nutpie takes about a second to compile the reading of each array, at every start of Python, and
 more the more arrays there are. A model has dozens. So all arrays of one dtype travel in one vector,
-which the code cuts up again without copying. One more vector has their sizes and shapes.
+which the code cuts up again without copying. A small table has their sizes and shapes.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,17 +13,18 @@ from pytensor.tensor import TensorType, TensorVariable
 
 
 def pack(arrays: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-    """Return the vectors by name: one for each dtype, and the ``lengths`` that undo the packing.
+    """Return the vectors by name: one for each dtype, and the lengths that undo the packing.
 
-    The ``lengths`` are a table, with a row for each array: its size, and then its shape.
+    The lengths have a row for each array: its size, and then its shape. The names end in two
+    underscores, so that none is that of a user's variable.
     """
     lengths = np.zeros((len(arrays), 1 + max(array.ndim for array in arrays)), dtype="int32")
     for row, array in zip(lengths, arrays, strict=True):
         row[: 1 + array.ndim] = array.size, *array.shape
 
-    packed = {"lengths": lengths}
+    packed = {"lengths__": lengths}
     for dtype, places in _places_by_dtype(arrays).items():
-        packed[dtype] = np.concatenate([arrays[place].ravel() for place in places])
+        packed[f"{dtype}__"] = np.concatenate([arrays[place].ravel() for place in places])
     return packed
 
 
@@ -31,11 +32,13 @@ def unpack(
     packed: Mapping[str, TensorVariable], types: Sequence[TensorType]
 ) -> list[TensorVariable]:
     """Undo ``pack`` in a graph, for arrays of these ``types``."""
-    lengths = packed["lengths"]
+    lengths = packed["lengths__"]
     pieces = {}
     for dtype, places in _places_by_dtype(types).items():
-        cut = pt.split(packed[dtype], lengths[places, 0], n_splits=len(places))
-        pieces |= dict(zip(places, cut if len(places) > 1 else [packed[dtype]], strict=True))
+        vector = packed[f"{dtype}__"]
+        count = len(places)
+        cut = pt.split(vector, lengths[places, 0], n_splits=count) if count > 1 else [vector]
+        pieces |= dict(zip(places, cut, strict=True))
 
     arrays = []
     for place, array_type in enumerate(types):

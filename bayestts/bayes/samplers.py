@@ -89,7 +89,7 @@ def run(
     stream: np.random.SeedSequence,
     laplace_gap: float = np.inf,
 ) -> Trace:
-    """Return a trace with the model's ``kept_names``. The model cannot be used afterwards.
+    """Return a trace with the model's ``kept_names``.
 
     ``laplace_gap`` says how far the posterior is from a Gaussian, if that is known.
     """

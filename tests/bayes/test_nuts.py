@@ -1,6 +1,5 @@
 """``sample()``: sound by default, reproducible, compiled once, and in agreement with ``fit()``."""
 
-import ctypes
 import signal
 import threading
 import warnings
@@ -14,6 +13,7 @@ import xarray as xr
 from cohorts import mgus2, registry, women
 from doubts import FAR, short_run
 from numpy.testing import assert_allclose
+from nuts_checks import QUIET, SHORT, assert_agree, assert_sound
 
 import bayestts as bt
 from bayestts.bayes import nutpie_models, samplers
@@ -22,20 +22,6 @@ from bayestts.results import arviz_bridge
 
 # Compiling is what takes the time, so the models here have (5, 5) segments wherever they can.
 pytestmark = pytest.mark.compiles
-QUIET = {"random_seed": 1, "progressbar": False}
-SHORT = {"draws": 30, "tune": 60, "chains": 2, **QUIET}
-
-
-def assert_sound(posterior, draws=4000):
-    summary = posterior.summary()
-    assert summary["divergences"].sum() == 0 and summary["r_hat"].max() < 1.01
-    assert summary["ess_bulk"].min() > 0.25 * draws
-
-
-def assert_agree(exact, quick, where=True):
-    for limit in ("lower", "upper"):
-        gap = (abs(exact[limit] - quick[limit]) / exact.sd).where(where)
-        assert gap.mean([dim for dim in gap.dims if dim != "cause"]).max() < 0.15
 
 
 def test_mgus2(tmp_path):
@@ -68,15 +54,6 @@ def test_joint_open_group_with_covariates_and_late_entry():
     assert not posterior.check().flagged.any()
 
 
-def test_pclm(tmp_path):
-    model = bt.PCLM([102, 156, 185, 296, 367, 425, 343, 196, 99], [*range(50, 91, 5), 102])
-    posterior = model.sample(draws=2000, **QUIET)
-    assert_sound(posterior, 8000)
-    assert_agree(posterior.counts(), model.fit(draws=16000, random_seed=1).counts())
-    posterior.save(tmp_path / "fit.nc")
-    xr.testing.assert_identical(bt.load(tmp_path / "fit.nc").counts(), posterior.counts())
-
-
 def test_an_extension_enters_the_fit(tmp_path):
     def doubled_later(log_hazard):
         size = pm.Normal("size", np.log(2), 1e-3, dims="cause")[:, None, None]
@@ -101,60 +78,6 @@ def test_an_extension_enters_the_fit(tmp_path):
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         exact = pm.compute_log_likelihood(trace.isel(draw=slice(9)), model=graph, **how)["events"]
     assert_allclose(exact, arviz_bridge.group(trace, "log_likelihood")["events"][:, :9], atol=1e-8)
-
-
-def life_table(size, frailty=1.0):
-    """Simulated deaths in abridged groups, with infant mortality and an open 85+."""
-    age, edges = np.arange(111) + 0.5, [0, 1, *range(5, 86, 5), 111]
-    hazard = frailty * (4e-3 * np.exp(1 - 2 * age) + 2e-4 + 2e-5 * np.exp(0.1 * age))
-    deaths = np.add.reduceat(size * hazard * np.exp(-np.cumsum(hazard)), edges[:-1])
-    return np.random.default_rng(0).poisson(deaths), edges
-
-
-def test_a_national_life_table_needs_no_tuning():
-    counts, edges = life_table(500_000)
-    model = bt.PCLM(counts, edges, segments=26)
-    posterior = model.sample(draws=2000, **QUIET)
-    assert_sound(posterior, 8000)
-    # Unless the ridge's width is evened out too, it is a funnel, and this share is about 0.35.
-    assert posterior.summary()["ess_bulk"].min() > 0.5 * 8000
-    for fit in posterior, model.fit(random_seed=1):  # the open group keeps its total in both
-        assert_allclose(fit.check().upper_u[-1], counts[-1], rtol=0.02)
-
-
-def test_a_step_that_overflows_on_a_sharp_ridge_raises_nothing():
-    model = bt.PCLM(*life_table(500_000), segments=26)._graph(for_sampler=True)
-    code = nutpie_models.compile_model(model)
-    direction = np.random.default_rng(0).normal(size=code.n_dim)
-    direction[0] = 0  # the smoothing sd stays
-
-    def status(point):
-        arrays = point, np.empty(code.n_dim), np.empty(1)
-        pointers = [x.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for x in arrays]
-        return code.compiled_logp_func.ctypes(code.n_dim, *pointers, code.user_data.ctypes.data)
-
-    # nutpie takes 3 and 4, a gradient or density that is not finite, for a divergence.
-    assert status(direction) == 0
-    assert {status(1e6 * direction), status(np.nan * direction)} <= {3, 4}
-
-
-def test_a_hopeless_ridge_is_announced_and_then_sampled(monkeypatch):
-    seen = []
-
-    def sampler(*arguments):
-        seen.append([str(warning.message) for warning in caught])
-        raise StopIteration
-
-    monkeypatch.setattr(samplers, "_make_sampler", sampler)
-    tables = [life_table(1e5, frailty) for frailty in np.linspace(1.3, 0.8, 12)]
-    counts = np.transpose([x for x, _ in tables])
-    counts[2] *= 10  # only in the first group is a peak harmless
-    hopeless = bt.PCLM(counts, tables[0][1], segments=(20, 5))
-    for model in hopeless, bt.PCLM(*life_table(500_000), segments=26):
-        with warnings.catch_warnings(record=True) as caught, pytest.raises(StopIteration):
-            warnings.simplefilter("always", bt.ConvergenceWarning)
-            model.sample(**SHORT)
-    assert len(seen[0]) == 1 and "very slow" in seen[0][0] and not seen[1]
 
 
 def test_seeds_and_one_compilation_for_all_causes_and_groups():

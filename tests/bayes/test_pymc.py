@@ -121,16 +121,11 @@ def model_of(case, **changes):
         return bt.PCLM(counts, [0, 1, 3.5, 5, 12], **how)
     how, options = CASES[case]
     frame, order = women(1500), np.arange(1500)
-    frame = frame.assign(w=0.5 + order / 1000, clinic=order % 90, region=order % 3)
+    frame = frame.assign(w=1 + order % 2, clinic=order % 90, region=order % 3)
     frame = frame.assign(
         died=(frame["outcome"] != "alive") * 1, rate=np.exp(frame["age"] / 12 - 10)
     )
-    with fractions_if(how.get("weights")):
-        return bt.HazardModel(registry(frame, **how), **options, **changes)
-
-
-def fractions_if(weights):
-    return pytest.warns(bt.DataWarning, match="not whole") if weights else nullcontext()
+    return bt.HazardModel(registry(frame, **how), **options, **changes)
 
 
 @pytest.mark.parametrize("case", [x for x in CASES if "open_group" not in CASES[x][0]])
@@ -354,9 +349,10 @@ def test_hyperpriors_that_differ_by_cause():
 def test_groups_and_predictive_sampling(options, weights):
     lone = pd.DataFrame({"age": [70.0], "years": 0.0, "outcome": "cancer", "x": 1.0, "treated": 1})
     frame = pd.concat([women(600), lone]).assign(w=1.5)
-    with fractions_if(weights):
-        data = registry(frame, by="treated", open_group=(90, 100), weights=weights)
-    model = bt.HazardModel(data, segments=1, **options).to_pymc()
+    data = registry(frame, by="treated", open_group=(90, 100), weights=weights)
+    uncorrected = pytest.warns(bt.DataWarning, match="own draws lack the correction")
+    with uncorrected if weights else nullcontext():  # fractions are sampling weights
+        model = bt.HazardModel(data, segments=1, **options).to_pymc()
     assert model.named_vars_to_dims["coefficients"] == ("group", "cause", "u_basis", "s_basis")
     assert np.isfinite(model.compile_logp()(model.initial_point()))
     prior = pm.sample_prior_predictive(20, model=model, random_seed=0)

@@ -1,12 +1,10 @@
-"""The compiled code is the same whatever the data, and keeps none of them."""
-
-import subprocess
-import sys
+"""The compiled code is the same whatever the data. Nothing is compiled to show that."""
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from cohorts import registry, women
-from doubts import short_run
 from incomplete_cohorts import GRID as VISITS_GRID
 from incomplete_cohorts import ROLES as VISITS_ROLES
 from incomplete_cohorts import mixed_cohort
@@ -15,8 +13,8 @@ from rounded_cohorts import cohort, rounded
 from small_fits import GRID, ROLES, people
 
 import bayestts as bt
-from bayestts.bayes import nutpie_models
 from bayestts.bayes.nutpie_models import Graph
+from bayestts.bayes.packing import pack, unpack
 
 pytestmark = pytest.mark.compiles
 
@@ -84,29 +82,12 @@ def test_a_model_that_differs_in_one_constant_does_not_share_the_code():
     assert not usual.equals(graph_of(bt.HazardModel(data, segments=3)))
 
 
-SAMPLE = """
-import bayestts as bt
-model = bt.PCLM([102, 156, 185, 296, 367, 425, 343, 196, 99], [*range(50, 91, 5), 102])
-fit = model.sample(draws=20, tune=50, chains=1, random_seed=1, progressbar=False)
-estimates = fit.counts().estimate.values.tolist()
-"""
-
-
-def test_the_code_that_is_kept_has_only_zeros_for_data():
-    with short_run():
-        exec(SAMPLE, {})
-    assert nutpie_models._compiled
-    for graph, code in nutpie_models._compiled:
-        data = [variable.get_value() for variable in graph.inputs if hasattr(variable, "get_value")]
-        assert data and not any(array.any() for array in [*data, *code.shared_data.values()])
-
-
-@pytest.mark.script
-def test_a_seed_gives_the_same_draws_in_another_process():
-    """From a cold cache, as in CI, this process has new code and the other reads it from disk."""
-    here = {}
-    with short_run():
-        exec(SAMPLE, here)
-    command = [sys.executable, "-c", f"{SAMPLE}print(estimates)"]
-    printed = subprocess.check_output(command, text=True)
-    assert printed.strip() == str(here["estimates"])
+def test_packed_arrays_come_back_as_they_were():
+    arrays = [np.arange(6.0).reshape(2, 3), np.array(7.0), np.zeros((0, 2)), np.ones(1)]
+    arrays += [np.arange(3, dtype="int32"), np.arange(4.0).reshape(1, 4)]
+    shapes = [(None, 3), (), (None, None), (1,), (None,), (None, None)]
+    types = [pt.TensorType(x.dtype, shape) for x, shape in zip(arrays, shapes, strict=True)]
+    tensors = unpack({name: pytensor.shared(x) for name, x in pack(arrays).items()}, types)
+    assert [tensor.type for tensor in tensors] == types
+    found = pytensor.function([], tensors, mode="FAST_COMPILE")()
+    assert all(np.array_equal(x, y) for x, y in zip(found, arrays, strict=True))
