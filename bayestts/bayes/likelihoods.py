@@ -74,6 +74,7 @@ def observe(
         y log_mean + log_event_ratios - exp(log_mean) ratio - background - log(y!).
 
     That is Poisson's if everyone is alike. Under weights, y need not be a whole number.
+    A ``SamplerModel`` never draws counts, and gets only the sum of their log-densities.
     """
     observed = np.concatenate([block.observed for block in counts])
     log_means = [block.log_mean for block in counts]

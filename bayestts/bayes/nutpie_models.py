@@ -3,6 +3,9 @@
 Compiling takes far longer than sampling, and causes, groups and repeated calls mostly have the same
 graph. So a graph is compiled with blank data, and ``with_data`` then gives it each model's own. The
 code is kept as long as the process lasts. It has the first model's labels, and nobody's data.
+
+The time to compile grows with the number of operations, and much faster with the number of arrays.
+So nutpie gets a restated model, whose data are in a few vectors (see ``packing``).
 """
 
 import threading

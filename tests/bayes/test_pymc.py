@@ -348,7 +348,7 @@ def test_hyperpriors_that_differ_by_cause():
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_groups_and_predictive_sampling(options, weights):
     lone = pd.DataFrame({"age": [70.0], "years": 0.0, "outcome": "cancer", "x": 1.0, "treated": 1})
-    frame = pd.concat([women(600), lone]).assign(w=1.5)
+    frame = pd.concat([women(600), lone]).assign(w=[0.5, 1.5] * 300 + [1])  # their mean is 1
     data = registry(frame, by="treated", open_group=(90, 100), weights=weights)
     uncorrected = pytest.warns(bt.DataWarning, match="own draws lack the correction")
     with uncorrected if weights else nullcontext():  # fractions are sampling weights
