@@ -46,10 +46,18 @@ ADDITIVE_STATISTICS = ("energy", "lp", "n_steps")
 CONSTANT_TO_ROUNDING = 1e-10
 
 
+def _posterior(trace: Trace) -> xr.Dataset:
+    """Return the posterior group. If there is none it is empty, and ``draws_of`` will say so."""
+    try:
+        return arviz_bridge.group(trace, "posterior")
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return xr.Dataset()
+
+
 def draws_of(trace: Trace, name: str, size: int) -> np.ndarray:
     """Return a variable's draws as (chain, draw, size), or say what is wrong with the trace."""
     try:
-        variable = arviz_bridge.group(trace, "posterior")[name].transpose("chain", "draw", ...)
+        variable = _posterior(trace)[name].transpose("chain", "draw", ...)
     except (AttributeError, KeyError, TypeError, ValueError):
         raise DataError(
             f"The trace must have {name!r} by chain and draw in its posterior group. Give "
@@ -73,12 +81,12 @@ def require_counts(trace: Trace, name: str, counts: np.ndarray) -> None:
 
 def time_scales_of(trace: Trace) -> str | None:
     """Return the time scales that a fit's ``to_arviz()`` recorded. A sampler's trace has none."""
-    return arviz_bridge.group(trace, "posterior").attrs.get(TIME_SCALES)
+    return _posterior(trace).attrs.get(TIME_SCALES)
 
 
 def is_extended(trace: Trace) -> bool:
     """Say whether the trace is of a model whose log-hazard a user has extended."""
-    return "extension" in arviz_bridge.group(trace, "posterior")
+    return "extension" in _posterior(trace)
 
 
 def statistics(trace: Trace) -> dict[str, np.ndarray]:

@@ -175,7 +175,7 @@ def test_pymcs_own_sampler_and_priors():
     data = registry(women(), censored=["alive", "other"])
     model = bt.HazardModel(data, segments=2, priors=bt.Priors(sd_u=0.002))
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), short_run():
-        posterior = model.sample(draws=400, tune=150, chains=2, sampler="pymc", **QUIET)
+        posterior = model.sample(draws=1000, tune=150, chains=2, sampler="pymc", **QUIET)
     exact, quick = posterior.cif(70, 5), model.fit(draws=4000, random_seed=1).cif(70, 5)
     assert_allclose(exact.to_dataarray(), quick.to_dataarray(), atol=0.4 * exact.sd.item())
     sd = arviz_bridge.group(posterior.to_arviz(), "posterior")["smoothing_sd"].sel(axis="u")

@@ -348,7 +348,7 @@ def test_hyperpriors_that_differ_by_cause():
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_groups_and_predictive_sampling(options, weights):
     lone = pd.DataFrame({"age": [70.0], "years": 0.0, "outcome": "cancer", "x": 1.0, "treated": 1})
-    frame = pd.concat([women(600), lone]).assign(w=[0.5, 1.5] * 300 + [1])  # their mean is 1
+    frame = pd.concat([women(600), lone]).assign(w=[0.5, 1.5] * 300 + [1])
     data = registry(frame, by="treated", open_group=(90, 100), weights=weights)
     uncorrected = pytest.warns(bt.DataWarning, match="own draws lack the correction")
     with uncorrected if weights else nullcontext():  # fractions are sampling weights
@@ -356,7 +356,11 @@ def test_groups_and_predictive_sampling(options, weights):
     assert model.named_vars_to_dims["coefficients"] == ("group", "cause", "u_basis", "s_basis")
     assert np.isfinite(model.compile_logp()(model.initial_point()))
     prior = pm.sample_prior_predictive(20, model=model, random_seed=0)
-    assert group(prior, "observed_data")["events"].sum() == data.events.sum()
+    # Under sampling weights, each group's events of a cause count as Kish's effective number.
+    events = frame.query("outcome != 'alive'")
+    effective = events.groupby(["treated", "outcome"])["w"].agg(lambda w: w.sum() ** 2 / (w @ w))
+    expected = effective.sum() if weights else data.events.sum().item()
+    assert group(prior, "observed_data")["events"].sum().item() == pytest.approx(expected, rel=1e-12)
     assert group(prior, "prior_predictive")["events"].min() >= 0
 
 
