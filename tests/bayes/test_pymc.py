@@ -360,7 +360,9 @@ def test_groups_and_predictive_sampling(options, weights):
     events = frame.query("outcome != 'alive'")
     effective = events.groupby(["treated", "outcome"])["w"].agg(lambda w: w.sum() ** 2 / (w @ w))
     expected = effective.sum() if weights else data.events.sum().item()
-    assert group(prior, "observed_data")["events"].sum().item() == pytest.approx(expected, rel=1e-12)
+    assert group(prior, "observed_data")["events"].sum().item() == pytest.approx(
+        expected, rel=1e-12
+    )
     assert group(prior, "prior_predictive")["events"].min() >= 0
 
 
