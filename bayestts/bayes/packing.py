@@ -33,7 +33,7 @@ def unpack(
 ) -> list[TensorVariable]:
     """Undo ``pack`` in a graph, for arrays of these ``types``."""
     lengths = packed["lengths__"]
-    pieces = {}
+    pieces: dict[int, TensorVariable] = {}
     for dtype, places in _places_by_dtype(types).items():
         vector = packed[f"{dtype}__"]
         count = len(places)
