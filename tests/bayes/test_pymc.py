@@ -121,16 +121,11 @@ def model_of(case, **changes):
         return bt.PCLM(counts, [0, 1, 3.5, 5, 12], **how)
     how, options = CASES[case]
     frame, order = women(1500), np.arange(1500)
-    frame = frame.assign(w=0.5 + order / 1000, clinic=order % 90, region=order % 3)
+    frame = frame.assign(w=1 + order % 2, clinic=order % 90, region=order % 3)
     frame = frame.assign(
         died=(frame["outcome"] != "alive") * 1, rate=np.exp(frame["age"] / 12 - 10)
     )
-    with fractions_if(how.get("weights")):
-        return bt.HazardModel(registry(frame, **how), **options, **changes)
-
-
-def fractions_if(weights):
-    return pytest.warns(bt.DataWarning, match="not whole") if weights else nullcontext()
+    return bt.HazardModel(registry(frame, **how), **options, **changes)
 
 
 @pytest.mark.parametrize("case", [x for x in CASES if "open_group" not in CASES[x][0]])
@@ -353,14 +348,21 @@ def test_hyperpriors_that_differ_by_cause():
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_groups_and_predictive_sampling(options, weights):
     lone = pd.DataFrame({"age": [70.0], "years": 0.0, "outcome": "cancer", "x": 1.0, "treated": 1})
-    frame = pd.concat([women(600), lone]).assign(w=1.5)
-    with fractions_if(weights):
-        data = registry(frame, by="treated", open_group=(90, 100), weights=weights)
-    model = bt.HazardModel(data, segments=1, **options).to_pymc()
+    frame = pd.concat([women(600), lone]).assign(w=[0.5, 1.5] * 300 + [1])
+    data = registry(frame, by="treated", open_group=(90, 100), weights=weights)
+    uncorrected = pytest.warns(bt.DataWarning, match="own draws lack the correction")
+    with uncorrected if weights else nullcontext():  # fractions are sampling weights
+        model = bt.HazardModel(data, segments=1, **options).to_pymc()
     assert model.named_vars_to_dims["coefficients"] == ("group", "cause", "u_basis", "s_basis")
     assert np.isfinite(model.compile_logp()(model.initial_point()))
     prior = pm.sample_prior_predictive(20, model=model, random_seed=0)
-    assert group(prior, "observed_data")["events"].sum() == data.events.sum()
+    # Under sampling weights, each group's events of a cause count as Kish's effective number.
+    events = frame.query("outcome != 'alive'")
+    effective = events.groupby(["treated", "outcome"])["w"].agg(lambda w: w.sum() ** 2 / (w @ w))
+    expected = effective.sum() if weights else data.events.sum().item()
+    assert group(prior, "observed_data")["events"].sum().item() == pytest.approx(
+        expected, rel=1e-12
+    )
     assert group(prior, "prior_predictive")["events"].min() >= 0
 
 
