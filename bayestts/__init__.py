@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from .nonparametric.turnbull import turnbull
     from .pclm.fit import PCLMFit
     from .pclm.model import PCLM
-    from .records.stays import stays
+    from .records.states.stays import stays
     from .reports.table import table
     from .results.summarize import summarize
     from .rmtl.fit import RMTLFit
@@ -95,7 +95,7 @@ _HOMES = {
     "read_life_table": "lifetables.reading",
     "read_seer": "io.seer.reading",
     "read_table": "io.files",
-    "stays": "records.stays",
+    "stays": "records.states.stays",
     "summarize": "results.summarize",
     "table": "reports.table",
 }

@@ -10,8 +10,8 @@ import bayestts as bt
 from bayestts.data.figures import DataPlots
 from bayestts.hazard.figures import HazardPlots
 from bayestts.hazard.model_figures import ModelPlots
-from bayestts.multistate.figures import StatePlots
-from bayestts.multistate.model_figures import StateModelPlots
+from bayestts.multistate.display.figures import StatePlots
+from bayestts.multistate.display.model_figures import StateModelPlots
 from bayestts.pclm.figures import PCLMPlots
 from bayestts.rmtl.figures import RMTLPlots
 

@@ -20,9 +20,9 @@ from ..io.notes import earlier_report, is_dask
 from ..records import ages
 from ..records.censoring import is_blank
 from ..records.follow_up import FollowUp
-from ..records.histories import time_name
 from ..records.rows import Columns, Records, joined, read_records
 from ..records.sampling import refuse_dask
+from ..records.states.histories import time_name
 from . import excess
 from .binned import BinnedData, FineCounts, OpenCounts, Roles
 from .bins.choice import BinChoice

@@ -1,5 +1,5 @@
-"""Several states: a hazard model for the exits from each, and the ``flow`` of people through them.
+"""Several states: a hazard model for the exits from each, and the flow of people through them.
 
-``model`` reads a ``cohort``, divides its stays into ``stay_sets``, and gives each of those its data
-(``state_data``) and its terms (``state_terms``). ``fit`` hands a user's ``questions`` to the flow.
+``model`` has ``building`` read a cohort, divide its stays into sets, and give each its model.
+``fit`` hands a user's ``questions`` to the ``flow``, and ``display`` draws and tabulates them.
 """

@@ -18,19 +18,19 @@ from ..assessment.other_records import OtherRecords
 from ..data import selection
 from ..hazard import compare
 from ..hazard.comparability import Fits, obstacle
-from ..io.columns import Label, labelled, listing, matching, numbers, require_frame
+from ..io.columns import Label, labelled, listing, matching, require_frame
 from ..quantities.points import typical_person
 from ..records.columns import Columns
 from ..records.sampling import read_weighting
 from ..results import tables
-from .cohort import Cohort
+from .building.cohort import Cohort
+from .building.state_data import state_data
+from .building.stay_sets import stay_sets
+from .display.headcounts import person_of_rows
+from .display.tables import fits_by_name, stacked
 from .fitted import FittedStates
-from .headcounts import person_of_rows
 from .messages import about, naming_state
 from .questions import Questions, Whom
-from .state_data import state_data
-from .stay_sets import stay_sets
-from .tables import fits_by_name, stacked
 
 # In the order of the table's columns.
 CRITERIA = ("aic", "bic", "loo", "occupation")
@@ -158,24 +158,9 @@ def _loo_by_person(fits: StateFits, frame: pd.DataFrame) -> PointwiseLoo:
         cohorts = {name: _cohort_as_fitted(name, fitted, frame) for name, fitted in fits.items()}
     by_set = []
     for stays, models in _by_set(fits).items():
-        try:
-            with about(stays):
-                by_set.append(_loo_of_set(stays, models, cohorts))
-        except DataError as error:
-            if not any(map(_has_spread_times, cohorts.values())):
-                raise
-            raise DataError(
-                f"{error} These rounded times were read as by default. If the model was given "
-                "another rounding=, it cannot be scored on records."
-            ) from None
+        with about(stays):
+            by_set.append(_loo_of_set(stays, models, cohorts))
     return _summed_by_person(by_set)
-
-
-def _has_spread_times(cohort: Cohort) -> bool:
-    """Whether the times were taken as rounded, and so given places of their own in their steps."""
-    rows = cohort.histories.rows
-    recorded = numbers(cohort.frame, cohort.columns.s, "s")[rows.position]
-    return not np.allclose(rows.exit[rows.cause >= 0], recorded[rows.cause >= 0])
 
 
 def _cohort_as_fitted(name: Hashable, fitted: FittedStates, frame: pd.DataFrame) -> Cohort:
@@ -212,7 +197,7 @@ def _cohort_as_fitted(name: Hashable, fitted: FittedStates, frame: pd.DataFrame)
         state=by_role.get("state"),
         repeats=[fitted.states[exits.state] for exits in fitted.exits if exits.state in exits.to],
         completed_age=table.roles["ages"] == "completed" if "u" in by_role else None,
-        rounding=None,
+        rounding=fitted.rounding,
     )
 
 

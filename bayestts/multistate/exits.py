@@ -13,7 +13,7 @@ from ..likelihoods.links import bounded_exp
 from ..quantities.points import settings_matrix
 from ..quantities.support import extrapolated, followed_until
 from ..results.hazard_draws import HazardDraws
-from .stay_sets import Clock
+from .building.stay_sets import Clock
 
 # A time of entry is extrapolated if it lies outside the bins by this share of their range.
 MARGIN = 0.025

@@ -22,17 +22,17 @@ from ..io.columns import Label, listing, require_frame
 from ..quantities.contrasts import Side
 from ..quantities.points import Where
 from ..results import storage, tables
-from .at_risk import counted_at_round_times
 from .comparison import compare_states
+from .display.at_risk import counted_at_round_times
+from .display.headcounts import StateCounts
+from .display.tables import checks, fits_by_name, proportionality_tests, stacked
 from .fitted import FittedStates
-from .headcounts import StateCounts
 from .messages import about, naming_state
 from .questions import Whom, for_each_given
 from .start import Given
-from .tables import checks, fits_by_name, proportionality_tests, stacked
 
 if TYPE_CHECKING:
-    from .figures import StatePlots
+    from .display.figures import StatePlots
 
 # The most states that are named when a model or a fit is printed.
 STATES_LISTED = 31
@@ -390,7 +390,7 @@ class MultiStateFit(Described):
     @property
     def plot(self) -> "StatePlots":
         """Figures: ``stacked``, ``occupation`` and ``forest``."""
-        from .figures import StatePlots
+        from .display.figures import StatePlots
 
         return StatePlots(self._fitted, self._at_risk)
 

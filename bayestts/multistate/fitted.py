@@ -13,12 +13,12 @@ from ..data.bins.growing import growing_bins
 from ..data.bins.spacing import Step
 from ..formulas.covariate_support import CovariateSupport
 from ..io.columns import Label
-from ..records.histories import time_name
+from ..records.states.histories import time_name
 from ..results.fitted import Fitted
+from .building.stay_sets import set_name
 from .exits import ExitRole, Exits
 from .start import GivenReader, OneGiven, Present, StartShares
 from .state_draws import StateDraws, StateFormulas, model_of, states_ahead
-from .stay_sets import set_name
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class FittedStates:
         The shares of the states in which people start.
     end
         The time to which results reach.
-    columns
-        The user's, by their roles.
+    columns, rounding
+        The user's columns by their roles, and their argument of that name.
     set_on_entry
         The covariates that change when people move, and so are not known at the origin.
     """
@@ -45,6 +45,7 @@ class FittedStates:
     start: StartShares
     end: float
     columns: dict[str, str]
+    rounding: str | None
     set_on_entry: tuple[str, ...]
 
     @cached_property
@@ -150,6 +151,7 @@ class FittedStates:
             "start": asdict(self.start),
             "end": float(self.end),
             "columns": self.columns,
+            "rounding": self.rounding,
             "set_on_entry": self.set_on_entry,
         }
         return description, groups
@@ -170,6 +172,7 @@ class FittedStates:
             start=StartShares(tuple(spec["start"]["shares"]), spec["start"]["people"]),
             end=spec["end"],
             columns=spec["columns"],
+            rounding=spec["rounding"],
             set_on_entry=tuple(spec["set_on_entry"]),
         )
         if any(not 0 <= exits.state < len(fitted.states) for exits in fitted.exits):

@@ -21,19 +21,19 @@ from ..records.columns import Columns
 from ..records.sampling import read_weighting
 from ..results.fitted import Fitted
 from ..survey.correction import allowing_for_design
-from .cohort import Cohort
-from .exit_models import ExitModel, exit_models
+from .building.cohort import Cohort
+from .building.exit_models import ExitModel, exit_models
+from .building.options import ByState, along_s
+from .building.state_terms import unseen_levels
+from .display.headcounts import StateCounts
 from .exits import ExitRole
 from .fit import STATES_LISTED, MultiStateFit
 from .fitted import FittedStates
-from .headcounts import StateCounts
 from .messages import about
-from .options import ByState, along_s
 from .start import StartShares
-from .state_terms import unseen_levels
 
 if TYPE_CHECKING:
-    from .model_figures import StateModelPlots
+    from .display.model_figures import StateModelPlots
 
 # The state that everyone starts in, unless the user names it or gives a column of states.
 DEFAULT_INITIAL = "start"
@@ -297,7 +297,7 @@ class MultiStateModel(Described):
         for position, name in enumerate(self.transitions):
             with about(name):
                 parts[position] = checked_fit(parts[position])._fitted
-        return MultiStateFit(self._as_a_whole(parts))
+        return MultiStateFit(self._as_a_whole(parts), self._headcounts())
 
     def _as_a_whole(self, parts: list[Fitted]) -> FittedStates:
         """The ``parts`` with all else that questions need to know of the cohort."""
@@ -328,13 +328,14 @@ class MultiStateModel(Described):
             start=StartShares.of(cohort),
             end=end,
             columns=columns,
+            rounding=cohort.rounding,
             set_on_entry=tuple(filter(cohort.is_set_on_entry, covariates)),
         )
 
     @property
     def plot(self) -> "StateModelPlots":
         """Figures: ``diagram`` and ``against_aalen_johansen``."""
-        from .model_figures import StateModelPlots
+        from .display.model_figures import StateModelPlots
 
         return StateModelPlots(self._cohort, self.fit)
 

@@ -13,6 +13,7 @@ from .._types import ColumnName
 from ..assessment.age_band import WEIGHT, at_the_origin
 from ..hazard.hazards import By
 from ..io.columns import Label, label_array, listing, numbers, require_frame
+from ..plots.style import written
 from ..quantities import queries
 from ..quantities.averages.population import is_average
 from ..quantities.contrasts import Side
@@ -160,8 +161,10 @@ class Questions:
             )
 
     def _population(self, whom: Whom) -> pd.DataFrame:
-        """The user's frame with exact ages, and without the second of two moves at one time, which
-        would pass for a copy of the person.
+        """The user's frame with exact ages, and without rows that would pass for a first one.
+
+        Those are the second of two moves at one time, and where people start in their own states,
+        the rows that end before follow-up begins.
         """
         frame = with_exact_ages(self._fitted.table, require_frame(whom.population, "population"))
         by_text = {str(name): name for name in frame.columns}
@@ -170,6 +173,9 @@ class Questions:
         }
         if not by_role.keys() >= {"id", "s", "event"}:
             return frame
+        start = self._fitted.table.grid.s.low
+        if "state" in by_role and start > 0:
+            frame = frame[~(numbers(frame, by_role["s"], "s") <= start)]
         times = [numbers(frame, by_role[role], role) for role in ("entry", "s") if role in by_role]
         person, _ = pd.factorize(frame[by_role["id"]])
         event, _ = pd.factorize(frame[by_role["event"]])
@@ -210,9 +216,9 @@ class Questions:
         """What was given, as a label."""
         attrs = self._attrs()
         if not attrs:
-            return "as observed"
-        since = f", since {attrs['given_since']:g}" if "given_since" in attrs else ""
-        return f"{attrs['given_state']} at {attrs['given']:g}{since}"
+            return "the observed start"
+        since = f", since {written(attrs['given_since'])}" if "given_since" in attrs else ""
+        return f"{attrs['given_state']} at {written(attrs['given'])}{since}"
 
 
 def _names_in(setting: Covariates | Side) -> set[str]:

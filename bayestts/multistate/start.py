@@ -9,7 +9,7 @@ import numpy as np
 from .._arguments import finite_number
 from .._errors import DataError
 from ..io.columns import Label, listing, matching, plain
-from .cohort import Cohort
+from .building.cohort import Cohort
 
 # A time, a state, or (state, entered at, still there at).
 OneGiven: TypeAlias = float | Label | tuple[Label, float | None, float] | None
@@ -29,7 +29,8 @@ class StartShares:
         histories = cohort.histories
         rows = histories.rows.take(cohort.starters)
         is_in_state = np.eye(len(histories.states))[histories.state[cohort.starters]]
-        shares = rows.weight @ is_in_state / rows.weight.sum()
+        shares = rows.weight @ is_in_state
+        shares /= shares.sum()
         people = float(cohort.people_seen[cohort.starters].sum())
         design = cohort.columns.design
         if design is not None and shares.max() < 1:

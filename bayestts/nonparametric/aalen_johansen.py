@@ -17,9 +17,10 @@ from .._errors import DataError, DataWarning, warn
 from .._types import ColumnName
 from ..io.columns import Label
 from ..records.follow_up import FollowUp, read_follow_up
-from ..records.histories import Histories, read_histories, time_name
 from ..records.rows import ROUNDING, Columns
 from ..records.sampling import read_weighting
+from ..records.states.histories import Histories, time_name
+from ..records.states.reading import read_histories
 from ..records.times import count_until, distinct_times, entry_steps
 from .jackknife import Spells, Units, require_enough_clusters
 from .reporting import Estimates, labelled_incidences, times_to_report

@@ -28,9 +28,9 @@ from ..lifetables.national_rates import national_deaths
 from ..lifetables.standards import age_groups
 from ..records import ages
 from ..records.follow_up import FollowUp, read_follow_up
-from ..records.histories import time_name
 from ..records.rows import ROUNDING, Columns
 from ..records.sampling import read_weighting
+from ..records.states.histories import time_name
 from ..results import intervals
 from .jackknife import require_enough_clusters
 from .reporting import Estimates, times_to_report

@@ -27,8 +27,8 @@ import numpy as np
 
 from .._arguments import require_size
 from .._errors import DataWarning, warn
-from ..records.histories import Histories
 from ..records.rows import ROUNDING
+from ..records.states.histories import Histories
 from ..records.times import count_until, distinct_times
 from .jackknife import Spells, Units
 

@@ -21,10 +21,10 @@ from .._errors import warn
 from .._types import ColumnName
 from ..io.columns import Label
 from ..records.follow_up import FollowUp, read_follow_up
-from ..records.histories import time_name
 from ..records.intervals import LastContacts, end_columns
 from ..records.rows import ROUNDING, Columns
 from ..records.sampling import are_whole
+from ..records.states.histories import time_name
 from ..records.times import count_until, distinct_times
 from .reporting import Estimates, labelled_incidences, times_to_report
 

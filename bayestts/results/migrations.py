@@ -172,6 +172,7 @@ def _describe_stays(spec: Spec) -> None:
         for state, age in enumerate(spec.pop("ages"))
     ]
     spec["start"] = {"shares": [1.0] + [0.0] * (len(spec["states"]) - 1), "people": 0.0}
+    spec["rounding"] = "exact"
     spec["set_on_entry"] = []
 
 

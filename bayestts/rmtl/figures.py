@@ -17,8 +17,8 @@ from ..nonparametric.aalen_johansen import aalen_johansen
 from ..plots import time_lost
 from ..plots.menu import Menu
 from ..plots.subplots import GivenAxes
-from ..records.histories import time_name
 from ..records.rows import read_records
+from ..records.states.histories import time_name
 from .sample import CAUSE
 from .setup import Setup
 

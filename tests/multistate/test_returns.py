@@ -189,7 +189,7 @@ def test_people_start_in_the_observed_shares_or_in_their_own_state():
 
 def test_the_default_times_of_a_list_start_with_each_given():
     result = fit_of().occupation(60, given=[None, ("ill", 1, 4), ("ill", None, 4)])
-    assert result.given.values.tolist() == ["as observed", "ill at 4, since 1", "ill at 4"]
+    assert result.given.values.tolist() == ["the observed start", "ill at 4, since 1", "ill at 4"]
     is_early = result.s < 4
     assert (result.estimate.isnull().any("state")[1:] == is_early).all()
     assert result.extrapolated.dtype == bool and result.extrapolated[1].where(is_early, True).all()
@@ -298,3 +298,17 @@ def test_a_saved_fit_answers_the_same_and_a_shared_one_hides_the_counts(tmp_path
     shared = bt.load(tmp_path / "model.nc")
     assert_allclose(shared.predict(people, s=4).upper, fit.predict(people, s=4).upper, 0, 2e-3)
     assert_allclose(shared._fitted.start.shares, np.round(fit._fitted.start.shares, 2))
+
+
+def test_one_start_is_certain_whatever_the_rounding_of_the_weights():
+    rows = markov(300).assign(w=lambda frame: 1 + frame.id % 3 * 1.7)
+    fit = bt.MultiStateModel(rows, **ROLES, sampling_weights="w", segments=3).fit(**QUICK)
+    assert fit._fitted.start.shares == (1, 0, 0, 0)
+    assert (fit.occupation(s=2).sd > 0).all()
+
+
+def test_an_average_from_a_later_start_has_people_in_their_states_then():
+    rows = returning()
+    fit = model_of(rows, s_range=(1, 5)).fit(**QUICK)
+    shares = rows.query("start <= 1 < stop")["from"].value_counts(normalize=True)
+    assert_allclose(fit.standardize(rows, s=1).estimate.sel(state=[*shares.index])[:, 0], shares)

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import bayestts as bt
-from bayestts.multistate.rounded_times import has_later_states, spread
+from bayestts.multistate.building.rounded_times import has_later_states, spread
 from bayestts.records.columns import Columns
-from bayestts.records.histories import read_histories
+from bayestts.records.states.reading import read_histories
 
 UNCHANGED = "a row that ends in its own state: no move"
 

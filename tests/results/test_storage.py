@@ -395,7 +395,7 @@ def test_a_released_file_gives_its_answers_also_when_saved_again(name, tmp_path)
         values = values[columns] if key == "summary" else values
         # Format 3's answers for several states had the error of its own coarser integrals.
         is_integral = name.startswith("v3-states") and key in ("occupation", "given")
-        tolerance = 5e-4 if is_integral else 1e-9
+        tolerance = 5e-4 * max(expected[key]) if is_integral else 1e-9
         np.testing.assert_allclose(np.ravel(values), expected[key], 1e-6, tolerance, err_msg=key)
 
 

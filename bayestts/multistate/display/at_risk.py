@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from .._errors import DataError
-from ..data import selection
-from ..data.tally import RoundTimes
-from ..io.columns import label_array, plain
-from ..plots.annotations import risk_table
-from ..reports.headcounts import CountsItsPeople, set_columns
-from .fitted import FittedStates
+from ..._errors import DataError
+from ...data import selection
+from ...data.tally import RoundTimes
+from ...io.columns import label_array, plain
+from ...plots.annotations import risk_table
+from ...reports.headcounts import CountsItsPeople, set_columns
+from ..fitted import FittedStates
 from .headcounts import AT_RISK, StateCounts
 
 

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from .._arguments import one_of
-from .._errors import DataError, DataWarning, warn
-from ..data.bins.equal import Range
-from ..hazard import specification
-from ..hazard.model import HazardModel, PriorsLike, Segments, warn_of_unused_priors
-from ..io.columns import listing
-from ..terms.surfaces import KINDS
+from ..._arguments import one_of
+from ..._errors import DataError, DataWarning, warn
+from ...data.bins.equal import Range
+from ...hazard import specification
+from ...hazard.model import HazardModel, PriorsLike, Segments, warn_of_unused_priors
+from ...io.columns import listing
+from ...terms.surfaces import KINDS
+from ..messages import about
 from .cohort import Cohort
-from .messages import about
 from .options import ByState, Option, along_s, with_fields_as_priors
 from .state_data import state_data
 from .state_terms import StateTerms, groupings_of, state_terms, texts_of

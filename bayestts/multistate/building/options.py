@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Generic, TypeAlias, TypeVar
 
-from .._arguments import is_sequence
-from .._errors import DataError
-from ..hazard.model import PriorsLike
-from ..io.columns import Label, listing, matching, plain
-from ..terms.priors import Priors, as_priors
+from ..._arguments import is_sequence
+from ..._errors import DataError
+from ...hazard.model import PriorsLike
+from ...io.columns import Label, listing, matching, plain
+from ...terms.priors import Priors, as_priors
 from .stay_sets import StaySet
 
 Value = TypeVar("Value")

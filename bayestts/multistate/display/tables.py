@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import DataError
-from ..assessment import proportionality
-from ..assessment.checks import check_hazards, select_along
-from ..hazard.effect_panels import hazard_ratios
-from ..io.columns import Label, label_array
-from ..results.fitted import Fitted
-from .fitted import FittedStates
-from .messages import about, naming_state
+from ..._errors import DataError
+from ...assessment import proportionality
+from ...assessment.checks import check_hazards, select_along
+from ...hazard.effect_panels import hazard_ratios
+from ...io.columns import Label, label_array
+from ...results.fitted import Fitted
+from ..fitted import FittedStates
+from ..messages import about, naming_state
 
 
 def fits_by_name(fitted: FittedStates) -> dict[Label, Fitted]:

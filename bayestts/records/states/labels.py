@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._arguments import as_list
-from .._errors import DataError
-from .._types import ColumnName
-from ..io.columns import Label, column, labelled, listing, matching, ordered, plain, require_frame
-from .censoring import (
+from ..._arguments import as_list
+from ..._errors import DataError
+from ..._types import ColumnName
+from ...io.columns import Label, column, labelled, listing, matching, ordered, plain, require_frame
+from ..censoring import (
     MAX_STATUS_LABELS,
     CensoredRows,
     NamedLabels,
@@ -23,9 +23,9 @@ from .censoring import (
     named_labels,
     sounds_censored,
 )
-from .checked import Records
-from .columns import Columns
-from .follow_up import read_outcomes
+from ..checked import Records
+from ..columns import Columns
+from ..follow_up import read_outcomes
 
 STATE_ADVICE = (
     "If people start in different states, give state= the column of the state that each row is "

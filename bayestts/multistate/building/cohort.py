@@ -7,17 +7,18 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from .._arguments import one_of
-from .._errors import DataError
-from .._types import ColumnName
-from ..data.bins.choice import round_start
-from ..io.columns import Label
-from ..records.ages import is_completed
-from ..records.censoring import NamedLabels
-from ..records.columns import Columns
-from ..records.histories import Histories, Stays, read_histories, time_name
-from ..records.rounding import READINGS
-from .rounded_times import has_later_states, spread
+from ..._arguments import one_of
+from ..._errors import DataError
+from ..._types import ColumnName
+from ...data.bins.choice import round_start
+from ...io.columns import Label
+from ...records.ages import is_completed
+from ...records.censoring import NamedLabels
+from ...records.columns import Columns
+from ...records.rounding import READINGS
+from ...records.states.histories import Histories, Stays, time_name
+from ...records.states.reading import read_histories
+from .rounded_times import spread
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,7 @@ class Cohort:
     has_completed_ages
         Whether u is in completed years.
     rounding
-        How the bins are to read the times. Where anyone leaves a later stay, rounded times have
-        been spread over their steps already, and this is "exact".
+        The user's word on how the times were rounded.
     """
 
     frame: pd.DataFrame
@@ -75,7 +75,7 @@ class Cohort:
             histories=_without_rows_in_final_states(histories),
             state_column=state,
             has_completed_ages=is_completed(completed_age, frame, columns.u),
-            rounding="exact" if has_later_states(histories) else rounding,
+            rounding=rounding,
         )
 
     @property

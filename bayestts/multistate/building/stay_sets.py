@@ -11,8 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..inference.smoother import FEW_EVENTS
-from ..io.columns import Label
+from ...inference.smoother import FEW_EVENTS
+from ...io.columns import Label
 from .cohort import Cohort
 
 Clock = Literal["origin", "entry"]

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._types import ColumnName
-from ..data.bins.spacing import MAX_DISTINCT, Spread, Ties
-from ..data.steps.reading import RecordedTimes, end_of_follow_up, read_rounding
-from ..records.histories import Histories
-from ..records.intervals import Latest
-from ..records.rounding import ON_STEP, Rounding
+from ..._types import ColumnName
+from ...data.bins.spacing import MAX_DISTINCT, Spread, Ties
+from ...data.steps.reading import RecordedTimes, end_of_follow_up, read_rounding
+from ...records.intervals import Latest
+from ...records.rounding import ON_STEP, Rounding
+from ...records.states.histories import Histories
 
 # Multiples of these square roots have fractional parts that are even and unrelated (Weyl, 1916).
 _ROOTS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37])

@@ -12,18 +12,18 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, held_warnings
-from ..data.covariates import require_estimable
-from ..data.lexis import LexisData
-from ..formulas import levels
-from ..formulas.complete_records import formula_columns
-from ..formulas.model_formulas import Formulas
-from ..formulas.parsing import parse_terms, split_outside
-from ..formulas.special_terms import split_formula
-from ..inference.smoother import FEW_EVENTS
-from ..io.columns import Label, labelled, plain
-from ..records.rows import complete_rows
-from ..terms.surfaces import Surface
+from ..._errors import DataError, held_warnings
+from ...data.covariates import require_estimable
+from ...data.lexis import LexisData
+from ...formulas import levels
+from ...formulas.complete_records import formula_columns
+from ...formulas.model_formulas import Formulas
+from ...formulas.parsing import parse_terms, split_outside
+from ...formulas.special_terms import split_formula
+from ...inference.smoother import FEW_EVENTS
+from ...io.columns import Label, labelled, plain
+from ...records.rows import complete_rows
+from ...terms.surfaces import Surface
 from .cohort import Cohort
 from .stay_sets import StaySet
 

@@ -5,22 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arguments import require_size
-from .._errors import DataError
-from ..data.bins.choice import BinChoice
-from ..data.bins.entry import UBins, entry_bins
-from ..data.bins.equal import Range, u_bins
-from ..data.bins.spacing import Spread
-from ..data.lexis import LexisData
-from ..data.source import bin_records
-from ..io.columns import Label, plain
-from ..io.notes import declared_open_group
-from ..records.checked import Records, count_by_status, linked
-from ..records.columns import Columns
-from ..records.sampling import SampleDesign
-from ..records.spells import SAME, Neighbours
-from ..records.stays import CENSORED
+from ..._arguments import require_size
+from ..._errors import DataError
+from ...data.bins.choice import BinChoice
+from ...data.bins.entry import UBins, entry_bins
+from ...data.bins.equal import Range, u_bins
+from ...data.bins.spacing import Spread
+from ...data.lexis import LexisData
+from ...data.source import bin_records
+from ...io.columns import Label, plain
+from ...io.notes import declared_open_group
+from ...records.checked import Records, count_by_status, linked
+from ...records.columns import Columns
+from ...records.sampling import SampleDesign
+from ...records.spells import SAME, Neighbours
+from ...records.states.stays import CENSORED
 from .cohort import Cohort
+from .rounded_times import has_later_states
 from .stay_sets import StaySet
 
 # About this many numbers are held for each row, once frequencies are written out as people.
@@ -92,7 +93,8 @@ def state_data(
         censored=censored,
         weights=None if sample.weight is None else cohort.columns.weights,
         design=sample.design,
-        rounding=cohort.rounding,
+        # With later stays, rounded times have been spread over their steps already.
+        rounding="exact" if has_later_states(histories) else cohort.rounding,
     )
     table, source = bin_records(
         records,

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._display import amount
-from ..plots import labels, style, subplots
-from ..plots.subplots import GivenAxes
+from ..._display import amount
+from ...plots import labels, style, subplots
+from ...plots.subplots import GivenAxes
 from .headcounts import StateCounts
 
 if TYPE_CHECKING:

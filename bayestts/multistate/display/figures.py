@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._arguments import one_of, probability
-from .._errors import DataError
-from ..data import selection
-from ..hazard.argument_types import AxesChoice, CauseChoice, Covariates
-from ..hazard.drawn_results import along_the_longest, with_setting_in_words
-from ..hazard.figures import LOG_AXIS_START
-from ..io.columns import Label, label_array, plain
-from ..plots import curves, forest
-from ..plots.menu import Menu
-from ..quantities.points import Where, typical_person
-from ..reports.headcounts import CountsItsPeople
+from ..._arguments import one_of, probability
+from ..._errors import DataError
+from ...data import selection
+from ...hazard.argument_types import AxesChoice, CauseChoice, Covariates
+from ...hazard.drawn_results import along_the_longest, with_setting_in_words
+from ...hazard.figures import LOG_AXIS_START
+from ...io.columns import Label, label_array, plain
+from ...plots import curves, forest
+from ...plots.menu import Menu
+from ...quantities.points import Where, typical_person
+from ...reports.headcounts import CountsItsPeople
+from ..fitted import FittedStates
+from ..questions import Questions, Whom, for_each_given
+from ..start import Given
 from .at_risk import numbers_at_risk
-from .fitted import FittedStates
-from .questions import Questions, Whom, for_each_given
-from .start import Given
 from .tables import ratios_by_move, with_covariates
 
 if TYPE_CHECKING:

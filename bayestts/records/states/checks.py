@@ -4,24 +4,20 @@ The rows are sorted by person and time, so ``np.roll(values, 1)`` has those of t
 ``is_unchanged`` marks the rows that end in their own state, if that is not one which repeats.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
-from .._types import ColumnName
-from ..io.columns import spelling
-from .censoring import censoring_labels
-from .columns import Columns
-from .spells import SAME
-from .state_labels import STATE_ADVICE
-
-if TYPE_CHECKING:
-    from .histories import Histories
+from ..._errors import DataError
+from ..._types import ColumnName
+from ...io.columns import spelling
+from ..censoring import censoring_labels
+from ..columns import Columns
+from ..spells import SAME
+from .histories import Histories
+from .labels import STATE_ADVICE
 
 
-def refuse_rows_that_conflict(histories: "Histories", id: ColumnName | None) -> None:
+def refuse_rows_that_conflict(histories: Histories, id: ColumnName | None) -> None:
     """Refuse sorted rows with the same ``id`` that cannot be one person's."""
     rows = histories.rows
     continues = histories.continues
@@ -53,7 +49,7 @@ def refuse_rows_that_conflict(histories: "Histories", id: ColumnName | None) -> 
 
 
 def refuse_moves_into_the_initial_state(
-    histories: "Histories", is_unchanged: np.ndarray, frame: pd.DataFrame, columns: Columns
+    histories: Histories, is_unchanged: np.ndarray, frame: pd.DataFrame, columns: Columns
 ) -> None:
     """Refuse first rows that end in the initial state, if they seem to have started elsewhere.
 
@@ -77,7 +73,7 @@ def refuse_moves_into_the_initial_state(
 
 
 def _starts_elsewhere_by_a_column(
-    histories: "Histories", frame: pd.DataFrame, columns: Columns
+    histories: Histories, frame: pd.DataFrame, columns: Columns
 ) -> np.ndarray:
     """A mask of the rows that an unnamed column of states puts outside the initial one.
 
@@ -101,7 +97,7 @@ def _starts_elsewhere_by_a_column(
 
 
 def refuse_ambiguous_zero(
-    histories: "Histories", is_unchanged: np.ndarray, state: ColumnName
+    histories: Histories, is_unchanged: np.ndarray, state: ColumnName
 ) -> None:
     """Without ``censored=``, refuse a status of 0 that may be either a move or censoring.
 
@@ -121,7 +117,7 @@ def refuse_ambiguous_zero(
             )
 
 
-def refuse_broken_links(histories: "Histories", state: ColumnName) -> None:
+def refuse_broken_links(histories: Histories, state: ColumnName) -> None:
     """Refuse a linked row that is not in the state to which the last one led."""
     expected = np.roll(histories.state_at_exit, 1)
     is_broken = histories.is_linked & (histories.state != expected)

@@ -7,24 +7,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._arguments import Seed, number_pair, probability
-from .._errors import DataError
-from ..assessment.age_band import STEP_POINTS
-from ..data import selection
-from ..data.bins.grid import within
-from ..formulas import levels
-from ..hazard.argument_types import AxesChoice
-from ..io.columns import numbers
-from ..nonparametric.aalen_johansen import of_states
-from ..plots import overlay
-from ..plots.menu import Menu
-from .cohort import Cohort
+from ..._arguments import Seed, number_pair, probability
+from ..._errors import DataError
+from ...assessment.age_band import STEP_POINTS
+from ...data import selection
+from ...data.bins.grid import within
+from ...formulas import levels
+from ...hazard.argument_types import AxesChoice
+from ...io.columns import numbers
+from ...nonparametric.aalen_johansen import of_states
+from ...plots import overlay
+from ...plots.menu import Menu
+from ..building.cohort import Cohort
+from ..fit import MultiStateFit
+from ..fitted import FittedStates
+from ..questions import Questions
 from .diagram import diagram
 from .figures import StateChoice, curve_times
-from .fit import MultiStateFit
-from .fitted import FittedStates
 from .headcounts import StateCounts
-from .questions import Questions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

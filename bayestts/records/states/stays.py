@@ -10,10 +10,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._arguments import as_list, is_sequence
-from .._errors import DataError
-from .._types import ColumnName
-from ..io.columns import (
+from ..._arguments import as_list, is_sequence
+from ..._errors import DataError
+from ..._types import ColumnName
+from ...io.columns import (
     Label,
     column,
     label_array,
@@ -24,10 +24,10 @@ from ..io.columns import (
     require_frame,
     spelling,
 )
-from ..io.notes import Note, earlier_report, noted
-from .censoring import NamedLabels, read_flag
+from ...io.notes import Note, earlier_report, noted
+from ..censoring import NamedLabels, read_flag
+from ..spells import SAME
 from .histories import named_people, tie_notes
-from .spells import SAME
 
 # The event of a stay that ends without a move.
 CENSORED = "censored"

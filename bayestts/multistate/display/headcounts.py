@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._display import amount
-from .._errors import DataError
-from .._types import Spec
-from ..data import selection
-from ..data.lexis import LexisData
-from ..hazard.model import HazardModel
-from ..io.columns import Label, labelled, listing, plain
-from ..records.rows import ROUNDING
-from ..reports.headcounts import Headcounts, set_columns
-from .cohort import Cohort
+from ..._display import amount
+from ..._errors import DataError
+from ..._types import Spec
+from ...data import selection
+from ...data.lexis import LexisData
+from ...hazard.model import HazardModel
+from ...io.columns import Label, labelled, listing, plain
+from ...records.rows import ROUNDING
+from ...reports.headcounts import Headcounts, set_columns
+from ..building.cohort import Cohort
 
 # The headings of the counts.
 PEOPLE = "People"

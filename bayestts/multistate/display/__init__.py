@@ -1,0 +1,1 @@
+"""The figures and tables of a model of several states, and of its fit."""
