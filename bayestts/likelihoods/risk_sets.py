@@ -6,7 +6,7 @@ the expected events in that cell are
     mu_c = rate_c * sum_i T_ic exp(x_i' beta)
 
 The sum is called the weighted exposure. ``RiskSets`` computes it, and its derivatives in beta,
-without ever making the array T of people by cells.
+from the products with T that ``time_at_risk`` offers.
 """
 
 from dataclasses import dataclass, replace
@@ -17,8 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from .._numbers import batches
-from ..terms.designs import like
 from .links import capped
+from .time_at_risk import TimeAtRisk, time_at_risk
 
 # Patterns are taken this many at a time, so that the temporaries stay in the processor's cache.
 CHUNK = 8192
@@ -104,10 +104,10 @@ class EventCounts:
 
 
 class _Chunk(NamedTuple):
-    """Some patterns' rows of the two arrays of ``RiskSets``, and the second one transposed."""
+    """Some patterns' rows of x and of the time at risk's ``matrix``, and the latter transposed."""
 
     x: DesignRows
-    time_differences: sparse.csr_array
+    to_patterns: sparse.csr_array
     to_cells: sparse.csc_array
 
 
@@ -161,11 +161,15 @@ class RiskSets:
         return min(self.cost, CHUNK)
 
     @cached_property
+    def _time(self) -> TimeAtRisk:
+        return time_at_risk(self.time_differences, self.occupied)
+
+    @cached_property
     def _chunks(self) -> list[_Chunk]:
         chunks = []
         for rows in batches(self.x.shape[0], CHUNK):
-            time_differences = self.time_differences[rows]
-            chunks.append(_Chunk(self.x[rows], time_differences, time_differences.T))
+            to_patterns = self._time.matrix[rows]
+            chunks.append(_Chunk(self.x[rows], to_patterns, to_patterns.T))
         return chunks
 
     @cached_property
@@ -182,33 +186,20 @@ class RiskSets:
         time, first, _ = self.sums(np.zeros(self.size), np.zeros(self.occupied.shape))
         return (first[:, -1] / np.where(time[-1] > 0, time[-1], 1)).T
 
-    def _times_at_risk(self, differences: np.ndarray) -> np.ndarray:
-        """Weighted sums (cells, k) of ``time_differences``, as times at risk (k, u, s)."""
-        grids = differences.T.reshape(-1, *self.occupied.shape)
-        return np.cumsum(grids[..., ::-1], axis=-1)[..., ::-1] * like(grids, self.occupied)
-
-    def _cumulative(self, rates: np.ndarray) -> np.ndarray:
-        """The integrals (cells, k) of ``rates`` (k, u, s) along s, up to the end of each cell.
-
-        ``time_differences`` times these is each pattern's integral over its own time at risk.
-        """
-        sums = np.cumsum(rates * like(rates, self.occupied), axis=-1)
-        return np.ascontiguousarray(sums.reshape(-1, self.occupied.size).T)
-
     def expected(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For many ``beta`` (k, p) and baseline rates (k, u, s): the expected events (k, u, s), and
         the gradient of their total in beta (k, p).
         """
-        cumulative = self._cumulative(rate)
-        differences = np.zeros_like(cumulative)
+        rates = self._time.from_grids(rate)
+        by_cell = np.zeros_like(rates)
         gradient = np.zeros_like(beta.T)
         chunks = self._single_precision_chunks if beta.dtype == np.float32 else self._chunks
-        for x, time_differences, to_cells in chunks:
+        for x, to_patterns, to_cells in chunks:
             ratio = hazard_ratio(x @ beta.T)
-            differences += to_cells @ ratio
-            expected_events = np.multiply(ratio, time_differences @ cumulative, out=ratio)
+            by_cell += to_cells @ ratio
+            expected_events = np.multiply(ratio, to_patterns @ rates, out=ratio)
             gradient += x.T @ expected_events
-        return self._times_at_risk(differences) * rate, gradient.T
+        return self._time.to_grids(by_cell) * rate, gradient.T
 
     def sums(self, beta: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For one ``beta``: the weighted exposure (u, s), its gradient in beta (p, u, s), and the
@@ -217,17 +208,17 @@ class RiskSets:
         ``sum_ic rate_c T_ic exp(x_i' beta) x_i x_i'``.
         """
         p = len(beta)
-        cumulative = self._cumulative(rate)[:, 0]
-        total = np.zeros(len(cumulative))
-        first = np.zeros((len(cumulative), p))
+        rates = self._time.from_grids(rate)[:, 0]
+        total = np.zeros(len(rates))
+        first = np.zeros((len(rates), p))
         information = np.zeros((p, p))
-        for x, time_differences, to_cells in self._chunks:
+        for x, to_patterns, to_cells in self._chunks:
             ratio = hazard_ratio(x @ beta)
             weighted_x = scaled(x, ratio)
             total += to_cells @ ratio
             first += dense(to_cells @ weighted_x)
-            information += dense(scaled(weighted_x, time_differences @ cumulative).T @ x)
-        return self._times_at_risk(total)[0], self._times_at_risk(first), information
+            information += dense(scaled(weighted_x, to_patterns @ rates).T @ x)
+        return self._time.to_grids(total)[0], self._time.to_grids(first), information
 
     def skewness_sums(
         self, beta: np.ndarray, rate: np.ndarray, with_cells: np.ndarray, covariance: np.ndarray
@@ -241,17 +232,17 @@ class RiskSets:
             by cell (u, s):       sum_i  mu_ic v_i
             by coefficient (p,):  sum_ic mu_ic (v_i + 2 x_i' with_cells_c) x_i
         """
-        cumulative = self._cumulative(rate)[:, 0]
-        cumulative_covariance = self._cumulative(2 * rate * with_cells)
-        by_cell = np.zeros(len(cumulative))
+        rates = self._time.from_grids(rate)[:, 0]
+        covariances = self._time.from_grids(2 * rate * with_cells)
+        by_cell = np.zeros(len(rates))
         by_term = np.zeros(len(beta))
-        for x, time_differences, to_cells in self._chunks:
+        for x, to_patterns, to_cells in self._chunks:
             ratio = hazard_ratio(x @ beta)
             variance = row_products(x, x @ covariance)
             by_cell += to_cells @ (ratio * variance)
-            cross_term = row_products(x, time_differences @ cumulative_covariance)
-            by_term += (ratio * (cross_term + variance * (time_differences @ cumulative))) @ x
-        return rate * self._times_at_risk(by_cell)[0], by_term
+            cross_term = row_products(x, to_patterns @ covariances)
+            by_term += (ratio * (cross_term + variance * (to_patterns @ rates))) @ x
+        return rate * self._time.to_grids(by_cell)[0], by_term
 
     def exposure_derivatives(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The weighted exposure (u, s), its gradient (p, u, s) and its Hessian (p, p, u, s).
@@ -267,7 +258,7 @@ class RiskSets:
                 sums[k, :, k:] += to_cells @ (weighted_z[:, k:] * x[:, k - 1, None])
         for k in range(p):  # the lower one, by symmetry
             sums[k + 1 :, :, k] = sums[k, :, k + 1 :].T
-        times = np.array([self._times_at_risk(block) for block in sums])
+        times = np.array([self._time.to_grids(block) for block in sums])
         return times[0, 0], times[0, 1:], times[1:, 1:]
 
 

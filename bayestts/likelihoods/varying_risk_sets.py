@@ -20,6 +20,7 @@ from scipy import sparse
 from ..terms.designs import like
 from ..terms.log_hazard import LogHazard
 from .risk_sets import DesignRows, EventCounts, RiskSets, dense, hazard_ratio, row_products, scaled
+from .time_at_risk import Lines, summed_onwards
 
 # Patterns in a block; its arrays over patterns and bins then stay in the processor's cache.
 BLOCK = 768
@@ -145,17 +146,7 @@ class VaryingRiskSets(RiskSets):
         equally long, so that its array has few zeros.
         """
         rows, bins = self.occupied.shape
-        time_differences = self.time_differences.tocoo()
-        patterns = time_differences.shape[0]
-        # Number the distinct pairs (row of the grid, pattern), each packed into one integer.
-        keys, line = np.unique(
-            time_differences.col // bins * np.int64(patterns) + time_differences.row,
-            return_inverse=True,
-        )
-        row_of_line, pattern_of_line = np.divmod(keys, patterns)
-        by_line = sparse.csr_array(
-            (time_differences.data, (line, time_differences.col % bins)), (len(keys), bins)
-        )
+        row_of_line, pattern_of_line, by_line = Lines.of(self.time_differences, bins)
         bins_reached = np.maximum.reduceat(by_line.indices, by_line.indptr[:-1]) + 1
         order = np.lexsort((bins_reached, row_of_line))
         lines_by_row = np.split(order, np.searchsorted(row_of_line[order], range(1, rows)))
@@ -165,11 +156,7 @@ class VaryingRiskSets(RiskSets):
             for start in range(0, len(lines_of_row), BLOCK):
                 lines = lines_of_row[start : start + BLOCK]
                 reach = bins_reached[lines[-1]]
-                # A bin's time at risk is the sum of the differences from that bin onwards.
-                backwards = by_line[lines].toarray()[:, reach - 1 :: -1]
-                in_bins = np.cumsum(backwards, axis=1)[:, ::-1]
-                # Before a late entry, the differences cancel only to rounding.
-                in_bins[in_bins < 1e-13 * in_bins.max(axis=1, keepdims=True)] = 0
+                in_bins = summed_onwards(by_line[lines].toarray()[:, :reach])
                 x = self.x[pattern_of_line[lines]]
                 time = in_bins * self.occupied[row, :reach]
                 blocks.append(RowOfPeople(row, x, self._z_of(x), time))
