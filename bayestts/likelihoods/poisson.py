@@ -69,11 +69,16 @@ class TrendScores(NamedTuple):
 
 
 class _SampledCases(NamedTuple):
-    """A sample of the events: a 0/1 matrix (cell, event), their design rows, and their weights."""
+    """A sample of the events: each one's ``cell``, design row and weight.
 
-    cells: sparse.csr_array
+    The 0/1 matrix ``to_distinct`` (distinct cell, event) adds them up in the ``distinct_cells``.
+    """
+
+    cell: np.ndarray
     rows: DesignRows
     weights: np.ndarray
+    distinct_cells: np.ndarray
+    to_distinct: sparse.csr_array
 
 
 @dataclass(frozen=True)
@@ -355,15 +360,21 @@ class PoissonState:
         n = self.likelihood.n
         in_cells = self.as_data_see(self.link.times(directions[:, :n]))
         if self.likelihood.people is None:
-            in_cells *= in_cells  # in place, as the array is large
-            in_cells *= self._third_weights
-            return self.link.transposed(in_cells)
-        cells, rows, weights = self._sampled_cases
-        in_cell_of_case = in_cells.reshape(len(in_cells), -1) @ cells
-        squares = weights * (in_cell_of_case + directions[:, n:] @ rows.T) ** 2
-        from_covariates = (squares - weights * in_cell_of_case**2) @ cells.T
-        by_cell = self._third_weights * in_cells**2 + from_covariates.reshape(in_cells.shape)
-        return np.hstack([self.link.transposed(by_cell), squares @ rows])
+            return self.link.transposed(self._weighted_squares(in_cells))
+        cases = self._sampled_cases
+        in_cell_of_case = in_cells.reshape(len(in_cells), -1).take(cases.cell, axis=1)
+        squares = cases.weights * (in_cell_of_case + directions[:, n:] @ cases.rows.T) ** 2
+        from_covariates = squares - cases.weights * in_cell_of_case**2
+        by_cell = self._weighted_squares(in_cells)
+        u, s = np.divmod(cases.distinct_cells, by_cell.shape[-1])
+        by_cell[:, u, s] += (cases.to_distinct @ from_covariates.T).T
+        return np.hstack([self.link.transposed(by_cell), squares @ cases.rows])
+
+    def _weighted_squares(self, in_cells: np.ndarray) -> np.ndarray:
+        """``mu d_c^2``. It overwrites d_c, as that array is large."""
+        in_cells *= in_cells
+        in_cells *= self._third_weights
+        return in_cells
 
     def as_data_see(self, changes: np.ndarray) -> np.ndarray:
         """What the data can tell of ``changes`` (..., u, s) in the cells' log-rates: here, all."""
@@ -395,9 +406,15 @@ class PoissonState:
             chances = np.minimum(MAX_SAMPLED_CASES * sizes / (sizes.sum() + TINY), 1)
         chosen = np.flatnonzero(np.diff(np.rint(np.cumsum(chances)), prepend=0))
         count = len(chosen)
-        positions = (cases.cell[chosen], np.arange(count))
-        cells = sparse.csr_array((np.ones(count), positions), (self.means.size, count))
-        return _SampledCases(cells, rows[chosen], weights[chosen] / chances[chosen])
+        distinct_cells, among_distinct = np.unique(cases.cell[chosen], return_inverse=True)
+        positions = (among_distinct, np.arange(count))
+        return _SampledCases(
+            cell=cases.cell[chosen],
+            rows=rows[chosen],
+            weights=weights[chosen] / chances[chosen],
+            distinct_cells=distinct_cells,
+            to_distinct=sparse.csr_array((np.ones(count), positions), (len(distinct_cells), count)),
+        )
 
     def skewness(self, covariance: Bordered) -> np.ndarray:
         """The gradient of ``trace(covariance @ information)`` in the parameters.

@@ -166,15 +166,22 @@ class RiskSets:
 
     @cached_property
     def _chunks(self) -> list[_Chunk]:
+        matrix = self._time.matrix
+        if self.x.shape[0] <= CHUNK:  # a slice would be a second copy
+            return [_Chunk(self.x, matrix, matrix.T)]
         chunks = []
         for rows in batches(self.x.shape[0], CHUNK):
-            to_patterns = self._time.matrix[rows]
+            to_patterns = matrix[rows]
             chunks.append(_Chunk(self.x[rows], to_patterns, to_patterns.T))
         return chunks
 
     @cached_property
     def _single_precision_chunks(self) -> list[_Chunk]:
-        return [_Chunk(*(matrix.astype(np.float32) for matrix in chunk)) for chunk in self._chunks]
+        chunks = []
+        for chunk in self._chunks:
+            to_patterns = chunk.to_patterns.astype(np.float32)
+            chunks.append(_Chunk(chunk.x.astype(np.float32), to_patterns, to_patterns.T))
+        return chunks
 
     def rows(self, events: EventCounts) -> DesignRows:
         """The terms' design matrix at the events: (event, p)."""

@@ -83,7 +83,8 @@ class WrittenOut:
     def of(cls, lines: Lines, patterns: int, occupied: np.ndarray) -> "WrittenOut":
         times = summed_onwards(lines.differences.toarray()) * occupied[lines.row]
         line, bin = np.nonzero(times)
-        positions = (lines.pattern[line], lines.row[line] * occupied.shape[1] + bin)
+        cell = lines.row[line] * occupied.shape[1] + bin
+        positions = (lines.pattern[line].astype(np.int32), cell.astype(np.int32))
         matrix = sparse.csr_array((times[line, bin], positions), (patterns, occupied.size))
         return cls(matrix, occupied)
 
