@@ -29,8 +29,8 @@ from ..terms.term import Term
 from .binned import BinnedData
 from .incomplete import candidates_of
 from .placing.placed import Placed
+from .placing.tally import Tally
 from .source import Source, tabulate
-from .tally import Tally
 
 # With more random levels than this, the people's design matrix is sparse.
 MAX_DENSE_LEVELS = 64

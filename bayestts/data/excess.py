@@ -22,10 +22,10 @@ from ..lifetables.national_rates import national_deaths
 from ..lifetables.reading import OLDEST_AGE
 from ..records.rows import Columns
 from .background import Background
-from .background_tally import BackgroundTally
 from .binned import BinnedData
 from .bins.grid import Grid
 from .partitions import Frame
+from .placing.background_tally import BackgroundTally
 from .placing.report import ReportLine
 
 # Without a life table, the expected deaths are estimated in up to this many stretches of s,

@@ -33,8 +33,8 @@ from .partitions import DaskRecords, Frame, PandasRecords
 from .placing.binner import Binner
 from .placing.placed import Placed
 from .placing.report import ReportLine
+from .placing.tally import Tally
 from .plan import plan
-from .tally import Tally
 from .time_checks import warn_of_late_start, warn_of_mixed_units, warn_of_strays
 from .weighting import Weighting
 

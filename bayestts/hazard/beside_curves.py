@@ -16,7 +16,7 @@ from .._quantities import INSTANT
 from ..data import selection
 from ..data.binned import BinnedData
 from ..data.lexis import LexisData
-from ..data.tally import RoundTimes
+from ..data.placing.tally import RoundTimes
 from ..plots.annotations import risk_table
 from ..quantities import queries
 from ..quantities.points import typical_person

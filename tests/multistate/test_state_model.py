@@ -89,15 +89,17 @@ def test_splitting_a_stay_changes_nothing_unless_a_covariate_changes():
     own = own[
         (own.entry >= 0) & (own.stop <= own.id.map(rows[rows.start > 0].groupby("id").stop.min()))
     ]
-    # On the scale of the model's own bins of entry, where those and its knots are equally spaced.
+    # The same counts, though the knots of the time of entry are equally spaced only here.
     grid = fit.transitions["a"].data._table.grid
-    low, high = np.log(np.array([grid.u.low, grid.u.high]) + grid.u_shift) + 10
-    own["v"] = low + (high - low) * grid.u.position(own.v.to_numpy()) / grid.u.count
+    row = grid.u.position(own.v.to_numpy()).astype(int)
+    own["v"] = grid.u.midpoints[row]
     roles = {"u": "v", "s": "d", "entry": "entry", "id": "id", "event": "event"}
-    bins = {"u_range": (low, high), "width": ((high - low) / grid.u.count, None)}
-    data = bt.prepare(own, **roles, censored="censored", **bins)
-    plain = bt.HazardModel(data, covariates="x", segments=3).fit(**QUICK)
-    assert_allclose(fit.coefficients().loc["a"], plain.coefficients(), atol=1e-5)
+    data = bt.prepare(own, **roles, censored="censored", s_edges=grid.s.edges)
+    for counts in "events", "exposure":
+        ours, theirs = (getattr(x, counts).sum("u") for x in (fit.transitions["a"].data, data))
+        assert_allclose(ours, theirs, atol=1e-9)
+    plain = bt.HazardModel(data, covariates="x", segments=3).fit(**QUICK).coefficients()
+    assert (abs(fit.coefficients().loc["a"] - plain).estimate < 0.02 * plain.sd).all()
 
 
 def test_late_entry_is_into_the_initial_state():
@@ -259,7 +261,7 @@ def test_a_state_does_without_the_common_terms_that_it_cannot_estimate():
         "arm[T.B]",
     }
     assert sum(x.category is bt.DataWarning for x in caught) == 1
-    assert_allclose(fit.standardize(rows, s=3).estimate.sum(), 1)
+    assert_allclose(fit.standardize(rows, s=3, covariates={"treated": 1}).estimate.sum(), 1)
 
 
 def test_options_go_to_their_states_and_causes():

@@ -16,7 +16,7 @@ from ..._numbers import round_step, to_step
 from ...io.columns import listing
 from ...records.rounding import Rounding
 from .entry import UBins
-from .equal import Range, equal_s_bins, offset_in_bins, u_bins, u_bins_with_open_group
+from .equal import DEFAULT_BINS, Range, equal_s_bins, offset_in_bins, u_bins, u_bins_with_open_group
 from .grid import Bins, Grid, TimeBins, UnequalBins, snapped
 from .growing import LeastWidths, default_bins, next_edge_of_step
 from .spacing import Spread, Step
@@ -24,6 +24,10 @@ from .summaries import ColumnSummary
 
 # A late start of the bins is rounded to a step of at most the follow-up divided by this.
 ROUND_STARTS = 100
+# Coarse bins are at most this many along u, and grow to the follow-up divided by this along s.
+# Each segment of the default splines then still has about two.
+COARSE_U_BINS = 30
+COARSE_S_BINS = 40
 
 # The argument ``width``: one number for both time scales, or one each for u and s.
 Width = float | tuple[float | None, float | None] | None
@@ -34,7 +38,7 @@ class BinChoice:
     """The checked arguments of ``prepare`` that concern the bins. None leaves a choice to the data.
 
     ``du`` and ``ds`` are the widths along u and s. A model of several states also sets the
-    ``start`` of the bins of s, and the ``u_bins``.
+    ``start`` of the bins of s and the ``u_bins``, and asks for fewer bins if it ``is_coarse``.
     """
 
     two_scales: bool
@@ -46,6 +50,7 @@ class BinChoice:
     s_edges: UnequalBins | None = None
     start: float | None = None
     u_bins: UBins | None = None
+    is_coarse: bool = False
 
     @classmethod
     def of(
@@ -111,6 +116,8 @@ class BinChoice:
         """
         if self.start is not None:
             start = self.start
+        if self.is_coarse:
+            least = least._replace(late=max(least.late, (summary.s.high - start) / COARSE_S_BINS))
         s = self._s_bins(summary.s, rounding, step, least, start)
         if not self.two_scales:
             return Grid(u=None, s=s)
@@ -119,11 +126,15 @@ class BinChoice:
             offset = offset_in_bins(bins, summary.u) if isinstance(bins, Bins) else 0.0
             return Grid(u=bins, s=s, u_offset=offset, u_shift=shift)
         if self.open_group is None or self.excludes_open_group:
-            u = u_bins(summary.u, self.du, self.u_range)
+            u = self.default_u_bins(summary.u)
             open_rows = None
         else:
             u, open_rows = u_bins_with_open_group(summary.u, self.du, self.u_range, self.open_group)
         return Grid(u=u, s=s, open=open_rows, u_offset=offset_in_bins(u, summary.u))
+
+    def default_u_bins(self, u: Spread) -> Bins:
+        """The equal bins of these values of u, without an open group."""
+        return u_bins(u, self.du, self.u_range, COARSE_U_BINS if self.is_coarse else DEFAULT_BINS)
 
     def _s_bins(
         self, exits: Spread, rounding: Rounding, step: Step, least: LeastWidths, start: float

@@ -44,17 +44,20 @@ def equal_s_bins(
     return Bins(low=start, limit=start + width * count, width=width)
 
 
-def u_bins(u: Spread, width: float | None, u_range: Range | None) -> Bins:
-    """Bins over ``u_range``, or else between the multiples of the width that enclose everyone."""
+def u_bins(u: Spread, width: float | None, u_range: Range | None, most: int = DEFAULT_BINS) -> Bins:
+    """Bins over ``u_range``, or else between the multiples of the width that enclose everyone.
+
+    Without a ``width``, there are about ``most`` of them, or fewer.
+    """
     if u_range is not None:
-        return _bins_over(u_range, width, u)
+        return _bins_over(u_range, width, u, most)
     if u.high - u.low <= 1e-9 * u.high:
         raise DataError(
             f"u has only one value ({u.high:g}), so there is only one time scale. Leave "
             "out u= and t=."
         )
     if width is None:
-        width = _round_width(u.high - u.low, u)
+        width = _round_width(u.high - u.low, u, most=most)
     first = float(np.floor(snapped(u.low / width)))
     last = float(np.floor(snapped(u.high / width)))
     return Bins(low=first * width, limit=(last + 1) * width, width=width)
@@ -108,11 +111,13 @@ def offset_in_bins(bins: Bins, u: Spread) -> float:
     return step * (lead - 0.5)
 
 
-def _bins_over(limits: Range, width: float | None, values: Spread) -> Bins:
+def _bins_over(
+    limits: Range, width: float | None, values: Spread, most: int = DEFAULT_BINS
+) -> Bins:
     """Bins over a user's range. A default width goes evenly into it."""
     low, high = limits
     if width is None:
-        width = _round_width(high - low, values, must_divide=[high - low])
+        width = _round_width(high - low, values, must_divide=[high - low], most=most)
     return Bins(low=low, limit=high, width=width)
 
 
@@ -121,15 +126,17 @@ def _bins_to_cover(length: float, width: float) -> float:
     return float(np.ceil(snapped(length / width)))
 
 
-def _round_width(span: float, values: Spread, must_divide: Sequence[float] = ()) -> float:
-    """A round width that gives up to ``DEFAULT_BINS`` bins, and goes evenly into some lengths.
+def _round_width(
+    span: float, values: Spread, must_divide: Sequence[float] = (), most: int = DEFAULT_BINS
+) -> float:
+    """A round width that gives up to ``most`` bins, and goes evenly into some lengths.
 
     It is a multiple of the step that the ``values`` were recorded in. Otherwise bins would hold
     two and three months in turn, which looks like noise in the hazard. If no such width goes into
     all that it ``must_divide``, the first of those lengths is cut into equal pieces.
     """
     step = values.resolution()
-    least = max(span / DEFAULT_BINS, min(step, span)) * (1 - 1e-9)
+    least = max(span / most, min(step, span)) * (1 - 1e-9)
     widths = _candidate_widths(least, step)
     lengths = np.array(must_divide)
     for width in widths:

@@ -9,7 +9,7 @@ from ..._arguments import require_size
 from ..._errors import DataError
 from ...data.bins.choice import BinChoice
 from ...data.bins.entry import UBins, entry_bins
-from ...data.bins.equal import Range, u_bins
+from ...data.bins.equal import Range
 from ...data.bins.spacing import Spread
 from ...data.lexis import LexisData
 from ...data.source import bin_records
@@ -26,6 +26,9 @@ from .stay_sets import StaySet
 
 # About this many numbers are held for each row, once frequencies are written out as people.
 NUMBERS_PER_ROW = 100
+# Fewer exits than this cannot tell fine bins from coarse ones, on which the chains that rare moves
+# need are much quicker. The estimates differ by about 0.05 posterior sd.
+MANY_EXITS = 400
 
 
 class _Sample(NamedTuple):
@@ -150,6 +153,13 @@ def _by_person(cohort: Cohort, stay_set: StaySet) -> _Sample:
     return _Sample(rows, stay, weight=None, design=design)
 
 
+def _is_coarse(cohort: Cohort, stay_set: StaySet) -> bool:
+    """Whether to use fewer bins. Plain competing risks keep those of ``prepare``."""
+    is_exit = cohort.histories.rows.cause[stay_set.rows] >= 0
+    exits = cohort.people_seen[stay_set.rows] @ is_exit
+    return bool(exits < MANY_EXITS) and has_later_states(cohort.histories)
+
+
 def _from_the_origin(
     cohort: Cohort, stay_set: StaySet, sample: _Sample, u_range: Range | None
 ) -> _Scales:
@@ -164,10 +174,11 @@ def _from_the_origin(
         open_group=declared_open_group(cohort.frame, given.u) if has_u else None,
         s_edges=None,
     )
+    choice = replace(choice, is_coarse=_is_coarse(cohort, stay_set))
     if cohort.state_column is not None:  # the states that people start in share their ranges
         choice = replace(choice, start=cohort.start)
         if has_u and choice.open_group is None:
-            of_everyone = u_bins(Spread.of(cohort.ages), None, choice.u_range)
+            of_everyone = choice.default_u_bins(Spread.of(cohort.ages))
             choice = replace(choice, u_bins=UBins(of_everyone))
     columns = Columns(
         s=given.s,
@@ -187,6 +198,7 @@ def _from_entry(cohort: Cohort, stay_set: StaySet, sample: _Sample) -> _Scales:
     stays = cohort.stays
     entered = np.where(stays.is_first, cohort.start, stays.since)[sample.rows]
     has_u = not stay_set.is_rare and np.ptp(entered) > SAME * entered.max()
+    is_coarse = _is_coarse(cohort, stay_set)
     choice = BinChoice(
         two_scales=has_u,
         du=None,
@@ -195,7 +207,8 @@ def _from_entry(cohort: Cohort, stay_set: StaySet, sample: _Sample) -> _Scales:
         s_range=None,
         open_group=None,
         start=0.0,
-        u_bins=_bins_of_entry(entered, sample) if has_u else None,
+        u_bins=_bins_of_entry(entered, sample, is_coarse) if has_u else None,
+        is_coarse=is_coarse,
     )
     state = cohort.histories.states[stay_set.state]
     columns = Columns(
@@ -208,8 +221,8 @@ def _from_entry(cohort: Cohort, stay_set: StaySet, sample: _Sample) -> _Scales:
     return _Scales(entered if has_u else None, entered, columns, choice)
 
 
-def _bins_of_entry(entered: np.ndarray, sample: _Sample) -> UBins:
+def _bins_of_entry(entered: np.ndarray, sample: _Sample, is_coarse: bool) -> UBins:
     """Each stay counts once in the choice of the bins, however many rows it has."""
     _, one_row_each = np.unique(sample.stay, return_index=True)
     weight = np.ones(len(entered)) if sample.weight is None else sample.weight
-    return entry_bins(entered[one_row_each], weight[one_row_each])
+    return entry_bins(entered[one_row_each], weight[one_row_each], is_coarse)

@@ -5,7 +5,7 @@ import xarray as xr
 
 from ..._errors import DataError
 from ...data import selection
-from ...data.tally import RoundTimes
+from ...data.placing.tally import RoundTimes
 from ...io.columns import label_array, plain
 from ...plots.annotations import risk_table
 from ...reports.headcounts import CountsItsPeople, set_columns

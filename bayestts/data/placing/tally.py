@@ -13,16 +13,16 @@ from typing import Self
 
 import numpy as np
 
-from .._numbers import batches
-from ..io.columns import Label
-from ..records.rows import Records
+from ..._numbers import batches
+from ...io.columns import Label
+from ...records.rows import Records
+from ..bins.grid import ON_EDGE, TimeBins, snapped
+from ..steps.counts import StepCounts
+from ..weighting import WeightSums
 from .background_tally import BackgroundTally
-from .bins.grid import ON_EDGE, TimeBins, snapped
-from .placing.binner import Binner
-from .placing.placed import Placed
-from .placing.report import Losses
-from .steps.counts import StepCounts
-from .weighting import WeightSums
+from .binner import Binner
+from .placed import Placed
+from .report import Losses
 
 # Records are taken this many at a time, so that the temporaries stay in the processor's cache.
 CHUNK = 16_384

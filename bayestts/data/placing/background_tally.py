@@ -12,11 +12,11 @@ from typing import Self
 
 import numpy as np
 
-from ..lifetables.matching import Matching
-from ..records.rows import Records, exit_rates, paths_of
-from .background import DEATH
-from .placing.binner import Binner
-from .placing.placed import Placed
+from ...lifetables.matching import Matching
+from ...records.rows import Records, exit_rates, paths_of
+from ..background import DEATH
+from .binner import Binner
+from .placed import Placed
 
 # The number of equal slots in the table that finds a time's bin without a search.
 LOOKUP_SLOTS = 4096
