@@ -99,8 +99,12 @@ class StateDraws(HazardDraws):
     @property
     def columns_of_exits(self) -> list[slice]:
         """Where each of the ``exits`` has its settings in ``x``."""
-        ends = accumulate((exits.size for exits in self.exits), initial=0)
-        return [slice(start, stop) for start, stop in pairwise(ends)]
+        return _consecutive([exits.size for exits in self.exits])
+
+    @property
+    def moves_of_exits(self) -> list[slice]:
+        """Where each has its moves among the ``estimates``."""
+        return _consecutive([len(exits.to) for exits in self.exits])
 
     @property
     def columns_of_starts(self) -> slice:
@@ -117,6 +121,10 @@ class StateDraws(HazardDraws):
             columns += [place.start + column for column in exits.hazards.varying_columns]
         starts = self.columns_of_starts
         return [*columns, *range(starts.start, starts.stop)]
+
+
+def _consecutive(sizes: list[int]) -> list[slice]:
+    return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
 
 
 def model_of(models: tuple[Exits, ...], state: int, *, is_first_stay: bool) -> int | None:

@@ -7,7 +7,8 @@ from doubts import FAR
 from slow_binning import CAUSES, ROLES, assert_same_data, awkward_cohort, slow_bins
 
 import bayestts as bt
-from bayestts.data import partitions, tally
+from bayestts.data import partitions
+from bayestts.data.placing import tally
 
 FULL = {**ROLES, "entry": "entry", "weights": "count"}
 GRID = {"width": (2, 0.5), "u_range": (50, 62), "s_range": (0, 6)}

@@ -133,7 +133,7 @@ def test_a_shift_of_the_log_hazards_turns_one_person_into_another():
     hazards = Questions(markov_fit("arm + tv(x)")._fitted, ("a", 1, 2)).hazards
     x = hazards.formulas.matrix(pd.DataFrame({"arm": ["A", "B"], "x": [-3, 4]}))
     assert hazards.varying_columns == np.flatnonzero(x[0] == -3).tolist()
-    own, u, knots = flow.Flow(hazards, x, 2.0), np.array([60.0, 60.0]), np.linspace(2, 8, 200)
+    own, u, knots = flow.Flow(hazards, 2.0).of(x), np.array([60.0, 60.0]), np.linspace(2, 8, 200)
     shift = Shift(knots, np.diff(own.unfolded(u, np.arange(2), knots), axis=1))
     found = own.of_people("occupation", u[:1], np.array([0]), TIMES[-2:], shift)
     assert_allclose(found, own.of_people("occupation", u[:1], np.array([1]), TIMES[-2:]), 0, 1e-5)

@@ -1,1 +1,1 @@
-"""Where each record lies on the grid, and the report of those that were dropped or cut."""
+"""Where each record lies on the grid, their totals, and the report of those dropped or cut."""

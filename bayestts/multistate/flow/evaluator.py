@@ -55,14 +55,18 @@ class ExitEvaluator(FoldingEvaluator):
         """The steps of a stay over all of this clock, with an edge wherever a hazard jumps."""
         low = self._steps.low
         high = self._steps.high
-        edges = [self.accuracy.stay.edges(low, high, STAY_SCALE, self.exits.typical_hazard)]
+        graded = self.accuracy.stay.edges(low, high, STAY_SCALE, self.exits.typical_hazard)
+        return np.union1d(graded, self._jumps())
+
+    def _jumps(self) -> np.ndarray:
+        """The times at which a hazard jumps. Rough work passes over the small ones of flat bins."""
+        jumps: list[float] = []
         for model in self.exits.hazards.log_hazards:
             axis = model.surface.s
-            edges.append(np.array([] if axis.peak is None else [axis.peak]))
-            edges += [np.array(term.breaks) for term in model.terms]
-            if not self.accuracy.is_rough:
-                edges.append(np.array(axis.flat))
-        return np.unique(np.concatenate(edges))
+            jumps += [] if axis.peak is None else [axis.peak]
+            jumps += [] if self.accuracy.is_rough else axis.flat
+            jumps += [time for term in model.terms for time in term.breaks]
+        return np.array(jumps)
 
     def integrals(self, quantity: str, batch: Batch, u: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The "cif" or the "rmtl" (cause, s, person, draw), each person with their own ``u``."""
@@ -74,9 +78,9 @@ class ExitEvaluator(FoldingEvaluator):
     def _rough_integrals(
         self, quantity: str, batch: Batch, u: np.ndarray, s: np.ndarray
     ) -> np.ndarray:
-        """The same with the hazards constant between the times ``s`` and the ``edges``."""
-        is_between = (self.edges > self._given) & (self.edges < s.max())
-        edges = np.unique([self._given, *self.edges[is_between], *s])
+        """The same with the hazards constant between the times ``s``, and any jumps."""
+        jumps = self._jumps()
+        edges = np.unique([self._given, *jumps[(jumps > self._given) & (jumps < s.max())], *s])
         hazards = self.rates(batch, u, midpoints_of(edges))
         hazards *= np.diff(edges)[:, None, None]
         cifs = incidences(hazards)
@@ -101,24 +105,34 @@ class ExitEvaluator(FoldingEvaluator):
 
     def surface_hazards(self, entries: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """The surfaces' cumulative hazards (cause, step, entry, draw), by Gauss's rule of two."""
-        entries = self.exits.within(entries)
         widths = np.diff(edges)
-        shape = (len(self._estimates), len(widths), len(entries), self.width)
-        sums = np.zeros(shape, self.accuracy.dtype)
-        for point in GAUSS_POINTS:
-            s = edges[:-1] + point * widths
-            for cause, estimate in enumerate(self._estimates):
-                surface = estimate.log_hazard.surface
-                by_chunk = [
-                    surface.along(chunk[cause].surface, entries, s) for chunk in self._chunks
-                ]
-                sums[cause] += self._exp(np.concatenate(by_chunk, axis=-1).swapaxes(0, 1))
-        sums *= widths[:, None, None] / len(GAUSS_POINTS)
-        return sums
+        early, late = (
+            self._exp(self.log_surfaces(entries, edges[:-1] + point * widths).swapaxes(1, 2))
+            for point in GAUSS_POINTS
+        )
+        early += late
+        early *= widths[:, None, None] / 2
+        return early
 
     def hazard_ratios(self, batch: Batch, entries: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """What the terms multiply those by: (cause, step or 1, entry or 1, person, draw)."""
-        middles = midpoints_of(edges)
+        log_ratios = self.log_ratios(batch, entries, midpoints_of(edges))
+        return self._exp(log_ratios.transpose(0, 3, 1, 2, 4))
+
+    def log_surfaces(self, entries: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """The surfaces (cause, entry, s, draw), which are the same for everyone."""
+        entries = self.exits.within(entries)
+        by_chunk = [
+            [
+                estimate.log_hazard.surface.along(draws.surface, entries, s)
+                for estimate, draws in zip(self._estimates, chunk, strict=True)
+            ]
+            for chunk in self._chunks
+        ]
+        return np.concatenate(by_chunk, axis=-1)
+
+    def log_ratios(self, batch: Batch, entries: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """What the terms and any shift add to them: (cause, entry or 1, person, s or 1, draw)."""
         entries = self.exits.within(entries)
         people = len(batch.x)
         by_chunk = []
@@ -131,15 +145,15 @@ class ExitEvaluator(FoldingEvaluator):
                     u = entries if varies_along_u else entries[:1]
                     x = np.tile(batch.x, (len(u), 1))
                     effect = term.along(
-                        draws.parameters[place], draws.sds[axes], x, np.repeat(u, people), middles
+                        draws.parameters[place], draws.sds[axes], x, np.repeat(u, people), s
                     )
                     log_ratio = log_ratio + effect.reshape(len(u), people, *effect.shape[1:])
                 by_cause.append(log_ratio)
             by_chunk.append(np.stack(np.broadcast_arrays(*by_cause)))
-        log_ratios = np.concatenate(by_chunk, axis=-1)  # (cause, entry, person, step, draw)
+        log_ratios = np.concatenate(by_chunk, axis=-1)
         if batch.shift is not None:
-            log_ratios = log_ratios + self._shifts(batch.shift, middles)[:, None]
-        return self._exp(log_ratios.transpose(0, 3, 1, 2, 4))
+            log_ratios = log_ratios + self._shifts(batch.shift, s)[:, None]
+        return log_ratios
 
     def _exp(self, logs: np.ndarray) -> np.ndarray:
         """The exponentials, kept so near 1 that the product of two is finite and above 0."""

@@ -4,9 +4,10 @@ A state holds what has entered it less what has left, so the probabilities add u
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class People(NamedTuple):
 
 
 class Flow:
-    """For people with the settings ``x``, from the time ``given`` on.
+    """From the time ``given`` on. ``of`` gives it the settings ``x`` of some people.
 
     It may keep to ``only`` some positions along the width. If it is ``rough``, only the draws'
     departures from the centre are of use.
@@ -52,13 +53,12 @@ class Flow:
     def __init__(
         self,
         hazards: StateDraws,
-        x: np.ndarray,
         given: float,
         only: DrawPositions | None = None,
         rough: bool = False,
     ) -> None:
         self._hazards = hazards
-        self._x = x
+        self._x = np.empty((0, 0))
         self._given = given
         self._present = hazards.present
         self._bins = hazards.table.grid.s
@@ -89,8 +89,18 @@ class Flow:
             )
             for position, exits in enumerate(models)
         ]
+        self._observed_shares = hazards.start.draws(hazards.width, hazards.seed)[:, self._positions]
+        if self._present.state is not None and self._present.since is None:
+            from_the_start = replace(hazards, present=Present(None, None, None))
+            self._past: Flow = Flow(from_the_start, self._bins.low, self._positions, self.is_rough)
         self._passage = lru_cache(KEPT_PASSAGES)(self._passage_to)
         self._earlier_entrants = lru_cache(KEPT_PASSAGES)(self._earlier_entrants_to)
+
+    def of(self, x: np.ndarray) -> Self:
+        """The same for these people. It shares all the work that does not depend on them."""
+        flow = copy(self)
+        flow._x = x
+        return flow
 
     def _model_of_present_stay(self) -> int | None:
         """Its position, if the question says in which state that is, and since when."""
@@ -187,16 +197,21 @@ class Flow:
 
     def unfolded(self, u: np.ndarray, rows: np.ndarray, s: np.ndarray) -> np.ndarray:
         """The log-hazards (move, person, s, draw). A later stay's are for one time of entry."""
-        by_model = []
+        shape = (len(self._hazards.log_hazards), len(u), len(s), self.width)
+        log_hazards = np.empty(shape, np.float32)
         for position, batch in enumerate(self._batches(u, rows, None)):
             evaluator = self._evaluators[position]
-            first_scale = batch.ages
-            if evaluator.exits.role.clock == "entry":
-                first_scale = np.full(len(u), self._typical_entry(position))
-            inside = evaluator.exits.within(first_scale)
-            lines = np.arange(len(u))
-            by_model.append(evaluator.of(batch).unfolded(inside, lines, s - self._zero(position)))
-        return np.concatenate(by_model)
+            of_model = log_hazards[self._hazards.moves_of_exits[position]]
+            on_its_clock = s - self._zero(position)
+            if evaluator.exits.role.clock == "origin":
+                ages = evaluator.exits.within(u)
+                of_model[:] = evaluator.of(batch).unfolded(ages, np.arange(len(u)), on_its_clock)
+            else:
+                entry = np.array([self._typical_entry(position)])
+                of_surfaces = evaluator.log_surfaces(entry, on_its_clock).astype(np.float32)
+                log_ratios = evaluator.log_ratios(batch, entry, on_its_clock).astype(np.float32)
+                np.add(of_surfaces, log_ratios[:, 0], out=of_model)
+        return log_hazards
 
     def _typical_entry(self, position: int) -> float:
         """That of the present stay, or else one early among the knots that are still to come."""
@@ -212,11 +227,10 @@ class Flow:
         return zero + self._evaluators[position].spread_over(end - zero, count)
 
     def fewer(self, times: np.ndarray) -> np.ndarray:
-        """The first of the ``times`` in each step, all in the first step, and the last."""
-        times = np.unique(times)
-        steps = step_of(self._edges, times)
-        is_kept = (np.diff(steps, prepend=-1) > 0) | (steps == 0)
-        return np.union1d(times[is_kept], times[-1])
+        """The steps' edges within the range of the ``times``, and those in the first step."""
+        in_first_step = times[times < self._edges[1]]
+        is_inside = (self._edges > times.min()) & (self._edges < times.max())
+        return np.unique([times.min(), *in_first_step, *self._edges[is_inside], times.max()])
 
     # The people, and the stay that they are in.
 
@@ -224,10 +238,8 @@ class Flow:
         """The people for each model. A shift of ``unfolded`` is put on that model's clock."""
         hazards = self._hazards
         by_model = []
-        first_move = 0
         for position, exits in enumerate(hazards.exits):
-            moves = slice(first_move, first_move + len(exits.to))
-            first_move = moves.stop
+            moves = hazards.moves_of_exits[position]
             its_shift = None
             if shift is not None:
                 its_shift = Shift(shift.knots - self._zero(position), shift.values[moves])
@@ -244,11 +256,6 @@ class Flow:
         unknown = (1 - own_shares.sum(axis=0)).round(9)  # a stratum's mean shares have rounding
         shares = own_shares + unknown * self._observed_shares[:, None]
         return People(self._batches(u, rows, shift), shares)
-
-    @cached_property
-    def _observed_shares(self) -> np.ndarray:
-        hazards = self._hazards
-        return hazards.start.draws(hazards.width, hazards.seed)[:, self._positions]
 
     def _leaving(self, quantity: str, people: People, times: Times) -> list[Leaving]:
         """For each state that any of the people are in at present."""
@@ -268,12 +275,6 @@ class Flow:
         stay = KnownStay(self._evaluators[position], self._zero(position))
         return stay.leaving(quantity, people.batches[position], people.shares[state], times)
 
-    @cached_property
-    def _past(self) -> "Flow":
-        """The flow from the start of follow-up."""
-        hazards = replace(self._hazards, present=Present(None, None, None))
-        return Flow(hazards, self._x, self._bins.low, self._positions, self.is_rough)
-
     def _leaving_after_unknown_entry(self, quantity: str, people: People, times: Times) -> Leaving:
         state = self._present.state
         assert state is not None
@@ -288,9 +289,10 @@ class Flow:
         earlier = self._earlier_entrants(tuple(times.asked.tolist()))
         kinds.append(earlier.leaving(counted, people.batches[position], entrants))
         if people.shares[state].any():
-            from_start = Times(np.append(self._bins.low, times.edges), times.asked)
+            earlier_edges = so_far.times.edges
+            from_start = Times(np.append(earlier_edges, times.edges), times.asked)
             first_stay = past._leaving_known_stay(counted, people, from_start, state)
-            kinds.append(first_stay._replace(moved=first_stay.moved[:, 1:]))
+            kinds.append(first_stay._replace(moved=first_stay.moved[:, len(earlier_edges) :]))
         return still_there(kinds, times)
 
     def _earlier_entrants_to(self, asked: tuple[float, ...]) -> EarlierEntrants:

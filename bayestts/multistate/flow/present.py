@@ -55,7 +55,7 @@ class KnownStay:
             to = (*to, -1)
         time_lost = None
         if quantity == "time_in_state":
-            time_lost = share * self.evaluator.integrals("rmtl", batch, u, times.asked - zero)
+            time_lost = share * times.split(self.evaluator.integrals("rmtl", batch, u, s))[1]
         return Leaving(exits.state, share, to, share * moved, time_lost)
 
 

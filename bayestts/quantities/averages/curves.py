@@ -159,6 +159,11 @@ class Curves:
         """The work for one person's exact curves, where that for competing risks is 1."""
         return 1.0
 
+    @property
+    def pilot_draws(self) -> int:
+        """How many draws choose the number of representatives. Here they are cheap, so all do."""
+        return self.hazards.width
+
     def extrapolated(self) -> np.ndarray:
         """Return, for each time, the share of the people whose curves are extrapolated there.
 
@@ -226,6 +231,12 @@ class Curves:
             if done is not None:
                 done(batch.stop / len(u))
         return total
+
+    def anchor(
+        self, u: np.ndarray, rows: np.ndarray, shares: np.ndarray, shift: Shift | None = None
+    ) -> np.ndarray:
+        """Return the ``total`` of very many lines in a few draws, to correct representatives by."""
+        return self.total(u, rows, shares, shift)
 
     @cached_property
     def _kinds(self) -> np.ndarray:

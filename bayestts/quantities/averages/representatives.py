@@ -153,8 +153,8 @@ def _with_enough_strata(
 ) -> list[np.ndarray] | None:
     """Return the anchored averages from the first round that is accurate enough, if there is one.
 
-    The coarsest round is computed in every draw. That tells the posterior sds, and which draws lie
-    near the limits. The rounds are then compared in those draws alone.
+    The coarsest round is computed in the pilot draws. That tells the posterior sds, and which draws
+    lie near the limits. The rounds are then compared in those draws alone.
     """
     partition_after = cache(strata.after)
     all_draws = np.arange(arms[0].curves.hazards.width)
@@ -163,8 +163,9 @@ def _with_enough_strata(
         return [arm.average(partition_after(round), draws) for arm in arms]
 
     first_round = _first_round(strata)
-    in_all_draws = averages_after(first_round, all_draws)
-    rough = _departures(arms, in_all_draws)
+    pilot = all_draws[: arms[0].curves.pilot_draws]
+    in_pilot = averages_after(first_round, pilot)
+    rough = _departures(arms, in_pilot)
     # A few of these draws may be far off, so the sds come from the limits.
     sds = np.ptp(np.quantile(rough, [0.025, 0.975], axis=-1), axis=0) / SDS_IN_95_PERCENT
     tried_draws = _near_the_limits(rough)
@@ -181,8 +182,8 @@ def _with_enough_strata(
     chosen = _accurate_round(strata, first_round, most_strata, difference_in_sds)
     if chosen is None:
         return None
-    if chosen > first_round:
-        in_all_draws = averages_after(chosen, all_draws)
+    is_done = chosen == first_round and len(pilot) == len(all_draws)
+    in_all_draws = in_pilot if is_done else averages_after(chosen, all_draws)
     return [
         arm.anchored(partition_after(chosen), average)
         for arm, average in zip(arms, in_all_draws, strict=True)
@@ -213,6 +214,10 @@ def _accurate_round(
         difference = difference_in_sds(round, finer_round)
         if difference <= TOLERANCE:
             return round
+        # The error falls at best in proportion to the strata. A later attempt may do better.
+        at_best = difference * strata.count_after(round) / most_strata
+        if at_best > TOLERANCE and most_strata < MOST_STRATA:
+            break
         if finer_round == last_round:
             # The last round's own error is at most half of that difference. And it has none if the
             # splitting stopped because no stratum had people who differ.

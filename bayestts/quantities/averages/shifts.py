@@ -27,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numbers import batches
-from ..._quantities import INSTANT
+from ..._quantities import CRUDE, INSTANT
 from ...results.predictive import spaced
 from ..evaluation import DrawPositions, in_threads
 from .curves import TINY, Curves, People, Shift
@@ -76,11 +76,13 @@ class ShiftedAverage:
         causes = len(curves.hazards.log_hazards)
         width = curves.hazards.width
         # Each leaf's mean log-hazard at the middle knot, and its mean hazard at every knot.
-        self._leaf_log_hazards = np.zeros((causes, strata.leaf_count, width))
+        self._leaf_log_hazards = np.zeros((causes, strata.leaf_count, width), np.float32)
         self._leaf_hazards = np.zeros((causes, strata.leaf_count, len(knots), width), np.float32)
-        # Everyone's own log-hazards, in the anchors' draws.
+        # Everyone's own log-hazards in the anchors' draws, which only random levels need.
+        self._has_levels = any(model.random_effects for model in curves.hazards.log_hazards)
+        self._kept_draws = self._anchors if self._has_levels else self._anchors[:0]
         self._in_anchors = np.empty(
-            (causes, len(people.u), len(knots), len(self._anchors)), np.float32
+            (causes, len(people.u), len(knots), len(self._kept_draws)), np.float32
         )
         self._add_everyone(strata.leaf, share_of_leaf)
 
@@ -105,9 +107,10 @@ class ShiftedAverage:
             hazards = log_hazards.astype(np.float32).reshape(causes, people, -1)
             np.exp(hazards.clip(-MAX_LOG_HAZARD, MAX_LOG_HAZARD, out=hazards), out=hazards)
             return _LeafSums(
-                log_hazards=weights @ log_hazards[:, :, self._middle_knot],
+                log_hazards=weights.astype(log_hazards.dtype)
+                @ log_hazards[:, :, self._middle_knot],
                 hazards=(weights.astype(np.float32) @ hazards).reshape(causes, -1, knots, width),
-                in_anchors=log_hazards[..., self._anchors],
+                in_anchors=log_hazards[..., self._kept_draws],
             )
 
         batch_size = WORK_SIZE // (width * len(self._knots))
@@ -144,7 +147,7 @@ class ShiftedAverage:
         """
         curves = self.curves
         if self._variance_added_by_draws(strata) < WIDE_VARIANCE:
-            exact = curves.average(self._anchors[:1])
+            exact = self._exact_at_centre()
             exact_in_anchors = exact
             approximate = average[..., :1]
         else:
@@ -218,6 +221,12 @@ class ShiftedAverage:
         added = 2 * (mean_departure[..., 0] - mean_departure[..., 1:].mean(axis=-1))
         return (added @ strata.shares).max()
 
+    def _exact_at_centre(self) -> np.ndarray:
+        """Return the average (layer, time, 1) of everyone."""
+        if self.curves.quantity in CRUDE:
+            return self.curves.average(self._anchors[:1])
+        return replace(self.curves, only=self._anchors[:1]).anchor(*self.curves.lines)
+
     def _exact_in_anchors(self) -> np.ndarray:
         """Return the average (layer, time, anchor) of everyone, at the centre and in a few draws.
 
@@ -226,6 +235,8 @@ class ShiftedAverage:
         """
         people = self.curves.people
         in_anchors = replace(self.curves, only=self._anchors)
-        shift = self._shift_to(self._in_anchors, in_anchors)
-        shift.values[..., 0] = 0  # but not the centre, which single precision would blur
-        return in_anchors.total(people.u, np.arange(len(people.u)), people.shares, shift)
+        shift = None
+        if self._has_levels:
+            shift = self._shift_to(self._in_anchors, in_anchors)
+            shift.values[..., 0] = 0  # but not the centre, which single precision would blur
+        return in_anchors.anchor(people.u, np.arange(len(people.u)), people.shares, shift)
