@@ -10,7 +10,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(200_000)
 
 # These start first, so that the workers finish together.
-SLOWEST = ("test_nuts", "test_notebooks", "test_hard_cases", "test_pymc", "test_models")
+SLOWEST = (
+    "test_nuts",
+    "test_nuts_pclm",
+    "test_notebooks",
+    "test_hard_cases",
+    "test_pymc",
+    "test_models",
+)
 
 
 def pytest_configure():

@@ -54,7 +54,7 @@ class StatePoints(AtPoints):
 
 @dataclass(frozen=True)
 class StateCurves(Curves):
-    """``flows`` keeps the latest few, for the copies of these curves that differ in their people."""
+    """``flows`` keeps the latest few, for copies of these curves that have other people."""
 
     hazards: StateDraws
     flows: dict[tuple[bytes | None, bool], Flow] = field(default_factory=dict)
