@@ -82,7 +82,7 @@ def ventilation() -> Cohort:
     rows["event"] = rows["to"].astype(str).map(names)
     rows["start"] = rows.groupby("id")["stop"].shift(fill_value=0)
     # The study had only those who stayed for two days or more.
-    return Cohort("sir.cont", rows, {"state": "from"}, np.arange(2, 61, 2))
+    return Cohort("sir.cont", rows, {"state": "from"}, np.arange(4, 61, 2))
 
 
 def cohorts() -> Iterator[Cohort]:
@@ -191,9 +191,9 @@ def compare_counts(cohort: Cohort) -> None:
     fit = default_fit(cohort)
     fitted = fit.standardize(cohort.rows, "mean_entries", s=cohort.times).sel(state=state)
     count, error = from_r(MEAN_COUNT, cohort.rows, cohort.times, state=state).reshape(2, -1)
-    ratios = fitted["sd"].values / error
+    ratios = (fitted["upper"] - fitted["lower"]).values / (2 * 1.96 * error)
     detail = f"at the end {fitted['estimate'].values[-1]:.2f} for {count[-1]:.2f}; "
-    detail += f"sd over the error {ratios.min():.2f} to {ratios.max():.2f}"
+    detail += f"interval over survfit's {ratios.min():.2f} to {ratios.max():.2f}"
     gap = np.max(abs(fitted["estimate"].values - count) / error)
     target("  mean entries", gap, at_most=1.5, detail=detail)
 
