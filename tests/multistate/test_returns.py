@@ -212,6 +212,13 @@ def test_representatives_give_the_average_of_everyone(quantity, given, monkeypat
     assert 0 < errors.max() < 0.15
 
 
+def test_the_estimate_for_many_people_is_the_mean_of_their_fine_curves():
+    people = returning(1100, seed=1)
+    estimate = fit_of(covariates="x", draws=70).standardize(people, s=[1.5, 6]).estimate
+    in_full = fit_of(covariates="x", draws=0).standardize(people, s=[1.5, 6]).estimate
+    assert 0 < abs(estimate - in_full).max() < 1e-4
+
+
 def test_the_default_fit_follows_aalen_johansen_despite_a_frailty():
     rows = returning(1500, frailty=1)
     fit = bt.MultiStateModel(rows, **WITH_STATE).fit(draws=300, random_seed=1)

@@ -187,11 +187,13 @@ def test_matched_pairs_as_strata_cost_a_group_no_degrees_of_freedom():
 
 
 def test_a_frequency_in_a_cluster_is_so_many_equal_rows():
-    frame = survey(2, clusters=8, size=120).assign(n=4)
+    frame = survey(2, clusters=8, size=120).assign(
+        n=4, rare=lambda rows: np.arange(len(rows)) % 17 == 0
+    )
     counted = bt.prepare(frame, **ROLES, **SMALL, cluster="site", weights="n")
     repeated = bt.prepare(pd.concat([frame] * 4), **ROLES, **SMALL, cluster="site")
-    tables = [fitted(data, draws=0).coefficients() for data in (counted, repeated)]
-    assert_allclose(*tables, rtol=1e-3)
+    tables = [fitted(data, "rare", draws=0).coefficients() for data in (counted, repeated)]
+    assert_allclose(*tables, rtol=1e-4)
 
 
 def test_splitting_peoples_rows_changes_nothing():
