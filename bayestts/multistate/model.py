@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import Seed, seed_number
-from .._display import Described, Description
+from .._display import Described, Description, amount
 from .._numbers import round_step, to_step
 from .._types import ColumnName
 from ..data.bins.choice import BinChoice
@@ -30,7 +30,7 @@ from .exits import ExitRole
 from .fit import STATES_LISTED, MultiStateFit
 from .fitted import FittedStates
 from .messages import about
-from .start import StartShares
+from .start import StartShares, warn_of_few_starters
 
 if TYPE_CHECKING:
     from .display.model_figures import StateModelPlots
@@ -172,6 +172,7 @@ class MultiStateModel(Described):
             s_scale=s_scale,
             u_range=u_range,
         )
+        warn_of_few_starters(self._cohort)
 
     @property
     def transitions(self) -> Mapping[Label, HazardModel]:
@@ -214,7 +215,12 @@ class MultiStateModel(Described):
         elif stays.clock == "entry" and exits.model.data._table.grid.u is None:
             rules.append(("all enter at one time: only the time since entry", rows))
         if stays.clock == "origin" and first_rows < rows:
-            rules.append(("later stays with few exits: modelled as first ones", rows - first_rows))
+            rules.append(
+                (
+                    "few later exits, or much late entry: later stays have the origin's clock",
+                    rows - first_rows,
+                )
+            )
         if stays.clock == "entry" and first_rows:
             rules.append(("first stays with few exits: taken as entered at the start", first_rows))
         for term in [*exits.terms.left_out, *exits.terms.ages_left_out]:
@@ -357,7 +363,10 @@ class MultiStateModel(Described):
         if not is_left.all():
             facts["states"] += f"; final: {listing(states[~is_left], STATES_LISTED)}"
         if cohort.state_column is not None:
-            facts["at the start"] = StartShares.of(cohort).in_words(histories.states)
+            shares = StartShares.of(cohort).in_words(histories.states)
+            facts["at the start"] = (
+                f"{shares}, among {amount(cohort.people_seen[cohort.starters].sum())} people"
+            )
         facts["censored"] = str(histories.censoring)
         if cohort.columns.design is None and self._models[0].model._sample is not None:
             facts["clusters"] = "each person, as some have several stays in a state"

@@ -11,6 +11,7 @@ import xarray as xr
 from .._errors import DataError
 from .._types import ColumnName
 from ..assessment.age_band import WEIGHT, at_the_origin
+from ..data.bins.grid import TimeBins
 from ..hazard.hazards import By
 from ..io.columns import Label, label_array, listing, numbers, require_frame
 from ..plots.style import written
@@ -21,9 +22,11 @@ from ..quantities.frames import with_exact_ages
 from ..quantities.points import Covariates, Where
 from ..quantities.requests import Request
 from ..records.follow_up import FollowUp
+from .building.cohort import end_of_start
 from .fitted import FittedStates
 from .requests import StateContrast, StatePoints, StatePopulation
 from .start import Given, OneGiven
+from .state_draws import UNKNOWN_START
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
@@ -161,28 +164,17 @@ class Questions:
             )
 
     def _population(self, whom: Whom) -> pd.DataFrame:
-        """The user's frame with exact ages, and without rows that would pass for a first one.
-
-        Those are the second of two moves at one time, and where people start in their own states,
-        the rows that end before follow-up begins.
-        """
+        """The user's frame with exact ages, whose first rows have people as they start."""
         frame = with_exact_ages(self._fitted.table, require_frame(whom.population, "population"))
         by_text = {str(name): name for name in frame.columns}
         by_role = {
             role: by_text[name] for role, name in self._fitted.columns.items() if name in by_text
         }
-        if not by_role.keys() >= {"id", "s", "event"}:
-            return frame
-        start = self._fitted.table.grid.s.low
-        if "state" in by_role and start > 0:
-            frame = frame[~(numbers(frame, by_role["s"], "s") <= start)]
-        times = [numbers(frame, by_role[role], role) for role in ("entry", "s") if role in by_role]
-        person, _ = pd.factorize(frame[by_role["id"]])
-        event, _ = pd.factorize(frame[by_role["event"]])
-        rows = pd.DataFrame({"time": np.nan_to_num(sum(times)), "event": event})
-        by_person = rows.sort_values("time", kind="stable").groupby(pd.Series(person))
-        is_like_first = (by_person.transform("first").sort_index() == rows).all(axis=1)
-        return frame[is_like_first.to_numpy() | (person < 0)]
+        if "state" in by_role:
+            frame = _at_the_start(frame, by_role, self._fitted.table.grid.s)
+        if by_role.keys() >= {"id", "s", "event"}:
+            frame = _without_second_moves(frame, by_role)
+        return frame
 
     def _labelled(self, result: Labelled) -> Labelled:
         """With the states in place of the causes, and ``attrs`` that say what was given."""
@@ -219,6 +211,48 @@ class Questions:
             return "the observed start"
         since = f", since {written(attrs['given_since'])}" if "given_since" in attrs else ""
         return f"{attrs['given_state']} at {written(attrs['given'])}{since}"
+
+
+def _at_the_start(
+    frame: pd.DataFrame, by_role: dict[str, ColumnName], bins: TimeBins
+) -> pd.DataFrame:
+    """Without the rows that end before follow-up begins, and without the states of late entrants.
+
+    Those may have started anywhere, so they get the observed shares.
+    """
+    if "s" in by_role and bins.low > 0:
+        frame = frame[~(numbers(frame, by_role["s"], "s") <= bins.low)]
+    if "entry" not in by_role:
+        return frame
+    is_late = numbers(frame, by_role["entry"], "entry") > end_of_start(bins.low, bins.high)
+    if "id" in by_role:  # only a person's first row counts
+        is_late = (
+            pd.Series(is_late)
+            .groupby(pd.factorize(frame[by_role["id"]])[0])
+            .transform("all")
+            .to_numpy()
+        )
+    if is_late.any():
+        frame = frame.copy(deep=False)
+        frame[by_role["state"]] = (
+            frame[by_role["state"]].astype(object).mask(is_late, UNKNOWN_START)
+        )
+    return frame
+
+
+def _without_second_moves(frame: pd.DataFrame, by_role: dict[str, ColumnName]) -> pd.DataFrame:
+    """Only each person's first row, and any copies of it.
+
+    After a move at time 0, the next row starts as early, and would pass for a copy of the person.
+    But it ends later, so that the sum of its times is larger, or else it has another event.
+    """
+    times = [numbers(frame, by_role[role], role) for role in ("entry", "s") if role in by_role]
+    person, _ = pd.factorize(frame[by_role["id"]])
+    event, _ = pd.factorize(frame[by_role["event"]])
+    rows = pd.DataFrame({"time": np.nan_to_num(sum(times)), "event": event})
+    by_person = rows.sort_values("time", kind="stable").groupby(pd.Series(person))
+    is_like_first = (by_person.transform("first").sort_index() == rows).all(axis=1)
+    return frame[is_like_first.to_numpy() | (person < 0)]
 
 
 def _names_in(setting: Covariates | Side) -> set[str]:

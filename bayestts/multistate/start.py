@@ -7,13 +7,16 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from .._arguments import finite_number
-from .._errors import DataError
+from .._display import amount
+from .._errors import DataError, DataWarning, warn
 from ..io.columns import Label, listing, matching, plain
 from .building.cohort import Cohort
 
 # A time, a state, or (state, entered at, still there at).
 OneGiven: TypeAlias = float | Label | tuple[Label, float | None, float] | None
 Given: TypeAlias = OneGiven | list[OneGiven]
+# With fewer people at the start, a state that is common may have nobody.
+FEW_STARTERS = 10
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,18 @@ class StartShares:
         return (gammas / gammas.sum(axis=1, keepdims=True)).T
 
 
+def warn_of_few_starters(cohort: Cohort) -> None:
+    """Warn if people enter in several states, but hardly any of them are there at the start."""
+    people = cohort.people_seen[cohort.starters].sum()
+    states = np.unique(cohort.histories.state[cohort.first_rows])
+    if people < FEW_STARTERS and len(states) > 1 and len(cohort.starters) < len(cohort.first_rows):
+        warn(
+            f"The states' shares at the start are those of only {amount(people)} people, as the "
+            "others enter after the first move. Start later with s_range, or ask with given=.",
+            DataWarning,
+        )
+
+
 @dataclass(frozen=True)
 class Present:
     """What is known at the ``time`` from which a question counts. None is the start of follow-up.
@@ -77,6 +92,10 @@ class Present:
     state: int | None
     since: float | None
     time: float | None
+
+    @property
+    def has_unknown_entry(self) -> bool:
+        return self.state is not None and self.since is None
 
 
 class GivenReader:
@@ -118,12 +137,12 @@ class GivenReader:
 
     def _names_a_state(self, number: Label) -> bool:
         """Whether a number is a state's label. Without a column of states it is always a time."""
-        if not self._has_state_column or not matching(self._left, number):
+        if not self._has_state_column or not matching(self._states, number):
             return False
         if len(self._starts) == 1:
             raise DataError(
                 f"given={number!r} may be a state or a time. Write (state, entered at, still there "
-                f"at), such as ({number!r}, {self._start:g}, {self._start:g})."
+                f"at), such as ({self._left[0]!r}, {self._start:g}, {number!r}) for the time."
             )
         return True
 

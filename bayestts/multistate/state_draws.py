@@ -6,6 +6,7 @@ is not known, who then starts in the observed shares. The baseline's ``x`` has n
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import ClassVar
 
@@ -19,6 +20,9 @@ from ..io.columns import Label, labelled, listing, matching, rows_at_fault
 from ..results.hazard_draws import HazardDraws
 from .exits import Exits
 from .start import Present, StartShares
+
+# In a population's column of states, this stands for someone who was first seen after the start.
+UNKNOWN_START = "entered late"
 
 
 @dataclass(frozen=True)
@@ -69,13 +73,15 @@ class StateFormulas(Formulas):
         codes, labels = labelled(frame, name, "state", len(frame))
         matches = [matching(self.states, label) for label in labels]
         positions = [self.states.index(match[0]) if match else -1 for match in matches]
+        if UNKNOWN_START in labels:  # which gets a last row, of zeros
+            positions[labels.index(UNKNOWN_START)] = len(self.states)
         state = np.array([*positions, -1])[codes]  # the last entry is for a blank
         if (state < 0).any():
             raise DataError(
                 f"Column {name!r} has none of the states {listing(self.states)} in "
                 f"{rows_at_fault(frame, state < 0)}."
             )
-        return np.eye(len(self.states))[state]
+        return np.eye(len(self.states) + 1, len(self.states))[state]
 
 
 @dataclass(frozen=True)
@@ -95,6 +101,22 @@ class StateDraws(HazardDraws):
     @property
     def state_count(self) -> int:
         return len(self.table.causes)
+
+    @cached_property
+    def states_entered_again(self) -> list[int]:
+        """Those to which people can come back after leaving them."""
+        states = [
+            exits.state
+            for position, exits in enumerate(self.exits)
+            if exits.state in states_ahead(self.exits, [position])
+        ]
+        return sorted(set(states))
+
+    def is_bounded(self, quantity: str) -> np.ndarray | bool:
+        """By state. Only the entries into a state that can be entered again have no limit."""
+        if quantity != "mean_entries":
+            return True
+        return ~np.isin(np.arange(self.state_count), self.states_entered_again)
 
     @property
     def columns_of_exits(self) -> list[slice]:

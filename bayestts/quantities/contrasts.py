@@ -168,8 +168,9 @@ class Contrast:
             if self._kind == "ratio" or self._quantity in HAZARDS:
                 estimate = estimates(hazards, pair, values, mean=False)
             else:
-                estimate_a = estimates(hazards, [pair.a], a, mean=True)
-                estimate_b = estimates(hazards, [pair.b], b, mean=True)
+                mean = hazards.is_bounded(self._quantity)
+                estimate_a = estimates(hazards, [pair.a], a, mean)
+                estimate_b = estimates(hazards, [pair.b], b, mean)
                 estimate = estimate_a - estimate_b
         return intervals.from_draws(estimate, values[..., hazards.drawn], self._prob)
 

@@ -15,7 +15,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from .._quantities import OF_CAUSES, Quantity
+from .._quantities import HAZARDS, OF_CAUSES, Quantity
 from ..data.binned import BinnedData
 from ..formulas.covariate_support import CovariateSupport
 from ..formulas.model_formulas import Formulas
@@ -79,6 +79,10 @@ class HazardDraws(HasDraws):
                 for by_cause in self.estimates
             ]
         )
+
+    def is_bounded(self, quantity: str) -> np.ndarray | bool:
+        """Whether a quantity has an upper limit, so that no wild draw can ruin the draws' mean."""
+        return quantity not in HAZARDS
 
     @cached_property
     def width(self) -> int:

@@ -118,7 +118,7 @@ class Directions:
             of_levels = adding_matrix(unit.clusters[cluster_of_level[is_sampled]], cluster_count)
             self.features = sparse.hstack([self.features, of_levels], format="csr")
             prior_gradients = -(entries * precisions * mode.parameters)[:, is_sampled]
-            self.table = np.vstack([self.table, prior_gradients.T], dtype=np.float32)
+            self.table = np.vstack([self.table, prior_gradients.T], dtype=self.table.dtype)
 
     def __len__(self) -> int:
         return len(self.changes)

@@ -36,6 +36,9 @@ from ..likelihoods.risk_sets import DesignRows, dense, scaled
 from ..likelihoods.steps import Correction
 from ..likelihoods.varying_risk_sets import VaryingEffect, VaryingRiskSets
 
+# A hazard ratio and the rate that it multiplies are kept apart, so either can overflow beyond this.
+MAX_SINGLE_LOG_RATIO = 30
+
 
 class _Entries(NamedTuple):
     """Some terms of r: their rows, their cells of the flattened grid, and their values."""
@@ -82,7 +85,7 @@ class RowScores:
     total : (row,)
         The sum of r over the cells: the score for a change in the level.
     features : sparse (row, feature)
-        In single precision, which is enough for a variance and twice as fast.
+        In single precision if that can hold them, which is enough for a variance and twice as fast.
     """
 
     def __init__(
@@ -98,6 +101,8 @@ class RowScores:
         self._hazards = hazards
         self._cause = cause
         self.of_cause = hazards[cause]
+        is_moderate = np.abs(self.of_cause.log_ratio).max(initial=0) < MAX_SINGLE_LOG_RATIO
+        self._dtype = np.float32 if is_moderate else np.float64
         self._widths = np.diff(problem.s_edges)
         scale = problem.causes[cause].weight_scale
         self.weight = rows.placed.weight * scale
@@ -115,13 +120,16 @@ class RowScores:
             at_risk = scaled(differences, -scale * bounded_exp(self.of_cause.log_ratio))
         row, cell, value = map(np.concatenate, zip(*terms, strict=True))
         by_cell = sparse.csr_array((value * self.weight[row], (row, cell)), shape)
-        self._of_cells = _side_by_side([by_cell, at_risk])
+        self._of_cells = self._side_by_side([by_cell, at_risk])
         self.total = self.along_cells(np.ones((1, *problem.exposure.shape)))[:, 0]
         self.features = self._of_cells
         if self.of_cause.x.shape[1]:
             of_constants = sparse.csr_array(scaled(self.of_cause.x, self.total))
             of_curves = [scaled(by_cell, self.of_cause.z(each)) for each in self.of_cause.varying]
-            self.features = _side_by_side([self._of_cells, of_constants, *of_curves])
+            self.features = self._side_by_side([self._of_cells, of_constants, *of_curves])
+
+    def _side_by_side(self, blocks: list[sparse.csr_array]) -> sparse.csr_array:
+        return sparse.hstack([block.astype(self._dtype) for block in blocks], format="csr")
 
     def _table_of_cells(self, changes: np.ndarray) -> np.ndarray:
         """The first two blocks of the table, for ``changes`` (k, u, s) in the cells' log-rates."""
@@ -129,7 +137,7 @@ class RowScores:
         hazards = np.where(is_exposed, self.of_cause.state.rate * self._widths, 0.0)
         cumulative = np.cumsum(hazards * changes, axis=-1)
         both = np.stack([changes, cumulative], axis=1).reshape(len(changes), -1)
-        return np.ascontiguousarray(both.T, np.float32)
+        return np.ascontiguousarray(both.T, self._dtype)
 
     def along_cells(self, changes: np.ndarray) -> np.ndarray:
         """The scores (row, k) for ``changes`` (k, u, s) in the cells' log-rates alone."""
@@ -143,7 +151,7 @@ class RowScores:
         blocks.append(terms[:, : hazards.x.shape[1]].T)
         for effect in hazards.varying:
             blocks.append((effect.basis @ terms[:, effect.place].T).reshape(-1, len(changes)))
-        return np.vstack(blocks, dtype=np.float32)
+        return np.vstack(blocks, dtype=self._dtype)
 
     # The terms of r, for a weight of 1.
 
@@ -216,7 +224,3 @@ class RowScores:
         )
         expected = at_risk.overlap * self.of_cause.at(at_risk.event, at_risk.cell)
         return _Entries(at_risk.event, at_risk.cell, -expected)
-
-
-def _side_by_side(blocks: list[sparse.csr_array]) -> sparse.csr_array:
-    return sparse.hstack([block.astype(np.float32) for block in blocks], format="csr")

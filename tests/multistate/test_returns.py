@@ -319,3 +319,59 @@ def test_an_average_from_a_later_start_has_people_in_their_states_then():
     fit = model_of(rows, s_range=(1, 5)).fit(**QUICK)
     shares = rows.query("start <= 1 < stop")["from"].value_counts(normalize=True)
     assert_allclose(fit.standardize(rows, s=1).estimate.sel(state=[*shares.index])[:, 0], shares)
+
+
+def in_windows(rows, length):
+    """Each person is seen only for a short window, which begins at any time."""
+    entry = rows.id % 61 / 10
+    seen = rows.assign(
+        start=np.maximum(rows.start, entry), stop=np.minimum(rows.stop, entry + length)
+    )
+    seen["event"] = seen.event.mask(seen.stop < rows.stop, "censored")
+    return seen[seen.stop > seen.start]
+
+
+def test_short_windows_of_follow_up_put_all_stays_on_the_origins_clock():
+    rows = in_windows(returning(4000), 0.5)
+    model = model_of(rows, segments=None)
+    assert list(model.transitions) == ["well", "ill"]
+    fit = model.fit(draws=0)
+    observed = bt.aalen_johansen(rows, **WITH_STATE, at=[2, 6])
+    assert abs((fit.occupation(s=[2, 6]).estimate - observed.estimate) / observed.sd).max() < 1.5
+    at_start = fit.standardize(rows, s=0).estimate
+    assert_allclose(at_start, fit.occupation(s=0).estimate, atol=1e-3)
+
+
+def test_shares_that_rest_on_few_people_bring_a_warning():
+    rows = returning(300)
+    late = rows.assign(start=rows.start + 0.3, stop=rows.stop + 0.3)
+    first = by_hand([(0, 0.01, "dead")]).assign(**{"from": "well", "id": -1})
+    with pytest.warns(bt.DataWarning, match="those of only 1 people"):
+        assert "among 1 people" in repr(model_of(pd.concat([first, late])))
+
+
+def test_a_wild_draw_does_not_carry_off_a_count_without_a_limit():
+    def with_wild_extra_draw(position, cause, estimate):
+        draws = estimate.flat_draws.copy()
+        draws[0] += 6 * (cause == "ill")
+        log_rho = estimate.log_rho_draws.reshape(len(draws), -1)
+        return replace(estimate, extra_draws=draws, extra_log_rho=log_rho)
+
+    fit = with_estimates(fit_of("repeats"), with_wild_extra_draw)
+    entries = fit.mean_entries(s=4).squeeze()
+    assert (
+        entries.lower.sel(state="ill")
+        < entries.estimate.sel(state="ill")
+        < entries.upper.sel(state="ill")
+    )
+    assert entries.estimate[-1] == pytest.approx(fit.occupation(s=4).estimate[-1, 0])
+
+
+def test_a_blank_or_a_slip_does_not_make_a_covariate_one_that_is_set_on_entry():
+    rows = returning(200)
+    later = rows.index[rows.start > 0]
+    rows.loc[later[0], "x"] = np.nan
+    rows.loc[later[5], "x"] += 1
+    rows.loc[later, "x"] += 1e-13
+    fit = model_of(rows, covariates="x", missing="drop").fit(**QUICK)
+    assert fit.standardize(rows, s=2).estimate.sum() == pytest.approx(1)

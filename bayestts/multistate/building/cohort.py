@@ -10,7 +10,7 @@ import pandas as pd
 from ..._arguments import one_of
 from ..._errors import DataError
 from ..._types import ColumnName
-from ...data.bins.choice import round_start
+from ...data.bins.choice import ROUND_STARTS, round_start
 from ...io.columns import Label
 from ...records.ages import is_completed
 from ...records.censoring import NamedLabels
@@ -19,6 +19,9 @@ from ...records.rounding import READINGS
 from ...records.states.histories import Histories, Stays, time_name
 from ...records.states.reading import read_histories
 from .rounded_times import spread
+
+# A covariate that changes at no more than this share of the moves does so by mistake, or by chance.
+FEW_CHANGES = 0.02
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,11 @@ class Cohort:
             last_exit=float(self.histories.rows.exit.max()),
         )
 
+    @property
+    def end_of_start(self) -> float:
+        """Whoever enters by this time is there from the start."""
+        return end_of_start(self.start, float(self.histories.rows.exit.max()))
+
     @cached_property
     def starters(self) -> np.ndarray:
         """The first rows of those who are at risk of the earliest move, as in R's ``survfit``."""
@@ -134,10 +142,20 @@ class Cohort:
     def is_set_on_entry(self, name: str) -> bool:
         """Whether a covariate changes mostly when people move, as the site of a recurrence does."""
         rows = self.histories.rows
-        values, _ = pd.factorize(self.frame[name].iloc[rows.position])
-        changes = self.histories.continues & (values != np.roll(values, 1))
-        follows_move = np.roll(rows.cause, 1) >= 0
-        return bool(2 * (changes & follows_move).sum() > changes.sum())
+        values = self.frame[name].iloc[rows.position]
+        if values.dtype.kind == "f":
+            values = values.astype(np.float32)  # so that rounding errors are no change
+        codes, _ = pd.factorize(values)
+        is_pair = self.histories.continues & (codes >= 0) & (np.roll(codes, 1) >= 0)
+        changes = is_pair & (codes != np.roll(codes, 1))
+        moves = is_pair & (np.roll(rows.cause, 1) >= 0)
+        at_moves = (changes & moves).sum()
+        return bool(at_moves > max(changes.sum() / 2, FEW_CHANGES * moves.sum()))
+
+
+def end_of_start(start: float, end: float) -> float:
+    """The latest entry that is no late entry, for follow-up from ``start`` to ``end``."""
+    return start + (end - start) / ROUND_STARTS
 
 
 def _without_rows_in_final_states(histories: Histories) -> Histories:

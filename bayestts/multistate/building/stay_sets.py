@@ -3,7 +3,9 @@
 A person's *first* stay is under way when they are first seen. Its exits are smooth in u and the
 time since the origin. A *later* stay begins with a move, and its exits are smooth in the time of
 that entry and the time since. A state with both kinds has a model for each, unless one kind has too
-few exits. Those stays then join the others, on their clock.
+few exits. Those stays then join the others, on their clock. If many people enter the study late in
+a state, nobody knows since when they have been there. The long stays are then seen mostly among
+those, so all the state's stays have the origin's clock.
 """
 
 from dataclasses import dataclass
@@ -16,6 +18,8 @@ from ...io.columns import Label
 from .cohort import Cohort
 
 Clock = Literal["origin", "entry"]
+# Late entrants are many if they have this share of the time at risk in a state.
+MUCH_LATE_ENTRY = 0.2
 
 
 @dataclass(frozen=True)
@@ -48,12 +52,17 @@ def stay_sets(cohort: Cohort) -> list[StaySet]:
     """The sets of every state that anyone leaves, in the order of the states."""
     histories = cohort.histories
     exits = cohort.people_seen * (histories.rows.cause >= 0)
+    time_at_risk = cohort.people_seen * (histories.rows.exit - histories.rows.entry)
+    _, first_rows = np.unique(cohort.stays.number, return_index=True)
+    is_late = histories.rows.entry[first_rows][cohort.stays.number] > cohort.end_of_start
     sets: list[StaySet] = []
     for state in np.flatnonzero(histories.moves().any(axis=1)).tolist():
         in_state = histories.state == state
         is_first = in_state & cohort.stays.is_first
         is_later = in_state & ~cohort.stays.is_first
         clocks = _clocks(exits[is_first].sum(), exits[is_later].sum(), is_main_start=state == 0)
+        if time_at_risk[is_first & is_late].sum() > MUCH_LATE_ENTRY * time_at_risk[in_state].sum():
+            clocks = ["origin"]
         members = [in_state] if len(clocks) == 1 else [is_first, is_later]
         for position, (clock, is_member) in enumerate(zip(clocks, members, strict=True)):
             stay_set = StaySet(

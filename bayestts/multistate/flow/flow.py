@@ -6,7 +6,7 @@ A state holds what has entered it less what has left, so the probabilities add u
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -90,7 +90,7 @@ class Flow:
             for position, exits in enumerate(models)
         ]
         self._observed_shares = hazards.start.draws(hazards.width, hazards.seed)[:, self._positions]
-        if self._present.state is not None and self._present.since is None:
+        if self._present.has_unknown_entry:
             from_the_start = replace(hazards, present=Present(None, None, None))
             self._past: Flow = Flow(from_the_start, self._bins.low, self._positions, self.is_rough)
         self._passage = lru_cache(KEPT_PASSAGES)(self._passage_to)
@@ -131,14 +131,15 @@ class Flow:
         """By what factor the steps of time must be finer, if people go quickly round in a circle.
 
         All of them are then in stays that are shorter than a step, and the error grows with the
-        number of stays times the square of the step. Two states go round as fast as the slower.
+        number of stays times the square of the step. A circle has at least two stays, and goes only
+        as fast as the slower, so the second quickest sets the pace. A state that repeats is both.
         """
         follow_up = self._bins.high - self._bins.low
         times = np.linspace(0, 1, 200) ** 3 * follow_up
         stays_in_follow_up = [0.0]
         for position in self._later:
             exits = self._hazards.exits[position]
-            if exits.state in self._states_entered_again:
+            if exits.state in self._hazards.states_entered_again:
                 hazards = exits.typical_hazard(exits.hazards.table.grid.s.low + times[1:])
                 mean_stay = np.exp(-np.cumsum(hazards * np.diff(times))) @ np.diff(times)
                 count = follow_up / max(mean_stay, times[1])
@@ -259,7 +260,7 @@ class Flow:
 
     def _leaving(self, quantity: str, people: People, times: Times) -> list[Leaving]:
         """For each state that any of the people are in at present."""
-        if self._present.state is not None and self._present.since is None:
+        if self._present.has_unknown_entry:
             return [self._leaving_after_unknown_entry(quantity, people, times)]
         states = np.flatnonzero(people.shares.any(axis=(1, 2))).tolist()
         return [self._leaving_known_stay(quantity, people, times, state) for state in states]
@@ -348,7 +349,7 @@ class Flow:
     ) -> np.ndarray:
         """Those in a state at present, and the first entries into it of the others."""
         direct = self._direct(leaving)
-        of_others = dict.fromkeys(self._states_entered_again, direct)
+        of_others = dict.fromkeys(self._hazards.states_entered_again, direct)
         for each in leaving:
             if each.state in of_others:
                 of_others[each.state] = np.maximum(direct - self._direct([each]), 0)
@@ -358,15 +359,6 @@ class Flow:
         for each in leaving:
             ever[each.state] += each.share
         return ever.clip(0, 1)
-
-    @cached_property
-    def _states_entered_again(self) -> set[int]:
-        models = self._hazards.exits
-        return {
-            exits.state
-            for position, exits in enumerate(models)
-            if exits.state in states_ahead(models, [position])
-        }
 
     def _time_in_state(
         self, leaving: list[Leaving], in_later_stays: np.ndarray, asked: np.ndarray

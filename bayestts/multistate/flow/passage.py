@@ -30,7 +30,7 @@ class Totals(NamedTuple):
     out_of: np.ndarray
 
 
-class _Stop(NamedTuple):
+class _Waypoint(NamedTuple):
     """A state that can be left: its ``table``, and the weights that give G from that.
 
     Those ``to_edges`` are needed only if one of its exits leads to another such state.
@@ -44,29 +44,29 @@ class _Stop(NamedTuple):
 class _Exit:
     """One exit's ``cif`` (stay and entry, column) in a part, and its G (pair, column).
 
-    It leads from the stop at the position ``origin`` to the state ``to``.
+    It leads from the waypoint at the position ``origin`` to the state ``to``.
     """
 
-    def __init__(self, origin: int, stop: _Stop, to: int, cif: np.ndarray) -> None:
+    def __init__(self, origin: int, waypoint: _Waypoint, to: int, cif: np.ndarray) -> None:
         self.origin = origin
-        self.state = stop.table.exits.state
+        self.state = waypoint.table.exits.state
         self.to = to
-        self._stop = stop
+        self._waypoint = waypoint
         self._cif = cif
 
     @cached_property
     def at_asked(self) -> np.ndarray:
-        return self._stop.to_asked @ self._cif
+        return self._waypoint.to_asked @ self._cif
 
     @cached_property
     def at_edges(self) -> np.ndarray:
-        return self._stop.to_edges @ self._cif
+        return self._waypoint.to_edges @ self._cif
 
     def time_since(self) -> np.ndarray:
         """The area under ``at_asked``: the mean time since taking this exit."""
-        stays = self._stop.table.stays
+        stays = self._waypoint.table.stays
         by_stay = self._cif.reshape(len(stays) - 1, -1)
-        return self._stop.to_asked @ areas(by_stay, stays).reshape(self._cif.shape)
+        return self._waypoint.to_asked @ areas(by_stay, stays).reshape(self._cif.shape)
 
 
 class Passage:
@@ -84,13 +84,13 @@ class Passage:
         self._states = [table.exits.state for table in tables]
         self._schedule = Schedule(times)
         self._pairs = self._schedule.of_asked
-        self._stops = []
+        self._waypoints = []
         for table in tables:
             to_asked = self._pairs.weights(table.entries, table.stays).astype(dtype)
             to_edges = None
             if any(state in self._states for state in table.exits.to):
                 to_edges = self._schedule.of_edges.weights(table.entries, table.stays).astype(dtype)
-            self._stops.append(_Stop(table, to_asked, to_edges))
+            self._waypoints.append(_Waypoint(table, to_asked, to_edges))
 
     def moves(self, quantity: str, people: Sequence[Batch], direct: np.ndarray) -> Totals:
         totals = Totals(into=self._zeros(direct), out_of=self._zeros(direct))
@@ -159,22 +159,24 @@ class Passage:
         self, quantity: str, people: Sequence[Batch], direct: np.ndarray
     ) -> Iterator[tuple[Part, list[_Exit]]]:
         """Yield each part of the people and draws, with all its exits."""
-        if not self._stops:
+        if not self._waypoints:
             return
         incidences = [
-            stop.table.incidences(batch, stop_without_data=quantity == UNSUPPORTED)
-            for stop, batch in zip(self._stops, people, strict=True)
+            waypoint.table.incidences(batch, stop_without_data=quantity == UNSUPPORTED)
+            for waypoint, batch in zip(self._waypoints, people, strict=True)
         ]
-        for part in parts_of(direct.shape[2:], sum(stop.table.size for stop in self._stops)):
+        for part in parts_of(
+            direct.shape[2:], sum(waypoint.table.size for waypoint in self._waypoints)
+        ):
             exits = []
-            for origin, stop in enumerate(self._stops):
-                destinations = (*stop.table.exits.to, -1)  # the last is for any who are stopped
+            for origin, waypoint in enumerate(self._waypoints):
+                destinations = (*waypoint.table.exits.to, -1)  # the last is for any who are stopped
                 for to, cif in zip(destinations, incidences[origin](part), strict=False):
-                    exits.append(_Exit(origin, stop, to, cif))
+                    exits.append(_Exit(origin, waypoint, to, cif))
             yield part, exits
 
     def _entrants(self, direct: np.ndarray, part: Part, exits: list[_Exit]) -> np.ndarray:
-        """A part's entrants (stop, pair of an asked time, column), if it has these ``exits``."""
+        """A part's entrants (waypoint, pair of an asked time, column) with these ``exits``."""
         of_part = direct[self._states, :, part.people, part.draws].astype(self._dtype)
         moves = [
             Move(exit.origin, self._states.index(exit.to), exit.at_edges, exit.at_asked)
