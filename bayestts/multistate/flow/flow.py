@@ -6,7 +6,7 @@ A state holds what has entered it less what has left, so the probabilities add u
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -90,11 +90,15 @@ class Flow:
             for position, exits in enumerate(models)
         ]
         self._observed_shares = hazards.start.draws(hazards.width, hazards.seed)[:, self._positions]
+        # A cache of a method would form a cycle, and so keep every flow's arrays long after its use.
+        of_later_stays = [self._evaluators[position] for position in self._later]
+        self._passage = lru_cache(KEPT_PASSAGES)(
+            partial(_passage_to, of_later_stays, self._edges, given, self._accuracy.dtype)
+        )
         if self._present.has_unknown_entry:
             from_the_start = replace(hazards, present=Present(None, None, None))
             self._past: Flow = Flow(from_the_start, self._bins.low, self._positions, self.is_rough)
-        self._passage = lru_cache(KEPT_PASSAGES)(self._passage_to)
-        self._earlier_entrants = lru_cache(KEPT_PASSAGES)(self._earlier_entrants_to)
+            self._earlier_entrants = lru_cache(KEPT_PASSAGES)(self._earlier_entrants_to)
 
     def of(self, x: np.ndarray) -> Self:
         """The same for these people. It shares all the work that does not depend on them."""
@@ -153,16 +157,6 @@ class Flow:
         exits = self._hazards.exits[position]
         zero = self._zero(position)
         return exits.typical_hazard(times - zero, u=None if exits.role.clock == "origin" else zero)
-
-    def _passage_to(self, asked: tuple[float, ...]) -> Passage:
-        end = max(asked)
-        steps = step_of(self._edges, end) + 1 if self._later else 1
-        times = Times(self._edges[:steps], np.array(asked))
-        tables = [
-            LaterStays.of(self._evaluators[position], self._given, end, end)
-            for position in self._later
-        ]
-        return Passage(tables, times, self._accuracy.dtype)
 
     # What the averages and the requests of ``quantities`` call.
 
@@ -382,3 +376,17 @@ class Flow:
         in_later_stays = np.maximum(in_later_stays, 0)
         time += in_later_stays * (to_divide / (in_later_stays.sum(axis=0) + 1e-300))
         return time[:-1]
+
+
+def _passage_to(
+    of_later_stays: list[ExitEvaluator],
+    edges: np.ndarray,
+    given: float,
+    dtype: type[np.floating],
+    asked: tuple[float, ...],
+) -> Passage:
+    """The way through the later stays, along the ``edges`` from ``given`` to the times asked."""
+    end = max(asked)
+    steps = step_of(edges, end) + 1 if of_later_stays else 1
+    tables = [LaterStays.of(evaluator, given, end, end) for evaluator in of_later_stays]
+    return Passage(tables, Times(edges[:steps], np.array(asked)), dtype)
