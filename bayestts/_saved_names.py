@@ -24,7 +24,7 @@ NAMES: dict[str, tuple[str, ...]] = {
     "BinEffects": (*_TERM, "u_edges", "s_edges"),
     "Priors": (
         *("sd_u", "sd_s", "family", "unpenalized_sd", "level", "beta_sd"),
-        *("sd_tv", "sd_smooth", "sd_random", "sd_group"),
+        *("sd_tv", "sd_smooth", "sd_random", "sd_group", "beta"),
     ),
     "PeopleSums": (
         *("log_exposure", "x_mean", "x_of_events", "x_covariance"),

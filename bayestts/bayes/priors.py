@@ -1,7 +1,7 @@
 """The priors of log-hazards, as variables of the PyMC model that is being built.
 
     sd_k ~ Exponential(mean scale_k), or HalfNormal(scale_k)        smoothing_sd and term_sd
-    entry_j | sds ~ Normal(0, 1 / sqrt(precision_j(sds)))           entries
+    entry_j | sds ~ Normal(mean_j, 1 / sqrt(precision_j(sds)))      entries
 
 ``terms.EntryPrior`` has the precisions. The solver's modes only choose the coordinates in which a
 sampler moves, and leave the priors as they are.
@@ -169,7 +169,8 @@ def _add_entries(
 ) -> TensorVariable:
     """Add one vector with each mode's entries in turn, in the user's units.
 
-    With c the entries in the solver's units and p their precisions, its log-density is
+    With c the entries in the solver's units less their means, and p their precisions, its
+    log-density is
 
         sum_j (log(p_j / (2 pi)) - p_j c_j ** 2) / 2  +  the log-Jacobian of the change of units.
     """
@@ -183,7 +184,10 @@ def _add_entries(
     def draw(sds: TensorVariable, size: Variable) -> TensorVariable:
         precision = pt.concatenate(prior_precisions(priors, sds))
         pieces = split(pm.Normal.dist(0, precision**-0.5, size=sum(sizes)), sizes)
-        entries = [prior.units.to_user(piece) for prior, piece in zip(priors, pieces, strict=True)]
+        entries = [
+            prior.units.to_user(prior.mean + piece)
+            for prior, piece in zip(priors, pieces, strict=True)
+        ]
         # Data in here would be inputs of the variable, which ``variables`` explains is unsafe.
         return with_data_frozen(pt.concatenate(entries), inputs=[sds])
 
@@ -192,7 +196,7 @@ def _add_entries(
         precisions = prior_precisions(priors, sds)
         log_densities = []
         for prior, piece, precision in zip(priors, pieces, precisions, strict=True):
-            squares = precision * prior.units.to_solver(piece) ** 2
+            squares = precision * (prior.units.to_solver(piece) - prior.mean) ** 2
             normal = (pt.log(precision / (2 * np.pi)) - squares).sum() / 2
             log_densities.append(normal + prior.units.log_jacobian_to_solver())
         return sum(log_densities)

@@ -165,13 +165,15 @@ class Units:
 class EntryPrior:
     """The prior of one log-hazard's entries, given its smoothing sds.
 
-    In the solver's ``units`` the entries are independent normals with mean 0 and the precisions
+    In the solver's ``units`` the entries are independent normals, with the precisions
 
         fixed_precision + sum_k penalties[k] / sd[k] ** 2.
 
-    ``penalties`` is (sd, entry). ``fixed_precision`` is 0 but for the entries that no sd bears on.
+    ``penalties`` is (sd, entry). ``fixed_precision`` is 0 but for the entries that no sd bears on,
+    and the ``mean`` is 0 but for the linear effects.
     """
 
+    mean: TensorVariable | float
     fixed_precision: TensorVariable
     penalties: TensorVariable
     units: Units
@@ -184,7 +186,9 @@ class EntryPrior:
         log_hazard = mode.penalty.log_hazard
         fixed_precision = mode.penalty.precisions(np.zeros_like(mode.rho))
         penalties = log_hazard.variances[:, None] * log_hazard.eigenvalues
+        has_covariates = log_hazard.linear.size > 0
         return cls(
+            mean=as_data("mean", mode.penalty.mean, fixed_axes=[0]) if has_covariates else 0.0,
             fixed_precision=as_data("fixed_precision", fixed_precision, fixed_axes=[0]),
             penalties=as_data("penalties", penalties, fixed_axes=[0, 1]),
             units=Units.of(mode).in_model(),

@@ -169,7 +169,7 @@ class HazardModel(Described):
             self._sample.require_enough_clusters(table.groups, self._pooled)
         self._chosen: list[Problem] | None = None
         self._gave_frequentist_draws = False
-        self._warn_of_unused_priors()
+        self._check_use_of_priors()
 
     def _attach_covariates(
         self, data: LexisData, formula_texts: list[str | None], surfaces: tuple[Surface, ...]
@@ -186,8 +186,8 @@ class HazardModel(Described):
             )
         return attach(data._table, data._source, formula_texts, surfaces, self._pooled)
 
-    def _warn_of_unused_priors(self) -> None:
-        warn_of_unused_priors([self])
+    def _check_use_of_priors(self) -> None:
+        check_use_of_priors([self])
 
     def _pools(self, by_group: list[T]) -> list[list[T]]:
         """Arrange a list by group into the pools of groups that are fitted together."""
@@ -285,6 +285,12 @@ class HazardModel(Described):
     ) -> Fitted:
         """Do the work of ``fit``, up to but without ``_finished``."""
         choice = as_smoothing(smoothing, len(self._log_hazards()[0].surface.axes))
+        if choice != "bayes" and any(cause.priors.beta for cause in self._specified[0].causes):
+            warn(
+                f"smoothing={smoothing!r} makes a frequentist fit, which does not use the priors "
+                'in beta. To use them, keep smoothing="bayes".',
+                DataWarning,
+            )
         count = self._draw_count(draws, fewest=0)
         seed = seed_number(random_seed)
         streams = specification.seed_streams(self._table, seed)
@@ -571,23 +577,30 @@ class HazardModel(Described):
         for log_hazard, cause in zip(log_hazards, self._specified[0].causes, strict=True):
             surface = log_hazard.surface
             splines = " x ".join(str(getattr(surface, axis).size) for axis in surface.axes)
-            has_covariates = log_hazard.linear.size > 0
-            priors = prior_module.describe(cause.priors, log_hazard.prior_fields, has_covariates)
+            priors = prior_module.describe(
+                cause.priors,
+                log_hazard.prior_fields,
+                covariates=log_hazard.linear.size > 0,
+                named=log_hazard.single_effect_names,
+            )
             rows.append(
                 {"surface": surface.kind, "splines": splines, "s_scale": cause.s_scale, **priors}
             )
         return pd.DataFrame(rows, pd.Index(self._table.causes, name="cause")).fillna("")
 
 
-def warn_of_unused_priors(models: Sequence[HazardModel]) -> None:
-    """Warn of a prior on a smoothing sd that none of the causes with those ``Priors`` has."""
-    fields_in_use: dict[Priors, list[str]] = {}
+def check_use_of_priors(models: Sequence[HazardModel]) -> None:
+    """Tell of a prior on a coefficient or an sd that none of the causes with those priors has."""
+    log_hazards_with: dict[Priors, list[LogHazard]] = {}
     for model in models:
         causes = model._specified[0].causes
         for cause, log_hazard in zip(causes, model._log_hazards(), strict=True):
-            fields_in_use.setdefault(cause.priors, []).extend(log_hazard.prior_fields)
-    for priors, fields in fields_in_use.items():
-        prior_module.warn_of_unused(priors, fields)
+            log_hazards_with.setdefault(cause.priors, []).append(log_hazard)
+    for priors, log_hazards in log_hazards_with.items():
+        coefficients = [name for each in log_hazards for name in each.single_effect_names]
+        prior_module.require_coefficients(priors, coefficients)
+        sds = [name for each in log_hazards for name in each.prior_fields]
+        prior_module.warn_of_unused(priors, sds)
 
 
 def _time_scales(problems: Sequence[Problem]) -> str:

@@ -82,7 +82,7 @@ def resolve_priors(
     if isinstance(priors, Mapping):
         names_a_cause = any(plain(key) in table.causes for key in priors)
         holds_priors = all(isinstance(value, (Priors, Mapping)) for value in priors.values())
-        if not names_a_cause and not holds_priors:
+        if not names_a_cause and ("beta" in priors or not holds_priors):
             priors = as_priors(priors)
     return tuple(as_priors(of_cause) for of_cause in by_cause(priors, "priors", table))
 

@@ -153,12 +153,14 @@ def prior_draws(
         is_exponential = power(cause.priors) == 1
         unit_sds = rng.exponential(size=shape) if is_exponential else np.abs(rng.normal(size=shape))
         log_rho = model.to_log_rho(unit_sds * model.scales(cause.priors))
-        precisions = Penalty(model, cause.priors).precisions(np.exp(log_rho))
-        parameters = model.from_eigen(rng.standard_normal(precisions.shape) / np.sqrt(precisions))
+        prior = Penalty(model, cause.priors)
+        precisions = prior.precisions(np.exp(log_rho))
+        departures = rng.standard_normal(precisions.shape) / np.sqrt(precisions)
+        parameters = prior.mean + model.from_eigen(departures)
         by_cause.append(
             bare_estimates(
                 likelihood,
-                centre=np.zeros(model.size),
+                centre=prior.mean,
                 log_rho=log_rho.mean(axis=0),
                 draws=Draws(log_rho[None], parameters[None]),  # as one chain
             )

@@ -106,6 +106,7 @@ class PCLM(Described):
         data = named(data, names, counts, (edges, s_edges))
         self._surface = _make_surface(data, segments)
         self._priors = as_priors(priors)
+        prior_module.require_coefficients(self._priors, coefficients=())
         self._grouped_exposure: np.ndarray | None = None
         if exposure is not None:
             given = _checked_exposure(data, exposure)

@@ -100,7 +100,7 @@ def coefficients(fitted: Fitted, prob: float) -> pd.DataFrame:
     by_unit = []
     for _, _, estimate in units(fitted):
         by_unit.append(_linear_effects(estimate, prob)[:, estimate.log_hazard.single_effects])
-    index = unit_index(fitted.table, [_single_effect_names(model) for model in fitted.log_hazards])
+    index = unit_index(fitted.table, [model.single_effect_names for model in fitted.log_hazards])
     frame = pd.DataFrame(np.hstack(by_unit).T, index, list(intervals.VARIABLES))
     log_ratios = frame[["estimate", "lower", "upper"]].clip(upper=MAX_LOG_RATIO).to_numpy()
     frame[["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]] = np.exp(log_ratios)
@@ -127,10 +127,6 @@ def _linear_effects(estimate: Estimate, prob: float) -> np.ndarray:
         sd = np.sqrt(estimate.covariance.diagonal()[positions])
         return intervals.from_normal(beta, sd, prob)
     return intervals.from_draws(beta, estimate.flat_draws[:, positions].T, prob)
-
-
-def _single_effect_names(model: LogHazard) -> list[str]:
-    return [model.linear.names[position] for position in model.single_effects]
 
 
 def sds(fitted: Fitted, prob: float) -> pd.DataFrame:
@@ -189,7 +185,7 @@ def model_facts(
 def _covariates_in_words(model: LogHazard) -> str:
     """One cause's single effects, and then its tv(), s() and random terms."""
     smoothed = [term.name for term in model.terms if term.axes and term.columns]
-    names = _single_effect_names(model) + smoothed
+    names = model.single_effect_names + smoothed
     return ", ".join(names) if names else "none"
 
 

@@ -41,6 +41,13 @@ class Placed(NamedTuple, Generic[KindOfTerm]):
     axes: slice  # among the smoothing parameters
 
 
+class Normals(NamedTuple):
+    """Independent normal distributions."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+
+
 @saved_as("LogHazard")
 @dataclass(frozen=True)
 class LogHazard:
@@ -106,6 +113,11 @@ class LogHazard:
         return [k for k, column in enumerate(self.linear.columns) if column not in smoothed]
 
     @property
+    def single_effect_names(self) -> list[str]:
+        """The names of the ``single_effects``, which are the rows of ``coefficients()``."""
+        return [self.linear.names[position] for position in self.single_effects]
+
+    @property
     def random_effects(self) -> list[Placed[RandomIntercepts]]:
         return self._of_kind(RandomIntercepts)
 
@@ -160,13 +172,32 @@ class LogHazard:
     def fixed_precision(self, priors: Priors) -> np.ndarray:
         """The prior precision of the eigenbasis entries that no rho bears on; 0 for the others.
 
-        A linear effect has the sd ``beta_sd``. For the level and the trends, ``unpenalized_sd`` is
-        the sd of the root mean square that they add to the log-hazard, hence the ``leverage``.
+        For the level and the trends, ``unpenalized_sd`` is the sd of the root mean square that they
+        add to the log-hazard, hence the ``leverage``.
         """
         precision = self.leverage / priors.unpenalized_sd**2
-        precision[self.beta] = priors.beta_sd**-2
+        precision[self.beta] = self.beta_prior(priors).sd ** -2
         precision[self.eigenvalues.any(axis=0)] = 0
         return precision
+
+    def prior_mean(self, priors: Priors) -> np.ndarray:
+        """The parameters' prior mean in the solver's units. It is 0 but for some linear effects."""
+        mean = np.zeros(self.size)
+        mean[self.beta] = self.beta_prior(priors).mean
+        return mean
+
+    def beta_prior(self, priors: Priors) -> Normals:
+        """The prior of the linear effects of the standardized columns.
+
+        It is Normal(0, ``beta_sd``), unless the user gave one per unit of the column.
+        """
+        linear = self.linear
+        mean = np.zeros(linear.size)
+        sd = np.full(linear.size, priors.beta_sd)
+        for k in self.single_effects:
+            if linear.names[k] in priors.beta:
+                mean[k], sd[k] = np.multiply(priors.beta[linear.names[k]], linear.scale[k])
+        return Normals(mean, sd)
 
     def to_sd(self, log_rho: np.ndarray) -> np.ndarray:
         """The smoothing sds, ``sqrt(variances / rho)``, from the natural logarithms of rho."""

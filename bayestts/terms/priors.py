@@ -5,11 +5,11 @@ to ``1 / sqrt(rho)``: see ``LogHazard.to_sd``.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from .._arguments import finite_number, one_of
+from .._arguments import finite_number, number_pair, one_of
 from .._errors import DataError, DataWarning, warn
 from .._saved_names import saved_as
 
@@ -42,10 +42,14 @@ class Priors:
         The scales of the hyperpriors on the other smoothing sds: of a ``tv()`` effect around a
         constant, of an ``s()`` effect around a line, of random intercepts, and of partially
         pooled groups around their common surface.
+    beta : dict, optional
+        A normal prior as (mean, sd) for some log hazard ratios, in place of ``beta_sd``. Each is
+        named as in ``coefficients()``, and is per unit of its column.
 
     Examples
     --------
     >>> priors = {"death": bt.Priors(sd_u=0.2), "progression": bt.Priors(family="half_normal")}
+    >>> from_earlier_studies = bt.Priors(beta={"sex[T.M]": (0.3, 0.1)})
     """
 
     sd_u: float = 1.0
@@ -58,6 +62,7 @@ class Priors:
     sd_smooth: float = 0.5
     sd_random: float = 1.0
     sd_group: float = 1.0
+    beta: Mapping[str, tuple[float, float]] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         """Check the fields, and store the numbers as plain floats although the class is frozen."""
@@ -69,6 +74,25 @@ class Priors:
             object.__setattr__(self, name, sd)
         if self.level is not None:
             object.__setattr__(self, "level", finite_number(self.level, "level"))
+        object.__setattr__(self, "beta", _checked_normals(self.beta))
+
+
+def _checked_normals(beta: object) -> dict[str, tuple[float, float]]:
+    """A copy of the user's ``beta``, with two plain floats for each name."""
+    if beta is None:
+        return {}
+    if not isinstance(beta, Mapping):
+        raise DataError(
+            "beta must be a dict from a coefficient's name to its prior's (mean, sd), such as "
+            f"{{'sex[T.M]': (0.3, 0.1)}}; not {beta!r}."
+        )
+    normals = {}
+    for name, pair in beta.items():
+        mean, sd = number_pair(pair, f"The prior of {name!r}", "(mean, sd)")
+        if sd <= 0:
+            raise DataError(f"The prior of {name!r} is (mean, sd), and the sd must be above 0.")
+        normals[str(name)] = mean, sd
+    return normals
 
 
 def as_priors(value: object) -> Priors:
@@ -104,6 +128,16 @@ def warn_of_unused(priors: Priors, used: Collection[str]) -> None:
         )
 
 
+def require_coefficients(priors: Priors, coefficients: Collection[str]) -> None:
+    """Refuse a prior in ``beta`` whose name is none of the model's ``coefficients``."""
+    if unknown := [name for name in priors.beta if name not in coefficients]:
+        known = ", ".join(map(repr, dict.fromkeys(coefficients)))
+        raise DataError(
+            f"The priors' beta names {', '.join(map(repr, unknown))}, but the coefficients are "
+            f"{known or 'none'}. An effect inside tv() or s() is no single coefficient."
+        )
+
+
 def level(priors: Priors, events: float, exposure: float) -> float:
     """The prior mean of the log-hazard: the user's, or else the log of the crude rate."""
     if priors.level is not None:
@@ -113,12 +147,17 @@ def level(priors: Priors, events: float, exposure: float) -> float:
     return float(np.log(events / exposure))
 
 
-def describe(priors: Priors, used: Collection[str], covariates: bool = False) -> dict[str, str]:
-    """The priors in words, for printing a model that has the smoothing sds ``used``."""
+def describe(
+    priors: Priors, used: Collection[str], covariates: bool = False, named: Collection[str] = ()
+) -> dict[str, str]:
+    """The priors in words, for a model with the smoothing sds ``used`` and coefficients ``named``."""
     template = "Exponential(mean {:g})" if priors.family == "exponential" else "HalfNormal({:g})"
     words = {name: template.format(getattr(priors, name)) for name in used}
     centre = "log crude rate" if priors.level is None else f"{priors.level:g}"
     words["unpenalized"] = f"Normal({centre}, {priors.unpenalized_sd:g})"
     if covariates:
         words["beta"] = f"Normal(0, {priors.beta_sd:g})"
+    for name, (mean, sd) in priors.beta.items():
+        if name in named:
+            words[f"beta: {name}"] = f"Normal({mean:g}, {sd:g})"
     return words

@@ -6,6 +6,9 @@ Given the smoothing parameters rho, the parameters are normal with the mean 0 an
 
 Each P_k measures one kind of roughness, such as that of the surface along u. P_0 is the weak, fixed
 prior of what no P_k bears on: the surface's level and straight trends, and the linear effects.
+
+A user may give a linear effect another prior mean. Wherever c meets P, it then stands for the
+parameters less that mean.
 """
 
 from functools import cached_property
@@ -71,8 +74,10 @@ class Penalty:
             default=slice(0, 0),
         )
         self._fixed_precision = np.zeros(log_hazard.size)
+        self.mean = np.zeros(log_hazard.size)  # which is the same in the eigenbasis
         self._low_rank: LowRank | None = None
         if priors is not None:
+            self.mean = log_hazard.prior_mean(priors)
             self._fixed_precision = log_hazard.fixed_precision(priors)
             self._trend_root = self.trends / priors.unpenalized_sd  # R, where the surface has R'R
             self._anchor_precision = 1 / min(priors.unpenalized_sd, MAX_ANCHOR_SD) ** 2
@@ -107,7 +112,7 @@ class Penalty:
         """The penalty at these ``parameters``. The log-prior is minus half of its value."""
         n = self.n
         coefficients = parameters[:n]
-        beta = parameters[n:]
+        beta = parameters[n:] - self.mean[n:]
         rho_of_walks = rho[: self._walks]
         roughness, walk_products = self.log_hazard.surface.penalize(coefficients)
         product_by_rho = np.zeros((len(rho), len(parameters)))

@@ -59,7 +59,7 @@ def log_odds_of_no_hazard(mode: Mode) -> float:
     if priors is None:
         return -np.inf
     model = mode.penalty.log_hazard
-    no_hazard = np.zeros(model.size)
+    no_hazard = mode.penalty.mean.copy()
     no_hazard[: model.surface.size] = -2 * priors.unpenalized_sd * model.surface.constant
     (on_plateau,), _ = mode.likelihood.scores(no_hazard[None])
     prior_log_determinant = np.log(mode.penalty.precisions(mode.rho)).sum()

@@ -123,7 +123,7 @@ class Gaussian:
         unskewed = self._on_ridge(mode.parameters + self._shift + deviations)
         skews = self._skews(deviations)
 
-        entries = model.to_eigen(unskewed)  # in which the prior's precision is diagonal
+        entries = model.to_eigen(unskewed) - mode.penalty.mean  # whose prior precision is diagonal
         precisions = mode.penalty.precisions(mode.rho)
         dtype = np.float32 if likelihood.cost > SINGLE_PRECISION_COST else np.float64
         with np.errstate(all="ignore"):  # a wild draw may overflow, and then fails the check

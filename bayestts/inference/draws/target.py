@@ -5,10 +5,10 @@ U and d are used here, and then a normal score w for each smoothing sd:
 
     sd / scale = -log(1 - Phi(w))
 
-So w is standard normal if the sd has an exponential prior. With p the entries' prior precisions,
-and the Jacobian of the whitening, the log-density is then
+So w is standard normal if the sd has an exponential prior. With m and p the entries' prior means and
+precisions, and the Jacobian of the whitening, the log-density is then
 
-    loglik(c) + sum(log(p / d) - p c^2) / 2 - sum(w^2) / 2
+    loglik(c) + sum(log(p / d) - p (c - m)^2) / 2 - sum(w^2) / 2
 """
 
 from typing import NamedTuple
@@ -73,6 +73,7 @@ class Target:
         self._information = whitening.information[order, None]
         self._eigenvalues = self._model.eigenvalues[:, order]
         self._fixed_precision = mode.penalty.precisions(np.zeros_like(mode.rho))[order, None]
+        self._prior_mean = mode.penalty.mean[order, None]
         diagonal = self._information[:, 0] + mode.penalty.precisions(mode.rho)[order]
         self._coupling, self._blocks = _in_blocks(whitening.coupling[:, order], diagonal)
         self._shift = self._times(whitening.centre[order, None], diagonal[:, None])
@@ -145,7 +146,8 @@ class Target:
         """Turn standard normals into the coordinates of draws from the prior."""
         standard_entries, w = np.split(normals, [self.size])
         prior = self._prior_precisions(self._log_rho(w))
-        return np.vstack([self._z_of(standard_entries / np.sqrt(prior), prior), w])
+        entries = self._prior_mean + standard_entries / np.sqrt(prior)
+        return np.vstack([self._z_of(entries, prior), w])
 
     @np.errstate(all="ignore")
     def at(self, coordinates: np.ndarray) -> Point:
@@ -161,8 +163,9 @@ class Target:
         value, score = self._mode.likelihood.scores(parameters.astype(self._dtype, order="C"))
         value[~np.isfinite(value)] = -np.inf  # only hazards that the data rule out overflow
         prior_share = np.where(prior > 0, prior / diagonal, 1)  # a flat prior adds nothing
-        shrinkage = prior * entries
-        of_entries = (np.log(prior_share) - shrinkage * entries).sum(axis=0)
+        departures = entries - self._prior_mean
+        shrinkage = prior * departures
+        of_entries = (np.log(prior_share) - shrinkage * departures).sum(axis=0)
         log_prior = (of_entries - (w**2).sum(axis=0)) / 2
 
         # The gradient in c, taken back through the solve with U.
@@ -175,7 +178,7 @@ class Target:
             value += (sd - sd**self._power / self._power).sum(axis=0)
             # Twice the gradient in p: through c at a fixed z, then directly.
             by_precision = adjoint * (z / root - 2 * entries) + (1 - prior_share) / prior
-            by_precision -= entries**2
+            by_precision -= departures**2
             # On to w: p is linear in rho, which is proportional to 1 / sd^2.
             by_sd = -np.exp(log_rho.T) * (self._eigenvalues @ by_precision) / sd
             by_sd += 1 - sd ** (self._power - 1)

@@ -6,7 +6,7 @@ from ..._arguments import one_of
 from ..._errors import DataError, DataWarning, warn
 from ...data.bins.equal import Range
 from ...hazard import specification
-from ...hazard.model import HazardModel, PriorsLike, Segments, warn_of_unused_priors
+from ...hazard.model import HazardModel, PriorsLike, Segments, check_use_of_priors
 from ...io.columns import listing
 from ...terms.surfaces import KINDS
 from ..messages import about
@@ -24,7 +24,7 @@ class _HazardsOfExits(HazardModel):
 
     __slots__ = ()
 
-    def _warn_of_unused_priors(self) -> None:
+    def _check_use_of_priors(self) -> None:
         pass
 
 
@@ -89,7 +89,7 @@ def exit_models(
         with about(stays.name):
             models.append(exit_model(stays))
     _tell_of_terms_left_out(models)
-    warn_of_unused_priors([each.model for each in models])
+    check_use_of_priors([each.model for each in models])
     return models
 
 
