@@ -5,8 +5,10 @@ its position tells the sampler where to look. A graph ``for_sampler`` is in the 
 ``sample()`` runs, and any other in the form that users get: see ``variables``.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +21,11 @@ from .._errors import DataError
 from .._numbers import batches
 from ..inference.algebra.newton import Mode
 from ..inference.joint import JointFit
+from ..io.columns import Label, listing
 from ..likelihoods.incomplete import IncompleteLikelihood
 from ..likelihoods.open_group import OpenGroup
-from ..results.export import Layout, shape_of
+from ..results.layouts import Layout, Owners, shape_of, state_prefix
+from ..results.term_variables import TermVariable
 from .likelihoods import (
     CauseHazard,
     event_counts,
@@ -31,10 +35,17 @@ from .likelihoods import (
     observe,
 )
 from .priors import LogHazardTensors, add_priors
-from .variables import add_deterministic, new_model
+from .variables import add_deterministic, new_model, sampler_model
 
 # A user's function from the log-hazard (group, cause, u, s) to the one that the events follow.
 Extend = Callable[[TensorVariable], TensorVariable]
+# The same for several states, with a log-hazard for each.
+ExtendStates = Callable[[dict[Label, TensorVariable]], Mapping[Label, TensorVariable]]
+
+# The key of a graph's only part, whose names have no prefix.
+ONLY = ""
+# What PyMC's errors say if two variables or dimensions have one name.
+_NAME_CLASH = re.compile("already exists|conflicts with|incompatible coordinate")
 
 
 class Entrants(NamedTuple):
@@ -56,69 +67,130 @@ def entrants_of(fits: Sequence[JointFit]) -> list[Entrants]:
     return [Entrants(opening, mode) for opening, mode in zip(openings, modes, strict=True)]
 
 
+@dataclass(frozen=True)
+class Part:
+    """One ``HazardModel`` in a graph. With several states there is a part for each.
+
+    Attributes
+    ----------
+    modes
+        By group and cause, or by cause alone if the groups are pooled.
+    grid
+        The labels of those of the dimensions (group, cause, u, s) that the log-hazard has.
+    entrants
+        By group, if there is an open group.
+    background
+        The population's expected deaths in the bins with time at risk.
+    """
+
+    modes: Sequence[Mode]
+    owners: Owners
+    grid: Layout
+    terms: Sequence[TermVariable] = ()
+    entrants: Sequence[Entrants] = ()
+    background: np.ndarray | None = None
+
+
 def pclm_model(mode: Mode, *, for_sampler: bool) -> Model:
     """Build the composite link model, ``counts ~ Poisson(sum over bins of exposure * rate)``."""
     with new_model(for_sampler) as model:
-        _add_composite_link("counts", [mode], group_layout={}, prefix="")
+        _add_composite_link("counts", [mode], Owners(groups={}, causes=None))
     return model
 
 
 def hazard_model(
-    modes: Sequence[Mode],
-    layout: Layout,
-    *,
-    for_sampler: bool,
-    entrants: Sequence[Entrants] = (),
-    background: np.ndarray | None = None,
-    extend: Extend | None = None,
+    parts: Mapping[Label, Part], *, for_sampler: bool, extend: ExtendStates | None = None
 ) -> Model:
-    """Build the model of the cause-specific hazards.
-
-    ``modes`` are by group and cause, or by cause alone if the groups are pooled. ``layout`` labels
-    those of the dimensions (group, cause, u, s) that the log-hazard has. ``entrants`` are by group,
-    and ``background`` has the population's expected deaths in the bins with time at risk.
-    """
-    group_layout = {"group": layout["group"]} if "group" in layout else {}
-    causes = layout.get("cause")
-    with new_model(for_sampler) as model:
+    """Build the model of the hazards, from its ``parts``: by state, or the ``ONLY`` one."""
+    with new_model(for_sampler) as model, _telling_of_name_clashes(model):
+        models = {
+            state: model if state == ONLY else pm.Model(state_prefix(state).removesuffix("::"))
+            for state in parts
+        }
         # sds ~ Exponential, entries | sds ~ Normal, and log_hazard = Bu A(entries) Bs'
         # The entries are the parameters in the penalties' eigenbasis.
-        log_hazards = add_priors(modes, group_layout, causes)
-        baseline = add_deterministic("log_hazard", [each.baseline for each in log_hazards], layout)
-        if extend is not None:
-            log_hazards = _apply_extension(extend, baseline, log_hazards, layout)
+        log_hazards = {}
+        baselines = {}
+        for state, part in parts.items():
+            with models[state]:
+                log_hazards[state] = add_priors(part.modes, part.owners, part.terms)
+                by_unit = [log_hazard.baseline for log_hazard in log_hazards[state]]
+                baselines[state] = add_deterministic("log_hazard", by_unit, part.grid)
 
-        # A person's log-hazard = the average person's + standardized covariates @ effects
-        hazards = [_for_average_person(log_hazard) for log_hazard in log_hazards]
-        cause_count = 1 if causes is None else len(causes)
-        groups = [hazards[group] for group in batches(len(hazards), cause_count)]
-
-        # An open group's hazard = sum over its ages of share(entrants, hazards) * hazard
-        if entrants:
-            groups = _merge_open_groups(groups, entrants, group_layout)
-
-        # events ~ Poisson(sum over people of time at risk * hazard + background)
-        _add_events(groups, background)
+        extended = None if extend is None else _extended(extend, baselines)
+        for state, part in parts.items():
+            with models[state]:
+                of_part = log_hazards[state]
+                if extended is not None:
+                    of_part = _with_extension(of_part, baselines[state], extended[state], part.grid)
+                _add_likelihood(part, of_part)
     return model
 
 
-def _apply_extension(
-    extend: Extend,
-    baseline: TensorVariable,
+def _add_likelihood(part: Part, log_hazards: Sequence[LogHazardTensors]) -> None:
+    # A person's log-hazard = the average person's + standardized covariates @ effects
+    hazards = [_for_average_person(log_hazard) for log_hazard in log_hazards]
+    groups = [hazards[group] for group in batches(len(hazards), part.owners.cause_count)]
+
+    # An open group's hazard = sum over its ages of share(entrants, hazards) * hazard
+    if part.entrants:
+        groups = _merge_open_groups(groups, part.entrants, part.owners.of_entrants)
+
+    # events ~ Poisson(sum over people of time at risk * hazard + background)
+    _add_events(groups, part.background)
+
+
+@contextmanager
+def _telling_of_name_clashes(model: Model) -> Iterator[None]:
+    """Within this, a name that both the user and the model give is an error that says so."""
+    try:
+        yield
+    except ValueError as error:
+        if not _NAME_CLASH.search(str(error)):
+            raise
+        variables = [*model.deterministics, *model.basic_RVs]
+        names = [variable.name for variable in variables if not variable.name.endswith("__")]
+        raise DataError(
+            f"A name in extend is taken by bayestts's own model, or is used twice: {error} "
+            f"Choose another. So far the model has {listing([*names, *model.coords], 30)}."
+        ) from error
+
+
+def _extended(
+    extend: ExtendStates, baselines: dict[Label, TensorVariable]
+) -> Mapping[Label, TensorVariable]:
+    """Pass the ``baselines`` through a user's function, and keep the variables that it makes."""
+    model = pm.modelcontext(None)
+    earlier_names = set(model.named_vars)
+    extended = extend(dict(baselines))
+    if not isinstance(extended, Mapping) or set(extended) != set(baselines):
+        raise DataError(
+            f"extend must return a dict with a log-hazard for each of {listing(baselines)}."
+        )
+    if (for_sampler := sampler_model()) is not None:
+        names = [variable.name for variable in [*model.free_RVs, *model.deterministics]]
+        for_sampler.added_names += [name for name in names if name not in earlier_names]
+    return extended
+
+
+def _with_extension(
     log_hazards: Sequence[LogHazardTensors],
-    layout: Layout,
+    baseline: TensorVariable,
+    extended: TensorVariable,
+    grid: Layout,
 ) -> list[LogHazardTensors]:
-    """Pass the ``baseline`` through a user's function, and record its change as ``extension``."""
-    shape = shape_of(layout)
-    extended = extend(baseline)
+    """Put a user's log-hazard in place of the ``baseline``, and record the ``extension``."""
+    shape = shape_of(grid)
     if getattr(extended, "ndim", None) != len(shape):
         raise DataError(f"extend must return the log-hazard, a tensor of shape {shape}.")
     extended = pt.broadcast_to(extended, shape)
-    add_deterministic("extension", [extended - baseline], layout)
+    extension = add_deterministic("extension", [extended - baseline], grid)
+    if (for_sampler := sampler_model()) is not None:
+        for_sampler.added_names.append(extension.name)
 
-    row_count = len(layout["u"]) if "u" in layout else 1
-    grids = extended.reshape((len(log_hazards), row_count, len(layout["s"])))
-    return [replace(log_hazard, baseline=grids[k]) for k, log_hazard in enumerate(log_hazards)]
+    row_count = len(grid["u"]) if "u" in grid else 1
+    by_unit = extended.reshape((len(log_hazards), row_count, len(grid["s"])))
+    return [replace(log_hazard, baseline=by_unit[k]) for k, log_hazard in enumerate(log_hazards)]
 
 
 def _for_average_person(log_hazard: LogHazardTensors) -> CauseHazard:
@@ -139,11 +211,11 @@ def _for_average_person(log_hazard: LogHazardTensors) -> CauseHazard:
 
 
 def _merge_open_groups(
-    groups: Sequence[Sequence[CauseHazard]], entrants: Sequence[Entrants], group_layout: Layout
+    groups: Sequence[Sequence[CauseHazard]], entrants: Sequence[Entrants], owners: Owners
 ) -> list[list[CauseHazard]]:
     """Add the model of the ages at entry, and use it to average the hazards in the open group."""
     modes = [mode for _, mode in entrants]
-    curves = _add_composite_link("entrants", modes, group_layout, prefix="entrants_")
+    curves = _add_composite_link("entrants", modes, owners)
     return [
         merge_open_group(opening, log_entrants, causes)
         for (opening, _), log_entrants, causes in zip(entrants, curves, groups, strict=True)
@@ -160,11 +232,9 @@ def _add_events(groups: Sequence[Sequence[CauseHazard]], background: np.ndarray 
         observe("events", dim="bin", counts=counts, background=background)
 
 
-def _add_composite_link(
-    name: str, modes: Sequence[Mode], group_layout: Layout, prefix: str
-) -> list[TensorVariable]:
+def _add_composite_link(name: str, modes: Sequence[Mode], owners: Owners) -> list[TensorVariable]:
     """Add smooth log-rates that are observed only in grouped counts, and return them by group."""
-    log_rates = add_priors(modes, group_layout, causes=None, prefix=prefix)
+    log_rates = add_priors(modes, owners)
     counts = [grouped_counts(log_rate.likelihood, log_rate.baseline) for log_rate in log_rates]
-    observe(name, dim=f"{prefix}bin", counts=counts)
+    observe(name, dim=f"{owners.prefix}bin", counts=counts)
     return [log_rate.baseline for log_rate in log_rates]

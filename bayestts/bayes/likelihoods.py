@@ -21,7 +21,7 @@ from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.steps import LEAST_HAZARD, MOST_HAZARD, StepsLikelihood
 from ..results.predictive import MAX_LOG_MEAN
 from .people import hazard_ratios, linear_predictor
-from .variables import SamplerModel, add_dims, add_up, as_data
+from .variables import add_dims, add_up, as_data, sampler_model
 
 # Log-hazards inside an open group are kept this close to 0, so that their mean is finite and not 0.
 MAX_LOG_HAZARD = 200
@@ -86,7 +86,7 @@ def observe(
     )
     count = as_data("observed", observed.astype(float))  # pm.Data would cut integers to 32 bits
 
-    if isinstance(pm.modelcontext(None), SamplerModel):
+    if sampler_model() is not None:
         # For an observed variable, PyMC would compute all that leads to it a second time.
         log_factorials = as_data("log_factorials", gammaln(observed + 1).sum())
         pm.Potential(name, _log_kernel(count, *parameters).sum() - log_factorials)

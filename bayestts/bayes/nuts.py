@@ -10,13 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._progress import progress
+from ..inference.algebra.newton import Mode
 from ..inference.algebra.threads import one_thread
 from ..inference.draws.posterior import Posterior
 from ..inference.joint import JointFit, Solution
 from ..inference.problem import Problem
-from ..results.export import Layout
+from ..results.layouts import Layout, Owners
 from . import traces
-from .graph import entrants_of, hazard_model, modes_of
+from .graph import ONLY, Part, entrants_of, hazard_model, modes_of
+from .runs import Run, share_among
 from .samplers import Settings, run
 
 # One group's random streams: one for each cause, and a last one for the group as a whole.
@@ -50,33 +52,28 @@ def sample_groups(
 
 
 def _sample_causes_together(fit: JointFit, settings: Settings, streams: Streams) -> list[Solution]:
-    layout = _layout(fit, with_causes=True)
-    model = hazard_model(modes_of([fit]), layout, for_sampler=True, entrants=entrants_of([fit]))
-    return traces.solutions([fit], run(model, settings, streams[-1]))
+    part = _part(fit, modes_of([fit]), with_causes=True)
+    model = hazard_model({ONLY: part}, for_sampler=True)
+    return traces.solutions([fit], Run.of(run(model, settings, streams[-1])))
 
 
 def _sample_causes_apart(fit: JointFit, settings: Settings, streams: Streams) -> list[Solution]:
-    layout = _layout(fit, with_causes=False)
     estimates = []
     runs = []
     for smoother, mode, stream in zip(fit.smoothers, modes_of([fit]), streams[:-1], strict=True):
-        model = hazard_model([mode], layout, for_sampler=True)
-        trace = run(model, settings, stream, laplace_gap=Posterior(mode).gap)
-        estimates += traces.estimates([smoother], trace)
-        runs.append(traces.statistics(trace))
+        model = hazard_model({ONLY: _part(fit, [mode], with_causes=False)}, for_sampler=True)
+        of_cause = Run.of(run(model, settings, stream, laplace_gap=Posterior(mode).gap))
+        estimates += traces.estimates([smoother], of_cause)
+        runs.append(of_cause.statistics)
 
     of_all_runs = {name: np.concatenate([one_run[name] for one_run in runs]) for name in runs[0]}
-    statistics = traces.share_among_groups(of_all_runs, len(fit.problems))
+    statistics = share_among(of_all_runs, len(fit.problems))
     return [replace(solution, statistics=statistics) for solution in fit.solutions(estimates)]
 
 
-def _layout(fit: JointFit, with_causes: bool) -> Layout:
-    """Return the dimensions of a pool's log-hazard. No user sees them, so numbers are labels."""
-    layout: Layout = {}
-    if len(fit.problems) > 1:
-        layout["group"] = range(len(fit.problems))
-    if with_causes:
-        layout["cause"] = range(len(fit.smoothers))
-    layout["u"] = fit.problems[0].u
-    layout["s"] = fit.problems[0].s
-    return layout
+def _part(fit: JointFit, modes: Sequence[Mode], with_causes: bool) -> Part:
+    """Return some of a pool's ``modes`` for a graph. No user sees it, so numbers are labels."""
+    groups: Layout = {"group": range(len(fit.problems))} if len(fit.problems) > 1 else {}
+    owners = Owners(groups, causes=range(len(modes)) if with_causes else None)
+    grid = {**groups, **owners.cause_layout, "u": fit.problems[0].u, "s": fit.problems[0].s}
+    return Part(modes, owners, grid, entrants=entrants_of([fit]))

@@ -18,8 +18,10 @@ from pytensor.tensor import TensorVariable
 
 from ..inference.algebra.newton import Mode
 from ..likelihoods.poisson import PoissonLikelihood
-from ..results.export import Labels, Layout, Layouts, beta_columns, shape_of, variable_layouts
+from ..results.layouts import Layout, Layouts, Owners, beta_columns, shape_of
+from ..results.term_variables import TermVariable
 from ..terms.priors import power
+from .people import linear_predictor
 from .terms import (
     EntryPrior,
     SurfaceBasis,
@@ -62,33 +64,28 @@ class LogHazardTensors:
 
 
 def add_priors(
-    modes: Sequence[Mode], group_layout: Layout, causes: Labels | None, prefix: str = ""
+    modes: Sequence[Mode], owners: Owners, terms: Sequence[TermVariable] = ()
 ) -> list[LogHazardTensors]:
     """Add the priors of a log-hazard for each group and cause, and return those in that order.
 
-    ``modes`` are by group and cause, or by cause alone if the groups are pooled. ``group_layout``
-    labels the groups, and is empty without them. A PCLM has no ``causes``. The ``prefix`` goes
-    before the names of the variables and their dimensions.
+    ``modes`` are by group and cause, or by cause alone if the groups are pooled.
     """
-    cause_count = 1 if causes is None else len(causes)
-    layouts = variable_layouts(
-        [mode.penalty.log_hazard for mode in modes[:cause_count]],
-        group_layout=group_layout,
-        causes=causes,
-        pooled=len(modes[0].likelihood.groups) > 1,
-        prefix=prefix,
-    )
+    prefix = owners.prefix
+    layouts = Layouts.of([mode.penalty.log_hazard for mode in modes], owners)
     priors = [EntryPrior.of(mode) for mode in modes]
     bases = [SurfaceBasis(mode.likelihood.groups[0].design) for mode in modes]
 
     sds = _add_sds(modes, layouts, prefix)
-    all_entries = _add_entries(modes, priors, bases, sds, prefix)
+    all_entries = _add_entries(modes, priors, bases, sds, layouts)
     entries = split(all_entries, [prior.size for prior in priors])
     log_hazards = _log_hazards(modes, priors, bases, entries)
 
     _add_z(f"{prefix}z", modes, priors, entries, sds, layouts.z)
     if layouts.linear_terms:
         _add_beta(modes, entries, layouts)
+    for term in terms:
+        values = [linear_predictor(rows, entries[mode]) for mode, rows in term.rows.items()]
+        add_deterministic(term.name, values, term.layout)
     coefficients = [
         spline_coefficients(log_hazard.likelihood.log_hazard.surface, log_hazard.surface_entries)
         for log_hazard in log_hazards
@@ -165,7 +162,7 @@ def _add_entries(
     priors: Sequence[EntryPrior],
     bases: Sequence[SurfaceBasis],
     sds: TensorVariable,
-    prefix: str,
+    layouts: Layouts,
 ) -> TensorVariable:
     """Add one vector with each mode's entries in turn, in the user's units.
 
@@ -209,8 +206,7 @@ def _add_entries(
         signature="(sd)->(entry)",
         class_name="Normal",
     )
-    layout: Layout = {f"{prefix}entry": range(sum(sizes))}
-    return add_parameter(f"{prefix}entries", normal, Whitened(whitened), layout)
+    return add_parameter(f"{layouts.prefix}entries", normal, Whitened(whitened), layouts.entries)
 
 
 def _log_hazards(

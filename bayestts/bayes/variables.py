@@ -12,7 +12,7 @@ One form cannot do both. Our transforms are made from the data, and PyMC lets a 
 such a variable again from its prior unless the trace has the same data, which a fit does not keep.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import count
 
 import numpy as np
@@ -24,7 +24,7 @@ from pytensor.graph import Variable, graph_inputs, graph_replace
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from ..results.export import Layout, shape_of
+from ..results.layouts import Layout, shape_of
 
 # Numbers for the names of the data in plain models, since nutpie needs names that differ.
 _data_numbers = count()
@@ -39,31 +39,50 @@ class SamplerModel(pm.Model):
         By the name of each such free variable, the transform that leads from it to a parameter.
     parameter_names
         The names of those parameters, which are deterministic variables.
+    added_names
+        The names of what a user's ``extend`` made, and of the extensions themselves.
     """
 
     def __init__(self) -> None:
         super().__init__(model=None)
         self.transforms: dict[str, Transform] = {}
         self.parameter_names: list[str] = []
+        self.added_names: list[str] = []
 
     @property
     def is_extended(self) -> bool:
-        return "extension" in self.named_vars
+        return bool(self.added_names)
 
     @property
     def kept_names(self) -> list[str]:
-        """The variables that a fit needs: the parameters, and what a user's ``extend`` added."""
-        added = [
-            variable.name for variable in self.free_RVs if variable.name not in self.transforms
-        ]
-        if self.is_extended:
-            added.append("extension")
-        return [*self.parameter_names, *added]
+        """The variables that a fit needs."""
+        return [*self.parameter_names, *self.added_names]
+
+
+class _ObservedVariables(list[TensorVariable]):
+    """A list that ``+=`` leaves as it is.
+
+    PyMC 5's ``sample_posterior_predictive`` adds a trace's observed variables to the model's own
+    list in that way. The model then has them twice, and can no longer give its log-density.
+    """
+
+    def __iadd__(self, others: Iterable[TensorVariable]) -> list[TensorVariable]:  # type: ignore[override,misc]
+        return list(dict.fromkeys([*self, *others]))
 
 
 def new_model(for_sampler: bool) -> pm.Model:
     """Return an empty model of either form, never as a part of one that the user has open."""
-    return SamplerModel() if for_sampler else pm.Model(model=None)
+    if for_sampler:
+        return SamplerModel()
+    model = pm.Model(model=None)
+    model.observed_RVs = _ObservedVariables()
+    return model
+
+
+def sampler_model() -> SamplerModel | None:
+    """Return the model that is being built if it is for the sampler, also from within a part."""
+    whole = pm.modelcontext(None).root
+    return whole if isinstance(whole, SamplerModel) else None
 
 
 def as_data(name: str, values: np.ndarray, fixed_axes: Collection[int] = ()) -> TensorVariable:
@@ -77,10 +96,9 @@ def as_data(name: str, values: np.ndarray, fixed_axes: Collection[int] = ()) -> 
     group, and never broadcast. A function of such tensors is computed again at every step of a
     sampler, so whatever does not depend on the parameters is best computed in NumPy first.
     """
-    model = pm.modelcontext(None)
     array = np.array(values, order="C")
     shape = tuple(size if axis in fixed_axes else None for axis, size in enumerate(array.shape))
-    if isinstance(model, SamplerModel):
+    if (model := sampler_model()) is not None:
         return pm.Data(f"data_{len(model.data_vars)}_{name}", array, shape=shape)
     # As pm.Data, each person's covariates would be copied into every trace that a user draws.
     return pytensor.shared(array, name=f"data_{next(_data_numbers)}_{name}", shape=shape)
@@ -121,10 +139,10 @@ def add_parameter(
     A ``SamplerModel`` spells out what PyMC does for a plain one. Its free variable z is flat, the
     parameter is ``backward(z)``, and the log-density gains the prior's there and the log-Jacobian.
     """
-    model = pm.modelcontext(None)
     dims = add_dims(layout)
-    if not isinstance(model, SamplerModel):
-        return model.register_rv(
+    model = sampler_model()
+    if model is None:
+        return pm.modelcontext(None).register_rv(
             prior, name, dims=dims, default_transform=_FrozenTransform(transform)
         )
 
@@ -133,8 +151,9 @@ def add_parameter(
     log_jacobian = transform.log_jac_det(z, *prior.owner.inputs)
     pm.Potential(f"{name}_prior__", pm.logp(prior, parameter).sum() + log_jacobian.sum())
     model.transforms[z.name] = transform
-    model.parameter_names.append(name)
-    return pm.Deterministic(name, parameter, dims=dims)
+    variable = pm.Deterministic(name, parameter, dims=dims)
+    model.parameter_names.append(variable.name)
+    return variable
 
 
 def add_deterministic(
@@ -146,11 +165,14 @@ def add_deterministic(
 
 
 def add_dims(layout: Layout) -> tuple[str, ...]:
-    """Give the model any dimensions of the ``layout`` that it lacks, and return all their names."""
+    """Give the model the dimensions of the ``layout``, and return their names.
+
+    In a part of a model, PyMC puts its prefix before the names of variables, and so does this.
+    """
     model = pm.modelcontext(None)
-    lacking = {dim: list(labels) for dim, labels in layout.items() if dim not in model.coords}
-    model.add_coords(lacking)
-    return tuple(layout)
+    coords = {model.name_for(dim): list(labels) for dim, labels in layout.items()}
+    model.add_coords(coords)
+    return tuple(coords)
 
 
 def add_up(

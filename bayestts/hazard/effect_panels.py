@@ -18,8 +18,8 @@ from ..inference.estimate import Estimate
 from ..plots.style import text
 from ..results import intervals, tables
 from ..results.fitted import Fitted
-from ..terms.log_hazard import LogHazard
-from ..terms.term import Curve, Term
+from ..results.term_variables import curve_rows, curves_of
+from ..terms.term import Curve
 
 # The points of a curve along u or s.
 POINTS = 121
@@ -87,16 +87,13 @@ def smoothed_panels(
     for effects in effect_sets:
         model = effects.estimate.log_hazard
         times = partial(_points_with_events, fitted, effects.groups, log_s)
-        means = dict(zip(model.linear.columns, model.linear.centre, strict=True))
-        for term, positions, _ in model.placed:
-            if not term.size:
+        for placed in model.placed:
+            if not placed.term.size:
                 continue
-            for column in term.columns:
-                curve = term.curve(means.get(column, 0.0), times)
-                if curve is None:
-                    continue
-                rows = _curve_rows(fitted, model, term, positions, column, curve)
-                values = _linear_combinations(effects.estimate, rows, prob)
+            for column, curve in curves_of(model, placed.term, times).items():
+                rows = curve_rows(model, placed, column, curve, len(fitted.formulas.terms))
+                rows.resize(rows.shape[0], model.size)
+                values = _linear_combinations(effects.estimate, rows.toarray(), prob)
                 panel = _curve_panel(fitted, column, curve, values, effects.title)
                 yield panel.assign_attrs(log_s=log_s)
 
@@ -196,31 +193,6 @@ def _points_with_events(
         else:
             points["s"] = np.linspace(bins.edges[columns[0]], end, POINTS)
     return points
-
-
-def _curve_rows(
-    fitted: Fitted, model: LogHazard, term: Term, positions: slice, column: int, curve: Curve
-) -> np.ndarray:
-    """The matrix (point, parameter) that turns the parameters into a curve's log hazard ratios.
-
-    It is the design matrix at the curve's values of one ``column``, less that at its reference.
-    Only the linear effects and the ``term``, whose parameters are at ``positions``, differ.
-    """
-    mesh = np.meshgrid(*curve.coords.values(), indexing="ij")
-    points = {axis: values.ravel() for axis, values in zip(curve.coords, mesh, strict=True)}
-    point_count = mesh[0].size
-    u = points.get("u", np.zeros(point_count))
-    s = points.get("s", np.zeros(point_count))
-
-    x = np.zeros((point_count, len(fitted.formulas.terms)))
-    x_reference = np.zeros_like(x)
-    x[:, column] = curve.values
-    x_reference[:, column] = curve.reference
-
-    rows = np.zeros((point_count, model.size))
-    rows[:, model.beta] = model.linear.rows(x, u, s) - model.linear.rows(x_reference, u, s)
-    rows[:, positions] = term.rows(x, u, s) - term.rows(x_reference, u, s)
-    return rows
 
 
 def _linear_combinations(estimate: Estimate, rows: np.ndarray, prob: float) -> np.ndarray:

@@ -1,18 +1,23 @@
 """A hazard fit as an ArviZ container, which is what ``HazardFit.to_arviz`` returns.
 
-``results.export`` has what it shares with a PCLM. This module adds the groups and causes, draws
-from the priors, and the model of the ages at entry into an open group.
+``results.export`` has what it shares with a PCLM. This module adds the groups and causes, the
+terms, the people, draws from the priors, and the model of the ages at entry into an open group.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
-from math import prod
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 from scipy.special import log_softmax
 
+from .._errors import DataWarning, warn
+from ..assessment.person_groups import PersonGroups
 from ..assessment.predictive import predicted
+from ..assessment.replicates import Cohort, can_be_replicated, chosen_draws, random_stream
+from ..assessment.scoring import Reading, scored_alike
 from ..data.binned import BinnedData
 from ..inference.algebra.threads import one_thread
 from ..inference.causes import prior_draws
@@ -20,20 +25,29 @@ from ..inference.estimate import Estimate
 from ..inference.joint import Solution
 from ..inference.problem import Problem
 from ..inference.smoother import Smoother
+from ..io.columns import label_array
 from ..results import arviz_bridge
+from ..results.added import Added
 from ..results.arviz_bridge import Trace
 from ..results.export import (
-    TIME_SCALES,
-    Layout,
+    MADE_BY,
     count_groups,
-    describe_time_scales,
-    draw_coords,
+    pools_of,
     sample_stats,
     variables,
+    with_variable,
 )
 from ..results.fitted import Fitted
+from ..results.layouts import Owners, grid_layout, shape_of
+from ..results.log_prior import log_hyperpriors, log_priors
+from ..results.term_variables import owner_layout, term_variables, terms_by_name
 from ..terms.priors import Priors
 from .specification import make_problems
+
+# The groups of an ArviZ container, by name.
+Groups = dict[str, xr.Dataset]
+# What messages about a frame of records call the fit.
+THE_FIT = "this fit"
 
 # Each draw's curve of the ages at entry is rebuilt from the nearest of this many new draws.
 ENTRANTS_DRAWS = 4000
@@ -45,31 +59,82 @@ ENTRANTS_STREAM = 3
 PRIOR_STREAM = 4
 
 
-def hazard_container(fitted: Fitted, prior: bool = False) -> Trace:
-    """Return a fit's posterior, the sampler's statistics, the counts, and on request the prior."""
-    table = fitted.table
-    table.require_counts("to_arviz")
-    shape = fitted.require_draws()
-    groups = {
-        "posterior": _posterior(fitted),
-        "sample_stats": sample_stats([solution.statistics for solution in fitted.solutions], shape),
-    }
-    if table.has_poisson_counts:
-        predictions = [
-            of_cause
-            for group in range(len(fitted.solutions))
-            for of_cause in predicted(fitted, group)
-        ]
-        groups |= count_groups(predictions, "events", _bin_labels(table), shape, fitted.seed)
-    if prior:
-        with one_thread():
-            groups["prior"] = _prior(fitted)
+def hazard_container(fitted: Fitted, prior: bool, records: pd.DataFrame | None) -> Trace:
+    """Return a fit's draws and observations: by bin, or by person if there are ``records``."""
+    from_priors = priors_of(fitted) if prior else None
+    groups = parameter_groups(fitted, from_priors)
+    if records is None:
+        groups |= groups_by_bin(fitted, from_priors)
+    else:
+        groups |= _groups_by_person(fitted, from_priors, records)
+    statistics = [solution.statistics for solution in fitted.solutions]
+    return whole_container(groups, statistics, fitted.added)
+
+
+def whole_container(
+    groups: Groups, statistics: Sequence[dict[str, np.ndarray]], added: Added
+) -> Trace:
+    """Return the model's own ``groups``, with each run's ``statistics`` and what a user added."""
+    sizes = groups["posterior"].sizes
+    groups = groups | {"sample_stats": sample_stats(statistics, (sizes["chain"], sizes["draw"]))}
+    for name, of_user in vars(added).items():
+        if name in groups and of_user:
+            groups[name] = groups[name].merge(of_user.drop_vars(["chain", "draw"], errors="ignore"))
+    groups["posterior"] = groups["posterior"].assign_attrs(MADE_BY)
     return arviz_bridge.container(groups)
 
 
-def group_layout(table: BinnedData) -> Layout:
-    """Return the dimension of the groups with its labels, or nothing for data without groups."""
-    return {"group": table.groups.labels} if table.groups.columns else {}
+def parameter_groups(fitted: Fitted, from_priors: Fitted | None) -> Groups:
+    """Return the ``posterior`` and, with draws ``from_priors``, the ``prior`` and ``log_prior``."""
+    fitted.table.require_counts("to_arviz")
+    fitted.require_draws()
+    posterior = _graph_variables(fitted)
+    if fitted.table.grid.open:
+        with one_thread():
+            posterior = posterior.merge(_entrants(fitted))
+    if from_priors is None:
+        return {"posterior": posterior}
+    prior = _graph_variables(from_priors)
+    return {"posterior": posterior, "prior": prior, "log_prior": _log_priors(fitted)}
+
+
+def groups_by_bin(fitted: Fitted, from_priors: Fitted | None) -> Groups:
+    """Return the observed and replicated events and their log-likelihood, if they are counts."""
+    if not fitted.table.has_poisson_counts:
+        return {}
+
+    def of(draws: Fitted) -> Groups:
+        groups = range(len(draws.solutions))
+        predictions = [of_cause for group in groups for of_cause in predicted(draws, group)]
+        labels = _bin_labels(fitted.table)
+        return count_groups(predictions, "events", labels, draws.draw_shape, fitted.seed)
+
+    if from_priors is None:
+        return of(fitted)
+    with np.errstate(over="ignore", invalid="ignore"):  # in the log-likelihood, which is not kept
+        return of(fitted) | {"prior_predictive": of(from_priors)["posterior_predictive"]}
+
+
+def _groups_by_person(fitted: Fitted, from_priors: Fitted | None, frame: pd.DataFrame) -> Groups:
+    """Return the same for the people of the ``frame`` that was fitted."""
+    reading = Reading.of_own(THE_FIT, fitted, frame)
+    (scored,) = scored_alike({THE_FIT: fitted}, {THE_FIT: reading})
+    cohort = Cohort(scored, reading)
+    rows = cohort.first_rows.index.to_flat_index().to_numpy()
+    people = PersonGroups(cohort.observed, fitted.table.causes, {"row": rows})
+    groups = {"observed_data": people.observed_data()}
+    if can_be_replicated(fitted.table):
+        rng = random_stream(fitted)
+        for name, draws in {"posterior": fitted, "prior": from_priors}.items():
+            if draws is not None:
+                replicated = cohort.replicated(draws, chosen_draws(draws, None, len(rows)), rng)
+                groups[f"{name}_predictive"] = people.predictive(replicated, draws.draw_shape, rng)
+    if not fitted.table.has_design:  # whose corrected draws are no posterior of this likelihood
+        by_person = np.vstack(list(scored.log_likelihoods(fitted.hazards)))
+        groups["log_likelihood"] = people.log_likelihood(
+            by_person[cohort.source], fitted.draw_shape
+        )
+    return groups
 
 
 def _bin_labels(table: BinnedData) -> dict[str, np.ndarray]:
@@ -81,17 +146,54 @@ def _bin_labels(table: BinnedData) -> dict[str, np.ndarray]:
     return {dim: coords[dim][position] for dim, position in positions.items() if dim in coords}
 
 
-def _posterior(fitted: Fitted) -> xr.Dataset:
-    """Return the graph's variables, with any that a user added, and a note of the time scales."""
+def _graph_variables(fitted: Fitted) -> xr.Dataset:
+    """Return the draws as the graph's variables, with each term's and with any extension."""
     table = fitted.table
-    estimates = [solution.estimates for solution in fitted.solutions]
-    posterior = variables(estimates, group_layout(table), table.causes)
-    if table.grid.open:
-        with one_thread():
-            posterior = posterior.merge(_entrants(fitted))
-    posterior = posterior.merge(fitted.added.assign_coords(draw_coords(fitted.draw_shape)))
-    log_hazards = [estimate.log_hazard for group in estimates for estimate in group]
-    return posterior.assign_attrs({TIME_SCALES: describe_time_scales(log_hazards)})
+    by_group = [solution.estimates for solution in fitted.solutions]
+    dataset = variables(by_group, Owners.of(table))
+    estimates = [estimate for estimate, *_ in pools_of(by_group)]
+    for term in term_variables([each.log_hazard for each in estimates], fitted.formulas, table):
+        values = []
+        for position, rows in term.rows.items():
+            draws = estimates[position].flat_draws[:, : rows.shape[1]]
+            values.append((draws @ rows.T).reshape(*fitted.draw_shape, -1))
+        dataset = with_variable(dataset, term.name, values, term.layout)
+    if fitted.log_hazards[0].extension is None:
+        return dataset
+    return dataset.assign(extension=_extension(fitted))
+
+
+def _extension(fitted: Fitted) -> xr.DataArray:
+    """Return what a user added to the log-hazard. Where that is constant, it takes no memory."""
+    assert fitted.log_hazards[0].extension is not None
+    term, place, _ = fitted.log_hazards[0].extension
+    draws = [
+        [each.draws[..., place] for each in solution.estimates] for solution in fitted.solutions
+    ]
+    by_draw = np.moveaxis(np.array(draws), (2, 3), (0, 1))
+    by_bin = by_draw.reshape(*by_draw.shape[:4], len(term.u_edges) - 1, len(term.s_edges) - 1)
+    grid = fitted.table.grid
+    on_grid = np.broadcast_to(by_bin, (*by_bin.shape[:4], len(grid.fine_u), grid.s.count))
+    layout = grid_layout(fitted.table)
+    coords = {dim: label_array(labels) for dim, labels in layout.items()}
+    values = on_grid.reshape(*fitted.draw_shape, *shape_of(layout))
+    return xr.DataArray(values, coords, ("chain", "draw", *layout))
+
+
+def _log_priors(fitted: Fitted) -> xr.Dataset:
+    """Return those that every model has, and under each term's name that of its sds."""
+    table = fitted.table
+    pools = pools_of([solution.estimates for solution in fitted.solutions])
+    causes = [cause for problem in _problems_without_people(fitted) for cause in problem.causes]
+    priors = [cause.priors for cause in causes[: len(pools)]]
+    levels = [cause.level for cause in causes[: len(pools)]]
+    dataset = log_priors(pools, priors, levels, Owners.of(table))
+    of_sds = [log_hyperpriors(pool[0], each) for pool, each in zip(pools, priors, strict=True)]
+    for name, by_position in terms_by_name([pool[0].log_hazard for pool in pools]).items():
+        values = [of_sds[k][..., placed.axes].sum(axis=-1) for k, placed in by_position.items()]
+        layout = owner_layout(name, list(by_position), table, len(pools))
+        dataset = with_variable(dataset, name, values, layout)
+    return dataset
 
 
 def _problems_without_people(fitted: Fitted) -> list[Problem]:
@@ -103,19 +205,54 @@ def _problems_without_people(fitted: Fitted) -> list[Problem]:
     )
 
 
-def _prior(fitted: Fitted) -> xr.Dataset:
-    """Return as many draws from the priors as the fit has from the posterior, as one chain."""
-    problems = [
-        _with_terms_of_formulas(problem, solution)
-        for problem, solution in zip(
-            _problems_without_people(fitted), fitted.solutions, strict=True
-        )
-    ]
+def priors_of(fitted: Fitted) -> Fitted:
+    """Return the fit with draws from the priors in place of its own, as one chain.
+
+    It keeps all that it knows of its people, so that their events can be replicated.
+    """
+    fitted.table.require_counts("to_arviz")
+    fitted.require_draws()
+    by_group = [solution.prior for solution in fitted.solutions]
+    if not by_group[0]:
+        if fitted.log_hazards[0].extension is not None:
+            warn(
+                "The draws from the priors lack what extend added, as the fit has none of those. "
+                "Give from_trace a trace with the prior group of pm.sample_prior_predictive, or "
+                "use sample(extend=). A flat prior has no draws.",
+                DataWarning,
+            )
+        by_group = _new_prior_draws(fitted)
+    solutions = list(map(_with_prior_draws, fitted.solutions, by_group))
+    return replace(fitted, method="prior", solutions=solutions)
+
+
+def _new_prior_draws(fitted: Fitted) -> list[Sequence[Estimate]]:
+    """Return as many as the fit has from the posterior, by group and cause."""
+    problems = list(
+        map(_with_terms_of_formulas, _problems_without_people(fitted), fitted.solutions)
+    )
     pools = [problems] if fitted.pooled else [[problem] for problem in problems]
     rng = np.random.default_rng([fitted.seed, PRIOR_STREAM])
-    count = prod(fitted.draw_shape)
-    estimates = [solution.estimates for pool in pools for solution in prior_draws(pool, count, rng)]
-    return variables(estimates, group_layout(fitted.table), fitted.table.causes)
+    with one_thread():
+        by_pool = [prior_draws(pool, fitted.total_draws, rng) for pool in pools]
+    return [solution.estimates for solutions in by_pool for solution in solutions]
+
+
+def _with_prior_draws(solution: Solution, from_priors: Sequence[Estimate]) -> Solution:
+    """The sums over people are expanded around the fit's centre, so that stays as it is."""
+    estimates = []
+    for estimate, prior in zip(solution.estimates, from_priors, strict=True):
+        shared = min(len(estimate.centre), len(prior.centre))  # their extensions may differ
+        centre = np.append(estimate.centre[:shared], prior.centre[shared:])
+        estimates.append(
+            replace(prior, centre=centre, sums=estimate.sums, step_offsets=estimate.step_offsets)
+        )
+    log_entrants = solution.log_entrants
+    if log_entrants is not None:  # the ages at entry stay those of the posterior
+        log_entrants = np.resize(
+            log_entrants, (*estimates[0].draws.shape[:2], log_entrants.shape[2])
+        )
+    return Solution(estimates, log_entrants, solution.open_at_risk)
 
 
 def _with_terms_of_formulas(problem: Problem, solution: Solution) -> Problem:
@@ -134,7 +271,7 @@ def _entrants(fitted: Fitted) -> xr.Dataset:
     for problem, solution in zip(_problems_without_people(fitted), fitted.solutions, strict=True):
         assert solution.log_entrants is not None
         curves.append([_rebuild_entrants(problem, solution.log_entrants, rng)])
-    return variables(curves, group_layout(fitted.table), causes=None, prefix="entrants_")
+    return variables(curves, Owners.of(fitted.table).of_entrants)
 
 
 def _rebuild_entrants(

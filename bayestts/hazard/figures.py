@@ -12,16 +12,19 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._arguments import finite_number, one_of
+from .._arguments import Seed, finite_number, one_of, probability
 from .._errors import DataError
 from .._quantities import INSTANT
 from ..assessment.checks import check_hazards
 from ..assessment.other_records import OutcomeColumns
+from ..assessment.replicated_curves import incidence_curves
+from ..assessment.replicates import Cohort, chosen_draws, random_stream
 from ..assessment.validation import Validation
 from ..data import selection
 from ..data.bins.grid import Grid
 from ..data.lexis import LexisData
 from ..plots import calibration, curves, replicates, surfaces
+from ..plots.replicated_curves import among_replicates
 from ..quantities import queries
 from ..quantities.averages.population import Population, is_average
 from ..quantities.frames import with_exact_ages
@@ -32,7 +35,7 @@ from ..results.fitted import GroupChoice
 from ..results.summarize import summarize
 from ..terms.basis import Axis
 from . import beside_curves, drawn_results
-from .argument_types import AxesChoice, CauseChoice, Covariates
+from .argument_types import AxesChoice, By, CauseChoice, Covariates
 from .beside_curves import HasFit
 from .effects import EffectPlots
 
@@ -366,6 +369,46 @@ class HazardPlots(EffectPlots):
         return replicates.check(
             result, u_edges=u_edges, s_edges=table.grid.s.edges, u_shift=table.grid.u_shift, ax=ax
         )
+
+    def replicates(
+        self,
+        frame: pd.DataFrame,
+        *,
+        by: By = None,
+        draws: int = 200,
+        cause: CauseChoice = None,
+        prob: float = 0.95,
+        random_seed: Seed = None,
+        ax: AxesChoice = None,
+    ) -> "Figure":
+        """The cohort's Aalen-Johansen curves among those of its replicates, from ``simulate``.
+
+        An observed curve that leaves the band for long shows what the model lacks.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The people, with the columns that ``prepare`` was given, and the covariates.
+        by : column or list of columns, optional
+            Give each set of people its own curves. It need not be in the model. By default, the
+            fit's groups.
+        draws : int
+            The number of replicates.
+
+        Examples
+        --------
+        >>> figure = fit.plot.replicates(bt.datasets.mgus2(), by="sex", draws=50)
+        """
+        fitted = self._fitted
+        prob = probability(prob)
+        fitted.table.require_complete("Aalen-Johansen", "Use the model's plot.against_turnbull().")
+        cohort = Cohort.of(fitted, frame)
+        chosen = chosen_draws(fitted, draws, len(cohort.source))
+        replicated = cohort.replicated(fitted, chosen, random_stream(fitted, random_seed))
+        result = selection.select_cause(incidence_curves(cohort, replicated, by), cause)
+        if fitted.method == "prior":
+            result = result.assign_attrs(note="from the priors")
+        return among_replicates(result, prob, ax=ax)
 
     def calibration(
         self,

@@ -66,7 +66,8 @@ class HazardFit(Hazards):
         counts the exact steps that ``fit`` took to correct its draws, and is 0 if none were needed.
 
         After ``sample`` these are at the posterior median of rho, and the row also has the worst
-        ``r_hat`` and ``ess_bulk`` and the number of ``divergences``.
+        ``r_hat`` and ``ess_bulk``, the number of ``divergences``, and as ``max_treedepth_hits`` the
+        number of trees that were cut short.
 
         Examples
         --------
@@ -347,19 +348,29 @@ class HazardFit(Hazards):
         )
         return validation.scores(prob)
 
-    def to_arviz(self, *, prior: bool = False) -> "InferenceData | xr.DataTree":
+    def to_arviz(
+        self, *, prior: bool = False, records: pd.DataFrame | None = None
+    ) -> "InferenceData | xr.DataTree":
         """The installed ArviZ's container, ready for ``az.summary``, ``az.loo`` and its plots.
 
-        ``posterior`` has ``coefficients``, ``smoothing_sd`` and any ``beta``. The observed and
-        replicated ``events`` and their log-likelihood run along ``bin``: every group, cause and
-        bin that has exposure. PyMC's own functions take it, with the model's ``to_pymc()``.
-        ``prior=True`` adds as many draws from the priors, as the group ``prior``.
+        ``posterior`` has ``coefficients``, ``smoothing_sd``, any ``beta``, and a variable for each
+        ``tv()``, ``s()`` and random term. PyMC's own functions take it, with the model's
+        ``to_pymc()``.
+
+        Parameters
+        ----------
+        prior : bool
+            Add the groups ``prior`` and ``prior_predictive``, and ``log_prior`` for power-scaling.
+        records : DataFrame, optional
+            The frame that was fitted. People are then the observations, each with a ``time`` and an
+            ``event``. Without it, they are the ``events`` of every group, cause and bin that has
+            exposure. With sampling weights or clusters there is no log-likelihood.
 
         Examples
         --------
-        >>> trace = fit.to_arviz()
+        >>> trace = fit.to_arviz(records=bt.datasets.mgus2())
         """
-        return hazard_container(self._fitted, prior)
+        return hazard_container(self._fitted, prior, records)
 
     def save(self, path: str | PathLike[str], *, data: bool = True) -> None:
         """Write one NetCDF file that ``bt.load`` opens.

@@ -6,13 +6,17 @@ Each makes a request of the user's arguments and hands it to ``quantities/``, wh
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .._arguments import Seed
 from .._display import Described, Description
 from .._types import ColumnName
+from ..assessment.replicates import Cohort, chosen_draws, random_stream
 from ..data.lexis import LexisData, facts
+from ..io.columns import label_column
 from ..quantities import queries
 from ..quantities.averages.population import Population, is_average
 from ..quantities.frames import with_exact_ages
@@ -274,6 +278,48 @@ class Hazards(Described):
             by=by,
         )
         return queries.draws(request)
+
+    def simulate(
+        self, frame: pd.DataFrame, *, draws: int | None = None, random_seed: Seed = None
+    ) -> xr.Dataset:
+        """Replicate a cohort: each person's time and cause again, once from each of some draws.
+
+        Everyone keeps their covariates and their entry. Those who were censored keep that time too,
+        and for the others one is drawn from the study's own censoring after their event. Times are
+        rounded as the study's were, and a life table's deaths are included.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The people, with the columns that ``prepare`` was given, and the covariates.
+        draws : int, optional
+            The number of replicates. By default, one for each of the fit's draws.
+        random_seed : int or Generator, optional
+            By default the fit's own, so that the answer is always the same.
+
+        Returns
+        -------
+        Dataset
+            ``time`` and ``event``, with the frame's own labels, over (draw, row). Someone with
+            several rows is under the first, and a row with a frequency of 3 comes three times.
+
+        Examples
+        --------
+        >>> replicates = fit.simulate(bt.datasets.mgus2(), draws=100)
+        >>> deaths = (replicates.event == "death").sum("row")
+        """
+        fitted = self._fitted
+        cohort = Cohort.of(fitted, frame)
+        chosen = chosen_draws(fitted, draws, len(cohort.source))
+        outcomes = cohort.replicated(fitted, chosen, random_stream(fitted, random_seed))
+        labels = label_column([*fitted.table.causes, cohort.censored_label])  # which -1 picks
+        dims = "draw", "row"
+        variables = {
+            "time": (dims, outcomes.time, {"long_name": fitted.table.names["s"]}),
+            "event": (dims, labels[outcomes.cause]),
+        }
+        rows = cohort.first_rows.index.to_flat_index().to_numpy()
+        return xr.Dataset(variables, {"draw": np.arange(len(chosen)), "row": rows})
 
     @property
     def data(self) -> LexisData:

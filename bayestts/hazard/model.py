@@ -38,7 +38,6 @@ from ..io.columns import Label
 from ..records.groups import Groups
 from ..results import tables
 from ..results.arviz_bridge import Trace
-from ..results.export import Layout, describe_time_scales
 from ..results.fitted import Fitted
 from ..survey.correction import Sample, allowing_for_design
 from ..terms import priors as prior_module
@@ -46,18 +45,17 @@ from ..terms.log_hazard import LogHazard, with_departures
 from ..terms.priors import Priors
 from ..terms.surfaces import Surface
 from . import specification
-from .export import group_layout
 from .fit import HazardFit
 from .hazards import Hazards
 from .ungrouping import ungrouped
 
 if TYPE_CHECKING:
-    from ..bayes.graph import Extend, Model
+    from ..bayes.graph import Extend, ExtendStates, Model
     from ..bayes.samplers import Settings
+    from .graphs import Drawn, Graph, Member
     from .model_figures import ModelPlots
 
 T = TypeVar("T")
-_EXTENSIONS_LACK_SCORES = "the correction knows nothing of the variables that were added"
 # The intervals between knots: one number for both time scales, or one for u and one for s.
 Segments = int | tuple[int, int] | None
 # ``Priors``, or a dict of its fields.
@@ -135,7 +133,11 @@ class HazardModel(Described):
         self._ungroup = ungroup if table.grid.open else None
         if self._ungroup == "two_step":
             table.require_complete('ungroup="two_step"', 'Use ungroup="joint".')
-            _refuse_with_design(table, 'ungroup="two_step"', "it takes its counts as observed")
+            if table.has_design:
+                raise DataError(
+                    'ungroup="two_step" cannot be used with sampling weights or clusters: it takes '
+                    "its counts as observed."
+                )
         surfaces = specification.resolve_surfaces(table, surface, segments, degree, order)
         cause_priors = specification.resolve_priors(priors, table)
         scales = specification.resolve_scales(s_scale, table)
@@ -355,19 +357,18 @@ class HazardModel(Described):
             cores=cores,
             progressbar=progressbar,
         )
-        return self._finished(self._sampled(settings, seed_number(random_seed), extend))
+        seed = seed_number(random_seed)
+        if extend is None:
+            return self._finished(self._sampled(settings, seed))
+        self._draw_count(settings.draws * settings.chains, fewest=1)
+        drawn = self._graph().sample(_of_only_part(extend), settings, seed)
+        return self._finished(self._from_graph("nuts", seed, drawn))
 
-    def _sampled(self, settings: "Settings", seed: int, extend: "Extend | None" = None) -> Fitted:
-        """Do the work of ``sample``, up to but without ``_finished``."""
-        from ..bayes import nuts, samplers
+    def _sampled(self, settings: "Settings", seed: int) -> Fitted:
+        """Do the work of ``sample`` without ``extend``, up to but without ``_finished``."""
+        from ..bayes import nuts
 
         self._draw_count(settings.draws * settings.chains, fewest=1)
-        if extend is not None:  # it may tie the causes and groups together, so all are in one run
-            _refuse_with_design(self._table, "extend=", _EXTENSIONS_LACK_SCORES)
-            fits = self._joint_fits()
-            graph = self._graph(fits, extend, for_sampler=True)
-            trace = samplers.run(graph, settings, np.random.SeedSequence(seed))
-            return self._from_trace(fits, trace, seed)
         streams = specification.seed_streams(self._table, seed)
         solutions = nuts.sample_groups(self._pools(self._problems), settings, self._pools(streams))
         return self._fitted("nuts", "bayes", seed, solutions)
@@ -386,87 +387,54 @@ class HazardModel(Described):
         >>> [variable.name for variable in bt.HazardModel(data).to_pymc().observed_RVs]
         ['events']
         """
-        if self._gave_frequentist_draws and self._data_chose_other_knots():
-            # PyMC's functions would take such draws for the graph's, and nothing there can check.
+        self._warn_of_frequentist_draws()
+        return self._graph().to_pymc(None if extend is None else _of_only_part(extend))
+
+    def _warn_of_frequentist_draws(self) -> None:
+        """PyMC's functions would take such draws for the graph's, and nothing there can check."""
+        if not self._gave_frequentist_draws:
+            return
+        if _knots(self._problems) != _knots(self._on_time_scales(data_choose=False)):
             warn(
                 "This model's frequentist fit has equally spaced knots of s, but the graph has "
                 "those that the data chose, so that fit's draws mean nothing in it. To use them "
                 'there, give the model s_scale="linear".',
                 DataWarning,
             )
-        if self._table.has_design:
-            warn(
-                "The graph takes the weighted rows as independent, so its own draws lack the "
-                "correction for sampling weights and clusters, and their intervals are wrong. Give "
-                "the trace to from_trace, which corrects it, or use sample().",
-                DataWarning,
-            )
-        return self._graph(self._joint_fits(), extend, for_sampler=False)
 
     def from_trace(self, trace: Trace) -> HazardFit:
         """The draws of any sampler on ``to_pymc()`` as a fit, with its diagnostics.
 
         What ``extend`` added to the log-hazard enters every quantity, as constant within each bin.
+        The fit keeps the added variables, also from the trace's ``prior`` and ``log_prior``. A
+        trace of another model, or of other data, is refused.
 
         Examples
         --------
         >>> model = bt.HazardModel(data)
         >>> fit = model.from_trace(pm.sample(model=model.to_pymc()))  # doctest: +SKIP
         """
-        return self._finished(self._from_trace(self._joint_fits(), trace, seed=0))
+        return self._finished(self._from_graph("nuts", 0, self._graph().from_trace(trace)))
 
     def _joint_fits(self) -> list[JointFit]:
         """Return each pool at its penalized mode, which guides the sampler."""
         with one_thread():
             return [JointFit(pool, "bayes") for pool in self._pools(self._problems)]
 
-    def _graph(self, fits: list[JointFit], extend: "Extend | None", for_sampler: bool) -> "Model":
-        """Build one PyMC model of all groups and causes, with the user's labels."""
-        from ..bayes.graph import entrants_of, hazard_model, modes_of
+    def _member(self) -> "Member":
+        """Return the model as a member of a graph."""
+        from .graphs import Member
 
-        table = self._table
-        layout: Layout = {**group_layout(table), "cause": table.causes}
-        if table.grid.u is not None:
-            layout["u"] = table.grid.fine_u
-        layout["s"] = table.grid.s.midpoints
-        background = None
-        if table.background is not None:
-            background = table.background.expected[table.exposure > 0]
-        with one_thread():
-            return hazard_model(
-                modes_of(fits),
-                layout,
-                for_sampler=for_sampler,
-                entrants=entrants_of(fits),
-                background=background,
-                extend=extend,
-            )
+        return Member(self._table, self._formulas, self._joint_fits())
 
-    def _data_chose_other_knots(self) -> bool:
-        """Say whether the graph's splines of s differ from those of a frequentist fit."""
-        return _time_scales(self._problems) != _time_scales(self._on_time_scales(data_choose=False))
+    def _graph(self) -> "Graph":
+        from .graphs import ONLY, Graph
 
-    def _from_trace(self, fits: list[JointFit], trace: Trace, seed: int) -> Fitted:
-        """Check that a trace belongs to this model, and make a fit of its draws."""
-        from ..bayes import traces
+        return Graph({ONLY: self._member()})
 
-        table = self._table
-        events = np.array([[cause.events for cause in each.causes] for each in self._specified])
-        exposed = np.broadcast_to(table.exposure[:, None] > 0, events.shape)
-        traces.require_counts(trace, "events", events[exposed])
-        if traces.is_extended(trace):
-            _refuse_with_design(table, "A trace with an extension", _EXTENSIONS_LACK_SCORES)
-        if traces.time_scales_of(trace) is not None:  # it comes from a fit's to_arviz()
-            _refuse_with_design(table, "A fit's own trace", "its draws are corrected already")
-        with one_thread():
-            solutions = traces.solutions(fits, trace)
-        self._require_same_knots(traces.time_scales_of(trace))
-
-        # With one time scale, u has a single bin whose edges do not matter.
-        u_edges = np.array([0.0, 1.0]) if table.grid.u is None else table.grid.u.edges
-        solutions = traces.with_extension(solutions, trace, u_edges, table.grid.s.edges)
-        fitted = self._fitted("nuts", "bayes", seed, solutions)
-        return replace(fitted, added=traces.added_variables(trace))
+    def _from_graph(self, method: str, seed: int, drawn: "Drawn") -> Fitted:
+        (solutions,) = drawn.solutions.values()
+        return replace(self._fitted(method, "bayes", seed, solutions), added=drawn.added)
 
     def _finished(self, fitted: Fitted) -> HazardFit:
         """Take a new fit through its last steps: the correction for any design, and the checks."""
@@ -474,31 +442,34 @@ class HazardModel(Described):
             (fitted,) = allowing_for_design([self._sample], [fitted])
         return checked_fit(fitted)
 
-    def _require_same_knots(self, time_scales: str | None) -> None:
-        """Refuse a trace that records other ``time_scales`` than the graph has."""
-        if time_scales is None or time_scales == _time_scales(self._problems):
-            return
-        if time_scales == _time_scales(self._on_time_scales(data_choose=False)):
-            raise DataError('The trace has equally spaced knots: give the model s_scale="linear".')
-        raise DataError("The trace is of another model: it has a different s_scale.")
-
-    def sample_prior(self, *, draws: int = 1000, random_seed: Seed = None) -> Hazards:
+    def sample_prior(
+        self, *, extend: "Extend | None" = None, draws: int = 1000, random_seed: Seed = None
+    ) -> Hazards:
         """Draw surfaces from the priors, to see what they imply for hazards and CIFs.
 
-        The result has the quantities of a fit, from ``hazard`` to ``rmtl``, ``draws`` and
-        ``plot``. Its ``estimate`` is at the prior mean: the constant crude rate.
+        The result has the quantities of a fit, from ``hazard`` to ``rmtl``, with ``draws``,
+        ``simulate`` and ``plot``. Its ``estimate`` is at the prior mean: the constant crude rate.
+        ``extend`` is as in ``to_pymc``.
 
         Examples
         --------
         >>> implied = bt.HazardModel(data).sample_prior(random_seed=1).cif(u=70, s=10)
         """
-        count = self._draw_count(draws, fewest=1)
         seed = seed_number(random_seed)
+        if extend is None:
+            return Hazards(self._from_priors(draws, seed))
+        count = self._draw_count(draws, fewest=1)
+        drawn = self._graph().sample_prior(_of_only_part(extend), count, seed)
+        return Hazards(self._from_graph("prior", seed, drawn))
+
+    def _from_priors(self, draws: int, seed: int) -> Fitted:
+        """Do the work of ``sample_prior`` without ``extend``."""
+        count = self._draw_count(draws, fewest=1)
         rng = np.random.default_rng(seed)
         solutions = []
         for pool in self._pools(self._problems):
             solutions += prior_draws(pool, count, rng)
-        return Hazards(self._fitted("prior", "bayes", seed, solutions))
+        return self._fitted("prior", "bayes", seed, solutions)
 
     def criterion(
         self,
@@ -603,16 +574,15 @@ def check_use_of_priors(models: Sequence[HazardModel]) -> None:
         prior_module.warn_of_unused(priors, sds)
 
 
-def _time_scales(problems: Sequence[Problem]) -> str:
-    """Describe the problems' time scales as a fit's ``to_arviz()`` records its own."""
-    return describe_time_scales(
-        cause.log_hazard for problem in problems for cause in problem.causes
-    )
+def _knots(problems: Sequence[Problem]) -> list[tuple[float | None, float | None]]:
+    """Return what tells apart the splines of s of models that differ only in their time scales."""
+    axes = [cause.log_hazard.surface.s for problem in problems for cause in problem.causes]
+    return [(axis.shift, axis.peak) for axis in axes]
 
 
-def _refuse_with_design(table: BinnedData, what: str, reason: str) -> None:
-    if table.has_design:
-        raise DataError(f"{what} cannot be used with sampling weights or clusters: {reason}.")
+def _of_only_part(extend: "Extend") -> "ExtendStates":
+    """Return a user's function of one log-hazard as one of a dict, which a graph takes."""
+    return lambda log_hazards: {key: extend(tensor) for key, tensor in log_hazards.items()}
 
 
 def checked_fit(fitted: Fitted) -> HazardFit:

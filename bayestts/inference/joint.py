@@ -68,6 +68,9 @@ class Solution:
         After NUTS, each of the sampler's statistics as (run, chain, draw).
     modes
         If the problem ``keeps_modes``: each cause's, at the estimate's rho. They are never saved.
+    prior
+        If a user extended the model: each cause's draws from the priors, which only the graph can
+        make.
     """
 
     estimates: list[Estimate]
@@ -76,6 +79,7 @@ class Solution:
     supported: np.ndarray | None = None
     statistics: dict[str, np.ndarray] = field(default_factory=dict)
     modes: Sequence[Mode] = ()
+    prior: Sequence[Estimate] = ()
 
 
 def likelihoods_by_cause(problems: Sequence[Problem]) -> list[Likelihood]:

@@ -285,3 +285,9 @@ def label_array(labels: Iterable[Label]) -> np.ndarray:
     labels = list(labels)
     has_mixed_types = len({type(label) for label in labels}) > 1
     return np.array(labels, dtype=object if has_mixed_types else None)
+
+
+def label_column(labels: Iterable[Label]) -> np.ndarray:
+    """The same for labels that are to be repeated often, where text of a fixed width is large."""
+    array = label_array(labels)
+    return array.astype(object) if array.dtype.kind == "U" else array

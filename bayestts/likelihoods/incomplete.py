@@ -5,7 +5,7 @@ its probability, which ``placement`` gives. That has the hazards of all causes i
 cause's likelihood holds those of the competing causes fixed, and the causes are fitted in turn.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -16,8 +16,8 @@ from ..terms.bands import Bordered, to_band, to_dense
 from ..terms.designs import TensorDesign, like
 from .candidates import Candidates
 from .interval_totals import IntervalTotals
-from .links import MAX_LOG_RATE, TINY
-from .people_sums import RecordedCounts
+from .links import MAX_LOG_RATE, TINY, Composition, bounded_exp
+from .people_sums import RecordedCounts, count_totals
 from .placement import FAINT, Placement
 from .poisson import Attributed, EventPart, PoissonLikelihood, PoissonState, TrendScores
 from .ridge import IntervalRidge, Ridge
@@ -81,6 +81,14 @@ class IncompleteLikelihood(PoissonLikelihood):
         hazards = np.delete(self.hazards, self.cause, axis=0)
         allowed = np.delete(self._allowed, self.cause, axis=0)
         return hazards.sum(axis=0) + FAINT, (hazards * allowed).sum(axis=0) + FAINT
+
+    def with_offset(self, offset: np.ndarray) -> Self:
+        """The same likelihood with an ``offset`` (fine u, s) added to the log-hazard."""
+        rows, bins = offset.shape
+        each_by_itself = Composition(np.eye(rows), np.eye(bins), weights=np.ones((rows, bins)))
+        composition = each_by_itself if self.composition is None else self.composition
+        weights = composition.weights * bounded_exp(offset)
+        return replace(self, composition=replace(composition, weights=weights))
 
     @cached_property
     def interval_totals(self) -> IntervalTotals:
@@ -348,3 +356,25 @@ class IntervalState(IncompleteState):
         unseen = self.observed_weights.total * (variance - variance_of_totals)
         from_shares = np.vecdot(self._between_bins, covariances) + unseen
         return variance_of_totals, from_link + 2 * self.link.transposed(from_shares)
+
+
+def expected_records(
+    likelihoods: Sequence[IncompleteLikelihood], draws: Sequence[np.ndarray], offsets: np.ndarray
+) -> np.ndarray:
+    """The ``RecordedCounts.expected`` (cause, draw, count) of one group, without any expansion.
+
+    ``likelihoods`` and ``draws`` (draw, parameter) are by cause, and the ``offsets`` (draw, cause,
+    fine u, s) are added to the log-hazards.
+    """
+    by_draw = []
+    for of_draw, *parameters in zip(offsets, *draws, strict=True):
+        shifted = list(map(IncompleteLikelihood.with_offset, likelihoods, of_draw))
+        hazards = np.array(
+            [each.at(at).hazard for each, at in zip(shifted, parameters, strict=True)]
+        )
+        by_cause = []
+        for likelihood, at in zip(shifted, parameters, strict=True):
+            state = replace(likelihood, hazards=hazards).at(at)
+            by_cause.append(count_totals(state.recorded_events() - state.residuals))
+        by_draw.append(by_cause)
+    return np.swapaxes(by_draw, 0, 1)

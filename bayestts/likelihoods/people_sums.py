@@ -173,3 +173,9 @@ class RecordedCounts:
     expected: np.ndarray
     covariance: np.ndarray
     schoenfeld: np.ndarray | None = None
+
+
+def count_totals(by_cell: np.ndarray) -> np.ndarray:
+    """Values (..., u, s), added up over the cells of each of the ``RecordedCounts.counts``."""
+    cumulative = np.cumsum(by_cell.sum(axis=-2), axis=-1)
+    return np.concatenate([by_cell.sum(axis=-1), cumulative], axis=-1)

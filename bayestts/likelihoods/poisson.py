@@ -26,7 +26,7 @@ from ..terms.designs import GridDesign, like
 from ..terms.log_hazard import LogHazard
 from ..terms.term import Term
 from .links import TINY, Composition, link
-from .people_sums import PeopleSums, RecordedCounts
+from .people_sums import PeopleSums, RecordedCounts, count_totals
 from .ridge import GroupRidge, Ridge
 from .risk_sets import DesignRows, EventCounts, Moments, RiskSets, row_products
 
@@ -532,20 +532,15 @@ class PoissonState:
         so_far = np.broadcast_to(np.tri(bins)[:, None], (bins, rows, bins))
         regions = np.vstack([each_row, so_far])
 
-        def totals(by_cell: np.ndarray) -> np.ndarray:
-            """Values (..., u, s), added up over each count's cells."""
-            cumulative = np.cumsum(by_cell.sum(axis=-2), axis=-1)
-            return np.concatenate([by_cell.sum(axis=-1), cumulative], axis=-1)
-
         # The posterior's mean score is about the mode's, though its mean parameters are not. So the
         # draws' moves are taken from their own mean.
         moves = draws - draws.sum(axis=0) / max(len(draws), 1)
         moves = np.vstack([np.zeros_like(self.parameters), moves])
         recorded = self.recorded_events()
         return RecordedCounts(
-            counts=totals(recorded),
-            expected=totals(recorded - self.residuals) - moves @ self.score_change(regions).T,
-            covariance=totals(self._information_by_cell(regions)),
+            counts=count_totals(recorded),
+            expected=count_totals(recorded - self.residuals) - moves @ self.score_change(regions).T,
+            covariance=count_totals(self._information_by_cell(regions)),
             schoenfeld=self._schoenfeld_sums(),
         )
 

@@ -5,32 +5,25 @@ each person's elpd are sums over the sets, and comparable if they are so within 
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import DataError, held_warnings
+from .._errors import DataError
 from ..assessment import leave_one_out
 from ..assessment.leave_one_out import PointwiseLoo
-from ..assessment.other_records import OtherRecords
 from ..data import selection
 from ..hazard import compare
 from ..hazard.comparability import Fits, obstacle
-from ..io.columns import Label, labelled, listing, matching, require_frame
+from ..io.columns import Label, listing
 from ..quantities.points import typical_person
-from ..records.columns import Columns
-from ..records.sampling import read_weighting
 from ..results import tables
-from .building.cohort import Cohort
-from .building.state_data import state_data
-from .building.stay_sets import stay_sets
-from .display.headcounts import person_of_rows
 from .display.tables import fits_by_name, stacked
 from .fitted import FittedStates
 from .messages import about, naming_state
 from .questions import Questions, Whom
+from .records import cohort_as_fitted, reading_of_set
 
 # In the order of the table's columns.
 CRITERIA = ("aic", "bic", "loo", "occupation")
@@ -153,88 +146,16 @@ def _loo_by_bin(fits: StateFits) -> PointwiseLoo:
 
 def _loo_by_person(fits: StateFits, frame: pd.DataFrame) -> PointwiseLoo:
     """LOO that leaves out all of a person's stays at once."""
-    require_frame(frame, "records")
-    with held_warnings():  # the models have given these already
-        cohorts = {name: _cohort_as_fitted(name, fitted, frame) for name, fitted in fits.items()}
+    cohorts = {name: cohort_as_fitted(name, fitted, frame) for name, fitted in fits.items()}
     by_set = []
     for stays, models in _by_set(fits).items():
         with about(stays):
-            by_set.append(_loo_of_set(stays, models, cohorts))
+            readings = {
+                name: reading_of_set(name, stays, exits, cohorts[name])
+                for name, exits in models.items()
+            }
+            by_set.append(leave_one_out.of_records(models, readings))
     return _summed_by_person(by_set)
-
-
-def _cohort_as_fitted(name: Hashable, fitted: FittedStates, frame: pd.DataFrame) -> Cohort:
-    """Read the rows as the fit's model did. Whether that worked is told later, by their totals."""
-    in_frame = {str(column): column for column in frame.columns}
-    if lacking := [column for column in fitted.columns.values() if column not in in_frame]:
-        raise DataError(f"records lack the columns {listing(lacking)}, which {name!r} was given.")
-    by_role = {role: in_frame[column] for role, column in fitted.columns.items()}
-    table = fitted.parts[0].table
-    is_sampled = table.roles.get("sampled", False)
-    weighting = read_weighting(
-        frame,
-        weights=None if is_sampled else by_role.get("weights"),
-        sampling_weights=by_role.get("weights") if is_sampled else None,
-        cluster=by_role.get("cluster"),
-        strata=by_role.get("strata"),
-        id=by_role["id"],
-    )
-    columns = Columns(
-        s=by_role["s"],
-        event=by_role["event"],
-        u=by_role.get("u"),
-        entry=by_role.get("entry"),
-        id=by_role["id"],
-        censored=_censored_labels(fitted, frame),
-        missing="drop",
-        s_range=(table.grid.s.low, table.grid.s.limit) if table.roles["own_bins"] else None,
-        **weighting,
-    )
-    return Cohort.read(
-        frame,
-        columns,
-        initial=None if "state" in by_role else fitted.states[0],
-        state=by_role.get("state"),
-        repeats=[fitted.states[exits.state] for exits in fitted.exits if exits.state in exits.to],
-        completed_age=table.roles["ages"] == "completed" if "u" in by_role else None,
-        rounding=fitted.rounding,
-    )
-
-
-def _censored_labels(fitted: FittedStates, frame: pd.DataFrame) -> list[Label]:
-    """The statuses in the ``frame`` that are no move to any of the fit's states."""
-    destinations = list(fitted.states)
-    if "state" not in fitted.columns:
-        destinations = [cause for exits in fitted.parts for cause in exits.table.causes]
-    _, statuses = labelled(frame.rename(columns=str), fitted.columns["event"], "event", len(frame))
-    censored = [status for status in statuses if not matching(destinations, status)]
-    if any("" in (exits.table.roles["censored"] or ()) for exits in fitted.parts):
-        censored.append("")  # which stands for a blank
-    return censored
-
-
-def _loo_of_set(stays: Label, models: Fits, cohorts: Mapping[Hashable, Cohort]) -> PointwiseLoo:
-    """The scores of each fit's model of these ``stays``, for the people who have any."""
-    frames = {}
-    records = {}
-    for name, exits in models.items():
-        cohort = cohorts[name]
-        sets = {stay_set.name: stay_set for stay_set in stay_sets(cohort)}
-        if stays not in sets:
-            raise DataError(f"records have none of these, so {name!r} was not fitted to them.")
-        people_are_clusters = exits.table.has_design and cohort.columns.design is None
-        with held_warnings():
-            data = state_data(
-                cohort, sets[stays], u_range=None, people_are_clusters=people_are_clusters
-            )
-        source = selection.require_records(data._source, "LOO")
-        by_stay = source.records(join=False)
-        person = person_of_rows(cohort, data)
-        frames[name] = source.frame
-        read = OtherRecords.of(exits, source.frame, source.columns, by_stay)
-        people = replace(read.people, person=person[read.people.position])
-        records[name] = replace(read, people=people)
-    return leave_one_out.of_records(models, frames, records)
 
 
 def _summed_by_person(by_set: list[PointwiseLoo]) -> PointwiseLoo:

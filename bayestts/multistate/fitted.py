@@ -1,6 +1,6 @@
 """Everything that a fit of several states knows, and its saved form."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -14,6 +14,7 @@ from ..data.bins.spacing import Step
 from ..formulas.covariate_support import CovariateSupport
 from ..io.columns import Label
 from ..records.states.histories import time_name
+from ..results.added import Added
 from ..results.fitted import Fitted
 from .building.stay_sets import set_name
 from .exits import ExitRole, Exits
@@ -37,6 +38,8 @@ class FittedStates:
         The user's columns by their roles, and their argument of that name.
     set_on_entry
         The covariates that change when people move, and so are not known at the origin.
+    added
+        Any variables that a user added to the PyMC model.
     """
 
     states: tuple[Label, ...]
@@ -47,6 +50,7 @@ class FittedStates:
     columns: dict[str, str]
     rounding: str | None
     set_on_entry: tuple[str, ...]
+    added: Added = field(default_factory=Added)
 
     @cached_property
     def names(self) -> tuple[Label, ...]:
@@ -139,7 +143,7 @@ class FittedStates:
     def to_stored(self) -> tuple[Spec, dict[str, xr.Dataset]]:
         """The description and the arrays to save."""
         specs = []
-        groups: dict[str, xr.Dataset] = {}
+        added_spec, groups = self.added.to_stored()
         for position, part in enumerate(self.parts):
             spec, of_part = part.to_stored()
             specs.append(spec)
@@ -153,6 +157,7 @@ class FittedStates:
             "columns": self.columns,
             "rounding": self.rounding,
             "set_on_entry": self.set_on_entry,
+            "added": added_spec,
         }
         return description, groups
 
@@ -174,6 +179,7 @@ class FittedStates:
             columns=spec["columns"],
             rounding=spec["rounding"],
             set_on_entry=tuple(spec["set_on_entry"]),
+            added=Added.from_stored(spec.get("added", {}), groups),
         )
         if any(not 0 <= exits.state < len(fitted.states) for exits in fitted.exits):
             raise ValueError("a model is of none of the states")

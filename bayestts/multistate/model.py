@@ -1,6 +1,7 @@
 """The model of several states, each with two time scales."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,8 @@ from ..io.notes import earlier_report
 from ..records.censoring import NamedLabels
 from ..records.columns import Columns
 from ..records.sampling import read_weighting
+from ..results.added import Added
+from ..results.arviz_bridge import Trace
 from ..results.fitted import Fitted
 from ..survey.correction import allowing_for_design
 from .building.cohort import Cohort
@@ -27,12 +30,15 @@ from .building.options import ByState, along_s
 from .building.state_terms import unseen_levels
 from .display.headcounts import StateCounts
 from .exits import ExitRole
-from .fit import STATES_LISTED, MultiStateFit
+from .fit import MultiStateFit
 from .fitted import FittedStates
 from .messages import about
 from .start import StartShares, warn_of_few_starters
+from .state_hazards import STATES_LISTED, StateHazards
 
 if TYPE_CHECKING:
+    from ..bayes.graph import ExtendStates, Model
+    from ..hazard.graphs import Drawn, Graph
     from .display.model_figures import StateModelPlots
 
 # The state that everyone starts in, unless the user names it or gives a column of states.
@@ -256,11 +262,12 @@ class MultiStateModel(Described):
                 progressbar=progressbar,
             )
 
-        return self._each(solved, random_seed)
+        return self._finished(self._each(solved, seed_number(random_seed)), Added())
 
     def sample(
         self,
         *,
+        extend: "ExtendStates | None" = None,
         draws: int = 1000,
         tune: int = 500,
         chains: int = 4,
@@ -271,6 +278,8 @@ class MultiStateModel(Described):
         progressbar: bool = True,
     ) -> MultiStateFit:
         """Sample each state's exits by ``HazardModel.sample``, whose arguments these are.
+
+        With ``extend``, which is as in ``to_pymc``, all states are sampled in one run.
 
         Examples
         --------
@@ -287,23 +296,100 @@ class MultiStateModel(Described):
             cores=cores,
             progressbar=progressbar,
         )
-        return self._each(lambda model, seed: model._sampled(settings, seed), random_seed)
-
-    def _each(
-        self, solve: Callable[[HazardModel, int], Fitted], random_seed: Seed
-    ) -> MultiStateFit:
-        """The states share no parameter, so only clusters make their posteriors dependent."""
         seed = seed_number(random_seed)
+        if extend is None:
+            parts = self._each(lambda model, seed: model._sampled(settings, seed), seed)
+            return self._finished(parts, Added())
+        for model in self.transitions.values():
+            model._draw_count(settings.draws * settings.chains, fewest=1)
+        drawn = self._graph().sample(extend, settings, seed)
+        return self._finished(self._parts("nuts", seed, drawn), drawn.added)
+
+    def to_pymc(self, *, extend: "ExtendStates | None" = None) -> "Model":
+        """One ``pymc.Model`` of all moves, which ``pm.sample`` can run untuned.
+
+        Each of the ``transitions`` has the variables and dimensions of ``HazardModel.to_pymc``,
+        with its name before them, as in ``"surgery::beta"``.
+
+        Parameters
+        ----------
+        extend : function, optional
+            Called inside the model with a dict of log-hazard tensors (cause, u, s), by the names in
+            ``transitions``. It returns such a dict, and may create variables that the moves share.
+
+        Examples
+        --------
+        >>> [variable.name for variable in states.to_pymc().observed_RVs]
+        ['surgery::events', 'recurrence::events']
+        """
+        for name, model in self.transitions.items():
+            with about(name):
+                model._warn_of_frequentist_draws()
+        return self._graph().to_pymc(extend)
+
+    def from_trace(self, trace: Trace) -> MultiStateFit:
+        """The draws of any sampler on ``to_pymc()`` as a fit. See ``HazardModel.from_trace``.
+
+        Examples
+        --------
+        >>> fit = states.from_trace(pm.sample(model=states.to_pymc()))  # doctest: +SKIP
+        """
+        drawn = self._graph().from_trace(trace)
+        return self._finished(self._parts("nuts", 0, drawn), drawn.added)
+
+    def sample_prior(
+        self, *, extend: "ExtendStates | None" = None, draws: int = 1000, random_seed: Seed = None
+    ) -> StateHazards:
+        """Draw the hazards of all moves from the priors, to see what those imply.
+
+        The result has the quantities of a fit, such as ``occupation``, with ``simulate`` and
+        ``plot``. ``extend`` is as in ``to_pymc``.
+
+        Examples
+        --------
+        >>> implied = states.sample_prior(draws=100, random_seed=1).occupation(u=60, s=5)
+        """
+        seed = seed_number(random_seed)
+        if extend is None:
+            parts = self._each(lambda model, seed: model._from_priors(draws, seed), seed)
+        else:
+            count = self._models[0].model._draw_count(draws, fewest=1)
+            parts = self._parts("prior", seed, self._graph().sample_prior(extend, count, seed))
+        return StateHazards(self._as_a_whole(parts), self._headcounts())
+
+    def _graph(self) -> "Graph":
+        from ..hazard.graphs import Graph
+
+        members = {}
+        for name, model in self.transitions.items():
+            with about(name):
+                members[name] = model._member()
+        return Graph(members)
+
+    def _parts(self, method: str, seed: int, drawn: "Drawn") -> list[Fitted]:
+        """Each state's fit, from the draws of one graph."""
+        return [
+            model._fitted(method, "bayes", seed + position, drawn.solutions[name])
+            for position, (name, model) in enumerate(self.transitions.items())
+        ]
+
+    def _each(self, solve: Callable[[HazardModel, int], Fitted], seed: int) -> list[Fitted]:
+        """Solve each state by itself, with a seed of its own. They share no parameter."""
         parts = []
         for position, (name, model) in enumerate(self.transitions.items()):
             with about(name):
                 parts.append(solve(model, seed + position))
+        return parts
+
+    def _finished(self, parts: list[Fitted], added: Added) -> MultiStateFit:
+        """Take the states' new fits through the correction for any design, and the checks."""
         if samples := [model._sample for model in self.transitions.values() if model._sample]:
             parts = allowing_for_design(samples, parts)
-        for position, name in enumerate(self.transitions):
+        checked = []
+        for name, part in zip(self.transitions, parts, strict=True):
             with about(name):
-                parts[position] = checked_fit(parts[position])._fitted
-        return MultiStateFit(self._as_a_whole(parts), self._headcounts())
+                checked.append(checked_fit(part)._fitted)
+        return MultiStateFit(replace(self._as_a_whole(checked), added=added), self._headcounts())
 
     def _as_a_whole(self, parts: list[Fitted]) -> FittedStates:
         """The ``parts`` with all else that questions need to know of the cohort."""

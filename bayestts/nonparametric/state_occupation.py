@@ -61,6 +61,12 @@ def occupations(histories: Histories, asked: np.ndarray) -> Occupations:
     return Occupations(np.array(estimates), np.array(sds), np.array(after_follow_up))
 
 
+def estimate_alone(histories: Histories, asked: np.ndarray) -> np.ndarray:
+    """Estimate the probabilities (state, time) of everyone together, without their errors."""
+    moves = _Moves(_without_instant_stays(histories))
+    return moves.probabilities()[count_until(moves.times, asked)].T
+
+
 def _without_instant_stays(histories: Histories) -> Histories:
     """Leave out the rows without length that follow another.
 

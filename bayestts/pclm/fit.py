@@ -4,7 +4,7 @@
 bins. ``PCLMFit`` is the public face, which summarizes, checks, exports and saves those.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Self
 
@@ -32,6 +32,8 @@ from ..results.estimates import (
     store_extras,
 )
 from ..results.fit_state import FitState
+from ..results.layouts import Owners
+from ..results.log_prior import log_priors
 from ..results.predictive import Predicted, spaced
 from ..terms.designs import make_design
 from ..terms.priors import Priors, level
@@ -131,11 +133,14 @@ class Ungrouped(FitState):
         log_means = np.log(np.maximum(np.concatenate(means)[:, exposed], TINY))
         return Predicted(exposed, self.data.counts[exposed], log_means)
 
-    def prior_variables(self) -> xr.Dataset:
-        """As many draws from the priors as the fit has from the posterior, for ArviZ."""
+    @property
+    def prior_level(self) -> float:
+        return level(self.priors, self.data.counts.sum(), composition_of(self.data).weights.sum())
+
+    def from_priors(self) -> Self:
+        """The same with as many draws from the priors in place of the posterior's, for ArviZ."""
         counts = self.data.counts
-        prior_level = level(self.priors, counts.sum(), composition_of(self.data).weights.sum())
-        cause = Cause(self.estimate.log_hazard, self.priors, prior_level, counts)
+        cause = Cause(self.estimate.log_hazard, self.priors, self.prior_level, counts)
         # The sampler of priors takes a hazard model's problem. Its edges and exposure do not bear
         # on the prior, so they are stand-ins.
         u, s = self.data.midpoints
@@ -143,7 +148,15 @@ class Ungrouped(FitState):
         chains, draws_in_chain = self.draw_shape
         rng = np.random.default_rng([self.seed, PRIOR_STREAM])
         (drawn,) = prior_draws([problem], chains * draws_in_chain, rng)
-        return export.variables([drawn.estimates], {}, None)
+        return replace(self, method="prior", estimate=drawn.estimates[0])
+
+    def count_groups(self) -> dict[str, xr.Dataset]:
+        """The observed and the replicated counts, and their log-likelihood, for ArviZ."""
+        predicted = self.predicted()
+        # Each entry along ``bin`` is labelled by the centre of its group on each axis.
+        positions = dict(zip(("u", "s"), np.nonzero(predicted.exposed), strict=True))
+        centres = {dim: axis.centres[positions[dim]] for dim, axis in self.data.axes.items()}
+        return export.count_groups([predicted], "counts", centres, self.draw_shape, self.seed)
 
 
 def grouped_facts(data: Grouped) -> dict[str, str]:
@@ -271,24 +284,23 @@ class PCLMFit(Described):
     def to_arviz(self, *, prior: bool = False) -> "xr.DataTree | InferenceData":
         """The installed ArviZ's container, with the grouped ``counts`` along ``bin``.
 
-        ``prior=True`` adds as many draws from the priors, as the group ``prior``.
+        ``prior=True`` adds the groups ``prior``, ``prior_predictive`` and ``log_prior``.
 
         Examples
         --------
         >>> trace = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().to_arviz()
         """
         state = self._state
-        predicted = state.predicted()
-        # Each entry along ``bin`` is labelled by the centre of its group on each axis.
-        positions = dict(zip(("u", "s"), np.nonzero(predicted.exposed), strict=True))
-        centres = {dim: axis.centres[positions[dim]] for dim, axis in state.data.axes.items()}
-        groups = {
-            "posterior": export.variables([[state.estimate]], {}, None),
-            "sample_stats": export.sample_stats([state.statistics], state.draw_shape),
-            **export.count_groups([predicted], "counts", centres, state.draw_shape, state.seed),
-        }
+        owners = Owners(groups={}, causes=None)
+        groups = state.count_groups()
+        groups["posterior"] = export.variables([[state.estimate]], owners)
+        groups["sample_stats"] = export.sample_stats([state.statistics], state.draw_shape)
         if prior:
-            groups["prior"] = state.prior_variables()
+            from_priors = state.from_priors()
+            groups["prior"] = export.variables([[from_priors.estimate]], owners)
+            groups["prior_predictive"] = from_priors.count_groups()["posterior_predictive"]
+            pools = [[state.estimate]]
+            groups["log_prior"] = log_priors(pools, [state.priors], [state.prior_level], owners)
         return arviz_bridge.container(groups)
 
     @property

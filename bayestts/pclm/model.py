@@ -20,6 +20,7 @@ from ..inference.smoother import Smoother, Smoothing, as_smoothing
 from ..likelihoods.open_group import pclm_likelihood
 from ..results.arviz_bridge import Trace
 from ..results.diagnostics import explain
+from ..results.layouts import Layouts, Owners
 from ..terms import priors as prior_module
 from ..terms.axes import check_size, resolve_axes
 from ..terms.basis import FLAT
@@ -32,6 +33,7 @@ from .grouped import MAX_GROUP_ENTRIES, Grouped, Grouping, amounts, named, read_
 
 if TYPE_CHECKING:
     from ..bayes.graph import Model
+    from ..bayes.runs import Run
 
 # By default an axis has one segment between knots for this many fine bins.
 BINS_PER_SEGMENT = 4
@@ -170,6 +172,7 @@ class PCLM(Described):
         --------
         >>> posterior = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).sample()  # doctest: +SKIP
         """
+        from ..bayes.runs import Run
         from ..bayes.samplers import Settings, run
 
         settings = Settings(
@@ -184,7 +187,7 @@ class PCLM(Described):
         self._draw_count(draws * chains, fewest=1)
         seed = seed_number(random_seed)
         trace = run(self._graph(for_sampler=True), settings, np.random.SeedSequence(seed))
-        return self._from_trace(trace, seed)
+        return self._from_run(Run.of(trace), seed)
 
     def to_pymc(self) -> "Model":
         """The model as a plain generative ``pymc.Model``, observed in ``counts``.
@@ -209,16 +212,21 @@ class PCLM(Described):
         >>> model = bt.PCLM([10, 40, 25], [0, 5, 10, 20])
         >>> fit = model.from_trace(pm.sample(model=model.to_pymc()))  # doctest: +SKIP
         """
-        return self._from_trace(trace, seed=0)
+        from ..bayes import runs
 
-    def _from_trace(self, trace: Trace, seed: int) -> PCLMFit:
-        """Check that a trace belongs to this model, and make a fit of its draws."""
+        runs.require_counts(trace, "counts", self._data.counts[self._likelihood.exposure > 0])
+        run = runs.Run.of(trace)
+        layouts = Layouts.of([self._likelihood.log_hazard], Owners(groups={}, causes=None))
+        runs.require_labels(run.draws, layouts.by_name)
+        return self._from_run(run, seed=0)
+
+    def _from_run(self, run: "Run", seed: int) -> PCLMFit:
+        """Make a fit of a sampler's draws."""
         from ..bayes import traces
 
-        traces.require_counts(trace, "counts", self._data.counts[self._likelihood.exposure > 0])
         with one_thread():
-            (by_group,) = traces.estimates([self._smoother("bayes")], trace)
-        return self._make_fit("nuts", "bayes", seed, by_group[0], traces.statistics(trace))
+            (by_group,) = traces.estimates([self._smoother("bayes")], run)
+        return self._make_fit("nuts", "bayes", seed, by_group[0], run.statistics)
 
     def _draw_count(self, draws: int, fewest: int) -> int:
         """Check a user's number of draws, also against the memory that they would take."""

@@ -94,20 +94,20 @@ class Steps:
         return selected
 
     @cached_property
-    def _slope(self) -> np.ndarray:
+    def slope(self) -> np.ndarray:
         """Half of each hazard's rise over the step, held back where it would fall below zero."""
         return np.maximum(np.minimum(ROOT3 * (self._late - self._early), self.mass), -self.mass)
 
     @cached_property
     def total_slope(self) -> np.ndarray:
-        return self._slope.sum(axis=0)
+        return self.slope.sum(axis=0)
 
     def cumulative(self, x: Fraction) -> np.ndarray:
         """Return each cause's cumulative hazard over the first fraction ``x`` of the step.
 
         It is the integral of the straight line ``mass + slope (2 x - 1)``.
         """
-        return x * (self.mass + self._slope * (x - 1))
+        return x * (self.mass + self.slope * (x - 1))
 
     def total_cumulative(self, x: Fraction) -> np.ndarray:
         """Return the sum of ``cumulative`` over the causes."""
@@ -299,9 +299,17 @@ def positions_of(
     remainder = target - in_that_step(before_steps)
     total = in_that_step(steps.total[line])
     slope = in_that_step(steps.total_slope[line])
-    # The root of slope x^2 + opening_rate x = remainder, in the form that allows a slope of 0.
-    opening_rate = total - slope
-    discriminant = np.maximum(opening_rate**2 + 4 * slope * remainder, 0)
-    fraction = 2 * remainder / (opening_rate + np.sqrt(discriminant) + TINY)
+    fraction = fraction_reaching(remainder, total, slope)
     is_reached = remainder <= total * (1 + SAME)
     return np.where(is_reached, step[:, 0] + np.minimum(fraction, 1), np.inf)
+
+
+def fraction_reaching(cumulative: np.ndarray, total: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Return how far into a step with this ``total`` and ``slope`` the ``cumulative`` is reached.
+
+    It is the root of ``slope x^2 + (total - slope) x = cumulative``, in the form that allows a
+    slope of 0.
+    """
+    opening_rate = total - slope
+    discriminant = np.maximum(opening_rate**2 + 4 * slope * cumulative, 0)
+    return 2 * cumulative / (opening_rate + np.sqrt(discriminant) + TINY)

@@ -298,6 +298,18 @@ class Rounding:
             return moved
         return np.where(times <= self.end, np.minimum(moved, self.end), moved)
 
+    def as_recorded(self, times: np.ndarray) -> np.ndarray:
+        """How events at these exact times would have been written down."""
+        recorded = times
+        if self.step:
+            step_start = self.first_edge + self.step * np.floor(
+                (times - self.first_edge) / self.step
+            )
+            recorded = np.maximum(step_start + SHARE_BEFORE[self.reading] * self.step, 0)
+        if self.instant is None or not self.is_first_bin_short:
+            return recorded
+        return np.where(times <= self.first_bin, self.instant, recorded)
+
     def is_unseen(self, times: np.ndarray | float, span: float) -> np.ndarray:
         """Which times lie inside a first step that is long beside the ``span`` of follow-up.
 

@@ -17,6 +17,8 @@ from ..io.columns import listing
 # The limits beyond which a NUTS run is doubted, as in Vehtari and others (2021).
 MAX_R_HAT = 1.01
 MIN_ESS_PER_CHAIN = 100
+# The share of the trees that may reach their greatest depth without a warning, as in PyMC.
+MAX_SHARE_AT_MAX_DEPTH = 0.05
 
 # Joins several reasons in one message.
 _ALSO = " Also, "
@@ -112,6 +114,13 @@ def _sampler_advice(statistics: dict[str, float], estimate: Estimate) -> str:
         reasons.append(
             f"NUTS had {statistics['divergences']:g} divergences. Sample again with tighter "
             "priors, or with target_accept=0.9999."
+        )
+    cut_short = statistics.get("max_treedepth_hits", 0)  # which an older file lacks
+    if cut_short > MAX_SHARE_AT_MAX_DEPTH * len(estimate.flat_draws):
+        reasons.append(
+            f"{cut_short:g} of NUTS's trees were cut short at their maximum depth, so it explores "
+            "the posterior slowly. Use tighter priors or a lower target_accept, or run pm.sample "
+            "on to_pymc() with a greater depth."
         )
     r_hat = statistics["r_hat"]
     if r_hat > MAX_R_HAT:

@@ -21,8 +21,9 @@ from ..likelihoods.people_sums import PeopleSums, RecordedCounts
 from ..terms.log_hazard import LogHazard, from_spec, to_spec
 from ..terms.surfaces import Surface
 
-# What is kept of each draw's trajectory after NUTS.
-STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size")
+# What is kept of each draw's trajectory after NUTS: first what is true or false, then the numbers.
+FLAGS = ("diverging", "reached_max_treedepth")
+STATISTICS = (*FLAGS, "energy", "lp", "tree_depth", "n_steps", "step_size")
 
 # The optional arrays of a ``Solution``, with their dimensions after ``group``.
 _SOLUTION_DIMS = {

@@ -25,6 +25,7 @@ from ..inference.joint import Solution
 from ..io.columns import Label
 from ..terms.log_hazard import LogHazard
 from ..terms.priors import Priors
+from .added import Added
 from .estimates import restore_estimates, restore_solution, store_estimates, store_solutions
 from .fit_state import FitState
 from .hazard_draws import HazardDraws
@@ -61,7 +62,7 @@ class Fitted(FitState):
     solutions
         By group. Each has an estimate for every cause.
     added
-        The draws of any variables that a user added to the PyMC model.
+        Any variables that a user added to the PyMC model.
     """
 
     table: BinnedData
@@ -70,7 +71,7 @@ class Fitted(FitState):
     covariate_support: CovariateSupport
     ungroup: str | None
     solutions: list[Solution]
-    added: xr.Dataset = field(default_factory=xr.Dataset)
+    added: Added = field(default_factory=Added)
 
     def estimate(self, group: int, cause: int) -> Estimate:
         """The estimate of one group and cause, given by their positions."""
@@ -146,18 +147,17 @@ class Fitted(FitState):
         """The ``spec`` and the file's nodes by name, as docs/file-format.md lists them."""
         table_spec, table_arrays = self.table.to_stored()
         support_spec, support_nodes = self.covariate_support.to_stored()
-        nodes = {"data": table_arrays, "extras": store_solutions(self.solutions), **support_nodes}
-        descriptions_by_cause = []
-        for cause in range(len(self.table.causes)):
-            estimates = [solution.estimates[cause] for solution in self.solutions]
-            descriptions, arrays = store_estimates(estimates)
-            descriptions_by_cause.append(descriptions)
-            nodes[f"cause_{cause}"] = arrays
-        if self.added:
-            nodes["added"] = self.added
+        added_spec, added_nodes = self.added.to_stored()
+        nodes = {"data": table_arrays, "extras": store_solutions(self.solutions)}
+        nodes |= support_nodes | added_nodes
+        causes_spec, cause_nodes = _store_causes([each.estimates for each in self.solutions], "")
+        prior_spec, prior_nodes = _store_causes([each.prior for each in self.solutions], "prior_")
+        nodes |= cause_nodes | prior_nodes
         spec = {
             "data": table_spec,
-            "causes": descriptions_by_cause,
+            "causes": causes_spec,
+            "prior_causes": prior_spec,
+            "added": added_spec,
             "priors": [saved_fields(priors) for priors in self.priors],
             "formulas": self.formulas.to_spec(),
             "ungroup": self.ungroup,
@@ -170,17 +170,17 @@ class Fitted(FitState):
     def from_stored(cls, spec: Spec, groups: dict[str, xr.Dataset]) -> Self:
         """The reverse of ``to_stored``. ``groups`` are the file's nodes, as NetCDF calls them."""
         table = BinnedData.from_stored(spec["data"], groups["data"])
-        by_cause = [
-            restore_estimates(descriptions, groups[f"cause_{cause}"])
-            for cause, descriptions in enumerate(spec["causes"])
-        ]
-        if len(by_cause) != len(table.causes) or len(by_cause[0]) != len(table.groups):
+        by_group = _restore_causes(spec["causes"], groups, "")
+        if len(by_group) != len(table.groups) or len(by_group[0]) != len(table.causes):
             raise ValueError("the estimates do not match the causes and groups")
-        by_group = zip(*by_cause, strict=True)
         solutions = [
             restore_solution(estimates, groups["extras"], group)
             for group, estimates in enumerate(by_group)
         ]
+        for group, prior in enumerate(
+            _restore_causes(spec.get("prior_causes", []), groups, "prior_")
+        ):
+            solutions[group] = replace(solutions[group], prior=prior)
         method, smoothing, seed = cls.method_from_spec(spec)
         return cls(
             method=method,
@@ -192,8 +192,31 @@ class Fitted(FitState):
             covariate_support=CovariateSupport.from_stored(spec.get("followed", {}), groups),
             ungroup=spec["ungroup"],
             solutions=solutions,
-            added=groups.get("added", xr.Dataset()),
+            added=Added.from_stored(spec.get("added", {}), groups),
         )
+
+
+def _store_causes(
+    by_group: Sequence[Sequence[Estimate]], prefix: str
+) -> tuple[list[list[Spec]], dict[str, xr.Dataset]]:
+    """For estimates by group and cause: each cause's descriptions, and its node."""
+    descriptions = []
+    nodes = {}
+    for cause, estimates in enumerate(zip(*by_group, strict=True)):
+        of_cause, nodes[f"{prefix}cause_{cause}"] = store_estimates(estimates)
+        descriptions.append(of_cause)
+    return descriptions, nodes
+
+
+def _restore_causes(
+    descriptions: list[list[Spec]], nodes: dict[str, xr.Dataset], prefix: str
+) -> list[Sequence[Estimate]]:
+    """The reverse of ``_store_causes``."""
+    by_cause = [
+        restore_estimates(of_cause, nodes[f"{prefix}cause_{cause}"])
+        for cause, of_cause in enumerate(descriptions)
+    ]
+    return list(zip(*by_cause, strict=True))
 
 
 def _near_in_u_and_s(exposed: np.ndarray) -> np.ndarray:

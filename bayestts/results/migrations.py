@@ -147,6 +147,13 @@ def _to_version_4(kind: str, spec: Spec, nodes: Nodes) -> None:
     """
     if kind == "MultiStateFit":
         _describe_stays(spec)
+    if "added" in nodes and "cause" in nodes["added"].coords:
+        # A user's variables had their causes only as text, whatever the type of the labels.
+        labels = {"cause": spec["data"]["causes"]}
+        dtype = np.array(labels["cause"]).dtype.str
+        if len(set(map(type, labels["cause"]))) > 1:
+            dtype = "O"
+        spec["added"] = {"added": {"labels": labels, "dtypes": {"cause": dtype}}}
     for fit_spec, prefix in _hazard_fits(kind, spec):
         data = fit_spec["data"]
         data["grid"]["u_offset"] = 0.0  # how far a row's people stand from its midpoint

@@ -150,7 +150,7 @@ def level(priors: Priors, events: float, exposure: float) -> float:
 def describe(
     priors: Priors, used: Collection[str], covariates: bool = False, named: Collection[str] = ()
 ) -> dict[str, str]:
-    """The priors in words, for a model with the smoothing sds ``used`` and coefficients ``named``."""
+    """The priors in words, for a model with the sds ``used`` and the coefficients ``named``."""
     template = "Exponential(mean {:g})" if priors.family == "exponential" else "HalfNormal({:g})"
     words = {name: template.format(getattr(priors, name)) for name in used}
     centre = "log crude rate" if priors.level is None else f"{priors.level:g}"

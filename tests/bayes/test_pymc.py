@@ -248,7 +248,7 @@ def test_sample_runs_the_same_model_in_the_same_coordinates(case):
     if isinstance(model, bt.PCLM):
         for_sampler = model._graph(for_sampler=True)
     else:
-        for_sampler = model._graph(model._joint_fits(), None, for_sampler=True)
+        for_sampler = model._graph().build(None, for_sampler=True)
     rng, start = np.random.default_rng(0), for_sampler.initial_point()
     assert not any(values.any() for values in start.values())
     point = {name: rng.normal(0, 0.5, values.shape) for name, values in start.items()}

@@ -23,7 +23,7 @@ def graph_of(model):
     """What is compiled: every operation and every constant, with the data as inputs."""
     if isinstance(model, bt.PCLM):
         return Graph.of(model._graph(for_sampler=True))
-    return Graph.of(model._graph(model._joint_fits(), None, for_sampler=True))
+    return Graph.of(model._graph().build(None, for_sampler=True))
 
 
 def cohorts():

@@ -5,8 +5,8 @@ U and d are used here, and then a normal score w for each smoothing sd:
 
     sd / scale = -log(1 - Phi(w))
 
-So w is standard normal if the sd has an exponential prior. With m and p the entries' prior means and
-precisions, and the Jacobian of the whitening, the log-density is then
+So w is standard normal if the sd has an exponential prior. With m and p the entries' prior means
+and precisions, and the Jacobian of the whitening, the log-density is then
 
     loglik(c) + sum(log(p / d) - p (c - m)^2) / 2 - sum(w^2) / 2
 """

@@ -69,7 +69,7 @@ def state_data(
 
     rows = histories.rows.take(sample.rows)
     destinations, status = np.unique(rows.cause, return_inverse=True)
-    censored = _censored_labels(cohort) if destinations[0] < 0 else []
+    censored = [censored_label(cohort)] if destinations[0] < 0 else []
     causes = [histories.states[state] for state in destinations if state >= 0]
     labels = [*censored, *causes]
     entry = rows.entry - scales.zero
@@ -110,11 +110,11 @@ def state_data(
     return LexisData(table, source)
 
 
-def _censored_labels(cohort: Cohort) -> list[Label]:
+def censored_label(cohort: Cohort) -> Label:
     """One label for the rows without a move: the user's own, unless that is a state's too."""
     histories = cohort.histories
     labels = [plain(label) for label in histories.censoring.labels if label not in histories.states]
-    return labels[:1] or [CENSORED]
+    return labels[0] if labels else CENSORED
 
 
 def _as_given(cohort: Cohort, stay_set: StaySet) -> _Sample:

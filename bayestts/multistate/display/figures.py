@@ -7,19 +7,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._arguments import one_of, probability
+from ..._arguments import Seed, one_of, probability
 from ..._errors import DataError
+from ...assessment.replicates import chosen_draws, random_stream
 from ...data import selection
-from ...hazard.argument_types import AxesChoice, CauseChoice, Covariates
+from ...hazard.argument_types import AxesChoice, By, CauseChoice, Covariates
 from ...hazard.drawn_results import along_the_longest, with_setting_in_words
+from ...hazard.export import THE_FIT
 from ...hazard.figures import LOG_AXIS_START
 from ...io.columns import Label, label_array, plain
 from ...plots import curves, forest
 from ...plots.menu import Menu
+from ...plots.replicated_curves import among_replicates
 from ...quantities.points import Where, typical_person
 from ...reports.headcounts import CountsItsPeople
 from ..fitted import FittedStates
 from ..questions import Questions, Whom, for_each_given
+from ..records import cohort_as_fitted
+from ..replicates import StateReplicates
 from ..start import Given
 from .at_risk import numbers_at_risk
 from .tables import ratios_by_move, with_covariates
@@ -151,6 +156,38 @@ class StatePlots(Menu):
         return curves.curves(
             result, along, bands=prob is not None, log_s=log_s, at_risk=numbers, ax=ax
         )
+
+    def replicates(
+        self,
+        frame: pd.DataFrame,
+        *,
+        by: By = None,
+        draws: int = 200,
+        state: StateChoice = None,
+        prob: float = 0.95,
+        random_seed: Seed = None,
+        ax: AxesChoice = None,
+    ) -> "Figure":
+        """The Aalen-Johansen probability of each state, among those of replicated cohorts.
+
+        ``frame`` has the stays. The arguments are as for a ``HazardFit``'s ``plot.replicates``.
+
+        Examples
+        --------
+        >>> times = {"recurrence": ("recurrence_years", "recurred"), "death": ("years", "died")}
+        >>> rows = bt.stays(bt.datasets.colon(), times, final="death")
+        >>> figure = state_fit.plot.replicates(rows, draws=20)
+        """
+        fitted = self._fitted
+        first = fitted.parts[0]
+        prob = probability(prob)
+        cohort = cohort_as_fitted(THE_FIT, fitted, frame)
+        replicates = StateReplicates(fitted, cohort, random_stream(first, random_seed))
+        stays = replicates.stays(fitted, chosen_draws(first, draws, len(replicates)))
+        result = selection.select(replicates.curves(stays, by), "state", state)
+        if first.method == "prior":
+            result = result.assign_attrs(note="from the priors")
+        return among_replicates(result, prob, ax=ax)
 
     def forest(
         self,

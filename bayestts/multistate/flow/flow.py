@@ -90,7 +90,7 @@ class Flow:
             for position, exits in enumerate(models)
         ]
         self._observed_shares = hazards.start.draws(hazards.width, hazards.seed)[:, self._positions]
-        # A cache of a method would form a cycle, and so keep every flow's arrays long after its use.
+        # A cache of a method would form a cycle, and so keep a flow's arrays long after its use.
         of_later_stays = [self._evaluators[position] for position in self._later]
         self._passage = lru_cache(KEPT_PASSAGES)(
             partial(_passage_to, of_later_stays, self._edges, given, self._accuracy.dtype)
