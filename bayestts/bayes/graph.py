@@ -148,12 +148,18 @@ def _telling_of_name_clashes(model: Model) -> Iterator[None]:
     except ValueError as error:
         if not _NAME_CLASH.search(str(error)):
             raise
-        variables = [*model.deterministics, *model.basic_RVs]
-        names = [variable.name for variable in variables if not variable.name.endswith("__")]
-        raise DataError(
-            f"A name in extend is taken by bayestts's own model, or is used twice: {error} "
-            f"Choose another. So far the model has {listing([*names, *model.coords], 30)}."
-        ) from error
+        raise _name_clash(model, str(error)) from error
+    if also_dims := [name for name in model.named_vars if name in model.coords]:
+        raise _name_clash(model, f"{listing(also_dims)} is a dimension.")
+
+
+def _name_clash(model: Model, detail: str) -> DataError:
+    variables = [*model.deterministics, *model.basic_RVs]
+    names = [variable.name for variable in variables if not variable.name.endswith("__")]
+    return DataError(
+        f"A name in extend is taken by bayestts's own model, or is used twice: {detail} "
+        f"Choose another. So far the model has {listing([*names, *model.coords], 30)}."
+    )
 
 
 def _extended(

@@ -112,23 +112,29 @@ class StateReplicates:
     def _settings(self, exits: Exits, set_on_entry: tuple[str, ...]) -> np.ndarray:
         """Everyone's covariates in one model.
 
-        Those that are ``set_on_entry`` are from their own first row in its state. Someone who was
-        never there borrows another's.
+        Those that are ``set_on_entry``, or that a first row lacks, are from the person's first row
+        in the model's state. Someone who was never there borrows another's.
         """
         cohort = self._cohort
         frame = cohort.rows(self._first_rows, exact_ages=True)
-        names = [name for name in set_on_entry if name in exits.hazards.formulas.needed]
-        if names:
-            in_state = np.flatnonzero(self._state_of[cohort.histories.state] == exits.state)
-            in_state = in_state[_is_complete(cohort.rows(in_state, exact_ages=False), names)]
-            if not len(in_state):
-                raise DataError(f"No row in {self._states[exits.state]!r} has all its covariates.")
-            person = cohort.histories.rows.person
-            lender = self._rng.choice(in_state, person.max() + 1)
-            lender[person[in_state[::-1]]] = in_state[::-1]
-            lent = cohort.rows(lender[person[self._first_rows]], exact_ages=False)
-            frame = frame.assign(**{name: lent[name].array for name in names})
+        names = exits.of_the_user(exits.hazards.formulas.needed)
+        lent = cohort.rows(self._lenders(exits.state, names), exact_ages=True)
+        for name in names:
+            is_unknown = levels.gaps(frame, name) | (name in set_on_entry)
+            frame[name] = frame[name].mask(is_unknown, lent[name].array)
         return exits.at_ages(exits.settings(frame), cohort.ages[self._first_rows])
+
+    def _lenders(self, state: int, names: list[str]) -> np.ndarray:
+        """For each person, a row in this ``state`` that has these covariates: their own, or any."""
+        cohort = self._cohort
+        in_state = np.flatnonzero(self._state_of[cohort.histories.state] == state)
+        in_state = in_state[_is_complete(cohort.rows(in_state, exact_ages=False), names)]
+        if not len(in_state):  # only in a frame that was not fitted
+            return self._first_rows
+        person = cohort.histories.rows.person
+        lender = self._rng.choice(in_state, person.max() + 1)
+        lender[person[in_state[::-1]]] = in_state[::-1]
+        return lender[person[self._first_rows]]
 
     def stays(self, fitted: FittedStates, draws: np.ndarray) -> Stays:
         """Those under some ``draws`` of the fit or of its priors, by replicate, person and time."""
@@ -296,11 +302,17 @@ def held_covariates(fitted: FittedStates, frame: pd.DataFrame) -> list[str]:
 
 
 def _of_those_who_can_be_predicted(fitted: FittedStates, cohort: Cohort) -> Cohort:
-    """The people whose first row has every covariate, and a u within the fit's range."""
+    """The people whose first row has its own model's covariates, and a u within the range."""
     histories = cohort.histories
     first_rows = cohort.rows(cohort.first_rows, exact_ages=True)
     person = np.cumsum(~histories.continues) - 1
-    is_complete = _is_complete(first_rows, held_covariates(fitted, first_rows))[person]
+    is_complete = np.ones(len(person), dtype=bool)
+    for state, label in enumerate(histories.states):
+        model = _model(fitted, fitted.states.index(label), is_first_stay=True)
+        starts_there = histories.state[cohort.first_rows] == state
+        if model != FINAL and starts_there.any():
+            names = list(fitted.parts[model].formulas.needed)
+            is_complete &= (~starts_there | _is_complete(first_rows, names))[person]
     bins = fitted.table.grid.u
     is_inside = np.ones(len(person), dtype=bool) if bins is None else within(cohort.ages, bins)
     losses = {
