@@ -316,7 +316,8 @@ class Hazards(Described):
         dims = "draw", "row"
         variables = {
             "time": (dims, outcomes.time, {"long_name": fitted.table.names["s"]}),
-            "event": (dims, labels[outcomes.cause]),
+            # Otherwise xarray would pass every label through pandas, at twice the time and memory.
+            "event": xr.Variable(dims, labels[outcomes.cause], fastpath=True),
         }
         rows = cohort.first_rows.index.to_flat_index().to_numpy()
         return xr.Dataset(variables, {"draw": np.arange(len(chosen)), "row": rows})

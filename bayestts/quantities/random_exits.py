@@ -25,7 +25,7 @@ CELLS_OF_U = 256
 # People times draws that are worked on at once, which keeps their arrays in the processor's cache.
 BATCH = 100_000
 # The most numbers for each cause in the hazards of the lines that are worked on at once.
-TABLE_SIZE = 300_000
+TABLE_SIZE = 1_000_000
 # A log hazard ratio is kept within this of 0, so that a squared hazard is finite.
 MAX_LOG_RATIO = 100.0
 

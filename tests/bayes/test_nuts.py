@@ -57,6 +57,7 @@ def test_joint_open_group_with_covariates_and_late_entry():
 def test_an_extension_enters_the_fit(tmp_path):
     def doubled_later(log_hazard):
         size = pm.Normal("size", np.log(2), 1e-3, dims="cause")[:, None, None]
+        pm.Deterministic("beta", pm.math.exp(size))  # a name that this model leaves free
         return log_hazard + size * (np.arange(7) >= 2)
 
     data = registry(women(), censored=["alive", "other"])
@@ -74,10 +75,26 @@ def test_an_extension_enters_the_fit(tmp_path):
 
     trace, graph = fit.to_arviz(prior=True), model.to_pymc(extend=doubled_later)
     assert arviz_bridge.group(trace, "posterior")["size"].cause.values.tolist() == ["cancer"]
+    posterior, prior = (arviz_bridge.group(trace, name) for name in ("posterior", "prior"))
+    for draws in posterior, prior:
+        assert_allclose(draws["beta"], np.exp(draws["size"]))
+        assert_allclose(draws["extension"].isel(u=0, s=2), draws["size"], atol=1e-9)
+    assert "size" in arviz_bridge.group(trace, "log_prior")
     how = {"extend_inferencedata": False, "progressbar": False}
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         exact = pm.compute_log_likelihood(trace.isel(draw=slice(9)), model=graph, **how)["events"]
     assert_allclose(exact, arviz_bridge.group(trace, "log_likelihood")["events"][:, :9], atol=1e-8)
+
+
+def test_a_named_prior_gives_the_precision_weighted_posterior():
+    how = {"covariates": "treated", "segments": (3, 3)}
+    data = registry(women(), censored=["alive", "other"])
+    vague = bt.HazardModel(data, **how).fit(random_seed=1).coefficients().iloc[0]
+    model = bt.HazardModel(data, **how, priors=bt.Priors(beta={"treated": (0.2, 0.05)}))
+    found = model.sample(**QUIET).coefficients().iloc[0]
+    sd = (vague["sd"] ** -2 + 0.05**-2) ** -0.5
+    mean = sd**2 * (vague["estimate"] / vague["sd"] ** 2 + 0.2 / 0.05**2)
+    assert [found["estimate"], found["sd"]] == pytest.approx([mean, sd], abs=0.1 * sd)
 
 
 def test_seeds_and_one_compilation_for_all_causes_and_groups():
