@@ -50,7 +50,7 @@ def ungrouped(table: BinnedData, problems: list[Problem]) -> BinnedData:
         )
     steps = table.steps
     if steps is not None:
-        steps = _ungrouped_steps(steps, events.sum(axis=1) * was_open[..., None])
+        steps = _ungrouped_steps(steps, events.sum(axis=1) * was_open[..., None], exposure)
     return replace(
         table,
         grid=replace(table.grid, open=None),
@@ -71,14 +71,18 @@ def _without_open_row(counts: np.ndarray, row_count: int) -> np.ndarray:
     return padded
 
 
-def _ungrouped_steps(steps: StepCounts, open_events: np.ndarray) -> StepCounts:
+def _ungrouped_steps(
+    steps: StepCounts, open_events: np.ndarray, exposure: np.ndarray
+) -> StepCounts:
     """Divide the open row's events that are known only to a step as all its events were divided.
 
-    ``open_events`` (group, fine u, s) are those, with 0 outside the open group.
+    ``open_events`` (group, fine u, s) are those, with 0 outside the open group. Each event is at
+    risk for half its step, so the steps are shortened where the ungrouped ``exposure`` is less than
+    that. The likelihood would otherwise grow without limit.
     """
     shares = open_events / np.maximum(open_events.sum(axis=1, keepdims=True), 1e-300)
 
     def divided(counts: np.ndarray) -> np.ndarray:
         return _without_open_row(counts, shares.shape[1]) + shares * counts[:, -1:]
 
-    return StepCounts(events=divided(steps.events), time=divided(steps.time))
+    return StepCounts(divided(steps.events), time=np.minimum(divided(steps.time), 2 * exposure))

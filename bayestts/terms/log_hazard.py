@@ -194,9 +194,10 @@ class LogHazard:
         linear = self.linear
         mean = np.zeros(linear.size)
         sd = np.full(linear.size, priors.beta_sd)
+        named = priors.beta or {}
         for k in self.single_effects:
-            if linear.names[k] in priors.beta:
-                mean[k], sd[k] = np.multiply(priors.beta[linear.names[k]], linear.scale[k])
+            if linear.names[k] in named:
+                mean[k], sd[k] = np.multiply(named[linear.names[k]], linear.scale[k])
         return Normals(mean, sd)
 
     def to_sd(self, log_rho: np.ndarray) -> np.ndarray:

@@ -62,7 +62,7 @@ class Priors:
     sd_smooth: float = 0.5
     sd_random: float = 1.0
     sd_group: float = 1.0
-    beta: Mapping[str, tuple[float, float]] = field(default_factory=dict, hash=False)
+    beta: Mapping[str, tuple[float, float]] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         """Check the fields, and store the numbers as plain floats although the class is frozen."""
@@ -74,7 +74,7 @@ class Priors:
             object.__setattr__(self, name, sd)
         if self.level is not None:
             object.__setattr__(self, "level", finite_number(self.level, "level"))
-        object.__setattr__(self, "beta", _checked_normals(self.beta))
+        object.__setattr__(self, "beta", _checked_normals(self.beta) or None)
 
 
 def _checked_normals(beta: object) -> dict[str, tuple[float, float]]:
@@ -130,7 +130,7 @@ def warn_of_unused(priors: Priors, used: Collection[str]) -> None:
 
 def require_coefficients(priors: Priors, coefficients: Collection[str]) -> None:
     """Refuse a prior in ``beta`` whose name is none of the model's ``coefficients``."""
-    if unknown := [name for name in priors.beta if name not in coefficients]:
+    if unknown := [name for name in priors.beta or () if name not in coefficients]:
         known = ", ".join(map(repr, dict.fromkeys(coefficients)))
         raise DataError(
             f"The priors' beta names {', '.join(map(repr, unknown))}, but the coefficients are "
@@ -157,7 +157,7 @@ def describe(
     words["unpenalized"] = f"Normal({centre}, {priors.unpenalized_sd:g})"
     if covariates:
         words["beta"] = f"Normal(0, {priors.beta_sd:g})"
-    for name, (mean, sd) in priors.beta.items():
+    for name, (mean, sd) in (priors.beta or {}).items():
         if name in named:
             words[f"beta: {name}"] = f"Normal({mean:g}, {sd:g})"
     return words

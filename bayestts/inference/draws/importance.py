@@ -86,6 +86,11 @@ class ImportanceSample:
         if self.singular and not self.is_exact:
             self._solve_nodes(exactly=True)
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether no node has a mode, so that there is nothing to draw from."""
+        return bool(self.log_density.max() == NO_MODE)
+
     def solved_exactly(self) -> Self:
         """A new sample with the same nodes, whose modes do not rest on the expansion."""
         sample = copy(self)

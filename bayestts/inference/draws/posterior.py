@@ -63,7 +63,9 @@ class Posterior:
     ) -> None:
         self.mode = mode
         self.probes = Probes(mode)
-        self._nodes = nodes
+        # Around a mode that was hardly found, no node may have one. Its own rho must then do.
+        self._lacks_nodes = nodes is not None and nodes.is_empty
+        self._nodes = None if self._lacks_nodes else nodes
         self._widths = widths
         self._comparison = self._compare_with_exact()
         self.gap = check.laplace_gap(self._comparison)
@@ -124,10 +126,10 @@ class Posterior:
         uses_draws = count > 0 or not is_typical or chains_judge_mode
 
         chains = None
-        unsettled = False
+        unsettled = self._lacks_nodes
         if decision.needs_chains and uses_draws:
             chains, settled = self._start_chains(decision)
-            unsettled = not settled
+            unsettled |= not settled
         if chains is not None and chains_judge_mode:
             is_typical = self._mode_is_typical_of(chains.state.parameters)
 
