@@ -174,7 +174,7 @@ def _columns_as_fitted(
     if "event" not in roles:
         raise DataError(
             "This fit does not know the columns of its records, as it comes from counts or from "
-            "an earlier release's file. validate takes them as event= and censored=."
+            "an earlier release's file. Only validate takes them, as event= and censored=."
         )
     if any(name not in in_frame for name in table.groups.columns):
         raise DataError(f"The frame needs each row's group, in {listing(table.groups.columns)}.")

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._types import Coords
@@ -29,7 +30,13 @@ class PersonGroups:
     @property
     def _coords(self) -> Coords:
         coords: Coords = {"person": np.arange(len(self.observed.time))}
-        return coords | {name: ("person", values) for name, values in self.labels.items()}
+        for name, labels in self.labels.items():  # a file holds only numbers and text
+            values = pd.Series(labels).infer_objects().to_numpy()
+            coords[name] = (
+                "person",
+                values if values.dtype.kind in "iuf" else list(map(str, values)),
+            )
+        return coords
 
     @property
     def _codes_in_words(self) -> dict[str, str]:

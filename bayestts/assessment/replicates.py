@@ -1,11 +1,11 @@
 """Replicates of a cohort: each person's time and cause again, from each of a fit's draws.
 
 A replicate keeps everyone's covariates and entry, and the study's censoring. It is recorded as the
-study was, so with any rounding of the times. Someone with several rows keeps them all, and their
-last one goes on until they are censored.
+study was, so with any rounding of the times. Someone with several rows keeps them all, and
+``covariate_paths`` says how they go on after an event.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -26,8 +26,9 @@ from ..records.follow_up import FollowUp
 from ..results.fitted import Fitted
 from ..results.predictive import spaced
 from .censoring_times import CensoringTimes, Ends
+from .covariate_paths import changing_columns, later_changes
 from .other_records import CENSORED
-from .scoring import Persons, Reading, Scored, within_ranges
+from .scoring import Persons, Reading, Scored, open_rows, within_ranges
 
 # With a fit's seed, this number picks the random stream of its replicated people.
 PEOPLE_STREAM = 5
@@ -79,7 +80,7 @@ def copies_of(people: FollowUp, frequency: np.ndarray) -> np.ndarray:
 def warn_of_rows_left_out(losses: dict[str, int]) -> None:
     """Tell of the rows of a user's frame that have no replicates, which are counted by reason."""
     if reasons := "; ".join(f"{reason} ({count:,})" for reason, count in losses.items() if count):
-        warn(f"Some rows are not replicated, as no fit has them: {reasons}.", DataWarning)
+        warn(f"Some rows are left out of the replicates: {reasons}.", DataWarning)
 
 
 def can_be_replicated(table: BinnedData) -> bool:
@@ -154,9 +155,33 @@ class Cohort:
 
     @cached_property
     def group_of_row(self) -> np.ndarray:
-        frame = self.scored.frame.iloc[self.rows.position]
-        group = groups_of(self.scored.fitted.table.groups, frame)
-        return np.zeros(len(frame), dtype=np.intp) if group is None else group
+        return _groups(self.scored.fitted.table, self.scored.frame.iloc[self.rows.position])
+
+    def paths(self, rng: np.random.Generator) -> "_Paths":
+        """Everyone's rows, with further ones for how any covariates would change after an event."""
+        fitted = self.scored.fitted
+        rows = self.rows
+        person = self.person_of_row
+        frame = self.scored.frame.iloc[rows.position]
+        used = {*fitted.formulas.columns, *fitted.table.groups.columns}
+        changing = changing_columns(frame, [name for name in frame if str(name) in used], person)
+        if not changing:
+            return _Paths(rows, person, frame)
+
+        changes = later_changes(rows, person, frame[changing], rng)
+        as_they_are = np.arange(len(rows))
+        source = np.append(as_they_are, changes.last_row)
+        entry = np.append(rows.entry, changes.time)
+        order = np.lexsort((entry, person[source]))
+        source = source[order]
+        entry = entry[order]
+        values = frame.iloc[np.append(as_they_are, changes.values_row)[order]]
+        frame = frame.iloc[source].copy()
+        for name in changing:
+            frame[name] = values[name].array
+        # A row that ended in an event, or follows one, now lasts until the next change.
+        exit = np.where(rows.cause[source] == CENSORED, rows.exit[source], np.roll(entry, -1))
+        return _Paths(replace(rows.take(source), entry=entry, exit=exit), person[source], frame)
 
     @cached_property
     def observed(self) -> Outcomes:
@@ -192,20 +217,33 @@ class Cohort:
         return Outcomes(cause, time, earliest=exact, latest=exact)
 
 
+def _groups(table: BinnedData, frame: pd.DataFrame) -> np.ndarray:
+    group = groups_of(table.groups, frame)
+    return np.zeros(len(frame), dtype=np.intp) if group is None else group
+
+
+class _Paths(NamedTuple):
+    """Some ``rows``, each with its ``person`` and its row of a ``frame``. A last one has no end."""
+
+    rows: FollowUp
+    person: np.ndarray
+    frame: pd.DataFrame
+
+
 class _Replicator:
     """What all the replicates of one ``cohort`` have in common."""
 
     def __init__(self, cohort: Cohort, fitted: Fitted, rng: np.random.Generator) -> None:
         self._fitted = fitted
-        self._rows = rows = cohort.rows
-        self._person = cohort.person_of_row
-        self._group = cohort.group_of_row
-        self._end = float(rows.exit.max())
+        rows, self._person, frame = cohort.paths(rng)
+        self._rows = rows
+        self._group = _groups(fitted.table, frame)
+        self._end = float(cohort.rows.exit.max())
         self._rank = np.arange(len(rows)) - np.searchsorted(self._person, self._person)
-        self._is_last = np.isin(np.arange(len(rows)), cohort.last_rows)
+        self._is_last = np.diff(self._person, append=-1) != 0
         self._x = np.zeros((len(rows), 0))
         if fitted.formulas:
-            self._x = settings_matrix(fitted.hazards, cohort.scored.frame.iloc[rows.position])
+            self._x = settings_matrix(fitted.hazards, frame)
         self._u = self._exact_u(rng)
 
         observed = cohort.observed
@@ -218,7 +256,7 @@ class _Replicator:
             ends=Ends(leaves, observed.time),
             is_censored=observed.cause == CENSORED,
             weight=cohort.weight,
-            stratum=self._group[cohort.last_rows],
+            stratum=cohort.group_of_row[cohort.last_rows],
         )
         self._background = None
         if fitted.table.background is not None:
@@ -230,16 +268,19 @@ class _Replicator:
 
     def _exact_u(self, rng: np.random.Generator) -> np.ndarray:
         """Each row's u. In an open group, each person gets one of the fitted ages at entry."""
-        grid = self._fitted.table.grid
+        table = self._fitted.table
         u = np.array(self._rows.u)
-        if grid.u is None or not grid.open:
+        inside = open_rows(table)
+        if table.grid.u is None or inside is None:
             return u
-        ages = grid.fine_u[slice(*grid.open)]
-        is_open = grid.u.position(u) >= grid.open[0]
+        ages = table.grid.fine_u[inside]
+        is_open = table.grid.u.position(u) >= inside.start
         for group, solution in enumerate(self._fitted.solutions):
             shares = np.ones(len(ages))  # for the priors, which have no model of those ages
             if solution.log_entrants is not None:
                 shares = np.exp(solution.log_entrants).mean(axis=(0, 1))
+            elif table.spread is not None and table.exposure[group, inside, 0].any():
+                shares = table.exposure[group, inside, 0]  # as they were ungrouped
             by_person = rng.choice(ages, self._person[-1] + 1, p=shares / shares.sum())
             rows = is_open & (self._group == group)
             u[rows] = by_person[self._person[rows]]
@@ -256,7 +297,8 @@ class _Replicator:
         for rank in range(self._rank.max() + 1):
             rows = np.flatnonzero(self._rank == rank)
             person = self._person[rows]
-            until = np.where(self._is_last[rows], censored.time[:, person], self._rows.exit[rows])
+            row_end = np.where(self._is_last[rows], np.inf, self._rows.exit[rows])
+            until = np.minimum(censored.time[:, person], row_end)
             is_first_event = (exits.time[:, rows] <= until) & (cause[:, person] == CENSORED)
             time[:, person] = np.where(is_first_event, exits.time[:, rows], time[:, person])
             cause[:, person] = np.where(is_first_event, exits.cause[:, rows], cause[:, person])

@@ -14,6 +14,7 @@ import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
 from .._numbers import batches
+from ..data.binned import BinnedData
 from ..data.bins.grid import Grid
 from ..io.columns import listing, require_frame
 from ..quantities.frames import with_exact_ages
@@ -175,12 +176,18 @@ def _match_fitted_totals(name: Hashable, fitted: Fitted, records: OtherRecords) 
     people = records.in_steps(table.rounding, records.ends())
     people = _within_s_range(table.grid, people, table.rounding)
 
+    as_recorded = slice(None)
+    is_compared = np.ones(len(people), dtype=bool)
+    if table.spread is not None:  # the ungrouped counts are estimates
+        is_compared = _has_known_u(table, people)
+        as_recorded = slice(int(table.spread.any(axis=0).argmax()))
+
     # The events are by cause, and last those of unknown cause.
     if table.incomplete is None:
-        fitted_events = np.append(table.events.sum(axis=(0, 2, 3)), 0)
+        fitted_events = np.append(table.events[:, :, as_recorded].sum(axis=(0, 2, 3)), 0)
     else:
         fitted_events = np.sum(table.incomplete.recorded, axis=0)
-    fitted_time = table.exposure.sum()
+    fitted_time = table.exposure[:, as_recorded].sum()
     # A row that starts within its person's last step tells more of when the event was. So where
     # people have several rows, each event's time at risk may differ by up to half a step.
     slack = 0.0
@@ -188,7 +195,9 @@ def _match_fitted_totals(name: Hashable, fitted: Fitted, records: OtherRecords) 
         slack = fitted_events.sum() * table.rounding.step / 2
 
     for includes_top in (True, False):
-        weight = people.weight * _is_within_u_range(table.grid, people.u, includes_top)
+        weight = (
+            people.weight * is_compared * _is_within_u_range(table.grid, people.u, includes_top)
+        )
         censored_and_events = np.bincount(people.cause + 1, weight, len(fitted_events) + 1)
         events = censored_and_events[1:]
         time = weight @ ((people.left + people.exit) / 2 - people.entry)
@@ -264,13 +273,25 @@ def _difference(first: Scored, second: Scored) -> str | None:
     return None
 
 
+def open_rows(table: BinnedData) -> slice | None:
+    """The fine rows of u inside any open group, also if that has been ungrouped."""
+    if table.spread is not None:
+        rows = np.flatnonzero(table.spread.any(axis=0))
+        return slice(int(rows[0]), int(rows[-1]) + 1)
+    return slice(*table.grid.open) if table.grid.open else None
+
+
+def _has_known_u(table: BinnedData, people: FollowUp) -> np.ndarray:
+    inside = open_rows(table)
+    if table.grid.u is None or inside is None:
+        return np.ones(len(people), dtype=bool)
+    return table.grid.u.position(people.u) < inside.start
+
+
 def _without_open_groups(scored: list[Scored]) -> list[Scored]:
     """Leave out, with a warning, the rows that any of the fits has in an open group."""
-    has_known_u = np.ones(len(scored[0].people), dtype=bool)
-    for each in scored:
-        grid = each.fitted.table.grid
-        if grid.u is not None and grid.open:
-            has_known_u &= grid.u.position(each.people.u) < grid.open[0]
+    by_fit = [_has_known_u(each.fitted.table, each.people) for each in scored]
+    has_known_u = np.logical_and.reduce(by_fit)
     if not has_known_u.all():
         warn(
             f"The {(~has_known_u).sum():,} rows in the open group are not scored, as their exact "

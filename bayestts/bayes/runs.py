@@ -145,7 +145,7 @@ def _require_same_labels(dim: str, of_trace: np.ndarray, of_model: Labels) -> No
     their_label, our_label = next(pair for pair in pairs if pair[0] != pair[1])
     raise DataError(
         f"The trace is of another model: its entries for {part_of(our_label or their_label)!r} "
-        "come from other data, or from a different s_scale, range, segments, surface or formula. "
+        "come from other data or priors, or a different s_scale, range, segments or formula. "
         'For the draws of a frequentist fit, give the model s_scale="linear".'
     )
 

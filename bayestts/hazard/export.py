@@ -146,11 +146,15 @@ def _bin_labels(table: BinnedData) -> dict[str, np.ndarray]:
     return {dim: coords[dim][position] for dim, position in positions.items() if dim in coords}
 
 
+def _owners(fitted: Fitted) -> Owners:
+    return Owners.of(fitted.table, fitted.priors, fitted.covariate_support)
+
+
 def _graph_variables(fitted: Fitted) -> xr.Dataset:
     """Return the draws as the graph's variables, with each term's and with any extension."""
     table = fitted.table
     by_group = [solution.estimates for solution in fitted.solutions]
-    dataset = variables(by_group, Owners.of(table))
+    dataset = variables(by_group, _owners(fitted))
     estimates = [estimate for estimate, *_ in pools_of(by_group)]
     for term in term_variables([each.log_hazard for each in estimates], fitted.formulas, table):
         values = []
@@ -187,7 +191,7 @@ def _log_priors(fitted: Fitted) -> xr.Dataset:
     causes = [cause for problem in _problems_without_people(fitted) for cause in problem.causes]
     priors = [cause.priors for cause in causes[: len(pools)]]
     levels = [cause.level for cause in causes[: len(pools)]]
-    dataset = log_priors(pools, priors, levels, Owners.of(table))
+    dataset = log_priors(pools, priors, levels, _owners(fitted))
     of_sds = [log_hyperpriors(pool[0], each) for pool, each in zip(pools, priors, strict=True)]
     for name, by_position in terms_by_name([pool[0].log_hazard for pool in pools]).items():
         values = [of_sds[k][..., placed.axes].sum(axis=-1) for k, placed in by_position.items()]
@@ -200,8 +204,9 @@ def _problems_without_people(fitted: Fitted) -> list[Problem]:
     """Return each group's problem, as far as a fit can rebuild it: it does not keep the people."""
     surfaces = tuple(log_hazard.surface for log_hazard in fitted.log_hazards)
     scales: list[str | float] = ["linear"] * len(surfaces)  # the surfaces have their scales already
+    table = replace(fitted.table, background=None)  # which a file keeps only by bin
     return make_problems(
-        fitted.table, surfaces, fitted.priors, scales, covariates=None, pooled=fitted.pooled
+        table, surfaces, fitted.priors, scales, covariates=None, pooled=fitted.pooled
     )
 
 
@@ -271,7 +276,7 @@ def _entrants(fitted: Fitted) -> xr.Dataset:
     for problem, solution in zip(_problems_without_people(fitted), fitted.solutions, strict=True):
         assert solution.log_entrants is not None
         curves.append([_rebuild_entrants(problem, solution.log_entrants, rng)])
-    return variables(curves, Owners.of(fitted.table).of_entrants)
+    return variables(curves, _owners(fitted).of_entrants)
 
 
 def _rebuild_entrants(

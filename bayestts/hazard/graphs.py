@@ -17,6 +17,7 @@ from ..bayes import extensions, runs, samplers, traces
 from ..bayes.graph import ONLY, ExtendStates, Model, Part, entrants_of, hazard_model, modes_of
 from ..bayes.runs import Run
 from ..data.binned import BinnedData
+from ..formulas.covariate_support import CovariateSupport
 from ..formulas.model_formulas import Formulas
 from ..inference.algebra.threads import one_thread
 from ..inference.joint import JointFit, Solution
@@ -33,10 +34,11 @@ PRIOR_DRAWS = 1000
 
 @dataclass(frozen=True)
 class Member:
-    """A hazard model's ``table`` and ``formulas``, with each pool's ``fits`` at its mode."""
+    """A hazard model's data and formulas, with each pool's ``fits`` at its mode."""
 
     table: BinnedData
     formulas: Formulas
+    covariate_support: CovariateSupport
     fits: list[JointFit]
 
     @cached_property
@@ -45,12 +47,13 @@ class Member:
         table = self.table
         with one_thread():
             modes = modes_of(self.fits)
+        priors = [cause.priors for cause in self.fits[0].problems[0].causes]
         background = None
         if table.background is not None:
             background = table.background.expected[table.exposure > 0]
         return Part(
             modes=modes,
-            owners=Owners.of(table),
+            owners=Owners.of(table, priors, self.covariate_support),
             grid=grid_layout(table),
             terms=term_variables([mode.penalty.log_hazard for mode in modes], self.formulas, table),
             entrants=entrants_of(self.fits),

@@ -425,7 +425,7 @@ class HazardModel(Described):
         """Return the model as a member of a graph."""
         from .graphs import Member
 
-        return Member(self._table, self._formulas, self._joint_fits())
+        return Member(self._table, self._formulas, self._covariate_support, self._joint_fits())
 
     def _graph(self) -> "Graph":
         from .graphs import ONLY, Graph

@@ -26,7 +26,7 @@ from .building.cohort import Cohort
 from .fitted import FittedStates
 from .messages import about
 from .records import cohort_as_fitted, reading_of_set
-from .replicates import StateReplicates
+from .replicates import StateReplicates, changing_within_stays
 
 
 def states_container(fitted: FittedStates, prior: bool, records: pd.DataFrame | None) -> Trace:
@@ -69,6 +69,8 @@ def _groups_by_person(
     if not first.table.has_design:  # whose corrected draws are no posterior of this likelihood
         by_person = _log_likelihoods(fitted, cohort).loc[replicates.ids].to_numpy()
         groups["log_likelihood"] = people.log_likelihood(by_person, first.draw_shape)
+    if changing_within_stays(fitted, cohort):
+        return groups
     for name, draws in {"posterior": fitted, "prior": from_priors}.items():
         if draws is not None:
             stays = replicates.stays(draws, chosen_draws(draws.parts[0], None, len(replicates)))

@@ -15,13 +15,14 @@ import xarray as xr
 from .._errors import DataError, DataWarning, warn
 from .._types import Coords
 from ..assessment.censoring_times import CensoringTimes, Ends
+from ..assessment.covariate_paths import changing_columns
 from ..assessment.other_records import CENSORED
 from ..assessment.replicated_curves import Panels, curve_times, labelled_curves
 from ..assessment.replicates import Outcomes, copies_of, warn_of_rows_left_out
 from ..data.bins.grid import within
 from ..formulas import levels
 from ..hazard.argument_types import By
-from ..io.columns import label_array, label_column
+from ..io.columns import label_array, label_column, listing
 from ..nonparametric.state_occupation import estimate_alone
 from ..quantities.evaluation import in_threads
 from ..quantities.random_exits import AtRisk, ExitSampler, draw_batches
@@ -78,7 +79,11 @@ class StateReplicates:
         self._weight = (
             histories.rows.weight[self._first_rows] / np.bincount(self._source)[self._source]
         )
-        self._x = [self._settings(exits, fitted.set_on_entry) for exits in fitted.exits]
+        self._covariates = [self._in_model(exits, fitted.set_on_entry) for exits in fitted.exits]
+        self._x = [
+            exits.at_ages(exits.settings(frame), cohort.ages[self._first_rows])
+            for exits, frame in zip(fitted.exits, self._covariates, strict=True)
+        ]
         self._most_stays = SPARE_STAYS + 2 * np.bincount(histories.rows.person).max()
 
         self._first_model, self._later_model = (
@@ -109,7 +114,7 @@ class StateReplicates:
         is_final = (to != CENSORED) & (self._later_model[to] == FINAL)
         return Outcomes(np.where(is_final, to, CENSORED), time, earliest=time, latest=time)
 
-    def _settings(self, exits: Exits, set_on_entry: tuple[str, ...]) -> np.ndarray:
+    def _in_model(self, exits: Exits, set_on_entry: tuple[str, ...]) -> pd.DataFrame:
         """Everyone's covariates in one model.
 
         Those that are ``set_on_entry``, or that a first row lacks, are from the person's first row
@@ -122,7 +127,7 @@ class StateReplicates:
         for name in names:
             is_unknown = levels.gaps(frame, name) | (name in set_on_entry)
             frame[name] = frame[name].mask(is_unknown, lent[name].array)
-        return exits.at_ages(exits.settings(frame), cohort.ages[self._first_rows])
+        return frame
 
     def _lenders(self, state: int, names: list[str]) -> np.ndarray:
         """For each person, a row in this ``state`` that has these covariates: their own, or any."""
@@ -138,6 +143,7 @@ class StateReplicates:
 
     def stays(self, fitted: FittedStates, draws: np.ndarray) -> Stays:
         """Those under some ``draws`` of the fit or of its priors, by replicate, person and time."""
+        _require_steady_covariates(fitted, self._cohort)
         by_batch = draw_batches(draws, len(self))
         firsts = np.cumsum([0, *map(len, by_batch[:-1])])
         tasks = list(zip(by_batch, firsts, self._rng.spawn(len(by_batch)), strict=True))
@@ -221,7 +227,7 @@ class StateReplicates:
         return self._outcomes(last.to.reshape(-1, len(self)), last.exit.reshape(-1, len(self)))
 
     def frame(self, stays: Stays, covariates: list[str]) -> pd.DataFrame:
-        """The stays in the user's own columns, with these of their first rows."""
+        """The stays in the user's own columns, with these ``covariates``."""
         cohort = self._cohort
         columns = cohort.columns
         has_copies = len(self) > len(cohort.first_rows)
@@ -239,8 +245,13 @@ class StateReplicates:
         }
         if cohort.state_column is not None:
             by_name[cohort.state_column] = labels[stays.state]
-        for name in [*kept, *covariates]:
-            by_name.setdefault(name, of_people[name].array[stays.person])
+        for name in kept:
+            by_name[name] = of_people[name].array[stays.person]
+        is_first = np.diff(stays.draw * len(self) + stays.person, prepend=-1) != 0
+        model = np.where(is_first, self._first_model[stays.state], self._later_model[stays.state])
+        for name in covariates:
+            by_model = pd.concat([frame[name] for frame in self._covariates])
+            by_name.setdefault(name, by_model.array[model * len(self) + stays.person])
         if "draw" in by_name:
             raise DataError("The replicates need the column name 'draw'. Rename yours.")
         return pd.DataFrame({"draw": stays.draw} | by_name)
@@ -295,10 +306,25 @@ def _is_complete(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
     return is_complete
 
 
-def held_covariates(fitted: FittedStates, frame: pd.DataFrame) -> list[str]:
-    """The frame's columns that any state's formula reads, and that are known at the start."""
+def covariates_in(fitted: FittedStates, frame: pd.DataFrame) -> list[str]:
+    """The frame's columns that any state's formula reads."""
     names = dict.fromkeys(name for part in fitted.parts for name in part.formulas.columns)
-    return [name for name in names if name in frame.columns and name not in fitted.set_on_entry]
+    return [name for name in names if name in frame.columns]
+
+
+def changing_within_stays(fitted: FittedStates, cohort: Cohort) -> list[str]:
+    """The covariates that change without a move. Nothing says how they would in another stay."""
+    frame = cohort.rows(np.arange(len(cohort.histories.state)), exact_ages=False)
+    return changing_columns(frame, covariates_in(fitted, frame), cohort.stays.number)
+
+
+def _require_steady_covariates(fitted: FittedStates, cohort: Cohort) -> None:
+    if changing := changing_within_stays(fitted, cohort):
+        raise DataError(
+            f"The stays cannot be replicated, as {listing(changing)} changes within them, and the "
+            "model does not say how. Make that change a state, or replicate one state's exits by "
+            "a HazardModel."
+        )
 
 
 def _of_those_who_can_be_predicted(fitted: FittedStates, cohort: Cohort) -> Cohort:

@@ -23,7 +23,7 @@ from .display.headcounts import StateCounts
 from .fitted import FittedStates
 from .questions import Whom, for_each_given
 from .records import cohort_as_fitted
-from .replicates import StateReplicates, held_covariates
+from .replicates import StateReplicates, covariates_in
 from .start import Given
 
 if TYPE_CHECKING:
@@ -281,7 +281,7 @@ class StateHazards(Described):
         rng = random_stream(fitted.parts[0], random_seed)
         replicates = StateReplicates(fitted, cohort_as_fitted(THE_FIT, fitted, frame), rng)
         stays = replicates.stays(fitted, chosen_draws(fitted.parts[0], draws, len(replicates)))
-        return replicates.frame(stays, held_covariates(fitted, frame))
+        return replicates.frame(stays, covariates_in(fitted, frame))
 
     @property
     def plot(self) -> "StatePlots":

@@ -29,7 +29,7 @@ def among_replicates(curves: xr.Dataset, prob: float, *, ax: GivenAxes = None) -
     for panel, facet in facets:
         _draw(panel, curves.isel(facet.place).dropna("s"), prob)
         panel.set_xlim(*curves["s"].values[[0, -1]])
-        by_layer.setdefault(facet.place.get(dims[-1]), []).append(panel)
+        by_layer.setdefault(facet.place.get("cause", facet.place.get("state")), []).append(panel)
     for panels in by_layer.values():
         top = max(panel.get_ylim()[1] for panel in panels)
         for panel in panels:

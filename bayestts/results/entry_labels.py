@@ -1,8 +1,8 @@
 """The labels of the graph's ``entries``, by which a trace tells which model it is of.
 
-An entry is only a number, whose meaning lies in the knots, the formula and the data. Those must go
-with a trace through any sampler and any file, and only the labels of a dimension always do. So a
-label names its part of the model, and ends in a digest of all that gives the part its meaning:
+An entry is only a number, whose meaning lies in the knots, the formula, the priors and the data.
+Those must go with a trace through any sampler and any file, and only the labels of a dimension
+always do. So a label names its part of the model, and ends in a digest of all those:
 
     17: death, surface #5d41c2
 """
@@ -31,7 +31,7 @@ def digest(value: object) -> str:
 def _rounded(value: object) -> object:
     if isinstance(value, dict):
         return {key: _rounded(field) for key, field in value.items() if key not in INCIDENTAL}
-    if isinstance(value, list):
+    if isinstance(value, (list, tuple)):
         return [_rounded(element) for element in value]
     if isinstance(value, (int, float)):
         return f"{round(value, DECIMALS) + 0.0:.{SIGNIFICANT_DIGITS}g}"  # the 0.0 turns -0 into 0

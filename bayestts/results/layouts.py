@@ -10,10 +10,13 @@ from math import prod
 
 import numpy as np
 
+from .._saved_names import saved_fields
 from ..data.binned import BinnedData
+from ..formulas.covariate_support import CovariateSupport
 from ..io.columns import Label
 from ..terms.basis import FLAT
 from ..terms.log_hazard import LogHazard, with_departures
+from ..terms.priors import Priors
 from ..terms.surfaces import Surface, Tensor
 from .entry_labels import digest, entry_labels
 
@@ -72,10 +75,15 @@ class Owners:
     data_digest: str = ""
 
     @classmethod
-    def of(cls, table: BinnedData) -> "Owners":
-        """Those of a hazard model's data."""
-        margins = [table.events.sum(axis=axis).round(2).tolist() for axis in (2, 3)]
-        return cls(group_layout(table), table.causes, data_digest=digest(margins))
+    def of(cls, table: BinnedData, priors: Sequence[Priors], support: CovariateSupport) -> "Owners":
+        """Those of a hazard model. The digest is of all that a fit keeps of it beside the terms."""
+        by_bin = [table.events, table.exposure]
+        if table.background is not None:
+            by_bin.append(table.background.expected)
+        margins = [counts.sum(axis=axis).tolist() for counts in by_bin for axis in (-2, -1)]
+        follow_up = support.until.tolist() if support.cells else []
+        described = [margins, follow_up, [saved_fields(of_cause) for of_cause in priors]]
+        return cls(group_layout(table), table.causes, data_digest=digest(described))
 
     @property
     def of_entrants(self) -> "Owners":

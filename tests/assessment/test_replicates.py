@@ -43,7 +43,7 @@ def assert_incidences_are_the_fits(fit, people, given=None):
     replicates = fit.simulate(people, random_seed=1).isel(draw=0).to_dataframe()
     for row, own in replicates.groupby("row"):
         person = people.loc[[row]].iloc[:1]
-        times = TIMES[TIMES > (given or 0)]
+        times = TIMES[(given or 0) < TIMES]
         cif = fit.draws("cif", s=times, given=given, population=person).isel(chain=0, draw=0)
         if "group" in cif.dims:
             cif = cif.sel(group=person["treated"].item())
@@ -98,6 +98,24 @@ def test_a_covariate_that_changes_acts_from_then_on():
     late = fit.draws("survival", u=70, s=9, given=3, covariates={"x": -4}).item()
     assert (replicates["time"] > 3).mean() == pytest.approx(early, abs=0.008)
     assert (replicates["event"] == "alive").mean() == pytest.approx(early * late, abs=0.008)
+
+
+def test_those_who_died_while_waiting_would_have_been_treated():
+    rng = np.random.default_rng(0)
+    treated_at, dies_untreated = rng.exponential(2, 3000), rng.exponential(2.5, 3000)
+    death = np.where(
+        dies_untreated < treated_at, dies_untreated, treated_at + rng.exponential(10, 3000)
+    )
+    people = pd.DataFrame({"id": range(3000), "s": death.clip(max=8), "died": death < 8})
+    is_treated = treated_at < people["s"]
+    before = people.assign(entry=0.0, x=0, s=np.minimum(people["s"], treated_at))
+    before["died"] &= ~is_treated
+    frame = pd.concat([before, people.assign(entry=treated_at, x=1)[is_treated]])
+    data = bt.prepare(frame, s="s", event="died", entry="entry", id="id")
+    fit = bt.HazardModel(data, covariates="x").fit(draws=200, random_seed=1)
+    deaths = fit.simulate(frame)["event"].sum("row")
+    assert abs(deaths.mean() - people["died"].sum()) < deaths.std()
+    assert len(fit.plot.replicates(frame, draws=5).axes) == 1
 
 
 def test_a_life_tables_deaths_are_included():
@@ -183,12 +201,17 @@ def test_frequencies_become_people_and_sampling_weights_do_not():
         assert fit.simulate(frame).sizes["row"] == rows
 
 
-def test_an_open_group_and_a_range_of_s_are_replicated_as_fitted():
-    frame = women().assign(age=lambda people: people["age"].clip(upper=80))
-    data = registry(frame, open_group=(80, 100), s_range=(0, 6))
-    replicates = bt.HazardModel(data, segments=4).fit(draws=100, random_seed=1).simulate(frame)
+@pytest.mark.parametrize("ungroup", ["joint", "two_step"])
+def test_an_open_group_and_a_range_of_s_are_replicated_as_fitted(ungroup):
+    frame = women().assign(age=lambda people: people["age"].clip(upper=86))
+    data = registry(frame, open_group=(86, 100), s_range=(0, 6))
+    replicates = (
+        bt.HazardModel(data, segments=4, ungroup=ungroup)
+        .fit(draws=100, random_seed=1)
+        .simulate(frame)
+    )
     assert replicates["time"].max() == 6
-    oldest = frame[frame["age"] == 80]
+    oldest = frame[frame["age"] == 86]
     deaths = (replicates["event"].sel(row=oldest.index) == "other").sum("row")
     observed = ((oldest["outcome"] == "other") & (oldest["years"] <= 6)).sum()
     assert abs(deaths.mean() - observed) < deaths.std()

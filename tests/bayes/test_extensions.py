@@ -79,6 +79,10 @@ def test_a_named_prior_is_the_graphs_too():
 OTHER_MODELS = {
     "another column": {"covariates": "coin"},
     "other values in it": {"frame": people().assign(treated=lambda rows: rows["treated"] * 2)},
+    "other people with them": {
+        "frame": people().assign(treated=people()["treated"].to_numpy()[::-1])
+    },
+    "other priors": {"priors": bt.Priors(beta={"treated": (2, 0.1)})},
     "another time scale": {"s_scale": 0.5},
     "another unit of time": {
         "frame": people().assign(years=lambda rows: rows["years"] * 12),
@@ -95,6 +99,16 @@ def test_a_trace_of_another_model_is_refused(other):
     trace = {"posterior": bare_posterior(model_of(**how))}
     with pytest.raises(bt.DataError, match="another model"):
         model_of(**how | OTHER_MODELS[other]).from_trace(trace)
+
+
+def test_a_trace_of_an_excess_hazard_is_not_one_of_all_deaths():
+    frame = people().assign(rate=0.01)
+    bins = {"censored": ["alive", "other"]}
+    excess = model_of(frame=frame, bins=bins | {"background": "rate"}, s_scale="linear")
+    with warnings.catch_warnings(action="ignore", category=bt.ConvergenceWarning):
+        trace = excess.fit(draws=10, random_seed=1).to_arviz()
+    with pytest.raises(bt.DataError, match="another model"):
+        model_of(frame=frame, bins=bins, s_scale="linear").from_trace(trace)
 
 
 def test_a_pclms_trace_of_other_ages_is_refused():

@@ -182,3 +182,24 @@ def test_corrected_draws_have_replicates_but_no_log_likelihood():
     trace = fit.to_arviz(records=rows)
     assert "log_likelihood" not in dir(trace)
     assert uniformity(trace) > 0.01
+
+
+def test_an_ungrouped_fit_scores_those_whose_ages_are_known():
+    frame = women().assign(age=lambda rows: rows["age"].clip(upper=86))
+    model = bt.HazardModel(registry(frame, open_group=(86, 100)), segments=4, ungroup="two_step")
+    fit = model.fit(draws=20, random_seed=1)
+    with pytest.warns(bt.DataWarning, match="open group are not scored"):
+        trace = fit.to_arviz(records=frame)
+    assert group(trace, "log_likelihood").sizes["person"] == (frame["age"] < 86).sum()
+    with pytest.raises(bt.DataError, match="not those that"):
+        fit.to_arviz(records=frame.iloc[50:])
+
+
+def test_a_loaded_fit_of_an_excess_hazard_has_its_priors_and_people(tmp_path):
+    frame = bt.datasets.mgus2_deaths().set_index(["id", "sex"], drop=False)
+    roles = {"u": "age", "s": "years", "event": "died", "year": "year"}
+    data = bt.prepare(frame, **roles, life_table=bt.datasets.minnesota())
+    bt.HazardModel(data, segments=(3, 6)).fit(draws=100, random_seed=1).save(tmp_path / "fit.nc")
+    trace = bt.load(tmp_path / "fit.nc").to_arviz(prior=True, records=frame)
+    assert uniformity(trace) > 0.01
+    group(trace, "prior_predictive").to_netcdf(tmp_path / "people.nc", engine="h5netcdf")

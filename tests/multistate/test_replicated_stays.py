@@ -90,6 +90,17 @@ def test_a_covariate_that_is_set_on_entry_is_borrowed():
     fit = bt.MultiStateModel(rows, **roles).fit(draws=20, random_seed=1)
     stays = fit.simulate(rows)
     assert (stays["event"] == "death").sum() / 20 == pytest.approx(452, rel=0.05)
+    assert stays["local"].notna().equals(stays.duplicated(["draw", "id"]))
+
+
+def test_a_covariate_that_changes_within_a_stay_is_refused():
+    rows = markov(200)
+    middle = (rows["start"] + rows["stop"]) / 2
+    halves = [rows.assign(stop=middle, event="censored"), rows.assign(start=middle, x=-rows["x"])]
+    rows = pd.concat(halves)
+    drawn = bt.MultiStateModel(rows, **ROLES, covariates="x", segments=2).sample_prior(draws=2)
+    with pytest.raises(bt.DataError, match="'x' changes within them"):
+        drawn.simulate(rows)
 
 
 def test_frequencies_become_people():
