@@ -15,6 +15,8 @@ from _timing import target
 from scipy import stats
 
 import bayestts as bt
+from bayestts.assessment.replicated_curves import incidence_curves
+from bayestts.assessment.replicates import Cohort, chosen_draws, random_stream
 
 PEOPLE = 500
 # By design: whether the times are in whole quarters, and whether the hazard ratio crosses 1.
@@ -40,16 +42,14 @@ def cohort(seed: int, in_quarters: bool, crosses: bool) -> pd.DataFrame:
 
 def share_inside(fit: bt.HazardFit, frame: pd.DataFrame) -> np.ndarray:
     """By cause, the share of the times at which the replicates' band holds the observed curve."""
-    roles = {"s": "years", "event": "outcome", "censored": "alive", "by": "treated"}
-    times = np.arange(0.25, 8, 0.25)
-    observed = bt.aalen_johansen(frame, **roles, at=times)["estimate"]
-    replicates = fit.simulate(frame, draws=200)
-    curves = []
-    for time, event in zip(replicates["time"].values, replicates["event"].values, strict=True):
-        again = frame.assign(years=time, outcome=event)
-        curves.append(bt.aalen_johansen(again, **roles, at=times)["estimate"].values)
-    lower, upper = np.quantile(curves, [0.025, 0.975], axis=0)
-    return ((lower <= observed) & (observed <= upper)).mean(("group", "s")).values
+    fitted = fit._fitted
+    people = Cohort.of(fitted, frame)
+    replicated = people.replicated(fitted, chosen_draws(fitted, 200, PEOPLE), random_stream(fitted))
+    curves = incidence_curves(people, replicated, by="treated")  # which plot.replicates draws
+    curves = curves.sel(s=np.arange(0.25, 7.6, 0.25), method="nearest").dropna("s")
+    lower, upper = curves["replicated"].quantile([0.025, 0.975], "draw").values
+    is_inside = (lower <= curves["observed"]) & (curves["observed"] <= upper)
+    return is_inside.mean(("group", "s")).values
 
 
 def run(design: str, seed: int) -> tuple[np.ndarray, bool]:
