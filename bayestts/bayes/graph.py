@@ -24,8 +24,8 @@ from ..inference.joint import JointFit
 from ..io.columns import Label, listing
 from ..likelihoods.incomplete import IncompleteLikelihood
 from ..likelihoods.open_group import OpenGroup
-from ..results.layouts import Layout, Owners, shape_of, state_prefix
-from ..results.term_variables import TermVariable
+from ..results.variables.layouts import Layout, Owners, shape_of, state_prefix
+from ..results.variables.term_variables import TermVariable
 from .likelihoods import (
     CauseHazard,
     event_counts,

@@ -15,7 +15,7 @@ from ..inference.algebra.threads import one_thread
 from ..inference.draws.posterior import Posterior
 from ..inference.joint import JointFit, Solution
 from ..inference.problem import Problem
-from ..results.layouts import Layout, Owners
+from ..results.variables.layouts import Layout, Owners
 from . import traces
 from .graph import ONLY, Part, entrants_of, hazard_model, modes_of
 from .runs import Run, share_among

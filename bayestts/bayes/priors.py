@@ -18,8 +18,8 @@ from pytensor.tensor import TensorVariable
 
 from ..inference.algebra.newton import Mode
 from ..likelihoods.poisson import PoissonLikelihood
-from ..results.layouts import Layout, Layouts, Owners, beta_columns, shape_of
-from ..results.term_variables import TermVariable
+from ..results.variables.layouts import Layout, Layouts, Owners, beta_columns, shape_of
+from ..results.variables.term_variables import TermVariable
 from ..terms.priors import power
 from .people import linear_predictor
 from .terms import (

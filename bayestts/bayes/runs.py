@@ -17,9 +17,9 @@ from .._errors import DataError
 from ..io.columns import listing
 from ..results import arviz_bridge
 from ..results.arviz_bridge import Trace
-from ..results.entry_labels import part_of
 from ..results.estimates import FLAGS, STATISTICS
-from ..results.layouts import Labels, Layout
+from ..results.variables.entry_labels import part_of
+from ..results.variables.layouts import Labels, Layout
 
 # What nutpie calls the sampler's statistics, where PyMC calls them otherwise.
 NUTPIE_NAMES = {"lp": "logp", "tree_depth": "depth", "reached_max_treedepth": "maxdepth_reached"}

@@ -24,7 +24,7 @@ from pytensor.graph import Variable, graph_inputs, graph_replace
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from ..results.layouts import Layout, shape_of
+from ..results.variables.layouts import Layout, shape_of
 
 # Numbers for the names of the data in plain models, since nutpie needs names that differ.
 _data_numbers = count()

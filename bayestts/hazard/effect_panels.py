@@ -18,7 +18,7 @@ from ..inference.estimate import Estimate
 from ..plots.style import text
 from ..results import intervals, tables
 from ..results.fitted import Fitted
-from ..results.term_variables import curve_rows, curves_of
+from ..results.variables.term_variables import curve_rows, curves_of
 from ..terms.term import Curve
 
 # The points of a curve along u or s.

@@ -24,7 +24,6 @@ from ..data import selection
 from ..data.bins.grid import Grid
 from ..data.lexis import LexisData
 from ..plots import calibration, curves, replicates, surfaces
-from ..plots.replicated_curves import among_replicates
 from ..quantities import queries
 from ..quantities.averages.population import Population, is_average
 from ..quantities.frames import with_exact_ages
@@ -408,7 +407,7 @@ class HazardPlots(EffectPlots):
         result = selection.select_cause(incidence_curves(cohort, replicated, by), cause)
         if fitted.method == "prior":
             result = result.assign_attrs(note="from the priors")
-        return among_replicates(result, prob, ax=ax)
+        return replicates.among_replicates(result, prob, ax=ax)
 
     def calibration(
         self,

@@ -30,9 +30,9 @@ from ..results import storage, tables
 from ..results.checks import FLAG_BELOW
 from ..results.fitted import Fitted, GroupName
 from .argument_types import By, Covariates
-from .export import hazard_container
 from .hazards import Hazards
 from .sharing import without_data
+from .workflow.export import hazard_container
 
 if TYPE_CHECKING:
     from arviz import InferenceData

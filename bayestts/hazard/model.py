@@ -52,8 +52,8 @@ from .ungrouping import ungrouped
 if TYPE_CHECKING:
     from ..bayes.graph import Extend, ExtendStates, Model
     from ..bayes.samplers import Settings
-    from .graphs import Drawn, Graph, Member
     from .model_figures import ModelPlots
+    from .workflow.graphs import Drawn, Graph, Member
 
 T = TypeVar("T")
 # The intervals between knots: one number for both time scales, or one for u and one for s.
@@ -423,12 +423,12 @@ class HazardModel(Described):
 
     def _member(self) -> "Member":
         """Return the model as a member of a graph."""
-        from .graphs import Member
+        from .workflow.graphs import Member
 
         return Member(self._table, self._formulas, self._covariate_support, self._joint_fits())
 
     def _graph(self) -> "Graph":
-        from .graphs import ONLY, Graph
+        from .workflow.graphs import ONLY, Graph
 
         return Graph({ONLY: self._member()})
 

@@ -12,7 +12,7 @@ import xarray as xr
 from ..assessment.person_groups import PersonGroups
 from ..assessment.replicates import chosen_draws, random_stream
 from ..assessment.scoring import Persons, scored_alike
-from ..hazard.export import (
+from ..hazard.workflow.export import (
     THE_FIT,
     Groups,
     groups_by_bin,
@@ -21,7 +21,7 @@ from ..hazard.export import (
     whole_container,
 )
 from ..results.arviz_bridge import Trace
-from ..results.layouts import state_prefix
+from ..results.variables.layouts import state_prefix
 from .building.cohort import Cohort
 from .fitted import FittedStates
 from .messages import about

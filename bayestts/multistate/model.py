@@ -38,7 +38,7 @@ from .state_hazards import STATES_LISTED, StateHazards
 
 if TYPE_CHECKING:
     from ..bayes.graph import ExtendStates, Model
-    from ..hazard.graphs import Drawn, Graph
+    from ..hazard.workflow.graphs import Drawn, Graph
     from .display.model_figures import StateModelPlots
 
 # The state that everyone starts in, unless the user names it or gives a column of states.
@@ -358,7 +358,7 @@ class MultiStateModel(Described):
         return StateHazards(self._as_a_whole(parts), self._headcounts())
 
     def _graph(self) -> "Graph":
-        from ..hazard.graphs import Graph
+        from ..hazard.workflow.graphs import Graph
 
         members = {}
         for name, model in self.transitions.items():

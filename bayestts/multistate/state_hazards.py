@@ -14,7 +14,7 @@ from .._display import Described, Description
 from .._types import ColumnName
 from ..assessment.replicates import chosen_draws, random_stream
 from ..hazard.argument_types import By, Covariates
-from ..hazard.export import THE_FIT
+from ..hazard.workflow.export import THE_FIT
 from ..io.columns import listing, require_frame
 from ..quantities.contrasts import Side
 from ..quantities.points import Where

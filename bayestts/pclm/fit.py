@@ -32,9 +32,9 @@ from ..results.estimates import (
     store_extras,
 )
 from ..results.fit_state import FitState
-from ..results.layouts import Owners
-from ..results.log_prior import log_priors
 from ..results.predictive import Predicted, spaced
+from ..results.variables.layouts import Owners
+from ..results.variables.log_prior import log_priors
 from ..terms.designs import make_design
 from ..terms.priors import Priors, level
 from ..terms.surfaces import Surface

@@ -20,7 +20,7 @@ from ..inference.smoother import Smoother, Smoothing, as_smoothing
 from ..likelihoods.open_group import pclm_likelihood
 from ..results.arviz_bridge import Trace
 from ..results.diagnostics import explain
-from ..results.layouts import Layouts, Owners
+from ..results.variables.layouts import Layouts, Owners
 from ..terms import priors as prior_module
 from ..terms.axes import check_size, resolve_axes
 from ..terms.basis import FLAT

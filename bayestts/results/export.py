@@ -9,8 +9,8 @@ from .._types import Coords
 from ..inference.estimate import Estimate
 from ..io.columns import label_array
 from .estimates import FLAGS, STATISTICS
-from .layouts import Layout, Layouts, Owners, beta_columns, shape_of
 from .predictive import Predicted
+from .variables.layouts import Layout, Layouts, Owners, beta_columns, shape_of
 
 # The attribute by which a posterior says that it is a fit's own, and not a sampler's.
 MADE_BY = {"inference_library": "bayestts"}

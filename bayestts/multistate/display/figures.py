@@ -13,12 +13,12 @@ from ...assessment.replicates import chosen_draws, random_stream
 from ...data import selection
 from ...hazard.argument_types import AxesChoice, By, CauseChoice, Covariates
 from ...hazard.drawn_results import along_the_longest, with_setting_in_words
-from ...hazard.export import THE_FIT
 from ...hazard.figures import LOG_AXIS_START
+from ...hazard.workflow.export import THE_FIT
 from ...io.columns import Label, label_array, plain
 from ...plots import curves, forest
 from ...plots.menu import Menu
-from ...plots.replicated_curves import among_replicates
+from ...plots.replicates import among_replicates
 from ...quantities.points import Where, typical_person
 from ...reports.headcounts import CountsItsPeople
 from ..fitted import FittedStates

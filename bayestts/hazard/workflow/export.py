@@ -13,23 +13,23 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.special import log_softmax
 
-from .._errors import DataWarning, warn
-from ..assessment.person_groups import PersonGroups
-from ..assessment.predictive import predicted
-from ..assessment.replicates import Cohort, can_be_replicated, chosen_draws, random_stream
-from ..assessment.scoring import Reading, scored_alike
-from ..data.binned import BinnedData
-from ..inference.algebra.threads import one_thread
-from ..inference.causes import prior_draws
-from ..inference.estimate import Estimate
-from ..inference.joint import Solution
-from ..inference.problem import Problem
-from ..inference.smoother import Smoother
-from ..io.columns import label_array
-from ..results import arviz_bridge
-from ..results.added import Added
-from ..results.arviz_bridge import Trace
-from ..results.export import (
+from ..._errors import DataWarning, warn
+from ...assessment.person_groups import PersonGroups
+from ...assessment.predictive import predicted
+from ...assessment.replicates import Cohort, can_be_replicated, chosen_draws, random_stream
+from ...assessment.scoring import Reading, scored_alike
+from ...data.binned import BinnedData
+from ...inference.algebra.threads import one_thread
+from ...inference.causes import prior_draws
+from ...inference.estimate import Estimate
+from ...inference.joint import Solution
+from ...inference.problem import Problem
+from ...inference.smoother import Smoother
+from ...io.columns import label_array
+from ...results import arviz_bridge
+from ...results.added import Added
+from ...results.arviz_bridge import Trace
+from ...results.export import (
     MADE_BY,
     count_groups,
     pools_of,
@@ -37,12 +37,12 @@ from ..results.export import (
     variables,
     with_variable,
 )
-from ..results.fitted import Fitted
-from ..results.layouts import Owners, grid_layout, shape_of
-from ..results.log_prior import log_hyperpriors, log_priors
-from ..results.term_variables import owner_layout, term_variables, terms_by_name
-from ..terms.priors import Priors
-from .specification import make_problems
+from ...results.fitted import Fitted
+from ...results.variables.layouts import Owners, grid_layout, shape_of
+from ...results.variables.log_prior import log_hyperpriors, log_priors
+from ...results.variables.term_variables import owner_layout, term_variables, terms_by_name
+from ...terms.priors import Priors
+from ..specification import make_problems
 
 # The groups of an ArviZ container, by name.
 Groups = dict[str, xr.Dataset]

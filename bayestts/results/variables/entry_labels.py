@@ -11,8 +11,8 @@ import hashlib
 import json
 from collections.abc import Sequence
 
-from .._types import Spec
-from ..terms.log_hazard import LogHazard, to_spec
+from ..._types import Spec
+from ...terms.log_hazard import LogHazard, to_spec
 
 # The hexadecimal digits of a digest.
 DIGITS = 6

@@ -10,14 +10,14 @@ from math import prod
 
 import numpy as np
 
-from .._saved_names import saved_fields
-from ..data.binned import BinnedData
-from ..formulas.covariate_support import CovariateSupport
-from ..io.columns import Label
-from ..terms.basis import FLAT
-from ..terms.log_hazard import LogHazard, with_departures
-from ..terms.priors import Priors
-from ..terms.surfaces import Surface, Tensor
+from ..._saved_names import saved_fields
+from ...data.binned import BinnedData
+from ...formulas.covariate_support import CovariateSupport
+from ...io.columns import Label
+from ...terms.basis import FLAT
+from ...terms.log_hazard import LogHazard, with_departures
+from ...terms.priors import Priors
+from ...terms.surfaces import Surface, Tensor
 from .entry_labels import digest, entry_labels
 
 Labels = Sequence[Label] | np.ndarray

@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from ..inference.estimate import Estimate
-from ..terms.priors import Priors
-from .export import Pool, draw_coords, entries_of, with_variable
+from ...inference.estimate import Estimate
+from ...terms.priors import Priors
+from ..export import Pool, draw_coords, entries_of, with_variable
 from .layouts import Layouts, Owners, beta_columns
 
 _HYPERPRIORS = {"exponential": stats.expon, "half_normal": stats.halfnorm}

@@ -12,21 +12,21 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._errors import DataError, DataWarning, warn
-from ..bayes import extensions, runs, samplers, traces
-from ..bayes.graph import ONLY, ExtendStates, Model, Part, entrants_of, hazard_model, modes_of
-from ..bayes.runs import Run
-from ..data.binned import BinnedData
-from ..formulas.covariate_support import CovariateSupport
-from ..formulas.model_formulas import Formulas
-from ..inference.algebra.threads import one_thread
-from ..inference.joint import JointFit, Solution
-from ..io.columns import Label
-from ..results.added import Added
-from ..results.arviz_bridge import Trace
-from ..results.export import MADE_BY
-from ..results.layouts import Layout, Layouts, Owners, grid_layout, state_prefix
-from ..results.term_variables import term_variables, terms_by_name
+from ..._errors import DataError, DataWarning, warn
+from ...bayes import extensions, runs, samplers, traces
+from ...bayes.graph import ONLY, ExtendStates, Model, Part, entrants_of, hazard_model, modes_of
+from ...bayes.runs import Run
+from ...data.binned import BinnedData
+from ...formulas.covariate_support import CovariateSupport
+from ...formulas.model_formulas import Formulas
+from ...inference.algebra.threads import one_thread
+from ...inference.joint import JointFit, Solution
+from ...io.columns import Label
+from ...results.added import Added
+from ...results.arviz_bridge import Trace
+from ...results.export import MADE_BY
+from ...results.variables.layouts import Layout, Layouts, Owners, grid_layout, state_prefix
+from ...results.variables.term_variables import term_variables, terms_by_name
 
 # An extended fit keeps this many draws from its priors.
 PRIOR_DRAWS = 1000

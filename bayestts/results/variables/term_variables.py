@@ -12,13 +12,13 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..data.binned import BinnedData
-from ..data.bins.grid import Grid
-from ..formulas.model_formulas import Formulas
-from ..terms.log_hazard import LogHazard, Placed
-from ..terms.term import Curve, Term, Times
+from ...data.binned import BinnedData
+from ...data.bins.grid import Grid
+from ...formulas.model_formulas import Formulas
+from ...terms.log_hazard import LogHazard, Placed
+from ...terms.term import Curve, Term, Times
+from ..predictive import spaced
 from .layouts import Layout, group_layout, usable_name
-from .predictive import spaced
 
 # An effect that varies is given at the midpoints of at most this many bins along each axis.
 MOST_TIMES = 25
