@@ -139,8 +139,9 @@ def test_a_life_tables_deaths_are_included():
 def test_censoring_times_have_the_true_distribution(clock):
     rng = np.random.default_rng(0)
     n = 400_000
-    entry = rng.uniform(0, 2, n) * (1 if clock == "origin" else 20)
-    true = rng.uniform(2, 6, n) + (entry if clock == "entry" else 0)
+    entry = rng.uniform(0, 3, n) * (1 if clock == "origin" else 20)
+    # Some enter only after others have been censored.
+    true = rng.uniform(entry.clip(min=2), 6) if clock == "origin" else entry + rng.uniform(2, 6, n)
     event = entry + rng.exponential(4, n)
     end = np.minimum(true, event)
     is_censored = true < event
