@@ -77,7 +77,7 @@ def test_an_extension_enters_the_fit(tmp_path):
     assert arviz_bridge.group(trace, "posterior")["size"].cause.values.tolist() == ["cancer"]
     posterior, prior = (arviz_bridge.group(trace, name) for name in ("posterior", "prior"))
     for draws in posterior, prior:
-        assert_allclose(draws["beta"], np.exp(draws["size"]))
+        assert_allclose(draws["beta"].squeeze(), np.exp(draws["size"]).squeeze())
         assert_allclose(draws["extension"].isel(u=0, s=2), draws["size"], atol=1e-9)
     assert "size" in arviz_bridge.group(trace, "log_prior")
     how = {"extend_inferencedata": False, "progressbar": False}
