@@ -16,7 +16,7 @@ background up to the exit, or the step, is left out, since it is the same in eve
 import numpy as np
 import pandas as pd
 
-from ..quantities.frames import groups_of
+from ..quantities.frames import groups_or_first
 from ..quantities.points import Points, settings_matrix
 from ..quantities.requests import AtPoints
 from ..records.follow_up import FollowUp
@@ -50,10 +50,7 @@ class RowLikelihood:
             self._x, setting_of_row = np.unique(x, axis=0, return_inverse=True)
             self._setting_of_row = setting_of_row.ravel()
 
-        group_of_row = groups_of(hazards.table.groups, covariates)
-        if group_of_row is None:
-            group_of_row = np.zeros(len(people), dtype=np.intp)
-        self.group_of_row = group_of_row
+        self.group_of_row = groups_or_first(hazards.table.groups, covariates)
 
     def log_likelihood(self, rows: np.ndarray) -> np.ndarray:
         """The log-likelihoods (row, draw), by the formulas at the top of this module."""

@@ -18,7 +18,7 @@ from ..data.binned import BinnedData
 from ..io.columns import Label, plain
 from ..lifetables.life_table import LifeTable, Paths
 from ..quantities.evaluation import in_threads
-from ..quantities.frames import groups_of
+from ..quantities.frames import groups_or_first
 from ..quantities.points import settings_matrix
 from ..quantities.random_exits import AtRisk, ExitSampler, RandomExits, draw_batches
 from ..records.censoring import BLANK, NO_RIGHT_END, censoring_labels
@@ -148,6 +148,11 @@ class Cohort:
         """The frame's row that each person starts with."""
         return self.scored.frame.iloc[self.rows.position[self._first_rows]]
 
+    @property
+    def row_labels(self) -> np.ndarray:
+        """The frame's index at each person's first row."""
+        return self.first_rows.index.to_flat_index().to_numpy()
+
     @cached_property
     def weight(self) -> np.ndarray:
         """Each person's sampling weight, or 1."""
@@ -155,7 +160,8 @@ class Cohort:
 
     @cached_property
     def group_of_row(self) -> np.ndarray:
-        return _groups(self.scored.fitted.table, self.scored.frame.iloc[self.rows.position])
+        frame = self.scored.frame.iloc[self.rows.position]
+        return groups_or_first(self.scored.fitted.table.groups, frame)
 
     def paths(self, rng: np.random.Generator) -> "_Paths":
         """Everyone's rows, with further ones for how any covariates would change after an event."""
@@ -217,11 +223,6 @@ class Cohort:
         return Outcomes(cause, time, earliest=exact, latest=exact)
 
 
-def _groups(table: BinnedData, frame: pd.DataFrame) -> np.ndarray:
-    group = groups_of(table.groups, frame)
-    return np.zeros(len(frame), dtype=np.intp) if group is None else group
-
-
 class _Paths(NamedTuple):
     """Some ``rows``, each with its ``person`` and its row of a ``frame``. A last one has no end."""
 
@@ -237,7 +238,7 @@ class _Replicator:
         self._fitted = fitted
         rows, self._person, frame = cohort.paths(rng)
         self._rows = rows
-        self._group = _groups(fitted.table, frame)
+        self._group = groups_or_first(fitted.table.groups, frame)
         self._end = float(cohort.rows.exit.max())
         self._rank = np.arange(len(rows)) - np.searchsorted(self._person, self._person)
         self._is_last = np.diff(self._person, append=-1) != 0

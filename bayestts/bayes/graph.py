@@ -24,7 +24,7 @@ from ..inference.joint import JointFit
 from ..io.columns import Label, listing
 from ..likelihoods.incomplete import IncompleteLikelihood
 from ..likelihoods.open_group import OpenGroup
-from ..results.variables.layouts import Layout, Owners, shape_of, state_prefix
+from ..results.variables.layouts import PCLM_OWNERS, Layout, Owners, shape_of, state_prefix
 from ..results.variables.term_variables import TermVariable
 from .likelihoods import (
     CauseHazard,
@@ -94,7 +94,7 @@ class Part:
 def pclm_model(mode: Mode, *, for_sampler: bool) -> Model:
     """Build the composite link model, ``counts ~ Poisson(sum over bins of exposure * rate)``."""
     with new_model(for_sampler) as model:
-        _add_composite_link("counts", [mode], Owners(groups={}, causes=None))
+        _add_composite_link("counts", [mode], PCLM_OWNERS)
     return model
 
 

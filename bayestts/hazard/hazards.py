@@ -319,7 +319,7 @@ class Hazards(Described):
             # Otherwise xarray would pass every label through pandas, at twice the time and memory.
             "event": xr.Variable(dims, labels[outcomes.cause], fastpath=True),
         }
-        rows = cohort.first_rows.index.to_flat_index().to_numpy()
+        rows = cohort.row_labels
         return xr.Dataset(variables, {"draw": np.arange(len(chosen)), "row": rows})
 
     @property

@@ -70,7 +70,8 @@ class StateReplicates:
         self._table = fitted.table
         start = fitted.table.grid.s.low
         followed = replace(cohort, histories=cohort.histories.after(start))
-        self._cohort = cohort = _of_those_who_can_be_predicted(fitted, followed)
+        cohort = _of_those_who_can_be_predicted(fitted, followed)
+        self._cohort = cohort
         histories = cohort.histories
         # The frame may have its states in another order than the fit.
         self._state_of = np.array([*map(fitted.states.index, histories.states), CENSORED])
@@ -191,11 +192,12 @@ class StateReplicates:
             draw = goes_on.draw
             person = goes_on.person
             state = goes_on.to
-            entry = since = goes_on.exit
+            entry = goes_on.exit
+            since = entry
             model = self._later_model[state]
 
         stays = Stays.joined(rounds)
-        stays = stays.take(np.argsort(stays.draw * len(self) + stays.person, kind="stable"))
+        stays = stays.take(np.argsort(self._history_numbers(stays), kind="stable"))
         return stays._replace(draw=stays.draw + first_number), len(person)
 
     def _move_on(
@@ -214,16 +216,21 @@ class StateReplicates:
         zero = np.zeros(len(chosen))
         u = self._cohort.ages[self._first_rows][person]
         if exits.role.clock == "entry":
-            zero = u = since[chosen]
+            zero = since[chosen]
+            u = zero  # on this clock, the first time scale is the time of entering the state
         at_risk = AtRisk(person, stays.draw[chosen], exits.within(u), stays.entry[chosen] - zero)
         time, cause = sampler.exits(at_risk, rng)
         moves = zero + time < stays.exit[chosen]
         stays.exit[chosen[moves]] = (zero + time)[moves]
         stays.to[chosen[moves]] = np.array(exits.to)[cause[moves]]
 
+    def _history_numbers(self, stays: Stays) -> np.ndarray:
+        """One number for all of a person's stays in a replicate, rising by replicate and person."""
+        return stays.draw * len(self) + stays.person
+
     def outcomes(self, stays: Stays) -> Outcomes:
         """How each person's follow-up ends, as (replicate, person)."""
-        last = stays.take(np.diff(stays.draw * len(self) + stays.person, append=-1) != 0)
+        last = stays.take(np.diff(self._history_numbers(stays), append=-1) != 0)
         return self._outcomes(last.to.reshape(-1, len(self)), last.exit.reshape(-1, len(self)))
 
     def frame(self, stays: Stays, covariates: list[str]) -> pd.DataFrame:
@@ -247,7 +254,7 @@ class StateReplicates:
             by_name[cohort.state_column] = labels[stays.state]
         for name in kept:
             by_name[name] = of_people[name].array[stays.person]
-        is_first = np.diff(stays.draw * len(self) + stays.person, prepend=-1) != 0
+        is_first = np.diff(self._history_numbers(stays), prepend=-1) != 0
         model = np.where(is_first, self._first_model[stays.state], self._later_model[stays.state])
         for name in covariates:
             by_model = pd.concat([frame[name] for frame in self._covariates])

@@ -33,7 +33,7 @@ from ..results.estimates import (
 )
 from ..results.fit_state import FitState
 from ..results.predictive import Predicted, spaced
-from ..results.variables.layouts import Owners
+from ..results.variables.layouts import PCLM_OWNERS
 from ..results.variables.log_prior import log_priors
 from ..terms.designs import make_design
 from ..terms.priors import Priors, level
@@ -291,16 +291,17 @@ class PCLMFit(Described):
         >>> trace = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().to_arviz()
         """
         state = self._state
-        owners = Owners(groups={}, causes=None)
         groups = state.count_groups()
-        groups["posterior"] = export.variables([[state.estimate]], owners)
+        groups["posterior"] = export.variables([[state.estimate]], PCLM_OWNERS)
         groups["sample_stats"] = export.sample_stats([state.statistics], state.draw_shape)
         if prior:
             from_priors = state.from_priors()
-            groups["prior"] = export.variables([[from_priors.estimate]], owners)
+            groups["prior"] = export.variables([[from_priors.estimate]], PCLM_OWNERS)
             groups["prior_predictive"] = from_priors.count_groups()["posterior_predictive"]
             pools = [[state.estimate]]
-            groups["log_prior"] = log_priors(pools, [state.priors], [state.prior_level], owners)
+            groups["log_prior"] = log_priors(
+                pools, [state.priors], [state.prior_level], PCLM_OWNERS
+            )
         return arviz_bridge.container(groups)
 
     @property

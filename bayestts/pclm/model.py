@@ -20,7 +20,7 @@ from ..inference.smoother import Smoother, Smoothing, as_smoothing
 from ..likelihoods.open_group import pclm_likelihood
 from ..results.arviz_bridge import Trace
 from ..results.diagnostics import explain
-from ..results.variables.layouts import Layouts, Owners
+from ..results.variables.layouts import PCLM_OWNERS, Layouts
 from ..terms import priors as prior_module
 from ..terms.axes import check_size, resolve_axes
 from ..terms.basis import FLAT
@@ -216,7 +216,7 @@ class PCLM(Described):
 
         runs.require_counts(trace, "counts", self._data.counts[self._likelihood.exposure > 0])
         run = runs.Run.of(trace)
-        layouts = Layouts.of([self._likelihood.log_hazard], Owners(groups={}, causes=None))
+        layouts = Layouts.of([self._likelihood.log_hazard], PCLM_OWNERS)
         runs.require_labels(run.draws, layouts.by_name)
         return self._from_run(run, seed=0)
 

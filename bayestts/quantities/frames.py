@@ -159,6 +159,12 @@ def ages_of(hazards: HazardDraws, frame: pd.DataFrame) -> np.ndarray | None:
     return np.clip(ages, bins.low, bins.high)
 
 
+def groups_or_first(groups: Groups, frame: pd.DataFrame) -> np.ndarray:
+    """Return each row's position among the groups, which is 0 if the frame has no by= column."""
+    group_of_row = groups_of(groups, frame)
+    return np.zeros(len(frame), dtype=np.intp) if group_of_row is None else group_of_row
+
+
 def groups_of(groups: Groups, frame: pd.DataFrame) -> np.ndarray | None:
     """Return each row's position among the groups, or None if the frame has no by= column."""
     columns = _columns_by_text(frame)

@@ -120,7 +120,7 @@ def _groups_by_person(fitted: Fitted, from_priors: Fitted | None, frame: pd.Data
     reading = Reading.of_own(THE_FIT, fitted, frame)
     (scored,) = scored_alike({THE_FIT: fitted}, {THE_FIT: reading})
     cohort = Cohort(scored, reading)
-    rows = cohort.first_rows.index.to_flat_index().to_numpy()
+    rows = cohort.row_labels
     people = PersonGroups(cohort.observed, fitted.table.causes, {"row": rows})
     groups = {"observed_data": people.observed_data()}
     if can_be_replicated(fitted.table):

@@ -28,7 +28,7 @@ from ...io.columns import (
 from ...records.groups import Groups
 from ...records.rows import MAX_GROUPS, check_group_count
 from ..coordinates import RESERVED
-from ..frames import groups_of
+from ..frames import groups_or_first
 
 
 class Subset(NamedTuple):
@@ -91,9 +91,7 @@ class Subsets:
             place = place * len(in_order) + level_of_code[codes]
 
         cohorts = _cohorts(groups, columns)
-        cohort = groups_of(cohorts, frame)
-        if cohort is None:
-            cohort = np.zeros_like(place)
+        cohort = groups_or_first(cohorts, frame)
         return cls(
             columns=columns,
             levels=levels,

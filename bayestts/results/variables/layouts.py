@@ -98,6 +98,10 @@ class Owners:
         return prod(shape_of(self.cause_layout))
 
 
+# A PCLM has one surface, of no group and no cause.
+PCLM_OWNERS = Owners(groups={}, causes=None)
+
+
 @dataclass(frozen=True)
 class Layouts:
     """The layout of each of the variables that every graph has.
