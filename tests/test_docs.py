@@ -1,49 +1,25 @@
-"""The manual's examples run, its links resolve, and its reference matches the code."""
+"""The manual's examples print what it shows, its links resolve, and it lists what is public."""
 
-import inspect
 import re
 from pathlib import Path
 
 import pytest
-
-import bayestts as bt
-from bayestts.data.figures import DataPlots
-from bayestts.hazard.figures import HazardPlots
-from bayestts.hazard.model_figures import ModelPlots
-from bayestts.multistate.display.figures import StatePlots
-from bayestts.multistate.display.model_figures import StateModelPlots
-from bayestts.pclm.figures import PCLMPlots
-from bayestts.rmtl.figures import RMTLPlots
+from examples import agree, examples_of, refresh, run
+from public_names import public_names
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
     ROOT / "README.md",
     ROOT / "CHANGELOG.md",
     ROOT / "CONTRIBUTING.md",
+    ROOT / "notebooks" / "README.md",
     *sorted((ROOT / "docs").glob("*.md")),
 ]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-PLOTS = {
-    "LexisData.plot": DataPlots,
-    "HazardModel.plot": ModelPlots,
-    "HazardFit.plot": HazardPlots,
-    "MultiStateModel.plot": StateModelPlots,
-    "MultiStateFit.plot": StatePlots,
-    "PCLMFit.plot": PCLMPlots,
-    "RMTLFit.plot": RMTLPlots,
-}
-MADE_BY_THE_PACKAGE = {"LexisData", "HazardFit", "MultiStateFit", "PCLMFit", "RMTLFit"}
+FENCE = re.compile(r"^```(.*?)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 def text_of(page):
     return page.read_text(encoding="utf-8")
-
-
-def examples(page):
-    """The Python blocks, padded so that a traceback gives the page's own line numbers."""
-    text = text_of(page)
-    blocks = [block for block in FENCE.finditer(text) if block[1] == "python"]
-    return ["\n" * text.count("\n", 0, block.start(2)) + block[2] for block in blocks]
 
 
 def anchors(page):
@@ -53,21 +29,59 @@ def anchors(page):
 
 def marked(page):
     """Only a page that reaches PyMC or ArviZ needs to run on both of their generations."""
-    touches_them = re.search(r"pymc|arviz|\.sample\(|records=", "".join(examples(page)))
+    code = "".join(example.code for example in examples_of(page))
+    touches_them = re.search(r"pymc|arviz|\.sample\(|records=", code)
     return pytest.param(page, id=page.name, marks=[pytest.mark.arviz] if touches_them else [])
 
 
 @pytest.mark.script
-@pytest.mark.parametrize("page", [marked(page) for page in PAGES if examples(page)])
-def test_examples_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES if examples_of(page)])
+def test_examples_print_and_draw_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
-    for example in examples(page):
-        exec(compile(example, page, "exec"), names)
+    for example, printed, figures in run(page):
+        assert len(figures) == len(example.images), str(example)
+        if not example.varies:
+            assert agree(example.shown_output, printed), f"{example} prints\n{printed}"
 
 
 def test_examples_are_found():
-    assert "bt.prepare" in examples(ROOT / "docs" / "data.md")[0]
+    assert "bt.prepare" in examples_of(ROOT / "docs" / "data.md")[0].code
+
+
+def test_no_code_hides_from_the_tests_under_another_language():
+    languages = {block[1] for page in PAGES for block in FENCE.finditer(text_of(page))}
+    assert languages <= {"python", "sh", "text", "text varies"}
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "expected"),
+    [
+        ("death  38.2 (35.0, 41.5)", "death 38.3 (34.9, 41.5)", True),
+        ("p 1.2e-05", "p 1.3e-05", True),
+        ("death 38.2", "death 42.2", False),
+        ("1,384 people", "1,383 people", False),
+        ("death 38.2", "other 38.2", False),
+        ("", "38.2", False),
+    ],
+)
+def test_outputs_agree_only_within_chance(shown, printed, expected):
+    assert agree(shown, printed) is expected
+
+
+def test_refreshing_a_page_writes_its_outputs_and_figures(tmp_path):
+    page = tmp_path / "page.md"
+    prints = "```python\nprint(6 * 7)\n```\n"
+    draws = "```python\nimport matplotlib.pyplot as plt\n\nplt.plot([1, 2])\n```\n"
+    stale = "\n```text\n41\n```\n"
+    page.write_text(f"{prints}{stale}\n{draws}{stale}\n![A line](line.png)\n")
+    refresh(page)
+    assert text_of(page) == f"{prints}\n```text\n42\n```\n\n{draws}\n![A line](line.png)\n"
+    assert (tmp_path / "line.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_every_figure_belongs_to_an_example():
+    drawn = {path.resolve() for page in PAGES for x in examples_of(page) for path in x.images}
+    assert drawn == set((ROOT / "docs" / "figures").resolve().iterdir())
 
 
 def test_relative_links_resolve():
@@ -86,40 +100,14 @@ def test_relative_links_resolve():
     assert not broken
 
 
-def entry(name, member):
-    """A name as the reference writes it: with its arguments and their defaults, if it has any."""
-    if not callable(member):
-        return name
-    arguments = inspect.signature(member).parameters.values()
-    bare = [x.replace(annotation=x.empty) for x in arguments if x.name != "self"]
-    return name + str(inspect.Signature(bare)).replace("'", '"')
-
-
-def members(prefix, owner):
-    for name, member in inspect.getmembers(owner):
-        if not name.startswith("_") and (callable(member) or isinstance(member, property)):
-            yield entry(f"{prefix}.{name}", member)
-
-
-def public_surface():
-    for name in bt.__all__:
-        value = getattr(bt, name)
-        if inspect.ismodule(value):
-            yield from (entry(f"bt.{name}.{x}", getattr(value, x)) for x in value.__all__)
-        elif not inspect.isclass(value):
-            yield entry(f"bt.{name}", value)
-        elif issubclass(value, Exception):
-            yield f"bt.{name}"
-        else:
-            yield f"bt.{name}" if name in MADE_BY_THE_PACKAGE else entry(f"bt.{name}", value)
-            yield from members(name, value)
-    for name, plots in PLOTS.items():
-        yield from members(name, plots)
-
-
-def test_the_reference_lists_exactly_the_public_names_with_their_signatures():
-    listed = re.findall(r"^\| `([^`]+)` \|", text_of(ROOT / "docs" / "api.md"), re.MULTILINE)
-    assert set(listed) == set(public_surface())
+def test_the_list_of_public_names_is_exact():
+    """A row of the list starts with a name, and goes on with any members of it, as in `.cif`."""
+    listed = set()
+    for owner, rest in re.findall(
+        r"^\| `bt\.([\w.]+)` \|(.*)", text_of(ROOT / "docs" / "api.md"), re.MULTILINE
+    ):
+        listed |= {owner} | {owner + member for member in re.findall(r"`(\.[\w.]+)`", rest)}
+    assert listed == set(public_names())
 
 
 def test_the_files_that_the_manual_names_exist():
