@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import re
+import textwrap
 from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 from typing import IO, Any
@@ -27,6 +28,8 @@ _LATEX = {
 }
 # A cell such as "-1.2 (-3.0 to 0.6)", which starts like a formula but is none.
 _FIGURES = r"[+-]?[\d.]+( \([-\d.]+ to [-\d.]+\))?( \N{DAGGER})?"
+# The characters in a line of a printed title, if pandas' own width is not set.
+_TITLE_WIDTH = 80
 
 
 def for_latex(text: str) -> str:
@@ -51,6 +54,15 @@ class TextTable(pd.DataFrame):
     def _constructor(self) -> type["TextTable"]:
         """pandas' documented way to keep a subclass through selections."""
         return TextTable
+
+    def __repr__(self) -> str:
+        """As in pandas, but a heading over all the columns is a title, and stretches none."""
+        frame = pd.DataFrame(self)
+        headings = frame.columns.unique(level=0)
+        if frame.columns.nlevels == 1 or len(headings) != 1:
+            return repr(frame)
+        title = textwrap.fill(str(headings[0]), pd.get_option("display.width") or _TITLE_WIDTH)
+        return f"{title}\n{frame.droplevel(0, axis='columns')!r}"
 
     def _converted(
         self, convert: Callable[[str], str], columns: Iterable[Hashable] | None = None

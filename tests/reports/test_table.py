@@ -218,3 +218,11 @@ def test_counts_say_when_they_are_of_other_people_than_the_average():
     result = mgus_fit().standardize(FRAME[:300], s=5, by="sex")
     assert "People (in the data)" in bt.table(result, data=mgus_data())
     assert "People (whole cohort)" in bt.table(result.sel(sex="F", drop=True), data=mgus_data())
+
+
+def test_a_long_heading_is_printed_as_a_title_and_stretches_no_column():
+    draws = xr.DataArray(np.full((10, 2), 1.5), {"s": [5, 10]}, ("draw", "s"), "word " * 30)
+    table = bt.table(bt.summarize(draws))
+    lines = repr(table).splitlines()
+    assert lines[0].startswith("Word word") and max(map(len, lines)) <= 80
+    assert table.iloc[-1, -1] in lines[-1]
