@@ -3,10 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-all test-pymc test-oldest test-wheel lint
+.PHONY: demo docs test test-all test-pymc test-oldest test-wheel lint
 
 demo: $(VENV)/installed
 	$(BIN)/bayestts demo
+
+# The site, from scratch. Any warning, such as one of a broken link or reference, is an error.
+docs: $(VENV)/installed-docs
+	rm -rf docs/_build
+	$(BIN)/python -m sphinx -M html . docs/_build --conf-dir docs --fail-on-warning --quiet
+	@echo "Open docs/_build/html/index.html"
 
 # Everything that needs no compiler, notebook or script.
 test: $(VENV)/installed-dev
@@ -53,4 +59,8 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@ $(VENV)/installed
+
+$(VENV)/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[docs]"
 	touch $@ $(VENV)/installed

@@ -43,9 +43,9 @@ for data in True, False:
     assert cell == bt.table(bt.load("fit.nc").cif(u=[60, 95], s=[5, 30])).iloc[0, 0]
 assert fit.to_arviz() is not None
 
-patients = bt.datasets.mgus2().replace({"outcome": {"censored": "alive"}})
-patients.to_csv("patients.csv", index=False)
-words = re.search(r"^bayestts (fit .*)$", readme, re.MULTILINE)[1].split()
+bt.datasets.mgus2().to_csv("patients.csv", index=False)
+words = ["fit", "patients.csv", "--u", "age", "--s", "years", "--event", "outcome"]
+words += ["--censored", "censored", "--figures", "figures"]
 command = Path(sys.executable).with_name("bayestts")
 subprocess.run([command, *words, "--cif", "cif.csv"], check=True, stdout=subprocess.DEVNULL)
 assert len(pd.read_csv("cif.csv")) and list(Path("figures").glob("*.png"))

@@ -101,12 +101,13 @@ def test_relative_links_resolve():
 
 
 def test_the_list_of_public_names_is_exact():
-    """A row of the list starts with a name, and goes on with any members of it, as in `.cif`."""
+    """Each row's name, as in `bt.HazardFit`, is followed by its members, as in `.cif`."""
+    text = text_of(ROOT / "docs" / "api.md")
     listed = set()
-    for owner, rest in re.findall(
-        r"^\| `bt\.([\w.]+)` \|(.*)", text_of(ROOT / "docs" / "api.md"), re.MULTILINE
-    ):
-        listed |= {owner} | {owner + member for member in re.findall(r"`(\.[\w.]+)`", rest)}
+    for name, member in re.findall(r"^\| `bt\.(\w+)`|`(\.[\w.]+)`", text, re.MULTILINE):
+        if name:
+            owner = name
+        listed.add(owner + member)
     assert listed == set(public_names())
 
 
