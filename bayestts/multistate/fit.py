@@ -34,33 +34,49 @@ AT_RISK_NODE = "at_risk"
 
 
 class MultiStateFit(StateHazards):
-    """Fitted moves between several states, from ``MultiStateModel`` or ``bt.load``.
+    """A fitted model of several states, which gives the probability of each and the time in it.
 
-    Its quantities are ``"occupation"``, ``"time_in_state"``, ``"ever_entered"`` and
-    ``"mean_entries"``. They come from the states' hazards by integration, draw by draw, with the
-    covariates held fixed. Estimates are as for a ``HazardFit``; the probabilities add to one, and
-    the times to the horizon.
+    You get one from ``MultiStateModel.fit``, ``MultiStateModel.sample`` or ``bt.load``.
+
+    Its four quantities are ``MultiStateFit.occupation``, ``MultiStateFit.time_in_state``,
+    ``MultiStateFit.ever_entered`` and ``MultiStateFit.mean_entries``. They are integrated from the
+    hazards of the moves, draw by draw, with the covariates held fixed. Their ``estimate`` is
+    defined as in ``bt.HazardFit``. The states' probabilities add to one, and their times add to the
+    horizon.
 
     Examples
     --------
-    >>> fit = states.fit(draws=200, random_seed=1)
-    >>> fit.occupation(u=60, s=[1, 5]).estimate.dims
-    ('state', 'u', 's')
+    >>> state_fit.occupation(u=60, s=5).estimate.squeeze().to_series().round(2).to_dict()
+    {'surgery': 0.5, 'recurrence': 0.08, 'death': 0.42}
     """
 
     __slots__ = ()
 
     @property
     def transitions(self) -> Mapping[Label, HazardFit]:
-        """The fit of the exits from each state that is not final.
+        """The ``bt.HazardFit`` of the exits from each state, in a mapping by the state's label.
 
-        For later stays, u is the time at which it was entered, and s the time since.
+        Final states have none. In the fit of later stays, u is the time at which the state was
+        entered, s is the time since then, and the age at the origin is a covariate.
+
+        Examples
+        --------
+        >>> later = state_fit.transitions["recurrence"]
+        >>> alive = later.survival(u=2, s=1, covariates={"age": 60})
+        >>> round(alive.estimate.item(), 1)
+        0.6
         """
         fits = fits_by_name(self._fitted)
         return MappingProxyType({name: HazardFit(exits) for name, exits in fits.items()})
 
     def summary(self) -> pd.DataFrame:
-        """``HazardFit.summary``, with a row for each ``state`` and ``cause`` of leaving it.
+        """Tabulate the events, the smoothing and the information criteria of every move.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``state`` and each ``cause`` of leaving it, with the columns of
+            ``HazardFit.summary``.
 
         Examples
         --------
@@ -71,11 +87,24 @@ class MultiStateFit(StateHazards):
         return stacked(self._fitted, summaries)
 
     def coefficients(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """``HazardFit.coefficients``, with a row for each ``state``, ``cause`` and term.
+        """Tabulate the covariates' hazard ratios for every move.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``state``, ``cause`` and ``term``, with the columns of
+            ``HazardFit.coefficients``. ``bt.table`` formats it.
 
         Examples
         --------
-        >>> ratios = state_fit.coefficients()
+        >>> ratios = treatment_fit.coefficients()["hazard_ratio"]
+        >>> ratios["surgery"]["recurrence"].round(1).to_dict()
+        {'rx[T.Lev]': 1.0, 'rx[T.Lev+5FU]': 0.6}
         """
         by_state = {name: fit.coefficients(prob=prob) for name, fit in self.transitions.items()}
         table = stacked(self._fitted, by_state)
@@ -87,21 +116,30 @@ class MultiStateFit(StateHazards):
         return table
 
     def check(self, *, prob: float = 0.95) -> xr.Dataset:
-        """``HazardFit.check`` for every move. ``bt.table`` gives a row for each check.
+        """Check whether the observed moves look like those that the fit would produce.
 
-        For a later stay, ``u`` is the time of entry and ``s`` the time since. The numbers behind a
-        check, and their figure, are in ``transitions``. By chance, 1 in 100 is flagged.
+        These are the posterior predictive checks of ``HazardFit.check``, for every move. For a
+        later stay, ``u`` is the time of entry and ``s`` the time since. By chance, 1 check in 100
+        is flagged. For the numbers behind a check, or its figure, use the state's own fit in
+        ``MultiStateFit.transitions``.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The share of the replicates that their intervals hold.
 
         Returns
         -------
         Dataset
-            ``p_value`` and ``flagged`` over (state, cause, check). The p-value is NaN for a move
-            that nobody makes, and for a check that a state's model does not have. With sampling
-            weights or clusters, and so with most returns, there are no checks of single bins.
+            ``p_value`` and ``flagged`` over (state, cause, check). ``bt.table`` gives a row for
+            each check. The p-value is NaN for a move that nobody makes, and for a check that a
+            state's model does not have. With sampling weights or clusters, and so with most returns
+            to a state, there are no checks of single bins.
 
         Examples
         --------
-        >>> verdicts = bt.table(state_fit.check())  # doctest: +SKIP
+        >>> treatment_fit.check().p_value.dims
+        ('state', 'cause', 'check')
         """
         result = checks(self._fitted, probability(prob))
         if "advice" in result.attrs:
@@ -109,13 +147,20 @@ class MultiStateFit(StateHazards):
         return result
 
     def proportionality(self) -> pd.DataFrame:
-        """``HazardFit.proportionality``, with a row for each ``state``, ``cause`` and term.
+        """Test, for every move, whether each hazard ratio is constant over time.
 
-        For a later stay, it tests whether a hazard ratio is constant along the time since entry.
+        For a later stay, that time is the time since the state was entered.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``state``, ``cause`` and term, with the ``chi2``, ``df`` and ``p_value``
+            of ``HazardFit.proportionality``.
 
         Examples
         --------
-        >>> tests = state_fit.proportionality()
+        >>> treatment_fit.proportionality().columns.tolist()
+        ['chi2', 'df', 'p_value']
         """
         return proportionality_tests(self._fitted)
 
@@ -139,25 +184,52 @@ class MultiStateFit(StateHazards):
     def to_arviz(
         self, *, prior: bool = False, records: pd.DataFrame | None = None
     ) -> "InferenceData | xr.DataTree":
-        """``HazardFit.to_arviz`` for all states, whose names go first, as in ``"surgery::beta"``.
+        """Export the draws of all states for ArviZ's summaries, diagnostics and plots.
 
-        With ``records``, a person's log-likelihood is that of all their stays. Their ``time`` is
-        the end of their follow-up, and their ``event`` is the final state that they entered then.
+        The variables are those of ``HazardFit.to_arviz``, with the state's name before them, as in
+        ``"surgery::beta"``.
+
+        Parameters
+        ----------
+        prior : bool, default False
+            Whether to add the groups ``prior``, ``prior_predictive`` and ``log_prior``.
+        records : DataFrame, optional
+            The rows of stays that were fitted. The observations are then people, and not bins. A
+            person's log-likelihood is that of all their stays, their ``time`` is the end of their
+            follow-up, and their ``event`` is the final state that they entered then.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Whichever of the two the installed version of ArviZ uses.
 
         Examples
         --------
         >>> trace = state_fit.to_arviz()
+        >>> trace.posterior["surgery::smoothing_sd"].sizes["draw"]
+        200
         """
         return states_container(self._fitted, prior, records)
 
     def save(self, path: str | PathLike[str], *, data: bool = True) -> None:
-        """Write one NetCDF file that ``bt.load`` opens.
+        """Write the fit to one NetCDF file, which ``bt.load`` opens.
 
-        It holds single people's values unless ``data=False``: see ``HazardFit.save``.
+        The file holds single people's values unless ``data=False``, so keep it as you keep the
+        records.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, such as ``"fit.nc"``.
+        data : bool, default True
+            False leaves out the data, for a model that can be shared. ``HazardFit.save`` says what
+            remains.
 
         Examples
         --------
         >>> state_fit.save("states.nc")
+        >>> list(bt.load("states.nc").transitions)
+        ['surgery', 'recurrence']
         """
         fitted = self._fitted
         if not data:

@@ -48,64 +48,88 @@ ROUND_ENDS = 25
 
 
 class MultiStateModel(Described):
-    """Moves between states, such as from surgery through recurrence to death, with any returns.
+    """A model of moves between states, such as from surgery through recurrence to death.
 
-    The exits from each state are competing risks, with a ``HazardModel`` of their own. For the stay
-    that people start in, its time scales are u and s. For a later stay they are the time at which
-    it began and the time since, and u has a smooth effect unless the state's formula has that
-    column itself. So the model holds both the Markov and the clock-reset one.
+    People may start in different states and may return to a state. The exits from each state are
+    competing risks, with a ``bt.HazardModel`` of their own. For the stay that a person starts in,
+    the two time scales are u (such as age at the origin) and s (the time since the origin). For a
+    later stay they are the time at which it began and the time since then, and u has a smooth
+    effect unless the state's formula has that column itself. The Markov model and the clock-reset
+    model are thus both special cases.
 
-    A state that nobody leaves is final. A later one that fewer than 10 leave has only the time
-    since entry. If anyone has several stays in a state, each person is a cluster, unless the
-    formula gives people a random term. The ``report`` counts the rows that needed a rule.
+    A state that nobody leaves is final. If fewer than 10 leave a later state, its only time scale
+    is the time since entry. If anyone has several stays in a state, each person is treated as a
+    cluster, unless the formula gives people a random term. ``MultiStateModel.report`` counts the
+    rows that needed such a rule.
 
     Parameters
     ----------
     frame : DataFrame
-        A row for each stay, as from ``bt.stays``. A stay has several if a covariate changes.
+        A row for each stay of a person in a state, as from ``bt.stays``. A stay has several rows if
+        a covariate changes during it.
     id : column
-        Names the person.
-    s, event : column
-        The time since the origin at which the row ends, and the state that is entered then.
+        Identifies the person.
+    s : column
+        The time since the origin at which the row ends.
+    event : column
+        The state that is entered at the end of the row, or the censored status.
     entry : column, optional
-        When the row starts. By default, where the person's last one ended, or at 0.
+        The time at which the row starts. By default, where the person's last row ended, or 0.
     u : column, optional
-        The other time scale (age) at the origin.
+        The second time scale, such as age, at the origin, in the unit of ``s``.
     censored : label or list of labels, optional
-        The status of a row that ends without a move. By default 0 or False.
-    initial : label
+        The status of a row that ends without a move. By default, 0 or False.
+    initial : label, default "start"
         The state that everyone starts in, also after late entry.
     state : column, optional
         The state that each row is in, in place of ``initial``. People may then start, or enter
         late, in any state.
     repeats : label or list of labels, optional
-        The states that can be entered from themselves, such as an infection. A row that ends in its
-        own state is otherwise no move.
+        The states that can be entered from themselves, such as an infection. Otherwise a row that
+        ends in its own state is not a move.
     covariates : str, or a dict by state, optional
-        As for ``HazardModel``. A state whose rows cannot estimate a term of one common formula
-        does without that term, and a warning says so.
-    priors, surface, segments, s_scale : one value, or a dict by state, optional
-        As for ``HazardModel``. Within a dict by state, these and ``covariates`` may be by cause.
-    weights, sampling_weights, cluster, strata, completed_age : optional
-        As for ``prepare``. A person's rows all have one weight.
+        The right-hand side of a formula, such as ``"rx + sex"``, as in ``bt.HazardModel``. Each
+        move has its own effects. A state whose rows cannot estimate a term of one common formula
+        does without that term, and a warning says so. A dict is by the state that is left, and its
+        values may be dicts by cause. The next four arguments take such dicts too.
+    priors : Priors, or a dict by state, optional
+        The priors of each log-hazard. By default, those of ``bt.Priors``.
+    surface : {"tensor", "additive", "two_way", "varying"} or dict, default "tensor"
+        The form of the log-hazard over its two time scales, as in ``bt.HazardModel``.
+    segments : int, (int, int) or dict, optional
+        The number of intervals between the splines' knots, as in ``bt.HazardModel``.
+    s_scale : {"auto", "linear"}, a number c, or dict, default "auto"
+        Whether the knots are equally spaced in s or in ``log(s + c)``. By default the data choose.
+    weights : column, optional
+        Frequencies: a weight of 3 stands for three equal people. All of a person's rows must have
+        the same weight.
+    sampling_weights : column, optional
+        Survey, case-cohort or propensity weights. Their scale does not matter.
+    cluster, strata : column, optional
+        The clusters, whose people need not be independent, and the strata in which they were
+        sampled.
+    completed_age : bool, optional
+        Whether ``u`` is in completed years, so that half a year is added to it. By default this is
+        assumed if every ``u`` is a whole number.
     rounding : {"up", "down", "nearest", "exact"}, optional
-        As for ``prepare``. Rounded times are spread evenly over their steps, in order.
+        How the times came to lie on whole steps, such as months, as in ``bt.prepare``. Rounded
+        times are spread evenly over their steps, in order.
     u_range : (low, high), optional
-        Of the surfaces of first stays.
+        The range of u that the surfaces of first stays cover. By default it covers the data.
     s_range : (low, high), optional
-        Follow-up is cut at ``high``, and probabilities count from ``low``. By default that is
-        where people are first at risk.
-    missing : {"raise", "drop"}
-        A missing time, status, u or weight drops the whole person. A missing covariate drops the
-        row from its own state's model.
+        Follow-up is cut at ``high``, and probabilities count from ``low``. By default they count
+        from where people are first at risk.
+    missing : {"raise", "drop"}, default "raise"
+        Whether to refuse missing values. With ``"drop"``, a missing time, status, u or weight drops
+        the whole person, and a missing covariate drops the row from its own state's model.
 
     Examples
     --------
-    >>> times = {"recurrence": ("recurrence_years", "recurred"), "death": ("years", "died")}
-    >>> rows = bt.stays(bt.datasets.colon(), times, final="death")
-    >>> roles = {"id": "id", "entry": "start", "s": "stop", "event": "event", "u": "age"}
-    >>> model = bt.MultiStateModel(rows, **roles, censored="censored", initial="surgery")
-    >>> list(model.transitions)
+    >>> states = bt.MultiStateModel(
+    ...     rows, id="id", entry="start", s="stop", event="event", censored="censored",
+    ...     u="age", initial="surgery",
+    ... )
+    >>> list(states.transitions)
     ['surgery', 'recurrence']
     """
 
@@ -182,18 +206,29 @@ class MultiStateModel(Described):
 
     @property
     def transitions(self) -> Mapping[Label, HazardModel]:
-        """The model of the exits from each state that is not final.
+        """The ``bt.HazardModel`` of the exits from each state, in a mapping by the state's label.
 
-        Where first and later stays have a model each, the second is called, say, "low (later
-        stays)".
+        Final states have no model. Where the first and the later stays in a state have a model
+        each, the second has a name such as ``"low (later stays)"``.
+
+        Examples
+        --------
+        >>> list(states.transitions["surgery"].data.causes)
+        ['recurrence', 'death']
         """
         return MappingProxyType({each.stays.name: each.model for each in self._models})
 
     @property
     def report(self) -> pd.DataFrame:
-        """The rows that were dropped, cut or adjusted, a line for each reason.
+        """A DataFrame that counts the rows that were dropped, cut or adjusted.
 
-        Those with a ``state`` concern only the model of its exits.
+        It has a line for each ``reason``, with the ``action`` taken and the number of ``rows``. A
+        line with a ``state`` concerns only the model of the exits from that state.
+
+        Examples
+        --------
+        >>> states.report.columns.tolist()
+        ['state', 'reason', 'action', 'rows']
         """
         cohort = self._cohort
         of_all = [*earlier_report(cohort.frame), *cohort.histories.report]
@@ -245,11 +280,35 @@ class MultiStateModel(Described):
         cores: int | None = None,
         progressbar: bool = True,
     ) -> MultiStateFit:
-        """Fit each state's exits by ``HazardModel.fit``, whose arguments these are.
+        """Fit the hazards of all moves, and draw from their posterior.
+
+        The exits from each state are fitted by ``HazardModel.fit``, which needs no compiler.
+
+        Parameters
+        ----------
+        smoothing : {"bayes", "reml", "aic", "bic"} or (float, float), default "bayes"
+            How the smoothness is chosen. With ``"bayes"`` the draws include its uncertainty. The
+            other names choose the one best value by that criterion, and numbers fix the penalties
+            at (log10 rho_u, log10 rho_s). All but ``"bayes"`` ignore the priors.
+        draws : int, default 1000
+            The number of posterior draws. With 0, whatever needs draws is NaN.
+        random_seed : int or Generator, optional
+            Makes the draws repeatable. By default they differ from call to call.
+        cores : int, optional
+            The most processes that a state's fit may use. By default, one for each core.
+        progressbar : bool, default True
+            Whether to show the progress of a long computation.
+
+        Returns
+        -------
+        MultiStateFit
+            The fit, which gives the probability of each state and the time spent in it.
 
         Examples
         --------
-        >>> fit = states.fit(draws=200, random_seed=1)
+        >>> state_fit = states.fit(draws=200, random_seed=1)
+        >>> float(state_fit.summary().loc[("surgery", "recurrence"), "events"])
+        468.0
         """
 
         def solved(model: HazardModel, seed: int) -> Fitted:
@@ -277,13 +336,47 @@ class MultiStateModel(Described):
         cores: int | None = None,
         progressbar: bool = True,
     ) -> MultiStateFit:
-        """Sample each state's exits by ``HazardModel.sample``, whose arguments these are.
+        """Fit the hazards of all moves by Markov chain Monte Carlo (NUTS).
 
-        With ``extend``, which is as in ``to_pymc``, all states are sampled in one run.
+        The exits from each state are sampled by ``HazardModel.sample``. Use this when
+        ``MultiStateModel.fit`` warns that its draws are doubtful, or to extend the model. The first
+        call has to compile the model, which takes a minute or so.
+
+        Parameters
+        ----------
+        extend : function, optional
+            Adds terms of your own, as in ``MultiStateModel.to_pymc``. All states are then sampled
+            in one run.
+        draws : int, default 1000
+            The number of draws to keep from each chain.
+        tune : int, default 500
+            The number of warm-up steps in each chain, which are discarded.
+        chains : int, default 4
+            The number of chains.
+        random_seed : int or Generator, optional
+            Makes the draws repeatable on the same machine and installation.
+        target_accept : float, optional
+            The acceptance rate that the sampler aims at. A higher one gives smaller steps. By
+            default it is 0.8, or 0.65 if the posterior is close to a Gaussian. A run with
+            divergences is repeated at the next of 0.8, 0.95, 0.99 and perhaps 0.999.
+        sampler : {"nutpie", "pymc"}, default "nutpie"
+            Whose implementation of NUTS to use.
+        cores : int, optional
+            How many chains run at once. By default, as many as there are cores.
+        progressbar : bool, default True
+            Whether to show the sampler's progress.
+
+        Returns
+        -------
+        MultiStateFit
+            The fit, whose ``MultiStateFit.summary`` also has the sampler's diagnostics.
 
         Examples
         --------
-        >>> posterior = states.sample(random_seed=1)  # doctest: +SKIP
+        >>> small = bt.MultiStateModel(rows, **stay_columns, initial="surgery", segments=3)
+        >>> posterior = small.sample(chains=2, random_seed=1, progressbar=False)
+        >>> posterior.draws("occupation", s=5).sizes["chain"]
+        2
         """
         from ..bayes.samplers import Settings
 
@@ -306,16 +399,22 @@ class MultiStateModel(Described):
         return self._finished(self._parts("nuts", seed, drawn), drawn.added)
 
     def to_pymc(self, *, extend: "ExtendStates | None" = None) -> "Model":
-        """One ``pymc.Model`` of all moves, which ``pm.sample`` can run untuned.
+        """Build one PyMC model of all moves, which ``pm.sample`` can run with its defaults.
 
-        Each of the ``transitions`` has the variables and dimensions of ``HazardModel.to_pymc``,
-        with its name before them, as in ``"surgery::beta"``.
+        The model of each state has the variables and dimensions of ``HazardModel.to_pymc``, with
+        the state's name before them, as in ``"surgery::beta"``.
 
         Parameters
         ----------
         extend : function, optional
-            Called inside the model with a dict of log-hazard tensors (cause, u, s), by the names in
-            ``transitions``. It returns such a dict, and may create variables that the moves share.
+            A function that adds terms of your own. It is called inside the model with a dict of
+            log-hazard tensors over (cause, u, s), by the names in ``MultiStateModel.transitions``.
+            It returns such a dict, and may create variables that the moves share.
+
+        Returns
+        -------
+        pymc.Model
+            The model. ``MultiStateModel.from_trace`` turns its draws into a fit.
 
         Examples
         --------
@@ -328,11 +427,29 @@ class MultiStateModel(Described):
         return self._graph().to_pymc(extend)
 
     def from_trace(self, trace: Trace) -> MultiStateFit:
-        """The draws of any sampler on ``to_pymc()`` as a fit. See ``HazardModel.from_trace``.
+        """Turn the draws of any sampler on ``MultiStateModel.to_pymc`` into a fit.
+
+        As in ``HazardModel.from_trace``, the fit includes what ``extend`` added, and a trace of
+        another model or of other data is refused.
+
+        Parameters
+        ----------
+        trace : InferenceData or DataTree
+            What the sampler returned, such as the result of ``pm.sample``.
+
+        Returns
+        -------
+        MultiStateFit
+            The fit, whose ``MultiStateFit.summary`` also has the sampler's diagnostics.
 
         Examples
         --------
-        >>> fit = states.from_trace(pm.sample(model=states.to_pymc()))  # doctest: +SKIP
+        >>> import pymc as pm
+        >>> small = bt.MultiStateModel(rows, **stay_columns, initial="surgery", segments=3)
+        >>> with small.to_pymc():
+        ...     trace = pm.sample(500, tune=300, chains=2, cores=1, progressbar=False)
+        >>> small.from_trace(trace).draws("occupation", s=5).sizes["draw"]
+        500
         """
         drawn = self._graph().from_trace(trace)
         return self._finished(self._parts("nuts", 0, drawn), drawn.added)
@@ -340,14 +457,28 @@ class MultiStateModel(Described):
     def sample_prior(
         self, *, extend: "ExtendStates | None" = None, draws: int = 1000, random_seed: Seed = None
     ) -> StateHazards:
-        """Draw the hazards of all moves from the priors, to see what those imply.
+        """Draw the hazards of all moves from the priors, to see what the priors imply.
 
-        The result has the quantities of a fit, such as ``occupation``, with ``simulate`` and
-        ``plot``. ``extend`` is as in ``to_pymc``.
+        Parameters
+        ----------
+        extend : function, optional
+            Adds terms of your own, as in ``MultiStateModel.to_pymc``.
+        draws : int, default 1000
+            The number of draws from the priors.
+        random_seed : int or Generator, optional
+            Makes the draws repeatable. By default they differ from call to call.
+
+        Returns
+        -------
+        object
+            The prior draws. They have the quantities of a ``bt.MultiStateFit``, such as
+            ``occupation``, and its ``draws``, ``simulate`` and ``plot``.
 
         Examples
         --------
-        >>> implied = states.sample_prior(draws=100, random_seed=1).occupation(u=60, s=5)
+        >>> prior = states.sample_prior(draws=100, random_seed=1)
+        >>> prior.occupation(u=60, s=5).estimate.dims
+        ('state', 'u', 's')
         """
         seed = seed_number(random_seed)
         if extend is None:
@@ -426,7 +557,14 @@ class MultiStateModel(Described):
 
     @property
     def plot(self) -> "StateModelPlots":
-        """Figures: ``diagram`` and ``against_aalen_johansen``."""
+        """The figures of the model: ``diagram`` and ``against_aalen_johansen``.
+
+        Each is a method that returns a matplotlib figure.
+
+        Examples
+        --------
+        >>> figure = states.plot.diagram()
+        """
         from .display.model_figures import StateModelPlots
 
         return StateModelPlots(self._cohort, self.fit)

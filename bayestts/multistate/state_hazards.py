@@ -65,28 +65,50 @@ class StateHazards(Described):
         given: Given = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """The probability of being in each state at s.
+        """Estimate the probability of being in each state at time s.
 
         Parameters
         ----------
-        u, s, covariates, prob
-            As for ``HazardFit.cif``. s always counts from the origin.
-        given : state, (state, float, float), float or a list of these, optional
-            ``"low"`` is someone who starts in that state. ``("recurrence", 2, 3)`` entered that
-            state at s = 2, and is still there at 3. ``("recurrence", None, 3)`` is there at 3,
-            whenever they entered it. A number is a time up to which they have not left the initial
-            state. A list adds the dimension ``given``. By default people start in the observed
-            shares.
+        u : number, list or DataArray, optional
+            The age, or other second time scale, at the origin. By default, the midpoints of the
+            bins.
+        s : number, list or DataArray, optional
+            The time since the origin, also with ``given``. By default, the midpoints of the bins.
+            Lists of ``u`` and ``s`` give every combination, as in ``HazardFit.cif``.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : state, tuple, float or list, optional
+            What is known of the person. By default, people start in the states in the shares that
+            were observed.
+
+            - ``"ill"`` is someone who starts in that state.
+            - ``("recurrence", 2, 3)`` entered that state at s = 2, and is still there at s = 3.
+            - ``("recurrence", None, 3)`` is there at s = 3, whenever they entered it.
+            - A number is a time up to which the person has not left the initial state.
+            - A list of these adds the dimension ``given``.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
 
         Returns
         -------
         Dataset
-            ``estimate``, ``sd``, ``lower`` and ``upper`` over (state, u, s). A point is
-            ``extrapolated`` if the chance of meeting an extrapolated hazard by then is over 5%.
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (state, u, s). The coordinate
+            ``extrapolated`` is true where the chance of having met a hazard that has no data nearby
+            is over 5%.
 
         Examples
         --------
-        >>> now = state_fit.occupation(u=60, s=[4, 5], given=("recurrence", 2, 3))
+        >>> chances = state_fit.occupation(u=60, s=5)
+        >>> chances.estimate.squeeze().to_series().round(2).to_dict()
+        {'surgery': 0.5, 'recurrence': 0.08, 'death': 0.42}
+
+        This is the risk of death by year 4 for someone who had a recurrence at year 2 and is alive
+        at year 3:
+
+        >>> chances = state_fit.occupation(u=60, s=4, given=("recurrence", 2, 3))
+        >>> round(chances.estimate.sel(state="death").item(), 1)
+        0.5
         """
         return self._summaries("occupation", s, Whom(u, covariates), given, prob)
 
@@ -99,14 +121,36 @@ class StateHazards(Described):
         given: Given = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """The mean time in each state up to s. Arguments as for ``occupation``.
+        """Estimate the mean time spent in each state up to time s.
 
-        With ``given``, it counts from that time.
+        The times are in the unit of s. They count from the origin, or from the time in ``given``.
+
+        Parameters
+        ----------
+        u : number, list or DataArray, optional
+            The age, or other second time scale, at the origin. By default, the midpoints of the
+            bins.
+        s : number, list or DataArray, optional
+            The time since the origin, also with ``given``. By default, the midpoints of the bins.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : state, tuple, float or list, optional
+            What is known of the person. For example, ``("recurrence", 2, 3)`` entered that state at
+            time 2 and is still there at time 3. ``MultiStateFit.occupation`` lists the forms.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (state, u, s).
 
         Examples
         --------
-        >>> round(float(state_fit.time_in_state(u=60, s=5).estimate.sum()), 9)
-        5.0
+        >>> years = state_fit.time_in_state(u=60, s=5)
+        >>> years.estimate.squeeze().to_series().round(1).to_dict()
+        {'surgery': 3.2, 'recurrence': 0.6, 'death': 1.2}
         """
         return self._summaries("time_in_state", s, Whom(u, covariates), given, prob)
 
@@ -119,13 +163,36 @@ class StateHazards(Described):
         given: Given = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """The probability of having been in each state by s. Arguments as for ``occupation``.
+        """Estimate the probability of having been in each state by time s.
 
-        With ``given``, it counts from that time, so a state that was only passed before has 0.
+        With ``given`` it counts from that time, so a state that was only passed before has 0.
+
+        Parameters
+        ----------
+        u : number, list or DataArray, optional
+            The age, or other second time scale, at the origin. By default, the midpoints of the
+            bins.
+        s : number, list or DataArray, optional
+            The time since the origin, also with ``given``. By default, the midpoints of the bins.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : state, tuple, float or list, optional
+            What is known of the person. For example, ``("recurrence", 2, 3)`` entered that state at
+            time 2 and is still there at time 3. ``MultiStateFit.occupation`` lists the forms.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (state, u, s).
 
         Examples
         --------
         >>> recurred = state_fit.ever_entered(u=60, s=5).sel(state="recurrence")
+        >>> round(recurred.estimate.item(), 2)
+        0.48
         """
         return self._summaries("ever_entered", s, Whom(u, covariates), given, prob)
 
@@ -138,13 +205,37 @@ class StateHazards(Described):
         given: Given = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """The mean number of moves into each state by s. Arguments as for ``occupation``.
+        """Estimate the mean number of moves into each state by time s.
 
-        Starting in a state is no move into it. With ``given``, it counts from that time.
+        For an event that repeats, this is the mean cumulative count. Starting in a state is not a
+        move into it. With ``given``, the moves count from that time.
+
+        Parameters
+        ----------
+        u : number, list or DataArray, optional
+            The age, or other second time scale, at the origin. By default, the midpoints of the
+            bins.
+        s : number, list or DataArray, optional
+            The time since the origin, also with ``given``. By default, the midpoints of the bins.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : state, tuple, float or list, optional
+            What is known of the person. For example, ``("recurrence", 2, 3)`` entered that state at
+            time 2 and is still there at time 3. ``MultiStateFit.occupation`` lists the forms.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (state, u, s).
 
         Examples
         --------
         >>> recurrences = state_fit.mean_entries(u=60, s=5).sel(state="recurrence")
+        >>> round(recurrences.estimate.item(), 2)
+        0.48
         """
         return self._summaries("mean_entries", s, Whom(u, covariates), given, prob)
 
@@ -158,13 +249,37 @@ class StateHazards(Described):
         prob: float = 0.95,
         progressbar: bool = True,
     ) -> xr.Dataset:
-        """A quantity for each row of ``frame``, over (state, row, s). See ``HazardFit.predict``.
+        """Estimate a quantity for each person in a frame.
 
-        Without ``given``, each starts in their own state if the frame has the column of states.
+        Parameters
+        ----------
+        frame : DataFrame
+            A row for each person, with the model's columns for u and the covariates. If it has the
+            column of states and ``given`` is left out, each person starts in their own state.
+        quantity : str, default "occupation"
+            ``"occupation"``, ``"time_in_state"``, ``"ever_entered"`` or ``"mean_entries"``. Each is
+            explained under the method of that name.
+        s : number, list or DataArray, optional
+            The time since the origin. By default, the midpoints of the bins.
+        given : state, tuple, float or list, optional
+            What is known of the person. For example, ``("recurrence", 2, 3)`` entered that state at
+            time 2 and is still there at time 3. ``MultiStateFit.occupation`` lists the forms.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+        progressbar : bool, default True
+            Whether to show the progress of a long computation.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (state, row, s), where ``row`` is the
+            frame's index.
 
         Examples
         --------
-        >>> chances = state_fit.predict(pd.DataFrame({"age": [48, 71]}), s=[2, 5])
+        >>> chances = state_fit.predict(pd.DataFrame({"age": [48, 78]}), s=5)
+        >>> chances.estimate.sel(state="death", s=5).round(2).values
+        array([0.43, 0.47])
         """
         return for_each_given(
             self._fitted,
@@ -185,13 +300,47 @@ class StateHazards(Described):
         given: Given = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """A quantity averaged over a population: (state, s). See ``HazardFit.standardize``.
+        """Average a quantity over the ages and covariates of a population.
 
-        Of a person's several rows, the first counts. Without ``given``, they start in its state.
+        The average is taken draw by draw, and the population is taken as fixed, as in
+        ``HazardFit.standardize``.
+
+        Parameters
+        ----------
+        population : DataFrame
+            The people, with the model's columns for u and the covariates. Of a person's several
+            rows, the first counts. Without ``given``, they start in that row's state.
+        quantity : str, default "occupation"
+            ``"occupation"``, ``"time_in_state"``, ``"ever_entered"`` or ``"mean_entries"``. Each is
+            explained under the method of that name.
+        s : number or list, optional
+            The time since the origin. By default, the midpoints of the bins.
+        covariates : dict, optional
+            Values that everyone is given, such as a treatment. Lists add the dimension ``row``.
+        by : column or list of columns, optional
+            Averages each set of people by itself, along a dimension for each column.
+        weights : column, optional
+            Each person's weight. By default it is the model's column of weights, if the frame has
+            it.
+        standard : {"icss1", "icss2", "icss3"}, optional
+            Reweights five age groups to an International Cancer Survival Standard.
+        given : state, tuple, float or list, optional
+            What is known of the person. For example, ``("recurrence", 2, 3)`` entered that state at
+            time 2 and is still there at time 3. ``MultiStateFit.occupation`` lists the forms.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (state, s), and any dimensions that
+            the arguments add.
 
         Examples
         --------
-        >>> years = state_fit.standardize(bt.datasets.colon(), "time_in_state", s=5)
+        >>> years = state_fit.standardize(patients, "time_in_state", s=5)
+        >>> years.estimate.squeeze().to_series().round(1).to_dict()
+        {'surgery': 3.1, 'recurrence': 0.6, 'death': 1.2}
         """
         whom = Whom(
             covariates=covariates,
@@ -219,11 +368,46 @@ class StateHazards(Described):
         given: Given = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """A quantity for the dict ``a`` less, or over, that for ``b``. See ``HazardFit.contrast``.
+        """Estimate the difference or the ratio of a quantity between two kinds of people.
+
+        Parameters
+        ----------
+        quantity : str
+            ``"occupation"``, ``"time_in_state"``, ``"ever_entered"`` or ``"mean_entries"``. Each is
+            explained under the method of that name.
+        a, b : dict
+            The two sides, as values of covariates or of the column of u, such as ``{"age": 75}``.
+        kind : {"difference", "ratio"}, default "difference"
+            Whether to give ``a`` minus ``b``, or ``a`` divided by ``b``.
+        u : number, list or DataArray, optional
+            The age, or other second time scale, at the origin. By default, the midpoints of the
+            bins.
+        s : number, list or DataArray, optional
+            The time since the origin, also with ``given``. By default, the midpoints of the bins.
+        covariates : dict or DataFrame, optional
+            The values of the covariates that both sides share.
+        population : DataFrame, optional
+            People to average over, in place of ``u``.
+        by, weights, standard : optional
+            With a ``population``, the columns that divide it into sets, the column of weights, and
+            an age standard. See ``MultiStateFit.standardize``.
+        given : state, tuple, float or list, optional
+            What is known of the person. For example, ``("recurrence", 2, 3)`` entered that state at
+            time 2 and is still there at time 3. ``MultiStateFit.occupation`` lists the forms.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (state, u, s). There is no ``u`` if
+            the sides set it or if a population is given.
 
         Examples
         --------
-        >>> gap = state_fit.contrast("time_in_state", {"age": 75}, {"age": 55}, s=5)
+        >>> gain = treatment_fit.contrast("time_in_state", {"rx": "Lev+5FU"}, {"rx": "Obs"}, s=5)
+        >>> round(gain.estimate.sel(state="surgery").item(), 1)
+        0.6
         """
         whom = Whom(u, covariates, population, weights=weights, standard=standard, by=by)
         return for_each_given(
@@ -245,12 +429,43 @@ class StateHazards(Described):
         standard: str | None = None,
         by: By = None,
     ) -> xr.DataArray:
-        """Every draw of a quantity, with leading ``chain`` and ``draw``. See ``HazardFit.draws``.
+        """Give every posterior draw of a quantity, for calculations of your own.
+
+        ``bt.summarize`` turns any function of the draws into an estimate with an interval.
+
+        Parameters
+        ----------
+        quantity : str
+            ``"occupation"``, ``"time_in_state"``, ``"ever_entered"`` or ``"mean_entries"``. Each is
+            explained under the method of that name.
+        u : number, list or DataArray, optional
+            The age, or other second time scale, at the origin. By default, the midpoints of the
+            bins.
+        s : number, list or DataArray, optional
+            The time since the origin, also with ``given``. By default, the midpoints of the bins.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : state, tuple, float or list, optional
+            What is known of the person. For example, ``("recurrence", 2, 3)`` entered that state at
+            time 2 and is still there at time 3. ``MultiStateFit.occupation`` lists the forms.
+        population : DataFrame, optional
+            People to average over, in place of ``u``.
+        weights, standard, by : optional
+            With a ``population``, the column of weights, an age standard, and the columns that
+            divide it into sets. See ``MultiStateFit.standardize``.
+
+        Returns
+        -------
+        DataArray
+            The draws, over ``chain``, ``draw`` and the quantity's own dimensions.
 
         Examples
         --------
         >>> draws = state_fit.draws("occupation", u=60, s=5)
         >>> alive = bt.summarize(draws.drop_sel(state="death").sum("state"))
+        >>> round(alive.estimate.item(), 1)
+        0.6
         """
         whom = Whom(u, covariates, population, weights=weights, standard=standard, by=by)
         return for_each_given(
@@ -260,22 +475,32 @@ class StateHazards(Described):
     def simulate(
         self, frame: pd.DataFrame, *, draws: int | None = None, random_seed: Seed = None
     ) -> pd.DataFrame:
-        """Replicate a cohort: each person's stays again, once from each of some draws.
+        """Simulate the stays of a cohort again, once from each of several posterior draws.
 
-        Everyone starts where and when they did, with the covariates of their first row. Censoring
-        and the arguments are as for ``HazardFit.simulate``, and the times are exact.
+        Everyone starts where and when they did, with the covariates of their first row. They are
+        censored as in ``HazardFit.simulate``, and the simulated times are not rounded.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The rows of stays, with the columns that the model was given.
+        draws : int, optional
+            The number of replicated cohorts. By default, one for each of the fit's draws.
+        random_seed : int or Generator, optional
+            The seed of the replicates. By default it is the fit's own, so that they are always the
+            same.
 
         Returns
         -------
         DataFrame
-            A row for each stay, in the model's own columns, with the replicate's number in
-            ``draw``. If rows have frequencies, the people are written out and numbered from 0.
+            A row for each simulated stay, in the model's own columns, with the replicate's number
+            in ``draw``. If rows have frequencies, the people are written out and numbered from 0.
 
         Examples
         --------
-        >>> times = {"recurrence": ("recurrence_years", "recurred"), "death": ("years", "died")}
-        >>> rows = bt.stays(bt.datasets.colon(), times, final="death")
-        >>> moves = state_fit.simulate(rows, draws=20).value_counts(["draw", "event"])
+        >>> replicates = state_fit.simulate(rows, draws=3)
+        >>> replicates.groupby("draw")["id"].nunique().tolist()
+        [929, 929, 929]
         """
         fitted = self._fitted
         rng = random_stream(fitted.parts[0], random_seed)
@@ -285,7 +510,14 @@ class StateHazards(Described):
 
     @property
     def plot(self) -> "StatePlots":
-        """Figures: ``stacked``, ``occupation``, ``forest`` and ``replicates``."""
+        """The figures of the fit: ``stacked``, ``occupation``, ``forest`` and ``replicates``.
+
+        Each is a method that returns a matplotlib figure.
+
+        Examples
+        --------
+        >>> figure = state_fit.plot.stacked(u=60)
+        """
         from .display.figures import StatePlots
 
         return StatePlots(self._fitted, self._at_risk)

@@ -95,15 +95,44 @@ class StatePlots(Menu):
         at_risk: bool | CountsItsPeople = False,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """The states' probabilities piled up, with a panel for each ``u``, setting and ``given``.
+        """Draw the probabilities of the states over time, stacked on top of each other.
+
+        There is a panel for each ``u``, each setting of the covariates and each ``given``.
 
         Parameters
         ----------
-        quantity : {"occupation", "time_in_state", "mean_entries"}
+        u, s : number or list, optional
+            The ages at the origin, and the times since the origin. By default, three typical ages
+            and the whole of follow-up.
+        quantity : {"occupation", "time_in_state", "mean_entries"}, default "occupation"
+            What to stack. Each is explained under the fit's method of that name.
+        population : DataFrame, optional
+            People to average over, in place of ``u``, as in ``MultiStateFit.standardize``.
+        state : label or list, optional
+            The states to draw, in this order. By default, all that can be reached.
+        covariates : dict or DataFrame, optional
+            The covariates' values, with lists for several settings. By default they are those of a
+            typical person, or the population's own.
+        given : state, tuple, float or list, optional
+            What is known of the person, such as ``("recurrence", 2, 3)``.
+            ``MultiStateFit.occupation`` lists the forms.
+        log_s : bool, default False
+            Whether to put s on a log axis, which spreads out the early times.
+        at_risk : bool or MultiStateModel, default False
+            Whether to write the numbers at risk in each state under the axis. For the sets of
+            people that ``by`` makes in ``MultiStateFit.standardize``, give the model that was
+            fitted.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> figure = state_fit.plot.stacked(population=bt.datasets.colon())
+        >>> figure = state_fit.plot.stacked(population=patients)
         """
         one_of(quantity, "quantity", ADDITIVE)
         whom = Whom(u, covariates, population)
@@ -129,14 +158,43 @@ class StatePlots(Menu):
         at_risk: bool | CountsItsPeople = False,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """Curves with bands, a panel for each state. Extrapolated stretches are faded.
+        """Draw the probability of each state over time, with credible bands.
+
+        There is a panel for each state. A curve is faded where it is extrapolated beyond the data.
 
         Parameters
         ----------
-        quantity : {"occupation", "time_in_state", "ever_entered", "mean_entries"} or Dataset
-            A Dataset is a result of your own, such as a contrast.
-        prob : float or None
-            None leaves out the bands.
+        u, s : number or list, optional
+            The ages at the origin, and the times since the origin. By default, three typical ages
+            and the whole of follow-up.
+        quantity : str or Dataset, default "occupation"
+            ``"occupation"``, ``"time_in_state"``, ``"ever_entered"`` or ``"mean_entries"``. It may
+            also be a result that you have computed, such as a contrast.
+        population : DataFrame, optional
+            People to average over, in place of ``u``, as in ``MultiStateFit.standardize``.
+        state : label or list, optional
+            The states to draw, in this order. By default, all that can be reached.
+        covariates : dict or DataFrame, optional
+            The covariates' values, with lists for several settings. By default they are those of a
+            typical person, or the population's own.
+        given : state, tuple, float or list, optional
+            What is known of the person, such as ``("recurrence", 2, 3)``.
+            ``MultiStateFit.occupation`` lists the forms.
+        prob : float or None, default 0.95
+            The probability of the pointwise bands. None leaves them out.
+        log_s : bool, default False
+            Whether to put s on a log axis, which spreads out the early times.
+        at_risk : bool or MultiStateModel, default False
+            Whether to write the numbers at risk in each state under the axis. For the sets of
+            people that ``by`` makes in ``MultiStateFit.standardize``, give the model that was
+            fitted.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
@@ -168,14 +226,36 @@ class StatePlots(Menu):
         random_seed: Seed = None,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """The Aalen-Johansen probability of each state, among those of replicated cohorts.
+        """Draw the observed probability of each state among those of simulated cohorts.
 
-        ``frame`` has the stays. The arguments are as for a ``HazardFit``'s ``plot.replicates``.
+        All curves are Aalen-Johansen estimates, and the cohorts are those of
+        ``MultiStateFit.simulate``. If the model fits, the observed curve looks like the others.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The rows of stays, with the columns that the model was given.
+        by : column or list of columns, optional
+            Draws each set of people by itself. The columns need not be in the model.
+        draws : int, default 200
+            The number of simulated cohorts.
+        state : label or list, optional
+            The states to draw. By default, all of them.
+        prob : float, default 0.95
+            The share of the simulated curves that the band holds at each time.
+        random_seed : int or Generator, optional
+            The seed of the replicates. By default it is the fit's own, so that they are always the
+            same.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> times = {"recurrence": ("recurrence_years", "recurred"), "death": ("years", "died")}
-        >>> rows = bt.stays(bt.datasets.colon(), times, final="death")
         >>> figure = state_fit.plot.replicates(rows, draws=20)
         """
         fitted = self._fitted
@@ -197,23 +277,29 @@ class StatePlots(Menu):
         prob: float = 0.95,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """The hazard ratios that are one number, with a panel for each move that has any.
+        """Draw the hazard ratios and their intervals, with a panel for each move.
+
+        Only effects that are one number are drawn, so ``tv()``, ``s()`` and random terms are not.
 
         Parameters
         ----------
-        state, cause : label or list, optional
-            Draw only the moves from these states, and only those to these.
+        state : label or list, optional
+            Draws only the moves out of these states. By default, all.
+        cause : label or list, optional
+            Draws only the moves into these states. By default, all.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> rows = bt.stays(
-        ...     bt.datasets.colon(),
-        ...     {"recurrence": ("recurrence_years", "recurred"), "death": ("years", "died")},
-        ...     final="death",
-        ... )
-        >>> roles = {"id": "id", "s": "stop", "event": "event", "censored": "censored"}
-        >>> model = bt.MultiStateModel(rows, **roles, initial="surgery", covariates="rx")
-        >>> figure = model.fit(draws=100).plot.forest(cause="death")
+        >>> figure = treatment_fit.plot.forest(cause="death")
         """
         fitted = self._fitted
         with_covariates(fitted)  # which refuses a fit without any

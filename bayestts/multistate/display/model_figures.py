@@ -45,10 +45,20 @@ class StateModelPlots(Menu):
         self._fit = fit
 
     def diagram(self, *, ax: AxesChoice = None) -> "Figure":
-        """The states as boxes with their people, and the moves as arrows with their numbers.
+        """Draw the states as boxes and the moves as arrows, each with its count.
 
         A box counts everyone who was ever in the state once, and an arrow counts every move. With
         sampling weights, the totals that they stand for follow in brackets.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The matplotlib Axes to draw in. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
@@ -66,19 +76,33 @@ class StateModelPlots(Menu):
         random_seed: Seed = 0,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """The fitted and the Aalen-Johansen probability of each state, in a band of u.
+        """Draw the fitted probability of each state beside the Aalen-Johansen estimate.
 
-        Each fit is averaged over those people's first rows, as for a ``HazardModel``. Anyone who
-        lacks a covariate there is left out of both. With a column of states, the average is over
-        those who are there from the start, each in their own state.
+        The Aalen-Johansen estimate needs no model, so a gap between the two shows a poor fit. Each
+        fit is averaged over the first rows of the same people. Anyone who lacks a covariate there
+        is left out of both. With a column of states, the average is over those who are there from
+        the start, each in their own state.
 
         Parameters
         ----------
         u : (low, high), optional
-            The band includes ``low`` but not ``high``. By default it has everyone.
+            A band of ages at the origin, which includes ``low`` but not ``high``. By default it has
+            everyone.
         fits : dict, optional
-            Fits to these rows, by name. By default the model is fitted once.
+            Fits to these rows, by the names for the legend. By default the model is fitted once.
         state : label or list, optional
+            The states to draw. By default, all of them.
+        prob : float, default 0.95
+            The level of the pointwise intervals.
+        random_seed : int or Generator, default 0
+            The seed of the fitting that is done if ``fits`` is left out.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------

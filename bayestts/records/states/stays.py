@@ -110,43 +110,52 @@ def stays(
 ) -> pd.DataFrame:
     """Turn one row per person into a row for each stay in a state.
 
+    A stay is the time that one person spends in one state. ``bt.MultiStateModel`` and
+    ``bt.aalen_johansen`` take such rows.
+
     People move in the order of their times. Moves at the same time are all kept, in the order of
     ``times`` with any final state last, so the stays between them have length 0. Whatever is
-    recorded after a final state is left out. Anyone else is censored at the time given for the
-    final state, or at their last move if that is later.
+    recorded after a final state is left out. Anyone who reaches no final state is censored at the
+    time given for the final state, or at their last move if that is later.
 
     Parameters
     ----------
     frame : DataFrame
+        One row per person.
     times : dict
-        For each state but the first, the columns (time, flag). The flag is 1 or True if the state
-        was entered at that time, and 0 or False if it had not been by then. For a column of times
-        that is blank or infinite unless the state was entered, give its name alone. If both are
-        blank, the state counts as not entered, and the report says so.
+        For each state but the first, the names of two columns, (time, flag). The time counts from
+        the origin. The flag is 1 or True if the state was entered at that time, and 0 or False if
+        it had not been by then. For a column of times that is blank or infinite unless the state
+        was entered, give its name alone. If both time and flag are blank, the state counts as not
+        entered, and the report says so.
     final : label or list of labels
         The states that nobody leaves, such as death.
     id : column, optional
-        By default the column ``id`` or, without one, the index.
+        Identifies the person. By default it is the column ``id`` or, without one, the index.
     entry : column, optional
         The time of late entry. Moves up to and at that time decide the state that someone enters
-        in. Those whose follow-up is over by then are left out, and the report counts them.
-    initial : label
+        in. People whose follow-up is over by then are left out, and the report counts them.
+    initial : label, default "start"
         With ``entry``, the name of the state that people are in before their first move.
 
     Returns
     -------
     DataFrame
-        ``id``, ``start``, ``stop``, ``event`` and the columns that are not in ``times``. ``event``
-        is the state entered at ``stop``, or ``"censored"``. ``attrs["report"]`` counts the ties
-        and what was left out, and a ``MultiStateModel`` shows it. With ``entry`` there is also the
-        column ``state``, of the state that each row is in. Pass it on as ``state="state"``.
+        A row for each stay, with ``id``, ``start``, ``stop``, ``event`` and the columns that are
+        not in ``times``. ``event`` is the state entered at ``stop``, or ``"censored"``.
+        ``attrs["report"]`` counts the ties and what was left out, and ``MultiStateModel.report``
+        shows it. With ``entry`` there is also the column ``state``, of the state that each row is
+        in. Pass it on as ``state="state"``.
 
     Examples
     --------
     >>> times = {"recurrence": ("recurrence_years", "recurred"), "death": ("years", "died")}
     >>> rows = bt.stays(bt.datasets.colon(), times, final="death")
-    >>> rows["event"].head(3).tolist()
-    ['recurrence', 'death', 'censored']
+    >>> rows[["id", "start", "stop", "event"]].head(3).round(2)
+       id  start  stop       event
+    0   1   0.00  2.65  recurrence
+    1   1   2.65  4.16       death
+    2   2   0.00  8.45    censored
     """
     require_frame(frame)
     states = _read_arguments(times, final)
