@@ -4,7 +4,7 @@ A contrast has two *sides*, ``a`` and ``b``. Each may choose values of the fit's
 covariates, and of u. Both are computed in the same draws, so that what they share cancels.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -71,7 +71,9 @@ class Contrast:
         by_values_b, setting_b = _split_side(groups, b)
         self._settings = [setting_a, setting_b]
         self._result_groups, self._pairs = _paired_groups(groups, by_values_a, by_values_b)
-        self._attrs = {"kind": kind, "a": _in_words(a), "b": _in_words(b)}
+        self._words = [_in_words(a), _in_words(b)]
+        if not any(self._words):
+            raise DataError('Both sides are empty. Give one a value, such as {"sex": "M"}.')
 
     def at_points(
         self, u: Where, s: Where, t: Where, covariates: Covariates, given: float | None
@@ -93,7 +95,10 @@ class Contrast:
         points, (x_a, x_b) = settings_at(hazards, frames, points, quantity)
         a = self._at_points(hazards, quantity, points, x_a, age_a)
         b = self._at_points(hazards, quantity, points, x_b, age_b)
-        result = self._labelled(a, [self._compare_requests(a, b, pair) for pair in self._pairs])
+        answers = [self._compare_requests(a, b, pair) for pair in self._pairs]
+        # The question gives every point its u, but a covariate only if it has that column.
+        asked = ["u", *(() if shared is None else shared.columns)]
+        result = self._labelled(a, answers, asked, otherwise="at baseline")
         return result.isel(u=0, drop=True) if both_have_ages else result
 
     def in_population(
@@ -126,7 +131,9 @@ class Contrast:
             extrapolated_a = population.extrapolated(pair.a, side=0)
             extrapolated_b = population.extrapolated(pair.b, side=1)
             answers.append(Answer(summaries, extrapolated_a | extrapolated_b))
-        return self._labelled(population, answers)
+        shared, _ = settings_frame(covariates)
+        asked = () if shared is None else shared.columns
+        return self._labelled(population, answers, asked, otherwise="as observed")
 
     def _ages_and_settings(self, u: Where, t: Where) -> tuple[list[float | None], list[Setting]]:
         """Return each side's own u, or None if it takes the question's, and its covariates."""
@@ -174,8 +181,31 @@ class Contrast:
                 estimate = estimate_a - estimate_b
         return intervals.from_draws(estimate, values[..., hazards.drawn], self._prob)
 
-    def _labelled(self, request: Request, answers: list[Answer]) -> xr.Dataset:
-        return dataset(request, self._result_groups, answers, self._prob).assign_attrs(self._attrs)
+    def _labelled(
+        self, request: Request, answers: list[Answer], asked: Iterable[ColumnName], otherwise: str
+    ) -> xr.Dataset:
+        """Return the result, with the two sides in words.
+
+        What only one side sets is named for the other too, as in "sex = M against sex as observed".
+        It is "as given" if it is among the columns ``asked`` for, and else as ``otherwise`` says.
+        """
+        given = self._column_names(asked)
+        set_by_side = [self._column_names(setting) for setting in self._settings]
+        sides = {}
+        for side, words, own, other in zip(
+            "ab", self._words, set_by_side, reversed(set_by_side), strict=True
+        ):
+            left_out = [name for name in other if name not in own]
+            phrases = [f"{name} {'as given' if name in given else otherwise}" for name in left_out]
+            sides[side] = ", ".join(filter(None, [words, *phrases]))
+        result = dataset(request, self._result_groups, answers, self._prob)
+        return result.assign_attrs(kind=self._kind, **sides)
+
+    def _column_names(self, keys: Iterable[ColumnName]) -> list[str]:
+        """Return the columns that some keys stand for. "u" may stand for the column of u."""
+        hazards = self._hazards
+        age_name = "u" if "u" in hazards.formulas.columns else hazards.table.names.get("u", "u")
+        return [age_name if key == "u" else str(key) for key in keys]
 
 
 def _in_words(side: Side) -> str:
