@@ -14,6 +14,7 @@ import xarray as xr
 from .._arguments import finite_number
 from .._errors import DataError
 from .._quantities import INSTANT, PROBABILITIES, QUANTITIES
+from ..data import selection
 from ..data.binned import BinnedData
 from ..formulas.model_formulas import Formulas
 from ..plots import labels, style
@@ -82,6 +83,20 @@ def _covariates_as_dims(
         return result.swap_dims(row=varying[0])
     result = result.set_index(row=varying).unstack("row")
     return result.assign_coords({name: result[name].assign_attrs(attrs[name]) for name in varying})
+
+
+def against_t(table: BinnedData, result: xr.Dataset, along: str) -> xr.Dataset:
+    """The result with the coordinate t = u + s, for the axis of curves that run ``along`` one."""
+    if along == "t":
+        return result
+    if table.grid.u is None:
+        raise DataError('This fit has one time scale, so no t. Leave out plane="ts".')
+    if along not in ("u", "s") or not {"u", "s"} <= set(result.coords):
+        raise DataError(
+            'plane="ts" puts t = u + s on the axis, so each curve needs one u and many s, or one s '
+            "and many u. Give such values, or leave out plane."
+        )
+    return selection.with_t(result, table)
 
 
 def from_the_start(fitted: Fitted, result: xr.Dataset) -> xr.Dataset:

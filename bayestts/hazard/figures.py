@@ -22,6 +22,7 @@ from ..assessment.replicates import Cohort, chosen_draws, random_stream
 from ..assessment.validation import Validation
 from ..data import selection
 from ..data.bins.grid import Grid
+from ..data.figures import PLANES
 from ..data.lexis import LexisData
 from ..plots import calibration, curves, replicates, surfaces
 from ..quantities import queries
@@ -138,6 +139,8 @@ class HazardPlots(EffectPlots):
         u: Where = None,
         s: Where = None,
         *,
+        t: Where = None,
+        plane: str = "us",
         cause: CauseChoice = None,
         group: GroupChoice = None,
         covariates: Covariates = None,
@@ -175,12 +178,14 @@ class HazardPlots(EffectPlots):
         """
         fitted = self._fitted
         if isinstance(quantity, str):
-            u = self._default_u(s) if u is None else u
+            u = self._default_u(s) if u is None and t is None else u
             s = self._default_s(quantity, CURVE_POINTS, given, log_s) if s is None else s
-        elif u is not None or s is not None:
-            raise DataError("A result has its own u and s. Leave them out, or use its .sel().")
+        elif u is not None or s is not None or t is not None:
+            raise DataError(
+                "A result has its own u and s. Leave out u, s and t, or use its .sel()."
+            )
         covariates = with_exact_ages(fitted.table, covariates)
-        result = self._result(quantity, u, s, group, covariates, given, prob)
+        result = self._result(quantity, u, s, group, covariates, given, prob, t)
         result, along = drawn_results.along_the_longest(result)
 
         if simultaneous:
@@ -189,21 +194,25 @@ class HazardPlots(EffectPlots):
                     "simultaneous=True needs a quantity's name and prob. For any other result, "
                     'draw bt.summarize(draws, simultaneous="s").'
                 )
-            draws = queries.draws(self._request(quantity, u, s, group, covariates, given))
+            draws = queries.draws(self._request(quantity, u, s, group, covariates, given, t))
             result = _with_simultaneous_band(result, draws, along, prob)
         elif along == "s":
             result = drawn_results.from_the_start(fitted, result)
         result = drawn_results.after_late_entry(fitted, result)
+        x = along
+        if one_of(plane, "plane", PLANES) == "ts":
+            result = drawn_results.against_t(fitted.table, result, along)
+            x = "t"
 
         rates = None
         if observed:
             rates = beside_curves.crude_rates(fitted, result, group, cause)
         reference_line = None
         if reference is not None:
-            reference_line = beside_curves.reference_line(reference, result, along, cause)
+            reference_line = beside_curves.reference_line(reference, result, x, cause)
         numbers_at_risk = None
         if at_risk is not False and at_risk is not np.False_:
-            if along != "s" or log_s:
+            if x != "s" or log_s:
                 raise DataError("at_risk needs curves along s, on a linear axis.")
             numbers_at_risk = beside_curves.numbers_at_risk(fitted, result, at_risk)
 
@@ -215,6 +224,7 @@ class HazardPlots(EffectPlots):
         return curves.curves(
             result,
             along,
+            x=x,
             bands=prob is not None,
             log=log,
             log_s=log_s,
@@ -271,7 +281,7 @@ class HazardPlots(EffectPlots):
         table = self._fitted.table
         if table.grid.u is None:
             raise DataError("This fit has one time scale, so no surface. Use plot.slices().")
-        one_of(plane, "plane", ("us", "ts"))
+        one_of(plane, "plane", PLANES)
         u = None
         s = None
         if isinstance(quantity, str):
@@ -477,6 +487,7 @@ class HazardPlots(EffectPlots):
         group: GroupChoice,
         covariates: Covariates,
         given: float | None,
+        t: Where = None,
         only_estimates: bool = False,
     ) -> AtPoints:
         """The request for a quantity in the chosen groups, by default for a typical person."""
@@ -485,7 +496,7 @@ class HazardPlots(EffectPlots):
             hazards = hazards.for_estimates()
         if covariates is None:
             covariates = typical_person(hazards)
-        return AtPoints.of(hazards, quantity, u, s, covariates=covariates, given=given)
+        return AtPoints.of(hazards, quantity, u, s, t, covariates, given)
 
     def _result(
         self,
@@ -496,6 +507,7 @@ class HazardPlots(EffectPlots):
         covariates: Covariates,
         given: float | None,
         prob: float | None,
+        t: Where = None,
     ) -> xr.Dataset:
         """What is to be drawn: the user's own result, or a quantity with a note of whom it is for.
 
@@ -510,7 +522,7 @@ class HazardPlots(EffectPlots):
             return selection.select(self._with_names_of_scales(quantity), "group", group)
 
         request = self._request(
-            quantity, u, s, group, covariates, given, only_estimates=prob is None
+            quantity, u, s, group, covariates, given, t, only_estimates=prob is None
         )
         result = queries.summarize(request) if prob is None else queries.summarize(request, prob)
         is_typical = covariates is None

@@ -37,6 +37,7 @@ def curves(
     result: xr.Dataset,
     along: str = "s",
     *,
+    x: str | None = None,
     label: str | None = None,
     bands: bool = True,
     log: bool | None = None,
@@ -53,6 +54,8 @@ def curves(
 
     Parameters
     ----------
+    x
+        The coordinate on the horizontal axis, such as t, if it is not ``along`` itself.
     label
         Of the vertical axis. By default it describes the result's quantity.
     log, log_s
@@ -65,9 +68,10 @@ def curves(
     at_risk
         Numbers along s that go under the axis.
     """
+    x = along if x is None else x
     if log_s:
-        if along != "s":
-            raise DataError(f"log_s=True needs curves along s, but these run along {along}.")
+        if x != "s":
+            raise DataError(f"log_s=True needs curves along s, but these run along {x}.")
         result = ranges.positive_s(result)
     has_bands = bands and "lower" in result
     variables = ["estimate", "lower", "upper"] if has_bands else ["estimate"]
@@ -93,7 +97,7 @@ def curves(
         if reference is not None:
             _draw_behind(panel, _select(reference, facet), lines, "broad line")
         for index, line in enumerate(lines):
-            draw(panel, result.isel(facet.place | line.place), along, index, line.label)
+            draw(panel, result.isel(facet.place | line.place), x, index, line.label)
         panel.margins(x=0)
 
     may_be_negative = result.attrs.get("quantity") == "log_hazard" or (values < 0).any()
@@ -106,10 +110,10 @@ def curves(
             ticks.plain_log_ticks(panel.yaxis, *panel.get_ylim())
         if log_s:
             ticks.plain_log_ticks(panel.xaxis, *panel.get_xlim(), most=6)
-        if along == "u":
+        if x == "u":
             ticks.shifted_log_axis(panel, u_shift, result["u"].values)
 
-    facets.label(labels.axis(result, along), label if label else labels.quantity(result))
+    facets.label(labels.axis(result, x), label if label else labels.quantity(result))
     facets.head(labels.conditions(result))
     if at_risk is not None:
         _draw_at_risk(facets, at_risk, lines)
