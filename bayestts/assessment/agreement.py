@@ -31,6 +31,12 @@ VERY_FAR_Z = 6.0
 RUNAWAY = 8.0
 # The most by which a log-hazard is taken to rise within a bin, so that exp() cannot overflow.
 MAX_RISE_IN_BIN = 50
+# The points at which the hazard is taken in each bin. The middle one is the midpoint.
+POINTS_IN_BIN = 21
+# A bin is too wide only if its rate and its midpoint's hazard differ by so many standard errors.
+WIDE_Z = 1.0
+# Such bins are worth a warning if together they move the risk of any event by this much.
+RISK_BIAS = 0.005
 
 
 def with_data_diagnostics(fitted: Fitted) -> Fitted:
@@ -38,11 +44,13 @@ def with_data_diagnostics(fitted: Fitted) -> Fitted:
     solutions = []
     for group, solution in enumerate(fitted.solutions):
         estimates = []
+        wide_bins = _bias_of_wide_bins(fitted, group)
         for cause, far_from_data in enumerate(_far_from_data(fitted, group)):
             findings = {
                 "far from the data": far_from_data,
                 "not proportional": large_departures(fitted, group, cause),
                 "runaway rates": _runaway_rates(fitted, group, cause),
+                "wide bins": wide_bins,
             }
             doubts = {kind: finding for kind, finding in findings.items() if finding}
             estimates.append(solution.estimates[cause].with_doubts(doubts))
@@ -195,6 +203,62 @@ def _far_from_recorded(fitted: Fitted, estimate: Estimate) -> str:
         f"it expects {weight * expected[worst]:,.0f} events to have been seen, and there were "
         f"{weight * counts[worst]:,.0f}. {remedy}"
     )
+
+
+def _bias_of_wide_bins(fitted: Fitted, group: int) -> str:
+    """The warning that a user's counts are in bins of s so wide as to bias the risks; or "".
+
+    The likelihood takes a bin's rate, its events over its time at risk, as the hazard at its
+    midpoint. But the rate is the hazard's mean over those who are still at risk,
+
+        rate = integral of h S / integral of S,
+
+    and in a wide bin with a high hazard, such as the ages 85 to 110, they are mostly in its first
+    part. Records show that in their fine bins. Counts have none, so the fit itself must tell.
+    """
+    table = fitted.table
+    if "columns" in table.roles:  # the data came from records
+        return ""
+    bins = table.grid.s
+    hazard = _hazard_within_bins(fitted, group)
+    steps = bins.widths[:, None] / POINTS_IN_BIN
+    # S, relative to that at the bin's first point, which keeps it from underflowing.
+    cumulative = np.cumsum(hazard * steps, axis=1) - hazard * steps / 2
+    at_risk = np.exp(cumulative[:, :1] - cumulative)
+    rate = np.average(hazard, axis=1, weights=at_risk)
+
+    # The factor by which each bin's hazard must change for its rate to be the one that was fitted.
+    factor = np.ones(bins.count)
+    np.divide(hazard[:, POINTS_IN_BIN // 2], rate, out=factor, where=rate > 0)
+    events = table.events[group].sum(axis=(0, 1))
+    factor[np.abs(factor - 1) * np.sqrt(events) < WIDE_Z] = 1
+
+    survival = np.exp(-np.cumsum(hazard * steps))
+    corrected = np.exp(-np.cumsum(factor[:, None] * hazard * steps))
+    bias = np.abs(survival - corrected)
+    if bias.max() < RISK_BIAS:
+        return ""
+    worst = bias.argmax() // POINTS_IN_BIN
+    return (
+        f"the bins of {table.names['s']} are too wide for a hazard that is so high or changes so "
+        f"fast: between {bins.edges[worst]:g} and {bins.edges[worst + 1]:g}, the risk is off by "
+        f"about {bias.max():.1g}, which the intervals do not allow for. Split the events and the "
+        "exposure into narrower bins with bt.PCLM, or leave out a wide last bin."
+    )
+
+
+def _hazard_within_bins(fitted: Fitted, group: int) -> np.ndarray:
+    """The hazard of any event (bin of s, point), averaged over u by each bin's time at risk."""
+    grid = fitted.table.grid
+    fractions = (np.arange(POINTS_IN_BIN) + 0.5) / POINTS_IN_BIN
+    times = grid.s.at((np.arange(grid.s.count)[:, None] + fractions).ravel())
+    exposure = fitted.table.exposure[group]
+    shares = np.divide(exposure, exposure.sum(axis=0), np.zeros(grid.shape), where=exposure > 0)
+    hazard = np.zeros((grid.s.count, POINTS_IN_BIN))
+    for estimate in fitted.solutions[group].estimates:
+        of_cause = np.exp(capped(estimate.central_surface(grid.observed_u, times)))
+        hazard += np.einsum("us,usp->sp", shares, of_cause.reshape(*grid.shape, POINTS_IN_BIN))
+    return hazard
 
 
 def _runaway_rates(fitted: Fitted, group: int, cause: int) -> str:

@@ -38,7 +38,7 @@ _OPEN_DIMS = {
 class Roles(TypedDict, total=False):
     """How the records were read, so that a frame given to the fit later is read in the same way.
 
-    It is saved with these keys. A table from counts has none of them.
+    It is saved with these keys. A table from counts has at most ``own_bins``.
     """
 
     # The name of the column that had each role: "s", "event", "u", "entry" and so on.

@@ -1,14 +1,18 @@
 """A table from arrays of events and exposure that the user has already binned.
 
-This is the work of ``from_counts``. The grid is inferred from the arrays' coordinates, and the two
-arrays are matched by their labels, whatever the order of their dimensions.
+This is the work of ``from_counts``. The grid comes from the user's edges or from the arrays'
+coordinates. The two arrays are matched by their labels, whatever the order of their dimensions.
 """
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from .._errors import DataError
+from .._arguments import as_list
+from .._errors import DataError, DataWarning, warn
 from ..io.columns import Label, as_written, check_label_count, is_single, ordered, plain
 from ..records.groups import Groups
 from ..records.outcomes import MAX_CAUSES
@@ -23,8 +27,16 @@ MIDPOINT_TOLERANCE = 1e-4
 UNEQUAL_TOLERANCE = 1e-3
 
 
-def table_from_arrays(events: xr.DataArray, exposure: xr.DataArray) -> BinnedData:
-    """Check the user's two arrays, and make a table of them."""
+def table_from_arrays(
+    events: xr.DataArray,
+    exposure: xr.DataArray,
+    edges: Mapping[str, ArrayLike | None],
+    names: str | Sequence[str] | None,
+) -> BinnedData:
+    """Check the user's two arrays, and make a table of them. ``edges`` are by time scale."""
+    own_names = _names_by_scale(names)
+    events = _over_u_and_s(events, own_names)
+    exposure = _over_u_and_s(exposure, own_names)
     _check_dims(events, "events", allowed=EVENT_DIMS)
     _check_dims(exposure, "exposure", allowed=EXPOSURE_DIMS)
     if set(events.dims) - {"cause"} != set(exposure.dims):
@@ -33,9 +45,17 @@ def table_from_arrays(events: xr.DataArray, exposure: xr.DataArray) -> BinnedDat
             "'cause', they must be the same."
         )
     time_scales = [dim for dim in ("u", "s") if dim in exposure.dims]
+    if own_names and list(own_names) != time_scales:
+        raise DataError(
+            f"names must have one name for each of the arrays' time scales, {time_scales}, not "
+            f"{names!r}."
+        )
+    if edges["u"] is not None and "u" not in time_scales:
+        raise DataError("These arrays have one time scale, which is s. Leave out u_edges.")
     events = events.sortby(time_scales)
     exposure = exposure.sortby(time_scales)
-    grid = _grid(events, exposure)
+    bins = {dim: _bins(events, exposure, dim, edges[dim]) for dim in time_scales}
+    grid = Grid(u=bins.get("u"), s=bins["s"])
     causes = _causes(events)
     groups = Groups()
     if "group" in events.dims:
@@ -53,21 +73,47 @@ def table_from_arrays(events: xr.DataArray, exposure: xr.DataArray) -> BinnedDat
         time[..., 0] = np.where(time[..., 0] == 0, half_bins, time[..., 0])
     _refuse_events_without_exposure(counts, time, grid)
 
-    names: dict[str, str] = {
+    long_names: dict[str, str] = {
         dim: str(events[dim].attrs.get("long_name", dim)) for dim in time_scales
     }
-    if "u" in names:
-        names["t"] = f"{names['u']} + {names['s']}"
+    long_names |= own_names
+    if "u" in long_names:
+        long_names["t"] = f"{long_names['u']} + {long_names['s']}"
     table = BinnedData(
         grid=grid,
         causes=tuple(causes),
         groups=groups,
-        names=names,
+        names=long_names,
         events=counts,
         exposure=time,
         fine=FineCounts(grid.s.edges, counts, time),
+        roles={} if edges["s"] is None else {"own_bins": True},
     )
     return table.usable()
+
+
+def _names_by_scale(names: str | Sequence[str] | None) -> dict[str, str]:
+    """A user's ``names``, which are that of s or those of u and s."""
+    if names is None:
+        return {}
+    words = as_list(names)
+    are_words = all(isinstance(word, str) and word for word in words)
+    if not are_words or len(words) not in (1, 2) or len(set(words)) < len(words):
+        raise DataError(
+            f'names must be the name of s, or two different names for u and s, such as ("year", '
+            f'"age"); not {names!r}.'
+        )
+    return dict(zip(("u", "s")[-len(words) :], words, strict=True))
+
+
+def _over_u_and_s(array: xr.DataArray, names: dict[str, str]) -> xr.DataArray:
+    """The array with any dimension that has a time scale's name renamed to "u" or "s"."""
+    if not isinstance(array, xr.DataArray):  # which _check_dims refuses
+        return array
+    taken = {*array.dims, *array.coords}
+    return array.rename(
+        {name: dim for dim, name in names.items() if name in array.dims and dim not in taken}
+    )
 
 
 def _check_dims(array: xr.DataArray, name: str, allowed: tuple[str, ...]) -> None:
@@ -76,42 +122,70 @@ def _check_dims(array: xr.DataArray, name: str, allowed: tuple[str, ...]) -> Non
     if not is_array or "s" not in array.dims or not set(array.dims) <= set(allowed):
         given = array.dims if is_array else type(array).__name__
         raise DataError(
-            f"{name} must be an xarray.DataArray over 's' and any of {allowed[:-1]}, with the "
-            f"bins' midpoints as coordinates; not {given}."
+            f"{name} must be an xarray.DataArray over 's' and any of {allowed[:-1]}; not {given}. "
+            'If u and s have other names, give those, as in names=("year", "age").'
         )
     if not array.size:
         raise DataError(f"{name} is empty: its sizes are {dict(array.sizes)}.")
     for dim in {"u", "s"} & set(array.dims):
         if dim not in array.coords or array[dim].dtype.kind not in "iuf":
-            raise DataError(f"{name} needs the bins' midpoints as its coordinate {dim!r}.")
+            raise DataError(
+                f"{name} needs numbers as its coordinate {dim!r}: the bins' midpoints or, with "
+                f"{dim}_edges, their starts."
+            )
 
 
-def _grid(events: xr.DataArray, exposure: xr.DataArray) -> Grid:
-    u = _equal_bins(events, exposure, "u") if "u" in events.dims else None
-    s: TimeBins | None = _unequal_s_bins(events, exposure)
-    if s is None:
-        s = _equal_bins(events, exposure, "s")
-    return Grid(u=u, s=s)
+def _bins(
+    events: xr.DataArray, exposure: xr.DataArray, dim: str, edges: ArrayLike | None
+) -> TimeBins:
+    """The bins along ``dim``: between the user's ``edges``, or else as the coordinates say."""
+    if edges is not None:
+        bins = unequal_bins(edges, f"{dim}_edges")
+        _check_one_label_in_each(bins, events, "events", dim)
+        _check_one_label_in_each(bins, exposure, "exposure", dim)
+        return bins
+    return _bins_from_ends(events, exposure, dim) or _equal_bins(events, exposure, dim)
 
 
-def _unequal_s_bins(events: xr.DataArray, exposure: xr.DataArray) -> UnequalBins | None:
-    """The bins of s, if either array has their starts and ends among its coordinates."""
-    with_edges = [array for array in (events, exposure) if {"s_start", "s_end"} <= {*array.coords}]
+def _check_one_label_in_each(bins: UnequalBins, array: xr.DataArray, name: str, dim: str) -> None:
+    """Refuse an array whose sorted coordinate ``dim`` does not have a value in each bin in turn."""
+    labels = array[dim].values.astype(float)
+    if len(labels) != bins.count:
+        raise DataError(
+            f"{name} has {len(labels)} bins along {dim!r}, so {dim}_edges needs {len(labels) + 1} "
+            f"values, not {bins.count + 1}: the start of each bin, and the end of the last."
+        )
+    bin_of_label = np.floor(bins.position(labels) + UNEQUAL_TOLERANCE)
+    misplaced = np.flatnonzero(bin_of_label != np.arange(bins.count))
+    if len(misplaced):
+        first = misplaced[0]
+        raise DataError(
+            f"{name} has {dim} = {labels[first]:g} where {dim}_edges has the bin from "
+            f"{bins.edges[first]:g} to below {bins.edges[first + 1]:g}. Label each bin by its "
+            "start or its midpoint, and leave none out."
+        )
+
+
+def _bins_from_ends(events: xr.DataArray, exposure: xr.DataArray, dim: str) -> UnequalBins | None:
+    """The bins along ``dim``, if either array has their starts and ends among its coordinates."""
+    start = f"{dim}_start"
+    end = f"{dim}_end"
+    with_edges = [array for array in (events, exposure) if {start, end} <= {*array.coords}]
     if not with_edges:
         return None
-    starts = np.atleast_1d(with_edges[0]["s_start"].values)
-    ends = np.atleast_1d(with_edges[0]["s_end"].values)
-    bins = unequal_bins(np.append(starts, ends[-1]), "the coordinates s_start and s_end")
+    starts = np.atleast_1d(with_edges[0][start].values)
+    ends = np.atleast_1d(with_edges[0][end].values)
+    bins = unequal_bins(np.append(starts, ends[-1]), f"the coordinates {start} and {end}")
     # Bin k must have its midpoint at the position k + 1/2, and its end at k + 1.
     wanted = np.append(np.arange(bins.count) + 0.5, np.arange(bins.count) + 1)
     for array in (events, exposure):
-        midpoints = array["s"].values
+        midpoints = array[dim].values
         position = bins.position(np.append(midpoints, ends))
         has_count = len(midpoints) == bins.count
         if not (has_count and np.allclose(position, wanted, rtol=0, atol=UNEQUAL_TOLERANCE)):
             raise DataError(
-                "Each bin's s_end must be the next one's s_start, and 's' their midpoint, in both "
-                "events and exposure."
+                f"Each bin's {end} must be the next one's {start}, and {dim!r} their midpoint, in "
+                "both events and exposure."
             )
     return bins
 
@@ -133,7 +207,13 @@ def _equal_bins(events: xr.DataArray, exposure: xr.DataArray, dim: str) -> Bins:
     if dim == "s" and low < 0:
         raise DataError(
             f"The first bin of 's' would start at {low:g}. The coordinates must be the bins' "
-            f"midpoints: if they are the lower edges, add {width / 2:g}."
+            f"midpoints: if they are the lower edges, add {width / 2:g}, or give s_edges."
+        )
+    if dim == "s" and (midpoints % 1 == 0).all() and low % 1:
+        warn(
+            f"The coordinate 's' is taken as midpoints, so the first bin runs from {low:g} to "
+            f"{low + width:g}. If it holds the bins' starts, such as completed ages, give s_edges.",
+            DataWarning,
         )
     return Bins(low=low, limit=high, width=(high - low) / len(midpoints))
 
@@ -141,17 +221,14 @@ def _equal_bins(events: xr.DataArray, exposure: xr.DataArray, dim: str) -> Bins:
 def _common_width(midpoints: np.ndarray, dim: str) -> float:
     """The distance between sorted midpoints, which must be equally spaced."""
     if len(midpoints) < 2:
-        raise DataError(f"At least two bins along {dim!r} are needed to know their width.")
+        raise DataError(f"At least two bins along {dim!r} are needed, or else {dim}_edges.")
     width = float(midpoints[-1] - midpoints[0]) / (len(midpoints) - 1)
     if width > 0 and np.abs(np.diff(midpoints) - width).max() < MIDPOINT_TOLERANCE * width:
         return width
-    if dim == "s":
-        remedy = "For unequal bins, add the coordinates s_start and s_end."
-    else:
-        remedy = (
-            "Ungroup wider groups with bt.PCLM, or give the records to bt.prepare with open_group=."
-        )
-    raise DataError(f"The coordinate {dim!r} must be equally spaced midpoints. {remedy}")
+    raise DataError(
+        f"The coordinate {dim!r} must be equally spaced midpoints. For unequal bins, give "
+        f"{dim}_edges."
+    )
 
 
 def _round_edge(edge: float, width: float) -> float:

@@ -159,14 +159,21 @@ class DataPlots(Menu):
         return self._table.of_groups(selection.group_positions(self._table, group))
 
     def _per_bin(self, amounts: xr.DataArray, label: str) -> tuple[xr.DataArray, str]:
-        """The amounts with an open group's divided among its bins, and a label that says so."""
+        """The amounts made comparable between rows of u, and a label that says how.
+
+        An open group's are divided among its bins. Those of a user's unequal bins are scaled to
+        the median width.
+        """
         grid = self._table.grid
         label = labels.wrap(f"{label} per bin")
-        if grid.open is None:
+        if grid.open is not None:
+            bins_in_row = xr.Variable("u", grid.grouping.sum(axis=1))
+            low, high = grid.u_edges[-2:]
+            return amounts / bins_in_row, f"{label}\n({low:g} to {high:g} spread evenly)"
+        # With a shift, the bins are equally wide on the figure's axis.
+        if grid.u is None or grid.u_shift is not None or bins.are_equal(grid.u.widths):
             return amounts, label
-        bins_in_row = xr.Variable("u", grid.grouping.sum(axis=1))
-        low, high = grid.u_edges[-2:]
-        return amounts / bins_in_row, f"{label}\n({low:g} to {high:g} spread evenly)"
+        return bins.scaled_to_median_width(amounts, "u", grid.u.widths, label)
 
     def _draw_bins(self, amounts: xr.DataArray, label: str, plane: str, ax: Panels) -> "Figure":
         """Bars along s if there is one time scale, and a tile for each bin if there are two."""

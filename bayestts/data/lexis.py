@@ -55,10 +55,12 @@ class LexisData(Described):
         return self._labelled(self._table.exposure, EXPOSURE_DIMS, "exposure")
 
     def _labelled(self, values: np.ndarray, dims: tuple[str, ...], name: str) -> xr.DataArray:
-        bins = self._table.grid.s
+        grid = self._table.grid
         ends = {}
-        if isinstance(bins, UnequalBins):
-            ends = {"s_start": ("s", bins.edges[:-1]), "s_end": ("s", bins.edges[1:])}
+        for dim, bins in (("u", grid.u), ("s", grid.s)):
+            if isinstance(bins, UnequalBins):
+                ends[f"{dim}_start"] = (dim, bins.edges[:-1])
+                ends[f"{dim}_end"] = (dim, bins.edges[1:])
         return self._table.labelled(values * self._table.weight_unit, dims, **ends).rename(name)
 
     @property

@@ -182,20 +182,54 @@ def prepare(
     return LexisData(table, source)
 
 
-def from_counts(events: xr.DataArray, exposure: xr.DataArray) -> LexisData:
-    """Take events and time at risk that are already binned.
+def from_counts(
+    events: xr.DataArray,
+    exposure: xr.DataArray,
+    *,
+    u_edges: ArrayLike | None = None,
+    s_edges: ArrayLike | None = None,
+    names: str | tuple[str, str] | None = None,
+) -> LexisData:
+    """Make the data for a hazard model from a table of events and person-years.
+
+    Use this in place of ``prepare`` when you have counts and no individual records, such as deaths
+    by age and calendar year. Risks add up along the time scale ``s``, so in such a table the age
+    is ``s`` and the year is ``u``. Data from counts take no covariates.
+
+    The model takes each bin's rate as the hazard at its midpoint. The fit warns if the bins of
+    ``s`` are so wide that this biases the risks.
 
     Parameters
     ----------
-    events : DataArray over (group, cause, u, s)
-    exposure : DataArray over (group, u, s)
-        Only ``s`` is required. The coordinates of ``u`` and ``s`` are the equally spaced
-        midpoints of the bins, and their ``long_name`` attributes label the figures. Unequal bins
-        of s need the coordinates ``s_start`` and ``s_end`` too, as ``LexisData`` gives them.
+    events : DataArray
+        The number of events in each bin, over the dimension ``s`` and any of ``u``, ``cause`` and
+        ``group``, in any order. A column of an indexed DataFrame becomes one by ``.to_xarray()``.
+        Unless you give edges, the coordinates ``u`` and ``s`` must be the equally spaced midpoints
+        of the bins, or those of ``LexisData.events``.
+    exposure : DataArray
+        The time at risk in each bin, in the unit of ``s``. It has the dimensions of ``events``
+        apart from ``cause``, and is matched to it by the labels.
+    u_edges, s_edges : list of numbers, optional
+        The start of each bin and the end of the last, from 0 or later. The bins may be unequal, as
+        in ``[0, 1, 5, 10]``. The arrays' coordinate may then be any number from each bin's start
+        to below its end, such as the first age of the class.
+    names : str or (str, str), optional
+        What ``s``, or ``u`` and ``s``, are called in figures and tables, such as
+        ``("year", "age")``. The arrays' dimensions may have these names in place of ``u`` and
+        ``s``. By default, the names are the coordinates' ``long_name`` attributes.
+
+    Returns
+    -------
+    LexisData
+        The counts on their grid of bins, ready for ``HazardModel``.
 
     Examples
     --------
-    >>> s = {"s": [0.5, 1.5, 2.5]}
-    >>> data = bt.from_counts(xr.DataArray([30, 21, 9], s), xr.DataArray([480, 400, 310], s))
+    >>> age = {"age": [0, 1, 5, 10]}
+    >>> deaths = xr.DataArray([410, 75, 48, 61], age)
+    >>> person_years = xr.DataArray([99_000, 401_000, 512_000, 520_000], age)
+    >>> counts = bt.from_counts(deaths, person_years, s_edges=[0, 1, 5, 10, 15], names="age")
+    >>> counts.events["s"].values.tolist()
+    [0.5, 3.0, 7.5, 12.5]
     """
-    return LexisData(table_from_arrays(events, exposure))
+    return LexisData(table_from_arrays(events, exposure, {"u": u_edges, "s": s_edges}, names))

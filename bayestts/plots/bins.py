@@ -33,7 +33,7 @@ def histogram(
     With a ``shift``, the bins and the axis are even in ``log(x + shift)``.
     """
     if dim == "s":
-        amounts, edges, label = _scaled_to_one_width(amounts, edges, label)
+        amounts, edges, label = _comparable_along_s(amounts, edges, label)
     panel_dims = [other for other in amounts.dims if other != dim]
     facets = subplots.Facets(amounts, panel_dims, ax, size=(3.9, 2.9))
     for panel, facet in facets:
@@ -60,7 +60,7 @@ def mosaic(
     With a ``u_shift``, the bins and any axis of u are even in ``log(u + u_shift)``.
     """
     u_edges, s_edges = edges
-    amounts, s_edges, label = _scaled_to_one_width(amounts, s_edges, label)
+    amounts, s_edges, label = _comparable_along_s(amounts, s_edges, label)
     facets = subplots.Facets(amounts, amounts.dims[:-2], ax, size=(3.7, 3.3))
     scale = colours.from_zero(amounts.values)
     for panel, facet in facets:
@@ -76,7 +76,7 @@ def mosaic(
     return facets.figure
 
 
-def _scaled_to_one_width(
+def _comparable_along_s(
     amounts: xr.DataArray, edges: np.ndarray, label: str
 ) -> tuple[xr.DataArray, np.ndarray, str]:
     """Make amounts in unequal bins of s comparable, by scaling them to a bin of the median width.
@@ -84,7 +84,7 @@ def _scaled_to_one_width(
     Very thin bins are joined first. Returns the amounts, their edges, and a label that says so.
     """
     widths = np.diff(edges)
-    if np.allclose(widths, widths[0], rtol=1e-6, atol=0):
+    if are_equal(widths):
         return amounts, edges, label
 
     starts = [0]  # the first of the old bins in each joined one
@@ -94,13 +94,25 @@ def _scaled_to_one_width(
         if edges[index] - edges[starts[-1]] >= wide_enough:
             starts.append(index)
     joined_edges = np.append(edges[starts], edges[-1])
-    joined_widths = np.diff(joined_edges)
-    common_width = float(f"{np.median(joined_widths):.2g}")
 
     amounts = amounts.transpose(..., "s")
-    scaled = np.add.reduceat(amounts.values, starts, axis=-1) * common_width / joined_widths
-    note = labels.wrap(f"(scaled to a width of {common_width:g} in {labels.axis(amounts, 's')})")
-    return amounts.isel(s=starts).copy(data=scaled), joined_edges, f"{label}\n{note}"
+    joined = amounts.isel(s=starts).copy(data=np.add.reduceat(amounts.values, starts, axis=-1))
+    scaled, label = scaled_to_median_width(joined, "s", np.diff(joined_edges), label)
+    return scaled, joined_edges, label
+
+
+def are_equal(widths: np.ndarray) -> bool:
+    """Whether bins are equally wide, but for rounding."""
+    return np.allclose(widths, widths[0], rtol=1e-6, atol=0)
+
+
+def scaled_to_median_width(
+    amounts: xr.DataArray, dim: str, widths: np.ndarray, label: str
+) -> tuple[xr.DataArray, str]:
+    """The amounts as if each bin along ``dim`` had the median width, and a label that says so."""
+    common_width = float(f"{np.median(widths):.2g}")
+    note = labels.wrap(f"(scaled to a width of {common_width:g} in {labels.axis(amounts, dim)})")
+    return amounts * common_width / xr.Variable(dim, widths), f"{label}\n{note}"
 
 
 def bars(panel: "Axes", heights: np.ndarray, edges: np.ndarray, label: str | None = None) -> None:

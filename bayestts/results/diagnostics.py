@@ -172,6 +172,7 @@ DOUBTS = {
         _stored_message, shared_words="a hazard ratio was far from constant in time."
     ),
     "runaway rates": Doubt(_stored_message, shared_words="its ungrouped rates ran away."),
+    "wide bins": Doubt(_stored_message, shared_words="its bins were so wide as to bias the risks."),
     "far from the data": Doubt(
         _stored_message, shared_words="it was far from the data that it was fitted to."
     ),

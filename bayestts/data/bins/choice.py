@@ -186,7 +186,7 @@ def round_start(*, first_entry: float, median_entry: float, last_exit: float) ->
 
 
 def unequal_bins(edges: ArrayLike, name: str) -> UnequalBins:
-    """Check a user's edges for the bins of s. ``name`` says in a message where they came from."""
+    """Check a user's edges of bins. ``name`` says in a message where they came from."""
     if not is_sequence(edges) and not isinstance(edges, range):
         raise DataError(f"{name} must be a list of increasing times, not {edges!r}.")
     times = [finite_number(edge, f"Each of {name}") for edge in as_list(edges)]
