@@ -110,6 +110,8 @@ def curves(
             ticks.plain_log_ticks(panel.yaxis, *panel.get_ylim())
         if log_s:
             ticks.plain_log_ticks(panel.xaxis, *panel.get_xlim(), most=6)
+        if x in ("u", "t"):
+            ticks.whole_ticks(panel)
         if x == "u":
             ticks.shifted_log_axis(panel, u_shift, result["u"].values)
 

@@ -101,6 +101,17 @@ def test_a_figure_scales_unequal_rows_to_one_width():
     assert "scaled to a width of 4 in year" in words(figure)
 
 
+def test_unequal_bins_are_described_even_if_the_first_is_the_widest():
+    edges = {"u_edges": [1990, 2001, 2005, 2007]}
+    assert "3 bins of 2 up to 11" in str(bt.from_counts(*by_year_and_age(), **ABRIDGED | edges))
+
+
+def test_curves_along_calendar_years_have_whole_ticks():
+    data = bt.from_counts(*by_year_and_age(), **ABRIDGED | {"u_edges": [2000, 2001, 2005, 2020]})
+    (panel,) = panels(bt.HazardModel(data).fit(draws=0).plot.slices(s=5, prob=None))
+    assert panel.get_xticks().tolist() == [2000, 2005, 2010, 2015, 2020]
+
+
 def test_completed_ages_are_not_silently_taken_as_midpoints():
     deaths, person_years = by_year_and_age(years=(2000.5, 2001.5), ages=(40, 41, 42))
     with pytest.warns(bt.DataWarning, match="from 39.5 to 40.5.*give s_edges"):

@@ -30,6 +30,12 @@ def test_curves_for_a_time_since_diagnosis_run_along_t():
         assert panel.get_xlabel() == "age + years"
 
 
+def test_a_loaded_fit_is_drawn_against_t(tmp_path):
+    mgus_fit().save(tmp_path / "fit.nc", data=False)
+    figure = bt.load(tmp_path / "fit.nc").plot.slices(plane="ts")
+    assert panels(figure)[0].get_xlabel() == "age + years"
+
+
 def test_a_few_values_of_t_make_curves_along_s():
     assert "age + years = 80" in legend(mgus_fit().plot.slices("hazard", t=[70, 80]))
 

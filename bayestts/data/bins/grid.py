@@ -135,7 +135,8 @@ class UnequalBins:
     def __str__(self) -> str:
         first = f"{self.widths[0]:.3g}"
         widest = f"{self.widths.max():.3g}"
-        widths = first if first == widest else f"{first} up to {widest}"
+        narrow = f"{self.widths.min():.3g}" if first == widest else first
+        widths = narrow if narrow == widest else f"{narrow} up to {widest}"
         return f"{self.low:g} to {self.high:g} in {self.count} bins of {widths}"
 
 

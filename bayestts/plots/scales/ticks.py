@@ -50,6 +50,15 @@ def plain_log_ticks(axis: "Axis", low: float, high: float, most: int = 8) -> Non
     axis.set_minor_locator(ticker.NullLocator())
 
 
+def whole_ticks(panel: "Axes") -> None:
+    """Prefer whole numbers on the horizontal axis, as years such as 2002.5 would overlap."""
+    from matplotlib import ticker
+
+    whole = ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=3)
+    panel.xaxis.set_major_locator(whole)
+    panel.xaxis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
+
+
 def shifted_log_axis(panel: "Axes", shift: float | None, x: np.ndarray) -> None:
     """Let the horizontal axis span ``x`` evenly in ``log(x + shift)``, unless the shift is None."""
     low = float(x.min())
