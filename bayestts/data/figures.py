@@ -39,11 +39,7 @@ Panels: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
 
 
 class DataPlots(Menu):
-    """Figures of the data. Each returns a matplotlib Figure.
-
-    ``cause`` and ``group`` choose panels; ``ax`` is as many Axes as there are panels; ``plane``
-    is ``"us"``, or ``"ts"`` for the Lexis plane. The amounts of an open group are spread evenly
-    over its bins.
+    """The figures of the data, each of which is a matplotlib Figure.
 
     Examples
     --------
@@ -66,15 +62,32 @@ class DataPlots(Menu):
         random_seed: Seed = 0,
         ax: Panels = None,
     ) -> "Figure":
-        """Each person's path from entry to exit, marked with what happened then.
+        """Draw a Lexis diagram: each person's path from entry to exit, marked with the outcome.
+
+        This needs the individual records, so the data must come from ``prepare`` on a pandas
+        DataFrame.
 
         Parameters
         ----------
+        plane : {"us", "ts"}
+            ``"us"`` has ``u``, such as the age at diagnosis, on the horizontal axis. ``"ts"`` is
+            the Lexis plane, which has t = u + s there, such as attained age.
         people : int, optional
-            How many rows of each group to draw at random. By default 100, or without paths
-            20,000.
+            How many rows of each group to draw, chosen at random. By default 100, or 20,000 without
+            paths.
         paths : bool
-            False draws only the exits.
+            If False, only the exits are drawn.
+        group : label or list of labels, optional
+            Draw only these groups, if the data were prepared with ``by``. By default all are drawn.
+        random_seed : int or Generator
+            Seeds the choice of the people.
+        ax : Axes or list of Axes, optional
+            Draw into your own matplotlib Axes, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            It has a panel for each group.
 
         Examples
         --------
@@ -109,7 +122,28 @@ class DataPlots(Menu):
         group: GroupChoice = None,
         ax: Panels = None,
     ) -> "Figure":
-        """The number of events in each bin, by cause.
+        """Draw the number of events in each bin.
+
+        With two time scales each bin is a coloured tile, and with one it is a bar. Amounts in
+        unequal bins are scaled to one width, and those of an open age group are spread evenly over
+        its bins.
+
+        Parameters
+        ----------
+        plane : {"us", "ts"}
+            ``"us"`` has ``u``, such as the age at diagnosis, on the horizontal axis. ``"ts"`` is
+            the Lexis plane, which has t = u + s there, such as attained age.
+        cause : label or list of labels, optional
+            Draw only these causes. By default all are drawn.
+        group : label or list of labels, optional
+            Draw only these groups, if the data were prepared with ``by``. By default all are drawn.
+        ax : Axes or list of Axes, optional
+            Draw into your own matplotlib Axes, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            It has a panel for each cause and group.
 
         Examples
         --------
@@ -122,7 +156,26 @@ class DataPlots(Menu):
     def exposure(
         self, *, plane: str = "us", group: GroupChoice = None, ax: Panels = None
     ) -> "Figure":
-        """The time at risk in each bin.
+        """Draw the time at risk in each bin, which shows where the data can inform a fit.
+
+        With two time scales each bin is a coloured tile, and with one it is a bar. Amounts in
+        unequal bins are scaled to one width, and those of an open age group are spread evenly over
+        its bins.
+
+        Parameters
+        ----------
+        plane : {"us", "ts"}
+            ``"us"`` has ``u``, such as the age at diagnosis, on the horizontal axis. ``"ts"`` is
+            the Lexis plane, which has t = u + s there, such as attained age.
+        group : label or list of labels, optional
+            Draw only these groups, if the data were prepared with ``by``. By default all are drawn.
+        ax : Axes or list of Axes, optional
+            Draw into your own matplotlib Axes, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            It has a panel for each group.
 
         Examples
         --------
@@ -134,7 +187,21 @@ class DataPlots(Menu):
         return self._draw_bins(exposure, label, plane, ax)
 
     def entrants(self, *, group: GroupChoice = None, ax: Panels = None) -> "Figure":
-        """The number of people in each bin of u.
+        """Draw a histogram of the people by ``u``, such as their age at diagnosis.
+
+        The people in an open age group are spread evenly over its bins.
+
+        Parameters
+        ----------
+        group : label or list of labels, optional
+            Draw only these groups, if the data were prepared with ``by``. By default all are drawn.
+        ax : Axes or list of Axes, optional
+            Draw into your own matplotlib Axes, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            It has a panel for each group.
 
         Examples
         --------

@@ -24,7 +24,11 @@ if TYPE_CHECKING:
 
 
 class LexisData(Described):
-    """Events and time at risk on a grid of bins. Made by ``prepare`` or ``from_counts``.
+    """Events and time at risk, counted on a grid of bins over one or two time scales.
+
+    This is what ``HazardModel`` is fitted to. Do not make one yourself: ``prepare`` makes it from
+    individual records, and ``from_counts`` from a table of counts. Print it to see the bins, the
+    causes and what was taken as censored. It never changes, and its arrays are copies.
 
     Examples
     --------
@@ -41,17 +45,35 @@ class LexisData(Described):
 
     @property
     def events(self) -> xr.DataArray:
-        """Events over (group, cause, u, s), on the bins' midpoints. An open group is one row.
+        """The number of events in each bin, as a DataArray over (group, cause, u, s).
 
-        Unequal bins of s also have the coordinates ``s_start`` and ``s_end``. Here and in
-        ``exposure``, an event in an interval is spread evenly over it, and one of unknown cause
-        is shared like the known ones. Models do not use that guess.
+        Dimensions that do not apply are left out. The coordinates ``u`` and ``s`` are the bins'
+        midpoints, and an open age group is one row. Unequal bins also have the coordinates
+        ``s_start`` and ``s_end``, or ``u_start`` and ``u_end``.
+
+        Here and in ``exposure``, an event that is known only to lie in an interval is spread evenly
+        over it, and one of unknown cause is shared out like the known ones. Models do not use that
+        guess.
+
+        Examples
+        --------
+        >>> float(data.events.sel(cause="death").sum())
+        860.0
         """
         return self._labelled(self._table.events, EVENT_DIMS, "events")
 
     @property
     def exposure(self) -> xr.DataArray:
-        """Time at risk over (group, u, s)."""
+        """The time at risk in each bin, as a DataArray over (group, u, s).
+
+        It is in the unit of ``s``, such as person-years, and has the same bins as ``events``.
+
+        Examples
+        --------
+        >>> crude_rates = data.events.sum(["u", "s"]) / data.exposure.sum()
+        >>> crude_rates.round(2).values.tolist()
+        [0.08, 0.01]
+        """
         return self._labelled(self._table.exposure, EXPOSURE_DIMS, "exposure")
 
     def _labelled(self, values: np.ndarray, dims: tuple[str, ...], name: str) -> xr.DataArray:
@@ -65,14 +87,27 @@ class LexisData(Described):
 
     @property
     def causes(self) -> tuple[Label, ...]:
-        """The causes' labels, in the order of every result."""
+        """The labels of the causes, as a tuple in the order that every result has.
+
+        Examples
+        --------
+        >>> data.causes
+        ('death', 'progression')
+        """
         return self._table.causes
 
     @property
     def report(self) -> pd.DataFrame:
-        """The rows that were dropped, cut or adjusted, a line for each reason.
+        """A DataFrame with a line for each reason that rows were dropped, cut or adjusted.
 
-        ``events`` and ``person_time`` are what the bins lack as a result, where that is known.
+        ``rows`` counts the rows. ``events`` and ``person_time`` are what the bins lack as a result,
+        where that is known.
+
+        Examples
+        --------
+        >>> columns = {"s": "years", "event": "outcome", "censored": "censored"}
+        >>> first_ten_years = bt.prepare(bt.datasets.mgus2(), **columns, s_range=(0, 10))
+        >>> lost = first_ten_years.report[["rows", "events", "person_time"]]
         """
         report = pd.DataFrame(self._table.report, columns=list(REPORT_COLUMNS))
         report = report.astype({"rows": int, "events": float, "person_time": float})
@@ -81,7 +116,12 @@ class LexisData(Described):
 
     @property
     def plot(self) -> "DataPlots":
-        """Figures: ``lexis``, ``events``, ``exposure`` and ``entrants``."""
+        """The figures of the data: ``lexis``, ``events``, ``exposure`` and ``entrants``.
+
+        Examples
+        --------
+        >>> figure = data.plot.exposure()
+        """
         from .figures import DataPlots
 
         return DataPlots(self._table, self._source)

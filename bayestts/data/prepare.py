@@ -54,85 +54,97 @@ def prepare(
     rounding: str | None = None,
     missing: str = "raise",
 ) -> LexisData:
-    """Check individual records, and bin their events and time at risk.
+    """Make the data for a hazard model from a table with a row for each person.
+
+    This is the first step of an analysis. It checks the records, and adds up their events and their
+    time at risk in small bins of one or two time scales. ``s`` is the time since an origin, such as
+    diagnosis, and ``u`` is another time scale at that origin, such as age. Most analyses need only
+    ``s``, ``event``, ``u`` and ``censored``. Print the result to see that it was read as you meant.
 
     Parameters
     ----------
     frame : pandas or Dask DataFrame
-        It is never changed.
+        The records. The frame is never changed.
     s : column, or (left, right)
-        The time from the origin (diagnosis) to exit. With two columns, the event lies in
+        The time from the origin to the exit. With two columns, the event lies in the interval
         (left, right], and equal ends are an exact time. A blank left end is the origin, or the
         entry. A blank or infinite right end is censoring at the left one.
     event : column
-        The status at exit: text, categories, Booleans or numbers. With intervals and one cause it
-        may be left out.
+        The status at exit, as text, categories, Booleans or numbers. Every label that is not
+        ``censored`` or ``unknown`` is a cause. With intervals and one cause it may be left out.
     u, t : column, optional
-        The other time scale (age), in the unit of ``s``: ``u`` at the origin, or ``t`` at exit.
-        Give neither for one time scale.
+        The other time scale, in the unit of ``s``. Give either ``u``, its value at the origin (age
+        at diagnosis), or ``t``, its value at exit (attained age). Give neither for one time scale.
     entry : column, optional
-        Late entry, on s.
+        The value of ``s`` at which each person came under observation, for late entry (left
+        truncation).
     id : column, optional
-        Names the person, where people have several (entry, s] rows because a covariate changes.
-        All but a person's last row have the censored status.
+        Names the person, where people have several (entry, s] rows because a covariate changes. All
+        but a person's last row have the censored status.
     censored : label or list of labels, optional
-        By default 0 or False. In a labelled Stata or SPSS column, a label or its code. Pass ``""``
-        if the censored have a blank status, and ``[]`` if nobody is censored.
+        The status of those who had no event. By default it is 0 or False. In a labelled Stata or
+        SPSS column, give a label or its code. Pass ``""`` if the censored have a blank status, and
+        ``[]`` if nobody is censored.
     causes : list of labels, optional
-        The causes' order. By default, sorted.
+        The order of the causes in all results. By default they are sorted.
     unknown : label or list of labels, optional
-        These rows had one of the causes, and which is not known; ``""`` for a blank status.
-        ``read_seer(unknown_cause="estimate")`` sets it.
+        The status of those who had one of the causes, where it is not known which. Pass ``""`` for
+        a blank status. ``read_seer(unknown_cause="estimate")`` sets this for you.
     by : column or list of columns, optional
-        Each combination is fitted separately, on one common grid.
+        Each combination of these columns' values is a group. The groups share one grid of bins, and
+        by default are fitted separately.
     weights : column, optional
-        Frequencies: a weight of 3 is three equal rows. Weights that are not all whole numbers are
-        taken as ``sampling_weights``.
+        Frequencies, so that a weight of 3 stands for three equal rows. Weights that are not all
+        whole numbers are taken as ``sampling_weights``.
     sampling_weights : column, optional
         Survey, case-cohort or propensity weights. Their scale does not matter, and the intervals
         allow for them.
     cluster, strata : column, optional
         The rows of one cluster need not be independent, and the clusters were drawn within the
-        strata. Effects remain those in the population. By default each person is a cluster.
+        strata. The intervals allow for that, and the effects remain those in the population. By
+        default each person is a cluster.
     width : (du, ds), or one number, optional
-        Equal bins. By default u has up to 80 of a round width, and the bins of s start narrow
-        and grow.
+        The widths of equal bins along ``u`` and ``s``. By default ``u`` has up to 80 bins of a
+        round width, and the bins of ``s`` start narrow and grow.
     u_range, s_range : (low, high), optional
-        People outside ``u_range`` are dropped, and follow-up is cut to ``s_range``. By
-        default that starts where people are first at risk.
+        The ranges that the bins cover. People outside ``u_range`` are dropped, and follow-up is cut
+        to ``s_range``. By default the bins of ``s`` start where people are first at risk.
     s_edges : list of numbers, optional
-        Any edges for the bins of s, in place of their width and ``s_range``.
+        Your own edges for the bins of ``s``, in place of their width and ``s_range``.
     open_group : (low, high), optional
-        Anyone with ``u >= low`` is known only to lie in this interval. ``read_seer`` sets it.
+        An open last age group, such as ``(90, 100)`` for 90+. Anyone with ``u >= low`` is known
+        only to lie in this interval. ``read_seer`` sets this for you.
     life_table : DataFrame, optional
-        As from `read_life_table`; its strata are matched to the frame's columns by name. Models
-        are then of the excess hazard: ``event`` is death from any cause, ``u`` is age, and times
-        are in years.
+        The general population's death rates, as from ``read_life_table``, for net survival. Its
+        strata are matched to the frame's columns by name. Models are then of the excess hazard, so
+        ``event`` must be death from any cause, ``u`` must be age, and times must be in years.
     year : column, optional
-        With a life table, the origin's date, decimal year, or whole year (taken at its middle).
+        With a life table, the calendar time of the origin. It is a date, a decimal year, or a whole
+        year, which is taken at its middle.
     background : column, optional
-        In place of a life table, the general population's death rate at each person's exit.
+        The general population's death rate at each person's exit, in place of a life table.
     completed_age : bool, optional
-        True if ``u`` is in completed years. Half a year is then added to that column, here and in
-        every frame that the fit is later given. By default it is True if every ``u`` is a whole
-        number. False says that whole ages are exact.
+        True if ``u`` is in completed years. Someone recorded as 70 is on average 70.5, so half a
+        year is then added to that column, here and in every frame that the fit is later given. By
+        default it is True if every ``u`` is a whole number. False says that whole ages are exact.
     rounding : {"up", "down", "nearest", "exact"}, optional
-        How the times came to lie on whole steps, such as months: ``"down"`` is for completed ones.
-        Each event is then known only to its step. By default, times on steps were rounded up. If
-        some events are at 0 and the readings differ enough to matter, you must choose.
+        How the times came to lie on whole steps, such as months. ``"down"`` is for completed
+        months. Unless it is ``"exact"``, each event is then known only to its step. By default,
+        times on steps are taken as rounded up. If some events are at 0 and the readings differ
+        enough to matter, you must choose.
     missing : {"raise", "drop"}
         Whether to refuse rows that lack a value, or to drop and report them.
 
     Returns
     -------
     LexisData
-        Its ``report`` counts every row that was dropped, cut or adjusted.
+        The binned data, ready for ``HazardModel``. Its ``report`` counts every row that was
+        dropped, cut or adjusted.
 
     Examples
     --------
     >>> mgus2 = bt.datasets.mgus2()
-    >>> roles = {"u": "age", "s": "years", "event": "outcome", "censored": "censored"}
-    >>> data = bt.prepare(mgus2, **roles)
+    >>> data = bt.prepare(mgus2, u="age", s="years", event="outcome", censored="censored")
     >>> data.events.dims
     ('cause', 'u', 's')
     """

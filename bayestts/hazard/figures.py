@@ -67,27 +67,9 @@ class CalibrationColumns(OutcomeColumns, total=False):
 
 
 class HazardPlots(EffectPlots):
-    """Figures of fitted hazards. Each returns a matplotlib Figure.
+    """The figures of fitted hazards, each of which is a matplotlib Figure.
 
-    Panels are by cause and group, on common scales. These arguments recur:
-
-    Parameters
-    ----------
-    cause, group : label or list, optional
-        Draw only these.
-    covariates, given, prob
-        As for ``HazardFit.cif``. For curves, ``prob=None`` leaves out the bands.
-    simultaneous : bool
-        Give each curve a band that holds the whole of it with probability ``prob``.
-    log_s : bool
-        Put s on a log axis, to show early times.
-    per : number, optional
-        Multiply by this, as for a rate per 1,000.
-    at_risk : bool or LexisData
-        Put each group's numbers at risk under the axis of s. For the sets of ``standardize(by=)``,
-        give the data that were fitted.
-    ax : Axes, or as many as there are panels, optional
-        Draw there. Curves all go into one Axes if only one is given.
+    Each cause and group has a panel, and the panels share their scales.
 
     Examples
     --------
@@ -112,7 +94,45 @@ class HazardPlots(EffectPlots):
         at_risk: bool | LexisData = False,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """Cumulative incidence curves with bands: short for ``slices("cif", ...)``.
+        """Draw the cumulative incidence of each cause, with credible bands.
+
+        The cumulative incidence is the probability of having had that cause by a time. This is
+        short for ``slices("cif", ...)``. A curve is faded where it is extrapolated beyond the data.
+
+        Parameters
+        ----------
+        u, s : number or list, optional
+            The values of the two time scales, such as the age at diagnosis and the years since.
+            ``u`` alone gives a curve along ``s`` for each value, by default for three typical ones.
+            ``s`` alone gives curves along ``u``. With both, the curves run along the longer list.
+        cause : label or list of labels, optional
+            Draw only these causes. By default all are drawn.
+        group : label or list of labels, optional
+            Draw only these groups, if the data were prepared with ``by``. By default all are drawn.
+        covariates : dict or DataFrame, optional
+            Whom the figure is for, as in ``{"sex": "F"}``. Lists or a DataFrame give several
+            people. By default it is for a typical person, who has the median or the commonest value
+            of each covariate.
+        given : float, optional
+            Draw the quantity for those who are still event-free at this value of ``s``.
+        prob : float or None
+            The probability of the credible bands. None leaves them out.
+        simultaneous : bool
+            If True, each band holds the whole of its curve with probability ``prob``. By default it
+            does so at each point by itself.
+        log_s : bool
+            If True, ``s`` is on a log axis, which shows the early times.
+        at_risk : bool or LexisData
+            If True, each group's numbers at risk stand under the axis of ``s``. For a result of
+            ``standardize(by=)``, give the data that were fitted.
+        ax : Axes or list of Axes, optional
+            Draw into your own matplotlib Axes, one for each panel. If you give only one, all the
+            curves go into it. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            It has a panel for each cause.
 
         Examples
         --------
@@ -155,26 +175,72 @@ class HazardPlots(EffectPlots):
         at_risk: bool | LexisData = False,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """Cuts through a surface, with bands. Extrapolated stretches are faded.
+        """Draw any quantity as curves along one time scale, with credible bands.
+
+        Each curve is a cut through the fitted surface, such as the hazard over the years since
+        diagnosis for one age at diagnosis. A curve is faded where it is extrapolated beyond the
+        data.
 
         Parameters
         ----------
         quantity : str or Dataset
-            The name of a quantity, or a result such as a contrast, which is drawn along the
-            time scale, or the covariate, that has the most values.
+            The name of a quantity, such as ``"hazard"``, ``"survival"`` or ``"cif"``. It may also
+            be a result, such as a contrast, which is drawn along the time scale or the covariate
+            that has the most values. A result takes no ``u``, ``s``, ``t``, ``covariates`` or
+            ``given``.
         u, s : number or list, optional
-            ``u`` gives a curve along s for each value, by default for three typical ones. ``s``
-            alone gives curves along u. With both, the curves run along the longer.
+            The values of the two time scales, such as the age at diagnosis and the years since.
+            ``u`` alone gives a curve along ``s`` for each value, by default for three typical ones.
+            ``s`` alone gives curves along ``u``. With both, the curves run along the longer list.
+        t : number or list, optional
+            Values of t = u + s, such as attained ages, in place of ``u``. A few values give a curve
+            along ``s`` for each. With a shorter list of ``s``, the curves run along ``t``.
+        plane : {"us", "ts"}
+            ``"ts"`` puts t = u + s on the horizontal axis, so that the curve for each age at
+            diagnosis is drawn against attained age.
+        cause : label or list of labels, optional
+            Draw only these causes. By default all are drawn.
+        group : label or list of labels, optional
+            Draw only these groups, if the data were prepared with ``by``. By default all are drawn.
+        covariates : dict or DataFrame, optional
+            Whom the figure is for, as in ``{"sex": "F"}``. Lists or a DataFrame give several
+            people. By default it is for a typical person, who has the median or the commonest value
+            of each covariate.
+        given : float, optional
+            Draw the quantity for those who are still event-free at this value of ``s``.
+        prob : float or None
+            The probability of the credible bands. None leaves them out.
+        simultaneous : bool
+            If True, each band holds the whole of its curve with probability ``prob``. By default it
+            does so at each point by itself.
         log : bool, optional
-            By default true for ratios, and for hazards that span more than a factor of 30.
+            Whether the vertical axis is logarithmic. By default it is for ratios, and for hazards
+            that span more than a factor of 30.
+        log_s : bool
+            If True, ``s`` is on a log axis, which shows the early times.
         observed : bool
-            Add each bin's events over its exposure, to a hazard over one time scale.
+            If True, each bin's events over its time at risk are added as points. This needs a
+            hazard over one time scale.
         reference : HazardFit, optional
-            A fit over s alone, drawn as a broad grey line.
+            A fit over ``s`` alone, which is drawn as a broad grey line for comparison.
+        per : number, optional
+            Multiply the values by this, as for a rate per 1,000.
+        at_risk : bool or LexisData
+            If True, each group's numbers at risk stand under the axis of ``s``. For a result of
+            ``standardize(by=)``, give the data that were fitted.
+        ax : Axes or list of Axes, optional
+            Draw into your own matplotlib Axes, one for each panel. If you give only one, all the
+            curves go into it. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            It has a panel for each cause. A few groups share a panel if each has one curve.
 
         Examples
         --------
         >>> figure = fit.plot.slices("hazard", s=[1, 5, 10])
+        >>> by_attained_age = fit.plot.slices("hazard", u=[60, 70, 80], plane="ts")
         """
         fitted = self._fitted
         if isinstance(quantity, str):
@@ -255,24 +321,53 @@ class HazardPlots(EffectPlots):
         per: float | None = None,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """A quantity, its uncertainty or a contrast over both time scales.
+        """Draw a quantity, its uncertainty or a contrast as a map over both time scales.
 
         Parameters
         ----------
         quantity : str or Dataset
-            The name of a quantity, or a result on a grid, such as a contrast.
+            The name of a quantity, such as ``"hazard"`` or ``"cif"``, or a result on a grid, such
+            as a contrast.
         show : {"estimate", "sd", "relative_sd", "lower", "upper"}
+            What the colours show: the estimate, its standard deviation, that relative to the
+            estimate, or a limit of the credible interval.
         plane : {"us", "ts"}
-            ``"ts"`` is the Lexis plane.
+            ``"us"`` has ``u`` on the horizontal axis. ``"ts"`` is the Lexis plane, which has t = u
+            + s there, such as attained age.
         kind : {"image", "3d"}
+            A flat map, or a surface in perspective.
+        cause : label or list of labels, optional
+            Draw only these causes. By default all are drawn.
+        group : label or list of labels, optional
+            Draw only these groups, if the data were prepared with ``by``. By default all are drawn.
+        covariates : dict or DataFrame, optional
+            Whom the figure is for, as in ``{"sex": "F"}``. Lists or a DataFrame give several
+            people. By default it is for a typical person, who has the median or the commonest value
+            of each covariate.
+        given : float, optional
+            Draw the quantity for those who are still event-free at this value of ``s``.
+        prob : float
+            The probability of the interval whose limits ``"lower"`` and ``"upper"`` show.
         log : bool, optional
-            By default true for ratios, the relative sd, and hazards that span more than a
-            factor of 30.
+            Whether the colours are on a log scale. By default they are for ratios, for the relative
+            sd, and for hazards that span more than a factor of 30.
+        log_s : bool
+            If True, ``s`` is on a log axis, which shows the early times.
         limits : (low, high), optional
-            Of the colours. By default, the range of the values that are not extrapolated.
+            The range of the colours. By default it is that of the values that are not extrapolated.
         extrapolated : {"hatch", "mask"}
+            Whether the parts with no data nearby are hatched or left out.
         observed : bool or LexisData
-            True marks the bins that have events. The data themselves mark everyone's exit.
+            True marks the bins that have events. Give the data themselves to mark everyone's exit.
+        per : number, optional
+            Multiply the values by this, as for a rate per 1,000.
+        ax : Axes or list of Axes, optional
+            Draw into your own matplotlib Axes, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            It has a panel for each cause and group.
 
         Examples
         --------
@@ -321,16 +416,38 @@ class HazardPlots(EffectPlots):
         given: float | None = None,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """The causes' cumulative incidences piled up, a panel for each ``u``.
+        """Draw the causes' cumulative incidences piled on top of each other.
 
-        ``cause`` also sets their order. With all causes, the space above them is survival.
+        The top of the pile is the probability of any of these causes. If all the causes are drawn,
+        the space above it is the probability of being event-free.
 
         Parameters
         ----------
+        u : number or list, optional
+            The values of the other time scale, such as ages at diagnosis. By default, three typical
+            ones.
         quantity : {"cif", "crude_cif"}
-            With a life table, the latter has the deaths from the excess and from the background.
+            With a life table, ``"crude_cif"`` piles up the deaths from the excess hazard and from
+            the background.
         population : DataFrame, optional
-            Average over these people, as ``standardize`` does, in place of ``u``.
+            Average over these people, as ``standardize`` does, in place of giving ``u``.
+        cause : label or list of labels, optional
+            Draw only these causes, in this order from the bottom.
+        group : label or list of labels, optional
+            Draw only these groups, if the data were prepared with ``by``. By default all are drawn.
+        covariates : dict or DataFrame, optional
+            Whom the figure is for, as in ``{"sex": "F"}``. Lists or a DataFrame give several
+            people. By default it is for a typical person, who has the median or the commonest value
+            of each covariate.
+        given : float, optional
+            Draw the quantity for those who are still event-free at this value of ``s``.
+        ax : Axes or list of Axes, optional
+            Draw into your own matplotlib Axes, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            It has a panel for each value of ``u`` and each group.
 
         Examples
         --------
@@ -358,10 +475,27 @@ class HazardPlots(EffectPlots):
         prob: float = 0.95,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """The checks of ``HazardFit.check``: a block of panels for each cause and group.
+        """Draw the checks of ``HazardFit.check``, which show where a fit misses its data.
 
-        They set the observed events along u, s and t, the dispersion, the share of empty bins
-        and the events so far against their replicates, and map the residuals.
+        The checks set the data against replicates, which are counts simulated from the fit. The
+        panels show the events along u, s and t, the dispersion, the share of empty bins and the
+        events so far, and a map of the residuals.
+
+        Parameters
+        ----------
+        cause : label or list of labels, optional
+            Draw only these causes. By default all are drawn.
+        group : label or list of labels, optional
+            Draw only these groups, if the data were prepared with ``by``. By default all are drawn.
+        prob : float
+            The probability of the replicates' intervals.
+        ax : Axes or list of Axes, optional
+            Draw into your own matplotlib Axes, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            It has a block of panels for each cause and group.
 
         Examples
         --------
@@ -390,19 +524,34 @@ class HazardPlots(EffectPlots):
         random_seed: Seed = None,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """The cohort's Aalen-Johansen curves among those of its replicates, from ``simulate``.
+        """Draw the cohort's Aalen-Johansen curves among those of cohorts simulated from the fit.
 
-        An observed curve that leaves the band for long shows what the model lacks.
+        The simulated cohorts, or replicates, come from ``HazardFit.simulate``. An observed curve
+        that leaves their band for long shows what the model lacks.
 
         Parameters
         ----------
         frame : DataFrame
             The people, with the columns that ``prepare`` was given, and the covariates.
         by : column or list of columns, optional
-            Give each set of people its own curves. It need not be in the model. By default, the
-            fit's groups.
+            Give each set of people its own curves. These columns need not be in the model. By
+            default, the sets are the fit's groups.
         draws : int
             The number of replicates.
+        cause : label or list of labels, optional
+            Draw only these causes. By default all are drawn.
+        prob : float
+            The probability of the replicates' band.
+        random_seed : int or Generator, optional
+            Seeds the replicates. By default it is the fit's own seed, so that the figure is always
+            the same.
+        ax : Axes or list of Axes, optional
+            Draw into your own matplotlib Axes, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            It shows each cause's observed curves and the replicates' bands.
 
         Examples
         --------
@@ -430,10 +579,33 @@ class HazardPlots(EffectPlots):
         ax: AxesChoice = None,
         **columns: Unpack[CalibrationColumns],
     ) -> "Figure":
-        """Observed against predicted risks in other people, a panel for each cause and time.
+        """Draw the observed risks against the predicted ones, usually for a new set of people.
 
-        Each point is a group of people with similar predictions, and has their Aalen-Johansen
-        estimate. ``frame``, ``s`` and any further arguments are as for ``HazardFit.validate``.
+        Each point is a group of people with similar predictions, and its height is their
+        Aalen-Johansen estimate. The points of a well calibrated model lie near the diagonal.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The people, with the columns that ``prepare`` was given, and the covariates.
+        s : number or list
+            The times at which the risks are compared.
+        risk_groups : int
+            The number of groups into which the people are divided by their predicted risk.
+        cause : label or list of labels, optional
+            Draw only these causes. By default all are drawn.
+        prob : float
+            The probability of the observed risks' intervals.
+        ax : Axes or list of Axes, optional
+            Draw into your own matplotlib Axes, one for each panel. By default a new figure is made.
+        **columns
+            ``event``, ``censored``, ``entry``, ``weights``, ``sampling_weights``, ``cluster``,
+            ``strata`` and ``missing``, as for ``HazardFit.validate``.
+
+        Returns
+        -------
+        matplotlib Figure
+            It has a panel for each cause and time.
 
         Examples
         --------
