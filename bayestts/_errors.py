@@ -15,15 +15,47 @@ _held: ContextVar[Held | None] = ContextVar("held", default=None)
 
 
 class DataError(ValueError):
-    """Data or arguments that cannot be used. The message names the cause and the remedy."""
+    """The error for data or arguments that cannot be used.
+
+    It is a ``ValueError``. Its message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     fit.cif(u=200, s=5)
+    ... except bt.DataError:
+    ...     print("That age is outside the data.")
+    That age is outside the data.
+    """
 
 
 class DataWarning(UserWarning):
-    """Data that can be used, but may not mean what the call says they do."""
+    """The warning for data that can be used, but may not mean what the call says they do.
+
+    It is a ``UserWarning``, so Python's ``warnings`` module can silence it or make it an error.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", bt.DataWarning)
+    ...     data = bt.prepare(people, u="age", s="years", event="outcome", censored="censored")
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit whose numbers should be doubted. The message says why, and what to try."""
+    """The warning for a fit whose numbers should be doubted.
+
+    Its message says why, and what to try. It is a ``UserWarning``, so a script can make it an error
+    and stop there.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", bt.ConvergenceWarning)
+    ...     fit = model.fit(draws=200, random_seed=1)
+    """
 
 
 def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:

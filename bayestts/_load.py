@@ -17,17 +17,19 @@ _MODULES = {
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """Open a fit that ``save`` wrote, in this release or an earlier one.
+    """Open a fit that its ``save`` method wrote, in this release or an earlier one.
 
     Nothing stored in the file is run as code.
 
     Parameters
     ----------
     path : str or path
+        The NetCDF file.
 
     Returns
     -------
     HazardFit, MultiStateFit, PCLMFit or RMTLFit
+        A fit of the kind that was saved.
 
     Raises
     ------
@@ -36,7 +38,9 @@ def load(path: str | PathLike[str]) -> Any:
 
     Examples
     --------
-    >>> bt.load("fit.nc").summary()  # doctest: +SKIP
+    >>> fit.save("fit.nc")
+    >>> bt.load("fit.nc").summary()["events"].to_dict()
+    {'death': 860.0, 'progression': 115.0}
     """
     kind, spec, groups = storage.read(path)
     if kind not in _MODULES:

@@ -1,6 +1,12 @@
-"""Public data sets, derived from R's ``survival`` package 3.5-3 (T. Therneau, LGPL >= 2).
+"""Public data sets to try the package on.
 
-Each function reads a CSV file from ``examples/``, and returns a new frame.
+They are derived from R's ``survival`` package 3.5-3 (T. Therneau, LGPL >= 2), and are installed
+with bayestts. Each function returns a new DataFrame.
+
+Examples
+--------
+>>> bt.datasets.mgus2().shape
+(1384, 5)
 """
 
 from importlib.resources import files
@@ -19,7 +25,7 @@ def _read(name: str) -> pd.DataFrame:
 
 
 def colon() -> pd.DataFrame:
-    """Recurrence and death after surgery for colon cancer: all 929 patients of the trial.
+    """Recurrence and death after surgery for colon cancer: all 929 patients of a trial.
 
     From ``survival::colon``; Laurie et al. (1989) and Moertel et al. (1995).
 
@@ -28,9 +34,9 @@ def colon() -> pd.DataFrame:
     DataFrame
         A row per patient. ``recurrence_years`` and ``years`` (days / 365.25) run from randomization
         to recurrence and to death, or to the end of follow-up where ``recurred`` or ``died`` is 0.
-        The others are ``id``, ``rx`` (treatment; the reference level is ``Obs``), ``sex`` (1 is
-        male), ``age`` (completed years), ``obstruct``, ``perfor``, ``adhere``, ``nodes`` (missing
-        for 18), ``node4``, ``differ`` (missing for 23), ``extent`` and ``surg``.
+        The other columns are ``id``, ``rx`` (the treatment, whose reference level is ``Obs``),
+        ``sex`` (1 is male), ``age`` (completed years), ``obstruct``, ``perfor``, ``adhere``,
+        ``nodes`` (missing for 18), ``node4``, ``differ`` (missing for 23), ``extent`` and ``surg``.
 
     Examples
     --------
@@ -50,9 +56,10 @@ def colon_recurrence() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        ``recurrence_day`` (days from randomization to recurrence), ``days_after`` (days from
-        recurrence to exit), ``died`` (0 or 1), ``rx`` (treatment; the reference level is
-        ``Obs``), ``sex`` (1 is male), ``age``, ``obstruct``, ``adhere``, ``node4`` and ``id``.
+        A row per patient, with ``recurrence_day`` (days from randomization to recurrence),
+        ``days_after`` (days from recurrence to exit), ``died`` (0 or 1), ``rx`` (the treatment,
+        whose reference level is ``Obs``), ``sex`` (1 is male), ``age``, ``obstruct``, ``adhere``,
+        ``node4`` and ``id``.
 
     Examples
     --------
@@ -71,27 +78,30 @@ def mgus2() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        ``age`` at diagnosis (completed years), ``sex``, ``years`` (months / 12) to the first
-        ``outcome`` (``progression``, ``death`` or ``censored``), and ``id``.
+        A row per patient, with ``id``, the ``age`` at diagnosis (completed years), ``sex``, and the
+        ``years`` (months / 12) to the first ``outcome``, which is ``progression``, ``death`` or
+        ``censored``.
 
     Examples
     --------
-    >>> len(bt.datasets.mgus2())
-    1384
+    >>> bt.datasets.mgus2()["outcome"].value_counts().to_dict()
+    {'death': 860, 'censored': 409, 'progression': 115}
     """
     return _read("mgus2")
 
 
 def mgus2_deaths() -> pd.DataFrame:
-    """The patients of `mgus2`, followed past any progression until death from any cause.
+    """The patients of ``bt.datasets.mgus2``, followed past any progression until death.
 
-    From ``survival::mgus2``; R. Kyle, Mayo Clinic. They go with the life table `minnesota`.
+    From ``survival::mgus2``; R. Kyle, Mayo Clinic. With the life table ``bt.datasets.minnesota``,
+    they serve as an example of net survival.
 
     Returns
     -------
     DataFrame
-        ``age``, ``sex`` and ``year`` at diagnosis, ``years`` (months / 12) to exit, ``died`` and
-        ``progressed`` by then (0 or 1), and ``id``.
+        A row per patient, with ``id``, the ``age``, ``sex`` and ``year`` at diagnosis, the
+        ``years`` (months / 12) to exit, and whether they had ``died`` of any cause or
+        ``progressed`` by then (0 or 1).
 
     Examples
     --------
@@ -123,14 +133,14 @@ def minnesota() -> pd.DataFrame:
 def flchain() -> pd.DataFrame:
     """Causes of death after an assay of serum free light chains: 7,874 people.
 
-    From ``survival::flchain``; Dispenzieri et al. (2012) and Kyle et al. (2006). Three deaths
-    are at time 0, and 104 people are aged 90 or more.
+    From ``survival::flchain``; Dispenzieri et al. (2012) and Kyle et al. (2006). Three deaths are
+    at time 0, and 104 people are aged 90 or more.
 
     Returns
     -------
     DataFrame
-        ``age`` at the assay, ``sex``, ``years`` (days / 365.25) and ``outcome`` (``cancer``,
-        ``circulatory``, ``other`` or ``alive``).
+        A row per person, with the ``age`` at the assay, ``sex``, the ``years`` (days / 365.25) to
+        exit, and the ``outcome``, which is ``cancer``, ``circulatory``, ``other`` or ``alive``.
 
     Examples
     --------

@@ -1,8 +1,13 @@
 """Simulated people with known hazards, and their true cumulative incidence.
 
-``cohort`` draws people from any cause-specific hazards, and ``true_cif`` integrates the same
-hazards, so that a fit can be set against the truth. ``registry`` and ``surgery`` are two ready
-cohorts, for the manual and the tests.
+``bt.simulate.cohort`` draws people from any cause-specific hazards, and ``bt.simulate.true_cif``
+integrates the same hazards, so that a fit can be set against the truth. ``bt.simulate.registry``
+and ``bt.simulate.surgery`` are two ready-made cohorts.
+
+Examples
+--------
+>>> bt.simulate.registry(1000, random_seed=1).columns.tolist()
+['age', 'years', 'outcome']
 """
 
 from collections.abc import Callable, Mapping
@@ -37,32 +42,41 @@ def cohort(
     beta: _Effects | None = None,
     random_seed: Seed = None,
 ) -> pd.DataFrame:
-    """Draw one person for each value of ``u`` from cause-specific hazards.
+    """Simulate a cohort from cause-specific hazards of your choice.
 
     Parameters
     ----------
     hazards : dict
-        For each cause, a function ``hazard(u, s)`` that takes arrays.
+        For each cause, a function ``hazard(u, s)`` that takes arrays of the age at the origin and
+        the time since, and returns the rates per unit of s.
     u : array of shape (n,)
+        Each person's age at the origin. One person is drawn for each value.
     follow_up : float or array of shape (n,)
-        When each person is censored, on s.
+        The time since the origin at which each person is censored.
     entry : float or array of shape (n,), optional
-        Late entry on s. Those who leave before it are never seen, so fewer than n rows return.
+        The time of late entry. People who leave before it are never seen, so fewer than n rows are
+        returned.
     covariates : DataFrame with n rows, optional
-        Carried into the result.
+        The people's covariates, which are carried into the result.
     beta : dict, optional
-        Log hazard ratios, as ``{cause: {column: value}}``.
+        The covariates' log hazard ratios, as ``{cause: {column: value}}``. By default they have no
+        effect.
     random_seed : int or Generator, optional
+        Makes the cohort repeatable. By default it differs from call to call.
 
     Returns
     -------
     DataFrame
-        ``u``, ``s``, ``event`` (a cause, or ``"censored"``), and any ``entry`` and covariates.
+        A row per person, with ``u``, the time ``s`` of exit, the ``event`` (a cause, or
+        ``"censored"``), and any ``entry`` and covariates.
 
     Examples
     --------
     >>> hazards = {"relapse": lambda u, s: 0.2 * np.exp(-s), "death": lambda u, s: u / 1000}
-    >>> people = bt.simulate.cohort(hazards, np.linspace(50, 80, 500), follow_up=10)
+    >>> ages = np.linspace(50, 80, 500)
+    >>> cohort = bt.simulate.cohort(hazards, ages, follow_up=10, random_seed=1)
+    >>> sorted(set(cohort["event"]))
+    ['censored', 'death', 'relapse']
     """
     _check_hazards(hazards)
     ages = _checked_vector(u, "u")
@@ -84,11 +98,27 @@ def cohort(
 
 
 def true_cif(hazards: _Hazards, u: ArrayLike, s: ArrayLike) -> xr.DataArray:
-    """The cumulative incidence that ``hazards`` imply, over (cause, u, s).
+    """Compute the cumulative incidence that known hazards imply.
+
+    Parameters
+    ----------
+    hazards : dict
+        For each cause, a function ``hazard(u, s)``, as for ``bt.simulate.cohort``.
+    u : list of numbers
+        The ages at the origin.
+    s : list of numbers
+        The times since the origin.
+
+    Returns
+    -------
+    DataArray
+        The probability of each cause by each time, over (cause, u, s).
 
     Examples
     --------
-    >>> truth = bt.simulate.true_cif(bt.simulate.registry_hazards(), u=[60, 80], s=[5, 10])
+    >>> truth = bt.simulate.true_cif(bt.simulate.registry_hazards(), u=[60, 80], s=[10])
+    >>> truth.sel(cause="cancer", s=10).round(2).values
+    array([0.17, 0.23])
     """
     _check_hazards(hazards)
     ages = _checked_vector(u, "u")
@@ -110,15 +140,21 @@ def true_cif(hazards: _Hazards, u: ArrayLike, s: ArrayLike) -> xr.DataArray:
 
 
 def registry_hazards() -> dict[Label, Callable[[np.ndarray, np.ndarray], np.ndarray]]:
-    """The hazards of ``registry``, per year.
+    """The true hazards of ``bt.simulate.registry``, per year.
 
-    Death from ``cancer`` peaks near year 2, less sharply for the old, and ``other`` causes are
-    Gompertz in attained age.
+    Death from ``cancer`` peaks near year 2, less sharply for the old. Death from ``other`` causes
+    rises exponentially with attained age (Gompertz).
+
+    Returns
+    -------
+    dict
+        For each cause, a function ``hazard(u, s)`` of the age at diagnosis and the years since.
 
     Examples
     --------
-    >>> list(bt.simulate.registry_hazards())
-    ['cancer', 'other']
+    >>> other = bt.simulate.registry_hazards()["other"]
+    >>> other(60, np.array([5, 15])).round(3)
+    array([0.008, 0.022])
     """
 
     def cancer(u: np.ndarray, s: np.ndarray) -> np.ndarray:
@@ -132,17 +168,27 @@ def registry_hazards() -> dict[Label, Callable[[np.ndarray, np.ndarray], np.ndar
 
 
 def registry(n: int = 25_878, *, random_seed: Seed = None) -> pd.DataFrame:
-    """A simulated cancer registry: women diagnosed at 50 to 100, followed for up to 10.5 years.
+    """Simulate a cancer registry: women diagnosed at 50 to 100, followed for up to 10.5 years.
+
+    About 3% are 90 or older. The true hazards are ``bt.simulate.registry_hazards``.
+
+    Parameters
+    ----------
+    n : int, default 25878
+        The number of women.
+    random_seed : int or Generator, optional
+        Makes the cohort repeatable. By default it differs from call to call.
 
     Returns
     -------
     DataFrame
-        ``age`` at diagnosis, ``years`` to exit, and ``outcome``: ``cancer``, ``other`` or
-        ``alive``. About 3% are 90 or older. The hazards are ``registry_hazards()``.
+        A row per woman, with the ``age`` at diagnosis, the ``years`` to exit, and the ``outcome``:
+        ``cancer``, ``other`` or ``alive``.
 
     Examples
     --------
-    >>> women = bt.simulate.registry(2000, random_seed=1)
+    >>> bt.simulate.registry(2000, random_seed=1).shape
+    (2000, 3)
     """
     n = whole_number(n, "n", 1)
     rng = np.random.default_rng(seed_number(random_seed))
@@ -153,15 +199,22 @@ def registry(n: int = 25_878, *, random_seed: Seed = None) -> pd.DataFrame:
 
 
 def surgery_hazards() -> dict[Label, Callable[[np.ndarray, np.ndarray], np.ndarray]]:
-    """The hazards of ``surgery``, per year.
+    """The true hazards of ``bt.simulate.surgery``, per year.
 
-    Death from the ``disease`` is 25 times as likely just after the operation as a year later: the
-    early risk halves every ten days, and rises steeply with age. ``other`` causes are Gompertz.
+    Death from the ``disease`` is 25 times as likely just after the operation as a year later. The
+    early risk halves every ten days, and rises steeply with age. Death from ``other`` causes rises
+    exponentially with attained age (Gompertz).
+
+    Returns
+    -------
+    dict
+        For each cause, a function ``hazard(u, s)`` of the age at the operation and the years since.
 
     Examples
     --------
-    >>> list(bt.simulate.surgery_hazards())
-    ['disease', 'other']
+    >>> disease = bt.simulate.surgery_hazards()["disease"]
+    >>> disease(70, np.array([0, 1])).round(2)
+    array([2.32, 0.09])
     """
 
     def disease(u: np.ndarray, s: np.ndarray) -> np.ndarray:
@@ -172,19 +225,31 @@ def surgery_hazards() -> dict[Label, Callable[[np.ndarray, np.ndarray], np.ndarr
 
 
 def surgery(n: int = 3000, *, whole_months: bool = False, random_seed: Seed = None) -> pd.DataFrame:
-    """A simulated cohort with a steep early hazard: ages 45 to 90, followed for up to 12 years.
+    """Simulate patients after an operation, whose hazard falls steeply at first.
 
-    With ``whole_months``, a time is the completed months plus a half, as ``read_seer`` gives it.
+    They are aged 45 to 90, and are followed for up to 12 years. The true hazards are
+    ``bt.simulate.surgery_hazards``.
+
+    Parameters
+    ----------
+    n : int, default 3000
+        The number of patients.
+    whole_months : bool, default False
+        If true, each time is the completed months plus a half, over 12, as ``bt.read_seer`` gives
+        it.
+    random_seed : int or Generator, optional
+        Makes the cohort repeatable. By default it differs from call to call.
 
     Returns
     -------
     DataFrame
-        ``age`` at the operation, ``years`` to exit, and ``outcome``: ``disease``, ``other`` or
-        ``alive``. The hazards are ``surgery_hazards()``.
+        A row per patient, with the ``age`` at the operation, the ``years`` to exit, and the
+        ``outcome``: ``disease``, ``other`` or ``alive``.
 
     Examples
     --------
-    >>> patients = bt.simulate.surgery(500, whole_months=True, random_seed=1)
+    >>> bt.simulate.surgery(500, whole_months=True, random_seed=1).shape
+    (500, 3)
     """
     n = whole_number(n, "n", 1)
     rng = np.random.default_rng(seed_number(random_seed))

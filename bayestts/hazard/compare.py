@@ -50,59 +50,68 @@ def compare(
     criteria: str | Sequence[str] | None = None,
     records: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
-    """Put fits side by side, on the criteria that are comparable between them.
+    """Compare several fits in one table, on the criteria that are valid between them.
 
-    All criteria but ``"cif"`` need the same events in the same bins, which rules out
-    ``ungroup="two_step"`` against ``"joint"``. With covariates the deviance is over person-by-bin
-    cells, so AIC and BIC need covariates in all fits or in none; LOO is by bin unless ``records``
-    are given, and needs 100 draws.
-    With sampling weights or clusters, AIC and BIC are the design-based ones, and LOO needs
-    ``records``, of which it leaves out one cluster at a time.
-    ``"cif"`` needs the same causes, groups, time scales and start of s, and the same
-    covariates, if any; it is then the CIF at their baseline.
-
-    Fits of several states can be compared with each other. AIC, BIC and LOO are then sums over the
-    states, and must be comparable in each. ``"occupation"`` takes the place of ``"cif"``: it gives
-    ``max_occupation_diff`` for a typical person, and needs the same covariates.
+    The criteria are AIC, BIC, leave-one-out cross-validation (LOO), and the largest difference in
+    the cumulative incidence. The notes below say when each can be used.
 
     Parameters
     ----------
     fits : dict
-        Two or more fits by name. The first is the reference for the CIF.
+        Two or more fits by name, all ``bt.HazardFit`` or all ``bt.MultiStateFit``. The first is the
+        reference for the cumulative incidence.
     criteria : str or list, optional
-        Among ``"aic"``, ``"bic"``, ``"loo"`` and ``"cif"``. By default, all that are comparable;
-        ``attrs["left_out"]`` has the reason for each of the others.
+        Any of ``"aic"``, ``"bic"``, ``"loo"`` and ``"cif"``. By default, all that are comparable.
+        ``attrs["left_out"]`` then has the reason for each of the others.
     records : DataFrame, optional
         The frame that all the fits were prepared from. LOO then leaves out one person at a time,
-        so that the fits may differ in their bins, groups, time scales and covariates. For several
-        states it is the rows of stays.
+        and not one bin, so the fits may differ in their bins, groups, time scales and covariates.
+        For several states, give the rows of stays.
 
     Returns
     -------
     DataFrame
         A row for each fit, over all its causes and groups.
 
-        - ``log10_rho_u``, ``log10_rho_s``: with several surfaces, a column for each, such as
-          ``log10_rho_u[death]``. ``ed`` is their total effective dimension.
-        - ``aic``, ``bic``: totals; lower is better.
-        - ``elpd_loo``, ``elpd_se``: PSIS-LOO; higher is better. ``elpd_diff`` and ``elpd_diff_se``
-          are against the best fit. ``high_pareto_k`` counts the bins, or people, with k above
-          0.7, where LOO is unreliable.
-        - ``max_cif_diff``, ``max_width_diff``: the largest absolute differences from the first
-          fit in the CIF and in the width of its 95% interval, where both have data. The second
-          is NaN without draws.
+        - ``log10_rho_u`` and ``log10_rho_s`` are the smoothing. Several surfaces have a column
+          each, such as ``log10_rho_u[death]``. ``ed`` is their total effective dimension.
+        - ``aic`` and ``bic`` are totals. Lower is better.
+        - ``elpd_loo`` and its standard error ``elpd_se`` come from Pareto-smoothed importance
+          sampling. Higher is better. ``elpd_diff`` and ``elpd_diff_se`` are against the best fit.
+          ``high_pareto_k`` counts the bins, or people, with k above 0.7, for which LOO is
+          unreliable.
+        - ``max_cif_diff`` and ``max_width_diff`` are the largest absolute differences from the
+          first fit in the cumulative incidence and in the width of its 95% interval, where both
+          have data. The second is NaN without draws.
 
     Raises
     ------
     DataError
         If a criterion that was named is not comparable, or none is.
 
+    Notes
+    -----
+    AIC, BIC and LOO by bin need the same events in the same bins, which rules out
+    ``ungroup="two_step"`` against ``"joint"``. With covariates the deviance is over person-by-bin
+    cells, so AIC and BIC need covariates in all of the fits or in none. LOO needs at least 100
+    draws.
+
+    With sampling weights or clusters, AIC and BIC are the design-based ones. LOO then needs
+    ``records``, of which it leaves out one cluster at a time.
+
+    ``"cif"`` needs the same causes, groups, time scales and start of s, and the same covariates, if
+    there are any. It is then the cumulative incidence at their baseline.
+
+    For fits of several states, AIC, BIC and LOO are sums over the states, and must be comparable in
+    each. ``"occupation"`` takes the place of ``"cif"``. It gives ``max_occupation_diff`` for a
+    typical person, and needs the same covariates.
+
     Examples
     --------
-    >>> bic = bt.HazardModel(data, s_scale=0.1).fit(smoothing="bic", draws=0)
-    >>> table = bt.compare({"bayes": fit, "bic": bic})
-    >>> list(table.attrs["left_out"])
-    ['loo']
+    >>> additive = bt.HazardModel(data, surface="additive").fit(draws=0)
+    >>> comparison = bt.compare({"tensor": fit, "additive": additive}, criteria="aic")
+    >>> comparison["aic"].idxmin()
+    'tensor'
     """
     for fit in fits.values() if isinstance(fits, Mapping) else ():
         if isinstance(fit, ComparesItsKind):

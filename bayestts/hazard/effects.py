@@ -37,11 +37,27 @@ class EffectPlots(Menu):
         prob: float = 0.95,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """The hazard ratios that are one number, with their intervals and reference levels.
+        """Draw the covariates' hazard ratios, with their intervals and reference levels.
+
+        Only effects that are one number are drawn. ``HazardFit.plot.effects`` draws the others.
+
+        Parameters
+        ----------
+        cause, group : label or list, optional
+            The causes and the groups to draw. By default, all of them.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> figure = bt.HazardModel(data, covariates="sex").fit().plot.forest()
+        >>> figure = sex_fit.plot.forest()
         """
         fitted = self._with_covariates(group)
         if not any(model.single_effects for model in fitted.log_hazards):
@@ -58,12 +74,31 @@ class EffectPlots(Menu):
         log_s: bool | None = None,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """Hazard ratios with bands: over time for ``tv()``, over x for ``s(x)``, and by level for
-        ``(1 | g)``. By default s is on a log axis if any cause's own time scale is nearly that.
+        """Draw the hazard ratios that are not one number, with credible bands.
+
+        A ``tv(x)`` term is drawn over time, an ``s(x)`` term over x, and ``(1 | g)`` by level.
+
+        Parameters
+        ----------
+        cause, group : label or list, optional
+            The causes and the groups to draw. By default, all of them.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+        log_s : bool, optional
+            Whether to put s on a log axis. By default it is if any cause's knots are spaced on a
+            nearly logarithmic scale.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> figure = bt.HazardModel(data, covariates="tv(sex)").fit().plot.effects()
+        >>> varying = bt.HazardModel(data, covariates="tv(sex)").fit(draws=200, random_seed=1)
+        >>> figure = varying.plot.effects()
         """
         fitted = self._with_covariates(group)
         panels = list(
@@ -82,13 +117,31 @@ class EffectPlots(Menu):
         log_s: bool | None = None,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """Each hazard ratio in periods with equal numbers of events, beside the fitted one, dashed.
+        """Draw each hazard ratio period by period, to see whether it is constant.
 
-        The points are averages of scaled Schoenfeld residuals, and overshoot a large change.
+        The periods have equal numbers of events, and the fitted constant ratio is dashed. The
+        points are averages of scaled Schoenfeld residuals, which overshoot a large change.
+
+        Parameters
+        ----------
+        cause, group : label or list, optional
+            The causes and the groups to draw. By default, all of them.
+        prob : float, default 0.95
+            The level of the pointwise intervals.
+        log_s : bool, optional
+            Whether to put s on a log axis. By default it is if any cause's knots are spaced on a
+            nearly logarithmic scale.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> figure = bt.HazardModel(data, covariates="sex").fit().plot.proportionality()
+        >>> figure = sex_fit.plot.proportionality()
         """
         fitted = self._with_covariates(group)
         if fitted.method == "prior":

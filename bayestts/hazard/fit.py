@@ -39,53 +39,85 @@ if TYPE_CHECKING:
 
 
 class HazardFit(Hazards):
-    """Fitted cause-specific hazards, from ``HazardModel.fit``, ``sample`` or ``bt.load``.
+    """A fitted hazard model, which gives hazards, risks and other quantities with intervals.
 
-    ``estimate`` is a quantity at the central coefficients: the mode after ``fit``, the posterior
-    mean after ``sample``. Where those are not typical of the posterior, as with small clusters,
-    it is the mean of the draws for a probability or a time, and their median for a hazard or a
-    ratio. Either way survival and the CIFs add to one. A fit never changes, and answers a question
-    the same way every time.
+    You get one from ``HazardModel.fit``, ``HazardModel.sample`` or ``bt.load``. A fit never
+    changes, and answers a question the same way every time.
+
+    Most methods return an xarray Dataset with four variables. ``estimate`` is the value to report,
+    ``sd`` is the posterior standard deviation, and ``lower`` and ``upper`` are the limits of the
+    equal-tailed credible interval. ``bt.table`` formats such a result.
+
+    Notes
+    -----
+    ``estimate`` is the quantity at the central coefficients, which are the mode after ``fit`` and
+    the posterior mean after ``sample``. Where those are not typical of the posterior, as with small
+    clusters, it is the mean of the draws for a probability or a time, and their median for a hazard
+    or a ratio. Either way, survival and the cumulative incidences add to one.
 
     Examples
     --------
     >>> fit = bt.HazardModel(data).fit(random_seed=1)
-    >>> risks = fit.cif(u=[60, 70, 80], s=[5, 10]).to_dataframe()
+    >>> fit.cif(u=70, s=10).estimate.squeeze().to_series().round(2).to_dict()
+    {'death': 0.47, 'progression': 0.08}
     """
 
     __slots__ = ()
 
     def summary(self) -> pd.DataFrame:
-        """A row for each cause (and group): events, log10 rho, ``ed``, deviance, AIC and BIC.
+        """Tabulate each cause's events, smoothing and information criteria.
 
-        ``s_scale`` is the c of ``log(s + c)`` on which knots are equal, or 0 for the linear scale,
-        so that all columns are numbers. A frequentist fit on the linear scale has no such column.
-        Each ``tv()``, ``s()`` and random term has its own ``ed[...]`` and smoothing ``sd[...]``.
+        Returns
+        -------
+        DataFrame
+            A row for each cause, and for each group, with these columns.
 
-        ``laplace_gap`` is how far the exact log-posterior departs from the Gaussians'. ``sweeps``
-        counts the exact steps that ``fit`` took to correct its draws, and is 0 if none were needed.
+            - ``events`` is the number of events.
+            - ``log10_rho_u`` and ``log10_rho_s`` are the smoothing along each axis. Larger is
+              smoother.
+            - ``ed`` is the effective number of parameters. Each ``tv()``, ``s()`` and random term
+              also has its own ``ed[...]`` and smoothing ``sd[...]``.
+            - ``deviance``, ``aic`` and ``bic`` compare fits to the same bins. Lower is better.
+            - ``s_scale`` is the c of ``log(s + c)`` on which the knots are equally spaced, or 0 for
+              the linear scale. A frequentist fit on the linear scale has no such column.
+            - ``laplace_gap`` is how far the exact log-posterior departs from its Gaussian
+              approximation, and ``sweeps`` counts the exact steps that corrected the draws for
+              that. Neither calls for action unless the fit warns.
 
-        After ``sample`` these are at the posterior median of rho, and the row also has the worst
-        ``r_hat`` and ``ess_bulk``, the number of ``divergences``, and as ``max_treedepth_hits`` the
-        number of trees that were cut short.
+            After ``HazardModel.sample`` these are at the posterior median of the smoothing. The row
+            then also has the worst ``r_hat`` and ``ess_bulk``, the number of ``divergences``, and
+            as ``max_treedepth_hits`` the number of the sampler's trees that were cut short.
 
         Examples
         --------
-        >>> float(fit.summary().loc["death", "events"])
-        860.0
+        >>> fit.summary()["events"].to_dict()
+        {'death': 860.0, 'progression': 115.0}
         """
         return tables.summary(self._fitted)
 
     def coefficients(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """A row for each cause and term: the log hazard ratio and ``hazard_ratio``, with limits.
+        """Tabulate the covariates' hazard ratios, with their credible intervals.
 
-        ``estimate``, ``sd``, ``lower`` and ``upper`` are the logarithm's. After a ``fit`` with
-        no ``sweeps`` they do not depend on the seed. ``tv()``, ``s()`` and random terms are no
-        single number, and are left out.
+        ``tv()``, ``s()`` and random terms are left out, because their effects are not one number.
+        ``HazardFit.plot.effects`` draws those.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cause and term. ``estimate``, ``sd``, ``lower`` and ``upper`` are those
+            of the log hazard ratio. ``hazard_ratio``, ``hazard_ratio_lower`` and
+            ``hazard_ratio_upper`` are those of the ratio itself. They do not depend on the seed
+            after a ``HazardModel.fit`` whose draws needed no correction. ``bt.table`` formats them.
 
         Examples
         --------
-        >>> table = bt.HazardModel(data, covariates="sex").fit().coefficients()
+        >>> sex_fit.coefficients().loc["death", "hazard_ratio"].round(1).to_dict()
+        {'sex[T.M]': 1.5}
         """
         table = tables.coefficients(self._fitted, prob)
         table.attrs["prob"] = float(prob)
@@ -95,11 +127,23 @@ class HazardFit(Hazards):
         return table
 
     def sds(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """A row for each cause and smoothing or random-effect sd, on the scale of the log-hazard.
+        """Tabulate the standard deviations of the smooth terms and the random effects.
 
-        The ``term`` is ``"u"`` or ``"s"`` for the surface, or else a term of the formula.
-        ``estimate`` is the posterior median, beside ``sd``, ``lower`` and ``upper``. A frequentist
-        fit, or one without draws, has the value that it chose, and no limits.
+        They are on the scale of the log-hazard. A smoothing sd says how far a curve bends away from
+        its simplest form, such as a straight line.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cause and ``term``, which is ``"u"`` or ``"s"`` for the surface, or else
+            a term of the formula. ``estimate`` is the posterior median, beside ``sd``, ``lower``
+            and ``upper``. A frequentist fit, or one without draws, has the value that it chose, and
+            no limits.
 
         Examples
         --------
@@ -118,22 +162,46 @@ class HazardFit(Hazards):
         prob: float = 0.95,
         progressbar: bool = True,
     ) -> xr.Dataset:
-        """A quantity for each row of ``frame``, over (cause, row, s).
+        """Estimate a quantity, such as the cumulative incidence, for each person in a frame.
 
-        The frame needs the model's u and covariates, under the names that they had in
-        ``prepare``. With the ``by`` columns too, each row is predicted from its own group.
+        For 2,000 or more different people, the draws are integrated in fewer steps. That moves the
+        limits by much less than their Monte Carlo error.
 
-        For 2,000 or more different people, the draws are integrated in fewer steps: enough to
-        move the limits by much less than their Monte Carlo error.
+        Parameters
+        ----------
+        frame : DataFrame
+            A row for each person, with the model's u and covariates under the names that they had
+            in ``bt.prepare``. If it has the ``by`` columns too, each row is predicted from its own
+            group, and otherwise from every group.
+        quantity : str, default "cif"
+            The name of a quantity's method, such as ``"cif"``, ``"survival"``, ``"hazard"`` or
+            ``"rmst"``. With a life table, the frame's years and strata give four more.
+            ``"crude_cif"`` and ``"crude_rmtl"`` have the causes ``"excess"`` and ``"background"``.
+            ``"overall_survival"`` counts both, and ``"life_lost"`` is the expected minus the
+            observed restricted mean survival.
+        s : number, list or DataArray, optional
+            The time since the origin. A DataArray along ``row`` gives each person a time of their
+            own. By default, the midpoints of the bins.
+        given : float, optional
+            A time s at which the person is known to be event-free. By default, the start of
+            follow-up.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+        progressbar : bool, default True
+            Whether to show the progress of a long computation.
 
-        With a life table, the frame's years and strata also give ``"crude_cif"`` and
-        ``"crude_rmtl"``, whose causes are ``"excess"`` and ``"background"``;
-        ``"overall_survival"``; and ``"life_lost"``, the expected less the observed restricted
-        mean survival.
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (cause, row, s), where ``row`` is the
+            frame's index.
 
         Examples
         --------
-        >>> risks = fit.predict(pd.DataFrame({"age": [61, 78]}), s=[5, 10])
+        >>> new = pd.DataFrame({"age": [61, 78], "sex": ["F", "M"]}, index=["A", "B"])
+        >>> risks = sex_fit.predict(new, "cif", s=10).sel(cause="death", s=10)
+        >>> risks.estimate.to_series().round(2).to_dict()
+        {'A': 0.26, 'B': 0.75}
         """
         frame = self._with_exact_ages(frame)
         return queries.predict(self._fitted.hazards, frame, quantity, s, given, prob, progressbar)
@@ -151,33 +219,53 @@ class HazardFit(Hazards):
         given: float | None = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """A quantity averaged over a population's ages and covariates: (group, cause, s).
+        """Average a quantity over the ages and covariates of a population.
 
-        The population is taken as fixed. Its hazard is that of its survivors. For more than a few
-        hundred different people, the draws come from representatives, which moves the limits by
-        less than their Monte Carlo error. An estimate at the central coefficients stays exact.
+        The average is taken draw by draw. The population is taken as fixed, so the intervals do not
+        include its own sampling error. Its hazard is that of its survivors.
+
+        For more than a few hundred different people, the draws come from a smaller set of
+        representatives, which moves the limits by less than their Monte Carlo error. An estimate at
+        the central coefficients stays exact.
 
         Parameters
         ----------
         population : DataFrame
-            Columns as for ``predict``. With the fit's ``id``, each person's first row counts.
-        quantity : {"cif", "survival", "rmtl", "rmst", "hazard", "log_hazard"}
-            With a life table, also the crude quantities of ``predict``.
+            The people, with the model's u and covariates, as for ``HazardFit.predict``. If it has
+            the fit's ``id`` column, each person's first row counts.
+        quantity : {"cif", "survival", "rmtl", "rmst", "hazard", "log_hazard"}, default "cif"
+            What to average. With a life table, it may also be one of the further quantities of
+            ``HazardFit.predict``.
+        s : number or list, optional
+            The time since the origin. By default, the midpoints of the bins.
         covariates : dict, optional
             Values that everyone is given, such as a treatment. Lists add the dimension ``row``.
         by : column or list of columns, optional
-            Average each set of people by itself, along a dimension for each column. The fit's own
-            ``by`` columns give each ``group`` its own people; otherwise it gets everyone.
+            Averages each set of people by itself, along a dimension for each column. Name the fit's
+            own ``by`` columns to give each ``group`` its own people. Otherwise every group is
+            applied to everyone.
         weights : column, optional
-            Each row's weight, as in a standard population. By default the fit's column of weights,
-            if the frame has it.
+            Each row's weight, as in a standard population. By default it is the fit's column of
+            weights, if the frame has it.
         standard : {"icss1", "icss2", "icss3"}, optional
-            Reweight five age groups to the International Cancer Survival Standard.
+            Reweights five age groups to an International Cancer Survival Standard.
+        given : float, optional
+            A time s at which all of the population are event-free. By default, the start of
+            follow-up.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, cause, s) as far as they
+            apply, and any dimensions that the arguments add.
 
         Examples
         --------
-        >>> fit.standardize(bt.datasets.mgus2(), s=[5, 10], by="sex").estimate.dims
-        ('cause', 'sex', 's')
+        >>> alive = sex_fit.standardize(people, "survival", s=10, by="sex")
+        >>> alive.estimate.squeeze().to_series().round(2).to_dict()
+        {'F': 0.44, 'M': 0.36}
         """
         request = Population(
             self._fitted.hazards,
@@ -210,25 +298,47 @@ class HazardFit(Hazards):
         given: float | None = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """A quantity for ``a`` less, or over, that for ``b``, from the draws.
+        """Estimate the difference or the ratio of a quantity between two kinds of people.
+
+        The contrast is taken draw by draw, so its interval allows for what the two sides share.
 
         Parameters
         ----------
         quantity : str
-            Named as its method, such as ``"cif"``, ``"hazard"`` or ``"rmst"``.
+            The name of a quantity's method, such as ``"cif"``, ``"hazard"`` or ``"rmst"``.
         a, b : group label, or dict
-            A dict gives values of ``by`` columns, of covariates, or of the u column, such as
-            ``{"age": 80}``. The ``by`` columns that it leaves out remain as the result's ``group``.
-        kind : {"difference", "ratio"}
+            The two sides. A dict gives values of ``by`` columns, of covariates, or of the column of
+            u, such as ``{"age": 80}``. The ``by`` columns that it leaves out remain as the result's
+            ``group``.
+        kind : {"difference", "ratio"}, default "difference"
+            Whether to give ``a`` minus ``b``, or ``a`` divided by ``b``.
+        u, s, t : number, list or DataArray, optional
+            The age at the origin, the time since the origin and, in place of ``u``, the attained
+            age, as in ``HazardFit.cif``. By default, the midpoints of the bins.
         covariates : dict or DataFrame, optional
-            The covariates that both sides share.
-        population, by, weights, standard : optional
-            Contrast the averages over a population, as in ``standardize``, in place of ``u``.
+            The values of the covariates that both sides share.
+        population : DataFrame, optional
+            People to average over, in place of ``u``.
+        by, weights, standard : optional
+            With a ``population``, the columns that divide it into sets, the column of weights, and
+            an age standard. See ``HazardFit.standardize``.
+        given : float, optional
+            A time s at which the person is known to be event-free. By default, the start of
+            follow-up.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over the quantity's dimensions. There is
+            no ``u`` if the sides set it or if a population is given.
 
         Examples
         --------
-        >>> by_sex = bt.HazardModel(data, covariates="sex").fit()
-        >>> gap = by_sex.contrast("cif", {"sex": "M"}, {"sex": "F"}, u=70, s=[5, 10])
+        >>> gap = sex_fit.contrast("cif", {"sex": "M"}, {"sex": "F"}, u=70, s=10)
+        >>> round(gap.estimate.sel(cause="death").item(), 2)
+        0.14
         """
         contrast = Contrast(self._fitted.hazards, quantity, a, b, kind, prob)
         covariates = self._with_exact_ages(covariates)
@@ -238,32 +348,35 @@ class HazardFit(Hazards):
         return contrast.in_population(people, s, covariates, given, weights, standard, by)
 
     def check(self, *, along: str | None = None, prob: float = 0.95) -> xr.Dataset:
-        """Posterior predictive checks, by group and cause. ``plot.check()`` draws them, and
-        ``bt.table`` gives a row for each.
+        """Check whether the observed events look like those that the fit would produce.
 
-        The checks are of the events along ``u``, ``s`` and ``t``, the ``dispersion``, the share of
-        ``empty`` bins, and the ``cumulative`` events at times finer than the bins. With covariates
-        the last is ``proportionality``; where it is flagged, a warning and ``attrs["advice"]`` say
-        more.
+        These are posterior predictive checks, by group and cause. They compare the data with
+        replicates in the events along ``u``, ``s`` and ``t``, in the ``dispersion``, in the share
+        of ``empty`` bins, and in the ``cumulative`` events at times finer than the bins. With
+        covariates there is also a check of ``proportionality``. If that is flagged, a warning and
+        ``attrs["advice"]`` say what to try.
+
+        ``HazardFit.plot.check`` draws the checks, and ``bt.table`` gives a row for each.
 
         Parameters
         ----------
         along : {"u", "s", "t", "cumulative", "bins"}, optional
-            Give the numbers behind one check instead, such as ``observed_u`` and the replicates'
+            Gives the numbers behind one check instead, such as ``observed_u`` and the replicates'
             ``expected_u``, ``lower_u`` and ``upper_u``. ``"bins"`` gives each bin's randomized
             quantile ``residual``.
-        prob : float
-            The mass of the replicates' intervals.
+        prob : float, default 0.95
+            The share of the replicates that their intervals hold.
 
         Returns
         -------
         Dataset
-            ``p_value`` over ``check``, and ``flagged`` where it is below 0.01. It also has the
-            observed and replicated dispersion and share of empty bins.
+            ``p_value`` over (group, cause, check), and ``flagged``, which is true where it is below
+            0.01. It also has the observed and the replicated dispersion and share of empty bins.
 
         Examples
         --------
-        >>> p_values = fit.check().p_value.to_pandas()
+        >>> bool(fit.check().flagged.sel(cause="progression").any())
+        False
         >>> by_age = fit.check(along="u").to_dataframe()
         """
         result = select_along(check_hazards(self._fitted, prob), along)
@@ -272,17 +385,19 @@ class HazardFit(Hazards):
         return result
 
     def proportionality(self) -> pd.DataFrame:
-        """Test whether each term's hazard ratio is constant along s, as R's ``cox.zph`` does.
+        """Test whether each hazard ratio is constant over time, as R's ``cox.zph`` does.
 
         Returns
         -------
         DataFrame
             A row for each cause and term of the formula, apart from those in ``tv()``, with the
-            score test's ``chi2``, ``df`` and ``p_value``. A small p-value calls for ``tv(term)``.
+            score test's ``chi2``, ``df`` and ``p_value``. A small p-value says that the effect
+            changes with s, and calls for ``tv(term)`` in the formula.
 
         Examples
         --------
-        >>> tests = bt.HazardModel(data, covariates="sex").fit().proportionality()
+        >>> sex_fit.proportionality().index.tolist()
+        [('death', 'sex'), ('progression', 'sex')]
         """
         return proportionality.tests(self._fitted)
 
@@ -301,37 +416,50 @@ class HazardFit(Hazards):
         missing: str = "raise",
         prob: float = 0.95,
     ) -> pd.DataFrame:
-        """How well the predicted cumulative incidences hold in other people.
+        """Score how well the predicted cumulative incidences hold in other people.
 
         The scores are weighted for the frame's censoring and late entry, which must not depend on
-        the risk. Someone with several rows is predicted from the first. With a life table, the
-        risk is that of any death.
+        the risk. Someone with several rows is predicted from the first. With a life table, the risk
+        is that of any death.
 
         Parameters
         ----------
         frame : DataFrame
-            With the columns that ``prepare`` was given, and the covariates.
+            The people, with the columns that ``bt.prepare`` was given, and the covariates.
         s : number or list
-        event, censored, entry, weights, sampling_weights, cluster, strata : optional
-            As in ``prepare``, where they differ from the fit's own or it does not know them. The
-            fit's sampling weights, clusters and strata are used if the frame has their columns,
-            and ``attrs["design"]`` then names them.
-        missing : {"raise", "drop"}
-            ``attrs["dropped"]`` counts the rows that are left out.
+            The times since the origin at which the predicted risks are scored.
+        event, censored, entry : optional
+            The column of the status, its censored labels and the column of late entry, as in
+            ``bt.prepare``. Give them where they differ from the fit's own, or it does not know
+            them.
+        weights : column, optional
+            Frequencies, where their column differs from the fit's own.
+        sampling_weights, cluster, strata : column, optional
+            How the people were sampled, as in ``bt.prepare``. By default the fit's columns are used
+            if the frame has them, and ``attrs["design"]`` then names them.
+        missing : {"raise", "drop"}, default "raise"
+            Whether to refuse rows that lack a value, or to leave them out and count them in
+            ``attrs["dropped"]``.
+        prob : float, default 0.95
+            The level of the scores' intervals.
 
         Returns
         -------
         DataFrame
-            By ``cause`` and ``s``: the ``brier`` score, which should be below ``brier_null``,
-            that of giving everyone the same risk; and the ``auc``, with competing events among
-            the controls. ``oe_ratio`` is the ``observed`` risk over the mean ``expected`` one.
-            Those three have limits, such as ``auc_lower``, which take the fit as given.
+            A row for each ``cause`` and ``s``. The ``brier`` score should be below ``brier_null``,
+            which is the score of giving everyone the same risk. The ``auc`` counts people with a
+            competing event among the controls. ``oe_ratio`` is the ``observed`` risk over the mean
+            ``expected`` one. These three have limits, such as ``auc_lower``, which take the fit as
+            given.
 
         Examples
         --------
-        >>> scores = fit.validate(bt.datasets.mgus2(), s=[1, 5])
-        >>> bool((scores.brier < scores.brier_null).loc["death"].all())
-        True
+
+        This scores the people that were fitted. A real validation needs others.
+
+        >>> scores = fit.validate(people, s=[5, 10])
+        >>> scores.loc["death", "auc"].round(2).to_dict()
+        {5.0: 0.67, 10.0: 0.75}
         """
         validation = Validation(
             self._fitted,
@@ -351,45 +479,56 @@ class HazardFit(Hazards):
     def to_arviz(
         self, *, prior: bool = False, records: pd.DataFrame | None = None
     ) -> "InferenceData | xr.DataTree":
-        """The installed ArviZ's container, ready for ``az.summary``, ``az.loo`` and its plots.
+        """Export the draws for ArviZ's summaries, diagnostics, LOO and plots.
 
-        ``posterior`` has ``coefficients``, ``smoothing_sd``, any ``beta``, and a variable for each
-        ``tv()``, ``s()`` and random term. PyMC's own functions take it, with the model's
-        ``to_pymc()``.
+        The group ``posterior`` has ``coefficients``, ``smoothing_sd``, any ``beta``, and a variable
+        for each ``tv()``, ``s()`` and random term. PyMC's own functions take the result too, with
+        the model of ``HazardModel.to_pymc``.
 
         Parameters
         ----------
-        prior : bool
-            Add the groups ``prior`` and ``prior_predictive``, and ``log_prior`` for power-scaling.
+        prior : bool, default False
+            Whether to add the groups ``prior`` and ``prior_predictive``, and ``log_prior`` for
+            power-scaling.
         records : DataFrame, optional
             The frame that was fitted. People are then the observations, each with a ``time`` and an
-            ``event``. Without it, they are the ``events`` of every group, cause and bin that has
-            exposure. With sampling weights or clusters there is no log-likelihood.
+            ``event``. Without it, the observations are the ``events`` of every group, cause and bin
+            that has time at risk. With sampling weights or clusters there is no log-likelihood.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Whichever of the two the installed version of ArviZ uses.
 
         Examples
         --------
-        >>> trace = fit.to_arviz(records=bt.datasets.mgus2())
+        >>> trace = fit.to_arviz(records=people)
+        >>> trace.observed_data["time"].size
+        1384
         """
         return hazard_container(self._fitted, prior, records)
 
     def save(self, path: str | PathLike[str], *, data: bool = True) -> None:
-        """Write one NetCDF file that ``bt.load`` opens.
+        """Write the fit to one NetCDF file, which ``bt.load`` opens.
 
-        It holds sums by bin, and so the exact covariates of most people who had an event. Keep it
-        as you keep the records, or save it with ``data=False``. An earlier
-        file is replaced only when the new one is complete.
+        The file holds sums by bin, which reveal the exact covariates of most people who had an
+        event. Keep it as you keep the records, or save it with ``data=False``. An earlier file is
+        replaced only when the new one is complete.
 
         Parameters
         ----------
         path : str or path
-        data : bool
+            The file to write, such as ``"fit.nc"``.
+        data : bool, default True
             False keeps only the coefficients, the labels and coarsely rounded summaries, and leaves
             out random levels with fewer than 10 people. Such a file predicts nearly as before, but
-            cannot be checked.
+            cannot be checked against the data.
 
         Examples
         --------
         >>> fit.save("fit.nc")
+        >>> bt.load("fit.nc").cif(u=70, s=10).identical(fit.cif(u=70, s=10))
+        True
         """
         fitted = self._fitted if data else without_data(self._fitted)
         spec, nodes = fitted.to_stored()

@@ -71,11 +71,32 @@ class Hazards(Described):
         given: float | None = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """The log of each cause's hazard. Arguments as for ``cif``.
+        """Estimate the natural logarithm of each cause's hazard.
+
+        Parameters
+        ----------
+        u, s, t : number, list or DataArray, optional
+            Where to evaluate it. ``u`` is the age at the origin, ``s`` is the time since the
+            origin, and ``t``, in place of ``u``, is the attained age. By default, the midpoints of
+            the bins. ``HazardFit.cif`` has the details.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : float, optional
+            A time s at which the person is known to be event-free. It does not change a hazard.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, cause, u, s), without the
+            dimensions that do not apply.
 
         Examples
         --------
-        >>> result = fit.log_hazard(u=70, s=[1, 5])
+        >>> fit.log_hazard(u=70, s=5).estimate.squeeze().to_series().round(1).to_dict()
+        {'death': -2.8, 'progression': -4.4}
         """
         request = self._at_points("log_hazard", u, s, t, covariates, given)
         return queries.summarize(request, prob)
@@ -90,11 +111,36 @@ class Hazards(Described):
         given: float | None = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """Each cause's hazard, per unit of s. Arguments as for ``cif``.
+        """Estimate each cause's hazard, which is its rate among those still event-free.
+
+        The rate is per unit of s, so it is per person-year if s is in years.
+
+        Parameters
+        ----------
+        u, s, t : number, list or DataArray, optional
+            Where to evaluate it. ``u`` is the age at the origin, ``s`` is the time since the
+            origin, and ``t``, in place of ``u``, is the attained age. By default, the midpoints of
+            the bins. ``HazardFit.cif`` has the details.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : float, optional
+            A time s at which the person is known to be event-free. It does not change a hazard.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, cause, u, s), without the
+            dimensions that do not apply.
 
         Examples
         --------
-        >>> result = fit.hazard(t=[70, 80], s=[1, 5])
+        >>> fit.hazard(u=70, s=5).estimate.squeeze().to_series().round(3).to_dict()
+        {'death': 0.06, 'progression': 0.013}
+        >>> fit.hazard(t=[70, 80], s=[1, 5]).estimate.dims
+        ('cause', 't', 's')
         """
         request = self._at_points("hazard", u, s, t, covariates, given)
         return queries.summarize(request, prob)
@@ -109,11 +155,35 @@ class Hazards(Described):
         given: float | None = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """Each cause's hazard, integrated along s. Arguments as for ``cif``.
+        """Estimate each cause's cumulative hazard, which is its hazard integrated up to s.
+
+        With ``given``, the integral starts at that time.
+
+        Parameters
+        ----------
+        u, s, t : number, list or DataArray, optional
+            Where to evaluate it. ``u`` is the age at the origin, ``s`` is the time since the
+            origin, and ``t``, in place of ``u``, is the attained age. By default, the midpoints of
+            the bins. ``HazardFit.cif`` has the details.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : float, optional
+            A time s at which the person is known to be event-free. By default, the start of
+            follow-up.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, cause, u, s), without the
+            dimensions that do not apply.
 
         Examples
         --------
-        >>> result = fit.cumulative_hazard(u=70, s=10)
+        >>> fit.cumulative_hazard(u=70, s=5).estimate.squeeze().to_series().round(2).to_dict()
+        {'death': 0.32, 'progression': 0.05}
         """
         request = self._at_points("cumulative_hazard", u, s, t, covariates, given)
         return queries.summarize(request, prob)
@@ -128,11 +198,37 @@ class Hazards(Described):
         given: float | None = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """The probability of no event up to s; it has no ``cause``. Arguments as for ``cif``.
+        """Estimate the probability of having had no event of any cause by time s.
+
+        With a life table, this is net survival.
+
+        Parameters
+        ----------
+        u, s, t : number, list or DataArray, optional
+            Where to evaluate it. ``u`` is the age at the origin, ``s`` is the time since the
+            origin, and ``t``, in place of ``u``, is the attained age. By default, the midpoints of
+            the bins. ``HazardFit.cif`` has the details.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : float, optional
+            A time s at which the person is known to be event-free. By default, the start of
+            follow-up.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, u, s), without the dimensions
+            that do not apply. There is no dimension ``cause``.
 
         Examples
         --------
-        >>> result = fit.survival(u=70, s=10, given=5)
+        >>> round(fit.survival(u=70, s=10).estimate.item(), 2)
+        0.45
+        >>> round(fit.survival(u=70, s=10, given=5).estimate.item(), 2)
+        0.65
         """
         request = self._at_points("survival", u, s, t, covariates, given)
         return queries.summarize(request, prob)
@@ -147,33 +243,45 @@ class Hazards(Described):
         given: float | None = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """The cumulative incidence: the probability of each cause by s.
+        """Estimate the cumulative incidence: the probability of each cause by time s.
+
+        The probability allows for the competing causes, which may come first.
 
         Parameters
         ----------
-        u, s : number, list or DataArray, optional
-            Lists span a grid; DataArrays on a shared dimension go point by point. By default,
-            the bins' midpoints.
+        u : number, list or DataArray, optional
+            The age, or other second time scale, at the origin. By default, the midpoints of the
+            bins.
+        s : number, list or DataArray, optional
+            The time since the origin. By default, the midpoints of the bins. Lists of ``u`` and
+            ``s`` give every combination, whereas DataArrays on a shared dimension are paired point
+            by point. A point outside the bins is an error.
         t : number, list or DataArray, optional
-            In place of ``u``, for the Lexis plane. Cells outside the domain are NaN.
+            The attained age, u + s, in place of ``u``. Combinations outside the bins are NaN.
         covariates : dict or DataFrame, optional
-            One setting, or one for each ``row``. By default the baseline, where every term is 0.
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default the
+            result is for the baseline, which has the reference levels and 0 for every number.
         given : float, optional
-            Condition on being event-free at this s. By default, at the start of ``s_range``.
-        prob : float
-            The mass of the equal-tailed interval.
+            A time s at which the person is known to be event-free. ``s`` still counts from the
+            origin. By default, the start of follow-up.
+        prob : float, default 0.95
+            The probability that each equal-tailed credible interval holds.
 
         Returns
         -------
         Dataset
-            ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, cause, u, s), less the
-            dimensions that do not apply. The coordinate ``extrapolated`` marks the points that
-            have no data nearby.
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, cause, u, s), without the
+            dimensions that do not apply. The coordinate ``extrapolated`` marks the points that have
+            no data nearby.
 
         Examples
         --------
-        >>> fit.cif(u=[60, 70, 80], s=[5, 10]).estimate.shape
-        (2, 3, 2)
+
+        These are the risks of progression within ten years of a diagnosis at 60, 70 and 80:
+
+        >>> risks = fit.cif(u=[60, 70, 80], s=10).sel(cause="progression", s=10)
+        >>> risks.estimate.round(2).values
+        array([0.07, 0.08, 0.06])
         """
         request = self._at_points("cif", u, s, t, covariates, given)
         return queries.summarize(request, prob)
@@ -188,11 +296,36 @@ class Hazards(Described):
         given: float | None = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """The time lost to each cause up to s: the area under its CIF. Arguments as for ``cif``.
+        """Estimate the restricted mean time lost to each cause up to time s.
+
+        It is the area under the cause's cumulative incidence, in the unit of s. With ``given``, it
+        counts from that time.
+
+        Parameters
+        ----------
+        u, s, t : number, list or DataArray, optional
+            Where to evaluate it. ``u`` is the age at the origin, ``s`` is the time since the
+            origin, and ``t``, in place of ``u``, is the attained age. By default, the midpoints of
+            the bins. ``HazardFit.cif`` has the details.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : float, optional
+            A time s at which the person is known to be event-free. By default, the start of
+            follow-up.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, cause, u, s), without the
+            dimensions that do not apply.
 
         Examples
         --------
-        >>> result = fit.rmtl(u=[60, 80], s=10)
+        >>> fit.rmtl(u=70, s=10).estimate.squeeze().to_series().round(1).to_dict()
+        {'death': 2.7, 'progression': 0.4}
         """
         request = self._at_points("rmtl", u, s, t, covariates, given)
         return queries.summarize(request, prob)
@@ -207,13 +340,36 @@ class Hazards(Described):
         given: float | None = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """The mean event-free time up to s: the area under survival. Arguments as for ``cif``.
+        """Estimate the restricted mean survival time: the mean event-free time up to s.
 
-        It has no ``cause``. With ``given``, it counts from that time.
+        It is the area under the survival curve, in the unit of s. With ``given``, it counts from
+        that time.
+
+        Parameters
+        ----------
+        u, s, t : number, list or DataArray, optional
+            Where to evaluate it. ``u`` is the age at the origin, ``s`` is the time since the
+            origin, and ``t``, in place of ``u``, is the attained age. By default, the midpoints of
+            the bins. ``HazardFit.cif`` has the details.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : float, optional
+            A time s at which the person is known to be event-free. By default, the start of
+            follow-up.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, u, s), without the dimensions
+            that do not apply. There is no dimension ``cause``.
 
         Examples
         --------
-        >>> result = fit.rmst(u=[60, 80], s=10)
+        >>> fit.rmst(u=[60, 80], s=10).estimate.squeeze().round(1).values
+        array([7.8, 5.5])
         """
         request = self._at_points("rmst", u, s, t, covariates, given)
         return queries.summarize(request, prob)
@@ -227,15 +383,37 @@ class Hazards(Described):
         given: float | None = None,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """The time by which a share ``q`` have had an event of any cause: (group, u, q).
+        """Estimate the time by which a share ``q`` have had an event, such as median survival.
 
-        ``q=0.5`` is median survival. With ``given``, the share is of those who are event-free
-        then, and the time still counts from the origin. An estimate or a limit that lies beyond
-        the bins is NaN, and so is ``sd`` if any draw does. Other arguments are as for ``cif``.
+        Events of all causes count.
+
+        Parameters
+        ----------
+        q : number or list
+            The shares, between 0 and 1. The median is 0.5.
+        u : number, list or DataArray, optional
+            The age, or other second time scale, at the origin. By default, the midpoints of the
+            bins.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : float, optional
+            A time s at which people are known to be event-free. The share is then of those people,
+            and the result still counts from the origin.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, u, q), without the dimensions
+            that do not apply. An estimate or a limit that lies beyond the bins is NaN, and so is
+            ``sd`` if any draw does.
 
         Examples
         --------
-        >>> median = fit.quantile(0.5, u=[60, 80])
+        >>> fit.quantile(0.5, u=[70, 80]).estimate.squeeze().round(1).values
+        array([8.9, 5.5])
         """
         covariates = self._with_exact_ages(covariates)
         return quantiles(self._fitted.hazards, q, u, covariates, given, prob)
@@ -254,15 +432,43 @@ class Hazards(Described):
         standard: str | None = None,
         by: By = None,
     ) -> xr.DataArray:
-        """Every draw of a quantity, named as its method, with leading ``chain`` and ``draw``.
+        """Give every posterior draw of a quantity, for calculations of your own.
 
-        With a ``population``, they are those of ``standardize``, as are the last three arguments.
-        ``bt.summarize`` turns any function of draws into an estimate.
+        ``bt.summarize`` turns any function of the draws into an estimate with an interval.
+
+        Parameters
+        ----------
+        quantity : str
+            The name of a quantity's method, such as ``"cif"``, ``"hazard"`` or ``"rmst"``.
+        u, s, t : number, list or DataArray, optional
+            Where to evaluate it. ``u`` is the age at the origin, ``s`` is the time since the
+            origin, and ``t``, in place of ``u``, is the attained age. By default, the midpoints of
+            the bins. ``HazardFit.cif`` has the details.
+        covariates : dict or DataFrame, optional
+            A value for each covariate. Lists, or a frame, add the dimension ``row``. By default,
+            the reference levels and 0 for every number.
+        given : float, optional
+            A time s at which the person is known to be event-free. By default, the start of
+            follow-up.
+        population : DataFrame, optional
+            People to average over, in place of ``u``.
+        weights, standard, by : optional
+            With a ``population``, the column of weights, an age standard, and the columns that
+            divide it into sets. See ``HazardFit.standardize``.
+
+        Returns
+        -------
+        DataArray
+            The draws, over ``chain``, ``draw`` and the quantity's own dimensions.
 
         Examples
         --------
-        >>> cif = fit.draws("cif", u=70, s=10)
-        >>> chance = (cif.sel(cause="progression") > 0.05).mean()
+
+        This is the posterior probability that the ten-year risk of progression is over 5%:
+
+        >>> risk = fit.draws("cif", u=70, s=10).sel(cause="progression")
+        >>> round(float((risk > 0.05).mean()), 1)
+        1.0
         """
         if not is_average(u, t, population, weights, standard, by):
             return queries.draws(self._at_points(quantity, u, s, t, covariates, given))
@@ -282,20 +488,21 @@ class Hazards(Described):
     def simulate(
         self, frame: pd.DataFrame, *, draws: int | None = None, random_seed: Seed = None
     ) -> xr.Dataset:
-        """Replicate a cohort: each person's time and cause again, once from each of some draws.
+        """Simulate each person's time and cause again, once from each of several draws.
 
-        Everyone keeps their covariates and their entry. Those who were censored keep that time too,
-        and for the others one is drawn from the study's own censoring after their event. Times are
-        rounded as the study's were, and a life table's deaths are included.
+        Everyone keeps their covariates and their time of entry. People who were censored keep their
+        time of censoring. For the others, one is drawn from the study's own censoring after their
+        event. Times are rounded as the study's were, and a life table's deaths are included.
 
         Parameters
         ----------
         frame : DataFrame
-            The people, with the columns that ``prepare`` was given, and the covariates.
+            The people, with the columns that ``bt.prepare`` was given, and the covariates.
         draws : int, optional
-            The number of replicates. By default, one for each of the fit's draws.
+            The number of replicated cohorts. By default, one for each of the fit's draws.
         random_seed : int or Generator, optional
-            By default the fit's own, so that the answer is always the same.
+            The seed of the replicates. By default it is the fit's own, so that they are always the
+            same.
 
         Returns
         -------
@@ -305,7 +512,9 @@ class Hazards(Described):
 
         Examples
         --------
-        >>> replicates = fit.simulate(bt.datasets.mgus2(), draws=100)
+        >>> replicates = fit.simulate(people, draws=100)
+        >>> replicates.event.shape
+        (100, 1384)
         >>> deaths = (replicates.event == "death").sum("row")
         """
         fitted = self._fitted
@@ -324,13 +533,28 @@ class Hazards(Described):
 
     @property
     def data(self) -> LexisData:
-        """The binned data as they were fitted, without the records."""
+        """The binned data as they were fitted: a ``bt.LexisData`` without people's records.
+
+        A fit that was saved with ``data=False`` does not have them.
+
+        Examples
+        --------
+        >>> int(fit.data.events.sel(cause="death").sum())
+        860
+        """
         self._fitted.table.require_counts()
         return LexisData(self._fitted.table)
 
     @property
     def plot(self) -> "HazardPlots":
-        """Figures, such as ``plot.cif()`` and ``plot.surface()``."""
+        """The figures of the fit, such as ``plot.cif()`` and ``plot.surface()``.
+
+        Each is a method that returns a matplotlib figure.
+
+        Examples
+        --------
+        >>> fit.plot.cif(u=[60, 80]).savefig("incidence.pdf")
+        """
         from .figures import HazardPlots
 
         return HazardPlots(self._fitted)

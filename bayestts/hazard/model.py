@@ -63,38 +63,60 @@ PriorsLike = Priors | Mapping[str, float | str | None] | None
 
 
 class HazardModel(Described):
-    """Each cause's log-hazard as a smooth surface, with optional covariates.
+    """A model of each cause's hazard as a smooth function of two time scales.
 
-    The events in a bin are ``Poisson(exposure * exp(Bu A Bs' + x'beta))``. The rows and columns
-    of A are Gaussian random walks, whose precision is the P-spline penalty
-    ``rho_u Du'Du + rho_s Ds'Ds``. In mgcv's terms it is ``te(u, s, bs="ps", np=FALSE)``.
+    The logarithm of each hazard is a P-spline surface over u (such as the age at diagnosis) and s
+    (the time since diagnosis), to which covariates may add their effects. Data with one time scale
+    get a curve over s. Making the model estimates nothing: call ``HazardModel.fit`` for that.
 
     Parameters
     ----------
     data : LexisData
+        The binned data, from ``bt.prepare`` or ``bt.from_counts``.
     covariates : str, or a dict by cause, optional
-        A formula's right-hand side, such as ``"rx + sex * log(size)"``. ``tv(x)`` lets the effect
-        of x vary with s, ``s(x)`` is a smooth effect, and ``(1 | g)`` has random intercepts.
+        The right-hand side of a formula, such as ``"rx + sex * log(size)"``. ``tv(x)`` lets the
+        effect of x vary with s, ``s(x)`` is a smooth effect, and ``(1 | g)`` gives each level of g
+        a random intercept.
     surface : {"tensor", "additive", "two_way", "varying"}, or a dict by cause
-        The full surface, f(u) + g(s), f(t) + g(s), or f(s) + u g(s).
+        The form of the log-hazard. ``"tensor"``, the default, is any smooth surface. ``"additive"``
+        is f(u) + g(s), ``"two_way"`` is f(t) + g(s) for the attained age t = u + s, and
+        ``"varying"`` is f(s) + u g(s).
     segments : (int, int), int, or a dict by cause, optional
-        The intervals between knots along u and s. By default (10, 20), or the number of bins.
-    degree, order : int
-        Of the B-splines, and of the random walk.
+        The number of intervals between the knots along u and s, which limits how much detail the
+        surface can have. By default (10, 20), or fewer if there are few bins.
+    degree : int, default 3
+        The degree of the B-splines, from 1 to 5.
+    order : int, default 2
+        The order of the differences that are penalized. With 2, strong smoothing gives a straight
+        line along each axis.
     priors : Priors, or a dict by cause, optional
-    ungroup : {"joint", "two_step"}
-        With an open group: fit the grouped counts themselves, or ungroup them first and then
-        treat them as observed.
+        The priors. By default, the vague ones of ``bt.Priors``.
+    ungroup : {"joint", "two_step"}, default "joint"
+        What to do with an open last age group, such as 90+. ``"joint"`` fits the grouped counts as
+        they are. ``"two_step"`` first spreads them over the group's ages, and then treats them as
+        observed.
     s_scale : {"auto", "linear"}, a number c, or a dict by cause
-        The knots of s are equally spaced in s, or in ``log(s + c)``. With ``"auto"`` each cause's
-        data choose, except under frequentist ``smoothing``, where it means ``"linear"``.
-    pooling : {"none", "partial"}
-        Fit the ``by`` groups apart, or together: a common surface, shrunken departures from it,
-        and common effects of the covariates.
+        Whether the knots of s are equally spaced in s, or in ``log(s + c)``, which suits a hazard
+        that changes fast at first. c is in the unit of s. With ``"auto"``, the default, each
+        cause's data choose, except under frequentist ``smoothing``, where it means ``"linear"``.
+    pooling : {"none", "partial"}, default "none"
+        How to fit the groups that ``by`` made in ``bt.prepare``. ``"none"`` fits each by itself.
+        ``"partial"`` gives them a common surface, shrunken departures from it, and common effects
+        of the covariates.
+
+    Notes
+    -----
+    The events in a bin are ``Poisson(exposure * exp(Bu A Bs' + x'beta))``, where Bu and Bs are the
+    B-spline bases. The rows and columns of the coefficients A are Gaussian random walks, whose
+    precision is the P-spline penalty ``rho_u Du'Du + rho_s Ds'Ds``. In mgcv's terms the surface is
+    ``te(u, s, bs="ps", np=FALSE)``.
 
     Examples
     --------
-    >>> fit = bt.HazardModel(data, surface={"death": "two_way"}).fit(random_seed=1)
+    >>> model = bt.HazardModel(data, covariates="sex", surface={"death": "additive"})
+    >>> fit = model.fit(draws=200, random_seed=1)
+    >>> round(float(fit.coefficients().loc[("death", "sex[T.M]"), "hazard_ratio"]), 1)
+    1.5
     """
 
     __slots__ = (
@@ -221,12 +243,34 @@ class HazardModel(Described):
 
     @property
     def data(self) -> LexisData:
-        """The data. Their ``report`` includes any rows dropped for a missing covariate."""
+        """The ``bt.LexisData`` of the model, without any rows that lack a covariate.
+
+        ``LexisData.report`` counts the rows that were dropped for that reason too.
+
+        Examples
+        --------
+        >>> int(model.data.events.sum())
+        975
+        """
         return self._data
 
     @property
     def ungrouped(self) -> LexisData:
-        """The events and exposure that ``ungroup="two_step"`` spread over the open group."""
+        """The ``bt.LexisData`` in which an open age group was spread over its ages.
+
+        Only a model with ``ungroup="two_step"``, of data with an open group, has these events and
+        times at risk.
+
+        Examples
+        --------
+        >>> grouped = bt.prepare(
+        ...     people, u="age", s="years", event="outcome", censored="censored",
+        ...     open_group=(85, 100), width=(5, 2),
+        ... )
+        >>> ungrouped = bt.HazardModel(grouped, ungroup="two_step").ungrouped
+        >>> ungrouped.events.u.values[-3:].tolist()
+        [87.5, 92.5, 97.5]
+        """
         if self._ungroup != "two_step":
             raise DataError('Only a model with an open group and ungroup="two_step" has these.')
         return LexisData(self._table)
@@ -241,28 +285,44 @@ class HazardModel(Described):
         executor: Executor | None = None,
         progressbar: bool = True,
     ) -> HazardFit:
-        """Find the penalized mode by array algebra, and draw around it.
+        """Fit the model, and draw from its posterior.
 
-        The draws are checked against the exact posterior, and corrected by Hamiltonian steps where
-        a Gaussian is not close enough. If that fails, a warning says to use ``sample``.
+        This is the usual way to fit, and needs no compiler. It finds the most probable coefficients
+        and draws from a Gaussian approximation around them. The draws are checked against the exact
+        posterior, and corrected by Hamiltonian steps where the Gaussian is not close enough. If
+        that fails, a warning tells you to use ``HazardModel.sample``.
 
         Parameters
         ----------
-        smoothing : {"bayes", "reml", "aic", "bic"} or (log10 rho_u, log10 rho_s)
-            With ``"bayes"`` the draws carry the uncertainty of the smoothing. The others plug
-            one value in, and ignore ``priors``.
-        draws : int
-            0 skips them, and leaves NaN for whatever needs them. If the mode is not typical of the
-            posterior, some are still made for the estimates.
+        smoothing : {"bayes", "reml", "aic", "bic"} or (float, float), default "bayes"
+            How the smoothness is chosen. With ``"bayes"`` the draws include its uncertainty. The
+            other names choose the one best value by that criterion, and numbers fix the penalties
+            at (log10 rho_u, log10 rho_s). All but ``"bayes"`` ignore the priors.
+        draws : int, default 1000
+            The number of posterior draws. With 0, whatever needs draws is NaN. If the mode is not
+            typical of the posterior, some are still made for the estimates.
         random_seed : int or Generator, optional
+            Makes the draws repeatable. By default they differ from call to call.
         cores : int, optional
             How many processes fit the groups. By default, one for each core.
         executor : concurrent.futures.Executor or Dask client, optional
-            Fit the groups there instead. The result is the same.
-        progressbar : bool
+            Fits the groups there, in place of local processes. The result is the same.
+        progressbar : bool, default True
+            Whether to show the progress of a long computation.
+
+        Returns
+        -------
+        HazardFit
+            The fit, which gives hazards, cumulative incidences and figures.
 
         Examples
         --------
+        >>> fit = bt.HazardModel(data).fit(random_seed=1)
+        >>> round(fit.survival(u=70, s=10).estimate.item(), 2)
+        0.45
+
+        A frequentist fit, with the smoothing that BIC prefers:
+
         >>> frequentist = bt.HazardModel(data, s_scale=0.1).fit(smoothing="bic", draws=0)
         """
         solved = self._solved(
@@ -323,28 +383,50 @@ class HazardModel(Described):
         cores: int | None = None,
         progressbar: bool = True,
     ) -> HazardFit:
-        """Sample the model of ``to_pymc()`` by NUTS, starting from the penalized mode.
+        """Fit the model by Markov chain Monte Carlo (NUTS).
 
-        The first call compiles the model; later ones of the same shape reuse it. Divergences, a
-        high R-hat and a low ESS each bring a ``ConvergenceWarning``.
+        Use this when ``HazardModel.fit`` warns that its draws are doubtful, to confirm them, or to
+        extend the model. It samples the model of ``HazardModel.to_pymc``, starting from the mode.
+        The first call compiles the model, which takes a minute or so, and later calls on models of
+        the same shape reuse that code. Divergences, a high R-hat and a low effective sample size
+        each bring a ``bt.ConvergenceWarning``.
 
         Parameters
         ----------
         extend : function, optional
-            As in ``to_pymc``. What it adds enters the fit's quantities.
-        draws, tune, chains : int
-            Kept and discarded draws in each chain, and the number of chains.
+            Adds terms of your own, as in ``HazardModel.to_pymc``. They enter all of the fit's
+            quantities.
+        draws : int, default 1000
+            The number of draws to keep from each chain.
+        tune : int, default 500
+            The number of warm-up steps in each chain, which are discarded.
+        chains : int, default 4
+            The number of chains.
         random_seed : int or Generator, optional
+            Makes the draws repeatable on the same machine and installation.
         target_accept : float, optional
-            By default 0.8, or 0.65 if the posterior is close to a Gaussian. A run with divergences
-            is repeated at the next of 0.8, 0.95, 0.99 and perhaps 0.999.
-        sampler : {"nutpie", "pymc"}
+            The acceptance rate that the sampler aims at. A higher one gives smaller steps. By
+            default it is 0.8, or 0.65 if the posterior is close to a Gaussian. A run with
+            divergences is repeated at the next of 0.8, 0.95, 0.99 and perhaps 0.999.
+        sampler : {"nutpie", "pymc"}, default "nutpie"
+            Whose implementation of NUTS to use.
         cores : int, optional
-        progressbar : bool
+            How many chains run at once. By default, as many as there are cores.
+        progressbar : bool, default True
+            Whether to show the sampler's progress.
+
+        Returns
+        -------
+        HazardFit
+            The fit, whose ``HazardFit.summary`` also has the sampler's diagnostics.
 
         Examples
         --------
-        >>> posterior = bt.HazardModel(data).sample(random_seed=1)  # doctest: +SKIP
+        >>> over_time = bt.prepare(people, s="years", event="outcome", censored="censored")
+        >>> small = bt.HazardModel(over_time, segments=3)
+        >>> posterior = small.sample(chains=2, random_seed=1, progressbar=False)
+        >>> round(posterior.survival(s=10).estimate.item(), 1)
+        0.4
         """
         from ..bayes.samplers import Settings
 
@@ -374,17 +456,26 @@ class HazardModel(Described):
         return self._fitted("nuts", "bayes", seed, solutions)
 
     def to_pymc(self, *, extend: "Extend | None" = None) -> "Model":
-        """The model as a generative ``pymc.Model``, which ``pm.sample`` can run untuned.
+        """Build the model in PyMC, to sample it yourself or to add to it.
+
+        ``pm.sample`` can run it with its defaults. All causes and groups are in one generative
+        model, whose observed variable is ``events``.
 
         Parameters
         ----------
         extend : function, optional
-            Called inside the model with the log-hazard tensor (group, cause, u, s). It returns
-            the log-hazard that the likelihood uses, and may create variables of its own.
+            A function that adds terms of your own. It is called inside the model with the
+            log-hazard tensor over (group, cause, u, s). It returns the log-hazard that the
+            likelihood uses, and may create variables of its own.
+
+        Returns
+        -------
+        pymc.Model
+            The model. ``HazardModel.from_trace`` turns its draws into a fit.
 
         Examples
         --------
-        >>> [variable.name for variable in bt.HazardModel(data).to_pymc().observed_RVs]
+        >>> [variable.name for variable in model.to_pymc().observed_RVs]
         ['events']
         """
         self._warn_of_frequentist_draws()
@@ -403,16 +494,31 @@ class HazardModel(Described):
             )
 
     def from_trace(self, trace: Trace) -> HazardFit:
-        """The draws of any sampler on ``to_pymc()`` as a fit, with its diagnostics.
+        """Turn the draws of any sampler on ``HazardModel.to_pymc`` into a fit.
 
-        What ``extend`` added to the log-hazard enters every quantity, as constant within each bin.
-        The fit keeps the added variables, also from the trace's ``prior`` and ``log_prior``. A
-        trace of another model, or of other data, is refused.
+        Whatever ``extend`` added to the log-hazard enters every quantity, as a constant within each
+        bin. The fit keeps the added variables, also those in the trace's groups ``prior`` and
+        ``log_prior``. A trace of another model, or of other data, is refused.
+
+        Parameters
+        ----------
+        trace : InferenceData or DataTree
+            What the sampler returned, such as the result of ``pm.sample``.
+
+        Returns
+        -------
+        HazardFit
+            The fit, whose ``HazardFit.summary`` also has the sampler's diagnostics.
 
         Examples
         --------
-        >>> model = bt.HazardModel(data)
-        >>> fit = model.from_trace(pm.sample(model=model.to_pymc()))  # doctest: +SKIP
+        >>> import pymc as pm
+        >>> over_time = bt.prepare(people, s="years", event="outcome", censored="censored")
+        >>> small = bt.HazardModel(over_time, segments=3)
+        >>> with small.to_pymc():
+        ...     trace = pm.sample(500, tune=300, chains=2, cores=1, progressbar=False)
+        >>> round(small.from_trace(trace).survival(s=10).estimate.item(), 1)
+        0.4
         """
         return self._finished(self._from_graph("nuts", 0, self._graph().from_trace(trace)))
 
@@ -445,15 +551,29 @@ class HazardModel(Described):
     def sample_prior(
         self, *, extend: "Extend | None" = None, draws: int = 1000, random_seed: Seed = None
     ) -> Hazards:
-        """Draw surfaces from the priors, to see what they imply for hazards and CIFs.
+        """Draw hazards from the priors, to see what they imply before the data are used.
 
-        The result has the quantities of a fit, from ``hazard`` to ``rmtl``, with ``draws``,
-        ``simulate`` and ``plot``. Its ``estimate`` is at the prior mean: the constant crude rate.
-        ``extend`` is as in ``to_pymc``.
+        Parameters
+        ----------
+        extend : function, optional
+            Adds terms of your own, as in ``HazardModel.to_pymc``.
+        draws : int, default 1000
+            The number of draws from the priors.
+        random_seed : int or Generator, optional
+            Makes the draws repeatable. By default they differ from call to call.
+
+        Returns
+        -------
+        object
+            The prior draws. They have the quantities of a ``bt.HazardFit``, such as ``hazard``,
+            ``cif`` and ``rmtl``, and its ``draws``, ``simulate`` and ``plot``. Their ``estimate``
+            is at the prior mean, which by default is the constant crude rate.
 
         Examples
         --------
-        >>> implied = bt.HazardModel(data).sample_prior(random_seed=1).cif(u=70, s=10)
+        >>> prior = model.sample_prior(draws=200, random_seed=1)
+        >>> prior.hazard(u=70, s=10).estimate.squeeze().to_series().round(3).to_dict()
+        {'death': 0.08, 'progression': 0.011}
         """
         seed = seed_number(random_seed)
         if extend is None:
@@ -478,14 +598,29 @@ class HazardModel(Described):
         log10_rho_u: ArrayLike | None = None,
         log10_rho_s: ArrayLike | None = None,
     ) -> xr.DataArray:
-        """A criterion on a grid of smoothing parameters: (group, cause, log10_rho_u, log10_rho_s).
+        """Compute a criterion, such as AIC, over a grid of smoothing parameters.
 
-        Lower is better. ``"reml"`` and ``"bayes"`` are -2 log of the marginal likelihood and of
-        the marginal posterior of log rho, up to a constant. The default grid runs from -4 to 8.
+        It shows how clearly the data prefer one amount of smoothing. Lower is better.
+
+        Parameters
+        ----------
+        name : {"aic", "bic", "reml", "bayes"}, default "aic"
+            The criterion. Up to a constant, ``"reml"`` is -2 times the log of the marginal
+            likelihood, and ``"bayes"`` is the same of the marginal posterior of log rho.
+        log10_rho_u, log10_rho_s : number or list, optional
+            The values to try for the base-10 logarithm of the penalty along u and along s. Larger
+            is smoother. By default they run from -4 to 8.
+
+        Returns
+        -------
+        DataArray
+            The criterion over (group, cause, log10_rho_u, log10_rho_s), without the dimensions that
+            do not apply.
 
         Examples
         --------
-        >>> bic = bt.HazardModel(data).criterion("bic", log10_rho_u=[0, 2], log10_rho_s=[0, 2, 4])
+        >>> model.criterion("bic", log10_rho_u=[0, 2], log10_rho_s=[0, 2, 4]).shape
+        (2, 2, 3)
         """
         one_of(name, "The criterion", search.CRITERIA)
         axes = self._log_hazards()[0].surface.axes
@@ -502,8 +637,14 @@ class HazardModel(Described):
 
     @property
     def plot(self) -> "ModelPlots":
-        """Figures: ``criterion``, ``against_aalen_johansen``, ``against_turnbull`` and
-        ``against_pohar_perme``.
+        """The figures of the model, which show its smoothing or set it against the data.
+
+        They are the methods ``criterion``, ``against_aalen_johansen``, ``against_turnbull`` and
+        ``against_pohar_perme``. Each returns a matplotlib figure.
+
+        Examples
+        --------
+        >>> figure = model.plot.against_aalen_johansen(fits={"Smooth": fit})
         """
         from .model_figures import ModelPlots
 

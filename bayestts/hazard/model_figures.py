@@ -61,17 +61,30 @@ class ModelPlots(Menu):
         group: GroupChoice = None,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """``HazardModel.criterion`` above its minimum: a map, or a curve if only one rho varies.
+        """Draw how far a criterion is above its minimum, over the smoothing parameters.
+
+        The figure is a map of ``HazardModel.criterion``, or a curve if only one parameter varies.
 
         Parameters
         ----------
-        name : {"aic", "bic", "reml", "bayes"}
+        name : {"aic", "bic", "reml", "bayes"}, default "aic"
+            The criterion, as in ``HazardModel.criterion``.
         log10_rho_u, log10_rho_s : number or list, optional
+            The values to try for the base-10 logarithm of the penalty along u and along s. Larger
+            is smoother. By default they run from -4 to 8.
+        cause, group : label or list, optional
+            The causes and the groups to draw. By default, all of them.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> grid = {"log10_rho_u": [0, 2, 4], "log10_rho_s": [-2, 0, 2]}
-        >>> figure = bt.HazardModel(data).plot.criterion("bayes", **grid)
+        >>> figure = model.plot.criterion("bic", log10_rho_u=[0, 2, 4], log10_rho_s=[-2, 0, 2])
         """
         table = self._data._table
         groups = selection.group_positions(table, group)
@@ -90,24 +103,37 @@ class ModelPlots(Menu):
         random_seed: Seed = 0,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """The Bayesian, BIC and Aalen-Johansen incidences of the people in a band of u.
+        """Draw the fitted cumulative incidences beside the Aalen-Johansen estimate.
 
-        Each fit is averaged over those people's values of u, covariates and weights. Someone who
-        enters late is also weighted by one over their fitted chance of being event-free at entry,
-        so that the average is over the population at the origin.
+        The Aalen-Johansen estimate needs no model, so a gap between the two shows a poor fit. Each
+        fit is averaged over the ages, covariates and weights of the same people. Someone who enters
+        late is also weighted by one over their fitted chance of being event-free at entry, so that
+        the average is over the population at the origin.
 
         Parameters
         ----------
         u : (low, high), optional
-            The band includes ``low`` but not ``high``, and must end before any open group. By
-            default it has everyone else.
+            The band of ages at the origin, which includes ``low`` but not ``high``. It must end
+            before any open age group. By default it has everyone outside such a group.
         fits : dict, optional
-            Fits to these data, by name. By default the model is fitted twice, with
-            ``smoothing="bayes"`` and ``"bic"``.
+            Fits to these data, by the names for the legend. By default the model is fitted twice,
+            with ``smoothing="bayes"`` and with ``"bic"``.
+        cause, group : label or list, optional
+            The causes and the groups to draw. By default, all of them.
+        prob : float, default 0.95
+            The level of the pointwise intervals.
+        random_seed : int or Generator, default 0
+            The seed of the fitting that is done if ``fits`` is left out.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> model = bt.HazardModel(data)
         >>> figure = model.plot.against_aalen_johansen((60, 70), fits={"Bayesian": fit})
         """
         self._data._table.require_complete("Aalen-Johansen", "Use plot.against_turnbull().")
@@ -126,11 +152,36 @@ class ModelPlots(Menu):
         random_seed: Seed = 0,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """The same as ``against_aalen_johansen``, for events in intervals or of unknown cause.
+        """Draw the fitted cumulative incidences beside Turnbull's estimate.
+
+        This takes the place of ``HazardModel.plot.against_aalen_johansen`` when events are
+        interval-censored or of unknown cause. The fits are averaged in the same way.
+
+        Parameters
+        ----------
+        u : (low, high), optional
+            The band of ages at the origin, which includes ``low`` but not ``high``. It must end
+            before any open age group. By default it has everyone outside such a group.
+        fits : dict, optional
+            Fits to these data, by the names for the legend. By default the model is fitted twice,
+            with ``smoothing="bayes"`` and with ``"bic"``.
+        cause, group : label or list, optional
+            The causes and the groups to draw. By default, all of them.
+        prob : float, default 0.95
+            The probability of the fits' pointwise bands. Turnbull's estimate has none.
+        random_seed : int or Generator, default 0
+            The seed of the fitting that is done if ``fits`` is left out.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> figure = bt.HazardModel(data).plot.against_turnbull(fits={"Bayesian": fit})
+        >>> figure = model.plot.against_turnbull(fits={"Bayesian": fit})
         """
         band, smooth = self._fitted_incidences(u, fits, cause, group, prob, random_seed)
         steps = selection.select_cause(band.turnbull(), cause)
@@ -146,16 +197,38 @@ class ModelPlots(Menu):
         random_seed: Seed = 0,
         ax: AxesChoice = None,
     ) -> "Figure":
-        """The fitted and the Pohar Perme net survival of the people in a band of ages.
+        """Draw the fitted net survival beside the Pohar Perme estimate.
 
-        The data need a life table. The arguments are those of ``against_aalen_johansen``; without
-        ``fits``, the model is fitted once.
+        The data must have been prepared with a life table. Each fit is averaged over the same
+        people that the Pohar Perme estimate is of.
+
+        Parameters
+        ----------
+        u : (low, high), optional
+            The band of ages at the origin, which includes ``low`` but not ``high``. It must end
+            before any open age group. By default it has everyone outside such a group.
+        fits : dict, optional
+            Fits to these data, by the names for the legend. By default the model is fitted once.
+        group : label or list, optional
+            The groups to draw. By default, all of them.
+        prob : float, default 0.95
+            The level of the pointwise intervals.
+        random_seed : int or Generator, default 0
+            The seed of the fitting that is done if ``fits`` is left out.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> cohort, life = bt.datasets.mgus2_deaths(), bt.datasets.minnesota()
-        >>> roles = {"u": "age", "s": "years", "event": "died", "year": "year"}
-        >>> deaths = bt.prepare(cohort, **roles, life_table=life)
+        >>> deaths = bt.prepare(
+        ...     bt.datasets.mgus2_deaths(), u="age", s="years", event="died", year="year",
+        ...     life_table=bt.datasets.minnesota(),
+        ... )
         >>> figure = bt.HazardModel(deaths).plot.against_pohar_perme((50, 80))
         """
         background = self._data._table.background

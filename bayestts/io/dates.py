@@ -39,32 +39,38 @@ def from_dates(
     date_format: str | None = None,
     prefix: str = "",
 ) -> pd.DataFrame:
-    """Add the time scales that dates define, in years of 365.25 days.
+    """Compute ages and follow-up times from columns of dates, in years of 365.25 days.
+
+    Dates may be datetimes, or text such as ``2024-01-31``, ``31 Jan 2024`` and ``31/01/2024``.
 
     Parameters
     ----------
     frame : DataFrame
         A row per person. It is not changed.
-    origin, exit : column names
-        The dates of the origin (diagnosis) and of the event or censoring. Dates may be
-        datetimes, or text such as ``2024-01-31``, ``31 Jan 2024`` and ``31/01/2024``.
-    birth, entry : column names, optional
-        The dates of birth and of late entry.
-    last_seen : column name or date, optional
-        Where ``exit`` is a date of death that is blank for the living: when their follow-up ends.
+    origin : column
+        The date from which time is counted, such as that of diagnosis.
+    exit : column
+        The date of the event or of censoring.
+    birth : column, optional
+        The date of birth, which gives the age at the origin.
+    entry : column, optional
+        The date of late entry.
+    last_seen : column or date, optional
+        When follow-up ends for people whose ``exit`` is blank. Give it if ``exit`` is a date of
+        death, which the living do not have.
     date_format : {"dmy", "mdy", "excel", "excel1904", "sas", "stata"}, optional
-        The order of day and month, needed for a column in which both fit; or the program whose
-        day numbers the columns hold. ``"excel"`` follows a workbook's own epoch.
-    prefix : str
-        Put before the new columns' names, where the frame has such columns already.
+        The order of day and month, which is needed for a column that can be read both ways, or the
+        program whose day numbers the columns hold. ``"excel"`` follows a workbook's own epoch.
+    prefix : str, optional
+        Text to put before the new columns' names, if the frame has such columns already.
 
     Returns
     -------
     DataFrame
-        A copy with ``years`` (origin to exit), and as far as their dates are given ``age``
+        A copy of the frame with ``years`` (origin to exit) and, if their dates are given, ``age``
         (birth to origin) and ``entry_years`` (origin to entry). A missing date gives a missing
-        time. Entry before the origin becomes 0, and is counted in ``attrs["report"]``.
-        With ``last_seen``, the column ``exited`` is true where ``exit`` has a date.
+        time. Entry before the origin becomes 0, and is counted in ``attrs["report"]``. With
+        ``last_seen``, the column ``exited`` is true where ``exit`` has a date.
 
     Examples
     --------

@@ -51,42 +51,44 @@ def read_table(
     encoding: str | None = None,
     na_values: str | float | Sequence[str | float] | None = None,
 ) -> pd.DataFrame:
-    """Read a table from text (CSV, TSV), a workbook, Parquet, Stata, SAS or SPSS, packed or not.
+    """Read a table from a text file (CSV, TSV), a workbook, Parquet, Stata, SAS or SPSS.
 
-    The format and layout are found from the contents. The options are needed only where a file
-    can be read in two ways, and the error then says which to give.
+    The file may be compressed. Its format and layout are found from its contents. The options are
+    needed only where a file can be read in two ways, and the error then says which to give.
 
     Parameters
     ----------
     path : str or path
         A local file.
     sheet : str, optional
-        The name of a workbook's sheet, where several hold a table.
+        The name of a workbook's sheet, if several hold a table.
     header : int, optional
         The line that names the columns, counted from 1.
     separator : str, optional
         The character between fields. ``" "`` stands for any run of spaces.
     decimal : {".", ","}, optional
-        The decimal mark, for columns such as ``1,234`` that fit both.
+        The decimal mark, for numbers such as ``1,234`` that can be read with either.
     encoding : str, optional
-        Such as ``"cp1250"``. A byte-order mark overrides it.
+        The text's encoding, such as ``"cp1250"``. A byte-order mark overrides it.
     na_values : value or list, optional
-        What stands for a missing value, in every column. It replaces the usual spellings
-        (``NA``, ``n/a``, ``NaN``, ``NULL``, ``.``), so ``[]`` keeps a real label ``NA``. Empty
-        cells are always missing. In a labelled column, it may be a code or a label.
+        What stands for a missing value, in every column. It replaces the usual spellings (``NA``,
+        ``n/a``, ``NaN``, ``NULL``, ``.``), so ``[]`` keeps a real label ``NA``. Empty cells are
+        always missing. In a labelled column, it may be a code or a label.
 
     Returns
     -------
     DataFrame
-        Dates in text files stay text, for `from_dates`. ``attrs["report"]`` lists the titles,
-        totals and notes that were skipped and the labels that were adjusted; `prepare` copies
-        it into ``data.report``. ``attrs["title"]`` has any text above the column names. Value
-        labels become categories that remember their codes, so ``censored=`` takes either; a
-        measurement with a few labelled values stays a number.
+        The table. Dates in text files stay text, for ``bt.from_dates``. Value labels become
+        categories that remember their codes, so ``censored=`` takes either, but a measurement with
+        a few labelled values stays a number.
+
+        ``attrs["report"]`` lists the titles, totals and notes that were skipped and the labels that
+        were adjusted, and ``bt.prepare`` copies it into ``LexisData.report``. ``attrs["title"]``
+        has any text above the column names.
 
     Examples
     --------
-    >>> bt.datasets.mgus2().to_csv("mgus2.csv", sep=";", decimal=",", index=False)
+    >>> people.to_csv("mgus2.csv", sep=";", decimal=",", index=False)
     >>> bt.read_table("mgus2.csv").shape
     (1384, 5)
     """

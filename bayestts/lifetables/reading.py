@@ -55,26 +55,31 @@ def read_life_table(
 ) -> pd.DataFrame:
     """Read the general population's death rates by age, calendar year and any strata.
 
-    It knows the Human Mortality Database's rates and life tables, Stata's ``popmort``, popEpi's,
-    Eurostat's, the UN's, SEER*Stat's expected rates, and R's rate tables written by
-    ``as.data.frame.table``.
+    Net survival needs such a table, as ``life_table`` in ``bt.prepare`` or ``bt.pohar_perme``. The
+    reader knows the Human Mortality Database's rates and life tables, Stata's ``popmort``, the
+    tables of popEpi, Eurostat and the UN, the expected rates of ``SEER*Stat``, and R's rate tables
+    written by ``as.data.frame.table``.
 
     Parameters
     ----------
     path : str, path or DataFrame
-        Any file that `read_table` reads. It needs ``age``, ``year``, and ``rate``, ``mx`` or
-        ``haz``. Otherwise it takes the probability of surviving a year (``prob``), or that of
-        surviving (``px``) or dying (``qx``) before the next age listed, or the survivors ``lx``.
+        A frame, or any file that ``bt.read_table`` reads. It needs ``age``, ``year``, and a rate
+        called ``rate``, ``mx`` or ``haz``. In place of a rate it may have the probability of
+        surviving a year (``prob``), that of surviving (``px``) or dying (``qx``) before the next
+        age listed, or the survivors (``lx``).
     per : {"year", "day"}, optional
         The unit of time of the rates. By default it is told from their size.
-    sheet, header, separator, decimal, encoding, na_values : optional
-        As in `read_table`.
+    sheet, header : optional
+        A workbook's sheet, and the line that names the columns, as in ``bt.read_table``.
+    separator, decimal, encoding, na_values : optional
+        The character between fields, the decimal mark, the text's encoding and what stands for a
+        missing value, as in ``bt.read_table``.
 
     Returns
     -------
     DataFrame
-        ``age``, ``year``, ``rate`` (deaths per person-year) and a column for each stratum, such
-        as ``sex``. A row holds until the next age and the next year that the table lists.
+        ``age``, ``year``, ``rate`` (deaths per person-year) and a column for each stratum, such as
+        ``sex``. A row holds until the next age and the next year that the table lists.
         ``attrs["report"]`` lists what was skipped, filled in or converted.
 
     Examples

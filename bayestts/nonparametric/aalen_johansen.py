@@ -51,51 +51,65 @@ def aalen_johansen(
     missing: str = "raise",
     prob: float = 0.95,
 ) -> xr.Dataset:
-    """The Aalen-Johansen estimate of each cause's cumulative incidence, or of several states.
+    """Estimate cumulative incidences, or the probabilities of states, without a model.
 
-    People are at risk on (entry, s], and an event at s = 0 counts. Standard errors and intervals
-    are those of R's ``survfit(..., conf.type="log-log")``.
+    The Aalen-Johansen estimate extends Kaplan-Meier's to competing risks and to several states.
+    People are at risk on (entry, s], and an event at s = 0 counts. The standard errors and
+    confidence intervals are those of R's ``survfit(..., conf.type="log-log")``.
 
     Parameters
     ----------
     frame : DataFrame
         One row per person, unless there is an ``id``.
-    s, event : column names
-        The time from the origin to exit, and what happened then.
+    s : column
+        The time from the origin to exit.
+    event : column
+        The status at exit: a cause, a state, or censoring.
     at : number or list, optional
         The times to report. By default 0, every event time and the end of follow-up.
-    entry, id, censored, causes, by, missing
-        As in `prepare`.
-    weights, sampling_weights, cluster, strata : column names, optional
-        As in `prepare`. With sampling weights or clusters, the errors are ``survfit``'s robust
-        ones. With ``strata`` they are those of a stratified sample, as in R's survey package.
+    entry : column, optional
+        The time of late entry (left truncation), counted from the origin. By default it is 0.
+    id : column, optional
+        Identifies the person, where people have several rows.
     initial : label, optional
-        The state that everyone starts in. The rows are then stays, as for ``MultiStateModel``, and
-        the result is the probability of being in each state.
-    state : column name, optional
+        The state that everyone starts in. The rows are then stays, as for ``bt.MultiStateModel``,
+        and the result is the probability of being in each state.
+    state : column, optional
         In place of ``initial``, the state that each row is in. People may then start, or enter
         late, in any state. As in ``survfit``, the curves start from the states' shares among those
         at risk at the time of the first move. The errors allow for the uncertainty of those shares.
     repeats : label or list of labels, optional
-        The states that can be entered from themselves, such as an infection. A row that ends in its
-        own state is otherwise no move.
-    prob : float
-        The mass of the pointwise intervals.
+        The states that can be entered from themselves, such as an infection. Otherwise a row that
+        ends in its own state is not a move.
+    censored : label or list of labels, optional
+        The values of ``event`` that mean censoring. By default, 0 or False.
+    causes : list of labels, optional
+        The order of the causes. By default they are sorted.
+    by : column or list of columns, optional
+        Makes a separate estimate for each combination of these columns' values.
+    weights : column, optional
+        Frequencies: a weight of 3 stands for three equal rows.
+    sampling_weights, cluster, strata : column, optional
+        How the people were sampled, as in ``bt.prepare``. With sampling weights or clusters, the
+        errors are the robust ones of ``survfit``. With ``strata`` they are those of a stratified
+        sample, as in R's survey package.
+    missing : {"raise", "drop"}, default "raise"
+        Whether to refuse rows that lack a value, or to leave them out.
+    prob : float, default 0.95
+        The level of the pointwise confidence intervals.
 
     Returns
     -------
     Dataset
         ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, cause, s), without ``group``
-        unless ``by`` is given. After the end of follow-up the last values are carried forward
-        and the coordinate ``extrapolated`` is true. ``attrs`` say what was taken as
-        ``censored``, and count any rows dropped, by reason. With ``initial`` or ``state``, the
-        dimension ``state`` takes the place of ``cause``.
+        unless ``by`` is given. With ``initial`` or ``state``, the dimension ``state`` takes the
+        place of ``cause``. After the end of follow-up the last values are carried forward, and the
+        coordinate ``extrapolated`` is true. ``attrs`` say what was taken as ``censored``, and count
+        any dropped rows by reason.
 
     Examples
     --------
-    >>> cif = bt.aalen_johansen(
-    ...     bt.datasets.mgus2(), s="years", event="outcome", censored="censored", at=[5, 10]
-    ... )
+    >>> cif = bt.aalen_johansen(people, s="years", event="outcome", censored="censored", at=[5, 10])
     >>> cif["estimate"].sel(cause="progression").round(3).values
     array([0.034, 0.064])
     """

@@ -62,43 +62,62 @@ def pohar_perme(
     missing: str = "raise",
     prob: float = 0.95,
 ) -> xr.Dataset:
-    """The Pohar Perme estimate of net survival: survival if the disease were the only killer.
+    """Estimate net survival without a model, by the method of Pohar Perme.
 
-    Each person is weighted by the inverse of their expected survival. The estimate, its standard
-    error and its interval are those of ``rs.surv`` in R's relsurv, in continuous time. It can
-    rise, and exceed 1; late in follow-up a few very old people can make it erratic.
+    Net survival is the survival that patients would have if their disease were the only cause of
+    death. Each person is weighted by the inverse of their expected survival in a life table. The
+    estimate, its standard error and its interval are those of ``rs.surv`` in R's relsurv, in
+    continuous time. The estimate can rise, and can exceed 1. Late in follow-up, a few very old
+    people can make it erratic.
 
     Parameters
     ----------
     frame : DataFrame
         One row per person.
-    s, event : column names
-        The years from the origin to exit, and whether that was a death, from any cause.
-    u, year : column names
-        The age in years, and the year or date, at the origin. Whole calendar years are matched at
-        their middle.
+    s : column
+        The years from the origin to exit.
+    event : column
+        Whether the exit was a death, from any cause.
+    u : column
+        The age at the origin, in years.
+    year : column
+        The calendar year or the date of the origin. Whole years are matched at their middle.
     life_table : DataFrame
-        As from `read_life_table`. Its strata are matched to the frame's columns by name.
+        The general population's death rates, as from ``bt.read_life_table``. Its strata are matched
+        to the frame's columns by name.
     at : number or list, optional
         The times to report. By default 0, every time of death and the end of follow-up.
-    entry, censored, by, open_group, completed_age, missing
-        As in `prepare`.
-    weights, sampling_weights, cluster, strata : column names, optional
-        As in `prepare`. With any but frequencies, the error is that of the sample's design, from
-        each person's influence on the estimate.
+    entry : column, optional
+        The time of late entry (left truncation), counted from the origin. By default it is 0.
+    censored : label or list of labels, optional
+        The values of ``event`` that mean censoring. By default, 0 or False.
+    by : column or list of columns, optional
+        Makes a separate estimate for each combination of these columns' values.
+    weights : column, optional
+        Frequencies: a weight of 3 stands for three equal rows.
+    sampling_weights, cluster, strata : column, optional
+        How the people were sampled, as in ``bt.prepare``. The standard error is then that of the
+        sample's design, from each person's influence on the estimate.
     standard : {"icss1", "icss2", "icss3"}, optional
-        Average five age groups' estimates with the International Cancer Survival Standard's
-        weights.
-    prob : float
-        The mass of the pointwise intervals.
+        Averages the estimates of five age groups with the weights of an International Cancer
+        Survival Standard.
+    open_group : (low, high), optional
+        An open last age group. Anyone with ``u >= low`` is known only to lie in this interval.
+    completed_age : bool, optional
+        Whether ``u`` is in completed years, so that half a year is added to it. By default this is
+        assumed if every ``u`` is a whole number.
+    missing : {"raise", "drop"}, default "raise"
+        Whether to refuse rows that lack a value, or to leave them out.
+    prob : float, default 0.95
+        The level of the pointwise confidence intervals.
 
     Returns
     -------
     Dataset
         ``estimate``, ``sd``, ``lower`` and ``upper`` over (group, s), without ``group`` unless
-        ``by`` is given. After the end of follow-up the last values are carried forward and the
-        coordinate ``extrapolated`` is true. ``attrs`` count the rows dropped or adjusted, and the
-        ``deaths`` observed and expected.
+        ``by`` is given. After the end of follow-up the last values are carried forward, and the
+        coordinate ``extrapolated`` is true. ``attrs`` count the rows that were dropped or adjusted,
+        and the ``deaths`` observed and expected.
 
     Examples
     --------

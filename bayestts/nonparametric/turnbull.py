@@ -51,29 +51,43 @@ def turnbull(
     weights: ColumnName | None = None,
     missing: str = "raise",
 ) -> xr.Dataset:
-    """Turnbull's estimate of each cause's cumulative incidence, from events in intervals.
+    """Estimate cumulative incidences from interval-censored events, without a model.
 
-    The data put the probability on short stretches of time, and do not say where in those it lies.
-    There the estimate is interpolated linearly.
+    This is Turnbull's estimate, which also takes events of unknown cause. The data put the
+    probability on short stretches of time, and do not say where in those it lies. Within such a
+    stretch the estimate is interpolated linearly.
 
     Parameters
     ----------
     frame : DataFrame
         One row per person, each followed from the origin.
     s : (left, right), or one column
-    event, censored, causes, unknown, by, missing
-        As in `prepare`.
-    weights : column name, optional
-        Frequencies or sampling weights, as there are no intervals that they could change.
+        The two columns of times between which the event happened, or one column of exact times. A
+        blank or infinite right end is censoring at the left one.
+    event : column, optional
+        The cause, or the censored status. With intervals and one cause it may be left out.
     at : number or list, optional
         The times to report. By default 0, the ends of every event's interval and the end of
         follow-up.
+    censored : label or list of labels, optional
+        The values of ``event`` that mean censoring. By default, 0 or False.
+    causes : list of labels, optional
+        The order of the causes. By default they are sorted.
+    unknown : label or list of labels, optional
+        The values of ``event`` that mean an event whose cause is not known.
+    by : column or list of columns, optional
+        Makes a separate estimate for each combination of these columns' values.
+    weights : column, optional
+        Frequencies or sampling weights. Both give the same estimate.
+    missing : {"raise", "drop"}, default "raise"
+        Whether to refuse rows that lack a value, or to leave them out.
 
     Returns
     -------
     Dataset
-        As from `aalen_johansen`, with NaN for ``sd``, ``lower`` and ``upper``. The coordinate
-        ``extrapolated`` is true where the estimate is interpolated, and after the end of follow-up.
+        ``estimate`` over (group, cause, s), without ``group`` unless ``by`` is given. ``sd``,
+        ``lower`` and ``upper`` are NaN. The coordinate ``extrapolated`` is true where the estimate
+        is interpolated, and after the end of follow-up.
 
     Examples
     --------

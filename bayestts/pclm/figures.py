@@ -37,11 +37,26 @@ class PCLMPlots(Menu):
     def counts(
         self, *, keep_totals: bool = False, prob: float = 0.95, ax: GivenAxes = None
     ) -> "Figure":
-        """The grouped counts, spread evenly over their groups, with the ungrouped ones.
+        """Draw the ungrouped counts with the grouped ones, spread evenly over their groups.
+
+        Parameters
+        ----------
+        keep_totals : bool, default False
+            If true, each group's observed count is divided among its fine bins, so that the totals
+            are kept exactly. Otherwise the totals are smoothed too.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> figure = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().plot.counts()
+        >>> figure = pclm_fit.plot.counts(keep_totals=True)
         """
         data = self._data
         fine = self._fit.counts(keep_totals=keep_totals, prob=prob)
@@ -49,12 +64,23 @@ class PCLMPlots(Menu):
         return ungrouped(counts, np.array(data.u.edges), self._s_edges(), fine, ax=ax)
 
     def rates(self, *, prob: float = 0.95, ax: GivenAxes = None) -> "Figure":
-        """The ungrouped rates: a curve with its band, or a surface.
+        """Draw the ungrouped rates, as a curve with its band or, in two dimensions, a surface.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+        ax : Axes, optional
+            The matplotlib Axes to draw in. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> model = bt.PCLM([10, 40, 25], [0, 5, 10, 20], exposure=[900, 800, 300])
-        >>> figure = model.fit().plot.rates()
+        >>> figure = pclm_fit.plot.rates()
         """
         rates = self._fit.rates(prob=prob).assign_attrs(quantity="rate")
         if self._data.s is None:
@@ -62,11 +88,23 @@ class PCLMPlots(Menu):
         return surfaces.surface(rates, label="Rate", ax=ax)
 
     def check(self, *, prob: float = 0.95, ax: GivenAxes = None) -> "Figure":
-        """The posterior predictive checks of ``PCLMFit.check``.
+        """Draw the grouped counts against the replicates of ``PCLMFit.check``.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The share of the replicates that their intervals hold.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> figure = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().plot.check()
+        >>> figure = pclm_fit.plot.check()
         """
         return replicates.check(
             self._fit.check(prob=prob),

@@ -172,13 +172,15 @@ def grouped_facts(data: Grouped) -> dict[str, str]:
 
 
 class PCLMFit(Described):
-    """Ungrouped counts and rates, from ``PCLM.fit``, ``PCLM.sample`` or ``bt.load``.
+    """Ungrouped counts and rates, with their credible intervals.
+
+    You get one from ``PCLM.fit``, ``PCLM.sample`` or ``bt.load``. The intervals are for the smooth
+    expectation, and not for the true counts in the fine bins, which vary more.
 
     Examples
     --------
-    >>> ungrouped = bt.PCLM([102, 341, 663, 768, 295], [50, 55, 65, 75, 85, 102]).fit()
-    >>> ungrouped.counts().estimate.shape
-    (52,)
+    >>> pclm_fit.counts().estimate.sel(u=[70.5, 80.5]).round().values
+    array([33., 57.])
     """
 
     __slots__ = ("_state",)
@@ -211,45 +213,76 @@ class PCLMFit(Described):
         return data.labelled(result)
 
     def counts(self, *, keep_totals: bool = False, prob: float = 0.95) -> xr.Dataset:
-        """The expected count in each fine bin.
+        """Estimate the expected count in each fine bin.
 
         Parameters
         ----------
-        keep_totals : bool
-            Divide each group's observed count among its bins, so that the totals are kept
-            exactly. Otherwise they are smoothed too.
-        prob : float
+        keep_totals : bool, default False
+            If true, each group's observed count is divided among its fine bins, so that the totals
+            are kept exactly. Otherwise the totals are smoothed too.
+        prob : float, default 0.95
+            The probability that each credible interval holds.
 
         Returns
         -------
         Dataset
-            ``estimate``, ``sd``, ``lower`` and ``upper`` over ``u`` (and ``s``), at the midpoints.
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over ``u``, and ``s`` in two dimensions.
+            The coordinates are the midpoints of the fine bins.
 
         Examples
         --------
-        >>> ungrouped = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit()
-        >>> round(float(ungrouped.counts(keep_totals=True).estimate[:5].sum()), 9)
-        10.0
+        >>> by_year = pclm_fit.counts(keep_totals=True).estimate
+        >>> round(float(by_year.sel(u=slice(50, 60)).sum()), 6)
+        100.0
         """
         return self._summarize("counts", keep_totals, prob)
 
     def rates(self, *, prob: float = 0.95) -> xr.Dataset:
-        """The counts per unit of exposure in each fine bin, in the form of ``counts``.
+        """Estimate the rate in each fine bin, which is its count per unit of exposure.
+
+        The model must have been given an ``exposure``.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability that each credible interval holds.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over ``u``, and ``s`` in two dimensions.
+            The coordinates are the midpoints of the fine bins.
 
         Examples
         --------
-        >>> model = bt.PCLM([10, 40, 25], [0, 5, 10, 20], exposure=[900, 800, 300])
-        >>> rates = model.fit().rates()
+        >>> pclm_fit.rates().estimate.sel(u=[70.5, 80.5]).round(2).values
+        array([0.02, 0.07])
         """
         return self._summarize("rates", keep_totals=False, prob=prob)
 
     def draws(self, quantity: str = "counts", *, keep_totals: bool = False) -> xr.DataArray:
-        """Every draw of the ``"counts"`` or the ``"rates"``, over (chain, draw, u, s).
+        """Give every posterior draw of the fine counts or rates, for calculations of your own.
+
+        ``bt.summarize`` turns any function of the draws into an estimate with an interval.
+
+        Parameters
+        ----------
+        quantity : {"counts", "rates"}, default "counts"
+            Which of the two to give.
+        keep_totals : bool, default False
+            If true, each group's observed count is divided among its fine bins, so that the totals
+            are kept exactly. Otherwise the totals are smoothed too.
+
+        Returns
+        -------
+        DataArray
+            The draws over (chain, draw, u), and ``s`` in two dimensions.
 
         Examples
         --------
-        >>> counts = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().draws()
-        >>> under_eight = bt.summarize(counts.sel(u=slice(0, 8)).sum("u"))
+        >>> under_65 = bt.summarize(pclm_fit.draws().sel(u=slice(50, 65)).sum("u"))
+        >>> round(under_65.estimate.item(), -2)
+        200.0
         """
         data = self._state.data
         coords = export.draw_coords(self._state.require_draws()) | data.fine_coords
@@ -258,21 +291,43 @@ class PCLMFit(Described):
         return data.labelled(xr.DataArray(by_chain, coords, list(coords), name=quantity))
 
     def summary(self) -> pd.DataFrame:
-        """One row: the total count as ``events``, log10 rho, ``ed``, deviance, AIC and BIC.
+        """Tabulate the total count, the smoothing and the information criteria.
+
+        Returns
+        -------
+        DataFrame
+            One row, with the total count as ``events``, the smoothing as ``log10_rho_u`` (and
+            ``log10_rho_s``), the effective number of parameters ``ed``, ``deviance``, ``aic`` and
+            ``bic``. ``HazardFit.summary`` explains these and the diagnostics beside them.
 
         Examples
         --------
-        >>> table = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().summary()
+        >>> pclm_fit.summary()["events"].tolist()
+        [1600.0]
         """
         state = self._state
         return pd.DataFrame([{"events": state.data.counts.sum()} | summary_row(state.estimate)])
 
     def check(self, *, prob: float = 0.95) -> xr.Dataset:
-        """Posterior predictive checks of the grouped counts, as in ``HazardFit.check``.
+        """Check whether the grouped counts look like those that the fit would produce.
+
+        These are posterior predictive checks, as in ``HazardFit.check``.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The share of the replicates that their intervals hold.
+
+        Returns
+        -------
+        Dataset
+            ``p_value`` over ``check``, and ``flagged``, which is true where it is below 0.01. It
+            also has the numbers behind the checks, such as ``observed_u`` and ``expected_u``.
 
         Examples
         --------
-        >>> flagged = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().check().flagged
+        >>> pclm_fit.check().flagged.to_series().to_dict()
+        {'u': False, 'dispersion': False, 'empty': False}
         """
         data = self._state.data
         rng = np.random.default_rng([self._state.seed, CHECK_STREAM])
@@ -282,13 +337,24 @@ class PCLMFit(Described):
         return data.labelled(xr.Dataset(variables, checks.check_coords(margins), {"prob": prob}))
 
     def to_arviz(self, *, prior: bool = False) -> "xr.DataTree | InferenceData":
-        """The installed ArviZ's container, with the grouped ``counts`` along ``bin``.
+        """Export the draws for ArviZ's summaries, diagnostics and plots.
 
-        ``prior=True`` adds the groups ``prior``, ``prior_predictive`` and ``log_prior``.
+        The observations are the grouped ``counts``, along the dimension ``bin``.
+
+        Parameters
+        ----------
+        prior : bool, default False
+            Whether to add the groups ``prior``, ``prior_predictive`` and ``log_prior``.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Whichever of the two the installed version of ArviZ uses.
 
         Examples
         --------
-        >>> trace = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().to_arviz()
+        >>> pclm_fit.to_arviz().observed_data["counts"].size
+        5
         """
         state = self._state
         groups = state.count_groups()
@@ -306,15 +372,29 @@ class PCLMFit(Described):
 
     @property
     def plot(self) -> PCLMPlots:
-        """Figures: ``counts``, ``rates`` and ``check``."""
-        return PCLMPlots(self, self._state.data)
+        """The figures of the fit: ``counts``, ``rates`` and ``check``.
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write one NetCDF file that ``bt.load`` opens.
+        Each is a method that returns a matplotlib figure.
 
         Examples
         --------
-        >>> bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit().save("ungrouped.nc")
+        >>> figure = pclm_fit.plot.counts()
+        """
+        return PCLMPlots(self, self._state.data)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit to one NetCDF file, which ``bt.load`` opens.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, such as ``"fit.nc"``.
+
+        Examples
+        --------
+        >>> pclm_fit.save("ungrouped.nc")
+        >>> bt.load("ungrouped.nc").counts().estimate.shape
+        (50,)
         """
         state = self._state
         data_spec, data_arrays = state.data.to_stored()

@@ -53,40 +53,50 @@ EXPOSURE_STREAM = 3
 
 
 class PCLM(Described):
-    """Ungroup counts in one or two dimensions, assuming only that the fine counts are smooth.
+    """A model that ungroups counts, such as deaths in wide age groups, into fine bins.
 
-    A group's count is Poisson, and its mean is the sum over its fine bins of
-    ``exposure * exp(Bu A Bs')``, with the random-walk priors of ``HazardModel`` on A. This is the
-    model of ``pclm`` and ``pclm2D`` in R's ungroup. A peak in the first group, such as infant
-    deaths, gets a level of its own if the marginal posterior prefers that.
+    This is the penalized composite link model, in one or two dimensions. It assumes only that the
+    fine counts are smooth. A peak in the first group, such as infant deaths, gets a level of its
+    own if the data favour that. Call ``PCLM.fit`` to estimate it.
 
     Parameters
     ----------
     counts : array of shape (groups,) or (groups, s groups)
+        The count in each group. The first dimension is called u, and any second one s.
     edges : array of shape (groups + 1,)
-        Any increasing values. Close an open last group at a value that nobody exceeds.
-    width : float
-        Of the fine bins.
-    s_edges, s_width : optional
-        The same for the second dimension. By default the columns are 0, 1, 2, ..., and the fine
-        bins are as wide as the narrowest group.
+        The edges of the groups along u, in increasing order. Close an open last group at a value
+        that nobody exceeds.
+    width : float, default 1
+        The width of the fine bins along u.
+    s_edges : array, optional
+        The edges of the groups along s. By default they are 0, 1, 2 and so on.
+    s_width : float, optional
+        The width of the fine bins along s. By default, that of the narrowest group.
     exposure : array, optional
-        For rates: by fine bin or by group. Grouped exposures are ungrouped first, keeping their
-        totals, and the intervals include the uncertainty of that.
+        The time at risk, by fine bin or by group, which is needed for rates. Grouped exposures are
+        ungrouped first, keeping their totals, and the intervals include the uncertainty of that.
     segments : int or (int, int), optional
-        The intervals between the knots of the cubic B-splines. By default, one for every four
-        fine bins, from 7 to 30 in one dimension and to 15 in two. With over a million counts, there
-        is also one for each group, up to 30.
+        The number of intervals between the knots of the cubic B-splines. By default there is one
+        for every four fine bins, but at least 7, and at most 30 in one dimension or 15 in two. With
+        over a million counts, there is also one for each group, up to 30.
     priors : Priors, optional
+        The priors of the smooth curve or surface. By default, those of ``bt.Priors``.
     names : str or (str, str), optional
         What the axes are called in figures and tables, such as ``"age"``. By default, the names
         that pandas or xarray objects give them.
 
+    Notes
+    -----
+    A group's count is Poisson, and its mean is the sum over its fine bins of
+    ``exposure * exp(Bu A Bs')``. The coefficients A have the random-walk priors of
+    ``bt.HazardModel``. This is the model of ``pclm`` and ``pclm2D`` in R's ungroup package.
+
     Examples
     --------
     >>> deaths = [102, 156, 185, 296, 367, 425, 343, 196, 99]
-    >>> model = bt.PCLM(deaths, [50, 55, 60, 65, 70, 75, 80, 85, 90, 102])
-    >>> by_year = model.fit(random_seed=1).counts()
+    >>> pclm = bt.PCLM(deaths, [50, 55, 60, 65, 70, 75, 80, 85, 90, 102])
+    >>> pclm.fit(random_seed=1).counts().estimate.shape
+    (52,)
     """
 
     __slots__ = ("_data", "_grouped_exposure", "_likelihood", "_priors", "_surface")
@@ -138,14 +148,31 @@ class PCLM(Described):
         draws: int = 1000,
         random_seed: Seed = None,
     ) -> PCLMFit:
-        """Find the penalized mode by array algebra, and draw around it.
+        """Fit the model, and draw from its posterior.
 
-        The arguments are those of ``HazardModel.fit``; in one dimension, a fixed ``smoothing`` is
-        one number, log10 rho.
+        The method is that of ``HazardModel.fit``, and needs no compiler.
+
+        Parameters
+        ----------
+        smoothing : {"bayes", "reml", "aic", "bic"}, float or (float, float), default "bayes"
+            How the smoothness is chosen. With ``"bayes"`` the draws include its uncertainty. The
+            other names choose the one best value by that criterion. Numbers fix log10 rho, the
+            logarithm of the penalty, with one number for each dimension.
+        draws : int, default 1000
+            The number of posterior draws. With 0, whatever needs draws is NaN.
+        random_seed : int or Generator, optional
+            Makes the draws repeatable. By default they differ from call to call.
+
+        Returns
+        -------
+        PCLMFit
+            The fit, which gives the ungrouped counts and rates.
 
         Examples
         --------
-        >>> ungrouped = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).fit(smoothing=1)
+        >>> pclm_fit = pclm.fit(random_seed=1)
+        >>> pclm_fit.counts().estimate.shape
+        (50,)
         """
         choice = as_smoothing(smoothing, len(self._surface.axes))
         seed = seed_number(random_seed)
@@ -166,11 +193,42 @@ class PCLM(Described):
         cores: int | None = None,
         progressbar: bool = True,
     ) -> PCLMFit:
-        """Sample the same model by NUTS. The arguments are those of ``HazardModel.sample``.
+        """Fit the model by Markov chain Monte Carlo (NUTS).
+
+        Use this when ``PCLM.fit`` warns that its draws are doubtful, or to confirm them. The first
+        call has to compile the model.
+
+        Parameters
+        ----------
+        draws : int, default 1000
+            The number of draws to keep from each chain.
+        tune : int, default 500
+            The number of warm-up steps in each chain, which are discarded.
+        chains : int, default 4
+            The number of chains.
+        random_seed : int or Generator, optional
+            Makes the draws repeatable on the same machine and installation.
+        target_accept : float, optional
+            The acceptance rate that the sampler aims at. A higher one gives smaller steps. By
+            default it is 0.8, or 0.65 if the posterior is close to a Gaussian. A run with
+            divergences is repeated at the next of 0.8, 0.95, 0.99 and perhaps 0.999.
+        sampler : {"nutpie", "pymc"}, default "nutpie"
+            Whose implementation of NUTS to use.
+        cores : int, optional
+            How many chains run at once. By default, as many as there are cores.
+        progressbar : bool, default True
+            Whether to show the sampler's progress.
+
+        Returns
+        -------
+        PCLMFit
+            The fit, which gives the ungrouped counts and rates.
 
         Examples
         --------
-        >>> posterior = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).sample()  # doctest: +SKIP
+        >>> small = bt.PCLM([100, 220, 430, 560, 290], [50, 60, 70, 80, 90, 100], segments=3)
+        >>> small.sample(chains=2, random_seed=1, progressbar=False).draws().shape
+        (2, 1000, 50)
         """
         from ..bayes.runs import Run
         from ..bayes.samplers import Settings, run
@@ -190,11 +248,18 @@ class PCLM(Described):
         return self._from_run(Run.of(trace), seed)
 
     def to_pymc(self) -> "Model":
-        """The model as a plain generative ``pymc.Model``, observed in ``counts``.
+        """Build the model in PyMC, to sample it yourself.
+
+        Returns
+        -------
+        pymc.Model
+            A generative model, whose observed variable is ``counts``. ``PCLM.from_trace`` turns its
+            draws into a fit.
 
         Examples
         --------
-        >>> model = bt.PCLM([10, 40, 25], [0, 5, 10, 20]).to_pymc()
+        >>> [variable.name for variable in pclm.to_pymc().observed_RVs]
+        ['counts']
         """
         return self._graph(for_sampler=False)
 
@@ -205,12 +270,28 @@ class PCLM(Described):
             return pclm_model(self._smoother("bayes").mode, for_sampler=for_sampler)
 
     def from_trace(self, trace: Trace) -> PCLMFit:
-        """The draws of any sampler on ``to_pymc()`` as a fit, with its diagnostics.
+        """Turn the draws of any sampler on ``PCLM.to_pymc`` into a fit.
+
+        A trace of another model, or of other counts, is refused.
+
+        Parameters
+        ----------
+        trace : InferenceData or DataTree
+            What the sampler returned, such as the result of ``pm.sample``.
+
+        Returns
+        -------
+        PCLMFit
+            The fit, with the sampler's diagnostics.
 
         Examples
         --------
-        >>> model = bt.PCLM([10, 40, 25], [0, 5, 10, 20])
-        >>> fit = model.from_trace(pm.sample(model=model.to_pymc()))  # doctest: +SKIP
+        >>> import pymc as pm
+        >>> small = bt.PCLM([100, 220, 430, 560, 290], [50, 60, 70, 80, 90, 100], segments=3)
+        >>> with small.to_pymc():
+        ...     trace = pm.sample(500, tune=300, chains=2, cores=1, progressbar=False)
+        >>> small.from_trace(trace).draws().shape
+        (2, 500, 50)
         """
         from ..bayes import runs
 

@@ -24,31 +24,39 @@ def table(
     per: float | None = None,
     digits: int | None = None,
 ) -> pd.DataFrame:
-    """An estimate as a table of text, such as ``12.0 (9.9 to 14.3)``.
+    """Format an estimate as a table for a paper, with cells such as ``12.0 (9.9 to 14.3)``.
 
-    Write it with ``to_html`` (which Word opens), ``to_latex``, ``to_excel`` or ``to_csv``. Labels
-    stay text in all of them. A dagger marks a value that is extrapolated.
+    A dagger marks a value that is extrapolated beyond the data.
 
     Parameters
     ----------
     estimate : Dataset or DataFrame
-        Any estimate, such as a CIF, a contrast or Aalen-Johansen's; or a fit's ``coefficients()``,
-        which gets rows for the reference levels; or a fit's ``check()``, with a row for each check.
+        Any estimate, such as a cumulative incidence, a contrast or the result of
+        ``bt.aalen_johansen``. It may also be a fit's ``coefficients()``, which gets rows for the
+        reference levels, or its ``check()``, which gets a row for each check.
     data : LexisData or MultiStateModel, optional
-        From ``prepare``. Adds the numbers of people and of events and, at each s, of those at risk.
-        They are those of each group, and of each set of ``standardize(by=)``. A model of several
-        states adds the people who were ever in each state, and with returns the entries into it.
+        The data from ``bt.prepare``. The table then also has the numbers of people and of events
+        and, at each s, of those at risk. They are those of each group, and of each set of
+        ``standardize(by=)``. A model of several states adds the people who were ever in each state
+        and, if people return, the entries into it.
     columns : dimension, optional
-        What runs across the page. By default the times, or for coefficients the causes.
+        What runs across the page. By default the times do, or for coefficients the causes.
     per : number, optional
-        Multiply by this, as for a rate per 1,000. By default probabilities and their differences
-        are in percent, and all else is as it is.
+        Multiplies the values, as for a rate per 1,000. By default probabilities and their
+        differences are in percent, and everything else is left as it is.
     digits : int, optional
-        Decimals. By default one for percentages, and otherwise enough to tell the limits apart.
+        The number of decimals. By default one for percentages, and otherwise enough to tell the
+        limits apart.
+
+    Returns
+    -------
+    DataFrame
+        A table of text. Write it with ``to_html`` (which Word opens), ``to_latex``, ``to_excel`` or
+        ``to_csv``. Labels stay text in all of them.
 
     Examples
     --------
-    >>> risks = bt.table(fit.standardize(bt.datasets.mgus2(), s=[5, 10]), data=data)
+    >>> risks = bt.table(fit.standardize(people, s=[5, 10]), data=data)
     >>> risks["People"].tolist()
     ['1,384', '1,384']
     >>> risks.to_excel("risks.xlsx")

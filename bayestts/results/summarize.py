@@ -22,17 +22,20 @@ def summarize(
     prob: float = 0.95,
     simultaneous: Hashable | Sequence[Hashable] | None = None,
 ) -> xr.Dataset:
-    """Turn draws, or any function of them, into an estimate for tables and figures.
+    """Turn posterior draws, or any function of them, into an estimate with an interval.
+
+    The result can go into ``bt.table`` and into figures, like those of a fit's own methods.
 
     Parameters
     ----------
     draws : DataArray
-        With the dimension ``draw``, and perhaps ``chain``, as from ``fit.draws``.
-    prob : float
-        The probability of each interval, or of each whole band.
+        Values with the dimension ``draw``, and perhaps ``chain``, as from ``HazardFit.draws``.
+    prob : float, default 0.95
+        The probability that each interval, or each whole band, holds.
     simultaneous : dimension or list of dimensions, optional
-        Give a band that holds the whole curve along these dimensions with probability ``prob``.
-        Its limits are pointwise quantiles, all moved equally far out into the tails.
+        Gives a band that holds the whole curve along these dimensions with probability ``prob``.
+        Its limits are pointwise quantiles, all moved equally far out into the tails. By default
+        each interval holds for one point.
 
     Returns
     -------
@@ -41,9 +44,17 @@ def summarize(
 
     Examples
     --------
-    >>> cif = fit.draws("cif", u=70, s=np.linspace(0, 15, 31))
-    >>> band = bt.summarize(cif, simultaneous="s")
-    >>> share = bt.summarize((cif.sel(cause="progression") / cif.sum("cause")).rename("share"))
+
+    This is the share of progressions among all events in the first ten years:
+
+    >>> risks = fit.draws("cif", u=70, s=10)
+    >>> share = (risks.sel(cause="progression") / risks.sum("cause")).rename("share")
+    >>> round(bt.summarize(share).estimate.item(), 1)
+    0.1
+
+    This band holds a whole curve:
+
+    >>> band = bt.summarize(fit.draws("cif", u=70, s=np.linspace(0, 15, 31)), simultaneous="s")
     """
     prob = probability(prob)
     if not isinstance(draws, xr.DataArray) or draws.dtype.kind not in "biuf":

@@ -71,14 +71,30 @@ class RMTLPlots(Menu):
         prob: float = 0.95,
         ax: GivenAxes = None,
     ) -> "Figure":
-        """Cumulative effects by horizon, a panel per term; by default all but the intercept.
+        """Draw each term's effect on the time lost against the horizon, in a panel of its own.
 
-        A dotted chord shows how far each curve is from a constant real-time effect.
-        ``slopes=True`` adds the real-time effect on a second axis.
+        A dotted chord shows how far each curve is from an effect that grows at a constant rate.
+
+        Parameters
+        ----------
+        terms : str or list, optional
+            The terms to draw, named as in ``RMTLFit.coefficients``. By default, all but the
+            intercept.
+        slopes : bool, default False
+            Whether to add the slope of each effect, from ``RMTLFit.slopes``, on a second axis.
+        prob : float, default 0.95
+            The level of the pointwise intervals.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> fit.plot.effects("age", slopes=True)  # doctest: +SKIP
+        >>> figure = rmtl_fit.plot.effects("age", slopes=True)
         """
         chosen = self._chosen_terms(terms)
         horizons = self._horizon_grid()
@@ -92,11 +108,26 @@ class RMTLPlots(Menu):
     def slopes(
         self, terms: str | Sequence[str] | None = None, *, prob: float = 0.95, ax: GivenAxes = None
     ) -> "Figure":
-        """Real-time effects by horizon, a panel per term; by default all but the intercept.
+        """Draw how fast each term's effect grows against the horizon, in a panel of its own.
+
+        Parameters
+        ----------
+        terms : str or list, optional
+            The terms to draw, named as in ``RMTLFit.coefficients``. By default, all but the
+            intercept.
+        prob : float, default 0.95
+            The level of the pointwise intervals.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> fit.plot.slopes()  # doctest: +SKIP
+        >>> figure = rmtl_fit.plot.slopes()
         """
         slopes = self._fit.slopes(self._horizon_grid(), prob=prob).sel(
             term=self._chosen_terms(terms)
@@ -110,11 +141,26 @@ class RMTLPlots(Menu):
         prob: float = 0.95,
         ax: GivenAxes = None,
     ) -> "Figure":
-        """Predicted time lost by horizon, a curve per row, labelled by the frame's index.
+        """Draw the predicted time lost against the horizon, with a curve for each person.
+
+        Parameters
+        ----------
+        frame : DataFrame or dict, optional
+            The covariates of a few people, whose index labels the curves. It may be left out if the
+            model has none.
+        prob : float, default 0.95
+            The level of the pointwise intervals.
+        ax : Axes, optional
+            The matplotlib Axes to draw in. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> fit.plot.predict(pd.DataFrame({"age": [60, 80]}, index=["A", "B"]))  # doctest: +SKIP
+        >>> figure = rmtl_fit.plot.predict({"sex": ["F", "M"], "age": [60, 80]})
         """
         people = self._setup.asked_people(frame)
         if len(people) > time_lost.MAX_CURVES:
@@ -134,11 +180,31 @@ class RMTLPlots(Menu):
         missing: str = "raise",
         ax: GivenAxes = None,
     ) -> "Figure":
-        """The C-index and prediction error of `RMTLFit.validate`, in two panels.
+        """Draw the C-index and the prediction error of ``RMTLFit.validate``, in two panels.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The people, with the columns and the status labels that the model was fitted to.
+        horizon : number or list, optional
+            The horizons to report, which must lie within the range of the fitted ones. By default,
+            the fitted horizons.
+        sampling_weights : column, optional
+            The people's sampling weights. By default they are the model's, if the frame has that
+            column.
+        missing : {"raise", "drop"}, default "raise"
+            Whether to refuse rows that lack a value, or to leave them out.
+        ax : Axes or list of Axes, optional
+            The matplotlib Axes to draw in, one for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> fit.plot.validate(later_patients)  # doctest: +SKIP
+        >>> figure = rmtl_fit.plot.validate(people)
         """
         table = self._fit.validate(
             frame, horizon, sampling_weights=sampling_weights, missing=missing
@@ -154,14 +220,30 @@ class RMTLPlots(Menu):
         missing: str = "raise",
         ax: GivenAxes = None,
     ) -> "Figure":
-        """Unadjusted time lost in ``frame``, as the area under each group's Aalen-Johansen curve.
+        """Draw the unadjusted time lost, as the area under each group's Aalen-Johansen curve.
 
-        ``horizon`` is by default the last that was fitted. The model's sampling weights are used
-        if the frame has their column.
+        Parameters
+        ----------
+        frame : DataFrame
+            The people, with the columns and the status labels that the model was fitted to. The
+            model's sampling weights are used if the frame has their column.
+        by : column or list of columns, optional
+            The columns that make the groups. By default everyone is in one group.
+        horizon : float, optional
+            The time up to which the area is taken. By default, the last horizon that was fitted.
+        missing : {"raise", "drop"}, default "raise"
+            Whether to refuse rows that lack a value, or to leave them out.
+        ax : Axes, optional
+            The matplotlib Axes to draw in. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The matplotlib figure.
 
         Examples
         --------
-        >>> fit.plot.areas(frame, by="sex")  # doctest: +SKIP
+        >>> figure = rmtl_fit.plot.areas(people, by="sex")
         """
         outcome = self._setup.outcome
         last = self._setup.horizons[-1] if horizon is None else horizon

@@ -43,21 +43,19 @@ BLOCK_NUMBERS = 2**20
 
 
 class RMTLFit(Described):
-    """Effects on, and predictions of, the mean time lost to one cause.
+    """A fitted regression of time lost, which gives effects and predictions by horizon.
 
-    Made by `RMTLRegression.fit`, with normal intervals from the sandwich covariance, or by
-    `RMTLRegression.sample`, with equal-tailed intervals around the posterior mean. Everywhere,
-    ``horizon`` is a number or a list within the fitted horizons, and by default those horizons;
-    ``prob`` is the mass of the pointwise intervals.
+    You get one from ``RMTLRegression.fit``, with confidence intervals from the sandwich covariance,
+    or from ``RMTLRegression.sample``, with equal-tailed intervals around the posterior mean.
+    ``bt.load`` opens a saved one.
 
     Examples
     --------
-    >>> fit = bt.RMTLRegression(
-    ...     bt.datasets.mgus2(), s="years", event="outcome", censored="censored",
-    ...     cause="progression", horizons=10.04,
-    ... ).fit()
-    >>> round(fit.predict()["estimate"].item(), 4)
-    0.3433
+
+    Men lose this many more of the first ten years than women of the same age:
+
+    >>> round(rmtl_fit.effects(10).estimate.sel(term="sex[T.M]").item(), 1)
+    1.0
     """
 
     __slots__ = ("_draws", "_seed", "_select", "_setup", "_solution", "_spread")
@@ -84,17 +82,27 @@ class RMTLFit(Described):
         self._spread = np.ascontiguousarray(spread)
 
     def coefficients(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """The polynomials' coefficients, less any that selection dropped.
+        """Tabulate the coefficients of each term's polynomial in the horizon.
+
+        Those that selection dropped are left out. ``RMTLFit.effects`` is easier to read if there
+        are several horizons.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The level of the intervals.
 
         Returns
         -------
         DataFrame
-            A row per ``term`` and ``power`` of the horizon (only 0 in the static model), with
-            ``estimate``, ``sd``, ``lower``, ``upper``, ``z`` and the two-sided normal ``p``.
+            A row for each ``term`` and ``power`` of the horizon, which is only 0 with one horizon.
+            The columns are ``estimate``, ``sd``, ``lower``, ``upper``, ``z`` and the two-sided
+            ``p``.
 
         Examples
         --------
-        >>> fit.coefficients().loc["age"]  # doctest: +SKIP
+        >>> rmtl_fit.coefficients().loc["age"].index.tolist()
+        [0, 1, 2]
         """
         kept = self._solution.kept
         summary = self._summarize(self._solution.coefficients[kept], self._spread[kept], prob)
@@ -113,9 +121,17 @@ class RMTLFit(Described):
         return table
 
     def effects(self, horizon: ArrayLike | None = None, *, prob: float = 0.95) -> xr.Dataset:
-        """Cumulative effects: the change in time lost by each horizon, per unit of each term.
+        """Estimate how much more time is lost by each horizon, per unit of each term.
 
-        Under the log link they are logarithms of ratios.
+        These are the cumulative effects. Under the log link they are logarithms of ratios.
+
+        Parameters
+        ----------
+        horizon : number or list, optional
+            The horizons to report, which must lie within the range of the fitted ones. By default,
+            the fitted horizons.
+        prob : float, default 0.95
+            The level of the pointwise intervals.
 
         Returns
         -------
@@ -124,15 +140,26 @@ class RMTLFit(Described):
 
         Examples
         --------
-        >>> fit.effects([5, 10]).sel(term="age")  # doctest: +SKIP
+        >>> rmtl_fit.effects([5, 10]).estimate.sel(term="sex[T.M]").round(2).values
+        array([0.36, 1.04])
         """
         times = self._setup.asked_horizons(horizon)
         return self._by_term(times, self._powers(times), prob)
 
     def slopes(self, horizon: ArrayLike | None = None, *, prob: float = 0.95) -> xr.Dataset:
-        """Real-time effects: the derivatives of `effects` in the horizon, with their signs.
+        """Estimate how fast each effect grows with the horizon.
 
+        These are the real-time effects: the derivatives of ``RMTLFit.effects``, with their signs.
         Under the identity link they estimate differences in cumulative incidence at the horizon.
+        The model must have several horizons.
+
+        Parameters
+        ----------
+        horizon : number or list, optional
+            The horizons to report, which must lie within the range of the fitted ones. By default,
+            the fitted horizons.
+        prob : float, default 0.95
+            The level of the pointwise intervals.
 
         Returns
         -------
@@ -141,7 +168,8 @@ class RMTLFit(Described):
 
         Examples
         --------
-        >>> fit.slopes([5, 10]).sel(term="age")  # doctest: +SKIP
+        >>> rmtl_fit.slopes([5, 10]).estimate.sel(term="sex[T.M]").round(2).values
+        array([0.11, 0.16])
         """
         if not self._setup.degree:
             raise DataError(
@@ -161,24 +189,32 @@ class RMTLFit(Described):
         *,
         prob: float = 0.95,
     ) -> xr.Dataset:
-        """The mean time lost by each horizon, for people with the given covariates.
+        """Estimate the mean time lost by each horizon, for people with the given covariates.
 
-        Predictions are not clipped: one outside [0, horizon] shows that the model fits badly there.
+        Predictions are not clipped. One below 0 or above the horizon shows that the model fits
+        badly there.
 
         Parameters
         ----------
-        frame : DataFrame or dict
-            A row per person. It may be left out if the model has no covariates.
+        frame : DataFrame or dict, optional
+            The covariates, with a row for each person. It may be left out if the model has none.
+        horizon : number or list, optional
+            The horizons to report, which must lie within the range of the fitted ones. By default,
+            the fitted horizons.
+        prob : float, default 0.95
+            The level of the pointwise intervals.
 
         Returns
         -------
         Dataset
-            ``estimate``, ``sd``, ``lower`` and ``upper`` over (row, horizon); ``row`` holds the
+            ``estimate``, ``sd``, ``lower`` and ``upper`` over (row, horizon), where ``row`` is the
             frame's index.
 
         Examples
         --------
-        >>> fit.predict({"sex": ["F", "M"], "age": 70}, horizon=[5, 10])  # doctest: +SKIP
+        >>> lost = rmtl_fit.predict({"sex": ["F", "M"], "age": 70}, horizon=10)
+        >>> lost.estimate.squeeze().round(1).values
+        array([2.5, 3.6])
         """
         times = self._setup.asked_horizons(horizon)
         people = self._setup.asked_people(frame)
@@ -208,27 +244,39 @@ class RMTLFit(Described):
         sampling_weights: ColumnName | None = None,
         missing: str = "raise",
     ) -> pd.DataFrame:
-        """How well the model predicts in another sample, weighted for that sample's censoring.
+        """Score how well the model predicts the time lost in other people.
+
+        The scores are weighted for the censoring in that sample.
 
         Parameters
         ----------
         frame : DataFrame
-            With the columns and status labels that the model was fitted to.
-        sampling_weights : column name, optional
-            By default the model's, if the frame has that column. ``events`` stays a count of rows.
-        missing : {"raise", "drop"}
-            Dropped rows are counted in the result's ``attrs["dropped"]``.
+            The people, with the columns and the status labels that the model was fitted to.
+        horizon : number or list, optional
+            The horizons to report, which must lie within the range of the fitted ones. By default,
+            the fitted horizons.
+        sampling_weights : column, optional
+            The people's sampling weights. By default they are the model's, if the frame has that
+            column.
+        missing : {"raise", "drop"}, default "raise"
+            Whether to refuse rows that lack a value, or to leave them out and count them in
+            ``attrs["dropped"]``.
 
         Returns
         -------
         DataFrame
-            A row per horizon, in increasing order: the ``events`` of the cause so far, the
-            ``c_index`` for competing risks, the mean absolute ``prediction_error`` of time lost,
-            and its ``rmse``.
+            A row for each horizon, in increasing order. ``events`` counts the rows with the cause
+            so far, without weights. ``c_index`` is the concordance for competing risks, where 0.5
+            is chance. ``prediction_error`` is the mean absolute error of the time lost, and
+            ``rmse`` is its root mean squared error.
 
         Examples
         --------
-        >>> fit.validate(later_patients, horizon=[5, 10])  # doctest: +SKIP
+
+        This scores the people that were fitted. A real validation needs others.
+
+        >>> rmtl_fit.validate(people, horizon=[5, 10])["c_index"].round(2).to_dict()
+        {5.0: 0.65, 10.0: 0.67}
         """
         setup = self._setup
         times, _ = distinct_times(setup.asked_horizons(horizon))
@@ -257,23 +305,30 @@ class RMTLFit(Described):
 
     @property
     def plot(self) -> RMTLPlots:
-        """Figures: ``effects``, ``slopes``, ``predict``, ``validate`` and ``areas``.
+        """The figures: ``effects``, ``slopes``, ``predict``, ``validate`` and ``areas``.
+
+        Each is a method that returns a matplotlib figure.
 
         Examples
         --------
-        >>> fit.plot.effects()  # doctest: +SKIP
+        >>> figure = rmtl_fit.plot.effects()
         """
         return RMTLPlots(self, self._setup)
 
     def to_arviz(self) -> "xr.DataTree | InferenceData":
-        """The draws of `RMTLRegression.sample`, in the installed ArviZ's container.
+        """Export the draws of ``RMTLRegression.sample`` for ArviZ's summaries and plots.
 
-        ``posterior["beta"]`` is over (chain, draw, term), with terms such as ``age``,
-        ``age:horizon`` and ``age:horizon^2``.
+        Returns
+        -------
+        InferenceData or DataTree
+            Whichever of the two the installed version of ArviZ uses. ``posterior["beta"]`` is over
+            (chain, draw, term), with terms such as ``age``, ``age:horizon`` and ``age:horizon^2``.
 
         Examples
         --------
-        >>> arviz.summary(model.sample(chains=4).to_arviz())  # doctest: +SKIP
+        >>> trace = rmtl_model.sample(draws=50, chains=2, random_seed=1).to_arviz()
+        >>> trace.posterior["beta"].shape
+        (2, 50, 9)
         """
         if self._draws is None:
             raise DataError("This fit has no draws. Use the model's sample() instead of fit().")
@@ -288,11 +343,21 @@ class RMTLFit(Described):
         return arviz_bridge.container({"posterior": posterior})
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one NetCDF file, without individual records, that `load` opens.
+        """Write the fit to one NetCDF file, which ``bt.load`` opens.
+
+        The file holds no records. It does hold what the formula learned from them, such as a
+        spline's knots, which can be single people's values.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, such as ``"fit.nc"``.
 
         Examples
         --------
-        >>> fit.save("time-lost.nc")  # doctest: +SKIP
+        >>> rmtl_fit.save("time-lost.nc")
+        >>> bt.load("time-lost.nc").effects(10).identical(rmtl_fit.effects(10))
+        True
         """
         dims = ("term", "power")
         coords = {"term": self._setup.terms, "power": np.arange(self._setup.degree + 1)}

@@ -38,44 +38,58 @@ MAX_DEGREE = 5
 
 
 class RMTLRegression(Described):
-    """How covariates change the mean time lost to one cause before a horizon.
+    """A regression of the mean time that people lose to one cause before a horizon.
 
-    The model is ``link(E[time lost by l | x]) = b_0(l) + x'b(l)``, where each effect is a
-    polynomial in the horizon ``l``. It is estimated with inverse probability of censoring weights,
-    like R's ``geeglm`` with independence working correlation on one row per person and horizon.
+    The restricted mean time lost (RMTL) is the area under the cause's cumulative incidence, from 0
+    to the horizon. The regression says how covariates change it, without assuming proportional
+    hazards. Call ``RMTLRegression.fit`` to estimate it.
 
     Parameters
     ----------
     frame : DataFrame
-        One row per person, followed from s = 0.
-    s, event : column names
-        The time from the origin to exit, and what happened then.
+        One row per person, each followed from the origin.
+    s : column
+        The time from the origin to exit.
+    event : column
+        The status at exit: a cause, or censoring.
     cause : label
         The cause of interest. The other causes compete with it.
     horizons : number or list
-        One horizon gives the static model, and several the dynamic one.
+        The times up to which the loss is counted, in the unit of ``s``. With one horizon, each
+        effect is one number (the static model). With several, it is a polynomial in the horizon
+        (the dynamic model).
     covariates : str, optional
-        A formula's right-hand side, such as ``"sex + age"``.
-    censored, missing
-        As in `prepare`.
-    link : {"identity", "log"}
-        Effects are differences in time lost, or logarithms of ratios.
+        The right-hand side of a formula, such as ``"sex + age"``, without ``tv()``, ``s()`` or
+        random terms.
+    censored : label or list of labels, optional
+        The values of ``event`` that mean censoring. By default, 0 or False.
+    link : {"identity", "log"}, default "identity"
+        Whether the effects are differences in time lost, or logarithms of ratios.
     degree : int, optional
-        Of the polynomials: 2 by default, or what fewer than three horizons allow.
-    censoring_by : column name or list, optional
-        Strata within which the censoring weights are estimated.
-    sampling_weights, cluster, strata : column names, optional
-        As in `prepare`. The weights count in the equation and in the curve of censoring, and the
-        intervals are those of the sample's design.
+        The degree of the polynomials. By default it is 2, or lower with fewer than three horizons.
+    censoring_by : column or list of columns, optional
+        The strata within which the censoring weights are estimated. By default, censoring is taken
+        to be the same for everyone.
+    sampling_weights, cluster, strata : column, optional
+        How the people were sampled, as in ``bt.prepare``. The weights count both in the regression
+        and in the curve of censoring, and the intervals are those of the sample's design.
+    missing : {"raise", "drop"}, default "raise"
+        Whether to refuse rows that lack a value, or to leave them out.
+
+    Notes
+    -----
+    The model is ``link(E[time lost by l | x]) = b_0(l) + x'b(l)``, where each effect is a
+    polynomial in the horizon ``l``. It is estimated with inverse probability of censoring weights,
+    like R's ``geeglm`` with an independence working correlation on one row per person and horizon.
 
     Examples
     --------
-    >>> model = bt.RMTLRegression(
-    ...     bt.datasets.mgus2(), s="years", event="outcome", censored="censored",
-    ...     cause="death", horizons=range(2, 11), covariates="sex + age",
+    >>> rmtl_model = bt.RMTLRegression(
+    ...     people, s="years", event="outcome", censored="censored",
+    ...     cause="death", horizons=10, covariates="sex + age",
     ... )
-    >>> model.fit().effects([5, 10])["estimate"].shape
-    (3, 2)
+    >>> rmtl_model.fit().effects().estimate.squeeze().to_series().round(2).to_dict()
+    {'Intercept': -4.54, 'sex[T.M]': 1.01, 'age': 0.1}
     """
 
     __slots__ = ("_clusters", "_equation", "_sample", "_setup")
@@ -149,17 +163,24 @@ class RMTLRegression(Described):
         )
 
     def fit(self, *, select: float | None = None) -> RMTLFit:
-        """Solve the estimating equation, with sandwich errors by person or by ``cluster``.
+        """Estimate the effects, with sandwich standard errors by person or by cluster.
 
         Parameters
         ----------
         select : float, optional
-            Backward selection: while the largest p-value is above this, drop that power of the
-            horizon from that term. The intervals do not allow for the selection.
+            The p-value for backward selection, such as 0.05. While the largest p-value is above it,
+            that power of the horizon is dropped from that term. The intervals do not allow for the
+            selection. By default nothing is dropped.
+
+        Returns
+        -------
+        RMTLFit
+            The fit, with confidence intervals from the sandwich covariance.
 
         Examples
         --------
-        >>> model.fit(select=0.05).coefficients()  # doctest: +SKIP
+        >>> len(rmtl_model.fit().coefficients()), len(rmtl_model.fit(select=0.05).coefficients())
+        (9, 5)
         """
         with self._solving():
             solution = self._solve(select)
@@ -173,22 +194,35 @@ class RMTLRegression(Described):
         select: float | None = None,
         random_seed: Seed = None,
     ) -> RMTLFit:
-        """The Bayesian bootstrap: solve again, censoring weights too, under Dirichlet weights.
+        """Estimate the effects by the Bayesian bootstrap.
 
-        With a design, those are drawn for the clusters within each stratum, and multiply any
-        sampling weights.
+        Each draw gives people random Dirichlet weights, and estimates both the censoring weights
+        and the effects again. With a sampling design, the random weights are drawn for the clusters
+        within each stratum, and multiply any sampling weights.
 
         Parameters
         ----------
-        draws, chains : int
-            The draws are independent; ``chains`` only repeats their number, for ArviZ's shape.
+        draws : int, default 1000
+            The number of draws in each chain.
+        chains : int, default 1
+            The number of sets of draws. All draws are independent, so this only gives them the
+            shape that ArviZ expects.
         select : float, optional
-            As in `fit`. The terms are selected once, before drawing.
+            The p-value for backward selection, as in ``RMTLRegression.fit``. The terms are selected
+            once, before drawing.
         random_seed : int or Generator, optional
+            Makes the draws repeatable. By default they differ from call to call.
+
+        Returns
+        -------
+        RMTLFit
+            The fit, with the posterior means and their equal-tailed intervals.
 
         Examples
         --------
-        >>> model.sample(random_seed=1).effects(10)  # doctest: +SKIP
+        >>> posterior = rmtl_model.sample(draws=200, random_seed=1)
+        >>> round(posterior.effects(10).estimate.sel(term="age").item(), 1)
+        0.1
         """
         chains = whole_number(chains, "chains", 1, 100)
         draws = whole_number(draws, "draws", 2, MAX_DRAWS // chains)

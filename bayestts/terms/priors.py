@@ -21,35 +21,47 @@ _SMOOTHING_SDS = ("sd_u", "sd_s", "sd_tv", "sd_smooth", "sd_random", "sd_group")
 @saved_as("Priors")
 @dataclass(frozen=True, kw_only=True)
 class Priors:
-    """The priors of one log-hazard. Everything is on the scale of the log-hazard.
+    """The priors of one cause's log-hazard, for ``bt.HazardModel`` and other models.
+
+    The defaults are vague. All values are on the scale of the log-hazard, and the spreads do not
+    depend on the unit of time. ``HazardModel.sample_prior`` shows what they imply. The arguments
+    can be read back as attributes.
 
     Parameters
     ----------
-    sd_u, sd_s : float
-        The scale of the hyperprior on each smoothing sd: the typical departure of the log-hazard
-        from a straight line along that axis, whatever the time unit or the number of knots.
-    family : {"exponential", "half_normal"}
-        The hyperprior. The scale is the exponential's mean, or the half-normal's sigma.
-    unpenalized_sd : float
-        The sd of the normal prior on what the random walks leave free: the level, and the root
-        mean square of each straight-line trend.
+    sd_u, sd_s : float, default 1
+        How far the log-hazard is expected to depart from a straight line along u and along s,
+        whatever the number of knots. Smaller values give smoother surfaces. Each is the scale of
+        the prior on a smoothing sd.
+    family : {"exponential", "half_normal"}, default "exponential"
+        The distribution of the priors on all smoothing and random-effect sds. Their scale is the
+        exponential's mean, or the half-normal's sigma.
+    unpenalized_sd : float, default 5
+        The sd of the normal prior on what the smoothing leaves free: the level, and the root mean
+        square of each straight-line trend.
     level : float, optional
         The prior mean of the log-hazard. By default, the log of the crude rate.
-    beta_sd : float
-        The sd of the normal prior on a log hazard ratio: between the two values of a binary
-        term, and per standard deviation of any other.
-    sd_tv, sd_smooth, sd_random, sd_group : float
-        The scales of the hyperpriors on the other smoothing sds: of a ``tv()`` effect around a
-        constant, of an ``s()`` effect around a line, of random intercepts, and of partially
-        pooled groups around their common surface.
+    beta_sd : float, default 5
+        The sd of the normal prior on a log hazard ratio. That ratio is between the two values of a
+        binary term, and per standard deviation of any other term.
+    sd_tv : float, default 0.5
+        The prior's scale for how far a ``tv()`` effect departs from a constant.
+    sd_smooth : float, default 0.5
+        The prior's scale for how far an ``s()`` effect departs from a straight line.
+    sd_random : float, default 1
+        The prior's scale for the sd of random intercepts.
+    sd_group : float, default 1
+        The prior's scale for how far partially pooled groups depart from their common surface.
     beta : dict, optional
-        A normal prior as (mean, sd) for some log hazard ratios, in place of ``beta_sd``. Each is
-        named as in ``coefficients()``, and is per unit of its column.
+        A normal prior, as (mean, sd), for some log hazard ratios, in place of ``beta_sd``. Each is
+        named as in ``HazardFit.coefficients``, and is per unit of its column.
 
     Examples
     --------
-    >>> priors = {"death": bt.Priors(sd_u=0.2), "progression": bt.Priors(family="half_normal")}
-    >>> from_earlier_studies = bt.Priors(beta={"sex[T.M]": (0.3, 0.1)})
+    >>> priors = bt.Priors(sd_u=0.2, beta={"sex[T.M]": (0.3, 0.1)})
+    >>> model = bt.HazardModel(data, covariates="sex", priors={"death": priors})
+    >>> priors.sd_u, priors.sd_s
+    (0.2, 1.0)
     """
 
     sd_u: float = 1.0

@@ -43,42 +43,58 @@ def read_seer(
     unknown_cause: str = "drop",
     tumours: str = "first",
 ) -> pd.DataFrame:
-    """Read a case listing exported from SEER*Stat, and add the columns that `prepare` needs.
+    """Read a case listing from ``SEER*Stat``, and add the columns that ``bt.prepare`` needs.
 
-    Rows that cannot be used are dropped, and counted in ``attrs["report"]``: unknown age,
-    survival time or vital status, tumours for which SEER classifies no cause of death, and by
-    default deaths of unknown cause and a patient's later tumours.
+    Rows that cannot be used are dropped, and counted in ``attrs["report"]``. Those are the rows
+    with an unknown age, survival time or vital status, and the tumours for which SEER classifies no
+    cause of death. By default, deaths of unknown cause and a patient's later tumours are dropped
+    too.
 
     Parameters
     ----------
     path : str or path
-        The text file, gzipped or not, or its ``.dic``. Its ``.dic`` is used if it is in the
-        same folder. The export must have single ages, ``Survival months``, and two of the two
-        death classifications and the vital status.
+        The text file, gzipped or not, or its ``.dic``. A ``.dic`` in the same folder is used. The
+        export must have single ages, ``Survival months``, and two of these three: the two death
+        classifications and the vital status.
     end_year : int, optional
-        Censor follow-up at the end of this calendar year. It needs ``Year of diagnosis``, and is
-        more exact with ``Year of follow-up recode``; see docs/files.md.
-    unknown_cause : {"drop", "estimate", "cancer", "other", "unknown", "alive"}
-        Drop the deaths of unknown cause; keep them as ``"unknown"``, for a model to ``"estimate"``
-        their causes; or give them this outcome. ``"unknown"`` makes them a third cause, and
-        ``"alive"`` censors them.
-    tumours : {"first", "all"}
-        Where a ``Patient ID`` repeats, keep the earliest tumour, or all of them.
+        Censors follow-up at the end of this calendar year. It needs ``Year of diagnosis``, and is
+        more exact with ``Year of follow-up recode``.
+    unknown_cause : {"drop", "estimate", "cancer", "other", "unknown", "alive"}, default "drop"
+        What to do with deaths of unknown cause. ``"estimate"`` keeps them as ``"unknown"``, for the
+        model to share out among the causes. ``"cancer"`` and ``"other"`` give them that cause,
+        ``"unknown"`` makes them a third cause, and ``"alive"`` censors them.
+    tumours : {"first", "all"}, default "first"
+        Whether to keep only the earliest tumour where a ``Patient ID`` repeats, or all of them.
 
     Returns
     -------
     DataFrame
-        The export's columns, and ``age`` (completed years; the open group has its lower edge),
-        ``years`` (completed months plus a half, over 12) and ``outcome`` (``"alive"``,
-        ``"cancer"`` or ``"other"``). `prepare` takes each time as known only to its month. It
-        takes ``open_group`` and ``unknown`` from ``attrs``, and copies ``attrs["report"]`` into
-        ``data.report``.
+        The export's columns, and three more. ``age`` is in completed years, and an open group such
+        as 90+ has its lower edge. ``years`` is the completed months plus a half, over 12.
+        ``outcome`` is ``"alive"``, ``"cancer"`` or ``"other"``.
+
+        ``bt.prepare`` takes each time as known only to its month. It takes ``open_group`` and
+        ``unknown`` from the frame's ``attrs``, and copies ``attrs["report"]`` into
+        ``LexisData.report``.
 
     Examples
     --------
-    >>> cases = bt.read_seer("export.txt", end_year=2019)  # doctest: +SKIP
-    >>> pd.DataFrame(cases.attrs["report"])  # doctest: +SKIP
-    >>> bt.prepare(cases, u="age", s="years", event="outcome", censored="alive")  # doctest: +SKIP
+
+    These two cases are made up.
+
+    >>> export = pd.DataFrame({
+    ...     "Age recode with single ages and 90+": ["67 years", "55 years"],
+    ...     "Survival months": ["0012", "0066"],
+    ...     "SEER cause-specific death classification": [
+    ...         "Dead (attributable to this cancer dx)", "Alive or dead of other cause"
+    ...     ],
+    ...     "Vital status recode (study cutoff used)": ["Dead", "Alive"],
+    ... })
+    >>> export.to_csv("export.txt", index=False)
+    >>> bt.read_seer("export.txt")[["age", "years", "outcome"]].round(2)
+       age  years outcome
+    0   67   1.04  cancer
+    1   55   5.54   alive
     """
     cases = cases_by_line(path, end_year=end_year, unknown_cause=unknown_cause, tumours=tumours)
     return cases.reset_index(drop=True)
