@@ -1,5 +1,8 @@
 """Round numbers, long ranges in batches, and equal rows."""
 
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,6 +22,11 @@ def batches(count: int, size: int) -> list[slice]:
     """Slices of at most ``size``, and at least 1, that cover ``range(count)``."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def places_of(sizes: Iterable[int]) -> list[slice]:
+    """Where pieces of these ``sizes`` lie, if they follow each other."""
+    return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
 
 
 def midpoints_of(edges: ArrayLike) -> np.ndarray:

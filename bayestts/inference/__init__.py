@@ -8,6 +8,7 @@ A fit goes one way. Each step takes the last one's value and returns a new one:
     draws/       draws around the mode, their check, and chains if they fail it
     estimate     what the result keeps
 
-``smoother`` takes one cause through those steps, ``joint`` holds the causes that depend on each
-other, and ``causes`` has the jobs that a model runs. ``likelihoods/interface`` defines the symbols.
+``smoother`` takes one cause through those steps, and ``tied/`` several that share events. ``joint``
+holds all the causes of a model, and ``causes`` has the jobs that a model runs.
+``likelihoods/interface`` defines the symbols.
 """

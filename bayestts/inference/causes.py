@@ -4,7 +4,6 @@ Each takes the ``problems`` of one group, or of several groups that are partiall
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +13,11 @@ from . import time_scale
 from .algebra.newton import SEARCH
 from .algebra.penalty import Penalty
 from .algebra.threads import one_thread
-from .draws.coupling import widenings
 from .draws.laplace import Draws
-from .estimate import Estimate, bare_estimates, covariance_at, widened
+from .estimate import bare_estimates
 from .joint import JointFit, Solution, likelihoods_by_cause
 from .open_shares import rate_errors
 from .problem import Problem
-from .smoother import Drawn
 from .smoothing.rule import Smoothing
 from .smoothing.search import LN10, walk
 
@@ -59,15 +56,9 @@ def fit_groups(
             entrants = _draw_entrants(joint, draws, [of_group[-1] for of_group in seeds])
         else:
             entrants = _entrants_as_known(joint, draws)
-        drawn = [
-            smoother.draw(
-                draws, np.random.default_rng(seeds[0][cause]), entrants.rate_errors[cause]
-            )
-            for cause, smoother in enumerate(joint.smoothers)
-        ]
-        estimates = [_with_any_covariance(of_cause, smoothing) for of_cause in drawn]
-        if joint.coupled:
-            estimates = _widened_by_each_other(estimates, drawn)
+        rngs = [np.random.default_rng(seed) for seed in seeds[0][:-1]]
+        drawn = joint.hazards.draw_members(draws, rngs, entrants.rate_errors)
+        estimates = [of_cause.estimates for of_cause in drawn]
         if not joint.settled:
             estimates = [
                 [estimate.with_doubts({"not converged": True}) for estimate in of_cause]
@@ -97,26 +88,7 @@ def _entrants_as_known(joint: JointFit, count: int) -> _EntrantDraws:
     """Any open group's entrants, with every draw at the mode."""
     groups = range(len(joint.entrants))
     log_shares = [np.tile(joint.log_entrants(group), (1, count, 1)) for group in groups]
-    return _EntrantDraws(log_shares, rate_errors=[None] * len(joint.smoothers))
-
-
-def _with_any_covariance(drawn: Drawn, smoothing: Smoothing) -> list[Estimate]:
-    """One cause's estimates. A frequentist fit of one group keeps its Gaussian's covariance."""
-    if smoothing == "bayes" or len(drawn.estimates) > 1:
-        return drawn.estimates
-    return [replace(drawn.estimates[0], covariance=covariance_at(drawn.mode))]
-
-
-def _widened_by_each_other(
-    estimates: Sequence[list[Estimate]], drawn: Sequence[Drawn]
-) -> list[list[Estimate]]:
-    """The ``estimates`` of coupled causes, by cause and group, as draws of all causes together."""
-    modes = [of_cause.mode for of_cause in drawn]
-    by_cause = widenings(modes, [of_cause.draws for of_cause in drawn])
-    return [
-        widened(of_cause, mode.likelihood, widening)
-        for of_cause, mode, widening in zip(estimates, modes, by_cause, strict=True)
-    ]
+    return _EntrantDraws(log_shares, rate_errors=[None] * len(joint.problems[0].causes))
 
 
 def criterion_grid(

@@ -15,9 +15,7 @@ from ..likelihoods.people_sums import PeopleSums, RecordedCounts
 from ..terms.log_hazard import LogHazard
 from .algebra.banded import ArrowFactor
 from .algebra.newton import Mode, cost_of_dimension
-from .draws.coupling import Widening
 from .draws.laplace import Draws
-from .draws.posterior import NORMAL_SCORES
 
 
 @dataclass(frozen=True)
@@ -93,6 +91,16 @@ class Estimate:
         coefficients = surface.unflatten(self.centre[: surface.size])[..., None]
         return surface.along(coefficients, u, s)[..., 0] + self.log_hazard.at_means(self.centre)
 
+    def with_measures(self, deviance: float, ed: float, likelihood: Likelihood) -> "Estimate":
+        """The same estimate, with the criteria that follow from this ``deviance`` and ``ed``."""
+        return replace(
+            self,
+            deviance=deviance,
+            ed=ed,
+            aic=deviance + cost_of_dimension("aic", likelihood) * ed,
+            bic=float(deviance + cost_of_dimension("bic", likelihood) * ed),
+        )
+
     def with_doubts(self, doubts: Spec) -> "Estimate":
         """The same estimate, with these added to its ``diagnostics``."""
         return replace(self, diagnostics=self.diagnostics | doubts)
@@ -154,7 +162,7 @@ def estimates_at(
             for estimate, extra in zip(estimates, extra_by_group, strict=True)
         ]
     trend_score, trend_variance = _proportionality(mode)
-    term_eds = _term_eds(mode)
+    term_eds = _term_eds(mode, mode.factor.selected_inverse.border_diagonal)
     centres = likelihood.split(centre)
     draws_by_group = likelihood.group_parameters(draws.parameters.reshape(-1, len(centre)))
 
@@ -168,11 +176,7 @@ def estimates_at(
             deviance = 2 * (state.likelihood.saturated - state.value)
         measured.append(
             replace(
-                estimates[group],
-                ed=ed,
-                deviance=deviance,
-                aic=deviance + cost_of_dimension("aic", likelihood) * ed,
-                bic=float(deviance + cost_of_dimension("bic", likelihood) * ed),
+                estimates[group].with_measures(deviance, ed, likelihood),
                 diagnostics=dict(diagnostics),
                 sums=state.people_sums(centres[group], covariance),
                 term_ed=term_eds[group] if term_eds.size else None,
@@ -188,53 +192,46 @@ def estimates_at(
 def covariance_at(mode: Mode) -> np.ndarray:
     """The covariance of the Gaussian at a ``mode`` of one group, in the user's units."""
     assert not isinstance(mode.factor, ArrowFactor)
-    model = mode.penalty.log_hazard
-    covariance = mode.factor.inverse()
+    return covariance_in_user_units(mode.penalty.log_hazard, mode.factor.inverse())
+
+
+def covariance_in_user_units(model: LogHazard, covariance: np.ndarray) -> np.ndarray:
     if not model.linear.size:
         return covariance
     converted_rows = model.in_user_units(covariance, 0.0)
     return model.in_user_units(converted_rows.T, 0.0)
 
 
-def widened(
-    estimates: list[Estimate], likelihood: Likelihood, widening: Widening
+def with_entry_variances(
+    estimates: list[Estimate], mode: Mode, variances: np.ndarray
 ) -> list[Estimate]:
-    """The ``estimates`` of a likelihood's groups, with the uncertainty that other causes add."""
-    gains = in_user_units(likelihood, widening.draws, level=0.0)
-    roots = in_user_units(likelihood, widening.root, level=0.0)
-    wider = []
-    for estimate, gain, root in zip(estimates, gains, roots, strict=True):
-        covariance = estimate.covariance
-        if covariance is not None:
-            covariance = covariance + root.T @ root
-        quantiles = estimate.beta_quantiles
-        if quantiles is not None:
-            added_variances = (root[:, estimate.log_hazard.beta] ** 2).sum(axis=0)
-            quantiles = _stretched(quantiles, added_variances)
-        estimate = replace(
-            estimate, draws=estimate.draws + gain, covariance=covariance, beta_quantiles=quantiles
+    """The ``estimates`` with the effective dimensions that follow from the posterior ``variances``
+    of the entries, and not from the ``mode``'s own information.
+
+    Each entry adds ``1 - posterior / prior variance``. Pooled groups keep their shares of the sum.
+    """
+    total = float((1 - mode.penalty.precisions(mode.rho) * variances).sum())
+    factor = total / sum(estimate.ed for estimate in estimates)
+    term_eds = _term_eds(mode, variances[mode.penalty.n :])
+    return [
+        replace(
+            estimate.with_measures(estimate.deviance, factor * estimate.ed, mode.likelihood),
+            term_ed=term_eds[group] if term_eds.size else None,
         )
-        wider.append(estimate if widening.trusted else estimate.with_doubts({"unsettled": True}))
-    return wider
+        for group, estimate in enumerate(estimates)
+    ]
 
 
-def _stretched(quantiles: np.ndarray, added_variances: np.ndarray) -> np.ndarray:
-    """``beta_quantiles``, stretched around their medians so that their variances gain so much."""
-    low, median, high = (quantiles[:, [NORMAL_SCORES.searchsorted(z)]] for z in (-1, 0, 1))
-    sd = (high - low) / 2
-    return median + (quantiles - median) * np.sqrt(1 + added_variances[:, None] / sd**2)
-
-
-def _term_eds(mode: Mode) -> np.ndarray:
+def _term_eds(mode: Mode, variances: np.ndarray) -> np.ndarray:
     """The effective dimensions (group, term): the sums of ``1 - posterior / prior variance``.
 
-    A pooled group has that of its own departure, and the whole of each common term's.
+    The ``variances`` are the posterior ones of the terms' coefficients. A pooled group has that of its own departure, and the whole of each common term's.
     """
     model = mode.penalty.log_hazard
     n = model.surface.size
     groups = len(mode.likelihood.groups)
     prior_precisions = mode.penalty.precisions(mode.rho)[n:]
-    by_parameter = 1 - prior_precisions * mode.factor.selected_inverse.border_diagonal
+    by_parameter = 1 - prior_precisions * variances
     eds = np.empty((groups, len(model.terms)))
     for index, (term, place, _) in enumerate(model.placed):
         of_term = by_parameter[place.start - n : place.stop - n]

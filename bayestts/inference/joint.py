@@ -3,53 +3,44 @@
 Usually each cause's likelihood stands by itself. Two things tie the causes together:
 
 - An open group of u. Its ages' shares of the time at risk depend on the hazards of all causes.
+  The causes are fitted with the shares held fixed. Those are updated, and the causes fitted again,
+  until the shares have settled.
 - Events in intervals, of unknown cause, or known only to a coarse step. Their likelihood has the
-  hazards of all causes in it. Such causes are called coupled.
-
-Each cause is then fitted with the shares and the competing hazards held fixed. Those are updated,
-and the causes fitted again, until all has settled.
+  hazards of all causes in it, so the causes are solved as one: see ``tied/``.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..likelihoods.between import SharingLikelihood
 from ..likelihoods.interface import Likelihood
 from ..likelihoods.open_group import OpenGroup
 from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.pooled_groups import together
+from ..likelihoods.tied.causes import SharedEvents
 from ..terms.priors import Priors
 from .algebra.newton import Mode
-from .draws.coupling import coupled_states
-from .estimate import Estimate
+from .estimate import Estimate, covariance_at
 from .heavy_tails import with_unlike_groups
 from .open_shares import held_shares, implied_shares, log_entrant_shares
 from .problem import Problem
-from .smoother import Smoother
+from .smoother import Drawn, Smoother
 from .smoothing.rule import Smoothing
+from .tied.smoother import TiedSmoother
 from .time_scale import without_swings
 
 # The most rounds of updates in one settling.
 MAX_ROUNDS = 40
 # After this many rounds the shares move only half of the way, in case they go back and forth.
 UNDAMPED_ROUNDS = 8
-
-
-@dataclass(frozen=True)
-class Tolerance:
-    """All has settled when no age's share of an open group changes by as much as ``share``, and no
-    cause's mode would move by more than ``sds`` posterior sds.
-    """
-
-    share: float
-    sds: float
-
-
-# Before rho is chosen, before it is chosen again, and at the end.
-ROUGH = Tolerance(share=0.02, sds=4.0)
-CLOSE = Tolerance(share=2e-3, sds=0.4)
-FINAL = Tolerance(share=1e-4, sds=0.02)
+# The shares have settled when none changes by as much as this: before rho is chosen, before it is
+# chosen again, and at the end.
+ROUGH = 0.02
+CLOSE = 2e-3
+FINAL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -66,8 +57,9 @@ class Solution:
         In a model to share, which bins are near the data.
     statistics
         After NUTS, each of the sampler's statistics as (run, chain, draw).
-    modes
-        If the problem ``keeps_modes``: each cause's, at the estimate's rho. They are never saved.
+    modes, tied_mode
+        If the problem ``keeps_modes``: each cause's, at the estimate's rho, and the joint one of
+        any log-hazards that are tied to them. They are never saved.
     prior
         If a user extended the model: each cause's draws from the priors, which only the graph can
         make.
@@ -79,6 +71,7 @@ class Solution:
     supported: np.ndarray | None = None
     statistics: dict[str, np.ndarray] = field(default_factory=dict)
     modes: Sequence[Mode] = ()
+    tied_mode: Mode | None = None
     prior: Sequence[Estimate] = ()
 
 
@@ -88,6 +81,30 @@ def likelihoods_by_cause(problems: Sequence[Problem]) -> list[Likelihood]:
     return [together(groups) for groups in zip(*by_group, strict=True)]
 
 
+class Apart(NamedTuple):
+    """Log-hazards whose likelihoods stand by themselves, with the methods of ``TiedSmoother``."""
+
+    members: list[Smoother]
+
+    def with_chosen_rho(self, everywhere: bool = True) -> "Apart":
+        return Apart([member.with_chosen_rho(everywhere) for member in self.members])
+
+    def draw_members(
+        self,
+        count: int,
+        rngs: Sequence[np.random.Generator],
+        rate_errors: Sequence[np.ndarray | None],
+    ) -> list[Drawn]:
+        """A frequentist fit of one group keeps its Gaussian's covariance."""
+        by_member = []
+        for member, rng, errors in zip(self.members, rngs, rate_errors, strict=True):
+            estimates, mode = member.draw(count, rng, errors)
+            if member.smoothing != "bayes" and len(estimates) == 1:
+                estimates = [replace(estimates[0], covariance=covariance_at(mode))]
+            by_member.append(Drawn(estimates, mode))
+        return by_member
+
+
 class JointFit:
     """The modes of all causes, for ``problems`` that are one group or are partially pooled.
 
@@ -95,16 +112,14 @@ class JointFit:
 
     Attributes
     ----------
-    smoothers
-        One for each cause.
+    hazards
+        The causes, apart or tied.
     entrants
         With an open group, one smoother for each group: of the ages at which people enter.
     openings
         Each group's open last row, if they have one.
-    coupled
-        Whether the causes' likelihoods depend on each other's hazards.
     settled
-        Whether the alternation converged.
+        Whether the open group's shares converged.
     """
 
     def __init__(
@@ -112,7 +127,6 @@ class JointFit:
     ) -> None:
         first = problems[0]
         self.problems = problems
-        self.coupled = first.shares_events and len(first.causes) > 1
         self.openings: list[OpenGroup] = [each.opening for each in problems if each.opening]
         self.entrants = [
             Smoother(problem.entrants_likelihood(), Priors(), "bayes")
@@ -125,15 +139,34 @@ class JointFit:
             Smoother(likelihood, cause.priors, smoothing, widths=widths, choose=False)
             for likelihood, cause in zip(likelihoods_by_cause(problems), first.causes, strict=True)
         ]
-        smoothers, _ = self._settle(smoothers, ROUGH)
+        hazards, _ = self._settle(self._solved(smoothers), ROUGH)
         if choose:
-            smoothers = [smoother.with_chosen_rho() for smoother in smoothers]
+            hazards = hazards.with_chosen_rho()
             if len(problems) > 1 and smoothing == "bayes":
-                smoothers = [with_unlike_groups(smoother) for smoother in smoothers]
-        smoothers, _ = self._settle(smoothers, CLOSE)
-        if self.openings or self.coupled:  # the likelihoods have changed since rho was chosen
-            smoothers = [smoother.with_chosen_rho(everywhere=False) for smoother in smoothers]
-        self.smoothers, self.settled = self._settle(smoothers, FINAL)
+                hazards = self._solved([with_unlike_groups(each) for each in hazards.members])
+        hazards, _ = self._settle(hazards, CLOSE)
+        if self.openings:  # the likelihoods have changed since rho was chosen
+            hazards = hazards.with_chosen_rho(everywhere=False)
+        self.hazards, self.settled = self._settle(hazards, FINAL)
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether the causes share events, and so are solved as one."""
+        first = self.problems[0]
+        return first.shares_events and len(first.causes) > 1
+
+    @property
+    def smoothers(self) -> list[Smoother]:
+        """One for each cause. If they are tied, each takes the others as known."""
+        return self.hazards.members
+
+    def _solved(self, smoothers: list[Smoother]) -> Apart | TiedSmoother:
+        """The causes at their joint mode, from each one's own."""
+        if not self.is_tied:
+            return Apart(smoothers)
+        by_group = zip(*(each.mode.likelihood.groups for each in smoothers), strict=True)
+        ties = [SharedEvents(cast(Sequence[SharingLikelihood], causes)) for causes in by_group]
+        return TiedSmoother(smoothers, ties)
 
     def log_entrants(self, group: int, coefficients: np.ndarray | None = None) -> np.ndarray:
         """The log of each age's share of the open group's entrants; by default at the mode."""
@@ -143,25 +176,24 @@ class JointFit:
         return log_entrant_shares(self.openings[group], mode, coefficients)
 
     def _settle(
-        self, smoothers: list[Smoother], tolerance: Tolerance
-    ) -> tuple[list[Smoother], bool]:
-        """The smoothers after alternating until nothing moves, and whether that was reached."""
+        self, hazards: Apart | TiedSmoother, tolerance: float
+    ) -> tuple[Apart | TiedSmoother, bool]:
+        """The hazards once an open group's shares no longer move, and whether that was reached."""
+        if not self.openings:
+            return hazards, True
         for rounds_done in range(MAX_ROUNDS):
-            before = smoothers
-            if self.coupled:
-                smoothers = _with_competing_hazards(smoothers, tolerance.sds)
-            if self.openings:
-                damped = rounds_done >= UNDAMPED_ROUNDS
-                smoothers = self._with_implied_shares(smoothers, tolerance.share, damped)
-            if all(new is old for new, old in zip(smoothers, before, strict=True)):
-                return smoothers, True
-        return smoothers, False
+            damped = rounds_done >= UNDAMPED_ROUNDS
+            refitted = self._with_implied_shares(hazards.members, tolerance, damped)
+            if refitted is None:
+                return hazards, True
+            hazards = self._solved(refitted)
+        return hazards, False
 
     def _with_implied_shares(
         self, smoothers: list[Smoother], tolerance: float, damped: bool
-    ) -> list[Smoother]:
-        """The causes fitted again with the shares that they imply; or the same smoothers, if no
-        share changes by as much as ``tolerance``.
+    ) -> list[Smoother] | None:
+        """The causes fitted again with the shares that they imply; or None, if no share changes by
+        as much as ``tolerance``.
         """
         modes = [smoother.mode for smoother in smoothers]
         compositions = []
@@ -173,7 +205,7 @@ class JointFit:
             largest_change = max(largest_change, np.abs(implied - held)[:, followed].max(initial=0))
             compositions.append(opening.composition((held + implied) / 2 if damped else implied))
         if largest_change < tolerance:
-            return smoothers
+            return None
         refitted = []
         for smoother in smoothers:
             by_group = zip(smoother.mode.likelihood.groups, compositions, strict=True)
@@ -189,11 +221,7 @@ class JointFit:
         ``estimates`` are by cause and then by group. ``log_entrants`` has each group's draws, if
         there is an open group.
         """
-        modes = [smoother.mode for smoother in self.smoothers]
-        kept_modes = []
-        if self.problems[0].keeps_modes:
-            by_smoother = zip(self.smoothers, estimates, strict=True)
-            kept_modes = [smoother.polish(first.log_rho) for smoother, (first, *_) in by_smoother]
+        kept_modes, tied_mode = self._kept_modes([first.log_rho for first, *_ in estimates])
         solutions = []
         for group, problem in enumerate(self.problems):
             by_cause = [of_cause[group] for of_cause in estimates]
@@ -201,34 +229,24 @@ class JointFit:
             if opening is not None and opening.outreaches_data:
                 by_cause = [estimate.with_doubts({"wide group": True}) for estimate in by_cause]
             by_cause = [without_swings(each, problem, cause) for cause, each in enumerate(by_cause)]
-            if opening is None:
-                solutions.append(Solution(by_cause, modes=kept_modes))
-                continue
-            time_at_risk = held_shares(opening, modes, group) * problem.exposure[-1]
-            at_risk = np.full((len(problem.u), len(problem.s)), np.nan)
-            at_risk[opening.rows] = time_at_risk / opening.width
-            solutions.append(
-                Solution(by_cause, log_entrants[group], open_at_risk=at_risk, modes=kept_modes)
-            )
+            solution = Solution(by_cause, modes=kept_modes, tied_mode=tied_mode)
+            if opening is not None:
+                modes = [smoother.mode for smoother in self.smoothers]
+                time_at_risk = held_shares(opening, modes, group) * problem.exposure[-1]
+                at_risk = np.full((len(problem.u), len(problem.s)), np.nan)
+                at_risk[opening.rows] = time_at_risk / opening.width
+                solution = replace(solution, log_entrants=log_entrants[group], open_at_risk=at_risk)
+            solutions.append(solution)
         return solutions
 
-
-def _with_competing_hazards(smoothers: list[Smoother], tolerance: float) -> list[Smoother]:
-    """Each cause in turn, fitted again given the latest hazards of the others.
-
-    A cause keeps its smoother if its mode would not move by more than ``tolerance`` posterior sds.
-    """
-    smoothers = list(smoothers)
-    for cause in range(len(smoothers)):
-        states = [coupled_states(smoother.mode) for smoother in smoothers]  # by cause and group
-        hazards = [
-            np.array([state.hazard for state in of_group]) for of_group in zip(*states, strict=True)
-        ]
-        by_group = list(zip(states[cause], hazards, strict=True))
-        if sum(state.squared_shift(latest) for state, latest in by_group) > tolerance**2:
-            groups = [state.likelihood_given(latest) for state, latest in by_group]
-            smoothers[cause] = _with_groups(smoothers[cause], groups)
-    return smoothers
+    def _kept_modes(self, log_rhos: Sequence[np.ndarray]) -> tuple[list[Mode], Mode | None]:
+        """The ``modes`` and the ``tied_mode`` of a solution, whose causes have these log rho."""
+        if not self.problems[0].keeps_modes:
+            return [], None
+        if isinstance(self.hazards, Apart):
+            return list(map(Smoother.polish, self.smoothers, log_rhos)), None
+        tied_mode = self.hazards.polish(np.concatenate(log_rhos))
+        return self.hazards.member_modes(tied_mode), tied_mode
 
 
 def _with_groups(smoother: Smoother, groups: Sequence[PoissonLikelihood]) -> Smoother:

@@ -32,10 +32,13 @@ def doubts_about(mode: Mode, smoothing: Smoothing) -> Spec:
         trend_sd = np.sqrt(mode.penalty.trend_variances(mode.factor).max())
         if trend_sd > max(LOOSE_TREND_SD, LOOSE_TREND_SHARE * priors.unpenalized_sd):
             doubts["trend"] = True
-    loose_effects = np.flatnonzero(mode.beta_variances > LOOSE_BETA_SD**2)
-    if len(loose_effects):
-        doubts["terms"] = loose_effects.tolist()
-    return doubts
+    return doubts | loose_effects(mode.beta_variances)
+
+
+def loose_effects(variances: np.ndarray) -> Spec:
+    """The doubt about the linear effects that have too large posterior ``variances``, if any."""
+    positions = np.flatnonzero(variances > LOOSE_BETA_SD**2)
+    return {"terms": positions.tolist()} if len(positions) else {}
 
 
 def small_clusters(mode: Mode) -> list[str]:

@@ -4,6 +4,7 @@ A ``Smoother`` is that log-hazard at its chosen smoothing. ``fit()`` goes on fro
 ``Smoother.draw``, and ``sample()`` brings its draws back by ``Smoother.from_draws``.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -47,13 +48,10 @@ def as_smoothing(value: object, axes: int) -> Smoothing:
 
 
 class Drawn(NamedTuple):
-    """The ``estimates`` of a likelihood's groups, with the exact ``mode`` and the ``draws`` (draw,
-    parameter) from which they come. Those two are in the solver's units.
-    """
+    """The ``estimates`` of a likelihood's groups, with the exact ``mode`` that they come from."""
 
     estimates: list[Estimate]
     mode: Mode
-    draws: np.ndarray
 
 
 class Smoother:
@@ -81,10 +79,10 @@ class Smoother:
         choose: bool = True,
     ) -> None:
         self.smoothing = smoothing
-        self._rule = SmoothingRule(smoothing, priors, log10_range)
+        self.rule = SmoothingRule(smoothing, priors, log10_range)
         self._widths = widths
-        first_mode = self._rule.first_mode(likelihood)
-        self.mode = self._rule.chosen(first_mode) if choose else first_mode
+        first_mode = self.rule.first_mode(likelihood)
+        self.mode = self.rule.chosen(first_mode) if choose else first_mode
 
     def _with_mode(self, mode: Mode) -> Self:
         smoother = copy(self)
@@ -93,39 +91,45 @@ class Smoother:
 
     def with_likelihood(self, likelihood: Likelihood) -> Self:
         """The smoother after a small change in the likelihood, at the same rho."""
-        mode = self._rule.solved_again(self.mode, likelihood, self.mode.log_rho, SEARCH)
+        mode = self.rule.solved_again(self.mode, likelihood, self.mode.log_rho, SEARCH)
         return self._with_mode(mode)
 
     def with_chosen_rho(self, everywhere: bool = True) -> Self:
         """The smoother at the best rho, which is sought ``everywhere`` or only nearby."""
-        return self._with_mode(self._rule.chosen(self.mode, everywhere))
+        return self._with_mode(self.rule.chosen(self.mode, everywhere))
+
+    def _polished(self, mode: Mode) -> Mode:
+        return self.rule.polished(mode)
 
     def polish(self, log_rho: np.ndarray | None = None) -> Mode:
         """The mode to full precision, at the smoother's own rho or at ``log_rho``."""
         if log_rho is None:
-            return self._rule.polished(self.mode)
-        return self._rule.solved_again(self.mode, self.mode.likelihood, log_rho, EXACT)
+            return self._polished(self.mode)
+        return self.rule.solved_again(self.mode, self.mode.likelihood, log_rho, EXACT)
 
     # From the smoothing to the posterior.
 
     def posterior(self) -> Posterior:
         """The posterior around the exact mode. With "bayes", it covers the uncertainty of rho."""
         if self.smoothing != "bayes":
-            return Posterior(self.polish())
+            return self._posterior_at(self.polish(), None)
         bounds = search.bounds_for(self.mode, "bayes")
         centre, nodes = self._nodes_around(self.mode, bounds)
         if (better := _better_centre(centre, nodes, bounds)) is not None:
             centre, nodes = self._nodes_around(better, bounds)
-        mode = self._rule.polished(centre)
-        posterior = Posterior(mode, nodes, self._widths)
+        mode = self._polished(centre)
+        posterior = self._posterior_at(mode, nodes)
         if not nodes.is_exact and posterior.gap > mode.likelihood.ridge.max_gap_of_expansion:
-            return Posterior(mode, nodes.solved_exactly(), self._widths)
+            return self._posterior_at(mode, nodes.solved_exactly())
         return posterior
+
+    def _posterior_at(self, mode: Mode, nodes: ImportanceSample | None) -> Posterior:
+        return Posterior(mode, nodes, None if nodes is None else self._widths)
 
     def _nodes_around(self, mode: Mode, bounds: search.Bounds) -> tuple[Mode, ImportanceSample]:
         """The nodes of rho, with the mode at their centre."""
         if mode.penalty.log_hazard.has_smoothed_terms:  # whose search leaves only a rough mode
-            mode = self._rule.polished(mode)
+            mode = self._polished(mode)
         return mode, ImportanceSample(mode, bounds)
 
     def covariance(self) -> np.ndarray:
@@ -144,15 +148,46 @@ class Smoother:
         """
         posterior = self.posterior()
         mode = posterior.mode
-        is_bayesian = self.smoothing == "bayes"
         doubts = doubts_about(mode, self.smoothing)
-        # A frequentist fit keeps its plain Gaussian. But without a prior's help, few events leave
-        # that with hazards which the data rule out.
-        if is_bayesian or "not flat" in doubts or "few events" in doubts:
-            sample = posterior.sample(count, rng)
-        else:
-            sample = Sample(posterior.gaussian_draws(count, rng))
+        sample = self._sample(posterior, [doubts], count, rng)
+        return self._drawn(
+            mode,
+            sample,
+            diagnostics=doubts | self._diagnostics_of(mode, posterior.gap, sample),
+            rate_errors=rate_errors,
+            beta_quantiles=self._beta_quantiles(posterior, sample, count),
+        )
 
+    def _sample(
+        self, posterior: Posterior, doubts: Sequence[Spec], count: int, rng: np.random.Generator
+    ) -> Sample:
+        """A frequentist fit keeps its plain Gaussian. But without a prior's help, few events leave
+        that with hazards which the data rule out. The ``doubts`` of each log-hazard tell of those.
+        """
+        lacks_data = any("not flat" in each or "few events" in each for each in doubts)
+        if self.smoothing == "bayes" or lacks_data:
+            return posterior.sample(count, rng)
+        return Sample(posterior.gaussian_draws(count, rng))
+
+    def _beta_quantiles(
+        self, posterior: Posterior, sample: Sample, count: int
+    ) -> np.ndarray | None:
+        """Those of the Gaussians, unless the limits are to come from the draws."""
+        has_effects = len(posterior.mode.penalty.log_hazard.linear_rows)
+        from_gaussians = count > 0 and not sample.sweeps
+        if has_effects and (from_gaussians or self.smoothing != "bayes"):
+            return posterior.beta_quantiles()
+        return None
+
+    def _drawn(
+        self,
+        mode: Mode,
+        sample: Sample,
+        *,
+        diagnostics: Spec,
+        rate_errors: np.ndarray | None,
+        beta_quantiles: np.ndarray | None,
+    ) -> Drawn:
         log_rho, draws = sample.draws
         if rate_errors is not None:
             draws = draws + rate_errors @ _responses_to_last_row(mode)
@@ -164,21 +199,16 @@ class Smoother:
             centre=centre,
             draws=Draws(log_rho[None], draws[None]),  # as one chain
             extra_draws=sample.extra_draws,
-            diagnostics=doubts | self._diagnostics_of(posterior, sample),
+            diagnostics=diagnostics,
         )
+        return Drawn([replace(each, beta_quantiles=beta_quantiles) for each in estimates], mode)
 
-        from_gaussians = count > 0 and not sample.sweeps
-        if mode.penalty.log_hazard.linear.size and (from_gaussians or not is_bayesian):
-            quantiles = posterior.beta_quantiles()
-            estimates = [replace(estimate, beta_quantiles=quantiles) for estimate in estimates]
-        return Drawn(estimates, mode, draws)
-
-    def _diagnostics_of(self, posterior: Posterior, sample: Sample) -> Spec:
+    def _diagnostics_of(self, mode: Mode, gap: float, sample: Sample) -> Spec:
         """What the check measured, and any doubts about the draws."""
-        diagnostics: Spec = {"check": {"laplace_gap": posterior.gap, "sweeps": sample.sweeps}}
+        diagnostics: Spec = {"check": {"laplace_gap": gap, "sweeps": sample.sweeps}}
         if sample.unsettled:
             diagnostics["unsettled"] = True
-        if self.smoothing != "bayes" and (names := small_clusters(posterior.mode)):
+        if self.smoothing != "bayes" and (names := small_clusters(mode)):
             diagnostics["small clusters"] = names
         return diagnostics
 

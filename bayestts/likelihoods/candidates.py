@@ -234,15 +234,11 @@ class Candidates:
         sums = dense(self._cell_indicators @ values.T).T
         return sums.reshape(*values.shape[:-1], *self.exposure.shape)
 
-    def between_bins(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-        """The observed information on changes in the log-hazard within intervals.
+    def of_two_bins(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+        """For the bins j < k of each row of the grid, the sum over its events of
+        ``earlier[j] * later[k]``: (u, s, s), with zeros on and below the diagonal.
 
-        By Louis's formula, its entry for two bins of one event is a factor of the ``earlier`` bin
-        times a factor of the ``later``. It is symmetric, for each row of the grid: (u, s, s).
-
-        For bins j < k, its entry is the sum over the row's events of ``earlier[j] * later[k]``. The
-        diagonal makes each row of the matrix add up to 0, so that it gives nothing for a change
-        that is the same throughout an interval.
+        By Louis's formula, the information between two bins of one event is such a product.
         """
         events = len(self.row)
         later_by_bin = np.zeros((events, len(self.widths)))
@@ -252,7 +248,4 @@ class Candidates:
             (earlier, self.cell, column_starts), (self.exposure.size, events)
         )
         products = (earlier_by_cell @ later_by_bin).reshape(*self.exposure.shape, -1)
-        upper = np.triu(products, 1)
-        matrices = upper + upper.mT
-        np.einsum("uss->us", matrices)[:] = -matrices.sum(axis=-1)  # a view of the diagonals
-        return matrices
+        return np.triu(products, 1)

@@ -2,7 +2,7 @@
 
 Time up to the start of an event's interval is ordinary exposure. The event itself adds the log of
 its probability, which ``placement`` gives. That has the hazards of all causes in it, so each
-cause's likelihood holds those of the competing causes fixed, and the causes are fitted in turn.
+cause's likelihood takes those of the competing causes as given, and ``tied/causes`` joins them.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,12 +14,13 @@ import numpy as np
 
 from ..terms.bands import Bordered, to_band, to_dense
 from ..terms.designs import TensorDesign, like
+from .between import Between, SharingLikelihood, SharingState
 from .candidates import Candidates
 from .interval_totals import IntervalTotals
-from .links import MAX_LOG_RATE, TINY, Composition, bounded_exp
+from .links import MAX_LOG_RATE, Composition, bounded_exp
 from .people_sums import RecordedCounts, count_totals
-from .placement import FAINT, Placement
-from .poisson import Attributed, EventPart, PoissonLikelihood, PoissonState, TrendScores
+from .placement import Location, Placement, placements_of
+from .poisson import Attributed, EventPart, Rates, TrendScores
 from .ridge import IntervalRidge, Ridge
 from .risk_sets import Moments, dense, scaled
 
@@ -28,11 +29,8 @@ CANDIDATE_COST = 15
 
 
 @dataclass(frozen=True, kw_only=True)
-class IncompleteLikelihood(PoissonLikelihood):
-    """The likelihood of one cause, given the hazards of the others.
-
-    ``hazards`` (cause, candidate) has every cause's hazard at the ``candidates``, at which the
-    competing causes are held. ``cause`` is this one's row in it.
+class IncompleteLikelihood(SharingLikelihood):
+    """The likelihood of one cause, given the ``hazards`` of the others at the ``candidates``.
 
     Three of the inherited fields differ. ``cases`` lists the candidates of all causes' events.
     ``exposure`` ends where the intervals start. ``events`` are spread evenly over their candidates,
@@ -40,12 +38,6 @@ class IncompleteLikelihood(PoissonLikelihood):
     """
 
     candidates: Candidates
-    cause: int
-    hazards: np.ndarray
-
-    @property
-    def observed_information(self) -> bool:
-        return True
 
     @property
     def ridge(self) -> Ridge:
@@ -80,7 +72,7 @@ class IncompleteLikelihood(PoissonLikelihood):
         """By candidate: the sum of the other causes' hazards, and of those that are allowed."""
         hazards = np.delete(self.hazards, self.cause, axis=0)
         allowed = np.delete(self._allowed, self.cause, axis=0)
-        return hazards.sum(axis=0) + FAINT, (hazards * allowed).sum(axis=0) + FAINT
+        return hazards.sum(axis=0), (hazards * allowed).sum(axis=0)
 
     def with_offset(self, offset: np.ndarray) -> Self:
         """The same likelihood with an ``offset`` (fine u, s) added to the log-hazard."""
@@ -104,7 +96,10 @@ class IncompleteLikelihood(PoissonLikelihood):
             log_hazards += beta @ self.case_rows.T
         return log_hazards
 
-    def hazard(self, log_rates: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    def hazard(self, rates: Rates) -> np.ndarray:
+        return self._hazard(rates.log_rates, rates.beta)
+
+    def _hazard(self, log_rates: np.ndarray, beta: np.ndarray) -> np.ndarray:
         """This cause's hazard at each candidate."""
         log_hazards = self.at_candidates(log_rates + float(self.level), beta)
         log_hazards.clip(-np.inf, MAX_LOG_RATE, out=log_hazards)
@@ -114,32 +109,55 @@ class IncompleteLikelihood(PoissonLikelihood):
         """Each block of events, if this cause has that ``hazard``, with its candidates' places."""
         competing, competing_allowed = self._competing
         for events, block in self.candidates.blocks:
-            placement = Placement(
+            of_cause = hazard[..., block]
+            allowed = self._allowed[self.cause, block]
+            location = Location(
                 events,
-                hazard[..., block],
-                allowed=self._allowed[self.cause, block],
-                competing=like(hazard, competing[block]),
-                competing_allowed=like(hazard, competing_allowed[block]),
+                all_causes=of_cause + like(hazard, competing[block]),
+                possible=of_cause * allowed + like(hazard, competing_allowed[block]),
             )
-            yield placement, block
+            yield Placement(location, of_cause, allowed), block
 
     def event_part(self, log_rates: np.ndarray, beta: np.ndarray) -> EventPart:
         value = np.zeros(beta.shape[:-1])
-        hazard = self.hazard(log_rates, beta)
+        hazard = self._hazard(log_rates, beta)
         score = hazard  # to save memory, each block's scores overwrite its hazards
         for placement, block in self.placements(hazard):
-            value += placement.value
-            score[..., block] = placement.score * like(hazard, self.candidates.frequency[block])
-        return EventPart(
-            value, by_cell=self.candidates.by_cell(score), by_term=score @ self.case_rows
-        )
+            value += placement.location.value
+            score[..., block] = placement.score
+        return self._event_part_from(value, score)
+
+    def event_parts(self, causes: Sequence[Self], rates: Sequence[Rates]) -> list[EventPart]:
+        hazards = list(map(IncompleteLikelihood.hazard, causes, rates))
+        scores = hazards  # as in ``event_part``
+        values = np.zeros((len(causes), *hazards[0].shape[:-1]))
+        for placements, block in self.candidates_placed(hazards):
+            values[0] += placements[0].location.value
+            for score, placement in zip(scores, placements, strict=True):
+                score[..., block] = placement.score
+        return list(map(IncompleteLikelihood._event_part_from, causes, values, scores))
+
+    def candidates_placed(
+        self, hazards: Sequence[np.ndarray] | np.ndarray
+    ) -> Iterator[tuple[list[Placement], slice]]:
+        """As ``placements``, but for each of the causes, which have these ``hazards``."""
+        for events, block in self.candidates.blocks:
+            in_block = [hazard[..., block] for hazard in hazards]
+            yield placements_of(events, in_block, self._allowed[:, block]), block
+
+    def _event_part_from(self, value: np.ndarray, score: np.ndarray) -> EventPart:
+        """``score`` (..., candidate) is that of one person, and is overwritten."""
+        score *= like(score, self.candidates.frequency)
+        by_term = score @ like(score, self.case_rows)
+        return EventPart(value, by_cell=self.candidates.by_cell(score), by_term=by_term)
 
     @cached_property
     def saturated(self) -> float:
         """Every cause's value has the whole event part. This takes off all but one share of it, so
         that the causes' deviances add up to -2 times the joint log-likelihood.
         """
-        of_events = sum(block.value for block, _ in self.placements(self.hazards[self.cause]))
+        placements = self.placements(self.hazards[self.cause])
+        of_events = sum(placement.location.value for placement, _ in placements)
         return float(of_events * (1 - 1 / len(self.hazards)))
 
     @property
@@ -152,8 +170,8 @@ class IncompleteLikelihood(PoissonLikelihood):
         return max(super().observations, float(np.count_nonzero(self.exposure + self.events)))
 
 
-class IncompleteState(PoissonState):
-    """An ``IncompleteLikelihood`` at one vector of parameters. It is an ``interface.CoupledState``.
+class IncompleteState(SharingState):
+    """An ``IncompleteLikelihood`` at one vector of parameters.
 
     The gradient is the Poisson one for the data as they are expected to be, were they complete. So
     ``attributed`` has the expected events, and ``expected_moments`` and ``means`` include the
@@ -169,7 +187,7 @@ class IncompleteState(PoissonState):
     def __init__(self, likelihood: IncompleteLikelihood, parameters: np.ndarray) -> None:
         super().__init__(likelihood, parameters)
         candidates = likelihood.candidates
-        self.hazard = likelihood.hazard(self.link.log_rate.ravel(), self.beta)
+        self.hazard = likelihood.hazard(Rates(self.link, self.beta))
 
         of_events = 0.0
         events = np.empty(candidates.size)
@@ -177,24 +195,28 @@ class IncompleteState(PoissonState):
         cumulative = np.empty(candidates.size)
         self._level_information = np.empty(candidates.size)
         for placement, block in likelihood.placements(self.hazard):
-            of_events += float(placement.value)
+            of_events += float(placement.location.value)
             events[block] = placement.events
             score[block] = placement.score
             cumulative[block] = placement.cumulative
             same_change = np.ones(len(placement.score))
             self._level_information[block] = placement.information_times(same_change, placement)
+        self._of_events = of_events
         self.value = float(of_events - self.means.sum())
-        if candidates.span_bins:  # for ``IntervalState``; made here, so that no scores are kept
-            self._between_bins = candidates.between_bins(
-                earlier=cumulative + score, later=score * candidates.frequency
-            )
+        # For ``IntervalState``: the factors of the information between two bins of one event.
+        self._if_earlier = cumulative + score
+        self._if_later = score * candidates.frequency
 
         events *= candidates.frequency
         self._events = events
         self._before_intervals = self.expected_moments
-        inside_intervals = self._moments_of_candidates(events - score * candidates.frequency)
+        inside_intervals = self._moments_of_candidates(events - self._if_later)
         self.expected_moments = self._before_intervals.plus(inside_intervals)
         self.means = self.expected_moments.total
+
+    @property
+    def shared_value(self) -> float:
+        return self._of_events
 
     def _moments_of_candidates(self, weights: np.ndarray) -> Moments:
         candidates = self.likelihood.candidates
@@ -222,12 +244,16 @@ class IncompleteState(PoissonState):
         in this cause's log-hazards, or else in the ``other``'s.
         """
         product = np.empty_like(changes)
-        other_placements = None if other is None else other.likelihood.placements(other.hazard)
-        for placement, block in self.likelihood.placements(self.hazard):
-            changed = placement
-            if other_placements is not None:
-                changed, _ = next(other_placements)
-            product[:, block] = placement.information_times(changes[:, block], changed)
+        likelihood = self.likelihood
+        if other is None:
+            for placement, block in likelihood.placements(self.hazard):
+                product[:, block] = placement.information_times(changes[:, block], placement)
+            return product
+        for placements, block in likelihood.candidates_placed(likelihood.hazards):
+            changed = placements[other.likelihood.cause]
+            product[:, block] = placements[likelihood.cause].information_times(
+                changes[:, block], changed
+            )
         return product
 
     def _to_parameters(self, gradients: np.ndarray) -> np.ndarray:
@@ -235,29 +261,20 @@ class IncompleteState(PoissonState):
         by_cell = self.likelihood.candidates.by_cell(gradients)
         return np.hstack([self.link.transposed(by_cell), gradients @ self.likelihood.case_rows])
 
-    def _to_candidates(self, directions: np.ndarray) -> np.ndarray:
-        """From changes (k, parameter), those (k, candidate) in the log-hazards."""
-        surface, beta = np.hsplit(directions, [self.likelihood.n])
-        by_cell = self.link.times(surface).reshape(len(surface), -1)
-        return self.likelihood.at_candidates(by_cell, beta)
-
-    def squared_shift(self, hazards: np.ndarray) -> float:
-        """The squared changes in the competing log-hazards, each weighted by that cause's share of
-        the hazard. They are averaged over each event's candidates, and summed over the events.
+    def _level_information_with(self, other: Self) -> np.ndarray:
+        """By candidate, the information with a change in the ``other``'s log-hazard that is the
+        same throughout the interval.
         """
-        likelihood = self.likelihood
-        candidates = likelihood.candidates
-        held = np.delete(likelihood.hazards, likelihood.cause, axis=0)
-        new = np.delete(hazards, likelihood.cause, axis=0)
-        squares = (new - held) ** 2 / (new + held + TINY)
-        by_candidate = 2 * squares.sum(axis=0) / (hazards.sum(axis=0) + TINY)
-        return float(candidates.totals(by_candidate) @ (candidates.weight / candidates.counts))
+        return self._information_times(np.ones((1, len(self.hazard))), other)[0]
 
-    def likelihood_given(self, hazards: np.ndarray) -> IncompleteLikelihood:
-        return replace(self.likelihood, hazards=hazards)
-
-    def information_with(self, other: Self, directions: np.ndarray) -> np.ndarray:
-        return self._to_parameters(self._information_times(other._to_candidates(directions), other))
+    def between(self, other: Self) -> Between:
+        assert self.likelihood.cases is not None
+        return Between.at_events(
+            states=(self, other),
+            events=self.likelihood.cases,
+            rows=(self.likelihood.case_rows, other.likelihood.case_rows),
+            weights=self._level_information_with(other),
+        )
 
     def people_sums(self, parameters: np.ndarray, covariance: Bordered) -> None:
         """None, as ``recorded_counts`` takes their place."""
@@ -282,6 +299,48 @@ class IntervalState(IncompleteState):
     log-rates, it is ``_between_bins`` (u, s, s): a matrix for each row of the grid.
     """
 
+    @cached_property
+    def _between_bins(self) -> np.ndarray:
+        return self._within_intervals(self)
+
+    def _within_intervals(self, other: Self) -> np.ndarray:
+        """The information (u, s, s) between this cause's log-rates and the ``other``'s, which may
+        be this cause itself. Its diagonal makes each row add up to 0, so that it gives nothing for
+        a change that is the same throughout an interval.
+        """
+        of_two_bins = self.likelihood.candidates.of_two_bins
+        above = of_two_bins(self._if_earlier, other._if_later)
+        below = above if other is self else of_two_bins(other._if_earlier, self._if_later)
+        matrices = above + below.mT
+        np.einsum("uss->us", matrices)[:] = -matrices.sum(axis=-1)  # a view of the diagonals
+        return matrices
+
+    def between(self, other: Self) -> Between:
+        """That of changes which are the same throughout each interval, completed for the rest."""
+        level = super().between(other)
+        first_terms = level.first_terms
+        if len(first_terms):
+            weights = other._level_information_with(self)
+            first_terms = self._moments_of_candidates(weights).first
+        varying, products = self._information_on_varying(other)
+        level.second_terms[varying] = self.likelihood.candidates.by_cell(products)
+        level.terms[:, varying] = (products @ self.likelihood.case_rows).T
+        varying, products = other._information_on_varying(self)
+        first_terms[varying] = self.likelihood.candidates.by_cell(products)
+        cells = level.cells + self._within_intervals(other)
+        return level._replace(cells=cells, first_terms=first_terms)
+
+    def _information_on_varying(self, other: Self) -> tuple[slice, np.ndarray]:
+        """Where the ``other``'s varying effects lie in its beta, and ``_information_times`` their
+        columns.
+        """
+        people = other.likelihood.people
+        if people is None or people.proportional:
+            return slice(0), np.empty((0, len(self.hazard)))
+        varying = slice(people.x.shape[1], None)
+        columns = dense(other.likelihood.case_rows[:, varying]).T
+        return varying, self._information_times(columns, other)
+
     def _within_by_cell(self, changes: np.ndarray) -> np.ndarray:
         """The information within intervals, times ``changes`` (k, u, s) in the cells' log-rates."""
         return (changes.swapaxes(0, 1) @ self._between_bins).swapaxes(0, 1)
@@ -294,7 +353,8 @@ class IntervalState(IncompleteState):
         """The information within intervals on the surface's coefficients: ``J' W J``, (n, n)."""
         likelihood = self.likelihood
         if isinstance(likelihood.design, TensorDesign) and likelihood.composition is None:
-            return likelihood.design.gram_of_rows(self._between_bins)  # ten times as fast
+            # This is ten times as fast.
+            return likelihood.design.gram_of_rows(self._between_bins, likelihood.design)
         jacobian = self.link.times(np.eye(likelihood.n))
         return self.link.transposed(self._within_by_cell(jacobian))
 

@@ -16,7 +16,7 @@ These words and symbols are used throughout ``likelihoods/`` and ``inference/``:
 """
 
 from collections.abc import Sequence
-from typing import Protocol, Self
+from typing import Protocol
 
 import numpy as np
 
@@ -62,6 +62,10 @@ class Likelihood(Protocol):
     @property
     def bins(self) -> int:
         """The number of fine bins."""
+
+    @property
+    def border(self) -> int:
+        """How many of one group's parameters lie outside the band of its information."""
 
     @property
     def cost(self) -> int:
@@ -154,29 +158,3 @@ class State(Protocol):
 
     def by_group(self, covariance: BandedMatrix) -> list[tuple[PoissonState, Bordered]]:
         """Each group's state with the covariance of its own parameters, from that of them all."""
-
-
-class CoupledState(Protocol):
-    """One group's state, where the likelihood of a cause depends on the competing causes.
-
-    That is so for events in intervals, of unknown cause, or known only to a coarse step. Such a
-    likelihood holds the competing causes' hazards fixed. Arrays of ``hazards`` have a row for each
-    cause, which is its ``hazard``.
-    """
-
-    @property
-    def hazard(self) -> np.ndarray:
-        """This cause's hazard, at the places where the other causes' likelihoods need it."""
-
-    def squared_shift(self, hazards: np.ndarray) -> float:
-        """About how far the mode would move, in posterior sds and squared, if the competing
-        causes had these hazards in place of those that are held.
-        """
-
-    def likelihood_given(self, hazards: np.ndarray) -> PoissonLikelihood:
-        """The same likelihood, with the competing causes held at these hazards."""
-
-    def information_with(self, other: Self, directions: np.ndarray) -> np.ndarray:
-        """Minus the change (k, parameter) in the gradient, when the parameters of ``other``'s
-        cause move along each row of ``directions``.
-        """

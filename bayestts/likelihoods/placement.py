@@ -13,7 +13,8 @@ score, which is events less cumulative hazard. The Hessian is the mean of the co
 Hessian plus the variance of their score (Louis, 1982).
 """
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -28,89 +29,85 @@ ALL_GONE = 40.0
 FAINT = 1e-30
 
 
-class Placement:
-    """The log-likelihood ``value`` of some events, and its derivatives in one cause's log-hazards.
+class Location:
+    """The log-likelihood ``value`` of some events, and where in their intervals they lie.
 
-    All arrays are by candidate, and ``hazard`` may have leading axes.
-
-    Parameters
-    ----------
-    hazard
-        This cause's hazard.
-    allowed
-        Whether the event may be of this cause.
-    competing, competing_allowed
-        The sum of the other causes' hazards, and the sum of those that the event may have.
+    All arrays are by candidate, and may have leading axes. ``all_causes`` is the hazard h, and
+    ``possible`` that of the causes that the event may have.
     """
 
     def __init__(
-        self,
-        candidates: Candidates,
-        hazard: np.ndarray,
-        *,
-        allowed: np.ndarray,
-        competing: np.ndarray,
-        competing_allowed: np.ndarray,
+        self, candidates: Candidates, all_causes: np.ndarray, possible: np.ndarray
     ) -> None:
-        self._candidates = candidates
-        self._hazard = hazard
-        self._hazard_if_allowed = hazard * allowed
-        self._all_causes = hazard + competing
-        self._possible = self._hazard_if_allowed + competing_allowed
-        t = like(hazard, candidates.overlap) * self._all_causes + FAINT
-        self._t = t
-        self._capped_t = capped(t, ALL_GONE)
+        self.candidates = candidates
+        self.all_causes = all_causes + FAINT
+        self.possible = possible + FAINT
+        t = like(all_causes, candidates.overlap) * self.all_causes + FAINT
+        self.t = t
+        self.capped_t = capped(t, ALL_GONE)
         # (1 - exp(-t)) / t. With it, P_j needs no division by h_j, and holds for exact times too.
         self._mean_survival = np.expm1(-t) / -t
-        self._probability = np.exp(-candidates.before(self._capped_t))
-        self._probability *= like(t, candidates.length) * self._possible * self._mean_survival
+        self._probability = np.exp(-candidates.before(self.capped_t))
+        self._probability *= like(t, candidates.length) * self.possible * self._mean_survival
         self._probability_of_event = candidates.totals(self._probability)
         self.value = np.log(self._probability_of_event) @ candidates.weight
 
     @cached_property
-    def _chance_here(self) -> np.ndarray:
+    def chance_here(self) -> np.ndarray:
         """The chance that the event lies in this bin, given that it lies in its interval."""
-        return self._probability / self._candidates.each(self._probability_of_event)
+        return self._probability / self.candidates.each(self._probability_of_event)
 
     @cached_property
-    def _chance_later(self) -> np.ndarray:
+    def chance_later(self) -> np.ndarray:
         """The chance that it lies in a later bin."""
-        return self._candidates.after(self._chance_here)
+        return self.candidates.after(self.chance_here)
 
     @cached_property
-    def _until_event(self) -> np.ndarray:
+    def until_event(self) -> np.ndarray:
         """The mean cumulative hazard of all causes within a bin, up to an event that lies in it.
 
         That is the mean of a standard exponential below t: ``1 - t / (exp(t) - 1)``.
         """
-        return 1 + self._t - 1 / self._mean_survival
+        return 1 + self.t - 1 / self._mean_survival
 
     @cached_property
-    def _chance_of_cause(self) -> np.ndarray:
-        """The chance that an event in this bin is of this cause."""
-        return self._hazard_if_allowed / self._possible
+    def time_at_risk(self) -> np.ndarray:
+        """The expected time at risk in the bin: its cumulative hazard, over the hazard."""
+        if_event_is_here = self.chance_here * self.until_event
+        return (if_event_is_here + self.chance_later * self.capped_t) / self.all_causes
+
+
+class Placement:
+    """The derivatives of a ``location``'s log-likelihood in one cause's log-hazards.
+
+    That cause has this ``hazard``, and ``allowed`` says whether the event may be of it.
+    """
+
+    def __init__(self, location: Location, hazard: np.ndarray, allowed: np.ndarray) -> None:
+        self.location = location
+        self._hazard = hazard
+        # The chance that an event in this bin is of this cause.
+        self._chance_of_cause = hazard * allowed / location.possible
 
     @cached_property
     def _hazard_share(self) -> np.ndarray:
         """This cause's share of the hazard of all causes."""
-        return self._hazard / self._all_causes
+        return self._hazard / self.location.all_causes
 
     @cached_property
     def cumulative(self) -> np.ndarray:
         """This cause's cumulative hazard over the whole overlap."""
-        return self._hazard_share * self._capped_t
+        return self._hazard_share * self.location.capped_t
 
     @cached_property
     def events(self) -> np.ndarray:
         """The expected events of this cause in the bin, for one person."""
-        return self._chance_here * self._chance_of_cause
+        return self.location.chance_here * self._chance_of_cause
 
     @cached_property
     def score(self) -> np.ndarray:
         """One person's gradient: those ``events``, less the expected cumulative hazard."""
-        if_event_is_here = self._chance_here * self._hazard_share * self._until_event
-        if_event_is_later = self.cumulative * self._chance_later
-        return self.events - if_event_is_here - if_event_is_later
+        return self.events - self._hazard * self.location.time_at_risk
 
     def _hessian_diagonal(self, other: Self) -> np.ndarray:
         """The second derivative in this cause's and the ``other``'s log-hazard in the same bin.
@@ -119,16 +116,16 @@ class Placement:
         ``other`` is this cause, the square of the event's indicator and the complete Hessian add
         one ``score``.
         """
-        mean = self._until_event
-        mean_square = 2 * mean - self._t * (1 - mean)
+        location = self.location
+        mean = location.until_event
+        mean_square = 2 * mean - location.t * (1 - mean)
         if_here = self._hazard_share * other._hazard_share * mean_square
         if_here -= mean * (
             self._chance_of_cause * other._hazard_share
             + other._chance_of_cause * self._hazard_share
         )
-        mean_product = (
-            self._chance_here * if_here + self._chance_later * self.cumulative * other.cumulative
-        )
+        if_later = self.cumulative * other.cumulative
+        mean_product = location.chance_here * if_here + location.chance_later * if_later
         if other is self:
             return mean_product + self.score * (1 - self.score)
         return mean_product - self.score * other.score
@@ -139,7 +136,16 @@ class Placement:
         ``other`` may be this cause itself. Between a bin j and a later bin k of the same event, the
         information is ``(cumulative_j + score_j) * score_k``, so running sums give the product.
         """
-        candidates = self._candidates
+        candidates = self.location.candidates
         product = (self.cumulative + self.score) * candidates.after(other.score * changes)
         product += self.score * candidates.before((other.cumulative + other.score) * changes)
         return (product - self._hessian_diagonal(other) * changes) * candidates.frequency
+
+
+def placements_of(
+    candidates: Candidates, hazards: Sequence[np.ndarray] | np.ndarray, allowed: np.ndarray
+) -> list[Placement]:
+    """Each cause's placement, from its ``hazards`` and from where it is ``allowed``."""
+    possible = [hazard * is_allowed for hazard, is_allowed in zip(hazards, allowed, strict=True)]
+    location = Location(candidates, reduce(np.add, hazards), reduce(np.add, possible))
+    return [Placement(location, *of_cause) for of_cause in zip(hazards, allowed, strict=True)]

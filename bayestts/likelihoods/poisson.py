@@ -25,7 +25,7 @@ from ..terms.bands import Arrow, Bordered
 from ..terms.designs import GridDesign, like
 from ..terms.log_hazard import LogHazard
 from ..terms.term import Term
-from .links import TINY, Composition, link
+from .links import TINY, Composition, Link, link
 from .people_sums import PeopleSums, RecordedCounts, count_totals
 from .ridge import GroupRidge, Ridge
 from .risk_sets import DesignRows, EventCounts, Moments, RiskSets, row_products
@@ -34,6 +34,18 @@ from .risk_sets import DesignRows, EventCounts, Moments, RiskSets, row_products
 BATCH = 130_000
 # The most events that stand in for the people in the third derivative.
 MAX_SAMPLED_CASES = 2000
+
+
+class Rates(NamedTuple):
+    """A log-hazard at parameters (..., parameter): its ``cells``' rates, and its ``beta``."""
+
+    cells: Link
+    beta: np.ndarray
+
+    @property
+    def log_rates(self) -> np.ndarray:
+        """(..., cells)."""
+        return self.cells.log_rate.reshape(*self.beta.shape[:-1], -1)
 
 
 class EventPart(NamedTuple):
@@ -153,6 +165,10 @@ class PoissonLikelihood:
         return self.events.size if self.composition is None else self.composition.weights.size
 
     @property
+    def border(self) -> int:
+        return self.log_hazard.size - self.n
+
+    @property
     def cost(self) -> int:
         return self.bins + (0 if self.people is None else self.people.cost)
 
@@ -220,21 +236,29 @@ class PoissonLikelihood:
         values = np.empty(len(parameters))
         gradients = np.empty_like(parameters)
         for rows in batches(len(values), max(4, BATCH // self.working_size)):
-            beta = parameters[rows, self.n :]
-            cells = link(self.design, parameters[rows, : self.n], self.composition)
-            if self.people is None:
-                means = cells.rate * like(beta, self.expected)
-                expected_x = np.zeros_like(beta)
-            else:
-                rate = cells.rate * float(np.exp(self.level))
-                means, expected_x = self.people.expected(beta, rate)
-            of_events = self.event_part(cells.log_rate.reshape(len(beta), -1), beta)
-            values[rows] = of_events.value - means.sum(axis=(1, 2))
-            events = of_events.by_cell.reshape(-1, *means.shape[1:])
-            residuals = np.subtract(events, means, out=means)
-            by_term = of_events.by_term - expected_x
-            gradients[rows] = np.hstack([cells.transposed(residuals), by_term])
+            rates = self.rates_at(parameters[rows])
+            of_events = self.event_part(rates.log_rates, rates.beta)
+            values[rows], gradients[rows] = self.less_expected_events(rates, of_events)
         return values, gradients
+
+    def rates_at(self, parameters: np.ndarray) -> Rates:
+        cells = link(self.design, parameters[..., : self.n], self.composition)
+        return Rates(cells, beta=parameters[..., self.n :])
+
+    def less_expected_events(
+        self, rates: Rates, of_events: EventPart
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The ``scores`` at several ``rates``, from the event part there."""
+        cells, beta = rates
+        if self.people is None:
+            means = cells.rate * like(beta, self.expected)
+            expected_x = np.zeros_like(beta)
+        else:
+            means, expected_x = self.people.expected(beta, cells.rate * float(np.exp(self.level)))
+        values = of_events.value - means.sum(axis=(1, 2))
+        events = of_events.by_cell.reshape(-1, *means.shape[1:])
+        residuals = np.subtract(events, means, out=means)
+        return values, np.hstack([cells.transposed(residuals), of_events.by_term - expected_x])
 
 
 def at_events(

@@ -53,6 +53,10 @@ class PooledGroups:
     def bins(self) -> int:
         return sum(group.bins for group in self.groups)
 
+    @property
+    def border(self) -> int:
+        return self.groups[0].border
+
     @cached_property
     def cost(self) -> int:
         return sum(group.cost for group in self.groups)

@@ -13,6 +13,7 @@ That is the same as being at risk for ``1 / a - 1 / (exp(a) - 1)`` of the step. 
 g to the likelihood of one cause, with the competing causes' hazards held fixed.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -22,11 +23,12 @@ from scipy import sparse
 
 from ..terms.bands import Bordered
 from ..terms.designs import like
+from .between import Between, SharingLikelihood, SharingState
 from .excess import ExcessLikelihood, ExcessState
 from .links import TINY, capped
 from .people_sums import PeopleSums
-from .poisson import EventPart, PoissonLikelihood, PoissonState, TrendScores, at_events
-from .risk_sets import DesignRows, EventCounts, Moments, dense
+from .poisson import EventPart, Rates, TrendScores, at_events
+from .risk_sets import DesignRows, EventCounts, Moments
 
 # The least a. Below it, g is 0 to rounding.
 LEAST_HAZARD = 1e-6
@@ -104,20 +106,13 @@ class Correction:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StepsLikelihood(PoissonLikelihood):
+class StepsLikelihood(SharingLikelihood):
     """The Poisson likelihood of one cause, plus g for each of the ``steps`` of any cause.
 
-    ``hazards`` (cause, event) has every cause's hazard at those events, at which the competing
-    causes are held. ``cause`` is this one's row in it.
+    The competing causes have the ``hazards`` at those events.
     """
 
     steps: StepEvents
-    cause: int
-    hazards: np.ndarray
-
-    @property
-    def observed_information(self) -> bool:
-        return True
 
     def at(self, parameters: np.ndarray) -> "StepsState":
         return StepsState(self, parameters)
@@ -147,7 +142,10 @@ class StepsLikelihood(PoissonLikelihood):
             rate = rate + self.steps.background
         return rate * self.steps.step
 
-    def hazard(self, log_rates: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    def hazard(self, rates: Rates) -> np.ndarray:
+        return self._hazard(rates.log_rates, rates.beta)
+
+    def _hazard(self, log_rates: np.ndarray, beta: np.ndarray) -> np.ndarray:
         """This cause's hazard at each of the ``steps``."""
         log_hazard = at_events(log_rates, beta, self.steps, self.step_rows) + float(self.level)
         return np.exp(capped(log_hazard, MAX_LOG_HAZARD))
@@ -163,12 +161,29 @@ class StepsLikelihood(PoissonLikelihood):
         return (self._cells_of_steps @ values.T).T, values @ like(values, self.step_rows)
 
     def event_part(self, log_rates: np.ndarray, beta: np.ndarray) -> EventPart:
+        g = self.correction(self._hazard(log_rates, beta))
+        return self._event_part_with(g, log_rates, beta, value_of_g=g.value)
+
+    def event_parts(self, causes: Sequence[Self], rates: Sequence[Rates]) -> list[EventPart]:
+        """Several causes have no background."""
+        step = like(rates[0].beta, self.steps.step)
+        over_steps = [hazard * step for hazard in map(StepsLikelihood.hazard, causes, rates)]
+        of_all = np.sum(over_steps, axis=0)
+        parts: list[EventPart] = []
+        for cause, of_cause, at in zip(causes, over_steps, rates, strict=True):
+            g = Correction(of_cause, of_all - of_cause)
+            value_of_g = np.zeros_like(of_all) if parts else g.value
+            parts.append(cause._event_part_with(g, at.log_rates, at.beta, value_of_g))
+        return parts
+
+    def _event_part_with(
+        self, g: Correction, log_rates: np.ndarray, beta: np.ndarray, value_of_g: np.ndarray
+    ) -> EventPart:
         poisson = super().event_part(log_rates, beta)
-        g = self.correction(self.hazard(log_rates, beta))
         weight = like(beta, self.steps.weight)
         g_by_cell, g_by_term = self.by_cell_and_term(g.derivative(1) * weight)
         return EventPart(
-            value=poisson.value + g.value @ weight,
+            value=poisson.value + value_of_g @ weight,
             by_cell=poisson.by_cell + g_by_cell,
             by_term=poisson.by_term + g_by_term,
         )
@@ -196,8 +211,8 @@ class StepsLikelihood(PoissonLikelihood):
         return super().saturated + float((causes - 1) * g + gain @ steps.weight) / causes
 
 
-class StepsState(PoissonState):
-    """Each derivative is the Poisson one plus that of g. It is an ``interface.CoupledState``.
+class StepsState(SharingState):
+    """Each derivative is the Poisson one plus that of g.
 
     ``means`` are those of the Poisson likelihood, with half of each step at risk.
     """
@@ -207,7 +222,7 @@ class StepsState(PoissonState):
     @cached_property
     def hazard(self) -> np.ndarray:
         """This cause's hazard at each of the steps."""
-        return self.likelihood.hazard(self.link.log_rate.ravel(), self.beta)
+        return self.likelihood.hazard(Rates(self.link, self.beta))
 
     @cached_property
     def _correction(self) -> Correction:
@@ -281,30 +296,19 @@ class StepsState(PoissonState):
         x_mean = sums.x_mean + change[:, self.likelihood.exposure > 0].T * scale
         return replace(sums, x_mean=x_mean.astype(sums.x_mean.dtype))
 
-    def squared_shift(self, hazards: np.ndarray) -> float:
-        """A change e in a small a moves an event's gradient by about ``p a e / 12``, where its
-        information is p. Beyond a = 3, that is taken to fall as 1 / a.
-        """
-        likelihood = self.likelihood
-        steps = likelihood.steps
-        change = np.delete(hazards - likelihood.hazards, likelihood.cause, axis=0).sum(axis=0)
-        a = hazards.sum(axis=0) * steps.step
-        moves = np.minimum(a, 3) * change * steps.step / np.maximum(a / 3, 1) / 12
-        return float(steps.weight @ (self._correction.share * moves**2))
+    @property
+    def shared_value(self) -> float:
+        return float(self._correction.value @ self.likelihood.steps.weight)
 
-    def likelihood_given(self, hazards: np.ndarray) -> StepsLikelihood:
-        return replace(self.likelihood, hazards=hazards)
-
-    def information_with(self, other: Self, directions: np.ndarray) -> np.ndarray:
+    def between(self, other: Self) -> Between:
         """Only g has both causes in it."""
         steps = self.likelihood.steps
-        surface, beta = np.hsplit(directions, [other.likelihood.n])
-        in_cells = other.link.times(surface).reshape(len(surface), -1)
-        at_steps = at_events(in_cells, beta, other.likelihood.steps, other.likelihood.step_rows)
-        mixed = self._correction.mixed_derivative(other._correction.share)
-        by_cell, by_term = self.likelihood.by_cell_and_term(-(at_steps * mixed * steps.weight))
-        grids = by_cell.reshape(len(by_cell), *self.means.shape)
-        return np.hstack([self.link.transposed(grids), dense(by_term)])
+        return Between.at_events(
+            states=(self, other),
+            events=steps,
+            rows=(self.likelihood.step_rows, other.likelihood.step_rows),
+            weights=-steps.weight * self._correction.mixed_derivative(other._correction.share),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,23 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import linalg
 from scipy.special import chdtri, ndtr, stdtrit
 
+from .._numbers import places_of
 from ..data.binned import BinnedData
 from ..data.covariates import CodedPeople, GroupRows, rows_without_covariates, time_differences
 from ..data.lexis import LexisData
 from ..data.selection import require_records
 from ..inference.algebra.newton import Mode, cost_of_dimension
 from ..inference.algebra.threads import one_thread
-from ..inference.draws.coupling import information_between, ridge_offsets
+from ..inference.draws.laplace import ridge_offsets
 from ..inference.draws.posterior import NORMAL_SCORES
 from ..inference.estimate import Estimate, in_solver_units, in_user_units
 from ..inference.problem import Problem
+from ..inference.tied.smoother import information_along
 from ..records.groups import Groups
 from ..records.sampling import MIN_DEGREES_OF_FREEDOM, SampleDesign
 from ..results.fitted import Fitted
@@ -68,13 +68,14 @@ class Sample:
 class _Pool(NamedTuple):
     """Some ``groups`` that were fitted together, in the ``model`` at that position.
 
-    It has one of the ``units`` for each cause. They are ``coupled`` if they share events.
+    It has one of the ``units`` for each cause. If they are tied to each other, or to those of
+    other pools, ``tied_mode`` is the joint mode.
     """
 
     model: int
     groups: list[int]
     units: list[Unit]
-    coupled: bool
+    tied_mode: Mode | None
 
 
 def allowing_for_design(samples: Sequence[Sample], fits: Sequence[Fitted]) -> list[Fitted]:
@@ -90,7 +91,7 @@ def allowing_for_design(samples: Sequence[Sample], fits: Sequence[Fitted]) -> li
     corrected = []
     for fitted, by_group_and_cause in zip(fits, estimates, strict=True):
         solutions = [
-            replace(solution, estimates=by_cause, modes=())
+            replace(solution, estimates=by_cause, modes=(), tied_mode=None)
             for solution, by_cause in zip(fitted.solutions, by_group_and_cause, strict=True)
         ]
         corrected.append(replace(fitted, solutions=solutions))
@@ -122,7 +123,7 @@ def _pools(model: int, samples: Sequence[Sample], fits: Sequence[Fitted]) -> Ite
             Unit(mode, of_cause, clusters, cluster_of_row)
             for mode, of_cause in zip(modes, scores, strict=True)
         ]
-        yield _Pool(model, groups, units, coupled=sample.problems[groups[0]].shares_events)
+        yield _Pool(model, groups, units, fitted.solutions[groups[0]].tied_mode)
 
 
 def _dependent_sets(design: SampleDesign, pools: list[_Pool]) -> list[list[_Pool]]:
@@ -141,10 +142,9 @@ def _corrected(
     pools: list[_Pool], design: SampleDesign, samples: Sequence[Sample], fits: Sequence[Fitted]
 ) -> Iterator[tuple[_Pool, int, list[Estimate]]]:
     """For each of some dependent pools and each cause, the groups' corrected estimates."""
-    by_pool = [[Directions(unit, design) for unit in pool.units] for pool in pools]
-    precision = linalg.block_diag(*map(_precision, pools, by_pool))
-    directions = [each for of_pool in by_pool for each in of_pool]
-    sandwich = Sandwich(design, directions, precision)
+    directions = [Directions(unit, design) for pool in pools for unit in pool.units]
+    tied_modes = [pool.tied_mode for pool in pools for _ in pool.units]
+    sandwich = Sandwich(design, directions, _precision(directions, tied_modes))
 
     keys = [(pool, cause) for pool in pools for cause in range(len(pool.units))]
     estimates = [
@@ -172,15 +172,19 @@ def _corrected(
         yield pool, cause, with_robust_checks(design, unit, rows_of_u, by_group, draws[index])
 
 
-def _precision(pool: _Pool, directions: list[Directions]) -> np.ndarray:
-    """H in the coordinates of a pool's causes: see ``inference/draws/coupling``."""
-    blocks = [[np.eye(len(a), len(b)) * (a is b) for b in directions] for a in directions]
-    if pool.coupled:
-        for (i, first), (j, second) in combinations(enumerate(directions), 2):
-            between = information_between(first.unit.mode, second.unit.mode, second.changes)
-            blocks[j][i] = between @ first.changes.T
-            blocks[i][j] = blocks[j][i].T
-    return np.block(blocks)
+def _precision(directions: list[Directions], tied_modes: list[Mode | None]) -> np.ndarray:
+    """H in the coordinates of all the units' ``directions``.
+
+    It is the identity, but among the units that have the same one of the ``tied_modes``.
+    """
+    places = places_of(map(len, directions))
+    precision = np.eye(places[-1].stop)
+    for mode in set(filter(None, tied_modes)):
+        members = [unit for unit, its_mode in enumerate(tied_modes) if its_mode is mode]
+        positions = np.r_[*(places[unit] for unit in members)]
+        changes = [directions[unit].changes for unit in members]
+        precision[np.ix_(positions, positions)] = information_along(mode, changes)
+    return precision
 
 
 def _moved(

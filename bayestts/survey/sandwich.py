@@ -20,7 +20,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._arguments import require_size
-from .._numbers import batches
+from .._numbers import batches, places_of
 from ..inference.algebra.newton import Mode
 from ..likelihoods.risk_sets import scaled
 from ..records.sampling import SampleDesign, adding_matrix
@@ -224,7 +224,7 @@ class Sandwich:
     def __init__(
         self, design: SampleDesign, directions: Sequence[Directions], precision: np.ndarray
     ) -> None:
-        self.places = places_of(directions)
+        self.places = places_of(map(len, directions))
         self.score_covariance = design.covariance_in_batches(_totals(design, directions))
         self.score_covariance += linalg.block_diag(*(each.unseen for each in directions))
         middle = self.score_covariance + linalg.block_diag(*(each.prior for each in directions))
@@ -233,12 +233,6 @@ class Sandwich:
         self.map = _power(precision, 0.5) @ root @ inverse_root
         self.before = inverse_root @ inverse_root
         self.after = self.map.T @ self.before @ self.map
-
-
-def places_of(directions: Sequence[Directions]) -> list[slice]:
-    """Where each unit's directions lie, if they follow each other."""
-    ends = np.cumsum([len(each) for each in directions])
-    return [slice(end - len(each), end) for each, end in zip(directions, ends, strict=True)]
 
 
 def _totals(

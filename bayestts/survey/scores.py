@@ -30,7 +30,7 @@ from ..data.incomplete import candidates_of
 from ..inference.problem import Problem
 from ..likelihoods.candidates import Candidates
 from ..likelihoods.links import TINY, bounded_exp
-from ..likelihoods.placement import FAINT, Placement
+from ..likelihoods.placement import placements_of
 from ..likelihoods.poisson import PoissonState
 from ..likelihoods.risk_sets import DesignRows, dense, scaled
 from ..likelihoods.steps import Correction
@@ -195,17 +195,10 @@ class RowScores:
         causes = len(self._hazards)
         hazards = np.array([of_cause.at(row, candidates.cell) for of_cause in self._hazards])
         allowed = np.array([candidates.allows(cause, causes) for cause in range(causes)])
-        is_competing = np.arange(causes) != self._cause
         scores = np.empty(candidates.size)
         for events, block in candidates.blocks:
-            competing = hazards[is_competing, block]
-            scores[block] = Placement(
-                events,
-                hazards[self._cause, block],
-                allowed=allowed[self._cause, block],
-                competing=competing.sum(axis=0) + FAINT,
-                competing_allowed=(competing * allowed[is_competing, block]).sum(axis=0) + FAINT,
-            ).score
+            placements = placements_of(events, hazards[:, block], allowed[:, block])
+            scores[block] = placements[self._cause].score
         return _Entries(row, candidates.cell, scores)
 
     def _of_time_in_each_cell(self) -> _Entries:

@@ -120,17 +120,18 @@ class TensorDesign:
         outer_by_inner = self._outer_pairs @ covariances.reshape(shape) @ self._inner_pairs.T
         return outer_by_inner.T if self.surface.flipped else outer_by_inner
 
-    def gram_of_rows(self, blocks: np.ndarray) -> np.ndarray:
-        """``B'WB`` in full, where W is block diagonal, with one of the ``blocks`` for each u.
+    def gram_of_rows(self, blocks: np.ndarray, other: "TensorDesign") -> np.ndarray:
+        """``B'WC`` in full, where C is the ``other``'s design on the same grid, and W is block
+        diagonal, with one of the ``blocks`` (u, s, s) for each u.
 
-        ``blocks`` is (u, s, s). The entry between the coefficients (i, j) and (k, l) is the sum
-        over u of ``Bu[u, i] Bu[u, k] (Bs' blocks[u] Bs)[j, l]``.
+        The entry between the coefficients (i, j) and (k, l) is the sum over u of
+        ``Bu[u, i] Cu[u, k] (Bs' blocks[u] Cs)[j, l]``.
         """
-        u_pairs = self.bu[:, :, None] * self.bu[:, None]  # (u, i, k)
-        s_pairs = self.bs.T @ blocks @ self.bs  # (u, j, l)
+        u_pairs = self.bu[:, :, None] * other.bu[:, None]  # (u, i, k)
+        s_pairs = self.bs.T @ blocks @ other.bs  # (u, j, l)
         products = np.tensordot(u_pairs, s_pairs, (0, 0)).swapaxes(1, 2)  # (i, j, k, l)
-        half_flat = self.surface.flatten(products).transpose(2, 0, 1)  # (size, i, j)
-        return self.surface.flatten(half_flat)
+        half_flat = other.surface.flatten(products).transpose(2, 0, 1)  # (other's size, i, j)
+        return self.surface.flatten(half_flat).T
 
     def group_sums(self, weights: np.ndarray, cu: np.ndarray, cs: np.ndarray) -> np.ndarray:
         """The weighted sum of the rows of B in each group: (u groups, s groups, size).

@@ -103,6 +103,12 @@ class LogHazard:
         """Where the linear effects lie among the parameters."""
         return slice(self.surface.size, self.surface.size + self.linear.size)
 
+    @property
+    def linear_rows(self) -> np.ndarray:
+        """The rows that turn the solver's parameters into the linear effects per unit."""
+        picks = np.eye(self.linear.size, self.size, self.beta.start)
+        return picks / np.reshape(self.linear.scale, (-1, 1))
+
     @cached_property
     def single_effects(self) -> list[int]:
         """The positions in ``beta`` of the effects that are no part of a ``tv()`` or ``s()``.

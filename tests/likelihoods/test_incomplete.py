@@ -83,7 +83,7 @@ def test_the_information_between_causes(name):
         return replace(first.likelihood, hazards=hazards).at(first.parameters).gradient()
 
     expected = -differences(gradient, second.parameters, directions)
-    assert_allclose(first.information_with(second, directions), expected, atol=1e-5)
+    assert_allclose(directions @ first.between(second).dense().T, expected, atol=1e-5)
 
 
 @cache

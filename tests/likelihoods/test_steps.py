@@ -104,8 +104,8 @@ def test_the_information_between_causes():
         hazards = np.array([first.hazards[0], second.at(points[1] + size * direction).hazard])
         return replace(first, hazards=hazards).at(points[0]).gradient()
 
-    found = first.at(points[0]).information_with(second.at(points[1]), direction[None])
-    assert_allclose(found[0], (gradient(-1e-5) - gradient(1e-5)) / 2e-5, atol=1e-6)
+    found = first.at(points[0]).between(second.at(points[1])).dense() @ direction
+    assert_allclose(found, (gradient(-1e-5) - gradient(1e-5)) / 2e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("share", [0.3, 0.55, 0.8])

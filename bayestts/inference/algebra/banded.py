@@ -64,7 +64,7 @@ class Factor:
         self.log_determinant = float(2 * np.log(self._lower[0]).sum() + np.log(self._values).sum())
         if self.p:
             self._regression = self._solve_top(matrix.cross)  # A^-1 C
-            self._border_root, of_border = _inverse_root(
+            self._border_root, of_border = inverse_root(
                 matrix.corner, removed=matrix.cross.T @ self._regression
             )
             self.log_determinant += of_border
@@ -176,7 +176,7 @@ class ArrowFactor:
 
     def __init__(self, matrix: Arrow, low_rank: LowRank | None = None) -> None:
         n = len(matrix.band)
-        roots, log_determinants = zip(*map(_inverse_root, matrix.blocks), strict=True)
+        roots, log_determinants = zip(*map(inverse_root, matrix.blocks), strict=True)
         self._roots = np.array(roots)
         self._white_cross = (self._roots @ matrix.cross).reshape(-1, matrix.cross.shape[-1])
         removed = Bordered.of(self._white_cross.T @ self._white_cross, n, n - 1)
@@ -270,9 +270,7 @@ class LevelsFactor:
 Factorization = Factor | ArrowFactor | LevelsFactor
 
 
-def _inverse_root(
-    matrix: np.ndarray, removed: np.ndarray | float = 0.0
-) -> tuple[np.ndarray, float]:
+def inverse_root(matrix: np.ndarray, removed: np.ndarray | float = 0.0) -> tuple[np.ndarray, float]:
     """For ``matrix - removed``: the inverse R of its Cholesky factor, so that its own inverse is
     ``R'R``; and its log-determinant.
     """

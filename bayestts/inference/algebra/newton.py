@@ -7,13 +7,13 @@ posterior is the normal distribution around the mode with the precision ``H = I 
 
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 from scipy.special import exprel
 
 from ...likelihoods.interface import BandedMatrix, Likelihood
-from ...terms.bands import Arrow, Bordered
+from ...terms.bands import Bordered
 from .banded import Factorization, NotPositiveDefinite
 from .penalty import Normalizer, Penalty
 
@@ -72,7 +72,7 @@ class Mode:
         self.penalty = penalty
         self.log_rho = log_rho
         self.rho = np.exp(log_rho)
-        if penalty.priors is not None:
+        if not penalty.is_flat:
             self.rho = np.minimum(self.rho, MAX_RHO)
         self.tolerance = tolerance
         self._criteria: dict[str, float] = {}
@@ -278,11 +278,7 @@ def cost_of_dimension(name: str, likelihood: Likelihood) -> float:
 
 def _trace_of_product(first: BandedMatrix, second: BandedMatrix) -> float:
     """For two matrices of the same kind."""
-    if isinstance(first, Arrow):
-        assert isinstance(second, Arrow)
-        return first.trace_with(second)
-    assert isinstance(second, Bordered)
-    return first.trace_with(second)
+    return cast(Bordered, first).trace_with(cast(Bordered, second))
 
 
 def _with_strong_diagonal(jacobian: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from ...likelihoods.interface import BandedMatrix
 from ...terms.bands import Arrow
 from ...terms.log_hazard import LogHazard
 from ...terms.priors import Priors, power
+from ...terms.tied import TiedLogHazards
 from .banded import ArrowFactor, Factor, Factorization, LevelsFactor, LowRank
 
 # An anchor is at least as firm as a prior with this sd on its coefficient. See ``_anchor``.
@@ -50,7 +51,69 @@ class Hyperprior(NamedTuple):
     h_derivative: np.ndarray
 
 
-class Penalty:
+class DiagonalPrior:
+    """What follows from P being diagonal in the eigenbasis of the ``model``.
+
+    Attributes
+    ----------
+    mean
+        The parameters' prior mean, which is the same in the eigenbasis.
+    scales, powers
+        Those of each smoothing sd's hyperprior.
+    is_flat
+        Whether there are no ``Priors``, so that P_0 is 0.
+    """
+
+    mean: np.ndarray
+    scales: np.ndarray
+    powers: np.ndarray
+    is_flat: bool
+    _fixed_precision: np.ndarray
+
+    def __init__(self, model: LogHazard | TiedLogHazards) -> None:
+        self._model = model
+        self._unpenalized = model.eigenvalues.sum(axis=0) == 0
+        self._penalized_eigenvalues = model.eigenvalues[:, ~self._unpenalized]
+
+    def precisions(self, rho: np.ndarray) -> np.ndarray:
+        """The diagonal of P with the surface in its eigenbasis, where P has nothing else."""
+        return rho @ self._model.eigenvalues + self._fixed_precision
+
+    def normalizer(self, rho: np.ndarray) -> Normalizer:
+        precision = rho @ self._penalized_eigenvalues
+        gradient = rho * (self._penalized_eigenvalues @ (1 / precision))
+        return Normalizer(float(np.log(precision).sum()), gradient)
+
+    def dimension_rates(self, rho: np.ndarray, events: float) -> np.ndarray:
+        """The derivative [k, l] of the log of penalty k's effective dimension in log rho_l.
+
+        It is rough, and only steers the search. Were the events spread evenly over the grid, the
+        information would be diagonal in the eigenbasis, as P is. The dimension would then be the
+        sum over entries of the penalty's share of the prior precision, times the data's share of
+        the posterior precision.
+        """
+        precision_by_rho = rho[:, None] * self._penalized_eigenvalues
+        precision = precision_by_rho.sum(axis=0)
+        information = (events + 1) * self._model.leverage[~self._unpenalized]
+        penalty_share = precision_by_rho / precision
+        data_share = information / (information + precision)
+        dimensions = penalty_share @ data_share
+        losses = (penalty_share * data_share * (2 - data_share)) @ penalty_share.T
+        return np.eye(len(rho)) - losses / dimensions[:, None]
+
+    def hyperprior(self, log_rho: np.ndarray) -> Hyperprior:
+        """The prior of log rho, from those of the smoothing sds.
+
+        An sd has the density ``exp(-h / power)``, with ``h = (sd / scale) ** power``. That is
+        self.powersial for a power of 1 and half-normal for 2. As sd is proportional to
+        ``rho ** -0.5``, the change to log rho multiplies the density by sd.
+        """
+        sd = self._model.to_sd(log_rho)
+        h = (sd / self.scales) ** self.powers
+        return Hyperprior(float((np.log(sd) - h / self.powers).sum()), h, -h * self.powers / 2)
+
+
+class Penalty(DiagonalPrior):
     """The prior of a log-hazard's parameters.
 
     P is banded for the surface's n coefficients, and diagonal for the terms, which form the border.
@@ -58,23 +121,26 @@ class Penalty:
     """
 
     def __init__(self, log_hazard: LogHazard, priors: Priors | None) -> None:
+        super().__init__(log_hazard)
         self.log_hazard = log_hazard
         self.priors = priors
+        self.is_flat = priors is None
+        self.scales = log_hazard.scales(priors or Priors())
+        self.powers = np.full(len(self.scales), power(priors or Priors()))
         self.n = log_hazard.surface.size
         # The surface's random walks come first among the smoothing parameters. Their P_k have
         # ``_band_entries`` (walk, entry), at these columns and offsets of the band.
         self._walks = len(log_hazard.surface.axes)
         self._column, self._offset, self._band_entries = log_hazard.surface.penalty_entries()
-        self._unpenalized = log_hazard.eigenvalues.sum(axis=0) == 0
-        self._penalized_eigenvalues = log_hazard.eigenvalues[:, ~self._unpenalized]
         self._border_eigenvalues = log_hazard.eigenvalues[:, self.n :]
-        self._levels = max(
+        # Where the random term with the most levels lies.
+        self.most_levels = max(
             (place for _, place, _ in log_hazard.random_effects),
             key=lambda place: place.stop - place.start,
             default=slice(0, 0),
         )
         self._fixed_precision = np.zeros(log_hazard.size)
-        self.mean = np.zeros(log_hazard.size)  # which is the same in the eigenbasis
+        self.mean = np.zeros(log_hazard.size)
         self._low_rank: LowRank | None = None
         if priors is not None:
             self.mean = log_hazard.prior_mean(priors)
@@ -127,10 +193,6 @@ class Penalty:
             product[:n] += trends @ self._trend_root
         return Penalized(value, product, product_by_rho)
 
-    def precisions(self, rho: np.ndarray) -> np.ndarray:
-        """The diagonal of P with the surface in its eigenbasis, where P has nothing else."""
-        return rho @ self.log_hazard.eigenvalues + self._fixed_precision
-
     def factor(self, information: BandedMatrix, rho: np.ndarray) -> Factorization:
         """Factorize ``information + P``. This overwrites ``information``."""
         information.band[self._column, self._offset] += rho[: self._walks] @ self._band_entries
@@ -142,8 +204,8 @@ class Penalty:
         if isinstance(information, Arrow):
             return ArrowFactor(information, self._low_rank)
         # Eliminating random levels first fills the band, so it pays only if they are many.
-        if self._levels.stop - self._levels.start > self.n / 2 + 50:
-            return LevelsFactor(information, self._low_rank, self._levels)
+        if self.most_levels.stop - self.most_levels.start > self.n / 2 + 50:
+            return LevelsFactor(information, self._low_rank, self.most_levels)
         return Factor(information, self._low_rank)
 
     def traces(self, covariance: BandedMatrix, rho: np.ndarray) -> np.ndarray:
@@ -157,38 +219,3 @@ class Penalty:
         """The posterior variance of each of ``trends``."""
         rows = np.pad(self.trends, ((0, 0), (0, self.log_hazard.size - self.n)))
         return np.vecdot(factor.solve(rows), rows)
-
-    def normalizer(self, rho: np.ndarray) -> Normalizer:
-        precision = rho @ self._penalized_eigenvalues
-        gradient = rho * (self._penalized_eigenvalues @ (1 / precision))
-        return Normalizer(float(np.log(precision).sum()), gradient)
-
-    def dimension_rates(self, rho: np.ndarray, events: float) -> np.ndarray:
-        """The derivative [k, l] of the log of penalty k's effective dimension in log rho_l.
-
-        It is rough, and only steers the search. Were the events spread evenly over the grid, the
-        information would be diagonal in the eigenbasis, as P is. The dimension would then be the
-        sum over entries of the penalty's share of the prior precision, times the data's share of
-        the posterior precision.
-        """
-        precision_by_rho = rho[:, None] * self._penalized_eigenvalues
-        precision = precision_by_rho.sum(axis=0)
-        information = (events + 1) * self.log_hazard.leverage[~self._unpenalized]
-        penalty_share = precision_by_rho / precision
-        data_share = information / (information + precision)
-        dimensions = penalty_share @ data_share
-        losses = (penalty_share * data_share * (2 - data_share)) @ penalty_share.T
-        return np.eye(len(rho)) - losses / dimensions[:, None]
-
-    def hyperprior(self, log_rho: np.ndarray) -> Hyperprior:
-        """The prior of log rho, from those of the smoothing sds.
-
-        An sd has the density ``exp(-h / power)``, with ``h = (sd / scale) ** power``. That is
-        exponential for a power of 1 and half-normal for 2. As sd is proportional to
-        ``rho ** -0.5``, the change to log rho multiplies the density by sd.
-        """
-        assert self.priors is not None
-        sd = self.log_hazard.to_sd(log_rho)
-        exponent = power(self.priors)
-        h = (sd / self.log_hazard.scales(self.priors)) ** exponent
-        return Hyperprior(float((np.log(sd) - h / exponent).sum()), h, -h * exponent / 2)

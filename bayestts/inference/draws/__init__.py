@@ -3,5 +3,5 @@
 ``posterior`` leads through the steps. ``importance`` covers the posterior of rho with a few nodes,
 and ``laplace`` draws from the Gaussian at each. ``check`` measures their errors in the ``probes``,
 and ``decision`` says whether those are too large. If so, ``chains`` run on the exact ``target``, in
-the coordinates of ``whitening``. Last, ``coupling`` joins the draws of causes that share events.
+the coordinates of ``whitening``.
 """

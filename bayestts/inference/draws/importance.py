@@ -42,7 +42,7 @@ GROUP_COST = 10_000
 # The tolerance of a node that is solved exactly.
 NODE_TOLERANCE = 0.05
 # With more coefficients in a group's border, the nodes' dense factors are not kept but made anew.
-MAX_KEPT_BORDER = 300
+MAX_KEPT_BORDER = 700
 
 
 class _Proposal(NamedTuple):
@@ -72,7 +72,7 @@ class ImportanceSample:
         self._centre = centre
         self._expansion = expansion(centre)
         likelihood = centre.likelihood
-        border = likelihood.groups[0].log_hazard.size - likelihood.groups[0].n
+        border = likelihood.border
         self._keeps_gaussians = border <= MAX_KEPT_BORDER
 
         axes = len(centre.rho)

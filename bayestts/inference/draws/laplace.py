@@ -137,3 +137,9 @@ class Gaussian:
             log_ratios=log_ratios,
             newton_gaps=newton_steps + deviations - 3 * skews,
         )
+
+
+def ridge_offsets(mode: Mode, draws: np.ndarray) -> np.ndarray:
+    """How far any ridge has moved these draws from a straight line."""
+    batch = BATCH // mode.likelihood.bins
+    return mode.likelihood.ridge.offsets(mode.state, mode.factor.solve, draws, batch)

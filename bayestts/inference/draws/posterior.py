@@ -62,13 +62,19 @@ class Posterior:
         self, mode: Mode, nodes: ImportanceSample | None = None, widths: np.ndarray | None = None
     ) -> None:
         self.mode = mode
-        self.probes = Probes(mode)
+        self.probes = self._probes()
         # Around a mode that was hardly found, no node may have one. Its own rho must then do.
         self._lacks_nodes = nodes is not None and nodes.is_empty
         self._nodes = None if self._lacks_nodes else nodes
         self._widths = widths
         self._comparison = self._compare_with_exact()
         self.gap = check.laplace_gap(self._comparison)
+
+    def _probes(self) -> Probes:
+        return Probes(self.mode)
+
+    def _log_odds_of_no_hazard(self) -> float:
+        return check.log_odds_of_no_hazard(self.mode)
 
     def _gaussians(
         self, count: int, rng: np.random.Generator
@@ -105,7 +111,7 @@ class Posterior:
         return Signals(
             gap=self.gap,
             drift=None if on_sharp_ridge else check.drift(comparison, self.probes),
-            log_odds_of_no_hazard=check.log_odds_of_no_hazard(mode),
+            log_odds_of_no_hazard=self._log_odds_of_no_hazard(),
             mode_looks_typical=self._mode_is_typical_of(comparison.draws),
             cost=mode.likelihood.cost,
             parameters=len(mode.parameters),
@@ -160,8 +166,7 @@ class Posterior:
         They are those of ``gaussian_draws``, but come from the cumulants, and so are free of Monte
         Carlo error.
         """
-        model = self.mode.penalty.log_hazard
-        linear_effects = np.eye(model.linear.size, model.size, model.beta.start)
+        linear_effects = self.mode.penalty.log_hazard.linear_rows
         _, gaussians = self._gaussians(1000, np.random.default_rng(CHECK_SEED))
         weights = []
         by_node = []
@@ -177,4 +182,4 @@ class Posterior:
         z = NORMAL_SCORES
         skewness = (third / sd**3)[:, None]
         standardized = z + skewness * (z**2 - 1) / 6 + skewness**2 * (z**3 + 5 * z) / 36
-        return (mean[:, None] + sd[:, None] * standardized) / np.array(model.linear.scale)[:, None]
+        return mean[:, None] + sd[:, None] * standardized

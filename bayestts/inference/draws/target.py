@@ -17,7 +17,6 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from ..._numbers import batches
-from ...terms.priors import Priors, power
 from ..algebra.newton import Mode
 from .whitening import whiten
 
@@ -80,9 +79,8 @@ class Target:
 
         has_few_events = mode.likelihood.events.sum() < SINGLE_PRECISION_EVENTS
         self._dtype = np.float32 if has_few_events else np.float64
-        priors = Priors() if mode.penalty.priors is None else mode.penalty.priors
-        self._scales = self._model.scales(priors)[:, None]
-        self._power = power(priors)
+        self._scales = mode.penalty.scales[:, None]
+        self._power = mode.penalty.powers[:, None]
 
     # Products and solves with U.
 

@@ -40,6 +40,15 @@ class SmoothingRule:
     priors: Priors
     log10_range: tuple[float, float] = search.LOG10_RANGE
 
+    @property
+    def name(self) -> str:
+        """The criterion that is asked for."""
+        return self.smoothing if isinstance(self.smoothing, str) else "reml"
+
+    def with_priors(self, penalty: Penalty) -> Penalty:
+        """The same ``penalty``, but not flat."""
+        return Penalty(penalty.log_hazard, self.priors) if penalty.is_flat else penalty
+
     def _criterion(self, likelihood: Likelihood) -> str:
         if not isinstance(self.smoothing, str):
             return "reml"
@@ -66,7 +75,7 @@ class SmoothingRule:
             flat = _flat_mode(likelihood, log_rho, start, flat_tolerance)
             if flat is not None:
                 return flat
-        return _solve(likelihood, Penalty(model, self.priors), log_rho, start, SEARCH)
+        return solve(likelihood, Penalty(model, self.priors), log_rho, start, SEARCH)
 
     def solved_again(
         self, near: Mode, likelihood: Likelihood, log_rho: np.ndarray, tolerance: float
@@ -79,28 +88,39 @@ class SmoothingRule:
         if likelihood.log_hazard != penalty.log_hazard:
             penalty = Penalty(likelihood.log_hazard, penalty.priors)
         try:
-            return _solve(likelihood, penalty, log_rho, near.parameters, tolerance)
+            return solve(likelihood, penalty, log_rho, near.parameters, tolerance)
         except DataError:
-            if penalty.priors is None:
-                penalty = Penalty(penalty.log_hazard, self.priors)
-            return _solve(likelihood, penalty, log_rho, np.zeros_like(near.parameters), tolerance)
+            penalty = self.with_priors(penalty)
+            return solve(likelihood, penalty, log_rho, np.zeros_like(near.parameters), tolerance)
 
     def chosen(self, mode: Mode, everywhere: bool = True) -> Mode:
         """The mode at the chosen rho, which is sought ``everywhere`` or only near ``mode``."""
-        name = self.smoothing if isinstance(self.smoothing, str) else "reml"
-        bounds = search.bounds_for(mode, name, self.log10_range)
-        if not isinstance(self.smoothing, str):
-            walks = slice(len(self.smoothing))
-            log_rho = mode.log_rho.copy()
-            log_rho[walks] = LN10 * np.array(self.smoothing)
-            bounds.low[walks] = log_rho[walks]
-            bounds.high[walks] = log_rho[walks]
-            if (log_rho != mode.log_rho).any():
-                mode = self.solved_again(mode, mode.likelihood, log_rho, SEARCH)
+        bounds = self._bounds(mode)
+        is_fixed = bounds.low == bounds.high
+        if (mode.log_rho != bounds.low)[is_fixed].any():
+            log_rho = np.where(is_fixed, bounds.low, mode.log_rho)
+            mode = self.solved_again(mode, mode.likelihood, log_rho, SEARCH)
         if not (bounds.low < bounds.high).any():
             return mode
         minimize = search.choose if everywhere else search.descend
         return minimize(mode, self._criterion(mode.likelihood), bounds)
+
+    def _bounds(self, mode: Mode) -> search.Bounds:
+        bounds = search.bounds_for(mode, self.name, self.log10_range)
+        if not isinstance(self.smoothing, str):
+            walks = slice(len(self.smoothing))
+            bounds.low[walks] = LN10 * np.array(self.smoothing)
+            bounds.high[walks] = bounds.low[walks]
+        return bounds
+
+    def bounds_among_others(self, mode: Mode) -> search.Bounds:
+        """The range of log rho in a search that other log-hazards share.
+
+        One with too few events for their criterion keeps the rho of its own ``mode``.
+        """
+        if self._criterion(mode.likelihood) != self.name:
+            return search.Bounds(mode.log_rho, mode.log_rho)
+        return self._bounds(mode)
 
     def polished(self, mode: Mode) -> Mode:
         """The same mode to full precision, which a search does not need."""
@@ -109,7 +129,7 @@ class SmoothingRule:
         return self.solved_again(mode, mode.likelihood, mode.log_rho, EXACT)
 
 
-def _solve(
+def solve(
     likelihood: Likelihood,
     penalty: Penalty,
     log_rho: np.ndarray,

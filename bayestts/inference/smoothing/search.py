@@ -56,12 +56,11 @@ def bounds_for(mode: Mode, name: str, log10_range: tuple[float, float] = LOG10_R
     """
     low = np.full(len(mode.rho), LN10 * log10_range[0])
     high = np.full(len(mode.rho), LN10 * log10_range[1])
-    priors = mode.penalty.priors
-    if name == "bayes" and priors is not None:
+    if name == "bayes" and not mode.penalty.is_flat:
         model = mode.penalty.log_hazard
         low = np.minimum(low, model.to_log_rho(30.0))
         high = np.maximum(high, np.minimum(model.to_log_rho(1e-5), LN10 * 11))
-        high = np.maximum(high, model.to_log_rho(1e-3 * model.scales(priors)))
+        high = np.maximum(high, model.to_log_rho(1e-3 * mode.penalty.scales))
     return Bounds(low, high)
 
 
