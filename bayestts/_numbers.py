@@ -29,6 +29,12 @@ def places_of(sizes: Iterable[int]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
 
 
+def runs(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For runs of these ``lengths`` that follow each other: each element's run, and place in it."""
+    run = np.repeat(np.arange(len(lengths)), lengths)
+    return run, np.arange(len(run)) - (np.cumsum(lengths) - lengths)[run]
+
+
 def midpoints_of(edges: ArrayLike) -> np.ndarray:
     """The middle of each bin between the ``edges``."""
     return np.convolve(np.asarray(edges), [0.5, 0.5], "valid")

@@ -24,8 +24,10 @@ from ..inference.joint import JointFit
 from ..io.columns import Label, listing
 from ..likelihoods.incomplete import IncompleteLikelihood
 from ..likelihoods.open_group import OpenGroup
+from ..likelihoods.tied.histories import UnseenHistories
 from ..results.variables.layouts import PCLM_OWNERS, Layout, Owners, shape_of, state_prefix
 from ..results.variables.term_variables import TermVariable
+from .histories import unseen_log_likelihood
 from .likelihoods import (
     CauseHazard,
     event_counts,
@@ -91,6 +93,13 @@ class Part:
     background: np.ndarray | None = None
 
 
+class TiedParts(NamedTuple):
+    """The ``states`` whose moves an unseen state ties together, in the order of the ``tie``."""
+
+    states: Sequence[Label]
+    tie: UnseenHistories
+
+
 def pclm_model(mode: Mode, *, for_sampler: bool) -> Model:
     """Build the composite link model, ``counts ~ Poisson(sum over bins of exposure * rate)``."""
     with new_model(for_sampler) as model:
@@ -99,7 +108,11 @@ def pclm_model(mode: Mode, *, for_sampler: bool) -> Model:
 
 
 def hazard_model(
-    parts: Mapping[Label, Part], *, for_sampler: bool, extend: ExtendStates | None = None
+    parts: Mapping[Label, Part],
+    *,
+    for_sampler: bool,
+    extend: ExtendStates | None = None,
+    tied: TiedParts | None = None,
 ) -> Model:
     """Build the model of the hazards, from its ``parts``: by state, or the ``ONLY`` one."""
     with new_model(for_sampler) as model, _telling_of_name_clashes(model):
@@ -120,10 +133,16 @@ def hazard_model(
         extended = None if extend is None else _extended(extend, baselines)
         for state, part in parts.items():
             with models[state]:
-                of_part = log_hazards[state]
                 if extended is not None:
-                    of_part = _with_extension(of_part, baselines[state], extended[state], part.grid)
-                _add_likelihood(part, of_part)
+                    log_hazards[state] = _with_extension(
+                        log_hazards[state], baselines[state], extended[state], part.grid
+                    )
+                if tied is None or state not in tied.states:
+                    _add_likelihood(part, log_hazards[state])
+        if tied is not None:
+            # The visits are not modelled, so these histories are no random variable.
+            moves = [_for_average_person(each) for key in tied.states for each in log_hazards[key]]
+            pm.Potential("histories", unseen_log_likelihood(tied.tie, moves))
     return model
 
 

@@ -161,7 +161,7 @@ def attach(
         by_cause = [CausePeople()] * len(recipes)
         for recipe, common_terms in terms.items():
             group_terms = common_terms if pooled else _centred(common_terms, people)
-            design = _constant_design(patterns, group_terms)
+            design = constant_design(patterns, group_terms)
             risk_sets = _risk_sets(table, group, people.placed, pattern, design)
             for cause in range(len(recipes)):
                 if recipes[cause] == recipe:
@@ -266,7 +266,7 @@ def _centred(terms: tuple[Term, ...], people: _People) -> tuple[Term, ...]:
     return tuple(term.centred(people.x, people.seen) for term in terms)
 
 
-def _constant_design(x: np.ndarray, terms: tuple[Term, ...]) -> np.ndarray | sparse.csr_array:
+def constant_design(x: np.ndarray, terms: tuple[Term, ...]) -> np.ndarray | sparse.csr_array:
     """The solver's design matrix of the terms that do not vary in time."""
     blocks = [term.solver_rows(x) for term in terms if not term.varies]
     random_levels = sum(block.shape[1] for block in blocks if sparse.issparse(block))

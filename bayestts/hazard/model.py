@@ -335,6 +335,25 @@ class HazardModel(Described):
         )
         return self._finished(solved)
 
+    def _checked_smoothing(self, smoothing: str | float | tuple[float, float]) -> Smoothing:
+        choice = as_smoothing(smoothing, len(self._log_hazards()[0].surface.axes))
+        if choice != "bayes" and any(cause.priors.beta for cause in self._specified[0].causes):
+            warn(
+                f"smoothing={smoothing!r} makes a frequentist fit, which does not use the priors "
+                'in beta. To use them, keep smoothing="bayes".',
+                DataWarning,
+            )
+        return choice
+
+    def _require_own_events(self) -> None:
+        """Refuse incomplete events of which only sums by bin are left."""
+        if self._table.incomplete is not None and self._specified[0].candidates is None:
+            raise DataError(
+                "These data only describe events whose times were not all seen, so they cannot be "
+                "fitted by themselves. Start from the records: with bt.prepare for intervals, or "
+                "with the whole bt.MultiStateModel for a state that can be entered unseen."
+            )
+
     def _solved(
         self,
         *,
@@ -346,13 +365,8 @@ class HazardModel(Described):
         executor: Executor | None = None,
     ) -> Fitted:
         """Do the work of ``fit``, up to but without ``_finished``."""
-        choice = as_smoothing(smoothing, len(self._log_hazards()[0].surface.axes))
-        if choice != "bayes" and any(cause.priors.beta for cause in self._specified[0].causes):
-            warn(
-                f"smoothing={smoothing!r} makes a frequentist fit, which does not use the priors "
-                'in beta. To use them, keep smoothing="bayes".',
-                DataWarning,
-            )
+        self._require_own_events()
+        choice = self._checked_smoothing(smoothing)
         count = self._draw_count(draws, fewest=0)
         seed = seed_number(random_seed)
         streams = specification.seed_streams(self._table, seed)
@@ -450,6 +464,7 @@ class HazardModel(Described):
         """Do the work of ``sample`` without ``extend``, up to but without ``_finished``."""
         from ..bayes import nuts
 
+        self._require_own_events()
         self._draw_count(settings.draws * settings.chains, fewest=1)
         streams = specification.seed_streams(self._table, seed)
         solutions = nuts.sample_groups(self._pools(self._problems), settings, self._pools(streams))
@@ -524,6 +539,7 @@ class HazardModel(Described):
 
     def _joint_fits(self) -> list[JointFit]:
         """Return each pool at its penalized mode, which guides the sampler."""
+        self._require_own_events()
         with one_thread():
             return [JointFit(pool, "bayes") for pool in self._pools(self._problems)]
 
@@ -623,6 +639,7 @@ class HazardModel(Described):
         (2, 2, 3)
         """
         one_of(name, "The criterion", search.CRITERIA)
+        self._require_own_events()
         axes = self._log_hazards()[0].surface.axes
         if "u" not in axes and log10_rho_u is not None:
             raise DataError("This model has one time scale: give only log10_rho_s.")

@@ -128,6 +128,13 @@ def _default_segments(table: BinnedData) -> list[int]:
     return [min(DEFAULT_U_SEGMENTS, grid.u.count), along_s]
 
 
+def segments_for_visits(table: BinnedData) -> int | tuple[int, int]:
+    """The default segments of hazards that are tied by a state seen at visits."""
+    *along_u, along_s = _default_segments(table)
+    along_s = min(along_s, FEWEST_FOR_INTERVALS)
+    return (along_u[0], along_s) if along_u else along_s
+
+
 def resolve_scales(
     s_scale: str | float | Mapping[Any, str | float], table: BinnedData
 ) -> list[str | float]:

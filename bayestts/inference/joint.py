@@ -11,15 +11,15 @@ Usually each cause's likelihood stands by itself. Two things tie the causes toge
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, cast
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from ..likelihoods.between import SharingLikelihood
 from ..likelihoods.interface import Likelihood
 from ..likelihoods.open_group import OpenGroup
 from ..likelihoods.poisson import PoissonLikelihood
 from ..likelihoods.pooled_groups import together
+from ..likelihoods.tied.between import SharingLikelihood
 from ..likelihoods.tied.causes import SharedEvents
 from ..terms.priors import Priors
 from .algebra.newton import Mode
@@ -98,7 +98,7 @@ class Apart(NamedTuple):
         """A frequentist fit of one group keeps its Gaussian's covariance."""
         by_member = []
         for member, rng, errors in zip(self.members, rngs, rate_errors, strict=True):
-            estimates, mode = member.draw(count, rng, errors)
+            estimates, mode, _ = member.draw(count, rng, errors)
             if member.smoothing != "bayes" and len(estimates) == 1:
                 estimates = [replace(estimates[0], covariance=covariance_at(mode))]
             by_member.append(Drawn(estimates, mode))
@@ -148,6 +148,17 @@ class JointFit:
         if self.openings:  # the likelihoods have changed since rho was chosen
             hazards = hazards.with_chosen_rho(everywhere=False)
         self.hazards, self.settled = self._settle(hazards, FINAL)
+
+    @classmethod
+    def already_solved(cls, problems: Sequence[Problem], hazards: Apart) -> Self:
+        """For causes without an open group, which were solved along with other log-hazards."""
+        fit = cls.__new__(cls)
+        fit.problems = problems
+        fit.openings = []
+        fit.entrants = []
+        fit.hazards = hazards
+        fit.settled = True
+        return fit
 
     @property
     def is_tied(self) -> bool:

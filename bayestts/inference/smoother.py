@@ -48,10 +48,14 @@ def as_smoothing(value: object, axes: int) -> Smoothing:
 
 
 class Drawn(NamedTuple):
-    """The ``estimates`` of a likelihood's groups, with the exact ``mode`` that they come from."""
+    """The ``estimates`` of a likelihood's groups, with the exact ``mode`` that they come from.
+
+    If other log-hazards are tied to it, ``tied_mode`` is the mode of them all.
+    """
 
     estimates: list[Estimate]
     mode: Mode
+    tied_mode: Mode | None = None
 
 
 class Smoother:

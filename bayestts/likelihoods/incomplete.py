@@ -14,7 +14,6 @@ import numpy as np
 
 from ..terms.bands import Bordered, to_band, to_dense
 from ..terms.designs import TensorDesign, like
-from .between import Between, SharingLikelihood, SharingState
 from .candidates import Candidates
 from .interval_totals import IntervalTotals
 from .links import MAX_LOG_RATE, Composition, bounded_exp
@@ -23,6 +22,7 @@ from .placement import Location, Placement, placements_of
 from .poisson import Attributed, EventPart, Rates, TrendScores
 from .ridge import IntervalRidge, Ridge
 from .risk_sets import Moments, dense, scaled
+from .tied.between import Between, SharingLikelihood, SharingState
 
 # A candidate costs as much to evaluate as this many hazards.
 CANDIDATE_COST = 15

@@ -565,10 +565,10 @@ class PoissonState:
             counts=count_totals(recorded),
             expected=count_totals(recorded - self.residuals) - moves @ self.score_change(regions).T,
             covariance=count_totals(self._information_by_cell(regions)),
-            schoenfeld=self._schoenfeld_sums(),
+            schoenfeld=self.schoenfeld_sums(),
         )
 
-    def _schoenfeld_sums(self) -> np.ndarray | None:
+    def schoenfeld_sums(self) -> np.ndarray | None:
         """By bin of s and linear effect, in the user's units: the sum over the attributed events of
         x less its mean among those at risk.
         """

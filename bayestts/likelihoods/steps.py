@@ -23,12 +23,12 @@ from scipy import sparse
 
 from ..terms.bands import Bordered
 from ..terms.designs import like
-from .between import Between, SharingLikelihood, SharingState
 from .excess import ExcessLikelihood, ExcessState
 from .links import TINY, capped
 from .people_sums import PeopleSums
 from .poisson import EventPart, Rates, TrendScores, at_events
 from .risk_sets import DesignRows, EventCounts, Moments
+from .tied.between import Between, SharingLikelihood, SharingState
 
 # The least a. Below it, g is 0 to rounding.
 LEAST_HAZARD = 1e-6

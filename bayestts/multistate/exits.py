@@ -1,13 +1,15 @@
 """The fitted hazards of leaving one state, with their covariates and their support."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataError
 from ..formulas.levels import ROLE
+from ..formulas.model_formulas import Formulas
 from ..io.columns import Label, labelled, listing, plain
 from ..likelihoods.links import bounded_exp
 from ..quantities.points import settings_matrix
@@ -38,6 +40,20 @@ class ExitRole:
     clock: Clock
     age: str | None
     unseen: dict[str, list[Label]]
+
+    def with_seen_levels(
+        self, frame: pd.DataFrame, formulas: Formulas
+    ) -> tuple[pd.DataFrame, np.ndarray]:
+        """A copy with the typical level in place of any ``unseen`` one, and which rows had such."""
+        frame = frame.copy(deep=False)
+        is_unseen = np.zeros(len(frame), dtype=bool)
+        for name, unseen in self.unseen.items():
+            if name in frame.columns:
+                codes, labels = labelled(frame, name, ROLE, len(frame))
+                has_level = np.array([*(plain(label) in unseen for label in labels), False])[codes]
+                frame[name] = frame[name].astype(object).mask(has_level, formulas.typical[name])
+                is_unseen |= has_level
+        return frame, is_unseen
 
 
 @dataclass(frozen=True)
@@ -78,16 +94,9 @@ class Exits:
         formulas = self.hazards.formulas
         if not formulas:
             return np.empty((len(frame), 0))
-        frame = frame.copy(deep=False)
+        frame, is_unseen = self.role.with_seen_levels(frame, formulas)
         if self.role.age is not None:
             frame[self.role.age] = 0.0
-        is_unseen = np.zeros(len(frame), dtype=bool)
-        for name, unseen in self.role.unseen.items():
-            if name in frame.columns:
-                codes, labels = labelled(frame, name, ROLE, len(frame))
-                has_level = np.array([*(plain(label) in unseen for label in labels), False])[codes]
-                frame[name] = frame[name].astype(object).mask(has_level, formulas.typical[name])
-                is_unseen |= has_level
         x = settings_matrix(self.hazards, frame)
         x[is_unseen, len(formulas.terms) :] = -1  # the place of a value beyond the support
         return x
@@ -141,6 +150,27 @@ class Exits:
         bins = self.hazards.table.grid.u
         return np.inf if bins is None else MARGIN * (bins.high - bins.low)
 
+    @cached_property
+    def _on_the_way(self) -> HazardDraws:
+        """The hazards for someone who passes through their stretches of s.
+
+        Visits tell what happened across a blind stretch, unless it reaches to the end.
+        """
+        table = self.hazards.table
+        if table.incomplete is None:
+            return self.hazards
+        (stretches,) = table.incomplete.blind
+        to_the_end = [(start, end) for start, end in stretches if end > table.grid.s.high]
+        incomplete = replace(table.incomplete, blind=[to_the_end])
+        return replace(self.hazards, table=replace(table, incomplete=incomplete))
+
+    def is_blind(self, s: np.ndarray) -> np.ndarray:
+        """Whether visits tell nothing of these times on its own clock."""
+        incomplete = self.hazards.table.incomplete
+        return (
+            np.zeros(np.shape(s), dtype=bool) if incomplete is None else incomplete.is_blind(0, s)
+        )
+
     def lacks_data(self, x: np.ndarray, u: np.ndarray, s: np.ndarray, given: float) -> np.ndarray:
         """Whether a stay from ``given`` to ``s``, on its own clock, meets extrapolated hazards.
 
@@ -149,7 +179,7 @@ class Exits:
         bins = self.hazards.table.grid.s
         inside = self.within(u)
         is_far_from_data = extrapolated(
-            self.hazards,
+            self._on_the_way,
             group=0,
             quantity="survival",
             u=inside,

@@ -38,6 +38,8 @@ class FittedStates:
         The user's columns by their roles, and their argument of that name.
     set_on_entry
         The covariates that change when people move, and so are not known at the origin.
+    unseen
+        Any state that could be entered unseen. ``columns`` then has the role ``last_seen``.
     added
         Any variables that a user added to the PyMC model.
     """
@@ -50,6 +52,7 @@ class FittedStates:
     columns: dict[str, str]
     rounding: str | None
     set_on_entry: tuple[str, ...]
+    unseen: Label | None = None
     added: Added = field(default_factory=Added)
 
     @cached_property
@@ -72,6 +75,7 @@ class FittedStates:
             first,
             grid=replace(first.grid, s=bins),
             causes=self.states,
+            incomplete=None,
             names=first.names | {"s": time_name(self.columns["s"])},
             roles=first.roles | {"columns": self.columns},
         )
@@ -157,6 +161,7 @@ class FittedStates:
             "columns": self.columns,
             "rounding": self.rounding,
             "set_on_entry": self.set_on_entry,
+            "unseen": self.unseen,
             "added": added_spec,
         }
         return description, groups
@@ -179,6 +184,7 @@ class FittedStates:
             columns=spec["columns"],
             rounding=spec["rounding"],
             set_on_entry=tuple(spec["set_on_entry"]),
+            unseen=spec.get("unseen"),
             added=Added.from_stored(spec.get("added", {}), groups),
         )
         if any(not 0 <= exits.state < len(fitted.states) for exits in fitted.exits):

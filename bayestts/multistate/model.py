@@ -14,12 +14,15 @@ from .._numbers import round_step, to_step
 from .._types import ColumnName
 from ..data.bins.choice import BinChoice
 from ..hazard.model import HazardModel, PriorsLike, Segments, checked_fit
-from ..inference.smoother import FEW_EVENTS
+from ..inference.algebra.newton import Mode
+from ..inference.joint import Solution
+from ..inference.smoother import FEW_EVENTS, Smoothing
 from ..io.columns import Label, label_array, listing
 from ..io.notes import earlier_report
 from ..records.censoring import NamedLabels
 from ..records.columns import Columns
 from ..records.sampling import read_weighting
+from ..records.states.unseen import declared_unseen
 from ..results.added import Added
 from ..results.arviz_bridge import Trace
 from ..results.fitted import Fitted
@@ -35,10 +38,13 @@ from .fitted import FittedStates
 from .messages import about
 from .start import StartShares, warn_of_few_starters
 from .state_hazards import STATES_LISTED, StateHazards
+from .unseen.guide import guide_cohort
+from .unseen.solving import SolvedStates, TiedStates
+from .unseen.spells import Spells
 
 if TYPE_CHECKING:
     from ..bayes.graph import ExtendStates, Model
-    from ..hazard.workflow.graphs import Drawn, Graph
+    from ..hazard.workflow.graphs import Graph
     from .display.model_figures import StateModelPlots
 
 # The state that everyone starts in, unless the user names it or gives a column of states.
@@ -87,6 +93,13 @@ class MultiStateModel(Described):
     repeats : label or list of labels, optional
         The states that can be entered from themselves, such as an infection. Otherwise a row that
         ends in its own state is not a move.
+    last_seen : column, optional
+        For a state that is found only at visits: the last time at which the person was known to be
+        still in the row's state. After that they may have entered the ``unseen`` state, also if the
+        row ends in death or censoring.
+    unseen : label, optional
+        The state that can be entered unseen. A row that ends in it ends at the visit that found it.
+        Rows from ``bt.stays`` give both this and ``last_seen`` by themselves.
     covariates : str, or a dict by state, optional
         The right-hand side of a formula, such as ``"rx + sex"``, as in ``bt.HazardModel``. Each
         move has its own effects. A state whose rows cannot estimate a term of one common formula
@@ -133,7 +146,7 @@ class MultiStateModel(Described):
     ['surgery', 'recurrence']
     """
 
-    __slots__ = ("_cohort", "_models")
+    __slots__ = ("_cohort", "_guide", "_models", "_tied")
 
     def __init__(
         self,
@@ -148,6 +161,8 @@ class MultiStateModel(Described):
         initial: Label = DEFAULT_INITIAL,
         state: ColumnName | None = None,
         repeats: NamedLabels = None,
+        last_seen: ColumnName | None = None,
+        unseen: Label | None = None,
         covariates: ByState[str | None] = None,
         priors: ByState[PriorsLike] = None,
         surface: ByState[str] = "tensor",
@@ -192,9 +207,13 @@ class MultiStateModel(Described):
             repeats=repeats,
             completed_age=completed_age,
             rounding=rounding,
+            unseen=declared_unseen(frame, last_seen, unseen, stop=s),
         )
+        spells = Spells.of(self._cohort)
+        # The histories from which each state's bins, knots and terms are chosen.
+        self._guide = self._cohort if spells is None else guide_cohort(spells)
         self._models = exit_models(
-            self._cohort,
+            self._guide,
             covariates=covariates,
             priors=priors,
             surface=surface,
@@ -202,6 +221,7 @@ class MultiStateModel(Described):
             s_scale=s_scale,
             u_range=u_range,
         )
+        self._tied = None if spells is None else TiedStates(spells, self._models, self._roles())
         warn_of_few_starters(self._cohort)
 
     @property
@@ -240,6 +260,9 @@ class MultiStateModel(Described):
             of_bins = each.model.data._table.report
             lines += [(name, note["reason"], note["action"], note["rows"]) for note in of_bins]
             lines += [(name, reason, "adjusted", rows) for reason, rows in self._rules_of(each)]
+        if self._tied is not None and (left_out := int(self._tied.is_left_out.sum())):
+            reason = "a stay that lacks a covariate or lies outside u_range: left out of all moves"
+            lines.append(("", reason, "dropped", left_out))
         report = pd.DataFrame(lines, columns=["state", "reason", "action", "rows"], dtype=object)
         return report.astype({"rows": int})
 
@@ -247,7 +270,7 @@ class MultiStateModel(Described):
         """How a model departs from the full one, each with the number of rows that it concerns."""
         stays = exits.stays
         rows = len(stays.rows)
-        first_rows = int(self._cohort.stays.is_first[stays.rows].sum())
+        first_rows = int(self._guide.stays.is_first[stays.rows].sum())
         rules = []
         if stays.is_rare:
             rules.append(
@@ -311,17 +334,31 @@ class MultiStateModel(Described):
         468.0
         """
 
+        def its_smoothing(model: HazardModel) -> str | float | tuple[float, float]:
+            return along_s(smoothing) if model.data._table.grid.u is None else smoothing
+
         def solved(model: HazardModel, seed: int) -> Fitted:
-            has_two_scales = model.data._table.grid.u is not None
             return model._solved(
-                smoothing=smoothing if has_two_scales else along_s(smoothing),
+                smoothing=its_smoothing(model),
                 draws=draws,
                 random_seed=seed,
                 cores=cores,
                 progressbar=progressbar,
             )
 
-        return self._finished(self._each(solved, seed_number(random_seed)), Added())
+        seed = seed_number(random_seed)
+        parts = self._each(solved, seed, self._apart)
+        if self._tied is None:
+            return self._finished(parts)
+        choices = {}
+        for name, model in self._tied.models.items():
+            with about(name):
+                choices[name] = model._checked_smoothing(its_smoothing(model))
+                count = model._draw_count(draws, fewest=0)
+        tied = self._tied.solved(choices)
+        solutions, mode = tied.draw(count, seed)
+        parts |= self._parts("laplace", seed, solutions, choices)
+        return self._finished(parts, tied=tied, mode=mode)
 
     def sample(
         self,
@@ -390,13 +427,17 @@ class MultiStateModel(Described):
             progressbar=progressbar,
         )
         seed = seed_number(random_seed)
-        if extend is None:
-            parts = self._each(lambda model, seed: model._sampled(settings, seed), seed)
-            return self._finished(parts, Added())
         for model in self.transitions.values():
             model._draw_count(settings.draws * settings.chains, fewest=1)
-        drawn = self._graph().sample(extend, settings, seed)
-        return self._finished(self._parts("nuts", seed, drawn), drawn.added)
+        tied = self._tied_at_mode()
+        if extend is not None:
+            drawn = self._graph(tied, self._apart).sample(extend, settings, seed)
+            return self._finished(self._parts("nuts", seed, drawn.solutions), drawn.added, tied)
+        parts = self._each(lambda model, seed: model._sampled(settings, seed), seed, self._apart)
+        if tied is not None:
+            drawn = self._graph(tied, {}).sample_as_it_is(settings, seed)
+            parts |= self._parts("nuts", seed, drawn.solutions)
+        return self._finished(parts, tied=tied)
 
     def to_pymc(self, *, extend: "ExtendStates | None" = None) -> "Model":
         """Build one PyMC model of all moves, which ``pm.sample`` can run with its defaults.
@@ -424,7 +465,7 @@ class MultiStateModel(Described):
         for name, model in self.transitions.items():
             with about(name):
                 model._warn_of_frequentist_draws()
-        return self._graph().to_pymc(extend)
+        return self._graph(self._tied_at_mode(), self._apart).to_pymc(extend)
 
     def from_trace(self, trace: Trace) -> MultiStateFit:
         """Turn the draws of any sampler on ``MultiStateModel.to_pymc`` into a fit.
@@ -451,8 +492,9 @@ class MultiStateModel(Described):
         >>> small.from_trace(trace).draws("occupation", s=5).sizes["draw"]
         500
         """
-        drawn = self._graph().from_trace(trace)
-        return self._finished(self._parts("nuts", 0, drawn), drawn.added)
+        tied = self._tied_at_mode()
+        drawn = self._graph(tied, self._apart).from_trace(trace)
+        return self._finished(self._parts("nuts", 0, drawn.solutions), drawn.added, tied)
 
     def sample_prior(
         self, *, extend: "ExtendStates | None" = None, draws: int = 1000, random_seed: Seed = None
@@ -482,61 +524,120 @@ class MultiStateModel(Described):
         """
         seed = seed_number(random_seed)
         if extend is None:
-            parts = self._each(lambda model, seed: model._from_priors(draws, seed), seed)
+            parts = self._each(
+                lambda model, seed: model._from_priors(draws, seed), seed, self.transitions
+            )
         else:
             count = self._models[0].model._draw_count(draws, fewest=1)
-            parts = self._parts("prior", seed, self._graph().sample_prior(extend, count, seed))
+            drawn = self._graph(self._tied_at_mode(), self._apart).sample_prior(extend, count, seed)
+            parts = self._parts("prior", seed, drawn.solutions)
         return StateHazards(self._as_a_whole(parts), self._headcounts())
 
-    def _graph(self) -> "Graph":
+    @property
+    def _apart(self) -> dict[Label, HazardModel]:
+        """The models of the states whose exits have a likelihood of their own."""
+        tied = {} if self._tied is None else self._tied.models
+        return {name: model for name, model in self.transitions.items() if name not in tied}
+
+    def _tied_at_mode(self) -> SolvedStates | None:
+        """Any tied states at their joint mode, which guides a sampler."""
+        if self._tied is None:
+            return None
+        return self._tied.solved(dict.fromkeys(self._tied.models, "bayes"))
+
+    def _graph(self, tied: SolvedStates | None, apart: Mapping[Label, HazardModel]) -> "Graph":
+        """The graph of the ``tied`` states and of some that are ``apart``."""
+        from ..bayes.graph import TiedParts
         from ..hazard.workflow.graphs import Graph
 
-        members = {}
-        for name, model in self.transitions.items():
+        members = {} if tied is None else tied.members()
+        tied_parts = None if tied is None else TiedParts(list(members), tied.histories.tie)
+        for name, model in apart.items():
             with about(name):
                 members[name] = model._member()
-        return Graph(members)
+        in_order = {name: members[name] for name in self.transitions if name in members}
+        return Graph(in_order, tied_parts)
 
-    def _parts(self, method: str, seed: int, drawn: "Drawn") -> list[Fitted]:
-        """Each state's fit, from the draws of one graph."""
-        return [
-            model._fitted(method, "bayes", seed + position, drawn.solutions[name])
+    def _parts(
+        self,
+        method: str,
+        seed: int,
+        solutions: Mapping[Label, list[Solution]],
+        smoothings: Mapping[Label, Smoothing] | None = None,
+    ) -> dict[Label, Fitted]:
+        """The fits of the states that have ``solutions``."""
+        return {
+            name: model._fitted(
+                method, (smoothings or {}).get(name, "bayes"), seed + position, solutions[name]
+            )
             for position, (name, model) in enumerate(self.transitions.items())
-        ]
+            if name in solutions
+        }
 
-    def _each(self, solve: Callable[[HazardModel, int], Fitted], seed: int) -> list[Fitted]:
-        """Solve each state by itself, with a seed of its own. They share no parameter."""
-        parts = []
-        for position, (name, model) in enumerate(self.transitions.items()):
-            with about(name):
-                parts.append(solve(model, seed + position))
+    def _each(
+        self,
+        solve: Callable[[HazardModel, int], Fitted],
+        seed: int,
+        models: Mapping[Label, HazardModel],
+    ) -> dict[Label, Fitted]:
+        """Solve each of some ``models`` by itself, with a seed of its own."""
+        parts = {}
+        for position, name in enumerate(self.transitions):
+            if name in models:
+                with about(name):
+                    parts[name] = solve(models[name], seed + position)
         return parts
 
-    def _finished(self, parts: list[Fitted], added: Added) -> MultiStateFit:
-        """Take the states' new fits through the correction for any design, and the checks."""
-        if samples := [model._sample for model in self.transitions.values() if model._sample]:
-            parts = allowing_for_design(samples, parts)
-        checked = []
-        for name, part in zip(self.transitions, parts, strict=True):
-            with about(name):
-                checked.append(checked_fit(part)._fitted)
-        return MultiStateFit(replace(self._as_a_whole(checked), added=added), self._headcounts())
+    def _finished(
+        self,
+        parts: dict[Label, Fitted],
+        added: Added | None = None,
+        tied: SolvedStates | None = None,
+        mode: Mode | None = None,
+    ) -> MultiStateFit:
+        """Take the states' new fits through the correction for any design, and the checks.
 
-    def _as_a_whole(self, parts: list[Fitted]) -> FittedStates:
-        """The ``parts`` with all else that questions need to know of the cohort."""
-        cohort = self._cohort
-        roles = [
+        Any ``tied`` ones are judged at their joint ``mode``, which after a sampler is yet to find.
+        """
+        samples = {name: model._sample for name, model in self.transitions.items() if model._sample}
+        if tied is not None:
+            mode = mode or tied.mode_of(parts)
+            parts = tied.measured(parts, mode)
+            samples |= tied.samples(mode)
+        if samples:
+            corrected = allowing_for_design([*samples.values()], [parts[name] for name in samples])
+            parts = dict(zip(samples, corrected, strict=True))
+        if tied is not None and mode is not None:
+            parts = tied.ready_for_checks(parts, mode)
+        checked = {}
+        for name in self.transitions:
+            with about(name):
+                checked[name] = checked_fit(parts[name])._fitted
+        whole = replace(self._as_a_whole(checked), added=added or Added())
+        return MultiStateFit(whole, self._headcounts())
+
+    def _roles(self) -> list[ExitRole]:
+        return [
             ExitRole(
                 state=each.stays.state,
                 clock=each.stays.clock,
                 age=each.terms.age,
-                unseen=unseen_levels(cohort, each.model._formulas),
+                unseen=unseen_levels(self._cohort, each.model._formulas),
             )
             for each in self._models
         ]
+
+    def _as_a_whole(self, by_name: Mapping[Label, Fitted]) -> FittedStates:
+        """The states' fits with all else that questions need to know of the cohort."""
+        cohort = self._cohort
+        parts = [by_name[name] for name in self.transitions]
         columns = {role: str(name) for role, name in cohort.columns.named()}
         if cohort.state_column is not None:
             columns["state"] = str(cohort.state_column)
+        unseen = None
+        if self._tied is not None and cohort.unseen is not None:
+            unseen = cohort.histories.states[self._tied.spells.unseen]
+            columns["last_seen"] = str(cohort.unseen.last_seen)
         covariates = dict.fromkeys(name for part in parts for name in part.formulas.needed)
         covariates.pop(columns.get("u", ""), None)
         end = parts[0].table.grid.s.high
@@ -547,12 +648,13 @@ class MultiStateModel(Described):
         return FittedStates(
             states=cohort.histories.states,
             parts=tuple(parts),
-            roles=tuple(roles),
+            roles=tuple(self._roles()),
             start=StartShares.of(cohort),
             end=end,
             columns=columns,
             rounding=cohort.rounding,
             set_on_entry=tuple(filter(cohort.is_set_on_entry, covariates)),
+            unseen=unseen,
         )
 
     @property
@@ -592,6 +694,8 @@ class MultiStateModel(Described):
                 f"{shares}, among {amount(cohort.people_seen[cohort.starters].sum())} people"
             )
         facts["censored"] = str(histories.censoring)
+        if self._tied is not None:
+            facts["unseen"] = self._tied.spells.in_words()
         if cohort.columns.design is None and self._models[0].model._sample is not None:
             facts["clusters"] = "each person, as some have several stays in a state"
         frames = {

@@ -12,6 +12,7 @@ from ..data import selection
 from ..io.columns import Label, labelled, listing, matching, require_frame
 from ..records.columns import Columns
 from ..records.sampling import read_weighting
+from ..records.states.unseen import Unseen
 from ..results.fitted import Fitted
 from .building.cohort import Cohort
 from .building.state_data import state_data
@@ -56,6 +57,7 @@ def cohort_as_fitted(name: Hashable, fitted: FittedStates, frame: pd.DataFrame) 
             repeats=[fitted.states[each.state] for each in fitted.exits if each.state in each.to],
             completed_age=table.roles["ages"] == "completed" if "u" in by_role else None,
             rounding=fitted.rounding,
+            unseen=None if fitted.unseen is None else Unseen(fitted.unseen, by_role["last_seen"]),
         )
 
 

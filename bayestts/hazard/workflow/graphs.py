@@ -4,7 +4,7 @@ A graph has one ``HazardModel``, or one for each of several states. This module 
 models import it only when they need it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,11 +14,21 @@ import xarray as xr
 
 from ..._errors import DataError, DataWarning, warn
 from ...bayes import extensions, runs, samplers, traces
-from ...bayes.graph import ONLY, ExtendStates, Model, Part, entrants_of, hazard_model, modes_of
+from ...bayes.graph import (
+    ONLY,
+    ExtendStates,
+    Model,
+    Part,
+    TiedParts,
+    entrants_of,
+    hazard_model,
+    modes_of,
+)
 from ...bayes.runs import Run
 from ...data.binned import BinnedData
 from ...formulas.covariate_support import CovariateSupport
 from ...formulas.model_formulas import Formulas
+from ...inference.algebra.newton import Mode
 from ...inference.algebra.threads import one_thread
 from ...inference.joint import JointFit, Solution
 from ...io.columns import Label
@@ -34,19 +44,23 @@ PRIOR_DRAWS = 1000
 
 @dataclass(frozen=True)
 class Member:
-    """A hazard model's data and formulas, with each pool's ``fits`` at its mode."""
+    """A hazard model's data and formulas, with each pool's ``fits`` at its mode.
+
+    Any ``modes`` take the place of theirs in choosing the sampler's coordinates.
+    """
 
     table: BinnedData
     formulas: Formulas
     covariate_support: CovariateSupport
     fits: list[JointFit]
+    modes: Sequence[Mode] = ()
 
     @cached_property
     def part(self) -> Part:
         """What the graph needs of it, with the user's labels."""
         table = self.table
         with one_thread():
-            modes = modes_of(self.fits)
+            modes = self.modes or modes_of(self.fits)
         priors = [cause.priors for cause in self.fits[0].problems[0].causes]
         background = None
         if table.background is not None:
@@ -109,9 +123,13 @@ class Drawn(NamedTuple):
 
 
 class Graph:
-    """The graph of some ``members``: by state, or the one under the key ``ONLY``."""
+    """The graph of some ``members``: by state, or the one under the key ``ONLY``.
 
-    def __init__(self, members: Mapping[Label, Member]) -> None:
+    Some of them may be ``tied`` by a state that can be entered unseen.
+    """
+
+    def __init__(self, members: Mapping[Label, Member], tied: TiedParts | None = None) -> None:
+        self._tied = tied
         self._members = members
         self._prefixes = {key: "" if key == ONLY else state_prefix(key) for key in members}
 
@@ -130,7 +148,7 @@ class Graph:
         """Return the model in either form: see ``bayes/variables``."""
         parts = {key: member.part for key, member in self._members.items()}
         with one_thread():
-            return hazard_model(parts, for_sampler=for_sampler, extend=extend)
+            return hazard_model(parts, for_sampler=for_sampler, extend=extend, tied=self._tied)
 
     def sample(self, extend: ExtendStates, settings: samplers.Settings, seed: int) -> Drawn:
         """Sample an extended model in one run, since the extension may tie anything together."""
@@ -145,6 +163,13 @@ class Graph:
             prior=extensions.prior_draws(plain, model.kept_names, PRIOR_DRAWS, seed),
             log_prior=extensions.log_prior_of(plain, model.added_names, posterior),
         )
+
+    def sample_as_it_is(self, settings: samplers.Settings, seed: int) -> Drawn:
+        """Sample all the members in one run, without any extension."""
+        model = self.build(None, for_sampler=True)
+        trace = samplers.run(model, settings, np.random.SeedSequence(seed))
+        posterior = runs.group_of(trace, "posterior")
+        return self._drawn(posterior, runs.statistics_of(trace), xr.Dataset(), xr.Dataset())
 
     def sample_prior(self, extend: ExtendStates, count: int, seed: int) -> Drawn:
         """Draw from the priors of an extended model."""

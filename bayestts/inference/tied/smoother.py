@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from ..._errors import DataError
 from ..._numbers import places_of
 from ...likelihoods.interface import Likelihood
-from ...likelihoods.tied.together import Tie, TiedLikelihood, TiedState
+from ...likelihoods.tied.together import Dense, Tie, TiedLikelihood, TiedState
 from ...terms.log_hazard import LogHazard
 from ...terms.tied import TiedLogHazards
 from ..algebra.newton import EXACT, SEARCH, Mode
@@ -44,7 +44,7 @@ class TiedSmoother(Smoother):
 
     def __init__(self, starts: Sequence[Smoother], ties: Sequence[Tie]) -> None:
         self.smoothing = starts[0].smoothing
-        self._starts = starts
+        self.starts = starts
         likelihood = TiedLikelihood([start.mode.likelihood for start in starts], ties)
         self.model: TiedLogHazards = likelihood.log_hazard
         if self.model.size > MAX_TIED:
@@ -74,7 +74,7 @@ class TiedSmoother(Smoother):
             penalty = cast(Penalty, TiedPenalty(penalties))
             return solve(likelihood, penalty, log_rho, start, tolerance)
         except DataError:
-            with_priors = [each.rule.with_priors(each.mode.penalty) for each in self._starts]
+            with_priors = [each.rule.with_priors(each.mode.penalty) for each in self.starts]
             penalty = cast(Penalty, TiedPenalty(with_priors))
             return solve(likelihood, penalty, log_rho, np.zeros_like(start), tolerance)
 
@@ -107,7 +107,23 @@ class TiedSmoother(Smoother):
     @cached_property
     def members(self) -> list[Smoother]:
         """Each log-hazard's smoother, at its ``member_modes``."""
-        return list(map(Smoother._with_mode, self._starts, self.member_modes(self.mode)))
+        return list(map(Smoother._with_mode, self.starts, self.member_modes(self.mode)))
+
+    def marginal_modes(self) -> list[Mode]:
+        """The ``member_modes``, each with the information that is left on it if the other members
+        are not known. They serve only to choose a sampler's coordinates.
+        """
+        mode = self.polish()
+        covariance = cast(Covariance, mode.factor.selected_inverse).matrix
+        members = self.member_modes(mode)
+        for member, model, place in zip(
+            members, self.model.members, self.model.places, strict=True
+        ):
+            prior = member.penalty.precisions(member.rho)
+            of_entries = np.linalg.inv(covariance[place, place]) - np.diag(prior)
+            information = model.from_eigen(model.from_eigen(of_entries).T)
+            vars(member).update(ed=member.ed, information=Dense(information))
+        return members
 
     # The smoothing.
 
@@ -140,7 +156,7 @@ class TiedSmoother(Smoother):
     # The draws.
 
     def _posterior_at(self, mode: Mode, nodes: ImportanceSample | None) -> TiedPosterior:
-        widths = [None if nodes is None else start._widths for start in self._starts]
+        widths = [None if nodes is None else start._widths for start in self.starts]
         return TiedPosterior(mode, nodes, self.member_modes(mode), widths)
 
     def draw_members(
@@ -161,7 +177,7 @@ class TiedSmoother(Smoother):
         effect_places = places_of(member.linear.size for member in self.model.members)
 
         by_member = []
-        for index, (start, member) in enumerate(zip(self._starts, posterior.members, strict=True)):
+        for index, (start, member) in enumerate(zip(self.starts, posterior.members, strict=True)):
             its_quantiles = None
             if quantiles is not None and member.penalty.log_hazard.linear.size:
                 its_quantiles = quantiles[effect_places[index]]
@@ -173,7 +189,7 @@ class TiedSmoother(Smoother):
                 beta_quantiles=its_quantiles,
             )
             estimates = self.with_joint_uncertainty(drawn.estimates, index, member, mode)
-            by_member.append(drawn._replace(estimates=estimates))
+            by_member.append(Drawn(estimates, member, tied_mode=mode))
         return by_member
 
     def _sample_of(self, index: int, sample: Sample) -> Sample:

@@ -16,9 +16,9 @@ from scipy.linalg import block_diag
 
 from ..._numbers import batches, places_of
 from ...terms.bands import Bordered
-from ..between import Between, SharingLikelihood, SharingState
 from ..poisson import BATCH
 from ..ridge import Ridge
+from .between import Between, SharingLikelihood, SharingState
 from .together import as_grids, flattened
 
 

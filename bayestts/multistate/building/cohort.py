@@ -1,7 +1,7 @@
 """A user's rows of stays, read and checked for a model of several states."""
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,13 +11,15 @@ from ..._arguments import one_of
 from ..._errors import DataError
 from ..._types import ColumnName
 from ...data.bins.choice import ROUND_STARTS, round_start
-from ...io.columns import Label
+from ...io.columns import Label, matching, numbers
 from ...records.ages import is_completed
 from ...records.censoring import NamedLabels
 from ...records.columns import Columns
 from ...records.rounding import READINGS
+from ...records.spells import SAME
 from ...records.states.histories import Histories, Stays, time_name
 from ...records.states.reading import read_histories
+from ...records.states.unseen import Unseen, last_seen_in_stays, with_onset_intervals
 from .rounded_times import spread
 
 # A covariate that changes at no more than this share of the moves does so by mistake, or by chance.
@@ -36,6 +38,11 @@ class Cohort:
         Whether u is in completed years.
     rounding
         The user's word on how the times were rounded.
+    unseen
+        Any state that can be entered unseen.
+    is_blurred
+        Whether the histories only stand in for ones that were mostly seen at visits, so that fine
+        bins and many knots would be of no use.
     """
 
     frame: pd.DataFrame
@@ -44,6 +51,8 @@ class Cohort:
     state_column: ColumnName | None
     has_completed_ages: bool
     rounding: str | None
+    unseen: Unseen | None = None
+    is_blurred: bool = False
 
     @classmethod
     def read(
@@ -56,15 +65,22 @@ class Cohort:
         repeats: NamedLabels,
         completed_age: bool | None,
         rounding: str | None,
+        unseen: Unseen | None,
     ) -> Self:
         """Check the rows. The keywords are those of ``MultiStateModel``."""
         if rounding is not None:
             one_of(rounding, "rounding", READINGS)
+
+        def adjust_times(histories: Histories) -> Histories:
+            if unseen is not None:
+                histories = with_onset_intervals(histories, frame, unseen)
+            return spread(histories, reading=rounding, name=columns.s)
+
         histories = read_histories(
             frame,
             columns,
             initial,
-            adjust_times=partial(spread, reading=rounding, name=columns.s),
+            adjust_times=adjust_times,
             state=state,
             repeats=repeats,
         )
@@ -72,14 +88,46 @@ class Cohort:
             raise DataError(message)
         if state is not None and columns.s_range is not None:
             histories = histories.after(columns.s_range[0])
-        return cls(
+        cohort = cls(
             frame=frame.copy(),
             columns=columns,
             histories=_without_rows_in_final_states(histories),
             state_column=state,
             has_completed_ages=is_completed(completed_age, frame, columns.u),
             rounding=rounding,
+            unseen=unseen,
         )
+        if cohort.unseen_state is None or not cohort.start or columns.s_range is None:
+            return cohort
+        return replace(cohort, histories=cohort._from_a_known_start())
+
+    @cached_property
+    def unseen_state(self) -> int | None:
+        """The position of the state that can be entered unseen, if there is one."""
+        if self.unseen is None:
+            return None
+        found = matching(self.histories.states, self.unseen.state)
+        return self.histories.states.index(found[0]) if found else None
+
+    @cached_property
+    def last_seen(self) -> np.ndarray:
+        """By row, the last time at which the person was known to be still in that row's stay."""
+        assert self.unseen is not None and self.unseen_state is not None
+        recorded = numbers(self.frame, self.unseen.last_seen, "last_seen")
+        is_seen_to_end = recorded >= numbers(self.frame, self.columns.s, "s") * (1 - SAME)
+        return last_seen_in_stays(self.histories, self.unseen_state, recorded, is_seen_to_end)
+
+    def _from_a_known_start(self) -> Histories:
+        """The histories from the start of ``s_range``, at which everyone's state must be known."""
+        rows = self.histories.rows
+        is_in_doubt = (self.last_seen < self.start) & (rows.exit > self.start)
+        if is_in_doubt.any():
+            raise DataError(
+                f"s_range starts after the last time at which {self.histories.whom(is_in_doubt)} "
+                "were seen, so their state at that time is not known. Leave s_range out, and ask "
+                "with given=."
+            )
+        return self.histories.after(self.start)
 
     @property
     def time(self) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..._arguments import one_of
 from ..._errors import DataError, DataWarning, warn
 from ...data.bins.equal import Range
+from ...data.lexis import LexisData
 from ...hazard import specification
 from ...hazard.model import HazardModel, PriorsLike, Segments, check_use_of_priors
 from ...io.columns import listing
@@ -27,6 +28,11 @@ class _HazardsOfExits(HazardModel):
     def _check_use_of_priors(self) -> None:
         pass
 
+    def show_as(self, recorded: LexisData) -> None:
+        """Let a model that was made from a guide show what was ``recorded``, on the same bins."""
+        self._data = recorded
+        self._table = recorded._table
+
 
 @dataclass(frozen=True)
 class ExitModel:
@@ -34,7 +40,7 @@ class ExitModel:
 
     stays: StaySet
     terms: StateTerms
-    model: HazardModel
+    model: _HazardsOfExits
 
 
 def exit_models(
@@ -67,6 +73,8 @@ def exit_models(
         else:
             its_surface = surfaces.of(stays, surfaces.common)
             its_segments = all_segments.of(stays, all_segments.common)
+        if its_segments is None and cohort.is_blurred:
+            its_segments = specification.segments_for_visits(data._table)
         first_surface, *_ = specification.resolve_surfaces(
             data._table, its_surface, its_segments, degree=3, order=2
         )

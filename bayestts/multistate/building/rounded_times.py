@@ -55,11 +55,16 @@ def _is_censored(histories: Histories) -> np.ndarray:
     return (histories.rows.cause < 0) & ~is_taken_over
 
 
+def _is_found_at_visit(histories: Histories) -> np.ndarray:
+    """Whether each row ends with a move that lies in an interval, whose end is then no rounding."""
+    return (histories.rows.cause >= 0) & (histories.rows.left < histories.rows.exit)
+
+
 def _recorded_times(histories: Histories, name: ColumnName) -> RecordedTimes:
     """The summary of the times from which their rounding is told."""
     rows = histories.rows
     is_entry = ~histories.is_linked
-    moves = rows.take(rows.cause >= 0)
+    moves = rows.take((rows.cause >= 0) & ~_is_found_at_visit(histories))
     censored = rows.take(_is_censored(histories))
     late = rows.take(is_entry & (rows.entry > 0))
     return RecordedTimes(
@@ -151,7 +156,7 @@ def _is_rounded(histories: Histories, rounding: Rounding) -> np.ndarray:
     is_exact_if_censored = np.full(len(rows), not rounding.moves_censored)
     for shared_end, _ in rounding.shared:
         is_exact_if_censored |= np.abs(rows.exit - shared_end) < ON_STEP * rounding.step
-    is_exact = is_exact_if_censored & (rows.cause < 0)
+    is_exact = (is_exact_if_censored & (rows.cause < 0)) | _is_found_at_visit(histories)
     exit_is_rounded = rounding.is_on_step(rows.exit) & ~is_exact
     return np.column_stack([entry_is_rounded, exit_is_rounded])
 

@@ -157,7 +157,7 @@ def _is_coarse(cohort: Cohort, stay_set: StaySet) -> bool:
     """Whether to use fewer bins. Plain competing risks keep those of ``prepare``."""
     is_exit = cohort.histories.rows.cause[stay_set.rows] >= 0
     exits = cohort.people_seen[stay_set.rows] @ is_exit
-    return bool(exits < MANY_EXITS) and has_later_states(cohort.histories)
+    return (cohort.is_blurred or bool(exits < MANY_EXITS)) and has_later_states(cohort.histories)
 
 
 def _from_the_origin(

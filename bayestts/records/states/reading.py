@@ -75,7 +75,7 @@ def read_histories(
     histories = _noting_ties(histories, end)
     histories = adjust_times(histories)
     histories = _cut_at(histories, end)
-    histories = _without_needless_rows(histories)
+    histories = without_needless_rows(histories)
     histories = _noting_awkward_rows(histories)
     return _with_states_sorted(histories) if order is None else histories
 
@@ -197,7 +197,7 @@ def _cut_at(histories: Histories, end: float) -> Histories:
     return histories.noting(is_cut, "censored at the end of s_range", "cut")
 
 
-def _without_needless_rows(histories: Histories) -> Histories:
+def without_needless_rows(histories: Histories) -> Histories:
     """Drop the rows without length that have no move, or whose move the row before can take."""
     rows = histories.rows
     is_empty = (rows.entry == rows.exit) & (rows.cause < 0)

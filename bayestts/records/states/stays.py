@@ -28,6 +28,7 @@ from ...io.notes import Note, earlier_report, noted
 from ..censoring import NamedLabels, read_flag
 from ..spells import SAME
 from .histories import named_people, tie_notes
+from .unseen import LAST_SEEN, UNSEEN, StayRows, Watched, unseen_among
 
 # The event of a stay that ends without a move.
 CENSORED = "censored"
@@ -43,9 +44,14 @@ StateLabel = TypeVar("StateLabel", bound=Hashable)
 
 
 class State(NamedTuple):
-    """A state's ``label``, and its columns as the user gave them. ``flag`` may be None."""
+    """A state's ``label``, and its columns as the user gave them. ``flag`` may be None.
+
+    A state that is found only at visits has the column ``left`` of the last one without it. Its
+    ``time`` is that of the first visit with it.
+    """
 
     label: Label
+    left: ColumnName | None
     time: ColumnName
     flag: ColumnName | None
     is_final: bool
@@ -64,12 +70,16 @@ class StateTimes(NamedTuple):
         Whether both the time and the flag are missing.
     is_code
         Whether the time is a code for never, such as 999.
+    absent_until
+        The last time at which the state was known not to have been entered. It is infinite if that
+        is taken to hold for good, and NaN if there was no visit without it.
     """
 
     time: np.ndarray
     is_entered: np.ndarray
     is_blank: np.ndarray
     is_code: np.ndarray
+    absent_until: np.ndarray
 
 
 class Moves(NamedTuple):
@@ -83,20 +93,6 @@ class Moves(NamedTuple):
     time: np.ndarray
     is_made: np.ndarray
     is_too_late: np.ndarray
-
-
-class StayRows(NamedTuple):
-    """Arrays by stay, in the order of person and time.
-
-    ``person`` is a position in the frame. ``state`` and ``event`` are positions among the states,
-    with -1 for the first state in the one and for censoring in the other.
-    """
-
-    person: np.ndarray
-    start: np.ndarray
-    stop: np.ndarray
-    state: np.ndarray
-    event: np.ndarray
 
 
 def stays(
@@ -127,7 +123,9 @@ def stays(
         the origin. The flag is 1 or True if the state was entered at that time, and 0 or False if
         it had not been by then. For a column of times that is blank or infinite unless the state
         was entered, give its name alone. If both time and flag are blank, the state counts as not
-        entered, and the report says so.
+        entered, and the report says so. For a state that is found only at visits, give three
+        columns, (left, right, flag): the last visit without it, the first visit with it, and
+        whether it was found. A blank ``left`` means the origin, or the entry.
     final : label or list of labels
         The states that nobody leaves, such as death.
     id : column, optional
@@ -145,7 +143,10 @@ def stays(
         not in ``times``. ``event`` is the state entered at ``stop``, or ``"censored"``.
         ``attrs["report"]`` counts the ties and what was left out, and ``MultiStateModel.report``
         shows it. With ``entry`` there is also the column ``state``, of the state that each row is
-        in. Pass it on as ``state="state"``.
+        in. Pass it on as ``state="state"``. If a state is found at visits, or its flag of 0 comes
+        with a time before the end of follow-up, people may have entered it unseen. The column
+        ``last_seen`` then has the last time at which they were known to be still in the row's
+        state, and ``bt.MultiStateModel`` uses it by itself.
 
     Examples
     --------
@@ -169,14 +170,21 @@ def stays(
     rows = _rows_of_stays(moves, end, is_censored)
     labels = [state.label for state in states]
     entry_notes: list[Note] = []
+    entry_time = np.zeros(len(ids))
     if entry is not None:
         _check_initial(initial, labels)
-        rows, entry_notes = _after_entry(rows, _read_entry(frame, entry, ids))
+        entry_time = _read_entry(frame, entry, ids)
+        rows, entry_notes = _after_entry(rows, entry_time)
+    _refuse_visits_after_the_end(states, recorded, moves, is_final, end, ids)
+    unseen = unseen_among(rows, _watched(states, recorded, entry_time), labels, ids)
 
     leading = {"id": ids[rows.person], "start": rows.start, "stop": rows.stop}
     if entry is not None:
         leading["state"] = label_array([*labels, plain(initial)])[rows.state]
     leading["event"] = label_array([*labels, CENSORED])[rows.event]
+    if unseen is not None:
+        _require_free_names(other_columns, [LAST_SEEN])
+        _, leading[LAST_SEEN] = unseen
     result = other_columns.iloc[rows.person].reset_index(drop=True)
     for position, (name, values) in enumerate(leading.items()):
         result.insert(position, name, values)
@@ -185,11 +193,42 @@ def stays(
     report = [
         *earlier_report(frame),
         *tie_notes(labels, first=rows.state[is_tie], second=rows.event[is_tie]),
-        *_notes_by_state(states, recorded, moves, end),
+        *_notes_by_state(states, recorded, moves, end, None if unseen is None else unseen[0]),
         *entry_notes,
     ]
     result.attrs = frame.attrs | {"report": report}
+    if unseen is not None:
+        result.attrs[UNSEEN] = labels[unseen[0]]
     return result
+
+
+def _watched(states: list[State], recorded: StateTimes, entry: np.ndarray) -> Watched:
+    """Without any visit at which a state was absent, it is known to have been so only at entry."""
+    absent_until = np.where(np.isnan(recorded.absent_until), entry[:, None], recorded.absent_until)
+    return Watched(
+        absent_until=np.where([state.is_final for state in states], np.inf, absent_until),
+        entered_by=np.where(recorded.is_entered, recorded.time, np.inf),
+        at_visits=np.array([state.left is not None for state in states]),
+    )
+
+
+def _refuse_visits_after_the_end(
+    states: list[State],
+    recorded: StateTimes,
+    moves: Moves,
+    is_final: np.ndarray,
+    end: np.ndarray,
+    ids: np.ndarray,
+) -> None:
+    has_ended = (moves.is_made & is_final[moves.state]).any(axis=1)
+    for state, last_visit in zip(states, recorded.time.T, strict=True):
+        is_too_late = has_ended & (last_visit > end)
+        if state.left is not None and is_too_late.any():
+            raise DataError(
+                f"A visit for {state.label!r} comes after a final state, such as death, for "
+                f"{named_people(ids[is_too_late])}. Correct {state.left!r} or {state.time!r} in "
+                "those rows."
+            )
 
 
 def _rows_of_stays(moves: Moves, end: np.ndarray, is_censored: np.ndarray) -> StayRows:
@@ -259,20 +298,28 @@ def _read_arguments(
     if not isinstance(times, Mapping) or not times:
         raise DataError("times must be a dict, such as {'death': ('years', 'died')}.")
     columns = {
-        plain(label): as_list(names) if is_sequence(names) else [names]
+        plain(label): [*as_list(names)] if is_sequence(names) else [names]
         for label, names in times.items()
     }
     finals = [plain(label) for label in as_list(final)]
-    if wrong := [label for label, names in columns.items() if len(names) not in (1, 2)]:
-        raise DataError(f"times must give {listing(wrong)} the columns (time, flag).")
+    if wrong := [label for label, names in columns.items() if not 1 <= len(names) <= 3]:
+        raise DataError(
+            f"times must give {listing(wrong)} the columns (time, flag), or (left, right, flag)."
+        )
     if not finals or any(label not in columns for label in finals):
         raise DataError(f"final must be among the states {listing(columns)}, not {final!r}.")
     if CENSORED in map(spelling, columns):
         raise DataError(f"No state can be called {CENSORED!r}. Give it another name.")
     states = []
     for label, names in columns.items():
+        left = names.pop(0) if len(names) == 3 else None
         flag = names[1] if len(names) == 2 else None
-        states.append(State(label, time=names[0], flag=flag, is_final=label in finals))
+        if left is not None and label in finals:
+            raise DataError(
+                f"The final state {label!r} needs an exact time. If it is the only event and is "
+                "found at visits, give its intervals to bt.prepare."
+            )
+        states.append(State(label, left, time=names[0], flag=flag, is_final=label in finals))
     return sorted(states, key=lambda state: state.is_final)
 
 
@@ -295,7 +342,7 @@ def _other_columns(
 ) -> pd.DataFrame:
     """The columns that are passed on unchanged, such as covariates."""
     used = [state.time for state in states]
-    used += [state.flag for state in states if state.flag is not None]
+    used += [name for state in states for name in (state.left, state.flag) if name is not None]
     if id in (None, "id"):
         used.append("id")
     needed = ["id", "start", "stop", "event"]
@@ -304,9 +351,13 @@ def _other_columns(
         used.append(entry)
         needed.append("state")
     others = frame.drop(columns=used, errors="ignore")
+    _require_free_names(others, needed)
+    return others
+
+
+def _require_free_names(others: pd.DataFrame, needed: list[str]) -> None:
     if taken := [name for name in needed if name in others.columns]:
         raise DataError(f"The result needs the column name {listing(taken)}. Rename yours.")
-    return others
 
 
 def _read_states(
@@ -314,7 +365,9 @@ def _read_states(
 ) -> StateTimes:
     """The columns of all the states as (person, state), with NaN in place of codes for never."""
     by_state = [_read_state(frame, ids, state) for state in states]
-    time, is_entered, is_blank, is_code = map(np.column_stack, zip(*by_state, strict=True))
+    time, is_entered, is_blank, is_code, absent_until = map(
+        np.column_stack, zip(*by_state, strict=True)
+    )
 
     # A final state's 99 is a plausible end of follow-up, unless another final state gives one.
     has_end = (~np.isnan(time) & ~is_code)[:, is_final].any(axis=1, keepdims=True)
@@ -338,11 +391,13 @@ def _read_states(
         for earlier in range(later):
             is_same = np.isclose(time[:, later], time[:, earlier], rtol=SAME, atol=0)
             time[is_same, later] = time[is_same, earlier]
-    return StateTimes(time=time, is_entered=is_entered, is_blank=is_blank, is_code=is_code)
+    return StateTimes(time, is_entered, is_blank, is_code, absent_until)
 
 
 def _read_state(frame: pd.DataFrame, ids: np.ndarray, state: State) -> StateTimes:
     """Read and check the columns of one state."""
+    if state.left is not None:
+        return _read_visits(frame, ids, state)
     time = numbers(frame, state.time, "a time", blank=np.inf)
     has_no_time = np.isnan(time)
     seems_code = _seems_code_for_never(time)
@@ -361,17 +416,46 @@ def _read_state(frame: pd.DataFrame, ids: np.ndarray, state: State) -> StateTime
     is_blank = np.isnan(flags) & has_no_time
     flags[is_blank] = 0
     is_entered = flags == 1
+    _refuse_faulty_times(state, time, flags, ids)
+    is_code = seems_code & ~is_entered
+    absent_until = np.where(has_no_time | is_code, np.inf, time)
+    return StateTimes(time, is_entered, is_blank, is_code, absent_until)
 
-    def refuse(faulty: np.ndarray, fault: str) -> None:
-        if faulty.any():
-            raise DataError(f"Column {fault} for {named_people(ids[faulty])}. Correct those rows.")
 
-    refuse(time < 0, f"{state.time!r} is negative")
-    refuse(~np.isin(flags, (0, 1)), f"{state.flag!r} must be 1 or 0, or True or False, but is not")
-    refuse(is_entered & has_no_time, f"{state.time!r} is missing although {state.flag!r} is set")
-    return StateTimes(
-        time=time, is_entered=is_entered, is_blank=is_blank, is_code=seems_code & ~is_entered
+def _read_visits(frame: pd.DataFrame, ids: np.ndarray, state: State) -> StateTimes:
+    """The same for a state that is found at visits. Its ``time`` is that of the last one."""
+    assert state.left is not None and state.flag is not None
+    left, right = (
+        numbers(frame, name, "a time", blank=np.inf) for name in (state.left, state.time)
     )
+    flags = read_flag(frame, state.flag)
+    flags[np.isnan(flags) & np.isnan(right)] = 0
+    is_found = flags == 1
+    _refuse_faulty_times(state, right, flags, ids)
+    _refuse(left < 0, f"{state.left!r} is negative", ids)
+    _refuse(
+        is_found & (left > right * (1 + SAME)),
+        f"{state.left!r}, the last visit without {state.label!r}, is after {state.time!r}, the "
+        "first with it,",
+        ids,
+    )
+    nobody = np.zeros(len(ids), dtype=bool)
+    return StateTimes(np.where(is_found, right, left), is_found, nobody, nobody, absent_until=left)
+
+
+def _refuse_faulty_times(
+    state: State, time: np.ndarray, flags: np.ndarray, ids: np.ndarray
+) -> None:
+    _refuse(time < 0, f"{state.time!r} is negative", ids)
+    not_a_flag = f"{state.flag!r} must be 1 or 0, or True or False, but is not"
+    _refuse(~np.isin(flags, (0, 1)), not_a_flag, ids)
+    lacks_time = f"{state.time!r} is missing although {state.flag!r} is set"
+    _refuse((flags == 1) & np.isnan(time), lacks_time, ids)
+
+
+def _refuse(is_faulty: np.ndarray, fault: str, ids: np.ndarray) -> None:
+    if is_faulty.any():
+        raise DataError(f"Column {fault} for {named_people(ids[is_faulty])}. Correct those rows.")
 
 
 def _is_highest_and_all_nines(time: np.ndarray) -> np.ndarray:
@@ -457,7 +541,7 @@ def _last_seen(recorded: StateTimes, is_final: np.ndarray) -> np.ndarray:
 
 
 def _notes_by_state(
-    states: list[State], recorded: StateTimes, moves: Moves, end: np.ndarray
+    states: list[State], recorded: StateTimes, moves: Moves, end: np.ndarray, unseen: int | None
 ) -> list[Note]:
     """The report's lines on moves that were left out, and on who is taken not to have moved."""
     ends_early = ~recorded.is_entered & (recorded.time < end[:, None])
@@ -466,10 +550,15 @@ def _notes_by_state(
         name = repr(state.label)
         too_late = moves.is_too_late[moves.state == position]
         notes += noted(f"{name} after a final state", "dropped", too_late.sum())
+        unless_seen = (
+            "may have been entered unseen" if position == unseen else "taken as not entered"
+        )
+        has_no_visit = np.isnan(recorded.absent_until)
         assumptions = {
+            f"no visit without {name}: taken as absent only at the start": has_no_visit,
             f"neither a time nor a flag for {name}: taken as not entered": recorded.is_blank,
             f"a time of nines for {name}: taken as a code for not entered": recorded.is_code,
-            f"follow-up for {name} ended before the rest: taken as not entered": ends_early,
+            f"follow-up for {name} ended before the rest: {unless_seen}": ends_early,
         }
         for reason, applies in assumptions.items():
             notes += noted(reason, "adjusted", applies[:, position].sum())

@@ -1,7 +1,7 @@
 """What the causes that share events have in common, and the information between two of them.
 
 An event in an interval, of unknown cause, or known only to a coarse step has the hazards of all
-causes in its likelihood. ``tied/causes`` makes one likelihood of the classes here.
+causes in its likelihood. ``causes`` makes one likelihood of the classes here.
 """
 
 from collections.abc import Sequence
@@ -10,9 +10,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..terms.designs import TensorDesign
-from .poisson import EventPart, PoissonLikelihood, PoissonState, Rates
-from .risk_sets import DesignRows, EventCounts, dense, scaled
+from ...terms.designs import TensorDesign
+from ..poisson import EventPart, PoissonLikelihood, PoissonState, Rates
+from ..risk_sets import DesignRows, EventCounts, dense, scaled
 
 
 @dataclass(frozen=True, kw_only=True)
