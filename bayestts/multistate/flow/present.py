@@ -51,6 +51,8 @@ class KnownStay:
         moved = self.evaluator.integrals("cif", batch, u, s)
         if quantity == UNSUPPORTED:
             lacks_data = exits.lacks_data(batch.x, u, s[:, None], given=s[0])[..., None]
+            asked = slice(len(times.edges), None)
+            lacks_data[asked] |= exits.is_blind(s[asked])[:, None, None]
             moved = _stopped(moved, lacks_data, times)
             to = (*to, -1)
         time_lost = None

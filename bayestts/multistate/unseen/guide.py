@@ -4,11 +4,13 @@ The bins, the knots, the terms that a state can estimate and the first guess of 
 chosen as for exact times, from this *guide*. No estimate is fitted to it.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import exprel
 
+from ...inference.problem import Problem
 from ...records.states.reading import without_needless_rows
 from ..building.cohort import Cohort
 from .spells import Spells
@@ -20,15 +22,10 @@ _ROOTS = np.sqrt([2, 3])
 def guide_cohort(spells: Spells) -> Cohort:
     """The cohort with an onset for those who were found, and for a fair share of the others."""
     cohort = spells.cohort
-    rows = cohort.histories.rows
-    # By the records and not by their order, so that the order of the frame does not matter.
-    order = np.lexsort((rows.u[spells.first_row], spells.right, spells.left, spells.cause))
-    rank = np.empty(len(spells))
-    rank[order] = np.arange(len(spells)) + 0.5
-    for_chance, for_time = np.outer(_ROOTS, rank) % 1
+    for_chance, for_time = np.outer(_ROOTS, spells.rank) % 1
 
     has_onset = spells.is_uncertain & (spells.is_found | (for_chance < _chance_of_onset(spells)))
-    has_onset[_one_of_each_move(spells, order)] = False
+    has_onset[_one_of_each_move(spells)] = False
     window = spells.right - spells.left
     onset = np.where(has_onset, spells.left + for_time * window, np.inf)
     guessed = spells.histories(np.arange(len(spells)), onset)
@@ -45,8 +42,9 @@ def guide_cohort(spells: Spells) -> Cohort:
     )
 
 
-def _one_of_each_move(spells: Spells, order: np.ndarray) -> np.ndarray:
+def _one_of_each_move(spells: Spells) -> np.ndarray:
     """A spell for each recorded move but those that find the unseen state, so that none is lost."""
+    order = np.argsort(spells.rank)
     others = order[~spells.is_found[order]]
     _, first = np.unique([spells.state[others], spells.cause[others]], axis=1, return_index=True)
     return others[first]
@@ -79,3 +77,23 @@ def _chance_of_onset(spells: Spells) -> np.ndarray:
     of_last_move = np.column_stack([rates, np.ones(len(rates))])  # whose column -1 is for none
     if_onset *= of_last_move[spells.unseen, spells.cause]
     return if_onset / np.maximum(if_onset + of_last_move[spells.state, spells.cause], 1e-300)
+
+
+def no_finer_than_visits(spells: Spells, problem: Problem, is_hidden: Sequence[bool]) -> Problem:
+    """The guide's ``problem``, with knots no closer than visits for each cause that ``is_hidden``.
+
+    Visits cannot tell a short illness that ends in death from a death without illness. A hazard
+    that could soar just after the onset would let the fit take the one for the other. So a log time
+    scale is made gentler until its first segment is as long as a typical window, or it is linear.
+    """
+    window = float(np.median((spells.right - spells.left)[spells.is_found]))
+    causes = []
+    for cause, hidden in zip(problem.causes, is_hidden, strict=True):
+        model = cause.log_hazard
+        if hidden and window and cause.s_scale == "auto":
+            model = model.with_peak(None)
+            while (axis := model.surface.s).shift is not None and np.diff(axis.knots)[0] < window:
+                gentler = 3 * axis.shift
+                model = model.on_scale(gentler if gentler < axis.high - axis.low else None)
+        causes.append(replace(cause, log_hazard=model))
+    return replace(problem, causes=tuple(causes))

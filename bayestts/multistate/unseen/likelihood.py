@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from ..._errors import held_warnings
 from ..._numbers import distinct_rows, runs
@@ -22,10 +22,11 @@ from ..exits import ExitRole
 from .guide import crude_rates
 from .spells import HistoryRows, Spells
 
-# A window has this many nodes, and more if it is long beside the hazards' splines or a stay.
-FEWEST_NODES = 3
-MOST_NODES = 24
-NODES_PER_SEGMENT = 1.0
+# A window is cut into at least this many parts, each with two nodes.
+FEWEST_PARTS = 2
+MOST_PARTS = 24
+# Multiples of these have fractional parts that are even and unrelated (Weyl, 1916).
+_ROOTS = np.sqrt([5, 7])
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,7 @@ def _sorted(spells: Spells, windows: np.ndarray) -> np.ndarray:
     """In bands of u, and within those by time, so that neighbours meet the same splines."""
     u = spells.cohort.ages[spells.first_row[windows]]
     middles = spells.left[windows] + spells.right[windows]
-    bands = max(round(np.sqrt(2 * FEWEST_NODES * len(windows) / CHUNK)), 1)
+    bands = max(round(np.sqrt(3 * FEWEST_PARTS * len(windows) / CHUNK)), 1)
     band = np.searchsorted(np.quantile(u, np.arange(1, bands) / bands), u)
     return windows[np.lexsort((u, middles, spells.cause[windows] == spells.unseen, band))]
 
@@ -163,26 +164,25 @@ def _candidates(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By history: its position among the ``windows``, its onset, and its weight in the quadrature.
 
-    The onsets are Gauss-Legendre nodes. Unless the unseen state was found, a last history has none.
+    A window is cut into equal parts, and each has two nodes that lie equally far from its ends.
+    That distance differs from one spell to the next, so that the rule's errors cancel. With the
+    same nodes for all who share their visits, the fit would follow the errors wherever the data say
+    nothing. Unless the unseen state was found, a last history has no onset.
     """
-    left = spells.left[windows]
-    width = spells.right[windows] - left
-    nodes = _node_counts(spells, windows, sets)
-    window, index = runs(nodes + ~spells.is_found[windows])
-    points = np.full((MOST_NODES + 1, MOST_NODES + 1), np.inf)
-    weights = np.ones_like(points)
-    for count in np.unique(nodes):
-        points[count, :count], weights[count, :count] = leggauss(count)
-    onset = left[window] + width[window] * (points[nodes[window], index] + 1) / 2
-    quadrature = np.where(np.isfinite(onset), width[window] * weights[nodes[window], index] / 2, 1)
-    return window, onset, quadrature
+    parts = _part_counts(spells, windows, sets)
+    window, index = runs(2 * parts + ~spells.is_found[windows])
+    part, is_second = np.divmod(index, 2)
+    from_end = ((spells.rank[windows][window] * _ROOTS[0] + part * _ROOTS[1]) % 1) / 2
+    width = ((spells.right - spells.left)[windows] / parts)[window]
+    onset = spells.left[windows][window] + width * (part + np.where(is_second, 1 - from_end, from_end))
+    has_onset = part < parts[window]
+    return window, np.where(has_onset, onset, np.inf), np.where(has_onset, width / 2, 1.0)
 
 
-def _node_counts(spells: Spells, windows: np.ndarray, sets: Sequence[ExitSet]) -> np.ndarray:
-    """Enough nodes to follow the splines of the onset's hazard, and the losses from its state.
+def _part_counts(spells: Spells, windows: np.ndarray, sets: Sequence[ExitSet]) -> np.ndarray:
+    """Enough to follow the splines of the onset's hazard, and the losses from its state.
 
-    Those fall as ``exp(-a)`` over a window that lasts a typical stays, for which Gauss's rule needs
-    about the root of a more nodes.
+    A row that stands for many people has more, since its errors have fewer others to cancel with.
     """
     ends = np.array([spells.left[windows], spells.right[windows]])
     first_rows = spells.first_row[windows]
@@ -197,13 +197,12 @@ def _node_counts(spells: Spells, windows: np.ndarray, sets: Sequence[ExitSet]) -
         on_clock = ends[:, is_in_set]
         if exits.role.clock == "entry":
             on_clock = on_clock - stays.since[first_rows[is_in_set]]
-        for log_hazard in exits.log_hazards:
+        for log_hazard in compress(exits.log_hazards, np.equal(exits.to, spells.unseen)):
             knots = log_hazard.surface.s.knots
-            covered = np.diff(np.interp(on_clock, knots, range(len(knots))), axis=0)[0]
-            segments[is_in_set] = np.maximum(segments[is_in_set], covered)
+            segments[is_in_set] = np.ptp(np.interp(on_clock, knots, range(len(knots))), axis=0)
     typical_stays = crude_rates(spells)[spells.unseen].sum() * (ends[1] - ends[0])
-    nodes = 2 + NODES_PER_SEGMENT * segments + np.sqrt(typical_stays)
-    return np.ceil(nodes).clip(FEWEST_NODES, MOST_NODES).astype(np.intp)
+    parts = (1 + segments + typical_stays) / 2 * np.sqrt(spells.cohort.people_seen[first_rows])
+    return np.ceil(parts).clip(FEWEST_PARTS, MOST_PARTS).astype(np.intp)
 
 
 def _after_last_seen(spells: Spells, rows: HistoryRows) -> HistoryRows:

@@ -30,6 +30,7 @@ from ...survey.correction import Sample
 from ..building.exit_models import ExitModel
 from ..building.state_data import state_data
 from ..exits import ExitRole
+from .guide import no_finer_than_visits
 from .likelihood import ExitSet, PlacedHistories, left_out, set_of_rows, tied_sets
 from .recorded import Checker, recorded_tables
 from .scoring import in_solver_terms
@@ -127,6 +128,18 @@ class TiedStates:
         _, total, squares = sum(each.sums.events.sum(axis=(1, 2)) for each in weightings)
         return float(total / squares)
 
+    def _is_hidden(self, name: Label) -> list[bool]:
+        """For each exit of a tied set, whether the time on its clock is known only from visits."""
+        unseen = self.spells.unseen
+        (role,) = (
+            role
+            for each, role in zip(self._all_models, self._roles, strict=True)
+            if each.stays.name == name
+        )
+        counts_from_onset = role.state == unseen and role.clock == "entry"
+        label = self.spells.cohort.histories.states[unseen]
+        return [counts_from_onset or cause == label for cause in self.tables[name].causes]
+
     def solved(self, smoothings: Mapping[Label, Smoothing]) -> "SolvedStates":
         """The joint mode at the chosen smoothing. The guide gives the time scales and the start."""
         problems = {}
@@ -134,6 +147,7 @@ class TiedStates:
         with one_thread():
             for name, model in self.models.items():
                 (problem,) = model._on_time_scales(data_choose=smoothings[name] == "bayes")
+                problem = no_finer_than_visits(self.spells, problem, self._is_hidden(name))
                 problem = replace(problem, steps=None, keeps_modes=False)
                 problems[name] = problem
                 widths = np.diff(problem.s_edges)

@@ -135,6 +135,19 @@ class Spells:
         leaves_unseen_for = np.append(self.cohort.histories.moves()[self.unseen] > 0, True)
         return (self.left < self.right) & (self.is_found | leaves_unseen_for[self.cause])
 
+    @cached_property
+    def rank(self) -> np.ndarray:
+        """Each spell's place, from 1/2 on, in an order that puts alike ones side by side.
+
+        It depends on the records, but not on the order of the frame's rows.
+        """
+        histories = self.cohort.histories
+        rows = histories.rows
+        ids = histories.ids[rows.person[self.first_row]].astype(str)
+        end = rows.exit[self.first_row + self.row_count - 1]
+        keys = (ids, rows.u[self.first_row], end, self.right, self.left, self.cause)
+        return np.argsort(np.lexsort(keys)) + 0.5
+
     def in_words(self) -> str:
         """For printing a model."""
         people = self.cohort.people_seen[self.first_row] * self.is_uncertain
