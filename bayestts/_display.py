@@ -1,6 +1,7 @@
 """One description of an object, shown as text in a terminal and as HTML in a notebook."""
 
 import re
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from typing import TYPE_CHECKING
@@ -28,6 +29,17 @@ def amount(value: float) -> str:
     return f"{value:,.1f}".removesuffix(".0") if value >= 10 else f"{value:.3g}"
 
 
+def cause_in_words(cause: Hashable) -> str:
+    """A cause's label, or "cause 1" for a code, which alone could be taken for a count."""
+    return cause if isinstance(cause, str) else f"cause {cause}"
+
+
+def events_by_cause(causes: Sequence[Hashable], counts: Iterable[float]) -> str:
+    """As in "death: 860, progression: 115"."""
+    totals = zip(causes, counts, strict=True)
+    return ", ".join(f"{cause_in_words(cause)}: {amount(count)}" for cause, count in totals)
+
+
 def printable(text: str) -> str:
     """Spell out control characters, with which a label could command the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
@@ -47,7 +59,7 @@ class Described:
         lines = [described.title]
         lines += [f"  {name:<{width}}  {value}" for name, value in described.facts.items()]
         for title, table in described.tables.items():
-            lines += ["", title, table.to_string(float_format=_number, max_rows=60)]
+            lines += ["", title, table.to_string(float_format=_number, na_rep="", max_rows=60)]
         return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
@@ -60,6 +72,8 @@ class Described:
         blocks = [f"<strong>{escape(described.title)}</strong><table>{rows}</table>"]
         for title, table in described.tables.items():
             blocks.append(f"<em>{escape(title)}</em>")
-            blocks.append(table.to_html(float_format=_number, max_rows=60, border=0, escape=True))
+            blocks.append(
+                table.to_html(float_format=_number, na_rep="", max_rows=60, border=0, escape=True)
+            )
         # These classes keep MathJax from reading a label's dollar signs as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'

@@ -63,7 +63,7 @@ OF_CAUSES = {
         "cumulative hazard", net_label="cumulative excess hazard", unit="cumulative"
     ),
     "survival": Quantity(
-        "overall survival", net_label="net survival", unit="probability", by_cause=False
+        "event-free survival", net_label="net survival", unit="probability", by_cause=False
     ),
     "cif": Quantity(
         "cumulative incidence", net_label="net probability of death", unit="probability"

@@ -12,7 +12,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from .._arguments import require_size
-from .._display import amount
+from .._display import amount, events_by_cause
 from .._errors import DataError
 from .._types import Spec
 from ..io.columns import Label, listing
@@ -74,9 +74,7 @@ class Incomplete:
     def in_words(self, causes: Sequence[Label], unit: float) -> str:
         """The numbers of events, for printing. Each stands for ``unit`` of the user's."""
         *known, unknown = np.sum(self.recorded, axis=0) * unit
-        words = ", ".join(
-            f"{cause}: {amount(count)}" for cause, count in zip(causes, known, strict=True)
-        )
+        words = events_by_cause(causes, known)
         if unknown:
             words += f", of unknown cause: {amount(unknown)}"
         in_intervals = sum(self.in_intervals) * unit

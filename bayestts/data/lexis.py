@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._display import Described, Description, amount
+from .._display import Described, Description, amount, events_by_cause
 from ..io.columns import Label, listing
 from ..lifetables.reading import OLDEST_AGE
+from ..records.censoring import censored_in_words
 from .binned import EVENT_DIMS, EXPOSURE_DIMS, BinnedData
 from .bins.grid import UnequalBins
 from .excess import expected_deaths
@@ -142,7 +143,7 @@ def facts(table: BinnedData) -> dict[str, str]:
         lines["causes"] = listing(table.causes)
         lines["data"] = "left out when it was saved"
     if table.censored is not None:
-        lines["censored"] = table.censored
+        lines["censored"] = censored_in_words(table.censored)
     if table.has_counts:
         lines["exposure"] = amount(table.exposure.sum() * table.weight_unit)
     if table.background is not None:
@@ -176,8 +177,7 @@ def _events_in_words(table: BinnedData) -> str:
     if table.incomplete is not None:
         words = table.incomplete.in_words(table.causes, unit)
     else:
-        totals = zip(table.causes, table.events.sum(axis=(0, 2, 3)) * unit, strict=True)
-        words = ", ".join(f"{cause}: {amount(total)}" for cause, total in totals)
+        words = events_by_cause(table.causes, table.events.sum(axis=(0, 2, 3)) * unit)
     if table.weighting is None or table.weighting.unit is None:
         return words
     return f"{words}; weighted, from {amount(table.weighting.sums.events[0].sum())} in the sample"

@@ -65,13 +65,18 @@ class Source:
         """The binner's code for each group of a ``table``, which may have only some of them."""
         return [self.binner.groups.keys.index(key) for key in table.groups.keys]
 
-    def follow_up(self, table: BinnedData, *, join: bool = True) -> FollowUp:
+    def follow_up(
+        self, table: BinnedData, *, join: bool = True, whole_steps: bool = True
+    ) -> FollowUp:
         """Those who count in ``table``, as cut to its ranges, with their times as recorded.
 
-        With ``join``, a person's consecutive rows become one.
+        With ``join``, a person's consecutive rows become one. With ``whole_steps``, the range of s
+        is narrowed to the whole steps of any rounded times, as it is for a fit.
         """
         records = self.records(join=join)
         placed, _ = self.binner.place(records)
+        if not whole_steps:
+            placed = self.binner.to_ends_of_range(records, placed)
         counted = records.take(np.searchsorted(records.position, placed.position))
         bins = self.binner.grid.s
         people = replace(

@@ -25,6 +25,7 @@ from .collinearity import BLOCK_ROWS
 from .collinearity import check_independent as check_independent
 from .complete_records import formula_columns
 from .complete_records import read_complete as read_complete
+from .expressions import is_condition
 from .factors import Factor, FactorValues, check_finite
 from .limits import check_term_count
 from .parsing import Product, parse_terms
@@ -56,6 +57,7 @@ class TableAttrs(TypedDict):
     """
 
     factors: dict[str, MainEffect]
+    conditions: dict[str, MainEffect]
     columns: list[str]
     words: dict[str, str]
 
@@ -191,6 +193,17 @@ class Design:
                 effects[factor.expression.text] = MainEffect(levels=[*factor.fields], terms=terms)
         return effects
 
+    def conditions(self) -> dict[str, MainEffect]:
+        """The main effects that are true or false, such as ``I(age > 70)``, by their text."""
+        kinds = dict(zip(self.columns, self._kinds, strict=True))
+        effects = {}
+        for factor in self._factors:
+            expression = factor.expression
+            booleans = [name for name, of in expression.names.items() if kinds[of] == "boolean"]
+            if expression.text in self.terms and is_condition(expression.tree, booleans):
+                effects[expression.text] = MainEffect(levels=[False, True], terms=[expression.text])
+        return effects
+
     def coarse(self) -> tuple[Self, np.ndarray]:
         """The design with its transforms rounded, and the matrix that makes up for the rounding.
 
@@ -321,9 +334,10 @@ def _simulated_values(
 
 def table_attrs(designs: Sequence[Design]) -> TableAttrs:
     """The ``attrs`` of a table with the coefficients of these designs."""
-    attrs = TableAttrs(factors={}, columns=[], words={})
+    attrs = TableAttrs(factors={}, conditions={}, columns=[], words={})
     for design in designs:
         attrs["factors"] |= design.factors()
+        attrs["conditions"] |= design.conditions()
         attrs["columns"] += design.columns
         attrs["words"] |= design.words()
     return attrs

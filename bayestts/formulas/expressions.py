@@ -8,7 +8,7 @@ are listed below, and ``_evaluate`` computes it node by node.
 import ast
 import operator
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import TypeAlias
@@ -188,6 +188,20 @@ class Expression:
             state=dict(state[key]),
         )
         return list(result.values()) if isinstance(result, dict) else [result]
+
+
+def is_condition(node: ast.expr, booleans: Collection[str]) -> bool:
+    """Whether an expression is true or false for each row, given the variables that are so."""
+    match node:
+        case ast.Compare():
+            return True
+        case ast.Name(id=name):
+            return name in booleans
+        case ast.Call(func=ast.Name(id="I"), args=[inner]) | ast.UnaryOp(ast.Invert(), inner):
+            return is_condition(inner, booleans)
+        case ast.BinOp(left, ast.BitAnd() | ast.BitOr(), right):
+            return is_condition(left, booleans) and is_condition(right, booleans)
+    return False
 
 
 def _state_key(call: ast.Call) -> str:

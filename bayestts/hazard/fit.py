@@ -123,6 +123,8 @@ class HazardFit(Hazards):
         table.attrs["prob"] = float(prob)
         if self._fitted.formulas:  # from these, bt.table shows each factor's levels
             table.attrs |= deepcopy(self._fitted.formulas.attrs)
+            table.attrs["columns"] = list(self._fitted.formulas.columns)
+            table.attrs["curves"] = tables.curve_names(self._fitted.log_hazards)
         table.attrs["label"] = tables.ratio_name(self._fitted.table)
         return table
 
@@ -356,6 +358,9 @@ class HazardFit(Hazards):
         covariates there is also a check of ``proportionality``. If that is flagged, a warning and
         ``attrs["advice"]`` say what to try.
 
+        The check along t = u + s is left out where that sum means nothing: if ``u`` seems to be in
+        years and ``s`` in days or months, and for counts whose ``u`` is the calendar year.
+
         ``HazardFit.plot.check`` draws the checks, and ``bt.table`` gives a row for each.
 
         Parameters
@@ -552,12 +557,6 @@ class HazardFit(Hazards):
         shown = {"Summary": tables.scales_in_words(self.summary())}
         ratios = self.coefficients()
         if len(ratios):
-            # The ratio's limits are shown, and not also its logarithm's.
-            headings = {
-                "estimate": "log_hazard_ratio",
-                "hazard_ratio_lower": "ratio_lower",
-                "hazard_ratio_upper": "ratio_upper",
-            }
             title = f"{tables.ratio_name(fitted.table)}s, with 95% limits"
-            shown[title] = ratios.drop(columns=["lower", "upper"]).rename(columns=headings)
+            shown[title] = ratios.filter(like="hazard_ratio")
         return Description("HazardFit", lines, shown)

@@ -36,7 +36,7 @@ class ExpectedDeaths:
         if self.national is None:
             return words
         fewest, most = (amount(float(f"{deaths:.2g}")) for deaths in self.national)
-        return f"{words}; a national population would have {fewest} to {most}"
+        return f"{words}; the plausible range of the expected is {fewest} to {most}"
 
     def warn_if_far_apart(self, shortfall: str = "") -> None:
         """Warn if the background has rates that no population has.

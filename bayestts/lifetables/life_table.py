@@ -104,7 +104,9 @@ class LifeTable:
         return self.first_year + self.rates.shape[2] - 1
 
     def __str__(self) -> str:
-        return self.in_words(self.last_age)
+        published = self.last_age if self.coverage is None else int(self.coverage.last_age.max())
+        words = self.in_words(published)
+        return f"{words}; extended to age {self.last_age}" if published < self.last_age else words
 
     def in_words(self, last_age: int) -> str:
         """Its ages, years and strata. ``last_age`` may be the one published, before extending."""

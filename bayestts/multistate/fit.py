@@ -109,10 +109,12 @@ class MultiStateFit(StateHazards):
         by_state = {name: fit.coefficients(prob=prob) for name, fit in self.transitions.items()}
         table = stacked(self._fitted, by_state)
         table.attrs = dict(by_state[self._fitted.names[0]].attrs)
-        for name in "factors", "words":
+        for name in "factors", "conditions", "words":
             table.attrs[name] = {}
             for of_state in by_state.values():
                 table.attrs[name] |= of_state.attrs.get(name, {})
+        curves = [name for each in by_state.values() for name in each.attrs.get("curves", ())]
+        table.attrs["curves"] = list(dict.fromkeys(curves))
         return table
 
     def check(self, *, prob: float = 0.95) -> xr.Dataset:

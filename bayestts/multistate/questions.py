@@ -14,6 +14,7 @@ from ..assessment.age_band import WEIGHT, at_the_origin
 from ..data.bins.grid import TimeBins
 from ..hazard.hazards import By
 from ..io.columns import Label, label_array, listing, numbers, require_frame
+from ..plots.labels import entry_in_words
 from ..plots.style import written
 from ..quantities import queries
 from ..quantities.averages.population import is_average
@@ -209,8 +210,7 @@ class Questions:
         attrs = self._attrs()
         if not attrs:
             return "the observed start"
-        since = f", since {written(attrs['given_since'])}" if "given_since" in attrs else ""
-        return f"{attrs['given_state']} at {written(attrs['given'])}{since}"
+        return f"{attrs['given_state']} at {written(attrs['given'])}{entry_in_words(attrs)}"
 
 
 def _at_the_start(

@@ -29,6 +29,9 @@ from .state_occupation import occupations
 # The most that half an interval may span in log(-log F), so that its exponential does not overflow.
 MAX_HALF_WIDTH = 700
 
+# Its name in the headings of tables.
+ESTIMATOR = "Aalen-Johansen"
+
 
 def aalen_johansen(
     frame: pd.DataFrame,
@@ -147,7 +150,8 @@ def aalen_johansen(
     require_enough_clusters(people)
     asked = times_to_report(people, at)
     estimates = incidences(people, asked, prob)
-    return labelled_incidences(people, asked, time_name(s), estimates, {"prob": prob, **attrs})
+    result = labelled_incidences(people, asked, time_name(s), estimates, {"prob": prob, **attrs})
+    return result.assign_attrs(estimator=ESTIMATOR)
 
 
 def of_states(histories: Histories, at: ArrayLike | None, name: str, prob: float) -> xr.Dataset:
@@ -163,7 +167,7 @@ def of_states(histories: Histories, at: ArrayLike | None, name: str, prob: float
     for note in histories.report:
         attrs[f"{note['action']}: {note['reason']}"] = note["rows"]
     result = labelled_incidences(histories.rows, asked, time_name(name), estimates, attrs)
-    return result.rename(cause="state").assign_attrs(quantity="occupation")
+    return result.rename(cause="state").assign_attrs(quantity="occupation", estimator=ESTIMATOR)
 
 
 def incidences(people: FollowUp, asked: np.ndarray, prob: float) -> Estimates:

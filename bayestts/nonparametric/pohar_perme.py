@@ -33,7 +33,7 @@ from ..records.sampling import read_weighting
 from ..records.states.histories import time_name
 from ..results import intervals
 from .jackknife import require_enough_clusters
-from .reporting import Estimates, times_to_report
+from .reporting import Estimates, times_to_report, with_groups
 from .weighted_risk_sets import WeightedRiskSets, design_variance, monthly_knots
 
 # The most that half an interval may span in the log of net survival, so that it stays finite.
@@ -170,6 +170,7 @@ def pohar_perme(
     attrs = {
         "quantity": "survival",
         "long_name": "net survival",
+        "estimator": "Pohar Perme" if standard is None else f"Pohar Perme, weighted to {standard}",
         "prob": prob,
         "censored": reading["censored"],
         "deaths": str(deaths),
@@ -181,7 +182,7 @@ def pohar_perme(
         "extrapolated": (("group", "s"), estimates.extrapolated),
     }
     result = intervals.labelled(estimates.values, ("group", "s"), coords, **attrs)
-    return result if people.groups.columns else result.isel(group=0)
+    return with_groups(result, people)
 
 
 def _checked_open_group(open_group: tuple[float, float] | None) -> tuple[float, float] | None:

@@ -64,4 +64,11 @@ def labelled_incidences(
     }
     dims = ("group", "cause", "s")
     result = intervals.labelled(estimates.values, dims, coords, quantity="cif", **attrs)
-    return result if people.groups.columns else result.isel(group=0)
+    return with_groups(result, people)
+
+
+def with_groups(result: xr.Dataset, people: FollowUp) -> xr.Dataset:
+    """Note the columns that make the groups. If there are none, drop the dimension ``group``."""
+    if not people.groups.columns:
+        return result.isel(group=0)
+    return result.assign_attrs(grouped_by=list(people.groups.columns))

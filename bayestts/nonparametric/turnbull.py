@@ -116,7 +116,8 @@ def turnbull(
         people = replace(people, exit=np.minimum(people.exit, end))
     asked = times_to_report(people, at)
     name = time_name(columns.time_name)
-    return labelled_incidences(people, asked, name, npmle(people, asked), attrs)
+    result = labelled_incidences(people, asked, name, npmle(people, asked), attrs)
+    return result.assign_attrs(estimator="Turnbull")
 
 
 class _Stretches(NamedTuple):

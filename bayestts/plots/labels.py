@@ -5,7 +5,8 @@ uses too. ``axis``, ``along``, ``quantity`` and ``conditions`` give safe text fo
 """
 
 import textwrap
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -88,15 +89,16 @@ def conditions(result: Labelled) -> list[str]:
     return [text(line) for line in describe(result)[1:]]
 
 
-def describe(result: Labelled, show: str = "estimate") -> list[str]:
+def describe(result: Labelled, show: str = "estimate", *, with_unit: bool = True) -> list[str]:
     """What a result holds, in lines of text made from its attributes.
 
     The first names the quantity. Then come, as far as they apply, the two sides of a contrast, the
-    condition that is ``given``, and a ``note``.
+    condition that is ``given``, and a ``note``. A time has its unit, unless ``with_unit`` is false.
     """
     attrs = result.attrs
     level = f"{100 * attrs['prob']:g}% " if "prob" in attrs else ""
-    lines = [capitalized(SHOWN[show].format(_quantity_in_words(result), level=level))]
+    words = _quantity_in_words(result, with_unit)
+    lines = [capitalized(SHOWN[show].format(words, level=level))]
     if "a" in attrs and "b" in attrs:
         lines.append(f"{attrs['a']} against {attrs['b']}")
     if "given" in attrs:
@@ -111,14 +113,18 @@ def _given_in_words(result: Labelled) -> str:
     attrs = result.attrs
     time = f"{long_name(result, 's')} = {written(attrs['given'])}"
     if "given_state" in attrs:
-        since = f", since {written(attrs['given_since'])}" if "given_since" in attrs else ""
-        return f"if in {attrs['given_state']} at {time}{since}"
+        return f"if in {attrs['given_state']} at {time}{entry_in_words(attrs)}"
     if attrs.get("quantity") in OF_STATES:  # where people may start in any state
         return f"from {time}"
     return f"if event-free at {time}"
 
 
-def _quantity_in_words(result: Labelled) -> str:
+def entry_in_words(attrs: Mapping[str, Any]) -> str:
+    """When the given state was entered, to follow the words for that state; "" if not given."""
+    return f", entered at {written(attrs['given_since'])}" if "given_since" in attrs else ""
+
+
+def _quantity_in_words(result: Labelled, with_unit: bool) -> str:
     """The quantity's name, with the kind of contrast and the unit, such as "hazard per 1,000"."""
     attrs = result.attrs
     name = str(attrs.get("quantity", "estimate"))
@@ -131,14 +137,21 @@ def _quantity_in_words(result: Labelled) -> str:
     elif kind == "difference":
         words = f"difference in {words}"
 
-    # The name of the time column, such as "years", is the best guide to the unit of a time.
-    unit = long_name(result, "s")
-    unit_repeats_name = name == "time_in_state" and unit == "time"
-    if name in TIMES and kind != "ratio" and not unit_repeats_name:
+    if with_unit and (unit := time_unit(result)):
         words += f" ({unit})"
     if "per" in attrs:
         words += f" per {attrs['per']:,.10g}"
     return words
+
+
+def time_unit(result: Labelled) -> str | None:
+    """The unit of a result that is a time. The best guide is the time column's name, as "years"."""
+    name = result.attrs.get("quantity")
+    unit = long_name(result, "s")
+    unit_repeats_name = name == "time_in_state" and unit == "time"
+    if name not in TIMES or result.attrs.get("kind") == "ratio" or unit_repeats_name:
+        return None
+    return unit
 
 
 def no_effect(result: Labelled) -> float | None:

@@ -114,6 +114,16 @@ def with_covariates(hazards: HazardDraws, points: Points, frame: pd.DataFrame | 
     return replace(points, coords=points.coords | covariates)
 
 
+def with_completed_ages(hazards: HazardDraws, points: Points) -> Points:
+    """Mark the coordinate u as ``completed`` if it holds the middles of completed years of age."""
+    if hazards.table.roles.get("ages") != "completed" or "u" not in points.coords:
+        return points
+    dims, ages, attrs = points.coords["u"]
+    if (ages % 1 != 0.5).any():
+        return points
+    return replace(points, coords=points.coords | {"u": (dims, ages, attrs | {"completed": 1})})
+
+
 def _default_times(bins: TimeBins, start: float) -> np.ndarray:
     """Return the bins' midpoints from ``start`` on or, if there are none, the bins' end."""
     midpoints = bins.midpoints[bins.midpoints >= start]

@@ -22,7 +22,7 @@ from ..records.groups import Groups
 from ..results import intervals
 from ..results.hazard_draws import HazardDraws
 from . import many_people
-from .coordinates import resolve, row_array
+from .coordinates import resolve, row_array, with_completed_ages
 from .frames import ages_of, groups_of
 from .points import Where, settings_matrix
 from .requests import AtPoints, Attrs, Request
@@ -88,6 +88,7 @@ def predict(
     ages = ages_of(hazards, require_frame(frame, "frame"))
     u = None if ages is None else row_array(frame, ages)
     points = resolve(hazards, u=u, s=s, given=given, rows=frame)
+    points = with_completed_ages(hazards, points)
     row_of_point = points.setting
     setting_of_row, x = _distinct_settings(hazards, frame, quantity)
     groups = hazards.table.groups
@@ -203,6 +204,8 @@ def _in_result_shape(
 def _attrs(request: Request) -> Attrs:
     """Return what tables and figures need to say what a result means, beside its quantity."""
     attrs = dict(request.attrs)
+    if columns := request.hazards.formulas.columns:  # whoever lacks one of these was not fitted
+        attrs["columns"] = list(columns)
     if request.hazards.table.background is not None:
         attrs["long_name"] = QUANTITIES[request.quantity].net_label
     if request.points.given and request.quantity not in INSTANT:

@@ -25,6 +25,8 @@ NamedLabels = Hashable | Iterable[Hashable] | None
 
 # The label of rows whose status is missing.
 BLANK = ""
+# What is printed in place of the labels if none means censored.
+NOBODY = "nobody"
 # The label of rows which are censored because their interval has no right end.
 NO_RIGHT_END = "no right end"
 # A column with more labels than this is no status.
@@ -97,7 +99,12 @@ def described(labels: Iterable[Label]) -> str:
         return "blank" if label == BLANK else str(label)
 
     words = sorted(map(in_words, labels))
-    return ", ".join(words) if words else "nobody"
+    return ", ".join(words) if words else NOBODY
+
+
+def censored_in_words(labels: str) -> str:
+    """The ``described`` labels as a printed fact, in which a code cannot be read as a count."""
+    return labels if labels == NOBODY else f"rows whose status is {labels}"
 
 
 def checked_censoring(

@@ -25,6 +25,8 @@ AT_VISIT = 0.02
 LONG_STEP = 50
 # Times that differ by less than this share of themselves are the same.
 SAME_TIME = 1e-9
+# The steps that have a name, and how many of each make a year.
+PARTS_OF_A_YEAR = {"a day": 365.25, "a week": 365.25 / 7, "a month": 12}
 
 
 @dataclass(frozen=True)
@@ -324,6 +326,14 @@ class Rounding:
         if not self.step:
             return ""
         if self.visits:
-            return f"events found at visits {self.step:.4g} apart"
+            return f"events found at visits {_step_in_words(self.step)} apart"
         direction = "to the nearest of" if self.reading == "nearest" else f"{self.reading} to"
-        return f"rounded {direction} steps of {self.step:.4g}"
+        return f"rounded {direction} steps of {_step_in_words(self.step)}"
+
+
+def _step_in_words(step: float) -> str:
+    """A step, with its name if it is a familiar part of a year, as in "0.002738 (a day)"."""
+    for name, per_year in PARTS_OF_A_YEAR.items():
+        if np.isclose(step * per_year, 1, rtol=0.005):
+            return f"{step:.4g} ({name})"
+    return f"{step:.4g}"

@@ -1,6 +1,7 @@
 """The table of a fit's coefficients: a row for each covariate, or for each level of a factor.
 
-A factor's reference level gets a row too, although it has no coefficient.
+A factor's reference level gets a row too, although it has no coefficient. A condition, such as
+``I(age > 70)``, is shown as a factor with the levels False and True.
 """
 
 from collections.abc import Hashable
@@ -25,6 +26,10 @@ from .layout import (
 from .text_table import TextTable
 
 _RATIO_LIMITS = ("hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper")
+# A level is marked if the sd of its log hazard ratio is above this, as when it or the reference has
+# no events. With one event in each, the sd is still below it.
+MOST_SD_OF_LEVEL = 1.9
+POORLY_DETERMINED = " [poorly determined]"
 
 
 class _Row(NamedTuple):
@@ -74,13 +79,18 @@ def coefficient_table(
         prob=attrs.get("prob"),
         has_limits=not np.isnan(values[:, 1]).all(),
     )
+    if curves := attrs.get("curves"):
+        heading += label_text(f"; not shown, as not one number: {', '.join(curves)}")
+    texts = list(map(number_format.cell, values))
+    if is_ratio:
+        texts = _with_marks(texts, coefficients)
     dims = [name for name in coefficients.index.names if name != "term"]
     across = dimension_across(across, dims, usual=("cause",))
     down = [name for name in dims if name != across]
 
     cells = _cells(
         coefficients,
-        texts=list(map(number_format.cell, values)),
+        texts=texts,
         reference_text="1 (reference)" if is_ratio else "0 (reference)",
         down=down,
         across=across,
@@ -93,13 +103,24 @@ def coefficient_table(
     for position, label in column_labels.items():
         columns[heading, label] = [cells[row].get(position, "") for row in rows]
     row_names, row_labels = _row_labels(coefficients, rows, down)
-    return assemble(row_names, row_labels, columns)
+    return assemble(row_names, row_labels, columns, title=heading)
+
+
+def _with_marks(texts: list[str], coefficients: pd.DataFrame) -> list[str]:
+    """The hazard ratios' ``texts``, with a mark on each level of which the data say little."""
+    is_level = coefficients.index.get_level_values("term").isin(_dummies(coefficients))
+    is_marked = is_level & (np.asarray(coefficients.get("sd", 0)) > MOST_SD_OF_LEVEL)
+    return [
+        text + POORLY_DETERMINED if marked else text
+        for text, marked in zip(texts, is_marked, strict=True)
+    ]
 
 
 def _dummies(coefficients: pd.DataFrame) -> dict[str, _Dummy]:
     """By the name of its term, each coefficient that belongs to a level of a factor."""
     dummies = {}
-    for factor, coding in coefficients.attrs.get("factors", {}).items():
+    attrs = coefficients.attrs
+    for factor, coding in (attrs.get("factors", {}) | attrs.get("conditions", {})).items():
         reference, *levels = coding["levels"]
         for term, level in zip(coding["terms"], levels, strict=True):
             dummies[term] = _Dummy(factor, level, reference)
@@ -173,12 +194,13 @@ def _count_columns(
 
     columns = {}
     for name, differs_across in ("People", across == "group"), ("Events", across is not None):
+        heading = counts.people_heading if name == "People" else name
         for ending, each in with_weighted(counts).items():
             if differs_across:
                 for position, label in column_labels.items():
-                    columns[name + ending, label] = column(each, name, {str(across): position})
+                    columns[heading + ending, label] = column(each, name, {str(across): position})
             else:
-                columns[name + ending, ""] = column(each, name, {})
+                columns[heading + ending, ""] = column(each, name, {})
     return columns
 
 

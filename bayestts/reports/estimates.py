@@ -98,30 +98,49 @@ def estimate_table(
     if is_one_cause and is_event_flag(result["cause"].item()) and across != "cause":
         result = result.isel(cause=0)
     dims = list(result["estimate"].dims)
-    across = dimension_across(across, dims, usual=("s", "horizon", "q"))
+    across = dimension_across(_dimension_of(result, across), dims, usual=("s", "horizon", "q"))
     page = _Page(result, down=[dim for dim in dims if dim != across], across=across)
 
     columns = _estimate_columns(page, per, digits)
+    title, _ = next(iter(columns))
     if counts is not None:
         columns = _with_counts(columns, page, counts)
     row_names, rows = page.row_labels()
-    return assemble(row_names, rows, columns)
+    return assemble(row_names, rows, columns, title)
+
+
+def _dimension_of(result: xr.Dataset, name: Hashable | None) -> Hashable | None:
+    """The dimension along which a coordinate runs. It may go by the user's name, such as "age"."""
+    if name is None or name in result["estimate"].dims:
+        return name
+    for key, coordinate in result.coords.items():
+        if coordinate.ndim == 1 and name in (key, labels.long_name(result, key)):
+            return coordinate.dims[0]
+    return name
 
 
 def _describing_coordinates(result: xr.Dataset, dim: Hashable) -> dict[str, list[str]]:
     """The coordinates that say what each position along ``dim`` is, by the user's names.
 
-    The dimension's own labels, such as the numbers of rows, are left out if the others say it all.
+    The dimension's own labels are left out if the others say it all, unless they are the index of
+    a user's frame.
     """
     names = labels.companions(result, dim)
     distinct_positions = set(zip(*(result[name].values for name in names), strict=True))
     says_it_all = len(distinct_positions) == result.sizes[dim]
-    if not says_it_all or "group" in names or dim in ("u", "s", "t"):
+    is_numbered = result[dim].values.tolist() == list(range(result.sizes[dim]))
+    is_index = dim == "row" and ("u" in names or not is_numbered)
+    if not says_it_all or is_index or "group" in names or dim in ("u", "s", "t"):
         names = [dim, *names]
     return {
-        label_text(labels.long_name(result, name)): label_texts(result[name].values)
+        label_text(labels.long_name(result, name)): label_texts(_as_given(result[name]))
         for name in names
     }
+
+
+def _as_given(coordinate: xr.DataArray) -> np.ndarray:
+    """Its values, without the half year that was added to any completed years of age."""
+    return np.floor(coordinate.values) if coordinate.attrs.get("completed") else coordinate.values
 
 
 def _estimate_columns(page: _Page, per: float | None, digits: int | None) -> TextColumns:
@@ -140,10 +159,11 @@ def _estimate_columns(page: _Page, per: float | None, digits: int | None) -> Tex
         is_ratio=is_ratio,
     )
     heading = number_format.heading(
-        labels.describe(result) + as_list(result.attrs.get("population")),
+        _heading_words(result),
         prob=result.attrs.get("prob"),
         has_limits=not np.isnan(values[1]).all(),
         is_band=bool(result.attrs.get("simultaneous")),
+        is_difference=result.attrs.get("kind") == "difference",
     )
     columns = {}
     for column, label in enumerate(page.column_labels()):
@@ -153,6 +173,13 @@ def _estimate_columns(page: _Page, per: float | None, digits: int | None) -> Tex
             for cell, is_marked in zip(cells, is_extrapolated[:, column], strict=True)
         ]
     return columns
+
+
+def _heading_words(result: xr.Dataset) -> list[str]:
+    """What was estimated, for whom, how, and in what unit if it is a time."""
+    attrs = result.attrs
+    further = [attrs.get("population"), attrs.get("estimator"), labels.time_unit(result)]
+    return [*labels.describe(result, with_unit=False), *filter(None, further)]
 
 
 def _are_probabilities(result: xr.Dataset, values: np.ndarray) -> bool:
@@ -200,7 +227,10 @@ def _scope_of_counts(result: xr.Dataset, counts: CountsOfPeople) -> str:
     is_from_a_state = "given_state" in attrs or "given" in result.coords
     if is_for_points or is_from_a_state or "note" in attrs or "kind" in attrs or has_lost_sets:
         return " (whole group)" if "group" in result.coords or sets else " (whole cohort)"
+    if "groups_share_people" in attrs:
+        return " (of the group itself)"
     # An average has the fit's weights by default, so its people are the weighted total.
-    if sets and not np.isclose(attrs["people"], (counts.weighted or counts).people):
+    counted = (counts.weighted or counts).people_in(result)
+    if not np.isclose(attrs.get("people", counted), counted):
         return " (in the data)"
     return ""

@@ -33,8 +33,9 @@ Place = Mapping[str, Any]
 class CountsOfPeople(Protocol):
     """What a table asks of its data. ``Headcounts`` documents each member."""
 
-    @property
-    def people(self) -> float: ...
+    people_heading: str
+
+    def people_in(self, result: xr.Dataset) -> float: ...
 
     @property
     def weighted(self) -> "CountsOfPeople | None": ...
@@ -75,12 +76,15 @@ class Headcounts:
     ``person`` says whose each row of the data's frame is, if the data do not know that themselves.
     """
 
+    # What a table of coefficients calls the people whom it counts.
+    people_heading = "People"
+
     def __init__(self, data: object, person: np.ndarray | None = None) -> None:
         if not isinstance(data, LexisData):
             raise DataError(f"data must come from bt.prepare, not be a {type(data).__name__}.")
         self._table = data._table
         source = selection.require_records(data._source, "Counting people")
-        rows = source.follow_up(self._table, join=False)
+        rows = source.follow_up(self._table, join=False, whole_steps=False)
         if person is not None:
             rows = replace(rows, person=person[rows.position])
         unit = source.columns.weight_unit
@@ -89,10 +93,9 @@ class Headcounts:
         self._frame = source.frame.iloc[self._rows.position]
         self._first_values = cache(self._read_first_values)
 
-    @property
-    def people(self) -> float:
-        """The number of people in all groups."""
-        return self._count("People", self._is_in({}), {})
+    def people_in(self, result: xr.Dataset) -> float:
+        """The number of people in all groups who are counted beside the ``result``."""
+        return self._count("People", self._is_complete(result.attrs), {})
 
     @property
     def weighted(self) -> "Headcounts | None":
@@ -107,6 +110,12 @@ class Headcounts:
     def beside(self, result: xr.Dataset) -> dict[str, xr.DataArray]:
         """By name, each count over those coordinates of the ``result`` on which it depends."""
         sets = set_columns(result)
+        grouped_by = as_list(result.attrs.get("grouped_by"))
+        are_own_groups = tuple(grouped_by) == self._table.groups.columns
+        if grouped_by and not are_own_groups and {*grouped_by} <= {*result.coords}:
+            # A nonparametric estimate's groups are only sets of people, which any data have.
+            sets = grouped_by
+            result = result.drop_vars("group", errors="ignore")
         counts = {}
         if result.attrs.get("quantity") in CRUDE:
             # Nobody's death is known to be from the excess or from the background.
@@ -123,12 +132,9 @@ class Headcounts:
     ) -> list[float]:
         """The count called ``name`` for each row of a table of coefficients.
 
-        A row's place has its "term", and the "level" if that is a factor. As in the fit, only
-        those count who have a value in all the "columns" that the coefficients' ``attrs`` list.
+        A row's place has its "term", and the "level" if that is a factor or a condition.
         """
-        is_complete = np.ones(len(self._rows), dtype=bool)
-        for column in attrs.get("columns", ()):
-            is_complete &= ~levels.gaps(self._frame, column)
+        is_complete = self._is_complete(attrs)
         levels_by_factor = {}
         counts = []
         for place in places:
@@ -141,19 +147,28 @@ class Headcounts:
             counts.append(self._count(name, is_counted, place))
         return counts
 
+    def _is_complete(self, attrs: Mapping[str, Any]) -> np.ndarray:
+        """The rows that a fit keeps: those with all the "columns" that its result's attrs list."""
+        is_complete = np.ones(len(self._rows), dtype=bool)
+        for column in as_list(attrs.get("columns")):
+            if column in self._frame.columns:
+                is_complete &= ~levels.gaps(self._frame, column)
+        return is_complete
+
     def _count_over(
         self, name: str, result: xr.Dataset, sets: list[str], *also_by: str
     ) -> xr.DataArray:
         """One count for each of the result's groups and sets, and of its values of ``also_by``."""
         coordinates = [key for key in ("group", *sets, *also_by) if key in result.coords]
+        is_complete = self._is_complete(result.attrs)
         if not coordinates:
-            return xr.DataArray(self._count(name, self._is_in({}), {}))
+            return xr.DataArray(self._count(name, is_complete, {}))
         grids = xr.broadcast(*(result[key] for key in coordinates))
         combinations = list(zip(*(grid.values.flat for grid in grids), strict=True))
         totals = {}
         for combination in dict.fromkeys(combinations):
             place = dict(zip(coordinates, combination, strict=True))
-            totals[combination] = self._count(name, self._is_in(place, sets), place)
+            totals[combination] = self._count(name, is_complete & self._is_in(place, sets), place)
         values = np.reshape([totals[combination] for combination in combinations], grids[0].shape)
         return xr.DataArray(values, dims=grids[0].dims)
 
@@ -212,7 +227,7 @@ class Headcounts:
         """Each complete row's level of a factor of the formula, as text; None for the others."""
         formula = f"`{factor}`" if factor in self._frame.columns else factor
         design, dummies = Design.learn(formula, self._frame[is_complete])
-        (coding,) = design.factors().values()
+        (coding,) = (design.factors() | design.conditions()).values()
         # The reference has no dummy, and so gets the code 0.
         codes = (dummies @ np.arange(1, dummies.shape[1] + 1)).astype(np.intp)
         row_levels = np.full(len(is_complete), None)

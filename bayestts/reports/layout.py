@@ -28,11 +28,13 @@ TextColumns = dict[tuple[str, str], list[str]]
 class NumberFormat:
     """Numbers are multiplied by ``per`` and shown with ``digits`` decimals.
 
-    Without ``digits``, each cell has as many as tell its limits apart.
+    Without ``digits``, each cell has as many as tell its limits apart. ``is_percent`` says that
+    the numbers are probabilities, or differences of them, which are percentages if ``per`` is 100.
     """
 
     per: float
     digits: int | None
+    is_percent: bool
 
     @classmethod
     def choose(
@@ -50,12 +52,12 @@ class NumberFormat:
         else:
             per = 100 if is_percent else 1
         if digits is not None:
-            return cls(per, whole_number(digits, "digits", 0, MOST_DIGITS))
-        if is_ratio:
-            return cls(per, None)
-        if is_percent and per >= 100:
-            return cls(per, 1)
-        return cls(per, _common_digits(values, per))
+            digits = whole_number(digits, "digits", 0, MOST_DIGITS)
+        elif is_percent and per >= 100:
+            digits = 1
+        elif not is_ratio:
+            digits = _common_digits(values, per)
+        return cls(per, digits, is_percent)
 
     def cell(self, values: np.ndarray) -> str:
         """An estimate and its two limits as ``12.0 (9.9 to 14.3)``; empty if there is none."""
@@ -65,12 +67,18 @@ class NumberFormat:
         return labels.in_figures(estimate, lower, upper, self.digits)
 
     def heading(
-        self, words: list[str], *, prob: float | None, has_limits: bool, is_band: bool = False
+        self,
+        words: list[str],
+        *,
+        prob: float | None,
+        has_limits: bool,
+        is_band: bool = False,
+        is_difference: bool = False,
     ) -> str:
         """The ``words`` for the quantity, then its unit, and then what its limits are."""
         heading = ", ".join(words)
-        if self.per == 100:
-            heading += ", %"
+        if self.per == 100 and self.is_percent:
+            heading += ", percentage points" if is_difference else ", %"
         elif self.per != 1:
             heading += f", per {self.per:,.10g}"
         if has_limits:
@@ -123,16 +131,23 @@ def dimension_across(
     return wanted
 
 
-def assemble(row_names: list[str], rows: list[tuple[str, ...]], columns: TextColumns) -> TextTable:
-    """The table, whose ``rows`` each have a label for each of the ``row_names``."""
+def assemble(
+    row_names: list[str], rows: list[tuple[str, ...]], columns: TextColumns, title: str = ""
+) -> TextTable:
+    """The table, whose ``rows`` each have a label for each of the ``row_names``.
+
+    The ``title`` is the heading of the estimates, which is printed above the whole table.
+    """
     column_keys: list[tuple[str, ...]] = list(columns)
     if not any(label for _, label in columns):
         column_keys = [(heading,) for heading, _ in columns]
-    return TextTable(
+    table = TextTable(
         np.array(list(columns.values()), dtype=object).T,
         index=_index_in_order(rows, row_names) if row_names else pd.Index([""]),
         columns=_index_in_order(column_keys, [None] * len(column_keys[0])),
     )
+    table.attrs["title"] = title
+    return table
 
 
 def _index_in_order(keys: list[tuple[str, ...]], names: Sequence[str | None]) -> pd.Index:

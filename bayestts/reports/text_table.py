@@ -4,13 +4,14 @@ import csv
 import io
 import os
 import re
-import textwrap
 from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+
+from .printing import printed
 
 # What stands in LaTeX for each sign that has a meaning there.
 _LATEX = {
@@ -28,8 +29,6 @@ _LATEX = {
 }
 # A cell such as "-1.2 (-3.0 to 0.6)", which starts like a formula but is none.
 _FIGURES = r"[+-]?[\d.]+( \([-\d.]+ to [-\d.]+\))?( \N{DAGGER})?"
-# The characters in a line of a printed title, if pandas' own width is not set.
-_TITLE_WIDTH = 80
 
 
 def for_latex(text: str) -> str:
@@ -56,13 +55,13 @@ class TextTable(pd.DataFrame):
         return TextTable
 
     def __repr__(self) -> str:
-        """As in pandas, but a heading over all the columns is a title, and stretches none."""
+        """Every column, with the estimates' heading as a title, and the other headings folded."""
         frame = pd.DataFrame(self)
-        headings = frame.columns.unique(level=0)
-        if frame.columns.nlevels == 1 or len(headings) != 1:
-            return repr(frame)
-        title = textwrap.fill(str(headings[0]), pd.get_option("display.width") or _TITLE_WIDTH)
-        return f"{title}\n{frame.droplevel(0, axis='columns')!r}"
+        is_text = all(isinstance(cell, str) for cell in frame.to_numpy().flat)
+        if frame.empty or not is_text or frame.columns.nlevels > 2:  # a user has reshaped it
+            with pd.option_context("display.max_columns", None):
+                return repr(frame)
+        return printed(frame, self.attrs.get("title", ""))
 
     def _converted(
         self, convert: Callable[[str], str], columns: Iterable[Hashable] | None = None

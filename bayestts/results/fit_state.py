@@ -58,7 +58,10 @@ class FitState(HasDraws):
         chains, draws = self.draw_shape
         if self.method == "nuts":
             return f"NUTS, {chains} chains of {draws:,} draws"
-        return f"penalized MAP, smoothing={self.smoothing!r}, {draws:,} draws"
+        if self.method == "prior":
+            return f"{self.total_draws:,} draws from the prior"
+        kind = "fast Bayesian fit" if self.smoothing == "bayes" else "penalized likelihood"
+        return f"{kind} (smoothing={self.smoothing!r}), with {draws:,} draws for the intervals"
 
     def method_spec(self) -> Spec:
         """The three fields, as keys of a saved fit's ``spec``."""

@@ -150,7 +150,7 @@ def diagnostics(fitted: Fitted) -> list[str]:
     """One message for each unit that should be doubted, with all its reasons."""
     messages = []
     for group, cause, estimate in units(fitted):
-        reasons = explain(estimate)
+        reasons = explain(estimate, fitted.formulas.words, takes_surface=True)
         if reasons:
             messages.append(f"{unit_name(fitted.table, group, cause)}: {reasons}")
     return messages
@@ -184,9 +184,14 @@ def model_facts(
 
 def _covariates_in_words(model: LogHazard) -> str:
     """One cause's single effects, and then its tv(), s() and random terms."""
-    smoothed = [term.name for term in model.terms if term.axes and term.columns]
-    names = model.single_effect_names + smoothed
+    names = model.single_effect_names + curve_names([model])
     return ", ".join(names) if names else "none"
+
+
+def curve_names(models: Sequence[LogHazard]) -> list[str]:
+    """The terms whose effect on some cause is not one number, such as a tv() or an s()."""
+    names = [term.name for model in models for term in model.terms if term.axes and term.columns]
+    return list(dict.fromkeys(names))
 
 
 def ratio_name(table: BinnedData) -> str:

@@ -144,7 +144,8 @@ class RMTLFit(Described):
         array([0.36, 1.04])
         """
         times = self._setup.asked_horizons(horizon)
-        return self._by_term(times, self._powers(times), prob)
+        effects = self._by_term(times, self._powers(times), prob)
+        return effects.assign_attrs(long_name=self._setup.effect_in_words)
 
     def slopes(self, horizon: ArrayLike | None = None, *, prob: float = 0.95) -> xr.Dataset:
         """Estimate how fast each effect grows with the horizon.
@@ -180,7 +181,8 @@ class RMTLFit(Described):
         # The derivative of l^k is k l^(k - 1). What the roll brings round to k = 0 is times 0.
         one_power_lower = np.roll(self._powers(times), 1, axis=1)
         derivatives = one_power_lower * np.arange(self._setup.degree + 1)
-        return self._by_term(times, derivatives, prob)
+        slopes = self._by_term(times, derivatives, prob)
+        return slopes.assign_attrs(long_name=f"slope of the {self._setup.effect_in_words}")
 
     def predict(
         self,
@@ -208,7 +210,7 @@ class RMTLFit(Described):
         -------
         Dataset
             ``estimate``, ``sd``, ``lower`` and ``upper`` over (row, horizon), where ``row`` is the
-            frame's index.
+            frame's index. The covariates are coordinates along it.
 
         Examples
         --------
@@ -234,7 +236,13 @@ class RMTLFit(Described):
                 spread = effect_spread[0] + x[rows] @ effect_spread[1:]
                 summary[:, rows, j] = self._summarize_time_lost(predictor[rows], spread, prob)
         coords = {"row": people.index.to_flat_index().to_numpy(copy=True), "horizon": times}
-        return labelled(summary, list(coords), coords, prob=float(prob))
+        result = labelled(summary, list(coords), coords, prob=float(prob))
+        covariates = {
+            name: ("row", people[name].to_numpy(copy=True))
+            for name in self._setup.design.columns
+            if name not in result.variables
+        }
+        return result.assign_coords(covariates).assign_attrs(long_name=self._setup.in_words)
 
     def validate(
         self,

@@ -13,13 +13,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._arguments import one_of
-from .._display import amount
+from .._display import amount, cause_in_words
 from .._errors import DataError
 from .._saved_names import restored, saved_as, saved_fields
 from .._types import ColumnName, Spec
 from ..formulas.design import Design
 from ..io.columns import listing, plain, require_frame
-from ..records.censoring import described
+from ..records.censoring import censored_in_words, described
 from ..records.rows import ROUNDING, Columns, Records, settings_frame
 from ..records.sampling import read_weighting
 from ..records.times import asked_times
@@ -149,6 +149,16 @@ class Setup:
             raise DataError(f"Give a frame with the covariates {listing(self.design.columns)}.")
         return pd.DataFrame(index=[0])
 
+    @property
+    def in_words(self) -> str:
+        """What the model predicts, for the headings of tables."""
+        return f"mean time lost to {cause_in_words(self.outcome.cause)}"
+
+    @property
+    def effect_in_words(self) -> str:
+        """The same for a term's effect."""
+        return f"effect on the {'log of the ' if self.link == 'log' else ''}{self.in_words}"
+
     def facts(self) -> dict[str, str]:
         """The lines that the model and its fits both print."""
         outcome = self.outcome
@@ -161,7 +171,7 @@ class Setup:
         facts = {
             "cause": str(outcome.cause),
             "competing": competing if competing else "none",
-            "censored": censored if censored else described(outcome.censored),
+            "censored": censored_in_words(censored if censored else described(outcome.censored)),
             "people": f"{self.people:,}, with {self.events:,} events before {high:g}",
             "horizons": f"{low:g} (static)" if low == high else dynamic,
             "covariates": self.design.formula if self.design.terms else "none",

@@ -103,7 +103,9 @@ def test_a_figure_scales_unequal_rows_to_one_width():
 
 def test_unequal_bins_are_described_even_if_the_first_is_the_widest():
     edges = {"u_edges": [1990, 2001, 2005, 2007]}
-    assert "3 bins of 2 up to 11" in str(bt.from_counts(*by_year_and_age(), **ABRIDGED | edges))
+    assert "3 bins of widths from 2 to 11" in str(
+        bt.from_counts(*by_year_and_age(), **ABRIDGED | edges)
+    )
 
 
 def test_curves_along_calendar_years_have_whole_ticks():

@@ -48,9 +48,7 @@ def test_the_deaths_are_printed_with_the_data():
     data = prepared()
     deaths = expected_deaths(data._table)
     assert deaths.observed == 963 and deaths.national[0] < deaths.expected < deaths.national[1]
-    assert f"963 observed, {deaths.expected:.1f} expected; a national population would" in repr(
-        data
-    )
+    assert f"963 observed, {deaths.expected:.1f} expected; the plausible range" in repr(data)
     assert estimated().attrs["deaths"].startswith(f"963 observed, {deaths.expected:.1f} expected")
 
 
@@ -59,7 +57,7 @@ def test_the_deaths_are_printed_with_the_data():
     ("factor", "words"), [(5, "too high"), (1 / 45, "too low"), (1 / 12, "too low")]
 )
 def test_rates_that_no_population_has(use, factor, words):
-    with pytest.warns(bt.DataWarning, match=f"{words}.*963 observed.*national population") as said:
+    with pytest.warns(bt.DataWarning, match=f"{words}.*963 observed.*plausible range") as said:
         use(table=LIFE.assign(rate=LIFE.rate * factor))
     assert len(said) == 1
 

@@ -189,7 +189,11 @@ def test_people_start_in_the_observed_shares_or_in_their_own_state():
 
 def test_the_default_times_of_a_list_start_with_each_given():
     result = fit_of().occupation(60, given=[None, ("ill", 1, 4), ("ill", None, 4)])
-    assert result.given.values.tolist() == ["the observed start", "ill at 4, since 1", "ill at 4"]
+    assert result.given.values.tolist() == [
+        "the observed start",
+        "ill at 4, entered at 1",
+        "ill at 4",
+    ]
     is_early = result.s < 4
     assert (result.estimate.isnull().any("state")[1:] == is_early).all()
     assert result.extrapolated.dtype == bool and result.extrapolated[1].where(is_early, True).all()

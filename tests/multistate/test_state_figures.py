@@ -40,7 +40,7 @@ def test_the_curves_say_whom_they_describe():
     expected = fit.occupation(70, s, covariates={"rx": "Obs"}, given=("recurrence", 2, 3))
     assert_allclose(y, expected.estimate[2, 0])
     said = " ".join(words(figure).split())
-    assert s[0] == 3 and "in recurrence at time = 3, since 2" in said and "rx = Obs" in said
+    assert s[0] == 3 and "in recurrence at time = 3, entered at 2" in said and "rx = Obs" in said
     gap = fit.contrast("time_in_state", {"rx": "Lev"}, {"rx": "Obs"}, u=60, s=[1, 3, 5])
     assert titles(fit.plot.occupation(quantity=gap)) == ["surgery", "recurrence", "death"]
 
@@ -205,3 +205,35 @@ def test_a_later_state_is_drawn_on_its_own_scale_of_entry():
         assert_allclose(widths, widths.mean(), 0.1)
     u = mesh(surface).get_coordinates()[:, 0, 0]
     assert_allclose(np.diff(np.log(u + grid.u_shift), 2), 0, atol=1e-9)
+
+
+def test_aalen_johansen_by_arm_has_a_row_for_each_arm():
+    rows, fit = colon(), colon_fit("rx")
+    figure = colon_model("rx").plot.against_aalen_johansen(fits={"Fitted": fit}, by="rx")
+    (panel,) = (panel for panel in figure.axes if panel.get_title() == "death\nrx = Obs")
+    s, steps = curve(panel, "Aalen-Johansen")
+    own = bt.aalen_johansen(rows[rows.rx == "Obs"], **ROLES, initial="surgery", at=s[300])
+    assert_allclose(steps[300], own.estimate.sel(state="death"))
+    s, smooth = curve(panel, "Fitted")
+    average = fit.standardize(rows, s=s[40], by="rx").estimate.sel(state="death", rx="Obs")
+    assert_allclose(smooth[40], average, rtol=0.01)
+
+
+def test_states_line_up_across_the_sets_of_people():
+    figure = colon_fit().plot.replicates(colon(), by="rx", draws=3, state=["recurrence", "death"])
+    assert figure.axes[0].get_gridspec().get_geometry() == (3, 2)
+
+
+def test_a_result_is_stacked_unless_it_is_a_contrast():
+    fit = colon_fit("rx")
+    result = fit.standardize(colon(), s=[0, 2, 4], by="rx")
+    figure = fit.plot.stacked(quantity=result, at_risk=colon_model("rx"))
+    assert titles(figure) == [f"rx = {arm}" for arm in result.rx.values]
+    figure.draw_without_rendering()
+    left, right = (panel.get_tightbbox() for panel in figure.axes[:2])
+    assert right.x0 - left.x1 > 0.25 * figure.dpi  # the numbers at risk keep apart
+    contrast = fit.contrast("occupation", {"rx": "Lev"}, {"rx": "Obs"}, u=60, s=[1, 2])
+    with pytest.raises(bt.DataError, match=r"^Only a result .* no contrast"):
+        fit.plot.stacked(quantity=contrast)
+    with pytest.raises(bt.DataError, match=r"not a DataArray\.$"):
+        fit.plot.stacked(quantity=result.estimate)

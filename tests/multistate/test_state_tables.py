@@ -43,7 +43,7 @@ def test_a_table_counts_those_in_each_state():
     line = bt.table(steps, data=colon_model("rx")).loc[("Obs", "recurrence")]
     assert line.iloc[[0, 1, 3]].tolist() == ["315", "177", str(there.sum())]
     given = bt.table(colon_fit().occupation(60, 5, given=("recurrence", 2, 3)))
-    assert "if in recurrence at time = 3, since 2" in given.columns[0][0]
+    assert "if in recurrence at time = 3, entered at 2" in given.columns[0][0]
 
 
 def test_a_table_tells_people_from_entries():
@@ -66,7 +66,9 @@ def test_the_coefficients_of_later_stays_count_each_person_once():
     table = bt.table(returning_fit("arm").coefficients(), data=returning_model("arm"))
     later = returning().query("state == 'high' and start > 0 and arm == 'B'")
     line = table.loc[("high (later stays)", "arm", "B")]
-    assert line["People"].item() == str(later.id.nunique()) != str(len(later))
+    assert (
+        line["People with time in the state"].item() == str(later.id.nunique()) != str(len(later))
+    )
     assert line["Events", "low"] == str((later.event == "low").sum())
 
 
@@ -108,4 +110,5 @@ def test_a_failed_check_of_proportionality_names_the_state():
             **QUICK
         )
         checks = fit.check()
-    assert checks.attrs["advice"].startswith("Exits from 'start': Write tv(late)")
+    assert checks.attrs["advice"].startswith("Exits from 'start': For 'late' (cause")
+    assert "Write tv(late)" in checks.attrs["advice"]

@@ -80,7 +80,7 @@ def test_slices_along_u_with_a_condition():
     (ax,) = fit.plot.slices("survival", s=[8, 12], given=5).axes
     u, drawn = curve(ax, "years = 12")
     assert_allclose(drawn, fit.survival(u=u, s=12, given=5).estimate[:, 0])
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("age", "Overall survival")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("age", "Event-free survival")
     assert ax.figure.get_suptitle() == "If event-free at years = 5"
 
 

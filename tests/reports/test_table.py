@@ -36,11 +36,12 @@ def test_probabilities_are_percentages():
 def test_contrasts_rates_and_times_have_their_own_units():
     fit, where = mgus_fit("sex"), {"u": 70, "s": 5}
     for result, options, figures, words in [
-        (fit.contrast("cif", "M", "F", **where), {}, (100, 1), "M against F, %"),
+        (fit.contrast("cif", "M", "F", **where), {}, (100, 1), "M against F, percentage points"),
         (fit.contrast("cif", "M", "F", kind="ratio", **where), {}, (1, 2), "Ratio of"),
         (fit.hazard(**where), {"per": 1000, "digits": 0}, (1000, 0), "Hazard, per 1,000"),
+        (fit.hazard(**where), {"per": 100, "digits": 1}, (100, 1), "Hazard, per 100 ("),
         (fit.hazard(**where, prob=0.9), {}, (1, 4), "Hazard (90% interval)"),
-        (fit.rmtl(**where), {"digits": 2}, (1, 2), "lost (years)"),
+        (fit.rmtl(**where), {"digits": 2}, (1, 2), "lost, years (95% interval)"),
     ]:
         table = bt.table(result, **options)
         assert table.iloc[0, 0] == cell(result.isel(dict.fromkeys(result.dims, 0)), *figures)
@@ -60,7 +61,8 @@ def test_aalen_johansen_with_its_counts():
     result = bt.aalen_johansen(frame, at=[0, 2, 10], **roles)
     table = bt.table(result, data=bt.prepare(frame, u="age", **roles))
     row, men = table.loc[("M", "death")], frame[frame.sex == "M"]
-    assert row[CIF].iloc[2] == cell(result.sel(group="M", cause="death", s=10), 100, 1)
+    heading = "Cumulative incidence, Aalen-Johansen, % (95% interval)"
+    assert row[heading].iloc[2] == cell(result.sel(group="M", cause="death", s=10), 100, 1)
     assert row["People"].item() == f"{men.w.sum():,}"
     assert row["Events"].item() == f"{men.w[men.outcome == 'death'].sum():,}"
     at_risk = [men.entry == 0, *((men.entry < s) & (men.years >= s) for s in (2, 10))]

@@ -77,7 +77,7 @@ class Bins:
         return self.low + position * self.width
 
     def __str__(self) -> str:
-        return f"{self.low:g} to {self.high:g} in {self.count} bins of {self.width:g}"
+        return f"{self.low:g} to {self.high:g} in {self.count} bins of width {self.width:g}"
 
 
 @saved_as("UnequalBins")
@@ -136,7 +136,7 @@ class UnequalBins:
         first = f"{self.widths[0]:.3g}"
         widest = f"{self.widths.max():.3g}"
         narrow = f"{self.widths.min():.3g}" if first == widest else first
-        widths = narrow if narrow == widest else f"{narrow} up to {widest}"
+        widths = f"width {narrow}" if narrow == widest else f"widths from {narrow} to {widest}"
         return f"{self.low:g} to {self.high:g} in {self.count} bins of {widths}"
 
 

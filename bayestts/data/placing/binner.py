@@ -141,6 +141,30 @@ class Binner:
             placed, weight=np.ones(len(placed.row)), people=placed.people / placed.weight
         )
 
+    def to_ends_of_range(self, records: Records, placed: Placed) -> Placed:
+        """The ``placed`` records, cut to the range of s itself, for counts of those at risk.
+
+        ``place`` cuts them to the whole steps within the range, which would leave nobody at risk
+        at either end of it.
+        """
+        bins = self.grid.s
+        _, high = self.rounding.whole_steps_within(bins.low, bins.limit)
+        stop = bins.position(high)
+        rows = np.searchsorted(records.position, placed.position)
+
+        def not_cut_short(cut: np.ndarray, times: np.ndarray) -> np.ndarray:
+            within_range = np.clip(bins.position(times[rows]), stop, bins.reach)
+            return np.where(cut >= stop, within_range, cut)
+
+        last_seen = records.s if records.left is None else records.left
+        entry_time = 0.0 if records.entry is None else records.entry[rows]
+        return replace(
+            placed,
+            entry=np.where(bins.position(entry_time) < 0, 0.0, placed.entry),
+            recorded=not_cut_short(placed.recorded, last_seen),
+            left=None if placed.left is None else not_cut_short(placed.left, last_seen),
+        )
+
     def _along_u(self, records: Records) -> _AlongU:
         bins = self.grid.u
         nobody = np.zeros(len(records.s), dtype=bool)

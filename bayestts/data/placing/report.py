@@ -35,7 +35,7 @@ class Reason(Enum):
     )
     NO_RIGHT_END = ("an event without a right end: censored at the left one", "adjusted")
     EVENT_AT_ZERO = ("event at s = 0, counted in the first bin", "adjusted")
-    KNOWN_TO_STEP = ("a time known only to a step: at risk for a part of it", "adjusted")
+    KNOWN_TO_STEP = ("times are rounded: the time at risk allows for that", "adjusted")
     ABOVE_OPEN_GROUP = ("u above open_group, counted in it", "adjusted")
     AFTER_LAST_SURVIVOR = (
         "an event after the last time at which any survivor was seen: censored then",

@@ -230,7 +230,8 @@ class Tally:
             sums.count(placed)
             _count_steps(steps, placed)
             np.add.at(entrants.reshape(-1), placed.group * u_bins + placed.row, placed.people)
-            on_round_times += round_times.at_risk(binner.as_sampled(placed), groups)
+            seen = binner.to_ends_of_range(chunk, binner.as_sampled(placed))
+            on_round_times += round_times.at_risk(seen, groups)
             if background is not None:
                 background.count(binner, chunk.take(placed.position), placed)
 

@@ -30,6 +30,9 @@ class StateCounts:
     The arrays by state count everyone, or only the people whose rows a mask ``among`` marks.
     """
 
+    # Someone who enters a state as their follow-up ends has been in it, but adds nothing to a fit.
+    people_heading = "People with time in the state"
+
     def __init__(
         self, cohort: Cohort, models: Mapping[Label, HazardModel], weighted: bool = False
     ) -> None:
@@ -50,6 +53,9 @@ class StateCounts:
         if self._is_weighted or self._cohort.columns.weight_unit is None:
             return None
         return StateCounts(self._cohort, self._models, weighted=True)
+
+    def people_in(self, result: xr.Dataset) -> float:
+        return self.people
 
     def in_words(self) -> str:
         """The number of people, and how many they stand for."""

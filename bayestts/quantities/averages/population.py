@@ -91,6 +91,9 @@ class Population(Request):
         self._frame, self._weight = people_of(hazards.table, frame, weights)
         self._subsets = Subsets.of(hazards.table.groups, self._frame, by)
         self._standard = standard
+        fitted_weights = hazards.table.roles.get("columns", {}).get("weights")
+        is_fitted_column = weights is None or str(weights) == fitted_weights
+        self._is_sample = is_fitted_column and bool(hazards.table.roles.get("sampled"))
         self._settings, rows = _read_settings(hazards, quantity, covariates)
         self._times, points = _times_and_points(hazards, self._subsets, rows, s, given)
         super().__init__(hazards, quantity, points)
@@ -104,9 +107,11 @@ class Population(Request):
             for side in sides
         ]
         self.attrs["population"] = self._in_words(self._settings[0] if rows is None else {})
+        self.attrs["people"] = float(self._weight.sum())
         if self._subsets.levels:
             self.attrs["by"] = list(self._subsets.levels)
-            self.attrs["people"] = float(self._weight.sum())
+        if len(self._subsets.cohorts) < len(hazards.table.groups):
+            self.attrs["groups_share_people"] = 1
 
     def blocks(self) -> list[Block]:
         """Return all the points as one block, as their averages are computed together."""
@@ -187,7 +192,9 @@ class Population(Request):
     def _in_words(self, setting: Setting) -> str:
         """Say what was averaged over whom, for the headings of tables and figures."""
         weights_are_counts = np.allclose(self._weight, np.rint(self._weight))
-        if weights_are_counts:
+        if self._is_sample and (self._weight != 1).any():
+            whom = f"a weighted sample of {len(self._weight):,} people"
+        elif weights_are_counts:
             whom = f"{amount(self._weight.sum())} people"
         else:
             whom = "a weighted population"
