@@ -74,7 +74,9 @@ def probability(prob: object) -> float:
 def one_of(value: object, name: str, choices: Collection[str]) -> str:
     """``value`` if it is one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
-        raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        is_long = "\n" in repr(value)  # as that of a frame or a result is
+        given = f"a {type(value).__name__}" if is_long else repr(value)
+        raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {given}.")
     return value
 
 

@@ -6,6 +6,7 @@ to be comparable, the fit is averaged over the very people whom the other estima
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import xarray as xr
 
 from .._arguments import number_pair
 from .._errors import DataError
+from .._types import ColumnName
 from ..data.binned import BinnedData
 from ..data.source import Source
 from ..nonparametric.aalen_johansen import incidences
@@ -20,6 +22,7 @@ from ..nonparametric.pohar_perme import net_survival
 from ..nonparametric.turnbull import npmle
 from ..quantities import queries
 from ..quantities.averages.population import Population
+from ..quantities.averages.subsets import Subsets
 from ..quantities.requests import AtPoints
 from ..records.follow_up import FollowUp
 from ..records.groups import Groups
@@ -45,6 +48,8 @@ class Band:
 
     ``u`` is the user's (low, high), or None for everyone below any open group. With a life table
     the curves are of net survival, and otherwise of each cause's cumulative incidence.
+
+    The columns ``by`` divide the table's groups further. Each part is then a group of the results.
     """
 
     def __init__(
@@ -53,6 +58,7 @@ class Band:
         source: Source,
         u: tuple[float, float] | None,
         fits: Sequence[Fitted],
+        by: ColumnName | Sequence[ColumnName] | None = None,
     ) -> None:
         self._table = table
         self._life_table = source.columns.matching
@@ -78,6 +84,8 @@ class Band:
         is_complete = self._covariates.notna().all(axis=1).to_numpy()
         self._people = people.take(is_complete[people.position])
         self._require_people_in_every_group()
+        if by is not None:
+            self._people = divided(self._people, source.frame, by)
 
     def _require_people_in_every_group(self) -> None:
         groups = self._table.groups
@@ -125,8 +133,9 @@ class Band:
             s = np.insert(s, 1, end_of_first_bin)
 
         averages = []
-        for group, key in enumerate(self._table.groups.keys):
-            hazards = fitted.of_groups([key] if key else None).hazards
+        for group, key in enumerate(self._people.groups.keys):
+            fitted_key = key[: len(self._table.groups.columns)]
+            hazards = fitted.of_groups([fitted_key] if fitted_key else None).hazards
             # As a fit without groups, it needs no ``by`` columns, and gives no dimension ``group``.
             hazards = replace(hazards, table=replace(hazards.table, groups=Groups()))
             people = self._people.take(self._people.group == group)
@@ -157,16 +166,34 @@ class Band:
 
     def _labelled(self, values: np.ndarray, extrapolated: np.ndarray, s: np.ndarray) -> xr.Dataset:
         """A Dataset from the estimate, sd and limits (4, group, cause, s), and flags (group, s)."""
+        table = replace(self._table, groups=self._people.groups)
         estimate, _, lower, upper = values
         variables = {
-            name: self._table.labelled(array, ("group", "cause", "s"), s=s)
+            name: table.labelled(array, ("group", "cause", "s"), s=s)
             for name, array in {"estimate": estimate, "lower": lower, "upper": upper}.items()
         }
-        flags = self._table.labelled(extrapolated, ("group", "s"), s=s)
+        flags = table.labelled(extrapolated, ("group", "s"), s=s)
         return xr.Dataset(variables, {"extrapolated": flags.variable})
 
     def _with_note(self, result: xr.Dataset) -> xr.Dataset:
         return result.assign_attrs(note=self._words) if self._words else result
+
+
+def divided(
+    people: FollowUp, frame: pd.DataFrame, by: ColumnName | Sequence[ColumnName]
+) -> FollowUp:
+    """The ``people`` with their groups divided further, by the user's columns of the ``frame``.
+
+    A new group's key starts with that of the old one. Parts that have nobody are left out.
+    """
+    groups = people.groups
+    subsets = Subsets.of(groups, frame.iloc[people.position], by)
+    added_keys = list(product(*subsets.levels.values()))
+    pairs = np.column_stack([people.group, subsets.place])
+    present, part = np.unique(pairs, axis=0, return_inverse=True)
+    keys = tuple(groups.keys[group] + added_keys[place] for group, place in present)
+    parts = Groups((*groups.columns, *subsets.levels), keys)
+    return replace(people, group=part.ravel(), groups=parts)
 
 
 def _limits_of_band(table: BinnedData, u: tuple[float, float] | None) -> tuple[float, float]:

@@ -12,7 +12,8 @@ import xarray as xr
 from .._arguments import one_of, probability
 from .._types import Coords
 from ..data.binned import BinnedData
-from ..data.bins.grid import Grid, snapped
+from ..data.bins.grid import snapped
+from ..data.time_checks import has_meaningful_t
 from ..results import tables
 from ..results.checks import (
     CHECKED_DRAWS,
@@ -49,14 +50,14 @@ def check_hazards(fitted: Fitted, prob: float) -> xr.Dataset:
     table.require_counts("A check")
     fitted.require_draws()
     prob = probability(prob)
-    margins = _margins(table.grid)
+    margins = _margins(table)
     coords = _coords(table, margins)
     if table.has_poisson_counts:
         by_unit = _check_poisson_counts(fitted, margins, prob)
     else:
         by_unit = _check_recorded_counts(fitted, prob)
 
-    advice: list[str] = []
+    advice = ""
     if any(estimate.trend_score is not None for estimate in fitted.solutions[0].estimates):
         p_values, advice = proportionality.advice(fitted, FLAG_BELOW)
         by_unit = [
@@ -72,7 +73,7 @@ def check_hazards(fitted: Fitted, prob: float) -> xr.Dataset:
         variables[name] = table.labelled(values, ("group", "cause", *dims), **coords)
     checks = xr.Dataset(variables, attrs={"prob": prob})
     if advice:
-        checks.attrs["advice"] = " ".join(advice)
+        checks.attrs["advice"] = advice
     return checks
 
 
@@ -92,11 +93,14 @@ def select_along(checks: xr.Dataset, along: str | None) -> xr.Dataset:
     return checks[variables_by_choice[one_of(along, "along", variables_by_choice)]]
 
 
-def _margins(grid: Grid) -> dict[str, Margin]:
-    """The totals along s and, with two time scales, along u and along t = u + s."""
+def _margins(table: BinnedData) -> dict[str, Margin]:
+    """The totals along s and any u, and along t = u + s if that sum has a meaning."""
+    grid = table.grid
     if grid.u is None:
         return grid_margins(None, grid.s.midpoints)
     margins = grid_margins(grid.observed_u, grid.s.midpoints)
+    if not has_meaningful_t(table):
+        return margins
     # Each cell goes to the nearest of some values of t, as far apart as the widest bin is wide.
     spacing = max(grid.u.widths.max(), grid.s.widths.max())
     origin = grid.u.low + grid.s.low

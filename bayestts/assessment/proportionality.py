@@ -200,24 +200,42 @@ def by_period(fitted: Fitted, groups: list[int], cause: int, prob: float) -> xr.
     return intervals.labelled(values, ("term", "s"), coords)
 
 
-def advice(fitted: Fitted, below: float) -> tuple[np.ndarray, list[str]]:
-    """For ``check()``: each unit's smallest adjusted p-value (group, cause), and a message for
-    each unit where that is ``below`` the limit.
+def advice(fitted: Fitted, below: float) -> tuple[np.ndarray, str]:
+    """For ``check()``: each unit's smallest adjusted p-value (group, cause), and one message about
+    all those that are ``below`` the limit, which is empty if none is.
     """
     p_values = np.ones((len(fitted.table.groups), len(fitted.table.causes)))
-    messages = []
+    failing_groups: dict[tuple[str, int], list[int]] = {}  # by term and cause
     for group, cause, _ in tables.units(fitted):
         by_term = _term_tests(fitted, group, cause)
         adjusted = {term: min(1.0, test.p_value * len(by_term)) for term, test in by_term.items()}
         p_values[group, cause] = min(adjusted.values(), default=1.0)
-        failed = [term for term, p_value in adjusted.items() if p_value < below]
-        if failed:
-            messages.append(
-                f"{_remedy(failed)} {tables.unit_name(fitted.table, group, cause)}: the hazard "
-                "ratio is not constant over time, so one number misleads. "
-                "plot.proportionality() shows how it changes."
-            )
-    return p_values, messages
+        for term, p_value in adjusted.items():
+            if p_value < below:
+                failing_groups.setdefault((term, cause), []).append(group)
+    if not failing_groups:
+        return p_values, ""
+
+    failures = [
+        f"{term!r} ({_cause_and_groups(fitted, cause, groups)})"
+        for (term, cause), groups in failing_groups.items()
+    ]
+    terms = list(dict.fromkeys(term for term, _ in failing_groups))
+    message = (
+        f"For {' and '.join(failures)}, the hazard ratio is not constant over time, so one number "
+        f"misleads. {_remedy(terms)} plot.proportionality() shows how it changes."
+    )
+    return p_values, message
+
+
+def _cause_and_groups(fitted: Fitted, cause: int, groups: list[int]) -> str:
+    """Such as "cause 'death' in groups 'F', 'M'"."""
+    table = fitted.table
+    words = f"cause {table.causes[cause]!r}"
+    if not table.groups.columns:
+        return words
+    noun = "group" if len(groups) == 1 else "groups"
+    return f"{words} in {noun} {listing(table.groups.labels[group] for group in groups)}"
 
 
 def in_words(fitted: Fitted, below: float) -> dict[str, str]:

@@ -219,7 +219,8 @@ def _read_covariates(source: Source, texts: Sequence[str | None]) -> tuple[Recor
             fixed_effects.append(formula)
             groupings += [f"`{term.inner}`" for term in specials if term.kind == "random"]
     records = source.records(join=False)
-    return with_covariates(records, source.frame, source.columns, *fixed_effects, *groupings)
+    formulas = [*fixed_effects, *groupings]
+    return with_covariates(records, source.frame, source.columns, *formulas, read_by="bt.prepare")
 
 
 def _place(

@@ -41,6 +41,11 @@ def group_positions(table: BinnedData, group: object) -> list[int]:
     wanted = [group] if is_tuple_of_values or isinstance(group, Mapping) else as_list(group)
     if not wanted:
         raise DataError("group= is empty. Name at least one, or leave it out.")
+    if not groups.columns:
+        raise DataError(
+            f"There is no group {group!r}: the data were prepared without by=. Leave out group=. "
+            "A covariate's values go in covariates=, or its column in by=, where those are taken."
+        )
     return [groups.index(one_group) for one_group in wanted]
 
 

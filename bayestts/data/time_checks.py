@@ -35,19 +35,52 @@ def warn_of_mixed_units(table: BinnedData) -> None:
     """
     if table.grid.u is None:
         return
+    u, s = _times_at_risk(table)
+    warn_of_mixed_times(u, s, table.names["u"], table.names["s"])
+
+
+def has_meaningful_t(table: BinnedData) -> bool:
+    """Whether t = u + s is a time scale, as far as the table tells.
+
+    It is none if u and s differ in their units. Nor is it for counts by calendar year, as their
+    year is usually that of the event, and not that of the origin.
+    """
+    if table.grid.u is None:
+        return False
+    u, s = _times_at_risk(table)
+    is_from_counts = table.censored is None
+    if is_from_counts and _is_calendar(u):
+        return False
+    return _other_unit_of_s(u, s, table.names["u"], table.names["s"]) is None
+
+
+def _times_at_risk(table: BinnedData) -> tuple[np.ndarray, np.ndarray]:
+    """The u and the s of each bin in which anyone was at risk."""
     row, column = np.nonzero(table.exposure.any(axis=0))
-    warn_of_mixed_times(
-        u=table.grid.observed_u[row],
-        s=table.grid.s.midpoints[column],
-        u_name=table.names["u"],
-        s_name=table.names["s"],
-    )
+    return table.grid.observed_u[row], table.grid.s.midpoints[column]
+
+
+def _is_calendar(u: np.ndarray) -> bool:
+    return bool(u.min() > FIRST_CALENDAR_YEAR and u.max() < LAST_CALENDAR_YEAR)
 
 
 def warn_of_mixed_times(
     u: np.ndarray, s: np.ndarray, u_name: ColumnName, s_name: ColumnName
 ) -> None:
-    """The same as ``warn_of_mixed_units``, for pairs of values of u and s.
+    """The same as ``warn_of_mixed_units``, for pairs of values of u and s."""
+    if units := _other_unit_of_s(u, s, u_name, s_name):
+        warn(
+            f"{str(u_name)!r} seems to be in years and {str(s_name)!r} in {units}, but the two "
+            f"are added here, and reach {(u + s).max():,.0f}. Give both in one unit, such as days "
+            "divided by 365.25.",
+            DataWarning,
+        )
+
+
+def _other_unit_of_s(
+    u: np.ndarray, s: np.ndarray, u_name: ColumnName, s_name: ColumnName
+) -> str | None:
+    """The unit of s in words, if u seems to be in years and s does not.
 
     The evidence is an impossible sum, or else a unit in the name of s that the name of u lacks.
     """
@@ -56,22 +89,16 @@ def warn_of_mixed_times(
     # Where u was computed as t - s, its name has that of s at the end.
     name_of_u = str(u_name).lower().removesuffix(f" - {s_name}".lower())
     if unit_of_s is not None and unit_of_s in name_of_u:
-        return
-    is_calendar = u.min() > FIRST_CALENDAR_YEAR and u.max() < LAST_CALENDAR_YEAR
-    limit = LAST_CALENDAR_YEAR if is_calendar else IMPOSSIBLE_AGE
+        return None
+    limit = LAST_CALENDAR_YEAR if _is_calendar(u) else IMPOSSIBLE_AGE
     if not LOWEST_TOP_AGE < u.max() < limit:
-        return
+        return None
     highest_sum = (u + s).max()
     # A short follow-up adds up to a possible age, so that only its name can tell.
     name_tells = unit_of_s is not None and u.max() > LONGEST_GESTATION
     if highest_sum > limit or name_tells:
-        units = "days or months" if unit_of_s is None else f"{unit_of_s}s"
-        warn(
-            f"{str(u_name)!r} seems to be in years and {str(s_name)!r} in {units}, but the two "
-            f"are added here, and reach {highest_sum:,.0f}. Give both in one unit, such as days "
-            "divided by 365.25.",
-            DataWarning,
-        )
+        return "days or months" if unit_of_s is None else f"{unit_of_s}s"
+    return None
 
 
 def warn_of_late_start(table: BinnedData, first_entries: np.ndarray) -> None:

@@ -34,9 +34,16 @@ def read_complete(
 
 
 def with_covariates(
-    records: Records, frame: pd.DataFrame, columns: Columns, *formulas: str
+    records: Records,
+    frame: pd.DataFrame,
+    columns: Columns,
+    *formulas: str,
+    read_by: str | None = None,
 ) -> tuple[Records, pd.DataFrame]:
-    """The same for ``records`` that have been read from the ``frame`` already."""
+    """The same for ``records`` that have been read from the ``frame`` already.
+
+    ``read_by`` names the function that did so, if the user called it earlier.
+    """
     used = [name for formula in formulas for name in formula_columns(formula, frame)]
     names = list(dict.fromkeys(used))
     for formula in formulas:
@@ -44,7 +51,7 @@ def with_covariates(
 
     covariates = frame[names].iloc[records.position] if records.lacking else frame[names]
     gaps = [(name, levels.gaps(covariates, name)) for name in names]
-    complete, lacking_covariate = complete_rows(covariates, gaps, columns.missing)
+    complete, lacking_covariate = complete_rows(covariates, gaps, columns.missing, read_by)
     dropped = records.lacking | lacking_covariate
     if not complete.any():
         raise DataError(f"No rows are left after dropping those with missing values: {dropped}.")

@@ -21,8 +21,8 @@ from . import groupings
 from .design import Design, TableAttrs, table_attrs
 from .special_terms import split_formula
 
-# A term is far from 0 if its nearest value is more than this share of its range away.
-_FAR_FROM_ZERO = 0.05
+# A term's values reach 0 if they miss it by no more than this share of their range, by rounding.
+_ZERO_ROUNDING = 1e-7
 
 PerLevel = TypeVar("PerLevel")
 
@@ -46,7 +46,7 @@ class Formulas:
     typical
         Each covariate's median, or its commonest label.
     far_from_zero
-        The terms that nobody has a value of 0 or near it for.
+        The terms for which 0 is outside the range of people's values.
     label_codes
         Where the ``levels`` are value labels, the codes that each stands for.
     """
@@ -208,10 +208,10 @@ def _side_by_side(matrices: list[np.ndarray]) -> np.ndarray:
 
 
 def _terms_far_from_zero(designs: list[Design], x: np.ndarray) -> tuple[str, ...]:
-    """The designs' terms whose values in ``x`` all lie well to one side of 0."""
+    """The designs' terms whose values in ``x`` all lie to one side of 0."""
     low = x.min(axis=0)
     high = x.max(axis=0)
-    is_far = np.maximum(low, -high) > _FAR_FROM_ZERO * (high - low)
+    is_far = np.maximum(low, -high) > _ZERO_ROUNDING * (high - low)
     terms = [term for design in designs for term in design.terms]
     return tuple(dict.fromkeys(term for column, term in enumerate(terms) if is_far[column]))
 

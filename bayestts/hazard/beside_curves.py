@@ -113,7 +113,11 @@ def numbers_at_risk(fitted: Fitted, result: xr.Dataset, at_risk: bool | LexisDat
     With ``at_risk=True`` they are those that the fit keeps. The data themselves can also be counted
     in the sets of ``standardize(by=)``.
     """
-    s = risk_table.round_times(result["s"].values, RoundTimes(fitted.table.grid.s).step)
+    bins = fitted.table.grid.s
+    spanned = result["s"].values
+    if spanned.max() == bins.midpoints[-1]:  # the last default time, which stands for its whole bin
+        spanned = np.append(spanned, bins.high)
+    s = risk_table.round_times(spanned, RoundTimes(bins).step)
     if isinstance(at_risk, LexisData):
         numbers = _counted_at_risk(at_risk, result, s)
     elif isinstance(at_risk, (bool, np.bool_)):

@@ -103,6 +103,9 @@ def period_panels(
 ) -> Iterator[xr.Dataset]:
     """A panel for each effect that is taken as constant along s: its value in each period of time,
     with the p-value of its own trend in the title.
+
+    The linear effect of a column of ``s()`` means nothing without the rest of its curve. So its
+    panel has only what each period adds to that effect, which is 0 if the curve holds throughout.
     """
     effect_sets = _effect_sets(fitted, causes)
     if log_s is None:
@@ -119,11 +122,21 @@ def period_panels(
             verdict = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.3f}"
             column_name = model.linear.names[position]
             title = [*effects.title, f"{text(fitted.formulas.words(column_name))}; {verdict}"]
+            panel = periods.isel(term=position)
             label = f"{tables.ratio_name(fitted.table)} by period"
             reference = _reference_level(fitted, column_name)
-            if reference:
+            if position not in model.single_effects:
+                panel = _less_the_constant(panel)
+                label += ", per unit, relative to the fitted curve"
+            elif reference:
                 label += f", against {text(reference)}"
-            yield periods.isel(term=position).assign_attrs(title=title, label=label, log_s=log_s)
+            yield panel.assign_attrs(title=title, label=label, log_s=log_s)
+
+
+def _less_the_constant(periods: xr.Dataset) -> xr.Dataset:
+    """One effect's log hazard ratios by period, as departures from its ``constant`` one."""
+    departures = periods[["estimate", "lower", "upper"]] - periods["constant"].item()
+    return departures.assign_coords(constant=0.0)
 
 
 def _effect_sets(fitted: Fitted, causes: list[int]) -> list[EffectSet]:

@@ -122,6 +122,9 @@ class EffectPlots(Menu):
         The periods have equal numbers of events, and the fitted constant ratio is dashed. The
         points are averages of scaled Schoenfeld residuals, which overshoot a large change.
 
+        A term ``s(x)`` has no one hazard ratio. Its panel shows by what factor the hazard ratio per
+        unit of x exceeds that of the fitted curve, so that the dashed line is at 1.
+
         Parameters
         ----------
         cause, group : label or list, optional

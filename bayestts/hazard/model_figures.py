@@ -19,7 +19,7 @@ from ..data.lexis import LexisData
 from ..plots import criterion, overlay
 from ..plots.menu import Menu
 from ..results.fitted import GroupChoice
-from .argument_types import AxesChoice, CauseChoice
+from .argument_types import AxesChoice, By, CauseChoice
 from .compare import named_fits
 from .fit import HazardFit
 
@@ -97,6 +97,7 @@ class ModelPlots(Menu):
         u: tuple[float, float] | None = None,
         *,
         fits: Mapping[Hashable, HazardFit] | None = None,
+        by: By = None,
         cause: CauseChoice = None,
         group: GroupChoice = None,
         prob: float = 0.95,
@@ -118,6 +119,9 @@ class ModelPlots(Menu):
         fits : dict, optional
             Fits to these data, by the names for the legend. By default the model is fitted twice,
             with ``smoothing="bayes"`` and with ``"bic"``.
+        by : column or list of columns, optional
+            Gives each set of people its own panels, such as each arm of a trial. The columns need
+            not be in the model. They divide any groups of the data further.
         cause, group : label or list, optional
             The causes and the groups to draw. By default, all of them.
         prob : float, default 0.95
@@ -137,7 +141,7 @@ class ModelPlots(Menu):
         >>> figure = model.plot.against_aalen_johansen((60, 70), fits={"Bayesian": fit})
         """
         self._data._table.require_complete("Aalen-Johansen", "Use plot.against_turnbull().")
-        band, smooth = self._fitted_incidences(u, fits, cause, group, prob, random_seed)
+        band, smooth = self._fitted_incidences(u, fits, by, cause, group, prob, random_seed)
         steps = selection.select_cause(band.observed(prob), cause)
         return overlay.overlay(steps, smooth, ax=ax)
 
@@ -146,6 +150,7 @@ class ModelPlots(Menu):
         u: tuple[float, float] | None = None,
         *,
         fits: Mapping[Hashable, HazardFit] | None = None,
+        by: By = None,
         cause: CauseChoice = None,
         group: GroupChoice = None,
         prob: float = 0.95,
@@ -165,6 +170,9 @@ class ModelPlots(Menu):
         fits : dict, optional
             Fits to these data, by the names for the legend. By default the model is fitted twice,
             with ``smoothing="bayes"`` and with ``"bic"``.
+        by : column or list of columns, optional
+            Gives each set of people its own panels, such as each arm of a trial. The columns need
+            not be in the model. They divide any groups of the data further.
         cause, group : label or list, optional
             The causes and the groups to draw. By default, all of them.
         prob : float, default 0.95
@@ -183,7 +191,7 @@ class ModelPlots(Menu):
         --------
         >>> figure = model.plot.against_turnbull(fits={"Bayesian": fit})
         """
-        band, smooth = self._fitted_incidences(u, fits, cause, group, prob, random_seed)
+        band, smooth = self._fitted_incidences(u, fits, by, cause, group, prob, random_seed)
         steps = selection.select_cause(band.turnbull(), cause)
         return overlay.overlay(steps, smooth, "Turnbull", ax=ax)
 
@@ -192,6 +200,7 @@ class ModelPlots(Menu):
         u: tuple[float, float] | None = None,
         *,
         fits: Mapping[Hashable, HazardFit] | None = None,
+        by: By = None,
         group: GroupChoice = None,
         prob: float = 0.95,
         random_seed: Seed = 0,
@@ -209,6 +218,9 @@ class ModelPlots(Menu):
             before any open age group. By default it has everyone outside such a group.
         fits : dict, optional
             Fits to these data, by the names for the legend. By default the model is fitted once.
+        by : column or list of columns, optional
+            Gives each set of people its own panels, such as each arm of a trial. The columns need
+            not be in the model. They divide any groups of the data further.
         group : label or list, optional
             The groups to draw. By default, all of them.
         prob : float, default 0.95
@@ -234,13 +246,14 @@ class ModelPlots(Menu):
         background = self._data._table.background
         if background is None or background.matching is None:
             raise DataError("Pohar Perme's estimate needs life_table= and year= in prepare.")
-        band, smooth = self._fitted_curves(u, fits, NET_SURVIVAL_FITS, group, prob, random_seed)
+        band, smooth = self._fitted_curves(u, fits, by, NET_SURVIVAL_FITS, group, prob, random_seed)
         return overlay.overlay(band.observed(prob), smooth, "Pohar Perme", ax=ax)
 
     def _fitted_incidences(
         self,
         u: tuple[float, float] | None,
         fits: Mapping[Hashable, HazardFit] | None,
+        by: By,
         cause: CauseChoice,
         group: GroupChoice,
         prob: float,
@@ -249,13 +262,14 @@ class ModelPlots(Menu):
         """The people in the band ``u``, and each fit's incidences of the chosen causes."""
         if self._data._table.background is not None:
             raise DataError("This model is of the excess hazard: use plot.against_pohar_perme().")
-        band, curves = self._fitted_curves(u, fits, INCIDENCE_FITS, group, prob, seed)
+        band, curves = self._fitted_curves(u, fits, by, INCIDENCE_FITS, group, prob, seed)
         return band, {name: selection.select_cause(curve, cause) for name, curve in curves.items()}
 
     def _fitted_curves(
         self,
         u: tuple[float, float] | None,
         fits: Mapping[Hashable, HazardFit] | None,
+        by: By,
         default_fits: dict[str, str],
         group: GroupChoice,
         prob: float,
@@ -270,7 +284,7 @@ class ModelPlots(Menu):
         table = self._data._table
         of_groups = table.of_groups(selection.group_positions(table, group))
         if fits is None:
-            Band(of_groups, source, u, [])  # refuse a bad band before the time goes into fitting
+            Band(of_groups, source, u, [], by)  # refuse a bad band before time goes into fitting
             fits = {
                 name: self._fit(smoothing=smoothing, random_seed=seed)
                 for name, smoothing in default_fits.items()
@@ -282,7 +296,7 @@ class ModelPlots(Menu):
                     f"The fit {name!r} differs from this model in its causes, groups, time scales, "
                     "background or start of s_range."
                 )
-        band = Band(of_groups, source, u, list(by_name.values()))
+        band = Band(of_groups, source, u, list(by_name.values()), by)
         return band, {name: band.smooth(fitted, prob) for name, fitted in by_name.items()}
 
 

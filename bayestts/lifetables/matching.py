@@ -207,7 +207,11 @@ def calendar_time(frame: pd.DataFrame, name: ColumnName) -> np.ndarray:
         try:
             years = decimal_years(day_numbers(values, None))
         except DataError as error:
-            raise DataError(f"{error} Here, convert the column with pd.to_datetime.") from None
+            raise DataError(
+                f"{error} Here, convert the column with pd.to_datetime(frame[{name!r}], "
+                'format="mixed"), adding dayfirst=True if the day comes first. Then check the '
+                "centuries, which pandas guesses for years of two digits."
+            ) from None
     if (faulty := (years < YEARS[0]) | (years > YEARS[1])).any():
         raise DataError(
             f"Column {name!r} must hold calendar years, such as 2010 or 2010.37, or dates, but has "

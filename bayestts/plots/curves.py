@@ -31,6 +31,8 @@ FADED = 0.3
 FADED_BAND = 0.05
 # On a log axis, a band is shown up to this factor beyond the range of the estimates.
 BAND_REACH = 10
+# The inches on each side of a table of numbers at risk, so that neighbours do not run together.
+RISK_TABLE_PAD = 0.15
 
 
 def curves(
@@ -110,6 +112,8 @@ def curves(
             ticks.plain_log_ticks(panel.yaxis, *panel.get_ylim())
         if log_s:
             ticks.plain_log_ticks(panel.xaxis, *panel.get_xlim(), most=6)
+        if x == "s":
+            ticks.reach_next_tick(panel)
         if x in ("u", "t"):
             ticks.whole_ticks(panel)
         if x == "u":
@@ -130,6 +134,7 @@ def _draw_at_risk(facets: subplots.Facets, numbers: xr.DataArray, lines: list[Se
     """Put each panel's part of the ``numbers`` under it, and make room for them."""
     heights = [risk_table.draw(panel, _select(numbers, facet), lines) for panel, facet in facets]
     facets.lengthen(max(heights))
+    facets.part_columns(RISK_TABLE_PAD)
 
 
 def _select(array: xr.DataArray, selection: Selection) -> xr.DataArray:
@@ -252,7 +257,7 @@ def _draw_behind(
 def _trim_bands(panel: "Axes", result: xr.Dataset, all_panels: list["Axes"]) -> None:
     """Let a wide band run off a log axis, so that it does not flatten the curves."""
     heights = [ranges.scale_values(result["estimate"])]
-    for other in all_panels:
+    for other in {*all_panels, *panel.get_shared_y_axes().get_siblings(panel)}:
         heights += [
             np.asarray(line.get_ydata()) for line in other.lines if line.get_alpha() != FADED
         ]
@@ -260,8 +265,8 @@ def _trim_bands(panel: "Axes", result: xr.Dataset, all_panels: list["Axes"]) -> 
     positive = values[values > 0]
     if len(positive):
         low, high = panel.get_ylim()
-        panel.set_ylim(
-            max(low, positive.min() / BAND_REACH), min(high, positive.max() * BAND_REACH)
+        subplots.set_heights(
+            panel, max(low, positive.min() / BAND_REACH), min(high, positive.max() * BAND_REACH)
         )
 
 

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # With more points than this, they are drawn finer, and levels are not named.
 MAX_NAMED_LEVELS = 25
+# A tick of a covariate's own scale may move this share of the axis, to a number such as 1, 2 or 5.
+TICK_SLACK = 0.08
 
 
 def effects(panels: Sequence[xr.Dataset], *, ax: GivenAxes = None) -> "Figure":
@@ -49,6 +51,8 @@ def effects(panels: Sequence[xr.Dataset], *, ax: GivenAxes = None) -> "Figure":
         panel.set_ylabel(labels.wrap(attrs["label"], 32))
         title = "\n".join(labels.wrap(line) for line in attrs["title"])
         panel.set_title(title, fontsize="medium")
+    if any("constant" in log_ratios.coords for log_ratios in panels):
+        subplots.legend(figure, axes, is_new=ax is None)
     return figure
 
 
@@ -66,7 +70,9 @@ def _draw_levels(panel: "Axes", ratios: xr.Dataset) -> None:
 
 def _draw_around_constant(panel: "Axes", ratios: xr.Dataset, along: str, log_s: bool) -> None:
     """Draw the ratios of periods, with a dashed line at the model's constant ratio."""
-    panel.axhline(np.exp(float(ratios["constant"])), color="black", linestyle="--", linewidth=1)
+    constant = np.exp(float(ratios["constant"]))
+    label = "Fitted, constant over time"
+    panel.axhline(constant, color="black", linestyle="--", linewidth=1, label=label)
     _draw_points(panel, ratios[along].values, ratios, along)
     if log_s:
         panel.set_xscale("log")
@@ -97,7 +103,15 @@ def _use_asinh_axis(panel: "Axes", x: np.ndarray, pivot: float, width: float) ->
         return pivot + width * np.sinh(positions)
 
     def rounded(value: float) -> float:
-        """To the first digit of the distance from the pivot, which counts as at least a width."""
+        """To 1, 2 or 5 times a power of ten, if one is near on the page. Otherwise to the first
+        digit of the distance from the pivot, which counts as at least a width.
+        """
+        if value:
+            power = 10.0 ** np.floor(np.log10(abs(value)))
+            roundest = np.sign(value) * power * np.array([1, 2, 5, 10])
+            moves = np.abs(to_page(roundest) - to_page(value))
+            if moves.min() < TICK_SLACK * (to_page(x[-1]) - to_page(x[0])):
+                return float(roundest[moves.argmin()])
         distance = np.hypot(value - pivot, width)
         return round(value, -int(np.floor(np.log10(distance))))
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeVar
 import xarray as xr
 
 from . import curves, labels, style, subplots
-from .scales import ranges
+from .scales import ranges, ticks
 from .subplots import GivenAxes
 
 if TYPE_CHECKING:
@@ -40,7 +40,8 @@ def overlay(
         panel.margins(x=0)
     for panel in facets.axes:
         _, top = panel.get_ylim()
-        panel.set_ylim(0, min(top, HIGHEST))
+        subplots.set_heights(panel, 0, min(top, HIGHEST))
+        ticks.reach_next_tick(panel)
     facets.share_y()
     facets.label(labels.axis(steps, "s"), labels.quantity(steps))
     facets.head(labels.conditions(steps))

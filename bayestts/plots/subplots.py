@@ -134,7 +134,7 @@ def _given_panels(ax: GivenAxes, count: int) -> tuple["Figure", list["Axes"]]:
 
 
 class Facets:
-    """A titled panel for each combination along ``dims``, with the causes side by side.
+    """A titled panel for each combination along ``dims``, with causes or states side by side.
 
     Iterating gives each panel with its ``Selection``. The other arguments are those of ``grid``.
     """
@@ -149,13 +149,13 @@ class Facets:
         share_scales: bool = True,
         projection: str | None = None,
     ) -> None:
-        causes_last = sorted(dims, key=lambda dim: dim == "cause")
-        self._selections = selections(result, causes_last)
+        across = "cause" if "cause" in dims else "state"
+        self._selections = selections(result, sorted(dims, key=lambda dim: dim == across))
         self._is_new = ax is None
         count = len(self._selections)
-        causes = result.sizes["cause"] if "cause" in dims else 1
-        # Causes that are crossed with something else get a column each.
-        self._columns = causes if 1 < causes < count else column_count(count)
+        outcomes = result.sizes[across] if across in dims else 1
+        # Causes or states that are crossed with something else get a column each.
+        self._columns = outcomes if 1 < outcomes < count else column_count(count)
         self._rows = math.ceil(count / self._columns)
         self.figure, self.axes = grid(
             count, self._columns, ax, size, share_scales=share_scales, projection=projection
@@ -201,12 +201,19 @@ class Facets:
         if self._is_new:
             self.figure.set_figheight(self.figure.get_figheight() + self._rows * inches)
 
+    def part_columns(self, inches: float) -> None:
+        """Keep this much room on both sides of each panel of a new figure, and of its texts."""
+        if self._is_new and self._columns > 1:
+            self.figure.set_layout_engine("constrained", w_pad=inches)
+
     def share_y(self) -> None:
         """Give the user's own panels the common vertical scale that new ones have."""
         if not self._is_new and len(self.axes) > 1:
             limits = np.array([panel.get_ylim() for panel in self.axes])
+            extents = np.concatenate([panel.dataLim.get_points() for panel in self.axes])
             for panel in self.axes:
-                panel.set_ylim(limits.min(), limits.max())
+                panel.update_datalim(extents, updatex=False)
+                set_heights(panel, limits.min(), limits.max())
 
     def colour_bar(
         self,
@@ -235,6 +242,13 @@ class Facets:
     def legend(self, extra: Sequence["Artist"] = (), title: str = "") -> None:
         """Add one legend for the labelled artists of all panels, and for the ``extra`` entries."""
         legend(self.figure, self.axes, extra, title, is_new=self._is_new)
+
+
+def set_heights(panel: "Axes", low: float, high: float) -> None:
+    """Set the vertical limits for now. They still follow whatever is drawn later, as by a second
+    figure in this panel or in one that shares its axis.
+    """
+    panel.set_ylim(low, high, auto=None)
 
 
 def _as_heading(lines: list[str], width: int) -> str:

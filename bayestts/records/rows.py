@@ -186,13 +186,18 @@ def _refuse_blank_status(
 
 
 def complete_rows(
-    frame: pd.DataFrame, gaps: Iterable[tuple[ColumnName, np.ndarray]], missing: str
+    frame: pd.DataFrame,
+    gaps: Iterable[tuple[ColumnName, np.ndarray]],
+    missing: str,
+    read_by: str | None = None,
 ) -> tuple[np.ndarray, dict[str, int]]:
     """A mask of the rows that lack nothing, and by column the number of rows that are lost.
 
     ``gaps`` pairs each column with a mask of where it is missing. A row that lacks several values
-    is counted under the first. If ``missing`` is "raise", any gap is refused.
+    is counted under the first. If ``missing`` is "raise", any gap is refused. ``read_by`` names the
+    function that takes ``missing``, if that is not the one that the user has called.
     """
+    to_reader = "" if read_by is None else f" to {read_by},"
     complete = np.ones(len(frame), dtype=bool)
     lacking: dict[str, int] = {}
     for name, gap in gaps:
@@ -201,7 +206,7 @@ def complete_rows(
         if missing == "raise":
             raise DataError(
                 f"Column {name!r} is missing in {rows_at_fault(frame, gap)}. Fill in the values, "
-                'or pass missing="drop" to drop and report those rows.'
+                f'or pass missing="drop"{to_reader} to drop and report those rows.'
             )
         if lost := int((gap & complete).sum()):
             lacking[str(name)] = lost

@@ -7,7 +7,7 @@ the warning and of the printed fit.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._types import Spec
 from ..inference.estimate import Estimate
@@ -59,6 +59,18 @@ def _smoothed_term_columns(estimate: Estimate) -> dict[str, float]:
     return columns
 
 
+class Doubted(NamedTuple):
+    """An ``estimate``, with what its messages need to know of the model.
+
+    ``words`` gives a term's name as a reader knows it, such as "stage = 2". ``takes_surface`` says
+    whether the model has the argument ``surface``.
+    """
+
+    estimate: Estimate
+    words: Callable[[str], str]
+    takes_surface: bool
+
+
 @dataclass(frozen=True)
 class Doubt:
     """How one kind of entry in ``Estimate.diagnostics`` is put into words, and how it is shared.
@@ -66,8 +78,8 @@ class Doubt:
     Attributes
     ----------
     advice
-        The message, or a function that makes it from the entry's value and the estimate. The type
-        of that value depends on the kind.
+        The message, or a function that makes it from the entry's value and the ``Doubted``. The
+        type of that value depends on the kind.
     shared_digits
         If it is not 0, the value is a dict of numbers, which ``save(data=False)`` rounds to this
         many significant digits.
@@ -75,39 +87,62 @@ class Doubt:
         If there are any, ``save(data=False)`` keeps only these, as the value tells of the data.
     """
 
-    advice: str | Callable[[Any, Estimate], str]
+    advice: str | Callable[[Any, Doubted], str]
     shared_digits: int = 0
     shared_words: str = ""
 
 
-def _stored_message(message: str, estimate: Estimate) -> str:
+def _stored_message(message: str, doubted: Doubted) -> str:
     """The advice for an entry whose value is the message already."""
     return message
 
 
-def _few_events_advice(count: float, estimate: Estimate) -> str:
+def _few_events_advice(count: float, doubted: Doubted) -> str:
     return (
         f"too few events ({count:g}) to shape a surface, so the prior matters. Consider merging it "
         "with another cause or group."
     )
 
 
-def _unbounded_effects_advice(positions: list[int], estimate: Estimate) -> str:
-    names = listing(estimate.log_hazard.linear.names[position] for position in positions)
+def _loose_trend_advice(is_loose: bool, doubted: Doubted) -> str:
+    problem = (
+        "the events cover too little of the grid to determine a trend across it, so away from "
+        "them the prior decides."
+    )
+    surface = doubted.estimate.log_hazard.surface
+    if not doubted.takes_surface:
+        return f"{problem} Narrow the ranges to where the events are."
+    remedies = ["Merge rare causes or states, or narrow the ranges to where the events are."]
+    has_two_scales = len(surface.axes) > 1
+    if has_two_scales and surface.kind != "additive":
+        remedies.append(
+            'Or use surface="additive", which needs fewer events; surface={name: "additive"} '
+            "sets it for one cause, or in a model of several states for one state's exits."
+        )
+    if has_two_scales:
+        remedies.append("If you gave a u that hardly varies, use one time scale.")
+    return " ".join([problem, *remedies])
+
+
+def _unbounded_effects_advice(positions: list[int], doubted: Doubted) -> str:
+    names = doubted.estimate.log_hazard.linear.names
+    terms = listing(doubted.words(names[position]) for position in positions)
     return (
-        f"the data hardly bound the effect of {names}: the term separates the events, or is nearly "
-        "constant or collinear here. Merge its levels or remove it."
+        f"the data hardly bound the effect of {terms}. Usually that level, or the reference level, "
+        "has few or no events of this cause: merge it with another level, or leave the covariate "
+        "out of this cause's formula. Otherwise the covariate hardly varies here, or nearly "
+        "repeats others."
     )
 
 
-def _small_clusters_advice(names: list[str], estimate: Estimate) -> str:
+def _small_clusters_advice(names: list[str], doubted: Doubted) -> str:
     return (
         f"the levels of {listing(names)} are so small that a frequentist fit overstates the "
         'risks. The default, smoothing="bayes", allows for that.'
     )
 
 
-def _sampler_advice(statistics: dict[str, float], estimate: Estimate) -> str:
+def _sampler_advice(statistics: dict[str, float], doubted: Doubted) -> str:
     """What went wrong in a NUTS run; empty if nothing did."""
     reasons = []
     if statistics["divergences"]:
@@ -116,7 +151,7 @@ def _sampler_advice(statistics: dict[str, float], estimate: Estimate) -> str:
             "priors, or with target_accept=0.9999."
         )
     cut_short = statistics.get("max_treedepth_hits", 0)  # which an older file lacks
-    if cut_short > MAX_SHARE_AT_MAX_DEPTH * len(estimate.flat_draws):
+    if cut_short > MAX_SHARE_AT_MAX_DEPTH * len(doubted.estimate.flat_draws):
         reasons.append(
             f"{cut_short:g} of NUTS's trees were cut short at their maximum depth, so it explores "
             "the posterior slowly. Use tighter priors or a lower target_accept, or run pm.sample "
@@ -126,7 +161,7 @@ def _sampler_advice(statistics: dict[str, float], estimate: Estimate) -> str:
     if r_hat > MAX_R_HAT:
         reasons.append(f"R-hat is {r_hat:.3f}, above {MAX_R_HAT}. Raise draws and tune.")
     ess = statistics["ess_bulk"]
-    chains = len(estimate.draws)
+    chains = len(doubted.estimate.draws)
     if ess < MIN_ESS_PER_CHAIN * chains:
         reasons.append(f"the effective sample size (ESS) is only {ess:.0f}. Raise draws.")
     return _ALSO.join(reasons)
@@ -137,10 +172,7 @@ DOUBTS = {
     "few events": Doubt(
         _few_events_advice, shared_words="it rests on few events, so the prior matters."
     ),
-    "trend": Doubt(
-        "the events cover too little of the grid to determine a trend across it, so away from "
-        "them the prior decides. Narrow the ranges; if u hardly varies, use one time scale."
-    ),
+    "trend": Doubt(_loose_trend_advice),
     "wide group": Doubt(
         "the open group is wider than the range of u below it, so the data hardly tell the "
         "trend inside it, and the intervals there can miss a second answer. Include younger "
@@ -179,8 +211,14 @@ DOUBTS = {
 }
 
 
-def explain(estimate: Estimate) -> str:
-    """The reasons to doubt an estimate, with their remedies; empty if there are none."""
+def explain(
+    estimate: Estimate, words: Callable[[str], str] = str, *, takes_surface: bool = False
+) -> str:
+    """The reasons to doubt an estimate, with their remedies; empty if there are none.
+
+    The arguments are those of ``Doubted``.
+    """
+    doubted = Doubted(estimate, words, takes_surface)
     reasons = []
     for kind, doubt in DOUBTS.items():
         if kind not in estimate.diagnostics:
@@ -188,7 +226,7 @@ def explain(estimate: Estimate) -> str:
         if isinstance(doubt.advice, str):
             reason = doubt.advice
         else:
-            reason = doubt.advice(estimate.diagnostics[kind], estimate)
+            reason = doubt.advice(estimate.diagnostics[kind], doubted)
         if reason:
             reasons.append(reason)
     return _ALSO.join(reasons)

@@ -151,3 +151,26 @@ def test_a_sure_but_small_departure_is_only_printed():
     fit = fit_of(changing(60_000, 1.7, 1.45))
     assert fit.proportionality()["p_value"].iloc[0] < 1e-6
     assert "fails for stage" in repr(fit)
+
+
+def test_a_smooth_term_is_drawn_against_its_fitted_curve():
+    data = bt.prepare(people(), **ROLES, **GRID)
+    fit = bt.HazardModel(data, covariates="s(score)", segments=3).fit(draws=0)
+    figure = fit.plot.proportionality()
+    for panel in figure.axes:
+        dashed, _, points = panel.lines
+        assert_allclose(dashed.get_ydata(), 1)
+        assert abs(np.log(points.get_ydata()).mean()) < 0.05
+        assert "relative to the fitted curve" in " ".join(panel.get_ylabel().split())
+    assert [text.get_text() for text in figure.legends[0].texts] == ["Fitted, constant over time"]
+
+
+def test_the_advice_names_the_problem_first_and_once_for_all_groups():
+    cohort = split_rows.cohort()
+    twice = pd.concat([cohort.assign(half="a"), cohort.assign(half="b")], ignore_index=True)
+    with pytest.warns(bt.ConvergenceWarning, match=NOT_PROPORTIONAL):
+        fit = split_rows.model(twice, "treated", by="half").fit(draws=20, random_seed=1, cores=1)
+    with pytest.warns(bt.ConvergenceWarning, match=NOT_PROPORTIONAL):
+        advice = fit.check().attrs["advice"]
+    assert advice.startswith("For 'treated' (cause 'death' in groups 'a', 'b'), the hazard ratio")
+    assert advice.count("Write tv(treated)") == 1

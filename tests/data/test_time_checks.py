@@ -2,7 +2,9 @@
 
 from functools import cache
 
+import numpy as np
 import pytest
+import xarray as xr
 
 import bayestts as bt
 
@@ -60,6 +62,19 @@ def test_months_short_follow_up_and_calendar_years(u, s, frame):
 )
 def test_one_unit_is_not_doubted(u, s, frame):
     ADDITIONS["two_way"](bt.prepare(frame, u=u, s=s, **OUTCOME))
+
+
+def test_years_and_days_have_no_check_along_their_sum(in_days):
+    checks = fitted(in_days).check().check.values.tolist()
+    assert checks == ["u", "s", "dispersion", "empty", "cumulative"]
+
+
+@pytest.mark.parametrize(("first_u", "has_t"), [(2000, False), (50, True)])
+def test_counts_by_calendar_year_have_no_check_along_year_plus_age(first_u, has_t):
+    coords = {"u": first_u + np.arange(8) + 0.5, "s": np.arange(8) + 0.5}
+    exposure = xr.DataArray(np.full((8, 8), 1000.0), coords)
+    fit = fitted(bt.from_counts(exposure / 100, exposure))
+    assert ("t" in fit.check().check) == has_t
 
 
 def test_an_attained_age_in_years_beside_days():

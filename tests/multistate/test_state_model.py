@@ -310,7 +310,7 @@ def test_a_common_prior_needs_only_one_state_that_uses_it():
         ({"initial": ["start"]}, "initial must be one label"),
         ({"censored": None}, "Which label in column 'event' means censored"),
         ({"id": "person"}, "no column 'person'"),
-        ({"u_range": (50, 80)}, "need a second time scale"),
+        ({"u_range": (50, 80)}, "^u_range needs a second time scale. Give u=, or"),
         ({"completed_age": True}, "about the ages"),
     ],
 )

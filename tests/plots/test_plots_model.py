@@ -130,3 +130,38 @@ def test_refusals(model, options, message):
 def test_a_fit_to_other_groups_is_refused():
     with pytest.raises(bt.DataError, match="'other' differs"):
         mgus_model().plot.against_aalen_johansen(fits={"other": mgus_fit("sex")})
+
+
+@pytest.mark.parametrize("grouped_by", [None, "sex"])
+def test_by_gives_each_set_of_people_its_own_panels(grouped_by):
+    frame = bt.datasets.mgus2().eval("old = age > 70")
+    data = bt.prepare(frame, by=grouped_by, **MGUS)
+    model = bt.HazardModel(data, covariates="old")
+    with doubted("constant over time"):
+        fit = model.fit(draws=20, random_seed=1, cores=1)
+    group = "M" if grouped_by else None
+    figure = model.plot.against_aalen_johansen(
+        fits={"Fitted": fit}, by="old", cause="death", group=group
+    )
+    people = frame[frame.sex == "M"] if grouped_by else frame
+    for panel, is_old in zip(panels(figure), [False, True], strict=True):
+        assert f"old = {is_old}" in panel.get_title()
+        s, steps = curve(panel, "Aalen-Johansen")
+        own = bt.aalen_johansen(people[people.old == is_old], **MGUS, at=s[100])
+        assert_allclose(steps[100], own.estimate.sel(cause="death"), atol=1e-9)
+        s, smooth = curve(panel, "Fitted")
+        fitted = fit.cif(s=s[10], covariates={"old": is_old}).estimate.sel(cause="death")
+        assert_allclose(smooth[10], fitted.sel(group="M") if grouped_by else fitted, rtol=1e-3)
+
+
+def test_pohar_perme_by_a_column_reaches_the_end_of_the_range():
+    roles = {"u": "age", "s": "years", "event": "died", "year": "year"}
+    frame = bt.datasets.mgus2_deaths()
+    data = bt.prepare(frame, **roles, life_table=bt.datasets.minnesota(), s_range=(0, 9.99))
+    model = bt.HazardModel(data)
+    fits = {"Fitted": model.fit(draws=20, random_seed=1)}
+    figure = model.plot.against_pohar_perme(fits=fits, by="sex")
+    assert titles(figure) == [f"sex = {sex}" for sex in sorted(frame.sex.unique())]
+    assert [panel.get_xlim()[1] for panel in figure.axes] == [10, 10]
+    with pytest.raises(bt.DataError, match=r"without by=\. Leave out group=.*column in by="):
+        model.plot.against_pohar_perme(fits=fits, group="M")

@@ -124,3 +124,12 @@ def test_random_levels_match_as_a_factors_do(tmp_path):
             with pytest.warns(bt.DataWarning, match="taken as new levels"):
                 assert not fit.cif(s=5, covariates={"site": level}).identical(expected)
         fit.cif(s=5, covariates={"site": "elsewhere"})
+
+
+def test_a_baseline_just_outside_the_data_is_marked_as_an_explicit_0_is():
+    frame = bt.datasets.mgus2().eval("dose = 0.1 + id % 30")
+    data = bt.prepare(frame, s="years", event="outcome", censored="censored")
+    fit = bt.HazardModel(data, covariates="dose").fit(draws=0)
+    assert fit.cif(s=5, covariates={"dose": 0}).extrapolated.all()
+    with pytest.warns(bt.DataWarning, match="'dose' at 0, which is outside the data"):
+        assert fit.cif(s=5).extrapolated.all()

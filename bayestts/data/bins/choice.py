@@ -63,8 +63,9 @@ class BinChoice:
         s_edges: ArrayLike | None,
     ) -> Self:
         """Check the user's arguments, each alone and against the others."""
-        if not two_scales and (u_range is not None or open_group is not None):
-            raise DataError("u_range and open_group need a second time scale: give u= or t=.")
+        for name, limits in {"u_range": u_range, "open_group": open_group}.items():
+            if limits is not None and not two_scales:
+                raise DataError(f"{name} needs a second time scale. Give u=, or leave out {name}.")
         du, ds = _checked_widths(width, two_scales=two_scales, has_s_edges=s_edges is not None)
         u_range = _checked_range(u_range, "u_range")
         s_range = _checked_range(s_range, "s_range")

@@ -15,7 +15,7 @@ from ...hazard.argument_types import AxesChoice, By, CauseChoice, Covariates
 from ...hazard.drawn_results import along_the_longest, with_setting_in_words
 from ...hazard.figures import LOG_AXIS_START
 from ...hazard.workflow.export import THE_FIT
-from ...io.columns import Label, label_array, plain
+from ...io.columns import Label, label_array, listing, plain
 from ...plots import curves, forest
 from ...plots.menu import Menu
 from ...plots.replicates import among_replicates
@@ -86,7 +86,7 @@ class StatePlots(Menu):
         u: Where = None,
         s: Where = None,
         *,
-        quantity: str = "occupation",
+        quantity: str | xr.Dataset = "occupation",
         population: pd.DataFrame | None = None,
         state: StateChoice = None,
         covariates: Covariates = None,
@@ -104,8 +104,10 @@ class StatePlots(Menu):
         u, s : number or list, optional
             The ages at the origin, and the times since the origin. By default, three typical ages
             and the whole of follow-up.
-        quantity : {"occupation", "time_in_state", "mean_entries"}, default "occupation"
-            What to stack. Each is explained under the fit's method of that name.
+        quantity : str or Dataset, default "occupation"
+            What to stack: ``"occupation"``, ``"time_in_state"`` or ``"mean_entries"``. Each is
+            explained under the fit's method of that name. It may also be a result for one of them
+            along ``s``, such as one of ``MultiStateFit.standardize``, but not a contrast.
         population : DataFrame, optional
             People to average over, in place of ``u``, as in ``MultiStateFit.standardize``.
         state : label or list, optional
@@ -134,9 +136,8 @@ class StatePlots(Menu):
         --------
         >>> figure = state_fit.plot.stacked(population=patients)
         """
-        one_of(quantity, "quantity", ADDITIVE)
-        whom = Whom(u, covariates, population)
-        result = self._result(quantity, s, whom, given, log_s, prob=None)
+        _require_additive(quantity)
+        result = self._result(quantity, s, Whom(u, covariates, population), given, log_s, prob=None)
         result = _chosen_states(result, state).sortby("s")
         # A state keeps its colour when others are left out.
         styles = [self._fitted.states.index(plain(label)) for label in result["state"].values]
@@ -200,15 +201,7 @@ class StatePlots(Menu):
         --------
         >>> figure = state_fit.plot.occupation(u=60, given=("recurrence", 2, 3), state="death")
         """
-        if isinstance(quantity, xr.Dataset):
-            has_points = any(each is not None for each in (u, s, population, covariates, given))
-            if "estimate" not in quantity or has_points:
-                raise DataError(
-                    "A result needs an 'estimate', and has its own u, s, people and given."
-                )
-            result = _naming_given(quantity)
-        else:
-            result = self._result(quantity, s, Whom(u, covariates, population), given, log_s, prob)
+        result = self._result(quantity, s, Whom(u, covariates, population), given, log_s, prob)
         result, along = along_the_longest(_chosen_states(result, state))
         numbers = self._at_risk(result, at_risk, is_linear_in_s=along == "s" and not log_s)
         return curves.curves(
@@ -309,9 +302,26 @@ class StatePlots(Menu):
         return forest.forest(ratios, ax=ax)
 
     def _result(
-        self, quantity: str, s: Where, whom: Whom, given: Given, log_s: bool, prob: float | None
+        self,
+        quantity: str | xr.Dataset,
+        s: Where,
+        whom: Whom,
+        given: Given,
+        log_s: bool,
+        prob: float | None,
     ) -> xr.Dataset:
-        """A quantity with a note of whom it is for. With ``prob=None`` it needs no limits."""
+        """The user's own result, or a quantity with a note of whom it is for.
+
+        With ``prob=None`` it needs no limits.
+        """
+        if isinstance(quantity, xr.Dataset):
+            points = (whom.u, s, whom.population, whom.covariates, given)
+            if "estimate" not in quantity or any(each is not None for each in points):
+                raise DataError(
+                    "A result needs an 'estimate', and has its own u, s, people and given."
+                )
+            return _naming_given(quantity)
+
         fitted = self._fitted
         each_given = given if isinstance(given, list) else [given]
         all_questions = [Questions(fitted, each) for each in each_given]
@@ -366,6 +376,19 @@ class StatePlots(Menu):
         if not is_linear_in_s:
             raise DataError("at_risk needs curves along s, on a linear axis.")
         return numbers_at_risk(self._fitted, self._kept_at_risk, result, at_risk)
+
+
+def _require_additive(quantity: str | xr.Dataset) -> None:
+    """Refuse a quantity, or a user's result, whose states cannot be stacked along s."""
+    if not isinstance(quantity, xr.Dataset):
+        one_of(quantity, "quantity", ADDITIVE)
+        return
+    is_additive = quantity.attrs.get("quantity") in ADDITIVE and "kind" not in quantity.attrs
+    if not is_additive or not {"state", "s"} <= set(quantity.dims):
+        raise DataError(
+            f"Only a result for one of {listing(ADDITIVE)} over the states and s can be stacked, "
+            "and no contrast. Draw any other with plot.occupation(quantity=result)."
+        )
 
 
 def _chosen_states(result: xr.Dataset, state: StateChoice) -> xr.Dataset:

@@ -6,18 +6,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..._arguments import Seed, number_pair, probability
 from ..._errors import DataError
-from ...assessment.age_band import STEP_POINTS
+from ...assessment.age_band import STEP_POINTS, divided
 from ...data import selection
 from ...data.bins.grid import within
 from ...formulas import levels
-from ...hazard.argument_types import AxesChoice
+from ...hazard.argument_types import AxesChoice, By
 from ...io.columns import numbers
 from ...nonparametric.aalen_johansen import of_states
 from ...plots import overlay
 from ...plots.menu import Menu
+from ...records.groups import Groups
 from ..building.cohort import Cohort
 from ..fit import MultiStateFit
 from ..fitted import FittedStates
@@ -71,6 +73,7 @@ class StateModelPlots(Menu):
         u: tuple[float, float] | None = None,
         *,
         fits: Mapping[Hashable, MultiStateFit] | None = None,
+        by: By = None,
         state: StateChoice = None,
         prob: float = 0.95,
         random_seed: Seed = 0,
@@ -90,6 +93,9 @@ class StateModelPlots(Menu):
             everyone.
         fits : dict, optional
             Fits to these rows, by the names for the legend. By default the model is fitted once.
+        by : column or list of columns, optional
+            Gives each set of people its own panels, such as each arm of a trial. The columns need
+            not be in the model. Their values are those of each person's first row.
         state : label or list, optional
             The states to draw. By default, all of them.
         prob : float, default 0.95
@@ -121,17 +127,17 @@ class StateModelPlots(Menu):
         times = np.union1d(start, rows.exit.clip(max=end))
         if len(times) > STEP_POINTS:
             times = np.linspace(start, end, STEP_POINTS)
-        steps = selection.select(of_states(band.histories, times, band.time, prob), "state", state)
+        groups, parts = _parts(band, by)
+        observed = [of_states(part.histories, times, part.time, prob) for part in parts]
+        steps = selection.select(_by_group(observed, groups), "state", state)
         if limits is not None:
             steps = steps.assign_attrs(note=_band_in_words(band, limits))
 
-        averaged = band.first_rows if band.state_column is None else band.starters
-        frame = band.rows(averaged, exact_ages=True)
+        states = list(steps["state"].values)
         smooth = {}
         for name, fitted in by_name.items():
-            questions = Questions(fitted, None)
-            average = questions.of_cohort(frame, rows.take(averaged), curve_times(start, end), prob)
-            smooth[name] = selection.select(average, "state", list(steps["state"].values))
+            averages = [_average(fitted, part, curve_times(start, end), prob) for part in parts]
+            smooth[name] = selection.select(_by_group(averages, groups), "state", states)
         return overlay.overlay(steps, smooth, ax=ax)
 
     def _limits_of_band(self, u: tuple[float, float] | None) -> tuple[float, float] | None:
@@ -182,12 +188,43 @@ def _in_band(
         who += f" with {_band_in_words(cohort, limits)}"
     if not is_chosen.any():
         raise DataError(f"{who} has a complete first row.")
+    return _only(cohort, is_chosen, who, remedy="Choose a wider band.")
 
+
+def _parts(cohort: Cohort, by: By) -> tuple[Groups, list[Cohort]]:
+    """The groups that the columns ``by`` make of the people, and each one's cohort."""
+    if by is None:
+        return Groups(), [cohort]
+    people = divided(cohort.histories.rows.take(cohort.first_rows), cohort.frame, by)
+    parts = [
+        _only(cohort, people.group == group, f"Nobody in {label!r}", remedy="Merge it in by=.")
+        for group, label in enumerate(people.groups.labels)
+    ]
+    return people.groups, parts
+
+
+def _by_group(results: list[xr.Dataset], groups: Groups) -> xr.Dataset:
+    """The results of the ``groups`` as one. Without columns there is only that of everyone."""
+    if not groups.columns:
+        return results[0]
+    joined = xr.concat(results, "group", coords=["extrapolated"], compat="equals", join="exact")
+    return joined.assign_coords(groups.coords())
+
+
+def _average(fitted: FittedStates, cohort: Cohort, s: np.ndarray, prob: float) -> xr.Dataset:
+    """A fit's probabilities of the states, averaged over the people who start in the cohort."""
+    averaged = cohort.first_rows if cohort.state_column is None else cohort.starters
+    frame = cohort.rows(averaged, exact_ages=True)
+    return Questions(fitted, None).of_cohort(frame, cohort.histories.rows.take(averaged), s, prob)
+
+
+def _only(cohort: Cohort, is_chosen: np.ndarray, who: str, remedy: str) -> Cohort:
+    """The chosen people. If none of them moves, the error starts with ``who``."""
     histories = cohort.histories
     person = np.cumsum(~histories.continues) - 1
     histories = histories.without(~is_chosen[person], "outside the band")
     if not histories.moves().any():
-        raise DataError(f"{who} makes any move. Choose a wider band.")
+        raise DataError(f"{who} makes any move. {remedy}")
     return replace(cohort, histories=histories)
 
 

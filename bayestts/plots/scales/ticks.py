@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 MIN_DECADES = 0.8
 # An axis of log(x + shift) has about this many ticks.
 SHIFTED_TICKS = 6
+# An axis is lengthened to a tick that it misses by no more than this share of its range.
+NEAR_MISS = 0.01
 
 
 def locator(low: float, high: float, *, log: bool, most: int = 8) -> "Locator":
@@ -48,6 +50,16 @@ def plain_log_ticks(axis: "Axis", low: float, high: float, most: int = 8) -> Non
     axis.set_major_locator(locator(low, high, log=True, most=most))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def reach_next_tick(panel: "Axes") -> None:
+    """Let a horizontal axis that ends just short of a tick, as at 9.998, end at that tick."""
+    low, high = panel.get_xlim()
+    reach = high + NEAR_MISS * (high - low)
+    places = np.asarray(panel.xaxis.get_major_locator().tick_values(low, reach))
+    just_beyond = places[(places > high) & (places <= reach)]
+    if len(just_beyond) and panel.get_autoscalex_on():  # otherwise the user has set the limits
+        panel.set_xlim(low, just_beyond[0], auto=None)
 
 
 def whole_ticks(panel: "Axes") -> None:
