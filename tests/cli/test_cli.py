@@ -216,7 +216,7 @@ def test_a_code_names_the_censored_and_is_printed(run, people):
     labels = {"outcome": {0: "no event", 1: "death", 2: "progression"}}
     people.assign(outcome=codes).to_stata("a.dta", value_labels=labels)
     out = run(f"fit a.dta --u age --s years --event OUTCOME --censored 0 {QUICK} --out fit.nc").out
-    assert re.search(r"censored +no event \(code 0\)", out)
+    assert re.search(r"censored +rows whose status is no event \(code 0\)", out)
     assert "no event (code 0)" in repr(bt.load("fit.nc").data)
     assert_saved(quick_fit(people))
 
@@ -225,7 +225,7 @@ def test_the_living_may_have_a_blank_cause(run, people):
     people.replace({"censored": ""}).to_csv("blank.csv", index=False)
     line = f"fit blank.csv --u age --s years --event outcome {QUICK} --out fit.nc"
     assert "--censored ''" in run(line, status=2).err
-    assert re.search("censored +blank", run(line, "--censored", "").out)
+    assert re.search("censored +rows whose status is blank", run(line, "--censored", "").out)
     assert_saved(quick_fit(people))
     assert "keeps those rows" in run(line, "--censored", "", "--missing", "drop").err
 

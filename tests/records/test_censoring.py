@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayestts as bt
+from bayestts.records.censoring import censored_in_words
 
 
 def prepared(frame, **roles):
@@ -12,7 +13,9 @@ def prepared(frame, **roles):
 
 
 def estimated(frame, **roles):
-    return "censored " + bt.aalen_johansen(frame, s="years", **roles).attrs["censored"]
+    return "censored " + censored_in_words(
+        bt.aalen_johansen(frame, s="years", **roles).attrs["censored"]
+    )
 
 
 def regressed(frame, **roles):
@@ -32,9 +35,11 @@ def people(*status, name="status"):
 
 def test_the_censoring_labels_are_printed(shown):
     frame = people("death", "lost", "alive")
-    assert "censored alive, lost" in shown(frame, event="status", censored=["lost", "alive"])
+    assert "censored rows whose status is alive, lost" in shown(
+        frame, event="status", censored=["lost", "alive"]
+    )
     assert "censored nobody" in shown(frame, event="status", censored=[])
-    assert "censored 0" in shown(people(1, 0, 1), event="status")
+    assert "censored rows whose status is 0" in shown(people(1, 0, 1), event="status")
 
 
 @pytest.mark.parametrize("censored", ["well", ["lost", "well"]])
@@ -52,7 +57,9 @@ def test_a_number_cannot_name_the_censored_among_words(shown):
 def test_the_default_is_refused_on_a_censoring_flag(shown, name):
     with pytest.raises(bt.DataError, match="name suggests.*censored=1"):
         shown(people(1, 0, 0, name=name), event=name)
-    assert "censored 1" in shown(people(0, 1, 0, name=name), event=name, censored=1)
+    assert "censored rows whose status is 1" in shown(
+        people(0, 1, 0, name=name), event=name, censored=1
+    )
 
 
 @pytest.mark.parametrize("name", ["licensed", "census_death", "died"])
@@ -64,7 +71,7 @@ def test_other_names_are_no_flags(name):
 @pytest.mark.parametrize("missing", ["raise", "drop"])
 def test_blanks_can_be_the_censored(shown, censored, missing):
     frame, roles = people("cancer", "other", None, " "), {"censored": censored, "missing": missing}
-    assert "censored blank" in shown(frame, event="status", **roles)
+    assert "censored rows whose status is blank" in shown(frame, event="status", **roles)
     cif = bt.aalen_johansen(frame, s="years", event="status", **roles, at=2)
     assert cif["estimate"].values.ravel().tolist() == [0.25, 0.25]
     data = bt.prepare(frame, s="years", event="status", **roles)
