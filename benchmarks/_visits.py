@@ -42,7 +42,9 @@ def cohort(n: int, seed: int) -> pd.DataFrame:
     onset = _first_time(falling_ill(age[:, None], midpoints), rng)
     death = _first_time(dying_well(age[:, None], midpoints), rng)
     is_ill = onset < death
-    after_onset = _first_time(dying_ill(age[:, None], np.minimum(onset, END)[:, None], midpoints), rng)
+    after_onset = _first_time(
+        dying_ill(age[:, None], np.minimum(onset, END)[:, None], midpoints), rng
+    )
     death = np.where(is_ill, onset + after_onset, death)
     onset = np.where(is_ill, onset, np.inf)
     years = np.minimum(death, END)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arguments import require_size
 from .._display import amount, events_by_cause
-from .._errors import DataError
+from .._errors import DataError, DataWarning, warn
 from .._types import Spec
 from ..io.columns import Label, listing
 from ..likelihoods.candidates import Candidates
@@ -23,6 +23,8 @@ from .bins.grid import TimeBins
 from .placing.placed import Placed
 
 OfGroup = TypeVar("OfGroup")
+# A cause counts as seen in one way only if more than this share of its events are.
+MOSTLY = 0.95
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,29 @@ def spread_events(
         candidates=by_group,
     )
     return SpreadEvents(_with_unknown_shared_out(by_label, groups), exposure, incomplete)
+
+
+def warn_of_events_between_visits(incomplete: Incomplete, causes: Sequence[Label]) -> None:
+    """Warn if one cause is found only at visits, while another is always known exactly.
+
+    Someone with the second may have had the first since their last visit. Competing risks cannot
+    allow for that, as they end a person's follow-up at the first event.
+    """
+    in_intervals = np.zeros(len(causes) + 1)
+    exact = np.zeros(len(causes) + 1)
+    for events in incomplete.candidates:
+        in_intervals += np.bincount(events.cause, events.weight * ~events.exact, len(exact))
+        exact += np.bincount(events.cause, events.weight * events.exact, len(exact))
+    at_visits = list(compress(causes, in_intervals > MOSTLY * (in_intervals + exact)))
+    known_exactly = list(compress(causes, exact > MOSTLY * (in_intervals + exact)))
+    if at_visits and known_exactly:
+        warn(
+            f"{listing(at_visits)} is found at visits, but {listing(known_exactly)} is known "
+            f"exactly. Whoever had {listing(at_visits)} after their last visit is then missed, so "
+            "a HazardModel makes its risk too low. To allow for them, use bt.stays with (left, "
+            "right, flag), and bt.MultiStateModel.",
+            DataWarning,
+        )
 
 
 def candidates_of(

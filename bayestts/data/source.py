@@ -28,7 +28,7 @@ from .binned import BinnedData, FineCounts, OpenCounts, Roles
 from .bins.choice import BinChoice
 from .bins.grid import TimeBins
 from .bins.summaries import ColumnSummary
-from .incomplete import spread_events
+from .incomplete import spread_events, warn_of_events_between_visits
 from .partitions import DaskRecords, Frame, PandasRecords
 from .placing.binner import Binner
 from .placing.placed import Placed
@@ -201,6 +201,8 @@ def tabulate(binner: Binner, tally: Tally, frame: Frame) -> BinnedData:
             fine=None,
             incomplete=spread.incomplete,
         )
+        if columns.right is not None:
+            warn_of_events_between_visits(spread.incomplete, binner.causes)
     if tally.background is not None:
         table = excess.with_background(table, tally.background, columns, frame)
     return table.usable()

@@ -24,6 +24,7 @@ from .fitted import FittedStates
 from .messages import about, naming_state
 from .questions import Questions, Whom
 from .records import cohort_as_fitted, reading_of_set
+from .unseen.scoring import cohort_of_sets, tied_loo, tied_names
 
 # In the order of the table's columns.
 CRITERIA = ("aic", "bic", "loo", "occupation")
@@ -80,6 +81,8 @@ def _obstacle(criterion: str, fits: StateFits, by_person: bool) -> str | None:
     """Why a criterion is not comparable between all the fits, or None if it is."""
     if criterion == "occupation":
         return _obstacle_to_occupation(fits)
+    if len({fitted.unseen for fitted in fits.values()}) > 1:
+        return "They differ in which state can be entered unseen, and so in their data."
     for stays, models in _by_set(fits).items():
         if len(models) < len(fits):
             return f"The exits from {stays!r} have a model only in {listing(map(str, models))}."
@@ -147,11 +150,15 @@ def _loo_by_bin(fits: StateFits) -> PointwiseLoo:
 def _loo_by_person(fits: StateFits, frame: pd.DataFrame) -> PointwiseLoo:
     """LOO that leaves out all of a person's stays at once."""
     cohorts = {name: cohort_as_fitted(name, fitted, frame) for name, fitted in fits.items()}
-    by_set = []
+    tied = tied_names(next(iter(fits.values())))
+    by_set = [tied_loo(fits, cohorts)] if tied else []
+    of_sets = {name: cohort_of_sets(cohort) for name, cohort in cohorts.items()}
     for stays, models in _by_set(fits).items():
+        if stays in tied:
+            continue
         with about(stays):
             readings = {
-                name: reading_of_set(name, stays, exits, cohorts[name])
+                name: reading_of_set(name, stays, exits, of_sets[name])
                 for name, exits in models.items()
             }
             by_set.append(leave_one_out.of_records(models, readings))

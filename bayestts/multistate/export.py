@@ -27,6 +27,7 @@ from .fitted import FittedStates
 from .messages import about
 from .records import cohort_as_fitted, reading_of_set
 from .replicates import StateReplicates, changing_within_stays
+from .unseen.scoring import TiedScores, cohort_of_sets, tied_names
 
 
 def states_container(fitted: FittedStates, prior: bool, records: pd.DataFrame | None) -> Trace:
@@ -83,9 +84,15 @@ def _log_likelihoods(fitted: FittedStates, cohort: Cohort) -> pd.DataFrame:
     """Those of all of each person's stays, with a row for each id and a column for each draw."""
     ids = cohort.frame[cohort.columns.id].unique()  # which is how the readings number people
     totals = np.zeros((len(ids), fitted.parts[0].total_draws))
+    if tied := tied_names(fitted):
+        scores = TiedScores(THE_FIT, fitted, cohort)
+        totals[scores.person] += scores.log_likelihoods()
+    of_sets = cohort_of_sets(cohort)
     for stays, exits in zip(fitted.names, fitted.parts, strict=True):
+        if stays in tied:
+            continue
         with about(stays):
-            reading = reading_of_set(THE_FIT, stays, exits, cohort)
+            reading = reading_of_set(THE_FIT, stays, exits, of_sets)
             (scored,) = scored_alike({THE_FIT: exits}, {THE_FIT: reading})
         by_person = np.vstack(list(scored.log_likelihoods(exits.hazards)))
         totals[Persons.of(scored.people).number] += by_person

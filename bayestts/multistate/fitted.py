@@ -1,5 +1,6 @@
 """Everything that a fit of several states knows, and its saved form."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -7,12 +8,14 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from .._arguments import as_list
+from .._errors import DataError
 from .._types import Spec
 from ..data.binned import BinnedData
 from ..data.bins.growing import growing_bins
 from ..data.bins.spacing import Step
 from ..formulas.covariate_support import CovariateSupport
-from ..io.columns import Label
+from ..io.columns import Label, matching
 from ..records.states.histories import time_name
 from ..results.added import Added
 from ..results.fitted import Fitted
@@ -92,6 +95,24 @@ class FittedStates:
             to = tuple(self.states.index(cause) for cause in part.table.causes)
             exits.append(Exits(role, to, part.hazards, age if has_own_term else None))
         return tuple(exits)
+
+    def among_the_observed(
+        self, state: Label | Sequence[Label] | None
+    ) -> Label | Sequence[Label] | None:
+        """A user's choice of ``state``, for a figure with the Aalen-Johansen estimate.
+
+        If one could be entered unseen, that estimate holds only for the final states.
+        """
+        if self.unseen is None:
+            return state
+        left = {role.state for role in self.roles}
+        finals = [label for position, label in enumerate(self.states) if position not in left]
+        if not finals or not all(matching(finals, each) for each in as_list(state)):
+            raise DataError(
+                f"As {self.unseen!r} can be entered unseen, only a final state has an estimate "
+                "without a model. Use check() for the others."
+            )
+        return finals if state is None else state
 
     def present(self, given: OneGiven) -> Present:
         """Check one of a user's ``given``."""

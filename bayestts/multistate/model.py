@@ -19,7 +19,7 @@ from ..inference.joint import Solution
 from ..inference.smoother import FEW_EVENTS, Smoothing
 from ..io.columns import Label, label_array, listing
 from ..io.notes import earlier_report
-from ..records.censoring import NamedLabels
+from ..records.censoring import NamedLabels, censored_in_words
 from ..records.columns import Columns
 from ..records.sampling import read_weighting
 from ..records.states.unseen import declared_unseen
@@ -693,7 +693,7 @@ class MultiStateModel(Described):
             facts["at the start"] = (
                 f"{shares}, among {amount(cohort.people_seen[cohort.starters].sum())} people"
             )
-        facts["censored"] = str(histories.censoring)
+        facts["censored"] = censored_in_words(str(histories.censoring))
         if self._tied is not None:
             facts["unseen"] = self._tied.spells.in_words()
         if cohort.columns.design is None and self._models[0].model._sample is not None:

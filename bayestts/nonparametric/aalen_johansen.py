@@ -21,6 +21,7 @@ from ..records.rows import ROUNDING, Columns
 from ..records.sampling import read_weighting
 from ..records.states.histories import Histories, time_name
 from ..records.states.reading import read_histories
+from ..records.states.unseen import warn_of_unseen_state
 from ..records.times import count_until, distinct_times, entry_steps
 from .jackknife import Spells, Units, require_enough_clusters
 from .reporting import Estimates, labelled_incidences, times_to_report
@@ -145,6 +146,7 @@ def aalen_johansen(
     if has_states:
         histories = read_histories(frame, columns, initial, causes, state=state, repeats=repeats)
         require_enough_clusters(histories.rows)
+        warn_of_unseen_state(frame, s)
         return of_states(histories, at, str(s), prob)
     people, attrs = read_follow_up(frame, columns, causes)
     require_enough_clusters(people)

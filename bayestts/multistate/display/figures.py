@@ -233,7 +233,8 @@ class StatePlots(Menu):
         draws : int, default 200
             The number of simulated cohorts.
         state : label or list, optional
-            The states to draw. By default, all of them.
+            The states to draw. By default, all of them. If a state can be entered unseen, only the
+            final ones can be drawn.
         prob : float, default 0.95
             The share of the simulated curves that the band holds at each time.
         random_seed : int or Generator, optional
@@ -254,6 +255,7 @@ class StatePlots(Menu):
         fitted = self._fitted
         first = fitted.parts[0]
         prob = probability(prob)
+        state = fitted.among_the_observed(state)
         cohort = cohort_as_fitted(THE_FIT, fitted, frame)
         replicates = StateReplicates(fitted, cohort, random_stream(first, random_seed))
         stays = replicates.stays(fitted, chosen_draws(first, draws, len(replicates)))

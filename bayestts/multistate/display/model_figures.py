@@ -97,7 +97,8 @@ class StateModelPlots(Menu):
             Gives each set of people its own panels, such as each arm of a trial. The columns need
             not be in the model. Their values are those of each person's first row.
         state : label or list, optional
-            The states to draw. By default, all of them.
+            The states to draw. By default, all of them. If a state can be entered unseen, only the
+            final ones can be drawn.
         prob : float, default 0.95
             The level of the pointwise intervals.
         random_seed : int or Generator, default 0
@@ -117,6 +118,8 @@ class StateModelPlots(Menu):
         prob = probability(prob)
         limits = self._limits_of_band(u)
         by_name = self._checked(fits, random_seed)
+        for fitted in by_name.values():
+            state = fitted.among_the_observed(state)
         bins = [fitted.table.grid.s for fitted in by_name.values()]
         start = bins[0].low
         followed = replace(self._cohort, histories=self._cohort.histories.after(start))

@@ -83,7 +83,7 @@ class PlacedHistories:
     Attributes
     ----------
     tie
-        Its moves are the causes of each of the tied ``sets`` in turn.
+        Its moves are the causes of each tied one of the ``sets`` in turn.
     placed
         Each of those sets' pieces.
     first_row : (spell,)
@@ -119,7 +119,7 @@ class PlacedHistories:
             log_quadrature=np.append(np.log(quadrature), np.zeros(len(seen_spells))),
             weight=spells.weight[of_tie] * weight_scale,
         )
-        return cls(tie, tied, placed, spells.first_row[of_tie], is_left_out)
+        return cls(tie, sets, placed, spells.first_row[of_tie], is_left_out)
 
 
 def left_out(spells: Spells, sets: Sequence[ExitSet]) -> np.ndarray:
@@ -174,7 +174,9 @@ def _candidates(
     part, is_second = np.divmod(index, 2)
     from_end = ((spells.rank[windows][window] * _ROOTS[0] + part * _ROOTS[1]) % 1) / 2
     width = ((spells.right - spells.left)[windows] / parts)[window]
-    onset = spells.left[windows][window] + width * (part + np.where(is_second, 1 - from_end, from_end))
+    onset = spells.left[windows][window] + width * (
+        part + np.where(is_second, 1 - from_end, from_end)
+    )
     has_onset = part < parts[window]
     return window, np.where(has_onset, onset, np.inf), np.where(has_onset, width / 2, 1.0)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._errors import DataError
+from ..._errors import DataError, DataWarning, warn
 from ..._types import ColumnName
 from ...io.columns import Label, listing, matching, numbers, plain
 from ..spells import SAME
@@ -44,7 +44,7 @@ def declared_unseen(
         )
     if last_seen is not None:
         raise DataError("last_seen= needs unseen=, the state that can be entered unseen.")
-    if _has_lost_its_declaration(frame, stop):
+    if _has_unseen_time(frame, stop):
         raise DataError(
             f"Column {LAST_SEEN!r} says that a state can be entered unseen, but the rows no longer "
             "say which, as happens after a merge or in a file. Name it with unseen=. If that "
@@ -53,7 +53,19 @@ def declared_unseen(
     return None
 
 
-def _has_lost_its_declaration(frame: pd.DataFrame, stop: ColumnName) -> bool:
+def warn_of_unseen_state(frame: pd.DataFrame, stop: ColumnName) -> None:
+    """For an estimator that takes every move as seen when it was made."""
+    if _has_unseen_time(frame, stop):
+        warn(
+            f"Column {LAST_SEEN!r} says that a state can be entered unseen. This estimate counts "
+            "people in it only once they are found, so it is too low for that state and too high "
+            "for those before it. It holds for final states. For the others, use "
+            "bt.MultiStateModel.",
+            DataWarning,
+        )
+
+
+def _has_unseen_time(frame: pd.DataFrame, stop: ColumnName) -> bool:
     """Whether the column of ``bt.stays`` is there: times up to the rows' ends, and some before."""
     names = [LAST_SEEN, stop]
     if not all(name in frame.columns and frame[name].dtype.kind in "iuf" for name in names):
