@@ -271,10 +271,21 @@ def _step_by_expansion(mode: Mode, name: str, bounds: Bounds) -> Mode | None:
     for share in (1.0, 0.5, 0.2):
         log_rho = mode.log_rho + share * (end.log_rho - mode.log_rho)
         guess = mode.parameters + share * (end.parameters - mode.parameters)
+        if mode.likelihood.observed_information:  # whose expansion need not be concave
+            guess = _better_start(mode, log_rho, guess)
         trial = attempt(mode, log_rho, tolerance, guess)
         if trial is not None and _is_no_worse(trial, mode, name):
             return trial
     return None
+
+
+def _better_start(mode: Mode, log_rho: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """A ``guess`` at the mode for ``log_rho``, unless the parameters of ``mode`` are better."""
+    starts = np.array([mode.parameters, guess])
+    with np.errstate(all="ignore"):
+        values, _ = mode.likelihood.scores(starts)
+    values -= [mode.penalty.evaluate(start, np.exp(log_rho)).value / 2 for start in starts]
+    return guess if values[1] > values[0] else mode.parameters
 
 
 def _quasi_newton(mode: Mode, name: str, bounds: Bounds) -> Mode:

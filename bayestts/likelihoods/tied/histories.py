@@ -177,11 +177,22 @@ class HistoriesState:
         return [block for move in self.moves for block in move.along_parameters]
 
     def information(self, observed: bool) -> np.ndarray:
-        information = block_diag(*(move.information(self.weights) for move in self.moves))
+        """In place of an expected information, the observed one without its negative eigenvalues.
+
+        That of the complete data would do too, but it makes Newton's method as slow as EM.
+        """
+        information = self._observed_information
         if observed:
-            for chunk in self.tie.chunks:
-                columns, departures = self._departures(chunk)
-                information[np.ix_(columns, columns)] -= departures.T @ departures
+            return information
+        values, vectors = np.linalg.eigh(information)
+        return (vectors * values.clip(0)) @ vectors.T
+
+    @cached_property
+    def _observed_information(self) -> np.ndarray:
+        information = block_diag(*(move.information(self.weights) for move in self.moves))
+        for chunk in self.tie.chunks:
+            columns, departures = self._departures(chunk)
+            information[np.ix_(columns, columns)] -= departures.T @ departures
         return information
 
     def _departures(self, chunk: slice) -> tuple[np.ndarray, np.ndarray]:
