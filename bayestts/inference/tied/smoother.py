@@ -34,6 +34,8 @@ from .posterior import TiedPosterior
 
 # The most coefficients of tied log-hazards. A few matrices of this width then fit in 4 GB.
 MAX_TIED = 7000
+# The first mode is only where the choice of rho starts, and each step to it is dear.
+FIRST_TOLERANCE = 0.01
 
 
 class TiedSmoother(Smoother):
@@ -58,7 +60,7 @@ class TiedSmoother(Smoother):
             [start.mode.penalty for start in starts],
             log_rho=np.concatenate([start.mode.log_rho for start in starts]),
             start=self.model.join([start.mode.parameters for start in starts]),
-            tolerance=SEARCH,
+            tolerance=FIRST_TOLERANCE,
         )
 
     def _solved(
