@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import state_cohorts
+import visit_cohorts
 from small_fits import GRID, ROLES, people
 
 import bayestts as bt
@@ -89,6 +90,11 @@ def fits():
     )
     yield "returns", (returns := model.fit(**few)), {}
     yield "returns-shared", returns, {"data": False}
+    seen = visit_cohorts.people(300).rename(columns={"x": "score"})
+    seen["age"] = 2 * seen["age"] - 70
+    model = visit_cohorts.model(seen, u="age", covariates={"well": "score"}, segments=2)
+    yield "visits", (visits := model.fit(**few)), {}
+    yield "visits-shared", visits, {"data": False}
     net = net_model().fit(**few)
     yield "net", net, {}
     yield "net-shared", net, {"data": False}
@@ -117,7 +123,7 @@ def answers(fit, name):
     found["coefficients"] = fit.coefficients()
     if isinstance(fit, bt.MultiStateFit):
         rows = ROWS.assign(age=[55, 70, 79])
-        now = ("ill", None, 2) if "returns" in name else ("a", 1, 2)
+        now = ("ill", None, 2) if "returns" in name else ("ill" if "visits" in name else "a", 1, 2)
         given = fit.predict(rows, "time_in_state", s=7, given=now).to_dataarray()
         return found | {"occupation": fit.predict(rows, s=[0.1, 7]).to_dataarray(), "given": given}
     for quantity in "hazard", "cif", *(["crude_cif"] if "net" in name else []):

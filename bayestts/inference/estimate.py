@@ -225,7 +225,8 @@ def with_entry_variances(
 def _term_eds(mode: Mode, variances: np.ndarray) -> np.ndarray:
     """The effective dimensions (group, term): the sums of ``1 - posterior / prior variance``.
 
-    The ``variances`` are the posterior ones of the terms' coefficients. A pooled group has that of its own departure, and the whole of each common term's.
+    The ``variances`` are the posterior ones of the terms' coefficients. A pooled group has that of
+    its own departure, and the whole of each common term's.
     """
     model = mode.penalty.log_hazard
     n = model.surface.size

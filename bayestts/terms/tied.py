@@ -47,15 +47,18 @@ class TiedLogHazards:
         return np.concatenate([member.leverage for member in self.members])
 
     @cached_property
-    def variances(self) -> np.ndarray:
-        return np.concatenate([member.variances for member in self.members])
-
-    @cached_property
     def linear_rows(self) -> np.ndarray:
         return block_diag(*(member.linear_rows for member in self.members))
 
-    to_sd = LogHazard.to_sd
-    to_log_rho = LogHazard.to_log_rho
+    @cached_property
+    def _log_rho_of_unit_sd(self) -> np.ndarray:
+        return np.concatenate([member.to_log_rho(1.0) for member in self.members])
+
+    def to_sd(self, log_rho: np.ndarray) -> np.ndarray:
+        return np.exp((self._log_rho_of_unit_sd - log_rho) / 2)
+
+    def to_log_rho(self, sd: np.ndarray | float) -> np.ndarray:
+        return self._log_rho_of_unit_sd - 2 * np.log(sd)
 
     def to_eigen(self, entries: np.ndarray) -> np.ndarray:
         return entries

@@ -1,6 +1,6 @@
 """A Sphinx extension that writes formulas as MathML, which browsers draw by themselves.
 
-The usual renderer fetches a script from the internet, which registries' computers often cannot reach.
+The usual renderer fetches a script from the internet, which a registry's computers may not reach.
 """
 
 from docutils import nodes

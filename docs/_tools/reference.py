@@ -56,7 +56,7 @@ def _kind(path: str, value: object) -> str:
 
 
 def link_public_names(app: Sphinx, page: nodes.document) -> None:
-    """Turn each public name in inline code into a reference, which fails the build if it is broken."""
+    """Turn each public name in inline code into a reference, which fails the build if broken."""
     for code in list(page.findall(nodes.literal)):
         name = PUBLIC_NAME.fullmatch(code.astext())
         if name and not isinstance(code.parent, nodes.title | nodes.reference | nodes.inline):

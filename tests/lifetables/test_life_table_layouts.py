@@ -204,7 +204,7 @@ def test_the_manuals_recipe_for_a_year_on_each_sheet(tmp_path, monkeypatch):
             place = {"startrow": 5, "startcol": 3 * (sex == "Female")}
             own[["age", "qx"]].to_excel(book, sheet_name=str(year), index=False, **place)
     monkeypatch.chdir(tmp_path)
-    exec(
-        re.search(r"```py\n(sheets = .*?)```", manual, re.DOTALL)[1], found := {"pd": pd, "bt": bt}
-    )
-    assert_same(found["life"], LIFE.loc[life.index].assign(year=life.year))
+    recipe = re.search(r"```python\n(sheets = .*?)```", manual, re.DOTALL)[1]
+    exec(recipe, found := {"pd": pd, "bt": bt})
+    stacked = bt.read_life_table(pd.concat(found["parts"]))
+    assert_same(stacked, LIFE.loc[life.index].assign(year=life.year))

@@ -18,6 +18,13 @@ def rows(**changes):
     return pd.DataFrame(frame | {"outcome": ["a", "?", "b", "alive", "alive"]} | changes)
 
 
+@pytest.fixture
+def warned_of_visits():
+    """In ``rows``, the cause "a" has only an interval and "b" only an exact time."""
+    with pytest.warns(bt.DataWarning, match="'a' is found at visits, .* bt.MultiStateModel"):
+        yield
+
+
 def test_without_a_status_the_right_end_says_who_is_censored():
     data = bt.prepare(rows(), s=S, width=1)
     assert data.causes == ("event",)
@@ -27,6 +34,7 @@ def test_without_a_status_the_right_end_says_who_is_censored():
 
 
 @pytest.mark.parametrize("status", [None, "alive", 0, "a"])
+@pytest.mark.usefixtures("warned_of_visits")
 def test_no_right_end_is_censoring_whatever_the_status(status):
     data = bt.prepare(
         rows(outcome=["a", "?", "b", status, status]), s=S, event="outcome", unknown="?"
@@ -36,12 +44,14 @@ def test_no_right_end_is_censoring_whatever_the_status(status):
     assert data.report["rows"].tolist() == [2] * (status == "a")
 
 
+@pytest.mark.usefixtures("warned_of_visits")
 def test_a_censored_row_with_both_ends_is_censored_at_the_left():
     data = bt.prepare(rows(right=[2, 3, 2, 9, 2]), **ROLES)
     xr.testing.assert_identical(data.exposure, bt.prepare(rows(), **ROLES).exposure)
     assert data.report[["action", "rows"]].values.tolist() == [["adjusted", 1]]
 
 
+@pytest.mark.usefixtures("warned_of_visits")
 def test_a_blank_left_end_is_the_entry():
     blank, given = (rows(left=[x, 1, 2, 3, 2], entry=[1, 0, 1, 0, 0]) for x in (NAN, 1))
     found = [bt.prepare(x, **ROLES, entry="entry", width=1) for x in (blank, given)]
@@ -49,6 +59,7 @@ def test_a_blank_left_end_is_the_entry():
     assert found[0].events.sel(cause="a", s=0.5) == 0
 
 
+@pytest.mark.usefixtures("warned_of_visits")
 def test_a_blank_status_can_mean_unknown():
     data = bt.prepare(rows(outcome=["a", None, "b", None, None]), s=S, event="outcome", unknown="")
     assert "of unknown cause: 1" in str(data)
@@ -84,7 +95,7 @@ def test_bad_input(changes, how, words):
 
 def test_an_unknown_label_that_is_absent_is_probably_a_slip():
     with pytest.warns(bt.DataWarning, match="unknown='n/k' is not in column"):
-        bt.prepare(rows(), **ROLES | {"unknown": ["?", "n/k"]})
+        bt.prepare(rows(right=[2, 3, 3, INF, NAN]), **ROLES | {"unknown": ["?", "n/k"]})
 
 
 def test_what_needs_exact_times_says_so():

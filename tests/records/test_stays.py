@@ -28,7 +28,8 @@ WIDE = pd.DataFrame(
 def test_each_kind_of_person_gets_their_stays():
     kept = WIDE.copy()
     rows = bt.stays(WIDE, TIMES, final="death")
-    assert list(rows) == ["id", "start", "stop", "event", "size"]
+    assert list(rows) == ["id", "start", "stop", "event", "last_seen", "size"]
+    assert rows.set_index("id").loc["unwatched", "last_seen"] == 1
     assert {k: x.iloc[:, 1:4].values.tolist() for k, x in rows.groupby("id")} == {
         "plain": [[0, 1, "ill"], [1, 3, "death"]],
         "well": [[0, 4, "censored"]],

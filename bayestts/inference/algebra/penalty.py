@@ -105,7 +105,7 @@ class DiagonalPrior:
         """The prior of log rho, from those of the smoothing sds.
 
         An sd has the density ``exp(-h / power)``, with ``h = (sd / scale) ** power``. That is
-        self.powersial for a power of 1 and half-normal for 2. As sd is proportional to
+        exponential for a power of 1 and half-normal for 2. As sd is proportional to
         ``rho ** -0.5``, the change to log rho multiplies the density by sd.
         """
         sd = self._model.to_sd(log_rho)

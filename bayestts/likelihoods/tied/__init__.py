@@ -5,7 +5,7 @@ no product of a factor for each. ``together`` has the likelihood that the solver
 data from a ``Tie`` for each group, of which there are two kinds:
 
     causes      The causes of one hazard model, with events in intervals, of unknown cause, or
-                known only to a coarse step.
+                known only to a coarse step. ``between`` has their information between causes.
     histories   The moves between several states, one of which can be entered unseen. ``moves`` has
                 the share of one log-hazard in them.
 """

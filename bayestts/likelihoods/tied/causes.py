@@ -53,10 +53,9 @@ class SharedEvents:
                 for cause, place in zip(self.causes, self.places, strict=True)
             ]
             of_events = first.event_parts(self.causes, rates)
-            for cause, place, *parts in zip(
-                self.causes, self.places, rates, of_events, strict=True
-            ):
-                value, gradients[rows, place] = cause.less_expected_events(*parts)
+            by_cause = zip(self.causes, self.places, rates, of_events, strict=True)
+            for cause, place, its_rates, its_events in by_cause:
+                value, gradients[rows, place] = cause.less_expected_events(its_rates, its_events)
                 values[rows] += value
         return values, gradients
 

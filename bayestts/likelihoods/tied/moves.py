@@ -208,7 +208,9 @@ class Move:
     def as_exact(self, weights: np.ndarray) -> PoissonLikelihood:
         """The ordinary likelihood, as if each history had been seen as often as its weight says."""
         exposure = self.time_at_risk(weights)
-        cases = EventCounts(self.event_cells, weights[self.events.history], self.events.pattern)
+        # A history can have so small a share that rounding leaves its event no time at risk.
+        of_events = weights[self.events.history] * (exposure.flat[self.event_cells] > 0)
+        cases = EventCounts(self.event_cells, of_events, self.events.pattern)
         events = np.bincount(cases.cell, cases.weight, exposure.size).reshape(self.shape)
         if not self.log_hazard.terms:
             return PoissonLikelihood(self.design, events, exposure, self.level)

@@ -8,7 +8,7 @@ information is one dense matrix. A member may be a cause of several pooled group
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ...terms.tied import TiedLogHazards
 from ..interface import Likelihood
 from ..poisson import PoissonLikelihood, PoissonState
 from ..pooled_groups import together
-from ..ridge import Ridge
+from ..ridge import Ridge, StateAtMode
 
 
 class Tie(Protocol):
@@ -41,7 +41,8 @@ class Tie(Protocol):
 class TieState(Protocol):
     """A ``Tie`` at one vector. What has no docstring is as in ``interface.State``.
 
-    Arrays by cell have the cells of each log-hazard in turn, along their last axis.
+    Arrays by cell have the cells of each log-hazard in turn, along their last axis. If the tie's
+    ridge is curved, its state must also be a ``StateAtMode``.
     """
 
     @property
@@ -62,10 +63,6 @@ class TieState(Protocol):
 
     def skewness(self, covariance: np.ndarray) -> np.ndarray:
         """See ``PoissonState.skewness``."""
-
-    def nonlinearity(self, parameters: np.ndarray) -> np.ndarray: ...
-
-    def score_change(self, changes: np.ndarray) -> np.ndarray: ...
 
 
 class Dense(NamedTuple):
@@ -174,7 +171,7 @@ class TiedLikelihood:
 
 
 class TiedState:
-    """A ``TiedLikelihood`` at one vector of entries. Its cells are those of the ties, as one row."""
+    """A ``TiedLikelihood`` at one vector of entries. Its cells are all the ties', as one row."""
 
     def __init__(self, likelihood: TiedLikelihood, entries: np.ndarray) -> None:
         self.likelihood = likelihood
@@ -223,12 +220,16 @@ class TiedState:
             for group, (tie, half) in enumerate(self._ties_with(covariance.matrix))
         ]
 
+    @property
+    def _curved_ties(self) -> list[StateAtMode]:
+        return cast(list[StateAtMode], self.ties)
+
     def nonlinearity(self, entries: np.ndarray) -> np.ndarray:
-        by_group = [tie.nonlinearity(rows) for tie, rows in self._ties_with(entries)]
-        return np.hstack(by_group)[:, None]
+        by_group = zip(self._curved_ties, self.likelihood.group_parameters(entries), strict=True)
+        return np.hstack([tie.nonlinearity(rows) for tie, rows in by_group])[:, None]
 
     def score_change(self, changes: np.ndarray) -> np.ndarray:
-        by_group = zip(self.ties, np.hsplit(changes[:, 0], len(self.ties)), strict=True)
+        by_group = zip(self._curved_ties, np.hsplit(changes[:, 0], len(self.ties)), strict=True)
         return self.likelihood.collect([tie.score_change(cells) for tie, cells in by_group])
 
 

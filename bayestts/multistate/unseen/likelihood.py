@@ -1,4 +1,4 @@
-"""The candidate histories of a cohort's spells, on the grids of the states whose hazards are tied."""
+"""The candidate histories of a cohort's spells, on the grids of the tied states."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -69,7 +69,7 @@ def tied_sets(spells: Spells, roles: Sequence[ExitRole]) -> list[int]:
 
 
 class Placed(NamedTuple):
-    """One set's ``pieces``, the design matrix ``x`` of their patterns, and each one's ``source``."""
+    """One set's ``pieces``, the design matrix ``x`` of their patterns, and their ``source``."""
 
     pieces: Pieces
     x: np.ndarray
@@ -89,7 +89,7 @@ class PlacedHistories:
     first_row : (spell,)
         For each of the tie's spells, a row of the cohort that belongs to it.
     is_left_out : (spell,)
-        For each of the cohort's spells, whether it lacks a covariate or lies outside the range of u.
+        For each of the cohort's spells, whether it lacks a covariate or lies outside u's range.
     """
 
     tie: UnseenHistories

@@ -125,7 +125,7 @@ class TiedStates:
         if self.spells.cohort.columns.weight_unit is None:
             return 1.0
         weightings = [table.weighting for table in self.tables.values() if table.weighting]
-        _, total, squares = sum(each.sums.events.sum(axis=(1, 2)) for each in weightings)
+        _, total, squares = np.sum([each.sums.events.sum(axis=(1, 2)) for each in weightings], 0)
         return float(total / squares)
 
     def _is_hidden(self, name: Label) -> list[bool]:
@@ -164,7 +164,7 @@ class TiedStates:
 
 @dataclass(frozen=True)
 class SolvedStates:
-    """The tied ``states`` with their ``smoother``, whose members are each state's causes in turn."""
+    """The tied ``states`` with their ``smoother``, whose members are their causes in turn."""
 
     states: TiedStates
     problems: Mapping[Label, Problem]
@@ -280,7 +280,7 @@ class SolvedStates:
         return cohort.columns.design.of_rows(cohort.histories.rows.position)
 
     def samples(self, mode: Mode) -> dict[Label, Sample]:
-        """For the correction for a design: each state's pieces, weighted by their histories' shares.
+        """To correct for a design: each state's pieces, weighted by their histories' shares.
 
         Added up by cluster, their ordinary scores are then the clusters' own.
         """
@@ -353,8 +353,8 @@ class SolvedStates:
                 residuals.append(move.residuals(evaluated.weights))
         stacked = [np.vstack(residuals) for residuals in by_move]
         if estimates[0].log_hazard.extension is not None:
-            for residuals in stacked:
-                residuals[0] = residuals[1:].mean(axis=0)
+            for of_move in stacked:
+                of_move[0] = of_move[1:].mean(axis=0)
         return stacked
 
 

@@ -152,8 +152,8 @@ class Spells:
         """For printing a model."""
         people = self.cohort.people_seen[self.first_row] * self.is_uncertain
         return (
-            f"{self.cohort.histories.states[self.unseen]!r}, which is known only to an interval for "
-            f"{amount(people @ self.is_found)} people, and may have been missed in "
+            f"{self.cohort.histories.states[self.unseen]!r}, which is known only to an interval "
+            f"for {amount(people @ self.is_found)} people, and may have been missed in "
             f"{amount(people @ ~self.is_found)}"
         )
 
@@ -212,8 +212,7 @@ def _require_exits(cohort: Cohort, unseen: int) -> None:
     if not histories.moves()[unseen].any():
         label = histories.states[unseen]
         raise DataError(
-            f"{label!r} can be entered unseen, but nobody is seen to leave it. So nothing tells how "
-            f"many passed through it to {listing(histories.states[unseen + 1 :]) or 'another state'}. "
-            "Follow people on after it is found. If it competes with nothing, give its intervals "
-            "to bt.prepare."
+            f"{label!r} can be entered unseen, but nobody is seen to leave it. So nothing tells "
+            "how many passed through it between visits. Follow people on after it is found. If it "
+            "competes with nothing, give its intervals to bt.prepare."
         )

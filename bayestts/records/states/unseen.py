@@ -172,7 +172,7 @@ def unseen_among(
     is_uncertain = last_seen < rows.stop[:, None]
     states = np.flatnonzero(is_uncertain.any(axis=0))
     if len(states) > 1:
-        _refuse_two_states(rows, is_uncertain, [labels[state] for state in states], ids)
+        _refuse_two_states(rows, is_uncertain, [labels[state] for state in states.tolist()], ids)
     if not len(states):
         states = np.flatnonzero(watched.at_visits)
     if not len(states):
