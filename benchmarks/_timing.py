@@ -45,6 +45,15 @@ def run_r(code: str) -> list[float]:
     return [float(word) for word in done.stdout.splitlines()[-1].split()]
 
 
+def print_blas() -> None:
+    """R's times depend much on its library of linear algebra, so a study says which were in use."""
+    from threadpoolctl import threadpool_info
+
+    ours = {f"{each['internal_api']} {each['version']}" for each in threadpool_info()}
+    of_r = subprocess.check_output(["Rscript", "-e", "cat(sessionInfo()$BLAS)"], text=True)
+    print(f"BLAS in Python: {', '.join(sorted(ours))}. In R: {of_r}")
+
+
 def target(
     name: str,
     value: float,

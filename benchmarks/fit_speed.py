@@ -7,21 +7,24 @@ from pathlib import Path
 
 import numpy as np
 from _studies import REGISTRY_SEGMENTS, colon_data, registry_data
-from _timing import peak_megabytes, run_r, seconds, target
+from _timing import peak_megabytes, print_blas, run_r, seconds, target
 from scipy.interpolate import BSpline
 
 import bayestts as bt
 
 
 def mgcv_seconds(data: bt.LexisData, call: str, sizes: tuple[int, int], repeats: int) -> float:
-    """The median time to fit every cause on the bins that have exposure."""
+    """The median time to fit every cause on the bins that have exposure.
+
+    ``np = FALSE`` keeps the P-splines' own coefficients, which is our model and mgcv's fastest.
+    """
     bins = data.events.assign_coords(cause=[f"y{k}" for k in range(len(data.causes))])
     table = bins.to_dataset("cause").assign(r=data.exposure).to_dataframe().query("r > 0")
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(path := Path(folder) / "bins.csv")
         return run_r(f"""
             suppressMessages(library(mgcv)); d <- read.csv("{path}")
-            form <- y ~ te(u, s, bs = "ps", k = c{sizes}) + offset(log(r))
+            form <- y ~ te(u, s, bs = "ps", k = c{sizes}, np = FALSE) + offset(log(r))
             once <- function() system.time(for (y in d[startsWith(names(d), "y")])
                 {call}, formula = form, family = poisson, data = cbind(d, y = y)))[["elapsed"]]
             cat(median(replicate({repeats}, once())), "\\n")
@@ -57,6 +60,7 @@ def explicit_pclm(counts: np.ndarray, pooling: np.ndarray, rho: float) -> np.nda
 def main() -> None:
     from threadpoolctl import threadpool_limits
 
+    print_blas()
     women, colon = bt.simulate.registry(random_seed=1), colon_data()
     exact, grouped = registry_data(women), registry_data(women, open_group=(90, 100))
 
@@ -72,11 +76,11 @@ def main() -> None:
         ours,
         at_least=150,
     )
-    bam = mgcv_seconds(exact, "bam(discrete = TRUE", (16, 10), 5)
+    bam = mgcv_seconds(exact, "bam(discrete = TRUE, gc.level = 0", (16, 10), 5)
     ours = seconds(lambda: fit(exact, smoothing="reml", draws=0), 15)
     ratio("Registry REML, bam over ours", bam, ours, at_least=8)
     ours = seconds(lambda: fit(registry_data(women)).cif(), 9)
-    ratio("Registry from records to CIF intervals, ours over bam", ours, bam, at_most=2)
+    ratio("Registry from records to CIF intervals, ours over bam", ours, bam, at_most=1)
     times = [seconds(lambda data=data: fit(data), 9) for data in (grouped, exact)]
     ratio("Joint open group over exact ages", *times, at_most=5)
 

@@ -95,7 +95,9 @@ def cohorts() -> Iterator[Cohort]:
         ("colon", bt.datasets.colon(), ("recurrence_years", "recurred"), ("years", "died")),
         ("rotterdam", breast, ("rtime", "recur"), ("dtime", "death")),
     ):
-        yield in_years(name, bt.stays(people, {"illness": illness, "death": death}, final="death"))
+        rows = bt.stays(people, {"illness": illness, "death": death}, final="death")
+        # Aalen-Johansen takes an illness that was not seen as absent, and so must the fit.
+        yield in_years(name, rows.drop(columns="last_seen", errors="ignore"))
     yield in_years("myeloid, 3 states", myeloid("response"))
     yield in_years("myeloid, 5 states", myeloid("response", "transplant", "relapse"))
     yield in_years("myeloid, transplant last", myeloid("response", "relapse", "transplant"))

@@ -50,10 +50,11 @@ def bam_seconds(people: pd.DataFrame) -> float:
             cuts <- c({", ".join(map(str, edges))})
             d <- survSplit(Surv(years, any) ~ ., d, cut = cuts, episode = "bin")
             d$s <- ((c(0, cuts) + c(cuts, 10.5)) / 2)[d$bin]; d$u <- floor(d$age) + 0.5
-            form <- y ~ te(u, s, bs = "ps", k = c(13, 23)) + s(s, by = treated, bs = "ps") +
-                s(s, by = x0, bs = "ps") + s(x1, bs = "ps", k = 13) + offset(log(years - tstart))
+            form <- y ~ te(u, s, bs = "ps", k = c(13, 23), np = FALSE) +
+                s(s, by = treated, bs = "ps") + s(s, by = x0, bs = "ps") +
+                s(x1, bs = "ps", k = 13) + offset(log(years - tstart))
             cat(system.time(for (k in 1:2) bam(form, poisson, transform(d, y = any * (cause == k)),
-                discrete = TRUE))[["elapsed"]], "\\n")
+                discrete = TRUE, gc.level = 0))[["elapsed"]], "\\n")
         """)[0]
 
 

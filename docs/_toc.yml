@@ -23,6 +23,7 @@ entries:
           - file: docs/states
           - file: docs/state-rows
           - file: docs/intervals
+          - file: docs/visits
           - file: docs/weights
           - file: docs/time-lost
           - file: docs/demography
@@ -33,7 +34,8 @@ entries:
           - file: docs/command-line
   - file: notebooks/README
     entries:
-      - glob: notebooks/[0-9]*
+      - glob: notebooks/[0-9]_*
+      - glob: notebooks/[0-9][0-9]_*
   - file: docs/api
     title: Reference
     entries:

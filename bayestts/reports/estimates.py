@@ -34,6 +34,9 @@ MAX_CELLS = 1_000_000
 # Net survival can pass 1 by itself, but not this far. Above it, a user has rescaled the result.
 MOST_NET_SURVIVAL = 3
 
+# A column of times with such a name gives its unit by itself.
+UNITS_OF_TIME = ("hours", "days", "weeks", "months", "years")
+
 
 @dataclass(frozen=True)
 class _Page:
@@ -178,7 +181,10 @@ def _estimate_columns(page: _Page, per: float | None, digits: int | None) -> Tex
 def _heading_words(result: xr.Dataset) -> list[str]:
     """What was estimated, for whom, how, and in what unit if it is a time."""
     attrs = result.attrs
-    further = [attrs.get("population"), attrs.get("estimator"), labels.time_unit(result)]
+    unit = labels.time_unit(result)
+    if unit is not None and unit.lower() not in UNITS_OF_TIME:
+        unit = f"in the unit of {unit}"
+    further = [attrs.get("population"), attrs.get("estimator"), unit]
     return [*labels.describe(result, with_unit=False), *filter(None, further)]
 
 

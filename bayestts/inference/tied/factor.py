@@ -67,7 +67,7 @@ class BlocksFactor:
         )
         self._many = np.concatenate(blocks)
         self._head = np.setdiff1d(np.arange(len(prior)), many)
-        self._roots = sparse.csr_array(sparse.block_diag(roots))
+        self._roots = sparse.block_diag(list(map(sparse.csr_array, roots)), "csr")
         of_head = information[:, self._head]
         self._white_cross = self._roots @ of_head[self._many]
         reduced = of_head[self._head] - self._white_cross.T @ self._white_cross

@@ -183,8 +183,8 @@ class Move:
         of_events = _indicators(self.events.history, self.histories).T
         table = self.x
         if self._varying:
-            table = sparse.block_diag([table, *(basis for _, basis in self._varying)], "csr")
-            table = sparse.csr_array(table)
+            blocks = [table, *(basis for _, basis in self._varying)]
+            table = sparse.block_diag(list(map(sparse.csr_array, blocks)), "csr")
         return Matrices(
             time=segments.time_differences(self.shape) if self._varying else self._time_of_pieces,
             by_history=_indicators(segments.history, self.histories).T.tocsr(),
