@@ -28,6 +28,7 @@ myst_heading_anchors = 4
 # The notebooks are committed with their outputs, and the tests run them.
 nb_execution_mode = "off"
 
+toc_object_entries_show_parents = "hide"
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_static_path = ["_static"]
