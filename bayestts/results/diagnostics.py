@@ -99,8 +99,8 @@ def _stored_message(message: str, doubted: Doubted) -> str:
 
 def _few_events_advice(count: float, doubted: Doubted) -> str:
     return (
-        f"too few events ({count:g}) to shape a surface, so the prior matters. Consider merging it "
-        "with another cause or group."
+        f"too few events ({count:.3g}) to shape a surface, so the prior matters. Consider merging "
+        "it with another cause or group."
     )
 
 

@@ -87,6 +87,14 @@ def test_late_entry_is_conditional_on_being_well():
     assert_near(risks(fit, covariates={"x": 0}), ever_ill(0, YEARS))
 
 
+@pytest.mark.parametrize(("rounding", "to_whole"), [("up", np.ceil), ("down", np.floor)])
+def test_times_in_whole_years_give_the_risk_of_the_true_onsets(rounding, to_whole):
+    frame = people(6000, seed=3)
+    coarse = frame.assign(**to_whole(frame[["years", "last_well", "first_ill"]]))
+    found = risks(model(coarse, rounding=rounding).fit(**FEW))
+    assert_near(found, [(frame["onset"] <= s).mean() for s in YEARS], sds=2)
+
+
 def test_the_order_of_the_people_does_not_matter():
     frame = SMALL.assign(id=SMALL.index)
     first, second = (risks(model(x).fit(draws=0)) for x in (frame, frame[::-1]))

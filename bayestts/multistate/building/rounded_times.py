@@ -19,6 +19,8 @@ from ...records.states.histories import Histories
 
 # Multiples of these square roots have fractional parts that are even and unrelated (Weyl, 1916).
 _ROOTS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37])
+# Up to this share of those who are found at a visit may truly move on that same day.
+BY_CHANCE = 0.02
 
 
 def spread(histories: Histories, reading: str | None, name: ColumnName) -> Histories:
@@ -36,6 +38,8 @@ def spread(histories: Histories, reading: str | None, name: ColumnName) -> Histo
     if reading is None and times.exits.high > MAX_DISTINCT * rounding.step:
         return histories
     rounding = _with_end(rounding, times)
+    if _has_rounded_visits(histories):
+        histories = replace(histories.changed(left=histories.rows.exit), visit_rounding=rounding)
     histories = _with_last_stays(histories)
     entry, exit = _placed_times(histories, rounding)
     is_moved = exit != histories.rows.exit
@@ -58,6 +62,18 @@ def _is_censored(histories: Histories) -> np.ndarray:
 def _is_found_at_visit(histories: Histories) -> np.ndarray:
     """Whether each row ends with a move that lies in an interval, whose end is then no rounding."""
     return (histories.rows.cause >= 0) & (histories.rows.left < histories.rows.exit)
+
+
+def _has_rounded_visits(histories: Histories) -> bool:
+    """Whether the visits were rounded like the moves, and not just held at round times.
+
+    Rounding shows in people who make their next move at the very time of the visit that finds them.
+    """
+    rows = histories.rows
+    is_found = _is_found_at_visit(histories)
+    is_instant = histories.is_linked & (rows.cause >= 0) & (rows.exit == rows.entry)
+    moves_on_at_once = is_found & np.roll(is_instant, -1)
+    return bool(rows.weight @ moves_on_at_once > BY_CHANCE * (rows.weight @ is_found))
 
 
 def _recorded_times(histories: Histories, name: ColumnName) -> RecordedTimes:

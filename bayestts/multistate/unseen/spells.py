@@ -15,7 +15,6 @@ import numpy as np
 from ..._display import amount
 from ..._errors import DataError
 from ..._numbers import runs
-from ...io.columns import listing
 from ..building.cohort import Cohort
 
 

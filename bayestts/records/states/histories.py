@@ -22,6 +22,7 @@ from ...io.columns import Label, listing, spelling
 from ...io.notes import Action, Note, noted
 from ..censoring import CensoredRows
 from ..follow_up import FollowUp
+from ..rounding import Rounding
 
 # A state looks final if follow-up ends on entering it for at least this share of those who do.
 FINAL_SHARE = 0.75
@@ -115,6 +116,8 @@ class Histories:
         What was taken as censored.
     report
         What was dropped or adjusted so far.
+    visit_rounding
+        How the times of visits were rounded, if they were and the rows' times have been spread.
     """
 
     rows: FollowUp
@@ -123,6 +126,7 @@ class Histories:
     ids: np.ndarray
     censoring: CensoredRows
     report: tuple[Note, ...] = ()
+    visit_rounding: Rounding | None = None
 
     @property
     def states(self) -> tuple[Label, ...]:

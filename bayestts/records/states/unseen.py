@@ -14,6 +14,8 @@ import pandas as pd
 from ..._errors import DataError, DataWarning, warn
 from ..._types import ColumnName
 from ...io.columns import Label, listing, matching, numbers, plain
+from ..follow_up import FollowUp
+from ..rounding import Rounding
 from ..spells import SAME
 from .histories import Histories, named_people
 
@@ -116,6 +118,10 @@ def last_seen_in_stays(
             "if they had no visit in it, or its end if they were seen until then."
         )
     is_certain = is_seen_to_end[rows.position] | ~can_be_unseen
+    if histories.visit_rounding is not None:
+        recorded = _within_steps(recorded, rows, histories.visit_rounding)
+        # A visit in the same step as another move came some time before that move.
+        is_certain &= np.isin(rows.cause, (-1, unseen)) | ~can_be_unseen
     by_row = pd.DataFrame(
         {
             "seen": np.where(is_certain, rows.exit, np.minimum(recorded, rows.exit)),
@@ -127,6 +133,17 @@ def last_seen_in_stays(
     is_news = by_row["seen"] > by_row["entry"]
     latest = by_row["seen"].where(is_news).groupby(histories.stays().number).transform("max")
     return latest.fillna(by_stay["entry"].transform("min")).to_numpy()
+
+
+def _within_steps(visits: np.ndarray, rows: FollowUp, rounding: Rounding) -> np.ndarray:
+    """Each row's rounded visit, at the middle of the part of its step that lies before the exit.
+
+    A visit in the step of the row's entry is taken to be that entry.
+    """
+    start, end = rounding.step_around(visits)
+    middle = (start + np.minimum(end, rows.exit)) / 2
+    is_entry = (start < rows.entry) | (visits <= rows.entry)
+    return np.where(is_entry, rows.entry, np.where(rounding.is_on_step(visits), middle, visits))
 
 
 class StayRows(NamedTuple):
