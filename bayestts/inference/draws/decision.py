@@ -47,6 +47,8 @@ class Signals(NamedTuple):
         Whether the mode is typical of the Gaussian draws: see ``Probes.is_typical``.
     cost, parameters
         The likelihood's cost, and the number of parameters.
+    log_hazards
+        How many are solved as one. Each brings its own allowance of work.
     """
 
     gap: float
@@ -55,6 +57,7 @@ class Signals(NamedTuple):
     mode_looks_typical: bool
     cost: int
     parameters: int
+    log_hazards: int = 1
 
 
 class Decision(NamedTuple):
@@ -92,11 +95,12 @@ def decide(signals: Signals) -> Decision:
         or not signals.mode_looks_typical
     )
     is_cheap = signals.cost <= LIMITS.cheap_cost
+    work = LIMITS.work * signals.log_hazards
     least_work = LIMITS.fewest_gradients * CHAINS * signals.cost
     return Decision(
         needs_chains=is_wrong or (is_doubtful and is_cheap),
-        can_run_chains=signals.parameters <= LIMITS.parameters and least_work < LIMITS.work,
+        can_run_chains=signals.parameters <= LIMITS.parameters and least_work < work,
         has_plateau=has_plateau,
         chains_judge_mode=drift > LIMITS.wild_drift or has_plateau,
-        gradients=LIMITS.work / signals.cost,
+        gradients=work / signals.cost,
     )

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from ...terms.tied import TiedLogHazards
 from ..algebra.newton import Mode
 from ..draws import check
+from ..draws.decision import Signals
 from ..draws.importance import ImportanceSample
 from ..draws.posterior import Posterior
 from ..draws.probes import Probes
@@ -47,6 +48,9 @@ class TiedPosterior(Posterior):
         self._probes_of_members = [Probes(member) for member in members]
         self._widths_of_members = widths
         super().__init__(mode, nodes, widths[0])
+
+    def signals(self) -> Signals:
+        return super().signals()._replace(log_hazards=len(self.members))
 
     def _probes(self) -> Probes:
         return _TiedProbes(self._probes_of_members, self._model)
