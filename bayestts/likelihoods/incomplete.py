@@ -67,7 +67,6 @@ class IncompleteLikelihood(SharingLikelihood):
         causes = len(self.hazards)
         return np.array([self.candidates.allows(cause, causes) for cause in range(causes)])
 
-    @cached_property
     def _competing(self) -> tuple[np.ndarray, np.ndarray]:
         """By candidate: the sum of the other causes' hazards, and of those that are allowed."""
         hazards = np.delete(self.hazards, self.cause, axis=0)
@@ -107,7 +106,7 @@ class IncompleteLikelihood(SharingLikelihood):
 
     def placements(self, hazard: np.ndarray) -> Iterator[tuple[Placement, slice]]:
         """Each block of events, if this cause has that ``hazard``, with its candidates' places."""
-        competing, competing_allowed = self._competing
+        competing, competing_allowed = self._competing()
         for events, block in self.candidates.blocks:
             of_cause = hazard[..., block]
             allowed = self._allowed[self.cause, block]

@@ -135,7 +135,8 @@ class TiedSmoother(Smoother):
         """
         mode = self.mode
         if self.smoothing == "bayes":
-            return self._with_mode(search.descend(mode, "bayes", search.bounds_for(mode, "bayes")))
+            chosen = search.descend(mode, "bayes", search.bounds_for(mode, "bayes"))
+            return self._with_mode(self._polished(chosen))  # or the draws would keep both in memory
         members = [member.with_chosen_rho(everywhere) for member in self.members]
         log_rho = np.concatenate([member.mode.log_rho for member in members])
         mode = self._solved_again(mode, log_rho, SEARCH)

@@ -5,7 +5,7 @@ causes in its likelihood. ``causes`` makes one likelihood of the classes here.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -29,6 +29,13 @@ class SharingLikelihood(PoissonLikelihood):
     @property
     def observed_information(self) -> bool:
         return True
+
+    def given(self, hazards: np.ndarray) -> Self:
+        """The likelihood at other ``hazards``. It shares the large design rows of the events."""
+        likelihood = replace(self, hazards=hazards)
+        if "case_rows" in vars(self):
+            vars(likelihood)["case_rows"] = self.case_rows
+        return likelihood
 
     def hazard(self, rates: Rates) -> np.ndarray:
         """This cause's row of ``hazards``, if it has these ``rates``."""

@@ -6,7 +6,7 @@ likelihoods have the joint gradient between them, and the diagonal blocks of the
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import cast
@@ -76,7 +76,7 @@ class SharedEventsState:
                 for cause, at in zip(tie.causes, by_cause, strict=True)
             ]
         )
-        self.alone = [replace(cause, hazards=hazards) for cause in tie.causes]
+        self.alone = [cause.given(hazards) for cause in tie.causes]
         self._states = [
             cast(SharingState, cause.at(at)) for cause, at in zip(self.alone, by_cause, strict=True)
         ]
