@@ -254,7 +254,7 @@ def test_the_states_graph_is_the_product_of_their_own():
         graph = of_state.to_pymc()
         total += graph.compile_logp()({x: point[f"{state}::{x}"] for x in graph.initial_point()})
     assert whole.compile_logp()(point) == pytest.approx(total)
-    for_sampler = model._graph().build(None, for_sampler=True)
+    for_sampler = model._graph(None, model._apart).build(None, for_sampler=True)
     assert for_sampler.compile_logp()(point) == pytest.approx(total)
 
 
