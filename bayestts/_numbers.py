@@ -6,6 +6,9 @@ from itertools import accumulate, pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
+# Multiples of these square roots have fractional parts that are even and unrelated (Weyl, 1916).
+WEYL_ROOTS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37])
+
 
 def round_step(most: float) -> float:
     """The largest of 1, 2 or 5 times a power of ten that is at most ``most``."""

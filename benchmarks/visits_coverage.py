@@ -23,9 +23,9 @@ def answers(fit: bt.MultiStateFit) -> xr.Dataset:
     """By the quantities of ``truth``."""
     occupation = fit.occupation(u=AGES, s=YEARS)
     ever = fit.ever_entered(u=AGES, s=YEARS)
-    found = [occupation.sel(state="ill"), occupation.sel(state="dead"), ever.sel(state="ill")]
-    found = [each.drop_vars("state").reset_coords("extrapolated") for each in found]
-    return xr.concat(found, "quantity").transpose("quantity", "u", "s")
+    by_quantity = [occupation.sel(state="ill"), occupation.sel(state="dead"), ever.sel(state="ill")]
+    by_quantity = [each.drop_vars("state").reset_coords("extrapolated") for each in by_quantity]
+    return xr.concat(by_quantity, "quantity").transpose("quantity", "u", "s")
 
 
 def run(people: int, seed: int, nuts: bool) -> xr.Dataset:

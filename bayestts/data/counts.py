@@ -34,9 +34,9 @@ def table_from_arrays(
     names: str | Sequence[str] | None,
 ) -> BinnedData:
     """Check the user's two arrays, and make a table of them. ``edges`` are by time scale."""
-    own_names = _names_by_scale(names)
-    events = _over_u_and_s(events, own_names)
-    exposure = _over_u_and_s(exposure, own_names)
+    given_names = _names_by_scale(names)
+    events = _over_u_and_s(events, given_names)
+    exposure = _over_u_and_s(exposure, given_names)
     _check_dims(events, "events", allowed=EVENT_DIMS)
     _check_dims(exposure, "exposure", allowed=EXPOSURE_DIMS)
     if set(events.dims) - {"cause"} != set(exposure.dims):
@@ -45,7 +45,7 @@ def table_from_arrays(
             "'cause', they must be the same."
         )
     time_scales = [dim for dim in ("u", "s") if dim in exposure.dims]
-    if own_names and list(own_names) != time_scales:
+    if given_names and list(given_names) != time_scales:
         raise DataError(
             f"names must have one name for each of the arrays' time scales, {time_scales}, not "
             f"{names!r}."
@@ -76,7 +76,7 @@ def table_from_arrays(
     long_names: dict[str, str] = {
         dim: str(events[dim].attrs.get("long_name", dim)) for dim in time_scales
     }
-    long_names |= own_names
+    long_names |= given_names
     if "u" in long_names:
         long_names["t"] = f"{long_names['u']} + {long_names['s']}"
     table = BinnedData(

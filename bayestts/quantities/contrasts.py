@@ -192,10 +192,10 @@ class Contrast:
         given = self._column_names(asked)
         set_by_side = [self._column_names(setting) for setting in self._settings]
         sides = {}
-        for side, words, own, other in zip(
+        for side, words, set_here, set_opposite in zip(
             "ab", self._words, set_by_side, reversed(set_by_side), strict=True
         ):
-            left_out = [name for name in other if name not in own]
+            left_out = [name for name in set_opposite if name not in set_here]
             phrases = [f"{name} {'as given' if name in given else otherwise}" for name in left_out]
             sides[side] = ", ".join(filter(None, [words, *phrases]))
         result = dataset(request, self._result_groups, answers, self._prob)

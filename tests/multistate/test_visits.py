@@ -32,9 +32,9 @@ def assert_near(result, truth, sds=3.0):
 
 
 def test_the_risk_counts_those_who_died_before_a_visit_found_them():
-    found = risks(fitted(), covariates={"x": 1})
-    assert_near(found, ever_ill(1, YEARS))
-    assert PEOPLE.query("x == 1")["found"].mean() < found["lower"][-1] - 0.15
+    risk = risks(fitted(), covariates={"x": 1})
+    assert_near(risk, ever_ill(1, YEARS))
+    assert PEOPLE.query("x == 1")["found"].mean() < risk["lower"][-1] - 0.15
 
 
 def test_the_hazard_ratios_are_the_true_ones():
@@ -91,8 +91,8 @@ def test_late_entry_is_conditional_on_being_well():
 def test_times_in_whole_years_give_the_risk_of_the_true_onsets(rounding, to_whole):
     frame = people(6000, seed=3)
     coarse = frame.assign(**to_whole(frame[["years", "last_well", "first_ill"]]))
-    found = risks(model(coarse, rounding=rounding).fit(**FEW))
-    assert_near(found, [(frame["onset"] <= s).mean() for s in YEARS], sds=2)
+    risk = risks(model(coarse, rounding=rounding).fit(**FEW))
+    assert_near(risk, [(frame["onset"] <= s).mean() for s in YEARS], sds=2)
 
 
 def test_the_order_of_the_people_does_not_matter():
@@ -163,8 +163,8 @@ def test_a_saved_fit_gives_the_same_answers(tmp_path, data):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_small_cohort_gives_honest_risks(seed):
     frame = people(60, seed)
-    found = risks(model(frame).fit(**FEW))
-    assert_near(found, (ever_ill(0, YEARS) + ever_ill(1, YEARS)) / 2, sds=3.5)
+    risk = risks(model(frame).fit(**FEW))
+    assert_near(risk, (ever_ill(0, YEARS) + ever_ill(1, YEARS)) / 2, sds=3.5)
 
 
 @pytest.mark.compiles

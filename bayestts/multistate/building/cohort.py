@@ -106,8 +106,8 @@ class Cohort:
         """The position of the state that can be entered unseen, if there is one."""
         if self.unseen is None:
             return None
-        found = matching(self.histories.states, self.unseen.state)
-        return self.histories.states.index(found[0]) if found else None
+        labels = matching(self.histories.states, self.unseen.state)
+        return self.histories.states.index(labels[0]) if labels else None
 
     @cached_property
     def last_seen(self) -> np.ndarray:

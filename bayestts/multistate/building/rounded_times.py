@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._numbers import WEYL_ROOTS
 from ..._types import ColumnName
 from ...data.bins.spacing import MAX_DISTINCT, Spread, Ties
 from ...data.steps.reading import RecordedTimes, end_of_follow_up, read_rounding
@@ -17,8 +18,6 @@ from ...records.intervals import Latest
 from ...records.rounding import ON_STEP, Rounding
 from ...records.states.histories import Histories
 
-# Multiples of these square roots have fractional parts that are even and unrelated (Weyl, 1916).
-_ROOTS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37])
 # Up to this share of those who are found at a visit may truly move on that same day.
 BY_CHANCE = 0.02
 
@@ -196,7 +195,7 @@ def _places(
     The arrays are by moment, in the order of person and time. The k-th moment of the person with
     the ``rank`` r is placed at
 
-        start + (end - start) * fractional part of ((r + 1/2) * _ROOTS[k]).
+        start + (end - start) * fractional part of ((r + 1/2) * WEYL_ROOTS[k]).
     """
     exact_times = pd.Series(time).mask(is_rounded).groupby(rank)
     start, end = rounding.step_around(time)
@@ -205,7 +204,7 @@ def _places(
     if rounding.end is not None:
         end = np.fmin(end, rounding.end)
 
-    root = _ROOTS.take(exact_times.cumcount().to_numpy(), mode="wrap")
+    root = WEYL_ROOTS.take(exact_times.cumcount().to_numpy(), mode="wrap")
     share = ((rank + 0.5) * root) % 1
     places = np.where(is_rounded, start + share * np.maximum(end - start, 0), time)
     # Sorting a person's places keeps their moves in order within a step.

@@ -10,19 +10,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import exprel
 
+from ..._numbers import WEYL_ROOTS
 from ...inference.problem import Problem
 from ...records.states.reading import without_needless_rows
 from ..building.cohort import Cohort
 from .spells import Spells
 
-# Multiples of these have fractional parts that are even and unrelated (Weyl, 1916).
-_ROOTS = np.sqrt([2, 3])
-
 
 def guide_cohort(spells: Spells) -> Cohort:
     """The cohort with an onset for those who were found, and for a fair share of the others."""
     cohort = spells.cohort
-    for_chance, for_time = np.outer(_ROOTS, spells.rank) % 1
+    for_chance, for_time = np.outer(WEYL_ROOTS[:2], spells.rank) % 1
 
     has_onset = spells.is_uncertain & (spells.is_found | (for_chance < _chance_of_onset(spells)))
     has_onset[_one_of_each_move(spells)] = False
@@ -86,7 +84,7 @@ def no_finer_than_visits(spells: Spells, problem: Problem, is_hidden: Sequence[b
     that could soar just after the onset would let the fit take the one for the other. So a log time
     scale is made gentler until its first segment is as long as a typical window, or it is linear.
     """
-    window = float(np.median((spells.right - spells.left)[spells.is_found]))
+    window = spells.typical_window
     causes = []
     for cause, hidden in zip(problem.causes, is_hidden, strict=True):
         model = cause.log_hazard

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._errors import held_warnings
-from ..._numbers import distinct_rows, runs
+from ..._numbers import WEYL_ROOTS, distinct_rows, runs
 from ...data.bins.grid import Grid
 from ...data.covariates import constant_design
 from ...formulas import levels
@@ -25,8 +25,6 @@ from .spells import HistoryRows, Spells
 # A window is cut into at least this many parts, each with two nodes.
 FEWEST_PARTS = 2
 MOST_PARTS = 24
-# Multiples of these have fractional parts that are even and unrelated (Weyl, 1916).
-_ROOTS = np.sqrt([5, 7])
 
 
 @dataclass(frozen=True)
@@ -172,7 +170,8 @@ def _candidates(
     parts = _part_counts(spells, windows, sets)
     window, index = runs(2 * parts + ~spells.is_found[windows])
     part, is_second = np.divmod(index, 2)
-    from_end = ((spells.rank[windows][window] * _ROOTS[0] + part * _ROOTS[1]) % 1) / 2
+    per_spell, per_part = WEYL_ROOTS[2:4]  # the guide has the first two
+    from_end = ((spells.rank[windows][window] * per_spell + part * per_part) % 1) / 2
     width = ((spells.right - spells.left)[windows] / parts)[window]
     onset = spells.left[windows][window] + width * (
         part + np.where(is_second, 1 - from_end, from_end)

@@ -112,7 +112,7 @@ def _blind_in_unseen_state(spells: Spells, exits: ExitSet, pieces: Pieces) -> li
     bins = exits.grid.s
     delay = 0.0
     if exits.role.clock == "entry":
-        delay = float(np.median((spells.right - spells.left)[spells.is_found])) / 2
+        delay = spells.typical_window / 2
     is_last_piece = np.append(_is_first_piece(pieces)[1:], True)
     ends = np.sort(bins.at(pieces.exit[is_last_piece]))[-FEWEST_SEEN:] + delay
     step = round_step((bins.high - bins.low) / ROUND_ENDS)

@@ -126,6 +126,11 @@ class Spells:
         return self.cause == self.unseen
 
     @cached_property
+    def typical_window(self) -> float:
+        """The median length of the windows in which the unseen state was found."""
+        return float(np.median((self.right - self.left)[self.is_found]))
+
+    @cached_property
     def is_uncertain(self) -> np.ndarray:
         """Whether the spell can have an onset in its window.
 

@@ -78,8 +78,8 @@ def _has_unseen_time(frame: pd.DataFrame, stop: ColumnName) -> bool:
 
 def with_onset_intervals(histories: Histories, frame: pd.DataFrame, unseen: Unseen) -> Histories:
     """The histories as they were read, with a ``left`` end for each move into the unseen state."""
-    found = matching(histories.states, unseen.state)
-    if not found:
+    labels = matching(histories.states, unseen.state)
+    if not labels:
         raise DataError(
             f"unseen={unseen.state!r} is none of the states {listing(histories.states)}. Name the "
             "state that is found at visits. If nobody is found in it, leave out "
@@ -87,7 +87,7 @@ def with_onset_intervals(histories: Histories, frame: pd.DataFrame, unseen: Unse
         )
     rows = histories.rows
     last_seen = numbers(frame, unseen.last_seen, "last_seen")[rows.position]
-    is_onset = rows.cause == histories.states.index(found[0])
+    is_onset = rows.cause == histories.states.index(labels[0])
     end = pd.Series(rows.exit).groupby(rows.person).transform("max").to_numpy()
     is_too_late = last_seen > np.where(is_onset, rows.exit, end) * (1 + SAME)
     if is_too_late.any():
