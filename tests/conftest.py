@@ -1,6 +1,7 @@
 import gc
 import os
 import sys
+import zlib
 
 import pytest
 
@@ -28,6 +29,22 @@ def pytest_configure():
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.stem not in SLOWEST)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """A call without a seed gets one from the test's name, so that every run is the same."""
+    import numpy as np
+
+    default_rng = np.random.default_rng
+    streams = np.random.SeedSequence(zlib.crc32(item.nodeid.encode()))
+
+    def repeatable_rng(seed=None):
+        return default_rng(streams.spawn(1)[0] if seed is None else seed)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(np.random, "default_rng", repeatable_rng)
+        return (yield)
 
 
 @pytest.fixture(autouse=True)

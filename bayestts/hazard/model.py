@@ -531,7 +531,7 @@ class HazardModel(Described):
         >>> over_time = bt.prepare(people, s="years", event="outcome", censored="censored")
         >>> small = bt.HazardModel(over_time, segments=3)
         >>> with small.to_pymc():
-        ...     trace = pm.sample(500, tune=300, chains=2, cores=1, progressbar=False)
+        ...     trace = pm.sample(500, chains=2, cores=1, random_seed=1, progressbar=False)
         >>> round(small.from_trace(trace).survival(s=10).estimate.item(), 1)
         0.4
         """

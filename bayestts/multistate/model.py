@@ -488,7 +488,7 @@ class MultiStateModel(Described):
         >>> import pymc as pm
         >>> small = bt.MultiStateModel(rows, **stay_columns, initial="surgery", segments=3)
         >>> with small.to_pymc():
-        ...     trace = pm.sample(500, tune=300, chains=2, cores=1, progressbar=False)
+        ...     trace = pm.sample(500, chains=2, cores=1, random_seed=1, progressbar=False)
         >>> small.from_trace(trace).draws("occupation", s=5).sizes["draw"]
         500
         """

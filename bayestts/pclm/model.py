@@ -289,7 +289,7 @@ class PCLM(Described):
         >>> import pymc as pm
         >>> small = bt.PCLM([100, 220, 430, 560, 290], [50, 60, 70, 80, 90, 100], segments=3)
         >>> with small.to_pymc():
-        ...     trace = pm.sample(500, tune=300, chains=2, cores=1, progressbar=False)
+        ...     trace = pm.sample(500, chains=2, cores=1, random_seed=1, progressbar=False)
         >>> small.from_trace(trace).draws().shape
         (2, 500, 50)
         """
