@@ -41,7 +41,7 @@ def sample_groups(
         progress("Sampling groups", len(pools), settings.progressbar and several) as show_progress,
     ):
         for problems, pool_streams in zip(pools, streams, strict=True):
-            fit = JointFit(problems, "bayes")
+            fit = JointFit.of(problems, "bayes")
             # An open group ties the causes together, as do events that they may share.
             if fit.entrants or fit.is_tied:
                 solutions += _sample_causes_together(fit, pool_settings, pool_streams[0])

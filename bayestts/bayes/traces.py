@@ -35,7 +35,6 @@ def solutions(fits: Sequence[JointFit], run: Run) -> list[Solution]:
             (ages_at_entry,) = next(entrants_estimates)
             log_entrants.append(fit.log_entrants(group, ages_at_entry.draws))
         by_cause = [next(hazard_estimates) for _ in fit.smoothers]
-        fit.settled = True  # the modes only guide the sampler, so they need not have converged
         by_group += fit.solutions(by_cause, log_entrants)
     of_each_group = share_among(run.statistics, len(by_group))
     return [replace(solution, statistics=of_each_group) for solution in by_group]

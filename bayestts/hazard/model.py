@@ -541,7 +541,7 @@ class HazardModel(Described):
         """Return each pool at its penalized mode, which guides the sampler."""
         self._require_own_events()
         with one_thread():
-            return [JointFit(pool, "bayes") for pool in self._pools(self._problems)]
+            return [JointFit.of(pool, "bayes") for pool in self._pools(self._problems)]
 
     def _member(self) -> "Member":
         """Return the model as a member of a graph."""

@@ -51,7 +51,7 @@ def fit_groups(
     """
     with one_thread():
         problems = time_scale.resolved(problems, choose=smoothing == "bayes")
-        joint = JointFit(problems, smoothing)
+        joint = JointFit.of(problems, smoothing)
         if smoothing == "bayes" and draws and joint.entrants:
             entrants = _draw_entrants(joint, draws, [of_group[-1] for of_group in seeds])
         else:
@@ -104,7 +104,7 @@ def criterion_grid(
     with one_thread():
         problems = time_scale.resolved(problems, choose=name == "bayes")
         holds_something = problems[0].opening is not None or problems[0].shares_events
-        joint = JointFit(problems, name, choose=holds_something)
+        joint = JointFit.of(problems, name, choose=holds_something)
         for cause, smoother in enumerate(joint.smoothers):
             has_other_rho = len(smoother.mode.rho) > len(axes)
             start = smoother.with_chosen_rho().mode if has_other_rho else smoother.mode

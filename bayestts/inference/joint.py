@@ -23,11 +23,12 @@ from ..likelihoods.tied.between import SharingLikelihood
 from ..likelihoods.tied.causes import SharedEvents
 from ..terms.priors import Priors
 from .algebra.newton import Mode
+from .base_smoother import Drawn
 from .estimate import Estimate, covariance_at
 from .heavy_tails import with_unlike_groups
 from .open_shares import held_shares, implied_shares, log_entrant_shares
 from .problem import Problem
-from .smoother import Drawn, Smoother
+from .smoother import Smoother
 from .smoothing.rule import Smoothing
 from .tied.smoother import TiedSmoother
 from .time_scale import without_swings
@@ -105,10 +106,9 @@ class Apart(NamedTuple):
         return by_member
 
 
+@dataclass(frozen=True)
 class JointFit:
     """The modes of all causes, for ``problems`` that are one group or are partially pooled.
-
-    It does not change once it is made. With ``choose`` False, the search for rho is left out.
 
     Attributes
     ----------
@@ -116,68 +116,50 @@ class JointFit:
         The causes, apart or tied.
     entrants
         With an open group, one smoother for each group: of the ages at which people enter.
-    openings
-        Each group's open last row, if they have one.
     settled
         Whether the open group's shares converged.
     """
 
-    def __init__(
-        self, problems: Sequence[Problem], smoothing: Smoothing, choose: bool = True
-    ) -> None:
-        first = problems[0]
-        self.problems = problems
-        self.openings: list[OpenGroup] = [each.opening for each in problems if each.opening]
-        self.entrants = [
-            Smoother(problem.entrants_likelihood(), Priors(), "bayes")
+    problems: Sequence[Problem]
+    hazards: Apart | TiedSmoother
+    entrants: Sequence[Smoother] = ()
+    settled: bool = True
+
+    @classmethod
+    def of(cls, problems: Sequence[Problem], smoothing: Smoothing, choose: bool = True) -> Self:
+        """Solve the ``problems``. Without ``choose``, the search for rho is left out."""
+        entrants = [
+            Smoother.of(problem.entrants_likelihood(), Priors(), "bayes")
             for problem in problems
             if problem.opening
         ]
-
-        widths = np.diff(first.s_edges)
-        smoothers = [
-            Smoother(likelihood, cause.priors, smoothing, widths=widths, choose=False)
-            for likelihood, cause in zip(likelihoods_by_cause(problems), first.causes, strict=True)
-        ]
-        hazards, _ = self._settle(self._solved(smoothers), ROUGH)
+        fit = cls(problems, _first_hazards(problems, smoothing), entrants)._settle(ROUGH)
         if choose:
-            hazards = hazards.with_chosen_rho()
+            fit = replace(fit, hazards=fit.hazards.with_chosen_rho())
             if len(problems) > 1 and smoothing == "bayes":
-                hazards = self._solved([with_unlike_groups(each) for each in hazards.members])
-        hazards, _ = self._settle(hazards, CLOSE)
-        if self.openings:  # the likelihoods have changed since rho was chosen
-            hazards = hazards.with_chosen_rho(everywhere=False)
-        self.hazards, self.settled = self._settle(hazards, FINAL)
+                fit = fit._with_causes([with_unlike_groups(each) for each in fit.smoothers])
+        fit = fit._settle(CLOSE)
+        if fit.openings:  # the likelihoods have changed since rho was chosen
+            fit = replace(fit, hazards=fit.hazards.with_chosen_rho(everywhere=False))
+        return fit._settle(FINAL)
 
-    @classmethod
-    def already_solved(cls, problems: Sequence[Problem], hazards: Apart) -> Self:
-        """For causes without an open group, which were solved along with other log-hazards."""
-        fit = cls.__new__(cls)
-        fit.problems = problems
-        fit.openings = []
-        fit.entrants = []
-        fit.hazards = hazards
-        fit.settled = True
-        return fit
+    @property
+    def openings(self) -> list[OpenGroup]:
+        """Each group's open last row, if they have one."""
+        return [problem.opening for problem in self.problems if problem.opening]
 
     @property
     def is_tied(self) -> bool:
         """Whether the causes share events, and so are solved as one."""
-        first = self.problems[0]
-        return first.shares_events and len(first.causes) > 1
+        return isinstance(self.hazards, TiedSmoother)
 
     @property
     def smoothers(self) -> list[Smoother]:
         """One for each cause. If they are tied, each takes the others as known."""
         return self.hazards.members
 
-    def _solved(self, smoothers: list[Smoother]) -> Apart | TiedSmoother:
-        """The causes at their joint mode, from each one's own."""
-        if not self.is_tied:
-            return Apart(smoothers)
-        by_group = zip(*(each.mode.likelihood.groups for each in smoothers), strict=True)
-        ties = [SharedEvents(cast(Sequence[SharingLikelihood], causes)) for causes in by_group]
-        return TiedSmoother(smoothers, ties)
+    def _with_causes(self, smoothers: list[Smoother]) -> Self:
+        return replace(self, hazards=_at_joint_mode(self.problems[0], smoothers))
 
     def log_entrants(self, group: int, coefficients: np.ndarray | None = None) -> np.ndarray:
         """The log of each age's share of the open group's entrants; by default at the mode."""
@@ -186,27 +168,23 @@ class JointFit:
             coefficients = mode.parameters
         return log_entrant_shares(self.openings[group], mode, coefficients)
 
-    def _settle(
-        self, hazards: Apart | TiedSmoother, tolerance: float
-    ) -> tuple[Apart | TiedSmoother, bool]:
-        """The hazards once an open group's shares no longer move, and whether that was reached."""
+    def _settle(self, tolerance: float) -> Self:
+        """The fit once an open group's shares no longer move."""
         if not self.openings:
-            return hazards, True
+            return self
+        fit = self
         for rounds_done in range(MAX_ROUNDS):
-            damped = rounds_done >= UNDAMPED_ROUNDS
-            refitted = self._with_implied_shares(hazards.members, tolerance, damped)
+            refitted = fit._with_implied_shares(tolerance, damped=rounds_done >= UNDAMPED_ROUNDS)
             if refitted is None:
-                return hazards, True
-            hazards = self._solved(refitted)
-        return hazards, False
+                return replace(fit, settled=True)
+            fit = fit._with_causes(refitted)
+        return replace(fit, settled=False)
 
-    def _with_implied_shares(
-        self, smoothers: list[Smoother], tolerance: float, damped: bool
-    ) -> list[Smoother] | None:
+    def _with_implied_shares(self, tolerance: float, damped: bool) -> list[Smoother] | None:
         """The causes fitted again with the shares that they imply; or None, if no share changes by
         as much as ``tolerance``.
         """
-        modes = [smoother.mode for smoother in smoothers]
+        modes = [smoother.mode for smoother in self.smoothers]
         compositions = []
         largest_change = 0.0
         for group, opening in enumerate(self.openings):
@@ -218,7 +196,7 @@ class JointFit:
         if largest_change < tolerance:
             return None
         refitted = []
-        for smoother in smoothers:
+        for smoother in self.smoothers:
             by_group = zip(smoother.mode.likelihood.groups, compositions, strict=True)
             groups = [replace(likelihood, composition=new) for likelihood, new in by_group]
             refitted.append(_with_groups(smoother, groups))
@@ -258,6 +236,26 @@ class JointFit:
             return list(map(Smoother.polish, self.smoothers, log_rhos)), None
         tied_mode = self.hazards.polish(np.concatenate(log_rhos))
         return self.hazards.member_modes(tied_mode), tied_mode
+
+
+def _first_hazards(problems: Sequence[Problem], smoothing: Smoothing) -> Apart | TiedSmoother:
+    """The causes at the rho from which the choice starts."""
+    first = problems[0]
+    widths = np.diff(first.s_edges)
+    smoothers = [
+        Smoother.of(likelihood, cause.priors, smoothing, widths=widths, choose=False)
+        for likelihood, cause in zip(likelihoods_by_cause(problems), first.causes, strict=True)
+    ]
+    return _at_joint_mode(first, smoothers)
+
+
+def _at_joint_mode(problem: Problem, smoothers: list[Smoother]) -> Apart | TiedSmoother:
+    """The causes of a ``problem`` and of any groups pooled with it, from each cause's own mode."""
+    if not problem.shares_events or len(smoothers) == 1:
+        return Apart(smoothers)
+    by_group = zip(*(each.mode.likelihood.groups for each in smoothers), strict=True)
+    ties = [SharedEvents(cast(Sequence[SharingLikelihood], causes)) for causes in by_group]
+    return TiedSmoother.of(smoothers, ties)
 
 
 def _with_groups(smoother: Smoother, groups: Sequence[PoissonLikelihood]) -> Smoother:

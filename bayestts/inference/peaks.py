@@ -39,7 +39,7 @@ def marginal_deviance(likelihood: PoissonLikelihood, priors: Priors) -> float:
     It has the normalizer of the unpenalized coefficients' prior, as a peak adds to their number.
     """
     try:
-        mode = Smoother(likelihood, priors, "bayes").mode
+        mode = Smoother.of(likelihood, priors, "bayes").mode
     except DataError:
         return np.inf
     precision = likelihood.log_hazard.fixed_precision(priors)

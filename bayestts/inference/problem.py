@@ -172,15 +172,17 @@ class Problem:
             )
         if (candidates := self.candidates) is not None:
             if rates is None:
-                rates = np.outer(np.exp([each.level for each in self.causes]), np.ones(len(self.s)))
-            patterns = candidates.each(candidates.pattern)
+                at_levels = np.exp([[each.level] for each in self.causes])
+                hazards = np.broadcast_to(at_levels, (len(self.causes), candidates.size))
+            else:
+                hazards = rates[:, candidates.bin]
             return IncompleteLikelihood(
                 **common,
                 exposure=candidates.exposure,
-                cases=EventCounts(candidates.cell, candidates.frequency, patterns),
+                cases=candidates.as_events,
                 candidates=candidates,
                 cause=index,
-                hazards=rates[:, candidates.bin],
+                hazards=hazards,
             )
         by_itself = ExcessLikelihood if cause.is_excess else PoissonLikelihood
         return by_itself(**common, exposure=exposure, cases=cause.cases)

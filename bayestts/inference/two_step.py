@@ -87,6 +87,6 @@ def _by_age(
         composition=Composition(opening.grouping, np.eye(shape[1]), np.ones(shape) * widths),
         priors=Priors(),
     )
-    mode = Smoother(likelihood, Priors(), "aic", LOG10_RANGE).mode
+    mode = Smoother.of(likelihood, Priors(), "aic", LOG10_RANGE).mode
     eta = likelihood.design.times(mode.parameters)[opening.rows]
     return widths * np.exp(eta + likelihood.level)

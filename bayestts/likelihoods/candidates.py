@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from .risk_sets import dense
+from .risk_sets import EventCounts, dense
 
 # About this many candidates are worked on at once, so that they stay in the processor's cache.
 BLOCK = 8000
@@ -196,6 +196,11 @@ class Candidates:
     def frequency(self) -> np.ndarray:
         """The ``weight`` of the candidate's event."""
         return self.each(self.weight)
+
+    @cached_property
+    def as_events(self) -> EventCounts:
+        """Each candidate as if its event lay there. All the causes share this."""
+        return EventCounts(self.cell, self.frequency, self.each(self.pattern))
 
     def allows(self, cause: int, causes: int) -> np.ndarray:
         """Whether the candidate's event may be of this ``cause``, one of so many ``causes``."""

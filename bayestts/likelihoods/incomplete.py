@@ -18,7 +18,7 @@ from .candidates import Candidates
 from .interval_totals import IntervalTotals
 from .links import MAX_LOG_RATE, Composition, bounded_exp
 from .people_sums import RecordedCounts, count_totals
-from .placement import Location, Placement, placements_of
+from .placement import Placement, placements_of
 from .poisson import Attributed, EventPart, Rates, TrendScores
 from .ridge import IntervalRidge, Ridge
 from .risk_sets import Moments, dense, scaled
@@ -67,12 +67,6 @@ class IncompleteLikelihood(SharingLikelihood):
         causes = len(self.hazards)
         return np.array([self.candidates.allows(cause, causes) for cause in range(causes)])
 
-    def _competing(self) -> tuple[np.ndarray, np.ndarray]:
-        """By candidate: the sum of the other causes' hazards, and of those that are allowed."""
-        hazards = np.delete(self.hazards, self.cause, axis=0)
-        allowed = np.delete(self._allowed, self.cause, axis=0)
-        return hazards.sum(axis=0), (hazards * allowed).sum(axis=0)
-
     def with_offset(self, offset: np.ndarray) -> Self:
         """The same likelihood with an ``offset`` (fine u, s) added to the log-hazard."""
         rows, bins = offset.shape
@@ -106,16 +100,10 @@ class IncompleteLikelihood(SharingLikelihood):
 
     def placements(self, hazard: np.ndarray) -> Iterator[tuple[Placement, slice]]:
         """Each block of events, if this cause has that ``hazard``, with its candidates' places."""
-        competing, competing_allowed = self._competing()
         for events, block in self.candidates.blocks:
-            of_cause = hazard[..., block]
-            allowed = self._allowed[self.cause, block]
-            location = Location(
-                events,
-                all_causes=of_cause + like(hazard, competing[block]),
-                possible=of_cause * allowed + like(hazard, competing_allowed[block]),
-            )
-            yield Placement(location, of_cause, allowed), block
+            in_block = list(like(hazard, self.hazards[:, block]))
+            in_block[self.cause] = hazard[..., block]
+            yield placements_of(events, in_block, self._allowed[:, block])[self.cause], block
 
     def event_part(self, log_rates: np.ndarray, beta: np.ndarray) -> EventPart:
         value = np.zeros(beta.shape[:-1])
@@ -186,7 +174,6 @@ class IncompleteState(SharingState):
     def __init__(self, likelihood: IncompleteLikelihood, parameters: np.ndarray) -> None:
         super().__init__(likelihood, parameters)
         candidates = likelihood.candidates
-        self.hazard = likelihood.hazard(Rates(self.link, self.beta))
 
         of_events = 0.0
         events = np.empty(candidates.size)
@@ -212,6 +199,11 @@ class IncompleteState(SharingState):
         inside_intervals = self._moments_of_candidates(events - self._if_later)
         self.expected_moments = self._before_intervals.plus(inside_intervals)
         self.means = self.expected_moments.total
+
+    @property
+    def hazard(self) -> np.ndarray:
+        """By candidate. It is large and seldom needed, so it is not kept."""
+        return self.likelihood.hazard(Rates(self.link, self.beta))
 
     @property
     def shared_value(self) -> float:
@@ -264,7 +256,7 @@ class IncompleteState(SharingState):
         """By candidate, the information with a change in the ``other``'s log-hazard that is the
         same throughout the interval.
         """
-        return self._information_times(np.ones((1, len(self.hazard))), other)[0]
+        return self._information_times(np.ones((1, self.likelihood.candidates.size)), other)[0]
 
     def between(self, other: Self) -> Between:
         assert self.likelihood.cases is not None
@@ -335,7 +327,7 @@ class IntervalState(IncompleteState):
         """
         people = other.likelihood.people
         if people is None or people.proportional:
-            return slice(0), np.empty((0, len(self.hazard)))
+            return slice(0), np.empty((0, self.likelihood.candidates.size))
         varying = slice(people.x.shape[1], None)
         columns = dense(other.likelihood.case_rows[:, varying]).T
         return varying, self._information_times(columns, other)

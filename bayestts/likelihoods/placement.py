@@ -86,8 +86,12 @@ class Placement:
     def __init__(self, location: Location, hazard: np.ndarray, allowed: np.ndarray) -> None:
         self.location = location
         self._hazard = hazard
-        # The chance that an event in this bin is of this cause.
-        self._chance_of_cause = hazard * allowed / location.possible
+        self._allowed = allowed
+
+    @cached_property
+    def _chance_of_cause(self) -> np.ndarray:
+        """The chance that an event in this bin is of this cause."""
+        return self._hazard * self._allowed / self.location.possible
 
     @cached_property
     def _hazard_share(self) -> np.ndarray:

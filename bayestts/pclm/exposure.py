@@ -47,7 +47,7 @@ def exposure_smoother(data: Grouped, surface: Surface, totals: np.ndarray) -> Sm
     likelihood = pclm_likelihood(
         _without_peaks(surface), data.midpoints, as_counts, unweighted, Priors()
     )
-    return Smoother(likelihood, Priors(), "bayes")
+    return Smoother.of(likelihood, Priors(), "bayes")
 
 
 def divide(data: Grouped, surface: Surface, totals: np.ndarray, shapes: np.ndarray) -> np.ndarray:

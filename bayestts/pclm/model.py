@@ -316,7 +316,7 @@ class PCLM(Described):
 
     def _smoother(self, smoothing: Smoothing) -> Smoother:
         """Return the solver at the penalized mode, with its smoothing chosen."""
-        return Smoother(self._likelihood, self._priors, smoothing)
+        return Smoother.of(self._likelihood, self._priors, smoothing)
 
     def _make_fit(
         self,

@@ -259,7 +259,7 @@ def test_a_question_without_covariates_warns_if_nobody_is_at_zero():
 
 def test_the_measures_of_a_sampled_fit_are_at_the_smoothing_of_its_draws():
     model = bt.HazardModel(registry(women(12_000)), segments=3, covariates="x + treated")
-    smoother = JointFit(model._problems, "bayes").smoothers[1]
+    smoother = JointFit.of(model._problems, "bayes").smoothers[1]
     log_rho = smoother.mode.log_rho + 3
     (found,) = smoother.from_draws(smoother.mode.parameters[None, None], log_rho[None, None])
     assert found.deviance == pytest.approx(smoother.mode.at(log_rho).deviance, abs=1e-7)

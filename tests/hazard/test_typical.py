@@ -113,7 +113,7 @@ def test_an_excess_with_a_smoothed_term_does_not_run_away(formula, seed, n, haza
 def test_a_samplers_estimate_is_of_the_same_kind_as_the_fits(hazard, typical):
     model = bt.HazardModel(excess(1, 2000, hazard)[1], segments=4)
     fitted = model.fit(draws=2000, random_seed=1)._fitted.solutions[0].estimates[0]
-    smoother = JointFit(model._problems, "bayes").smoothers[0]
+    smoother = JointFit.of(model._problems, "bayes").smoothers[0]
     log_rho, draws = smoother.posterior().sample(2000, np.random.default_rng(1)).draws
     sampled = smoother.from_draws(draws[None], log_rho[None])[0]
     assert (fitted.extra_draws is None) == (sampled.extra_draws is None) == typical

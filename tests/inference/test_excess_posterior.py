@@ -27,7 +27,7 @@ def test_derivatives_are_those_of_the_sum_over_deaths():
     frame = deaths(lambda u, s: 0.1, 300)
     data = bt.prepare(frame, u="u", s="s", event="died", background="rate", width=(5, 1))
     model = bt.HazardModel(data, covariates="x", segments=(2, 3))
-    mode = JointFit(model._problems, (1.0, 1.0)).smoothers[0].mode
+    mode = JointFit.of(model._problems, (1.0, 1.0)).smoothers[0].mode
     likelihood, start = mode.likelihood, mode.parameters + 0.1
     steps, state = 1e-5 * np.eye(len(start)), likelihood.at(start)
 

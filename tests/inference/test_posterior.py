@@ -36,7 +36,7 @@ def mode_of(name):
     frame = frame.assign(clinic=frame.index % 70, rate=frame.u / 2000)
     frame["event"] = frame["event"].replace("relapse", "death")
     model = bt.HazardModel(bt.prepare(frame, **ROLES, **GRID, **data), segments=3, **model)
-    return JointFit(model._problems, "bayes").smoothers[0].polish()
+    return JointFit.of(model._problems, "bayes").smoothers[0].polish()
 
 
 def nearby(mode, count):
@@ -160,7 +160,7 @@ def test_chains_that_do_not_settle_say_so(monkeypatch):
 def test_the_nodes_weights_make_up_for_a_poor_proposal(monkeypatch):
     monkeypatch.setattr(importance, "TEMPER", 0.2)
     model = bt.HazardModel(bt.prepare(people(), **ROLES | {"u": None}), segments=8)
-    mode = JointFit(model._problems, "bayes").smoothers[1].polish()
+    mode = JointFit.of(model._problems, "bayes").smoothers[1].polish()
     grid = mode.log_rho + np.arange(-8, 16, 0.25)
     exact = softmax([-mode.at(np.array([x])).criterion("bayes") / 2 for x in grid])
     nodes = importance.ImportanceSample(mode, bounds_for(mode, "bayes"))
@@ -178,7 +178,7 @@ def test_a_hazard_ratios_limits_include_how_it_moves_with_the_smoothing():
     x = np.sin((u // 1 + 0.5) / 4 + 0.3) + 0.05 * rng.normal(size=len(u))
     frame = pd.DataFrame({"u": u, "x": x, "died": time < 8, "s": time.clip(max=8)})
     data = bt.prepare(frame, u="u", s="s", event="died", width=(1, 4))
-    smoother = JointFit(bt.HazardModel(data, covariates="x")._problems, "bayes").smoothers[0]
+    smoother = JointFit.of(bt.HazardModel(data, covariates="x")._problems, "bayes").smoothers[0]
     found, model = smoother.posterior(), smoother.mode.penalty.log_hazard
     log_rho, draws = found.gaussian_draws(20_000, rng)
     beta, quantiles = draws[:, -1] / model.linear.scale, found.beta_quantiles()[0]

@@ -159,7 +159,7 @@ def test_gradient_in_rho(name, covariates, open_group):
     data = registry(women(), open_group=open_group)
     model = bt.HazardModel(data, segments=(5, 3), covariates=covariates)
     point = np.array([1.0, -0.5])
-    mode = JointFit(model._problems, name).smoothers[0].mode.at(point)
+    mode = JointFit.of(model._problems, name).smoothers[0].mode.at(point)
     ends = [[mode.at(point + h).criterion(name) for h in (e, -e)] for e in 1e-4 * np.eye(2)]
     assert_allclose(mode.gradient(name)[0], -np.diff(ends)[:, 0] / 2e-4, atol=2e-5)
 
@@ -224,7 +224,7 @@ def test_no_draw_expects_many_events_where_many_people_had_none():
 
 def test_a_node_without_a_mode_gets_no_draws(monkeypatch):
     model = bt.HazardModel(registry(women()), segments=3)
-    mode, solve = JointFit(model._problems, "bayes").smoothers[0].mode, importance.attempt
+    mode, solve = JointFit.of(model._problems, "bayes").smoothers[0].mode, importance.attempt
     cut = mode.log_rho[1] + 1
 
     def attempt(near, log_rho, *rest):

@@ -92,7 +92,7 @@ def settled(gaps, n):
     frame = coarsened(exact_cohort(n), gaps=gaps)
     data = bt.prepare(frame, s=("left", "right"), event="outcome", censored="alive")
     model = bt.HazardModel(data, segments=20, s_scale="linear")
-    return JointFit(model._problems, (0.0,)).smoothers[0].polish()
+    return JointFit.of(model._problems, (0.0,)).smoothers[0].polish()
 
 
 @pytest.mark.parametrize("gaps", [(2, 2), (1, 3.5)])
@@ -152,7 +152,8 @@ def test_the_scores_of_a_trend_are_those_of_a_varying_effect():
 def test_the_causes_settle_on_the_joint_mode(name):
     bins, how = CASES[name]
     data = bt.prepare(FRAME, **ROLES, **GRID, **bins)
-    joint = JointFit(bt.HazardModel(data, segments=(2, 3), s_scale=1.0, **how)._problems, "bayes")
+    model = bt.HazardModel(data, segments=(2, 3), s_scale=1.0, **how)
+    joint = JointFit.of(model._problems, "bayes")
     modes = [x.mode for x in joint.smoothers]
     assert joint.settled
     for mode in modes:

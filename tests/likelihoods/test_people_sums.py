@@ -14,7 +14,7 @@ def test_with_many_coefficients_the_exposure_is_its_posterior_mean():
     frame = people(600).assign(clinic=np.arange(600) % 30)
     data = bt.prepare(frame, **ROLES | {"u": None}, width=2)
     model = bt.HazardModel(data, covariates="C(clinic)", segments=2)
-    mode = JointFit(model._problems, "bayes").smoothers[0].polish()
+    mode = JointFit.of(model._problems, "bayes").smoothers[0].polish()
     risk_sets, exposed = mode.likelihood.people, mode.likelihood.exposure > 0
     beta, covariance = mode.parameters[mode.likelihood.n :], mode.factor.selected_inverse.corner
     moves = np.random.default_rng(0).multivariate_normal(0 * beta, covariance, 200)

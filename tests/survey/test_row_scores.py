@@ -53,7 +53,7 @@ def test_the_rows_scores_add_up_to_the_solvers_gradient(case):
     model = model_of(FRAME, *CASES[case])
     (problem,) = model._problems
     assert (problem.steps is not None) == (case == "steps")
-    modes = [smoother.mode for smoother in JointFit([problem], (1, 1)).smoothers]
+    modes = [smoother.mode for smoother in JointFit.of([problem], (1, 1)).smoothers]
     for cause, mode in enumerate(modes):
         scores = all_scores(model, modes, cause)
         # The competing causes are held only to the solver's tolerance, of 0.02 posterior sds.
@@ -65,7 +65,7 @@ def test_each_rows_score_is_its_martingale_residual_times_its_covariate():
     frame = FRAME[FRAME.years < 8]
     data = bt.prepare(frame, s="years", event="died", cluster="site", s_edges=[0, 8], entry="entry")
     model = bt.HazardModel(data, covariates="x", segments=1, order=1)
-    (smoother,) = JointFit(model._problems, (3,)).smoothers
+    (smoother,) = JointFit.of(model._problems, (3,)).smoothers
     state = smoother.mode.state
     linear = state.likelihood.log_hazard.linear
     x = (frame.x - linear.centre[0]) / linear.scale[0]

@@ -108,7 +108,7 @@ def test_a_groups_factors_are_means_over_their_marginal_posterior():
     """Geometric for the level and the trend, and arithmetic for the bends."""
     data = bt.prepare(PEOPLE, s="s", entry="entry", event="event", censored="censored", by="arm")
     model = bt.HazardModel(data, segments=4, pooling="partial", s_scale="linear")
-    mode = JointFit(model._problems, "bayes", choose=False).smoothers[0].mode
+    mode = JointFit.of(model._problems, "bayes", choose=False).smoothers[0].mode
     found = heavy_tails._inflation(mode)
 
     def deviance(part, factor):

@@ -72,9 +72,8 @@ def test_reml_agrees_with_mgcv():
     ],
 )
 def test_the_gradient_in_every_rho(name, formula, how):
-    mode = (
-        JointFit(split_rows.model(PEOPLE, formula, **how)._problems, name, False).smoothers[0].mode
-    )
+    problems = split_rows.model(PEOPLE, formula, **how)._problems
+    mode = JointFit.of(problems, name, choose=False).smoothers[0].mode
     mode, nudges = mode.at(mode.log_rho), 1e-4 * np.eye(len(mode.rho))
     ends = [[mode.at(mode.log_rho + h).criterion(name) for h in (e, -e)] for e in nudges]
     assert_allclose(mode.gradient(name)[0], -np.diff(ends)[:, 0] / 2e-4, atol=2e-5)
@@ -83,7 +82,7 @@ def test_the_gradient_in_every_rho(name, formula, how):
 def test_the_sample_of_rho_against_a_grid():
     data = bt.prepare(PEOPLE, s="s", entry="entry", event="event", censored="censored")
     model = bt.HazardModel(data, covariates="tv(treated)", segments=6)
-    mode = JointFit(model._problems, "bayes").smoothers[0].mode
+    mode = JointFit.of(model._problems, "bayes").smoothers[0].mode
     grid = mode.log_rho + np.stack(np.meshgrid(*[np.arange(-6, 12, 1.0)] * 2), -1).reshape(-1, 2)
     weights = np.exp([(mode.criterion("bayes") - mode.at(x).criterion("bayes")) / 2 for x in grid])
     mean = weights @ grid / weights.sum()

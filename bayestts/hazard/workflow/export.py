@@ -294,7 +294,7 @@ def _rebuild_entrants(
     covariance, and B (coefficient, age) has the splines at those ages.
     """
     assert problem.opening is not None
-    smoother = Smoother(problem.entrants_likelihood(), Priors(), "bayes")
+    smoother = Smoother.of(problem.entrants_likelihood(), Priors(), "bayes")
     (refitted,) = smoother.draw(ENTRANTS_DRAWS, rng).estimates
     design = smoother.mode.likelihood.groups[0].design
     basis = design.times(np.eye(design.surface.size))[:, problem.opening.rows, 0]

@@ -117,6 +117,7 @@ class Mode:
         origin = self.state.parameters
         least_objective = self._objective - 1e-11 * (1 + abs(self._objective))  # for rounding
         for halvings in range(MAX_HALVINGS):
+            del self.state  # which may be large, so that it should go before the next is made
             self._move_to(origin + self._step * 0.5**halvings)
             if self._objective >= least_objective:
                 return True

@@ -5,6 +5,7 @@ a flat prior, as the papers do. Where the data then leave no mode, the priors ta
 the fit says so.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,9 +30,44 @@ START_SD = 0.15
 MAX_FLAT_SD = 50
 
 
+class Rule(ABC):
+    """How modes are solved. Where there is none to be found, that is a ``DataError``."""
+
+    smoothing: Smoothing
+
+    @abstractmethod
+    def with_priors(self, penalty: Penalty) -> Penalty:
+        """The same ``penalty``, but not flat."""
+
+    def solved(
+        self,
+        likelihood: Likelihood,
+        penalty: Penalty,
+        log_rho: np.ndarray,
+        start: np.ndarray,
+        tolerance: float,
+    ) -> Mode:
+        """The mode from ``start``; or failing that afresh, and with the priors if it had none."""
+        try:
+            return solve(likelihood, penalty, log_rho, start, tolerance)
+        except DataError:
+            penalty = self.with_priors(penalty)
+            return solve(likelihood, penalty, log_rho, np.zeros_like(start), tolerance)
+
+    def solved_again(self, near: Mode, log_rho: np.ndarray, tolerance: float) -> Mode:
+        """The mode at another ``log_rho`` or ``tolerance``, started from ``near``."""
+        return self.solved(near.likelihood, near.penalty, log_rho, near.parameters, tolerance)
+
+    def polished(self, mode: Mode) -> Mode:
+        """The same mode to full precision, which a search does not need."""
+        if mode.converged and mode.tolerance <= EXACT:
+            return mode
+        return self.solved_again(mode, mode.log_rho, EXACT)
+
+
 @dataclass(frozen=True)
-class SmoothingRule:
-    """Each method returns a new ``Mode``, and raises ``DataError`` if there is none.
+class SmoothingRule(Rule):
+    """The rule of one log-hazard.
 
     Where ``smoothing`` fixes the surface's rho, REML chooses those of any other terms.
     """
@@ -46,7 +82,6 @@ class SmoothingRule:
         return self.smoothing if isinstance(self.smoothing, str) else "reml"
 
     def with_priors(self, penalty: Penalty) -> Penalty:
-        """The same ``penalty``, but not flat."""
         return Penalty(penalty.log_hazard, self.priors) if penalty.is_flat else penalty
 
     def _criterion(self, likelihood: Likelihood) -> str:
@@ -77,29 +112,13 @@ class SmoothingRule:
                 return flat
         return solve(likelihood, Penalty(model, self.priors), log_rho, start, SEARCH)
 
-    def solved_again(
-        self, near: Mode, likelihood: Likelihood, log_rho: np.ndarray, tolerance: float
-    ) -> Mode:
-        """The mode after a change in the ``likelihood`` or in ``log_rho``, started from ``near``.
-
-        If that fails it starts afresh, and with the priors if it had none.
-        """
-        penalty = near.penalty
-        if likelihood.log_hazard != penalty.log_hazard:
-            penalty = Penalty(likelihood.log_hazard, penalty.priors)
-        try:
-            return solve(likelihood, penalty, log_rho, near.parameters, tolerance)
-        except DataError:
-            penalty = self.with_priors(penalty)
-            return solve(likelihood, penalty, log_rho, np.zeros_like(near.parameters), tolerance)
-
     def chosen(self, mode: Mode, everywhere: bool = True) -> Mode:
         """The mode at the chosen rho, which is sought ``everywhere`` or only near ``mode``."""
         bounds = self._bounds(mode)
         is_fixed = bounds.low == bounds.high
         if (mode.log_rho != bounds.low)[is_fixed].any():
             log_rho = np.where(is_fixed, bounds.low, mode.log_rho)
-            mode = self.solved_again(mode, mode.likelihood, log_rho, SEARCH)
+            mode = self.solved_again(mode, log_rho, SEARCH)
         if not (bounds.low < bounds.high).any():
             return mode
         minimize = search.choose if everywhere else search.descend
@@ -121,12 +140,6 @@ class SmoothingRule:
         if self._criterion(mode.likelihood) != self.name:
             return search.Bounds(mode.log_rho, mode.log_rho)
         return self._bounds(mode)
-
-    def polished(self, mode: Mode) -> Mode:
-        """The same mode to full precision, which a search does not need."""
-        if mode.converged and mode.tolerance <= EXACT:
-            return mode
-        return self.solved_again(mode, mode.likelihood, mode.log_rho, EXACT)
 
 
 def solve(

@@ -5,7 +5,7 @@ same interfaces as those steps use, which the casts here stand for.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self, cast
 
@@ -18,16 +18,17 @@ from ...likelihoods.interface import Likelihood
 from ...likelihoods.tied.together import Dense, Tie, TiedLikelihood, TiedState
 from ...terms.log_hazard import LogHazard
 from ...terms.tied import TiedLogHazards
-from ..algebra.newton import EXACT, SEARCH, Mode
+from ..algebra.newton import SEARCH, Mode
 from ..algebra.penalty import Penalty
+from ..base_smoother import BaseSmoother, Drawn
 from ..draws.importance import ImportanceSample
 from ..draws.laplace import Draws
 from ..draws.posterior import Sample
 from ..estimate import Estimate, covariance_in_user_units, with_entry_variances
 from ..mode_doubts import doubts_about, loose_effects
-from ..smoother import Drawn, Smoother
+from ..smoother import Smoother
 from ..smoothing import search
-from ..smoothing.rule import solve
+from ..smoothing.rule import Rule, Smoothing, SmoothingRule, solve
 from .factor import Covariance
 from .penalty import TiedPenalty
 from .posterior import TiedPosterior
@@ -38,56 +39,55 @@ MAX_TIED = 7000
 FIRST_TOLERANCE = 0.01
 
 
-class TiedSmoother(Smoother):
-    """The joint mode of several log-hazards, whose likelihood has these ``ties`` by group.
+@dataclass(frozen=True)
+class TiedRule(Rule):
+    """The rule of tied log-hazards, from those of the ``members``."""
 
-    Each log-hazard's smoother among the ``starts`` gives its prior, and where the search begins.
-    """
+    smoothing: Smoothing
+    members: Sequence[SmoothingRule]
 
-    def __init__(self, starts: Sequence[Smoother], ties: Sequence[Tie]) -> None:
-        self.smoothing = starts[0].smoothing
-        self.starts = starts
-        likelihood = TiedLikelihood([start.mode.likelihood for start in starts], ties)
-        self.model: TiedLogHazards = likelihood.log_hazard
-        if self.model.size > MAX_TIED:
+    def with_priors(self, penalty: Penalty) -> Penalty:
+        penalties = cast(TiedPenalty, penalty).members
+        with_priors = list(map(SmoothingRule.with_priors, self.members, penalties))
+        return cast(Penalty, TiedPenalty(with_priors))
+
+
+@dataclass(frozen=True)
+class TiedSmoother(BaseSmoother):
+    """The joint ``mode`` of several log-hazards. Each has its ``widths``, as in a ``Smoother``."""
+
+    rule: TiedRule
+    mode: Mode
+    widths: Sequence[np.ndarray | None]
+
+    @classmethod
+    def of(cls, starts: Sequence[Smoother], ties: Sequence[Tie]) -> Self:
+        """For a likelihood that has these ``ties`` by group.
+
+        Each log-hazard's smoother among the ``starts`` gives its prior and its first rho.
+        """
+        modes = [start.mode for start in starts]
+        likelihood = TiedLikelihood([mode.likelihood for mode in modes], ties)
+        model = likelihood.log_hazard
+        if model.size > MAX_TIED:
             raise DataError(
                 f"These {len(starts)} hazards share events, so they are solved as one. That would "
-                f"take {self.model.size:,} coefficients, and the limit is {MAX_TIED:,}. Use fewer "
+                f"take {model.size:,} coefficients, and the limit is {MAX_TIED:,}. Use fewer "
                 "segments, causes, random levels or pooled groups."
             )
-        self.mode = self._solved(
+        rule = TiedRule(starts[0].smoothing, [start.rule for start in starts])
+        joint_mode = rule.solved(
             cast(Likelihood, likelihood),
-            [start.mode.penalty for start in starts],
-            log_rho=np.concatenate([start.mode.log_rho for start in starts]),
-            start=self.model.join([start.mode.parameters for start in starts]),
+            cast(Penalty, TiedPenalty([mode.penalty for mode in modes])),
+            log_rho=np.concatenate([mode.log_rho for mode in modes]),
+            start=model.join([mode.parameters for mode in modes]),
             tolerance=FIRST_TOLERANCE,
         )
+        return cls(rule, joint_mode, [start.widths for start in starts])
 
-    def _solved(
-        self,
-        likelihood: Likelihood,
-        penalties: Sequence[Penalty],
-        log_rho: np.ndarray,
-        start: np.ndarray,
-        tolerance: float,
-    ) -> Mode:
-        """If flat priors leave the log-hazards no joint mode, the usual priors take their place."""
-        try:
-            penalty = cast(Penalty, TiedPenalty(penalties))
-            return solve(likelihood, penalty, log_rho, start, tolerance)
-        except DataError:
-            with_priors = [each.rule.with_priors(each.mode.penalty) for each in self.starts]
-            penalty = cast(Penalty, TiedPenalty(with_priors))
-            return solve(likelihood, penalty, log_rho, np.zeros_like(start), tolerance)
-
-    def _solved_again(self, near: Mode, log_rho: np.ndarray, tolerance: float) -> Mode:
-        penalties = cast(TiedPenalty, near.penalty).members
-        return self._solved(near.likelihood, penalties, log_rho, near.parameters, tolerance)
-
-    def _with_mode(self, mode: Mode) -> Self:
-        smoother = super()._with_mode(mode)
-        vars(smoother).pop("members", None)
-        return smoother
+    @property
+    def model(self) -> TiedLogHazards:
+        return cast(TiedPenalty, self.mode.penalty).log_hazard
 
     # Each log-hazard by itself.
 
@@ -109,7 +109,7 @@ class TiedSmoother(Smoother):
     @cached_property
     def members(self) -> list[Smoother]:
         """Each log-hazard's smoother, at its ``member_modes``."""
-        return list(map(Smoother._with_mode, self.starts, self.member_modes(self.mode)))
+        return list(map(Smoother, self.rule.members, self.member_modes(self.mode), self.widths))
 
     def marginal_modes(self) -> list[Mode]:
         """The ``member_modes``, each with the information that is left on it if the other members
@@ -135,31 +135,22 @@ class TiedSmoother(Smoother):
         """
         mode = self.mode
         if self.smoothing == "bayes":
-            chosen = search.descend(mode, "bayes", search.bounds_for(mode, "bayes"))
-            return self._with_mode(self._polished(chosen))  # or the draws would keep both in memory
+            mode = search.descend(mode, "bayes", search.bounds_for(mode, "bayes"))
+            # The draws would otherwise keep both the rough mode and the exact one in memory.
+            return replace(self, mode=self.rule.polished(mode))
         members = [member.with_chosen_rho(everywhere) for member in self.members]
         log_rho = np.concatenate([member.mode.log_rho for member in members])
-        mode = self._solved_again(mode, log_rho, SEARCH)
+        mode = self.rule.solved_again(mode, log_rho, SEARCH)
         by_member = [member.rule.bounds_among_others(member.mode) for member in members]
         bounds = search.Bounds(*np.hstack(by_member))
         if (bounds.low < bounds.high).any():
             mode = search.descend(mode, members[0].rule.name, bounds)
-        return self._with_mode(mode)
-
-    def _polished(self, mode: Mode) -> Mode:
-        if mode.converged and mode.tolerance <= EXACT:
-            return mode
-        return self._solved_again(mode, mode.log_rho, EXACT)
-
-    def polish(self, log_rho: np.ndarray | None = None) -> Mode:
-        if log_rho is None:
-            return self._polished(self.mode)
-        return self._solved_again(self.mode, log_rho, EXACT)
+        return replace(self, mode=mode)
 
     # The draws.
 
     def _posterior_at(self, mode: Mode, nodes: ImportanceSample | None) -> TiedPosterior:
-        widths = [None if nodes is None else start._widths for start in self.starts]
+        widths = [None] * len(self.widths) if nodes is None else self.widths
         return TiedPosterior(mode, nodes, self.member_modes(mode), widths)
 
     def draw_members(
@@ -180,14 +171,14 @@ class TiedSmoother(Smoother):
         effect_places = places_of(member.linear.size for member in self.model.members)
 
         by_member = []
-        for index, (start, member) in enumerate(zip(self.starts, posterior.members, strict=True)):
+        for index, member in enumerate(posterior.members):
             its_quantiles = None
             if quantiles is not None and member.penalty.log_hazard.linear.size:
                 its_quantiles = quantiles[effect_places[index]]
-            drawn = start._drawn(
+            drawn = self._drawn(
                 member,
                 self._sample_of(index, sample),
-                diagnostics=doubts[index] | start._diagnostics_of(member, posterior.gap, sample),
+                diagnostics=doubts[index] | self._diagnostics_of(member, posterior.gap, sample),
                 rate_errors=rate_errors[index],
                 beta_quantiles=its_quantiles,
             )

@@ -153,12 +153,12 @@ class TiedStates:
                 widths = np.diff(problem.s_edges)
                 for likelihood, cause in zip(problem.likelihoods(), problem.causes, strict=True):
                     starts.append(
-                        Smoother(
+                        Smoother.of(
                             likelihood, cause.priors, smoothings[name], widths=widths, choose=False
                         )
                     )
             histories = PlacedHistories.of(self.spells, self.sets(problems), self.weight_scale)
-            smoother = TiedSmoother(starts, [histories.tie]).with_chosen_rho()
+            smoother = TiedSmoother.of(starts, [histories.tie]).with_chosen_rho()
         return SolvedStates(self, problems, histories, smoother)
 
 
@@ -177,10 +177,10 @@ class SolvedStates:
         places = places_of(len(problem.causes) for problem in self.problems.values())
         return dict(zip(self.problems, places, strict=True))
 
-    def joint_fits(self, members: Sequence[Smoother]) -> dict[Label, JointFit]:
-        """Each state as if it stood by itself, with its causes among these ``members``."""
+    def joint_fits(self) -> dict[Label, JointFit]:
+        """Each state as if it stood by itself."""
         return {
-            name: JointFit.already_solved([problem], Apart(list(members[self._places[name]])))
+            name: JointFit([problem], Apart(self.smoother.members[self._places[name]]))
             for name, problem in self.problems.items()
         }
 
@@ -194,9 +194,10 @@ class SolvedStates:
         rngs = list(map(np.random.default_rng, streams))
         with one_thread():
             drawn = self.smoother.draw_members(count, rngs, rate_errors=[None] * len(rngs))
+            fits = self.joint_fits()
         solutions = {
             name: fit.solutions([each.estimates for each in drawn[self._places[name]]])
-            for name, fit in self.joint_fits(self.smoother.starts).items()
+            for name, fit in fits.items()
         }
         assert drawn[0].tied_mode is not None
         return solutions, drawn[0].tied_mode
@@ -224,7 +225,7 @@ class SolvedStates:
         from ...hazard.workflow.graphs import Member
 
         with one_thread():
-            fits = self.joint_fits(self.smoother.members)
+            fits = self.joint_fits()
             modes = self.smoother.marginal_modes()
         return {
             name: Member(
