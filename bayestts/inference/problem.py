@@ -181,6 +181,7 @@ class Problem:
                 exposure=candidates.exposure,
                 cases=candidates.as_events,
                 candidates=candidates,
+                allowed=candidates.allowed(len(self.causes)),
                 cause=index,
                 hazards=hazards,
             )

@@ -202,10 +202,10 @@ class Candidates:
         """Each candidate as if its event lay there. All the causes share this."""
         return EventCounts(self.cell, self.frequency, self.each(self.pattern))
 
-    def allows(self, cause: int, causes: int) -> np.ndarray:
-        """Whether the candidate's event may be of this ``cause``, one of so many ``causes``."""
+    def allowed(self, causes: int) -> np.ndarray:
+        """Whether its event may be of each of so many ``causes``: (cause, candidate)."""
         is_unknown = self.cause == causes
-        return self.each((self.cause == cause) | is_unknown)
+        return self.each(np.equal.outer(range(causes), self.cause) | is_unknown)
 
     # Sums. The ``values`` may have leading axes.
 

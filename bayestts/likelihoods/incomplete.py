@@ -34,10 +34,11 @@ class IncompleteLikelihood(SharingLikelihood):
 
     Three of the inherited fields differ. ``cases`` lists the candidates of all causes' events.
     ``exposure`` ends where the intervals start. ``events`` are spread evenly over their candidates,
-    and serve only as a guide.
+    and serve only as a guide. ``allowed`` is that of the candidates.
     """
 
     candidates: Candidates
+    allowed: np.ndarray
 
     @property
     def ridge(self) -> Ridge:
@@ -61,12 +62,6 @@ class IncompleteLikelihood(SharingLikelihood):
     def working_size(self) -> int:
         return super().working_size + CANDIDATE_COST * self.candidates.size
 
-    @cached_property
-    def _allowed(self) -> np.ndarray:
-        """Whether each candidate's event may be of each cause: (cause, candidate)."""
-        causes = len(self.hazards)
-        return np.array([self.candidates.allows(cause, causes) for cause in range(causes)])
-
     def with_offset(self, offset: np.ndarray) -> Self:
         """The same likelihood with an ``offset`` (fine u, s) added to the log-hazard."""
         rows, bins = offset.shape
@@ -77,7 +72,7 @@ class IncompleteLikelihood(SharingLikelihood):
 
     @cached_property
     def interval_totals(self) -> IntervalTotals:
-        return IntervalTotals(self.candidates, self._allowed[self.cause])
+        return IntervalTotals(self.candidates, self.allowed[self.cause])
 
     def at_candidates(self, by_cell: np.ndarray, beta: np.ndarray) -> np.ndarray:
         """The candidates' log-hazards, from the cells' log-rates (..., cells) and ``beta``.
@@ -103,7 +98,7 @@ class IncompleteLikelihood(SharingLikelihood):
         for events, block in self.candidates.blocks:
             in_block = list(like(hazard, self.hazards[:, block]))
             in_block[self.cause] = hazard[..., block]
-            yield placements_of(events, in_block, self._allowed[:, block])[self.cause], block
+            yield placements_of(events, in_block, self.allowed[:, block])[self.cause], block
 
     def event_part(self, log_rates: np.ndarray, beta: np.ndarray) -> EventPart:
         value = np.zeros(beta.shape[:-1])
@@ -130,7 +125,7 @@ class IncompleteLikelihood(SharingLikelihood):
         """As ``placements``, but for each of the causes, which have these ``hazards``."""
         for events, block in self.candidates.blocks:
             in_block = [hazard[..., block] for hazard in hazards]
-            yield placements_of(events, in_block, self._allowed[:, block]), block
+            yield placements_of(events, in_block, self.allowed[:, block]), block
 
     def _event_part_from(self, value: np.ndarray, score: np.ndarray) -> EventPart:
         """``score`` (..., candidate) is that of one person, and is overwritten."""
@@ -175,28 +170,25 @@ class IncompleteState(SharingState):
         super().__init__(likelihood, parameters)
         candidates = likelihood.candidates
 
-        of_events = 0.0
-        events = np.empty(candidates.size)
-        score = np.empty(candidates.size)
-        cumulative = np.empty(candidates.size)
-        self._level_information = np.empty(candidates.size)
-        for placement, block in likelihood.placements(self.hazard):
-            of_events += float(placement.location.value)
-            events[block] = placement.events
-            score[block] = placement.score
-            cumulative[block] = placement.cumulative
-            same_change = np.ones(len(placement.score))
-            self._level_information[block] = placement.information_times(same_change, placement)
-        self._of_events = of_events
-        self.value = float(of_events - self.means.sum())
+        self._of_events = 0.0
+        self._events = np.empty(candidates.size)
+        level_information = np.empty(candidates.size)
         # For ``IntervalState``: the factors of the information between two bins of one event.
-        self._if_earlier = cumulative + score
-        self._if_later = score * candidates.frequency
+        self._if_earlier = np.empty(candidates.size)
+        self._if_later = np.empty(candidates.size)
+        for placement, block in likelihood.placements(self.hazard):
+            frequency = candidates.frequency[block]
+            self._of_events += float(placement.location.value)
+            self._events[block] = placement.events * frequency
+            same_change = np.ones(len(frequency))
+            level_information[block] = placement.information_times(same_change, placement)
+            self._if_earlier[block] = placement.cumulative + placement.score
+            self._if_later[block] = placement.score * frequency
+        self.value = float(self._of_events - self.means.sum())
 
-        events *= candidates.frequency
-        self._events = events
+        self._level_moments = self._moments_of_candidates(level_information)
         self._before_intervals = self.expected_moments
-        inside_intervals = self._moments_of_candidates(events - self._if_later)
+        inside_intervals = self._moments_of_candidates(self._events - self._if_later)
         self.expected_moments = self._before_intervals.plus(inside_intervals)
         self.means = self.expected_moments.total
 
@@ -226,7 +218,7 @@ class IncompleteState(SharingState):
     def derivative_weights(self, order: int, along_s: np.ndarray | None = None) -> Moments:
         """Those of the second derivative serve for the third too, as they do for Poisson counts."""
         if along_s is None:
-            return self._before_intervals.plus(self._moments_of_candidates(self._level_information))
+            return self._before_intervals.plus(self._level_moments)
         inside = self._level_information * along_s[self.likelihood.candidates.bin]
         return self._expected_at(self.rate * along_s).plus(self._moments_of_candidates(inside))
 
@@ -252,9 +244,14 @@ class IncompleteState(SharingState):
         by_cell = self.likelihood.candidates.by_cell(gradients)
         return np.hstack([self.link.transposed(by_cell), gradients @ self.likelihood.case_rows])
 
-    def _level_information_with(self, other: Self) -> np.ndarray:
-        """By candidate, the information with a change in the ``other``'s log-hazard that is the
-        same throughout the interval.
+    @cached_property
+    def _level_information(self) -> np.ndarray:
+        """Most models need only its moments, so this large array is made again if asked for."""
+        return self._level_information_with(None)
+
+    def _level_information_with(self, other: Self | None) -> np.ndarray:
+        """By candidate, the information with a change in the ``other``'s log-hazard, or else in
+        this cause's, that is the same throughout the interval.
         """
         return self._information_times(np.ones((1, self.likelihood.candidates.size)), other)[0]
 

@@ -192,9 +192,8 @@ class RowScores:
         each_by_itself = np.arange(len(placed.row))
         candidates = candidates_of(placed, each_by_itself, self._problem.exposure, self._widths)
         row = candidates.each(candidates.pattern)
-        causes = len(self._hazards)
         hazards = np.array([of_cause.at(row, candidates.cell) for of_cause in self._hazards])
-        allowed = np.array([candidates.allows(cause, causes) for cause in range(causes)])
+        allowed = candidates.allowed(len(hazards))
         scores = np.empty(candidates.size)
         for events, block in candidates.blocks:
             placements = placements_of(events, hazards[:, block], allowed[:, block])
