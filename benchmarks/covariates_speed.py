@@ -43,16 +43,22 @@ def fit(frame: pd.DataFrame) -> bt.HazardFit:
 
 
 def proportional_hazards() -> None:
+    """No times are tied, so coxph needs neither Efron's rule nor its search for near ties."""
     frame = people(200_000)
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(path := Path(folder) / "people.csv")
-        cox, *beta = run_r(f"""
+        cox, bare_cox, *beta = run_r(f"""
             library(survival); d <- read.csv("{path}")
-            one <- function(cause) coxph(Surv(years, outcome == cause) ~ {" + ".join(TERMS)}, d)
-            times <- replicate(3, system.time({{one("cancer"); one("other")}})[["elapsed"]])
+            x <- as.matrix(d[grep("^x", names(d))])
+            whole <- function(cause) coxph(Surv(years, outcome == cause) ~ {" + ".join(TERMS)}, d,
+                ties = "breslow", timefix = FALSE)
+            bare <- function(cause) coxph.fit(x, Surv(d$years, d$outcome == cause), strata = NULL,
+                init = NULL, control = coxph.control(), method = "breslow", resid = FALSE)
+            seconds <- function(one)
+                median(replicate(3, system.time({{one("cancer"); one("other")}})[["elapsed"]]))
             by_age <- function(cause) coef(coxph(Surv(years, outcome == cause) ~
                 {" + ".join(TERMS)} + strata(floor(age)), d))
-            cat(median(times), by_age("cancer"), by_age("other"), "\\n")
+            cat(seconds(whole), seconds(bare), by_age("cancer"), by_age("other"), "\\n")
         """)
     ours, table = seconds(lambda: fit(frame), 3), fit(frame).coefficients()
     target(
@@ -61,6 +67,7 @@ def proportional_hazards() -> None:
         at_most=3,
         detail=f"({ours:.3g} s / {cox:.3g} s)",
     )
+    print(f"Ours over its bare solver, coxph.fit: {ours / bare_cox:.3g} ({bare_cox:.3g} s)")
     gap = (table["estimate"] - beta).abs()
     print(
         f"Largest gap to coxph by year of age: {gap.max():.4f}, {(gap / table['sd']).max():.2f} sd"
