@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._arguments import Seed, seed_number
 from .._display import Described, Description, amount
+from .._errors import DataError
 from .._numbers import round_step, to_step
 from .._types import ColumnName
 from ..data.bins.choice import BinChoice
@@ -18,7 +19,7 @@ from ..inference.algebra.newton import Mode
 from ..inference.joint import Solution
 from ..inference.smoother import FEW_EVENTS, Smoothing
 from ..io.columns import Label, label_array, listing
-from ..io.notes import earlier_report
+from ..io.notes import declared_open_group, earlier_report
 from ..records.censoring import NamedLabels, censored_in_words
 from ..records.columns import Columns
 from ..records.sampling import read_weighting
@@ -209,6 +210,8 @@ class MultiStateModel(Described):
             rounding=rounding,
             unseen=declared_unseen(frame, last_seen, unseen, stop=s),
         )
+        if u is not None:
+            _refuse_open_group(frame, u)
         spells = Spells.of(self._cohort)
         # The histories from which each state's bins, knots and terms are chosen.
         self._guide = self._cohort if spells is None else guide_cohort(spells)
@@ -712,6 +715,17 @@ class MultiStateModel(Described):
         if len(report := self.report):
             frames["Rows dropped, cut or adjusted"] = report
         return Description("MultiStateModel", facts, frames)
+
+
+def _refuse_open_group(frame: pd.DataFrame, u: ColumnName) -> None:
+    """Later states and averages need each person's own u, which an open group does not give."""
+    if (group := declared_open_group(frame, u)) is not None:
+        start = f"{group[0]:g}"
+        raise DataError(
+            f"{u!r} has the open group {start}+, which a model of several states cannot ungroup. "
+            f"Keep only the rows with {u!r} below {start}, or leave out u. For competing risks "
+            "alone, HazardModel ungroups it."
+        )
 
 
 def _in_words(model: HazardModel) -> dict[str, str]:

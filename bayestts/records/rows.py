@@ -318,7 +318,8 @@ def _refuse_rows_that_conflict(
         is_event = ~np.isin(records.status, [records.labels.index(label) for label in censoring])
         refuse(
             is_event[earlier],
-            "go on after an event. A person's follow-up ends with their first event",
+            "go on after an event. A person's follow-up ends with their first event. If these are "
+            "stays in several states, use MultiStateModel, or give aalen_johansen initial=",
         )
     if records.u is not None:
         t = records.u + records.s

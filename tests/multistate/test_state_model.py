@@ -467,3 +467,14 @@ def test_a_first_states_fit_does_not_score_later_stays_as_new_people():
     with pytest.raises(bt.DataError):
         fit.validate(colon(), s=3)
     assert fit.cif(60, 1).s.long_name == "time"
+
+
+def test_people_in_an_open_age_group_are_refused():
+    rows = markov().assign(age=markov().age.clip(upper=75))
+    rows.attrs["open_group"] = {"column": "age", "range": [75, 85]}  # as read_seer declares it
+    with pytest.raises(bt.DataError, match=r"open group 75\+.* 'age' below 75, or leave out u"):
+        model_of(rows, u="age")
+    younger = rows[rows.age < 75]
+    expected = answer(model_of(markov()[markov().age < 75], u="age"), u=60)
+    assert_allclose(answer(model_of(younger, u="age"), u=60), expected)
+    assert_allclose(answer(model_of(rows)), answer(model_of(markov())))

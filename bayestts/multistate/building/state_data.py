@@ -14,7 +14,6 @@ from ...data.bins.spacing import Spread
 from ...data.lexis import LexisData
 from ...data.source import bin_records
 from ...io.columns import Label, plain
-from ...io.notes import declared_open_group
 from ...records.checked import Records, count_by_status, linked
 from ...records.columns import Columns
 from ...records.sampling import SampleDesign
@@ -171,13 +170,13 @@ def _from_the_origin(
         width=None,
         u_range=u_range if has_u else None,
         s_range=given.s_range,
-        open_group=declared_open_group(cohort.frame, given.u) if has_u else None,
+        open_group=None,
         s_edges=None,
     )
     choice = replace(choice, is_coarse=_is_coarse(cohort, stay_set))
     if cohort.state_column is not None:  # the states that people start in share their ranges
         choice = replace(choice, start=cohort.start)
-        if has_u and choice.open_group is None:
+        if has_u:
             of_everyone = choice.default_u_bins(Spread.of(cohort.ages))
             choice = replace(choice, u_bins=UBins(of_everyone))
     columns = Columns(

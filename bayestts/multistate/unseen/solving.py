@@ -83,11 +83,6 @@ class TiedStates:
         for each, role in zip(self._all_models, self._roles, strict=True):
             if each.stays.name not in self.models:
                 continue
-            if each.model._table.grid.open:
-                raise DataError(
-                    f"An open group of u cannot be used when {label!r} can be entered unseen. "
-                    "Leave its people out with u_range."
-                )
             names = each.model._formulas.needed if role.state == self.spells.unseen else ()
             if set_on_entry := list(filter(cohort.is_set_on_entry, names)):
                 raise DataError(
