@@ -6,7 +6,8 @@ Usually each cause's likelihood stands by itself. Two things tie the causes toge
   The causes are fitted with the shares held fixed. Those are updated, and the causes fitted again,
   until the shares have settled.
 - Events in intervals, of unknown cause, or known only to a coarse step. Their likelihood has the
-  hazards of all causes in it, so the causes are solved as one: see ``tied/``.
+  hazards of all causes in it, so the causes are solved as one: see ``tied/``. That is
+  spared if the tie proves too weak to matter.
 """
 
 from collections.abc import Sequence
@@ -31,6 +32,7 @@ from .problem import Problem
 from .smoother import Smoother
 from .smoothing.rule import Smoothing
 from .tied.smoother import TiedSmoother
+from .tied.weak import solved_apart
 from .time_scale import without_swings
 
 # The most rounds of updates in one settling.
@@ -138,6 +140,8 @@ class JointFit:
             fit = replace(fit, hazards=fit.hazards.with_chosen_rho())
             if len(problems) > 1 and smoothing == "bayes":
                 fit = fit._with_causes([with_unlike_groups(each) for each in fit.smoothers])
+            elif isinstance(fit.hazards, Apart):  # any competing hazards have moved with their rho
+                fit = fit._with_causes(fit.smoothers)
         fit = fit._settle(CLOSE)
         if fit.openings:  # the likelihoods have changed since rho was chosen
             fit = replace(fit, hazards=fit.hazards.with_chosen_rho(everywhere=False))
@@ -150,8 +154,8 @@ class JointFit:
 
     @property
     def is_tied(self) -> bool:
-        """Whether the causes share events, and so are solved as one."""
-        return isinstance(self.hazards, TiedSmoother)
+        """Whether the causes share events, however weakly that ties them."""
+        return self.problems[0].shares_events and len(self.problems[0].causes) > 1
 
     @property
     def smoothers(self) -> list[Smoother]:
@@ -253,6 +257,8 @@ def _at_joint_mode(problem: Problem, smoothers: list[Smoother]) -> Apart | TiedS
     """The causes of a ``problem`` and of any groups pooled with it, from each cause's own mode."""
     if not problem.shares_events or len(smoothers) == 1:
         return Apart(smoothers)
+    if (apart := solved_apart(smoothers)) is not None:
+        return Apart(apart)
     by_group = zip(*(each.mode.likelihood.groups for each in smoothers), strict=True)
     ties = [SharedEvents(cast(Sequence[SharingLikelihood], causes)) for causes in by_group]
     return TiedSmoother.of(smoothers, ties)

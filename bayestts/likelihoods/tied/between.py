@@ -48,6 +48,15 @@ class SharingLikelihood(PoissonLikelihood):
         raise NotImplementedError
 
 
+def given_each_other(
+    causes: Sequence[SharingLikelihood], parameters: Sequence[np.ndarray]
+) -> list[SharingLikelihood]:
+    """The likelihoods of all the ``causes``, given the hazards at their ``parameters``."""
+    by_cause = zip(causes, parameters, strict=True)
+    hazards = np.array([cause.hazard(cause.rates_at(at)) for cause, at in by_cause])
+    return [cause.given(hazards) for cause in causes]
+
+
 class SharingState(PoissonState):
     """A ``SharingLikelihood`` at one vector of parameters."""
 

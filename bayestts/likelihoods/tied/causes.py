@@ -18,7 +18,7 @@ from ..._numbers import batches, places_of
 from ...terms.bands import Bordered
 from ..poisson import BATCH
 from ..ridge import Ridge
-from .between import Between, SharingLikelihood, SharingState
+from .between import Between, SharingLikelihood, SharingState, given_each_other
 from .together import as_grids, flattened
 
 
@@ -70,13 +70,7 @@ class SharedEventsState:
     def __init__(self, tie: SharedEvents, parameters: np.ndarray) -> None:
         self._places = tie.places
         by_cause = [parameters[place] for place in tie.places]
-        hazards = np.array(
-            [
-                cause.hazard(cause.rates_at(at))
-                for cause, at in zip(tie.causes, by_cause, strict=True)
-            ]
-        )
-        self.alone = [cause.given(hazards) for cause in tie.causes]
+        self.alone = given_each_other(tie.causes, by_cause)
         self._states = [
             cast(SharingState, cause.at(at)) for cause, at in zip(self.alone, by_cause, strict=True)
         ]
