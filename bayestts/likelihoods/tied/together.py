@@ -5,7 +5,7 @@ parameters with the surface in the eigenbasis, so that the prior's precision is 
 information is one dense matrix. A member may be a cause of several pooled groups.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol, Self, cast
@@ -160,14 +160,34 @@ class TiedLikelihood:
         ]
         return self.log_hazard.join(by_member)
 
-    def collect_matrices(self, matrices: Sequence[np.ndarray]) -> np.ndarray:
+    def _collect_one(self, group: int, gradient: np.ndarray) -> np.ndarray:
+        """``collect``, where the other groups' gradients are 0."""
+        gradients = [np.zeros_like(gradient)] * len(self.ties)
+        gradients[group] = gradient
+        return self.collect(gradients)
+
+    @cached_property
+    def _entries_of_groups(self) -> list[np.ndarray]:
+        """The entries that each group depends on: all but the other groups' departures."""
+        gradient = np.random.default_rng(0).standard_normal(self._places_in_group[-1].stop)
+        groups = range(len(self.ties))
+        return [np.flatnonzero(self._collect_one(group, gradient)) for group in groups]
+
+    def collect_matrices(self, matrices: Iterable[np.ndarray]) -> np.ndarray:
         """The information on the entries, from that of each group."""
-        half_collected = []
+        information = np.zeros((self.border, self.border))
         for group, matrix in enumerate(matrices):
-            only_this = [np.zeros_like(matrix)] * len(matrices)
-            only_this[group] = matrix
-            half_collected.append(self.collect(only_this).T)
-        return self.collect(half_collected)
+            entries = self._entries_of_groups[group]
+            half = self._collect_one(group, matrix)[:, entries]
+            information[np.ix_(entries, entries)] += self._collect_one(group, half.T)[:, entries]
+        return information
+
+    def covariance_of(self, group: int, covariance: np.ndarray) -> np.ndarray:
+        """The covariance of one group's vector, from that of the entries."""
+        entries = self._entries_of_groups[group]
+        half = np.zeros((self._places_in_group[-1].stop, self.border))
+        half[:, entries] = self.group_parameters(covariance[entries])[group].T
+        return self.group_parameters(half)[group]
 
 
 class TiedState:
@@ -203,7 +223,7 @@ class TiedState:
         return self._collected_information(True)
 
     def _collected_information(self, observed: bool) -> Dense:
-        matrices = [tie.information(observed) for tie in self.ties]
+        matrices = (tie.information(observed) for tie in self.ties)
         return Dense(self.likelihood.collect_matrices(matrices))
 
     def _ties_with(self, entries: np.ndarray) -> list[tuple[TieState, np.ndarray]]:
@@ -216,8 +236,8 @@ class TiedState:
     def by_group(self, covariance: Dense) -> list[tuple[TieState, np.ndarray]]:
         """Each group's state, with the covariance of its own vector."""
         return [
-            (tie, self.likelihood.group_parameters(half.T)[group])
-            for group, (tie, half) in enumerate(self._ties_with(covariance.matrix))
+            (tie, self.likelihood.covariance_of(group, covariance.matrix))
+            for group, tie in enumerate(self.ties)
         ]
 
     @property
