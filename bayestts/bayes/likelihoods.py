@@ -284,11 +284,11 @@ def incomplete_log_likelihood(causes: Sequence[CauseHazard]) -> TensorVariable:
     expected_events = []
     hazards = []
     possible_hazards = []
-    for place, cause in enumerate(causes):
+    for cause, allowed in zip(causes, candidates.allowed(len(causes)), strict=True):
         exposure, log_ratios = _exposure_and_log_ratios(cause)
         expected_events.append((exposure * pt.exp(cause.log_hazard)).sum())
         hazard = pt.exp(cause.log_hazard.ravel()[cell] + log_ratios)
-        is_possible = candidates.allowed(len(causes))[place].astype(float)
+        is_possible = allowed.astype(float)
         hazards.append(hazard)
         possible_hazards.append(hazard * as_data("candidate_is_possible", is_possible))
 

@@ -43,7 +43,7 @@ def sample_groups(
         for problems, pool_streams in zip(pools, streams, strict=True):
             fit = JointFit.of(problems, "bayes")
             # An open group ties the causes together, as do events that they may share.
-            if fit.entrants or fit.is_tied:
+            if fit.entrants or problems[0].has_tied_causes:
                 solutions += _sample_causes_together(fit, pool_settings, pool_streams[0])
             else:
                 solutions += _sample_causes_apart(fit, pool_settings, pool_streams[0])

@@ -84,6 +84,16 @@ def likelihoods_by_cause(problems: Sequence[Problem]) -> list[Likelihood]:
     return [together(groups) for groups in zip(*by_group, strict=True)]
 
 
+def first_smoothers(problems: Sequence[Problem], smoothing: Smoothing) -> list[Smoother]:
+    """Each cause by itself, at the rho from which the choice starts."""
+    first = problems[0]
+    widths = np.diff(first.s_edges)
+    return [
+        Smoother.of(likelihood, cause.priors, smoothing, widths=widths, choose=False)
+        for likelihood, cause in zip(likelihoods_by_cause(problems), first.causes, strict=True)
+    ]
+
+
 class Apart(NamedTuple):
     """Log-hazards whose likelihoods stand by themselves, with the methods of ``TiedSmoother``."""
 
@@ -151,11 +161,6 @@ class JointFit:
     def openings(self) -> list[OpenGroup]:
         """Each group's open last row, if they have one."""
         return [problem.opening for problem in self.problems if problem.opening]
-
-    @property
-    def is_tied(self) -> bool:
-        """Whether the causes share events, however weakly that ties them."""
-        return self.problems[0].shares_events and len(self.problems[0].causes) > 1
 
     @property
     def smoothers(self) -> list[Smoother]:
@@ -243,19 +248,13 @@ class JointFit:
 
 
 def _first_hazards(problems: Sequence[Problem], smoothing: Smoothing) -> Apart | TiedSmoother:
-    """The causes at the rho from which the choice starts."""
-    first = problems[0]
-    widths = np.diff(first.s_edges)
-    smoothers = [
-        Smoother.of(likelihood, cause.priors, smoothing, widths=widths, choose=False)
-        for likelihood, cause in zip(likelihoods_by_cause(problems), first.causes, strict=True)
-    ]
-    return _at_joint_mode(first, smoothers)
+    """The causes at their first joint mode. Their own modes, which may be large, are not kept."""
+    return _at_joint_mode(problems[0], first_smoothers(problems, smoothing))
 
 
 def _at_joint_mode(problem: Problem, smoothers: list[Smoother]) -> Apart | TiedSmoother:
     """The causes of a ``problem`` and of any groups pooled with it, from each cause's own mode."""
-    if not problem.shares_events or len(smoothers) == 1:
+    if not problem.has_tied_causes:
         return Apart(smoothers)
     if (apart := solved_apart(smoothers)) is not None:
         return Apart(apart)

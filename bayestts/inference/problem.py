@@ -148,6 +148,11 @@ class Problem:
         """Whether some events' likelihood has the hazards of all causes in it."""
         return self.candidates is not None or self.steps is not None
 
+    @property
+    def has_tied_causes(self) -> bool:
+        """Whether several causes share events, however weakly that ties them."""
+        return self.shares_events and len(self.causes) > 1
+
     def likelihood(self, index: int, rates: np.ndarray | None = None) -> PoissonLikelihood:
         """The likelihood of the cause at ``index``, as a fit starts with it.
 

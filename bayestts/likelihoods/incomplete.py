@@ -22,7 +22,7 @@ from .placement import Placement, placements_of
 from .poisson import Attributed, EventPart, Rates, TrendScores
 from .ridge import IntervalRidge, Ridge
 from .risk_sets import Moments, dense, scaled
-from .tied.between import Between, SharingLikelihood, SharingState
+from .tied.between import Between, SharingLikelihood, SharingState, given_each_other
 
 # A candidate costs as much to evaluate as this many hazards.
 CANDIDATE_COST = 15
@@ -34,7 +34,9 @@ class IncompleteLikelihood(SharingLikelihood):
 
     Three of the inherited fields differ. ``cases`` lists the candidates of all causes' events.
     ``exposure`` ends where the intervals start. ``events`` are spread evenly over their candidates,
-    and serve only as a guide. ``allowed`` is that of the candidates.
+    and serve only as a guide.
+
+    ``allowed`` (cause, candidate) says whether a candidate's event may be of each cause.
     """
 
     candidates: Candidates
@@ -417,12 +419,9 @@ def expected_records(
     by_draw = []
     for of_draw, *parameters in zip(offsets, *draws, strict=True):
         shifted = list(map(IncompleteLikelihood.with_offset, likelihoods, of_draw))
-        hazards = np.array(
-            [each.at(at).hazard for each, at in zip(shifted, parameters, strict=True)]
-        )
         by_cause = []
-        for likelihood, at in zip(shifted, parameters, strict=True):
-            state = replace(likelihood, hazards=hazards).at(at)
+        for likelihood, at in zip(given_each_other(shifted, parameters), parameters, strict=True):
+            state = likelihood.at(at)
             by_cause.append(count_totals(state.recorded_events() - state.residuals))
         by_draw.append(by_cause)
     return np.swapaxes(by_draw, 0, 1)

@@ -81,14 +81,19 @@ def _given(modes: Sequence[Mode], parameters: Sequence[np.ndarray]) -> list[Like
 
 def _gradients(modes: Sequence[Mode], likelihoods: Sequence[Likelihood]) -> list[np.ndarray]:
     """Those of the causes' ``likelihoods``, each at its own mode."""
-    by_cause = zip(modes, likelihoods, strict=True)
-    return [likelihood.scores(mode.parameters[None])[1][0] for mode, likelihood in by_cause]
+    gradients = []
+    for mode, likelihood in zip(modes, likelihoods, strict=True):
+        _, (gradient,) = likelihood.scores(mode.parameters[None])
+        gradients.append(gradient)
+    return gradients
 
 
 def _responses(
     modes: Sequence[Mode], before: Sequence[np.ndarray], after: Sequence[np.ndarray]
 ) -> tuple[list[np.ndarray], float]:
-    """How the modes move if their gradients change; and the length of all that, in sds."""
+    """The moves ``m = D^-1 (after - before)`` by which the modes follow their gradients, and the
+    length ``sqrt(m' D m)`` of them all in posterior sds.
+    """
     changes = list(map(np.subtract, after, before))
     moves = [mode.factor.solve(change) for mode, change in zip(modes, changes, strict=True)]
     return moves, float(np.sqrt(abs(np.hstack(moves) @ np.hstack(changes))))

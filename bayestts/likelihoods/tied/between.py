@@ -6,7 +6,7 @@ causes in its likelihood. ``causes`` makes one likelihood of the classes here.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -48,9 +48,10 @@ class SharingLikelihood(PoissonLikelihood):
         raise NotImplementedError
 
 
-def given_each_other(
-    causes: Sequence[SharingLikelihood], parameters: Sequence[np.ndarray]
-) -> list[SharingLikelihood]:
+Sharing = TypeVar("Sharing", bound=SharingLikelihood)
+
+
+def given_each_other(causes: Sequence[Sharing], parameters: Sequence[np.ndarray]) -> list[Sharing]:
     """The likelihoods of all the ``causes``, given the hazards at their ``parameters``."""
     by_cause = zip(causes, parameters, strict=True)
     hazards = np.array([cause.hazard(cause.rates_at(at)) for cause, at in by_cause])

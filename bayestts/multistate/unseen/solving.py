@@ -16,9 +16,9 @@ from ...hazard.specification import seed_streams
 from ...inference.algebra.newton import Mode
 from ...inference.algebra.threads import one_thread
 from ...inference.estimate import Estimate
-from ...inference.joint import Apart, JointFit, Solution
+from ...inference.joint import Apart, JointFit, Solution, first_smoothers
 from ...inference.problem import Problem
-from ...inference.smoother import FEW_EVENTS, Smoother, Smoothing
+from ...inference.smoother import FEW_EVENTS, Smoothing
 from ...inference.tied.smoother import TiedSmoother
 from ...io.columns import Label, listing
 from ...likelihoods.tied.histories import HistoriesState
@@ -145,13 +145,7 @@ class TiedStates:
                 problem = no_finer_than_visits(self.spells, problem, self._is_hidden(name))
                 problem = replace(problem, steps=None, keeps_modes=False)
                 problems[name] = problem
-                widths = np.diff(problem.s_edges)
-                for likelihood, cause in zip(problem.likelihoods(), problem.causes, strict=True):
-                    starts.append(
-                        Smoother.of(
-                            likelihood, cause.priors, smoothings[name], widths=widths, choose=False
-                        )
-                    )
+                starts += first_smoothers([problem], smoothings[name])
             histories = PlacedHistories.of(self.spells, self.sets(problems), self.weight_scale)
             smoother = TiedSmoother.of(starts, [histories.tie]).with_chosen_rho()
         return SolvedStates(self, problems, histories, smoother)
